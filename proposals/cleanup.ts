@@ -1,0 +1,19 @@
+import { join } from 'node:path';
+import { namesIn, removeTree, statOf } from './disk.ts';
+import { LIMITS } from './limits.ts';
+import { isRunning } from './lock.ts';
+import { Spool } from './spool.ts';
+
+/** Removes what dead processes left, old logs and old outcomes. Pending proposals never go. */
+export function cleanUp(state: string): void {
+  const cutoff = Date.now() - LIMITS.keptDays * 24 * 3600 * 1000;
+  const sweep = (folder: string, isStale: (path: string, name: string) => boolean): void => {
+    for (const name of namesIn(join(state, folder))) {
+      const path = join(state, folder, name);
+      if (isStale(path, name)) removeTree(path);
+    }
+  };
+  sweep('scratch', (_path, name) => !isRunning(Number.parseInt(name)));
+  sweep('output', (path) => (statOf(path)?.mtimeMs ?? 0) < cutoff);
+  new Spool(state).forgetOutcomes(cutoff);
+}

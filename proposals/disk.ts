@@ -1,0 +1,117 @@
+import * as fs from 'node:fs';
+import { dirname, join } from 'node:path';
+import { Failure, hasCode, messageOf, unlessMissing } from './errors.ts';
+import { formatBytes, LIMITS } from './limits.ts';
+
+/** The bytes of a file, or null where there is no file. */
+export type Content = Buffer | null;
+
+export function sameContent(a: Content, b: Content): boolean {
+  return a === null || b === null ? a === b : a.equals(b);
+}
+
+export function statOf(path: string): fs.Stats | undefined {
+  return unlessMissing(() => fs.statSync(path, { throwIfNoEntry: false }));
+}
+
+export function lstatOf(path: string): fs.Stats | undefined {
+  return unlessMissing(() => fs.lstatSync(path, { throwIfNoEntry: false }));
+}
+
+/** A value that changes whenever the file does. */
+export function stampOf(stat: fs.Stats | undefined): string {
+  return stat ? `${stat.ino}:${stat.size}:${stat.mtimeMs}:${stat.ctimeMs}` : '';
+}
+
+export function isExecutable(stat: fs.Stats | undefined): boolean {
+  return ((stat?.mode ?? 0) & 0o100) !== 0;
+}
+
+export function withExecutable(mode: number, executable: boolean): number {
+  return executable ? mode | ((mode & 0o444) >> 2) : mode & ~0o111;
+}
+
+/** The names in `folder`, sorted; none if it does not exist. */
+export function namesIn(folder: string): string[] {
+  return unlessMissing(() => fs.readdirSync(folder).toSorted()) ?? [];
+}
+
+export function readContent(path: string, limit: number = LIMITS.fileBytes): Content {
+  const stat = statOf(path);
+  if (!stat) return null;
+  if (!stat.isFile()) {
+    throw new Failure(`${path}: is ${stat.isDirectory() ? 'a folder' : 'a special file'}.`);
+  }
+  checkSize(path, stat.size, limit);
+  return unlessMissing(() => fs.readFileSync(path)) ?? null;
+}
+
+export function checkSize(path: string, size: number, limit: number = LIMITS.fileBytes): void {
+  if (size <= limit) return;
+  throw new Failure(`${path}: ${formatBytes(size)} is over the limit of ${formatBytes(limit)}.`);
+}
+
+export function makePrivateFolder(path: string): string {
+  fs.mkdirSync(path, { recursive: true, mode: 0o700 });
+  return path;
+}
+
+/** Removes a tree, also one with read-only folders such as Go's module cache. */
+export function removeTree(path: string): void {
+  try {
+    fs.rmSync(path, { recursive: true, force: true });
+  } catch (error) {
+    if (!hasCode(error, 'EACCES', 'EPERM', 'ENOTEMPTY')) throw error;
+    fs.chmodSync(path, 0o700);
+    for (const name of namesIn(path)) removeTree(join(path, name));
+    fs.rmdirSync(path);
+  }
+}
+
+/**
+ * Replaces `path` all at once and durably, keeping its owner and mode.
+ * `mode` is for a new file. The temporary name is fixed, so that the next write
+ * clears what a crash left; callers that may race hold a lock.
+ */
+export function writeAtomically(
+  path: string,
+  data: Buffer | string,
+  { mode = 0o666, executable }: { mode?: number; executable?: boolean } = {},
+): void {
+  const folder = dirname(path);
+  const temporary = join(folder, '.gemini-emacs.tmp');
+  const old = statOf(path);
+  try {
+    fs.mkdirSync(folder, { recursive: true });
+    fs.rmSync(temporary, { force: true });
+    const fd = fs.openSync(temporary, 'wx', old ? 0o600 : mode);
+    try {
+      fs.writeFileSync(fd, data);
+      if (old) keepOwner(fd, old);
+      const kept = (old ?? fs.fstatSync(fd)).mode;
+      fs.fchmodSync(fd, executable === undefined ? kept : withExecutable(kept, executable));
+      fs.fsyncSync(fd);
+    } finally {
+      fs.closeSync(fd);
+    }
+    fs.renameSync(temporary, path);
+  } catch (error) {
+    if (lstatOf(temporary)) fs.unlinkSync(temporary);
+    throw new Failure(`${path}: could not be written (${messageOf(error)}). It is unchanged.`);
+  }
+  const fd = fs.openSync(folder, 'r');
+  try {
+    fs.fsyncSync(fd);
+  } finally {
+    fs.closeSync(fd);
+  }
+}
+
+function keepOwner(fd: number, { uid, gid }: fs.Stats): void {
+  try {
+    fs.fchownSync(fd, uid, gid);
+  } catch (error) {
+    // Only root may give a file away.
+    if (!hasCode(error, 'EPERM', 'EINVAL')) throw error;
+  }
+}

@@ -1,0 +1,61 @@
+import { dirname, join, relative, sep } from 'node:path';
+import ignore, { type Ignore } from 'ignore';
+import { type Content, readContent, statOf } from './disk.ts';
+import { decode } from './encoding.ts';
+
+/** Whether a path inside the root is ignored. */
+export type IgnoreTest = (path: string, isFolder?: boolean) => boolean;
+
+export interface IgnoreSources {
+  /** Whether git's own ignore files count. */
+  git: boolean;
+  /** The user's own exclude file, which git reads last. */
+  excludesFile?: string;
+  /** Reads an ignore file, where that is not to be from disk. */
+  read?: (file: string) => Content;
+  /** Further files, each with the folder that its patterns start from, which win over them. */
+  stronger?: { file: string; folder: string }[];
+}
+
+/** Makes a test that reads each ignore file once; make another to see later changes. */
+export function ignoreTest(root: string, sources: IgnoreSources): IgnoreTest {
+  type Layer = { folder: string; rules: Ignore };
+  const load = (file: string, folder: string): Layer[] => {
+    const bytes = statOf(file)?.isFile() === false ? null : (sources.read ?? readContent)(file);
+    const text = bytes && decode(bytes)?.text;
+    return text
+      ? [{ folder, rules: ignore({ ignorecase: false, allowRelativePaths: true }).add(text) }]
+      : [];
+  };
+  const stronger = (sources.stronger ?? []).flatMap(({ file, folder }) => load(file, folder));
+  const excludes = sources.git ? [join(root, '.git/info/exclude'), sources.excludesFile] : [];
+  const weaker = excludes.flatMap((file) => (file ? load(file, root) : []));
+
+  const layersOf: (folder: string) => Layer[] = memoize((folder) => [
+    ...(sources.git ? load(join(folder, '.gitignore'), folder) : []),
+    ...(folder === root ? weaker : layersOf(dirname(folder))),
+  ]);
+  const matches = (path: string, suffix: string): boolean => {
+    if (path.endsWith(`${sep}.git`)) return true;
+    for (const { folder, rules } of [...stronger, ...layersOf(dirname(path))]) {
+      if (!path.startsWith(folder + sep)) continue;
+      const { ignored, unignored } = rules.test(relative(folder, path) + suffix);
+      if (ignored || unignored) return ignored;
+    }
+    return false;
+  };
+  const hidesFolder: (folder: string) => boolean = memoize(
+    (folder) =>
+      folder.length > root.length && (hidesFolder(dirname(folder)) || matches(folder, '/')),
+  );
+  return (path, isFolder = false) =>
+    isFolder ? hidesFolder(path) : hidesFolder(dirname(path)) || matches(path, '');
+}
+
+function memoize<T>(compute: (key: string) => T): (key: string) => T {
+  const known = new Map<string, T>();
+  return (key) => {
+    if (!known.has(key)) known.set(key, compute(key));
+    return known.get(key) as T;
+  };
+}

@@ -1,0 +1,32 @@
+const MB = 1024 * 1024;
+
+/** Every bound on size, depth and count. docs/limits.md explains them. */
+export const LIMITS = {
+  fileBytes: 20 * MB,
+  configBytes: 2 * MB,
+  inputBytes: 8 * MB,
+  readLines: 2000,
+  lineChars: 2000,
+  readChars: 200_000,
+  mediaBytes: 20 * MB,
+  listedPaths: 500,
+  matches: 200,
+  diffEdits: 1500,
+  filesPerCommand: 1000,
+  copiedFiles: 500_000,
+  commandChars: 100_000,
+  commandDepth: 10,
+  outputFileBytes: 100 * MB,
+  shownOutputChars: 20_000,
+  sexpChars: 32_768,
+  sexpDepth: 8,
+  importDepth: 5,
+  schemaNodes: 5000,
+  pageBytes: 2 * MB,
+  redirects: 5,
+  keptDays: 30,
+} as const;
+
+export function formatBytes(count: number): string {
+  return count < MB ? `${Math.ceil(count / 1024)} KB` : `${Math.ceil(count / MB)} MB`;
+}

@@ -1,0 +1,57 @@
+import { readlinkSync, symlinkSync, unlinkSync } from 'node:fs';
+import { uptime } from 'node:os';
+import { lstatOf } from './disk.ts';
+import { Failure, hasCode, unlessMissing } from './errors.ts';
+
+const PATIENCE_MS = 30_000;
+
+export function isRunning(pid: number): boolean {
+  try {
+    return process.kill(pid, 0);
+  } catch (error) {
+    return hasCode(error, 'EPERM');
+  }
+}
+
+/**
+ * Runs `work` while no other process does. The lock is a symbolic link to its owner's
+ * process id: it appears whole, and a dead owner's lock is taken over without a wait.
+ */
+export function withLock<T>(path: string, work: () => T): T {
+  const deadline = Date.now() + PATIENCE_MS;
+  while (!take(path)) {
+    if (isAbandoned(path)) {
+      // Without a second lock, a slow process could remove the lock of the one that beat it here.
+      withLock(`${path}+`, () => isAbandoned(path) && unlinkSync(path));
+    } else if (Date.now() > deadline) {
+      throw new Failure(`${path}: another process holds this lock. If none is running, remove it.`);
+    } else {
+      Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 2);
+    }
+  }
+  try {
+    return work();
+  } finally {
+    unlinkSync(path);
+  }
+}
+
+function take(path: string): boolean {
+  try {
+    symlinkSync(String(process.pid), path);
+    return true;
+  } catch (error) {
+    if (hasCode(error, 'EEXIST')) return false;
+    throw error;
+  }
+}
+
+function isAbandoned(path: string): boolean {
+  const owner = (): string | undefined => unlessMissing(() => readlinkSync(path));
+  const pid = owner();
+  const taken = lstatOf(path)?.mtimeMs;
+  if (pid === undefined || taken === undefined) return false;
+  const beforeBoot = taken < Date.now() - uptime() * 1000 - PATIENCE_MS;
+  // An owner that released the lock and then exited is dead too, so look again.
+  return (beforeBoot || !isRunning(Number(pid))) && owner() === pid;
+}

@@ -1,0 +1,56 @@
+import { createHash } from 'node:crypto';
+import { existsSync, readlinkSync, realpathSync } from 'node:fs';
+import { homedir } from 'node:os';
+import { basename, dirname, isAbsolute, join, resolve, sep } from 'node:path';
+import { Failure, unlessMissing } from './errors.ts';
+
+export type Environment = Record<string, string | undefined>;
+
+export interface Project {
+  /** Where the agent was started. Relative paths and settings begin here. */
+  cwd: string;
+  /** The repository around `cwd`, else `cwd`. Proposals stay inside it. */
+  root: string;
+  /** The project's private folder, for its spool, conversations and previews. */
+  state: string;
+}
+
+export function locateProject(folder: string, env: Environment): Project {
+  const cwd = unlessMissing(() => realpathSync.native(folder));
+  if (cwd === undefined) throw new Failure(`${folder}: no such folder.`, 'input');
+  const home = realPath(env.HOME ?? homedir());
+  const xdg = env.XDG_STATE_HOME;
+  const states = join(xdg && isAbsolute(xdg) ? xdg : join(home, '.local/state'), 'gemini-emacs');
+  // A repository of dotfiles does not make the whole home folder one project.
+  const root =
+    ancestors(cwd).find((path) => path !== home && existsSync(join(path, '.git'))) ?? cwd;
+  const label = basename(root)
+    .replaceAll(/[^\w.-]/g, '_')
+    .slice(0, 40);
+  return { cwd, root, state: join(realPath(states), `${label}-${digest(root).slice(0, 16)}`) };
+}
+
+/** `path` and the folders above it, nearest first. */
+export function ancestors(path: string): string[] {
+  const parent = dirname(path);
+  return parent === path ? [path] : [path, ...ancestors(parent)];
+}
+
+/** Resolves every link in `path`, whose end need not exist. */
+export function realPath(path: string): string {
+  const real = unlessMissing(() => realpathSync.native(path));
+  if (real !== undefined) return real;
+  const parent = realPath(dirname(path));
+  const dangling = unlessMissing(() => readlinkSync(path));
+  return dangling === undefined
+    ? join(parent, basename(path))
+    : realPath(resolve(parent, dangling));
+}
+
+export function isInside(folder: string, path: string): boolean {
+  return path === folder || path.startsWith(folder.endsWith(sep) ? folder : folder + sep);
+}
+
+export function digest(data: string | Buffer): string {
+  return createHash('sha256').update(data).digest('hex');
+}

@@ -1,0 +1,132 @@
+import * as fs from 'node:fs';
+import { dirname, isAbsolute, join, relative } from 'node:path';
+import { lstatOf, removeTree, stampOf } from '../disk.ts';
+import { Failure, hasCode } from '../errors.ts';
+import { LIMITS } from '../limits.ts';
+import { ancestors, isInside } from '../paths.ts';
+import type { Override } from '../workspace.ts';
+import { type Backend, type Change, modeOf, sameOverride, walk } from './view.ts';
+
+/** What a file of the copy was made from: an override, or a real file's stamp. */
+type Source = Override | string;
+
+/** The source of what a command made. */
+const NONE = '';
+/** The source of a change that was dropped, so that the next command starts afresh. */
+const DROPPED = 'dropped';
+
+/** A view that works everywhere: a copy of the project, brought up to date before each command. */
+export function copyBackend(folder: string, root: string, gitFolder?: string): Backend {
+  const prefix = join(folder, 'copy');
+  const trees = gitFolder ? [root, gitFolder] : [root];
+  const files = new Map<string, { source: Source; stamp: string }>();
+  const folders = new Set<string>();
+
+  const sourcesOf = (overrides: Map<string, Override>): Map<string, Source> => {
+    const sources = new Map<string, Source>();
+    const enter = (path: string): boolean => {
+      if (!folders.has(path)) makeFolder(prefix + path);
+      return !!folders.add(path);
+    };
+    for (const tree of trees) {
+      makeFolder(prefix + tree);
+      for (const path of walk(tree, enter)) {
+        if (sources.set(path, stampOf(lstatOf(path))).size <= LIMITS.copiedFiles) continue;
+        throw new Failure(
+          `${root}: has over ${LIMITS.copiedFiles} files, too many to copy for a preview.`,
+        );
+      }
+    }
+    for (const [path, override] of overrides) {
+      if (override.content) sources.set(path, override);
+      else sources.delete(path);
+    }
+    return sources;
+  };
+
+  const update = (overrides: Map<string, Override>): void => {
+    const sources = sourcesOf(overrides);
+    for (const [path, { source }] of files) {
+      if (sources.has(path) || source === NONE) continue;
+      files.delete(path);
+      if (!lstatOf(prefix + path)?.isDirectory()) removeTree(prefix + path);
+    }
+    for (const [path, source] of sources) {
+      const old = files.get(path)?.source;
+      const bothOverrides = typeof old === 'object' && typeof source === 'object';
+      if (old === source || (bothOverrides && sameOverride(old, source))) continue;
+      const copy = prefix + path;
+      makeFolder(dirname(copy));
+      removeTree(copy);
+      if (typeof source === 'string') copyEntry(path, copy, trees, old === undefined);
+      else writeOverride(path, copy, source);
+      files.set(path, { source, stamp: stampOf(lstatOf(copy)) });
+    }
+  };
+
+  const changes = (): Change[] => {
+    const stamps = new Map([...files.keys()].map((path) => [path, '']));
+    for (const tree of trees) {
+      for (const copy of walk(prefix + tree))
+        stamps.set(copy.slice(prefix.length), stampOf(lstatOf(copy)));
+    }
+    return [...stamps].flatMap(([path, stamp]) => {
+      const { source = NONE, stamp: known = '' } = files.get(path) ?? {};
+      if (stamp === known) return [];
+      files.set(path, { source: DROPPED, stamp });
+      const named = isInside(root, path) ? path : join(root, '.git');
+      return {
+        path: named,
+        file: stamp ? prefix + path : undefined,
+        keep: () => void files.set(path, { source, stamp }),
+      };
+    });
+  };
+
+  const keptFile = (path: string): string | undefined =>
+    files.get(path)?.source === NONE && lstatOf(prefix + path)?.isFile()
+      ? prefix + path
+      : undefined;
+
+  return {
+    open(overrides) {
+      update(overrides);
+      return { launcher: [], prefix, changes, keptFile, close: () => {} };
+    },
+  };
+}
+
+function makeFolder(path: string): void {
+  const nearest = ancestors(path).find((folder) => lstatOf(folder));
+  if (nearest && !lstatOf(nearest)?.isDirectory()) fs.unlinkSync(nearest);
+  fs.mkdirSync(path, { recursive: true });
+}
+
+function writeOverride(path: string, copy: string, override: Override): void {
+  fs.writeFileSync(copy, override.content ?? '', { mode: modeOf(path, override) });
+  // The kernel's clock is coarse: with its time, a write just after this one could go unseen.
+  fs.utimesSync(copy, new Date(), new Date());
+}
+
+/** A first copy keeps its time, so that builds are not redone. A later one must look new. */
+function copyEntry(path: string, copy: string, trees: string[], keepTime: boolean): void {
+  const stat = lstatOf(path);
+  // What points into the project must point into the copy.
+  const within = (target: string): string =>
+    isAbsolute(target) && trees.some((tree) => isInside(tree, target))
+      ? relative(dirname(path), target) || '.'
+      : target;
+  try {
+    if (stat?.isSymbolicLink()) {
+      fs.symlinkSync(within(fs.readlinkSync(path)), copy);
+    } else if (stat?.isFile() && path.endsWith('/.git')) {
+      fs.writeFileSync(copy, fs.readFileSync(path, 'utf8').replace(/(?<=^gitdir: ).*/, within));
+    } else if (stat?.isFile()) {
+      fs.copyFileSync(path, copy, fs.constants.COPYFILE_FICLONE);
+      fs.utimesSync(copy, stat.atime, keepTime ? stat.mtime : new Date());
+    }
+  } catch (error) {
+    // A file that has just gone, or that the user cannot read, is not the command's to see.
+    if (!hasCode(error, 'ENOENT', 'EACCES')) throw error;
+  }
+}

@@ -1,0 +1,167 @@
+import { execFileSync } from 'node:child_process';
+import * as fs from 'node:fs';
+import { dirname, join } from 'node:path';
+import { lstatOf, namesIn, removeTree, sameContent, stampOf } from '../disk.ts';
+import { hasCode } from '../errors.ts';
+import { ancestors } from '../paths.ts';
+import type { Override } from '../workspace.ts';
+import { modeOf, sameOverride, walk } from './view.ts';
+
+/**
+ * The two folders that an overlay lays over the project: `staged` holds proposals and unsaved
+ * buffers, and `kept`, below it, the ignored output of earlier commands.
+ */
+export class Layers {
+  readonly #staged = new Map<string, Override>();
+  /** For each path that hides a real file: that file's stamp. It gives way when this changes. */
+  readonly #restored = new Map<string, string>();
+  readonly #hidden = new Map<string, string>();
+
+  constructor(
+    readonly folder: string,
+    readonly root: string,
+  ) {
+    for (const layer of ['staged', 'kept']) fs.mkdirSync(join(folder, layer));
+  }
+
+  update(overrides: Map<string, Override>): void {
+    for (const [path, stamp] of this.#restored) {
+      if (stamp === stampOf(lstatOf(path)) && !overrides.has(path)) continue;
+      this.#restored.delete(path);
+      this.#unstage(path);
+    }
+    for (const [path, { content }] of this.#staged) {
+      if (overrides.has(path)) continue;
+      this.#staged.delete(path);
+      this.#unstage(path);
+      const real = lstatOf(path);
+      if (!real?.isFile() || sameContent(content, fs.readFileSync(path))) continue;
+      // A rejected file must look newer than what was built from its proposal.
+      this.#stage(path, { content: fs.readFileSync(path) });
+      this.#restored.set(path, stampOf(real));
+    }
+    for (const [path, override] of overrides) {
+      if (sameOverride(this.#staged.get(path), override)) continue;
+      this.#stage(path, override);
+      this.#staged.set(path, override);
+    }
+    this.#dropOutdated(this.root);
+  }
+
+  isFolder(path: string): boolean {
+    return this.#top(path)?.isDirectory() ?? false;
+  }
+
+  childrenOf(path: string): string[] {
+    const names = new Set(this.#versions(path).flatMap((version) => namesIn(version)));
+    return [...names].map((name) => join(path, name)).filter((child) => this.#top(child));
+  }
+
+  /** The files that a command sees at or below `path`. */
+  filesAt(path: string): string[] {
+    if (this.isFolder(path)) return this.childrenOf(path).flatMap((child) => this.filesAt(child));
+    return this.#top(path) ? [path] : [];
+  }
+
+  keptFile(path: string): string | undefined {
+    const kept = this.#in('kept', path);
+    return lstatOf(kept)?.isFile() ? kept : undefined;
+  }
+
+  keepFile(path: string, file: string, inUse: boolean): void {
+    const [kept, stat] = [this.#clear('kept', path), lstatOf(file)];
+    if (!inUse) fs.renameSync(file, kept);
+    else if (stat?.isFile() || stat?.isSymbolicLink())
+      fs.cpSync(file, kept, { verbatimSymlinks: true });
+    this.#hidden.set(path, stampOf(lstatOf(path)));
+  }
+
+  keepDeletion(path: string): void {
+    const real = lstatOf(path);
+    if (!real) return removeTree(this.#in('kept', path));
+    this.#whiteout(this.#clear('kept', path));
+    this.#hidden.set(path, stampOf(real));
+  }
+
+  keepFolder(path: string): void {
+    if (!this.isFolder(path)) fs.mkdirSync(this.#clear('kept', path));
+  }
+
+  /** Drops a folder that only commands knew of. */
+  forgetFolder(path: string): void {
+    if (!lstatOf(path)) removeTree(this.#in('kept', path));
+  }
+
+  /** Looks only where the project has the same folders, so a large cache costs nothing. */
+  #dropOutdated(folder: string): void {
+    for (const name of namesIn(this.#in('kept', folder))) {
+      const path = join(folder, name);
+      const [real, kept] = [lstatOf(path), this.#in('kept', path)];
+      if (!real) continue;
+      if (real.isDirectory() && lstatOf(kept)?.isDirectory()) this.#dropOutdated(path);
+      else if (this.#hidden.get(path) !== stampOf(real)) removeTree(kept);
+    }
+  }
+
+  #stage(path: string, override: Override): void {
+    const file = this.#in('staged', path);
+    if (override.content) {
+      // Writing in place lets a background job that has the file's inode see the change.
+      if (lstatOf(file)?.isFile()) fs.chmodSync(file, 0o600);
+      else this.#clear('staged', path);
+      fs.writeFileSync(file, override.content);
+      fs.chmodSync(file, modeOf(path, override));
+    } else if (!lstatOf(file)?.isDirectory()) {
+      this.#whiteout(this.#clear('staged', path));
+    }
+  }
+
+  #unstage(path: string): void {
+    const file = this.#in('staged', path);
+    if (lstatOf(file)?.isDirectory() === false) fs.unlinkSync(file);
+    const top = this.#in('staged', this.root);
+    for (
+      let folder = dirname(file);
+      folder !== top && walk(folder).next().done;
+      folder = dirname(folder)
+    ) {
+      removeTree(folder);
+    }
+  }
+
+  /** Makes way for something new at `path` in a layer, and gives its place. */
+  #clear(layer: string, path: string): string {
+    const place = this.#in(layer, path);
+    const blocker = ancestors(dirname(place)).find((folder) => lstatOf(folder));
+    if (blocker && !lstatOf(blocker)?.isDirectory()) fs.unlinkSync(blocker);
+    fs.mkdirSync(dirname(place), { recursive: true });
+    removeTree(place);
+    return place;
+  }
+
+  /** A deletion is a 0:0 character device. Node cannot make one, but can link to one. */
+  #whiteout(place: string): void {
+    const template = join(this.folder, 'whiteout');
+    try {
+      fs.linkSync(template, place);
+    } catch (error) {
+      if (!hasCode(error, 'ENOENT', 'EMLINK')) throw error;
+      fs.rmSync(template, { force: true });
+      execFileSync('mknod', [template, 'c', '0', '0']);
+      fs.linkSync(template, place);
+    }
+  }
+
+  #top(path: string): fs.Stats | undefined {
+    const stat = this.#versions(path).map(lstatOf).find(Boolean);
+    return stat?.isCharacterDevice() ? undefined : stat;
+  }
+
+  #versions(path: string): string[] {
+    return [this.#in('staged', path), this.#in('kept', path), path];
+  }
+
+  #in(layer: string, path: string): string {
+    return join(this.folder, layer, path.slice(this.root.length));
+  }
+}

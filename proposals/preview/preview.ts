@@ -1,0 +1,81 @@
+import { mkdtempSync } from 'node:fs';
+import { join } from 'node:path';
+import { makePrivateFolder, removeTree } from '../disk.ts';
+import { Failure } from '../errors.ts';
+import { type Environment, isInside } from '../paths.ts';
+import type { Workspace } from '../workspace.ts';
+import { copyBackend } from './copy.ts';
+import { outsideGitFolder } from './git.ts';
+import { type Baseline, type Harvest, harvest } from './harvest.ts';
+import { overlayBackend } from './overlay.ts';
+import type { Backend, View } from './view.ts';
+
+/** One command's use of the preview. */
+export interface PreviewRun extends Pick<View, 'launcher' | 'prefix'> {
+  /** Collects what the command has done so far. Unless `live`, this ends the run. */
+  harvest: (live: boolean) => Harvest;
+}
+
+/** A new private folder for this process, which is cleared away once the process is gone. */
+export function scratchFolder(state: string): string {
+  return mkdtempSync(join(makePrivateFolder(join(state, 'scratch')), `${process.pid}-`));
+}
+
+/** A copy-on-write view of the workspace, in which commands run. */
+export class Preview {
+  readonly kind: 'overlay' | 'copy';
+  /** The real folders that the view stands in for. */
+  readonly trees: string[];
+  readonly #folder: string;
+  readonly #backend: Backend;
+
+  /** `wanted` names a back end; by default it is the overlay where that works. */
+  constructor(
+    private readonly workspace: Workspace,
+    private readonly env: Environment,
+    wanted: string | undefined = env.GEMINI_EMACS_PREVIEW,
+  ) {
+    const { root, state } = workspace.project;
+    if (wanted && wanted !== 'overlay' && wanted !== 'copy') {
+      throw new Failure('GEMINI_EMACS_PREVIEW must be overlay or copy.', 'config');
+    }
+    if (isInside(root, state)) {
+      throw new Failure(
+        `${root}: holds the agent's own state, so it has no preview. Start in a project's folder.`,
+      );
+    }
+    const gitFolder = outsideGitFolder(root, env);
+    this.trees = gitFolder ? [root, gitFolder] : [root];
+    this.#folder = scratchFolder(state);
+    const overlay = wanted === 'copy' ? undefined : overlayBackend(this.#folder, root, gitFolder);
+    if (wanted === 'overlay' && !overlay) {
+      throw new Failure(
+        'This system allows no overlay mount. Unset GEMINI_EMACS_PREVIEW.',
+        'config',
+      );
+    }
+    this.kind = overlay ? 'overlay' : 'copy';
+    this.#backend = overlay ?? copyBackend(this.#folder, root, gitFolder);
+  }
+
+  open(): PreviewRun {
+    const [time, overrides] = [Date.now(), this.workspace.overrides()];
+    const view = this.#backend.open(overrides);
+    const baseline: Baseline = { view, time, overrides };
+    return {
+      launcher: view.launcher,
+      prefix: view.prefix,
+      harvest: (live) => {
+        try {
+          return harvest(view.changes(live), baseline, this.workspace, this.env);
+        } finally {
+          if (!live) view.close();
+        }
+      },
+    };
+  }
+
+  close(): void {
+    removeTree(this.#folder);
+  }
+}

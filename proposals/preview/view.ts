@@ -1,0 +1,66 @@
+import { readdirSync } from 'node:fs';
+import { join } from 'node:path';
+import { isExecutable, statOf, withExecutable } from '../disk.ts';
+import { hasCode } from '../errors.ts';
+import type { Override } from '../workspace.ts';
+
+/** What a command did to one path of the project. */
+export interface Change {
+  path: string;
+  /** Where the new version is. A deletion has none. */
+  file?: string;
+  /** Leaves the change in the view for later commands. Otherwise it is dropped. */
+  keep: () => void;
+}
+
+/** The project as one command sees it. */
+export interface View {
+  /** A command that runs its arguments in the view. */
+  launcher: string[];
+  /** What comes before a real path to name it in the view. */
+  prefix: string;
+  /** What has changed since the last call. `live` says that processes still use the view. */
+  changes: (live: boolean) => Change[];
+  /** Where the view has a file that an earlier command left in it. */
+  keptFile: (path: string) => string | undefined;
+  close: () => void;
+}
+
+export interface Backend {
+  open: (overrides: Map<string, Override>) => View;
+}
+
+/** Every path below `folder` that is not a folder. `enter` may rule folders out. */
+export function* walk(
+  folder: string,
+  enter: (folder: string) => boolean = () => true,
+): Generator<string> {
+  let entries;
+  try {
+    entries = readdirSync(folder, { withFileTypes: true });
+  } catch (error) {
+    if (hasCode(error, 'ENOENT', 'ENOTDIR', 'EACCES')) return;
+    throw error;
+  }
+  for (const entry of entries) {
+    const path = `${folder}/${entry.name}`;
+    if (!entry.isDirectory()) yield path;
+    else if (enter(path)) yield* walk(path, enter);
+  }
+}
+
+export function modeOf(path: string, { executable }: Override): number {
+  const stat = statOf(path);
+  return withExecutable(
+    stat?.isFile() ? stat.mode & 0o777 : 0o644,
+    executable ?? (isExecutable(stat) && !!stat?.isFile()),
+  );
+}
+
+export function sameOverride(a: Override | undefined, b: Override): boolean {
+  return a?.content === b.content && a.executable === b.executable;
+}
+
+export function isGitData(path: string): boolean {
+  return join(path, '/').includes('/.git/');
+}

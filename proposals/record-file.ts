@@ -1,0 +1,57 @@
+import { readFileSync } from 'node:fs';
+import { type Content, writeAtomically } from './disk.ts';
+import { Failure, unlessMissing } from './errors.ts';
+
+/** The format of the spool's files: a line of JSON, then the bytes of the fields that it lists. */
+const VERSION = 1;
+
+interface Header {
+  version: number;
+  fields: Record<string, unknown>;
+  sizes: Record<string, number>;
+}
+
+export function writeRecord(path: string, record: object): void {
+  const header: Header = { version: VERSION, fields: {}, sizes: {} };
+  const blobs: Buffer[] = [];
+  for (const [key, value] of Object.entries(record) as [string, Content | string][]) {
+    if (Buffer.isBuffer(value)) {
+      header.sizes[key] = value.length;
+      blobs.push(value);
+    } else {
+      header.fields[key] = value;
+    }
+  }
+  const bytes = Buffer.concat([Buffer.from(`${JSON.stringify(header)}\n`), ...blobs]);
+  writeAtomically(path, bytes, { mode: 0o600 });
+}
+
+export function readRecord(path: string): unknown {
+  const bytes = unlessMissing(() => readFileSync(path));
+  if (!bytes) return undefined;
+  const damaged = (): Failure =>
+    new Failure(`${path}: this file of the spool is damaged. Move it away to go on without it.`);
+  let at = bytes.indexOf('\n') + 1;
+  let header: Partial<Header> | null;
+  try {
+    header = JSON.parse(bytes.toString('utf8', 0, at)) as Partial<Header> | null;
+  } catch {
+    throw damaged();
+  }
+  if (typeof header?.version !== 'number') throw damaged();
+  checkVersion(path, header.version, VERSION);
+  const record = { ...header.fields };
+  for (const [key, size] of Object.entries(header.sizes ?? {})) {
+    record[key] = bytes.subarray(at, (at += size));
+  }
+  if (at !== bytes.length) throw damaged();
+  return record;
+}
+
+export function checkVersion(path: string, found: unknown, known: number): void {
+  if (found === known) return;
+  throw new Failure(
+    `${path}: is in format ${String(found)}, and this gemini-emacs reads format ${known}. ` +
+      'Upgrade gemini-emacs. The file was not changed.',
+  );
+}

@@ -1,0 +1,45 @@
+import { encode, type Text } from './encoding.ts';
+import { Failure } from './errors.ts';
+import { diffLines, splitLines } from './lines.ts';
+
+/** `text` with LF for every line ending, which is how the model reads and writes. */
+export function withLf(text: string): string {
+  return text.includes('\n') ? text.replaceAll('\r\n', '\n') : text.replaceAll('\r', '\n');
+}
+
+/**
+ * The bytes of `original` revised to read as `edited`, whose lines end in LF.
+ * Lines that read the same keep their bytes; new lines end as their neighbours do.
+ */
+export function revise(original: Text, edited: string): Buffer {
+  const { text } = original;
+  if (text.isWellFormed() && !text.includes('\r')) return encode(edited, original);
+  const raw = splitLines(text, text.includes('\n') ? '\n' : '\r');
+  const wanted = splitLines(edited);
+  const hunks = diffLines(
+    splitLines(withLf(text).toWellFormed()),
+    splitLines(edited.toWellFormed()),
+  );
+  const pieces: string[] = [];
+  let done = 0;
+  for (const { start, end, newStart, newEnd } of hunks) {
+    pieces.push(raw.slice(done, start).join(''));
+    const hadStrays = !raw.slice(start, end).join('').isWellFormed();
+    wanted.slice(newStart, newEnd).forEach((line, i) => {
+      if (hadStrays && line.includes('\ufffd')) {
+        throw new Failure(
+          `line ${newStart + i + 1} would lose a byte that is not valid ${original.charset} ` +
+            '(shown as \ufffd). Use replace on the text beside it.',
+        );
+      }
+      const neighbour = Math.max(0, Math.min(start + i, end - 1));
+      pieces.push(line.replace('\n', endingOf(raw[neighbour]) ?? endingOf(raw.at(-2)) ?? '\n'));
+    });
+    done = end;
+  }
+  return encode(pieces.join('') + raw.slice(done).join(''), original);
+}
+
+function endingOf(line: string = ''): string | undefined {
+  return ['\r\n', '\n', '\r'].find((ending) => line.endsWith(ending));
+}

@@ -1,0 +1,186 @@
+import { dirname, relative, resolve, sep } from 'node:path';
+import {
+  checkSize,
+  type Content,
+  isExecutable,
+  readContent,
+  sameContent,
+  stampOf,
+  statOf,
+} from './disk.ts';
+import { decode, type Text, UTF8 } from './encoding.ts';
+import { Failure, messageOf } from './errors.ts';
+import { merge, type Merged } from './merge.ts';
+import { ancestors, isInside, type Project, realPath } from './paths.ts';
+import { revise } from './revise.ts';
+import { type Proposal, Spool } from './spool.ts';
+
+/** What an editor knows about a file: its charset, and its bytes if they are unsaved. */
+export interface EditorBuffer {
+  path: string;
+  content?: Buffer;
+  charset?: string;
+}
+
+/** A file that differs from the disk. */
+export interface Override {
+  content: Content;
+  executable?: boolean;
+}
+
+/** The project as it would be: each file's proposal, else its unsaved buffer, else the disk. */
+export class Workspace {
+  readonly spool: Spool;
+  /** Called for every proposal that this workspace makes. */
+  onProposal: (path: string) => void = () => {};
+  readonly #buffers = new Map<string, EditorBuffer & { stamp: string }>();
+  readonly #merges = new WeakMap<Proposal, { source: unknown; merged: Merged<Content> }>();
+
+  constructor(readonly project: Project) {
+    this.spool = new Spool(project.state);
+  }
+
+  /** The real path for `path`, which must lead into the project or one of `others`. */
+  resolve(path: string, others: string[] = []): string {
+    if (path.includes('\0')) throw new Failure('A path cannot hold a NUL character.', 'input');
+    const { cwd, root } = this.project;
+    const real = realPath(resolve(cwd, path));
+    if ([root, ...others].some((folder) => isInside(folder, real))) return real;
+    throw new Failure(`${path}: is outside the project (${root}).`, 'input');
+  }
+
+  /** The short name that people and the model know `path` by. */
+  name(path: string): string {
+    return isInside(this.project.root, path) ? relative(this.project.cwd, path) || '.' : path;
+  }
+
+  /** Replaces all that is known about the editor's buffers. */
+  setBuffers(buffers: EditorBuffer[]): void {
+    this.#buffers.clear();
+    for (const buffer of buffers) this.addBuffer(buffer);
+  }
+
+  addBuffer(buffer: EditorBuffer): void {
+    const path = realPath(resolve(this.project.cwd, buffer.path));
+    if (!isInside(this.project.root, path)) return;
+    this.#buffers.set(path, { ...buffer, stamp: stampOf(statOf(path)) });
+  }
+
+  /** The user's own version of a file. */
+  current(path: string): Content {
+    return this.#unsaved(path) ?? readContent(path);
+  }
+
+  charset(path: string): string | undefined {
+    return this.#buffers.get(path)?.charset ?? this.spool.get(path)?.charset;
+  }
+
+  read(path: string): Content {
+    const proposal = this.spool.get(path);
+    if (!proposal) return this.current(path);
+    const { result, conflict } = this.merged(proposal);
+    return conflict ? proposal.proposed : result;
+  }
+
+  /** The text of a file, or undefined if there is none. A binary file is refused. */
+  readText(path: string): Text | undefined {
+    const bytes = this.read(path);
+    if (!bytes) return undefined;
+    const text = decode(bytes, this.charset(path));
+    if (!text) throw new Failure(`${this.name(path)}: is a binary file.`);
+    return text;
+  }
+
+  /** A proposal merged with what the user has done to its file since. */
+  merged(proposal: Proposal): Merged<Content> {
+    const { path, base, proposed, charset } = proposal;
+    const source = this.#unsaved(path) ?? stampOf(statOf(path));
+    const known = this.#merges.get(proposal);
+    if (known?.source === source) return known.merged;
+    const blocked = statOf(path)?.isFile() === false;
+    const merged = blocked
+      ? { result: proposed, conflict: true }
+      : merge(base, this.current(path), proposed, charset);
+    this.#merges.set(proposal, { source, merged });
+    return merged;
+  }
+
+  overrides(): Map<string, Override> {
+    const overrides = new Map<string, Override>();
+    for (const path of this.#buffers.keys()) {
+      const content = this.#unsaved(path);
+      if (content) overrides.set(path, { content });
+    }
+    for (const { path, executable } of this.spool.list()) {
+      overrides.set(path, { content: this.read(path), executable });
+    }
+    return overrides;
+  }
+
+  /**
+   * Proposes the text, with LF endings, that `edit` makes of the file's own.
+   * The spool is locked meanwhile, so that no other agent's edit is lost.
+   */
+  edit(path: string, edit: (original: Text | undefined) => string): boolean {
+    return this.spool.locked(() => {
+      const original = this.readText(path);
+      const edited = edit(original);
+      let content: Buffer;
+      try {
+        content = revise(original ?? { ...UTF8, text: '' }, edited);
+      } catch (error) {
+        throw new Failure(`${this.name(path)}: ${messageOf(error)} Nothing was changed.`);
+      }
+      return this.propose(path, { content }, original?.charset);
+    });
+  }
+
+  /** Proposes a version of a file. Gives false if that is the user's own, leaving none pending. */
+  propose(path: string, { content, executable }: Override, charset?: string): boolean {
+    this.#checkWritable(path, content);
+    const isPending = this.spool.locked(() => {
+      const pending = this.spool.get(path);
+      const current = this.current(path);
+      const wanted = executable ?? pending?.executable;
+      const newMode = content && wanted !== isExecutable(statOf(path)) ? wanted : undefined;
+      if (sameContent(current, content) && newMode === undefined) {
+        this.spool.remove(path);
+        return false;
+      }
+      // A conflicting proposal was read without the user's edits, so it keeps its old base.
+      const base = pending && this.merged(pending).conflict ? pending.base : current;
+      this.spool.put({
+        path,
+        base,
+        proposed: content,
+        charset: charset ?? this.charset(path),
+        executable: newMode,
+      });
+      return true;
+    });
+    if (isPending) this.onProposal(path);
+    return isPending;
+  }
+
+  #checkWritable(path: string, content: Content): void {
+    const { root } = this.project;
+    const refuse = (why: string): never => {
+      throw new Failure(`${this.name(path)}: ${why}`);
+    };
+    if (!isInside(root, path)) refuse('is outside the project.');
+    if (relative(root, path).toLowerCase().split(sep).includes('.git'))
+      refuse("is git's own data.");
+    if (!content) return;
+    checkSize(this.name(path), content.length);
+    for (const folder of ancestors(dirname(path))) {
+      if (statOf(folder)?.isDirectory()) break;
+      if (this.read(folder)) refuse(`${this.name(folder)} is a file, not a folder.`);
+    }
+  }
+
+  /** An unsaved buffer counts until its file changes on disk, as it does when it is saved. */
+  #unsaved(path: string): Buffer | undefined {
+    const buffer = this.#buffers.get(path);
+    return buffer?.content && buffer.stamp === stampOf(statOf(path)) ? buffer.content : undefined;
+  }
+}

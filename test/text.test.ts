@@ -1,0 +1,173 @@
+import fc from 'fast-check';
+import iconv from 'iconv-lite';
+import { describe, expect, test } from 'vitest';
+import { decode, encode } from '../proposals/encoding.ts';
+import { diffLines, splitLines } from '../proposals/lines.ts';
+import { merge, mergeText } from '../proposals/merge.ts';
+import { revise, withLf } from '../proposals/revise.ts';
+import { fuzz } from './support/project.ts';
+
+const lines = fc.array(fc.constantFrom('a\n', 'b\n', 'c\n', '}\n', '\n'), { maxLength: 14 });
+const text = lines.map((all) => all.join(''));
+
+describe('encodings', () => {
+  test('whatever decodes encodes back to the same bytes', () => {
+    const starts = fc.constantFrom('', 'efbbbf', 'fffe', 'feff', 'c3a9', '82a082a2', 'eda080');
+    fc.assert(
+      fc.property(
+        starts,
+        fc.uint8Array({ maxLength: 30 }),
+        fc.constantFrom(undefined, 'utf-8', 'shift_jis', 'utf-16le', 'nonsense'),
+        (start, rest, hint) => {
+          const bytes = Buffer.concat([Buffer.from(start, 'hex'), rest]);
+          const decoded = decode(bytes, hint);
+          if (decoded) expect(encode(decoded.text, decoded)).toEqual(bytes);
+          else expect(bytes).toContain(0);
+        },
+      ),
+      fuzz(1000),
+    );
+  });
+
+  test.each([
+    ['shift_jis', 'こんにちは\n'],
+    ['euc-jp', 'こんにちは\n'],
+    ['windows-1252', 'año “café”\n'],
+    ['utf-16le', 'no mark\n'],
+    ['utf-16be', 'no mark\n'],
+    ['koi8-r', '# -*- coding: koi8-r -*-\nпривет\n'],
+  ])('%s is recognised', (charset, words) => {
+    expect(decode(iconv.encode(words, charset))).toEqual({ charset, text: words, bom: false });
+  });
+
+  test('text that the charset cannot hold is refused, not replaced', () => {
+    expect(() => encode('añoか', { charset: 'windows-1252', bom: false })).toThrow(
+      'cannot hold "か"',
+    );
+  });
+});
+
+describe('revising', () => {
+  test('changing one line leaves the bytes of the others, whatever their endings', () => {
+    fc.assert(
+      fc.property(
+        fc.array(fc.constantFrom('\n', '\r\n'), { minLength: 1 }),
+        fc.nat(),
+        (endings, pick) => {
+          const original = endings.map((ending, i) => `line ${i}.${ending}`).join('');
+          const change = (whole) => whole.replace(`line ${pick % endings.length}.`, 'new');
+          expect(revise(decode(Buffer.from(original)), change(withLf(original))).toString()).toBe(
+            change(original),
+          );
+        },
+      ),
+      fuzz(200),
+    );
+  });
+
+  test.each(['\r\n', '\r'])('a line added to a file of %j ends like the rest', (eol) => {
+    expect(revise(decode(Buffer.from(`a${eol}b`)), 'a\nb\nc\n').toString()).toBe(
+      `a${eol}b${eol}c${eol}`,
+    );
+  });
+
+  test('an invalid byte is never replaced by U+FFFD', () => {
+    const original = decode(Buffer.from('c3a9ff0a620a', 'hex'));
+    expect(revise(original, 'é\ufffd\nc\n').toString('hex')).toBe('c3a9ff0a630a');
+    expect(() => revise(original, 'é\ufffd!\nb\n')).toThrow('would lose a byte');
+  });
+});
+
+describe('diffing', () => {
+  const patched = (before, after) =>
+    diffLines(before, after).reduceRight(
+      (all, hunk) => [
+        ...all.slice(0, hunk.start),
+        ...after.slice(hunk.newStart, hunk.newEnd),
+        ...all.slice(hunk.end),
+      ],
+      before,
+    );
+
+  test('the hunks turn one text into the other', () => {
+    fc.assert(
+      fc.property(lines, lines, (a, b) => void expect(patched(a, b)).toEqual(b)),
+      fuzz(500),
+    );
+  });
+
+  test('texts with thousands of changes still get small hunks', () => {
+    const before = Array.from({ length: 6000 }, (_, i) => `${i}\n`);
+    const after = before.map((line, i) => (i % 3 ? line : `x${line}`));
+    expect(diffLines(before, after)).toHaveLength(2000);
+    expect(patched(before, after)).toEqual(after);
+  });
+});
+
+describe('merging', () => {
+  test('a side that did nothing, or the same, changes nothing', () => {
+    fc.assert(
+      fc.property(text, text, (base, other) => {
+        for (const [mine, theirs] of [
+          [base, other],
+          [other, base],
+          [other, other],
+        ]) {
+          expect(mergeText(base, mine, theirs)).toEqual({ result: other, conflict: false });
+        }
+      }),
+      fuzz(300),
+    );
+  });
+
+  test('every line that either side wrote is in the result, and none that the user deleted returns unmarked', () => {
+    const edits = fc.array(fc.constantFrom('keep', 'keep', 'keep', 'change', 'drop', 'add'), {
+      minLength: 10,
+      maxLength: 10,
+    });
+    const edit = (who, actions) =>
+      actions
+        .map(
+          (action, i) =>
+            ({ keep: `${i}\n`, change: `${who}${i}\n`, drop: '', add: `${i}\n${who}${i}\n` })[
+              action
+            ],
+        )
+        .join('');
+    fc.assert(
+      fc.property(edits, edits, (a, b) => {
+        const [base, mine, theirs] = [edit('', Array(10).fill('keep')), edit('u', a), edit('m', b)];
+        const { result, conflict } = mergeText(base, mine, theirs);
+        const written = splitLines(mine + theirs).filter((line) => /^[um]/.test(line));
+        expect(splitLines(result)).toEqual(expect.arrayContaining(written));
+        expect(conflict).toBe(result.includes('<<<<<<<'));
+        const deleted = splitLines(base).filter((line) => !splitLines(mine).includes(line));
+        if (!conflict)
+          expect(splitLines(result).filter((line) => deleted.includes(line))).toEqual([]);
+      }),
+      fuzz(500),
+    );
+  });
+
+  test('edits of neighbouring lines merge, and edits of one line are marked', () => {
+    expect(mergeText('a\nb\n', 'A\nb\n', 'a\nB\n').result).toBe('A\nB\n');
+    expect(mergeText('a\n', 'mine\n', 'theirs\n').result).toBe(
+      '<<<<<<< yours\nmine\n=======\ntheirs\n>>>>>>> proposal\n',
+    );
+  });
+
+  test('a file that the user has converted to CRLF takes the proposal in CRLF', () => {
+    const { result, conflict } = merge(
+      ...['a\nb\n', 'a\r\nb\r\n', 'a\nB\n'].map((one) => Buffer.from(one)),
+    );
+    expect([result.toString(), conflict]).toEqual(['a\r\nB\r\n', false]);
+  });
+
+  test('an edit of a file that the other side deleted is a conflict', () => {
+    const [base, edited] = [Buffer.from('a\n'), Buffer.from('b\n')];
+    expect([merge(base, edited, null).conflict, merge(base, null, edited).conflict]).toEqual([
+      true,
+      true,
+    ]);
+  });
+});
