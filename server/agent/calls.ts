@@ -1,0 +1,91 @@
+import { randomUUID } from 'node:crypto';
+import type { FunctionCall, Part } from '@google/genai';
+import { Failure, messageOf } from '../../proposals/errors.ts';
+import { isLegacy } from '../model/models.ts';
+import { type Activity, type Arguments, Halt } from './events.ts';
+import { responseTo } from './history.ts';
+import type { CallContext, Media, Tool, ToolResult } from './tool.ts';
+
+/** Runs a tool with parsed arguments. Rules and hooks are layers of this type. */
+export type Invoke = (tool: Tool, args: Arguments, context: CallContext) => Promise<ToolResult>;
+
+export interface Toolbox {
+  /** The tools that the model is offered. */
+  offered: () => Tool[];
+  /** Any tool by name, also one that the rules hide. */
+  find: (name: string) => Tool | undefined;
+  invoke: Invoke;
+}
+
+export interface CallOutcome extends ToolResult {
+  ok: boolean;
+  halt?: Halt;
+}
+
+const NESTABLE = /^(image\/(png|jpeg|webp)|application\/pdf|text\/plain)$/;
+
+/** Runs one call and reports it. Whatever goes wrong becomes its result. */
+export async function runCall(
+  call: FunctionCall,
+  toolbox: Toolbox,
+  activity: Activity,
+): Promise<CallOutcome> {
+  const { signal, emit } = activity;
+  const { name = '', args = {}, id = `${name}-${randomUUID().slice(0, 8)}` } = call;
+  const tool = toolbox.find(name);
+  const started = Date.now();
+  let announced = false;
+  const announce = (summary: string): void => {
+    if (!announced)
+      emit({ type: 'tool-call', id, name, args, summary, kind: tool?.kind ?? 'other' });
+    announced = true;
+  };
+  let outcome: CallOutcome;
+  try {
+    if (!tool) throw new Failure(`There is no tool "${name}".`);
+    const parsed = tool.parse(args);
+    announce(tool.summarize(parsed));
+    signal.throwIfAborted();
+    outcome = { ok: true, ...(await toolbox.invoke(tool, parsed, { ...activity, id })) };
+  } catch (error) {
+    announce('');
+    const output =
+      signal.aborted && !(error instanceof Failure) ? 'Cancelled by the user.' : messageOf(error);
+    outcome = { ok: false, output, halt: error instanceof Halt ? error : undefined };
+  }
+  const { ok, output, note } = outcome;
+  emit({ type: 'tool-result', id, name, ok, output, note, durationMs: Date.now() - started });
+  return outcome;
+}
+
+export interface Answers {
+  responses: Part[];
+  /** Media that cannot be nested in a response, for a turn of its own. */
+  media: Part[];
+  halt?: Halt;
+}
+
+/** Answers every call, in order, so that each edit sees the one before it. */
+export async function runCalls(
+  calls: FunctionCall[],
+  toolbox: Toolbox,
+  model: string,
+  activity: Activity,
+): Promise<Answers> {
+  const answers: Answers = { responses: [], media: [] };
+  const nests = ({ mimeType }: Media): boolean => !isLegacy(model) && NESTABLE.test(mimeType);
+  for (const call of calls) {
+    if (answers.halt || activity.signal.aborted) {
+      answers.responses.push(responseTo(call, { error: 'Not run: the turn was stopped.' }));
+      continue;
+    }
+    const { ok, output, media = [], halt } = await runCall(call, toolbox, activity);
+    const nested = media.filter(nests).map((inlineData) => ({ inlineData }));
+    answers.responses.push(
+      responseTo(call, { [ok ? 'output' : 'error']: output.toWellFormed() }, nested),
+    );
+    answers.media.push(...media.filter((one) => !nests(one)).map((inlineData) => ({ inlineData })));
+    answers.halt = halt;
+  }
+  return answers;
+}

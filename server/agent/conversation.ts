@@ -1,0 +1,174 @@
+import { randomUUID } from 'node:crypto';
+import {
+  appendFileSync,
+  closeSync,
+  existsSync,
+  openSync,
+  readFileSync,
+  readSync,
+  statSync,
+} from 'node:fs';
+import { basename, dirname, join } from 'node:path';
+import type { Content } from '@google/genai';
+import { makePrivateFolder } from '../../proposals/disk.ts';
+import { Failure, messageOf } from '../../proposals/errors.ts';
+import { checkVersion } from '../../proposals/record-file.ts';
+import { filesIn } from '../config/files.ts';
+import { wellFormed } from './history.ts';
+
+const VERSION = 1;
+
+/** A line of the log. After the first, each changes the record that the lines before it made. */
+interface Entry {
+  version?: number;
+  title?: string;
+  /** Replace all but the last `keep` turns with these. */
+  replace?: Content[];
+  keep?: number;
+  /** Drop the last turn. */
+  withdraw?: true;
+  add?: Content;
+}
+
+export interface SavedConversation {
+  id: string;
+  title: string;
+  /** When it last changed, in ISO 8601. */
+  updated: string;
+}
+
+/** A history, saved as it goes to a log that is only ever appended to. */
+export class Conversation {
+  /** The size of the last request and reply, in tokens. */
+  tokens = 0;
+  #record: Content[] = [];
+  #started = false;
+  #needsNewline = false;
+
+  /** Without a path, nothing is saved. */
+  constructor(
+    readonly id: string = randomUUID(),
+    readonly path?: string,
+  ) {}
+
+  static start(state: string, id: string = randomUUID()): Conversation {
+    const path = logPath(state, id);
+    if (existsSync(path))
+      throw new Failure(`The conversation ${id} exists. Resume it instead.`, 'input');
+    return new Conversation(id, path);
+  }
+
+  /** Opens `latest`, or a conversation by its id or the start of it. */
+  static resume(state: string, wanted: string): Conversation {
+    const all = savedConversations(state);
+    const similar = all.filter(({ id }) => id.startsWith(wanted));
+    const found =
+      wanted === 'latest'
+        ? all[0]
+        : (all.find(({ id }) => id === wanted) ?? (similar.length === 1 ? similar[0] : undefined));
+    if (!found)
+      throw new Failure(
+        `This project has no saved conversation "${wanted}". See --list-sessions.`,
+        'input',
+      );
+    const path = logPath(state, found.id);
+    const log = readFileSync(path, 'utf8');
+    const entries = log.split('\n').map(parseEntry);
+    checkVersion(path, entries.find((entry) => entry.version)?.version ?? VERSION, VERSION);
+    const conversation = new Conversation(found.id, path);
+    for (const entry of entries) conversation.#apply(entry);
+    conversation.#started = true;
+    conversation.#needsNewline = !log.endsWith('\n');
+    return conversation;
+  }
+
+  get record(): readonly Content[] {
+    return this.#record;
+  }
+
+  /** What to send to the model. */
+  history(): Content[] {
+    return wellFormed(this.#record);
+  }
+
+  /** Makes the log exist. `title` is what the conversation is listed by. */
+  begin(title?: string): void {
+    if (this.#started && (title === undefined || this.#record.length > 0)) return;
+    this.#log({ version: VERSION, title: title?.slice(0, 200) });
+    this.#started = true;
+  }
+
+  add(content: Content): void {
+    if (content.parts?.length) this.#change({ add: content });
+  }
+
+  withdraw(): void {
+    this.#change({ withdraw: true });
+  }
+
+  replace(contents: Content[], keep: number = 0): void {
+    this.#change({ replace: contents, keep });
+    this.tokens = 0;
+  }
+
+  #change(entry: Entry): void {
+    this.begin();
+    this.#log(entry);
+    this.#apply(entry);
+  }
+
+  #apply({ add, withdraw, replace, keep = 0 }: Entry): void {
+    if (add) this.#record.push(add);
+    if (withdraw) this.#record.pop();
+    if (replace) this.#record = [...replace, ...this.#record.slice(this.#record.length - keep)];
+  }
+
+  #log(entry: Entry): void {
+    if (!this.path) return;
+    try {
+      if (!this.#started) makePrivateFolder(dirname(this.path));
+      appendFileSync(this.path, `${this.#needsNewline ? '\n' : ''}${JSON.stringify(entry)}\n`, {
+        mode: 0o600,
+      });
+      this.#needsNewline = false;
+    } catch (error) {
+      this.#needsNewline = true;
+      throw new Failure(`${this.path}: the conversation could not be saved (${messageOf(error)}).`);
+    }
+  }
+}
+
+/** The project's conversations, newest first. */
+export function savedConversations(state: string): SavedConversation[] {
+  return filesIn(join(state, 'conversations'), '.jsonl')
+    .flatMap((path) => {
+      const title = titleOf(path);
+      const updated = statSync(path).mtime.toISOString();
+      return title === undefined ? [] : [{ id: basename(path, '.jsonl'), title, updated }];
+    })
+    .toSorted((a, b) => b.updated.localeCompare(a.updated));
+}
+
+function logPath(state: string, id: string): string {
+  if (!/^\w[\w-]{0,99}$/.test(id))
+    throw new Failure('A session id has only letters, digits, - and _.', 'input');
+  return join(state, 'conversations', `${id}.jsonl`);
+}
+
+function titleOf(path: string): string | undefined {
+  const start = Buffer.alloc(4096);
+  const fd = openSync(path, 'r');
+  const lines = start.toString('utf8', 0, readSync(fd, start)).split('\n');
+  closeSync(fd);
+  const title = lines.map(parseEntry).find((entry) => entry.title !== undefined)?.title;
+  return title ?? (lines.some((line) => line.startsWith('{"add"')) ? '' : undefined);
+}
+
+/** A line that a crash or a full disk cut short is passed over. */
+function parseEntry(line: string): Entry {
+  try {
+    return (JSON.parse(line) as Entry | null) ?? {};
+  } catch {
+    return {};
+  }
+}

@@ -1,0 +1,110 @@
+import type { Outcome } from '../../proposals/spool.ts';
+import type { ModelEvent } from '../model/generate.ts';
+
+export type Arguments = Record<string, unknown>;
+export type ToolKind = 'read' | 'edit' | 'execute' | 'fetch' | 'other';
+
+export interface Todo {
+  description: string;
+  status: 'pending' | 'in_progress' | 'completed' | 'cancelled';
+}
+
+/** The terminal of a running command. */
+export interface Terminal {
+  write: (data: string) => void;
+  resize: (columns: number, rows: number) => void;
+}
+
+export type StopReason = 'finished' | 'cancelled' | 'stopped';
+
+/** All that happens in a turn. Every front end, and the audit log, is a reader of these. */
+export type AgentEvent = (
+  | ModelEvent
+  | { type: 'prompt'; text: string }
+  | {
+      type: 'tool-call';
+      id: string;
+      name: string;
+      args: Arguments;
+      summary: string;
+      kind: ToolKind;
+    }
+  | { type: 'decision'; name: string; decision: 'allow' | 'deny'; by: string }
+  /** Output of a running tool. If it has a terminal, this is raw. */
+  | { type: 'tool-output'; id: string; text: string }
+  | { type: 'terminal'; id: string; terminal: Terminal; color: boolean }
+  | {
+      type: 'tool-result';
+      id: string;
+      name: string;
+      ok: boolean;
+      output: string;
+      note?: string;
+      durationMs: number;
+    }
+  | { type: 'proposal'; path: string }
+  | { type: 'outcome'; outcome: Outcome }
+  | { type: 'todos'; todos: Todo[] }
+  | { type: 'info' | 'warning'; text: string }
+  | { type: 'done'; reason: StopReason }
+) & {
+  /** The subagent that it happened in, if any. */
+  subagent?: string;
+};
+
+export type Emit = (event: AgentEvent) => void;
+
+/** What any piece of work in a turn is given. */
+export interface Activity {
+  signal: AbortSignal;
+  emit: Emit;
+}
+
+/** Ends a turn on purpose, as a hook may. */
+export class Halt extends Error {}
+
+/** Turns work that emits events into a stream of them. Leaving the stream cancels the work. */
+export async function* streamOf(
+  work: (activity: Activity) => Promise<void>,
+  signal?: AbortSignal,
+): AsyncGenerator<AgentEvent, void> {
+  const controller = new AbortController();
+  const cancel = (): void => controller.abort();
+  if (signal?.aborted) cancel();
+  signal?.addEventListener('abort', cancel);
+  const queue: AgentEvent[] = [];
+  let wake = (): void => {};
+  let ended = false;
+  const emit: Emit = (event) => {
+    queue.push(event);
+    wake();
+  };
+  const running = work({ signal: controller.signal, emit });
+  const settled = Promise.allSettled([running]).then(() => {
+    ended = true;
+    return wake();
+  });
+  try {
+    while (queue.length > 0 || !ended) {
+      if (queue.length === 0) await new Promise<void>((resolve) => (wake = resolve));
+      yield* queue.splice(0);
+    }
+    await running;
+  } finally {
+    signal?.removeEventListener('abort', cancel);
+    if (!ended) cancel();
+    await settled;
+  }
+}
+
+/** Waits for `promise`, but no longer than `signal` allows. */
+export function unlessAborted<T>(promise: Promise<T> | T, signal: AbortSignal): Promise<T> {
+  return new Promise((resolve, reject) => {
+    const abort = (): void => reject(signal.reason as Error);
+    if (signal.aborted) abort();
+    signal.addEventListener('abort', abort);
+    void Promise.resolve(promise)
+      .then(resolve, reject)
+      .finally(() => signal.removeEventListener('abort', abort));
+  });
+}

@@ -1,0 +1,119 @@
+import type { GenerateContentConfig, Part } from '@google/genai';
+import { Failure } from '../../proposals/errors.ts';
+import { ModelError } from '../model/errors.ts';
+import type { Generate, ModelEvent } from '../model/generate.ts';
+import { thinkingOf } from '../model/models.ts';
+import { type Reply, textOf } from '../model/reply.ts';
+import { runCalls, type Toolbox } from './calls.ts';
+import type { Conversation } from './conversation.ts';
+import { type Activity, Halt } from './events.ts';
+import { callsOf, withoutSignatures } from './history.ts';
+import { stepWatcher, textWatcher } from './repetition.ts';
+
+const REPEATING = 'The model was repeating itself, so the turn was stopped.';
+
+export interface Loop {
+  conversation: Conversation;
+  model: string;
+  generate: Generate;
+  toolbox: Toolbox;
+  system: () => Promise<string>;
+  generation?: GenerateContentConfig;
+  /** What the model has yet to hear: review outcomes, and input typed meanwhile. */
+  news?: () => Promise<Part[]>;
+  /** Shortens the history if it is long, or if `force`. Gives whether it did. */
+  makeRoom?: (force: boolean) => Promise<boolean>;
+  maxSteps?: number;
+  allowRepetition?: boolean;
+}
+
+/** Runs the model and its calls until it has no more to do, and gives its last words. */
+export async function runLoop(loop: Loop, activity: Activity): Promise<string> {
+  const { conversation, model, toolbox, maxSteps = Infinity } = loop;
+  const isCircling = stepWatcher();
+  for (let step = 0; step < maxSteps; step++) {
+    conversation.add({ role: 'user', parts: await loop.news?.() });
+    await loop.makeRoom?.(false);
+    const { parts, usage, warning } = await askOrRecover(loop, activity);
+    const reply = { role: 'model', parts };
+    conversation.add(reply);
+    conversation.tokens = usage.input + usage.output;
+    if (warning) activity.emit({ type: 'warning', text: warning });
+    if (parts.some((part) => part.inlineData)) {
+      activity.emit({
+        type: 'warning',
+        text: 'The reply holds an image or other media, which is not shown.',
+      });
+    }
+    const calls = callsOf(reply);
+    if (calls.length === 0) return textOf(parts);
+
+    const { responses, media, halt } = await runCalls(calls, toolbox, model, activity);
+    conversation.add({ role: 'user', parts: responses });
+    conversation.add({ role: 'user', parts: media });
+    activity.signal.throwIfAborted();
+    if (halt) throw halt;
+    if (!loop.allowRepetition && isCircling(parts, responses)) throw new Failure(REPEATING);
+  }
+  throw new Failure(`The turn was stopped at its limit of ${maxSteps} steps.`, 'turnLimit');
+}
+
+/** Asks, and mends the history where that is what the API objects to. */
+async function askOrRecover(
+  loop: Loop,
+  activity: Activity,
+  mayRetry: boolean = true,
+): Promise<Reply> {
+  const { conversation } = loop;
+  try {
+    return await ask(loop, activity);
+  } catch (error) {
+    const trouble = error instanceof ModelError ? error.trouble : undefined;
+    if (mayRetry && trouble === 'signature') {
+      conversation.replace(withoutSignatures([...conversation.record]));
+      return askOrRecover(loop, activity, false);
+    }
+    if (mayRetry && trouble === 'overflow' && (await loop.makeRoom?.(true))) {
+      return askOrRecover(loop, activity, false);
+    }
+    // Left in, what was refused would make every later request fail as well.
+    if (trouble === 'refused' || trouble === 'overflow') conversation.withdraw();
+    throw error;
+  }
+}
+
+async function ask(loop: Loop, { signal, emit }: Activity): Promise<Reply> {
+  const { conversation, model } = loop;
+  const functionDeclarations = loop.toolbox.offered().map(({ name, description, parameters }) => ({
+    name,
+    description,
+    parametersJsonSchema: parameters,
+  }));
+  const config = {
+    systemInstruction: await loop.system(),
+    tools: functionDeclarations.length > 0 ? [{ functionDeclarations }] : undefined,
+    thinkingConfig: thinkingOf(model),
+    ...loop.generation,
+  };
+  const isChanting = textWatcher();
+  let said = '';
+  const watch = (event: ModelEvent): void => {
+    emit(event);
+    if (event.type === 'retry') said = '';
+    if (event.type !== 'text') return;
+    said += event.text;
+    if (!loop.allowRepetition && isChanting(event.text)) throw new Failure(REPEATING);
+  };
+  try {
+    return await loop.generate(
+      { model, contents: conversation.history(), config },
+      { signal, emit: watch },
+    );
+  } catch (error) {
+    // The user has read what came before the interruption, and may refer to it.
+    if (said && signal.aborted && !(error instanceof Halt)) {
+      conversation.add({ role: 'model', parts: [{ text: `${said}\n[interrupted by the user]` }] });
+    }
+    throw error;
+  }
+}

@@ -1,0 +1,102 @@
+import * as z from 'zod';
+import { Failure } from '../../proposals/errors.ts';
+import { describeIssue, isTable } from '../config/files.ts';
+import type { Activity, Arguments, ToolKind } from './events.ts';
+
+export interface Media {
+  mimeType: string;
+  /** In base64. */
+  data: string;
+}
+
+export interface ToolResult {
+  output: string;
+  media?: Media[];
+  /** A few words for the user. */
+  note?: string;
+}
+
+export interface CallContext extends Activity {
+  id: string;
+}
+
+export interface Tool {
+  name: string;
+  description: string;
+  kind: ToolKind;
+  /** A JSON schema. */
+  parameters: object;
+  mcp?: { server: string; tool: string; annotations?: Arguments };
+  /** Checks the arguments, and gives them in their standard spelling. */
+  parse: (args: Arguments) => Arguments;
+  /** What a call is about, in a few words. */
+  summarize: (args: Arguments) => string;
+  run: (args: Arguments, context: CallContext) => Promise<ToolResult>;
+}
+
+export interface ToolDefinition<Schema extends z.ZodObject> extends Pick<
+  Tool,
+  'name' | 'description' | 'kind'
+> {
+  schema: Schema;
+  /** Today's name for each parameter that Gemini CLI once called otherwise. */
+  oldNames?: Record<string, string>;
+  summarize: (args: z.output<Schema>) => string;
+  run: (args: z.output<Schema>, context: CallContext) => ToolResult | Promise<ToolResult>;
+}
+
+/** Makes a tool whose one schema gives its validation, its types and its declaration. */
+export function defineTool<Schema extends z.ZodObject>(definition: ToolDefinition<Schema>): Tool {
+  const { name, description, kind, schema, oldNames = {} } = definition;
+  const renames = new Map(Object.entries(oldNames));
+  // Models often send null for a parameter that they mean to leave out.
+  const renamed = (args: Arguments): Arguments =>
+    Object.fromEntries(
+      Object.entries(args)
+        .filter(
+          ([key, value]) =>
+            value !== null ||
+            z.safeParse((schema.shape as z.ZodRawShape)[key] ?? z.never(), null).success,
+        )
+        .map(([key, value]) => [renames.get(key) ?? key, value] as const),
+    );
+  return {
+    name,
+    description,
+    kind,
+    parameters: declarationOf(schema),
+    parse(args) {
+      const { data, error } = schema.safeParse(renamed(args));
+      if (error)
+        throw new Failure(`Invalid arguments: ${error.issues.map(describeIssue).join('; ')}.`);
+      return data;
+    },
+    summarize: (args) => definition.summarize(args as z.output<Schema>),
+    run: async (args, context) => definition.run(args as z.output<Schema>, context),
+  };
+}
+
+function declarationOf(schema: z.ZodObject): object {
+  const { $schema: _dialect, ...declaration } = z.toJSONSchema(schema, {
+    io: 'input',
+    override({ jsonSchema }) {
+      // Bounds that only say "a safe integer" cost tokens in every request.
+      if (jsonSchema.maximum === Number.MAX_SAFE_INTEGER) delete jsonSchema.maximum;
+      if (jsonSchema.minimum === Number.MIN_SAFE_INTEGER) delete jsonSchema.minimum;
+    },
+  });
+  return declaration;
+}
+
+/** A summary for a tool that we know nothing about. */
+export function summarizeArguments(args: Arguments): string {
+  return isTable(args) && Object.keys(args).length > 0 ? JSON.stringify(args) : '';
+}
+
+/** `text`, with its middle left out if it is longer than `limit`. */
+export function headAndTail(text: string, limit: number): string {
+  if (text.length <= limit) return text;
+  const head = Math.floor(limit / 4);
+  const gap = `\n[… ${text.length - limit} characters left out …]\n`;
+  return (text.slice(0, head) + gap + text.slice(head - limit)).toWellFormed();
+}

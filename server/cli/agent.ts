@@ -1,0 +1,133 @@
+import { isatty } from 'node:tty';
+import { type Command, Option } from 'commander';
+import { Failure } from '../../proposals/errors.ts';
+import type { ApprovalMode } from '../config/schema.ts';
+import type { OutputFormat } from '../frontends/headless.ts';
+import type { GeminiAgentOptions } from '../sdk/options.ts';
+
+const PROMPT = '> ';
+
+/** The flags that shape an agent, whatever its front end. */
+export interface AgentFlags {
+  model?: string;
+  yolo?: boolean;
+  approvalMode?: ApprovalMode;
+  sandbox?: boolean;
+  skipTrust?: boolean;
+  includeDirectories?: string[];
+  allowedTools?: string[];
+  allowedMcpServerNames?: string[];
+  extensions?: string[];
+  policy?: string[];
+  adminPolicy?: string[];
+}
+
+interface Flags extends AgentFlags {
+  prompt?: string;
+  promptInteractive?: string | true;
+  outputFormat: OutputFormat;
+  resume?: string | true;
+  sessionId?: string;
+  listSessions?: boolean;
+  emacs?: boolean;
+}
+
+/** Gathers a flag that may be repeated, or hold several values. A comma in brackets is kept. */
+export function commaList(value: string, earlier: string[] = []): string[] {
+  return [
+    ...earlier,
+    ...value
+      .split(/,(?![^(]*\))/)
+      .map((item) => item.trim())
+      .filter(Boolean),
+  ];
+}
+
+export function addAgentFlags(command: Command): Command {
+  return command
+    .option('-m, --model <name>', 'the model, or flash, pro or flash-lite')
+    .addOption(
+      new Option('-y, --yolo', 'approve whatever no rule denies').conflicts('approvalMode'),
+    )
+    .addOption(
+      new Option('--approval-mode <mode>', 'what needs approval').choices([
+        'default',
+        'auto_edit',
+        'plan',
+        'yolo',
+      ]),
+    )
+    .option('-s, --sandbox', 'run commands in a sandbox')
+    .option('--skip-trust', "use this folder's own settings, for this run")
+    .option('--include-directories <folders>', 'further folders to read', commaList)
+    .option('--allowed-tools <tools>', 'tools that need no approval', commaList)
+    .option('--policy <paths>', "policy files, in place of the user's", commaList)
+    .option('--admin-policy <paths>', 'policy files, where the system has none', commaList);
+}
+
+export function optionsFrom(flags: AgentFlags): GeminiAgentOptions {
+  return {
+    model: flags.model,
+    trust: flags.skipTrust,
+    approvalMode: flags.yolo ? 'yolo' : flags.approvalMode,
+    settings: {
+      context: { includeDirectories: flags.includeDirectories },
+      tools: { allowed: flags.allowedTools, sandbox: flags.sandbox },
+      policyPaths: flags.policy,
+      adminPolicyPaths: flags.adminPolicy,
+    },
+  };
+}
+
+export function defineAgent(program: Command): void {
+  program
+    .argument('[prompt...]', 'a first prompt')
+    .option('-p, --prompt <text>', 'run one turn and exit; standard input is added')
+    .addOption(
+      new Option(
+        '-i, --prompt-interactive [text]',
+        'stay at the prompt, even without a terminal',
+      ).conflicts('prompt'),
+    )
+    .addOption(
+      new Option('-o, --output-format <format>', 'for one turn')
+        .choices(['text', 'json', 'stream-json'])
+        .default('text'),
+    )
+    .option('-r, --resume [id]', 'go on with a saved conversation: latest, or an id')
+    .addOption(new Option('--session-id <id>', 'the id for a new conversation').conflicts('resume'))
+    .option('--list-sessions', 'list the saved conversations')
+    .option('--emacs', 'speak to the Emacs package');
+  addAgentFlags(program).action(run);
+}
+
+async function run(words: string[], flags: Flags): Promise<void> {
+  const { promptInteractive: first, outputFormat } = flags;
+  const given = [
+    flags.prompt,
+    first === true ? undefined : first,
+    words.join(' ') || undefined,
+  ].filter((text) => text !== undefined);
+  if (given.length > 1)
+    throw new Failure('Give the prompt once: quote it, after -p or -i.', 'input');
+  const launch = {
+    options: optionsFrom(flags),
+    prompt: given[0],
+    sessionId: flags.sessionId,
+    resume: flags.resume === true ? 'latest' : flags.resume,
+  };
+  if (flags.listSessions)
+    return (await import('./sessions.ts')).listSessions(outputFormat !== 'text');
+  if (flags.emacs) return (await import('../frontends/emacs.ts')).runInEmacs(launch);
+  if (flags.prompt !== undefined || !(first ?? isatty(0))) {
+    process.exitCode = await (
+      await import('../frontends/headless.ts')
+    ).runHeadless(launch, outputFormat);
+    return;
+  }
+  if (outputFormat !== 'text')
+    throw new Failure('-o is for one turn. Give a prompt with -p.', 'input');
+  // The user can start typing while the rest loads.
+  process.stdout.write(PROMPT);
+  return (await import('../frontends/terminal.ts')).runInTerminal(launch, PROMPT);
+}

@@ -1,0 +1,74 @@
+import { spawn, spawnSync } from 'node:child_process';
+import { mkdirSync, realpathSync, writeFileSync } from 'node:fs';
+import { dirname, join } from 'node:path';
+import { removeTree } from '../../proposals/disk.ts';
+import { makeSample } from '../demo/sample.ts';
+import { startScriptedModel, TEST_COMMAND } from '../demo/scripted-model.ts';
+
+const REQUEST = 'Make the tests pass.';
+
+/** Runs the real product on a sample project, against a script in place of the model. */
+export async function demo(): Promise<void> {
+  const { folder, project } = makeSample();
+  const program = realpathSync(process.argv[1] ?? '');
+  mkdirSync(join(folder, '.gemini'));
+  writeFileSync(
+    join(folder, '.gemini/settings.json'),
+    JSON.stringify({ tools: { allowed: [`run_shell_command(${TEST_COMMAND})`] } }),
+  );
+  const env = {
+    ...process.env,
+    GEMINI_CLI_HOME: folder,
+    XDG_STATE_HOME: join(folder, 'state'),
+    GEMINI_API_KEY: 'demo',
+    GEMINI_MODEL: 'scripted-demo',
+    GOOGLE_GENAI_USE_VERTEXAI: 'false',
+    GOOGLE_GEMINI_BASE_URL: await startScriptedModel(),
+  };
+  const run = (
+    command: string,
+    args: string[],
+    stdin: 'inherit' | 'ignore' = 'ignore',
+  ): Promise<number | null> =>
+    new Promise((resolve, reject) => {
+      spawn(command, args, { cwd: project, env, stdio: [stdin, 'inherit', 'inherit'] })
+        .on('close', resolve)
+        .on('error', reject);
+    });
+  const emacs = process.env.EMACS || 'emacs';
+
+  console.log("This is a demo: the model's turns are scripted, and all the rest is real.");
+  try {
+    if (
+      process.stdin.isTTY &&
+      process.stdout.isTTY &&
+      spawnSync(emacs, ['--version']).status === 0
+    ) {
+      const start = `(progn (setq gemini-program ${JSON.stringify(program)}) (gemini-bridge-mode) (gemini-focus-on-buffer ${JSON.stringify(REQUEST)}))`;
+      await run(
+        emacs,
+        [
+          '-Q',
+          '-L',
+          join(dirname(program), '../elisp'),
+          '-l',
+          'gemini',
+          'stats.js',
+          '--eval',
+          start,
+        ],
+        'inherit',
+      );
+      return;
+    }
+    console.log(`\n> ${REQUEST}`);
+    process.exitCode = (await run(process.execPath, [program, '-p', REQUEST])) ?? 1;
+    console.log('\nThe proposal, and the last command that ran on it:');
+    await run(process.execPath, [program, 'proposals', 'list']);
+    await run(process.execPath, [program, 'proposals', 'diff']);
+    console.log(`\nThe file on disk is unchanged, so ${TEST_COMMAND} still gives:`);
+    await run(process.execPath, ['test.js']);
+  } finally {
+    removeTree(folder);
+  }
+}

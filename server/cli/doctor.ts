@@ -1,0 +1,108 @@
+import { spawnSync } from 'node:child_process';
+import { messageOf } from '../../proposals/errors.ts';
+import { locateProject } from '../../proposals/paths.ts';
+import { Preview } from '../../proposals/preview/preview.ts';
+import { Workspace } from '../../proposals/workspace.ts';
+import { type Config, loadConfig } from '../config/config.ts';
+import { ripgrep } from '../files/ripgrep.ts';
+import { credentialsOf } from '../model/credentials.ts';
+import { loadPolicies } from '../policy/files.ts';
+import { loadPty } from '../shell/process.ts';
+import { checkSandbox, sandboxOf } from '../shell/sandbox.ts';
+import { PROTOCOL, VERSION } from '../version.ts';
+
+interface Finding {
+  name: string;
+  status: 'ok' | 'warning' | 'error';
+  detail: string;
+}
+
+/** Checks the set-up. It makes no request to the model. */
+export async function doctor({ json }: { json?: boolean }): Promise<void> {
+  const findings: Finding[] = [];
+  const check = async (
+    name: string,
+    test: (warn: (detail: string) => void) => string | Promise<string>,
+  ): Promise<void> => {
+    try {
+      findings.push({
+        name,
+        status: 'ok',
+        detail: await test((detail) => findings.push({ name, status: 'warning', detail })),
+      });
+    } catch (error) {
+      findings.push({ name, status: 'error', detail: messageOf(error) });
+    }
+  };
+  const cwd = process.cwd();
+  const workspace = new Workspace(locateProject(cwd, process.env));
+  let config: Config | undefined;
+
+  await check('node', () => {
+    const [major = 0, minor = 0] = process.versions.node.split('.').map(Number);
+    if (major * 100 + minor < 2012)
+      throw new Error(`${process.version} is too old. Install Node 20.12 or later.`);
+    return `${process.version}, ${process.execPath}`;
+  });
+  await check('program', () => `${VERSION}, protocol ${PROTOCOL}, ${process.argv[1]}`);
+  await check('settings', (warn) => {
+    config = loadConfig({ cwd, env: process.env }, warn);
+    const files = [...config.layers, ...loadPolicies(config, warn)].map(({ source }) => source);
+    return `${[...new Set(files)].join(', ') || 'no files'}; this folder is ${config.trusted ? '' : 'not '}trusted`;
+  });
+  await check('credentials', () => {
+    const { type, apiKey } = credentialsOf(
+      config?.env ?? process.env,
+      config?.settings.security?.auth,
+    );
+    return `${type}, with ${apiKey ? 'a key' : 'default credentials'} (not tried, to spare your quota)`;
+  });
+  await check(
+    'spool',
+    () => `${workspace.spool.list().length} pending, in ${workspace.project.state}`,
+  );
+  await check('search', async () => {
+    let version = '';
+    for await (const lines of ripgrep(['--version'], cwd, '\n')) version ||= lines[0] ?? '';
+    return version;
+  });
+  await check('preview', (warn) => {
+    if (spawnSync('bash', ['-c', ':']).status !== 0)
+      throw new Error('bash does not run. Install it, or add it to PATH.');
+    const preview = new Preview(workspace, config?.env ?? process.env);
+    preview.close();
+    if (
+      preview.kind === 'copy' &&
+      process.platform === 'linux' &&
+      !process.env.GEMINI_EMACS_PREVIEW
+    ) {
+      warn(
+        'An overlay would be quicker. It needs Linux 5.11, util-linux 2.38, and user namespaces to be allowed.',
+      );
+    }
+    return preview.kind;
+  });
+  const sandbox = config && sandboxOf(config);
+  if (sandbox) {
+    await check('sandbox', () => {
+      checkSandbox(sandbox, process.env);
+      return sandbox.program;
+    });
+  }
+  if (config?.settings.tools?.shell?.enableInteractiveShell) {
+    await check('terminal', async () => {
+      if (await loadPty()) return 'node-pty';
+      throw new Error(
+        'node-pty is missing, so commands get pipes. Run npm install -g @lydell/node-pty.',
+      );
+    });
+  }
+
+  const lines = findings.map(
+    ({ name, status, detail }) => `${status.padEnd(8)}${name.padEnd(13)}${detail}`,
+  );
+  console.log(
+    json ? JSON.stringify({ protocol: PROTOCOL, version: VERSION, findings }) : lines.join('\n'),
+  );
+  if (findings.some(({ status }) => status === 'error')) process.exitCode = 1;
+}

@@ -1,0 +1,33 @@
+#!/usr/bin/env node
+import { Command, CommanderError } from 'commander';
+import { EXIT, Failure, messageOf } from '../../proposals/errors.ts';
+import { VERSION } from '../version.ts';
+import { defineAgent } from './agent.ts';
+import { defineSubcommands } from './subcommands.ts';
+
+// Google's SDK remarks on its settings this way, which would land in our output.
+console.debug = (): void => {};
+
+const program = new Command('gemini-emacs')
+  .description('A Gemini coding agent that proposes changes and never makes them.')
+  .version(VERSION, '-v, --version')
+  .enablePositionalOptions()
+  .exitOverride();
+defineSubcommands(program);
+defineAgent(program);
+
+try {
+  await program.parseAsync();
+} catch (error) {
+  if (error instanceof CommanderError) {
+    process.exitCode = error.exitCode && EXIT.input;
+  } else {
+    const { Screen } = await import('../frontends/screen.ts');
+    new Screen((text) => process.stderr.write(text)).line(messageOf(error));
+    process.exitCode = EXIT[error instanceof Failure ? error.kind : 'general'];
+  }
+}
+// Output to a pipe may still be on its way, and standard input may still be open.
+process.stdout
+  .on('error', () => process.exit())
+  .write('', () => process.stderr.write('', () => process.exit()));

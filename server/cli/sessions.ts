@@ -1,0 +1,15 @@
+import { locateProject } from '../../proposals/paths.ts';
+import { savedConversations } from '../agent/conversation.ts';
+import { oneLine, visible } from '../frontends/screen.ts';
+
+export function listSessions(asJson: boolean): void {
+  const saved = savedConversations(locateProject(process.cwd(), process.env).state);
+  const lines = saved.map(
+    ({ id, updated, title }) => `${id}  ${updated.slice(0, 16)}  ${visible(oneLine(title, 60))}`,
+  );
+  console.log(
+    asJson
+      ? JSON.stringify(saved)
+      : lines.join('\n') || 'No conversation is saved for this project.',
+  );
+}

@@ -1,0 +1,11 @@
+import { realPath } from '../../proposals/paths.ts';
+import { locationsOf } from '../config/locations.ts';
+import { setTrust } from '../config/trust.ts';
+
+export function trust({ revoke }: { revoke?: boolean }): void {
+  const [folder, locations] = [realPath(process.cwd()), locationsOf(process.env)];
+  setTrust(folder, !revoke, locations);
+  console.log(
+    `${folder} is ${revoke ? 'not trusted' : 'trusted'}, in ${locations.trustedFolders}.`,
+  );
+}

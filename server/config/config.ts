@@ -1,0 +1,104 @@
+import { existsSync } from 'node:fs';
+import { join } from 'node:path';
+import { statOf } from '../../proposals/disk.ts';
+import { type Environment, locateProject, type Project, realPath } from '../../proposals/paths.ts';
+import { dotenvFor } from './dotenv.ts';
+import { isTable, type Warn } from './files.ts';
+import { type JsonFile, readJson } from './json.ts';
+import { type Layer, layerOf } from './layer.ts';
+import { type Locations, locationsOf } from './locations.ts';
+import { mergeSettings } from './merge.ts';
+import type { Settings } from './schema.ts';
+import { isTrusted } from './trust.ts';
+
+/** All that is read from settings files and the environment. */
+export interface Config {
+  project: Project;
+  locations: Locations;
+  /** The environment, with the .env file's variables added. */
+  env: Environment;
+  trusted: boolean;
+  /** The project's `.gemini`, if it is trusted and is not the user's. */
+  projectFolder?: string;
+  layers: Layer[];
+  settings: Settings;
+}
+
+export interface ConfigRequest {
+  cwd: string;
+  env: Environment;
+  /** Trusts the folder without its being listed. */
+  trust?: boolean;
+  /** Settings from flags or a program. Only the system's own file outranks them. */
+  settings?: Settings;
+}
+
+export function loadConfig(request: ConfigRequest, warn: Warn): Config {
+  const project = locateProject(request.cwd, request.env);
+  const locations = locationsOf(request.env);
+  const { cwd } = project;
+  const system = readSystemFile(locations.systemSettings, warn);
+  const below = [
+    readSystemFile(locations.systemDefaults, warn),
+    readJson(join(locations.user, 'settings.json')),
+  ];
+  const layersOf = (files: (JsonFile | undefined)[], env: Environment, report: Warn): Layer[] =>
+    files.flatMap((file) =>
+      file ? [layerOf(file === system ? file : withoutAdmin(file, report), env, report)] : [],
+    );
+  const merged = (layers: Layer[]): Settings =>
+    mergeSettings(layers.map((layer) => layer.settings));
+
+  // Trust decides which files are read, and .env what they expand to, so both come first.
+  const trustEnabled = merged(layersOf([...below, system], request.env, () => {})).security
+    ?.folderTrust?.enabled;
+  const trusted = isTrusted(cwd, trustEnabled !== false && !request.trust, locations, request.env);
+  const isHome = cwd === realPath(locations.home);
+  const projectFolder = trusted && !isHome ? join(cwd, '.gemini') : undefined;
+  if (projectFolder) below.push(readJson(join(projectFolder, 'settings.json')));
+  const early = merged(layersOf([...below, system], request.env, () => {}));
+  const env = { ...dotenvFor(cwd, locations.home, trusted, early), ...request.env };
+
+  const given = request.settings && {
+    path: 'options',
+    value: JSON.parse(JSON.stringify(request.settings)) as unknown,
+    place: () => 'options',
+  };
+  const layers = layersOf([...below, given, system], env, warn);
+  const settings = merged(layers);
+  const own = ['.gemini', '.agents', 'GEMINI.md', ...[settings.context?.fileName ?? []].flat()];
+  if (
+    !trusted &&
+    !isHome &&
+    [cwd, project.root].some((folder) => own.some((name) => existsSync(join(folder, name))))
+  ) {
+    warn(
+      'This folder is not trusted, so its own settings, context and commands are left out. ' +
+        'To trust it, type /trust or run gemini-emacs trust.',
+    );
+  }
+  return { project, locations, env, trusted, projectFolder, layers, settings };
+}
+
+/** Whether nobody but an administrator, or this user, can have written `path`. */
+export function isProtected(path: string, warn: Warn): boolean {
+  const stat = statOf(path);
+  if (!stat || ([0, process.getuid?.()].includes(stat.uid) && !(stat.mode & 0o002))) return true;
+  warn(
+    `${path}: is skipped, because others can write to it. Give it to root, with mode 644 or 755.`,
+  );
+  return false;
+}
+
+function readSystemFile(path: string, warn: Warn): JsonFile | undefined {
+  return isProtected(path, warn) ? readJson(path) : undefined;
+}
+
+function withoutAdmin(file: JsonFile, warn: Warn): JsonFile {
+  if (!isTable(file.value) || !('admin' in file.value)) return file;
+  warn(
+    `${file.place(['admin'])}: admin is ignored here. It is read only from the system settings.`,
+  );
+  const { admin: _admin, ...value } = file.value;
+  return { ...file, value };
+}

@@ -1,0 +1,54 @@
+import type { Config } from './config.ts';
+import { isTable } from './files.ts';
+import { isCombined } from './merge.ts';
+import { looksSecret } from './secrets.ts';
+
+const MASK = '***';
+
+function leaves(value: unknown, keys: string[] = []): [string[], unknown][] {
+  if (!isTable(value)) return value === undefined ? [] : [[keys, value]];
+  return Object.entries(value).flatMap(([key, inner]) => leaves(inner, [...keys, key]));
+}
+
+function at(value: unknown, keys: string[]): unknown {
+  return keys.reduce((inner, key) => (isTable(inner) ? inner[key] : undefined), value);
+}
+
+/** Hides what may be a secret in a command line or an address. */
+export function maskText(text: string): string {
+  return text
+    .replaceAll(/(?<=:\/\/)[^/\s@]+(?=@)/g, MASK)
+    .replaceAll(
+      /([\w-]+)(=|:(?!\/\/) ?)((?:Bearer )?[^\s&"?]+)/g,
+      (whole, name: string, sign: string) => (looksSecret(name) ? name + sign + MASK : whole),
+    )
+    .replaceAll(/(-[\w-]+)( |",")([^\s"]+)/g, (whole, name: string, gap: string) =>
+      looksSecret(name) ? name + gap + MASK : whole,
+    );
+}
+
+function masked(keys: string[], value: unknown): string {
+  const isSecret =
+    /^(env|headers|otlpHeaders)$/.test(keys.at(-2) ?? '') || keys.at(-1) === 'clientSecret';
+  return isSecret
+    ? MASK
+    : maskText(JSON.stringify(value, (key, inner: unknown) => (key === 'env' ? MASK : inner)));
+}
+
+/** Each setting in force with its files, and then those that have no effect. Variables stay unexpanded. */
+export function describeSettings({ settings, layers }: Config): string {
+  const inForce = leaves(settings).map(([keys, value]) => {
+    const all = layers.filter((layer) => at(layer.settings, keys) !== undefined);
+    const from = isCombined(keys.join('.')) ? all : all.slice(-1);
+    const written = from.map((layer) => at(layer.written, keys));
+    const hasVariables = JSON.stringify(written).includes('$');
+    const shown = hasVariables ? (Array.isArray(value) ? written.flat() : written[0]) : value;
+    return `${keys.join('.')} = ${masked(keys, shown)}  (${from.map((layer) => layer.source).join(', ')})`;
+  });
+  const idle = layers.flatMap(({ source, settings: known, written }) =>
+    leaves(written)
+      .filter(([keys]) => at(known, keys) === undefined)
+      .map(([keys]) => `${keys.join('.')} has no effect here  (${source})`),
+  );
+  return [...inForce, ...idle].join('\n') || 'No settings are set.';
+}

@@ -1,0 +1,81 @@
+import { join } from 'node:path';
+import { namesIn, readContent, statOf } from '../../proposals/disk.ts';
+import { decode, type Text } from '../../proposals/encoding.ts';
+import { Failure, messageOf } from '../../proposals/errors.ts';
+import { LIMITS } from '../../proposals/limits.ts';
+import { realPath } from '../../proposals/paths.ts';
+import { withLf } from '../../proposals/revise.ts';
+
+export type Warn = (message: string) => void;
+export type Table = Record<string, unknown>;
+
+export function isTable(value: unknown): value is Table {
+  return typeof value === 'object' && value !== null && !Array.isArray(value);
+}
+
+/** Reads a file that a user wrote, from disk and in any encoding. */
+export function readEncoded(path: string): Text | undefined {
+  let bytes;
+  try {
+    bytes = readContent(path, LIMITS.configBytes);
+  } catch (error) {
+    const message = messageOf(error);
+    throw new Failure(error instanceof Failure ? message : `${path}: ${message}.`, 'config');
+  }
+  if (!bytes) return undefined;
+  const text = decode(bytes);
+  if (!text) throw new Failure(`${path}: is not a text file.`, 'config');
+  return text;
+}
+
+/** The same, as plain text with LF endings. */
+export function readConfigText(path: string): string | undefined {
+  const text = readEncoded(path)?.text;
+  return text && withLf(text).toWellFormed();
+}
+
+export function isFile(path: string): boolean {
+  return statOf(path)?.isFile() ?? false;
+}
+
+/** The files in `folder` whose names end in `extension`, in any letter case. */
+export function filesIn(folder: string, extension: string): string[] {
+  return namesIn(folder)
+    .filter((name) => name.toLowerCase().endsWith(extension) && !name.startsWith('.'))
+    .map((name) => join(folder, name))
+    .filter(isFile);
+}
+
+/** The same for a whole tree. Links are followed, but not in circles. */
+export function filesUnder(folder: string, extension: string, above: string[] = []): string[] {
+  if (!statOf(folder)?.isDirectory() || above.includes(realPath(folder))) return [];
+  const below = namesIn(folder).flatMap((name) =>
+    filesUnder(join(folder, name), extension, [...above, realPath(folder)]),
+  );
+  return [...filesIn(folder, extension), ...below];
+}
+
+/** Loads each item, and reports those that fail rather than let them stop the others. */
+export function loadEach<T, R>(items: T[], warn: Warn, load: (item: T) => R | undefined): R[] {
+  return items.flatMap((item) => {
+    try {
+      const loaded = load(item);
+      return loaded === undefined ? [] : [loaded];
+    } catch (error) {
+      warn(messageOf(error));
+      return [];
+    }
+  });
+}
+
+/** `path:line:column` for an offset into `text`. */
+export function placeOf(path: string, text: string, offset: number): string {
+  const lines = text.slice(0, offset).split('\n');
+  return `${path}:${lines.length}:${(lines.at(-1)?.length ?? 0) + 1}`;
+}
+
+/** What a schema found wrong, as a phrase. */
+export function describeIssue({ path, message }: { path: PropertyKey[]; message: string }): string {
+  const problem = message.replace(/^Invalid (input|option): /, '');
+  return path.length > 0 ? `${path.map(String).join('.')}: ${problem}` : problem;
+}

@@ -1,0 +1,137 @@
+import { Failure } from '../../proposals/errors.ts';
+import type { Environment } from '../../proposals/paths.ts';
+import { describeIssue, isTable, type Table, type Warn } from './files.ts';
+import type { JsonFile } from './json.ts';
+import { type Settings, settingsSchema } from './schema.ts';
+
+/** One settings file, validated. `written` is what it says, in today's spelling. */
+export interface Layer {
+  source: string;
+  settings: Settings;
+  written: Table;
+}
+
+const OLD_KEYS = {
+  model: 'model.name',
+  maxSessionTurns: 'model.maxSessionTurns',
+  contextFileName: 'context.fileName',
+  includeDirectories: 'context.includeDirectories',
+  fileFiltering: 'context.fileFiltering',
+  coreTools: 'tools.core',
+  allowedTools: 'tools.allowed',
+  excludeTools: 'tools.exclude',
+  sandbox: 'tools.sandbox',
+  toolDiscoveryCommand: 'tools.discoveryCommand',
+  toolCallCommand: 'tools.callCommand',
+  allowMCPServers: 'mcp.allowed',
+  excludeMCPServers: 'mcp.excluded',
+  mcpServerCommand: 'mcp.serverCommand',
+  selectedAuthType: 'security.auth.selectedType',
+  enforcedAuthType: 'security.auth.enforcedType',
+  folderTrust: 'security.folderTrust.enabled',
+  checkpointing: 'general.checkpointing',
+  excludedProjectEnvVars: 'advanced.excludedEnvVars',
+  'tools.approvalMode': 'general.defaultApprovalMode',
+  'hooks.enabled': 'hooksConfig.enabled',
+  'hooks.disabled': 'hooksConfig.disabled',
+  'hooks.notifications': 'hooksConfig.notifications',
+  'admin.mcp.config.mcpServers': 'admin.mcp.config',
+};
+
+/** Going on without one of these would allow what its author meant to forbid. */
+const SECURITY =
+  /^(security|admin|policyPaths|adminPolicyPaths|telemetry|context\.fileFiltering|hooks(\.Before|$)|mcp(\.allowed|\.excluded|$)|tools(\.core|\.exclude|\.sandbox|\.confirmationRequired|$)|$)/;
+
+/** Gemini CLI's settings that change what the agent does there, and do nothing here. */
+const UNSUPPORTED = [
+  'tools.discoveryCommand',
+  'tools.callCommand',
+  'modelConfigs',
+  'general.checkpointing.enabled',
+  'general.plan.directory',
+  'telemetry.traces',
+  'telemetry.useCliAuth',
+];
+
+export function valueAt(table: unknown, key: string): unknown {
+  return key.split('.').reduce((value, name) => (isTable(value) ? value[name] : undefined), table);
+}
+
+function setAt(table: Table, [name = '', ...rest]: string[], value: unknown): void {
+  const inner = rest.length > 0 ? (table[name] ??= Object.create(null) as Table) : undefined;
+  if (isTable(inner)) setAt(inner, rest, value);
+  else if (rest.length === 0 && value !== undefined) table[name] = value;
+  else delete table[name];
+}
+
+export function mapStrings(value: unknown, change: (text: string) => string): unknown {
+  if (typeof value === 'string') return change(value);
+  if (Array.isArray(value)) return value.map((item) => mapStrings(item, change));
+  if (!isTable(value)) return value;
+  return Object.fromEntries(
+    Object.entries(value).map(([key, item]) => [key, mapStrings(item, change)]),
+  );
+}
+
+/** Expands `$VAR`, `${VAR}` and `${VAR:-default}`. An unset variable stays as written. */
+export function expandVariables(text: string, env: Environment): string {
+  return text.replaceAll(
+    /\$(?:(\w+)|\{(\w+)(?::-([^}]*))?\})/g,
+    (whole: string, bare?: string, braced?: string, fallback?: string) => {
+      const name = bare ?? braced ?? '';
+      const value = Object.hasOwn(env, name) ? env[name] : undefined;
+      return fallback === undefined ? (value ?? whole) : value || fallback;
+    },
+  );
+}
+
+export function layerOf(file: JsonFile, env: Environment, warn: Warn): Layer {
+  const written = structuredClone(file.value);
+  if (!isTable(written)) throw new Failure(`${file.place([])}: expected an object.`, 'config');
+  const oldNames = renameOldKeys(written);
+  for (const key of UNSUPPORTED.filter((name) => valueAt(written, name))) {
+    warn(`${file.path}: ${key} has no effect in gemini-emacs.`);
+  }
+  // A hook's command goes to a shell, which expands variables itself and keeps them as text.
+  const expanded = mapStrings(written, (text) => expandVariables(text, env)) as Table;
+  const value = { ...expanded, hooks: written.hooks };
+  for (;;) {
+    const { data, error } = settingsSchema.safeParse(value);
+    const issue = error?.issues[0];
+    if (!issue) return { source: file.path, settings: data ?? {}, written };
+    const key = issue.path.join('.');
+    const problem = `${file.place(oldNames.get(key)?.split('.') ?? issue.path)}: ${describeIssue(issue)}.`;
+    if (SECURITY.test(key)) {
+      throw new Failure(
+        `${problem} This setting limits the agent, so it must be mended first.`,
+        'config',
+      );
+    }
+    const end = issue.path.findIndex((part) => typeof part === 'number');
+    const dropped = issue.path.slice(
+      0,
+      key.startsWith('mcpServers.') ? 2 : end < 0 ? undefined : end,
+    );
+    warn(`${problem} ${dropped.join('.')} is ignored.`);
+    setAt(value, dropped.map(String), undefined);
+  }
+}
+
+/** Moves old keys to their new places, and gives the old name of each by its new one. */
+function renameOldKeys(table: Table): Map<string, string> {
+  const oldNames = new Map<string, string>();
+  for (const [old, key] of Object.entries(OLD_KEYS)) {
+    const value = valueAt(table, old);
+    if (value === undefined || (old === 'model' && typeof value !== 'string')) continue;
+    const unwraps = old.startsWith(`${key}.`);
+    setAt(table, old.split('.'), undefined);
+    const present = unwraps ? undefined : valueAt(table, key);
+    if (present === undefined) {
+      setAt(table, key.split('.'), value);
+      oldNames.set(key, old);
+    } else if (/exclude/i.test(old) && Array.isArray(present) && Array.isArray(value)) {
+      present.push(...(value as unknown[]));
+    }
+  }
+  return oldNames;
+}

@@ -1,0 +1,32 @@
+import { isTable, type Table } from './files.ts';
+import type { Settings } from './schema.ts';
+
+const ACCUMULATED =
+  /^(hooks\.\w+|context\.includeDirectories|context\.fileFiltering\.customIgnoreFilePaths|tools\.exclude|(skills|hooksConfig|extensions)\.disabled|advanced\.excludedEnvVars|mcp\.excluded)$/;
+
+/** Whether the layers' values for `key` add up, rather than the highest winning. */
+export function isCombined(key: string): boolean {
+  return key === 'mcp.allowed' || ACCUMULATED.test(key);
+}
+
+/** Merges layers, lowest first. */
+export function mergeSettings(layers: Settings[]): Settings {
+  return layers.reduce((low, high) => mergeTables(low, high, ''), {});
+}
+
+function mergeTables(low: Table, high: Table, prefix: string): Table {
+  const merged = { ...low };
+  for (const [name, value] of Object.entries(high)) {
+    if (value !== undefined) merged[name] = mergeValues(low[name], value, prefix + name);
+  }
+  return merged;
+}
+
+function mergeValues(low: unknown, high: unknown, key: string): unknown {
+  if (isTable(low) && isTable(high)) {
+    return key === 'mcpServers' ? { ...low, ...high } : mergeTables(low, high, `${key}.`);
+  }
+  if (!Array.isArray(low) || !Array.isArray(high) || !isCombined(key)) return high;
+  if (key === 'mcp.allowed') return low.filter((name) => high.includes(name));
+  return [...new Set<unknown>([...(low as unknown[]), ...(high as unknown[])])];
+}

@@ -1,0 +1,168 @@
+import * as z from 'zod';
+
+export const APPROVAL_MODES = ['default', 'auto_edit', 'plan', 'yolo'] as const;
+export type ApprovalMode = (typeof APPROVAL_MODES)[number];
+
+const text = z.string();
+const flag = z.boolean();
+const count = z.number();
+const names = z.array(text);
+const table = z.record(text, text);
+
+/** An object whose keys are all optional. Unknown keys pass, and are left out. */
+function section<Shape extends z.ZodRawShape>(
+  shape: Shape,
+): z.ZodObject<{ -readonly [Key in keyof Shape]: z.ZodOptional<Shape[Key]> }> {
+  return z.object(shape).partial();
+}
+
+export const mcpServerSchema = section({
+  command: text,
+  args: names,
+  env: table,
+  cwd: text,
+  url: text,
+  httpUrl: text,
+  type: z.enum(['stdio', 'http', 'sse']),
+  headers: table,
+  timeout: count.positive(),
+  trust: flag,
+  description: text,
+  includeTools: names,
+  excludeTools: names,
+  useInstructions: flag,
+  authProviderType: z.enum([
+    'dynamic_discovery',
+    'google_credentials',
+    'service_account_impersonation',
+  ]),
+  targetAudience: text,
+  targetServiceAccount: text,
+  oauth: section({
+    enabled: flag,
+    clientId: text,
+    clientSecret: text,
+    authorizationUrl: text,
+    tokenUrl: text,
+    registrationUrl: text,
+    issuer: text,
+    scopes: names,
+    audiences: names,
+    redirectUri: text,
+    tokenParamName: text,
+  }),
+});
+export type McpServerSettings = z.infer<typeof mcpServerSchema>;
+
+export const hookGroupsSchema = z.array(
+  z.object({
+    matcher: text.optional(),
+    sequential: flag.optional(),
+    hooks: z.array(
+      section({
+        type: z.literal('command'),
+        name: text,
+        description: text,
+        timeout: count.positive(),
+        env: table,
+      }).extend({ command: text }),
+    ),
+  }),
+);
+export type HookGroups = z.infer<typeof hookGroupsSchema>;
+
+const servers = z.record(text, mcpServerSchema);
+const toggle = section({ enabled: flag, disabled: names });
+
+export const settingsSchema = section({
+  model: section({
+    name: text,
+    maxSessionTurns: count,
+    compressionThreshold: count.positive().max(1),
+    requestTimeoutMs: count.positive(),
+    disableLoopDetection: flag,
+  }),
+  general: section({
+    defaultApprovalMode: z.enum(['default', 'auto_edit', 'plan']),
+    maxAttempts: count.min(1),
+  }),
+  context: section({
+    fileName: z.union([text, names]),
+    importFormat: z.enum(['tree', 'flat']),
+    includeDirectories: names,
+    loadMemoryFromIncludeDirectories: flag,
+    memoryBoundaryMarkers: names,
+    fileFiltering: section({
+      respectGitIgnore: flag,
+      respectGeminiIgnore: flag,
+      customIgnoreFilePaths: names,
+    }),
+  }),
+  tools: section({
+    core: names,
+    allowed: names,
+    exclude: names,
+    confirmationRequired: names,
+    sandbox: z.union([
+      flag,
+      text,
+      section({
+        enabled: flag,
+        command: text,
+        image: text,
+        allowedPaths: names,
+        networkAccess: flag,
+      }),
+    ]),
+    sandboxAllowedPaths: names,
+    sandboxNetworkAccess: flag,
+    truncateToolOutputThreshold: count,
+    shell: section({
+      enableInteractiveShell: flag,
+      showColor: flag,
+      pager: text,
+      inactivityTimeout: count,
+    }),
+  }),
+  mcp: section({ allowed: names, excluded: names, serverCommand: text }),
+  mcpServers: servers,
+  security: section({
+    auth: section({ selectedType: text, enforcedType: text }),
+    folderTrust: section({ enabled: flag }),
+    disableYoloMode: flag,
+    disableAlwaysAllow: flag,
+    toolSandboxing: flag,
+    blockGitExtensions: flag,
+    allowedExtensions: names,
+    environmentVariableRedaction: section({ enabled: flag, allowed: names, blocked: names }),
+  }),
+  admin: section({
+    secureModeEnabled: flag,
+    extensions: section({ enabled: flag }),
+    skills: section({ enabled: flag }),
+    mcp: section({
+      enabled: flag,
+      config: z.record(text, mcpServerSchema.required({ url: true, type: true })),
+      requiredConfig: servers,
+    }),
+  }),
+  hooks: z.record(text, hookGroupsSchema),
+  hooksConfig: toggle,
+  skills: toggle,
+  extensions: section({ disabled: names }),
+  agents: section({ overrides: z.record(text, section({ enabled: flag })) }),
+  experimental: section({ enableAgents: flag }),
+  policyPaths: names,
+  adminPolicyPaths: names,
+  advanced: section({ excludedEnvVars: names, ignoreLocalEnv: flag }),
+  telemetry: section({
+    enabled: flag,
+    target: z.enum(['local', 'gcp']),
+    otlpEndpoint: text,
+    otlpProtocol: z.enum(['grpc', 'http']),
+    otlpHeaders: table,
+    outfile: text,
+    logPrompts: flag,
+  }),
+});
+export type Settings = z.infer<typeof settingsSchema>;

@@ -1,0 +1,51 @@
+import { spawn } from 'node:child_process';
+import { existsSync } from 'node:fs';
+import { createRequire } from 'node:module';
+import { fileURLToPath } from 'node:url';
+import { Failure, hasCode } from '../../proposals/errors.ts';
+
+function ripgrepPath(): string {
+  try {
+    const require = createRequire(createRequire(import.meta.url).resolve('@vscode/ripgrep'));
+    return require.resolve(`@vscode/ripgrep-${process.platform}-${process.arch}/bin/rg`);
+  } catch {
+    // An install from git has no dependencies beside it, and keeps a copy with the program.
+    const copy = fileURLToPath(new URL('rg', import.meta.url));
+    return existsSync(copy) ? copy : 'rg';
+  }
+}
+
+/** Runs ripgrep and yields its records, which end with `separator`. Leaving early stops it. */
+export async function* ripgrep(
+  args: string[],
+  cwd: string,
+  separator: string,
+  signal?: AbortSignal,
+): AsyncGenerator<string[]> {
+  const child = spawn(ripgrepPath(), ['--no-config', '--no-messages', ...args], {
+    cwd,
+    signal,
+    stdio: ['ignore', 'pipe', 'pipe'],
+  });
+  let complaint = '';
+  child.stderr.setEncoding('utf8').on('data', (text: string) => (complaint += text));
+  const ended = new Promise<number | null | Error>((resolve) =>
+    child.on('close', resolve).on('error', resolve),
+  );
+  try {
+    let partial = '';
+    for await (const chunk of child.stdout.setEncoding('utf8') as AsyncIterable<string>) {
+      const records = chunk.split(separator);
+      records[0] = partial + records[0];
+      partial = records.pop() ?? '';
+      yield records;
+    }
+    const end = await ended;
+    if (hasCode(end, 'ENOENT'))
+      throw new Failure('ripgrep (rg) was not found. Install it, or reinstall gemini-emacs.');
+    if (end instanceof Error) throw end;
+    if (end === 2 && /regex|literal|glob/.test(complaint)) throw new Failure(complaint.trim());
+  } finally {
+    child.kill();
+  }
+}

@@ -1,0 +1,206 @@
+import { Failure, messageOf } from '../../proposals/errors.ts';
+import { type AgentEvent, type Terminal, unlessAborted } from '../agent/events.ts';
+import { INPUT_TOKENS } from '../model/models.ts';
+import type { Approval, ApprovalRequest } from '../policy/gate.ts';
+import type { GeminiAgent } from '../sdk/agent.ts';
+import { PROTOCOL, VERSION } from '../version.ts';
+import { caughtUp, type Launch, onTermination, openSession } from './launch.ts';
+import { readLines } from './lines.ts';
+import { type Message, parseMessage } from './protocol.ts';
+import { Screen, visible } from './screen.ts';
+import { PromptLoop, type Seat } from './shell.ts';
+import { type Style, Transcript } from './transcript.ts';
+
+const ANSWER_MS = 30_000;
+/** A program that asks for the alternate screen, or moves the cursor about, needs a terminal. */
+// oxlint-disable-next-line no-control-regex
+const FULL_SCREEN = /\x1b\[(\?(1049|1047|47)h|(\d+;\d+)?H)/;
+
+type Of<Type> = Extract<Message, { type: Type }>;
+
+/** The shell front end for the Emacs package, which also sends and hears the hooks of docs/protocol.md. */
+export async function runInEmacs(launch: Launch): Promise<void> {
+  const seat = new EmacsSeat();
+  let started: Promise<PromptLoop> | undefined;
+  return new Promise<void>((resolve, reject) => {
+    const end = (): void =>
+      void (started ? started.then((loop) => loop.abandon(), reject) : resolve());
+    const receive = (line: string): void => {
+      const message = parseMessage(line) ?? { type: 'prompt', text: line };
+      if (!started) {
+        started = seat.start(launch, message.type === 'hello' ? message : undefined);
+        started.then((loop) => loop.finished).then(resolve, reject);
+      }
+      started
+        .then((loop) => seat.receive(message, loop), reject)
+        .catch((error: unknown) => seat.transcript.say('error', messageOf(error)));
+    };
+    const guarded = (line: string): void => {
+      try {
+        if (line.trim()) receive(line);
+      } catch (error) {
+        seat.transcript.say('error', messageOf(error));
+      }
+    };
+    readLines(process.stdin, guarded, end);
+    onTermination(end);
+    process.on('SIGINT', () => void started?.then((loop) => loop.interrupt(), reject));
+  });
+}
+
+class EmacsSeat implements Seat {
+  readonly #screen = new Screen((text) => process.stdout.write(text), true);
+  readonly transcript = new Transcript((style) => this.#stage(style), this.#screen);
+  readonly #answers = new Map<number | string, (message: Message) => void>();
+  #style?: Style;
+  #agent?: GeminiAgent;
+  #loop?: PromptLoop;
+  #terminal?: { terminal: Terminal; isFullScreen: boolean };
+  #commandsSent = 0;
+  #commandList = '';
+
+  async start(launch: Launch, hello?: Of<'hello'>): Promise<PromptLoop> {
+    this.#hook('hello', { protocol: PROTOCOL, version: VERSION });
+    if (hello?.protocol !== PROTOCOL) {
+      throw new Failure(
+        `This program speaks protocol ${PROTOCOL} and the Emacs package does not. Install both from one release.`,
+      );
+    }
+    const { agent, session } = await openSession(launch, {
+      env: { ...process.env, ...(hello.apiKey ? { GEMINI_API_KEY: hello.apiKey } : {}) },
+      terminals: true,
+      approve: (request, signal) => this.#approve(request, signal),
+      editor:
+        hello.commands.length > 0
+          ? { commands: hello.commands, run: (command, signal) => this.#command(command, signal) }
+          : undefined,
+      onWarning: (text) => this.transcript.say('warning', text),
+    });
+    if (launch.resume) this.transcript.say('info', session.recap());
+    this.#agent = agent;
+    this.#loop = new PromptLoop(session, this);
+    if (launch.prompt) this.#loop.submit({ text: launch.prompt });
+    return this.#loop;
+  }
+
+  receive(message: Message, loop: PromptLoop): void {
+    switch (message.type) {
+      case 'prompt':
+        return loop.submit(message);
+      case 'buffers':
+        return loop.session.setBuffers(message.buffers);
+      case 'interrupt':
+        return void loop.interrupt();
+      case 'answer':
+        return this.#answers.get(message.number)?.(message);
+      case 'approval':
+        return this.#answers.get(message.id)?.(message);
+      case 'input':
+        this.transcript.renewOutput();
+        return this.#terminal?.terminal.write(message.data);
+      case 'resize':
+        return this.#terminal?.terminal.resize(message.columns, message.rows);
+      case 'hello':
+    }
+  }
+
+  intercept(event: AgentEvent): boolean {
+    if (event.type === 'request') this.update(true);
+    if (event.type === 'terminal') {
+      this.#terminal = { terminal: event.terminal, isFullScreen: false };
+      this.#hook('terminal', { open: true });
+    }
+    if (!this.#terminal) return false;
+    if (
+      event.type === 'tool-output' &&
+      (this.#terminal.isFullScreen ||= FULL_SCREEN.test(event.text))
+    ) {
+      this.#hook('terminal', { data: event.text });
+      return true;
+    }
+    if (event.type === 'tool-result') {
+      this.#terminal = undefined;
+      this.#hook('terminal', { open: false });
+    }
+    return false;
+  }
+
+  update(busy: boolean): void {
+    if (!this.#loop || !this.#agent) return;
+    const { session, queued } = this.#loop;
+    const context = Math.ceil((session.tokens / INPUT_TOKENS) * 100);
+    this.#hook('status', {
+      busy,
+      queued,
+      context,
+      model: session.model,
+      conversation: session.isSaved ? session.id : undefined,
+      pending: this.#agent.proposals.count(),
+    });
+    if (!busy) void this.#sendCommands();
+  }
+
+  async #sendCommands(): Promise<void> {
+    // Broken settings are reported by the turn that needs them.
+    const commands = (await this.#loop?.session.commands().catch(() => [])) ?? [];
+    const list = commands.map(({ name, description }) => ({ name, description }));
+    if (JSON.stringify(list) !== this.#commandList) this.#hook('commands', list);
+    this.#commandList = JSON.stringify(list);
+  }
+
+  async #approve(request: ApprovalRequest, signal: AbortSignal): Promise<Approval> {
+    const { id, question, detail, always, server, subagent } = request;
+    await caughtUp();
+    const shown = {
+      question: subagent ? `${subagent}: ${question}` : question,
+      detail,
+      always,
+      server,
+    };
+    this.#hook('approval', {
+      id,
+      ...Object.fromEntries(
+        Object.entries(shown).map(([key, text]) => [key, text && visible(text)]),
+      ),
+    });
+    return this.#await<Of<'approval'>>(id, signal).finally(() => this.#hook('approval', {}));
+  }
+
+  async #command(command: string, signal: AbortSignal): Promise<string> {
+    await caughtUp();
+    this.transcript.interrupt();
+    this.#screen.hook('emacs-command', command);
+    let timer: NodeJS.Timeout | undefined;
+    const silence = new Promise<never>((_resolve, reject) => {
+      timer = setTimeout(() => reject(new Failure('Emacs did not answer.')), ANSWER_MS);
+    });
+    const answer = this.#await<Of<'answer'>>(++this.#commandsSent, signal);
+    const { ok, text } = await Promise.race([answer, silence]).finally(() => clearTimeout(timer));
+    if (!ok) throw new Failure(`Emacs refused: ${text}`);
+    return text;
+  }
+
+  #await<Answer extends Message>(key: number | string, signal: AbortSignal): Promise<Answer> {
+    const answer = new Promise<Answer>((resolve) =>
+      this.#answers.set(key, (message) => resolve(message as Answer)),
+    );
+    return unlessAborted(answer, signal).finally(() => this.#answers.delete(key));
+  }
+
+  #stage(style: Style): Screen {
+    if (style !== this.#style) this.#screen.hook('style', style);
+    this.#style = style;
+    return this.#screen;
+  }
+
+  #hook(name: string, payload: object): void {
+    this.transcript.interrupt();
+    this.#style = undefined;
+    this.#screen.hook(
+      name,
+      JSON.stringify(payload, (_key, value: unknown) =>
+        typeof value === 'string' ? value.toWellFormed().replaceAll('\0', '') : value,
+      ),
+    );
+  }
+}

@@ -1,0 +1,98 @@
+import { fstatSync } from 'node:fs';
+import { decode } from '../../proposals/encoding.ts';
+import { EXIT, Failure, messageOf } from '../../proposals/errors.ts';
+import { formatBytes, LIMITS } from '../../proposals/limits.ts';
+import { withLf } from '../../proposals/revise.ts';
+import type { Input } from '../prompt/input.ts';
+import type { Session } from '../sdk/session.ts';
+import { jsonReport, type Report, streamReport } from './json-reports.ts';
+import { type Launch, oneWayEditor, onTermination, openSession } from './launch.ts';
+import { Screen } from './screen.ts';
+import { Transcript } from './transcript.ts';
+
+export type OutputFormat = 'text' | 'json' | 'stream-json';
+
+/** How long a prompt waits for input on a pipe that may never be written to or closed. */
+const INPUT_PATIENCE_MS = 500;
+
+/** Runs one turn, and gives the exit code. */
+export async function runHeadless(launch: Launch, format: OutputFormat): Promise<number> {
+  const out = new Screen((text) => process.stdout.write(text));
+  const report =
+    format === 'text' ? textReport(out) : format === 'json' ? jsonReport() : streamReport();
+  const turn = new AbortController();
+  let session: Session | undefined;
+  try {
+    const input = await inputFor(launch.prompt);
+    process.once('SIGINT', () => turn.abort());
+    onTermination(() => turn.abort());
+    ({ session } = await openSession(launch, {
+      editor: format === 'text' ? oneWayEditor(out) : undefined,
+      onWarning: (text) => new Screen((shown) => process.stderr.write(shown)).line(text),
+    }));
+    await session.ready();
+    report.begin?.(session, input.text);
+    for await (const event of session.sendStream(input, { signal: turn.signal }))
+      report.show(event);
+    if (turn.signal.aborted) throw new Failure('Cancelled.', 'cancelled');
+    report.end(session);
+    return 0;
+  } catch (error) {
+    const type = error instanceof Failure ? error.kind : 'general';
+    report.end(session, { type, message: messageOf(error), code: EXIT[type] });
+    return EXIT[type];
+  } finally {
+    await session?.close();
+  }
+}
+
+/** The reply and the hooks go to standard output, and all else to standard error. */
+function textReport(out: Screen): Report {
+  const err = new Screen((text) => process.stderr.write(text));
+  let last: Screen | undefined;
+  const transcript = new Transcript((style) => {
+    if (style === 'thought' || style === 'output') return undefined;
+    const screen = style === 'reply' || style === 'info' ? out : err;
+    if (screen !== last) last?.endLine();
+    return (last = screen);
+  }, out);
+  return {
+    show: (event) => transcript.show(event),
+    end(_session, error) {
+      transcript.flush();
+      if (error) transcript.say('error', error.message);
+    },
+  };
+}
+
+async function inputFor(prompt?: string): Promise<Input> {
+  const piped = process.stdin.isTTY ? '' : await readInput(prompt !== undefined);
+  if (prompt?.trim())
+    return { text: prompt, context: piped ? [{ name: 'standard input', text: piped }] : [] };
+  if (!piped.trim())
+    throw new Failure('There is no prompt. Give one with -p, or on standard input.', 'input');
+  return { text: piped };
+}
+
+async function readInput(isOptional: boolean): Promise<string> {
+  const { stdin } = process;
+  // A shell's pipe always ends. A program that spawns us gives a socket, and often just leaves it open.
+  const mayNeverEnd = isOptional && fstatSync(0).isSocket();
+  const timer = mayNeverEnd ? setTimeout(() => stdin.push(null), INPUT_PATIENCE_MS) : undefined;
+  const chunks: Buffer[] = [];
+  let size = 0;
+  for await (const chunk of stdin as AsyncIterable<Buffer>) {
+    clearTimeout(timer);
+    chunks.push(chunk);
+    if ((size += chunk.length) > LIMITS.inputBytes) {
+      throw new Failure(
+        `Standard input is over the limit of ${formatBytes(LIMITS.inputBytes)}.`,
+        'input',
+      );
+    }
+  }
+  clearTimeout(timer);
+  const text = decode(Buffer.concat(chunks))?.text;
+  if (text === undefined) throw new Failure('Standard input is not text.', 'input');
+  return withLf(text).toWellFormed();
+}

@@ -1,0 +1,52 @@
+import { setImmediate } from 'node:timers/promises';
+import { GeminiAgent } from '../sdk/agent.ts';
+import type { GeminiAgentOptions } from '../sdk/options.ts';
+import type { Session } from '../sdk/session.ts';
+import type { Editor } from '../tools/emacs-command.ts';
+import type { Screen } from './screen.ts';
+
+/** What the command line asks of a front end. */
+export interface Launch {
+  options: GeminiAgentOptions;
+  resume?: string;
+  sessionId?: string;
+  prompt?: string;
+}
+
+export async function openSession(
+  { options, resume, sessionId }: Launch,
+  own: GeminiAgentOptions,
+): Promise<{ agent: GeminiAgent; session: Session }> {
+  const agent = new GeminiAgent({ ...options, ...own });
+  return {
+    agent,
+    session: resume ? await agent.resumeSession(resume) : agent.session({ id: sessionId }),
+  };
+}
+
+/** Waits for the events so far to be shown, since a callback runs ahead of the stream. */
+export function caughtUp(): Promise<void> {
+  return setImmediate();
+}
+
+/** Prints commands as hooks, for an Emacs that may be reading but cannot answer. */
+export function oneWayEditor(screen: Screen): Editor {
+  const args = [
+    { name: 'path', type: 'path' } as const,
+    { name: 'line', type: 'integer', optional: true } as const,
+  ];
+  return {
+    commands: [{ name: 'open-file', description: 'Shows the user a place.', args }],
+    async run(command) {
+      await caughtUp();
+      screen.hook('emacs-command', command);
+      return 'The command was printed. No Emacs is connected to say whether it was carried out.';
+    },
+  };
+}
+
+/** Calls `end` when the process is told to stop, or loses its reader. */
+export function onTermination(end: () => void): void {
+  for (const signal of ['SIGTERM', 'SIGHUP']) process.once(signal, end);
+  process.stdout.on('error', end);
+}

@@ -1,0 +1,112 @@
+import { messageOf } from '../../proposals/errors.ts';
+import type { AgentEvent } from '../agent/events.ts';
+import { parseCommand } from '../prompt/command.ts';
+import type { Input } from '../prompt/input.ts';
+import type { Session } from '../sdk/session.ts';
+import type { Transcript } from './transcript.ts';
+
+/** What differs between a terminal and Emacs. */
+export interface Seat {
+  transcript: Transcript;
+  /** Sees each event first. Gives true if the transcript is not to. */
+  intercept: (event: AgentEvent) => boolean;
+  /** Called when work starts or ends. */
+  update: (busy: boolean) => void;
+}
+
+function isForModel({ text }: Input): boolean {
+  return !text.startsWith('!') && !parseCommand(text);
+}
+
+/** The shell front end: takes input at any time, and runs it in order. */
+export class PromptLoop {
+  /** Resolves once the loop has ended and the session is closed. */
+  readonly finished: Promise<void>;
+  readonly #queue: Input[] = [];
+  #turn?: AbortController;
+  #wake = (): void => {};
+  #isEnding = false;
+
+  constructor(
+    readonly session: Session,
+    private readonly seat: Seat,
+  ) {
+    this.finished = this.#run().finally(() => session.close());
+  }
+
+  get isBusy(): boolean {
+    return this.#turn !== undefined;
+  }
+
+  get queued(): number {
+    return this.#queue.length;
+  }
+
+  submit(input: Input): void {
+    this.#queue.push(input);
+    this.#wake();
+  }
+
+  /** Ends the turn and what was waiting behind it. Gives false if there was none. */
+  interrupt(): boolean {
+    for (const { text } of this.#queue.splice(0))
+      this.seat.transcript.say('warning', `Not sent: ${text}`);
+    this.#turn?.abort();
+    return this.#turn !== undefined;
+  }
+
+  /** Ends the loop once the queue is empty. */
+  end(): void {
+    this.#isEnding = true;
+    this.#wake();
+  }
+
+  /** Ends the loop now. */
+  abandon(): void {
+    this.interrupt();
+    this.end();
+  }
+
+  async #run(): Promise<void> {
+    await this.#attempt(() => this.session.ready());
+    for (;;) {
+      const input = this.#queue.shift();
+      if (input && /^\/(quit|exit)$/.test(input.text.trim())) return;
+      if (input) {
+        await this.#attempt(() => this.#serve(input));
+      } else if (this.#isEnding) {
+        return;
+      } else {
+        this.seat.update(false);
+        await new Promise<void>((resolve) => (this.#wake = resolve));
+      }
+    }
+  }
+
+  async #serve(input: Input): Promise<void> {
+    const { signal } = (this.#turn = new AbortController());
+    const [, bangs, command = ''] =
+      (input.focus || input.context ? undefined : /^(!!?)([^]*)/.exec(input.text)) ?? [];
+    const more = (): Input[] => {
+      const end = this.#queue.findIndex((waiting) => !isForModel(waiting));
+      return this.#queue.splice(0, end < 0 ? Infinity : end);
+    };
+    this.seat.update(true);
+    const events = bangs
+      ? this.session.runShell(command.trim(), { inPlace: bangs === '!!', signal })
+      : this.session.sendStream(input, { signal, more });
+    for await (const event of events)
+      if (!this.seat.intercept(event)) this.seat.transcript.show(event);
+  }
+
+  async #attempt(work: () => Promise<void>): Promise<void> {
+    try {
+      await work();
+    } catch (error) {
+      this.seat.transcript.say('error', messageOf(error));
+    } finally {
+      this.#turn = undefined;
+      this.seat.transcript.flush();
+    }
+  }
+}

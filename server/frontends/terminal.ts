@@ -1,0 +1,148 @@
+import { type AgentEvent, type Terminal, unlessAborted } from '../agent/events.ts';
+import type { Approval, ApprovalRequest } from '../policy/gate.ts';
+import { Keyboard } from './keyboard.ts';
+import { caughtUp, type Launch, oneWayEditor, onTermination, openSession } from './launch.ts';
+import { DRAWING, Screen, visible } from './screen.ts';
+import { PromptLoop, type Seat } from './shell.ts';
+import { type Style, Transcript } from './transcript.ts';
+
+/** The shell front end in a plain terminal. `prompt` is on the screen already. */
+export async function runInTerminal(launch: Launch, prompt: string): Promise<void> {
+  const seat = new TerminalSeat(prompt);
+  const { session } = await openSession(launch, {
+    terminals: true,
+    approve: (request, signal) => seat.approve(request, signal),
+    editor: oneWayEditor(seat.screen),
+    onWarning: (text) => seat.notify(text),
+  });
+  if (launch.resume) seat.notify(session.recap());
+  const loop = new PromptLoop(session, seat);
+  if (launch.prompt) loop.submit({ text: launch.prompt });
+  onTermination(() => loop.abandon());
+  const keyboard = seat.listen(loop);
+  await loop.finished.finally(() => keyboard.close());
+}
+
+class TerminalSeat implements Seat {
+  readonly screen = new Screen((text) => process.stdout.write(text));
+  readonly transcript = new Transcript((style) => this.#stage(style), this.screen);
+  #keyboard?: Keyboard;
+  #style?: Style;
+  #isPrompting = true;
+  #isClosed = false;
+  /** Takes the next line, in place of the loop. Undefined means that there will be none. */
+  #onLine?: (line?: string) => void;
+  #release?: () => void;
+
+  constructor(private readonly prompt: string) {}
+
+  listen(loop: PromptLoop): Keyboard {
+    return (this.#keyboard = new Keyboard({
+      line: (text) => {
+        // Only a terminal echoes the end of the line.
+        if (process.stdin.isTTY) this.screen.lineEnded();
+        else if (this.#isPrompting) process.stdout.write('\n');
+        this.#isPrompting = false;
+        if (this.#onLine) this.#onLine(text);
+        else if (text.trim()) loop.submit({ text });
+        else if (!loop.isBusy) this.update(false);
+      },
+      interrupt: () => loop.interrupt() || this.notify('Type /quit, or press C-d, to leave.'),
+      end: () => {
+        this.#isClosed = true;
+        this.#onLine?.();
+        loop.end();
+      },
+    }));
+  }
+
+  notify(text: string): void {
+    const wasPrompting = this.#isPrompting;
+    this.transcript.say('warning', text);
+    if (wasPrompting) this.update(false);
+  }
+
+  update(busy: boolean): void {
+    if (busy || (this.#isPrompting && !this.#keyboard?.isTerminal)) return;
+    this.#keyboard?.prompt(this.prompt);
+    this.#isPrompting = !!this.#keyboard;
+  }
+
+  intercept(event: AgentEvent): boolean {
+    if (event.type === 'terminal') this.#attach(event.terminal);
+    if (event.type === 'tool-output' && this.#release) {
+      this.screen.write(event.text, DRAWING);
+      return true;
+    }
+    if (event.type === 'tool-result') {
+      this.#release?.();
+      this.#release = this.#onLine = undefined;
+    }
+    return false;
+  }
+
+  async approve(
+    { question, detail, always, server, subagent }: ApprovalRequest,
+    signal: AbortSignal,
+  ): Promise<Approval> {
+    await caughtUp();
+    const choices = [
+      'y once',
+      always && `a always (${always})`,
+      server && `s always this server`,
+      'n no',
+      'r no, with a reason',
+    ];
+    this.transcript.say(
+      'warning',
+      visible(
+        `${subagent ? `${subagent}: ` : ''}${question}\n${detail}\n${choices.filter(Boolean).join(' · ')}`,
+      ),
+    );
+    for (;;) {
+      const key = ((await this.#read(signal, true)) ?? 'n').trim().toLowerCase();
+      if (key === 'y' || key === 'yes') return { choice: 'once' };
+      if (key === 'a' && always) return { choice: 'always' };
+      if (key === 's' && server) return { choice: 'server' };
+      if (key === 'n' || key === 'no') return { choice: 'no' };
+      if (key === '\x03') process.emit('SIGINT');
+      if (key !== 'r') continue;
+      this.#keyboard?.prompt('Reason: ');
+      return { choice: 'no', reason: await this.#read(signal, false) };
+    }
+  }
+
+  /** The next line, or with `oneKey` the next key, where the terminal can give keys. */
+  async #read(signal: AbortSignal, oneKey: boolean): Promise<string | undefined> {
+    if (this.#isClosed) return undefined;
+    let release: (() => void) | undefined;
+    const input = new Promise<string | undefined>((resolve) => {
+      if (oneKey && this.#keyboard?.isTerminal) release = this.#keyboard.grab(resolve);
+      else this.#onLine = resolve;
+    });
+    return unlessAborted(input, signal).finally(() => {
+      release?.();
+      this.#onLine = undefined;
+    });
+  }
+
+  /** Joins the user to a command's terminal: key by key if theirs is a real one, else line by line. */
+  #attach(terminal: Terminal): void {
+    if (!this.#keyboard?.isTerminal) {
+      this.#onLine = (line) => terminal.write(line === undefined ? '\x04' : `${line}\n`);
+      return;
+    }
+    this.transcript.interrupt();
+    this.screen.endLine();
+    terminal.resize(process.stdout.columns || 80, process.stdout.rows || 24);
+    this.#release = this.#keyboard.grab(terminal.write);
+  }
+
+  #stage(style: Style): Screen | undefined {
+    if (style === 'thought') return undefined;
+    if (this.#isPrompting) process.stdout.write('\n');
+    if (style !== this.#style) this.screen.endLine();
+    [this.#style, this.#isPrompting] = [style, false];
+    return this.screen;
+  }
+}

@@ -1,0 +1,133 @@
+import { LIMITS } from '../../proposals/limits.ts';
+import type { AgentEvent } from '../agent/events.ts';
+import { announceProposal, COLORS, oneLine, type Screen } from './screen.ts';
+
+export type Style = 'reply' | 'thought' | 'tool' | 'output' | 'todo' | 'info' | 'warning' | 'error';
+
+const MARKS = { pending: '[ ]', in_progress: '[>]', completed: '[x]', cancelled: '[-]' };
+const LINE_CHARS = 500;
+const TAIL_CHARS = 2000;
+
+/** Gives the screen for text of a style, or none if such text is not shown. */
+export type Stage = (style: Style) => Screen | undefined;
+
+/** Shows events as text for a person. */
+export class Transcript {
+  /** The call whose line is waiting for its result. */
+  #open?: string;
+  #output = { shown: 0, column: 0, tail: '', color: false };
+  #hasSpoken = false;
+  /** A hook is a line of its own, so these wait until their call's line is complete. */
+  readonly #proposed: string[] = [];
+
+  constructor(
+    private readonly stage: Stage,
+    private readonly hooks: Screen,
+  ) {}
+
+  say(style: Style, text: string): void {
+    this.interrupt();
+    this.stage(style)?.line(text);
+  }
+
+  /** Notes that something else is about to be written. */
+  interrupt(): void {
+    this.#open = undefined;
+  }
+
+  show(event: AgentEvent): void {
+    const prefix = event.subagent ? `${event.subagent}: ` : '';
+    switch (event.type) {
+      case 'text':
+      case 'thought':
+        if (event.subagent) return;
+        this.#hasSpoken ||= event.type === 'text';
+        return this.stage(event.type === 'text' ? 'reply' : 'thought')?.write(event.text);
+      case 'request':
+        this.#hasSpoken = false;
+        return;
+      case 'retry': {
+        const discarded = this.#hasSpoken ? ' The text above is discarded.' : '';
+        return this.say(
+          'warning',
+          `${oneLine(event.reason, 300)}${discarded} Trying again in ${+(event.delayMs / 1000).toFixed(1)} s.`,
+        );
+      }
+      case 'tool-call':
+        this.#output = { shown: 0, column: 0, tail: '', color: false };
+        this.stage('tool')?.endLine();
+        this.stage('tool')?.write(oneLine(`• ${prefix}${event.name} ${event.summary}`, 160));
+        this.#open = event.id;
+        return;
+      case 'terminal':
+        this.#output.color = event.color;
+        return;
+      case 'tool-output':
+        return this.#showOutput(event.text);
+      case 'tool-result':
+        return this.#showResult(event);
+      case 'proposal':
+        this.#proposed.push(event.path);
+        return;
+      case 'todos':
+        return this.say(
+          'todo',
+          event.todos
+            .map((todo) => `${MARKS[todo.status]} ${oneLine(todo.description, 200)}`)
+            .join('\n'),
+        );
+      case 'info':
+      case 'warning':
+        return this.say(event.type, prefix + event.text);
+      case 'done':
+        return event.reason === 'cancelled' ? this.say('warning', 'Interrupted.') : undefined;
+      default:
+    }
+  }
+
+  /** Lets a command that the user has just answered show more. */
+  renewOutput(): void {
+    this.#output.shown = 0;
+  }
+
+  /** Ends the last line, and announces the proposals that are still to be. */
+  flush(): void {
+    for (const path of new Set(this.#proposed.splice(0))) announceProposal(this.hooks, path);
+    this.hooks.endLine();
+  }
+
+  #showResult({ id, ok, note, output }: AgentEvent & { type: 'tool-result' }): void {
+    const { tail } = this.#output;
+    if (tail) this.say('output', `[…]\n${this.#cutLines(tail.slice(tail.indexOf('\n') + 1))}`);
+    this.#output.tail = '';
+    if (!ok) this.say('error', `  ${oneLine(output.split('\n')[0] ?? '', 300)}`);
+    else if (note && this.#open === id) this.stage('tool')?.write(` (${oneLine(note, 80)})\n`);
+    else if (note) this.say('tool', `  (${oneLine(note, 80)})`);
+    else if (this.#open === id) this.stage('tool')?.endLine();
+    this.flush();
+  }
+
+  #showOutput(text: string): void {
+    const output = this.#output;
+    this.interrupt();
+    const room = Math.max(0, LIMITS.shownOutputChars - output.shown);
+    output.shown += text.length;
+    if (room > 0)
+      this.stage('output')?.write(
+        this.#cutLines(text.slice(0, room)),
+        output.color ? COLORS : undefined,
+      );
+    if (text.length > room) output.tail = (output.tail + text.slice(room)).slice(-TAIL_CHARS);
+  }
+
+  #cutLines(text: string): string {
+    const output = this.#output;
+    const lines = text.split('\n').map((line, i) => {
+      const start = i === 0 ? output.column : 0;
+      output.column = start + line.length;
+      if (output.column <= LINE_CHARS) return line;
+      return start > LINE_CHARS ? '' : `${line.slice(0, LINE_CHARS - start)}…`;
+    });
+    return lines.join('\n');
+  }
+}

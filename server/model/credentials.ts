@@ -1,0 +1,72 @@
+import { Failure } from '../../proposals/errors.ts';
+import type { Environment } from '../../proposals/paths.ts';
+
+export const HOW_TO_GET_A_KEY =
+  'Get a key at https://aistudio.google.com/apikey, and put it in GEMINI_API_KEY or in auth-source ' +
+  '(machine generativelanguage.googleapis.com login apikey password KEY).';
+
+export interface Credentials {
+  type: 'gemini-api-key' | 'vertex-ai';
+  /** Missing where Vertex AI is reached with application default credentials. */
+  apiKey?: string;
+  project?: string;
+  location?: string;
+  baseUrl?: string;
+  apiVersion?: string;
+  headers: Record<string, string>;
+}
+
+export interface AuthSettings {
+  selectedType?: string;
+  enforcedType?: string;
+}
+
+export function credentialsOf(env: Environment, auth: AuthSettings = {}): Credentials {
+  const said = env.GOOGLE_GENAI_USE_VERTEXAI || env.GOOGLE_GENAI_USE_ENTERPRISE;
+  const vertex = said
+    ? /^(true|1)$/i.test(said)
+    : (auth.selectedType ?? auth.enforcedType) === 'vertex-ai';
+  const type = vertex ? 'vertex-ai' : 'gemini-api-key';
+  if (auth.enforcedType && auth.enforcedType !== type) {
+    throw new Failure(
+      `security.auth.enforcedType requires ${auth.enforcedType}, and this would use ${type}. ` +
+        'gemini-emacs signs in with gemini-api-key or vertex-ai only.',
+      'auth',
+    );
+  }
+  const apiKey =
+    (vertex ? env.GOOGLE_API_KEY : env.GEMINI_API_KEY || env.GOOGLE_API_KEY)?.trim() || undefined;
+  const project = env.GOOGLE_CLOUD_PROJECT || env.GOOGLE_CLOUD_PROJECT_ID;
+  if (!apiKey && !vertex) throw new Failure(`There is no API key. ${HOW_TO_GET_A_KEY}`, 'auth');
+  if (!apiKey && !project) {
+    throw new Failure(
+      'Vertex AI needs GOOGLE_API_KEY, or GOOGLE_CLOUD_PROJECT and default credentials.',
+      'auth',
+    );
+  }
+  if (apiKey && /[^!-~]/.test(apiKey)) {
+    throw new Failure(
+      'The API key holds a space or a character that no key has. Copy it again.',
+      'auth',
+    );
+  }
+  const headers = customHeaders(env.GEMINI_CLI_CUSTOM_HEADERS);
+  if (apiKey && env.GEMINI_API_KEY_AUTH_MECHANISM === 'bearer')
+    headers.Authorization = `Bearer ${apiKey}`;
+  return {
+    type,
+    ...(apiKey ? { apiKey } : { project, location: env.GOOGLE_CLOUD_LOCATION || 'global' }),
+    baseUrl: (vertex ? env.GOOGLE_VERTEX_BASE_URL : env.GOOGLE_GEMINI_BASE_URL) || undefined,
+    apiVersion: env.GOOGLE_GENAI_API_VERSION || undefined,
+    headers,
+  };
+}
+
+/** Parses `Name: value, Other: value`. A comma with no name after it belongs to the value. */
+function customHeaders(list: string = ''): Record<string, string> {
+  const pairs = list.split(/,(?=\s*[\w-]+:)/).flatMap((entry) => {
+    const [, name, value] = /^\s*([\w-]+):\s*(.*?)\s*$/.exec(entry) ?? [];
+    return name && value ? [[name, value] as const] : [];
+  });
+  return Object.fromEntries(pairs);
+}

@@ -1,0 +1,107 @@
+import { dirname, join } from 'node:path';
+import * as z from 'zod';
+import { statOf } from '../../proposals/disk.ts';
+import { Failure } from '../../proposals/errors.ts';
+import { type Config, isProtected } from '../config/config.ts';
+import { filesIn, isFile, type Warn } from '../config/files.ts';
+import { resolveUserPath } from '../config/locations.ts';
+import { APPROVAL_MODES } from '../config/schema.ts';
+import { readToml } from '../config/toml.ts';
+import { ranked, regExpOf, type Rule, TIER } from './rules.ts';
+
+function isRegExp(pattern: string): boolean {
+  try {
+    return !!regExpOf(pattern);
+  } catch {
+    return false;
+  }
+}
+
+function fileSchema(): z.ZodType<{
+  rule: Omit<Rule, 'rank' | 'source'>[];
+  safety_checker?: unknown;
+}> {
+  const names = z.union([z.string(), z.array(z.string())]);
+  const pattern = z.string().refine(isRegExp, 'not a valid regular expression');
+  const optional = z
+    .object({
+      mcpName: z.string(),
+      argsPattern: pattern,
+      commandPrefix: names,
+      commandRegex: pattern,
+      modes: z.array(
+        z.preprocess((mode) => (mode === 'autoEdit' ? 'auto_edit' : mode), z.enum(APPROVAL_MODES)),
+      ),
+      interactive: z.boolean(),
+      subagent: z.string(),
+      toolAnnotations: z.record(z.string(), z.unknown()),
+      denyMessage: z.string(),
+      deny_message: z.string(),
+      allowRedirection: z.boolean(),
+      allow_redirection: z.boolean(),
+      allowCommandSubstitution: z.boolean(),
+      name: z.string(),
+      description: z.string(),
+    })
+    .partial();
+  // Strict, because a misspelt condition would leave a rule that allows everything.
+  const rule = z
+    .strictObject({
+      ...optional.shape,
+      toolName: names,
+      decision: z.enum(['allow', 'deny', 'ask_user']),
+      priority: z.int().min(0).max(999),
+    })
+    .refine(
+      (one) => !(one.commandPrefix && one.commandRegex),
+      'give commandPrefix or commandRegex, not both',
+    )
+    .transform((one) => ({
+      denyMessage: one.deny_message,
+      allowRedirection: one.allow_redirection,
+      ...one,
+    }));
+  return z.strictObject({
+    rule: z.array(rule).default([]),
+    safety_checker: z.unknown().optional(),
+  });
+}
+
+/** The rules of a policy file, or of a folder of them. A broken file is fatal, since it may deny. */
+export function readPolicies(path: string, tier: number, warn: Warn): Rule[] {
+  return (isFile(path) ? [path] : filesIn(path, '.toml')).flatMap((file) => {
+    if (tier === TIER.admin && !(isProtected(dirname(file), warn) && isProtected(file, warn)))
+      return [];
+    const { rule: rules, safety_checker: checkers } = readToml(file, fileSchema());
+    const ruled = rules.map((rule) => ranked(rule, tier, file));
+    if (!Array.isArray(checkers)) return ruled;
+    warn(
+      `${file}: safety checkers are not supported, so the tools that they check are asked about.`,
+    );
+    const checked = (checkers as { toolName?: string }[]).map(({ toolName = '*' }) => toolName);
+    return [
+      ...ruled,
+      ...checked.map((toolName) => ranked({ toolName, decision: 'ask_user' }, tier, file)),
+    ];
+  });
+}
+
+/** The user's and the administrator's policy files. */
+export function loadPolicies({ settings, locations, project }: Config, warn: Warn): Rule[] {
+  const named = (paths: string[] | undefined, tier: number): Rule[] =>
+    (paths ?? []).flatMap((written) => {
+      const path = resolveUserPath(written, project.cwd, locations.home);
+      if (!statOf(path))
+        throw new Failure(`${path}: there is no such policy file or folder.`, 'config');
+      return readPolicies(path, tier, warn);
+    });
+  const system = join(dirname(locations.systemSettings), 'policies');
+  return [
+    ...(settings.policyPaths?.length
+      ? named(settings.policyPaths, TIER.user)
+      : readPolicies(join(locations.user, 'policies'), TIER.user, warn)),
+    ...(filesIn(system, '.toml').length > 0
+      ? readPolicies(system, TIER.admin, warn)
+      : named(settings.adminPolicyPaths, TIER.admin)),
+  ];
+}

@@ -1,0 +1,145 @@
+import { Failure } from '../../proposals/errors.ts';
+import { isInside } from '../../proposals/paths.ts';
+import { type Arguments, unlessAborted } from '../agent/events.ts';
+import type { CallContext, Tool } from '../agent/tool.ts';
+import type { Shell } from '../shell/shell.ts';
+import { type Grants, prefixFor } from './grants.ts';
+import { type Call, judge, type Policy, type Verdict } from './policy.ts';
+import { type PolicyRule, SHELL_TOOL } from './rules.ts';
+
+export interface ApprovalRequest {
+  /** The id of the call. */
+  id: string;
+  tool: string;
+  args: Arguments;
+  subagent?: string;
+  /** What is asked, and why. */
+  question: string;
+  /** The exact command or arguments. */
+  detail: string;
+  /** What the answers `always` and `server` would allow, where they are on offer. */
+  always?: string;
+  server?: string;
+}
+
+export interface Approval {
+  choice: 'once' | 'always' | 'server' | 'no';
+  reason?: string;
+}
+
+export type Approver = (
+  request: ApprovalRequest,
+  signal: AbortSignal,
+) => Promise<Approval | boolean> | Approval | boolean;
+
+export interface Gate {
+  policy: Policy;
+  /** Missing where `security.disableAlwaysAllow` is set. */
+  grants?: Grants;
+  approve?: Approver;
+  shell: () => Promise<Shell>;
+  root: string;
+}
+
+/** Returns if the rules, or the user, allow a call. `insist` is a reason to ask even if they do. */
+export async function authorize(
+  gate: Gate,
+  call: Call,
+  context: CallContext,
+  insist?: string,
+): Promise<void> {
+  const { tool, args, subagent } = call;
+  const policy = { ...gate.policy, rules: [...gate.policy.rules, ...(gate.grants?.rules() ?? [])] };
+  const shell = tool.name === SHELL_TOOL ? await gate.shell() : undefined;
+  let verdict = judge(policy, call);
+  let steering: string[] = [];
+  if (shell) ({ verdict, steering } = await judgeCommand(policy, call, shell, gate.root));
+  if (insist && verdict.decision !== 'deny') verdict = { decision: 'ask_user', reason: insist };
+
+  const conclude = (allowed: boolean, by: string, refusal: string): void => {
+    context.emit({ type: 'decision', name: tool.name, decision: allowed ? 'allow' : 'deny', by });
+    if (!allowed) throw new Failure(refusal);
+  };
+  if (verdict.decision !== 'ask_user')
+    return conclude(verdict.decision === 'allow', verdict.reason, verdict.reason);
+  const why = verdict.reason && ` (${verdict.reason})`;
+  if (!gate.approve) {
+    return conclude(
+      false,
+      'nobody to ask',
+      `This needs the user's approval${why}, and there is nobody to ask. A rule in tools.allowed, or --yolo, can allow it.`,
+    );
+  }
+
+  const grant = gate.grants && grantFor(tool, verdict);
+  const server = grant && tool.mcp?.server;
+  const request = {
+    id: context.id,
+    tool: tool.name,
+    args,
+    subagent,
+    question: questionFor(tool, args, shell?.memory.state.cwd) + (args.in_place ? '' : why),
+    detail: shell ? String(args.command) : JSON.stringify(args, undefined, 2),
+    always:
+      grant &&
+      [grant.commandPrefix ?? tool.name, ...(steering.length > 0 ? ['the changed shell'] : [])]
+        .flat()
+        .join(', '),
+    server,
+  };
+  const answer = await unlessAborted(gate.approve(request, context.signal), context.signal);
+  const { choice, reason }: Approval =
+    typeof answer === 'boolean' ? { choice: answer ? 'once' : 'no' } : answer;
+  if (choice === 'server' && server)
+    gate.grants?.add({ toolName: '*', mcpName: server, decision: 'allow' });
+  if (choice === 'always' && grant) {
+    gate.grants?.add(grant);
+    shell?.acceptState();
+  }
+  conclude(
+    ['once', 'always', 'server'].includes(choice),
+    'the user',
+    `The user refused this${reason ? `: ${reason}` : '.'}`,
+  );
+}
+
+async function judgeCommand(
+  policy: Policy,
+  call: Call,
+  shell: Shell,
+  root: string,
+): Promise<{ verdict: Verdict; steering: string[] }> {
+  const { analyze } = await import('./syntax.ts');
+  const { state, steering } = shell.memory;
+  const analysis = analyze(String(call.args.command), state);
+  if (!call.args.dir_path && !isInside(root, state.cwd))
+    analysis.doubts.push('the shell is outside the project');
+  const verdict = judge(policy, { ...call, analysis });
+  if (steering.length === 0) return { verdict, steering };
+  const doubts = [...analysis.doubts, `an earlier command changed ${steering.join(', ')}`];
+  const wary = judge(policy, { ...call, analysis: { ...analysis, doubts } });
+  // "Always" also accepts the changed shell, so that one answer settles a virtual environment.
+  return {
+    verdict: { ...wary, grantable: verdict.decision === 'allow' ? [] : verdict.grantable },
+    steering,
+  };
+}
+
+function grantFor(tool: Tool, { grantable }: Verdict): PolicyRule | undefined {
+  if (!grantable) return undefined;
+  if (tool.mcp) return { toolName: tool.mcp.tool, mcpName: tool.mcp.server, decision: 'allow' };
+  if (tool.name !== SHELL_TOOL) return { toolName: tool.name, decision: 'allow' };
+  const prefixes = grantable.map(prefixFor);
+  if (!prefixes.every((prefix) => prefix !== undefined)) return undefined;
+  return { toolName: tool.name, commandPrefix: [...new Set(prefixes)], decision: 'allow' };
+}
+
+function questionFor(tool: Tool, args: Arguments, cwd?: string): string {
+  if (tool.mcp)
+    return `Call ${tool.mcp.tool} on the MCP server ${tool.mcp.server}, which works on your real files?`;
+  if (cwd === undefined) return `Allow ${tool.name}?`;
+  const folder = typeof args.dir_path === 'string' ? args.dir_path : cwd;
+  return args.in_place
+    ? `Run IN PLACE, on your real files in ${folder}?`
+    : `Run in the preview of ${folder}?`;
+}

@@ -1,0 +1,156 @@
+import type { Arguments } from '../agent/events.ts';
+import type { Tool } from '../agent/tool.ts';
+import type { ApprovalMode } from '../config/schema.ts';
+import {
+  ALLOWED_RANK,
+  coversTool,
+  type Decision,
+  isAboutCommands,
+  matchesArguments,
+  type Rule,
+  ruleFor,
+  TIER,
+} from './rules.ts';
+import type { Analysis, Part } from './syntax.ts';
+
+export interface Policy {
+  rules: Rule[];
+  /** `tools.core`: the only built-in tools and commands that may be used. */
+  core?: string[];
+  /** The tools that `core` does not govern, beside those of MCP servers. */
+  custom: string[];
+  mode: ApprovalMode;
+  interactive: boolean;
+}
+
+export interface Call {
+  tool: Tool;
+  args: Arguments;
+  subagent?: string;
+  /** For a shell command: what it runs. */
+  analysis?: Analysis;
+}
+
+export interface Verdict {
+  decision: Decision;
+  /** The rule that decided, or why the user is asked. */
+  reason: string;
+  /** The parts that an answer of "always" would allow. It is no choice if this is undefined. */
+  grantable?: Part[];
+}
+
+const SEVERITY = { deny: 2, ask_user: 1, allow: 0 };
+
+export function judge(policy: Policy, call: Call): Verdict {
+  const { analysis } = call;
+  const rules = rulesFor(policy, call);
+  const core = coreFor(policy, call.tool);
+  const parts = analysis?.parts.length ? analysis.parts : [undefined];
+  const rulings = parts.flatMap((part) => {
+    const isListed = core?.some((rule) => matchesArguments(rule, call.args, part) === true) ?? true;
+    if (!isListed && !part?.suspected)
+      return [{ part, rule: ruleFor('*', 'deny', TIER.absolute, 'tools.core') }];
+    const rule = ruling(rules, call.args, part);
+    if (part?.suspected)
+      return rule && rule.decision !== 'allow' && isSpecific(rule) ? [{ part, rule }] : [];
+    return [{ part, rule: rule ?? fallback(policy.mode, call.tool) }];
+  });
+  const denial = rulings.find(({ rule }) => rule.decision === 'deny');
+  if (denial) {
+    const { part, rule } = denial;
+    const what = part ? `\`${part.text.slice(0, 200)}\`` : call.tool.name;
+    return {
+      decision: 'deny',
+      reason: `${what} is denied by ${rule.source}. ${rule.denyMessage ?? ''}`.trim(),
+    };
+  }
+  const [unseen] = analysis?.unseen ?? [];
+  if (unseen && core?.every(isAboutCommands)) {
+    return { decision: 'deny', reason: `The command is denied by tools.core, because ${unseen}.` };
+  }
+
+  const asked = rulings.filter(({ rule }) => rule.decision === 'ask_user');
+  const mayEvade = rules.some((rule) => rule.decision !== 'allow' && isSpecific(rule));
+  const doubt =
+    policy.mode === 'yolo'
+      ? mayEvade
+        ? unseen
+        : undefined
+      : doubtAbout(
+          call,
+          rulings.map(({ rule }) => rule),
+        );
+  if (doubt) return { decision: 'ask_user', reason: doubt };
+  if (asked.length === 0) return { decision: 'allow', reason: rulings[0]?.rule.source ?? '' };
+  const binding = asked.find(({ rule }) => rule.rank >= ALLOWED_RANK);
+  if (binding) return { decision: 'ask_user', reason: `${binding.rule.source} says to ask` };
+  return { decision: 'ask_user', reason: '', grantable: asked.flatMap(({ part }) => part ?? []) };
+}
+
+/** Whether every call of a tool would be denied, so that the model need not know of it. */
+export function hides(policy: Policy, tool: Tool, subagent?: string): boolean {
+  if (coreFor(policy, tool)?.length === 0) return true;
+  const first = rulesFor(policy, { tool, args: {}, subagent }).find(
+    (rule) => rule.decision !== 'deny' || !isSpecific(rule),
+  );
+  return (first ?? fallback(policy.mode, tool)).decision === 'deny';
+}
+
+function isSpecific(rule: Rule): boolean {
+  return isAboutCommands(rule) || rule.argsPattern !== undefined;
+}
+
+/** The rules about a call's tool, the winner first. */
+function rulesFor({ rules, mode, interactive }: Policy, { tool, args, subagent }: Call): Rule[] {
+  const isPlanned = mode === 'plan' && fallback(mode, tool).decision === 'deny';
+  return rules
+    .filter(
+      (rule) =>
+        (rule.modes?.includes(mode) ?? (!isPlanned || rule.decision === 'deny')) &&
+        (rule.interactive ?? interactive) === interactive &&
+        (rule.subagent ?? subagent) === subagent &&
+        coversTool(rule, tool, args),
+    )
+    .toSorted((a, b) => b.rank - a.rank || SEVERITY[b.decision] - SEVERITY[a.decision]);
+}
+
+function coreFor({ core, custom }: Policy, tool: Tool): Rule[] | undefined {
+  if (tool.mcp || custom.includes(tool.name)) return undefined;
+  return core
+    ?.map((entry) => ruleFor(entry, 'allow', 0, 'tools.core'))
+    .filter((rule) => coversTool(rule, tool));
+}
+
+function ruling(rules: Rule[], args: Arguments, part?: Part): Rule | undefined {
+  let doubtful: Rule | undefined;
+  for (const rule of rules) {
+    const match = matchesArguments(rule, args, part);
+    if (match === true) return rule.decision === 'deny' ? rule : (doubtful ?? rule);
+    if (match === 'maybe' && rule.decision !== 'allow')
+      doubtful ??= { ...rule, decision: 'ask_user' };
+  }
+  return doubtful;
+}
+
+/** What holds where no rule does. An edit is only a proposal, so it needs no leave. */
+function fallback(mode: ApprovalMode, { kind, mcp }: Tool): Rule {
+  const rule = (decision: Decision): Rule => ruleFor('*', decision, TIER.builtIn, `${mode} mode`);
+  if (kind === 'read' || mode === 'yolo') return rule('allow');
+  if (mode === 'plan')
+    return rule(kind === 'fetch' || mcp?.annotations?.readOnlyHint ? 'ask_user' : 'deny');
+  return rule(kind === 'edit' || (kind === 'fetch' && mode === 'auto_edit') ? 'allow' : 'ask_user');
+}
+
+/** Why rules that allow each part of a command do not settle the whole. */
+function doubtAbout({ args, analysis }: Call, rules: Rule[]): string | undefined {
+  if (!analysis) return undefined;
+  if (args.in_place) return 'it runs on your real files';
+  // A rule that allows the whole tool allows whatever a command might hide.
+  const isBlanket =
+    rules.length > 0 && rules.every((rule) => rule.decision === 'allow' && !isSpecific(rule));
+  if (analysis.redirects && !rules.every((rule) => rule.allowRedirection))
+    return 'it redirects to or from a file';
+  if (analysis.substitutes && !rules.every((rule) => rule.allowCommandSubstitution))
+    return "it uses a command's output";
+  return analysis.unseen[0] ?? (isBlanket ? undefined : analysis.doubts[0]);
+}

@@ -1,0 +1,157 @@
+import type { Arguments } from '../agent/events.ts';
+import type { Tool } from '../agent/tool.ts';
+import { isTable } from '../config/files.ts';
+import type { ApprovalMode, Settings } from '../config/schema.ts';
+import { splitWords } from '../shell/quote.ts';
+import type { Part } from './syntax.ts';
+
+export const SHELL_TOOL = 'run_shell_command';
+
+export type Decision = 'allow' | 'deny' | 'ask_user';
+
+/** A rule, with the fields of Gemini CLI's policy files. */
+export interface PolicyRule {
+  toolName: string | string[];
+  decision: Decision;
+  /** From 0 to 999. The highest wins. */
+  priority?: number;
+  mcpName?: string;
+  argsPattern?: string;
+  commandPrefix?: string | string[];
+  commandRegex?: string;
+  modes?: ApprovalMode[];
+  interactive?: boolean;
+  subagent?: string;
+  toolAnnotations?: Arguments;
+  denyMessage?: string;
+  allowRedirection?: boolean;
+  allowCommandSubstitution?: boolean;
+}
+
+/** A rule with its place among all others, and where it was written. */
+export interface Rule extends PolicyRule {
+  rank: number;
+  source: string;
+}
+
+export const TIER = { builtIn: 1, extension: 2, user: 4, admin: 5, absolute: 6 };
+/** The rank of `tools.allowed`, and of an answer of "always". */
+export const ALLOWED_RANK = TIER.user + 0.3;
+
+const OLD_NAMES: Record<string, string> = {
+  ShellTool: SHELL_TOOL,
+  ReadFileTool: 'read_file',
+  ReadManyFilesTool: 'read_many_files',
+  WriteFileTool: 'write_file',
+  EditTool: 'replace',
+  LSTool: 'list_directory',
+  GlobTool: 'glob',
+  GrepTool: 'grep_search',
+  RipGrepTool: 'grep_search',
+  search_file_content: 'grep_search',
+  WebSearchTool: 'google_web_search',
+  WebFetchTool: 'web_fetch',
+  MemoryTool: 'save_memory',
+  WriteTodosTool: 'write_todos',
+};
+
+export function ranked(rule: PolicyRule, tier: number, source: string): Rule {
+  return { ...rule, rank: tier + Math.min(999, Math.max(0, rule.priority ?? 0)) / 1000, source };
+}
+
+/** A rule for an entry of a settings list: `name` or `name(command prefix)`. */
+export function ruleFor(entry: string, decision: Decision, rank: number, source: string): Rule {
+  const [, toolName = entry.trim(), commandPrefix] =
+    /^\s*([^(]+?)\s*\((.*)\)\s*$/s.exec(entry) ?? [];
+  return { toolName, commandPrefix: commandPrefix?.trim() || undefined, decision, rank, source };
+}
+
+export function rulesFromSettings({ tools = {} }: Settings): Rule[] {
+  const from = (
+    key: 'exclude' | 'confirmationRequired' | 'allowed',
+    decision: Decision,
+    rank: number,
+  ): Rule[] => (tools[key] ?? []).map((entry) => ruleFor(entry, decision, rank, `tools.${key}`));
+  return [
+    ...from('exclude', 'deny', TIER.absolute),
+    ...from('confirmationRequired', 'ask_user', TIER.user + 0.35),
+    ...from('allowed', 'allow', ALLOWED_RANK),
+  ];
+}
+
+export function namesTool(pattern: string, { name, mcp }: Pick<Tool, 'name' | 'mcp'>): boolean {
+  const names = mcp
+    ? [name, `mcp_${mcp.server}_${mcp.tool}`, `${mcp.server}__${mcp.tool}`]
+    : [name];
+  const wildcards = mcp ? ['*', 'mcp_*', `mcp_${mcp.server}_*`, `${mcp.server}__*`] : ['*'];
+  return [...names, ...wildcards].includes(OLD_NAMES[pattern] ?? pattern);
+}
+
+export function coversTool(rule: PolicyRule, tool: Tool, args: Arguments = {}): boolean {
+  const { mcp } = tool;
+  const annotations = Object.entries(rule.toolAnnotations ?? {});
+  if (annotations.some(([key, value]) => mcp?.annotations?.[key] !== value)) return false;
+  return [rule.toolName].flat().some((pattern) => {
+    if (rule.mcpName)
+      return mcp && ['*', mcp.server].includes(rule.mcpName) && ['*', mcp.tool].includes(pattern);
+    // A bare name may forbid a server's tool, but never allows one: any server could claim it.
+    const bare = rule.decision !== 'allow' && pattern === mcp?.tool;
+    return (
+      bare ||
+      namesTool(pattern, tool) ||
+      (tool.name === 'invoke_agent' && pattern === args.agent_name)
+    );
+  });
+}
+
+export function isAboutCommands(rule: PolicyRule): boolean {
+  return rule.commandPrefix !== undefined || rule.commandRegex !== undefined;
+}
+
+/** Whether a rule matches a call, or one part of a shell command. It may depend on unknown words. */
+export function matchesArguments(
+  rule: PolicyRule,
+  args: Arguments,
+  part?: Part,
+): boolean | 'maybe' {
+  const seen = part ? { ...args, command: part.text } : args;
+  if (rule.argsPattern !== undefined && !regExpOf(rule.argsPattern).test(canonical(seen)))
+    return false;
+  if (!isAboutCommands(rule)) return true;
+  if (!part) return false;
+  if (rule.commandRegex !== undefined) {
+    // Gemini CLI matches against JSON, so patterns there end with a quote where others have `$`.
+    const pattern = regExpOf(rule.commandRegex, '^');
+    return pattern.test(part.text) || pattern.test(JSON.stringify(part.text).slice(1));
+  }
+  const results = [rule.commandPrefix ?? []]
+    .flat()
+    .map((prefix) => startsWith(part, prefix, rule.decision !== 'allow'));
+  return results.includes(true) || (results.includes('maybe') && 'maybe');
+}
+
+/** With `anyFolder`, `rm` also matches `/bin/rm`. */
+function startsWith({ words }: Part, prefix: string, anyFolder: boolean): boolean | 'maybe' {
+  for (const [i, expected] of splitWords(prefix).entries()) {
+    const word = words[i];
+    if (word === undefined) return i < words.length && 'maybe';
+    if (word !== expected && !(i === 0 && anyFolder && word.endsWith(`/${expected}`))) return false;
+  }
+  return true;
+}
+
+/** Policy files are written for RE2, which sets flags inside the pattern. */
+export function regExpOf(pattern: string, anchor: string = ''): RegExp {
+  const [, flags = '', rest = pattern] = /^\(\?([ims]+)\)(.*)/s.exec(pattern) ?? [];
+  return new RegExp(`${anchor}(?:${rest.replaceAll('(?P<', '(?<')})`, flags);
+}
+
+/** Arguments as `argsPattern` sees them: sorted JSON, with NUL around each top-level pair. */
+function canonical(value: unknown, mark: string = '\0'): string {
+  if (Array.isArray(value)) return `[${value.map((item) => canonical(item, '')).join()}]`;
+  if (!isTable(value)) return JSON.stringify(value);
+  const keys = Object.keys(value)
+    .filter((key) => value[key] !== undefined)
+    .toSorted();
+  return `{${keys.map((key) => `${mark}${JSON.stringify(key)}:${canonical(value[key], '')}${mark}`).join()}}`;
+}

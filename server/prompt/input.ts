@@ -1,0 +1,127 @@
+import type { Part } from '@google/genai';
+import { Failure } from '../../proposals/errors.ts';
+import { formatBytes, LIMITS } from '../../proposals/limits.ts';
+import type { Emit } from '../agent/events.ts';
+import { headAndTail, type Media, type ToolResult } from '../agent/tool.ts';
+import type { Finder } from '../files/finder.ts';
+import { readMany } from '../files/read-many.ts';
+import type { Reader } from '../files/reader.ts';
+
+/** The file that a request is about. */
+export interface Focus {
+  path: string;
+  /** Where point is. */
+  line?: number;
+  column?: number;
+  region?: { startLine: number; endLine: number; text: string };
+}
+
+export interface Input {
+  /** May begin with a `/command` or `read_file PATH`, and mention `@path`. */
+  text: string;
+  focus?: Focus;
+  /** Other text for the model to see. Nothing in it is expanded. */
+  context?: { name: string; text: string }[];
+  media?: Media[];
+}
+
+export type Prompt = string | Input;
+
+export interface Sources {
+  finder: Finder;
+  reader: Reader;
+  /** Reads what a mention names, if that is something other than a file. */
+  readResource?: (mention: string) => Promise<ToolResult> | undefined;
+}
+
+const FOCUS_LINE = /^read_file\s+(?:"((?:[^"\\]|\\.)+)"|((?:\\.|\S)+))\s*([^]*)$/;
+const MENTION = /(?<=^|[\s(])@(?:"([^"\n]+)"|((?:\\.|[^\s\\])+))/g;
+
+function unescaped(text: string): string {
+  return text.replaceAll(/\\(.)/g, '$1');
+}
+
+export function inputOf(prompt: Prompt): Input {
+  const input = typeof prompt === 'string' ? { text: prompt } : prompt;
+  const size = [input, ...(input.context ?? [])].reduce((sum, { text }) => sum + text.length, 0);
+  if (size > LIMITS.inputBytes)
+    throw new Failure(
+      `The prompt is over the limit of ${formatBytes(LIMITS.inputBytes)}.`,
+      'input',
+    );
+  const [, quoted, bare, request = ''] =
+    (input.focus ? undefined : FOCUS_LINE.exec(input.text)) ?? [];
+  const path = quoted ?? bare;
+  return path === undefined ? input : { ...input, text: request, focus: { path: unescaped(path) } };
+}
+
+export function partsOfResult({ output, media = [] }: ToolResult): Part[] {
+  return [{ text: output }, ...media.map((inlineData) => ({ inlineData }))];
+}
+
+/** What goes to the model ahead of a request: its focus and its context. */
+export function contextParts({ focus, context = [], media = [] }: Input, sources: Sources): Part[] {
+  return [
+    ...(focus ? focusParts(focus, sources) : []),
+    ...context.map(({ name, text }) => ({
+      text: `<context name=${JSON.stringify(name)}>\n${text}\n</context>`,
+    })),
+    ...media.map((inlineData) => ({ inlineData })),
+  ];
+}
+
+function focusParts(
+  { path: given, line, column = 0, region }: Focus,
+  { finder, reader }: Sources,
+): Part[] {
+  const { workspace } = finder;
+  const path = finder.reveal(given);
+  const first = line !== undefined && line > LIMITS.readLines ? line - LIMITS.readLines / 2 : 1;
+  const isNew = line !== undefined && !workspace.read(path);
+  const { output, media } = isNew
+    ? { output: '(This file does not exist.)' }
+    : reader.read(path, first);
+  const facts = [
+    `The user is looking at ${workspace.name(path)}${workspace.spool.get(path) ? ', shown here with your pending proposal' : ''}.`,
+    line !== undefined && `Point is on line ${line}, column ${column}.`,
+    `<file>\n${output}\n</file>`,
+    region &&
+      `They have selected lines ${region.startLine}-${region.endLine}:\n<region>\n${headAndTail(region.text, LIMITS.readChars)}\n</region>`,
+  ];
+  return partsOfResult({ output: facts.filter(Boolean).join('\n'), media });
+}
+
+/** The contents of what `text` mentions with `@`. A mention that names nothing is just text. */
+export async function mentionedParts(text: string, sources: Sources, emit: Emit): Promise<Part[]> {
+  const mentions = new Set(
+    [...text.matchAll(MENTION)].map(([, quoted, bare = '']) => quoted ?? unescaped(bare)),
+  );
+  const parts: Part[] = [];
+  for (const mention of [...mentions].slice(0, LIMITS.listedPaths)) {
+    try {
+      const spellings = [mention, mention.replace(/[.,;:!?)]+$/, '')].filter(Boolean);
+      for (const name of new Set(spellings)) {
+        const result = await (sources.readResource?.(name) ?? attachment(name, sources));
+        if (!result) continue;
+        parts.push(...partsOfResult(result));
+        emit({ type: 'info', text: `Attached ${name}${result.note ? ` (${result.note})` : ''}.` });
+        break;
+      }
+    } catch (error) {
+      if (!(error instanceof Failure)) throw error;
+      emit({ type: 'warning', text: `Not attached: ${error.message}` });
+    }
+  }
+  return parts;
+}
+
+/** A file or a folder, or undefined if `name` is neither. */
+export async function attachment(
+  name: string,
+  { finder, reader }: Sources,
+): Promise<ToolResult | undefined> {
+  if (name.length > 255) return undefined;
+  const path = finder.resolve(name);
+  if (!finder.isFolder(path) && !finder.workspace.read(path)) return undefined;
+  return readMany(finder, reader, { include: [path] });
+}

@@ -1,0 +1,22 @@
+import type { Outcome } from '../../proposals/spool.ts';
+import type { Workspace } from '../../proposals/workspace.ts';
+import { headAndTail } from '../agent/tool.ts';
+
+const DIFF_CHARS = 8000;
+const ALL_CHARS = 100_000;
+
+/** What the model is told of reviews. */
+export function describeOutcomes(outcomes: Outcome[], workspace: Workspace): string {
+  const lines = outcomes.map(({ path, verdict, reason, diff = '' }) => {
+    const why = reason ? ` Their reason: ${reason}` : '';
+    const what = {
+      accepted: 'accepted.',
+      partial: 'a part was accepted, and the rest is still pending.',
+      rejected: `rejected.${why}`,
+      undone: 'the accept was taken back, so the proposal is pending again.',
+      edited: `kept in part, or rewritten.${why} From what you proposed to what the user kept:\n${headAndTail(diff, DIFF_CHARS)}`,
+    };
+    return `${workspace.name(path)}: ${what[verdict]}`;
+  });
+  return `<review>\n${headAndTail(lines.join('\n'), ALL_CHARS)}\n</review>`;
+}

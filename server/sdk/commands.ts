@@ -1,0 +1,158 @@
+import { Failure } from '../../proposals/errors.ts';
+import { reviews, summarize } from '../../proposals/review.ts';
+import { savedConversations } from '../agent/conversation.ts';
+import { describeSettings } from '../config/describe.ts';
+import { setTrust } from '../config/trust.ts';
+import { ALIASES, INPUT_TOKENS, resolveModel } from '../model/models.ts';
+import { type Command, table } from '../prompt/command.ts';
+import { findJob, listJobs, reportJob } from '../tools/background-jobs.ts';
+import type { Assembly } from './assembly.ts';
+import type { Session } from './session.ts';
+
+const INPUT_HELP = [
+  ['@path', 'Attach a file or a folder'],
+  ['read_file PATH REQUEST', 'Ask about a file'],
+  ['!command', 'Run a command in the preview, and share its output'],
+  ['!!command', 'The same, on your real files'],
+];
+
+/** The commands that are about a session as a whole. */
+export function sessionCommands(
+  session: Session,
+  { config, workspace, toolbox, grants, shell }: Assembly,
+): Command[] {
+  return [
+    {
+      name: 'help',
+      description: 'List the commands',
+      run: async () =>
+        table([
+          ...(await session.commands()).map(({ name, description }) => [`/${name}`, description]),
+          ...INPUT_HELP,
+        ]),
+    },
+    {
+      name: 'quit',
+      description: 'End the session; proposals stay pending',
+      run: () => 'There is no prompt to leave.',
+    },
+    {
+      name: 'clear',
+      description: 'Start a new conversation',
+      run: () =>
+        session.switchTo().then(() => 'This is a new conversation. Proposals stay pending.'),
+    },
+    {
+      name: 'resume',
+      description: 'List saved conversations, or go back to one: /resume ID',
+      async run(id) {
+        if (id) return session.switchTo(id).then(() => session.recap());
+        const saved = savedConversations(config.project.state);
+        return table(
+          saved.map((one) => [
+            one.id.slice(0, 8),
+            one.updated.slice(0, 16),
+            one.title.split('\n')[0] ?? '',
+          ]),
+          'None is saved.',
+        );
+      },
+    },
+    {
+      name: 'model',
+      description: 'Show or change the model: /model pro',
+      run(name) {
+        if (name) session.model = resolveModel(name.replace(/^set\s+/, ''));
+        return `The model is ${session.model}.${name ? '' : ` Aliases: ${[...ALIASES.keys()].slice(0, 3).join(', ')}.`}`;
+      },
+    },
+    {
+      name: 'compress',
+      description: 'Replace the older conversation with a summary',
+      run: async (_args, activity) =>
+        (await session.compress(activity)) ? undefined : 'There is too little to compress.',
+    },
+    {
+      name: 'stats',
+      description: 'Show requests, tokens and tool calls',
+      run: () =>
+        table([
+          ['Conversation', session.id],
+          ['Context', `${session.tokens} of ${INPUT_TOKENS} tokens`],
+          ...[...session.stats.models].map(([name, m]) => [
+            name,
+            `${m.requests} requests (${m.errors} failed); tokens: ${m.input} in (${m.cached} cached), ${m.output} out, ${m.thoughts} thinking`,
+          ]),
+          ...[...session.stats.tools].map(([name, t]) => [
+            name,
+            `${t.count} calls (${t.fail} failed), ${t.durationMs} ms`,
+          ]),
+        ]),
+    },
+    {
+      name: 'proposals',
+      description: 'List the pending proposals',
+      run: () =>
+        table(
+          summarize(workspace, reviews(workspace)).map((one) => [
+            one.name,
+            one.kind,
+            `+${one.added} -${one.removed}`,
+          ]),
+          'None is pending.',
+        ),
+    },
+    {
+      name: 'tools',
+      description: 'List the tools that the model is offered',
+      run: () =>
+        table(
+          toolbox
+            .offered()
+            .map(({ name, description }) => [name, description.split(/(?<=\.)\s|\n/)[0] ?? '']),
+        ),
+    },
+    {
+      name: 'settings',
+      description: 'Show each setting and its file',
+      run: () => describeSettings(config),
+    },
+    {
+      name: 'trust',
+      description: "Trust this folder's own settings and commands, or not: /trust no",
+      async run(answer) {
+        if (!['', 'yes', 'no'].includes(answer))
+          throw new Failure('Type /trust, or /trust no.', 'input');
+        setTrust(config.project.cwd, answer !== 'no', config.locations);
+        const { trusted } = (await session.reload()).config;
+        const overruled =
+          trusted === (answer === 'no')
+            ? ', because a flag, a setting or the environment says so'
+            : '';
+        return `${config.project.cwd} is ${trusted ? '' : 'not '}trusted${overruled}.`;
+      },
+    },
+    {
+      name: 'approvals',
+      description: 'List what you have always allowed here, or forget it: /approvals clear',
+      run(action) {
+        if (action === 'clear') grants?.clear();
+        const rows = (grants?.rules() ?? []).map((rule) => [
+          [rule.mcpName ?? [], rule.toolName].flat().join(' '),
+          [rule.commandPrefix ?? []].flat().join(', '),
+        ]);
+        return table(rows, 'Nothing is always allowed.');
+      },
+    },
+    {
+      name: 'jobs',
+      description: 'List background jobs; /jobs PID reads one, /jobs stop PID stops it',
+      async run(args) {
+        if (!args) return listJobs(await shell());
+        const job = findJob(await shell(), Number(args.replace(/^stop\s+/, '')));
+        if (args.startsWith('stop')) await job.stop('the user');
+        return reportJob(job, workspace).output;
+      },
+    },
+  ];
+}

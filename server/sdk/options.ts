@@ -1,0 +1,28 @@
+import type { Environment } from '../../proposals/paths.ts';
+import type { ApprovalMode, Settings } from '../config/schema.ts';
+import type { Approver } from '../policy/gate.ts';
+import type { PolicyRule } from '../policy/rules.ts';
+import type { Editor } from '../tools/emacs-command.ts';
+
+export interface GeminiAgentOptions {
+  /** The project's folder. By default, the process's. */
+  cwd?: string;
+  /** By default, the process's. */
+  env?: Environment;
+  model?: string;
+  /** Settings that outrank the user's and the project's, but not the system's. */
+  settings?: Settings;
+  /** Trusts the folder without its being listed. */
+  trust?: boolean;
+  approvalMode?: ApprovalMode;
+  /** Answers when the rules say to ask. Without it, to ask is to refuse. */
+  approve?: Approver;
+  /** Rules in the user's tier. */
+  policies?: PolicyRule[];
+  /** Offers `emacs_command`. */
+  editor?: Editor;
+  /** Whether the caller lets the user type to a command, through `terminal` events. */
+  terminals?: boolean;
+  /** Hears warnings that arise between turns. Otherwise they are events of the next one. */
+  onWarning?: (text: string) => void;
+}

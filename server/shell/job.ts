@@ -1,0 +1,67 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { Harvest } from '../../proposals/preview/harvest.ts';
+import { endGroup, membersOf } from './groups.ts';
+import type { Output } from './output.ts';
+import type { Child, Exit } from './process.ts';
+
+/** How long output may trail its shell's exit before a background process is suspected. */
+const TRAILING_MS = 100;
+
+export interface JobParts {
+  command: string;
+  child: Child;
+  output: Output;
+  /** Collects the changes so far. */
+  harvest: (live: boolean) => Harvest;
+  /** Ends whatever a signal to the group does not. */
+  afterKill: () => void;
+  /** Called once, when the last process is gone. */
+  onEnd: () => void;
+}
+
+/** A command's process group, for as long as any of it runs. */
+export class Job {
+  readonly command: string;
+  readonly child: Child;
+  readonly output: Output;
+  /** How its shell ended, once it has. */
+  exit?: Exit;
+  /** Why it was stopped, if it was. */
+  stoppedBy?: string;
+  /** Resolves when its shell has ended, and its output has been read. */
+  readonly exited: Promise<Exit>;
+  #stopping?: Promise<void>;
+  #ended = false;
+
+  constructor(private readonly parts: JobParts) {
+    ({ command: this.command, child: this.child, output: this.output } = parts);
+    this.exited = this.child.exited.then(async (exit) => {
+      const patience = new AbortController();
+      const trailing = sleep(TRAILING_MS, undefined, { signal: patience.signal }).catch(() => {});
+      await Promise.race([this.child.drained, trailing]);
+      patience.abort();
+      await this.#stopping;
+      return (this.exit = exit);
+    });
+  }
+
+  get pids(): number[] {
+    return this.#ended || this.child.pid === undefined ? [] : membersOf(this.child.pid);
+  }
+
+  async stop(why: string): Promise<void> {
+    if (this.#ended || this.child.pid === undefined) return;
+    this.stoppedBy ??= why;
+    this.#stopping ??= endGroup(this.child.pid).then(this.parts.afterKill);
+    await this.#stopping;
+    await this.exited;
+  }
+
+  /** Collects what the job has changed, and lets go of it if it is over. */
+  collect(): Harvest {
+    if (this.#ended) return { proposed: [], notes: [] };
+    this.#ended = this.exit !== undefined && this.pids.length === 0;
+    if (this.#ended) this.parts.onEnd();
+    return this.parts.harvest(!this.#ended);
+  }
+}

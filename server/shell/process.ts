@@ -1,0 +1,128 @@
+import { execFileSync, spawn } from 'node:child_process';
+import { closeSync, constants as files, openSync } from 'node:fs';
+import { Socket } from 'node:net';
+import { constants } from 'node:os';
+import { join } from 'node:path';
+import type { Readable } from 'node:stream';
+import type * as Pty from '@lydell/node-pty';
+import { messageOf } from '../../proposals/errors.ts';
+import type { Terminal } from '../agent/events.ts';
+
+export type Stream = 'stdout' | 'stderr';
+
+export interface Exit {
+  exitCode: number | null;
+  signal: string | null;
+}
+
+export interface Launch {
+  argv: string[];
+  env: Record<string, string>;
+  onOutput: (text: string, stream: Stream) => void;
+}
+
+/** A process that leads a group of its own. */
+export interface Child {
+  pid?: number;
+  exited: Promise<Exit>;
+  /** Resolves when no process holds its output open. */
+  drained: Promise<unknown>;
+  write: (data: string) => void;
+  endInput: () => void;
+  terminal?: Terminal;
+}
+
+/**
+ * Real pipes for output. Node's own are sockets, on which `echo > /dev/stderr` fails.
+ * Making one takes a process, so they are used again.
+ */
+export class Pipes {
+  readonly #free: string[] = [];
+  #count = 0;
+
+  constructor(private readonly folder: string) {}
+
+  open(): { fd: number; reader: Readable } {
+    const path = this.#free.pop() ?? this.#make();
+    const readEnd = openSync(path, files.O_RDONLY | files.O_NONBLOCK);
+    const fd = openSync(path, files.O_WRONLY);
+    const reader = new Socket({ fd: readEnd, readable: true, writable: false });
+    return { fd, reader: reader.unref().on('end', () => this.#free.push(path)) };
+  }
+
+  #make(): string {
+    const path = join(this.folder, `pipe-${++this.#count}`);
+    execFileSync('mkfifo', [path]);
+    return path;
+  }
+}
+
+/** Starts a process with no terminal. Unless `apart`, its two outputs are one, in their true order. */
+export function startPiped(
+  { argv: [program = '', ...args], env, onOutput }: Launch,
+  pipes: Pipes,
+  { apart = false, input = false }: { apart?: boolean; input?: boolean },
+): Child {
+  const out = pipes.open();
+  const err = apart ? pipes.open() : out;
+  const child = spawn(program, args, {
+    env,
+    cwd: '/',
+    detached: true,
+    stdio: [input ? 'pipe' : 'ignore', out.fd, err.fd],
+  });
+  const drained = [...new Set([out, err])].map(({ fd, reader }) => {
+    closeSync(fd);
+    reader
+      .setEncoding('utf8')
+      .on('data', (text: string) => onOutput(text, fd === out.fd ? 'stdout' : 'stderr'));
+    return new Promise((resolve) => reader.on('end', resolve).on('error', resolve));
+  });
+  // A command is free not to read its input.
+  child.stdin?.on('error', () => {});
+  return {
+    pid: child.pid,
+    drained: Promise.all(drained),
+    exited: new Promise((resolve) => {
+      child.on('exit', (exitCode, signal) => resolve({ exitCode, signal }));
+      child.on('error', (error) => {
+        onOutput(`${messageOf(error)}\n`, 'stderr');
+        resolve({ exitCode: 127, signal: null });
+      });
+    }),
+    write: (data) => void child.stdin?.write(data),
+    endInput: () => void child.stdin?.end(),
+  };
+}
+
+/** node-pty is optional: without it commands get pipes. */
+export function loadPty(): Promise<typeof Pty | undefined> {
+  return import('@lydell/node-pty').catch(() => undefined);
+}
+
+export function startInTerminal(
+  { argv: [program = '', ...args], env, onOutput }: Launch,
+  pty: typeof Pty,
+): Child {
+  const child = pty.spawn(program, args, { env, cwd: '/', cols: 80, rows: 24 });
+  let isOpen = true;
+  child.onData((text) => onOutput(text, 'stdout'));
+  const exited = new Promise<Exit>((resolve) => {
+    child.onExit(({ exitCode, signal }) => {
+      isOpen = false;
+      const name = Object.entries(constants.signals).find(([, number]) => number === signal)?.[0];
+      resolve(name ? { exitCode: null, signal: name } : { exitCode, signal: null });
+    });
+  });
+  const write = (data: string): void => (isOpen ? child.write(data) : undefined);
+  const resize = (columns: number, rows: number): void =>
+    isOpen ? child.resize(columns, rows) : undefined;
+  return {
+    pid: child.pid,
+    exited,
+    drained: exited,
+    write,
+    endInput: () => write('\x04'),
+    terminal: { write, resize },
+  };
+}

@@ -1,0 +1,77 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { Harvest } from '../../proposals/preview/harvest.ts';
+import type { Workspace } from '../../proposals/workspace.ts';
+import type { Job } from './job.ts';
+import type { CommandRequest, Shell } from './shell.ts';
+
+export interface RunRequest extends Omit<CommandRequest, 'remember'> {
+  signal: AbortSignal;
+  /** How long the command may be silent, or 0 for ever. */
+  idleMs: number;
+  /** Return after this long, and leave the command running. */
+  backgroundMs?: number;
+  onStart?: (job: Job) => void;
+}
+
+export interface RunResult extends Harvest {
+  job: Job;
+  /** The processes that are still running. */
+  pids: number[];
+}
+
+/** Runs a command until its shell ends, and collects what it changed. */
+export async function runCommand(
+  shell: Shell,
+  workspace: Workspace,
+  request: RunRequest,
+): Promise<RunResult> {
+  const { signal, idleMs, backgroundMs } = request;
+  const earlier = shell.collect();
+  const seen = new Map(workspace.spool.list().map(({ path, revision }) => [path, revision]));
+  let idle: NodeJS.Timeout | undefined;
+  let waiting = true;
+  const job = await shell.start({
+    ...request,
+    remember: backgroundMs === undefined && !request.env,
+    onOutput(text, stream) {
+      if (!waiting) return;
+      idle?.refresh();
+      request.onOutput?.(text, stream);
+    },
+  });
+  const interrupt = (): void => void job.stop('the user');
+  if (signal.aborted) interrupt();
+  signal.addEventListener('abort', interrupt);
+  if (idleMs > 0)
+    idle = setTimeout(
+      () => void job.stop(`a timeout, after ${idleMs / 1000} s without output`),
+      idleMs,
+    );
+  request.onStart?.(job);
+  try {
+    await Promise.race([
+      job.exited,
+      ...(backgroundMs === undefined ? [] : [sleep(backgroundMs, undefined, { ref: false })]),
+    ]);
+  } finally {
+    waiting = false;
+    clearTimeout(idle);
+    signal.removeEventListener('abort', interrupt);
+  }
+  const { pids } = job;
+  if (pids.length > 0 && job.child.pid) shell.jobs.set(job.child.pid, job);
+  const harvests = [...earlier, job.collect()];
+  if (job.exit && !request.inPlace && seen.size > 0) {
+    workspace.spool.setLastRun({
+      command: job.command,
+      ...job.exit,
+      revisions: [...seen.values()],
+    });
+  }
+  return {
+    job,
+    pids,
+    proposed: harvests.flatMap((one) => one.proposed),
+    notes: harvests.flatMap((one) => one.notes),
+  };
+}

@@ -1,0 +1,83 @@
+import { readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { unlessMissing } from '../../proposals/errors.ts';
+import { quote } from './quote.ts';
+import { parseState, restoreScript, saveCommand, type ShellState } from './state.ts';
+import type { Translator } from './translate.ts';
+
+export interface ScriptRequest {
+  command: string;
+  state: ShellState;
+  /** A folder for this command alone. */
+  folder?: string;
+  /** Where to start if the remembered folder is gone. */
+  home: string;
+  /** The names of the variables that bash is started with. */
+  inherited: string[];
+  /** Variables for this command alone. */
+  env?: Record<string, string>;
+  /** Set when the command has a terminal. */
+  terminal?: { type: string; pager: string };
+}
+
+export interface Script {
+  argv: string[];
+  /** Removes the script's files, and gives the state that the command left. */
+  finish: () => ShellState | undefined;
+}
+
+/** Prepares a bash that restores a state, runs a command and saves the state, in files named after `base`. */
+export function writeScript(
+  base: string,
+  { inward, outward }: Translator,
+  request: ScriptRequest,
+): Script {
+  const { state, folder, terminal } = request;
+  const files = { command: `${base}.command`, before: `${base}.before`, after: `${base}.after` };
+  const variables = {
+    GEMINI_CLI: '1',
+    GIT_OPTIONAL_LOCKS: '0',
+    PAGER: terminal?.pager ?? 'cat',
+    GIT_PAGER: terminal?.pager ?? 'cat',
+    ...(terminal
+      ? { TERM: terminal.type }
+      : { TERM: 'dumb', GIT_EDITOR: 'true', GIT_TERMINAL_PROMPT: '0' }),
+    ...request.env,
+  };
+  const unset = request.inherited.filter(
+    (name) => /^(?!PWD$)\w+$/.test(name) && !state.variables.has(name),
+  );
+  writeFileSync(
+    files.before,
+    inward(`unset -v ${unset.join(' ')}\n${restoreScript(state, variables)}`),
+  );
+  writeFileSync(files.command, inward(request.command));
+
+  const enter = (path: string): string => `cd -- ${quote(inward(path))}`;
+  const steps = [
+    folder
+      ? `${enter(folder)} || exit`
+      : `${enter(state.cwd)} 2>/dev/null || ${enter(request.home)} || exit`,
+    `IFS= read -rd '' __gemini_command <${quote(files.command)}`,
+    'shopt -s extglob',
+    `trap ${quote(`[[ -s ${quote(files.after)} ]] || \\__gemini_save`)} EXIT`,
+    `__gemini_save() { ${saveCommand(files.after)}; }`,
+    `. ${quote(files.before)} 2>/dev/null`,
+    'builtin shopt -s expand_aliases',
+    'builtin eval -- "$__gemini_command"',
+    '__gemini_status=$?',
+    // The trap is for `exit`. The command may have replaced it with its own.
+    '__gemini_save',
+    'builtin exit $__gemini_status',
+  ];
+  return {
+    // One line, so that bash has parsed all of it before any alias exists.
+    argv: ['bash', '--noprofile', '--norc', '-c', steps.join('; ')],
+    finish() {
+      const left = parseState(
+        outward(unlessMissing(() => readFileSync(files.after, 'utf8')) ?? ''),
+      );
+      for (const file of Object.values(files)) rmSync(file, { force: true });
+      return left && { ...left, cwd: left.cwd === folder ? state.cwd : left.cwd };
+    },
+  };
+}

@@ -1,0 +1,184 @@
+import { mkdirSync } from 'node:fs';
+import { basename, join } from 'node:path';
+import { removeTree } from '../../proposals/disk.ts';
+import { Failure } from '../../proposals/errors.ts';
+import type { Harvest } from '../../proposals/preview/harvest.ts';
+import { Preview, type PreviewRun, scratchFolder } from '../../proposals/preview/preview.ts';
+import type { Workspace } from '../../proposals/workspace.ts';
+import { Groups } from './groups.ts';
+import { Job } from './job.ts';
+import { Output } from './output.ts';
+import { loadPty, Pipes, startInTerminal, startPiped, type Stream } from './process.ts';
+import {
+  checkSandbox,
+  isContainer,
+  removeContainer,
+  type Sandbox,
+  sandboxLauncher,
+} from './sandbox.ts';
+import { writeScript } from './script.ts';
+import { startingState } from './startup.ts';
+import { type ShellState, steeringChanges } from './state.ts';
+import { translator } from './translate.ts';
+
+export interface ShellOptions {
+  workspace: Workspace;
+  env: Record<string, string>;
+  sandbox?: Sandbox;
+  outputLimit: number;
+}
+
+export interface CommandRequest {
+  command: string;
+  /** A folder for this command alone. */
+  folder?: string;
+  inPlace?: boolean;
+  env?: Record<string, string>;
+  /** Asks for a terminal, with this pager. */
+  terminal?: { pager: string };
+  /** Whether the shell remembers what the command does to it. */
+  remember: boolean;
+  pipes?: { apart?: boolean; input?: boolean };
+  onOutput?: (text: string, stream: Stream) => void;
+}
+
+/** The shell's remembered state, for the rules to judge a command by. */
+export interface ShellMemory {
+  state: ShellState;
+  /** What has changed that could make an allowed command do something else. */
+  steering: string[];
+}
+
+/** A persistent shell: each command is a new bash, which starts from the last one's state. */
+export class Shell {
+  /** The jobs that went on in the background. */
+  readonly jobs = new Map<number, Job>();
+  readonly #groups = new Groups();
+  readonly #scratch: string;
+  readonly #pipes: Pipes;
+  #preview?: Preview;
+  #state: ShellState;
+  #baseline: ShellState;
+  #count = 0;
+
+  private constructor(
+    private readonly options: ShellOptions,
+    scratch: string,
+    state: ShellState,
+  ) {
+    this.#scratch = scratch;
+    this.#pipes = new Pipes(scratch);
+    this.#state = this.#baseline = { ...state, cwd: options.workspace.project.cwd };
+    for (const name of ['tmp', 'runs']) mkdirSync(join(scratch, name));
+  }
+
+  static async open(options: ShellOptions): Promise<Shell> {
+    const { workspace, env, sandbox } = options;
+    if (sandbox) checkSandbox(sandbox, env);
+    const scratch = scratchFolder(workspace.project.state);
+    // A container has its own programs, and so its own variables.
+    const state = isContainer(sandbox)
+      ? { cwd: '', variables: new Map(), aliases: new Map(), functions: '' }
+      : await startingState(env, scratch);
+    return new Shell(options, scratch, state);
+  }
+
+  get memory(): ShellMemory {
+    return { state: this.#state, steering: steeringChanges(this.#state, this.#baseline) };
+  }
+
+  /** Takes the present state as the user's own. */
+  acceptState(): void {
+    this.#baseline = this.#state;
+  }
+
+  /** Collects what background jobs have changed. */
+  collect(): Harvest[] {
+    return [...this.jobs.values()].map((job) => job.collect());
+  }
+
+  async start(request: CommandRequest): Promise<Job> {
+    const { workspace, env, sandbox, outputLimit } = this.options;
+    if (request.command.includes('\0')) throw new Failure('A command cannot hold a NUL character.');
+    const pty = request.terminal && (await loadPty());
+    const id = ++this.#count;
+    const name = `gemini-emacs-${basename(this.#scratch)}-${id}`;
+    const run = request.inPlace ? undefined : this.#openPreview();
+    // A sandbox shows the view at the project's own path. Without one, paths are translated.
+    const paths = translator(sandbox ? '' : (run?.prefix ?? ''), workspace.project.root);
+    const script = writeScript(join(this.#scratch, 'runs', String(id)), paths, {
+      ...request,
+      state: this.#state,
+      home: workspace.project.cwd,
+      inherited: isContainer(sandbox) ? [] : Object.keys(env),
+      terminal: pty &&
+        request.terminal && {
+          ...request.terminal,
+          type: env.TERM?.replace(/^dumb$/, '') || 'ansi',
+        },
+    });
+    const output = new Output(join(workspace.project.state, 'output'), outputLimit);
+    const emit = (text: string, stream: Stream): void => {
+      output.add(text);
+      if (text) request.onOutput?.(text, stream);
+    };
+    const streams = { stdout: paths.stream(), stderr: paths.stream() };
+    const launch = {
+      argv: [...(run?.launcher ?? []), ...this.#confine(run, name, !!pty), ...script.argv],
+      env,
+      onOutput: (text: string, stream: Stream) => emit(streams[stream](text), stream),
+    };
+    const child = pty
+      ? startInTerminal(launch, pty)
+      : startPiped(launch, this.#pipes, request.pipes ?? {});
+    if (child.pid) this.#groups.add(child.pid);
+    const exited = child.exited.then((exit) => {
+      const state = script.finish();
+      if (state && request.remember) this.#state = state;
+      return exit;
+    });
+    const drained = child.drained.then(() =>
+      (['stdout', 'stderr'] as const).forEach((stream) => emit(streams[stream](), stream)),
+    );
+    return new Job({
+      command: request.command,
+      child: { ...child, exited, drained },
+      output,
+      harvest: (live) => run?.harvest(live) ?? { proposed: [], notes: [] },
+      afterKill: () => sandbox && isContainer(sandbox) && removeContainer(sandbox, name, env),
+      onEnd: () => child.pid && this.#groups.delete(child.pid),
+    });
+  }
+
+  async close(): Promise<void> {
+    await Promise.all([...this.jobs.values()].map((job) => job.stop('the end of the session')));
+    await this.#groups.close();
+    this.collect();
+    this.#preview?.close();
+    removeTree(this.#scratch);
+  }
+
+  #openPreview(): PreviewRun {
+    const { workspace, env, sandbox } = this.options;
+    // A container is started by a daemon, which is not in our mount namespace.
+    this.#preview ??= new Preview(workspace, env, isContainer(sandbox) ? 'copy' : undefined);
+    return this.#preview.open();
+  }
+
+  #confine(run: PreviewRun | undefined, name: string, terminal: boolean): string[] {
+    const { sandbox, workspace } = this.options;
+    if (!sandbox) return [];
+    const trees = this.#preview?.trees ?? [workspace.project.root];
+    const runs = join(this.#scratch, 'runs');
+    const mounts = [
+      ...trees.map((target) => ({ source: (run?.prefix ?? '') + target, target })),
+      { source: runs, target: runs },
+    ];
+    return sandboxLauncher(sandbox, {
+      mounts,
+      name,
+      terminal,
+      temporary: join(this.#scratch, 'tmp'),
+    });
+  }
+}

@@ -1,0 +1,95 @@
+import { quote } from './quote.ts';
+
+/** What a shell remembers from one command to the next, as bash prints it. */
+export interface ShellState {
+  cwd: string;
+  /** The declaration of each variable. */
+  variables: Map<string, string>;
+  /** The value of each alias. */
+  aliases: Map<string, string>;
+  functions: string;
+}
+
+/** Bash's own variables, and those that are set anew for each command. */
+const NOT_REMEMBERED =
+  'BASH|BASH_[A-DF-Z]*|BASH_EXECUTION_STRING|BASHOPTS|BASHPID|COMP_*|COLUMNS|LINES|DIRSTACK|EPOCH*|EUID|UID|FUNCNAME|' +
+  'GROUPS|HIST*|LINENO|PIPESTATUS|PPID|PS[0-4]|PROMPT_COMMAND|PWD|RANDOM|SRANDOM|SECONDS|SHELLOPTS|SHLVL|_|__gemini*|' +
+  'TERM|PAGER|GIT_PAGER|GIT_EDITOR|GIT_TERMINAL_PROMPT|GIT_OPTIONAL_LOCKS|GEMINI_API_KEY|GOOGLE_API_KEY';
+
+/** Every variable's name, with no process to fork. */
+const ALL_NAMES = 'ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz_'.replaceAll(
+  /./g,
+  ' "${!$&@}"',
+);
+
+/** A command that writes the shell's state to `file`, in fields that end with NUL. */
+export function saveCommand(file: string): string {
+  const end = 'builtin printf "\\0"';
+  const variables = `for __gemini in${ALL_NAMES}; do case $__gemini in ${NOT_REMEMBERED}) ;; *) builtin declare -p "$__gemini"; ${end};; esac; done`;
+  return `{ builtin set +eux; builtin unset -f __gemini_save; builtin pwd; ${end}; builtin alias -p; ${end}; builtin declare -f; ${end}; ${variables}; builtin printf end; } 2>/dev/null >|${quote(file)}`;
+}
+
+export function parseState(saved: string): ShellState | undefined {
+  const [cwd = '', aliases = '', functions = '', ...declarations] = saved.split('\0');
+  if (declarations.pop() !== 'end') return undefined;
+  const definitions = aliases.matchAll(/^alias (?:-- )?([^=\s]+)=((?:'[^']*'|\\')*)$/gm);
+  return {
+    cwd: cwd.slice(0, -1),
+    functions,
+    aliases: new Map(
+      [...definitions].map(([, name = '', value = '']) => [
+        name,
+        value.replaceAll(/'([^']*)'|\\(')/g, '$1$2'),
+      ]),
+    ),
+    variables: new Map(
+      declarations.map((line) => [/^declare \S+ (\w+)/.exec(line)?.[1] ?? '', line]),
+    ),
+  };
+}
+
+/** Commands that put `state` back, with `extra` variables for this command. */
+export function restoreScript(state: ShellState, extra: Record<string, string>): string {
+  return [
+    ...state.variables.values(),
+    exportsOf(extra),
+    state.functions,
+    ...[...state.aliases].map(([name, value]) => `\\builtin alias -- ${quote(`${name}=${value}`)}`),
+  ].join('\n');
+}
+
+function exportsOf(env: Record<string, string>): string {
+  return Object.entries(env)
+    .filter(([name]) => /^[a-z_]\w*$/i.test(name))
+    .map(([name, value]) => `export ${name}=${quote(value)}`)
+    .join('\n');
+}
+
+/** The definitions of the function `name`. A here-document can make it seem to have several. */
+export function definitionsOf({ functions }: ShellState, name: string): string[] {
+  const [, ...rests] = `\n${functions}`.split(
+    new RegExp(`\\n(?:function )?${name.replaceAll(/\W/g, '\\$&')} \\(\\) \\n`),
+  );
+  return rests.map((rest) => /^[^]*?\n\}.*/.exec(rest)?.[0] ?? rest);
+}
+
+/** Variables that decide which program a name runs, or make a program run another. */
+const STEERING =
+  /^(.*PATH|.*(HOME|OPTS|OPTIONS|FLAGS|WRAPPER|EDITOR|PAGER|SHELL)|(LD|DYLD|GIT|XDG|SSH|CARGO|RUBY|PERL|LESS|YARN|NPM_CONFIG|PYTHON).*|BASH_ENV|ENV|IFS|EXECIGNORE|GLOBIGNORE|POSIXLY_CORRECT|VISUAL|BROWSER|CC|CXX|MAKEFILES|.*_CONFIG.*)$/i;
+const KEYWORD =
+  /^(\W+|if|then|else|elif|fi|case|esac|for|select|while|until|do|done|in|function|time|coproc)$/;
+
+/** What has changed since `baseline` that could make an allowed command do something else. */
+export function steeringChanges(state: ShellState, baseline: ShellState): string[] {
+  const differing = (now: Map<string, string>, then: Map<string, string>): string[] =>
+    [...new Set([...now.keys(), ...then.keys()])].filter(
+      (name) => now.get(name) !== then.get(name),
+    );
+  return [
+    ...differing(state.variables, baseline.variables).filter((name) => STEERING.test(name)),
+    ...differing(state.aliases, baseline.aliases).filter((name) => KEYWORD.test(name)),
+    ...['builtin', 'command_not_found_handle'].filter(
+      (name) => definitionsOf(state, name).join() !== definitionsOf(baseline, name).join(),
+    ),
+  ];
+}

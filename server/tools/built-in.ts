@@ -1,0 +1,45 @@
+import type { Tool } from '../agent/tool.ts';
+import type { Settings } from '../config/schema.ts';
+import type { Finder } from '../files/finder.ts';
+import type { Reader } from '../files/reader.ts';
+import type { Shell } from '../shell/shell.ts';
+import { backgroundJobs } from './background-jobs.ts';
+import { deleteFile } from './delete-file.ts';
+import { glob } from './glob.ts';
+import { grepSearch } from './grep-search.ts';
+import { listDirectory } from './list-directory.ts';
+import { readFile } from './read-file.ts';
+import { readManyFiles } from './read-many-files.ts';
+import { replace } from './replace.ts';
+import { runShellCommand } from './run-shell-command.ts';
+import { writeFile } from './write-file.ts';
+
+export interface WorkspaceAccess {
+  finder: Finder;
+  reader: Reader;
+  shell: () => Promise<Shell>;
+  settings: Settings['tools'];
+  terminals: boolean;
+}
+
+/** The tools that read, edit and run the workspace. */
+export function workspaceTools({
+  finder,
+  reader,
+  shell,
+  settings,
+  terminals,
+}: WorkspaceAccess): Tool[] {
+  return [
+    readFile(finder, reader),
+    readManyFiles(finder, reader),
+    listDirectory(finder),
+    glob(finder),
+    grepSearch(finder),
+    replace(finder, reader),
+    writeFile(finder, reader),
+    deleteFile(finder, reader),
+    runShellCommand(finder.workspace, shell, settings?.shell ?? {}, terminals),
+    ...backgroundJobs(finder.workspace, shell),
+  ];
+}

@@ -1,0 +1,41 @@
+import { Failure } from '../../proposals/errors.ts';
+import type { ToolResult } from '../agent/tool.ts';
+
+const COMMENT =
+  /^\s*(?:\/\/+|#+|;+|--|%+|\{?\/\*+|\*|<!--|\(\*)?\s*(.*?)\s*(?:\*\/\}?|-->|\*\))?\s*$/;
+const ELLIPSIS = /^[([]?(\.\.\.|…)|(\.\.\.|…)[)\]]?$/;
+const SUBJECT =
+  /\b(rest|remainder|remaining|existing|previous|other|original|same|unchanged|omitted)\b/i;
+const OMISSION =
+  /^[([]?((the )?(rest|remainder) (of (the )?(file|code|functions?|methods?|class|implementation|module)[)\].]*$|.*\b(unchanged|the same|omitted|as before|here)[)\].]*$)|(remaining|existing|other|previous|original) (code|functions?|methods?|content|imports|lines|implementation)\b.*\b(unchanged|the same|omitted|as before|here)[)\].]*$)/i;
+
+function isPlaceholder(line: string): boolean {
+  if (line.length > 200) return false;
+  const words = COMMENT.exec(line)?.[1] ?? '';
+  // `...rest` and `...existing,` are code.
+  const isProse = words !== line.trim() || (/^\S+ \w+ /.test(words) && !/[=;{},]/.test(words));
+  return isProse && (OMISSION.test(words) || (ELLIPSIS.test(words) && SUBJECT.test(words)));
+}
+
+/** Refuses text that stands in for code it leaves out, unless the old text had the same line. */
+export function refusePlaceholders(name: string, oldText: string, newText: string): void {
+  const found = newText
+    .split('\n')
+    .find((line) => isPlaceholder(line) && !oldText.includes(line.trim()));
+  if (found === undefined) return;
+  throw new Failure(
+    `${name}: "${found.trim()}" stands in for text that would be lost. Write it out in full.`,
+  );
+}
+
+export function editResult(name: string, isPending: boolean): ToolResult {
+  return isPending
+    ? {
+        output: `Proposed. ${name} now reads with this change, and awaits the user's review.`,
+        note: 'proposed',
+      }
+    : {
+        output: `${name} now equals the user's version, so nothing is pending for it.`,
+        note: 'no change',
+      };
+}

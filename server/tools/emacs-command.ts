@@ -1,0 +1,77 @@
+import * as z from 'zod';
+import { Failure } from '../../proposals/errors.ts';
+import { defineTool, headAndTail, type Tool } from '../agent/tool.ts';
+import { describeIssue } from '../config/files.ts';
+import type { Finder } from '../files/finder.ts';
+import type { Sexp } from './sexp.ts';
+
+const ANSWER_CHARS = 40_000;
+
+export interface EditorCommand {
+  name: string;
+  description: string;
+  args: { name: string; type: 'path' | 'string' | 'integer' | 'places'; optional?: boolean }[];
+}
+
+/** The Emacs at the other end. */
+export interface Editor {
+  /** Its allow-list. */
+  commands: EditorCommand[];
+  /** Sends a checked command, and gives Emacs's answer or throws its refusal. */
+  run: (command: string, signal: AbortSignal) => Promise<string>;
+}
+
+function usage({ name, args }: EditorCommand): string {
+  const words = args.map((arg) =>
+    arg.optional ? `[${arg.name.toUpperCase()}]` : arg.name.toUpperCase(),
+  );
+  return `(${[name, ...words].join(' ')})`;
+}
+
+export function emacsCommand(finder: Finder, editor: Editor): Tool {
+  const list = editor.commands
+    .map((command) => `${usage(command)} ${command.description}`)
+    .join('\n');
+  return defineTool({
+    name: 'emacs_command',
+    kind: 'read',
+    description: `Asks the user's Emacs, which knows their files without your proposals. Lines count from 1. Only these commands exist:\n${list}`,
+    schema: z.object({ command: z.string().describe('An S-expression: (open-file "src/a.c" 12)') }),
+    summarize: (args) => args.command,
+    async run({ command }, { signal }) {
+      const { readSexp, printSexp } = await import('./sexp.ts');
+      const checked = check(readSexp(command), editor.commands, finder);
+      return { output: headAndTail(await editor.run(printSexp(checked), signal), ANSWER_CHARS) };
+    },
+  });
+}
+
+/** The command with its paths made real, if it is on the list and its arguments have their types. */
+function check(form: Sexp, commands: EditorCommand[], finder: Finder): Sexp {
+  const [head, ...args] = Array.isArray(form) ? form : [];
+  const name = typeof head === 'object' && 'symbol' in head ? head.symbol : undefined;
+  const command = commands.find((one) => one.name === name);
+  if (!command)
+    throw new Failure(`Refused: the commands are ${commands.map((one) => one.name).join(', ')}.`);
+  const path = z
+    .string()
+    .transform((text) => finder.resolve(finder.workspace.resolve(text), false));
+  const types = {
+    path,
+    string: z.string(),
+    integer: z.int(),
+    places: z.array(z.tuple([path, z.int(), z.string()])),
+  };
+  const refuse = (why: string): never => {
+    throw new Failure(`Refused: ${why}. The form is ${usage(command)}.`);
+  };
+  if (args.length > command.args.length) refuse('too many arguments');
+  const values = command.args.flatMap((arg, i): Sexp[] => {
+    if (i >= args.length && arg.optional) return [];
+    const { data, error } = types[arg.type].safeParse(args[i]);
+    return error?.issues[0]
+      ? refuse(`${arg.name}: ${describeIssue(error.issues[0])}`)
+      : [data as Sexp];
+  });
+  return [{ symbol: command.name }, ...values];
+}

@@ -1,0 +1,84 @@
+import * as z from 'zod';
+import { Failure } from '../../proposals/errors.ts';
+import { LIMITS } from '../../proposals/limits.ts';
+import { defineTool, type Tool } from '../agent/tool.ts';
+import type { Finder } from '../files/finder.ts';
+import { grep, type GrepLine } from '../files/grep.ts';
+import { listing } from './listing.ts';
+
+const SHOWN_CHARS = 300;
+
+export function grepSearch(finder: Finder): Tool {
+  const [flag, count] = [z.boolean().optional(), z.int().min(0).optional()];
+  return defineTool({
+    name: 'grep_search',
+    kind: 'read',
+    description: 'Searches file contents with a ripgrep regular expression.',
+    schema: z.object({
+      pattern: z.string(),
+      dir_path: z.string().optional().describe('A folder or a file.'),
+      include_pattern: z.string().optional().describe('A glob for the files to search.'),
+      exclude_pattern: z
+        .string()
+        .optional()
+        .describe('A regular expression for lines to leave out.'),
+      names_only: flag,
+      case_sensitive: flag,
+      fixed_strings: flag,
+      context: count,
+      before: count,
+      after: count,
+      no_ignore: flag,
+      max_matches_per_file: count,
+      total_max_matches: count,
+    }),
+    oldNames: { path: 'dir_path', include: 'include_pattern' },
+    summarize: (args) => args.pattern,
+    async run(args, { signal }) {
+      const { workspace } = finder;
+      const target = finder.resolve(args.dir_path ?? '.', !args.no_ignore);
+      if (!finder.isFolder(target) && !workspace.read(target))
+        throw new Failure(`${args.dir_path}: does not exist.`);
+      const unwanted = args.exclude_pattern ? new RegExp(args.exclude_pattern, 'i') : undefined;
+      const perFile = args.names_only && !unwanted ? 1 : args.max_matches_per_file;
+      const options = [
+        `--regexp=${args.pattern}`,
+        args.case_sensitive ? '--case-sensitive' : '--ignore-case',
+        `--before-context=${Math.min(50, args.before ?? args.context ?? 0)}`,
+        `--after-context=${Math.min(50, args.after ?? args.context ?? 0)}`,
+        ...(args.fixed_strings ? ['--fixed-strings'] : []),
+        ...(args.include_pattern ? [`--glob=${args.include_pattern}`] : []),
+        ...(perFile ? [`--max-count=${perFile}`] : []),
+      ];
+      const limit = Math.min(args.total_max_matches || Infinity, LIMITS.matches);
+      const lines: GrepLine[] = [];
+      let [matches, size, isCut] = [0, 0, false];
+      for await (const line of grep(finder, target, options, {
+        respectGit: !args.no_ignore,
+        signal,
+      })) {
+        if (line.isMatch && unwanted?.test(line.text)) continue;
+        if ((isCut = (line.isMatch && matches === limit) || size > LIMITS.readChars / 2)) break;
+        matches += Number(line.isMatch);
+        size += Math.min(line.text.length, SHOWN_CHARS) + line.path.length;
+        lines.push(line);
+      }
+      const format = ({ path, number, text, isMatch }: GrepLine): string =>
+        [
+          workspace.name(path),
+          number,
+          text.length > SHOWN_CHARS ? `${text.slice(0, SHOWN_CHARS)}…` : text,
+        ].join(isMatch ? ':' : '-');
+      const sorted = lines.toSorted((a, b) => Number(a.path > b.path) - Number(a.path < b.path));
+      const more = isCut ? '\n[There are more. Narrow the search.]' : '';
+      if (matches === 0) return listing([], 'matches');
+      if (!args.names_only)
+        return { output: sorted.map(format).join('\n') + more, note: `${matches} matches` };
+      const { output, note } = listing(
+        [...new Set(sorted.map(({ path }) => workspace.name(path)))],
+        'files',
+      );
+      return { output: output + more, note };
+    },
+  });
+}

@@ -1,0 +1,50 @@
+import { join } from 'node:path';
+import * as z from 'zod';
+import { namesIn, statOf } from '../../proposals/disk.ts';
+import { defineTool, type Tool } from '../agent/tool.ts';
+import { type Finder, globTest } from '../files/finder.ts';
+import { listing } from './listing.ts';
+
+export function listDirectory(finder: Finder): Tool {
+  return defineTool({
+    name: 'list_directory',
+    kind: 'read',
+    description: "Lists a folder's entries. Folders end with /.",
+    schema: z.object({
+      dir_path: z.string(),
+      ignore: z.array(z.string()).optional().describe('Glob patterns.'),
+      file_filtering_options: z.object({ respect_git_ignore: z.boolean().optional() }).optional(),
+    }),
+    oldNames: { path: 'dir_path' },
+    summarize: (args) => args.dir_path,
+    run({ dir_path, ignore = [], file_filtering_options: options }) {
+      const folder = finder.resolveFolder(dir_path, options?.respect_git_ignore);
+      const entries = new Map(namesIn(folder).map((name) => [name, isFolder(join(folder, name))]));
+      for (const [path, content] of finder.overridesIn(folder)) {
+        const [name = '', ...below] = path.slice(folder.length + 1).split('/');
+        if (content) entries.set(name, below.length > 0);
+        else if (below.length === 0) entries.delete(name);
+      }
+      const [isHidden, isUnwanted] = [
+        finder.hiddenIn(folder, options?.respect_git_ignore),
+        globTest(ignore),
+      ];
+      const shown = [...entries].filter(
+        ([name, holds]) => !isUnwanted(name) && !isHidden(join(folder, name), holds),
+      );
+      return listing(
+        shown.map(([name, holds]) => (holds ? `${name}/` : name)).toSorted(),
+        'entries',
+      );
+    },
+  });
+}
+
+function isFolder(path: string): boolean {
+  try {
+    return statOf(path)?.isDirectory() ?? false;
+  } catch {
+    // A link that loops, or that leads where we may not look, is listed as a file.
+    return false;
+  }
+}

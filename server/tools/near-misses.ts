@@ -1,0 +1,40 @@
+const SHOWN = 3;
+const COMPARED_LINES = 30;
+
+/** The passages of `text` that are most like `wanted`, for a model whose search found none. */
+export function nearMisses(text: string, wanted: string): string {
+  const wordsOf = (line: string): Set<string> =>
+    new Set(
+      line
+        .slice(0, 500)
+        .toLowerCase()
+        .match(/[\p{L}\d_]+|\S/gu),
+    );
+  const lines = text.split('\n');
+  const sought = wanted.trim().split('\n').slice(0, COMPARED_LINES).map(wordsOf);
+  const scores = new Float32Array(lines.length);
+  lines.forEach((line, at) => {
+    const words = wordsOf(line);
+    sought.forEach((expected, offset) => {
+      let shared = 0;
+      for (const word of expected) shared += Number(words.has(word));
+      const size = Math.max(expected.size, words.size);
+      if (at >= offset && size > 0)
+        scores[at - offset] = (scores[at - offset] ?? 0) + shared / size;
+    });
+  });
+  const enough = Math.max(0.3 * sought.length, 0.8 * scores.reduce((a, b) => Math.max(a, b), 0));
+  const best = [...scores.entries()]
+    .filter(([, score]) => score >= enough)
+    .toSorted((a, b) => b[1] - a[1])
+    .slice(0, SHOWN);
+  if (best.length === 0) return 'Nothing is like it. Read the file again.';
+  const passages = best.map(
+    ([at]) =>
+      `line ${at + 1}:\n${lines
+        .slice(at, at + sought.length)
+        .join('\n')
+        .slice(0, 3000)}`,
+  );
+  return `The nearest text is at ${passages.join('\nand at ')}`;
+}

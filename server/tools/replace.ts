@@ -1,0 +1,76 @@
+import * as z from 'zod';
+import { Failure } from '../../proposals/errors.ts';
+import { withLf } from '../../proposals/revise.ts';
+import { defineTool, type Tool } from '../agent/tool.ts';
+import type { Finder } from '../files/finder.ts';
+import type { Reader } from '../files/reader.ts';
+import { editResult, refusePlaceholders } from './edits.ts';
+import { nearMisses } from './near-misses.ts';
+
+export function replace(finder: Finder, reader: Reader): Tool {
+  const { workspace } = finder;
+  return defineTool({
+    name: 'replace',
+    kind: 'edit',
+    description:
+      'Proposes to replace exact text in a file. old_string must match once, unless allow_multiple.',
+    schema: z.object({
+      file_path: z.string(),
+      old_string: z.string(),
+      new_string: z.string(),
+      instruction: z.string().optional().describe('What the change is for, in a line.'),
+      allow_multiple: z.boolean().optional(),
+    }),
+    summarize: (args) => [args.file_path, args.instruction].filter(Boolean).join(': '),
+    run(args) {
+      const path = finder.resolve(args.file_path);
+      const name = workspace.name(path);
+      const [before = '', after = ''] = [args.old_string, args.new_string].map((text) =>
+        text.replaceAll('\r\n', '\n').toWellFormed(),
+      );
+      if (before === after) throw new Failure('old_string and new_string are the same.');
+      refusePlaceholders(name, before, after);
+      const isPending = reader.afterEdit(path, () =>
+        workspace.edit(path, (original) => {
+          if (before === '' && !original?.text) return after;
+          if (!original) throw new Failure(`${name}: no such file.`);
+          if (before === '') throw new Failure(`${name}: exists, so old_string cannot be empty.`);
+          const text = withLf(original.text);
+          return splice(
+            text,
+            placesOf(name, text, before, args.allow_multiple),
+            before.length,
+            after,
+          );
+        }),
+      );
+      return editResult(name, isPending);
+    },
+  });
+}
+
+function placesOf(name: string, text: string, wanted: string, several?: boolean): number[] {
+  // The model saw invalid bytes as U+FFFD, which takes the same room.
+  const shown = text.toWellFormed();
+  const places: number[] = [];
+  const step = several ? wanted.length : 1;
+  for (
+    let at = shown.indexOf(wanted);
+    at >= 0 && (several || places.length < 10);
+    at = shown.indexOf(wanted, at + step)
+  ) {
+    places.push(at);
+  }
+  if (places.length === 0)
+    throw new Failure(`${name}: old_string was not found. ${nearMisses(shown, wanted)}`);
+  if (places.length === 1 || several) return places;
+  const lines = places.map((at) => shown.slice(0, at).split('\n').length).join(', ');
+  throw new Failure(
+    `${name}: old_string matches more than once, at lines ${lines}. Add lines around it, or set allow_multiple.`,
+  );
+}
+
+function splice(text: string, places: number[], length: number, replacement: string): string {
+  const starts = [0, ...places.map((at) => at + length)];
+  return starts.map((start, i) => text.slice(start, places[i])).join(replacement);
+}

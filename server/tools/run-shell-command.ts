@@ -1,0 +1,100 @@
+import * as z from 'zod';
+import { Failure } from '../../proposals/errors.ts';
+import { LIMITS } from '../../proposals/limits.ts';
+import type { Harvest } from '../../proposals/preview/harvest.ts';
+import type { Workspace } from '../../proposals/workspace.ts';
+import { defineTool, type Tool } from '../agent/tool.ts';
+import type { Settings } from '../config/schema.ts';
+import { SHELL_TOOL } from '../policy/rules.ts';
+import type { Job } from '../shell/job.ts';
+import { runCommand } from '../shell/run.ts';
+import type { Shell } from '../shell/shell.ts';
+
+type ShellSettings = NonNullable<NonNullable<Settings['tools']>['shell']>;
+
+const LISTED = 30;
+/** What a command leaves in the background would not survive the closing of a terminal. */
+const BACKGROUND = /(?<![&<>|])&(?![&>])/;
+
+/** `attended` says that someone can type to a command's terminal. */
+export function runShellCommand(
+  workspace: Workspace,
+  shell: () => Promise<Shell>,
+  settings: ShellSettings,
+  attended: boolean,
+): Tool {
+  const {
+    enableInteractiveShell,
+    showColor = false,
+    pager = 'cat',
+    inactivityTimeout = 300,
+  } = settings;
+  return defineTool({
+    name: SHELL_TOOL,
+    kind: 'execute',
+    description:
+      'Runs a bash command in a preview of the project with your proposals in place. ' +
+      'Files that it changes become proposals. The directory, variables and functions persist.',
+    schema: z.object({
+      command: z.string().min(1).max(LIMITS.commandChars),
+      description: z.string().optional(),
+      dir_path: z.string().optional().describe('For this command only.'),
+      is_background: z.boolean().optional().describe('For a server or a watcher.'),
+      delay_ms: z.int().min(0).optional().describe('How long to watch a background command first.'),
+      in_place: z
+        .boolean()
+        .optional()
+        .describe(
+          'Run on the real files, without the proposals: for git commit or installing packages.',
+        ),
+    }),
+    oldNames: { directory: 'dir_path' },
+    summarize: (args) => (args.in_place ? `[in place] ${args.command}` : args.command),
+    async run(args, { id, emit, signal }) {
+      const { command, is_background: inBackground } = args;
+      const wantsTerminal = enableInteractiveShell && !inBackground && !BACKGROUND.test(command);
+      const result = await runCommand(await shell(), workspace, {
+        command,
+        signal,
+        folder: args.dir_path ? workspace.resolve(args.dir_path) : undefined,
+        inPlace: args.in_place,
+        idleMs: inactivityTimeout * 1000,
+        backgroundMs: inBackground ? Math.min(args.delay_ms ?? 200, 60_000) : undefined,
+        terminal: wantsTerminal ? { pager: attended ? pager : 'cat' } : undefined,
+        onOutput: (text) => emit({ type: 'tool-output', id, text }),
+        onStart({ child }) {
+          if (child.terminal && attended)
+            emit({ type: 'terminal', id, terminal: child.terminal, color: showColor });
+          else child.endInput();
+        },
+      });
+      const { job, pids } = result;
+      const lines = [
+        `Output: ${job.output.toString().trimEnd() || '(empty)'}`,
+        ...describeEnd(job),
+        ...(pids.length > 0 ? [`Background PIDs: ${pids.join(', ')} (job ${job.child.pid})`] : []),
+        ...describeHarvest(result, workspace),
+      ];
+      for (const text of result.notes) emit({ type: 'warning', text });
+      if (job.stoppedBy) throw new Failure([`Stopped by ${job.stoppedBy}.`, ...lines].join('\n'));
+      return {
+        output: lines.join('\n'),
+        note: job.exit ? (job.exit.signal ?? `exit ${job.exit.exitCode}`) : 'in the background',
+      };
+    },
+  });
+}
+
+export function describeEnd({ exit }: Job): string[] {
+  if (!exit) return [];
+  return [exit.signal ? `Signal: ${exit.signal}` : `Exit Code: ${exit.exitCode}`];
+}
+
+export function describeHarvest({ proposed, notes }: Harvest, workspace: Workspace): string[] {
+  const capped = (items: string[]): string[] =>
+    items.length > LISTED
+      ? [...items.slice(0, LISTED), `and ${items.length - LISTED} more`]
+      : items;
+  const names = capped(proposed.map((path) => workspace.name(path)));
+  return [...(names.length > 0 ? [`Proposed: ${names.join(', ')}`] : []), ...capped(notes)];
+}

@@ -1,0 +1,33 @@
+import * as z from 'zod';
+import { withLf } from '../../proposals/revise.ts';
+import { defineTool, type Tool } from '../agent/tool.ts';
+import type { Finder } from '../files/finder.ts';
+import type { Reader } from '../files/reader.ts';
+import { editResult, refusePlaceholders } from './edits.ts';
+
+export function writeFile(finder: Finder, reader: Reader): Tool {
+  const { workspace } = finder;
+  return defineTool({
+    name: 'write_file',
+    kind: 'edit',
+    description: 'Proposes a new file, or the whole text of one that you have read in full.',
+    schema: z.object({ file_path: z.string(), content: z.string() }),
+    summarize: (args) => args.file_path,
+    run({ file_path, content }) {
+      const path = finder.resolve(file_path);
+      const name = workspace.name(path);
+      const isPending = reader.afterEdit(path, () =>
+        workspace.edit(path, (original) => {
+          if (!original?.text) return content.toWellFormed();
+          reader.requireRead(path);
+          refusePlaceholders(name, original.text, content);
+          const text = content.replaceAll('\r\n', '\n').toWellFormed();
+          // The final newline, or its lack, stays as it was found.
+          const ending = withLf(original.text).endsWith('\n') ? '\n' : '';
+          return text && text.replace(/\n$/, '') + ending;
+        }),
+      );
+      return editResult(name, isPending);
+    },
+  });
+}

@@ -1,0 +1,6 @@
+import manifest from '../package.json' with { type: 'json' };
+
+export const VERSION: string = manifest.version;
+
+/** The version of the hooks, the messages and `proposals … --json`. Emacs has the same number. */
+export const PROTOCOL = 1;

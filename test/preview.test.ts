@@ -1,0 +1,252 @@
+import { execFileSync, spawnSync } from 'node:child_process';
+import * as fs from 'node:fs';
+import { describe, expect, test } from 'vitest';
+import { call } from './support/fake-gemini.ts';
+import { eventually, isAlive, makeProject } from './support/project.ts';
+
+const works = (program, ...args) => spawnSync(program, args).status === 0;
+const BACKENDS = ['copy', ...(works('unshare', '-rm', 'true') ? ['overlay'] : [])];
+const NOBODY = 65534;
+
+/** Runs the built program as one long session, so that it can be another user. */
+async function open(backend, user, files = {}, options = {}) {
+  const p = await makeProject(
+    { '.gitignore': 'build/\n*.log\n', ...files },
+    { ...options, env: { GEMINI_EMACS_PREVIEW: backend, ...options.env } },
+  );
+  p.git('add', '.');
+  p.git('commit', '-qm', 'Start');
+  options.prepare?.(p);
+  let as = {};
+  if (user === 'an ordinary user') {
+    // The checkout may be where this user cannot read.
+    for (const name of ['dist', 'package.json'])
+      fs.cpSync(name, `${p.base}/program/${name}`, { recursive: true });
+    execFileSync('chown', ['-R', `${NOBODY}:${NOBODY}`, p.base]);
+    p.write('~/.gitconfig', '[safe]\ndirectory = *\n');
+    as = { uid: NOBODY, gid: NOBODY, program: `${p.base}/program/dist/cli.js` };
+  }
+  const shell = p.start(['-i', '--yolo'], {
+    ...as,
+    cwd: (options.cwd && p.path(options.cwd)) || p.root,
+  });
+  let turns = 0;
+  const use = async (tool, args) => {
+    p.reply(call(tool, args), `Turn ${++turns}.`);
+    shell.type('Go.');
+    await shell.sees(`Turn ${turns}.`);
+    return p.results()[0].output ?? `Error: ${p.results()[0].error}`;
+  };
+  const sh = (command, more = {}) => use('run_shell_command', { command, ...more });
+  const out = async (command, more) =>
+    /^Output: ([^]*)\nExit Code/.exec(await sh(command, more))?.[1];
+  return { p, shell, use, sh, out };
+}
+
+const USERS = process.getuid() === 0 ? ['root', 'an ordinary user'] : ['this user'];
+
+describe.each(BACKENDS.flatMap((backend) => USERS.map((user) => [backend, user])))(
+  'the %s preview, as %s,',
+  (backend, user) => {
+    const start = (files, options) => open(backend, user, files, options);
+
+    test('shows proposals to commands, and makes proposals of their changes', async () => {
+      const { p, shell, use, sh, out } = await start({
+        a: 'one\n',
+        b: 'b\n',
+        gone: 'x',
+        'dir/c': 'c',
+        script: '',
+      });
+      await use('replace', { file_path: 'a', old_string: 'one', new_string: 'two' });
+      await use('delete_file', { file_path: 'gone' });
+      expect(await out('cat a; ls; git status --short; id -u')).toBe(
+        `two\na\nb\ndir\nscript\n M a\n D gone\n${user === 'an ordinary user' ? NOBODY : process.getuid()}`,
+      );
+      await sh(
+        'sed -i.log s/two/three/ a; rm b; mv dir moved; printf "\\0\\1" > bin; chmod +x script',
+      );
+      expect(p.pending()).toEqual({
+        a: 'three\n',
+        b: null,
+        gone: null,
+        'dir/c': null,
+        'moved/c': 'c',
+        bin: '\0\x01',
+        script: '',
+      });
+      expect(shell.output()).toContain(`[gemini-proposal-ready:${p.path('moved/c')}]`);
+      expect(p.git('status', '--short', '--ignored')).toBe('');
+      expect(await out('test -x script && cat moved/c')).toBe('c');
+    });
+
+    test('notices a folder that was removed and made again, or replaced by a file', async () => {
+      const { p, sh, out } = await start({
+        'd/old': '1',
+        'd/sub/same': '2',
+        'd/sub/lost': '3',
+        'e/x': '4',
+        f: '5',
+      });
+      await sh('rm -r d e f; mkdir -p d/sub f; printf 2 > d/sub/same; printf 6 > f/g');
+      expect(p.pending()).toEqual({
+        'd/old': null,
+        'd/sub/lost': null,
+        'e/x': null,
+        f: null,
+        'f/g': '6',
+      });
+      expect(await out('find d f -type f | sort')).toBe('d/sub/same\nf/g');
+      expect(p.agent().proposals.apply().failed).toEqual([]);
+      expect(p.read('f/g')).toBe('6');
+    });
+
+    test('keeps ignored output for later commands, until the real file is newer', async () => {
+      const { p, sh, out } = await start({ 'build/real': 'real' });
+      await sh(
+        'mkdir empty; echo built > build/a; echo built > build/b; rm build/real; mkdir .cache; echo "*" > .cache/.gitignore',
+      );
+      await sh('touch .cache/more');
+      expect([p.pending(), p.exists('build/a')]).toEqual([{}, false]);
+      expect(await out('cd empty && cd ../build && ls')).toBe('a\nb');
+      for (const name of ['a', 'real']) p.write(`build/${name}`, 'newer\n');
+      expect(await out('cat a b real')).toBe('newer\nbuilt\nnewer');
+    });
+
+    test('follows a rejection, with a file that looks newer than what was built from it', async () => {
+      const { p, sh, out } = await start({ a: 'old' });
+      await sh('echo new > a; echo new > b');
+      await sh('mkdir build; cp a build/a');
+      await sh('sleep 0.02');
+      p.agent().proposals.reject();
+      if (user === 'an ordinary user') execFileSync('chown', ['-R', String(NOBODY), p.home]);
+      expect(await out('test a -nt build/a && test ! -e b && cat a')).toBe('old');
+    });
+
+    test('drops writes to .git, links, and changes to thousands of files, and says so', async () => {
+      const { p, sh, out } = await start();
+      expect(await sh('git branch made')).toContain('Writes to .git were dropped');
+      expect(await sh('ln -s a link')).toContain(
+        'link: links and special files cannot be proposed',
+      );
+      expect(await sh('mkdir many; cd many; touch $(seq 2000); cd ..')).toContain(
+        'changed 2000 files',
+      );
+      expect([p.pending(), p.git('branch', '--list', 'made')]).toEqual([{}, '']);
+      expect(await out('git branch --list made; ls many/* link 2>/dev/null; echo end')).toBe('end');
+    });
+
+    test("leaves a linked worktree's repository alone", async () => {
+      const { p, sh, out } = await start(
+        {},
+        { cwd: '../linked', prepare: ({ git }) => git('worktree', 'add', '-q', '../linked') },
+      );
+      expect(await out('git log --format=%s')).toBe('Start');
+      expect(await sh('git branch made')).toContain('Writes to .git were dropped');
+      expect(p.git('branch', '--list', 'made')).toBe('');
+    });
+
+    test('does not take back what the user saves while a command runs', async () => {
+      const { p, shell, sh } = await start({ a: 'old\n' });
+      const running = sh(
+        `echo more >> a; echo started; until [ -e ${p.base}/go ]; do sleep 0.02; done`,
+      );
+      await shell.sees('\nstarted');
+      p.write('a', 'mine\n');
+      p.write('../go', '');
+      expect(await running).toContain('a: was changed by someone else');
+      expect(p.pending()).toEqual({});
+    });
+
+    test('uses real paths, in a project with an awkward name', async () => {
+      const { p, sh, out } = await start(
+        { a: 'x' },
+        { name: 'a $(b), c:d', prepare: ({ path }) => fs.symlinkSync(path('a'), path('link')) },
+      );
+      expect(await out('pwd')).toBe(p.root);
+      await sh(`echo y > '${p.root}/b'; echo z > link`);
+      expect([p.pending(), p.exists('b'), p.read('a')]).toEqual([
+        { a: 'z\n', b: 'y\n' },
+        false,
+        'x',
+      ]);
+    });
+
+    test('runs in place when asked, without the proposals', async () => {
+      const { p, sh, out } = await start({ a: 'real' });
+      await sh('printf proposed > a');
+      expect(await out('cat a; touch b', { in_place: true })).toBe('real');
+      expect([p.exists('b'), p.pending()]).toEqual([true, { a: 'proposed' }]);
+    });
+
+    test('records which command last ran against a revision', async () => {
+      const { p, sh } = await start();
+      await sh('echo 1 > a');
+      expect(p.agent().proposals.list()[0].lastRun).toBeUndefined();
+      await sh('exit 3');
+      expect(p.agent().proposals.list()[0].lastRun).toEqual({
+        command: 'exit 3',
+        exitCode: 3,
+        signal: null,
+      });
+      await sh('echo 2 > a');
+      expect(p.agent().proposals.list()[0].lastRun).toBeUndefined();
+    });
+
+    test('lets a background job outlive its command, shows its files, and ends it with the agent', async () => {
+      const { p, shell, sh, out } = await start();
+      const [, pid] = /Background PIDs: (\d+)/.exec(
+        await sh('(sleep 0.3; echo up > server.log; touch made; exec sleep 300) &'),
+      );
+      await eventually(async () => expect(await out('cat server.log; ls made')).toBe('up\nmade'));
+      expect([isAlive(pid), p.pending()]).toEqual([true, { made: '' }]);
+      shell.child.kill('SIGKILL');
+      await eventually(() => expect(isAlive(pid)).toBe(false));
+    });
+
+    test.runIf(works('bwrap', '--ro-bind', '/', '/', 'true'))(
+      'in bubblewrap can write to nothing else, and has no network',
+      async () => {
+        const { p, sh, out } = await start(
+          { a: 'a', '../shared/x': '' },
+          { settings: { tools: { sandbox: true, sandboxAllowedPaths: ['../shared'] } } },
+        );
+        await sh('export KEPT=1; echo b > a; touch ../escaped ../shared/y');
+        expect([p.pending(), p.exists('../escaped'), p.exists('../shared/y')]).toEqual([
+          { a: 'b\n' },
+          false,
+          true,
+        ]);
+        expect(await out('test -w /var/tmp || echo read-only $KEPT; pwd')).toBe(
+          `read-only 1\n${p.root}`,
+        );
+        expect(
+          await sh(`: </dev/tcp/127.0.0.1/${new URL(p.env.GOOGLE_GEMINI_BASE_URL).port}`),
+        ).toMatch(/refused|unreachable/);
+      },
+    );
+  },
+);
+
+test.runIf(process.env.SANDBOX_TEST_IMAGE)(
+  'a podman container sees the preview at the real path',
+  async () => {
+    const env = {
+      GEMINI_SANDBOX: 'podman',
+      GEMINI_SANDBOX_IMAGE: process.env.SANDBOX_TEST_IMAGE,
+      SANDBOX_FLAGS: process.env.SANDBOX_FLAGS,
+      GEMINI_EMACS_PREVIEW: '',
+    };
+    const { p, sh, out } = await open(
+      'copy',
+      'this user',
+      { a: 'a' },
+      { name: 'a, "b":c', env, settings: { tools: { shell: { inactivityTimeout: 5 } } } },
+    );
+    await sh('export KEPT=1; echo b > a; echo > ../escaped');
+    expect([p.pending(), p.exists('../escaped'), p.read('a')]).toEqual([{ a: 'b\n' }, false, 'a']);
+    expect(await out('echo $KEPT $(<a) $container; pwd')).toBe(`1 b podman\n${p.root}`);
+    expect(await sh('while :; do :; done')).toContain('timeout');
+    expect(execFileSync('podman', ['ps', '-q'], { encoding: 'utf8' })).toBe('');
+  },
+);

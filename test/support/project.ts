@@ -1,0 +1,209 @@
+import { execFileSync, spawn } from 'node:child_process';
+import * as fs from 'node:fs';
+import { tmpdir } from 'node:os';
+import { dirname, join, resolve } from 'node:path';
+import { expect, onTestFinished, vi } from 'vitest';
+import { locateProject } from '../../proposals/paths.ts';
+import { Workspace } from '../../proposals/workspace.ts';
+import { GeminiAgent } from '../../server/sdk.ts';
+import { call, KEY, startFakeGemini } from './fake-gemini.ts';
+
+export const CLI = resolve('dist/cli.js');
+export const eventually = (check) => vi.waitFor(check, { timeout: 30_000, interval: 20 });
+
+/** Seeded, and quick unless FUZZ_RUNS multiplies it. FUZZ_SEED tries other inputs. */
+export const fuzz = (runs) => ({
+  seed: Number(process.env.FUZZ_SEED ?? 1),
+  numRuns: runs * Number(process.env.FUZZ_RUNS ?? 1),
+});
+
+export function temporaryFolder() {
+  const folder = fs.realpathSync(fs.mkdtempSync(join(tmpdir(), 'gemini-test-')));
+  onTestFinished(
+    () => void execFileSync('sh', ['-c', 'chmod -R u+rwx "$0" 2>/dev/null; rm -rf "$0"', folder]),
+  );
+  return folder;
+}
+
+/**
+ * A git project with a home folder and a fake endpoint of its own. In `files`, `~/` is the home
+ * folder, `../etc/` holds the system's settings, and an object is written as JSON.
+ */
+export async function makeProject(
+  files = {},
+  { name = 'project', trusted = true, settings, env: more } = {},
+) {
+  const base = temporaryFolder();
+  const [root, home] = [join(base, name), join(base, 'home')];
+  const path = (file) => (file.startsWith('~/') ? join(home, file.slice(2)) : resolve(root, file));
+  const write = (file, content) => {
+    fs.mkdirSync(dirname(path(file)), { recursive: true });
+    fs.writeFileSync(
+      path(file),
+      typeof content === 'string' || Buffer.isBuffer(content)
+        ? content
+        : JSON.stringify(content, null, 2),
+    );
+  };
+  for (const folder of [root, home]) fs.mkdirSync(folder);
+  for (const [file, content] of Object.entries(files)) write(file, content);
+  if (settings) write('~/.gemini/settings.json', settings);
+
+  const [replies, requests] = [[], []];
+  const endpoint = await startFakeGemini((request) => {
+    requests.push(request);
+    const reply = replies.shift() ?? 'Done.';
+    return typeof reply === 'function' ? reply(request) : reply;
+  });
+  onTestFinished(endpoint.close);
+  const env = {
+    PATH: process.env.PATH,
+    HOME: home,
+    GEMINI_API_KEY: KEY,
+    GOOGLE_GEMINI_BASE_URL: endpoint.url,
+    GEMINI_CLI_SYSTEM_SETTINGS_PATH: join(base, 'etc/settings.json'),
+    ...(trusted && { GEMINI_CLI_TRUST_WORKSPACE: 'true' }),
+    ...more,
+  };
+  const git = (...args) =>
+    execFileSync('git', ['-c', 'user.name=Test', '-c', 'user.email=test@example.com', ...args], {
+      cwd: root,
+      env,
+      encoding: 'utf8',
+      stdio: 'pipe',
+    });
+  git('init', '-q');
+
+  const start = (args, options = {}) => {
+    const child = spawn(process.execPath, [options.program ?? CLI, ...args], {
+      cwd: root,
+      ...options,
+      env: { ...env, ...options.env },
+    });
+    const [out, err] = [[], []];
+    child.stdin.on('error', () => {});
+    child.stdout.on('data', (data) => out.push(data));
+    child.stderr.on('data', (data) => err.push(data));
+    onTestFinished(() => void child.kill('SIGKILL'));
+    const output = () => Buffer.concat(out).toString();
+    const ended = new Promise((done) => {
+      child.on('close', (code) =>
+        done({
+          code,
+          stdout: output(),
+          bytes: Buffer.concat(out),
+          stderr: Buffer.concat(err).toString(),
+        }),
+      );
+    });
+    return {
+      child,
+      ended,
+      output,
+      type: (line) => child.stdin.write(`${line}\n`),
+      sees: (text) => eventually(() => expect(output()).toContain(text)),
+    };
+  };
+  const agent = (options = {}) => new GeminiAgent({ cwd: root, env, ...options });
+  const session = (options = {}) => {
+    const opened = agent(options).session();
+    onTestFinished(() => opened.close());
+    return opened;
+  };
+  /** What the tools gave in the last request. */
+  const results = () =>
+    requests
+      .at(-1)
+      .contents.findLast(({ parts }) => parts[0].functionResponse)
+      .parts.map((part) => part.functionResponse.response);
+
+  const project = {
+    base,
+    root,
+    home,
+    env,
+    path,
+    write,
+    git,
+    start,
+    agent,
+    session,
+    requests,
+    results,
+    read: (file, encoding = 'utf8') => fs.readFileSync(path(file), encoding),
+    exists: (file) => fs.existsSync(path(file)),
+    workspace: () => new Workspace(locateProject(root, env)),
+    reply: (...next) => void replies.push(...next),
+    /** All the text of the last request's last turn. */
+    told: () =>
+      requests
+        .at(-1)
+        .contents.at(-1)
+        .parts.map((part) => part.text)
+        .join('\n'),
+    system: () => requests.at(-1).systemInstruction.parts[0].text,
+    offered: () => requests.at(-1).tools?.[0].functionDeclarations.map((tool) => tool.name) ?? [],
+    /** The pending proposals, as text by name. */
+    pending: () =>
+      Object.fromEntries(
+        project
+          .workspace()
+          .spool.list()
+          .map((one) => [one.path.slice(root.length + 1), one.proposed?.toString() ?? null]),
+      ),
+    run: (args, { input = '', ...options } = {}) => {
+      const { child, ended } = start(args, options);
+      child.stdin.end(input);
+      return ended;
+    },
+    /** Gives a function that has the model call a tool, and gives its output, or `Error: …`. */
+    tools: (options = {}) => {
+      const opened = session(options);
+      const use = async (tool, args) => {
+        replies.push(call(tool, args), 'Done.');
+        await opened.send('Go.');
+        const [{ output, error }] = results();
+        return output ?? `Error: ${error}`;
+      };
+      return Object.assign(use, {
+        session: opened,
+        sh: (command, args = {}) => use('run_shell_command', { command, ...args }),
+      });
+    },
+  };
+  return project;
+}
+
+export async function collect(events) {
+  const all = [];
+  for await (const event of events) all.push(event);
+  return all;
+}
+
+/** A command's output, or a turn's warnings, as text. */
+export async function shown(session, prompt) {
+  const events = await collect(session.sendStream(prompt));
+  return events
+    .filter(({ type }) => type === 'info' || type === 'warning')
+    .map(({ text }) => text)
+    .join('\n');
+}
+
+export function isAlive(pid) {
+  try {
+    return !execFileSync('ps', ['-o', 'stat=', '-p', String(pid)], { encoding: 'utf8' }).startsWith(
+      'Z',
+    );
+  } catch {
+    return false;
+  }
+}
+
+/** The ways that people's editors save a text. */
+export const SAVED_AS = {
+  clean: (text) => Buffer.from(text),
+  'a BOM': (text) => Buffer.from(`\ufeff${text}`),
+  CRLF: (text) => Buffer.from(text.replaceAll('\n', '\r\n')),
+  'UTF-16LE': (text) => Buffer.from(`\ufeff${text.replaceAll('\n', '\r\n')}`, 'utf16le'),
+  'UTF-16BE': (text) => Buffer.from(`\ufeff${text}`, 'utf16le').swap16(),
+};
