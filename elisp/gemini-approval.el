@@ -1,0 +1,98 @@
+;;; gemini-approval.el --- Answer the agent's requests to run things  -*- lexical-binding: t; -*-
+
+;; SPDX-License-Identifier: GPL-3.0-or-later
+
+;;; Commentary:
+
+;; A request waits in the conversation and the mode line, and never takes the
+;; minibuffer.  While it waits, one key at the empty prompt answers it.
+
+;;; Code:
+
+(require 'gemini-process)
+(require 'gemini-transcript)
+
+(defconst gemini--approval-delay 0.4
+  "For how many seconds a key is typing that was under way, and no answer.")
+
+(defconst gemini--choices
+  '((?y "once" gemini-approve-once) (?a "always" gemini-approve-always :always)
+    (?s "always this server" gemini-approve-server :server)
+    (?n "no" gemini-refuse) (?r "no, with a reason" gemini-refuse-with-reason))
+  "Each answer's key, label and command, and what a request needs to offer it.")
+
+(defvar-local gemini--approval nil
+  "The request that is waiting for an answer, with the :time that it came.")
+
+(defun gemini--offered-choices ()
+  "Return the possible answers to the waiting request."
+  (seq-filter (pcase-lambda (`(,_ ,_ ,_ ,needs))
+                (and gemini--approval (or (not needs) (plist-get gemini--approval needs))))
+              gemini--choices))
+
+(defun gemini--bind-approval-keys (map)
+  "Bind the answers in MAP, for when one is awaited and nothing is typed."
+  (dolist (choice gemini--choices)
+    (define-key map (vector (car choice))
+      `(menu-item "" ,(nth 2 choice)
+                  :filter ,(lambda (command)
+                             (and (memq choice (gemini--offered-choices))
+                                  (or (< (point) gemini--input-start) (= gemini--input-start (point-max)))
+                                  (> (float-time) (+ (plist-get gemini--approval :time) gemini--approval-delay))
+                                  command))))))
+
+(defun gemini--show-approval (request)
+  "Show REQUEST, or if it is nil, that none is waiting any more."
+  (setq gemini--approval (and request `(:time ,(float-time) ,@request)))
+  (when request
+    (gemini--say 'warning (plist-get request :question))
+    (gemini--say 'input (replace-regexp-in-string ".\\{2000\\}" "\\&\n" (plist-get request :detail)))
+    (when-let* ((always (plist-get request :always)))
+      (gemini--say 'info (format "Always would allow, in this project: %s" always)))
+    (unless (eq (current-buffer) (window-buffer))
+      (let ((message-log-max nil))
+        (unless (active-minibuffer-window)
+          (message "Gemini is waiting for your approval in %s" (buffer-name))))))
+  (gemini--set-prompt
+   (concat (mapconcat (pcase-lambda (`(,key ,label ,command))
+                        (concat (make-text-button (format "[%c] %s" key label) nil
+                                                  'action (lambda (_) (call-interactively command))
+                                                  'follow-link t)
+                                " "))
+                      (gemini--offered-choices) " ")
+           "> ")))
+
+(defun gemini--answer-approval (choice &optional reason)
+  "Answer the waiting request with CHOICE, and REASON if it is a refusal."
+  (unless gemini--approval (user-error "Nothing is waiting for approval"))
+  (apply #'gemini--send "approval" :id (plist-get gemini--approval :id) :choice choice
+         (gemini--present :reason reason))
+  (gemini--show-approval nil))
+
+(defun gemini-approve-once ()
+  "Allow the waiting request, this once."
+  (interactive)
+  (gemini--answer-approval "once"))
+
+(defun gemini-approve-always ()
+  "Allow the waiting request, and its like in this project."
+  (interactive)
+  (gemini--answer-approval "always"))
+
+(defun gemini-approve-server ()
+  "Allow the waiting request, and all tools of its server in this project."
+  (interactive)
+  (gemini--answer-approval "server"))
+
+(defun gemini-refuse ()
+  "Refuse the waiting request."
+  (interactive)
+  (gemini--answer-approval "no"))
+
+(defun gemini-refuse-with-reason (reason)
+  "Refuse the waiting request, and tell the model REASON."
+  (interactive "sReason for the model: ")
+  (gemini--answer-approval "no" reason))
+
+(provide 'gemini-approval)
+;;; gemini-approval.el ends here

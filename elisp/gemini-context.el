@@ -1,0 +1,110 @@
+;;; gemini-context.el --- Send requests with what the user is looking at  -*- lexical-binding: t; -*-
+
+;; SPDX-License-Identifier: GPL-3.0-or-later
+
+;;; Commentary:
+
+;; Commands that send a request along with a file, another buffer, a
+;; diagnostic or a hunk under review.
+
+;;; Code:
+
+(require 'gemini-diff)
+(require 'gemini-shell)
+
+(declare-function dired-get-marked-files "dired")
+
+(defconst gemini--context-size 200000
+  "The most characters of a buffer to send.  Its end is kept.")
+
+(defun gemini--request (text label &rest fields)
+  "Send the request TEXT with FIELDS, shown after LABEL, and show the conversation."
+  (let ((buffer (gemini--running-conversation)))
+    (with-current-buffer buffer
+      (apply #'gemini--send-prompt text (and label (format "[%s] " label)) fields))
+    (unless gemini--ediff
+      (when-let* ((window (display-buffer buffer)))
+        (set-window-point window (with-current-buffer buffer (point-max)))))))
+
+(defun gemini--focus ()
+  "Return the current buffer's file, point and region, if it is in the project."
+  (when (memq (current-buffer) (gemini--project-buffers (gemini--root)))
+    (gemini--present
+     :path (file-local-name (gemini--true-name))
+     :line (line-number-at-pos nil t)
+     :column (current-column)
+     :region (and (use-region-p)
+                  (list :startLine (line-number-at-pos (region-beginning) t)
+                        :endLine (line-number-at-pos (max (region-beginning) (1- (region-end))) t)
+                        :text (buffer-substring-no-properties (region-beginning) (region-end)))))))
+
+;;;###autoload
+(defun gemini-focus-on-buffer (request)
+  "Send REQUEST with the current buffer as it is now, its point and its region."
+  (interactive (list (read-string (format "Gemini, about %s: " (buffer-name)))))
+  (if-let* ((focus (gemini--focus)))
+      (gemini--request request (buffer-name) :focus focus)
+    (gemini-send-context request))
+  (setq deactivate-mark t))
+
+;;;###autoload
+(defun gemini-send-context (request)
+  "Send REQUEST with the region, or else the whole buffer, of any kind.
+In Dired, send the marked files."
+  (interactive (list (read-string (format "Gemini, with %s: " (buffer-name)))))
+  (if (and (derived-mode-p 'dired-mode) (not (use-region-p)))
+      (let ((mention (lambda (file)
+                       (format " @\"%s\"" (file-relative-name (file-truename file) (gemini--root))))))
+        (gemini--request (concat request (mapconcat mention (dired-get-marked-files) "")) nil))
+    (let* ((end (if (use-region-p) (region-end) (point-max)))
+           (start (if (use-region-p) (region-beginning) (point-min)))
+           (from (max start (- end gemini--context-size))))
+      (gemini--request request (buffer-name)
+                       :context (vector (list :name (buffer-name)
+                                              :text (concat (and (> from start) "[The start is left out.]\n")
+                                                            (buffer-substring-no-properties from end)))))
+      (setq deactivate-mark t))))
+
+;;;###autoload
+(defun gemini-fix-error ()
+  "Ask for a fix of the diagnostic on this line, or of this line of a compilation."
+  (interactive)
+  (if (compilation-buffer-p (current-buffer))
+      (gemini-send-context
+       (format "Fix this error: %s"
+               (buffer-substring-no-properties (line-beginning-position) (line-end-position))))
+    (let* ((line (line-number-at-pos nil t))
+           (here (seq-filter (lambda (found) (eql (car found) line)) (gemini--diagnostics))))
+      (unless here (user-error "There is no diagnostic on this line"))
+      (gemini-focus-on-buffer
+       (format "Fix this, on line %d: %s" line (mapconcat #'caddr here "\n"))))))
+
+(defun gemini--ediff-hunk ()
+  "Return the current hunk of the review, as the user's lines and the proposal's."
+  (with-current-buffer (gemini--ediff-control gemini--ediff)
+    (unless (ediff-valid-difference-p) (user-error "No hunk is selected"))
+    (let ((side (lambda (name)
+                  (ediff-get-region-contents ediff-current-difference name ediff-control-buffer))))
+      (format "At line %d, the user has:\n%s\nand you proposed:\n%s"
+              (let ((start (ediff-get-diff-posn 'A 'beg)))
+                (with-current-buffer ediff-buffer-A (line-number-at-pos start)))
+              (funcall side 'A) (funcall side 'B)))))
+
+(defun gemini-revise-hunk (remark)
+  "Send the hunk under review, with REMARK on how to revise it.
+An ediff is closed with its proposal pending, since a new one will come."
+  (interactive "sRevise this hunk: ")
+  (let* ((review (if gemini--ediff (gemini--ediff-review gemini--ediff) (gemini--diff-review)))
+         (hunk (if gemini--ediff (gemini--ediff-hunk) (or (nth 2 (gemini--diff-hunk)) "")))
+         (name (plist-get review :name)))
+    (when gemini--ediff (gemini--ediff-close gemini--ediff))
+    (with-temp-buffer
+      (setq gemini--root (plist-get review :root))
+      (gemini--request (concat "Revise this hunk: " remark) name
+                       :context (vector (list :name (concat "a hunk of " name) :text hunk))))))
+
+(define-key gemini-ediff-mode-map (kbd "C-c C-v") #'gemini-revise-hunk)
+(define-key gemini-diff-mode-map "v" #'gemini-revise-hunk)
+
+(provide 'gemini-context)
+;;; gemini-context.el ends here

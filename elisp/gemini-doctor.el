@@ -1,0 +1,48 @@
+;;; gemini-doctor.el --- Check the set-up  -*- lexical-binding: t; -*-
+
+;; SPDX-License-Identifier: GPL-3.0-or-later
+
+;;; Commentary:
+
+;; Emacs checks that it can run the program, and the program checks the rest.
+
+;;; Code:
+
+(require 'gemini-process)
+
+(defun gemini--findings (root)
+  "Return what is right and wrong with the set-up for ROOT."
+  (condition-case failure
+      (let* ((key (and (not (file-remote-p root)) (gemini--api-key)))
+             (process-environment (if key (cons (concat "GEMINI_API_KEY=" key) process-environment)
+                                    process-environment))
+             (report (gemini--call root nil "doctor" "--json"))
+             (protocol (plist-get report :protocol)))
+        (cons (if (eql protocol gemini--protocol)
+                  (list :status "ok" :name "protocol" :detail (format "%d on both sides" protocol))
+                (list :status "error" :name "protocol"
+                      :detail (format "The program speaks %s and this package %d.  Install both from one release."
+                                      protocol gemini--protocol)))
+              (plist-get report :findings)))
+    (error (list (list :status "error" :name "program" :detail (error-message-string failure))))))
+
+;;;###autoload
+(defun gemini-doctor ()
+  "Check Node, the program, credentials, settings and the preview."
+  (interactive)
+  (let ((findings
+         (if (and (json-available-p) (executable-find "diff"))
+             (gemini--findings (gemini--root))
+           '((:status "error" :name "emacs"
+                      :detail "Install diff, and an Emacs that was built with JSON.")))))
+    (with-help-window "*gemini doctor*"
+      (with-current-buffer standard-output
+        (dolist (finding findings)
+          (let ((status (plist-get finding :status)))
+            (insert (propertize (string-pad status 8)
+                                'font-lock-face (pcase status ("ok" 'success) ("warning" 'warning) (_ 'error)))
+                    (string-pad (plist-get finding :name) 13)
+                    (plist-get finding :detail) "\n")))))))
+
+(provide 'gemini-doctor)
+;;; gemini-doctor.el ends here

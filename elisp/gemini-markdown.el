@@ -1,0 +1,151 @@
+;;; gemini-markdown.el --- Highlight replies as they stream  -*- lexical-binding: t; -*-
+
+;; SPDX-License-Identifier: GPL-3.0-or-later
+
+;;; Commentary:
+
+;; A reply is rendered a line at a time, with text properties, and no line is
+;; looked at again once it is complete.  The text itself stays as the model
+;; wrote it, so that it can be copied.
+
+;;; Code:
+
+(require 'button)
+(require 'gemini-buffers)
+
+(defface gemini-heading '((t :inherit font-lock-function-name-face :weight bold))
+  "Face for the headings of a reply."
+  :group 'gemini)
+
+(defface gemini-code '((t :inherit font-lock-constant-face))
+  "Face for code within a line."
+  :group 'gemini)
+
+(defconst gemini--languages
+  '(("elisp" . "el") ("emacs-lisp" . "el") ("javascript" . "js") ("typescript" . "ts")
+    ("python" . "py") ("ruby" . "rb") ("rust" . "rs") ("bash" . "sh") ("shell" . "sh")
+    ("c++" . "cpp") ("perl" . "pl") ("scheme" . "scm") ("haskell" . "hs") ("markdown" . "md"))
+  "The file extensions of languages that are called something else.")
+
+(defvar-local gemini--fence nil
+  "The fence of the code block that is open, if one is.")
+
+(defvar-local gemini--code-buffer nil
+  "A hidden buffer that holds the open code block in its major mode.")
+
+;;;; Links
+
+(define-button-type 'gemini-place
+  'action #'gemini--visit-place 'follow-link t 'help-echo "Go to this line")
+
+(defun gemini--visit-place (button)
+  "Go to the file and line that BUTTON names."
+  (pcase-let* ((`(,path . ,line) (button-get button 'gemini-place))
+               (file (gemini--project-file path gemini--root)))
+    (unless (file-exists-p file) (user-error "There is no %s, unless as a proposal" path))
+    (pop-to-buffer (gemini--visit file))
+    (widen)
+    (goto-char (point-min))
+    (forward-line (1- line))))
+
+(defun gemini--link-places (start end)
+  "Make a link of each file:line between START and END."
+  (goto-char start)
+  (while (re-search-forward ":\\([0-9]\\{1,7\\}\\)" end t)
+    (let* ((line (string-to-number (match-string 1)))
+           (colon (match-beginning 0))
+           (from (save-excursion (goto-char colon)
+                                 (skip-chars-backward "[:alnum:]_./+@-" (max start (- colon 255)))
+                                 (point)))
+           (path (buffer-substring-no-properties from colon)))
+      (when (and (string-match-p "[./][[:alpha:]]\\|file\\'" path) (not (string-prefix-p "//" path)))
+        (make-text-button from (point) 'type 'gemini-place 'gemini-place (cons path line)
+                          'font-lock-face 'link)))))
+
+;;;; Prose
+
+(defun gemini--render-prose (start end)
+  "Render the line of prose between START and END."
+  (remove-text-properties start end '(font-lock-face nil invisible nil))
+  (goto-char start)
+  (cond ((looking-at "#+ ") (put-text-property start end 'font-lock-face 'gemini-heading))
+        ((looking-at " *>") (put-text-property start end 'font-lock-face 'font-lock-doc-face))
+        ((looking-at " *\\([-*+]\\|[0-9]+\\.\\) ")
+         (put-text-property start (match-end 0) 'font-lock-face 'font-lock-builtin-face)))
+  (while (re-search-forward "`\\([^`]+\\)`\\|\\*\\*\\([^*]+\\)\\*\\*\\|\\B\\*\\(\\w[^*]*\\)\\*\\B" end t)
+    (let ((group (cond ((match-beginning 1) 1) ((match-beginning 2) 2) (t 3))))
+      (put-text-property (match-beginning 0) (match-beginning group) 'invisible 'gemini-markup)
+      (put-text-property (match-end group) (match-end 0) 'invisible 'gemini-markup)
+      (put-text-property (match-beginning group) (match-end group)
+                         'font-lock-face (nth group '(nil gemini-code bold italic)))
+      (when (> group 1) (goto-char (match-beginning group)) (gemini--render-code-spans (match-end 0)))))
+  (gemini--link-places start end))
+
+(defun gemini--render-code-spans (end)
+  "Hide the quotes of the code between point and END, and move there."
+  (while (search-forward "`" end 'move)
+    (put-text-property (1- (point)) (point) 'invisible 'gemini-markup)))
+
+;;;; Code blocks
+
+(defun gemini--language-mode (language)
+  "Return the major mode that a file in LANGUAGE would get, if it is for text.
+The model names the language, so it must not get to name a function."
+  (let* ((extension (or (cdr (assoc language gemini--languages)) language))
+         (mode (or (assoc-default (concat "code." extension) auto-mode-alist #'string-match-p)
+                   (and (member extension '("ts" "tsx")) 'js-mode)
+                   (and (equal extension "diff") 'diff-mode))))
+    (when (and (symbolp mode) (fboundp mode))
+      (autoload-do-load (indirect-function mode) mode)
+      (when (symbolp (symbol-function mode)) (setq mode (symbol-function mode)))
+      (and (provided-mode-derived-p mode 'prog-mode 'text-mode 'conf-mode 'diff-mode) mode))))
+
+(defun gemini--open-code (fence language)
+  "Begin a block of LANGUAGE that FENCE will end."
+  (setq gemini--fence fence)
+  (with-demoted-errors "Highlighting a reply: %S"
+    (when-let* ((mode (gemini--language-mode (downcase language))))
+      (with-current-buffer (setq gemini--code-buffer (generate-new-buffer " *gemini code*" t))
+        (let ((inhibit-message t))
+          (delay-mode-hooks (funcall mode)))
+        (setq-local diff-font-lock-syntax nil)))))
+
+(defun gemini--close-code ()
+  "End the open code block, if there is one."
+  (when gemini--code-buffer (kill-buffer gemini--code-buffer))
+  (setq gemini--fence nil gemini--code-buffer nil))
+
+(defun gemini--render-code (start end)
+  "Highlight the line of code between START and END."
+  (remove-text-properties start end '(font-lock-face nil invisible nil))
+  (when (and gemini--code-buffer (< (- end start) 500))
+    (let* ((line (buffer-substring-no-properties start end))
+           (styled (with-current-buffer gemini--code-buffer
+                     ;; Some modes look back over all of a buffer for each line.
+                     (when (> (buffer-size) 4000) (erase-buffer))
+                     (let ((from (goto-char (point-max))))
+                       (insert line "\n")
+                       (with-demoted-errors "Highlighting a reply: %S"
+                         (font-lock-ensure from (point-max)))
+                       (buffer-substring from (1- (point-max))))))
+           (at 0))
+      (while (< at (length line))
+        (let ((next (next-single-property-change at 'face styled (length line))))
+          (put-text-property (+ start at) (+ start next) 'font-lock-face (get-text-property at 'face styled))
+          (setq at next))))))
+
+(defun gemini--render-line (start end complete)
+  "Render the line of a reply between START and END, which may not be COMPLETE."
+  (goto-char start)
+  (let* ((fence (and (looking-at " *\\(```+\\|~~~+\\) *\\([[:alnum:]+#-]*\\)[^`\n]*$")
+                     (match-string 1)))
+         (language (and fence (match-string-no-properties 2))))
+    (cond ((and fence (or (not gemini--fence)
+                          (and (string-prefix-p gemini--fence fence) (string-empty-p language))))
+           (put-text-property start end 'font-lock-face 'shadow)
+           (when complete (if gemini--fence (gemini--close-code) (gemini--open-code fence language))))
+          ((not gemini--fence) (gemini--render-prose start end))
+          (complete (gemini--render-code start end)))))
+
+(provide 'gemini-markdown)
+;;; gemini-markdown.el ends here

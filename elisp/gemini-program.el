@@ -1,0 +1,159 @@
+;;; gemini-program.el --- Find and call the gemini-emacs program  -*- lexical-binding: t; -*-
+
+;; SPDX-License-Identifier: GPL-3.0-or-later
+
+;;; Commentary:
+
+;; What the other files stand on: which project a buffer is in, how its paths
+;; look to the program, and how the program is run.  The program runs on the
+;; project's host, so over TRAMP it is the remote one.
+
+;;; Code:
+
+(require 'project)
+(require 'seq)
+(require 'subr-x)
+
+(defgroup gemini nil
+  "A Gemini coding agent that proposes changes and never makes them."
+  :group 'tools
+  :prefix "gemini-")
+
+(defconst gemini--protocol 1
+  "The version of the protocol that this package speaks.")
+
+(defconst gemini--bundled-program
+  (expand-file-name "../../dist/cli.js"
+                    (file-truename (or load-file-name buffer-file-name "")))
+  "The program that came with this Lisp, where it did.")
+
+(defcustom gemini-program
+  (if (file-exists-p gemini--bundled-program) gemini--bundled-program "gemini-emacs")
+  "The agent: the name of a command, or a file.
+On a remote host that has no such file, \"gemini-emacs\" is run."
+  :type 'string
+  :risky t)
+
+(defvar-local gemini--root nil
+  "The project of a buffer that belongs to this package.")
+
+(defvar gemini--conversations nil
+  "The conversation buffers, one for each project.")
+
+;;;; Projects and paths
+
+(defun gemini--root ()
+  "Return the true name of the current project's folder."
+  (or gemini--root
+      (let* ((here (file-name-as-directory (file-truename default-directory)))
+             (home (file-truename (concat (file-remote-p here) "~/")))
+             (project (project-current nil here))
+             (found (if project (project-root project) (locate-dominating-file here ".git")))
+             (root (and found (file-name-as-directory (file-truename found)))))
+        (or (and (not (equal root home)) root)
+            (seq-find (lambda (open) (string-prefix-p open here))
+                      (mapcar (lambda (buffer) (buffer-local-value 'gemini--root buffer))
+                              gemini--conversations))
+            here))))
+
+(defun gemini--conversation (root)
+  "Return the conversation buffer of ROOT, if it has one."
+  (seq-find (lambda (buffer) (equal root (buffer-local-value 'gemini--root buffer)))
+            gemini--conversations))
+
+(defun gemini--file (path root)
+  "Return Emacs's name for what the program in ROOT knows as PATH."
+  (concat (file-remote-p root) path))
+
+(defun gemini--project-file (path root)
+  "Return the true name of PATH, or signal an error if it is not in ROOT.
+PATH comes from the model.  It is judged as text before the disk
+is asked, since a file name can be a command to TRAMP."
+  (when (string-match-p "\\`\\(~\\|/[^/]*:\\)\\|\0" path)
+    (user-error "%s is not a plain file name" path))
+  (let ((file (if (file-name-absolute-p path) (gemini--file path root) (concat root path))))
+    (setq file (file-truename file))
+    (unless (string-prefix-p root (file-name-as-directory file))
+      (user-error "%s is outside the project" path))
+    file))
+
+;;;; JSON
+
+(defun gemini--clean (value)
+  "Return VALUE with U+FFFD for each character that JSON cannot hold."
+  (cond ((stringp value)
+         (replace-regexp-in-string "[^\0-\xd7ff\xe000-\x10ffff]" "\xfffd"
+                                   (string-to-multibyte value) t t))
+        ((vectorp value) (vconcat (mapcar #'gemini--clean value)))
+        ((consp value) (mapcar #'gemini--clean value))
+        (t value)))
+
+(defun gemini--json (plist)
+  "Return PLIST as one line of JSON.  Vectors are arrays."
+  (json-serialize (gemini--clean plist)))
+
+(defun gemini--parse (json)
+  "Return JSON as plists and lists, with nil for null and false."
+  (json-parse-string json :object-type 'plist :array-type 'list
+                     :null-object nil :false-object nil))
+
+(defun gemini--present (&rest plist)
+  "Return PLIST without the properties that are nil."
+  (mapcan (lambda (pair) (and (cadr pair) pair)) (seq-partition plist 2)))
+
+;;;; Running
+
+(defun gemini--command ()
+  "Return the command to start the program in `default-directory'."
+  (if-let* ((remote (file-remote-p default-directory)))
+      (list (if (and (file-name-absolute-p gemini-program)
+                     (not (file-exists-p (concat remote gemini-program))))
+                "gemini-emacs"
+              gemini-program))
+    (let ((file (if (file-name-directory gemini-program)
+                    (expand-file-name gemini-program)
+                  (executable-find gemini-program))))
+      (cond ((not (and file (file-exists-p file)))
+             (user-error "There is no %s; install it, or set `gemini-program'" gemini-program))
+            ((not (string-suffix-p ".js" (file-truename file))) (list file))
+            ((executable-find "node") (list (executable-find "node") (file-truename file)))
+            (t (user-error "There is no node; install Node 20, or add it to `exec-path'"))))))
+
+(defun gemini--environment ()
+  "Return `process-environment' for the program.
+A graphical Emacs may know Node through the variable `exec-path' alone."
+  (let ((node (and (not (file-remote-p default-directory)) (executable-find "node")))
+        (path (or (getenv "PATH") "")))
+    (if (and node (not (member (directory-file-name (file-name-directory node))
+                               (split-string path path-separator))))
+        (cons (concat "PATH=" (directory-file-name (file-name-directory node)) path-separator path)
+              process-environment)
+      process-environment)))
+
+(defun gemini--call (root input &rest args)
+  "Run the program in ROOT with ARGS, and return the JSON that it prints.
+INPUT, unless nil, is a plist for its standard input."
+  (let* ((default-directory root)
+         (command (append (gemini--command) args))
+         (process-environment (gemini--environment))
+         (coding-system-for-read 'utf-8-unix)
+         (coding-system-for-write 'utf-8-unix)
+         (write-region-inhibit-fsync t)
+         (errors (make-nearby-temp-file "gemini"))
+         (infile (and input (make-nearby-temp-file "gemini"))))
+    (unwind-protect
+        (with-temp-buffer
+          (when input (write-region (gemini--json input) nil infile nil 'quiet))
+          (let ((status (apply #'process-file (car command) infile (list t errors) nil
+                               (cdr command))))
+            (when (zerop (buffer-size))
+              (insert-file-contents errors)
+              (user-error "%s" (if (zerop (buffer-size))
+                                   (format "%s ended with %s" gemini-program status)
+                                 (string-trim (buffer-string)))))
+            (gemini--parse (buffer-string))))
+      (delete-file errors)
+      (when infile (delete-file infile)))))
+
+(provide 'gemini-program)
+;;; gemini-program.el ends here

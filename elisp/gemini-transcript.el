@@ -1,0 +1,182 @@
+;;; gemini-transcript.el --- Write the conversation above its prompt  -*- lexical-binding: t; -*-
+
+;; SPDX-License-Identifier: GPL-3.0-or-later
+
+;;; Commentary:
+
+;; The prompt and what the user is typing stay at the end of the buffer, and
+;; output goes in above them.  Output is only ever appended, uses no overlays,
+;; and stays out of the undo list.
+
+;;; Code:
+
+(require 'ansi-color)
+(require 'comint)
+(require 'gemini-markdown)
+
+(defconst gemini--styles
+  '((reply) (output :face shadow :fold (2 . 3)) (thought :face (shadow italic) :fold (1 . 0))
+    (tool :face font-lock-type-face) (todo :face font-lock-string-face)
+    (info :face font-lock-comment-face) (warning :face warning) (error :face error)
+    (input :face comint-highlight-input))
+  "How each kind of text looks.  A fold is the lines to show before and after it.")
+
+(defvar-local gemini--end nil
+  "A marker at the end of the transcript.")
+
+(defvar-local gemini--input-start nil
+  "A marker at the end of the prompt.")
+
+(defvar-local gemini--style 'info
+  "The kind of text that the agent is printing.")
+
+(defvar-local gemini--block nil
+  "The block that is being printed, as [START FOLD-START FOLD-END OPEN].")
+
+(defun gemini--start-transcript ()
+  "Set up the current buffer, which is empty."
+  (setq gemini--end (point-min-marker)
+        gemini--input-start (point-min-marker))
+  (add-to-invisibility-spec 'gemini-markup)
+  (add-hook 'kill-buffer-hook #'gemini--close-code nil t)
+  (gemini--set-prompt "> "))
+
+;;;; Changing the text above the input
+
+(defun gemini--shift-undo (distance)
+  "Move the entries of the undo list, all in the input, by DISTANCE."
+  (unless (or (eq buffer-undo-list t) (zerop distance))
+    (let ((rest buffer-undo-list))
+      (while rest
+        (let ((entry (car rest)))
+          (pcase entry
+            ((pred integerp) (setcar rest (+ entry distance)))
+            (`(,(pred integerp) . ,end) (setcar rest (cons (+ (car entry) distance) (+ end distance))))
+            (`(,(pred stringp) . ,at) (setcdr entry (if (< at 0) (- at distance) (+ at distance))))
+            (`(nil ,property ,value ,start . ,end)
+             (setcdr entry `(,property ,value ,(+ start distance) . ,(+ end distance))))))
+        (pop rest)))))
+
+(defmacro gemini--above-input (&rest body)
+  "Run BODY at the end of the transcript, unknown to undo."
+  (declare (indent 0) (debug t))
+  (let ((before (make-symbol "before")))
+    `(let ((,before (marker-position gemini--input-start)))
+       (with-silent-modifications
+         (save-excursion
+           (save-restriction
+             (widen)
+             (goto-char gemini--end)
+             ,@body)))
+       (gemini--shift-undo (- gemini--input-start ,before)))))
+
+(defun gemini--protected (text)
+  "Return TEXT as output, which the user cannot change or type into."
+  (propertize text 'read-only t 'field 'output 'front-sticky '(read-only field)
+              'rear-nonsticky t 'inhibit-line-move-field-capture t))
+
+(defun gemini--set-prompt (prompt)
+  "Make PROMPT the text before the input."
+  (gemini--above-input
+    (let ((start (point))
+          (old-length (- gemini--input-start (point))))
+      ;; Inserting before the markers carries point and the windows along.
+      (goto-char gemini--input-start)
+      (insert-before-markers
+       (gemini--protected (concat "\n" (propertize prompt 'font-lock-face 'comint-highlight-prompt))))
+      (delete-region start (+ start old-length))
+      (set-marker gemini--end start))))
+
+(defun gemini--append (text)
+  "Insert TEXT at the end of the transcript, where point is."
+  (insert-before-markers (gemini--protected text)))
+
+;;;; Blocks
+
+(defun gemini--begin-block (style)
+  "End the present block, and go on with text of STYLE."
+  (gemini--above-input
+    (unless (bolp) (gemini--write "\n")))
+  (gemini--close-code)
+  (setq gemini--style (if (assq style gemini--styles) style 'info)
+        gemini--block nil
+        ansi-color-context nil))
+
+(defun gemini--say (style text)
+  "Add TEXT, in STYLE, as lines of its own."
+  (let ((interrupted gemini--style))
+    (gemini--begin-block style)
+    (gemini--above-input (gemini--write text))
+    (gemini--begin-block interrupted)))
+
+(defun gemini--write (text)
+  "Insert TEXT in the present style at the end of the transcript, where point is."
+  (let ((style (alist-get gemini--style gemini--styles))
+        (start (point))
+        (line (gemini--line-start)))
+    (when (eq gemini--style 'output) (setq text (ansi-color-apply text)))
+    (gemini--append text)
+    (when-let* ((face (plist-get style :face)))
+      (font-lock-append-text-property start (point) 'font-lock-face face))
+    (save-excursion
+      (pcase gemini--style
+        ('reply (gemini--render-reply line))
+        ('output (gemini--link-places line (point)))))
+    (when-let* ((fold (plist-get style :fold)))
+      (gemini--fold start (car fold) (cdr fold)))))
+
+(defun gemini--line-start ()
+  "Return where the line begins, whatever its fields."
+  (save-excursion (forward-line 0) (point)))
+
+(defun gemini--render-reply (start)
+  "Render the lines of the reply from START on."
+  (while (< start gemini--end)
+    (goto-char start)
+    (let* ((complete (search-forward "\n" gemini--end 'move))
+           (next (point)))
+      (gemini--render-line start (if complete (1- next) next) complete)
+      (setq start next))))
+
+;;;; Folding
+
+(defvar gemini-fold-map
+  (let ((map (make-sparse-keymap)))
+    (define-key map (kbd "TAB") #'gemini-toggle-fold)
+    (define-key map [mouse-1] #'gemini-toggle-fold)
+    map)
+  "Keys for thoughts and the output of commands.")
+
+(defun gemini--fold (start head tail)
+  "Fold the block that has grown from START to point, but for HEAD and TAIL lines."
+  (let ((block (or gemini--block (setq gemini--block (vector start nil nil nil))))
+        (line-end (lambda (from lines)
+                    (save-excursion (goto-char from) (forward-line lines) (1- (point))))))
+    (put-text-property start (point) 'gemini-block block)
+    (let ((from (funcall line-end (aref block 0) head))
+          (to (funcall line-end (point) (- tail))))
+      (when (and (< from to) (> (count-lines from to) 2))
+        (aset block 1 from)
+        (aset block 2 to)
+        (put-text-property (aref block 0) (1+ from) 'keymap gemini-fold-map)
+        (gemini--draw-fold block)))))
+
+(defun gemini--draw-fold (block)
+  "Show the middle of BLOCK, or a line in its place."
+  (seq-let (_ from to open) block
+    (put-text-property from to 'display
+                       (unless open
+                         (propertize (format "\n[%d more lines: TAB]" (count-lines (1+ from) (1+ to)))
+                                     'face 'link)))))
+
+(defun gemini-toggle-fold (&optional event)
+  "Show or hide the rest of the thought or output at point, or at the mouse EVENT."
+  (interactive (list last-nonmenu-event))
+  (when (mouse-event-p event) (mouse-set-point event))
+  (let ((block (get-text-property (point) 'gemini-block)))
+    (unless (and block (aref block 1)) (user-error "Nothing is folded here"))
+    (aset block 3 (not (aref block 3)))
+    (with-silent-modifications (gemini--draw-fold block))))
+
+(provide 'gemini-transcript)
+;;; gemini-transcript.el ends here

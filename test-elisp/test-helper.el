@@ -1,0 +1,167 @@
+;;; test-helper.el --- Fixtures for the ERT suite  -*- lexical-binding: t; -*-
+
+;; SPDX-License-Identifier: GPL-3.0-or-later
+
+;;; Commentary:
+
+;; Every test has a real project, the built agent and a fake endpoint on
+;; loopback.  Run them with `npm test', which builds both.
+
+;;; Code:
+
+(require 'ert)
+(require 'gemini)
+
+(defconst gemini-test-checkout
+  (expand-file-name "../.." (or load-file-name byte-compile-current-file))
+  "The folder of the checkout.")
+
+(defvar gemini-test-base nil "The folder that holds the project, the home folder and the logs.")
+(defvar gemini-test-root nil "The project's folder.")
+
+(defun gemini-test-write (name bytes)
+  "Write BYTES to the project's file NAME."
+  (let ((file (expand-file-name name gemini-test-root))
+        (coding-system-for-write (if (multibyte-string-p bytes) 'utf-8-unix 'no-conversion)))
+    (make-directory (file-name-directory file) t)
+    (write-region bytes nil file nil 'quiet)))
+
+(defun gemini-test-read (name)
+  "Return the bytes of the project's file NAME, or nil if there is none."
+  (let ((file (expand-file-name name gemini-test-root)))
+    (when (file-exists-p file)
+      (with-temp-buffer
+        (set-buffer-multibyte nil)
+        (insert-file-contents-literally file)
+        (buffer-string)))))
+
+(defun gemini-test-wait (predicate)
+  "Wait until PREDICATE is true, and return its value."
+  (let ((deadline (+ (float-time) 60))
+        (value nil))
+    (while (not (setq value (funcall predicate)))
+      (when (> (float-time) deadline)
+        (ert-fail (list "Gave up waiting" (mapcar #'gemini-test-text gemini--conversations))))
+      (accept-process-output nil 0.01))
+    value))
+
+(defun gemini-test-run (files body)
+  "Call BODY in a new project with FILES, a list of names and contents."
+  (let* ((gemini-test-base (file-name-as-directory (file-truename (make-temp-file "gemini-test" t))))
+         (gemini-test-root (concat gemini-test-base "project/"))
+         (buffers (buffer-list))
+         (auth-sources nil)
+         (make-backup-files nil)
+         (inhibit-message t)
+         (url nil)
+         (endpoint (make-process :name "endpoint" :noquery t :connection-type 'pipe
+                                 :command (list "node" (expand-file-name "build/fake-gemini.js" gemini-test-checkout)
+                                                gemini-test-base)
+                                 :filter (lambda (_ output) (setq url (string-trim output))))))
+    (unwind-protect
+        (save-window-excursion
+          (pcase-dolist (`(,name ,bytes) (seq-partition `("../replies" "" "../requests" "" ,@files) 2))
+            (gemini-test-write name bytes))
+          (call-process "git" nil nil nil "init" "-q" gemini-test-root)
+          (let ((process-environment
+                 `(,(concat "GOOGLE_GEMINI_BASE_URL=" (gemini-test-wait (lambda () url)))
+                   ,(concat "GEMINI_CLI_HOME=" gemini-test-base)
+                   ,(concat "XDG_STATE_HOME=" gemini-test-base "state")
+                   ,(concat "GEMINI_CLI_SYSTEM_SETTINGS_PATH=" gemini-test-base "etc/settings.json")
+                   "GEMINI_API_KEY=test-key" "GOOGLE_GENAI_USE_VERTEXAI" ,@process-environment)))
+            (delete-other-windows)
+            (switch-to-buffer (generate-new-buffer "start"))
+            (setq default-directory gemini-test-root)
+            (gemini-bridge-mode)
+            (funcall body)))
+      (setq overriding-terminal-local-map nil)
+      (dolist (buffer (seq-difference (buffer-list) buffers))
+        (when (buffer-live-p buffer)
+          (with-current-buffer buffer
+            (set-buffer-modified-p nil)
+            (when-let* ((process (get-buffer-process buffer))) (delete-process process))
+            (kill-buffer))))
+      (delete-process endpoint)
+      (call-process "rm" nil nil nil "-rf" gemini-test-base))))
+
+(defmacro gemini-deftest (name files &rest body)
+  "Define the test NAME, whose BODY is run in a project with FILES."
+  (declare (indent 2))
+  `(ert-deftest ,name () (gemini-test-run (list ,@files) (lambda () ,@body))))
+
+;;;; The model
+
+(defun gemini-test-reply (&rest replies)
+  "Add REPLIES to what the model will say."
+  (let ((coding-system-for-write 'utf-8-unix))
+    (write-region (mapconcat (lambda (reply) (concat (json-serialize (if (vectorp reply) reply (vector reply))) "\n"))
+                             replies "")
+                  nil (concat gemini-test-base "replies") t 'quiet)))
+
+(defun gemini-test-call (name &rest args)
+  "Return a call of the tool NAME with ARGS."
+  (list :functionCall (list :name name :args args)))
+
+(defun gemini-test-edit (file old new)
+  "Return a call to replace OLD with NEW in FILE."
+  (gemini-test-call "replace" :file_path file :old_string old :new_string new))
+
+(defun gemini-test-last-turn ()
+  "Return the parts of the last turn of the last request."
+  (let ((line (car (last (split-string (gemini-test-read "../requests") "\n" t)))))
+    (plist-get (car (last (plist-get (gemini--parse line) :contents))) :parts)))
+
+(defun gemini-test-told ()
+  "Return the last thing that the model was told, as text."
+  (mapconcat (lambda (part)
+               (or (plist-get part :text)
+                   (cadr (plist-get (plist-get part :functionResponse) :response))))
+             (gemini-test-last-turn) "\n"))
+
+;;;; The user
+
+(defun gemini-test-text (&optional buffer)
+  "Return the text of BUFFER, by default the conversation."
+  (with-current-buffer (or buffer (gemini--conversation (gemini--root))) (gemini--text)))
+
+(defun gemini-test-see (text)
+  "Wait until the conversation has TEXT in it."
+  (gemini-test-wait (lambda () (string-search text (gemini-test-text)))))
+
+(defun gemini-test-settle ()
+  "Wait until every reply has been given and the agent is idle."
+  (let ((lines (lambda (name) (seq-count (apply-partially #'eq ?\n) (gemini-test-read name))))
+        (buffer (gemini--conversation (gemini--root))))
+    (gemini-test-wait (lambda ()
+                        (and (not (plist-get (buffer-local-value 'gemini--status buffer) :busy))
+                             (= (funcall lines "../requests") (funcall lines "../replies")))))))
+
+(defun gemini-test-turn (&rest parts)
+  "Run a turn in which the model replies with PARTS, and return their results."
+  (apply #'gemini-test-reply (if parts (list (vconcat parts) "Done.") '("Done.")))
+  (with-current-buffer (gemini--running-conversation) (gemini--send-prompt "Go." nil))
+  (gemini-test-settle)
+  (gemini-test-told))
+
+(defun gemini-test-keys (keys &optional text)
+  "Press KEYS in the selected window, then type TEXT and RET if it is given."
+  (execute-kbd-macro (vconcat (kbd keys) text (and text (kbd "RET"))))
+  (set-buffer (window-buffer)))
+
+(defun gemini-test-pending ()
+  "Return the names of the files that have proposals."
+  (sort (mapcar (lambda (one) (plist-get one :name)) (gemini--proposals gemini-test-root nil "list"))
+        #'string<))
+
+(defun gemini-test-lines (&rest changed)
+  "Return thirty numbered lines, with CHANGED, a list of numbers and texts."
+  (mapconcat (lambda (number) (format "%s\n" (or (plist-get changed number) (format "line %d." number))))
+             (number-sequence 1 30) ""))
+
+(defun gemini-test-propose (&optional file)
+  "Have the model change lines 2 and 20 of FILE, by default a.txt."
+  (let ((file (or file "a.txt")))
+    (gemini-test-turn (gemini-test-edit file "line 2." "two") (gemini-test-edit file "line 20." "twenty"))))
+
+(provide 'test-helper)
+;;; test-helper.el ends here
