@@ -202,9 +202,7 @@ Type while it works: the model gets that at its next step.
         (number (cl-incf gemini--commands-run)))
     (gemini--insert-hook "emacs-command" command
                          (lambda () (message "%s" (cdr (gemini--dispatch command root))))
-                         'face 'shadow 'help-echo "Do this again"
-                         'display (string-replace (file-local-name root) ""
-                                                  (truncate-string-to-width command 200 nil nil t)))
+                         'display "Do this again")
     (pcase-let ((`(,ok . ,text) (gemini--dispatch command root)))
       (gemini--send "answer" :number number :ok (or ok :false) :text text))))
 

@@ -89,7 +89,8 @@
 
 (defun gemini--append (text)
   "Insert TEXT at the end of the transcript, where point is."
-  (insert-before-markers (gemini--protected text)))
+  (insert (gemini--protected text))
+  (set-marker gemini--end (point)))
 
 ;;;; Blocks
 

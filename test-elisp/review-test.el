@@ -24,6 +24,7 @@
     (should (string-match-p "line 10, column 8.*unsaved line 10" (gemini-test-read "../requests")))
     (should (string-search (format "[gemini-proposal-ready:%s]" buffer-file-name) (gemini-test-text)))
     (should-not ediff-session-registry)
+    (should (= (window-start (get-buffer-window "*gemini*")) 1))
 
     (gemini-test-keys "C-c j e")
     (gemini-test-keys "b n a")
