@@ -30,7 +30,11 @@ await Promise.all([
     chunkNames: 'cli-[name]-[hash]',
   }),
   // The SDK exports all of zod, which the command should not have to load, so they share nothing.
-  build({ ...modules, entryPoints: { sdk: 'server/sdk.ts' }, chunkNames: 'sdk-[name]-[hash]' }),
+  build({
+    ...modules,
+    entryPoints: { sdk: 'server/sdk.ts', acp: 'server/acp.ts' },
+    chunkNames: 'sdk-[name]-[hash]',
+  }),
   build({ ...shared, entryPoints: ['iconv-lite'], outfile: 'dist/iconv.cjs' }),
 ]);
 chmodSync('dist/cli.js', 0o755);

@@ -3,10 +3,19 @@ export { Failure } from '../proposals/errors.ts';
 export type { ApplyResult, ProposalSummary } from '../proposals/review.ts';
 export type { AgentEvent } from './agent/events.ts';
 export type { Settings } from './config/schema.ts';
+export type { HookEvent, HookInput, HookOutput } from './hooks/events.ts';
 export type { Approval, ApprovalRequest, Approver } from './policy/gate.ts';
 export type { PolicyRule } from './policy/rules.ts';
 export type { Input, Prompt } from './prompt/input.ts';
+export type {
+  AgentFilesystem,
+  AgentShell,
+  AgentShellProcess,
+  AgentShellResult,
+} from './sdk/access.ts';
 export { GeminiAgent, type Proposals } from './sdk/agent.ts';
+export { extension, type SessionContext, skillDir, subagent, tool } from './sdk/definitions.ts';
+export { hook } from './sdk/hook.ts';
 export type { GeminiAgentOptions } from './sdk/options.ts';
 export type { SendResult } from './sdk/result.ts';
 export type { SendOptions, Session } from './sdk/session.ts';

@@ -4,7 +4,7 @@ import fc from 'fast-check';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { splitPoint } from '../server/agent/compress.ts';
 import { isResponses, wellFormed } from '../server/agent/history.ts';
-import { proxyFor } from '../server/model/http.ts';
+import { proxyFor } from '../server/net/http.ts';
 import { call, chunk, event, failure, KEY, objectionTo } from './support/fake-gemini.ts';
 import { collect, eventually, fuzz, makeProject, shown } from './support/project.ts';
 

@@ -1,5 +1,5 @@
 import type { Content } from '@google/genai';
-import type { Generate } from '../model/generate.ts';
+import { type Generate, quietly } from '../model/generate.ts';
 import { textOf } from '../model/reply.ts';
 import type { Conversation } from './conversation.ts';
 import type { Activity } from './events.ts';
@@ -16,7 +16,7 @@ export async function compress(
   conversation: Conversation,
   model: string,
   generate: Generate,
-  { signal, emit }: Activity,
+  activity: Activity,
 ): Promise<boolean> {
   const { record } = conversation;
   const split = splitPoint(record);
@@ -28,11 +28,14 @@ export async function compress(
       contents: [{ role: 'user', parts: [{ text: transcript }] }],
       config: { systemInstruction: INSTRUCTIONS },
     },
-    { signal, emit: (event) => event.type !== 'text' && event.type !== 'thought' && emit(event) },
+    quietly(activity),
   );
   const text = `<summary>\nThe conversation so far:\n${textOf(reply.parts)}\n</summary>`;
   conversation.replace([{ role: 'user', parts: [{ text }] }], record.length - split);
-  emit({ type: 'info', text: `Compressed the first ${split} of ${record.length} messages.` });
+  activity.emit({
+    type: 'info',
+    text: `Compressed the first ${split} of ${record.length} messages.`,
+  });
   return true;
 }
 

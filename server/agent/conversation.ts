@@ -91,11 +91,12 @@ export class Conversation {
     return wellFormed(this.#record);
   }
 
-  /** Makes the log exist. `title` is what the conversation is listed by. */
-  begin(title?: string): void {
-    if (this.#started && (title === undefined || this.#record.length > 0)) return;
-    this.#log({ version: VERSION, title: title?.slice(0, 200) });
+  /** Makes the log exist, and gives its path. `title` is what the conversation is listed by. */
+  begin(title?: string): string {
+    const needsTitle = title !== undefined && this.#record.length === 0;
+    if (!this.#started || needsTitle) this.#log({ version: VERSION, title: title?.slice(0, 200) });
     this.#started = true;
+    return this.path ?? '';
   }
 
   add(content: Content): void {

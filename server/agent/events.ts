@@ -1,8 +1,10 @@
+import { Failure } from '../../proposals/errors.ts';
 import type { Outcome } from '../../proposals/spool.ts';
 import type { ModelEvent } from '../model/generate.ts';
 
 export type Arguments = Record<string, unknown>;
-export type ToolKind = 'read' | 'edit' | 'execute' | 'fetch' | 'other';
+/** What a tool does. A `custom` one is the program's own. */
+export type ToolKind = 'read' | 'edit' | 'execute' | 'fetch' | 'other' | 'custom';
 
 export interface Todo {
   description: string;
@@ -45,7 +47,7 @@ export type AgentEvent = (
   | { type: 'proposal'; path: string }
   | { type: 'outcome'; outcome: Outcome }
   | { type: 'todos'; todos: Todo[] }
-  | { type: 'info' | 'warning'; text: string }
+  | { type: 'info'; text: string }
   | { type: 'done'; reason: StopReason }
 ) & {
   /** The subagent that it happened in, if any. */
@@ -61,7 +63,7 @@ export interface Activity {
 }
 
 /** Ends a turn on purpose, as a hook may. */
-export class Halt extends Error {}
+export class Halt extends Failure {}
 
 /** Turns work that emits events into a stream of them. Leaving the stream cancels the work. */
 export async function* streamOf(

@@ -1,5 +1,8 @@
 import type { Content, FunctionCall, FunctionResponsePart, Part } from '@google/genai';
+import { textOf } from '../model/reply.ts';
 
+/** Stands between results and the user's next words, which may not share a turn. */
+const BRIDGE = 'I have the results.';
 /** Tells the API not to check the signature of a call that has none. */
 const UNSIGNED = 'skip_thought_signature_validator';
 
@@ -43,7 +46,7 @@ export function wellFormed(record: Content[]): Content[] {
     const last = history.at(-1);
     if (isResponses(content) || (!last && content.role !== 'user')) continue;
     if (content.role === 'user' && isResponses(last)) {
-      history.push({ role: 'model', parts: [{ text: 'I have the results.' }] }, content);
+      history.push({ role: 'model', parts: [{ text: BRIDGE }] }, content);
     } else if (last && last.role === content.role) {
       history[history.length - 1] = signed({
         role: last.role,
@@ -70,6 +73,25 @@ function signed(content: Content): Content {
     part === first ? { ...part, thoughtSignature: UNSIGNED } : part,
   );
   return { ...content, parts };
+}
+
+/** What the user and the model said to each other, without the calls and what was attached. */
+export function spoken(history: Content[]): { role: 'user' | 'model'; text: string }[] {
+  return history.flatMap(({ role, parts = [] }) => {
+    const text =
+      role === 'user'
+        ? parts.findLast((part) => part.text && !part.text.startsWith('<'))?.text
+        : textOf(parts);
+    return text && text !== BRIDGE ? [{ role: role === 'user' ? role : 'model', text }] : [];
+  });
+}
+
+/** The last few things that were said, to show on resuming. */
+export function recap(id: string, history: Content[]): string {
+  const lines = spoken(history).map(
+    ({ role, text }) => (role === 'user' ? '> ' : '') + text.slice(0, 2000),
+  );
+  return [`Resumed ${id}.`, ...lines.slice(-10)].join('\n');
 }
 
 /** Signatures hold only for the key and back end that made them. */

@@ -1,6 +1,6 @@
 import * as z from 'zod';
 import { Failure } from '../../proposals/errors.ts';
-import { describeIssue, isTable } from '../config/files.ts';
+import { describeIssue } from '../config/files.ts';
 import type { Activity, Arguments, ToolKind } from './events.ts';
 
 export interface Media {
@@ -90,7 +90,7 @@ function declarationOf(schema: z.ZodObject): object {
 
 /** A summary for a tool that we know nothing about. */
 export function summarizeArguments(args: Arguments): string {
-  return isTable(args) && Object.keys(args).length > 0 ? JSON.stringify(args) : '';
+  return Object.keys(args).length > 0 ? JSON.stringify(args) : '';
 }
 
 /** `text`, with its middle left out if it is longer than `limit`. */

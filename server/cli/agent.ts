@@ -30,6 +30,7 @@ interface Flags extends AgentFlags {
   sessionId?: string;
   listSessions?: boolean;
   emacs?: boolean;
+  acp?: boolean;
 }
 
 /** Gathers a flag that may be repeated, or hold several values. A comma in brackets is kept. */
@@ -61,6 +62,8 @@ export function addAgentFlags(command: Command): Command {
     .option('--skip-trust', "use this folder's own settings, for this run")
     .option('--include-directories <folders>', 'further folders to read', commaList)
     .option('--allowed-tools <tools>', 'tools that need no approval', commaList)
+    .option('--allowed-mcp-server-names <names>', 'the only MCP servers to start', commaList)
+    .option('-e, --extensions <names>', 'the only extensions to use, or none', commaList)
     .option('--policy <paths>', "policy files, in place of the user's", commaList)
     .option('--admin-policy <paths>', 'policy files, where the system has none', commaList);
 }
@@ -70,7 +73,9 @@ export function optionsFrom(flags: AgentFlags): GeminiAgentOptions {
     model: flags.model,
     trust: flags.skipTrust,
     approvalMode: flags.yolo ? 'yolo' : flags.approvalMode,
+    installedExtensions: flags.extensions,
     settings: {
+      mcp: { allowed: flags.allowedMcpServerNames },
       context: { includeDirectories: flags.includeDirectories },
       tools: { allowed: flags.allowedTools, sandbox: flags.sandbox },
       policyPaths: flags.policy,
@@ -97,6 +102,8 @@ export function defineAgent(program: Command): void {
     .option('-r, --resume [id]', 'go on with a saved conversation: latest, or an id')
     .addOption(new Option('--session-id <id>', 'the id for a new conversation').conflicts('resume'))
     .option('--list-sessions', 'list the saved conversations')
+    .option('--acp', 'speak the Agent Client Protocol')
+    .addOption(new Option('--experimental-acp').hideHelp().implies({ acp: true }))
     .option('--emacs', 'speak to the Emacs package');
   addAgentFlags(program).action(run);
 }
@@ -118,6 +125,7 @@ async function run(words: string[], flags: Flags): Promise<void> {
   };
   if (flags.listSessions)
     return (await import('./sessions.ts')).listSessions(outputFormat !== 'text');
+  if (flags.acp) return (await import('../frontends/acp.ts')).runAcp(launch.options);
   if (flags.emacs) return (await import('../frontends/emacs.ts')).runInEmacs(launch);
   if (flags.prompt !== undefined || !(first ?? isatty(0))) {
     process.exitCode = await (

@@ -1,4 +1,5 @@
-import type { Command } from 'commander';
+import { type Command, Option } from 'commander';
+import { addAgentFlags, commaList } from './agent.ts';
 
 type Actions<Name extends string> = Record<Name, (...args: never[]) => unknown>;
 
@@ -15,6 +16,10 @@ function from<Name extends string>(
 
 export function defineSubcommands(program: Command): void {
   defineProposals(program.command('proposals').description('review what the agent has proposed'));
+  defineMcp(program.command('mcp').description('manage MCP servers, or be one'));
+  defineExtensions(
+    program.command('extensions').alias('extension').description('manage extensions'),
+  );
   program
     .command('trust')
     .description("trust this folder's own settings, hooks, servers and commands")
@@ -60,4 +65,77 @@ function defineProposals(proposals: Command): void {
     .action(from(load, 'show'));
   define('merge', 'merge three texts, for an editor').action(from(load, 'mergeTexts'));
   define('resolve', "record an editor's decisions").action(from(load, 'resolveDecisions'));
+}
+
+function defineMcp(mcp: Command): void {
+  const load = (): Promise<typeof import('./mcp.ts')> => import('./mcp.ts');
+  const repeated = (value: string, earlier: string[] = []): string[] => [...earlier, value];
+  const scope = new Option('-s, --scope <scope>', 'whose settings')
+    .choices(['user', 'project'])
+    .default('project');
+  mcp
+    .command('add <name> <commandOrUrl> [args...]')
+    .description("add a server to the settings; put -- before the server's own flags")
+    .addOption(scope)
+    .addOption(
+      new Option('-t, --transport <type>', 'by default, by the look of it').choices([
+        'stdio',
+        'sse',
+        'http',
+      ]),
+    )
+    .option('-e, --env <NAME=VALUE>', 'a variable', repeated)
+    .option('-H, --header <"Name: value">', 'a header', repeated)
+    .option('--timeout <ms>', 'how long a call may take')
+    .option('--trust', 'call its tools without asking')
+    .option('--description <text>', 'what it is for')
+    .option('--include-tools <names>', 'the only tools to use', commaList)
+    .option('--exclude-tools <names>', 'tools not to use', commaList)
+    .allowUnknownOption()
+    .action(from(load, 'add'));
+  mcp
+    .command('list')
+    .description('connect to each server, and say how that went')
+    .action(from(load, 'list'));
+  mcp
+    .command('remove <name>')
+    .description('remove a server from the settings')
+    .addOption(scope)
+    .action(from(load, 'remove'));
+  addAgentFlags(
+    mcp.command('serve').description('offer the proposal tools to another agent'),
+  ).action(from(load, 'serve'));
+}
+
+function defineExtensions(extensions: Command): void {
+  const load = (): Promise<typeof import('./extensions.ts')> => import('./extensions.ts');
+  const define = (usage: string, description: string): Command =>
+    extensions.command(usage).description(description);
+  const consent = ['--consent', 'do not ask whether to go on'] as const;
+  const scope = new Option('--scope <scope>', 'everywhere, or in this folder').choices([
+    'user',
+    'workspace',
+  ]);
+  define('install <source>', 'install from a folder or a git address')
+    .option('--ref <ref>', 'a branch, tag or commit')
+    .option(...consent)
+    .addOption(new Option('--auto-update').hideHelp())
+    .addOption(new Option('--pre-release').hideHelp())
+    .action(from(load, 'installExtension'));
+  define('link <path>', 'use a folder where it is')
+    .option(...consent)
+    .action(from(load, 'link'));
+  define('uninstall <names...>', 'remove extensions').action(from(load, 'uninstall'));
+  define('list', 'list the extensions').action(from(load, 'list'));
+  define('update [name]', 'fetch one again')
+    .option('--all', 'every extension')
+    .option(...consent)
+    .action(from(load, 'update'));
+  define('enable <name>', 'turn one on').addOption(scope).action(from(load, 'enable'));
+  define('disable <name>', 'turn one off').addOption(scope).action(from(load, 'disable'));
+  define(
+    'new <path> [template]',
+    'start one: context, custom-commands, exclude-tools or mcp-server',
+  ).action(from(load, 'create'));
+  define('validate <path>', 'check every file of one').action(from(load, 'validate'));
 }

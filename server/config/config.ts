@@ -11,6 +11,9 @@ import { mergeSettings } from './merge.ts';
 import type { Settings } from './schema.ts';
 import { isTrusted } from './trust.ts';
 
+/** The source of settings that come from flags or a program, and are taken literally. */
+const OPTIONS = 'options';
+
 /** All that is read from settings files and the environment. */
 export interface Config {
   project: Project;
@@ -44,7 +47,15 @@ export function loadConfig(request: ConfigRequest, warn: Warn): Config {
   ];
   const layersOf = (files: (JsonFile | undefined)[], env: Environment, report: Warn): Layer[] =>
     files.flatMap((file) =>
-      file ? [layerOf(file === system ? file : withoutAdmin(file, report), env, report)] : [],
+      file
+        ? [
+            layerOf(
+              file === system ? file : withoutAdmin(file, report),
+              file.path === OPTIONS ? {} : env,
+              report,
+            ),
+          ]
+        : [],
     );
   const merged = (layers: Layer[]): Settings =>
     mergeSettings(layers.map((layer) => layer.settings));
@@ -60,9 +71,9 @@ export function loadConfig(request: ConfigRequest, warn: Warn): Config {
   const env = { ...dotenvFor(cwd, locations.home, trusted, early), ...request.env };
 
   const given = request.settings && {
-    path: 'options',
+    path: OPTIONS,
     value: JSON.parse(JSON.stringify(request.settings)) as unknown,
-    place: () => 'options',
+    place: () => OPTIONS,
   };
   const layers = layersOf([...below, given, system], env, warn);
   const settings = merged(layers);

@@ -79,3 +79,11 @@ export function describeIssue({ path, message }: { path: PropertyKey[]; message:
   const problem = message.replace(/^Invalid (input|option): /, '');
   return path.length > 0 ? `${path.map(String).join('.')}: ${problem}` : problem;
 }
+
+/** The file `name` in `folder`, in that letter case if it exists and else in any. */
+export function findFile(folder: string, name: string): string | undefined {
+  if (isFile(join(folder, name))) return join(folder, name);
+  return filesIn(folder, name.toLowerCase()).find(
+    (path) => path.length === join(folder, name).length,
+  );
+}

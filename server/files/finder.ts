@@ -1,7 +1,7 @@
 import { existsSync } from 'node:fs';
-import { join } from 'node:path';
+import { join, resolve } from 'node:path';
 import picomatch from 'picomatch/posix.js';
-import { statOf } from '../../proposals/disk.ts';
+import { lstatOf, statOf } from '../../proposals/disk.ts';
 import { Failure } from '../../proposals/errors.ts';
 import { type IgnoreTest, ignoreTest } from '../../proposals/ignore.ts';
 import { isInside } from '../../proposals/paths.ts';
@@ -54,6 +54,15 @@ export class Finder {
     const real = this.resolve(path, false);
     this.#revealed.add(real);
     return real;
+  }
+
+  /** The same for a file to delete, where following a link would delete the wrong thing. */
+  resolveEntry(path: string): string {
+    if (!lstatOf(resolve(this.workspace.project.cwd, path))?.isSymbolicLink())
+      return this.resolve(path);
+    throw new Failure(
+      `${path}: is a symbolic link, which only a command with in_place can remove.`,
+    );
   }
 
   /** Whether `path` is a folder, on disk or only in proposals. */

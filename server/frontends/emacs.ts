@@ -1,5 +1,6 @@
 import { Failure, messageOf } from '../../proposals/errors.ts';
 import { type AgentEvent, type Terminal, unlessAborted } from '../agent/events.ts';
+import { recap } from '../agent/history.ts';
 import { INPUT_TOKENS } from '../model/models.ts';
 import type { Approval, ApprovalRequest } from '../policy/gate.ts';
 import type { GeminiAgent } from '../sdk/agent.ts';
@@ -76,7 +77,7 @@ class EmacsSeat implements Seat {
           : undefined,
       onWarning: (text) => this.transcript.say('warning', text),
     });
-    if (launch.resume) this.transcript.say('info', session.recap());
+    if (launch.resume) this.transcript.say('info', recap(session.id, session.transcript));
     this.#agent = agent;
     this.#loop = new PromptLoop(session, this);
     if (launch.prompt) this.#loop.submit({ text: launch.prompt });
@@ -134,7 +135,7 @@ class EmacsSeat implements Seat {
       queued,
       context,
       model: session.model,
-      conversation: session.isSaved ? session.id : undefined,
+      conversation: session.transcript.length > 0 ? session.id : undefined,
       pending: this.#agent.proposals.count(),
     });
     if (!busy) void this.#sendCommands();

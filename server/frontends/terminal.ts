@@ -1,4 +1,5 @@
 import { type AgentEvent, type Terminal, unlessAborted } from '../agent/events.ts';
+import { recap } from '../agent/history.ts';
 import type { Approval, ApprovalRequest } from '../policy/gate.ts';
 import { Keyboard } from './keyboard.ts';
 import { caughtUp, type Launch, oneWayEditor, onTermination, openSession } from './launch.ts';
@@ -15,7 +16,7 @@ export async function runInTerminal(launch: Launch, prompt: string): Promise<voi
     editor: oneWayEditor(seat.screen),
     onWarning: (text) => seat.notify(text),
   });
-  if (launch.resume) seat.notify(session.recap());
+  if (launch.resume) seat.notify(recap(session.id, session.transcript));
   const loop = new PromptLoop(session, seat);
   if (launch.prompt) loop.submit({ text: launch.prompt });
   onTermination(() => loop.abandon());

@@ -1,8 +1,7 @@
-import type { IncomingMessage } from 'node:http';
 import type { GoogleGenAI, GoogleGenAIOptions } from '@google/genai';
 import type { Environment } from '../../proposals/paths.ts';
 import type { Credentials } from './credentials.ts';
-import { httpRequest, proxyAgentFor } from './http.ts';
+import { fetcher, proxyAgentFor } from '../net/http.ts';
 
 export interface Client {
   models: Pick<GoogleGenAI['models'], 'generateContentStream'>;
@@ -14,25 +13,9 @@ export async function connect(
   idleMs: number,
 ): Promise<Client> {
   const { type, apiKey, project, location, baseUrl, apiVersion, headers } = credentials;
-  const fetch = async (
-    address: string | URL | Request,
-    init: RequestInit = {},
-  ): Promise<Response> => {
-    const url = new URL(address instanceof Request ? address.url : address);
-    const response = await httpRequest(url, {
-      method: init.method,
-      headers: Object.fromEntries(new Headers(init.headers)),
-      body: init.body as string,
-      signal: init.signal ?? undefined,
-      agent: await proxyAgentFor(url, env),
-      idleMs,
-    });
-    const contentType = response.headers['content-type'] ?? 'text/plain';
-    return new Response(bodyOf(response), {
-      status: response.statusCode,
-      headers: { 'content-type': contentType },
-    });
-  };
+  const fetch = fetcher(env, idleMs, (response) =>
+    response.statusCode === 200 ? eventsOf(response) : response,
+  );
   const options: GoogleGenAIOptions = {
     vertexai: type === 'vertex-ai',
     apiVersion,
@@ -51,18 +34,6 @@ export async function connect(
     project,
     location,
     googleAuthOptions,
-  });
-}
-
-function bodyOf(response: IncomingMessage): ReadableStream<Uint8Array> {
-  const chunks =
-    response.statusCode === 200 ? eventsOf(response) : response[Symbol.asyncIterator]();
-  return new ReadableStream({
-    async pull(controller): Promise<void> {
-      const next = (await chunks.next()) as IteratorResult<Buffer>;
-      if (next.done) controller.close();
-      else controller.enqueue(next.value);
-    },
   });
 }
 

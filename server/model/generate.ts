@@ -19,6 +19,7 @@ export type ModelEvent =
   | { type: 'text' | 'thought'; text: string }
   /** The request is made again. Any text that it had given is void. */
   | { type: 'retry'; reason: string; delayMs: number }
+  | { type: 'warning'; text: string }
   | { type: 'request'; model: string }
   | { type: 'request-error'; model: string; message: string; status?: number; durationMs: number }
   | { type: 'usage'; model: string; usage: Usage; durationMs: number };
@@ -29,6 +30,14 @@ export interface ModelContext {
 }
 
 export type Generate = (request: ModelRequest, context: ModelContext) => Promise<Reply>;
+
+/** For a request whose text is not the user's to read. */
+export function quietly({ signal, emit }: ModelContext): ModelContext {
+  return {
+    signal,
+    emit: (event) => event.type !== 'text' && event.type !== 'thought' && emit(event),
+  };
+}
 
 /** Streams replies from `client`, trying again where that can help. */
 export function generator(client: () => Promise<Client>, maxAttempts: number): Generate {

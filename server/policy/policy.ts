@@ -17,8 +17,6 @@ export interface Policy {
   rules: Rule[];
   /** `tools.core`: the only built-in tools and commands that may be used. */
   core?: string[];
-  /** The tools that `core` does not govern, beside those of MCP servers. */
-  custom: string[];
   mode: ApprovalMode;
   interactive: boolean;
 }
@@ -114,8 +112,8 @@ function rulesFor({ rules, mode, interactive }: Policy, { tool, args, subagent }
     .toSorted((a, b) => b.rank - a.rank || SEVERITY[b.decision] - SEVERITY[a.decision]);
 }
 
-function coreFor({ core, custom }: Policy, tool: Tool): Rule[] | undefined {
-  if (tool.mcp || custom.includes(tool.name)) return undefined;
+function coreFor({ core }: Policy, tool: Tool): Rule[] | undefined {
+  if (tool.mcp || tool.kind === 'custom') return undefined;
   return core
     ?.map((entry) => ruleFor(entry, 'allow', 0, 'tools.core'))
     .filter((rule) => coversTool(rule, tool));
@@ -138,7 +136,11 @@ function fallback(mode: ApprovalMode, { kind, mcp }: Tool): Rule {
   if (kind === 'read' || mode === 'yolo') return rule('allow');
   if (mode === 'plan')
     return rule(kind === 'fetch' || mcp?.annotations?.readOnlyHint ? 'ask_user' : 'deny');
-  return rule(kind === 'edit' || (kind === 'fetch' && mode === 'auto_edit') ? 'allow' : 'ask_user');
+  return rule(
+    kind === 'edit' || kind === 'custom' || (kind === 'fetch' && mode === 'auto_edit')
+      ? 'allow'
+      : 'ask_user',
+  );
 }
 
 /** Why rules that allow each part of a command do not settle the whole. */

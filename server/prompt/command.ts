@@ -5,6 +5,8 @@ import type { Activity } from '../agent/events.ts';
 export interface Command {
   name: string;
   description: string;
+  /** Who it comes from, which becomes its prefix if its name is taken. */
+  owner?: string;
   run: (
     args: string,
     activity: Activity,
@@ -15,6 +17,23 @@ export interface Command {
 export function parseCommand(line: string): { name: string; args: string } | undefined {
   const [, name, args = ''] = /^\/([\w.:-]+)(?:\s+([^]*))?$/.exec(line.trim()) ?? [];
   return name === undefined ? undefined : { name, args };
+}
+
+/** `commands`, of which each gives way to those before it by gaining its owner's prefix. */
+export function withUniqueNames(commands: Command[]): Command[] {
+  const taken = new Set<string>();
+  return commands.map((command) => {
+    const name = taken.has(command.name) ? `${command.owner}.${command.name}` : command.name;
+    taken.add(name);
+    return { ...command, name };
+  });
+}
+
+/** Gemini CLI has spelled a prefixed name both as `owner.name` and as `owner:name`. */
+export function findCommand(commands: Command[], name: string): Command | undefined {
+  return [name, name.replace(':', '.')]
+    .map((one) => commands.find((command) => command.name === one))
+    .find(Boolean);
 }
 
 /** Rows with their first column lined up. */

@@ -1,7 +1,7 @@
 import type { Part } from '@google/genai';
 import { Failure } from '../../proposals/errors.ts';
 import { formatBytes, LIMITS } from '../../proposals/limits.ts';
-import type { Emit } from '../agent/events.ts';
+import type { Activity } from '../agent/events.ts';
 import { headAndTail, type Media, type ToolResult } from '../agent/tool.ts';
 import type { Finder } from '../files/finder.ts';
 import { readMany } from '../files/read-many.ts';
@@ -31,7 +31,9 @@ export interface Sources {
   finder: Finder;
   reader: Reader;
   /** Reads what a mention names, if that is something other than a file. */
-  readResource?: (mention: string) => Promise<ToolResult> | undefined;
+  servers: {
+    readResource: (mention: string, signal: AbortSignal) => Promise<ToolResult> | undefined;
+  };
 }
 
 const FOCUS_LINE = /^read_file\s+(?:"((?:[^"\\]|\\.)+)"|((?:\\.|\S)+))\s*([^]*)$/;
@@ -92,7 +94,11 @@ function focusParts(
 }
 
 /** The contents of what `text` mentions with `@`. A mention that names nothing is just text. */
-export async function mentionedParts(text: string, sources: Sources, emit: Emit): Promise<Part[]> {
+export async function mentionedParts(
+  text: string,
+  sources: Sources,
+  { signal, emit }: Activity,
+): Promise<Part[]> {
   const mentions = new Set(
     [...text.matchAll(MENTION)].map(([, quoted, bare = '']) => quoted ?? unescaped(bare)),
   );
@@ -101,7 +107,8 @@ export async function mentionedParts(text: string, sources: Sources, emit: Emit)
     try {
       const spellings = [mention, mention.replace(/[.,;:!?)]+$/, '')].filter(Boolean);
       for (const name of new Set(spellings)) {
-        const result = await (sources.readResource?.(name) ?? attachment(name, sources));
+        const result = await (sources.servers.readResource(name, signal) ??
+          attachment(name, sources));
         if (!result) continue;
         parts.push(...partsOfResult(result));
         emit({ type: 'info', text: `Attached ${name}${result.note ? ` (${result.note})` : ''}.` });
@@ -118,7 +125,7 @@ export async function mentionedParts(text: string, sources: Sources, emit: Emit)
 /** A file or a folder, or undefined if `name` is neither. */
 export async function attachment(
   name: string,
-  { finder, reader }: Sources,
+  { finder, reader }: Omit<Sources, 'servers'>,
 ): Promise<ToolResult | undefined> {
   if (name.length > 255) return undefined;
   const path = finder.resolve(name);

@@ -1,6 +1,11 @@
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
+import { writeAtomically } from '../../proposals/disk.ts';
+import { Failure } from '../../proposals/errors.ts';
 import type { Project } from '../../proposals/paths.ts';
+import type { Config } from '../config/config.ts';
+import { readConfigText, type Warn } from '../config/files.ts';
+import { resolveUserPath } from '../config/locations.ts';
 
 const CORE = `You are a coding agent inside the user's Emacs.
 
@@ -27,14 +32,21 @@ const GIT =
 
 const PLAN = 'Plan mode is on: you can read, but not edit or run commands. Answer with a plan.';
 
+interface Described {
+  name: string;
+  description: string;
+}
+
 export interface Circumstances {
   project: Project;
   sandbox?: { network: boolean };
   planning: boolean;
+  skills: Described[];
+  subagents: Described[];
 }
 
 /** Our own system prompt. It does not change within a conversation, so that the API can cache it. */
-export function defaultSystemPrompt({ project, sandbox, planning }: Circumstances): string {
+function defaultPrompt({ project, sandbox, planning }: Circumstances): string {
   const facts = [
     `The working folder is ${project.cwd}, on ${process.platform}. Relative paths start there.`,
     existsSync(join(project.root, '.git')) && GIT,
@@ -44,4 +56,70 @@ export function defaultSystemPrompt({ project, sandbox, planning }: Circumstance
     planning && PLAN,
   ];
   return `${CORE}\n\n# Here\n${facts.filter(Boolean).join('\n')}`;
+}
+
+/** What a subagent must know besides its own instructions. */
+export function subagentBrief({ cwd }: Project): string {
+  return `You are a subagent, working in ${cwd}. Your edits are proposals that the user reviews later, and your tools see them at once. When you are done, reply with your report and no tool call.`;
+}
+
+function catalogue(heading: string, items: Described[]): string {
+  return items.length > 0
+    ? [`# ${heading}`, ...items.map(({ name, description }) => `- ${name}: ${description}`)].join(
+        '\n',
+      )
+    : '';
+}
+
+/** The file that a variable such as GEMINI_SYSTEM_MD names, if it is on. */
+function fileNamedBy(
+  variable: string,
+  { env, project, locations, trusted }: Config,
+  warn: Warn,
+): string | undefined {
+  const value = env[variable]?.trim() ?? '';
+  if (/^(|0|false)$/i.test(value)) return undefined;
+  if (!/^(1|true)$/i.test(value)) return resolveUserPath(value, project.cwd, locations.home);
+  if (trusted) return join(project.cwd, '.gemini/system.md');
+  warn(`${variable} is ignored, because this folder is not trusted.`);
+  return undefined;
+}
+
+/** Gives the system prompt for a list of tools: ours, or the one that GEMINI_SYSTEM_MD names. */
+export function systemPrompt(
+  circumstances: Circumstances,
+  config: Config,
+  warn: Warn,
+): (tools: () => string[]) => string {
+  const skills = catalogue('Skills, for activate_skill', circumstances.skills);
+  const subagents = catalogue('Subagents, for invoke_agent', circumstances.subagents);
+  const own = defaultPrompt(circumstances);
+  const [exported, replacement] = ['GEMINI_WRITE_SYSTEM_MD', 'GEMINI_SYSTEM_MD'].map((name) =>
+    fileNamedBy(name, config, warn),
+  );
+  if (exported && exported !== replacement)
+    writeAtomically(exported, `${own}\n\n\${AgentSkills}\n\n\${SubAgents}\n`);
+  if (!replacement) return () => [own, skills, subagents].filter(Boolean).join('\n\n');
+  const template = readConfigText(replacement);
+  if (template === undefined)
+    throw new Failure(
+      `${replacement}: GEMINI_SYSTEM_MD names this file, and it does not exist.`,
+      'config',
+    );
+  return (tools) => {
+    const values = new Map([
+      ['AgentSkills', skills],
+      ['SubAgents', subagents],
+      [
+        'AvailableTools',
+        tools()
+          .map((name) => `- ${name}`)
+          .join('\n'),
+      ],
+    ]);
+    return template.replaceAll(
+      /\$\{(\w+?)(_ToolName)?\}/g,
+      (whole, name: string, isTool?: string) => (isTool ? name : (values.get(name) ?? whole)),
+    );
+  };
 }

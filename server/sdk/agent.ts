@@ -75,6 +75,6 @@ export class GeminiAgent {
   }
 
   #open(conversation: Conversation): Session {
-    return new Session(this.options, new Workspace(this.project), conversation);
+    return new Session(this, new Workspace(this.project), conversation);
   }
 }

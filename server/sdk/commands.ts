@@ -1,6 +1,7 @@
 import { Failure } from '../../proposals/errors.ts';
 import { reviews, summarize } from '../../proposals/review.ts';
 import { savedConversations } from '../agent/conversation.ts';
+import { recap } from '../agent/history.ts';
 import { describeSettings } from '../config/describe.ts';
 import { setTrust } from '../config/trust.ts';
 import { ALIASES, INPUT_TOKENS, resolveModel } from '../model/models.ts';
@@ -46,7 +47,7 @@ export function sessionCommands(
       name: 'resume',
       description: 'List saved conversations, or go back to one: /resume ID',
       async run(id) {
-        if (id) return session.switchTo(id).then(() => session.recap());
+        if (id) return session.switchTo(id).then(() => recap(session.id, session.transcript));
         const saved = savedConversations(config.project.state);
         return table(
           saved.map((one) => [
@@ -124,7 +125,8 @@ export function sessionCommands(
         if (!['', 'yes', 'no'].includes(answer))
           throw new Failure('Type /trust, or /trust no.', 'input');
         setTrust(config.project.cwd, answer !== 'no', config.locations);
-        const { trusted } = (await session.reload()).config;
+        await session.close();
+        const { trusted } = (await session.assembly()).config;
         const overruled =
           trusted === (answer === 'no')
             ? ', because a flag, a setting or the environment says so'

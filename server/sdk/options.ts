@@ -3,8 +3,9 @@ import type { ApprovalMode, Settings } from '../config/schema.ts';
 import type { Approver } from '../policy/gate.ts';
 import type { PolicyRule } from '../policy/rules.ts';
 import type { Editor } from '../tools/emacs-command.ts';
+import type { Contribution, CustomExtension } from './definitions.ts';
 
-export interface GeminiAgentOptions {
+export interface GeminiAgentOptions extends Contribution {
   /** The project's folder. By default, the process's. */
   cwd?: string;
   /** By default, the process's. */
@@ -19,6 +20,11 @@ export interface GeminiAgentOptions {
   approve?: Approver;
   /** Rules in the user's tier. */
   policies?: PolicyRule[];
+  extensions?: CustomExtension[];
+  /** The installed extensions to use, in place of those that are enabled. */
+  installedExtensions?: string[];
+  /** False to start no MCP server. */
+  servers?: boolean;
   /** Offers `emacs_command`. */
   editor?: Editor;
   /** Whether the caller lets the user type to a command, through `terminal` events. */

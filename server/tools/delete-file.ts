@@ -1,6 +1,4 @@
-import { resolve } from 'node:path';
 import * as z from 'zod';
-import { lstatOf } from '../../proposals/disk.ts';
 import { Failure } from '../../proposals/errors.ts';
 import { defineTool, type Tool } from '../agent/tool.ts';
 import type { Finder } from '../files/finder.ts';
@@ -16,12 +14,7 @@ export function deleteFile(finder: Finder, reader: Reader): Tool {
     schema: z.object({ file_path: z.string() }),
     summarize: (args) => args.file_path,
     run({ file_path }) {
-      const path = finder.resolve(file_path);
-      if (lstatOf(resolve(workspace.project.cwd, file_path))?.isSymbolicLink()) {
-        throw new Failure(
-          `${file_path}: is a symbolic link, which only a command with in_place can remove.`,
-        );
-      }
+      const path = finder.resolveEntry(file_path);
       if (!workspace.read(path)) throw new Failure(`${file_path}: no such file.`);
       return editResult(
         workspace.name(path),

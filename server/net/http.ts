@@ -1,4 +1,5 @@
 import type { Agent, IncomingMessage, RequestOptions } from 'node:http';
+import { LIMITS } from '../../proposals/limits.ts';
 import type { Environment } from '../../proposals/paths.ts';
 
 /** The proxy that the environment names for `url`. This machine is always reached directly. */
@@ -26,7 +27,7 @@ export async function proxyAgentFor(url: URL, env: Environment): Promise<Agent |
 
 export interface HttpRequest extends RequestOptions {
   body?: string;
-  /** How long the connection may stay silent. */
+  /** How long the connection may stay silent, or 0 for ever. */
   idleMs: number;
 }
 
@@ -52,9 +53,56 @@ export async function httpRequest(
     const abort = (): void => fail('The request was cancelled', 'ABORT_ERR');
     signal?.addEventListener('abort', abort);
     outgoing.on('close', () => signal?.removeEventListener('abort', abort));
-    outgoing.on('timeout', () =>
-      fail(`${url.host} sent nothing for ${idleMs / 1000} s`, 'ETIMEDOUT'),
-    );
+    if (idleMs > 0)
+      outgoing.on('timeout', () =>
+        fail(`${url.host} sent nothing for ${idleMs / 1000} s`, 'ETIMEDOUT'),
+      );
     outgoing.on('error', reject).end(body);
   });
+}
+
+export type Fetch = (address: string | URL | Request, init?: RequestInit) => Promise<Response>;
+
+/** A `fetch` that honours the proxy variables, and follows redirects only within a site. */
+export function fetcher(
+  env: Environment,
+  idleMs: number,
+  bodyOf: (response: IncomingMessage) => AsyncIterable<Buffer> = (response) => response,
+): Fetch {
+  const fetch = async (url: URL, init: RequestInit, redirects: number): Promise<Response> => {
+    const response = await httpRequest(url, {
+      method: init.method,
+      headers: Object.fromEntries(new Headers(init.headers)),
+      body: (init.body as string | URLSearchParams | undefined)?.toString(),
+      signal: init.signal ?? undefined,
+      agent: await proxyAgentFor(url, env),
+      idleMs,
+    });
+    const { statusCode: status = 0, headers } = response;
+    const next =
+      [307, 308].includes(status) && headers.location ? new URL(headers.location, url) : undefined;
+    if (next?.origin === url.origin && redirects < LIMITS.redirects) {
+      response.resume();
+      return fetch(next, init, redirects + 1);
+    }
+    const chunks = bodyOf(response)[Symbol.asyncIterator]();
+    const body = new ReadableStream<Uint8Array>({
+      async pull(controller): Promise<void> {
+        const chunk = await chunks.next();
+        if (chunk.done) controller.close();
+        else controller.enqueue(chunk.value);
+      },
+      cancel: () => void response.destroy(),
+    });
+    const fields = Object.entries(headers).map(([name, value]): [string, string] => [
+      name,
+      String(value),
+    ]);
+    return new Response([204, 205, 304].includes(status) ? null : body, {
+      status,
+      headers: fields,
+    });
+  };
+  return (address, init = {}) =>
+    fetch(new URL(address instanceof Request ? address.url : address), init, 0);
 }

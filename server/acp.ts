@@ -1,0 +1,1 @@
+export { type AcpClient, GeminiAcpServer } from './frontends/acp.ts';

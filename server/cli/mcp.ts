@@ -1,0 +1,103 @@
+import { join } from 'node:path';
+import { Failure } from '../../proposals/errors.ts';
+import { isTable } from '../config/files.ts';
+import { editJson, readJson } from '../config/json.ts';
+import { valueAt } from '../config/layer.ts';
+import { locationsOf } from '../config/locations.ts';
+import type { McpServerSettings } from '../config/schema.ts';
+import { Screen } from '../frontends/screen.ts';
+import { GeminiAgent } from '../sdk/agent.ts';
+import { type AgentFlags, optionsFrom } from './agent.ts';
+
+interface Flags extends Pick<
+  McpServerSettings,
+  'trust' | 'description' | 'includeTools' | 'excludeTools'
+> {
+  scope: 'user' | 'project';
+  transport?: 'stdio' | 'sse' | 'http';
+  env?: string[];
+  header?: string[];
+  timeout?: string;
+}
+
+function settingsFile({ scope }: Flags): string {
+  return join(
+    scope === 'user' ? locationsOf(process.env).user : join(process.cwd(), '.gemini'),
+    'settings.json',
+  );
+}
+
+function pairs(
+  entries: string[] | undefined,
+  separator: string,
+): Record<string, string> | undefined {
+  const split = (entry: string): [string, string] => {
+    const at = entry.indexOf(separator);
+    if (at < 1 || /[\r\n]/.test(entry))
+      throw new Failure(`Expected NAME${separator}VALUE on one line.`, 'input');
+    return [
+      entry.slice(0, at).trim(),
+      separator === ':' ? entry.slice(at + 1).trim() : entry.slice(at + 1),
+    ];
+  };
+  return entries && Object.fromEntries(entries.map(split));
+}
+
+export function add(name: string, target: string, args: string[], flags: Flags): void {
+  const {
+    transport = /^https?:\/\//.test(target) ? 'http' : 'stdio',
+    trust,
+    description,
+    includeTools,
+    excludeTools,
+  } = flags;
+  const isLocal = transport === 'stdio';
+  const timeout = flags.timeout === undefined ? undefined : Number(flags.timeout);
+  if (!isLocal && !URL.canParse(target)) throw new Failure(`${target} is not an address.`, 'input');
+  if (isLocal ? flags.header : (flags.env ?? args[0]))
+    throw new Failure(
+      '--header is for an address; --env and arguments are for a command.',
+      'input',
+    );
+  if (timeout !== undefined && !(timeout > 0))
+    throw new Failure('--timeout takes a number of milliseconds.', 'input');
+  const where = isLocal
+    ? { command: target, args, env: pairs(flags.env, '=') }
+    : { url: target, type: transport, headers: pairs(flags.header, ':') };
+  editJson(settingsFile(flags), ['mcpServers', name], {
+    ...where,
+    timeout,
+    trust,
+    description,
+    includeTools,
+    excludeTools,
+  });
+  console.log(`${name} is in ${settingsFile(flags)}.`);
+}
+
+export function remove(name: string, flags: Flags): void {
+  const path = settingsFile(flags);
+  const servers = valueAt(readJson(path)?.value, 'mcpServers');
+  if (!isTable(servers) || !Object.hasOwn(servers, name))
+    throw new Failure(`${path}: has no server ${name}. See --scope.`, 'input');
+  editJson(path, ['mcpServers', name], undefined);
+  console.log(`${name} is removed from ${path}.`);
+}
+
+export async function list(): Promise<void> {
+  const screen = new Screen((text) => process.stdout.write(text));
+  let isLoaded = false;
+  // What goes wrong with a server is in the list.
+  const session = new GeminiAgent({
+    onWarning: (text) => !isLoaded && console.error(text),
+  }).session();
+  const { servers } = await session.assembly();
+  isLoaded = true;
+  await servers.settled;
+  screen.line(servers.describe(false));
+  await session.close();
+}
+
+export async function serve(flags: AgentFlags): Promise<void> {
+  await (await import('../frontends/mcp-server.ts')).serveMcp(optionsFrom(flags));
+}

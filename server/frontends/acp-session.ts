@@ -1,0 +1,218 @@
+import { fileURLToPath } from 'node:url';
+import type * as acp from '@agentclientprotocol/sdk';
+import { Failure } from '../../proposals/errors.ts';
+import type { AgentEvent } from '../agent/events.ts';
+import { spoken } from '../agent/history.ts';
+import type { Approval, ApprovalRequest } from '../policy/gate.ts';
+import type { Input } from '../prompt/input.ts';
+import { GeminiAgent } from '../sdk/agent.ts';
+import type { CustomHook } from '../sdk/definitions.ts';
+import type { GeminiAgentOptions } from '../sdk/options.ts';
+import type { Session } from '../sdk/session.ts';
+import { ClientFiles } from './acp-files.ts';
+import { caughtUp } from './launch.ts';
+import { oneLine, visible } from './screen.ts';
+
+/** One conversation with an ACP client. */
+export class AcpSession {
+  #turn?: { controller: AbortController; ended: Promise<unknown> };
+
+  private constructor(
+    private readonly session: Session,
+    private readonly client: acp.AgentContext,
+    private readonly files: ClientFiles,
+  ) {}
+
+  static async open(
+    options: GeminiAgentOptions,
+    client: acp.AgentContext,
+    capabilities: acp.ClientCapabilities,
+    id?: string,
+  ): Promise<AcpSession> {
+    const readUnsaved: CustomHook = {
+      event: 'BeforeTool',
+      name: 'unsaved text',
+      action: ({ toolInput }: { toolInput: { file_path?: unknown } }) =>
+        files.refresh(typeof toolInput.file_path === 'string' ? [toolInput.file_path] : []),
+    };
+    const agent = new GeminiAgent({
+      ...options,
+      hooks: [readUnsaved, ...(options.hooks ?? [])],
+      approve: (request) => opened.#approve(request),
+    });
+    const session = id ? await agent.resumeSession(id) : agent.session();
+    const files = new ClientFiles(session, client, capabilities.fs ?? {});
+    const opened = new AcpSession(session, client, files);
+    await session.ready();
+    for (const { role, text } of spoken(session.transcript)) {
+      await opened.#update({
+        sessionUpdate: role === 'user' ? 'user_message_chunk' : 'agent_message_chunk',
+        content: { type: 'text', text },
+      });
+    }
+    const availableCommands = (await session.commands()).map(({ name, description }) => ({
+      name,
+      description,
+    }));
+    // The client has to learn the session's id first. If it has gone by then, nothing is lost.
+    setImmediate(
+      () =>
+        void opened
+          .#update({ sessionUpdate: 'available_commands_update', availableCommands })
+          .catch(() => {}),
+    );
+    return opened;
+  }
+
+  get id(): string {
+    return this.session.id;
+  }
+
+  prompt(blocks: acp.ContentBlock[], request: AbortSignal): Promise<acp.PromptResponse> {
+    const controller = new AbortController();
+    const response = this.#run(blocks, AbortSignal.any([request, controller.signal]));
+    this.#turn = { controller, ended: Promise.allSettled([response]) };
+    return response;
+  }
+
+  cancel(): void {
+    this.#turn?.controller.abort();
+  }
+
+  async close(): Promise<void> {
+    this.cancel();
+    await this.#turn?.ended;
+    await this.session.close();
+  }
+
+  async #run(blocks: acp.ContentBlock[], signal: AbortSignal): Promise<acp.PromptResponse> {
+    const { input, linked } = inputFrom(blocks);
+    let stopReason: acp.StopReason = 'end_turn';
+    await this.files.refresh(linked, true);
+    try {
+      for await (const event of this.session.sendStream(input, { signal })) {
+        if (event.type === 'proposal') this.files.proposed.add(event.path);
+        const update = updateFor(event);
+        if (update) await this.#update(update);
+      }
+    } catch (error) {
+      if (!(error instanceof Failure && error.kind === 'turnLimit')) throw error;
+      stopReason = 'max_turn_requests';
+    }
+    await this.files.offer(signal);
+    return { stopReason: signal.aborted ? 'cancelled' : stopReason };
+  }
+
+  async #approve({
+    id,
+    question,
+    detail,
+    args,
+    always,
+    server,
+  }: ApprovalRequest): Promise<Approval> {
+    await caughtUp();
+    const options: acp.PermissionOption[] = [
+      { optionId: 'once', kind: 'allow_once', name: 'Allow' },
+      ...(always
+        ? [{ optionId: 'always', kind: 'allow_always', name: `Always allow ${always}` } as const]
+        : []),
+      ...(server
+        ? [{ optionId: 'server', kind: 'allow_always', name: `Always allow ${server}` } as const]
+        : []),
+      { optionId: 'no', kind: 'reject_once', name: 'Refuse' },
+    ];
+    const toolCall = { toolCallId: id, title: visible(`${question} ${detail}`), rawInput: args };
+    const { outcome } = await this.client.request<acp.RequestPermissionResponse>(
+      'session/request_permission',
+      {
+        sessionId: this.id,
+        toolCall,
+        options,
+      },
+    );
+    return {
+      choice: outcome.outcome === 'selected' ? (outcome.optionId as Approval['choice']) : 'no',
+    };
+  }
+
+  #update(update: acp.SessionUpdate): Promise<void> {
+    return this.client.notify('session/update', { sessionId: this.id, update });
+  }
+}
+
+function inputFrom(blocks: acp.ContentBlock[]): { input: Input; linked: string[] } {
+  const input = {
+    text: '',
+    context: [] as NonNullable<Input['context']>,
+    media: [] as NonNullable<Input['media']>,
+  };
+  const linked: string[] = [];
+  for (const block of blocks) {
+    if (block.type === 'text') {
+      input.text += block.text;
+    } else if (block.type === 'resource_link') {
+      const path = block.uri.startsWith('file:') ? fileURLToPath(block.uri) : undefined;
+      if (path) linked.push(path);
+      input.text += path ? ` @"${path}" ` : ` ${block.uri} `;
+    } else if (block.type !== 'resource') {
+      input.media.push({ mimeType: block.mimeType, data: block.data });
+    } else if ('text' in block.resource) {
+      input.context.push({ name: block.resource.uri, text: block.resource.text });
+    } else {
+      input.media.push({
+        mimeType: block.resource.mimeType ?? 'application/pdf',
+        data: block.resource.blob,
+      });
+    }
+  }
+  return { input, linked };
+}
+
+function updateFor(event: AgentEvent): acp.SessionUpdate | undefined {
+  const say = (text: string): acp.SessionUpdate => ({
+    sessionUpdate: 'agent_message_chunk',
+    content: { type: 'text', text },
+  });
+  switch (event.type) {
+    case 'text':
+      return event.subagent ? undefined : say(event.text);
+    case 'thought':
+      return { sessionUpdate: 'agent_thought_chunk', content: { type: 'text', text: event.text } };
+    case 'info':
+    case 'warning':
+      return say(`\n${event.text}\n\n`);
+    case 'retry':
+      return say(`\n${event.reason} Trying again.\n\n`);
+    case 'tool-call': {
+      const title = oneLine(
+        `${event.subagent ? `${event.subagent}: ` : ''}${event.name} ${event.summary}`,
+        160,
+      );
+      return {
+        sessionUpdate: 'tool_call',
+        toolCallId: event.id,
+        title,
+        kind: event.kind === 'custom' ? 'other' : event.kind,
+        status: 'in_progress',
+        rawInput: event.args,
+      };
+    }
+    case 'tool-result':
+      return {
+        sessionUpdate: 'tool_call_update',
+        toolCallId: event.id,
+        status: event.ok ? 'completed' : 'failed',
+        content: [{ type: 'content', content: { type: 'text', text: event.output } }],
+      };
+    case 'todos':
+      return {
+        sessionUpdate: 'plan',
+        entries: event.todos.flatMap(({ description, status }) =>
+          status === 'cancelled' ? [] : { content: description, status, priority: 'medium' },
+        ),
+      };
+    default:
+      return undefined;
+  }
+}

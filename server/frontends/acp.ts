@@ -1,0 +1,131 @@
+import { Readable, Writable } from 'node:stream';
+import * as acp from '@agentclientprotocol/sdk';
+import { Failure, messageOf } from '../../proposals/errors.ts';
+import type { McpServerSettings } from '../config/schema.ts';
+import { GeminiAgent } from '../sdk/agent.ts';
+import type { GeminiAgentOptions } from '../sdk/options.ts';
+import { VERSION } from '../version.ts';
+import { AcpSession } from './acp-session.ts';
+import { onTermination } from './launch.ts';
+
+export interface AcpClient {
+  send: (message: acp.AnyMessage) => void;
+  close: () => Promise<void>;
+}
+
+/** Serves an agent over the Agent Client Protocol. Each session takes its folder from the client. */
+export class GeminiAcpServer {
+  constructor(private readonly agent: Pick<GeminiAgent, 'options'>) {}
+
+  /** Serves standard input and output, until the client goes. */
+  start(): Promise<void> {
+    return this.#serve(
+      acp.ndJsonStream(
+        Writable.toWeb(process.stdout),
+        Readable.toWeb(process.stdin) as ReadableStream<Uint8Array>,
+      ),
+    );
+  }
+
+  /** Serves a client in this process, which sends and gets JSON-RPC messages. */
+  connect({ onMessage }: { onMessage: (message: acp.AnyMessage) => void }): AcpClient {
+    let input: ReadableStreamDefaultController<acp.AnyMessage> | undefined;
+    const readable = new ReadableStream<acp.AnyMessage>({
+      start: (controller) => void (input = controller),
+    });
+    const served = this.#serve({ readable, writable: new WritableStream({ write: onMessage }) });
+    return {
+      send: (message) => input?.enqueue(message),
+      close() {
+        input?.close();
+        return served;
+      },
+    };
+  }
+
+  async #serve(stream: acp.Stream): Promise<void> {
+    const sessions = new Map<string, AcpSession>();
+    let capabilities: acp.ClientCapabilities = {};
+    const open = async (
+      { cwd, mcpServers }: acp.NewSessionRequest,
+      client: acp.AgentContext,
+      id?: string,
+    ): Promise<string> => {
+      const { options } = this.agent;
+      const servers = {
+        ...options.settings?.mcpServers,
+        ...Object.fromEntries(mcpServers.map((server) => [server.name, settingsOf(server)])),
+      };
+      await sessions.get(id ?? '')?.close();
+      const session = await AcpSession.open(
+        { ...options, cwd, settings: { ...options.settings, mcpServers: servers } },
+        client,
+        capabilities,
+        id,
+      );
+      sessions.set(session.id, session);
+      return session.id;
+    };
+    const sessionOf = (id: string): AcpSession => {
+      const session = sessions.get(id);
+      if (!session) throw new Failure(`There is no session ${id}.`, 'input');
+      return session;
+    };
+
+    const connection = acp
+      .agent({ name: 'gemini-emacs' })
+      .onRequest('initialize', ({ params }) => {
+        capabilities = params.clientCapabilities ?? {};
+        return {
+          protocolVersion: acp.PROTOCOL_VERSION,
+          agentInfo: { name: 'gemini-emacs', version: VERSION },
+          authMethods: [],
+          agentCapabilities: {
+            loadSession: true,
+            promptCapabilities: { image: true, audio: true, embeddedContext: true },
+            mcpCapabilities: { http: true, sse: true },
+          },
+        };
+      })
+      .onRequest('authenticate', () => ({}))
+      .onRequest('session/new', ({ params, client }) =>
+        reported(async () => ({ sessionId: await open(params, client) })),
+      )
+      .onRequest('session/load', ({ params, client }) =>
+        reported(() => open(params, client, params.sessionId).then(() => ({}))),
+      )
+      .onRequest('session/prompt', ({ params, signal }) =>
+        reported(() => sessionOf(params.sessionId).prompt(params.prompt, signal)),
+      )
+      .onNotification('session/cancel', ({ params }) => sessions.get(params.sessionId)?.cancel())
+      .connect(stream);
+    await connection.closed;
+    await Promise.all([...sessions.values()].map((session) => session.close()));
+  }
+}
+
+export function runAcp(options: GeminiAgentOptions): Promise<void> {
+  onTermination(() => process.stdin.destroy());
+  return new GeminiAcpServer(new GeminiAgent(options)).start();
+}
+
+/** Gives the client an error's own words. */
+async function reported<T>(work: () => Promise<T>): Promise<T> {
+  try {
+    return await work();
+  } catch (error) {
+    const kind = error instanceof Failure ? error.kind : 'general';
+    throw new acp.RequestError(
+      kind === 'auth' ? -32000 : kind === 'input' ? -32602 : -32603,
+      messageOf(error),
+    );
+  }
+}
+
+function settingsOf(server: acp.McpServer): McpServerSettings {
+  const tableOf = (pairs: { name: string; value: string }[]): Record<string, string> =>
+    Object.fromEntries(pairs.map(({ name, value }) => [name, value]));
+  if ('url' in server)
+    return { url: server.url, type: server.type, headers: tableOf(server.headers) };
+  return { command: server.command, args: server.args, env: tableOf(server.env) };
+}

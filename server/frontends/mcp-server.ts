@@ -1,0 +1,115 @@
+import { Server } from '@modelcontextprotocol/sdk/server/index.js';
+import { StdioServerTransport } from '@modelcontextprotocol/sdk/server/stdio.js';
+import {
+  CallToolRequestSchema,
+  type CallToolResult,
+  type ContentBlock,
+  ListToolsRequestSchema,
+} from '@modelcontextprotocol/sdk/types.js';
+import { type CallOutcome, runCall } from '../agent/calls.ts';
+import type { Arguments } from '../agent/events.ts';
+import type { Media, Tool } from '../agent/tool.ts';
+import { textOf } from '../model/reply.ts';
+import type { Approval, ApprovalRequest } from '../policy/gate.ts';
+import { GeminiAgent } from '../sdk/agent.ts';
+import type { GeminiAgentOptions } from '../sdk/options.ts';
+import { VERSION } from '../version.ts';
+import { onTermination } from './launch.ts';
+import { visible } from './screen.ts';
+
+const INSTRUCTIONS =
+  'Use these tools for all reading, editing and running in this project. Edits are proposals, which ' +
+  'the user reviews in Emacs; no file changes until then, so only these tools see them. ' +
+  'A <review> note in a result tells you what the user decided.';
+const DAY_MS = 24 * 3600 * 1000;
+
+/** Offers the workspace and the preview to another agent, over standard input and output. */
+export async function serveMcp(options: GeminiAgentOptions): Promise<void> {
+  // The low-level server, because the tools come with their schemas and their own validation.
+  const server = new Server(
+    { name: 'gemini-emacs', version: VERSION },
+    { capabilities: { tools: {} }, instructions: INSTRUCTIONS },
+  );
+  const approve = async (
+    { question, detail }: ApprovalRequest,
+    signal: AbortSignal,
+  ): Promise<Approval> => {
+    if (!server.getClientCapabilities()?.elicitation) {
+      return {
+        choice: 'no',
+        reason:
+          'it needs approval, and this client cannot ask. Allow it in tools.allowed, or serve with --yolo',
+      };
+    }
+    const form = {
+      message: visible(`${question}\n${detail}`),
+      requestedSchema: { type: 'object', properties: {} } as const,
+    };
+    const { action } = await server.elicitInput(form, { signal, timeout: DAY_MS });
+    return { choice: action === 'accept' ? 'once' : 'no' };
+  };
+  // The settings may well name this very server.
+  const session = new GeminiAgent({
+    ...options,
+    approve,
+    servers: false,
+    onWarning: console.error,
+  }).session();
+  const { toolbox, workspaceTools } = await session.assembly();
+  const find = (name: string): Tool | undefined =>
+    workspaceTools.find((tool) => tool.name === name);
+
+  const call = async (
+    name: string,
+    args: Arguments | undefined,
+    signal: AbortSignal,
+  ): Promise<CallToolResult> => {
+    let outcome: CallOutcome = { ok: false, output: 'Cancelled.' };
+    let reviews = '';
+    const events = session.perform(signal, async (_assembly, activity) => {
+      outcome = await runCall({ name, args }, { ...toolbox, find }, activity);
+      reviews = textOf(session.takeReviews());
+    });
+    for await (const event of events) if (event.type === 'warning') console.error(event.text);
+    const texts = [outcome.output, reviews]
+      .filter(Boolean)
+      .map((text): ContentBlock => ({ type: 'text', text }));
+    return { content: [...texts, ...(outcome.media ?? []).map(blockOf)], isError: !outcome.ok };
+  };
+
+  server.setRequestHandler(ListToolsRequestSchema, () => ({
+    tools: toolbox
+      .offered()
+      .filter(({ name }) => find(name))
+      .map(({ name, description, parameters, kind }) => ({
+        name,
+        description,
+        inputSchema: parameters as { type: 'object' },
+        annotations: { readOnlyHint: kind === 'read', destructiveHint: kind === 'execute' },
+      })),
+  }));
+  // Calls run in the order that they came, so that each edit sees the one before it.
+  let last: Promise<unknown> = Promise.resolve();
+  server.setRequestHandler(CallToolRequestSchema, ({ params }, { signal }) => {
+    const result = Promise.allSettled([last]).then(() =>
+      call(params.name, params.arguments, signal),
+    );
+    last = result;
+    return result;
+  });
+
+  await server.connect(new StdioServerTransport());
+  await new Promise<void>((resolve) => {
+    process.stdin.on('end', resolve);
+    onTermination(resolve);
+  });
+  await server.close();
+  await Promise.allSettled([last]);
+  await session.close();
+}
+
+function blockOf({ mimeType, data }: Media): ContentBlock {
+  if (mimeType.startsWith('image/')) return { type: 'image', mimeType, data };
+  if (mimeType.startsWith('audio/')) return { type: 'audio', mimeType, data };
+  return { type: 'resource', resource: { uri: 'attachment:file', mimeType, blob: data } };
+}

@@ -1,0 +1,135 @@
+import { spawn } from 'node:child_process';
+import * as z from 'zod';
+import { Failure } from '../../proposals/errors.ts';
+import { LIMITS } from '../../proposals/limits.ts';
+import { describeIssue, type Warn } from '../config/files.ts';
+import { expandVariables } from '../config/layer.ts';
+import type { HookGroups } from '../config/schema.ts';
+import { endGroup } from '../shell/groups.ts';
+import {
+  type Hook,
+  HOOK_EVENTS,
+  type HookEvent,
+  type HookInput,
+  type HookOutput,
+  renameKeys,
+} from './events.ts';
+
+/** How long a hook's output may trail its exit, when a child of it holds the pipe. */
+const TRAILING_MS = 100;
+
+type Definition = HookGroups[number]['hooks'][number];
+
+/** The hooks of a `hooks` table, each run by bash in the project's folder. */
+export function commandHooks(
+  table: Record<string, HookGroups>,
+  env: Record<string, string>,
+  warn: Warn,
+): Hook[] {
+  return Object.entries(table).flatMap(([event, groups]) => {
+    if (!HOOK_EVENTS.includes(event)) {
+      warn(
+        `hooks.${event} is not an event, so its hooks never run. The events are ${HOOK_EVENTS.join(', ')}.`,
+      );
+      return [];
+    }
+    return groups.flatMap(({ matcher, sequential, hooks }) =>
+      hooks.map((definition): Hook => ({
+        event: event as HookEvent,
+        name: definition.name ?? definition.command,
+        identity: `${definition.name}\0${definition.command}`,
+        matcher,
+        sequential,
+        run: (input, signal) => runHook(definition, input, env, signal),
+      })),
+    );
+  });
+}
+
+async function runHook(
+  definition: Definition,
+  input: HookInput,
+  inherited: Record<string, string>,
+  signal: AbortSignal,
+): Promise<HookOutput | void> {
+  const { command, timeout = 60_000 } = definition;
+  const { cwd, sessionId } = input;
+  const own = Object.entries(definition.env ?? {}).map(
+    ([name, value]) => [name, expandVariables(value, inherited)] as const,
+  );
+  const env = {
+    ...inherited,
+    GEMINI_PROJECT_DIR: cwd,
+    GEMINI_CWD: cwd,
+    CLAUDE_PROJECT_DIR: cwd,
+    GEMINI_SESSION_ID: sessionId,
+    ...Object.fromEntries(own),
+  };
+  const child = spawn('bash', ['--norc', '-c', command], { cwd, env, detached: true });
+  const output = { stdout: '', stderr: '' };
+  for (const name of ['stdout', 'stderr'] as const) {
+    child[name]
+      .setEncoding('utf8')
+      .on(
+        'data',
+        (text: string) => output[name].length < LIMITS.inputBytes && (output[name] += text),
+      );
+  }
+  // A hook is free not to read its input.
+  child.stdin
+    .on('error', () => {})
+    .end(JSON.stringify(renameKeys(input, (key) => key.replaceAll(/[A-Z]/g, '_$&').toLowerCase())));
+
+  const deadline = new AbortController();
+  const timer = setTimeout(() => deadline.abort(), timeout);
+  const limit = AbortSignal.any([signal, deadline.signal]);
+  const stop = (): void => void (child.pid && endGroup(child.pid));
+  limit.addEventListener('abort', stop);
+  const code = await new Promise<number | null>((resolve, reject) => {
+    child.on('error', reject).on('close', resolve);
+    child.on('exit', (status) => setTimeout(resolve, TRAILING_MS, status).unref());
+  }).finally(() => {
+    clearTimeout(timer);
+    limit.removeEventListener('abort', stop);
+  });
+  signal.throwIfAborted();
+  if (limit.aborted) throw new Failure(`it timed out after ${timeout} ms`);
+  return outputOf(output.stdout.trim() || output.stderr.trim(), code);
+}
+
+/** JSON decides, whatever the exit code. Other text is a message, a warning or a denial, by the code. */
+function outputOf(text: string, code: number | null): HookOutput | undefined {
+  let json: unknown;
+  try {
+    json = text.startsWith('{')
+      ? JSON.parse(text, (_key, value: unknown) => value ?? undefined)
+      : undefined;
+  } catch {
+    // It is plain text after all.
+  }
+  if (json) return validated(json);
+  if (code === 0) return text ? { systemMessage: text } : undefined;
+  if (code === 2 || (code !== 1 && text)) return { decision: 'deny', reason: text || undefined };
+  throw new Failure(text || `it ended with ${code ?? 'a signal'}`);
+}
+
+function validated(json: unknown): HookOutput {
+  const text = z.string();
+  const schema = z.object({
+    decision: z
+      .enum(['allow', 'approve', 'deny', 'block', 'ask'])
+      .transform((word) => (word === 'approve' ? 'allow' : word)),
+    continue: z.boolean(),
+    suppressOutput: z.boolean(),
+    reason: text.catch(''),
+    stopReason: text.catch(''),
+    systemMessage: text.catch(''),
+    hookSpecificOutput: z.looseObject({}),
+  });
+  const { data, error } = schema.partial().safeParse(json);
+  if (error)
+    throw new Failure(
+      `its output is not as expected: ${error.issues.map(describeIssue).join('; ')}`,
+    );
+  return data;
+}

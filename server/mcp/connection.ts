@@ -1,0 +1,307 @@
+import { pathToFileURL } from 'node:url';
+import { Client } from '@modelcontextprotocol/sdk/client/index.js';
+import type { Transport } from '@modelcontextprotocol/sdk/shared/transport.js';
+import * as mcp from '@modelcontextprotocol/sdk/types.js';
+import * as z from 'zod';
+import { Failure, messageOf } from '../../proposals/errors.ts';
+import type { Environment } from '../../proposals/paths.ts';
+import { type Activity, type Arguments, unlessAborted } from '../agent/events.ts';
+import type { CallContext, ToolResult } from '../agent/tool.ts';
+import type { Warn } from '../config/files.ts';
+import type { McpServerSettings } from '../config/schema.ts';
+import type { Groups } from '../shell/groups.ts';
+import { VERSION } from '../version.ts';
+import { resultOf } from './content.ts';
+import type { Remote } from './remote.ts';
+import { acceptableSchema } from './schema.ts';
+import { StdioTransport } from './stdio.ts';
+
+const CONNECT_MS = 60_000;
+const MOST_PAGES = 100;
+
+export interface Place {
+  cwd: string;
+  env: Environment;
+  tokenFile: string;
+  groups: Groups;
+}
+
+export interface ServerTool {
+  name: string;
+  description: string;
+  parameters: object;
+  annotations?: Arguments;
+}
+
+/** One server: its state, what it offers, and the calls to it. */
+export class Connection {
+  status: 'connecting' | 'connected' | 'disconnected' = 'connecting';
+  error?: string;
+  tools: ServerTool[] = [];
+  prompts: mcp.Prompt[] = [];
+  resources: mcp.Resource[] = [];
+  #client?: Client;
+  #stdio?: StdioTransport;
+  #remote?: Remote;
+  #listing: Promise<void> = Promise.resolve();
+  #isStale = false;
+
+  constructor(
+    readonly name: string,
+    readonly settings: McpServerSettings,
+    private readonly place: Place,
+    private readonly warn: Warn,
+  ) {}
+
+  get instructions(): string | undefined {
+    return this.settings.useInstructions ? this.#client?.getInstructions() : undefined;
+  }
+
+  /** Connects, or connects again. A failure is reported, not thrown. */
+  async connect(): Promise<void> {
+    await this.close();
+    this.status = 'connecting';
+    const client = (this.#client = this.#makeClient());
+    const patience = Math.min(this.settings.timeout ?? CONNECT_MS, CONNECT_MS);
+    const deadline = AbortSignal.timeout(Math.ceil(patience));
+    try {
+      await unlessAborted(
+        this.#open(client).then(() => this.#list(client)),
+        deadline,
+      );
+      if (client !== this.#client) return;
+      this.status = 'connected';
+      // The SDK's client has callbacks, not listeners.
+      Object.assign(client, { onclose: () => this.#fail(client, 'the connection was lost') });
+    } catch (error) {
+      this.#fail(
+        client,
+        deadline.aborted ? `it did not answer within ${patience / 1000} s` : messageOf(error),
+      );
+    }
+  }
+
+  async close(): Promise<void> {
+    const client = this.#client;
+    [this.#client, this.status, this.error] = [undefined, 'disconnected', undefined];
+    [this.tools, this.prompts, this.resources] = [[], [], []];
+    await client?.close();
+  }
+
+  async signIn(activity: Activity): Promise<void> {
+    if (!this.#remote)
+      throw new Failure(`${this.name} is not reached over HTTP, so it has no sign-in.`, 'input');
+    await this.#remote.signIn(activity);
+    await this.connect();
+  }
+
+  get needsSignIn(): boolean {
+    return this.#remote?.challenge !== undefined;
+  }
+
+  async call(
+    name: string,
+    args: Arguments,
+    { id, signal, emit }: CallContext,
+  ): Promise<ToolResult> {
+    const onprogress = ({ progress, total, message }: mcp.Progress): void =>
+      emit({
+        type: 'tool-output',
+        id,
+        text: `${message ?? [progress, total].filter((count) => count !== undefined).join(' of ')}\n`,
+      });
+    const { content, structuredContent, isError } = await this.#request(
+      'tools/call',
+      { name, arguments: args },
+      mcp.CallToolResultSchema,
+      signal,
+      onprogress,
+    );
+    const result = resultOf(
+      content.length > 0
+        ? content
+        : [{ type: 'text', text: JSON.stringify(structuredContent ?? {}) }],
+    );
+    if (isError) throw new Failure(result.output);
+    return result;
+  }
+
+  async getPrompt(
+    name: string,
+    args: Record<string, string>,
+    signal: AbortSignal,
+  ): Promise<ToolResult> {
+    const { messages } = await this.#request(
+      'prompts/get',
+      { name, arguments: args },
+      mcp.GetPromptResultSchema,
+      signal,
+    );
+    return resultOf(messages.map(({ content }) => content));
+  }
+
+  async readResource(uri: string, signal: AbortSignal): Promise<ToolResult> {
+    const { contents } = await this.#request(
+      'resources/read',
+      { uri },
+      mcp.ReadResourceResultSchema,
+      signal,
+    );
+    return resultOf(contents.map((resource) => ({ type: 'resource', resource })));
+  }
+
+  async #request<T>(
+    method: string,
+    params: Arguments,
+    schema: z.ZodType<T>,
+    cancel?: AbortSignal,
+    onprogress?: (progress: mcp.Progress) => void,
+  ): Promise<T> {
+    // The SDK would tell the server of a cancellation even after the request had ended.
+    const request = new AbortController();
+    const abort = (): void => request.abort();
+    cancel?.addEventListener('abort', abort);
+    try {
+      if (!this.#client) throw new Failure('it is not connected');
+      const options = {
+        signal: request.signal,
+        timeout: this.settings.timeout ?? 600_000,
+        onprogress,
+      };
+      return (await this.#client.request({ method, params }, schema, options)) as T;
+    } catch (error) {
+      if (this.status === 'connecting' || cancel?.aborted) throw error;
+      throw new Failure(
+        `The MCP server ${this.name} failed: ${this.error ?? this.#explain(messageOf(error))}`,
+      );
+    } finally {
+      cancel?.removeEventListener('abort', abort);
+    }
+  }
+
+  #makeClient(): Client {
+    const client = new Client(
+      { name: 'gemini-emacs', version: VERSION },
+      { capabilities: { roots: {} } },
+    );
+    client.setRequestHandler(mcp.ListRootsRequestSchema, () => ({
+      roots: [{ uri: pathToFileURL(this.place.cwd).href }],
+    }));
+    const refresh = (): void => {
+      if (this.#isStale) return;
+      this.#isStale = true;
+      this.#list(client).catch(
+        (error: unknown) => client === this.#client && this.warn(messageOf(error)),
+      );
+    };
+    client.setNotificationHandler(mcp.ToolListChangedNotificationSchema, refresh);
+    client.setNotificationHandler(mcp.PromptListChangedNotificationSchema, refresh);
+    client.setNotificationHandler(mcp.ResourceListChangedNotificationSchema, refresh);
+    return client;
+  }
+
+  async #open(client: Client): Promise<void> {
+    const { name, settings, place } = this;
+    let transports: (() => Transport)[] = [
+      () => (this.#stdio = new StdioTransport(settings, place)),
+    ];
+    if (settings.httpUrl ?? settings.url) {
+      this.#remote = new (await import('./remote.ts')).Remote(
+        name,
+        settings,
+        place.env,
+        place.tokenFile,
+      );
+      transports = this.#remote.transports();
+    } else if (!settings.command) {
+      throw new Failure('it has no command, url or httpUrl');
+    }
+    for (const [i, transport] of transports.entries()) {
+      try {
+        if (client === this.#client) return await client.connect(transport());
+      } catch (error) {
+        if (i === transports.length - 1 || this.needsSignIn) throw error;
+        await client.close();
+      }
+    }
+  }
+
+  /** Resolves once the lists are as the server last announced them. */
+  listed(): Promise<unknown> {
+    return Promise.allSettled([this.#listing]);
+  }
+
+  #list(client: Client): Promise<void> {
+    return (this.#listing = this.listed().then(async () => {
+      this.#isStale = false;
+      const offers = client.getServerCapabilities() ?? {};
+      // Prompts and resources are extras, which some servers announce and then cannot list.
+      const extras = <T>(kind: 'prompts' | 'resources', item: z.ZodType<T>): Promise<T[]> =>
+        offers[kind] ? this.#pages(kind, item).catch(() => []) : Promise.resolve([]);
+      // Tools are read loosely, since the SDK's schema would refuse them all for one.
+      const loose = z.looseObject({
+        name: z.string(),
+        description: z.string().catch(''),
+        annotations: z.looseObject({}).optional().catch(undefined),
+      });
+      const [tools, prompts, resources] = await Promise.all([
+        offers.tools ? this.#pages('tools', loose) : [],
+        extras('prompts', mcp.PromptSchema),
+        extras('resources', mcp.ResourceSchema),
+      ]);
+      if (client === this.#client)
+        [this.tools, this.prompts, this.resources] = [
+          tools.flatMap((tool) => this.#admit(tool)),
+          prompts,
+          resources,
+        ];
+    }));
+  }
+
+  async #pages<T>(kind: string, item: z.ZodType<T>): Promise<T[]> {
+    const items: unknown[] = [];
+    let cursor: unknown;
+    for (let count = 0; count === 0 || (cursor && count < MOST_PAGES); count++) {
+      const page = await this.#request(`${kind}/list`, cursor ? { cursor } : {}, z.looseObject({}));
+      items.push(...[page[kind]].flat());
+      cursor = page.nextCursor;
+    }
+    return items.flatMap((one) => item.safeParse(one).data ?? []);
+  }
+
+  #admit({
+    name,
+    description,
+    annotations,
+    inputSchema,
+  }: Omit<ServerTool, 'parameters'> & { inputSchema?: unknown }): ServerTool[] {
+    const { includeTools = [], excludeTools = [] } = this.settings;
+    const isIn = (names: string[]): boolean =>
+      names.some((one) => one === name || one.startsWith(`${name}(`));
+    if (isIn(excludeTools) || (includeTools.length > 0 && !isIn(includeTools))) return [];
+    try {
+      return [{ name, description, annotations, parameters: acceptableSchema(inputSchema) }];
+    } catch (error) {
+      this.warn(
+        `The tool ${name} of the MCP server ${this.name} is left out, because ${messageOf(error)}.`,
+      );
+      return [];
+    }
+  }
+
+  #explain(cause: string): string {
+    if (this.needsSignIn) return `it needs you to sign in. Type /mcp auth ${this.name}`;
+    const output = this.#stdio?.complaints.trim();
+    return `${this.#stdio?.ending ?? cause}.${output ? ` Its last output:\n${output}` : ''}`;
+  }
+
+  #fail(client: Client, cause: string): void {
+    if (client !== this.#client) return;
+    const error = this.#explain(cause);
+    void this.close();
+    this.error = error;
+    this.warn(
+      `The MCP server ${this.name} is not running: ${error}${this.needsSignIn ? '' : `\n/mcp restart ${this.name} tries again.`}`,
+    );
+  }
+}

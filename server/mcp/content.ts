@@ -1,0 +1,31 @@
+import type { ContentBlock } from '@modelcontextprotocol/sdk/types.js';
+import { LIMITS } from '../../proposals/limits.ts';
+import { headAndTail, type Media, type ToolResult } from '../agent/tool.ts';
+
+/** The API refuses a whole request for one attachment of any other type. */
+const UNDERSTOOD = /^(image\/(png|jpeg|webp|hei[cf])|application\/pdf|audio\/.*|video\/.*)$/;
+
+/** What a server sent, as text and media for the model. */
+export function resultOf(blocks: ContentBlock[]): ToolResult {
+  const media: Media[] = [];
+  let room: number = LIMITS.mediaBytes;
+  const attach = (data: string, mimeType: string = 'application/octet-stream'): string => {
+    if (/^text\/|json|xml/.test(mimeType)) return Buffer.from(data, 'base64').toString();
+    if (!UNDERSTOOD.test(mimeType) || (room -= data.length) < 0)
+      return `[${mimeType}, which cannot be attached]`;
+    media.push({ mimeType, data });
+    return `[${mimeType} is attached]`;
+  };
+  const texts = blocks.map((block) => {
+    if (block.type === 'text') return block.text;
+    if (block.type === 'resource_link') return `Link: ${block.title ?? block.name} at ${block.uri}`;
+    if (block.type !== 'resource') return attach(block.data, block.mimeType);
+    const { resource } = block;
+    return `${resource.uri}:\n${'text' in resource ? resource.text : attach(resource.blob, resource.mimeType)}`;
+  });
+  return {
+    output: headAndTail(texts.join('\n'), LIMITS.readChars),
+    media,
+    note: media.map(({ mimeType }) => mimeType).join(', '),
+  };
+}

@@ -1,0 +1,51 @@
+import { GoogleAuth, Impersonated } from 'google-auth-library';
+import { Failure } from '../../proposals/errors.ts';
+import type { Environment } from '../../proposals/paths.ts';
+import type { McpServerSettings } from '../config/schema.ts';
+import { proxyAgentFor } from '../net/http.ts';
+
+const CLOUD = ['https://www.googleapis.com/auth/cloud-platform'];
+/** An identity token lasts an hour. */
+const REUSE_MS = 50 * 60_000;
+
+/** Gives tokens from the user's application default credentials. */
+export async function googleTokens(
+  url: URL,
+  settings: McpServerSettings,
+  env: Environment,
+): Promise<() => Promise<string | undefined>> {
+  const { authProviderType, oauth, targetAudience, targetServiceAccount } = settings;
+  const impersonates = authProviderType === 'service_account_impersonation';
+  if (url.protocol !== 'https:' && !/^(localhost|127\.0\.0\.1)$/.test(url.hostname))
+    throw new Failure(`${authProviderType} needs an https address`);
+  if (!impersonates && !oauth?.scopes?.length)
+    throw new Failure('google_credentials needs oauth.scopes');
+  if (impersonates && !(targetAudience && targetServiceAccount))
+    throw new Failure(`${authProviderType} needs targetAudience and targetServiceAccount`);
+
+  const transporterOptions = {
+    agent: await proxyAgentFor(new URL('https://oauth2.googleapis.com'), env),
+  };
+  const auth = new GoogleAuth({
+    scopes: impersonates ? CLOUD : oauth?.scopes,
+    keyFilename: env.GOOGLE_APPLICATION_CREDENTIALS,
+    clientOptions: { transporterOptions },
+  });
+  if (!impersonates) return async () => (await auth.getAccessToken()) ?? undefined;
+  const account = new Impersonated({
+    sourceClient: await auth.getClient(),
+    targetPrincipal: targetServiceAccount,
+    targetScopes: CLOUD,
+    // gcloud's variable, for those who reach Google through a private endpoint.
+    endpoint: env.CLOUDSDK_API_ENDPOINT_OVERRIDES_IAMCREDENTIALS?.replace(/\/$/, ''),
+  });
+  let last: { token: string; time: number } | undefined;
+  return async () => {
+    if (!last || Date.now() - last.time > REUSE_MS)
+      last = {
+        token: await account.fetchIdToken(targetAudience ?? '', { includeEmail: true }),
+        time: Date.now(),
+      };
+    return last.token;
+  };
+}

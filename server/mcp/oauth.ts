@@ -1,0 +1,215 @@
+import { spawn } from 'node:child_process';
+import { randomUUID } from 'node:crypto';
+import { once } from 'node:events';
+import { createServer } from 'node:http';
+import type { AddressInfo } from 'node:net';
+import * as sdk from '@modelcontextprotocol/sdk/client/auth.js';
+import {
+  InvalidClientError,
+  InvalidGrantError,
+} from '@modelcontextprotocol/sdk/server/auth/errors.js';
+import type {
+  AuthorizationServerMetadata,
+  OAuthTokens,
+} from '@modelcontextprotocol/sdk/shared/auth.js';
+import { checkResourceAllowed } from '@modelcontextprotocol/sdk/shared/auth-utils.js';
+import { Failure } from '../../proposals/errors.ts';
+import type { Environment } from '../../proposals/paths.ts';
+import { type Activity, unlessAborted } from '../agent/events.ts';
+import type { McpServerSettings } from '../config/schema.ts';
+import { childEnvironment } from '../config/secrets.ts';
+import type { Fetch } from '../net/http.ts';
+import { findSignIn, type SignIn, storeSignIn } from './tokens.ts';
+
+const EARLY_MS = 30_000;
+
+export interface OAuthServer {
+  name: string;
+  url: string;
+  oauth: NonNullable<McpServerSettings['oauth']>;
+  tokenFile: string;
+  fetch: Fetch;
+}
+
+function tokenOf(tokens: OAuthTokens): SignIn['token'] {
+  const expiresAt =
+    tokens.expires_in === undefined ? undefined : Date.now() + tokens.expires_in * 1000;
+  return {
+    accessToken: tokens.access_token,
+    refreshToken: tokens.refresh_token,
+    tokenType: tokens.token_type,
+    scope: tokens.scope,
+    expiresAt,
+  };
+}
+
+/** The stored token, refreshed if it has expired or is the one that was `refused`. */
+export async function accessToken(
+  { name, url, oauth, tokenFile, fetch }: OAuthServer,
+  refused?: string,
+): Promise<string | undefined> {
+  const signIn = findSignIn(tokenFile, name, url);
+  if (!signIn) return undefined;
+  const {
+    token,
+    tokenUrl,
+    clientId = oauth.clientId,
+    clientSecret = oauth.clientSecret,
+    resource,
+  } = signIn;
+  if (token.accessToken !== refused && (token.expiresAt ?? Infinity) > Date.now() + EARLY_MS)
+    return token.accessToken;
+  try {
+    if (!token.refreshToken || !tokenUrl || !clientId) return token.accessToken;
+    const tokens = await sdk.refreshAuthorization(tokenUrl, {
+      metadata: { token_endpoint: tokenUrl } as AuthorizationServerMetadata,
+      clientInformation: { client_id: clientId, client_secret: clientSecret },
+      refreshToken: token.refreshToken,
+      resource,
+      fetchFn: fetch,
+    });
+    storeSignIn(tokenFile, name, { ...signIn, token: tokenOf(tokens) });
+    return tokens.access_token;
+  } catch (error) {
+    if (!(error instanceof InvalidGrantError || error instanceof InvalidClientError)) throw error;
+    storeSignIn(tokenFile, name);
+    return undefined;
+  }
+}
+
+/** Where to sign in: what the settings say, and the rest by discovery. */
+async function discover(
+  { url, oauth, fetch }: OAuthServer,
+  challenge?: Response,
+): Promise<{ metadata: AuthorizationServerMetadata; resource?: string; scope?: string }> {
+  const { authorizationUrl, tokenUrl, registrationUrl, issuer, scopes } = oauth;
+  const { resourceMetadataUrl, scope } = challenge
+    ? sdk.extractWWWAuthenticateParams(challenge)
+    : {};
+  const found =
+    issuer || (authorizationUrl && tokenUrl)
+      ? undefined
+      : await sdk.discoverOAuthServerInfo(url, { resourceMetadataUrl, fetchFn: fetch });
+  const known = issuer
+    ? await sdk.discoverAuthorizationServerMetadata(issuer, { fetchFn: fetch })
+    : found?.authorizationServerMetadata;
+  const resource = found?.resourceMetadata?.resource;
+  if (resource && !checkResourceAllowed({ requestedResource: url, configuredResource: resource })) {
+    throw new Failure(`${url} asks for a token for ${resource}, which is another server.`);
+  }
+  const metadata = {
+    response_types_supported: ['code'],
+    ...known,
+    authorization_endpoint: authorizationUrl ?? known?.authorization_endpoint,
+    token_endpoint: tokenUrl ?? known?.token_endpoint,
+    registration_endpoint: registrationUrl ?? known?.registration_endpoint,
+  };
+  if (!/^https?:/.test(metadata.authorization_endpoint ?? '') || !metadata.token_endpoint) {
+    throw new Failure(
+      `${url} does not say where to sign in. Set oauth.authorizationUrl and oauth.tokenUrl.`,
+    );
+  }
+  return {
+    metadata: metadata as AuthorizationServerMetadata,
+    resource,
+    scope: scopes?.join(' ') ?? scope ?? found?.resourceMetadata?.scopes_supported?.join(' '),
+  };
+}
+
+/** Signs in through the user's browser, with PKCE. `challenge` is the server's last 401. */
+export async function signIn(
+  server: OAuthServer,
+  challenge: Response | undefined,
+  env: Environment,
+  { signal, emit }: Activity,
+): Promise<void> {
+  const { name, url, oauth, tokenFile, fetch: fetchFn } = server;
+  const { metadata, resource, scope } = await discover(server, challenge);
+  const state = randomUUID();
+  // A client that was registered beforehand has Gemini CLI's address on file.
+  const callback = await listen(
+    new URL(oauth.redirectUri ?? `http://localhost:${oauth.clientId ? 7777 : 0}/oauth/callback`),
+    state,
+  );
+  try {
+    const { redirectUri } = callback;
+    const clientMetadata = {
+      client_name: 'gemini-emacs',
+      redirect_uris: [redirectUri],
+      grant_types: ['authorization_code', 'refresh_token'],
+      response_types: ['code'],
+      token_endpoint_auth_method: 'none',
+    };
+    const clientInformation = oauth.clientId
+      ? { client_id: oauth.clientId, client_secret: oauth.clientSecret }
+      : await sdk.registerClient(url, { metadata, clientMetadata, scope, fetchFn });
+    const { authorizationUrl, codeVerifier } = await sdk.startAuthorization(url, {
+      metadata,
+      clientInformation,
+      redirectUrl: redirectUri,
+      scope,
+      state,
+      resource,
+    });
+    if (oauth.audiences) authorizationUrl.searchParams.set('audience', oauth.audiences.join(' '));
+    emit({ type: 'info', text: `To sign in to ${name}, open ${authorizationUrl.href}` });
+    openBrowser(authorizationUrl.href, env);
+
+    const answer = await unlessAborted(callback.answer, signal);
+    const authorizationCode = answer.get('code');
+    if (!authorizationCode)
+      throw new Failure(
+        `The sign-in was refused: ${answer.get('error_description') ?? answer.get('error')}.`,
+        'auth',
+      );
+    const tokens = await sdk.exchangeAuthorization(url, {
+      metadata,
+      clientInformation,
+      authorizationCode,
+      codeVerifier,
+      redirectUri,
+      resource,
+      fetchFn,
+    });
+    const clientSecret = oauth.clientId ? undefined : clientInformation.client_secret;
+    storeSignIn(tokenFile, name, {
+      serverName: name,
+      token: tokenOf(tokens),
+      clientId: clientInformation.client_id,
+      clientSecret,
+      tokenUrl: metadata.token_endpoint,
+      mcpServerUrl: url,
+      resource,
+    });
+  } finally {
+    callback.close();
+  }
+}
+
+async function listen(
+  address: URL,
+  state: string,
+): Promise<{ redirectUri: string; answer: Promise<URLSearchParams>; close: () => void }> {
+  const server = createServer();
+  const answer = new Promise<URLSearchParams>((resolve) => {
+    server.on('request', (request, response) => {
+      const query = new URLSearchParams(request.url?.split('?')[1]);
+      if (query.get('state') !== state) response.writeHead(404).end();
+      else response.end('You can close this page and go back to Emacs.', () => resolve(query));
+    });
+  });
+  await once(server.listen(Number(address.port), '127.0.0.1'), 'listening');
+  address.port = String((server.address() as AddressInfo).port);
+  return { redirectUri: address.href, answer, close: () => server.close().closeAllConnections() };
+}
+
+/** The address has been shown, so a browser that does not start is no error. */
+function openBrowser(url: string, env: Environment): void {
+  const hasDisplay = env.DISPLAY ?? env.WAYLAND_DISPLAY;
+  const browser =
+    env.BROWSER ?? (process.platform === 'darwin' ? 'open' : hasDisplay && 'xdg-open');
+  if (!browser || env.NO_BROWSER) return;
+  spawn(browser, [url], { env: childEnvironment(env), stdio: 'ignore', detached: true })
+    .on('error', () => {})
+    .unref();
+}

@@ -1,0 +1,194 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { Failure } from '../../proposals/errors.ts';
+import { unlessAborted } from '../agent/events.ts';
+import { summarizeArguments, type Tool, type ToolResult } from '../agent/tool.ts';
+import type { Warn } from '../config/files.ts';
+import { type Rule, TIER } from '../policy/rules.ts';
+import type { Command } from '../prompt/command.ts';
+import { partsOfResult } from '../prompt/input.ts';
+import { Groups } from '../shell/groups.ts';
+import { splitWords } from '../shell/quote.ts';
+import type { Connection, Place } from './connection.ts';
+import { toolName } from './schema.ts';
+import { type ConfiguredServer, describeTarget } from './settings.ts';
+
+/** The MCP servers of a session. They connect in the background, and the SDK loads only for them. */
+export class Servers {
+  connections: Connection[] = [];
+  /** Resolves when each has connected or failed. */
+  readonly settled: Promise<unknown>;
+  readonly #loaded: Promise<void>;
+  readonly #groups = new Groups();
+  readonly #started = Date.now();
+
+  constructor(
+    readonly configured: ConfiguredServer[],
+    place: Omit<Place, 'groups'>,
+    warn: Warn,
+  ) {
+    const load = async (wanted: ConfiguredServer[]): Promise<void> => {
+      if (wanted.length === 0) return;
+      const { Connection } = await import('./connection.ts');
+      this.connections = wanted.map(
+        ({ name, settings }) =>
+          new Connection(name, settings, { ...place, groups: this.#groups }, warn),
+      );
+    };
+    this.#loaded = load(configured.filter(({ blockedBy }) => !blockedBy));
+    this.settled = this.#loaded.then(() =>
+      Promise.all(this.connections.map((one) => one.connect())),
+    );
+  }
+
+  /** Waits for the servers, but not beyond `graceMs` from their start. Gives those still to come. */
+  async arrive(graceMs: number, signal: AbortSignal): Promise<string[]> {
+    if (this.configured.length === 0) return [];
+    const left = Math.max(0, this.#started + graceMs - Date.now());
+    await unlessAborted(
+      Promise.race([this.settled, sleep(left, undefined, { ref: false })]),
+      signal,
+    );
+    return this.connections.filter(({ status }) => status === 'connecting').map(({ name }) => name);
+  }
+
+  /** `trust` is a rule like any other, so that a denial outranks it. */
+  rules(): Rule[] {
+    const trusted = this.configured.filter(({ settings }) => settings.trust);
+    return trusted.map(({ name }) => ({
+      toolName: '*',
+      mcpName: name,
+      decision: 'allow',
+      rank: TIER.user + 0.2,
+      source: `mcpServers.${name}.trust`,
+    }));
+  }
+
+  tools(): Tool[] {
+    const taken = new Set<string>();
+    return this.connections.flatMap((server) =>
+      server.tools.map(({ name: tool, description, parameters, annotations }): Tool => {
+        const name = toolName(server.name, tool, taken);
+        taken.add(name);
+        return {
+          name,
+          description,
+          parameters,
+          kind: 'other',
+          mcp: { server: server.name, tool, annotations },
+          parse: (args) => args,
+          summarize: summarizeArguments,
+          run: (args, context) => server.call(tool, args, context),
+        };
+      }),
+    );
+  }
+
+  /** Each prompt, as a slash command. */
+  commands(): Command[] {
+    return this.connections.flatMap((server) =>
+      server.prompts.map(({ name, description = '', arguments: expected = [] }): Command => ({
+        name: name.replaceAll(/[^\w.:-]/g, '-'),
+        owner: server.name.replaceAll(/[^\w.-]/g, '-'),
+        description: `[${server.name}] ${description}`,
+        run: async (args, { signal }) =>
+          partsOfResult(await server.getPrompt(name, promptArguments(args, expected), signal)),
+      })),
+    );
+  }
+
+  /** Reads `server:uri`, or a listed `uri`. Gives undefined for any other mention. */
+  readResource(mention: string, signal: AbortSignal): Promise<ToolResult> | undefined {
+    const listing = this.connections.find(({ resources }) =>
+      resources.some(({ uri }) => uri === mention),
+    );
+    const named = this.connections.find(({ name }) => mention.startsWith(`${name}:`));
+    return (
+      listing?.readResource(mention, signal) ??
+      named?.readResource(mention.slice(named.name.length + 1), signal)
+    );
+  }
+
+  instructions(): string[] {
+    return this.connections.flatMap(({ name, instructions }) =>
+      instructions
+        ? [`<instructions from="the MCP server ${name}">\n${instructions}\n</instructions>`]
+        : [],
+    );
+  }
+
+  async named(name: string): Promise<Connection> {
+    await this.#loaded;
+    const server = this.connections.find((one) => one.name === name);
+    if (!server) throw new Failure(`There is no MCP server ${name} in use. See /mcp.`, 'input');
+    return server;
+  }
+
+  describe(detailed: boolean): string {
+    const lines = this.configured.flatMap(({ name, settings, blockedBy }) => {
+      const {
+        status = 'connecting',
+        error,
+        tools = [],
+        prompts = [],
+        resources = [],
+      } = this.connections.find((one) => one.name === name) ?? {};
+      const state = blockedBy ? `blocked by ${blockedBy}` : status;
+      const offers = Object.entries({
+        Tools: tools.map((one) => one.name),
+        Prompts: prompts.map((one) => `/${one.name}`),
+        Resources: resources.map(({ uri }) => `@${name}:${uri}`),
+      });
+      const details = [
+        error,
+        ...(detailed
+          ? [
+              settings.description,
+              ...offers.map(
+                ([label, all]) => all.length > 0 && `${label}: ${all.slice(0, 100).join(', ')}`,
+              ),
+            ]
+          : []),
+      ];
+      return [
+        `${state === 'connected' ? '✓' : '✗'} ${name}: ${describeTarget(settings)} - ${state}`,
+        ...details.flatMap((text) => (text ? [text.replaceAll(/^/gm, '    ')] : [])),
+      ];
+    });
+    return lines.join('\n') || 'No MCP server is configured.';
+  }
+
+  async close(): Promise<void> {
+    await this.#loaded;
+    await Promise.all(this.connections.map((one) => one.close()));
+    await this.#groups.close();
+  }
+}
+
+/** Reads `--name=value`, `--name value`, and the rest in order. The last takes all that is left. */
+function promptArguments(
+  line: string,
+  expected: { name: string; required?: boolean }[],
+): Record<string, string> {
+  const values = new Map<string, string>();
+  const positional: string[] = [];
+  const words = splitWords(line);
+  for (let word = words.shift(); word !== undefined; word = words.shift()) {
+    const [, name, value] = /^--([^=]+)(?:=([^]*))?$/.exec(word) ?? [];
+    if (name === undefined) positional.push(word);
+    else values.set(name, value ?? words.shift() ?? '');
+  }
+  const open = expected.filter(({ name }) => !values.has(name));
+  open
+    .slice(0, positional.length)
+    .forEach(({ name }, i) =>
+      values.set(name, positional.slice(i, i === open.length - 1 ? undefined : i + 1).join(' ')),
+    );
+  const isMissing = expected.some(({ name, required }) => required && !values.has(name));
+  if (isMissing || [...values.keys()].some((key) => !expected.some(({ name }) => name === key))) {
+    throw new Failure(
+      `The arguments are: ${expected.map(({ name, required }) => (required ? `--${name}` : `[--${name}]`)).join(' ') || 'none'}.`,
+      'input',
+    );
+  }
+  return Object.fromEntries(values);
+}

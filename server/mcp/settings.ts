@@ -1,0 +1,88 @@
+import { join } from 'node:path';
+import * as z from 'zod';
+import type { Config } from '../config/config.ts';
+import { maskText } from '../config/describe.ts';
+import { readValidJson } from '../config/json.ts';
+import type { McpServerSettings } from '../config/schema.ts';
+
+export interface ConfiguredServer {
+  name: string;
+  settings: McpServerSettings;
+  /** What keeps it from being started, if anything does. */
+  blockedBy?: string;
+}
+
+/** Every server that is configured, as the administrator's rules leave it. */
+export function configuredServers(
+  { settings, locations }: Config,
+  fromExtensions: Record<string, McpServerSettings>[],
+): ConfiguredServer[] {
+  const { mcp = {}, mcpServers, admin } = settings;
+  const { enabled = true, config: allowList = {}, requiredConfig = {} } = admin?.mcp ?? {};
+  const local = new Map(
+    [
+      ...fromExtensions,
+      mcpServers ?? {},
+      mcp.serverCommand ? { mcp: { command: mcp.serverCommand } } : {},
+    ].flatMap((servers) => Object.entries(servers)),
+  );
+  const required = Object.entries(requiredConfig).map(([name, server]) => ({
+    name,
+    settings: server,
+    blockedBy: enabled ? undefined : 'admin.mcp.enabled',
+  }));
+  if (local.size === 0) return required;
+  const switches = readValidJson(
+    join(locations.user, 'mcp-server-enablement.json'),
+    z.record(z.string(), z.object({ enabled: z.boolean() })),
+  );
+
+  const servers = [...local].map(([name, own]): ConfiguredServer => {
+    const isIn = (names: string[]): boolean =>
+      names.some((one) => one.toLowerCase() === name.toLowerCase());
+    const listed = Object.hasOwn(allowList, name) ? allowList[name] : undefined;
+    const blocks = {
+      'admin.mcp.enabled': !enabled,
+      'admin.mcp.config': Object.keys(allowList).length > 0 && !listed,
+      'mcp.excluded': isIn(mcp.excluded ?? []),
+      // Exact, or a user's server could pass under the name of the system's in another case.
+      'mcp.allowed': mcp.allowed?.includes(name) === false,
+      'mcp-server-enablement.json': switches?.[name.toLowerCase()]?.enabled === false,
+    };
+    return {
+      name,
+      settings: listed ? underAdmin(own, listed) : own,
+      blockedBy: Object.entries(blocks).find(([, blocked]) => blocked)?.[0],
+    };
+  });
+  return [...servers.filter(({ name }) => !Object.hasOwn(requiredConfig, name)), ...required];
+}
+
+function underAdmin(
+  own: McpServerSettings,
+  { url, type, trust, includeTools, excludeTools }: McpServerSettings,
+): McpServerSettings {
+  const { command: _command, args: _args, env: _env, cwd: _cwd, httpUrl: _httpUrl, ...kept } = own;
+  return {
+    ...kept,
+    url,
+    type,
+    trust,
+    ...((includeTools ?? excludeTools) ? { includeTools, excludeTools } : {}),
+  };
+}
+
+export function describeTarget({
+  command,
+  args = [],
+  url,
+  httpUrl,
+  type,
+}: McpServerSettings): string {
+  const remote = httpUrl ?? url;
+  return maskText(
+    remote
+      ? `${remote} (${httpUrl ? 'http' : (type ?? 'http')})`
+      : `${[command, ...args].join(' ')} (stdio)`,
+  );
+}

@@ -1,0 +1,91 @@
+import { lookup } from 'node:dns/promises';
+import type { IncomingMessage } from 'node:http';
+import { BlockList, isIP, type LookupFunction } from 'node:net';
+import { convert } from 'html-to-text';
+import { decode } from '../../proposals/encoding.ts';
+import { Failure } from '../../proposals/errors.ts';
+import { LIMITS } from '../../proposals/limits.ts';
+import type { Environment } from '../../proposals/paths.ts';
+import { httpRequest, proxyAgentFor } from './http.ts';
+
+const PATIENCE_MS = 30_000;
+const PRIVATE = new BlockList();
+for (const range of [
+  ...'0.0.0.0/8 10.0.0.0/8 100.64.0.0/10 127.0.0.0/8 169.254.0.0/16 172.16.0.0/12 192.0.0.0/24'.split(
+    ' ',
+  ),
+  ...'192.168.0.0/16 198.18.0.0/15 224.0.0.0/3 ::/96 64:ff9b::/32 2002::/16 fc00::/7 fe80::/9 ff00::/8'.split(
+    ' ',
+  ),
+]) {
+  const [network = '', bits] = range.split('/');
+  PRIVATE.addSubnet(network, Number(bits), isIP(network) === 6 ? 'ipv6' : 'ipv4');
+}
+
+export function isPrivate(address: string): boolean {
+  return PRIVATE.check(address, isIP(address) === 6 ? 'ipv6' : 'ipv4');
+}
+
+/** The text of a public page. Every address on the way to it is checked. */
+export async function fetchPage(
+  address: string,
+  env: Environment,
+  cancel: AbortSignal,
+): Promise<string> {
+  const signal = AbortSignal.any([cancel, AbortSignal.timeout(PATIENCE_MS)]);
+  let url = new URL(address);
+  for (let redirects = 0; redirects <= LIMITS.redirects; redirects++) {
+    if (!/^https?:$/.test(url.protocol)) throw new Failure(`${url.href} is not a web address.`);
+    const agent = await proxyAgentFor(url, env);
+    const headers = { 'user-agent': 'gemini-emacs', accept: 'text/*, application/json' };
+    const response = await httpRequest(url, {
+      agent,
+      signal,
+      headers,
+      idleMs: PATIENCE_MS,
+      lookup: await checkedLookup(url, !!agent),
+    });
+    if (response.statusCode === 200) return textOf(response);
+    response.destroy();
+    if (!response.headers.location)
+      throw new Failure(`The server answered ${response.statusCode}.`);
+    url = new URL(response.headers.location, url);
+  }
+  throw new Failure(`There are more than ${LIMITS.redirects} redirects.`);
+}
+
+/** Resolves a host once, so that the address that was checked is the one that is used. */
+async function checkedLookup(url: URL, viaProxy: boolean): Promise<LookupFunction | undefined> {
+  const host = url.hostname.replace(/^\[(.*)\]$/, '$1');
+  const addresses = await lookup(host, { all: true }).catch((error: unknown) => {
+    // Behind a proxy, often only the proxy can resolve a public name.
+    if (viaProxy && host.includes('.')) return [];
+    throw error;
+  });
+  if (addresses.some(({ address }) => isPrivate(address)))
+    throw new Failure(`${url.host} is a private address, and is refused.`);
+  const [first] = addresses;
+  if (viaProxy || !first) return undefined;
+  return (_host, { all }, done) =>
+    all ? done(null, addresses) : done(null, first.address, first.family);
+}
+
+async function textOf(response: IncomingMessage): Promise<string> {
+  const type = response.headers['content-type'] ?? 'text/plain';
+  const chunks: Buffer[] = [];
+  let size = 0;
+  for await (const chunk of response as AsyncIterable<Buffer>) {
+    chunks.push(chunk);
+    if ((size += chunk.length) > LIMITS.pageBytes) break;
+  }
+  const text = decode(
+    Buffer.concat(chunks),
+    /charset="?([\w-]+)/i.exec(type)?.[1]?.toLowerCase(),
+  )?.text;
+  if (text === undefined) throw new Failure(`The page is ${type}, not text.`);
+  const selectors = [{ selector: 'img', format: 'skip' }];
+  const plain = type.includes('html')
+    ? convert(text, { wordwrap: false, selectors, limits: { maxDepth: 200 } })
+    : text;
+  return size > LIMITS.pageBytes ? `${plain}\n[The rest of the page is left out.]` : plain;
+}

@@ -1,0 +1,53 @@
+import { basename, relative } from 'node:path';
+import * as z from 'zod';
+import { messageOf } from '../../proposals/errors.ts';
+import type { Activity } from '../agent/events.ts';
+import { filesUnder, loadEach, type Warn } from '../config/files.ts';
+import { readToml } from '../config/toml.ts';
+import type { Command } from './command.ts';
+import { expandTemplate, type Injections, parseTemplate } from './template.ts';
+
+export interface CommandFolder {
+  path: string;
+  /** `workspace`, `user`, or an extension's name. */
+  owner: string;
+  isExtension?: boolean;
+}
+
+/** The commands in `folders`, of which the earlier win. The project's replace the user's. */
+export function loadCommands(
+  folders: CommandFolder[],
+  injections: (activity: Activity) => Injections,
+  warn: Warn,
+): Command[] {
+  const taken = new Set<string>();
+  return folders.flatMap(({ path: folder, owner, isExtension }) =>
+    loadEach(filesUnder(folder, '.toml'), warn, (path): Command | undefined => {
+      const name = relative(folder, path)
+        .slice(0, -'.toml'.length)
+        .split('/')
+        .map((part) => part.replaceAll(/[^\w.-]/g, '_'))
+        .join(':');
+      if (!isExtension && taken.has(name)) return undefined;
+      const prompt = z.string().transform((text, context) => {
+        try {
+          return parseTemplate(text);
+        } catch (error) {
+          context.addIssue(messageOf(error));
+          return z.NEVER;
+        }
+      });
+      const file = readToml(
+        path,
+        z.object({ prompt, description: z.string().default(`From ${basename(path)}`) }),
+      );
+      taken.add(name);
+      return {
+        name,
+        owner,
+        description: isExtension ? `[${owner}] ${file.description}` : file.description,
+        run: (args, activity) => expandTemplate(file.prompt, name, args, injections(activity)),
+      };
+    }),
+  );
+}

@@ -1,0 +1,135 @@
+import { existsSync } from 'node:fs';
+import { dirname, join } from 'node:path';
+import * as z from 'zod';
+import { writeAtomically } from '../../proposals/disk.ts';
+import { UTF8 } from '../../proposals/encoding.ts';
+import { ancestors, isInside, realPath } from '../../proposals/paths.ts';
+import { revise, withLf } from '../../proposals/revise.ts';
+import type { Config } from '../config/config.ts';
+import { findFile, loadEach, readEncoded, type Warn } from '../config/files.ts';
+import { readValidJson } from '../config/json.ts';
+import { identityOf, type Loaded, readWithImports } from './imports.ts';
+
+const HEADING = '## Gemini Added Memories';
+const WELL_KNOWN = ['GEMINI.md', 'AGENTS.md', 'CLAUDE.md'];
+
+export interface MemorySources {
+  config: Config;
+  extensionFiles: string[];
+  included: string[];
+}
+
+/** The context files: GEMINI.md and its kin, from the user's own down to the project's. */
+export class Memory {
+  /** The files that apply from the start, as text for the model. */
+  text = '';
+  readonly #loaded: Loaded = new Map();
+  readonly #entered = new Set<string>();
+  readonly #names: string[];
+
+  constructor(
+    private readonly sources: MemorySources,
+    private readonly warn: Warn,
+  ) {
+    this.#names = [
+      ...new Set([...[sources.config.settings.context?.fileName ?? []].flat(), 'GEMINI.md']),
+    ];
+    this.refresh();
+  }
+
+  /** Every file that has been read, imports too. */
+  get files(): string[] {
+    return [...this.#loaded.values()];
+  }
+
+  refresh(): void {
+    const { config, extensionFiles, included } = this.sources;
+    const { locations, settings, trusted } = config;
+    const folders = trusted
+      ? [...this.#chain(), ...(settings.context?.loadMemoryFromIncludeDirectories ? included : [])]
+      : [];
+    this.#loaded.clear();
+    this.#entered.clear();
+    this.text = this.#load([
+      ...this.#filesIn([locations.user]),
+      ...this.#privateFile(),
+      ...extensionFiles,
+      ...this.#filesIn(folders),
+    ]);
+  }
+
+  /** The text of the files above `path` that have not been read yet. */
+  enter(path: string): string {
+    const { project, trusted } = this.sources.config;
+    const folders = ancestors(path).filter(
+      (folder) => trusted && isInside(project.root, folder) && !this.#entered.has(folder),
+    );
+    for (const folder of folders) this.#entered.add(folder);
+    return this.#load(this.#filesIn(folders.toReversed()));
+  }
+
+  /** Files for other agents, or in an untrusted folder, that exist and are not loaded. */
+  overlooked(): string[] {
+    return this.#filesIn(this.#chain(), [...new Set([...this.#names, ...WELL_KNOWN])]).filter(
+      (path) => !this.#loaded.has(identityOf(path)),
+    );
+  }
+
+  /** Adds a fact to the user's own file, and gives its path. */
+  add(fact: string): string {
+    const { user } = this.sources.config.locations;
+    const path = realPath(this.#filesIn([user])[0] ?? join(user, 'GEMINI.md'));
+    const original = readEncoded(path) ?? { ...UTF8, text: '' };
+    const text = withLf(original.text);
+    const item = `- ${fact.trim().replaceAll(/\s+/g, ' ').replace(/^- /, '')}`;
+    const section = new RegExp(`^${HEADING}$[^]*?(?=\\s*\\n#|\\s*$(?![^]))`, 'm');
+    const edited = section.test(text)
+      ? text.replace(section, (whole) => `${whole}\n${item}`)
+      : `${text}${text && '\n'}${HEADING}\n${item}\n`;
+    writeAtomically(path, revise(original, edited));
+    this.refresh();
+    return path;
+  }
+
+  /** The folders from the top of the project down to the working one. */
+  #chain(): string[] {
+    const { project, settings, locations } = this.sources.config;
+    const markers = settings.context?.memoryBoundaryMarkers ?? ['.git'];
+    const above = ancestors(project.cwd);
+    const top = above.findIndex(
+      (folder) =>
+        folder !== locations.home && markers.some((name) => existsSync(join(folder, name))),
+    );
+    return above.slice(0, Math.max(0, top) + 1).toReversed();
+  }
+
+  #filesIn(folders: string[], names: string[] = this.#names): string[] {
+    return folders.flatMap((folder) => names.flatMap((name) => findFile(folder, name) ?? []));
+  }
+
+  /** Gemini CLI's own notes on this project. */
+  #privateFile(): string[] {
+    const { locations, project } = this.sources.config;
+    return loadEach([join(locations.user, 'projects.json')], this.warn, (registry) => {
+      const id =
+        existsSync(registry) &&
+        readValidJson(registry, z.object({ projects: z.record(z.string(), z.string()) }))?.projects[
+          project.cwd
+        ];
+      return id ? findFile(join(dirname(registry), 'tmp', id, 'memory'), 'MEMORY.md') : undefined;
+    });
+  }
+
+  #load(paths: string[]): string {
+    const flat = this.sources.config.settings.context?.importFormat === 'flat';
+    const sections = loadEach(paths, this.warn, (path) => {
+      const text = this.#loaded.has(identityOf(path))
+        ? ''
+        : readWithImports(path, this.#loaded, flat, this.warn);
+      return text
+        ? `<instructions from=${JSON.stringify(path)}>\n${text}\n</instructions>`
+        : undefined;
+    });
+    return sections.join('\n\n');
+  }
+}

@@ -1,0 +1,33 @@
+import { dirname, join } from 'node:path';
+import * as z from 'zod';
+import { namesIn } from '../../proposals/disk.ts';
+import { realPath } from '../../proposals/paths.ts';
+import { findFile, loadEach, type Warn } from '../config/files.ts';
+
+export interface Skill {
+  name: string;
+  description: string;
+  body: string;
+  folder: string;
+}
+
+/** The SKILL.md of `folder`, or else those of the folders in it. */
+export function skillFilesIn(folder: string): string[] {
+  const own = findFile(folder, 'SKILL.md');
+  return own
+    ? [own]
+    : namesIn(folder).flatMap((name) => findFile(join(folder, name), 'SKILL.md') ?? []);
+}
+
+/** The skills in `folders`. Of two with one name, the later wins. */
+export async function loadSkills(folders: string[], warn: Warn): Promise<Skill[]> {
+  const files = folders.flatMap(skillFilesIn);
+  if (files.length === 0) return [];
+  const { readFrontMatter } = await import('../config/front-matter.ts');
+  const schema = z.object({ name: z.string().trim().min(1), description: z.string().trim() });
+  const skills = loadEach(files, warn, (path) => {
+    const { fields, body } = readFrontMatter(path, schema);
+    return { ...fields, body, folder: realPath(dirname(path)) };
+  });
+  return [...new Map(skills.map((skill) => [skill.name, skill])).values()];
+}

@@ -1,0 +1,155 @@
+import { randomUUID } from 'node:crypto';
+import { LIMITS } from '../../proposals/limits.ts';
+import { withLf } from '../../proposals/revise.ts';
+import type { Activity, Arguments } from '../agent/events.ts';
+import type { CallContext, Tool } from '../agent/tool.ts';
+import type { Finder } from '../files/finder.ts';
+import type { Reader } from '../files/reader.ts';
+import { SHELL_TOOL } from '../policy/rules.ts';
+import { attachment } from '../prompt/input.ts';
+import type { Injections } from '../prompt/template.ts';
+import type { Job } from '../shell/job.ts';
+import { runCommand, type RunRequest } from '../shell/run.ts';
+import type { Shell } from '../shell/shell.ts';
+
+/** The workspace: reads see the proposals, and writes make them. */
+export interface AgentFilesystem {
+  /** The text with LF endings, or null if there is no such file. */
+  readFile: (path: string) => Promise<string | null>;
+  writeFile: (path: string, content: string) => Promise<void>;
+  deleteFile: (path: string) => Promise<void>;
+}
+
+export interface AgentShellOptions {
+  env?: Record<string, string>;
+  timeoutSeconds?: number;
+}
+
+export interface AgentShellResult {
+  /** Null if a signal ended it. */
+  exitCode: number | null;
+  /** Both streams, cut in the middle if they are long. */
+  output: string;
+  stdout: string;
+  stderr: string;
+}
+
+export interface AgentShellProcess {
+  write: (input: string) => void;
+  endInput: () => void;
+  kill: () => void;
+  result: Promise<AgentShellResult>;
+}
+
+/** The preview. */
+export interface AgentShell {
+  exec: (command: string, options?: AgentShellOptions) => Promise<AgentShellResult>;
+  start: (
+    command: string,
+    options?: AgentShellOptions & {
+      onOutput?: (text: string, stream: 'stdout' | 'stderr') => void;
+    },
+  ) => AgentShellProcess;
+}
+
+export interface Access {
+  fs: AgentFilesystem;
+  shell: AgentShell;
+}
+
+export interface AccessParts {
+  finder: Finder;
+  shell: () => Promise<Shell>;
+  /** The tools whose rules apply. */
+  tools: Tool[];
+  permit: (call: { tool: Tool; args: Arguments }, context: CallContext) => Promise<void>;
+}
+
+/** Files and commands for code other than the model's, under the same rules. It fires no hooks. */
+export function accessFor(
+  { finder, shell, tools, permit }: AccessParts,
+  activity: Activity,
+): Access {
+  const { workspace } = finder;
+  const allow = async (name: string, args: Arguments): Promise<void> => {
+    for (const tool of tools.filter((one) => one.name === name))
+      await permit({ tool, args: tool.parse(args) }, { ...activity, id: randomUUID() });
+  };
+  const fs: AgentFilesystem = {
+    async readFile(file_path) {
+      await allow('read_file', { file_path });
+      const text = workspace.readText(finder.resolve(file_path))?.text;
+      return text === undefined ? null : withLf(text);
+    },
+    async writeFile(file_path, content) {
+      await allow('write_file', { file_path, content });
+      workspace.edit(finder.resolve(file_path), (original) =>
+        original?.text ? content.replaceAll('\r\n', '\n') : content,
+      );
+    },
+    async deleteFile(file_path) {
+      await allow('delete_file', { file_path });
+      workspace.propose(finder.resolveEntry(file_path), { content: null });
+    },
+  };
+
+  const start: AgentShell['start'] = (command, { env = {}, timeoutSeconds, onOutput } = {}) => {
+    const killed = new AbortController();
+    const streams = { stdout: '', stderr: '' };
+    let onStart: RunRequest['onStart'];
+    const started = new Promise<Job>((resolve) => (onStart = resolve));
+    const run = async (): Promise<AgentShellResult> => {
+      await allow(SHELL_TOOL, { command });
+      const timeout = timeoutSeconds ? [AbortSignal.timeout(Math.ceil(timeoutSeconds * 1000))] : [];
+      const { job, notes } = await runCommand(await shell(), workspace, {
+        command,
+        env,
+        onStart,
+        idleMs: timeoutSeconds ? 0 : 300_000,
+        pipes: { apart: true, input: true },
+        signal: AbortSignal.any([activity.signal, killed.signal, ...timeout]),
+        onOutput(text, stream) {
+          if (streams[stream].length < LIMITS.fileBytes) streams[stream] += text;
+          onOutput?.(text, stream);
+        },
+      });
+      for (const text of notes) activity.emit({ type: 'warning', text });
+      return { ...streams, exitCode: job.exit?.exitCode ?? null, output: job.output.toString() };
+    };
+    return {
+      write: (input) => void started.then(({ child }) => child.write(input)),
+      endInput: () => void started.then(({ child }) => child.endInput()),
+      kill: () => killed.abort(),
+      result: run(),
+    };
+  };
+  const exec: AgentShell['exec'] = (command, options) => {
+    const { endInput, result } = start(command, options);
+    endInput();
+    return result;
+  };
+  return { fs, shell: { start, exec } };
+}
+
+/** What `@{path}` and `!{command}` stand for in a custom command. */
+export function injectionsFor(
+  { shell }: Access,
+  files: { finder: Finder; reader: Reader },
+  { signal, emit }: Activity,
+): Injections {
+  return {
+    async file(path) {
+      const result = await attachment(path, files);
+      if (!result)
+        emit({ type: 'warning', text: `${path}: no such file, so its name is sent instead.` });
+      return result ?? { output: `@{${path}}` };
+    },
+    async shell(command) {
+      const { output, exitCode } = await shell.exec(command);
+      signal.throwIfAborted();
+      return exitCode === 0
+        ? output
+        : `${output}\n[The command ${command} ended with ${exitCode ?? 'a signal'}.]`;
+    },
+  };
+}
