@@ -13,11 +13,11 @@
 (require 'gemini-transcript)
 
 (defconst gemini--approval-delay 0.4
-  "For how many seconds a key is typing that was under way, and no answer.")
+  "How many seconds of quiet make a key an answer, rather than typing.")
 
 (defconst gemini--choices
-  '((?y "once" gemini-approve-once) (?a "always" gemini-approve-always :always)
-    (?s "always this server" gemini-approve-server :server)
+  '((?y "once" gemini-approve-once) (?+ "always" gemini-approve-always :always)
+    (?* "always this server" gemini-approve-server :server)
     (?n "no" gemini-refuse) (?r "no, with a reason" gemini-refuse-with-reason))
   "Each answer's key, label and command, and what a request needs to offer it.")
 
@@ -34,12 +34,19 @@
   "Bind the answers in MAP, for when one is awaited and nothing is typed."
   (dolist (choice gemini--choices)
     (define-key map (vector (car choice))
-      `(menu-item "" ,(nth 2 choice)
+      `(menu-item "" gemini--answer-or-insert
                   :filter ,(lambda (command)
                              (and (memq choice (gemini--offered-choices))
                                   (or (< (point) gemini--input-start) (= gemini--input-start (point-max)))
                                   (> (float-time) (+ (plist-get gemini--approval :time) gemini--approval-delay))
                                   command))))))
+
+(defun gemini--answer-or-insert ()
+  "Answer with the key that was pressed, unless it turns out to begin a message."
+  (interactive)
+  (if (sit-for gemini--approval-delay)
+      (call-interactively (nth 2 (assq last-command-event gemini--choices)))
+    (self-insert-command 1)))
 
 (defun gemini--show-approval (request)
   "Show REQUEST, or if it is nil, that none is waiting any more."

@@ -97,6 +97,11 @@ It is the current buffer's, unless a proposal changes the encoding."
              (revert-buffer t t t)))
       (current-buffer))))
 
+(defun gemini--require-one-version ()
+  "Signal an error if the current buffer and its file have both changed."
+  (when (and (buffer-modified-p) (not (verify-visited-file-modtime)) (file-exists-p buffer-file-name))
+    (user-error "%s has changed both here and on disk; save or revert it first" (buffer-name))))
+
 ;;;; Changing a buffer
 
 (defun gemini--replace-text (text)
@@ -136,7 +141,7 @@ also takes in what has changed since UNDO-TAIL, a list of the
 value of `gemini--undo-tail'."
   (let ((coding (gemini--coding-for bytes))
         (tail (if undo-tail (car undo-tail) (gemini--undo-tail))))
-    (barf-if-buffer-read-only)
+    (when buffer-read-only (user-error "%s is read-only; make it writable, and accept again" (buffer-name)))
     (gemini--replace-text
      (decode-coding-string
       bytes (if enable-multibyte-characters
@@ -157,6 +162,8 @@ value of `gemini--undo-tail'."
   "Save the current buffer in CODING, adding nothing and all at once."
   (let* ((file (gemini--true-name))
          (require-final-newline nil)
+         ;; A formatter would change lines that the review never showed.
+         (before-save-hook nil)
          (buffer-file-coding-system coding)
          (save-silently t)
          (file-preserve-symlinks-on-save t)

@@ -10,8 +10,7 @@
 
 ;;; Code:
 
-(require 'ediff)
-(require 'gemini-proposal)
+(require 'gemini-sides)
 
 (defcustom gemini-ediff-window-setup-function #'ediff-setup-windows-plain
   "The `ediff-window-setup-function' for reviews.
@@ -19,26 +18,13 @@ The default keeps the control panel in the same frame."
   :type 'function
   :group 'gemini)
 
-(cl-defstruct (gemini--ediff (:copier nil))
-  "One review in ediff."
-  review a b control
-  (coding nil :documentation "How B is encoded.")
-  (offered nil :documentation "The text of B before the user changed it.")
-  (seen nil :documentation "The text of A that B is up to date with.")
-  (tick nil :documentation "The `buffer-chars-modified-tick' of A at that time.")
-  (undo-tail nil :documentation "Where the undo step of this accept begins.")
-  (restore nil :documentation "A function that puts A and the windows back.")
-  (ending nil :documentation "Non-nil once the review is being closed."))
-
-(defvar-local gemini--ediff nil
-  "The review that this buffer is a part of.")
-
 (defvar gemini-ediff-mode-map
   (let ((map (make-sparse-keymap)))
     (define-key map (kbd "C-c C-c") #'gemini-ediff-accept)
     (define-key map (kbd "C-c C-k") #'gemini-ediff-reject)
     (define-key map (kbd "C-c C-r") #'gemini-ediff-reject-with-reason)
     (define-key map [remap ediff-quit] #'gemini-ediff-quit)
+    (define-key map [remap ediff-swap-buffers] #'undefined)
     map)
   "Keys for the control panel and the proposal of a review.")
 
@@ -85,11 +71,14 @@ The default keeps the control panel in the same frame."
 
 (defun gemini--ediff-open (review a opened)
   "Compare buffer A with REVIEW.  OPENED means A was visited for this."
+  (with-current-buffer a (gemini--require-one-version))
   (let* ((merged (or (gemini--unpack review :merged) ""))
+         (own (with-current-buffer a (gemini--text)))
          (coding (with-current-buffer a
                    (if (string-empty-p merged) (gemini--coding) (gemini--coding-for merged))))
          (b (gemini--proposal-buffer review a (decode-coding-string merged coding)))
          (state (make-gemini--ediff :review review :a a :b b :coding coding
+                                    :own own :saved (and (not (buffer-modified-p a)) own)
                                     :offered (with-current-buffer b (gemini--text))
                                     :restore (gemini--ediff-borrow review a opened)))
          (ediff-window-setup-function gemini-ediff-window-setup-function)
@@ -103,54 +92,6 @@ The default keeps the control panel in the same frame."
           (set-window-dedicated-p nil nil)
           (ediff-buffers a b (list (lambda () (gemini--ediff-started state)))))
       (unless (gemini--ediff-control state) (gemini--ediff-clean-up state)))))
-
-(defun gemini--proposal-buffer (review a text)
-  "Return a buffer with TEXT, the proposal of REVIEW for buffer A.
-The text is not trusted yet, so it gets no file name, mode hook or
-local variable."
-  (with-current-buffer (generate-new-buffer (format "*gemini proposal: %s*" (plist-get review :name)))
-    (set-buffer-multibyte (buffer-local-value 'enable-multibyte-characters a))
-    (let ((mode (buffer-local-value 'major-mode a)))
-      (when (provided-mode-derived-p mode 'prog-mode 'text-mode 'conf-mode)
-        (with-demoted-errors "Highlighting the proposal: %S"
-          (delay-mode-hooks (funcall mode))
-          (setq delayed-mode-hooks nil)
-          (font-lock-mode))))
-    (let ((buffer-undo-list t)) (insert text))
-    (when (plist-get review :conflict) (smerge-mode))
-    (setq header-line-format
-          (mapconcat (pcase-lambda (`(,key . ,action))
-                       (concat (propertize key 'face 'help-key-binding) " " action))
-                     '(("b" . "take") ("a" . "drop") ("C-c C-c" . "accept rest")
-                       ("C-c C-k" . "reject rest") ("q" . "later") ("C-c C-v" . "revise"))
-                     "  "))
-    (current-buffer)))
-
-(defun gemini--ediff-borrow (review a opened)
-  "Prepare buffer A for REVIEW, and return a function to undo that.
-It also restores the windows, and kills A if it was OPENED for this."
-  (let ((windows (current-window-configuration))
-        (registry (get-buffer "*Ediff Registry*")))
-    (with-current-buffer a
-      (let ((header header-line-format)
-            (narrowing (and (buffer-narrowed-p) (list (point-min-marker) (point-max-marker)))))
-        (widen)
-        (setq header-line-format
-              (string-replace
-               "%" "%%"
-               (concat "Your file, which the proposal would " (gemini--describe-kind review) ".  "
-                       (and (plist-get review :conflict) (propertize "CONFLICT  " 'face 'error))
-                       (gemini--describe-run review))))
-        (lambda ()
-          (set-window-configuration windows)
-          (when-let* ((leftover (and (not registry) (not ediff-session-registry)
-                                     (get-buffer "*Ediff Registry*"))))
-            (kill-buffer leftover))
-          (when (buffer-live-p a)
-            (with-current-buffer a
-              (setq header-line-format header)
-              (when narrowing (apply #'narrow-to-region narrowing))
-              (when (and opened (not (buffer-modified-p))) (kill-buffer)))))))))
 
 (defun gemini--ediff-started (state)
   "Make the current control panel that of the review STATE."
@@ -170,72 +111,26 @@ It also restores the windows, and kills A if it was OPENED for this."
         (gemini-ediff-mode))))
   (when (> ediff-number-of-differences 0) (ediff-jump-to-difference 1)))
 
-;;;; Typing in A during a review
-
-(defun gemini--ediff-note-a (state &optional new-step)
-  "Note that B of STATE is up to date with A.  With NEW-STEP, start an undo step."
-  (with-current-buffer (gemini--ediff-a state)
-    (unless (eql (gemini--ediff-tick state) (buffer-chars-modified-tick))
-      (setf (gemini--ediff-seen state) (gemini--text)
-            (gemini--ediff-tick state) (buffer-chars-modified-tick)))
-    (when new-step (setf (gemini--ediff-undo-tail state) (list (gemini--undo-tail))))))
-
-(defun gemini--ediff-catch-up (state)
-  "Merge into B of STATE what the user has typed in A.  Return non-nil if any.
-Otherwise accepting would take that typing back."
-  (let ((a (gemini--ediff-a state))
-        (b (gemini--ediff-b state))
-        (pack (lambda (text) (gemini--pack (encode-coding-string text 'utf-8-unix)))))
-    (unless (eql (gemini--ediff-tick state) (buffer-chars-modified-tick a))
-      (let* ((answer (gemini--call (plist-get (gemini--ediff-review state) :root)
-                                   (list :before (funcall pack (gemini--ediff-seen state))
-                                         :current (funcall pack (with-current-buffer a (gemini--text)))
-                                         :proposed (funcall pack (with-current-buffer b (gemini--text))))
-                                   "proposals" "merge" "--json"))
-             (text (decode-coding-string (gemini--unpack answer :merged) 'utf-8-unix))
-             (typed (not (equal text (with-current-buffer b (gemini--text))))))
-        (gemini--ediff-note-a state typed)
-        (when typed
-          (with-current-buffer b
-            (gemini--replace-text text)
-            (when (plist-get answer :conflict) (smerge-mode)))
-          (with-current-buffer (gemini--ediff-control state) (ediff-update-diffs))
-          t)))))
-
-(defun gemini--ediff-before-command ()
-  "Bring B up to date before a command of the control panel."
-  (when (and (gemini--ediff-catch-up gemini--ediff)
-             (memq this-command '(ediff-copy-A-to-B ediff-copy-B-to-A)))
-    (setq this-command #'ignore)
-    (message "Your edits have moved the hunks; look again")))
-
-(defun gemini--ediff-after-command ()
-  "Take what a command of the control panel did to A as a part of the review."
-  (when (memq this-command '(ediff-copy-B-to-A ediff-restore-diff))
-    (gemini--ediff-note-a gemini--ediff)))
-
 ;;;; Ending
 
 (defun gemini--ediff-state ()
   "Return the review that the current buffer is a part of."
   (or gemini--ediff (user-error "This is not a review")))
 
-(defun gemini--ediff-result (state buffer)
-  "Return BUFFER of STATE as the bytes of a file, or nil for no file."
-  (with-current-buffer buffer
-    (save-restriction
-      (widen)
-      (let ((review (gemini--ediff-review state))
-            (coding (gemini--ediff-coding state)))
-        (when-let* ((at (unencodable-char-position (point-min) (point-max) coding)))
-          (user-error "The file is in %s, which cannot hold %c" coding (char-after at)))
-        (cond ((equal (gemini--text) (gemini--ediff-offered state)) (gemini--unpack review :merged))
-              ((and (zerop (buffer-size)) (not (plist-get review :current))) nil)
-              (t (gemini--bytes coding)))))))
-
-(defun gemini--ediff-conflict-p (buffer)
-  "Return non-nil if BUFFER has conflict markers."
-  (with-current-buffer buffer (string-match-p gemini--conflict-marker (gemini--text))))
+(defun gemini--ediff-check-disk (state)
+  "Start the review STATE afresh, with an error, if its file has changed on disk."
+  (let* ((review (gemini--ediff-review state))
+         (a (gemini--ediff-a state))
+         (file (buffer-file-name a)))
+    (unless (or (verify-visited-file-modtime a) (not (or (plist-get review :current) (file-exists-p file))))
+      (with-current-buffer a
+        ;; Hunks that were taken are still in B, so only typing could be lost.
+        (when (and (gemini--ediff-saved state) (equal (gemini--ediff-saved state) (gemini--ediff-own state)))
+          (set-buffer-modified-p nil))
+        (gemini--require-one-version))
+      (gemini--ediff-close state)
+      (gemini--ediff-path (plist-get review :root) (plist-get review :path))
+      (user-error "The file has changed on disk; look again"))))
 
 (defun gemini--ediff-conclude (state buffer &rest options)
   "End the review STATE with the file reading as BUFFER.
@@ -255,7 +150,8 @@ OPTIONS are for `gemini--decision'."
          (decision (and after (funcall decide))))
     (gemini--ediff-close state 'decided)
     (gemini--offer-next root (plist-get review :path)
-                        (gemini--resolve root (list (or decision (funcall decide)))))))
+                        (gemini--resolve root (list (or decision (funcall decide))))
+                        "Review finished")))
 
 (defun gemini-ediff-accept ()
   "Accept what remains of the proposal."
@@ -264,6 +160,7 @@ OPTIONS are for `gemini--decision'."
          (review (gemini--ediff-review state))
          (b (gemini--ediff-b state)))
     (gemini--ediff-catch-up state)
+    (gemini--ediff-check-disk state)
     (when (and (gemini--ediff-conflict-p b) (not (gemini--conflict-text-p review :current)))
       (user-error "Settle the conflict first: edit the proposal, or drop its hunks with a"))
     (when (or (not (plist-get review :conflict))
@@ -281,6 +178,8 @@ OPTIONS are for `gemini--decision'."
 With a prefix argument, ask for a REASON to tell the model."
   (interactive (list (and current-prefix-arg (gemini--read-reason))))
   (let ((state (gemini--ediff-state)))
+    (gemini--ediff-catch-up state)
+    (gemini--ediff-check-disk state)
     (gemini--ediff-conclude state (gemini--ediff-a state) :rejected t :reason reason)))
 
 (defun gemini-ediff-reject-with-reason (reason)
@@ -292,10 +191,15 @@ With a prefix argument, ask for a REASON to tell the model."
   "Leave the proposal pending, as you have edited it."
   (interactive)
   (let* ((state (gemini--ediff-state))
-         (review (gemini--ediff-review state)))
+         (review (gemini--ediff-review state))
+         (taken (not (equal (gemini--ediff-own state) (gemini--ediff-seen state)))))
     (gemini--ediff-close state)
     (gemini--offer-next (plist-get review :root) (plist-get review :path)
-                        (1- (plist-get review :pending)))))
+                        (1- (plist-get review :pending))
+                        (if taken
+                            (format "Left pending, with the hunks that you took unsaved in %s"
+                                    (buffer-name (gemini--ediff-a state)))
+                          "Left pending"))))
 
 (defun gemini--ediff-close (state &optional ending)
   "Quit the ediff of STATE without a question.  ENDING is why, if it is known."
@@ -313,8 +217,7 @@ With a prefix argument, ask for a REASON to tell the model."
          (review (gemini--ediff-review state))
          (b (gemini--ediff-b state)))
     (unless (or (gemini--ediff-ending state)
-                (equal (gemini--ediff-offered state) (with-current-buffer b (gemini--text)))
-                (gemini--ediff-conflict-p b))
+                (equal (gemini--ediff-offered state) (with-current-buffer b (gemini--text))))
       (let ((current (gemini--unpack review :current))
             (remaining (gemini--ediff-result state b)))
         (gemini--resolve (plist-get review :root)
@@ -331,14 +234,15 @@ With a prefix argument, ask for a REASON to tell the model."
   (kill-buffer (gemini--ediff-b state))
   (funcall (gemini--ediff-restore state)))
 
-(defun gemini--offer-next (root path others)
-  "Offer a key for the proposal of ROOT after PATH, if there are OTHERS."
+(defun gemini--offer-next (root path others news)
+  "Offer a key for the proposal of ROOT after PATH, if there are OTHERS.
+Say NEWS in any case."
   (if (<= others 0)
-      (message "Review finished")
+      (message "%s" news)
     (let ((map (make-sparse-keymap)))
       (define-key map "n" (lambda () (interactive) (gemini--ediff-next root path)))
       (set-transient-map map)
-      (message "%d more to review: n for the next" others))))
+      (message "%s.  %d more to review: n for the next" news others))))
 
 (defun gemini--ediff-next (root path)
   "Review the proposal of ROOT that comes after PATH, newest first."

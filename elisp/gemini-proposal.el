@@ -48,7 +48,9 @@ Each gets the project's folder and the number still pending.")
 
 (defun gemini--describe-kind (review)
   "Say what REVIEW does to its file."
-  (concat (plist-get review :kind)
+  (concat (if (and (equal (plist-get review :kind) "create") (plist-get review :conflict))
+              "recreate"
+            (plist-get review :kind))
           (when (plist-member review :executable)
             (if (plist-get review :executable) " +x" " -x"))))
 
@@ -86,6 +88,7 @@ buffer is left for the program to write."
   "Make FILE hold BYTES through its buffer, and return its bytes afterwards.
 Nil deletes it.  MODE and UNDO-TAIL are for `gemini--put-bytes'."
   (with-current-buffer (gemini--visit file)
+    (gemini--require-one-version)
     (if bytes
         (progn (gemini--put-bytes bytes mode undo-tail)
                (gemini--bytes))

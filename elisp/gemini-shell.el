@@ -41,6 +41,7 @@
 (defvar gemini-shell-mode-map
   (let ((map (make-sparse-keymap)))
     (define-key map (kbd "RET") #'gemini-send-input)
+    (define-key map (kbd "M-RET") #'gemini-send-to-model)
     (define-key map (kbd "C-j") #'newline)
     (define-key map (kbd "S-<return>") #'newline)
     (define-key map (kbd "TAB") #'completion-at-point)
@@ -126,6 +127,12 @@ Type while it works: the model gets that at its next step.
   (gemini--running-conversation)
   (goto-char (point-max))
   (comint-send-input))
+
+(defun gemini-send-to-model ()
+  "Send what is typed at the prompt to the model, even if a command could read it."
+  (interactive nil gemini-shell-mode)
+  (let ((gemini--terminal nil))
+    (gemini-send-input)))
 
 (defun gemini--take-input (process input)
   "Send INPUT to PROCESS, and move it from the prompt to the transcript."

@@ -17,6 +17,9 @@
 (defvar-local gemini--terminal nil
   "Non-nil while a command has a terminal: its buffer if it has one, else t.")
 
+(defvar-local gemini--secret nil
+  "Non-nil while the running command hides what is typed to it.")
+
 (defun gemini--terminal-event (event)
   "Follow EVENT, in which a terminal has opened, closed or drawn."
   (if-let* ((data (plist-get event :data)))
@@ -29,7 +32,10 @@
       (quit-windows-on gemini--terminal t)
       (kill-buffer gemini--terminal))
     (setq gemini--terminal (plist-get event :open))
-    (gemini--set-prompt (if gemini--terminal "input> " "> "))))
+    (setq gemini--secret (plist-get event :secret))
+    (gemini--set-prompt (cond (gemini--secret "hidden input> ")
+                              (gemini--terminal "input (M-RET sends to Gemini)> ")
+                              (t "> ")))))
 
 (defun gemini--make-terminal ()
   "Return a `term-mode' buffer that is joined to the running command."
@@ -66,7 +72,8 @@
     (let ((case-fold-search t)
           (line (save-excursion (goto-char gemini--end)
                                 (buffer-substring-no-properties (gemini--line-start) (point)))))
-      (and (string-match-p comint-password-prompt-regexp line) line))))
+      (cond ((string-match-p comint-password-prompt-regexp line) line)
+            (gemini--secret "Hidden input: ")))))
 
 (defun gemini--guard-password ()
   "Turn typing at a password prompt into `gemini-send-password'."

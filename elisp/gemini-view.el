@@ -22,6 +22,8 @@
                    (gemini--views root))
          (with-current-buffer (generate-new-buffer (format "*gemini %s*" name))
            (setq default-directory root)
+           ;; Evil's normal state would take every key of a view.
+           (when (boundp 'evil-emacs-state-modes) (add-to-list 'evil-emacs-state-modes mode))
            (funcall mode)
            (setq gemini--root root)
            (current-buffer))))

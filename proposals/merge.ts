@@ -106,6 +106,13 @@ function cluster<T extends Hunk>(changes: T[]): Cluster<T>[] {
   return clusters;
 }
 
+/** Whether a file holds a conflict that was marked here, and left for later. */
+export function hasMarkers(content: Content): boolean {
+  const marker = '<<<<<<< yours';
+  const mayHave = content && (content.includes(marker) || content.includes(marker, 0, 'utf16le'));
+  return !!mayHave && new RegExp(`^${marker}\\r?$`, 'm').test(decode(content)?.text ?? '');
+}
+
 function markConflict(yours: string, proposal: string, eol: string): string {
   const ended = (text: string): string => (text === '' || text.endsWith('\n') ? text : text + eol);
   return `<<<<<<< yours${eol}${ended(yours)}=======${eol}${ended(proposal)}>>>>>>> proposal${eol}`;

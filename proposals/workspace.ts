@@ -10,7 +10,7 @@ import {
 } from './disk.ts';
 import { decode, type Text, UTF8 } from './encoding.ts';
 import { Failure, messageOf } from './errors.ts';
-import { merge, type Merged } from './merge.ts';
+import { hasMarkers, merge, type Merged } from './merge.ts';
 import { ancestors, isInside, type Project, realPath } from './paths.ts';
 import { revise } from './revise.ts';
 import { type Proposal, Spool } from './spool.ts';
@@ -101,6 +101,7 @@ export class Workspace {
     const merged = blocked
       ? { result: proposed, conflict: true }
       : merge(base, this.current(path), proposed, charset);
+    merged.conflict ||= hasMarkers(proposed) && !hasMarkers(base);
     this.#merges.set(proposal, { source, merged });
     return merged;
   }

@@ -136,7 +136,7 @@
     (should (string-search "echo a #^M\n" (buffer-string)))
     (should (equal (funcall answer "touch b" "n") "The user refused this."))
     (should (equal (funcall answer "touch b" "r" "Why?") "The user refused this: Why?"))
-    (funcall answer "touch b" "a")
+    (funcall answer "touch b" "+")
     (should (string-search "Exit Code: 0" (gemini-test-turn (gemini-test-call "run_shell_command" :command "touch b"))))
     (should (equal (gemini--describe-status) " 1 to review 1%%"))))
 
@@ -146,18 +146,20 @@
 (gemini-deftest gemini-a-command-is-answered-from-the-buffer-and-a-password-stays-hidden
     ("../.gemini/settings.json" gemini-test-interactive)
   (gemini)
-  (gemini-test-keys "" "!read -p 'Name? ' a; read -sp 'Password: ' b; echo \"<$a ${#b}>\"")
+  (gemini-test-keys "" "!read -p 'Name? ' a; read -sp 'Token: ' b; echo \"<$a ${#b}>\"")
   (gemini-test-see "\nName? ")
+  (gemini-test-keys "/ s t a t s M-RET")
   (gemini-test-keys "" "Ada")
-  (gemini-test-see "\nPassword: ")
+  (gemini-test-see "hidden input> ")
   (gemini-test-keys "RET" "hunter2")
   (gemini-test-see "<Ada 7>")
+  (gemini-test-see "Conversation")
   (should-not (string-search "hunter2" (format "%s %S" (buffer-string) comint-input-ring))))
 
 (gemini-deftest gemini-a-full-screen-program-gets-a-terminal-buffer
     ("../.gemini/settings.json" gemini-test-interactive)
   (gemini)
-  (gemini-test-keys "" "!printf '\\33[?1049h\\33[2;3Hdrawn'; read -n1 key; exit $key")
+  (gemini-test-keys "" "!printf '\\n  drawn'; read -n1 key; exit $key")
   (let ((terminal (gemini-test-wait (lambda () (get-buffer "*gemini terminal*")))))
     (gemini-test-wait (lambda () (string-search "\n  drawn" (gemini-test-text terminal))))
     (gemini-test-keys "7")

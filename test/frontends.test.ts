@@ -254,11 +254,15 @@ describe('the shell', () => {
     p.reply(call('run_shell_command', { command: 'touch a #\r\x1b[2Kls' }));
     const shell = p.start(['-i', 'Go.']);
     await shell.sees('touch a #^M^[[2Kls');
+    shell.type('yes, but first');
     shell.type('r');
     await shell.sees('Reason: ');
     shell.type('not now');
     await shell.sees('Done.');
-    expect(p.results()).toEqual([{ error: 'The user refused this: not now' }]);
+    expect([p.results(), p.told()]).toEqual([
+      [{ error: 'The user refused this: not now' }],
+      'yes, but first',
+    ]);
   });
 
   test('! runs in the preview and !! in place, and the model sees both', async () => {

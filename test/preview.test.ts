@@ -136,6 +136,32 @@ describe.each(BACKENDS.flatMap((backend) => USERS.map((user) => [backend, user])
       expect(await out('git branch --list made; ls many/* link 2>/dev/null; echo end')).toBe('end');
     });
 
+    test('keeps the proposals when a command stashes them, and says when one is withdrawn', async () => {
+      const { p, sh } = await start({ a: 'old' });
+      await sh('printf new > a');
+      expect(await sh('git -c user.name=T -c user.email=t@example.com stash')).toContain(
+        'does not outlast its command',
+      );
+      expect(p.pending()).toEqual({ a: 'new' });
+      expect(await sh('git checkout a')).toContain('its proposal is withdrawn');
+    });
+
+    test('follows, or else reports, a real path that is stored in a file', async () => {
+      const prepare = ({ root, write }) => {
+        write('build/site.pth', `${root}/a`);
+        write('script', `echo > ${root}/b`);
+      };
+      const { p, sh, out } = await start({ a: 'old' }, { prepare });
+      await sh('printf new > a; printf "$PWD" > where');
+      expect([await out('cat "$(cat build/site.pth)"'), p.pending().where]).toEqual([
+        'new',
+        p.root,
+      ]);
+      expect(await sh('sh script')).toContain(
+        backend === 'copy' ? 'Real files changed while the command ran (b)' : 'Proposed: b',
+      );
+    });
+
     test("leaves a linked worktree's repository alone", async () => {
       const { p, sh, out } = await start(
         {},

@@ -1,3 +1,4 @@
+import { isUtf8 } from 'node:buffer';
 import * as fs from 'node:fs';
 import { dirname, isAbsolute, join, relative } from 'node:path';
 import { lstatOf, removeTree, stampOf } from '../disk.ts';
@@ -15,15 +16,23 @@ const NONE = '';
 /** The source of a change that was dropped, so that the next command starts afresh. */
 const DROPPED = 'dropped';
 
-/** A view that works everywhere: a copy of the project, brought up to date before each command. */
-export function copyBackend(folder: string, root: string, gitFolder?: string): Backend {
+/** A view that works everywhere: a copy of the project, brought up to date before each command.
+ * `isMounted` says that a sandbox will show it at the project's own path. */
+export function copyBackend(
+  folder: string,
+  root: string,
+  gitFolder: string | undefined,
+  isMounted: boolean,
+): Backend {
   const prefix = join(folder, 'copy');
   const trees = gitFolder ? [root, gitFolder] : [root];
   const files = new Map<string, { source: Source; stamp: string }>();
   const folders = new Set<string>();
 
-  const sourcesOf = (overrides: Map<string, Override>): Map<string, Source> => {
-    const sources = new Map<string, Source>();
+  let real = new Map<string, string>();
+
+  const realStamps = (): Map<string, string> => {
+    const sources = new Map<string, string>();
     const enter = (path: string): boolean => {
       if (!folders.has(path)) makeFolder(prefix + path);
       return !!folders.add(path);
@@ -37,15 +46,16 @@ export function copyBackend(folder: string, root: string, gitFolder?: string): B
         );
       }
     }
-    for (const [path, override] of overrides) {
-      if (override.content) sources.set(path, override);
-      else sources.delete(path);
-    }
     return sources;
   };
 
   const update = (overrides: Map<string, Override>): void => {
-    const sources = sourcesOf(overrides);
+    real = realStamps();
+    const sources = new Map<string, Source>(real);
+    for (const [path, override] of overrides) {
+      if (override.content) sources.set(path, override);
+      else sources.delete(path);
+    }
     for (const [path, { source }] of files) {
       if (sources.has(path) || source === NONE) continue;
       files.delete(path);
@@ -60,6 +70,7 @@ export function copyBackend(folder: string, root: string, gitFolder?: string): B
       removeTree(copy);
       if (typeof source === 'string') copyEntry(path, copy, trees, old === undefined);
       else writeOverride(path, copy, source);
+      if (!isMounted && holdsPaths(path)) repoint(copy, root, prefix);
       files.set(path, { source, stamp: stampOf(lstatOf(copy)) });
     }
   };
@@ -74,13 +85,23 @@ export function copyBackend(folder: string, root: string, gitFolder?: string): B
       const { source = NONE, stamp: known = '' } = files.get(path) ?? {};
       if (stamp === known) return [];
       files.set(path, { source: DROPPED, stamp });
-      const named = isInside(root, path) ? path : join(root, '.git');
+      const named = isInside(root, path)
+        ? path
+        : join(root, '.git', relative(gitFolder ?? root, path));
       return {
         path: named,
         file: stamp ? prefix + path : undefined,
         keep: () => void files.set(path, { source, stamp }),
       };
     });
+  };
+
+  const escapes = (): string[] => {
+    const before = real;
+    real = realStamps();
+    return [...new Set([...before.keys(), ...real.keys()])].filter(
+      (path) => before.get(path) !== real.get(path),
+    );
   };
 
   const keptFile = (path: string): string | undefined =>
@@ -91,9 +112,31 @@ export function copyBackend(folder: string, root: string, gitFolder?: string): B
   return {
     open(overrides) {
       update(overrides);
-      return { launcher: [], prefix, changes, keptFile, close: () => {} };
+      return {
+        launcher: [],
+        prefix,
+        changes,
+        keptFile,
+        escapes: isMounted ? undefined : escapes,
+        close: () => {},
+      };
     },
   };
+}
+
+/** Files in which Python and CMake note where the project is. They would lead back to the real one. */
+function holdsPaths(path: string): boolean {
+  if (/\.(pth|egg-link)$|\/__editable__[^/]*\.py$|\/CMakeCache\.txt$/.test(path)) return true;
+  return dirname(path).endsWith('/bin') && fs.existsSync(join(path, '../../pyvenv.cfg'));
+}
+
+function repoint(copy: string, root: string, prefix: string): void {
+  const bytes = lstatOf(copy)?.isFile() ? fs.readFileSync(copy) : undefined;
+  if (bytes?.includes(root) && isUtf8(bytes))
+    fs.writeFileSync(
+      copy,
+      bytes.toString().replaceAll(root, () => prefix + root),
+    );
 }
 
 function makeFolder(path: string): void {

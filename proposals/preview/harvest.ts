@@ -1,4 +1,5 @@
-import { isExecutable, lstatOf, readContent, sameContent } from '../disk.ts';
+import { join } from 'node:path';
+import { type Content, isExecutable, lstatOf, readContent, sameContent } from '../disk.ts';
 import { Failure } from '../errors.ts';
 import { LIMITS } from '../limits.ts';
 import { type Environment, realPath } from '../paths.ts';
@@ -28,8 +29,32 @@ export function harvest(
 ): Harvest {
   const result: Harvest = { proposed: [], notes: [] };
   const files = changes.filter(({ path }) => !isGitData(path));
-  if (files.length < changes.length) {
-    result.notes.push('Writes to .git were dropped. To make them, run the command with in_place.');
+  const some = (paths: string[]): string =>
+    paths
+      .slice(0, 3)
+      .map((path) => workspace.name(path))
+      .join(', ') + (paths.length > 3 ? ', …' : '');
+  const escapes =
+    baseline.view.escapes?.().filter((path) => !isGitData(path) && !/\/\.?#[^/]*$/.test(path)) ??
+    [];
+  if (escapes.length > 0) {
+    result.notes.push(
+      `Real files changed while the command ran (${some(escapes)}). Unless the user changed them, it reached them by a path that is stored in a file.`,
+    );
+  }
+  const git = changes.filter(({ path }) => isGitData(path));
+  if (git.some(({ path, file }) => file && movesHead(path, file, workspace.project.root))) {
+    // Without the stash or the old branch to go back to, the files would lose their proposals.
+    result.notes.push(
+      'A stash or a change of branch does not outlast its command, so all that this one did was dropped.',
+    );
+    return result;
+  }
+  if (git.length > 0) {
+    const onlyIndex = git.every(({ path }) => path.endsWith('/index'));
+    result.notes.push(
+      `${onlyIndex ? "Any change to git's index was" : 'Writes to .git were'} dropped. Only in_place keeps that.`,
+    );
   }
   if (files.length === 0) return result;
 
@@ -47,19 +72,20 @@ export function harvest(
 
   const propose = (change: Change): void => {
     try {
+      const wasPending = workspace.spool.get(change.path);
       if (proposeChange(change, baseline, workspace)) result.proposed.push(change.path);
+      else if (wasPending && !workspace.spool.get(change.path))
+        result.notes.push(
+          `${workspace.name(change.path)}: is as the user has it again, so its proposal is withdrawn.`,
+        );
     } catch (error) {
       if (!(error instanceof Failure)) throw error;
       result.notes.push(`${error.message} The change was dropped.`);
     }
   };
   if (sources.length > LIMITS.filesPerCommand) {
-    const some = sources
-      .slice(0, 3)
-      .map(({ path }) => workspace.name(path))
-      .join(', ');
     result.notes.push(
-      `The command changed ${sources.length} files (${some}, …), more than the ${LIMITS.filesPerCommand} ` +
+      `The command changed ${sources.length} files (${some(sources.map(({ path }) => path))}), more than the ${LIMITS.filesPerCommand} ` +
         'that can be reviewed, so all were dropped. Ignore them in .gitignore, do less at once, or use in_place.',
     );
   } else {
@@ -68,9 +94,27 @@ export function harvest(
   return result;
 }
 
+/** Whether a file of the project's own repository records a stash, or another branch. */
+function movesHead(path: string, file: string, root: string): boolean {
+  if (path === join(root, '.git/refs/stash')) return lstatOf(file)?.isFile() ?? false;
+  return (
+    path === join(root, '.git/HEAD') &&
+    !!lstatOf(path) &&
+    !sameContent(readContent(path), readContent(file))
+  );
+}
+
 function changedSince(path: string, time: number): boolean {
   const stat = lstatOf(path);
   return stat !== undefined && !stat.isDirectory() && stat.ctimeMs >= time;
+}
+
+function withRealPaths(content: Content, prefix: string): Content {
+  if (!prefix || !content?.includes(prefix) || content.includes(0)) return content;
+  return Buffer.from(
+    content.toString('latin1').replaceAll(Buffer.from(prefix).toString('latin1'), ''),
+    'latin1',
+  );
 }
 
 function proposeChange({ path, file }: Change, baseline: Baseline, workspace: Workspace): boolean {
@@ -80,7 +124,8 @@ function proposeChange({ path, file }: Change, baseline: Baseline, workspace: Wo
     throw new Failure(`${name}: links and special files cannot be proposed; use in_place.`);
   }
   if (stat && stat.size > LIMITS.fileBytes) throw new Failure(`${name}: is too large to propose.`);
-  const content = file === undefined ? null : readContent(file);
+  const content =
+    file === undefined ? null : withRealPaths(readContent(file), baseline.view.prefix);
   const executable = stat && isExecutable(stat);
   return workspace.spool.locked(() => {
     const now = workspace.read(path);

@@ -62,9 +62,9 @@ export function overlayBackend(
       prefix: '',
       changes(live) {
         const found = changesIn(join(folder, run, 'upper'), root, layers, list, live);
-        if (gitFolder && namesIn(join(folder, run, 'git')).length > 0) {
-          found.push({ path: join(root, '.git'), keep: () => {} });
-        }
+        const git = join(folder, run, 'git');
+        for (const file of walk(git))
+          found.push({ path: join(root, '.git', file.slice(git.length)), file, keep: () => {} });
         return found.filter(({ path, file }) => {
           const stamp = file ? stampOf(lstatOf(file)) : '';
           return seen.get(path) !== stamp && seen.set(path, stamp);
@@ -104,10 +104,7 @@ function changesIn(
   const merged: string[] = [];
   const enter = (file: string): boolean => {
     const path = pathOf(file);
-    if (isGitData(path)) {
-      changes.push({ path, keep: () => {} });
-      return false;
-    }
+    if (isGitData(path)) return true;
     if (layers.isFolder(path)) merged.push(path);
     else remove(path);
     if (namesIn(file).length === 0) layers.keepFolder(path);

@@ -29,12 +29,14 @@ export class Preview {
   readonly #folder: string;
   readonly #backend: Backend;
 
-  /** `wanted` names a back end; by default it is the overlay where that works. */
+  /** `sandbox` is the kind that commands will run in, if any. */
   constructor(
     private readonly workspace: Workspace,
     private readonly env: Environment,
-    wanted: string | undefined = env.GEMINI_EMACS_PREVIEW,
+    sandbox?: 'namespace' | 'container',
   ) {
+    // A container is started by a daemon, which is not in our mount namespace.
+    const wanted = sandbox === 'container' ? 'copy' : env.GEMINI_EMACS_PREVIEW;
     const { root, state } = workspace.project;
     if (wanted && wanted !== 'overlay' && wanted !== 'copy') {
       throw new Failure('GEMINI_EMACS_PREVIEW must be overlay or copy.', 'config');
@@ -55,7 +57,7 @@ export class Preview {
       );
     }
     this.kind = overlay ? 'overlay' : 'copy';
-    this.#backend = overlay ?? copyBackend(this.#folder, root, gitFolder);
+    this.#backend = overlay ?? copyBackend(this.#folder, root, gitFolder, sandbox !== undefined);
   }
 
   open(): PreviewRun {

@@ -23,6 +23,8 @@ export interface View {
   changes: (live: boolean) => Change[];
   /** Where the view has a file that an earlier command left in it. */
   keptFile: (path: string) => string | undefined;
+  /** The real files that have changed meanwhile, in a view that cannot keep a command from them. */
+  escapes?: () => string[];
   close: () => void;
 }
 

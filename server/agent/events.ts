@@ -15,6 +15,8 @@ export interface Todo {
 export interface Terminal {
   write: (data: string) => void;
   resize: (columns: number, rows: number) => void;
+  /** How the command is reading: lines, lines that it hides, or single keys. */
+  mode: () => 'line' | 'secret' | 'keys';
 }
 
 export type StopReason = 'finished' | 'cancelled' | 'stopped';

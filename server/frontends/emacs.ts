@@ -1,10 +1,11 @@
 import { Failure, messageOf } from '../../proposals/errors.ts';
-import { type AgentEvent, type Terminal, unlessAborted } from '../agent/events.ts';
+import { type AgentEvent, unlessAborted } from '../agent/events.ts';
 import { recap } from '../agent/history.ts';
 import { INPUT_TOKENS } from '../model/models.ts';
 import type { Approval, ApprovalRequest } from '../policy/gate.ts';
 import type { GeminiAgent } from '../sdk/agent.ts';
 import { PROTOCOL, VERSION } from '../version.ts';
+import { RemoteTerminal } from './emacs-terminal.ts';
 import { caughtUp, type Launch, onTermination, openSession } from './launch.ts';
 import { readLines } from './lines.ts';
 import { type Message, parseMessage } from './protocol.ts';
@@ -13,9 +14,6 @@ import { PromptLoop, type Seat } from './shell.ts';
 import { type Style, Transcript } from './transcript.ts';
 
 const ANSWER_MS = 30_000;
-/** A program that asks for the alternate screen, or moves the cursor about, needs a terminal. */
-// oxlint-disable-next-line no-control-regex
-const FULL_SCREEN = /\x1b\[(\?(1049|1047|47)h|(\d+;\d+)?H)/;
 
 type Of<Type> = Extract<Message, { type: Type }>;
 
@@ -56,7 +54,7 @@ class EmacsSeat implements Seat {
   #style?: Style;
   #agent?: GeminiAgent;
   #loop?: PromptLoop;
-  #terminal?: { terminal: Terminal; isFullScreen: boolean };
+  #terminal?: RemoteTerminal;
   #commandsSent = 0;
   #commandList = '';
 
@@ -107,21 +105,12 @@ class EmacsSeat implements Seat {
 
   intercept(event: AgentEvent): boolean {
     if (event.type === 'request') this.update(true);
-    if (event.type === 'terminal') {
-      this.#terminal = { terminal: event.terminal, isFullScreen: false };
-      this.#hook('terminal', { open: true });
-    }
-    if (!this.#terminal) return false;
-    if (
-      event.type === 'tool-output' &&
-      (this.#terminal.isFullScreen ||= FULL_SCREEN.test(event.text))
-    ) {
-      this.#hook('terminal', { data: event.text });
-      return true;
-    }
+    if (event.type === 'terminal')
+      this.#terminal = new RemoteTerminal(event.terminal, (news) => this.#hook('terminal', news));
+    if (event.type === 'tool-output') return this.#terminal?.show(event.text) ?? false;
     if (event.type === 'tool-result') {
+      this.#terminal?.close();
       this.#terminal = undefined;
-      this.#hook('terminal', { open: false });
     }
     return false;
   }

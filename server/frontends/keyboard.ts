@@ -1,5 +1,9 @@
-import { createInterface, type Interface } from 'node:readline';
+import { createInterface, type Interface, type Key } from 'node:readline';
 import { readLines } from './lines.ts';
+
+/** How long a key must stand alone to be an answer, rather than the start of a message. */
+const QUIET_MS = 400;
+const BRACKET_PASTES = { on: '\x1b[?2004h', off: '\x1b[?2004l' };
 
 export interface KeyboardListener {
   line: (text: string) => void;
@@ -10,7 +14,12 @@ export interface KeyboardListener {
 /** Standard input: edited lines or single keys in a real terminal, and plain lines elsewhere. */
 export class Keyboard {
   readonly isTerminal = process.stdin.isTTY && process.stdout.isTTY && process.env.TERM !== 'dumb';
+  /** Keys that need no Enter when they are all that is typed. */
+  answers: string[] = [];
   readonly #history: string[] = [];
+  readonly #pasted: string[] = [];
+  #isPasting = false;
+  #quiet?: NodeJS.Timeout;
   #editor?: Interface;
 
   constructor(private readonly listener: KeyboardListener) {
@@ -25,6 +34,12 @@ export class Keyboard {
     this.#editor.prompt(true);
   }
 
+  /** Prints `text` before whatever is half typed. */
+  print(text: string): void {
+    const typed = this.#editor?.line ?? '';
+    process.stdout.write(typed ? `${'\b'.repeat(typed.length)}\x1b[K${text}${typed}` : text);
+  }
+
   /** Sends each key to `onKeys` until the function that this gives is called. */
   grab(onKeys: (keys: string) => void): () => void {
     const onData = (data: Buffer): void => onKeys(data.toString());
@@ -32,16 +47,27 @@ export class Keyboard {
     process.stdin.setRawMode(true).on('data', onData).resume();
     return () => {
       process.stdin.off('data', onData);
-      if (!this.#editor) this.#edit();
+      this.#edit();
     };
   }
 
   close(): void {
-    this.#editor?.off('close', this.listener.end).close();
+    if (!this.#editor) return;
+    process.stdout.write(BRACKET_PASTES.off);
+    process.stdin.off('keypress', this.#onKey);
+    this.#editor.off('close', this.listener.end).close();
     this.#editor = undefined;
   }
 
+  readonly #onKey = (_text: unknown, { name }: Key): void => {
+    if (name?.startsWith('paste-')) this.#isPasting = name === 'paste-start';
+    clearTimeout(this.#quiet);
+    if (!this.answers.includes(this.#editor?.line ?? '')) return;
+    this.#quiet = setTimeout(() => this.answers.length > 0 && this.#editor?.write('\n'), QUIET_MS);
+  };
+
   #edit(): void {
+    process.stdout.write(BRACKET_PASTES.on);
     this.#editor = createInterface({
       input: process.stdin,
       output: process.stdout,
@@ -50,9 +76,11 @@ export class Keyboard {
     })
       .on('line', (text) => {
         this.#editor?.setPrompt('');
-        this.listener.line(text);
+        this.#pasted.push(text);
+        if (!this.#isPasting) this.listener.line(this.#pasted.splice(0).join('\n'));
       })
       .on('SIGINT', this.listener.interrupt)
       .on('close', this.listener.end);
+    process.stdin.on('keypress', this.#onKey);
   }
 }

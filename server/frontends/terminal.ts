@@ -25,14 +25,16 @@ export async function runInTerminal(launch: Launch, prompt: string): Promise<voi
 }
 
 class TerminalSeat implements Seat {
-  readonly screen = new Screen((text) => process.stdout.write(text));
+  readonly screen = new Screen((text) =>
+    this.#keyboard ? this.#keyboard.print(text) : process.stdout.write(text),
+  );
   readonly transcript = new Transcript((style) => this.#stage(style), this.screen);
   #keyboard?: Keyboard;
   #style?: Style;
   #isPrompting = true;
   #isClosed = false;
-  /** Takes the next line, in place of the loop. Undefined means that there will be none. */
-  #onLine?: (line?: string) => void;
+  /** Gives true to take a line in place of the loop. Undefined means that there will be none. */
+  #onLine?: (line?: string) => boolean;
   #release?: () => void;
 
   constructor(private readonly prompt: string) {}
@@ -44,8 +46,8 @@ class TerminalSeat implements Seat {
         if (process.stdin.isTTY) this.screen.lineEnded();
         else if (this.#isPrompting) process.stdout.write('\n');
         this.#isPrompting = false;
-        if (this.#onLine) this.#onLine(text);
-        else if (text.trim()) loop.submit({ text });
+        if (this.#onLine?.(text)) return;
+        if (text.trim()) loop.submit({ text });
         else if (!loop.isBusy) this.update(false);
       },
       interrupt: () => loop.interrupt() || this.notify('Type /quit, or press C-d, to leave.'),
@@ -87,42 +89,42 @@ class TerminalSeat implements Seat {
     signal: AbortSignal,
   ): Promise<Approval> {
     await caughtUp();
-    const choices = [
-      'y once',
-      always && `a always (${always})`,
-      server && `s always this server`,
-      'n no',
-      'r no, with a reason',
-    ];
+    const offered = [
+      { key: 'y', choice: 'once', label: 'once' },
+      ...(always ? [{ key: '+', choice: 'always', label: `always (${always})` } as const] : []),
+      ...(server ? [{ key: '*', choice: 'server', label: 'always this server' } as const] : []),
+      { key: 'n', choice: 'no', label: 'no' },
+      { key: 'r', choice: 'no', label: 'no, with a reason' },
+    ] as const;
+    const choices = offered.map(({ key, label }) => `[${key}] ${label}`).join('  ');
     this.transcript.say(
       'warning',
-      visible(
-        `${subagent ? `${subagent}: ` : ''}${question}\n${detail}\n${choices.filter(Boolean).join(' · ')}`,
-      ),
+      visible(`${subagent ? `${subagent}: ` : ''}${question}\n${detail}\n${choices}`),
     );
-    for (;;) {
-      const key = ((await this.#read(signal, true)) ?? 'n').trim().toLowerCase();
-      if (key === 'y' || key === 'yes') return { choice: 'once' };
-      if (key === 'a' && always) return { choice: 'always' };
-      if (key === 's' && server) return { choice: 'server' };
-      if (key === 'n' || key === 'no') return { choice: 'no' };
-      if (key === '\x03') process.emit('SIGINT');
-      if (key !== 'r') continue;
-      this.#keyboard?.prompt('Reason: ');
-      return { choice: 'no', reason: await this.#read(signal, false) };
-    }
+    const key = await this.#read(
+      signal,
+      offered.map((one) => one.key),
+    );
+    if (key !== 'r') return { choice: offered.find((one) => one.key === key)?.choice ?? 'no' };
+    this.#keyboard?.prompt('Reason: ');
+    return { choice: 'no', reason: await this.#read(signal) };
   }
 
-  /** The next line, or with `oneKey` the next key, where the terminal can give keys. */
-  async #read(signal: AbortSignal, oneKey: boolean): Promise<string | undefined> {
-    if (this.#isClosed) return undefined;
-    let release: (() => void) | undefined;
+  /** The next line, or the next that is one of `answers`: any other is a message for the model. */
+  async #read(signal: AbortSignal, answers: string[] = []): Promise<string | undefined> {
+    const keyboard = this.#keyboard;
+    if (this.#isClosed || !keyboard) return undefined;
+    keyboard.answers = answers;
     const input = new Promise<string | undefined>((resolve) => {
-      if (oneKey && this.#keyboard?.isTerminal) release = this.#keyboard.grab(resolve);
-      else this.#onLine = resolve;
+      this.#onLine = (line) => {
+        const isAnswer =
+          line === undefined || answers.length === 0 || answers.includes(line.trim());
+        if (isAnswer) resolve(line?.trim());
+        return isAnswer;
+      };
     });
     return unlessAborted(input, signal).finally(() => {
-      release?.();
+      keyboard.answers = [];
       this.#onLine = undefined;
     });
   }
@@ -130,7 +132,10 @@ class TerminalSeat implements Seat {
   /** Joins the user to a command's terminal: key by key if theirs is a real one, else line by line. */
   #attach(terminal: Terminal): void {
     if (!this.#keyboard?.isTerminal) {
-      this.#onLine = (line) => terminal.write(line === undefined ? '\x04' : `${line}\n`);
+      this.#onLine = (line) => {
+        terminal.write(line === undefined ? '\x04' : `${line}\n`);
+        return true;
+      };
       return;
     }
     this.transcript.interrupt();

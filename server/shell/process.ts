@@ -1,4 +1,4 @@
-import { execFileSync, spawn } from 'node:child_process';
+import { execFileSync, spawn, spawnSync } from 'node:child_process';
 import { closeSync, constants as files, openSync } from 'node:fs';
 import { Socket } from 'node:net';
 import { constants } from 'node:os';
@@ -114,6 +114,13 @@ export function startInTerminal(
       resolve(name ? { exitCode: null, signal: name } : { exitCode, signal: null });
     });
   });
+  const mode = (): ReturnType<Terminal['mode']> => {
+    const { ptsName } = child as Pty.IPty & { ptsName: string };
+    const flags = isOpen
+      ? spawnSync('sh', ['-c', 'stty -a <"$0"', ptsName], { encoding: 'utf8' }).stdout
+      : '';
+    return /-icanon\b/.test(flags) ? 'keys' : /-echo\b/.test(flags) ? 'secret' : 'line';
+  };
   const write = (data: string): void => (isOpen ? child.write(data) : undefined);
   const resize = (columns: number, rows: number): void =>
     isOpen ? child.resize(columns, rows) : undefined;
@@ -123,6 +130,6 @@ export function startInTerminal(
     drained: exited,
     write,
     endInput: () => write('\x04'),
-    terminal: { write, resize },
+    terminal: { write, resize, mode },
   };
 }

@@ -160,8 +160,11 @@ export class Shell {
 
   #openPreview(): PreviewRun {
     const { workspace, env, sandbox } = this.options;
-    // A container is started by a daemon, which is not in our mount namespace.
-    this.#preview ??= new Preview(workspace, env, isContainer(sandbox) ? 'copy' : undefined);
+    this.#preview ??= new Preview(
+      workspace,
+      env,
+      sandbox && (isContainer(sandbox) ? 'container' : 'namespace'),
+    );
     return this.#preview.open();
   }
 
