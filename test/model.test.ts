@@ -1,11 +1,11 @@
-import { once } from 'node:events';
-import { createServer, request as forward } from 'node:http';
+import { request as forward } from 'node:http';
 import fc from 'fast-check';
-import { describe, expect, onTestFinished, test } from 'vitest';
+import { describe, expect, test } from 'vitest';
 import { splitPoint } from '../server/agent/compress.ts';
 import { isResponses, wellFormed } from '../server/agent/history.ts';
 import { proxyFor } from '../server/net/http.ts';
 import { call, chunk, event, failure, KEY, objectionTo } from './support/fake-gemini.ts';
+import { defaultCredentials, serve } from './support/http.ts';
 import { collect, eventually, fuzz, makeProject, shown } from './support/project.ts';
 
 const raw = (...chunks) => ({ raw: chunks.map(event).join('') });
@@ -60,26 +60,11 @@ describe('requests', () => {
   });
 
   test('Vertex AI is reached with default credentials', async () => {
-    const exchange = createServer((_request, response) =>
-      response
-        .setHeader('content-type', 'application/json')
-        .end('{"access_token":"test-token","expires_in":3600}'),
-    );
-    await once(exchange.listen(0, '127.0.0.1'), 'listening');
-    onTestFinished(() => void exchange.close());
-    const p = await makeProject({ '../subject': 'subject' });
-    const token_url = `http://127.0.0.1:${exchange.address().port}`;
-    p.write('../adc.json', {
-      type: 'external_account',
-      audience: 'test',
-      subject_token_type: 'urn:ietf:params:oauth:token-type:jwt',
-      token_url,
-      credential_source: { file: p.path('../subject') },
-    });
+    const p = await makeProject();
     const env = {
+      ...(await defaultCredentials(p)),
       GOOGLE_GENAI_USE_VERTEXAI: 'true',
       GOOGLE_CLOUD_PROJECT: 'mine',
-      GOOGLE_APPLICATION_CREDENTIALS: p.path('../adc.json'),
       GOOGLE_VERTEX_BASE_URL: p.env.GOOGLE_GEMINI_BASE_URL,
     };
     expect(await p.run(['-p', 'x'], { env })).toMatchObject({ stdout: 'Done.\n', stderr: '' });
@@ -88,21 +73,14 @@ describe('requests', () => {
 
   test('a proxy in the environment carries the request', async () => {
     const p = await makeProject();
-    const proxy = createServer((request, response) => {
-      const { pathname, search } = new URL(request.url);
-      const onward = forward(
-        p.env.GOOGLE_GEMINI_BASE_URL + pathname + search,
+    const http_proxy = await serve(({ request, response, url, body }) => {
+      forward(
+        p.env.GOOGLE_GEMINI_BASE_URL + url.pathname + url.search,
         { method: 'POST', headers: request.headers },
         (reply) => reply.pipe(response),
-      );
-      request.pipe(onward);
+      ).end(body);
     });
-    await once(proxy.listen(0, '127.0.0.1'), 'listening');
-    onTestFinished(() => void proxy.close());
-    const env = {
-      GOOGLE_GEMINI_BASE_URL: 'http://gemini.invalid',
-      http_proxy: `127.0.0.1:${proxy.address().port}`,
-    };
+    const env = { GOOGLE_GEMINI_BASE_URL: 'http://gemini.invalid', http_proxy };
     expect((await p.run(['-p', 'x'], { env })).stdout).toBe('Done.\n');
   });
 

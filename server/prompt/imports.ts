@@ -7,7 +7,7 @@ import { ancestors, isInside, realPath } from '../../proposals/paths.ts';
 import { isFile, readConfigText, type Warn } from '../config/files.ts';
 
 const FENCE = /^\s*(`{3,}|~{3,})/;
-const SPAN_OR_IMPORT = /(?<!`)(`+)(?!`)[^]*?(?<!`)\1(?!`)|(?<!\S)@([./\p{L}][^\s`]{0,255})/gu;
+const SPAN_OR_IMPORT = /(?<!`)(`+)(?!`)[^]*?(?<!`)\1(?!`)|(?<!\S)@([./\p{L}\d_][^\s`]{0,255})/gu;
 
 /** The files that have been read, by identity, so that none is read twice under any name. */
 export type Loaded = Map<string, string>;

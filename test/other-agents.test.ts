@@ -1,0 +1,189 @@
+import { Readable, Writable } from 'node:stream';
+import * as acp from '@agentclientprotocol/sdk';
+import { Client } from '@modelcontextprotocol/sdk/client/index.js';
+import { StdioClientTransport } from '@modelcontextprotocol/sdk/client/stdio.js';
+import { ElicitRequestSchema } from '@modelcontextprotocol/sdk/types.js';
+import { describe, expect, onTestFinished, test } from 'vitest';
+import { call, failure } from './support/fake-gemini.ts';
+import { CLI, eventually, makeProject } from './support/project.ts';
+
+const edit = (old_string, new_string, file_path = 'a') =>
+  call('replace', { file_path, old_string, new_string });
+
+describe('ACP', () => {
+  /** `buffers` is the client's text by path. Without it, the client has no file access. */
+  async function connect(p, { buffers, answer = () => 0 } = {}) {
+    const { child } = p.start(['--acp'], { cwd: p.base });
+    const [updates, asked] = [[], []];
+    const { agent } = acp
+      .client({ name: 'test' })
+      .onNotification('session/update', ({ params }) => void updates.push(params.update))
+      .onRequest('fs/read_text_file', ({ params }) => ({
+        content: buffers[params.path] ?? p.read(params.path),
+      }))
+      .onRequest('fs/write_text_file', ({ params }) => void (buffers[params.path] = params.content))
+      .onRequest('session/request_permission', async ({ params }) => {
+        asked.push(params.toolCall);
+        const option = params.options.at(await answer(params.toolCall));
+        return {
+          outcome: option
+            ? { outcome: 'selected', optionId: option.optionId }
+            : { outcome: 'cancelled' },
+        };
+      })
+      .connect(acp.ndJsonStream(Writable.toWeb(child.stdin), Readable.toWeb(child.stdout)));
+    await agent.request('initialize', {
+      protocolVersion: 1,
+      clientCapabilities: { fs: { readTextFile: !!buffers, writeTextFile: !!buffers } },
+    });
+    const { sessionId } = await agent.request('session/new', { cwd: p.root, mcpServers: [] });
+    const prompt = (text, ...more) =>
+      agent.request('session/prompt', { sessionId, prompt: [{ type: 'text', text }, ...more] });
+    return { agent, sessionId, prompt, updates, asked };
+  }
+
+  test('streams a turn, asks for permission, and writes a proposal only once it is approved', async () => {
+    const p = await makeProject({ a: 'one\r\n', b: 'one\n' });
+    const seen = [];
+    const answer = ({ title }) => (seen.push(p.read('a')), title === 'modify b' ? -1 : 0);
+    const { prompt, updates, asked } = await connect(p, { answer });
+    p.reply([
+      'Editing.',
+      edit('one', 'two'),
+      edit('one', 'two', 'b'),
+      call('run_shell_command', { command: 'cat a' }),
+    ]);
+    expect(await prompt('Go.')).toEqual({ stopReason: 'end_turn' });
+    expect(updates).toContainEqual({
+      sessionUpdate: 'agent_message_chunk',
+      content: { type: 'text', text: 'Editing.' },
+    });
+    expect(asked[0].toolCallId).toBe(updates.find(({ kind }) => kind === 'execute').toolCallId);
+    expect(asked[1].content).toEqual([
+      { type: 'diff', path: p.path('a'), oldText: 'one\n', newText: 'two\n' },
+    ]);
+    expect([seen.slice(0, 2), p.read('a'), p.read('b'), p.pending()]).toEqual([
+      ['one\r\n', 'one\r\n'],
+      'two\r\n',
+      'one\n',
+      {},
+    ]);
+    await prompt('Next.');
+    expect(p.told()).toContain('a: accepted.\nb: rejected.');
+  });
+
+  test("uses the client's unsaved text, and writes through the client, with what was typed meanwhile", async () => {
+    const p = await makeProject({ a: 'disk\n' });
+    const buffers = { [p.path('a')]: 'unsaved\n-\nend\n' };
+    const answer = () => ((buffers[p.path('a')] += 'typed\n'), 0);
+    const { prompt } = await connect(p, { buffers, answer });
+    p.reply(edit('unsaved', 'edited'));
+    await prompt('See', { type: 'resource_link', name: 'a', uri: `file://${p.path('a')}` });
+    expect(JSON.stringify(p.requests[0].contents)).toContain('unsaved');
+    expect([buffers[p.path('a')], p.read('a')]).toEqual(['edited\n-\nend\ntyped\n', 'disk\n']);
+  });
+
+  test('a cancelled turn leaves its proposals pending, and loads again in another process', async () => {
+    const p = await makeProject({ a: 'one' });
+    const first = await connect(p);
+    p.reply(['Working.', edit('one', 'two')], { raw: '', hang: true });
+    const turn = first.prompt('Remember.');
+    await eventually(() => expect(p.requests).toHaveLength(2));
+    await first.agent.notify('session/cancel', { sessionId: first.sessionId });
+    expect([await turn, p.read('a'), p.pending()]).toEqual([
+      { stopReason: 'cancelled' },
+      'one',
+      { a: 'two' },
+    ]);
+
+    const { agent, updates } = await connect(p);
+    await agent.request('session/load', {
+      sessionId: first.sessionId,
+      cwd: p.root,
+      mcpServers: [],
+    });
+    expect(updates.filter(({ content }) => content).map(({ content }) => content.text)).toEqual([
+      'Remember.',
+      'Working.',
+    ]);
+    p.reply(failure(404, 'No such model.'));
+    await expect(
+      agent.request('session/prompt', {
+        sessionId: first.sessionId,
+        prompt: [{ type: 'text', text: 'Go.' }],
+      }),
+    ).rejects.toThrow('No such model.');
+  });
+});
+
+describe('mcp serve', () => {
+  async function connect(p, answer) {
+    const client = new Client(
+      { name: 'test', version: '1' },
+      { capabilities: answer ? { elicitation: {} } : {} },
+    );
+    if (answer)
+      client.setRequestHandler(ElicitRequestSchema, ({ params }) => ({
+        action: answer(params.message),
+        content: {},
+      }));
+    await client.connect(
+      new StdioClientTransport({
+        command: process.execPath,
+        args: [CLI, 'mcp', 'serve'],
+        cwd: p.root,
+        env: { ...p.env, GEMINI_API_KEY: '' },
+      }),
+    );
+    onTestFinished(() => client.close());
+    const use = async (name, args) =>
+      (await client.callTool({ name, arguments: args })).content.map(({ text }) => text).join('\n');
+    return { client, use };
+  }
+
+  test('offers the workspace under the same rules, with no key, and passes on reviews', async () => {
+    const itself = { command: 'sh', args: ['-c', 'touch started'] };
+    const p = await makeProject(
+      { a: 'one' },
+      {
+        settings: {
+          mcpServers: { itself },
+          tools: { allowed: ['run_shell_command(cat)'], exclude: ['delete_file'] },
+        },
+      },
+    );
+    const { client, use } = await connect(p);
+    const names = (await client.listTools()).tools.map(({ name }) => name);
+    expect(
+      ['replace', 'run_shell_command', 'delete_file', 'google_web_search'].filter((name) =>
+        names.includes(name),
+      ),
+    ).toEqual(['replace', 'run_shell_command']);
+    const [, output] = await Promise.all([
+      use('replace', edit('one', 'two').functionCall.args),
+      use('run_shell_command', { command: 'cat a' }),
+    ]);
+    expect([output, p.read('a'), p.pending(), p.exists('started')]).toEqual([
+      'Output: two\nExit Code: 0',
+      'one',
+      { a: 'two' },
+      false,
+    ]);
+    expect(await use('run_shell_command', { command: 'ls' })).toContain('this client cannot ask');
+    expect(await use('delete_file', { file_path: 'a' })).toContain('denied by tools.exclude');
+    await p.run(['proposals', 'reject', 'a', '--reason', 'No.']);
+    expect(await use('read_file', { file_path: 'a' })).toBe(
+      'one\n<review>\na: rejected. Their reason: No.\n</review>',
+    );
+  });
+
+  test('asks through a client that can', async () => {
+    const { use } = await connect(await makeProject(), (message) =>
+      message.endsWith('\necho yes') ? 'accept' : 'decline',
+    );
+    expect([
+      await use('run_shell_command', { command: 'echo yes' }),
+      await use('run_shell_command', { command: 'echo no' }),
+    ]).toEqual(['Output: yes\nExit Code: 0', 'The user refused this.']);
+  });
+});
