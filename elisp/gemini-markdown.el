@@ -33,6 +33,9 @@
 (defvar-local gemini--code-buffer nil
   "A hidden buffer that holds the open code block in its major mode.")
 
+(defvar-local gemini--highlighting nil
+  "Non-nil if the open code block is in a language that Emacs knows.")
+
 ;;;; Links
 
 (define-button-type 'gemini-place
@@ -105,22 +108,32 @@ The model names the language, so it must not get to name a function."
   (setq gemini--fence fence)
   (with-demoted-errors "Highlighting a reply: %S"
     (when-let* ((mode (gemini--language-mode (downcase language))))
-      (with-current-buffer (setq gemini--code-buffer (generate-new-buffer " *gemini code*" t))
-        (let ((inhibit-message t))
-          (delay-mode-hooks (funcall mode)))
-        (setq-local diff-font-lock-syntax nil)))))
+      (with-current-buffer (gemini--code-buffer)
+        (erase-buffer)
+        ;; Starting a mode is slow, and the next block is likely to be in the same.
+        (unless (eq major-mode mode)
+          (let ((inhibit-message t))
+            (delay-mode-hooks (funcall mode)))
+          (setq-local diff-font-lock-syntax nil)))
+      (setq gemini--highlighting t))))
 
 (defun gemini--close-code ()
   "End the open code block, if there is one."
-  (when gemini--code-buffer (kill-buffer gemini--code-buffer))
-  (setq gemini--fence nil gemini--code-buffer nil))
+  (setq gemini--fence nil gemini--highlighting nil))
+
+(defun gemini--code-buffer ()
+  "Return the conversation's hidden buffer for code."
+  (unless (buffer-live-p gemini--code-buffer)
+    (setq gemini--code-buffer (generate-new-buffer " *gemini code*" t))
+    (add-hook 'kill-buffer-hook (apply-partially #'kill-buffer gemini--code-buffer) nil t))
+  gemini--code-buffer)
 
 (defun gemini--render-code (start end)
   "Highlight the line of code between START and END."
   (remove-text-properties start end '(font-lock-face nil invisible nil))
-  (when (and gemini--code-buffer (< (- end start) 500))
+  (when (and gemini--highlighting (< (- end start) 500))
     (let* ((line (buffer-substring-no-properties start end))
-           (styled (with-current-buffer gemini--code-buffer
+           (styled (with-current-buffer (gemini--code-buffer)
                      ;; Some modes look back over all of a buffer for each line.
                      (when (> (buffer-size) 4000) (erase-buffer))
                      (let ((from (goto-char (point-max))))

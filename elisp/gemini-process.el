@@ -19,8 +19,11 @@
   :risky t
   :group 'gemini)
 
-(defconst gemini--slice 0.012
+(defconst gemini--slice 0.008
   "How many seconds of output to handle before the user gets a turn.")
+
+(defconst gemini--piece 512
+  "How many characters of output to handle between looks at the clock.")
 
 (defconst gemini--hook-start "[gemini-"
   "How a hook begins.  The agent defuses any other text that does.")
@@ -82,8 +85,10 @@ item a string of text or (HOOK . PAYLOAD).  The last is (\"exit\" . HOW)."
     (process-put process 'outgoing (nreverse (process-get process 'incoming)))
     (process-put process 'incoming nil))
   (let ((queue (process-get process 'outgoing)))
-    (when (> (length (car queue)) 4096)
-      (setq queue `(,(substring (car queue) 0 4096) ,(substring (car queue) 4096) ,@(cdr queue))))
+    (when (> (length (car queue)) gemini--piece)
+      (let ((output (pop queue)))
+        (dolist (start (nreverse (number-sequence 0 (1- (length output)) gemini--piece)))
+          (push (substring output start (min (length output) (+ start gemini--piece))) queue))))
     (process-put process 'outgoing (cdr queue))
     (car queue)))
 

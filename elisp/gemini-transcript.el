@@ -38,7 +38,6 @@
   (setq gemini--end (point-min-marker)
         gemini--input-start (point-min-marker))
   (add-to-invisibility-spec 'gemini-markup)
-  (add-hook 'kill-buffer-hook #'gemini--close-code nil t)
   (gemini--set-prompt "> "))
 
 ;;;; Changing the text above the input

@@ -33,6 +33,8 @@ export function withExecutable(mode: number, executable: boolean): number {
 
 /** The names in `folder`, sorted; none if it does not exist. */
 export function namesIn(folder: string): string[] {
+  // Asking first is much cheaper than an exception, and most folders that we try are missing.
+  if (!statOf(folder)?.isDirectory()) return [];
   return unlessMissing(() => fs.readdirSync(folder).toSorted()) ?? [];
 }
 

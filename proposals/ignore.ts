@@ -1,10 +1,13 @@
-import { dirname, join, relative, sep } from 'node:path';
+import { dirname, join, sep } from 'node:path';
 import ignore, { type Ignore } from 'ignore';
-import { type Content, readContent, statOf } from './disk.ts';
+import { type Content, readContent, stampOf, statOf } from './disk.ts';
 import { decode } from './encoding.ts';
 
 /** Whether a path inside the root is ignored. */
 export type IgnoreTest = (path: string, isFolder?: boolean) => boolean;
+
+/** Parsed ignore files, with their stamps. */
+export type IgnoreCache = Map<string, { stamp: string; rules: Ignore }>;
 
 export interface IgnoreSources {
   /** Whether git's own ignore files count. */
@@ -13,6 +16,8 @@ export interface IgnoreSources {
   excludesFile?: string;
   /** Reads an ignore file, where that is not to be from disk. */
   read?: (file: string) => Content;
+  /** For files that are read from disk. */
+  cache?: IgnoreCache;
   /** Further files, each with the folder that its patterns start from, which win over them. */
   stronger?: { file: string; folder: string }[];
 }
@@ -21,11 +26,18 @@ export interface IgnoreSources {
 export function ignoreTest(root: string, sources: IgnoreSources): IgnoreTest {
   type Layer = { folder: string; rules: Ignore };
   const load = (file: string, folder: string): Layer[] => {
-    const bytes = statOf(file)?.isFile() === false ? null : (sources.read ?? readContent)(file);
-    const text = bytes && decode(bytes)?.text;
-    return text
-      ? [{ folder, rules: ignore({ ignorecase: false, allowRelativePaths: true }).add(text) }]
-      : [];
+    const stat = statOf(file);
+    if (stat ? !stat.isFile() : !sources.read) return [];
+    const stamp = stampOf(stat);
+    let known = sources.cache?.get(file);
+    if (known?.stamp !== stamp) {
+      const bytes = (sources.read ?? readContent)(file);
+      const text = bytes && decode(bytes)?.text;
+      if (!text) return [];
+      known = { stamp, rules: ignore({ ignorecase: false, allowRelativePaths: true }).add(text) };
+      sources.cache?.set(file, known);
+    }
+    return [{ folder, rules: known.rules }];
   };
   const stronger = (sources.stronger ?? []).flatMap(({ file, folder }) => load(file, folder));
   const excludes = sources.git ? [join(root, '.git/info/exclude'), sources.excludesFile] : [];
@@ -39,7 +51,7 @@ export function ignoreTest(root: string, sources: IgnoreSources): IgnoreTest {
     if (path.endsWith(`${sep}.git`)) return true;
     for (const { folder, rules } of [...stronger, ...layersOf(dirname(path))]) {
       if (!path.startsWith(folder + sep)) continue;
-      const { ignored, unignored } = rules.test(relative(folder, path) + suffix);
+      const { ignored, unignored } = rules.test(path.slice(folder.length + 1) + suffix);
       if (ignored || unignored) return ignored;
     }
     return false;

@@ -1,4 +1,4 @@
-import { chmodSync, rmSync } from 'node:fs';
+import { chmodSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { build } from 'esbuild';
 import { run } from './setup.mjs';
 
@@ -10,6 +10,7 @@ const shared = {
   minify: true,
   mainFields: ['module', 'main'],
   external: ['#iconv', '@lydell/node-pty'],
+  metafile: true,
   logLevel: 'warning',
 };
 const modules = {
@@ -18,12 +19,12 @@ const modules = {
   splitting: true,
   outdir: 'dist',
   banner: {
-    js: "import{createRequire as __require}from'node:module';const require=__require(import.meta.url);",
+    js: "import{createRequire as makeRequire}from'node:module';const require=makeRequire(import.meta.url);",
   },
 };
 
 rmSync('dist', { recursive: true, force: true });
-await Promise.all([
+const results = await Promise.all([
   build({
     ...modules,
     entryPoints: { cli: 'server/cli/main.ts' },
@@ -38,4 +39,19 @@ await Promise.all([
   build({ ...shared, entryPoints: ['iconv-lite'], outfile: 'dist/iconv.cjs' }),
 ]);
 chmodSync('dist/cli.js', 0o755);
+
+const inputs = results.flatMap(({ metafile }) => Object.keys(metafile.inputs));
+const packages = new Set(
+  inputs.flatMap((path) => /^.*node_modules\/(@[^/]+\/)?[^/]+/.exec(path)?.[0] ?? []),
+);
+const notices = [...packages].map((folder) => {
+  const { name, license } = JSON.parse(readFileSync(`${folder}/package.json`, 'utf8'));
+  const files = readdirSync(folder).filter((file) => /^(licen[cs]e|notice)/i.test(file));
+  return [
+    `${name} (${license})`,
+    ...files.map((file) => readFileSync(`${folder}/${file}`, 'utf8')),
+  ].join('\n\n');
+});
+writeFileSync('dist/THIRD-PARTY-NOTICES', notices.join('\n\n----\n\n'));
+
 run('node_modules/.bin/tsc', []);

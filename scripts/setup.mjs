@@ -31,7 +31,7 @@ function has(program) {
 export function installAndBuild() {
   const time = (path) => statSync(path, { throwIfNoEntry: false })?.mtimeMs ?? 0;
   if (time('node_modules/.package-lock.json') < time('package-lock.json')) {
-    run('npm', ['ci', '--include=dev', '--ignore-scripts']);
+    run('npm', ['ci', '--global=false', '--prefix=.', '--include=dev', '--ignore-scripts']);
   }
   run(process.execPath, ['scripts/build.mjs']);
 }

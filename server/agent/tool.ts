@@ -66,7 +66,7 @@ export function defineTool<Schema extends z.ZodObject>(definition: ToolDefinitio
     kind,
     parameters: declarationOf(schema),
     parse(args) {
-      const { data, error } = schema.safeParse(renamed(args));
+      const { data, error } = schema.safeParse(renamed(args), { jitless: true });
       if (error)
         throw new Failure(`Invalid arguments: ${error.issues.map(describeIssue).join('; ')}.`);
       return data;

@@ -96,7 +96,7 @@ export function layerOf(file: JsonFile, env: Environment, warn: Warn): Layer {
   const expanded = mapStrings(written, (text) => expandVariables(text, env)) as Table;
   const value = { ...expanded, hooks: written.hooks };
   for (;;) {
-    const { data, error } = settingsSchema.safeParse(value);
+    const { data, error } = settingsSchema.safeParse(value, { jitless: true });
     const issue = error?.issues[0];
     if (!issue) return { source: file.path, settings: data ?? {}, written };
     const key = issue.path.join('.');

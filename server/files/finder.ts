@@ -3,7 +3,7 @@ import { join, resolve } from 'node:path';
 import picomatch from 'picomatch/posix.js';
 import { lstatOf, statOf } from '../../proposals/disk.ts';
 import { Failure } from '../../proposals/errors.ts';
-import { type IgnoreTest, ignoreTest } from '../../proposals/ignore.ts';
+import { type IgnoreCache, type IgnoreTest, ignoreTest } from '../../proposals/ignore.ts';
 import { isInside } from '../../proposals/paths.ts';
 import type { Workspace } from '../../proposals/workspace.ts';
 import { ripgrep } from './ripgrep.ts';
@@ -30,6 +30,7 @@ export function globTest(patterns: string[], nocase: boolean = false): (name: st
 /** Decides which files the model may see, and finds them. */
 export class Finder {
   readonly #revealed = new Set<string>();
+  readonly #ignoreFiles: IgnoreCache = new Map();
 
   /** `others` are folders outside the project that may be read. */
   constructor(
@@ -99,7 +100,11 @@ export class Finder {
     const stronger = folders.flatMap((folder) =>
       names.map((name) => ({ file: join(folder, name), folder })),
     );
-    return ignoreTest(tree, { git: respectGit && respectGitIgnore, stronger });
+    return ignoreTest(tree, {
+      git: respectGit && respectGitIgnore,
+      stronger,
+      cache: this.#ignoreFiles,
+    });
   }
 
   /** Arguments that make ripgrep skip ignored folders. Its results still need `hiddenIn`. */

@@ -1,7 +1,5 @@
 import { spawn } from 'node:child_process';
-import { existsSync } from 'node:fs';
 import { createRequire } from 'node:module';
-import { fileURLToPath } from 'node:url';
 import { Failure, hasCode } from '../../proposals/errors.ts';
 
 function ripgrepPath(): string {
@@ -9,9 +7,8 @@ function ripgrepPath(): string {
     const require = createRequire(createRequire(import.meta.url).resolve('@vscode/ripgrep'));
     return require.resolve(`@vscode/ripgrep-${process.platform}-${process.arch}/bin/rg`);
   } catch {
-    // An install from git has no dependencies beside it, and keeps a copy with the program.
-    const copy = fileURLToPath(new URL('rg', import.meta.url));
-    return existsSync(copy) ? copy : 'rg';
+    // The package has no binary for this platform.
+    return 'rg';
   }
 }
 

@@ -1,7 +1,7 @@
 import type { GoogleGenAI, GoogleGenAIOptions } from '@google/genai';
 import type { Environment } from '../../proposals/paths.ts';
 import type { Credentials } from './credentials.ts';
-import { fetcher, proxyAgentFor } from '../net/http.ts';
+import { fetcher, proxyAgentFor, type Reshape } from '../net/http.ts';
 
 export interface Client {
   models: Pick<GoogleGenAI['models'], 'generateContentStream'>;
@@ -13,9 +13,7 @@ export async function connect(
   idleMs: number,
 ): Promise<Client> {
   const { type, apiKey, project, location, baseUrl, apiVersion, headers } = credentials;
-  const fetch = fetcher(env, idleMs, (response) =>
-    response.statusCode === 200 ? eventsOf(response) : response,
-  );
+  const fetch = fetcher(env, idleMs, asEvents);
   const options: GoogleGenAIOptions = {
     vertexai: type === 'vertex-ai',
     apiVersion,
@@ -41,12 +39,12 @@ export async function connect(
  * A reply as the SDK needs it. It would take a whole last event with no blank line after it
  * for a cut, and would pass over plain JSON, which a gateway that does not stream sends.
  */
-async function* eventsOf(response: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
+function asEvents(): Reshape {
   let isPlain: boolean | undefined;
-  for await (const chunk of response) {
-    if (isPlain === undefined && (isPlain = chunk.toString('latin1', 0, 1) === '{'))
-      yield Buffer.from('data: ');
-    yield isPlain ? Buffer.from(chunk.filter((byte) => byte !== 0x0a && byte !== 0x0d)) : chunk;
-  }
-  yield Buffer.from('\n\n');
+  return (chunk) => {
+    if (!chunk) return Buffer.from('\n\n');
+    const start = isPlain === undefined ? 'data: ' : '';
+    if (!(isPlain ??= chunk.toString('latin1', 0, 1) === '{')) return chunk;
+    return Buffer.from(start + chunk.toString('latin1').replaceAll(/[\r\n]/g, ''), 'latin1');
+  };
 }

@@ -1,6 +1,11 @@
+import type Http from 'node:http';
 import type { Agent, IncomingMessage, RequestOptions } from 'node:http';
+import { createRequire } from 'node:module';
 import { LIMITS } from '../../proposals/limits.ts';
 import type { Environment } from '../../proposals/paths.ts';
+
+// Unlike `import()`, this costs nothing after the first time.
+const load = createRequire(import.meta.url);
 
 /** The proxy that the environment names for `url`. This machine is always reached directly. */
 export function proxyFor(url: URL, env: Environment): string | undefined {
@@ -36,9 +41,7 @@ export async function httpRequest(
   url: URL,
   { body, idleMs, signal, ...options }: HttpRequest,
 ): Promise<IncomingMessage> {
-  const { request } = await (url.protocol === 'https:'
-    ? import('node:https')
-    : import('node:http'));
+  const { request } = load(url.protocol === 'https:' ? 'node:https' : 'node:http') as typeof Http;
   signal?.throwIfAborted();
   return new Promise((resolve, reject) => {
     let response: IncomingMessage | undefined;
@@ -61,14 +64,13 @@ export async function httpRequest(
   });
 }
 
+/** Rewrites a body a chunk at a time. It is called with none at the end. */
+export type Reshape = (chunk?: Buffer) => Buffer | undefined;
+
 export type Fetch = (address: string | URL | Request, init?: RequestInit) => Promise<Response>;
 
 /** A `fetch` that honours the proxy variables, and follows redirects only within a site. */
-export function fetcher(
-  env: Environment,
-  idleMs: number,
-  bodyOf: (response: IncomingMessage) => AsyncIterable<Buffer> = (response) => response,
-): Fetch {
+export function fetcher(env: Environment, idleMs: number, reshape?: () => Reshape): Fetch {
   const fetch = async (url: URL, init: RequestInit, redirects: number): Promise<Response> => {
     const response = await httpRequest(url, {
       method: init.method,
@@ -85,15 +87,7 @@ export function fetcher(
       response.resume();
       return fetch(next, init, redirects + 1);
     }
-    const chunks = bodyOf(response)[Symbol.asyncIterator]();
-    const body = new ReadableStream<Uint8Array>({
-      async pull(controller): Promise<void> {
-        const chunk = await chunks.next();
-        if (chunk.done) controller.close();
-        else controller.enqueue(chunk.value);
-      },
-      cancel: () => void response.destroy(),
-    });
+    const body = streamOf(response, status === 200 ? reshape?.() : undefined);
     const fields = Object.entries(headers).map(([name, value]): [string, string] => [
       name,
       String(value),
@@ -105,4 +99,24 @@ export function fetcher(
   };
   return (address, init = {}) =>
     fetch(new URL(address instanceof Request ? address.url : address), init, 0);
+}
+
+function streamOf(
+  response: IncomingMessage,
+  reshape: Reshape = (chunk) => chunk,
+): ReadableStream<Uint8Array> {
+  return new ReadableStream({
+    start(controller): void {
+      const pass = (chunk?: Buffer): void => {
+        const shaped = reshape(chunk);
+        if (shaped) controller.enqueue(shaped);
+        if (!chunk) controller.close();
+      };
+      response
+        .on('data', pass)
+        .on('end', pass)
+        .on('error', (error) => controller.error(error));
+    },
+    cancel: () => void response.removeAllListeners('data').removeAllListeners('end').destroy(),
+  });
 }

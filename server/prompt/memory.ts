@@ -6,7 +6,7 @@ import { UTF8 } from '../../proposals/encoding.ts';
 import { ancestors, isInside, realPath } from '../../proposals/paths.ts';
 import { revise, withLf } from '../../proposals/revise.ts';
 import type { Config } from '../config/config.ts';
-import { findFile, loadEach, readEncoded, type Warn } from '../config/files.ts';
+import { findFile, isFile, loadEach, readEncoded, type Warn } from '../config/files.ts';
 import { readValidJson } from '../config/json.ts';
 import { identityOf, type Loaded, readWithImports } from './imports.ts';
 
@@ -61,7 +61,7 @@ export class Memory {
   /** The text of the files above `path` that have not been read yet. */
   enter(path: string): string {
     const { project, trusted } = this.sources.config;
-    const folders = ancestors(path).filter(
+    const folders = ancestors(isFile(path) ? dirname(path) : path).filter(
       (folder) => trusted && isInside(project.root, folder) && !this.#entered.has(folder),
     );
     for (const folder of folders) this.#entered.add(folder);
