@@ -19,7 +19,7 @@
   :risky t
   :group 'gemini)
 
-(defconst gemini--slice 0.008
+(defconst gemini--slice 0.004
   "How many seconds of output to handle before the user gets a turn.")
 
 (defconst gemini--piece 512
@@ -77,7 +77,7 @@ item a string of text or (HOOK . PAYLOAD).  The last is (\"exit\" . HOW)."
 (defun gemini--schedule (process)
   "See that the queue of PROCESS is handled soon."
   (unless (process-get process 'timer)
-    (process-put process 'timer (run-at-time 0.005 nil #'gemini--drain process))))
+    (process-put process 'timer (run-at-time 0.002 nil #'gemini--drain process))))
 
 (defun gemini--dequeue (process)
   "Take the oldest output of PROCESS from its queue."

@@ -1,4 +1,4 @@
-import { chmodSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { chmodSync, cpSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { build } from 'esbuild';
 import { run } from './setup.mjs';
 
@@ -55,3 +55,8 @@ const notices = [...packages].map((folder) => {
 writeFileSync('dist/THIRD-PARTY-NOTICES', notices.join('\n\n----\n\n'));
 
 run('node_modules/.bin/tsc', []);
+// Our types refer to Google's. Its package cannot be a dependency: see prepare.mjs.
+cpSync(
+  'node_modules/@google/genai/dist/web/web.d.ts',
+  'dist/types/node_modules/@google/genai/index.d.ts',
+);

@@ -7,7 +7,8 @@ installAndBuild();
 
 // For `npm install -g git+…`, npm links the global package to its temporary clone, unpacks into
 // that link, and deletes the clone. A folder in the link's place makes the package stay, but its
-// dependencies are then not installed, so the two that cannot be bundled go along with it.
+// dependencies are then lost: none may have an install script, which would fail, and the two that
+// cannot be bundled go along with it.
 const { npm_config_global: isGlobal, npm_config_global_prefix: prefix = '' } = process.env;
 if (isGlobal === 'true' && /[/\\]git-clone[^/\\]*$/.test(process.cwd())) {
   const installed = join(prefix, 'lib/node_modules/gemini-emacs');
