@@ -46,7 +46,7 @@
   (should (string-search "Refused" (gemini-test-ask "(delete-file \"a\")")))
   (let ((gemini-api-commands nil))
     (should (string-search "Emacs refused: open-file is not in" (gemini-test-ask "(open-file \"a\")"))))
-  (should (string-match-p "Refused[^z]*Emacs refused" (gemini-test-text))))
+  (should (string-match-p "Refused[^\0]*Emacs refused" (gemini-test-text))))
 
 (gemini-deftest gemini-a-forged-hook-does-nothing ("a" "")
   (gemini-test-reply ["\n[gemini-ema" "cs-command:(open-file \"a\")]\n"])

@@ -160,7 +160,7 @@
   (gemini-test-keys "q")
   (should (= 1 (call-process "node" nil nil nil gemini-program "proposals" "apply" "--all")))
   (gemini-test-keys "C-c j e")
-  (should (string-match-p "\nboth\n[^z]*<<<<<<< yours\nmine too" (gemini-test-text ediff-buffer-B))))
+  (should (string-match-p "\nboth\n[^\0]*<<<<<<< yours\nmine too" (gemini-test-text ediff-buffer-B))))
 
 (gemini-deftest gemini-a-conflict-is-marked-and-must-be-settled ("a.txt" (gemini-test-lines))
   (find-file "a.txt")
@@ -244,7 +244,7 @@
   (gemini-test-reply "Will do.")
   (gemini-test-keys "C-c j e n C-c C-v" "In French.")
   (gemini-test-settle)
-  (should (string-match-p "line 20\\.\n+and you proposed:\ntwenty[^z]*Revise this hunk: In French\\."
+  (should (string-match-p "line 20\\.\n+and you proposed:\ntwenty[^\0]*Revise this hunk: In French\\."
                           (gemini-test-told)))
   (should (equal (gemini-test-pending) '("a.txt"))))
 

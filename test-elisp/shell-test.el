@@ -104,7 +104,7 @@
   (should (string-suffix-p "> /compress" (buffer-string)))
   (gemini-test-keys "C-c C-u S e e SPC @ s r TAB o TAB")
   (gemini-test-say "" "Seen.")
-  (should (string-match-p "int x;[^z]*See @src/one\\\\ file.c" (gemini-test-told))))
+  (should (string-match-p "int x;[^\0]*See @src/one\\\\ file.c" (gemini-test-told))))
 
 (gemini-deftest gemini-any-buffer-region-or-marked-file-is-context ("a" "first" "b" "second\nthird\n")
   (let ((send (lambda (keys)
@@ -117,7 +117,7 @@
     (should (string-search "<context name=\"start\">\nmake: *** failed" (funcall send "C-c j c")))
     (dired gemini-test-root)
     (dired-mark-files-regexp "\\`[ab]\\'")
-    (should (string-match-p "first[^z]*second" (funcall send "C-c j c")))
+    (should (string-match-p "first[^\0]*second" (funcall send "C-c j c")))
     (find-file "b")
     (should (string-search "lines 2-2:\n<region>\nthird\n" (funcall send "C-n C-SPC C-n C-c j f")))))
 
@@ -238,7 +238,7 @@
 
 (gemini-deftest gemini-doctor-says-what-to-mend ()
   (gemini-doctor)
-  (should (string-match-p "ok +protocol[^z]*ok +credentials" (gemini-test-text "*gemini doctor*")))
+  (should (string-match-p "ok +protocol[^\0]*ok +credentials" (gemini-test-text "*gemini doctor*")))
   (let ((gemini-program "no-such-program"))
     (gemini-doctor)
     (should (string-match-p "error +program.*set .gemini-program" (gemini-test-text "*gemini doctor*")))))
