@@ -198,6 +198,12 @@ describe.each(BACKENDS.flatMap((backend) => USERS.map((user) => [backend, user])
       ]);
     });
 
+    test('works in the home folder, which holds the spool', async () => {
+      const { p, sh, out } = await start({}, { cwd: '../home' });
+      await sh('KEPT=1; echo a > a');
+      expect([await out('echo $KEPT; cat a'), p.exists('~/a')]).toEqual(['1\na', false]);
+    });
+
     test('runs in place when asked, without the proposals', async () => {
       const { p, sh, out } = await start({ a: 'real' });
       await sh('printf proposed > a');

@@ -2,7 +2,7 @@ import { join } from 'node:path';
 import { type Content, isExecutable, lstatOf, readContent, sameContent } from '../disk.ts';
 import { Failure } from '../errors.ts';
 import { LIMITS } from '../limits.ts';
-import { type Environment, realPath } from '../paths.ts';
+import { type Environment, isInside, realPath } from '../paths.ts';
 import type { Override, Workspace } from '../workspace.ts';
 import { gitIgnores } from './git.ts';
 import { type Change, isGitData, type View } from './view.ts';
@@ -35,8 +35,14 @@ export function harvest(
       .map((path) => workspace.name(path))
       .join(', ') + (paths.length > 3 ? ', …' : '');
   const escapes =
-    baseline.view.escapes?.().filter((path) => !isGitData(path) && !/\/\.?#[^/]*$/.test(path)) ??
-    [];
+    baseline.view
+      .escapes?.()
+      .filter(
+        (path) =>
+          !isGitData(path) &&
+          !isInside(workspace.project.state, path) &&
+          !/\/\.?#[^/]*$/.test(path),
+      ) ?? [];
   if (escapes.length > 0) {
     result.notes.push(
       `Real files changed while the command ran (${some(escapes)}). Unless the user changed them, it reached them by a path that is stored in a file.`,

@@ -1,8 +1,9 @@
 import { mkdtempSync } from 'node:fs';
+import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { makePrivateFolder, removeTree } from '../disk.ts';
 import { Failure } from '../errors.ts';
-import { type Environment, isInside } from '../paths.ts';
+import { type Environment, isInside, type Project, realPath } from '../paths.ts';
 import type { Workspace } from '../workspace.ts';
 import { copyBackend } from './copy.ts';
 import { outsideGitFolder } from './git.ts';
@@ -16,8 +17,9 @@ export interface PreviewRun extends Pick<View, 'launcher' | 'prefix'> {
   harvest: (live: boolean) => Harvest;
 }
 
-/** A new private folder for this process, which is cleared away once the process is gone. */
-export function scratchFolder(state: string): string {
+/** A new private folder for this process. It is outside the project, even one that is the home folder. */
+export function scratchFolder({ root, state }: Project): string {
+  if (isInside(root, state)) return mkdtempSync(join(realPath(tmpdir()), 'gemini-emacs-'));
   return mkdtempSync(join(makePrivateFolder(join(state, 'scratch')), `${process.pid}-`));
 }
 
@@ -37,18 +39,19 @@ export class Preview {
   ) {
     // A container is started by a daemon, which is not in our mount namespace.
     const wanted = sandbox === 'container' ? 'copy' : env.GEMINI_EMACS_PREVIEW;
-    const { root, state } = workspace.project;
+    const { root } = workspace.project;
     if (wanted && wanted !== 'overlay' && wanted !== 'copy') {
       throw new Failure('GEMINI_EMACS_PREVIEW must be overlay or copy.', 'config');
     }
-    if (isInside(root, state)) {
-      throw new Failure(
-        `${root}: holds the agent's own state, so it has no preview. Start in a project's folder.`,
-      );
-    }
     const gitFolder = outsideGitFolder(root, env);
     this.trees = gitFolder ? [root, gitFolder] : [root];
-    this.#folder = scratchFolder(state);
+    this.#folder = scratchFolder(workspace.project);
+    if (isInside(root, this.#folder)) {
+      this.close();
+      throw new Failure(
+        `${root}: holds the temporary folder, so it has no preview. Start in a project's folder.`,
+      );
+    }
     const overlay = wanted === 'copy' ? undefined : overlayBackend(this.#folder, root, gitFolder);
     if (wanted === 'overlay' && !overlay) {
       throw new Failure(

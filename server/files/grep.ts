@@ -64,7 +64,7 @@ export async function* grep(
 
   if (overrides.size > 0) {
     // They are searched as files, so that one engine reads the pattern.
-    const copies = scratchFolder(workspace.project.state);
+    const copies = scratchFolder(workspace.project);
     try {
       for (const [path, content] of overrides) {
         const copy = copies + path.slice(folder.length);

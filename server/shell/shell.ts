@@ -75,7 +75,7 @@ export class Shell {
   static async open(options: ShellOptions): Promise<Shell> {
     const { workspace, env, sandbox } = options;
     if (sandbox) checkSandbox(sandbox, env);
-    const scratch = scratchFolder(workspace.project.state);
+    const scratch = scratchFolder(workspace.project);
     // A container has its own programs, and so its own variables.
     const state = isContainer(sandbox)
       ? { cwd: '', variables: new Map(), aliases: new Map(), functions: '' }

@@ -75,7 +75,10 @@ export async function makeProject(
   git('init', '-q');
 
   const start = (args, options = {}) => {
-    const child = spawn(process.execPath, [options.program ?? CLI, ...args], {
+    const [command, ...first] = options.command
+      ? [options.command]
+      : [process.execPath, options.program ?? CLI];
+    const child = spawn(command, [...first, ...args], {
       cwd: root,
       ...options,
       env: { ...env, ...options.env },
