@@ -117,7 +117,7 @@ describe('ACP', () => {
 });
 
 describe('mcp serve', () => {
-  async function connect(p, answer) {
+  async function connect(p, answer, ...flags) {
     const client = new Client(
       { name: 'test', version: '1' },
       { capabilities: answer ? { elicitation: {} } : {} },
@@ -130,7 +130,7 @@ describe('mcp serve', () => {
     await client.connect(
       new StdioClientTransport({
         command: process.execPath,
-        args: [CLI, 'mcp', 'serve'],
+        args: [CLI, 'mcp', 'serve', ...flags],
         cwd: p.root,
         env: { ...p.env, GEMINI_API_KEY: '' },
       }),
@@ -175,6 +175,19 @@ describe('mcp serve', () => {
     expect(await use('read_file', { file_path: 'a' })).toBe(
       'one\n<review>\na: rejected. Their reason: No.\n</review>',
     );
+  });
+
+  test('can prefix its names, which the rules do not see', async () => {
+    const { client, use } = await connect(
+      await makeProject({ a: 'A' }),
+      undefined,
+      '--prefix',
+      'ws_',
+    );
+    expect([
+      (await client.listTools()).tools[0].name,
+      await use('ws_read_file', { file_path: 'a' }),
+    ]).toEqual(['ws_read_file', 'A']);
   });
 
   test('asks through a client that can', async () => {

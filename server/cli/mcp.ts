@@ -98,6 +98,6 @@ export async function list(): Promise<void> {
   await session.close();
 }
 
-export async function serve(flags: AgentFlags): Promise<void> {
-  await (await import('../frontends/mcp-server.ts')).serveMcp(optionsFrom(flags));
+export async function serve(flags: AgentFlags & { prefix: string }): Promise<void> {
+  await (await import('../frontends/mcp-server.ts')).serveMcp(optionsFrom(flags), flags.prefix);
 }

@@ -102,9 +102,9 @@ function defineMcp(mcp: Command): void {
     .description('remove a server from the settings')
     .addOption(scope)
     .action(from(load, 'remove'));
-  addAgentFlags(
-    mcp.command('serve').description('offer the proposal tools to another agent'),
-  ).action(from(load, 'serve'));
+  addAgentFlags(mcp.command('serve').description('offer the proposal tools to another agent'))
+    .option('--prefix <text>', "put this before each tool's name", '')
+    .action(from(load, 'serve'));
 }
 
 function defineExtensions(extensions: Command): void {

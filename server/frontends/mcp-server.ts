@@ -23,8 +23,9 @@ const INSTRUCTIONS =
   'A <review> note in a result tells you what the user decided.';
 const DAY_MS = 24 * 3600 * 1000;
 
-/** Offers the workspace and the preview to another agent, over standard input and output. */
-export async function serveMcp(options: GeminiAgentOptions): Promise<void> {
+/** Offers the workspace and the preview to another agent, over standard input and output.
+ * `prefix` is for an agent that, told to hide its own `replace`, would hide ours as well. */
+export async function serveMcp(options: GeminiAgentOptions, prefix: string): Promise<void> {
   // The low-level server, because the tools come with their schemas and their own validation.
   const server = new Server(
     { name: 'gemini-emacs', version: VERSION },
@@ -82,7 +83,7 @@ export async function serveMcp(options: GeminiAgentOptions): Promise<void> {
       .offered()
       .filter(({ name }) => find(name))
       .map(({ name, description, parameters, kind }) => ({
-        name,
+        name: prefix + name,
         description,
         inputSchema: parameters as { type: 'object' },
         annotations: { readOnlyHint: kind === 'read', destructiveHint: kind === 'execute' },
@@ -92,7 +93,11 @@ export async function serveMcp(options: GeminiAgentOptions): Promise<void> {
   let last: Promise<unknown> = Promise.resolve();
   server.setRequestHandler(CallToolRequestSchema, ({ params }, { signal }) => {
     const result = Promise.allSettled([last]).then(() =>
-      call(params.name, params.arguments, signal),
+      call(
+        params.name.slice(params.name.startsWith(prefix) ? prefix.length : 0),
+        params.arguments,
+        signal,
+      ),
     );
     last = result;
     return result;
