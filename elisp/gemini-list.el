@@ -63,7 +63,8 @@
 (defun gemini-list-proposals ()
   "List the project's pending proposals."
   (interactive)
-  (gemini--show-view "proposals" #'gemini-list-mode)
+  (gemini--show-view "proposals" #'gemini-list-mode
+                     '((display-buffer-reuse-window display-buffer-at-bottom) (window-height . 0.3)))
   (unless gemini--listed (message "No proposal is pending")))
 
 (defun gemini--list-path ()

@@ -66,6 +66,7 @@ Type while it works: the model gets that at its next step.
               scroll-conservatively 101
               bidi-paragraph-direction 'left-to-right
               word-wrap t
+              fringe-indicator-alist (cons '(continuation nil nil) fringe-indicator-alist)
               truncate-partial-width-windows nil
               mode-line-process '(:eval (gemini--describe-status)))
   (add-hook 'pre-command-hook #'gemini--guard-password nil t)

@@ -62,8 +62,8 @@ It also restores the windows, and kills A if it was OPENED for this."
         (setq header-line-format
               (string-replace
                "%" "%%"
-               (concat "Your file, which the proposal would " (gemini--describe-kind review) ".  "
-                       (and (plist-get review :conflict) (propertize "CONFLICT  " 'face 'error))
+               (concat "Your file.  Proposed: " (gemini--describe-kind review) ", "
+                       (and (plist-get review :conflict) (propertize "CONFLICT, " 'face 'error))
                        (gemini--describe-run review))))
         (lambda ()
           (set-window-configuration windows)

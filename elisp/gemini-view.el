@@ -14,8 +14,9 @@
 (defvar-local gemini--refresh-function nil
   "The function that draws this view afresh.")
 
-(defun gemini--show-view (name mode)
-  "Show the current project's view called NAME, whose major mode is MODE."
+(defun gemini--show-view (name mode &optional action)
+  "Show the current project's view called NAME, whose major mode is MODE.
+ACTION is as for `display-buffer'."
   (let ((root (gemini--root)))
     (pop-to-buffer
      (or (seq-find (lambda (buffer) (eq (buffer-local-value 'major-mode buffer) mode))
@@ -26,7 +27,8 @@
            (when (boundp 'evil-emacs-state-modes) (add-to-list 'evil-emacs-state-modes mode))
            (funcall mode)
            (setq gemini--root root)
-           (current-buffer))))
+           (current-buffer)))
+     action)
     (funcall gemini--refresh-function)))
 
 (defun gemini--views (root)

@@ -230,6 +230,13 @@ describe('which servers run', () => {
     ).toMatchObject({ mine: 'mcp-server-enablement.json' });
   });
 
+  test('an entry for our own mcp serve is left to other agents', async () => {
+    const mcpServers = { emacs: { command: 'gemini-emacs', args: ['mcp', 'serve'] } };
+    expect(await inForce({ [USER]: { mcpServers } })).toEqual({
+      emacs: 'being gemini-emacs itself',
+    });
+  });
+
   test("the administrator's allow-list merges by its rules", async () => {
     const [a, b] = [
       { url: 'http://localhost/a', type: 'sse', excludeTools: ['x'] },

@@ -44,6 +44,10 @@ export function configuredServers(
     const blocks = {
       'admin.mcp.enabled': !enabled,
       'admin.mcp.config': Object.keys(allowList).length > 0 && !listed,
+      // The settings are shared with Gemini CLI, where this entry belongs.
+      'being gemini-emacs itself': /gemini-emacs\S* mcp serve\b/.test(
+        [own.command, ...(own.args ?? [])].join(' '),
+      ),
       'mcp.excluded': isIn(mcp.excluded ?? []),
       // Exact, or a user's server could pass under the name of the system's in another case.
       'mcp.allowed': mcp.allowed?.includes(name) === false,
