@@ -84,7 +84,7 @@ export async function growth() {
     const [small, large] = [await measure(usual), await measure(usual * 10)];
     rows.push(
       ...Object.keys(small).map((name) => [
-        `${label}: ${name}`,
+        `${String(label)}: ${name}`,
         small[name],
         large[name],
         large[name] / small[name],

@@ -29,7 +29,9 @@ export function printTable(title, rows) {
     );
 }
 
-/** A git project with a home folder of its own. Gemini CLI's reporting and updates are off in it. */
+/**
+ * A git project with a home folder of its own. Gemini CLI's reporting and updates are off in it.
+ */
 export function makeProject(files) {
   const home = fs.mkdtempSync(join(base, 'home-'));
   const root = join(home, 'project');
@@ -93,7 +95,9 @@ export async function startEndpoint(replies, onRequest = () => {}) {
   };
 }
 
-/** The peak memory in MB of a process or its largest child, since Gemini CLI starts itself again. */
+/**
+ * The peak memory in MB of a process or its largest child, since Gemini CLI starts itself again.
+ */
 function peakMemory(pid) {
   const status = fs.readFileSync(`/proc/${pid}/status`, 'utf8');
   const children = fs
@@ -106,7 +110,10 @@ function peakMemory(pid) {
   );
 }
 
-/** Runs a headless turn in which the model gives `replies`. A step lasts from a reply to the next request. */
+/**
+ * Runs a headless turn in which the model gives `replies`. A step lasts from a reply to the next
+ * request.
+ */
 export async function measureTurn(program, project, replies, { env, expected } = {}) {
   let memory = NaN;
   const { url, requests, close } = await startEndpoint(

@@ -36,6 +36,12 @@ export function installAndBuild() {
   run(process.execPath, ['scripts/build.mjs']);
 }
 
+/** Bundles a program of the tests or the benchmarks, since Node 20 cannot run TypeScript. */
+export async function bundle(source, outfile) {
+  const { build } = await import('esbuild');
+  await build({ entryPoints: [source], bundle: true, platform: 'node', format: 'esm', outfile });
+}
+
 /** Installs Emacs if it is missing: as root, or after asking. Gives whether there is one. */
 export async function ensureEmacs() {
   if (has(emacs)) return true;

@@ -1,18 +1,10 @@
 import { readdirSync } from 'node:fs';
-import { emacs, ensureEmacs, installAndBuild, run } from './setup.mjs';
+import { bundle, emacs, ensureEmacs, installAndBuild, run } from './setup.mjs';
 
 installAndBuild();
 if (!(await ensureEmacs())) process.exit(1);
 
-// The ERT suite runs the fake endpoint as a program, and Node 20 cannot run TypeScript.
-const { build } = await import('esbuild');
-await build({
-  entryPoints: ['test/support/serve.ts'],
-  bundle: true,
-  platform: 'node',
-  format: 'esm',
-  outfile: 'build/fake-gemini.js',
-});
+await bundle('test/support/serve.ts', 'build/fake-gemini.js');
 
 const only = process.argv[2];
 if (only !== 'elisp') run('node_modules/.bin/vitest', ['run']);

@@ -10,7 +10,9 @@ const hooks = (command) => ({
   hooks: { SessionStart: [{ hooks: [{ type: 'command', command }] }] },
 });
 
-/** A project's set-up with one of everything. Whatever runs of it leaves a file in the home folder. */
+/**
+ * A project's set-up with one of everything. Whatever runs of it leaves a file in the home folder.
+ */
 const SET_UP = {
   'GEMINI.md': '# Project\n@docs/style.md\n',
   'docs/style.md': 'Café style.\n',

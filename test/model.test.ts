@@ -1,6 +1,11 @@
-import { request as forward } from 'node:http';
+import { execFileSync } from 'node:child_process';
+import { once } from 'node:events';
+import { createServer, request as forward } from 'node:http';
+import { connect } from 'node:net';
+import { pipeline } from 'node:stream';
+import { TLSSocket } from 'node:tls';
 import fc from 'fast-check';
-import { describe, expect, test } from 'vitest';
+import { describe, expect, onTestFinished, test } from 'vitest';
 import { splitPoint } from '../server/agent/compress.ts';
 import { isResponses, wellFormed } from '../server/agent/history.ts';
 import { proxyFor } from '../server/net/http.ts';
@@ -82,6 +87,57 @@ describe('requests', () => {
     });
     const env = { GOOGLE_GEMINI_BASE_URL: 'http://gemini.invalid', http_proxy };
     expect((await p.run(['-p', 'x'], { env })).stdout).toBe('Done.\n');
+  });
+
+  test('the real address is reached over TLS, through a tunnel', async () => {
+    const p = await makeProject();
+    const [host, key, cert] = [
+      'generativelanguage.googleapis.com',
+      p.path('../key'),
+      p.path('../cert'),
+    ];
+    execFileSync(
+      'openssl',
+      [
+        'req',
+        '-x509',
+        '-newkey',
+        'rsa:2048',
+        '-nodes',
+        '-subj',
+        `/CN=${host}`,
+        '-keyout',
+        key,
+        '-out',
+        cert,
+      ],
+      { stdio: 'ignore' },
+    );
+    const tunnels = [];
+    // The proxy ends the tunnel itself, at the fake endpoint.
+    const proxy = createServer().on('connect', ({ url }, socket) => {
+      tunnels.push(url);
+      socket.write('HTTP/1.1 200 OK\r\n\r\n');
+      const secure = new TLSSocket(socket, {
+        isServer: true,
+        key: p.read(key),
+        cert: p.read(cert),
+      });
+      pipeline(
+        secure,
+        connect(new URL(p.env.GOOGLE_GEMINI_BASE_URL).port, '127.0.0.1'),
+        secure,
+        () => {},
+      );
+    });
+    await once(proxy.listen(0, '127.0.0.1'), 'listening');
+    onTestFinished(() => void proxy.close());
+    const env = { GOOGLE_GEMINI_BASE_URL: '', HTTPS_PROXY: `127.0.0.1:${proxy.address().port}` };
+    expect((await p.run(['-p', 'x'], { env })).stderr).toContain('self-signed certificate');
+    expect((await p.run(['-p', 'x'], { env: { ...env, NODE_EXTRA_CA_CERTS: cert } })).stdout).toBe(
+      'Done.\n',
+    );
+    expect(tunnels).toEqual([`${host}:443`, `${host}:443`]);
   });
 
   test.each([

@@ -22,9 +22,9 @@ describe('ACP', () => {
         content: buffers[params.path] ?? p.read(params.path),
       }))
       .onRequest('fs/write_text_file', ({ params }) => void (buffers[params.path] = params.content))
-      .onRequest('session/request_permission', async ({ params }) => {
+      .onRequest('session/request_permission', ({ params }) => {
         asked.push(params.toolCall);
-        const option = params.options.at(await answer(params.toolCall));
+        const option = params.options.at(answer(params.toolCall));
         return {
           outcome: option
             ? { outcome: 'selected', optionId: option.optionId }

@@ -16,8 +16,10 @@ const NONE = '';
 /** The source of a change that was dropped, so that the next command starts afresh. */
 const DROPPED = 'dropped';
 
-/** A view that works everywhere: a copy of the project, brought up to date before each command.
- * `isMounted` says that a sandbox will show it at the project's own path. */
+/**
+ * A view that works everywhere: a copy of the project, brought up to date before each command.
+ * `isMounted` says that a sandbox will show it at the project's own path.
+ */
 export function copyBackend(
   folder: string,
   root: string,
@@ -124,7 +126,9 @@ export function copyBackend(
   };
 }
 
-/** Files in which Python and CMake note where the project is. They would lead back to the real one. */
+/**
+ * Files in which Python and CMake note where the project is. They would lead back to the real one.
+ */
 function holdsPaths(path: string): boolean {
   if (/\.(pth|egg-link)$|\/__editable__[^/]*\.py$|\/CMakeCache\.txt$/.test(path)) return true;
   return dirname(path).endsWith('/bin') && fs.existsSync(join(path, '../../pyvenv.cfg'));

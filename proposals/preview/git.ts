@@ -18,7 +18,10 @@ export function outsideGitFolder(root: string, env: Environment): string | undef
   return isInside(root, folder) || isInside(folder, root) ? undefined : folder;
 }
 
-/** Whether git would ignore a file, going by the ignore files that `read` gives. A tracked one never is. */
+/**
+ * Whether git would ignore a file, going by the ignore files that `read` gives. A tracked one never
+ * is.
+ */
 export function gitIgnores(
   root: string,
   env: Environment,

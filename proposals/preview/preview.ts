@@ -17,7 +17,10 @@ export interface PreviewRun extends Pick<View, 'launcher' | 'prefix'> {
   harvest: (live: boolean) => Harvest;
 }
 
-/** A new private folder for this process. It is outside the project, even one that is the home folder. */
+/**
+ * A new private folder for this process. It is outside the project, even one that is the home
+ * folder.
+ */
 export function scratchFolder({ root, state }: Project): string {
   if (isInside(root, state)) return mkdtempSync(join(realPath(tmpdir()), 'gemini-emacs-'));
   return mkdtempSync(join(makePrivateFolder(join(state, 'scratch')), `${process.pid}-`));

@@ -35,7 +35,10 @@ function masked(keys: string[], value: unknown): string {
     : maskText(JSON.stringify(value, (key, inner: unknown) => (key === 'env' ? MASK : inner)));
 }
 
-/** Each setting in force with its files, and then those that have no effect. Variables stay unexpanded. */
+/**
+ * Each setting in force with its files, and then those that have no effect. Variables stay
+ * unexpanded.
+ */
 export function describeSettings({ settings, layers }: Config): string {
   const inForce = leaves(settings).map(([keys, value]) => {
     const all = layers.filter((layer) => at(layer.settings, keys) !== undefined);

@@ -3,6 +3,7 @@ import { createServer } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import { json } from 'node:stream/consumers';
 import type { Content, Part } from '@google/genai';
+import { HOW_TO_GET_A_KEY } from '../model/credentials.ts';
 
 export const TEST_COMMAND = 'node test.js';
 
@@ -27,6 +28,7 @@ const SCRIPT: Part[][] = [
     say(
       'I have proposed two fixes, at stats.js:3 and stats.js:13, and run the tests on them. **Your file is unchanged.** Review with `C-c j e`.',
     ),
+    { text: `\n\nTo use the real model: ${HOW_TO_GET_A_KEY}` },
   ],
 ];
 const AFTERWARDS = [

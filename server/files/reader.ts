@@ -41,7 +41,9 @@ interface Reading {
   isReported?: boolean;
 }
 
-/** Reads files for the model, and remembers what it has seen, so that it overwrites nothing else. */
+/**
+ * Reads files for the model, and remembers what it has seen, so that it overwrites nothing else.
+ */
 export class Reader {
   readonly #readings = new Map<string, Reading>();
 

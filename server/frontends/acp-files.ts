@@ -26,7 +26,9 @@ export class ClientFiles {
     private readonly can: acp.FileSystemCapabilities,
   ) {}
 
-  /** Asks for the text of `paths`, and with `all` of every earlier file. ACP has no list of buffers. */
+  /**
+   * Asks for the text of `paths`, and with `all` of every earlier file. ACP has no list of buffers.
+   */
   async refresh(paths: string[], all: boolean = false): Promise<void> {
     const { workspace, id: sessionId } = this.session;
     for (const given of this.can.readTextFile
@@ -48,7 +50,9 @@ export class ClientFiles {
     }
   }
 
-  /** Shows each proposal as a diff, and writes it if it is approved. A cancelled one stays pending. */
+  /**
+   * Shows each proposal as a diff, and writes it if it is approved. A cancelled one stays pending.
+   */
   async offer(signal: AbortSignal): Promise<void> {
     const { workspace, id: sessionId } = this.session;
     const batch = randomUUID();
@@ -125,7 +129,8 @@ export class ClientFiles {
     const now = { ...shown, current, merged };
     const wasExecutable = isExecutable(statOf(path));
     const text = merged && decode(merged, shown.charset);
-    // The protocol carries only text, so other encodings are written from here unless they are unsaved.
+    // The protocol carries only text, so other encodings are written from here unless they are
+    // unsaved.
     const isPlain =
       text &&
       !text.bom &&

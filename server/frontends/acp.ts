@@ -13,7 +13,9 @@ export interface AcpClient {
   close: () => Promise<void>;
 }
 
-/** Serves an agent over the Agent Client Protocol. Each session takes its folder from the client. */
+/**
+ * Serves an agent over the Agent Client Protocol. Each session takes its folder from the client.
+ */
 export class GeminiAcpServer {
   constructor(private readonly agent: Pick<GeminiAgent, 'options'>) {}
 

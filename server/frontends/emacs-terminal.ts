@@ -35,7 +35,9 @@ export class RemoteTerminal {
     this.tell({ open: false });
   }
 
-  /** A command prompts and then waits, so its mode is looked at soon after output, and else seldom. */
+  /**
+   * A command prompts and then waits, so its mode is looked at soon after output, and else seldom.
+   */
   #look(): void {
     if (this.#inline === undefined || (++this.#quietPolls > 2 && this.#quietPolls % 10 > 0)) return;
     const mode = this.terminal.mode();

@@ -17,7 +17,10 @@ const ANSWER_MS = 30_000;
 
 type Of<Type> = Extract<Message, { type: Type }>;
 
-/** The shell front end for the Emacs package, which also sends and hears the hooks of docs/protocol.md. */
+/**
+ * The shell front end for the Emacs package, which also sends and hears the hooks of
+ * docs/protocol.md.
+ */
 export async function runInEmacs(launch: Launch): Promise<void> {
   const seat = new EmacsSeat();
   let started: Promise<PromptLoop> | undefined;

@@ -76,7 +76,8 @@ async function inputFor(prompt?: string): Promise<Input> {
 
 async function readInput(isOptional: boolean): Promise<string> {
   const { stdin } = process;
-  // A shell's pipe always ends. A program that spawns us gives a socket, and often just leaves it open.
+  // A shell's pipe always ends. A program that spawns us gives a socket, and often just leaves it
+  // open.
   const mayNeverEnd = isOptional && fstatSync(0).isSocket();
   const timer = mayNeverEnd ? setTimeout(() => stdin.push(null), INPUT_PATIENCE_MS) : undefined;
   const chunks: Buffer[] = [];

@@ -23,8 +23,10 @@ const INSTRUCTIONS =
   'A <review> note in a result tells you what the user decided.';
 const DAY_MS = 24 * 3600 * 1000;
 
-/** Offers the workspace and the preview to another agent, over standard input and output.
- * `prefix` is for an agent that, told to hide its own `replace`, would hide ours as well. */
+/**
+ * Offers the workspace and the preview to another agent, over standard input and output. `prefix`
+ * is for an agent that, told to hide its own `replace`, would hide ours as well.
+ */
 export async function serveMcp(options: GeminiAgentOptions, prefix: string): Promise<void> {
   // The low-level server, because the tools come with their schemas and their own validation.
   const server = new Server(

@@ -129,7 +129,9 @@ class TerminalSeat implements Seat {
     });
   }
 
-  /** Joins the user to a command's terminal: key by key if theirs is a real one, else line by line. */
+  /**
+   * Joins the user to a command's terminal: key by key if theirs is a real one, else line by line.
+   */
   #attach(terminal: Terminal): void {
     if (!this.#keyboard?.isTerminal) {
       this.#onLine = (line) => {

@@ -97,7 +97,10 @@ async function runHook(
   return outputOf(output.stdout.trim() || output.stderr.trim(), code);
 }
 
-/** JSON decides, whatever the exit code. Other text is a message, a warning or a denial, by the code. */
+/**
+ * JSON decides, whatever the exit code. Other text is a message, a warning or a denial, by the
+ * code.
+ */
 function outputOf(text: string, code: number | null): HookOutput | undefined {
   let json: unknown;
   try {

@@ -12,7 +12,9 @@ import type { Connection, Place } from './connection.ts';
 import { toolName } from './schema.ts';
 import { type ConfiguredServer, describeTarget } from './settings.ts';
 
-/** The MCP servers of a session. They connect in the background, and the SDK loads only for them. */
+/**
+ * The MCP servers of a session. They connect in the background, and the SDK loads only for them.
+ */
 export class Servers {
   connections: Connection[] = [];
   /** Resolves when each has connected or failed. */
@@ -40,7 +42,9 @@ export class Servers {
     );
   }
 
-  /** Waits for the servers, but not beyond `graceMs` from their start. Gives those still to come. */
+  /**
+   * Waits for the servers, but not beyond `graceMs` from their start. Gives those still to come.
+   */
   async arrive(graceMs: number, signal: AbortSignal): Promise<string[]> {
     if (this.configured.length === 0) return [];
     const left = Math.max(0, this.#started + graceMs - Date.now());

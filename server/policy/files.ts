@@ -67,7 +67,9 @@ function fileSchema(): z.ZodType<{
   });
 }
 
-/** The rules of a policy file, or of a folder of them. A broken file is fatal, since it may deny. */
+/**
+ * The rules of a policy file, or of a folder of them. A broken file is fatal, since it may deny.
+ */
 export function readPolicies(path: string, tier: number, warn: Warn): Rule[] {
   return (isFile(path) ? [path] : filesIn(path, '.toml')).flatMap((file) => {
     if (tier === TIER.admin && !(isProtected(dirname(file), warn) && isProtected(file, warn)))

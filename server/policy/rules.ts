@@ -108,7 +108,9 @@ export function isAboutCommands(rule: PolicyRule): boolean {
   return rule.commandPrefix !== undefined || rule.commandRegex !== undefined;
 }
 
-/** Whether a rule matches a call, or one part of a shell command. It may depend on unknown words. */
+/**
+ * Whether a rule matches a call, or one part of a shell command. It may depend on unknown words.
+ */
 export function matchesArguments(
   rule: PolicyRule,
   args: Arguments,

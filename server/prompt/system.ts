@@ -45,7 +45,9 @@ export interface Circumstances {
   subagents: Described[];
 }
 
-/** Our own system prompt. It does not change within a conversation, so that the API can cache it. */
+/**
+ * Our own system prompt. It does not change within a conversation, so that the API can cache it.
+ */
 function defaultPrompt({ project, sandbox, planning }: Circumstances): string {
   const facts = [
     `The working folder is ${project.cwd}, on ${process.platform}. Relative paths start there.`,

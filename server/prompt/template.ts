@@ -22,16 +22,8 @@ export function parseTemplate(template: string): Piece[] {
   const pieces: Piece[] = [];
   let done = 0;
   for (const { index, 0: opener } of template.matchAll(/[@!]\{/g)) {
-    if (index < done || /^\{\{args\}\}/.test(template.slice(index + 1, index + 9))) continue;
-    let end = index + 2;
-    for (
-      let depth = 1;
-      (depth += Number(template[end] === '{') - Number(template[end] === '}')) > 0;
-      end++
-    ) {
-      if (end >= template.length)
-        throw new Failure(`the prompt has a ${opener} that is never closed`, 'config');
-    }
+    if (index < done || template.startsWith('{{args}}', index + 1)) continue;
+    const end = closingBrace(template, index + 1);
     pieces.push(
       { kind: 'text', source: template.slice(done, index) },
       { kind: opener === '@{' ? 'file' : 'shell', source: template.slice(index + 2, end).trim() },
@@ -41,7 +33,18 @@ export function parseTemplate(template: string): Piece[] {
   return [...pieces, { kind: 'text', source: template.slice(done) }];
 }
 
-/** Expands each piece once. What comes from arguments, files and commands is never looked at again. */
+function closingBrace(template: string, opening: number): number {
+  let depth = 0;
+  for (let at = opening; at < template.length; at++) {
+    depth += Number(template[at] === '{') - Number(template[at] === '}');
+    if (depth === 0) return at;
+  }
+  throw new Failure(`the prompt has a ${template[opening - 1]}{ that is never closed`, 'config');
+}
+
+/**
+ * Expands each piece once. What comes from arguments, files and commands is never looked at again.
+ */
 export async function expandTemplate(
   pieces: Piece[],
   name: string,

@@ -153,7 +153,9 @@ export async function assemble(options: GeminiAgentOptions, host: Host): Promise
   );
   policy.rules.push(...extensions.flatMap(({ rules }) => rules), ...servers.rules());
 
-  /** What the agent has, and a subagent has for itself: what it has read, its context and its tools. */
+  /**
+   * What the agent has, and a subagent has for itself: what it has read, its context and its tools.
+   */
   const equip = (
     report: Warn,
   ): { reader: Reader; memory: Memory; own: Tool[]; tools: () => Tool[] } => {
@@ -242,12 +244,9 @@ export async function assemble(options: GeminiAgentOptions, host: Host): Promise
         ...servers.instructions(),
         ...(await capabilities.instructions()),
       ),
-    close: async () =>
-      void (await Promise.all([
-        shell.ifMade().then((made) => made?.close()),
-        servers.close(),
-        audit?.close(),
-      ])),
+    async close() {
+      await Promise.all([(await shell.ifMade())?.close(), servers.close(), audit?.close()]);
+    },
   };
 }
 

@@ -30,7 +30,9 @@ export interface CustomTool {
   action: (input: never, context: SessionContext) => unknown;
 }
 
-/** A tool. What `action` gives goes to the model, as JSON unless it is text; so does what it throws. */
+/**
+ * A tool. What `action` gives goes to the model, as JSON unless it is text; so does what it throws.
+ */
 export function tool<Schema extends z.ZodObject>(
   definition: { name: string; description: string; inputSchema: Schema },
   action: (input: z.output<Schema>, context: SessionContext) => unknown,
@@ -66,7 +68,10 @@ export interface CustomSubagent {
   /** Tells the model when to use it. */
   description: string;
   instructions?: string | ((prompt: string, context: SessionContext) => Awaitable<string>);
-  /** An agent whose instructions, tools and model it takes. The rules and the proposals stay the parent's. */
+  /**
+   * An agent whose instructions, tools and model it takes. The rules and the proposals stay the
+   * parent's.
+   */
   agent?: GeminiAgent;
   /** The parent's tools that it may use, by name or wildcard. By default, all. */
   tools?: string[];

@@ -69,7 +69,10 @@ export class Session {
     return this.#conversation.history();
   }
 
-  /** Reads the settings, which throws if they are broken, and starts the session. A turn does this by itself. */
+  /**
+   * Reads the settings, which throws if they are broken, and starts the session. A turn does this
+   * by itself.
+   */
   async ready(): Promise<void> {
     const { hooks } = await this.assembly();
     await this.#start(hooks, this.#conversation.record.length > 0 ? 'resume' : 'startup');
@@ -143,7 +146,9 @@ export class Session {
     return result;
   }
 
-  /** Runs the user's own command, with no approval. The model sees its output with the next prompt. */
+  /**
+   * Runs the user's own command, with no approval. The model sees its output with the next prompt.
+   */
   runShell(
     command: string,
     { inPlace = false, signal }: { inPlace?: boolean; signal?: AbortSignal } = {},

@@ -57,7 +57,9 @@ export class Pipes {
   }
 }
 
-/** Starts a process with no terminal. Unless `apart`, its two outputs are one, in their true order. */
+/**
+ * Starts a process with no terminal. Unless `apart`, its two outputs are one, in their true order.
+ */
 export function startPiped(
   { argv: [program = '', ...args], env, onOutput }: Launch,
   pipes: Pipes,

@@ -25,7 +25,10 @@ export interface Script {
   finish: () => ShellState | undefined;
 }
 
-/** Prepares a bash that restores a state, runs a command and saves the state, in files named after `base`. */
+/**
+ * Prepares a bash that restores a state, runs a command and saves the state, in files named after
+ * `base`.
+ */
 export function writeScript(
   base: string,
   { inward, outward }: Translator,

@@ -11,7 +11,9 @@ const DROP_COMPLETION =
   'shopt -s extdebug; while read -r __gemini_name _ __gemini_file; do case $__gemini_file in *completion*) ' +
   'unset -f "$__gemini_name";; esac; done < <(declare -F $(compgen -A function))';
 
-/** The state of the user's own shell: its variables, and the aliases and functions of its rc file. */
+/**
+ * The state of the user's own shell: its variables, and the aliases and functions of its rc file.
+ */
 export async function startingState(
   env: Record<string, string>,
   scratch: string,

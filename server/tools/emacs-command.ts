@@ -46,7 +46,9 @@ export function emacsCommand(finder: Finder, editor: Editor): Tool {
   });
 }
 
-/** The command with its paths made real, if it is on the list and its arguments have their types. */
+/**
+ * The command with its paths made real, if it is on the list and its arguments have their types.
+ */
 function check(form: Sexp, commands: EditorCommand[], finder: Finder): Sexp {
   const [head, ...args] = Array.isArray(form) ? form : [];
   const name = typeof head === 'object' && 'symbol' in head ? head.symbol : undefined;
