@@ -169,14 +169,16 @@ ALIST is as for `display-buffer'."
           (widen)
           (goto-char (gemini--line-position line))
           (let ((case-fold-search nil))
-            (unless (or (re-search-forward (concat "\\_<" (regexp-quote name) "\\_>") (line-end-position) t)
+            (unless (or (re-search-forward (concat "\\_<" (regexp-quote name) "\\_>")
+                                           (line-end-position) t)
                         (search-forward name (line-end-position) t))
               (user-error "%s is not on line %d" name line)))
           (goto-char (match-beginning 0))
           (let ((backend (xref-find-backend)))
             (gemini--lines
              (mapcar (lambda (item) (gemini--describe-xref item root))
-                     (seq-take (funcall method backend (or (xref-backend-identifier-at-point backend) name))
+                     (seq-take (funcall method backend
+                                        (or (xref-backend-identifier-at-point backend) name))
                                200))
              "Nothing was found.")))))))
 
@@ -189,7 +191,8 @@ ALIST is as for `display-buffer'."
                    (when-let* ((marker (and inside (xref-location-marker location))))
                      (with-current-buffer (marker-buffer marker) (line-number-at-pos marker t))))))
     (if inside
-        (format "%s:%s: %s" (file-relative-name file root) line (string-trim (xref-item-summary item)))
+        (format "%s:%s: %s" (file-relative-name file root) line
+                (string-trim (xref-item-summary item)))
       (format "%s (outside the project)" file))))
 
 (defun gemini-api-definitions (file line name)
@@ -205,10 +208,13 @@ ALIST is as for `display-buffer'."
   (mapcan (lambda (entry)
             (let ((place (if (consp (cdr entry)) (cadr entry) (cdr entry))))
               (cond ((imenu--subalist-p entry)
-                     (cons (concat indent (car entry)) (gemini--outline (cdr entry) (concat indent "  "))))
-                    ((overlayp place) (gemini--outline `((,(car entry) . ,(overlay-start place))) indent))
+                     (cons (concat indent (car entry))
+                           (gemini--outline (cdr entry) (concat indent "  "))))
+                    ((overlayp place) (gemini--outline `((,(car entry) . ,(overlay-start place)))
+                                                       indent))
                     ((and (number-or-marker-p place) (> place 0))
-                     (list (format "%s%s: line %d" indent (car entry) (line-number-at-pos place t)))))))
+                     (list (format "%s%s: line %d" indent (car entry)
+                                   (line-number-at-pos place t)))))))
           (delq nil (copy-sequence index))))
 
 (defun gemini-api-outline (file)

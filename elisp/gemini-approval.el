@@ -37,8 +37,10 @@
       `(menu-item "" gemini--answer-or-insert
                   :filter ,(lambda (command)
                              (and (memq choice (gemini--offered-choices))
-                                  (or (< (point) gemini--input-start) (= gemini--input-start (point-max)))
-                                  (> (float-time) (+ (plist-get gemini--approval :time) gemini--approval-delay))
+                                  (or (< (point) gemini--input-start)
+                                      (= gemini--input-start (point-max)))
+                                  (> (float-time) (+ (plist-get gemini--approval :time)
+                                                     gemini--approval-delay))
                                   command))))))
 
 (defun gemini--answer-or-insert ()
@@ -53,7 +55,8 @@
   (setq gemini--approval (and request `(:time ,(float-time) ,@request)))
   (when request
     (gemini--say 'warning (plist-get request :question))
-    (gemini--say 'input (replace-regexp-in-string ".\\{2000\\}" "\\&\n" (plist-get request :detail)))
+    (gemini--say 'input
+                 (replace-regexp-in-string ".\\{2000\\}" "\\&\n" (plist-get request :detail)))
     (when-let* ((always (plist-get request :always)))
       (gemini--say 'info (format "Always would allow, in this project: %s" always)))
     (unless (eq (current-buffer) (window-buffer))

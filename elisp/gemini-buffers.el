@@ -99,7 +99,8 @@ It is the current buffer's, unless a proposal changes the encoding."
 
 (defun gemini--require-one-version ()
   "Signal an error if the current buffer and its file have both changed."
-  (when (and (buffer-modified-p) (not (verify-visited-file-modtime)) (file-exists-p buffer-file-name))
+  (when (and (buffer-modified-p) (not (verify-visited-file-modtime))
+             (file-exists-p buffer-file-name))
     (user-error "%s has changed both here and on disk; save or revert it first" (buffer-name))))
 
 ;;;; Changing a buffer
@@ -141,7 +142,8 @@ also takes in what has changed since UNDO-TAIL, a list of the
 value of `gemini--undo-tail'."
   (let ((coding (gemini--coding-for bytes))
         (tail (if undo-tail (car undo-tail) (gemini--undo-tail))))
-    (when buffer-read-only (user-error "%s is read-only; make it writable, and accept again" (buffer-name)))
+    (when buffer-read-only
+      (user-error "%s is read-only; make it writable, and accept again" (buffer-name)))
     (gemini--replace-text
      (decode-coding-string
       bytes (if enable-multibyte-characters

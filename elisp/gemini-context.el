@@ -1,4 +1,4 @@
-;;; gemini-context.el --- Send requests with what the user is looking at  -*- lexical-binding: t; -*-
+;;; gemini-context.el --- Send requests with their context  -*- lexical-binding: t; -*-
 
 ;; SPDX-License-Identifier: GPL-3.0-or-later
 
@@ -54,15 +54,18 @@ In Dired, send the marked files."
   (interactive (list (read-string (format "Gemini, with %s: " (buffer-name)))))
   (if (and (derived-mode-p 'dired-mode) (not (use-region-p)))
       (let ((mention (lambda (file)
-                       (format " @\"%s\"" (file-relative-name (file-truename file) (gemini--root))))))
+                       (format " @\"%s\""
+                               (file-relative-name (file-truename file) (gemini--root))))))
         (gemini--request (concat request (mapconcat mention (dired-get-marked-files) "")) nil))
     (let* ((end (if (use-region-p) (region-end) (point-max)))
            (start (if (use-region-p) (region-beginning) (point-min)))
            (from (max start (- end gemini--context-size))))
       (gemini--request request (buffer-name)
                        :context (vector (list :name (buffer-name)
-                                              :text (concat (and (> from start) "[The start is left out.]\n")
-                                                            (buffer-substring-no-properties from end)))))
+                                              :text (concat (and (> from start)
+                                                                 "[The start is left out.]\n")
+                                                            (buffer-substring-no-properties from
+                                                                                            end)))))
       (setq deactivate-mark t))))
 
 ;;;###autoload

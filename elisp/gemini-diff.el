@@ -85,7 +85,8 @@ OLD and NEW are each a number of lines to skip and a number to take."
     (save-excursion
       (save-restriction
         (let ((start (text-property-any (point-min) (point-max) 'gemini-review review)))
-          (narrow-to-region start (next-single-property-change start 'gemini-review nil (point-max))))
+          (narrow-to-region start
+                            (next-single-property-change start 'gemini-review nil (point-max))))
         (end-of-line)
         (when (or (re-search-backward diff-hunk-header-re-unified nil t)
                   (re-search-forward diff-hunk-header-re-unified nil t))
@@ -97,7 +98,8 @@ OLD and NEW are each a number of lines to skip and a number to take."
             (list (funcall range 1) (funcall range 3)
                   (buffer-substring-no-properties
                    start (progn (end-of-line)
-                                (if (re-search-forward "^@@" nil t) (match-beginning 0) (point-max)))))))))))
+                                (if (re-search-forward "^@@" nil t) (match-beginning 0)
+                                  (point-max)))))))))))
 
 (defun gemini--splice-lines (bytes range source source-range coding)
   "Return BYTES with the lines in RANGE replaced by SOURCE-RANGE of SOURCE.
@@ -108,7 +110,8 @@ Both are encoded in CODING."
                      (insert (decode-coding-string text coding))
                      (goto-char (point-min))
                      (forward-line (car lines))
-                     (delete-and-extract-region (point) (progn (forward-line (cadr lines)) (point)))))
+                     (delete-and-extract-region (point)
+                                                (progn (forward-line (cadr lines)) (point)))))
            (replacement (funcall select source source-range)))
       (funcall select bytes range)
       (insert replacement)
@@ -130,12 +133,14 @@ Both are encoded in CODING."
      gemini--root
      (list (cond ((and accept whole) (gemini--decision review merged))
                  (accept (gemini--decision
-                          review (gemini--splice-lines current (nth 0 hunk) merged (nth 1 hunk) coding)
+                          review (gemini--splice-lines current (nth 0 hunk) merged (nth 1 hunk)
+                                                       coding)
                           :remaining merged))
                  (t (gemini--decision
                      review current :rejected t :reason reason
                      :remaining (unless whole
-                                  (gemini--splice-lines merged (nth 1 hunk) current (nth 0 hunk) coding)))))))))
+                                  (gemini--splice-lines merged (nth 1 hunk) current (nth 0 hunk)
+                                                        coding)))))))))
 
 (defun gemini--diff-coding (review)
   "Return a coding system that splits the texts of REVIEW into lines, without loss."

@@ -1,4 +1,4 @@
-;;; gemini-dispatch.el --- Run the agent's commands, if they are on the list  -*- lexical-binding: t; -*-
+;;; gemini-dispatch.el --- Run what is on the allow-list  -*- lexical-binding: t; -*-
 
 ;; SPDX-License-Identifier: GPL-3.0-or-later
 
@@ -23,7 +23,7 @@
     (diagnostics gemini-api-diagnostics "The errors and warnings of open files."
                  (path path optional))
     (definitions gemini-api-definitions "Where a name on that line is defined."
-                 (path path) (line integer) (name string))
+      (path path) (line integer) (name string))
     (references gemini-api-references "Where it is used."
                 (path path) (line integer) (name string))
     (outline gemini-api-outline "A file's definitions." (path path))
@@ -92,7 +92,9 @@ and strings that run code when they are shown."
     ((or `(string ,(pred stringp)) `(integer ,(pred fixnump))) value)
     (`(path ,(pred stringp)) (gemini--project-file value root))
     (`(places ,(pred listp))
-     (mapcar (lambda (place) (gemini--check-arguments place '((path path) (line integer) (text string)) root))
+     (mapcar (lambda (place) (gemini--check-arguments place
+                                                      '((path path) (line integer) (text string))
+                                                      root))
              value))
     (_ (user-error "%S is not of the type %s" value type))))
 
@@ -118,7 +120,8 @@ Return (t . ANSWER), or (nil . REASON) if it is refused or fails."
                              (setq default-directory root)
                              (let ((inhibit-interaction t)
                                    (inhibit-quit nil))
-                               (with-timeout (gemini-api-timeout (error "There was no answer in time"))
+                               (with-timeout
+                                   (gemini-api-timeout (error "There was no answer in time"))
                                  (format "%s" (or (apply function checked) "Done.")))))))
         (cons t (if (> (length answer) gemini--answer-size)
                     (concat (substring answer 0 gemini--answer-size) "\n[The rest is left out.]")

@@ -21,8 +21,9 @@
         (cons (if (eql protocol gemini--protocol)
                   (list :status "ok" :name "protocol" :detail (format "%d on both sides" protocol))
                 (list :status "error" :name "protocol"
-                      :detail (format "The program speaks %s and this package %d.  Install both from one release."
-                                      protocol gemini--protocol)))
+                      :detail (format
+                               "The program speaks %s and this package %d.  Install both from one release."
+                               protocol gemini--protocol)))
               (plist-get report :findings)))
     (error (list (list :status "error" :name "program" :detail (error-message-string failure))))))
 
@@ -40,7 +41,8 @@
         (dolist (finding findings)
           (let ((status (plist-get finding :status)))
             (insert (propertize (string-pad status 8)
-                                'font-lock-face (pcase status ("ok" 'success) ("warning" 'warning) (_ 'error)))
+                                'font-lock-face
+                                (pcase status ("ok" 'success) ("warning" 'warning) (_ 'error)))
                     (string-pad (plist-get finding :name) 13)
                     (plist-get finding :detail) "\n")))))))
 

@@ -122,10 +122,12 @@ The default keeps the control panel in the same frame."
   (let* ((review (gemini--ediff-review state))
          (a (gemini--ediff-a state))
          (file (buffer-file-name a)))
-    (unless (or (verify-visited-file-modtime a) (not (or (plist-get review :current) (file-exists-p file))))
+    (unless (or (verify-visited-file-modtime a)
+                (not (or (plist-get review :current) (file-exists-p file))))
       (with-current-buffer a
         ;; Hunks that were taken are still in B, so only typing could be lost.
-        (when (and (gemini--ediff-saved state) (equal (gemini--ediff-saved state) (gemini--ediff-own state)))
+        (when (and (gemini--ediff-saved state)
+                   (equal (gemini--ediff-saved state) (gemini--ediff-own state)))
           (set-buffer-modified-p nil))
         (gemini--require-one-version))
       (gemini--ediff-close state)
@@ -222,7 +224,8 @@ With a prefix argument, ask for a REASON to tell the model."
             (remaining (gemini--ediff-result state b)))
         (gemini--resolve (plist-get review :root)
                          (list (gemini--decision review current
-                                                 :remaining (unless (equal remaining current) remaining))))))
+                                                 :remaining (unless (equal remaining current)
+                                                              remaining))))))
     (setf (gemini--ediff-ending state) t)))
 
 (defun gemini--ediff-clean-up (state)

@@ -64,7 +64,8 @@
   "List the project's pending proposals."
   (interactive)
   (gemini--show-view "proposals" #'gemini-list-mode
-                     '((display-buffer-reuse-window display-buffer-at-bottom) (window-height . 0.3)))
+                     '((display-buffer-reuse-window display-buffer-at-bottom)
+                       (window-height . 0.3)))
   (unless gemini--listed (message "No proposal is pending")))
 
 (defun gemini--list-path ()
@@ -73,7 +74,8 @@
 
 (defun gemini--list-reviews (&optional path)
   "Return the review of PATH, or all of them, if they are still as listed."
-  (let ((reviews (if path (gemini--reviews gemini--root "--" path) (gemini--reviews gemini--root "--all"))))
+  (let ((reviews (if path (gemini--reviews gemini--root "--" path)
+                   (gemini--reviews gemini--root "--all"))))
     (gemini--require-shown reviews gemini--listed :revision)
     reviews))
 

@@ -61,7 +61,8 @@
                                  (skip-chars-backward "[:alnum:]_./+@-" (max start (- colon 255)))
                                  (point)))
            (path (buffer-substring-no-properties from colon)))
-      (when (and (string-match-p "[./][[:alpha:]]\\|file\\'" path) (not (string-prefix-p "//" path)))
+      (when (and (string-match-p "[./][[:alpha:]]\\|file\\'" path)
+                 (not (string-prefix-p "//" path)))
         (make-text-button from (point) 'type 'gemini-place 'gemini-place (cons path line)
                           'font-lock-face 'link)))))
 
@@ -75,13 +76,15 @@
         ((looking-at " *>") (put-text-property start end 'font-lock-face 'font-lock-doc-face))
         ((looking-at " *\\([-*+]\\|[0-9]+\\.\\) ")
          (put-text-property start (match-end 0) 'font-lock-face 'font-lock-builtin-face)))
-  (while (re-search-forward "`\\([^`]+\\)`\\|\\*\\*\\([^*]+\\)\\*\\*\\|\\B\\*\\(\\w[^*]*\\)\\*\\B" end t)
+  (while (re-search-forward "`\\([^`]+\\)`\\|\\*\\*\\([^*]+\\)\\*\\*\\|\\B\\*\\(\\w[^*]*\\)\\*\\B"
+                            end t)
     (let ((group (cond ((match-beginning 1) 1) ((match-beginning 2) 2) (t 3))))
       (put-text-property (match-beginning 0) (match-beginning group) 'invisible 'gemini-markup)
       (put-text-property (match-end group) (match-end 0) 'invisible 'gemini-markup)
       (put-text-property (match-beginning group) (match-end group)
                          'font-lock-face (nth group '(nil gemini-code bold italic)))
-      (when (> group 1) (goto-char (match-beginning group)) (gemini--render-code-spans (match-end 0)))))
+      (when (> group 1) (goto-char (match-beginning group))
+            (gemini--render-code-spans (match-end 0)))))
   (gemini--link-places start end))
 
 (defun gemini--render-code-spans (end)
@@ -144,7 +147,8 @@ The model names the language, so it must not get to name a function."
            (at 0))
       (while (< at (length line))
         (let ((next (next-single-property-change at 'face styled (length line))))
-          (put-text-property (+ start at) (+ start next) 'font-lock-face (get-text-property at 'face styled))
+          (put-text-property (+ start at) (+ start next) 'font-lock-face
+                             (get-text-property at 'face styled))
           (setq at next))))))
 
 (defun gemini--render-line (start end complete)
@@ -156,7 +160,8 @@ The model names the language, so it must not get to name a function."
     (cond ((and fence (or (not gemini--fence)
                           (and (string-prefix-p gemini--fence fence) (string-empty-p language))))
            (put-text-property start end 'font-lock-face 'shadow)
-           (when complete (if gemini--fence (gemini--close-code) (gemini--open-code fence language))))
+           (when complete
+             (if gemini--fence (gemini--close-code) (gemini--open-code fence language))))
           ((not gemini--fence) (gemini--render-prose start end))
           (complete (gemini--render-code start end)))))
 

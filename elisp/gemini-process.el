@@ -48,7 +48,8 @@ item a string of text or (HOOK . PAYLOAD).  The last is (\"exit\" . HOW)."
                   (gemini--environment)))
          (process-adaptive-read-buffering nil)
          (process (make-process :name "gemini" :buffer (current-buffer)
-                                :command `(,@(gemini--command) "--emacs" ,@gemini-arguments ,@arguments)
+                                :command `(,@(gemini--command) "--emacs" ,@gemini-arguments
+                                           ,@arguments)
                                 ;; A terminal would cut long lines, and echo the key.
                                 :connection-type 'pipe :coding 'utf-8-unix
                                 :noquery t :file-handler t
@@ -120,9 +121,11 @@ A line that may yet turn out to be a hook is held back."
              (line (substring text start (and newline (1+ newline))))
              (fresh (not (process-get process 'mid-line))))
         (cond ((and fresh (not newline)
-                    (or (string-prefix-p gemini--hook-start line) (string-prefix-p line gemini--hook-start)))
+                    (or (string-prefix-p gemini--hook-start line)
+                        (string-prefix-p line gemini--hook-start)))
                (process-put process 'held line))
-              ((and fresh (string-suffix-p "]\n" line) (string-match "\\`\\[gemini-\\([a-z-]+\\):" line))
+              ((and fresh (string-suffix-p "]\n" line)
+                    (string-match "\\`\\[gemini-\\([a-z-]+\\):" line))
                (push (cons (match-string 1 line) (substring line (match-end 0) -2)) items))
               (t (process-put process 'mid-line (not newline))
                  (push (if (stringp (car items)) (concat (pop items) line) line) items)))

@@ -72,17 +72,17 @@ buffer is left for the program to write."
     (when (and changes visited)
       (setq after (gemini--put file after mode undo-tail)))
     `(:before ,(or (plist-get review :current) :null)
-      :after ,(gemini--pack after)
-      :proposed ,(or (plist-get review :proposed) :null)
-      :merged ,(or (plist-get review :merged) :null)
-      ,@(gemini--present :path (plist-get review :path)
-                         :revision (plist-get review :revision)
-                         :wasExecutable (plist-get review :wasExecutable)
-                         :executable mode
-                         :write (and changes (not visited))
-                         :remaining (and remaining (gemini--pack remaining))
-                         :rejected (and rejected t)
-                         :reason (and reason (not (string-empty-p reason)) reason)))))
+              :after ,(gemini--pack after)
+              :proposed ,(or (plist-get review :proposed) :null)
+              :merged ,(or (plist-get review :merged) :null)
+              ,@(gemini--present :path (plist-get review :path)
+                                 :revision (plist-get review :revision)
+                                 :wasExecutable (plist-get review :wasExecutable)
+                                 :executable mode
+                                 :write (and changes (not visited))
+                                 :remaining (and remaining (gemini--pack remaining))
+                                 :rejected (and rejected t)
+                                 :reason (and reason (not (string-empty-p reason)) reason)))))
 
 (defun gemini--put (file bytes mode &optional undo-tail)
   "Make FILE hold BYTES through its buffer, and return its bytes afterwards.

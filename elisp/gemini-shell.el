@@ -60,7 +60,8 @@ Type while it works: the model gets that at its next step.
   (setq-local comint-input-sender #'gemini--take-input
               comint-input-autoexpand nil
               comint-file-name-quote-list '(?\s)
-              comint-input-filter (lambda (input) (and (not gemini--terminal) (comint-nonblank-p input)))
+              comint-input-filter
+              (lambda (input) (and (not gemini--terminal) (comint-nonblank-p input)))
               comint-output-filter-functions nil
               completion-at-point-functions '(gemini-completion-at-point)
               scroll-conservatively 101
@@ -83,7 +84,8 @@ Type while it works: the model gets that at its next step.
         (setq gemini--commands-run 0)
         (set-marker (process-mark (gemini--start-process
                                    (and gemini--resumable (list "--resume" (prog1 gemini--resumable
-                                                                             (setq gemini--resumable nil))))
+                                                                             (setq gemini--resumable
+                                                                                   nil))))
                                    (gemini--describe-commands) #'gemini--read))
                     gemini--input-start))
       (current-buffer))))
@@ -148,7 +150,8 @@ Type while it works: the model gets that at its next step.
 (defun gemini-interrupt ()
   "End the turn that the project's agent is in.  The agent stays."
   (interactive)
-  (with-current-buffer (or (gemini--conversation (gemini--root)) (user-error "Gemini is not running"))
+  (with-current-buffer (or (gemini--conversation (gemini--root))
+                           (user-error "Gemini is not running"))
     (gemini--send "interrupt")))
 
 (defun gemini-completion-at-point ()
@@ -193,7 +196,8 @@ Type while it works: the model gets that at its next step.
   "Show the hook NAME with PAYLOAD as a button for ACTION, with PROPERTIES."
   (gemini--above-input
     (gemini--append
-     (concat (apply #'make-text-button (format "[gemini-%s:%s]" name (truncate-string-to-width payload 500 nil nil t))
+     (concat (apply #'make-text-button
+                    (format "[gemini-%s:%s]" name (truncate-string-to-width payload 500 nil nil t))
                     nil 'action (lambda (_) (funcall action)) 'follow-link t properties)
              "\n"))))
 
@@ -202,7 +206,8 @@ Type while it works: the model gets that at its next step.
   (let ((path (if (string-prefix-p "\"" payload) (gemini--parse payload) payload))
         (root gemini--root))
     (gemini--insert-hook "proposal-ready" payload (lambda () (gemini--ediff-path root path))
-                         'display (concat "Review " (string-remove-prefix (file-local-name root) path)))))
+                         'display
+                         (concat "Review " (string-remove-prefix (file-local-name root) path)))))
 
 (defun gemini--on-command (command)
   "Run the agent's COMMAND, and send the answer."

@@ -32,7 +32,8 @@
   "Return a buffer with TEXT, the proposal of REVIEW for buffer A.
 The text is not trusted yet, so it gets no file name, mode hook or
 local variable."
-  (with-current-buffer (generate-new-buffer (format "*gemini proposal: %s*" (plist-get review :name)))
+  (with-current-buffer (generate-new-buffer (format "*gemini proposal: %s*"
+                                                    (plist-get review :name)))
     (set-buffer-multibyte (buffer-local-value 'enable-multibyte-characters a))
     (let ((mode (buffer-local-value 'major-mode a)))
       (when (provided-mode-derived-p mode 'prog-mode 'text-mode 'conf-mode)
@@ -130,7 +131,8 @@ Otherwise accepting would take that typing back."
           (let ((own (gemini--ediff-carry-typing state (gemini--ediff-own state))))
             (unless (string-match-p gemini--conflict-marker own)
               (setf (gemini--ediff-own state) own)
-              (push (gemini--pack (encode-coding-string own (with-current-buffer a (gemini--coding))))
+              (push (gemini--pack (encode-coding-string own
+                                                        (with-current-buffer a (gemini--coding))))
                     (gemini--ediff-review state))
               (push :current (gemini--ediff-review state))))
           (with-current-buffer b (gemini--replace-text new))

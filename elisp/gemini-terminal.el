@@ -57,7 +57,8 @@
       (term-mode)
       ;; `term-mode' types to a process, so this one hands the keys back to us.
       (let ((keys (make-process :name "gemini keys" :buffer buffer :command '("cat")
-                                :connection-type 'pipe :coding 'utf-8-unix :noquery t :sentinel #'ignore
+                                :connection-type 'pipe :coding 'utf-8-unix :noquery t
+                                :sentinel #'ignore
                                 :filter (lambda (_ data) (funcall send "input" :data data)))))
         (process-put keys 'adjust-window-size-function resize)
         (set-marker (process-mark keys) (point))

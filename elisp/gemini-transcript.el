@@ -50,7 +50,8 @@
         (let ((entry (car rest)))
           (pcase entry
             ((pred integerp) (setcar rest (+ entry distance)))
-            (`(,(pred integerp) . ,end) (setcar rest (cons (+ (car entry) distance) (+ end distance))))
+            (`(,(pred integerp) . ,end)
+             (setcar rest (cons (+ (car entry) distance) (+ end distance))))
             (`(,(pred stringp) . ,at) (setcdr entry (if (< at 0) (- at distance) (+ at distance))))
             (`(nil ,property ,value ,start . ,end)
              (setcdr entry `(,property ,value ,(+ start distance) . ,(+ end distance))))))
@@ -82,7 +83,8 @@
       ;; Inserting before the markers carries point and the windows along.
       (goto-char gemini--input-start)
       (insert-before-markers
-       (gemini--protected (concat "\n" (propertize prompt 'font-lock-face 'comint-highlight-prompt))))
+       (gemini--protected (concat "\n"
+                                  (propertize prompt 'font-lock-face 'comint-highlight-prompt))))
       (delete-region start (+ start old-length))
       (set-marker gemini--end start))))
 
@@ -166,7 +168,8 @@
   (seq-let (_ from to open) block
     (put-text-property from to 'display
                        (unless open
-                         (propertize (format "\n[%d more lines: TAB]" (count-lines (1+ from) (1+ to)))
+                         (propertize (format "\n[%d more lines: TAB]"
+                                             (count-lines (1+ from) (1+ to)))
                                      'face 'link)))))
 
 (defun gemini-toggle-fold (&optional event)

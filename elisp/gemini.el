@@ -44,7 +44,8 @@
   (interactive)
   (let* ((saved (mapcar (lambda (one)
                           (cons (format "%s  %s  %s"
-                                        (format-time-string "%F %R" (date-to-time (plist-get one :updated)))
+                                        (format-time-string "%F %R"
+                                                            (date-to-time (plist-get one :updated)))
                                         (substring (string-pad (plist-get one :id) 8) 0 8)
                                         (string-replace "\n" " " (plist-get one :title)))
                                 (plist-get one :id)))

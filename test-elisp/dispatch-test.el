@@ -16,12 +16,17 @@
 
 (gemini-deftest gemini-emacs-refuses-whatever-is-not-plainly-on-the-list ("a" "" "../outside" "")
   (make-symbolic-link "../outside" "link")
-  (dolist (command `("(shell-command \"touch x\")" "(gemini-api-open-file \"a\")" "open-file" "()" "("
+  (dolist (command `("(shell-command \"touch x\")" "(gemini-api-open-file \"a\")" "open-file" "()"
+                     "("
                      "(open-file)" "(open-file a)" "(open-file \"a\" 1e3)" "(open-file \"a\" 1 2)"
-                     "(open-file \"a\") (open-file \"a\")" "(open-file . \"a\")" "(open-file (concat \"a\"))"
-                     "#1=(open-file . #1#)" "(open-file #(\"a\" 0 1 (display (when t))))" "(open-file #[0 \"\" [] 0])"
-                     "(open-file \"../outside\")" "(open-file \"link\")" "(open-file \"~/a\")" "(open-file \".\")"
-                     "(open-file \"/mock::/a\")" "(open-file \"/:/a\")" "(show-places \"t\" ((\"link\" 1 \"x\")))"
+                     "(open-file \"a\") (open-file \"a\")" "(open-file . \"a\")"
+                     "(open-file (concat \"a\"))"
+                     "#1=(open-file . #1#)" "(open-file #(\"a\" 0 1 (display (when t))))"
+                     "(open-file #[0 \"\" [] 0])"
+                     "(open-file \"../outside\")" "(open-file \"link\")" "(open-file \"~/a\")"
+                     "(open-file \".\")"
+                     "(open-file \"/mock::/a\")" "(open-file \"/:/a\")"
+                     "(show-places \"t\" ((\"link\" 1 \"x\")))"
                      ,(concat (make-string 99 ?\() (make-string 99 ?\)))
                      ,(format "(open-file \"%s\")" (make-string 99999 ?a))))
     (ert-info (command) (should-not (car (gemini--dispatch command gemini-test-root)))))
@@ -33,19 +38,22 @@
   (let* ((calls nil)
          (gemini-api-commands `((say ,(lambda (&rest values) (push values calls) nil) ""
                                      (text string) (count integer optional))))
-         (tokens ["(" ")" " " " " "\"x\"" "\"x\"" "\"" "\\" "1" "#" "#1=" "'" "." "[" "?" "say" "1e3" "nil"]))
+         (tokens ["(" ")" " " " " "\"x\"" "\"x\"" "\"" "\\" "1" "#" "#1=" "'" "." "[" "?" "say"
+                  "1e3" "nil"]))
     (dotimes (_ (* 5000 (string-to-number (or (getenv "FUZZ_RUNS") "1"))))
       (gemini--dispatch (format "(say %s)" (mapconcat (lambda (_) (seq-random-elt tokens))
                                                       (make-list (random 6) nil) ""))
                         "/"))
     (should (> (length calls) 50))
     (pcase-dolist (`(,text ,count . ,more) calls)
-      (should (and (stringp text) (not (object-intervals text)) (fixnump (or count 0)) (not more))))))
+      (should (and (stringp text) (not (object-intervals text)) (fixnump (or count 0))
+                   (not more))))))
 
 (gemini-deftest gemini-a-refusal-is-shown-and-the-model-is-told ("a" "")
   (should (string-search "Refused" (gemini-test-ask "(delete-file \"a\")")))
   (let ((gemini-api-commands nil))
-    (should (string-search "Emacs refused: open-file is not in" (gemini-test-ask "(open-file \"a\")"))))
+    (should (string-search "Emacs refused: open-file is not in"
+                           (gemini-test-ask "(open-file \"a\")"))))
   (should (string-match-p "Refused[^\0]*Emacs refused" (gemini-test-text))))
 
 (gemini-deftest gemini-a-forged-hook-does-nothing ("a" "")
@@ -57,7 +65,8 @@
 
 (gemini-deftest gemini-users-can-add-commands-which-are-timed-and-capped ()
   (let ((gemini-api-timeout 0.1)
-        (gemini-api-commands `((repeat ,(lambda (count) (make-string count ?x)) "Repeats." (count integer))
+        (gemini-api-commands `((repeat ,(lambda (count) (make-string count ?x)) "Repeats."
+                                       (count integer))
                                (hang ,(lambda () (sleep-for 60)) "Hangs.")
                                (ask ,(lambda () (read-string "? ")) "Asks.")
                                (quit ,(lambda () (signal 'quit nil)) "Quits."))))
@@ -73,11 +82,13 @@
   (let ((window (selected-window)))
     (gemini-test-ask "(highlight \"a.txt\" 29 30)")
     (should (equal (list (selected-window) (point)) (list window 1)))
-    (should (equal (buffer-substring (overlay-start gemini--highlight) (overlay-end gemini--highlight))
+    (should (equal (buffer-substring (overlay-start gemini--highlight)
+                                     (overlay-end gemini--highlight))
                    "line 29.\nline 30.\n"))))
 
 (gemini-deftest gemini-next-error-walks-the-places ("a.txt" (gemini-test-lines) "b c.txt" "x\ny\n")
-  (gemini-test-ask "(show-places \"Look\" ((\"a.txt\" 3 \"one\\n./forged:1: x\") (\"b c.txt\" 2 \"two\")))")
+  (gemini-test-ask
+   "(show-places \"Look\" ((\"a.txt\" 3 \"one\\n./forged:1: x\") (\"b c.txt\" 2 \"two\")))")
   (dolist (expected '(("a.txt" 3) ("b c.txt" 2)))
     (gemini-test-keys "M-g n")
     (should (equal (list (buffer-name) (line-number-at-pos)) expected))))
@@ -88,7 +99,8 @@
 (gemini-deftest gemini-the-agent-sees-outlines-xrefs-and-buffers ("a.el" gemini-test-lisp)
   (find-file "a.el")
   (load buffer-file-name nil t)
-  (should (equal (gemini-test-ask "(outline \"a.el\")") "Variables\n  count: line 1\ntwice: line 2"))
+  (should (equal (gemini-test-ask "(outline \"a.el\")")
+                 "Variables\n  count: line 1\ntwice: line 2"))
   (should (equal (gemini-test-ask "(definitions \"a.el\" 4 \"twice\")") "a.el:2: (defun twice)"))
   (setq-local project-vc-external-roots-function #'ignore)
   (should (equal (gemini-test-ask "(references \"a.el\" 1 \"count\")")
@@ -100,7 +112,9 @@
   (find-file "a.txt")
   (setq-local flymake-diagnostic-functions
               (list (lambda (report &rest _)
-                      (funcall report (list (flymake-make-diagnostic (current-buffer) 9 12 :error "Bad line"))))))
+                      (funcall report
+                               (list (flymake-make-diagnostic (current-buffer) 9 12
+                                                              :error "Bad line"))))))
   (flymake-mode)
   (flymake-start)
   (should (equal (gemini-test-ask "(diagnostics)") "a.txt:2: error: Bad line"))
@@ -111,7 +125,9 @@
   (should (string-search "Fix this, on line 2: Bad line" (gemini-test-told))))
 
 (ert-deftest gemini-flycheck-diagnostics-are-read-when-it-is-loaded ()
-  (let ((load-path (append (file-expand-wildcards "/usr/share/emacs/site-lisp/elpa-src/*") load-path)))
+  (let
+      ((load-path (append (file-expand-wildcards "/usr/share/emacs/site-lisp/elpa-src/*")
+                          load-path)))
     (skip-unless (require 'flycheck nil t)))
   (with-temp-buffer
     (set (make-local-variable 'flycheck-current-errors)

@@ -18,16 +18,19 @@
     (gemini-test-propose "b.txt"))
   (gemini-test-write "b.txt" "mine\n")
   (gemini-test-keys "C-c j l")
-  (should (string-match-p "a.txt +modify +\\+2 +-2 +grep two a.txt: exit 0\nb.txt .* conflict +not tested"
-                          (buffer-string)))
+  (should
+   (string-match-p "a.txt +modify +\\+2 +-2 +grep two a.txt: exit 0\nb.txt .* conflict +not tested"
+                   (buffer-string)))
   (gemini-test-keys "RET")
-  (should (string-search "grep two a.txt: exit 0" (buffer-local-value 'header-line-format ediff-buffer-A)))
+  (should (string-search "grep two a.txt: exit 0"
+                         (buffer-local-value 'header-line-format ediff-buffer-A)))
   (gemini-test-keys "q")
   (gemini-test-keys "A")
   (should (equal (gemini-test-pending) '("b.txt")))
   (gemini-test-keys "k" "Mine is better.")
   (should (equal (list (buffer-string) (gemini-test-read "b.txt")) '("" "mine\n")))
-  (should (string-search "a.txt: accepted.\nb.txt: rejected. Their reason: Mine is better." (gemini-test-turn))))
+  (should (string-search "a.txt: accepted.\nb.txt: rejected. Their reason: Mine is better."
+                         (gemini-test-turn))))
 
 (gemini-deftest gemini-the-list-accepts-only-what-it-has-shown ("a.txt" (gemini-test-lines))
   (gemini-test-propose)
@@ -44,7 +47,8 @@
     (gemini-test-turn (gemini-test-call "run_shell_command"
                                         :command "sed -i.bak s/^line.2[.]/two/ ?.txt; rm gone *.bak; chmod +x script")))
   (gemini-test-keys "C-c j l A")
-  (should (equal (list (gemini-test-read "b.txt") (gemini-test-read "gone") (file-executable-p "script"))
+  (should (equal (list (gemini-test-read "b.txt") (gemini-test-read "gone")
+                       (file-executable-p "script"))
                  (list (gemini-test-lines 2 "two") nil t)))
   (with-current-buffer "a.txt" (goto-char (point-max)) (insert "later\n"))
   (gemini-test-keys "C-c j u")

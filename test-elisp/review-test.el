@@ -10,7 +10,8 @@
 
 (require 'test-helper)
 
-(gemini-deftest gemini-the-whole-loop-works-by-its-keys ("a.txt" (gemini-test-lines) "b.txt" "1\n2\n3\n")
+(gemini-deftest gemini-the-whole-loop-works-by-its-keys
+    ("a.txt" (gemini-test-lines) "b.txt" "1\n2\n3\n")
   (find-file "a.txt")
   (forward-line 9)
   (insert "unsaved ")
@@ -22,7 +23,8 @@
     (gemini-test-keys "C-c j f" "Spell them.")
     (gemini-test-settle)
     (should (string-match-p "line 10, column 8.*unsaved line 10" (gemini-test-read "../requests")))
-    (should (string-search (format "[gemini-proposal-ready:%s]" buffer-file-name) (gemini-test-text)))
+    (should (string-search (format "[gemini-proposal-ready:%s]" buffer-file-name)
+                           (gemini-test-text)))
     (should-not ediff-session-registry)
     (should (= (window-start (get-buffer-window "*gemini*")) 1))
 
@@ -37,8 +39,9 @@
     (gemini-test-keys "C-/")
     (should (equal (buffer-string) typed))
 
-    (should (equal (gemini-test-turn (gemini-test-call "emacs_command" :command "(open-file \"b.txt\" 3)"))
-                   "Shown."))
+    (should
+     (equal (gemini-test-turn (gemini-test-call "emacs_command" :command "(open-file \"b.txt\" 3)"))
+            "Shown."))
     (should (eq (selected-window) window))
     (should (= (window-point (get-buffer-window "b.txt")) 5))))
 
@@ -65,7 +68,8 @@
           (gemini-test-propose name)
           (should (equal (gemini-test-read name) (funcall encode (gemini-test-lines))))
           (gemini-test-keys keys)
-          (should (equal (gemini-test-read name) (funcall encode (apply #'gemini-test-lines result))))
+          (should (equal (gemini-test-read name)
+                         (funcall encode (apply #'gemini-test-lines result))))
           (should-not (gemini-test-pending)))))))
 
 (gemini-deftest gemini-new-text-takes-the-encoding-that-emacs-knows ("a.txt" "plain\n")
@@ -74,7 +78,8 @@
   (gemini-test-keys "C-c j e C-c C-c")
   (should (equal (gemini-test-read "a.txt") (encode-coding-string "да\n" 'koi8-r))))
 
-(gemini-deftest gemini-accepting-keeps-the-link-and-the-mode-and-is-one-undo-step ("real" (gemini-test-lines))
+(gemini-deftest gemini-accepting-keeps-the-link-and-the-mode-and-is-one-undo-step
+    ("real" (gemini-test-lines))
   (set-file-modes "real" #o600)
   (make-symbolic-link "real" "a.txt")
   (find-file "a.txt")
@@ -93,7 +98,8 @@
     (should (equal (gemini-test-turn (gemini-test-call "read_file" :file_path "a.txt"))
                    (gemini-test-lines 2 "two" 20 "twenty")))))
 
-(gemini-deftest gemini-new-and-deleted-files-are-reviewed-in-turn-with-no-agent ("old" "old\n" "kept" "kept\n")
+(gemini-deftest gemini-new-and-deleted-files-are-reviewed-in-turn-with-no-agent
+    ("old" "old\n" "kept" "kept\n")
   (gemini-test-turn (gemini-test-call "delete_file" :file_path "kept")
                     (gemini-test-call "delete_file" :file_path "old")
                     (gemini-test-call "write_file" :file_path "unwanted" :content "x")
@@ -136,12 +142,14 @@
     (should-error (gemini-ediff-accept) :type 'user-error))
   (should (equal (gemini-test-read "new") "mine\n")))
 
-(gemini-deftest gemini-a-buffer-that-changed-here-and-on-disk-is-refused ("a.txt" (gemini-test-lines))
+(gemini-deftest gemini-a-buffer-that-changed-here-and-on-disk-is-refused
+    ("a.txt" (gemini-test-lines))
   (find-file "a.txt")
   (gemini-test-propose)
   (insert "typed\n")
   (call-process "sh" nil nil nil "-c" "echo pulled >> a.txt")
-  (should (string-search "both here and on disk" (cadr (should-error (gemini-ediff-latest-proposal))))))
+  (should (string-search "both here and on disk"
+                         (cadr (should-error (gemini-ediff-latest-proposal))))))
 
 (gemini-deftest gemini-accepting-runs-no-formatter ("a.txt" (gemini-test-lines 9 "spaces  "))
   (let ((before-save-hook '(delete-trailing-whitespace)))
@@ -160,7 +168,8 @@
   (gemini-test-keys "q")
   (should (= 1 (call-process "node" nil nil nil gemini-program "proposals" "apply" "--all")))
   (gemini-test-keys "C-c j e")
-  (should (string-match-p "\nboth\n[^\0]*<<<<<<< yours\nmine too" (gemini-test-text ediff-buffer-B))))
+  (should (string-match-p "\nboth\n[^\0]*<<<<<<< yours\nmine too"
+                          (gemini-test-text ediff-buffer-B))))
 
 (gemini-deftest gemini-a-conflict-is-marked-and-must-be-settled ("a.txt" (gemini-test-lines))
   (find-file "a.txt")
@@ -176,7 +185,8 @@
   (gemini-test-keys "C-c C-c")
   (should (equal (gemini-test-read "a.txt") (gemini-test-lines 2 "both" 20 "twenty"))))
 
-(gemini-deftest gemini-rejecting-keeps-taken-hunks-and-tells-the-reason ("a.txt" (gemini-test-lines))
+(gemini-deftest gemini-rejecting-keeps-taken-hunks-and-tells-the-reason
+    ("a.txt" (gemini-test-lines))
   (gemini-test-propose)
   (gemini-test-keys "C-c j e b C-c C-r" "Digits there.")
   (should (equal (gemini-test-read "a.txt") (gemini-test-lines 2 "two")))
@@ -189,7 +199,8 @@
   (gemini-test-keys "C-c j e C-c C-c")
   (should (equal (gemini-test-read "a.txt") (gemini-test-lines 20 "twenty"))))
 
-(gemini-deftest gemini-a-revision-that-comes-during-a-review-stays-pending ("a.txt" (gemini-test-lines))
+(gemini-deftest gemini-a-revision-that-comes-during-a-review-stays-pending
+    ("a.txt" (gemini-test-lines))
   (gemini-test-propose)
   (gemini-test-keys "C-c j e")
   (gemini-test-turn (gemini-test-edit "a.txt" "line 30." "thirty"))
@@ -198,17 +209,20 @@
   (gemini-test-keys "C-c j e C-c C-c")
   (should (equal (gemini-test-read "a.txt") (gemini-test-lines 20 "twenty" 30 "thirty"))))
 
-(gemini-deftest gemini-every-way-out-restores-the-windows-and-leaks-nothing ("a.txt" (gemini-test-lines))
+(gemini-deftest gemini-every-way-out-restores-the-windows-and-leaks-nothing
+    ("a.txt" (gemini-test-lines))
   (gemini-test-propose)
   (split-window)
   (select-window (display-buffer-in-side-window
                   (get-buffer "*gemini*") '((window-parameters (no-delete-other-windows . t)))))
-  (let* ((visible (lambda () (seq-remove (lambda (buffer) (string-prefix-p " " (buffer-name buffer)))
-                                         (buffer-list))))
-         (layout (lambda () (mapcar (lambda (window) (list (window-buffer window) (window-edges window)))
-                                    (window-list))))
-         (buffers (funcall visible))
-         (windows (funcall layout)))
+  (let*
+      ((visible (lambda () (seq-remove (lambda (buffer) (string-prefix-p " " (buffer-name buffer)))
+                                       (buffer-list))))
+       (layout (lambda ()
+                 (mapcar (lambda (window) (list (window-buffer window) (window-edges window)))
+                         (window-list))))
+       (buffers (funcall visible))
+       (windows (funcall layout)))
     (dolist (leave (list #'gemini-ediff-quit #'kill-buffer
                          (lambda () (ediff-really-quit nil))
                          (lambda () (kill-buffer ediff-buffer-A))
@@ -222,7 +236,8 @@
       (should-not (seq-difference (funcall visible) buffers))
       (should-not ediff-session-registry))))
 
-(gemini-deftest gemini-a-narrowed-buffer-is-reviewed-whole-and-narrowed-again ("a.txt" (gemini-test-lines))
+(gemini-deftest gemini-a-narrowed-buffer-is-reviewed-whole-and-narrowed-again
+    ("a.txt" (gemini-test-lines))
   (find-file "a.txt")
   (narrow-to-region 1 8)
   (gemini-test-propose)
@@ -244,8 +259,9 @@
   (gemini-test-reply "Will do.")
   (gemini-test-keys "C-c j e n C-c C-v" "In French.")
   (gemini-test-settle)
-  (should (string-match-p "line 20\\.\n+and you proposed:\ntwenty[^\0]*Revise this hunk: In French\\."
-                          (gemini-test-told)))
+  (should
+   (string-match-p "line 20\\.\n+and you proposed:\ntwenty[^\0]*Revise this hunk: In French\\."
+                   (gemini-test-told)))
   (should (equal (gemini-test-pending) '("a.txt"))))
 
 (provide 'review-test)

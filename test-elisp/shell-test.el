@@ -63,7 +63,8 @@
       (while (not (string-empty-p rest))
         (let ((size (min (length rest) (1+ (random 9)))))
           (dolist (item (gemini--split-output process (substring rest 0 size)))
-            (setq shown (concat shown (if (stringp item) item (format "<%s %s>" (car item) (cdr item))))))
+            (setq shown (concat shown
+                                (if (stringp item) item (format "<%s %s>" (car item) (cdr item))))))
           (setq rest (substring rest size))))
       (delete-process process)
       (should (equal shown "[ge\n<a [1]>said [gemini-b:2]\n<c >end")))))
@@ -83,18 +84,21 @@
 
 (gemini-deftest gemini-thoughts-and-output-fold-and-no-line-is-huge ()
   (gemini-test-say "!seq 100")
-  (should (equal (mapcar (lambda (text) (and (gemini-test-property text 'display) t)) '("1\n2\n" "50\n" "99\n"))
+  (should (equal (mapcar (lambda (text) (and (gemini-test-property text 'display) t))
+                         '("1\n2\n" "50\n" "99\n"))
                  '(nil t nil)))
   (search-backward "1\n2\n")
   (gemini-test-keys "TAB")
   (should-not (gemini-test-property "50\n" 'display))
-  (gemini-test-say "Go." (vector '(:text "Plan\n\na\nb\nmusing\n" :thought t) (make-string 50000 ?x)))
+  (gemini-test-say "Go."
+                   (vector '(:text "Plan\n\na\nb\nmusing\n" :thought t) (make-string 50000 ?x)))
   (should (gemini-test-property "musing" 'display))
   (should (<= (apply #'max (mapcar #'length (split-string (buffer-string) "\n"))) 2000)))
 
 (gemini-deftest gemini-todos-are-a-checklist ()
-  (gemini-test-turn (gemini-test-call "write_todos" :todos [(:description "Read" :status "completed")
-                                                            (:description "Fix" :status "pending")]))
+  (gemini-test-turn (gemini-test-call "write_todos"
+                                      :todos [(:description "Read" :status "completed")
+                                              (:description "Fix" :status "pending")]))
   (should (string-search "[x] Read\n[ ] Fix\n" (gemini-test-text))))
 
 (gemini-deftest gemini-commands-and-paths-complete ("src/one file.c" "int x;")
@@ -106,7 +110,8 @@
   (gemini-test-say "" "Seen.")
   (should (string-match-p "int x;[^\0]*See @src/one\\\\ file.c" (gemini-test-told))))
 
-(gemini-deftest gemini-any-buffer-region-or-marked-file-is-context ("a" "first" "b" "second\nthird\n")
+(gemini-deftest gemini-any-buffer-region-or-marked-file-is-context
+    ("a" "first" "b" "second\nthird\n")
   (let ((send (lambda (keys)
                 (gemini-test-reply "Seen.")
                 (gemini-test-keys keys "Look.")
@@ -119,11 +124,13 @@
     (dired-mark-files-regexp "\\`[ab]\\'")
     (should (string-match-p "first[^\0]*second" (funcall send "C-c j c")))
     (find-file "b")
-    (should (string-search "lines 2-2:\n<region>\nthird\n" (funcall send "C-n C-SPC C-n C-c j f")))))
+    (should (string-search "lines 2-2:\n<region>\nthird\n"
+                           (funcall send "C-n C-SPC C-n C-c j f")))))
 
 (gemini-deftest gemini-an-approval-waits-in-the-buffer-and-takes-one-key ()
   (let ((answer (lambda (command keys &optional text)
-                  (gemini-test-reply (gemini-test-call "run_shell_command" :command command) "Done.")
+                  (gemini-test-reply (gemini-test-call "run_shell_command" :command command)
+                                     "Done.")
                   (gemini-test-keys "" "Go.")
                   (gemini-test-wait (lambda () gemini--approval))
                   (should (string-search "waiting for you" (gemini--describe-status)))
@@ -137,7 +144,9 @@
     (should (equal (funcall answer "touch b" "n") "The user refused this."))
     (should (equal (funcall answer "touch b" "r" "Why?") "The user refused this: Why?"))
     (funcall answer "touch b" "+")
-    (should (string-search "Exit Code: 0" (gemini-test-turn (gemini-test-call "run_shell_command" :command "touch b"))))
+    (should (string-search "Exit Code: 0"
+                           (gemini-test-turn (gemini-test-call "run_shell_command"
+                                                               :command "touch b"))))
     (should (equal (gemini--describe-status) " 1 to review 1%%"))))
 
 (defconst gemini-test-interactive "{\"tools\": {\"shell\": {\"enableInteractiveShell\": true}}}"
@@ -179,7 +188,11 @@
     (should (process-live-p process))))
 
 (gemini-deftest gemini-after-a-crash-the-conversation-goes-on-and-can-be-chosen-later ()
-  (let ((remembers (lambda () (string-search "Remember 7." (car (last (split-string (gemini-test-read "../requests") "\n" t)))))))
+  (let
+      ((remembers (lambda ()
+                    (string-search "Remember 7."
+                                   (car (last (split-string (gemini-test-read "../requests") "\n"
+                                                            t)))))))
     (gemini-test-say "Remember 7." "I will.")
     (signal-process (get-buffer-process (current-buffer)) 'kill)
     (gemini-test-see "The agent has ended (killed)")
@@ -206,14 +219,16 @@
     (should (string-search (directory-file-name (file-name-directory (executable-find "node")))
                            (car (gemini--environment))))))
 
-(gemini-deftest gemini-each-project-has-its-own-conversation ("../other/.git/HEAD" "" "../other/a" "")
+(gemini-deftest gemini-each-project-has-its-own-conversation
+    ("../other/.git/HEAD" "" "../other/a" "")
   (gemini-test-say "First." "One.")
   (find-file "../other/a")
   (gemini-test-say "Second." "Two.")
   (should (equal (buffer-name) "*gemini*<other>"))
   (should-not (string-search "Two." (gemini-test-text "*gemini*"))))
 
-(gemini-deftest gemini-focus-review-and-open-file-work-over-tramp ("a.txt" (gemini-test-lines) "b.txt" "")
+(gemini-deftest gemini-focus-review-and-open-file-work-over-tramp
+    ("a.txt" (gemini-test-lines) "b.txt" "")
   (let* ((tramp-remote-path (cons (file-name-directory (executable-find "node")) tramp-remote-path))
          (tramp-histfile-override t)
          (remote (concat "/mock:localhost:" gemini-test-root))
@@ -224,7 +239,8 @@
           (goto-char (point-max))
           (insert long)
           (gemini-test-reply (vector (gemini-test-edit "a.txt" "line 2." "two")
-                                     (gemini-test-call "emacs_command" :command "(open-file \"b.txt\")"))
+                                     (gemini-test-call "emacs_command"
+                                                       :command "(open-file \"b.txt\")"))
                              "Done.")
           (gemini-focus-on-buffer "Go.")
           (gemini-test-settle)
@@ -241,12 +257,14 @@
   (should (string-match-p "ok +protocol[^\0]*ok +credentials" (gemini-test-text "*gemini doctor*")))
   (let ((gemini-program "no-such-program"))
     (gemini-doctor)
-    (should (string-match-p "error +program.*set .gemini-program" (gemini-test-text "*gemini doctor*")))))
+    (should (string-match-p "error +program.*set .gemini-program"
+                            (gemini-test-text "*gemini doctor*")))))
 
 (ert-deftest gemini-the-menu-has-every-key ()
   (map-keymap (lambda (key command)
                 (unless (eq key ??)
-                  (should (memq command (flatten-tree (transient-get-suffix 'gemini-menu (string key)))))))
+                  (should (memq command
+                                (flatten-tree (transient-get-suffix 'gemini-menu (string key)))))))
               gemini-command-map))
 
 (provide 'shell-test)

@@ -47,20 +47,23 @@
 
 (defun gemini-test-run (files body)
   "Call BODY in a new project with FILES, a list of names and contents."
-  (let* ((gemini-test-base (file-name-as-directory (file-truename (make-temp-file "gemini-test" t))))
-         (gemini-test-root (concat gemini-test-base "project/"))
-         (buffers (buffer-list))
-         (auth-sources nil)
-         (make-backup-files nil)
-         (inhibit-message t)
-         (url nil)
-         (endpoint (make-process :name "endpoint" :noquery t :connection-type 'pipe
-                                 :command (list "node" (expand-file-name "build/fake-gemini.js" gemini-test-checkout)
-                                                gemini-test-base)
-                                 :filter (lambda (_ output) (setq url (string-trim output))))))
+  (let*
+      ((gemini-test-base (file-name-as-directory (file-truename (make-temp-file "gemini-test" t))))
+       (gemini-test-root (concat gemini-test-base "project/"))
+       (buffers (buffer-list))
+       (auth-sources nil)
+       (make-backup-files nil)
+       (inhibit-message t)
+       (url nil)
+       (endpoint (make-process :name "endpoint" :noquery t :connection-type 'pipe
+                               :command (list "node" (expand-file-name "build/fake-gemini.js"
+                                                                       gemini-test-checkout)
+                                              gemini-test-base)
+                               :filter (lambda (_ output) (setq url (string-trim output))))))
     (unwind-protect
         (save-window-excursion
-          (pcase-dolist (`(,name ,bytes) (seq-partition `("../replies" "" "../requests" "" ,@files) 2))
+          (pcase-dolist (`(,name ,bytes)
+                         (seq-partition `("../replies" "" "../requests" "" ,@files) 2))
             (gemini-test-write name bytes))
           (call-process "git" nil nil nil "init" "-q" gemini-test-root)
           (let ((process-environment
@@ -94,7 +97,9 @@
 (defun gemini-test-reply (&rest replies)
   "Add REPLIES to what the model will say."
   (let ((coding-system-for-write 'utf-8-unix))
-    (write-region (mapconcat (lambda (reply) (concat (json-serialize (if (vectorp reply) reply (vector reply))) "\n"))
+    (write-region (mapconcat (lambda (reply)
+                               (concat (json-serialize (if (vectorp reply) reply (vector reply)))
+                                       "\n"))
                              replies "")
                   nil (concat gemini-test-base "replies") t 'quiet)))
 
@@ -150,18 +155,21 @@
 
 (defun gemini-test-pending ()
   "Return the names of the files that have proposals."
-  (sort (mapcar (lambda (one) (plist-get one :name)) (gemini--proposals gemini-test-root nil "list"))
+  (sort (mapcar (lambda (one) (plist-get one :name))
+                (gemini--proposals gemini-test-root nil "list"))
         #'string<))
 
 (defun gemini-test-lines (&rest changed)
   "Return thirty numbered lines, with CHANGED, a list of numbers and texts."
-  (mapconcat (lambda (number) (format "%s\n" (or (plist-get changed number) (format "line %d." number))))
+  (mapconcat (lambda (number)
+               (format "%s\n" (or (plist-get changed number) (format "line %d." number))))
              (number-sequence 1 30) ""))
 
 (defun gemini-test-propose (&optional file)
   "Have the model change lines 2 and 20 of FILE, by default a.txt."
   (let ((file (or file "a.txt")))
-    (gemini-test-turn (gemini-test-edit file "line 2." "two") (gemini-test-edit file "line 20." "twenty"))))
+    (gemini-test-turn (gemini-test-edit file "line 2." "two")
+                      (gemini-test-edit file "line 20." "twenty"))))
 
 (provide 'test-helper)
 ;;; test-helper.el ends here
