@@ -73,6 +73,13 @@ It is the current buffer's, unless a proposal changes the encoding."
                        (string-prefix-p root (gemini--true-name)))))
               (buffer-list)))
 
+(defun gemini--described-buffers (root)
+  "Return the buffers that the program in ROOT is told of.
+Its project is the whole repository, of which ROOT may be a part."
+  (gemini--project-buffers
+   (let ((repository (locate-dominating-file root ".git")))
+     (if (equal (file-local-name (or repository "~/")) "~/") root (expand-file-name repository)))))
+
 (defun gemini--describe-buffers (root)
   "Return what the program needs to know of the buffers of ROOT."
   (vconcat
@@ -83,7 +90,7 @@ It is the current buffer's, unless a proposal changes the encoding."
                   :path (file-local-name (gemini--true-name))
                   :charset (and charset (not (eq charset 'utf-8)) (symbol-name charset))
                   :content (and (buffer-modified-p) (gemini--pack (gemini--bytes)))))))
-           (gemini--project-buffers root))))
+           (gemini--described-buffers root))))
 
 (defun gemini--visit (file)
   "Return an up-to-date buffer for FILE, asking nothing of the user."

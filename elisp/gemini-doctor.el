@@ -22,7 +22,7 @@
                   (list :status "ok" :name "protocol" :detail (format "%d on both sides" protocol))
                 (list :status "error" :name "protocol"
                       :detail (format
-                               "The program speaks %s and this package %d.  Install both from one release."
+                               "The program has %s, the Lisp %d: install one release."
                                protocol gemini--protocol)))
               (plist-get report :findings)))
     (error (list (list :status "error" :name "program" :detail (error-message-string failure))))))

@@ -83,8 +83,9 @@
       (put-text-property (match-end group) (match-end 0) 'invisible 'gemini-markup)
       (put-text-property (match-beginning group) (match-end group)
                          'font-lock-face (nth group '(nil gemini-code bold italic)))
-      (when (> group 1) (goto-char (match-beginning group))
-            (gemini--render-code-spans (match-end 0)))))
+      (when (> group 1)
+        (goto-char (match-beginning group))
+        (gemini--render-code-spans (match-end 0)))))
   (gemini--link-places start end))
 
 (defun gemini--render-code-spans (end)

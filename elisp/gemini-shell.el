@@ -82,12 +82,12 @@ Type while it works: the model gets that at its next step.
     (with-current-buffer (or (gemini--conversation root) (gemini--make-conversation root))
       (unless (get-buffer-process (current-buffer))
         (setq gemini--commands-run 0)
-        (set-marker (process-mark (gemini--start-process
-                                   (and gemini--resumable (list "--resume" (prog1 gemini--resumable
-                                                                             (setq gemini--resumable
-                                                                                   nil))))
-                                   (gemini--describe-commands) #'gemini--read))
-                    gemini--input-start))
+        (let ((process (gemini--start-process
+                        (and gemini--resumable (list "--resume" gemini--resumable))
+                        (gemini--describe-commands) #'gemini--read)))
+          (set-marker (process-mark process) gemini--input-start))
+        ;; The agent names it again, unless resuming is what fails.
+        (setq gemini--resumable nil))
       (current-buffer))))
 
 (defun gemini--make-conversation (root)

@@ -117,6 +117,21 @@ It also restores the windows, and kills A if it was OPENED for this."
       (gemini--unpack :merged)
       (decode-coding-string 'utf-8-unix))))
 
+(defun gemini--ediff-note-typing (state old new)
+  "Put the typing that turned B of STATE from OLD to NEW into its review.
+It is the user's own: no edit of the proposal, and nothing to undo."
+  (let ((own (gemini--ediff-carry-typing state (gemini--ediff-own state)))
+        (put (lambda (key text coding)
+               (setf (gemini--ediff-review state)
+                     (cl-list* key (gemini--pack (encode-coding-string text coding))
+                               (gemini--ediff-review state))))))
+    (unless (string-match-p gemini--conflict-marker (concat own new))
+      (setf (gemini--ediff-own state) own)
+      (funcall put :current own (with-current-buffer (gemini--ediff-a state) (gemini--coding)))
+      (when (equal old (gemini--ediff-offered state))
+        (setf (gemini--ediff-offered state) new)
+        (funcall put :merged new (gemini--ediff-coding state))))))
+
 (defun gemini--ediff-catch-up (state)
   "Merge into B of STATE what the user has typed in A.  Return non-nil if any.
 Otherwise accepting would take that typing back."
@@ -127,14 +142,7 @@ Otherwise accepting would take that typing back."
              (new (gemini--ediff-carry-typing state old))
              (typed (not (equal old new))))
         (when typed
-          ;; The typing is the user's own, and no part of what an undo takes back.
-          (let ((own (gemini--ediff-carry-typing state (gemini--ediff-own state))))
-            (unless (string-match-p gemini--conflict-marker own)
-              (setf (gemini--ediff-own state) own)
-              (push (gemini--pack (encode-coding-string own
-                                                        (with-current-buffer a (gemini--coding))))
-                    (gemini--ediff-review state))
-              (push :current (gemini--ediff-review state))))
+          (gemini--ediff-note-typing state old new)
           (with-current-buffer b (gemini--replace-text new))
           (when (gemini--ediff-conflict-p b) (with-current-buffer b (smerge-mode)))
           (with-current-buffer (gemini--ediff-control state) (ediff-update-diffs)))

@@ -48,6 +48,12 @@ export function readContent(path: string, limit: number = LIMITS.fileBytes): Con
   return unlessMissing(() => fs.readFileSync(path)) ?? null;
 }
 
+/** Whether something is at `path` that `readContent` would refuse. */
+export function isUnreadable(path: string): boolean {
+  const stat = statOf(path);
+  return stat !== undefined && (!stat.isFile() || stat.size > LIMITS.fileBytes);
+}
+
 export function checkSize(path: string, size: number, limit: number = LIMITS.fileBytes): void {
   if (size <= limit) return;
   throw new Failure(`${path}: ${formatBytes(size)} is over the limit of ${formatBytes(limit)}.`);

@@ -1,7 +1,16 @@
-import { accessSync, constants, rmSync } from 'node:fs';
-import { relative } from 'node:path';
-import { type Content, isExecutable, sameContent, statOf, writeAtomically } from './disk.ts';
+import { randomUUID } from 'node:crypto';
+import { accessSync, constants, rmdirSync, rmSync } from 'node:fs';
+import { relative, resolve } from 'node:path';
+import {
+  type Content,
+  isExecutable,
+  isUnreadable,
+  sameContent,
+  statOf,
+  writeAtomically,
+} from './disk.ts';
 import { Failure, messageOf, unlessMissing } from './errors.ts';
+import { hasMarkers, merge } from './merge.ts';
 import { countLines, gitPatch, readableText, unifiedDiff } from './patch.ts';
 import { realPath } from './paths.ts';
 import type { Outcome, Proposal, Run } from './spool.ts';
@@ -44,17 +53,22 @@ export interface Decision extends Pick<Review, 'path' | 'revision' | 'proposed' 
 
 export function review(workspace: Workspace, proposal: Proposal): Review {
   const { result: merged, conflict } = workspace.merged(proposal);
-  const current =
-    statOf(proposal.path)?.isFile() === false ? null : workspace.current(proposal.path);
+  const current = isUnreadable(proposal.path) ? null : workspace.current(proposal.path);
   const kind = merged === null ? 'delete' : current === null ? 'create' : 'modify';
   return { ...proposal, kind, current, merged, conflict };
+}
+
+/** The path that a proposal is kept under, even if its file has since become a link. */
+export function keyOf(workspace: Workspace, path: string): string {
+  const written = resolve(workspace.project.cwd, path);
+  return workspace.spool.get(written) ? written : workspace.resolve(path);
 }
 
 /** The reviews of `paths`, or of all that is pending. */
 export function reviews(workspace: Workspace, paths?: string[]): Review[] {
   const proposals =
     paths?.map((path) => {
-      const proposal = workspace.spool.get(workspace.resolve(path));
+      const proposal = workspace.spool.get(keyOf(workspace, path));
       if (!proposal) throw new Failure(`${path}: has no pending proposal.`, 'input');
       return proposal;
     }) ?? workspace.spool.list();
@@ -97,31 +111,45 @@ export function patchOf(
   );
 }
 
-/** Records a decision that has been carried out. A newer revision stays pending. */
-export function resolve({ spool }: Workspace, decision: Decision, batch: string): void {
-  const { path, before, after, remaining, wasExecutable = false } = decision;
+/** Records a decision that has been carried out. `batch` is shared by those of one accept. */
+export function record({ spool }: Workspace, decision: Decision, batch: string): void {
+  const { path, before, after, remaining, rejected, wasExecutable = false } = decision;
   spool.locked(() => {
     const pending = spool.get(path);
     const { charset, executable } = pending ?? {};
-    const changed = !sameContent(before, after) || (!decision.rejected && executable !== undefined);
-    if (changed)
+    const tookMode = executable !== undefined && !rejected && remaining === undefined;
+    if (tookMode || !sameContent(before, after))
       spool.addAccepted({ path, batch, before, after, charset, wasExecutable, executable });
-    spool.addOutcome(outcomeOf(decision, charset));
-    if (!pending) return;
-    if (pending.revision === decision.revision) {
-      if (remaining === undefined) spool.remove(path);
-      else
-        spool.put({
-          ...pending,
-          base: after,
-          proposed: remaining,
-          revision: sameContent(remaining, decision.merged) ? pending.revision : undefined,
-        });
-    } else if (changed && remaining === undefined) {
-      // All of the reviewed revision is settled, so only what was added since is still on offer.
-      spool.put({ ...pending, base: decision.proposed });
+    const outcome = outcomeOf(decision, charset);
+    spool.addOutcome(outcome);
+
+    const isNewer = pending !== undefined && pending.revision !== decision.revision;
+    if (isNewer && outcome.verdict === 'rejected') return;
+    const proposed = isNewer ? withLaterWork(decision, pending) : remaining;
+    if (proposed === undefined) {
+      if (!isNewer) spool.remove(path);
+    } else if (sameContent(proposed, after) && executable === undefined) {
+      spool.remove(path);
+    } else {
+      // A revision stands for what accepting would give, so it lasts while that does.
+      const revision = sameContent(proposed, decision.merged) ? pending?.revision : undefined;
+      spool.put({ path, base: after, proposed, charset, executable, revision });
     }
   });
+}
+
+/**
+ * What the user kept of the reviewed revision, with what a newer one has added since.
+ * Undefined if the newer one cannot be placed, and so must stay as it is.
+ */
+function withLaterWork(
+  { before, after, merged, remaining = after }: Decision,
+  { base, proposed, charset }: Proposal,
+): Content | undefined {
+  const newer = merge(base, before, proposed, charset);
+  if (newer.conflict) return undefined;
+  const { result, conflict } = merge(merged, remaining, newer.result, charset);
+  return conflict && !hasMarkers(result) ? undefined : result;
 }
 
 function outcomeOf(decision: Decision, charset?: string): Outcome {
@@ -139,7 +167,7 @@ function outcomeOf(decision: Decision, charset?: string): Outcome {
 export function reject(workspace: Workspace, paths?: string[], reason?: string): string[] {
   return workspace.spool.locked(() =>
     reviews(workspace, paths).map((one) => {
-      resolve(
+      record(
         workspace,
         { ...one, before: one.current, after: one.current, rejected: true, reason },
         '',
@@ -158,7 +186,7 @@ export interface ApplyResult {
 /** Writes proposals to their files. */
 export function apply(workspace: Workspace, paths?: string[]): ApplyResult {
   const result: ApplyResult = { applied: [], failed: [] };
-  const batch = `${process.pid}-${performance.timeOrigin + performance.now()}`;
+  const batch = randomUUID();
   workspace.spool.locked(() => {
     // Deletions go first, since a new folder may take the place of a file.
     const chosen = reviews(workspace, paths).toSorted(
@@ -175,7 +203,7 @@ export function apply(workspace: Workspace, paths?: string[]): ApplyResult {
         }
         const wasExecutable = isExecutable(statOf(path));
         writeUserFile(path, merged, executable);
-        resolve(workspace, { ...one, before: current, after: merged, wasExecutable }, batch);
+        record(workspace, { ...one, before: current, after: merged, wasExecutable }, batch);
         result.applied.push(path);
       } catch (error) {
         result.failed.push({ path, error: messageOf(error) });
@@ -196,10 +224,16 @@ export function carryOut(workspace: Workspace, decision: Decision, executable?: 
   writeUserFile(path, after, executable);
 }
 
-export function writeUserFile(path: string, content: Content, executable?: boolean): void {
+export function checkWritable(path: string): void {
   if (realPath(path) !== path) throw new Failure(`${path}: now leads elsewhere through a link.`);
   // A rename would replace a read-only file without complaint.
   unlessMissing(() => accessSync(path, constants.W_OK));
+}
+
+export function writeUserFile(path: string, content: Content, executable?: boolean): void {
+  checkWritable(path);
+  // An accept may have made a folder in the place of a file that it deleted.
+  if (content && statOf(path)?.isDirectory()) rmdirSync(path);
   if (content) writeAtomically(path, content, { executable });
   else rmSync(path, { force: true });
 }

@@ -1,7 +1,7 @@
-import type { Content } from './disk.ts';
+import { type Content, statOf } from './disk.ts';
 import { Failure } from './errors.ts';
 import { merge } from './merge.ts';
-import { writeUserFile } from './review.ts';
+import { checkWritable, writeUserFile } from './review.ts';
 import type { Workspace } from './workspace.ts';
 
 /** A file without the last accept, but with all that the user has done since. */
@@ -19,7 +19,7 @@ export function planUndo(workspace: Workspace, except: string[] = []): Restorati
   return accepted
     .filter(({ path }) => !except.includes(path))
     .map(({ path, before, after, charset, executable, wasExecutable }) => {
-      const current = workspace.current(path);
+      const current = !after && statOf(path)?.isDirectory() ? null : workspace.current(path);
       const { result: merged, conflict } = merge(after, current, before, charset);
       if (conflict) {
         throw new Failure(
@@ -47,7 +47,7 @@ function finishUndo({ spool }: Workspace): void {
           base: before,
           proposed: both ? both.result : after,
           charset,
-          executable,
+          executable: pending?.executable ?? executable,
         });
       }
       spool.addOutcome({ path, verdict: 'undone' });
@@ -60,6 +60,9 @@ function finishUndo({ spool }: Workspace): void {
 export function undo(workspace: Workspace, restored: string[] = []): string[] {
   return workspace.spool.locked(() => {
     const plan = planUndo(workspace, restored);
+    for (const { path } of plan) checkWritable(path);
+    // Deletions go first, since a file may take the place of their folder.
+    plan.sort((a, b) => Number(!b.merged) - Number(!a.merged));
     for (const { path, merged, executable } of plan) writeUserFile(path, merged, executable);
     finishUndo(workspace);
     return [...restored, ...plan.map(({ path }) => path)];

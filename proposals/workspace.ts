@@ -3,6 +3,7 @@ import {
   checkSize,
   type Content,
   isExecutable,
+  isUnreadable,
   readContent,
   sameContent,
   stampOf,
@@ -97,8 +98,7 @@ export class Workspace {
     const source = this.#unsaved(path) ?? stampOf(statOf(path));
     const known = this.#merges.get(proposal);
     if (known?.source === source) return known.merged;
-    const blocked = statOf(path)?.isFile() === false;
-    const merged = blocked
+    const merged = isUnreadable(path)
       ? { result: proposed, conflict: true }
       : merge(base, this.current(path), proposed, charset);
     merged.conflict ||= hasMarkers(proposed) && !hasMarkers(base);

@@ -3,7 +3,7 @@ import * as fs from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import fc from 'fast-check';
 import { expect, onTestFinished, test } from 'vitest';
-import { apply, reject, resolve, review } from '../proposals/review.ts';
+import { apply, reject, record, review } from '../proposals/review.ts';
 import { undo } from '../proposals/undo.ts';
 import { call } from './support/fake-gemini.ts';
 import { fuzz, makeProject } from './support/project.ts';
@@ -176,7 +176,7 @@ test("no edit of the user's disappears, however edits and reviews interleave", a
           // An editor accepts the revision that it opened, merged with the file as it is now.
           const seen = review(workspace, open);
           p.write(name, seen.merged);
-          resolve(workspace, { ...seen, before: seen.current, after: seen.merged }, `batch ${i}`);
+          record(workspace, { ...seen, before: seen.current, after: seen.merged }, `batch ${i}`);
           open = undefined;
         }
         try {

@@ -235,6 +235,7 @@ describe('failures', () => {
     const p = await makeProject();
     p.reply(reply);
     const session = p.session();
+    await collect(session.runShell('echo Worse.'));
     await expect(session.send('Bad.')).rejects.toThrow(message);
     await session.send('Good.');
     expect([p.requests.length, p.told()]).toEqual([2, 'Good.']);
@@ -286,6 +287,13 @@ describe('the loop', () => {
     await expect(session.send('Go.')).rejects.toThrow('repeating itself');
     await expect(session.send('Go.')).rejects.toThrow('repeating itself');
     expect(p.requests).toHaveLength(4);
+  });
+
+  test('a bad prompt that comes in mid-turn costs only itself', async () => {
+    const p = await makeProject();
+    const waiting = ['read_file missing', 'Also this.'];
+    await p.agent().send('Go.', { more: () => waiting.splice(0) });
+    expect(p.told()).toBe('Go.\nAlso this.');
   });
 
   test('the limit on steps exits with 53', async () => {

@@ -92,16 +92,31 @@ describe('commands', () => {
       'eval rm x',
       'f() { rm x; }',
       'git push origin',
+      `bash -c -e -- 'rm x'`,
     ]);
     await j.expectAll('ask', [
       '$X x',
       'git $X',
       'echo rm x | sh',
+      'echo rm x | bash -o pipefail',
+      `env -S 'rm x'`,
       'eval "$X"',
       'alias l=rm\nl x',
       '{rm,x}',
     ]);
     await j.expectAll('run', ['rmdir x', 'echo rm > a', 'git status', 'env A=1 ls']);
+  });
+
+  test('a pattern can forbid a whole pipeline, a redirection, or what a variable may hold', async () => {
+    const deny = (more) => ({ toolName: 'run_shell_command', decision: 'deny', ...more });
+    const policies = [
+      deny({ commandRegex: 'echo .*\\| *tee' }),
+      deny({ argsPattern: '> *notes' }),
+      deny({ commandRegex: 'touch secret' }),
+    ];
+    const j = await judge({}, { approvalMode: 'yolo', policies });
+    await j.expectAll('deny', ['echo a | tee f', 'echo a > notes']);
+    expect([await j('touch $x'), await j('ls $x')]).toEqual(['ask', 'run']);
   });
 
   test('tools.core restricts and never approves', async () => {
@@ -162,8 +177,8 @@ describe('commands', () => {
       j.asked[0].always,
       await j('git status'),
       await j('git push'),
-      await j('echo b'),
-    ]).toEqual(['git status, echo a', 'run', 'ask', 'ask']);
+      await j('echo a b'),
+    ]).toEqual(['git status …, echo a', 'run', 'ask', 'ask']);
     expect(await j.p.tools().sh('git status')).toContain('Exit Code: 0');
     await shown(j.use.session, '/approvals clear');
     expect(await j('git status')).toBe('ask');

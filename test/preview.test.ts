@@ -170,6 +170,7 @@ describe.each(BACKENDS.flatMap((backend) => USERS.map((user) => [backend, user])
       expect(await out('git log --format=%s')).toBe('Start');
       expect(await sh('git branch made')).toContain('Writes to .git were dropped');
       expect(p.git('branch', '--list', 'made')).toBe('');
+      expect(await sh('git checkout -b other; touch a')).toContain('does not outlast');
     });
 
     test('does not take back what the user saves while a command runs', async () => {
@@ -195,6 +196,16 @@ describe.each(BACKENDS.flatMap((backend) => USERS.map((user) => [backend, user])
         { a: 'z\n', b: 'y\n' },
         false,
         'x',
+      ]);
+    });
+
+    test('takes ~ and $HOME into the preview', async () => {
+      const { p, sh } = await start({}, { name: 'home/work' });
+      await sh('touch ~/work/a "$HOME/work/b" ${HOME}/work/c ~/worked');
+      expect([Object.keys(p.pending()).toSorted(), p.exists('a'), p.exists('~/worked')]).toEqual([
+        ['a', 'b', 'c'],
+        false,
+        true,
       ]);
     });
 

@@ -2,7 +2,7 @@ import * as fs from 'node:fs';
 import iconv from 'iconv-lite';
 import { describe, expect, test } from 'vitest';
 import { cleanUp } from '../proposals/cleanup.ts';
-import { resolve, reviews } from '../proposals/review.ts';
+import { record, reviews } from '../proposals/review.ts';
 import { call } from './support/fake-gemini.ts';
 import { makeProject, SAVED_AS } from './support/project.ts';
 
@@ -132,12 +132,44 @@ describe('reviewing', () => {
     await use('replace', edit('five', 'FIVE'));
     const kept = NUMBERS.replace('one', 'ONE');
     p.write('a.txt', kept);
-    resolve(p.workspace(), { ...seen, before: seen.current, after: Buffer.from(kept) }, 'batch');
+    record(p.workspace(), { ...seen, before: seen.current, after: Buffer.from(kept) }, 'batch');
     expect(reviews(p.workspace(), ['a.txt'])[0].merged.toString()).toBe(
       kept.replace('five', 'FIVE'),
     );
     await use.session.send('Next.');
     expect(p.told()).toContain('-THREE\n+three');
+  });
+
+  test('what the user did to an older revision is carried into the newer one', async () => {
+    const { p, use } = await proposed();
+    const [seen] = reviews(p.workspace(), ['a.txt']);
+    p.write('a.txt', `${NUMBERS}debug\n`);
+    await use('replace', edit('four', 'FOUR'));
+    p.write('a.txt', NUMBERS);
+    const remaining = Buffer.from(NUMBERS.replace('one', 'rewritten'));
+    record(p.workspace(), { ...seen, before: seen.current, after: seen.current, remaining }, '');
+    expect(p.pending()['a.txt']).toBe('rewritten\ntwo\nthree\nFOUR\nfive\n');
+  });
+
+  test('a proposal whose file has become huge, or a link, blocks nothing and can be rejected', async () => {
+    const { p, use } = await proposed();
+    fs.truncateSync(p.path('a.txt'), 2 ** 30);
+    fs.renameSync(p.path('b.txt'), p.path('c.txt'));
+    fs.symlinkSync('c.txt', p.path('b.txt'));
+    expect(await use('glob', { pattern: 'a*' })).toBe('a.txt');
+    expect([(await p.run(['proposals', 'reject', 'a.txt', 'b.txt'])).code, p.pending()]).toEqual([
+      0,
+      {},
+    ]);
+  });
+
+  test('undo puts back a file whose place a folder took', async () => {
+    const p = await makeProject({ a: 'file' });
+    p.workspace().propose(p.path('a'), { content: null });
+    p.workspace().propose(p.path('a/b'), { content: Buffer.from('x') });
+    for (const args of [['apply', '--all'], ['undo']])
+      expect((await p.run(['proposals', ...args])).code).toBe(0);
+    expect(p.read('a')).toBe('file');
   });
 
   test('undo takes back every file, keeps later edits, and makes the proposals pending again', async () => {

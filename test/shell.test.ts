@@ -49,7 +49,7 @@ describe('state', () => {
   test("a copy's paths are translated in output that comes in any pieces", () => {
     fc.assert(
       fc.property(fc.array(fc.integer({ min: 1, max: 12 })), (sizes) => {
-        const stream = translator('/state/copy', '/p').stream();
+        const stream = translator('/state/copy', '/p', '/home').stream();
         let rest = 'at /state/copy/p/a and /state/other, /state/copy/p /sta';
         const pieces = [...sizes, Infinity].map((size) =>
           stream([rest.slice(0, size), (rest = rest.slice(size))][0]),

@@ -119,6 +119,14 @@ describe('reading', () => {
     expect(await use('grep_search', { pattern: '(' })).toContain('regex parse error');
   });
 
+  test('exclude_pattern leaves lines out, and cannot hang the agent', async () => {
+    const use = (await makeProject({ a: `x ${'a'.repeat(50)} = 1\nx(\n` })).tools();
+    expect(await use('grep_search', { pattern: 'x', exclude_pattern: '=' })).toBe('a:2:x(');
+    expect(
+      await use('grep_search', { pattern: 'x', exclude_pattern: '^(\\w+\\s*)+\\(' }),
+    ).toContain('takes too long');
+  });
+
   test('an image or a PDF is nested in its own response, and an older model gets it afterwards', async () => {
     const p = await makeProject({ 'a.PNG': PNG, 'b.pdf': '%PDF', 'c.txt': 'text' });
     const calls = ['a.PNG', 'b.pdf', 'c.txt'].map((file_path) => call('read_file', { file_path }));

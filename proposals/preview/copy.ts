@@ -4,9 +4,9 @@ import { dirname, isAbsolute, join, relative } from 'node:path';
 import { lstatOf, removeTree, stampOf } from '../disk.ts';
 import { Failure, hasCode } from '../errors.ts';
 import { LIMITS } from '../limits.ts';
-import { ancestors, isInside } from '../paths.ts';
+import { isInside } from '../paths.ts';
 import type { Override } from '../workspace.ts';
-import { type Backend, type Change, modeOf, sameOverride, walk } from './view.ts';
+import { type Backend, type Change, makeFolder, modeOf, sameOverride, walk } from './view.ts';
 
 /** What a file of the copy was made from: an override, or a real file's stamp. */
 type Source = Override | string;
@@ -141,12 +141,6 @@ function repoint(copy: string, root: string, prefix: string): void {
       copy,
       bytes.toString().replaceAll(root, () => prefix + root),
     );
-}
-
-function makeFolder(path: string): void {
-  const nearest = ancestors(path).find((folder) => lstatOf(folder));
-  if (nearest && !lstatOf(nearest)?.isDirectory()) fs.unlinkSync(nearest);
-  fs.mkdirSync(path, { recursive: true });
 }
 
 function writeOverride(path: string, copy: string, override: Override): void {

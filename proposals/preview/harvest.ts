@@ -1,6 +1,6 @@
-import { join } from 'node:path';
+import { join, relative } from 'node:path';
 import { type Content, isExecutable, lstatOf, readContent, sameContent } from '../disk.ts';
-import { Failure } from '../errors.ts';
+import { Failure, messageOf } from '../errors.ts';
 import { LIMITS } from '../limits.ts';
 import { type Environment, isInside, realPath } from '../paths.ts';
 import type { Override, Workspace } from '../workspace.ts';
@@ -45,7 +45,7 @@ export function harvest(
       ) ?? [];
   if (escapes.length > 0) {
     result.notes.push(
-      `Real files changed while the command ran (${some(escapes)}). Unless the user changed them, it reached them by a path that is stored in a file.`,
+      `Real files changed while the command ran (${some(escapes)}). Unless the user changed them, it reached them by a path that the preview could not translate.`,
     );
   }
   const git = changes.filter(({ path }) => isGitData(path));
@@ -85,8 +85,7 @@ export function harvest(
           `${workspace.name(change.path)}: is as the user has it again, so its proposal is withdrawn.`,
         );
     } catch (error) {
-      if (!(error instanceof Failure)) throw error;
-      result.notes.push(`${error.message} The change was dropped.`);
+      result.notes.push(`${messageOf(error)} The change was dropped.`);
     }
   };
   if (sources.length > LIMITS.filesPerCommand) {
@@ -102,12 +101,11 @@ export function harvest(
 
 /** Whether a file of the project's own repository records a stash, or another branch. */
 function movesHead(path: string, file: string, root: string): boolean {
-  if (path === join(root, '.git/refs/stash')) return lstatOf(file)?.isFile() ?? false;
-  return (
-    path === join(root, '.git/HEAD') &&
-    !!lstatOf(path) &&
-    !sameContent(readContent(path), readContent(file))
-  );
+  const name = relative(join(root, '.git'), path);
+  if (name === 'refs/stash') return lstatOf(file)?.isFile() ?? false;
+  const isHead =
+    /^(worktrees\/[^/]+\/)?HEAD$/.test(name) && lstatOf(join(root, '.git')) !== undefined;
+  return isHead && !sameContent(readContent(path), readContent(file));
 }
 
 function changedSince(path: string, time: number): boolean {

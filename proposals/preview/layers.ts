@@ -3,9 +3,8 @@ import * as fs from 'node:fs';
 import { dirname, join } from 'node:path';
 import { lstatOf, namesIn, removeTree, sameContent, stampOf } from '../disk.ts';
 import { hasCode } from '../errors.ts';
-import { ancestors } from '../paths.ts';
 import type { Override } from '../workspace.ts';
-import { modeOf, sameOverride, walk } from './view.ts';
+import { makeFolder, modeOf, sameOverride, walk } from './view.ts';
 
 /**
  * The two folders that an overlay lays over the project: `staged` holds proposals and unsaved
@@ -13,8 +12,9 @@ import { modeOf, sameOverride, walk } from './view.ts';
  */
 export class Layers {
   readonly #staged = new Map<string, Override>();
-  /** For each path that hides a real file: that file's stamp. It gives way when this changes. */
+  /** The stamps of real files that are staged only to give them a new time. */
   readonly #restored = new Map<string, string>();
+  /** The stamps of real files that kept output hides. It gives way when they change. */
   readonly #hidden = new Map<string, string>();
 
   constructor(
@@ -132,9 +132,7 @@ export class Layers {
   /** Makes way for something new at `path` in a layer, and gives its place. */
   #clear(layer: string, path: string): string {
     const place = this.#in(layer, path);
-    const blocker = ancestors(dirname(place)).find((folder) => lstatOf(folder));
-    if (blocker && !lstatOf(blocker)?.isDirectory()) fs.unlinkSync(blocker);
-    fs.mkdirSync(dirname(place), { recursive: true });
+    makeFolder(dirname(place));
     removeTree(place);
     return place;
   }

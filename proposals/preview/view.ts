@@ -1,7 +1,8 @@
-import { readdirSync } from 'node:fs';
+import { mkdirSync, readdirSync, unlinkSync } from 'node:fs';
 import { join } from 'node:path';
-import { isExecutable, statOf, withExecutable } from '../disk.ts';
+import { isExecutable, lstatOf, statOf, withExecutable } from '../disk.ts';
 import { hasCode } from '../errors.ts';
+import { ancestors } from '../paths.ts';
 import type { Override } from '../workspace.ts';
 
 /** What a command did to one path of the project. */
@@ -49,6 +50,13 @@ export function* walk(
     if (!entry.isDirectory()) yield path;
     else if (enter(path)) yield* walk(path, enter);
   }
+}
+
+/** Makes a folder, in place of any file that is in the way. */
+export function makeFolder(path: string): void {
+  const nearest = ancestors(path).find((folder) => lstatOf(folder));
+  if (nearest && !lstatOf(nearest)?.isDirectory()) unlinkSync(nearest);
+  mkdirSync(path, { recursive: true });
 }
 
 export function modeOf(path: string, { executable }: Override): number {

@@ -103,8 +103,11 @@ export class Conversation {
     if (content.parts?.length) this.#change({ add: content });
   }
 
+  /** Drops all that the model has not answered yet, but for a summary. */
   withdraw(): void {
-    this.#change({ withdraw: true });
+    const isUnanswered = (content?: Content): boolean =>
+      content?.role === 'user' && !content.parts?.[0]?.text?.startsWith('<summary>');
+    while (isUnanswered(this.#record.at(-1))) this.#change({ withdraw: true });
   }
 
   replace(contents: Content[], keep: number = 0): void {

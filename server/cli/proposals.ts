@@ -1,3 +1,4 @@
+import { randomUUID } from 'node:crypto';
 import { existsSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { isExecutable, statOf } from '../../proposals/disk.ts';
@@ -9,10 +10,11 @@ import {
   apply,
   carryOut,
   type Decision,
+  keyOf,
   patchOf,
   type ProposalSummary,
   reject,
-  resolve,
+  record,
   review,
   reviews,
   summarize,
@@ -214,14 +216,21 @@ export function resolveDecisions(flags: Flags): void {
       );
     }
   }
-  const batch = `${process.pid}-${Date.now()}`;
-  workspace.spool.locked(() => {
-    for (const { write, executable, ...given } of decisions) {
-      const decision = { ...given, path: workspace.resolve(given.path) };
-      if (write) carryOut(workspace, decision, executable);
-      resolve(workspace, decision, batch);
+  const batch = randomUUID();
+  const failures: string[] = [];
+  for (const { write, executable, ...given } of decisions) {
+    try {
+      const decision = { ...given, path: keyOf(workspace, given.path) };
+      workspace.spool.locked(() => {
+        if (write) carryOut(workspace, decision, executable);
+        record(workspace, decision, batch);
+      });
+    } catch (error) {
+      // The editor has carried out the others, so they must still be recorded.
+      failures.push(messageOf(error));
     }
-  });
+  }
+  if (failures.length > 0) throw new Failure(failures.join('\n'));
   printDone(
     flags,
     workspace,

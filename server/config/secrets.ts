@@ -1,7 +1,7 @@
 import type { Environment } from '../../proposals/paths.ts';
 
 /** The variables that hold the key to the model. No child process gets them. */
-export const API_KEY_VARIABLES = ['GEMINI_API_KEY', 'GOOGLE_API_KEY', 'GEMINI_CLI_CUSTOM_HEADERS'];
+const API_KEY_VARIABLES = ['GEMINI_API_KEY', 'GOOGLE_API_KEY', 'GEMINI_CLI_CUSTOM_HEADERS'];
 
 export function looksSecret(name: string): boolean {
   return /KEY|TOKEN|SECRET|PASSW|AUTH|CREDENTIAL|CREDS|PRIVATE|CERT(?!S|_FILE|_DIR)|COOKIE/i.test(

@@ -65,7 +65,7 @@ export function setEnabled(
   );
 }
 
-export function readOrigin(home: string): Origin | undefined {
+function readOrigin(home: string): Origin | undefined {
   const schema = z.object({
     type: z.enum(['git', 'github-release', 'local', 'link']),
     source: z.string(),

@@ -30,7 +30,7 @@ export async function* grep(
   target: string,
   args: string[],
   { respectGit, signal }: Search,
-): AsyncGenerator<GrepLine> {
+): AsyncGenerator<GrepLine[]> {
   const { workspace } = finder;
   const folder = finder.isFolder(target) ? target : dirname(target);
   const isHidden = finder.hiddenIn(target, respectGit);
@@ -40,7 +40,7 @@ export async function* grep(
     cwd: string,
     filter: string[],
     skip: (path: string) => boolean,
-  ): AsyncGenerator<GrepLine> {
+  ): AsyncGenerator<GrepLine[]> {
     const what = `.${target.slice(folder.length)}`;
     for await (const records of ripgrep(
       ['--json', '--crlf', ...args, ...filter, '--', what],
@@ -48,17 +48,19 @@ export async function* grep(
       '\n',
       signal,
     )) {
+      const lines: GrepLine[] = [];
       for (const { type, data } of records.map((record) => JSON.parse(record) as Message)) {
         if (type !== 'match' && type !== 'context') continue;
         const path = join(folder, textOf(data.path));
         if (skip(path) || (path !== target && isHidden(path))) continue;
-        yield {
+        lines.push({
           path,
           number: data.line_number,
           text: textOf(data.lines).trimEnd(),
           isMatch: type === 'match',
-        };
+        });
       }
+      yield lines;
     }
   }
 

@@ -1,5 +1,5 @@
 import { extname } from 'node:path';
-import { statOf } from '../../proposals/disk.ts';
+import { isUnreadable } from '../../proposals/disk.ts';
 import { decode } from '../../proposals/encoding.ts';
 import { Failure } from '../../proposals/errors.ts';
 import { LIMITS } from '../../proposals/limits.ts';
@@ -131,8 +131,7 @@ export class Reader {
   }
 
   #versionOf(path: string): string {
-    const stat = statOf(path);
-    if (stat && (!stat.isFile() || stat.size > LIMITS.fileBytes)) return 'unreadable';
+    if (isUnreadable(path)) return 'unreadable';
     const bytes = this.workspace.read(path);
     return bytes ? digest(bytes) : '';
   }

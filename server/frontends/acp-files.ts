@@ -4,7 +4,7 @@ import { isExecutable, readContent, sameContent, statOf } from '../../proposals/
 import { decode } from '../../proposals/encoding.ts';
 import { Failure, messageOf } from '../../proposals/errors.ts';
 import { readableText } from '../../proposals/patch.ts';
-import { carryOut, resolve, type Review, review } from '../../proposals/review.ts';
+import { carryOut, record, type Review, review } from '../../proposals/review.ts';
 import { revise, withLf } from '../../proposals/revise.ts';
 import { unlessAborted } from '../agent/events.ts';
 import type { Session } from '../sdk/session.ts';
@@ -153,6 +153,6 @@ export class ClientFiles {
     decision: { after: Buffer | null; rejected?: boolean; wasExecutable?: boolean },
     batch: string,
   ): void {
-    resolve(this.session.workspace, { ...shown, before: shown.current, ...decision }, batch);
+    record(this.session.workspace, { ...shown, before: shown.current, ...decision }, batch);
   }
 }

@@ -69,8 +69,11 @@ export class AcpSession {
   }
 
   prompt(blocks: acp.ContentBlock[], request: AbortSignal): Promise<acp.PromptResponse> {
+    if (this.#turn) throw new Failure('This session is in the middle of a turn.');
     const controller = new AbortController();
-    const response = this.#run(blocks, AbortSignal.any([request, controller.signal]));
+    const response = this.#run(blocks, AbortSignal.any([request, controller.signal])).finally(
+      () => (this.#turn = undefined),
+    );
     this.#turn = { controller, ended: Promise.allSettled([response]) };
     return response;
   }

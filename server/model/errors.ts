@@ -17,7 +17,7 @@ export class ModelError extends Failure {
   constructor(
     message: string,
     readonly trouble: Trouble,
-    readonly details: { status?: number; waitMs?: number; auth?: boolean } = {},
+    readonly details: { status?: number; waitMs?: number; auth?: boolean; empty?: boolean } = {},
   ) {
     super(message, details.auth ? 'auth' : 'general');
   }

@@ -67,7 +67,7 @@ export function generator(client: () => Promise<Client>, maxAttempts: number): G
         const worthIt =
           trouble === 'transient' || (trouble === 'unusable' && ++unusable < UNUSABLE_ATTEMPTS);
         if (!worthIt || attempt >= maxAttempts) throw error;
-        if (unusable === 1 && message.includes('empty')) request = nudged(request);
+        if (unusable === 1 && details.empty) request = nudged(request);
         const delayMs = details.waitMs ?? backoff(trouble === 'unusable' ? 250 : 1000, attempt);
         emit({ type: 'retry', reason: message, delayMs });
         await sleep(delayMs, undefined, { signal });

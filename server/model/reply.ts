@@ -77,6 +77,7 @@ export function assemble(chunks: Chunk[], afterToolResults: boolean): Reply {
   throw new ModelError(
     finish === 'STOP' ? 'The reply was empty.' : `The reply was empty (${why}).`,
     'unusable',
+    { empty: true },
   );
 }
 

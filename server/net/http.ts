@@ -87,7 +87,7 @@ export function fetcher(env: Environment, idleMs: number, reshape?: () => Reshap
       response.resume();
       return fetch(next, init, redirects + 1);
     }
-    const body = streamOf(response, status === 200 ? reshape?.() : undefined);
+    const body = webStreamOf(response, status === 200 ? reshape?.() : undefined);
     const fields = Object.entries(headers).map(([name, value]): [string, string] => [
       name,
       String(value),
@@ -101,7 +101,7 @@ export function fetcher(env: Environment, idleMs: number, reshape?: () => Reshap
     fetch(new URL(address instanceof Request ? address.url : address), init, 0);
 }
 
-function streamOf(
+function webStreamOf(
   response: IncomingMessage,
   reshape: Reshape = (chunk) => chunk,
 ): ReadableStream<Uint8Array> {

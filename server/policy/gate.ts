@@ -3,9 +3,9 @@ import { isInside } from '../../proposals/paths.ts';
 import { type Arguments, unlessAborted } from '../agent/events.ts';
 import type { CallContext, Tool } from '../agent/tool.ts';
 import type { Shell } from '../shell/shell.ts';
-import { type Grants, prefixFor } from './grants.ts';
+import { type Grant, grantForCommand, type Grants } from './grants.ts';
 import { type Call, judge, type Policy, type Verdict } from './policy.ts';
-import { type PolicyRule, SHELL_TOOL } from './rules.ts';
+import { SHELL_TOOL } from './rules.ts';
 
 export interface ApprovalRequest {
   /** The id of the call. */
@@ -51,10 +51,11 @@ export async function authorize(
   const { tool, args, subagent } = call;
   const policy = { ...gate.policy, rules: [...gate.policy.rules, ...(gate.grants?.rules() ?? [])] };
   const shell = tool.name === SHELL_TOOL ? await gate.shell() : undefined;
-  let verdict = judge(policy, call);
-  let steering: string[] = [];
-  if (shell) ({ verdict, steering } = await judgeCommand(policy, call, shell, gate.root));
-  if (insist && verdict.decision !== 'deny') verdict = { decision: 'ask_user', reason: insist };
+  const { verdict: ruled, steering } = shell
+    ? await judgeCommand(policy, call, shell, gate.root)
+    : { verdict: judge(policy, call), steering: [] };
+  const verdict: Verdict =
+    insist && ruled.decision !== 'deny' ? { decision: 'ask_user', reason: insist } : ruled;
 
   const conclude = (allowed: boolean, by: string, refusal: string): void => {
     context.emit({ type: 'decision', name: tool.name, decision: allowed ? 'allow' : 'deny', by });
@@ -71,7 +72,7 @@ export async function authorize(
     );
   }
 
-  const grant = gate.grants && grantFor(tool, verdict);
+  const grant = gate.grants && grantsFor(tool, verdict);
   const server = grant && tool.mcp?.server;
   const request = {
     id: context.id,
@@ -82,18 +83,24 @@ export async function authorize(
     detail: shell ? String(args.command) : JSON.stringify(args, undefined, 2),
     always:
       grant &&
-      [grant.commandPrefix ?? tool.name, ...(steering.length > 0 ? ['the changed shell'] : [])]
-        .flat()
-        .join(', '),
+      [
+        ...grant.map(({ label }) => label),
+        ...(steering.length > 0 ? ['the changed shell'] : []),
+      ].join(', '),
     server,
   };
   const answer = await unlessAborted(gate.approve(request, context.signal), context.signal);
   const { choice, reason }: Approval =
     typeof answer === 'boolean' ? { choice: answer ? 'once' : 'no' } : answer;
   if (choice === 'server' && server)
-    gate.grants?.add({ toolName: '*', mcpName: server, decision: 'allow' });
+    gate.grants?.add({
+      toolName: '*',
+      mcpName: server,
+      decision: 'allow',
+      label: `all of ${server}`,
+    });
   if (choice === 'always' && grant) {
-    gate.grants?.add(grant);
+    gate.grants?.add(...grant);
     shell?.acceptState();
   }
   conclude(
@@ -125,13 +132,12 @@ async function judgeCommand(
   };
 }
 
-function grantFor(tool: Tool, { grantable }: Verdict): PolicyRule | undefined {
+function grantsFor({ name, mcp }: Tool, { grantable }: Verdict): Grant[] | undefined {
   if (!grantable) return undefined;
-  if (tool.mcp) return { toolName: tool.mcp.tool, mcpName: tool.mcp.server, decision: 'allow' };
-  if (tool.name !== SHELL_TOOL) return { toolName: tool.name, decision: 'allow' };
-  const prefixes = grantable.map(prefixFor);
-  if (!prefixes.every((prefix) => prefix !== undefined)) return undefined;
-  return { toolName: tool.name, commandPrefix: [...new Set(prefixes)], decision: 'allow' };
+  if (name !== SHELL_TOOL)
+    return [{ toolName: mcp?.tool ?? name, mcpName: mcp?.server, decision: 'allow', label: name }];
+  const grants = grantable.map(grantForCommand);
+  return grants.every((grant) => grant !== undefined) ? grants : undefined;
 }
 
 function questionFor(tool: Tool, args: Arguments, cwd?: string): string {

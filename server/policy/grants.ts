@@ -3,8 +3,13 @@ import { join } from 'node:path';
 import { makePrivateFolder } from '../../proposals/disk.ts';
 import { withLock } from '../../proposals/lock.ts';
 import { readRecord, writeRecord } from '../../proposals/record-file.ts';
-import { ALLOWED_RANK, type PolicyRule, type Rule } from './rules.ts';
-import type { Part } from './syntax.ts';
+import { ALLOWED_RANK, type PolicyRule, type Rule, SHELL_TOOL } from './rules.ts';
+import type { CommandPart } from './syntax.ts';
+
+/** A rule that the user made by answering "always", and how it was put to them. */
+export interface Grant extends PolicyRule {
+  label: string;
+}
 
 /**
  * The answers of "always" for a project. They are not saved among Gemini CLI's policies,
@@ -17,7 +22,7 @@ export class Grants {
     this.#path = join(state, 'approvals');
   }
 
-  rules(): Rule[] {
+  rules(): (Rule & Grant)[] {
     return this.#read().map((rule) => ({
       ...rule,
       rank: ALLOWED_RANK,
@@ -25,9 +30,9 @@ export class Grants {
     }));
   }
 
-  add(rule: PolicyRule): void {
+  add(...grants: Grant[]): void {
     withLock(join(makePrivateFolder(this.state), 'lock'), () =>
-      writeRecord(this.#path, { rules: [...this.#read(), rule] }),
+      writeRecord(this.#path, { rules: [...this.#read(), ...grants] }),
     );
   }
 
@@ -35,18 +40,24 @@ export class Grants {
     rmSync(this.#path, { force: true });
   }
 
-  #read(): PolicyRule[] {
-    return (readRecord(this.#path) as { rules: PolicyRule[] } | undefined)?.rules ?? [];
+  #read(): Grant[] {
+    return (readRecord(this.#path) as { rules: Grant[] } | undefined)?.rules ?? [];
   }
 }
 
-/** What "always" allows for a command: a program with its subcommand, or else all its words. */
-export function prefixFor({ words, text }: Part): string | undefined {
+/**
+ * What "always" allows for a command: a build tool's subcommand with any arguments, or else just
+ * it.
+ */
+export function grantForCommand({ words, text }: CommandPart): Grant | undefined {
+  const rule = { toolName: SHELL_TOOL, decision: 'allow' } as const;
   const hasSubcommands = /^(git|npm|pnpm|yarn|bun|cargo|go|make|just|mvn|gradle|dotnet|eask)$/.test(
     words[0] ?? '',
   );
-  const head = words.slice(0, /^(run|exec|x|dlx)$/.test(words[1] ?? '') ? 3 : 2);
-  if (hasSubcommands && head.every((word) => /^[a-z][\w:-]*$/i.test(word ?? '')))
-    return head.join(' ');
-  return words.includes(undefined) ? undefined : text;
+  const length = /^(run|exec|x|dlx)$/.test(words[1] ?? '') ? 3 : 2;
+  const head = words.slice(0, length).filter((word) => /^[a-z][\w:-]*$/i.test(word ?? ''));
+  if (hasSubcommands && head.length === length)
+    return { ...rule, commandPrefix: head.join(' '), label: `${head.join(' ')} …` };
+  if (words.includes(undefined)) return undefined;
+  return { ...rule, commandRegex: `${text.replaceAll(/[^\w\s]/g, '\\$&')}$`, label: text };
 }

@@ -11,7 +11,7 @@ import {
   ruleFor,
   TIER,
 } from './rules.ts';
-import type { Analysis, Part } from './syntax.ts';
+import type { Analysis, CommandPart } from './syntax.ts';
 
 export interface Policy {
   rules: Rule[];
@@ -34,7 +34,7 @@ export interface Verdict {
   /** The rule that decided, or why the user is asked. */
   reason: string;
   /** The parts that an answer of "always" would allow. It is no choice if this is undefined. */
-  grantable?: Part[];
+  grantable?: CommandPart[];
 }
 
 const SEVERITY = { deny: 2, ask_user: 1, allow: 0 };
@@ -43,7 +43,9 @@ export function judge(policy: Policy, call: Call): Verdict {
   const { analysis } = call;
   const rules = rulesFor(policy, call);
   const core = coreFor(policy, call.tool);
-  const parts = analysis?.parts.length ? analysis.parts : [undefined];
+  const found = analysis?.parts ?? [];
+  // A call with no command in it is judged as a whole.
+  const parts = found.some(({ suspected }) => !suspected) ? found : [undefined, ...found];
   const rulings = parts.flatMap((part) => {
     const isListed = core?.some((rule) => matchesArguments(rule, call.args, part) === true) ?? true;
     if (!isListed && !part?.suspected)
@@ -69,15 +71,12 @@ export function judge(policy: Policy, call: Call): Verdict {
 
   const asked = rulings.filter(({ rule }) => rule.decision === 'ask_user');
   const mayEvade = rules.some((rule) => rule.decision !== 'allow' && isSpecific(rule));
-  const doubt =
-    policy.mode === 'yolo'
-      ? mayEvade
-        ? unseen
-        : undefined
-      : doubtAbout(
-          call,
-          rulings.map(({ rule }) => rule),
-        );
+  const usual = doubtAbout(
+    call,
+    rulings.map(({ rule }) => rule),
+  );
+  // Under yolo, a doubt matters only if it could hide what a rule forbids.
+  const doubt = policy.mode === 'yolo' ? mayEvade && unseen : usual;
   if (doubt) return { decision: 'ask_user', reason: doubt };
   if (asked.length === 0) return { decision: 'allow', reason: rulings[0]?.rule.source ?? '' };
   const binding = asked.find(({ rule }) => rule.rank >= ALLOWED_RANK);
@@ -119,7 +118,7 @@ function coreFor({ core }: Policy, tool: Tool): Rule[] | undefined {
     .filter((rule) => coversTool(rule, tool));
 }
 
-function ruling(rules: Rule[], args: Arguments, part?: Part): Rule | undefined {
+function ruling(rules: Rule[], args: Arguments, part?: CommandPart): Rule | undefined {
   let doubtful: Rule | undefined;
   for (const rule of rules) {
     const match = matchesArguments(rule, args, part);

@@ -3,7 +3,7 @@ import type { Tool } from '../agent/tool.ts';
 import { isTable } from '../config/files.ts';
 import type { ApprovalMode, Settings } from '../config/schema.ts';
 import { splitWords } from '../shell/quote.ts';
-import type { Part } from './syntax.ts';
+import type { CommandPart } from './syntax.ts';
 
 export const SHELL_TOOL = 'run_shell_command';
 
@@ -114,7 +114,7 @@ export function isAboutCommands(rule: PolicyRule): boolean {
 export function matchesArguments(
   rule: PolicyRule,
   args: Arguments,
-  part?: Part,
+  part?: CommandPart,
 ): boolean | 'maybe' {
   const seen = part ? { ...args, command: part.text } : args;
   if (rule.argsPattern !== undefined && !regExpOf(rule.argsPattern).test(canonical(seen)))
@@ -124,7 +124,10 @@ export function matchesArguments(
   if (rule.commandRegex !== undefined) {
     // Gemini CLI matches against JSON, so patterns there end with a quote where others have `$`.
     const pattern = regExpOf(rule.commandRegex, '^');
-    return pattern.test(part.text) || pattern.test(JSON.stringify(part.text).slice(1));
+    if (pattern.test(part.text) || pattern.test(JSON.stringify(part.text).slice(1))) return true;
+    const isOpen =
+      part.words.includes(undefined) && rule.commandRegex.startsWith(part.words[0] ?? '');
+    return isOpen && 'maybe';
   }
   const results = [rule.commandPrefix ?? []]
     .flat()
@@ -133,7 +136,7 @@ export function matchesArguments(
 }
 
 /** With `anyFolder`, `rm` also matches `/bin/rm`. */
-function startsWith({ words }: Part, prefix: string, anyFolder: boolean): boolean | 'maybe' {
+function startsWith({ words }: CommandPart, prefix: string, anyFolder: boolean): boolean | 'maybe' {
   for (const [i, expected] of splitWords(prefix).entries()) {
     const word = words[i];
     if (word === undefined) return i < words.length && 'maybe';

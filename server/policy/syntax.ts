@@ -5,7 +5,7 @@ import { quote } from '../shell/quote.ts';
 import { definitionsOf, type ShellState } from '../shell/state.ts';
 
 /** One simple command. A word that is only known when it runs is undefined. */
-export interface Part {
+export interface CommandPart {
   words: (string | undefined)[];
   text: string;
   /** Set for what may run, as the argument of `sudo` may. A denial covers it; it needs no leave. */
@@ -13,7 +13,7 @@ export interface Part {
 }
 
 export interface Analysis {
-  parts: Part[];
+  parts: CommandPart[];
   redirects: boolean;
   substitutes: boolean;
   /** Why the parts may do more than they seem to. */
@@ -115,22 +115,24 @@ export function analyze(source: string, state: ShellState): Analysis {
   };
 
   /** Follows commands that take other commands as text. */
-  const inspect = ([program, ...args]: Part['words'], within: string[]): void => {
+  const inspect = ([program, ...args]: CommandPart['words'], within: string[]): void => {
     const name = basename(program ?? '');
-    const option = args.findIndex((arg) => /^-[a-z]*c[a-z]*$/.test(arg ?? ''));
-    const code =
-      name === 'eval' ? args : SHELLS.test(name) && option >= 0 ? [args[option + 1]] : undefined;
+    const shell = SHELLS.test(name) ? shellCall(args) : undefined;
+    const code = name === 'eval' ? args : shell?.code;
     if (program === undefined || code?.includes(undefined))
       unseen.push('a command is only known when it runs');
     else if (code) scan(code.join(' '), [...within, '']);
-    else if (SHELLS.test(name) && args.every((arg) => arg?.startsWith('-') ?? true))
-      unseen.push('a shell reads its input');
+    else if (shell?.readsInput) unseen.push('a shell reads its input');
+    else if (name === 'env' && args.some((arg) => /^(-\w*S|--split)/.test(arg ?? '')))
+      unseen.push('env splits a command');
     else if (REDEFINES.test(program)) unseen.push(`${program} can change what a name runs`);
     else if (/^(printf|test|\[)$/.test(name) && args.some((arg) => arg?.startsWith('-v')))
       unseen.push('it evaluates text as code');
   };
 
   scan(source, []);
+  // A rule may forbid a pattern that spans several parts, such as `curl … | sh`.
+  parts.push({ words: [], text: source, suspected: true });
   return analysis;
 }
 
@@ -154,6 +156,23 @@ function evaluates(node: SyntaxNode): boolean {
     default:
       return false;
   }
+}
+
+/** Where a shell with these arguments gets its commands, unless from a file. */
+function shellCall(args: CommandPart['words']): {
+  code?: CommandPart['words'];
+  readsInput: boolean;
+} {
+  const takesValue = (option: string = ''): boolean =>
+    /^([-+]\w*[oO]|--(rc|init-)file)$/.test(option);
+  const first = args.findIndex((arg, i) => !/^[-+]/.test(arg ?? '') && !takesValue(args[i - 1]));
+  const has = (letter: string): boolean =>
+    (first < 0 ? args : args.slice(0, first)).some(
+      (arg = '') => /^-\w+$/.test(arg) && arg.includes(letter),
+    );
+  if (first >= 0 && (has('c') || args[first] === undefined))
+    return { code: [args[first]], readsInput: false };
+  return { readsInput: first < 0 || has('s') || /^\/(dev|proc)\//.test(args[first] ?? '') };
 }
 
 function valueOf(word: Word): string | undefined {

@@ -139,11 +139,10 @@ export function sessionCommands(
       description: 'List what you have always allowed here, or forget it: /approvals clear',
       run(action) {
         if (action === 'clear') grants?.clear();
-        const rows = (grants?.rules() ?? []).map((rule) => [
-          [rule.mcpName ?? [], rule.toolName].flat().join(' '),
-          [rule.commandPrefix ?? []].flat().join(', '),
-        ]);
-        return table(rows, 'Nothing is always allowed.');
+        return table(
+          (grants?.rules() ?? []).map(({ label }) => [label]),
+          'Nothing is always allowed.',
+        );
       },
     },
     {

@@ -112,7 +112,7 @@ export class Session {
   }
 
   /** Runs a turn and yields what happens. A failure is thrown; a cancellation is not one. */
-  sendStream(prompt: Prompt, { signal, more }: SendOptions = {}): Events {
+  sendStream(prompt: Prompt, { signal, more = () => [] }: SendOptions = {}): Events {
     return this.perform(signal, async (assembly, activity) => {
       await this.ready();
       const late = await assembly.servers.arrive(
@@ -134,7 +134,8 @@ export class Session {
         conversation: this.#conversation,
         model: this.model,
         reviews: () => this.takeReviews(),
-        more: () => Promise.all((more?.() ?? []).map(expand)),
+        more,
+        expand,
       };
       await runTurn(turn, expanded, activity);
     });

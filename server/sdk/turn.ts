@@ -1,4 +1,5 @@
 import type { Part } from '@google/genai';
+import { Failure } from '../../proposals/errors.ts';
 import { compress } from '../agent/compress.ts';
 import type { Conversation } from '../agent/conversation.ts';
 import type { Activity } from '../agent/events.ts';
@@ -6,6 +7,7 @@ import { runLoop } from '../agent/loop.ts';
 import { aroundModel } from '../hooks/around-model.ts';
 import { haltIfDenied } from '../hooks/hooks.ts';
 import { INPUT_TOKENS } from '../model/models.ts';
+import type { Prompt } from '../prompt/input.ts';
 import type { Assembly } from './assembly.ts';
 
 /** How often an AfterAgent hook may send the model back to work in one turn. */
@@ -24,11 +26,12 @@ export interface Turn {
   /** Tells of the reviews that have ended since it was last called. */
   reviews: () => Part[];
   /** The prompts that have come since the turn began. */
-  more: () => Promise<Expanded[]>;
+  more: () => Prompt[];
+  expand: (prompt: Prompt) => Promise<Expanded>;
 }
 
 export async function compressTurns(
-  { assembly, conversation, model }: Omit<Turn, 'reviews' | 'more'>,
+  { assembly, conversation, model }: Pick<Turn, 'assembly' | 'conversation' | 'model'>,
   trigger: 'auto' | 'manual',
   activity: Activity,
 ): Promise<boolean> {
@@ -71,8 +74,16 @@ export async function runTurn(turn: Turn, prompt: Expanded, activity: Activity):
       (force || conversation.tokens > compressionThreshold * INPUT_TOKENS) &&
       compressTurns(turn, 'auto', activity),
     async news() {
-      const typed = await Promise.all((await turn.more()).map(admit));
-      return [...turn.reviews(), ...typed.flat()];
+      const typed: Part[] = [];
+      for (const waiting of turn.more()) {
+        try {
+          typed.push(...(await admit(await turn.expand(waiting))));
+        } catch (error) {
+          if (!(error instanceof Failure)) throw error;
+          activity.emit({ type: 'warning', text: `Not sent: ${error.message}` });
+        }
+      }
+      return [...turn.reviews(), ...typed];
     },
   };
 

@@ -2,6 +2,7 @@ import { mkdirSync } from 'node:fs';
 import { basename, join } from 'node:path';
 import { removeTree } from '../../proposals/disk.ts';
 import { Failure } from '../../proposals/errors.ts';
+import { realPath } from '../../proposals/paths.ts';
 import type { Harvest } from '../../proposals/preview/harvest.ts';
 import { Preview, type PreviewRun, scratchFolder } from '../../proposals/preview/preview.ts';
 import type { Workspace } from '../../proposals/workspace.ts';
@@ -105,7 +106,11 @@ export class Shell {
     const name = `gemini-emacs-${basename(this.#scratch)}-${id}`;
     const run = request.inPlace ? undefined : this.#openPreview();
     // A sandbox shows the view at the project's own path. Without one, paths are translated.
-    const paths = translator(sandbox ? '' : (run?.prefix ?? ''), workspace.project.root);
+    const paths = translator(
+      sandbox ? '' : (run?.prefix ?? ''),
+      workspace.project.root,
+      realPath(env.HOME ?? '/'),
+    );
     const script = writeScript(join(this.#scratch, 'runs', String(id)), paths, {
       ...request,
       state: this.#state,

@@ -1,3 +1,5 @@
+import { isInside } from '../../proposals/paths.ts';
+
 /** Turns the project's real paths into those of a view that is somewhere else, and back. */
 export interface Translator {
   inward: (text: string) => string;
@@ -6,7 +8,13 @@ export interface Translator {
   stream: () => (piece?: string) => string;
 }
 
-export function translator(prefix: string, root: string): Translator {
+/** Matches all of `path`, in which any character but a letter may have a backslash before it. */
+function patternFor(path: string): string {
+  const escaped = (char: string): string => `\\\\?\\u{${char.codePointAt(0)?.toString(16)}}`;
+  return `${path.replaceAll(/[^\w/]/gu, escaped)}(?![\\w.-])`;
+}
+
+export function translator(prefix: string, root: string, home: string): Translator {
   if (prefix === '') {
     return {
       inward: (text) => text,
@@ -14,18 +22,16 @@ export function translator(prefix: string, root: string): Translator {
       stream: () => (piece) => piece ?? '',
     };
   }
-  // In a command, any character of the path but a letter may have a backslash before it.
-  const spelled = root.replaceAll(
-    /[^\w/]/gu,
-    (char) => `\\\\?\\u{${char.codePointAt(0)?.toString(16)}}`,
-  );
-  const real = new RegExp(
-    `(?<![\\w.~}/-])(?=${spelled}(?![\\w.-]))|(?<=file://)(?=${spelled}(?![\\w.-]))`,
+  const real = new RegExp(`(?<=^|[^\\w.~}/-]|file://)(?=${patternFor(root)})`, 'gu');
+  const fromHome = new RegExp(
+    `(?<![\\w/])(?:~|\\$HOME|\\$\\{HOME\\})(?="?${patternFor(root.slice(home.length))})`,
     'gu',
   );
+  const spellOut = (text: string): string =>
+    isInside(home, root) ? text.replaceAll(fromHome, () => prefix + home) : text;
   const outward = (text: string): string => text.replaceAll(prefix, '');
   return {
-    inward: (text) => text.replaceAll(real, () => prefix),
+    inward: (text) => spellOut(text.replaceAll(real, () => prefix)),
     outward,
     stream() {
       let held = '';

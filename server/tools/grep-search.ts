@@ -1,3 +1,4 @@
+import { runInNewContext } from 'node:vm';
 import * as z from 'zod';
 import { Failure } from '../../proposals/errors.ts';
 import { LIMITS } from '../../proposals/limits.ts';
@@ -7,6 +8,17 @@ import { grep, type GrepLine } from '../files/grep.ts';
 import { listing } from './listing.ts';
 
 const SHOWN_CHARS = 300;
+
+/** Unlike ripgrep's, a JavaScript pattern can take for ever, and only `vm` can interrupt it. */
+function without(pattern: RegExp, lines: GrepLine[]): GrepLine[] {
+  const filter = (): GrepLine[] =>
+    lines.filter(({ isMatch, text }) => !isMatch || !pattern.test(text));
+  try {
+    return runInNewContext('filter()', { filter }, { timeout: 1000 }) as GrepLine[];
+  } catch {
+    throw new Failure('exclude_pattern takes too long to match. Make it simpler.');
+  }
+}
 
 export function grepSearch(finder: Finder): Tool {
   const [flag, count] = [z.boolean().optional(), z.int().min(0).optional()];
@@ -53,15 +65,18 @@ export function grepSearch(finder: Finder): Tool {
       const limit = Math.min(args.total_max_matches || Infinity, LIMITS.matches);
       const lines: GrepLine[] = [];
       let [matches, size, isCut] = [0, 0, false];
-      for await (const line of grep(finder, target, options, {
+      for await (const batch of grep(finder, target, options, {
         respectGit: !args.no_ignore,
         signal,
       })) {
-        if (line.isMatch && unwanted?.test(line.text)) continue;
-        if ((isCut = (line.isMatch && matches === limit) || size > LIMITS.readChars / 2)) break;
-        matches += Number(line.isMatch);
-        size += Math.min(line.text.length, SHOWN_CHARS) + line.path.length;
-        lines.push(line);
+        for (const line of unwanted ? without(unwanted, batch) : batch) {
+          isCut = (line.isMatch && matches === limit) || size > LIMITS.readChars / 2;
+          if (isCut) break;
+          matches += Number(line.isMatch);
+          size += Math.min(line.text.length, SHOWN_CHARS) + line.path.length;
+          lines.push(line);
+        }
+        if (isCut) break;
       }
       const format = ({ path, number, text, isMatch }: GrepLine): string =>
         [

@@ -45,7 +45,7 @@ export async function makeProject(
         : JSON.stringify(content, null, 2),
     );
   };
-  for (const folder of [root, home]) fs.mkdirSync(folder);
+  for (const folder of [home, root]) fs.mkdirSync(folder);
   for (const [file, content] of Object.entries(files)) write(file, content);
   if (settings) write('~/.gemini/settings.json', settings);
 
