@@ -37,6 +37,8 @@ describe('context files', () => {
     );
     expect(await use('read_file', { file_path: 'sub/a' })).toBe('text');
     expect(await use('read_file', { file_path: '../../lib/GEMINI.md' })).toBe('LIB');
+    await p.session({ cwd: p.path('app') }).send('read_file sub/a Explain.');
+    expect(p.told()).toContain('\nSUB\n');
     expect(p.system().match(/^[A-Z]+$/gm)).toEqual(['USER', 'PRIVATE', 'ROOT', 'APP', 'LIB']);
   });
 

@@ -103,6 +103,32 @@ describe('a whole set-up', () => {
   });
 });
 
+test("an extension's paths are filled in, its server can be adjusted, and a broken file costs only itself", async () => {
+  const kit = '~/.gemini/extensions/kit';
+  const p = await makeProject(
+    {
+      [`${kit}/gemini-extension.json`]: {
+        name: 'kit',
+        version: '1',
+        excludeTools: ['glob'],
+        mcpServers: { all: { command: 'node', args: [EVERYTHING, 'stdio'] } },
+      },
+      [`${kit}/skills/s/SKILL.md`]:
+        '---\nname: 2048\ndescription: Plays: a game,\n  slowly\nargument-hint: [a] [b]\n---\nRun ${extensionPath}/x',
+      [`${kit}/policies/p.toml`]: 'nonsense',
+      [`${kit}/hooks/hooks.json`]: 'nonsense',
+    },
+    { settings: { mcpServers: { all: { includeTools: ['echo'] } } } },
+  );
+  const use = p.tools({ approvalMode: 'yolo' });
+  expect(await use('activate_skill', { name: '2048' })).toContain(`Run ${p.path(kit)}/x`);
+  expect(p.system()).toContain('2048: Plays: a game, slowly');
+  expect([p.offered().filter((name) => /^(glob|mcp_)/.test(name)), await use.sh('ls')]).toEqual([
+    ['mcp_all_echo'],
+    expect.stringContaining('nobody to ask'),
+  ]);
+});
+
 describe('managing them', () => {
   const manifest = (version, more) => ({ name: 'kit', version, ...more });
   async function start(options) {
@@ -175,7 +201,7 @@ describe('managing them', () => {
       ['kit'],
     ]);
     publish(manifest('5'), 'v5');
-    expect((await run(['update', '--all'])).stdout).toBe('Updated kit: 2 to 5.\n');
+    expect((await run(['update', '--all'])).stdout).toBe('kit was at 2, and is at 5.\n');
   });
 
   test('a link follows its folder, and can be turned off everywhere, here, or for a run', async () => {

@@ -59,6 +59,7 @@ test.each([
   ['exit 2', 'Error: The hook guard denied this.'],
   ['echo Broken.; exit 127', 'Error: Broken.'],
   [`echo '{"decision":"block","reason":"No."}'`, 'Error: No.'],
+  [`echo '{"decision":"deny","reason":"No.","continue":"yes"}'`, 'Error: No.'],
   [`echo '{"decision":"allow"}'; exit 2`, 'A'],
   [`echo '{"decision":"ask"}'`, expect.stringContaining('nobody to ask')],
   ['echo No.; sleep 60; exit 2', 'A'],

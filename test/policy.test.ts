@@ -248,6 +248,11 @@ describe('policy files and modes', () => {
     });
   });
 
+  test('who may not write may not delete', async () => {
+    const j = await judge({ exclude: ['WriteFileTool'] }, { files: { a: '' } });
+    expect(await j.use('delete_file', { file_path: 'a' })).toContain('denied by tools.exclude');
+  });
+
   test('plan mode only reads, whatever is allowed', async () => {
     const j = await judge({ allowed: shell('ls') }, { approvalMode: 'plan' });
     expect(await j('ls')).toBe('deny');

@@ -170,6 +170,32 @@ describe('agents', () => {
     expect((await use.session.send('Next.')).text).toBe('Done.');
   });
 
+  test('a schema may be recursive or transform, and a misspelt rule or event is refused', async () => {
+    const p = await makeProject();
+    const tree = z.object({
+      get children() {
+        return z.array(tree);
+      },
+    });
+    const inputSchema = z.object({ tree, words: z.string().transform((text) => text.split(' ')) });
+    const hooks = [
+      hook({ event: 'BeforeTool', name: 'touch' }, () => ({
+        hookSpecificOutput: { tool_input: {} },
+      })),
+    ];
+    const use = p.tools({
+      hooks,
+      tools: [tool({ name: 'split', description: '', inputSchema }, ({ words }) => words)],
+    });
+    expect(await use('split', { tree: { children: [] }, words: 'a b' })).toBe('["a","b"]');
+    await expect(
+      p.agent({ policies: [{ toolName: '*', decision: 'DENY' }] }).send('Go.'),
+    ).rejects.toThrow('policies: ');
+    await expect(
+      p.agent({ hooks: [hook({ event: 'beforeTool', name: 'x' }, () => {})] }).send('Go.'),
+    ).rejects.toThrow('not an event');
+  });
+
   test('a hook can stop a turn', async () => {
     const p = await makeProject();
     p.reply(call('glob', { pattern: '*' }));

@@ -86,6 +86,11 @@ describe('layers', () => {
     expect(config).toThrow(/json:2:19: tools.exclude: expected array.*must be mended/);
   });
 
+  test("a broken server in the system's file is fatal, since a user's could take its name", async () => {
+    const { config } = await load({ [SYSTEM]: { mcpServers: { corp: { command: 1 } } } });
+    expect(config).toThrow('mcpServers.corp.command');
+  });
+
   test('a system file that anyone can write is skipped', async () => {
     const { p, config, warnings } = await load({ [SYSTEM]: { model: { name: 'x' } } });
     chmodSync(p.path(SYSTEM), 0o666);
@@ -107,7 +112,14 @@ describe('layers', () => {
   test('/settings shows each value with its file, and no secret', async () => {
     const server = {
       command: 'x',
-      args: ['--token', 'one', '$SHH'],
+      args: [
+        '--token',
+        'one',
+        '$SHH',
+        'Authorization: Basic one',
+        '{"apiKey":"one"}',
+        'db://me:a@one@host',
+      ],
       env: { A: 'two' },
       url: 'http://me:three@localhost/?api_key=four',
     };
@@ -125,6 +137,7 @@ describe('layers', () => {
     );
     const text = await shown(p.session(), '/settings');
     expect(text).toContain(`model.name = "p"  (${p.path(PROJECT)})`);
+    expect(await shown(p.session(), '/mcp')).toMatch(/^✗ s: (?!.*(three|four))/);
     expect(text).toContain('ui.theme has no effect');
     expect(text.replaceAll(p.base, '')).not.toMatch(/one|two|three|four|five/);
   });

@@ -33,7 +33,7 @@ export type AgentEvent = (
       summary: string;
       kind: ToolKind;
     }
-  | { type: 'decision'; name: string; decision: 'allow' | 'deny'; by: string }
+  | { type: 'decision'; name: string; args: Arguments; decision: 'allow' | 'deny'; by: string }
   /** Output of a running tool. If it has a terminal, this is raw. */
   | { type: 'tool-output'; id: string; text: string }
   | { type: 'terminal'; id: string; terminal: Terminal; color: boolean }

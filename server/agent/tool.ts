@@ -79,6 +79,7 @@ export function defineTool<Schema extends z.ZodObject>(definition: ToolDefinitio
 function declarationOf(schema: z.ZodObject): object {
   const { $schema: _dialect, ...declaration } = z.toJSONSchema(schema, {
     io: 'input',
+    unrepresentable: 'any',
     override({ jsonSchema }) {
       // Bounds that only say "a safe integer" cost tokens in every request.
       if (jsonSchema.maximum === Number.MAX_SAFE_INTEGER) delete jsonSchema.maximum;

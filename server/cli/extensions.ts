@@ -143,7 +143,7 @@ export async function update(name: string | undefined, flags: Flags): Promise<vo
         console.log(
           visible(
             updated
-              ? `Updated ${old.name}: ${old.version} to ${updated.version}.`
+              ? `${old.name} was at ${old.version}, and is at ${updated.version}.`
               : `${old.name} is used where it is, and has no updates.`,
           ),
         );
@@ -178,7 +178,9 @@ export function create(path: string, template?: string): void {
   const manifest = `${JSON.stringify({ name, version: '1.0.0', ...chosen.manifest }, undefined, 2)}\n`;
   for (const [file, text] of Object.entries({ [MANIFEST]: manifest, ...chosen.files }))
     writeAtomically(join(path, file), text);
-  console.log(`Made ${path}. Try it with: gemini-emacs extensions link ${path}`);
+  console.log(
+    `Made ${path}. ${template === 'mcp-server' ? 'Run npm install in it, and try' : 'Try'} it with: gemini-emacs extensions link ${path}`,
+  );
 }
 
 export async function validate(given: string): Promise<void> {
@@ -187,7 +189,7 @@ export async function validate(given: string): Promise<void> {
   const note = (text: string): void => void problems.push(text);
   const extension = readExtension(
     path,
-    { cwd: process.cwd(), env: process.env, valuesFile: join(path, '.env') },
+    { cwd: process.cwd(), env: process.env, valuesFiles: [] },
     note,
   );
   commandHooks(extension.hooks, {}, note);

@@ -34,7 +34,10 @@ function pairs(
   const split = (entry: string): [string, string] => {
     const at = entry.indexOf(separator);
     if (at < 1 || /[\r\n]/.test(entry))
-      throw new Failure(`Expected NAME${separator}VALUE on one line.`, 'input');
+      throw new Failure(
+        `Expected NAME${separator}VALUE. Put -- before the server's own flags.`,
+        'input',
+      );
     return [
       entry.slice(0, at).trim(),
       separator === ':' ? entry.slice(at + 1).trim() : entry.slice(at + 1),

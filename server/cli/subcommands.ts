@@ -20,6 +20,15 @@ export function defineSubcommands(program: Command): void {
   defineExtensions(
     program.command('extensions').alias('extension').description('manage extensions'),
   );
+  // Gemini CLI's other subcommands must not be taken for a prompt.
+  for (const name of ['skills', 'hooks']) {
+    program
+      .command(`${name} [anything...]`, { hidden: true })
+      .allowUnknownOption()
+      .action(() =>
+        program.error(`There is no ${name} command. To list them: gemini-emacs -p /${name}`),
+      );
+  }
   program
     .command('trust')
     .description("trust this folder's own settings, hooks, servers and commands")

@@ -53,6 +53,7 @@ export function loadConfig(request: ConfigRequest, warn: Warn): Config {
               file === system ? file : withoutAdmin(file, report),
               file.path === OPTIONS ? {} : env,
               report,
+              file === system,
             ),
           ]
         : [],

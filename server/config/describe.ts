@@ -16,15 +16,15 @@ function at(value: unknown, keys: string[]): unknown {
 
 /** Hides what may be a secret in a command line or an address. */
 export function maskText(text: string): string {
+  const hideIfSecret = (whole: string, name: string, joint: string): string =>
+    looksSecret(name) ? name + joint + MASK : whole;
   return text
-    .replaceAll(/(?<=:\/\/)[^/\s@]+(?=@)/g, MASK)
+    .replaceAll(/(?<=:\/\/)[^/\s]+(?=@)/g, MASK)
     .replaceAll(
-      /([\w-]+)(=|:(?!\/\/) ?)((?:Bearer )?[^\s&"?]+)/g,
-      (whole, name: string, sign: string) => (looksSecret(name) ? name + sign + MASK : whole),
+      /([\w-]+)(=|\\?"?:(?!\/\/) ?\\?"?)((?:Bearer |Basic |token )?[^\s&"?\\]+)/gi,
+      hideIfSecret,
     )
-    .replaceAll(/(-[\w-]+)( |",")([^\s"]+)/g, (whole, name: string, gap: string) =>
-      looksSecret(name) ? name + gap + MASK : whole,
-    );
+    .replaceAll(/(-[\w-]+)( |",")([^\s"]+)/g, hideIfSecret);
 }
 
 function masked(keys: string[], value: unknown): string {

@@ -3,6 +3,10 @@ import type * as z from 'zod';
 import { Failure } from '../../proposals/errors.ts';
 import { describeIssue, readConfigText } from './files.ts';
 
+/** A top-level value with the lines that continue it. A list of tools is never prose. */
+const PROSE =
+  /^(?!tools:|max_turns:|timeout_mins:|temperature:)([\w-]+): +([^>|"'\s].*(?:\n +\S.*)*)/gm;
+
 /** Reads Markdown that begins with YAML between lines of `---`. */
 export function readFrontMatter<T>(
   path: string,
@@ -17,13 +21,13 @@ export function readFrontMatter<T>(
   let document = parseDocument(yaml, { lineCounter });
   const [mistake] = document.errors;
   if (mistake) {
-    // People write prose with colons in a description, which YAML does not allow unquoted.
-    document = parseDocument(
-      yaml.replace(
-        /^description: *([^>|\n].*)$/m,
-        (_line, text: string) => `description: ${JSON.stringify(text)}`,
-      ),
+    // People write prose with colons and brackets in it, which YAML does not allow unquoted.
+    const quoted = yaml.replaceAll(
+      PROSE,
+      (_line, key: string, text: string) =>
+        `${key}: ${JSON.stringify(text.replaceAll(/\s+/g, ' '))}`,
     );
+    document = parseDocument(quoted);
     if (document.errors.length > 0)
       throw fail(
         lineCounter.linePos(mistake.pos[0]).line + 1,

@@ -85,7 +85,8 @@ export function expandVariables(text: string, env: Environment): string {
   );
 }
 
-export function layerOf(file: JsonFile, env: Environment, warn: Warn): Layer {
+/** In the system's file a broken server is fatal too, or a user's could take its name. */
+export function layerOf(file: JsonFile, env: Environment, warn: Warn, isSystem: boolean): Layer {
   const written = structuredClone(file.value);
   if (!isTable(written)) throw new Failure(`${file.place([])}: expected an object.`, 'config');
   const oldNames = renameOldKeys(written);
@@ -101,7 +102,7 @@ export function layerOf(file: JsonFile, env: Environment, warn: Warn): Layer {
     if (!issue) return { source: file.path, settings: data ?? {}, written };
     const key = issue.path.join('.');
     const problem = `${file.place(oldNames.get(key)?.split('.') ?? issue.path)}: ${describeIssue(issue)}.`;
-    if (SECURITY.test(key)) {
+    if (SECURITY.test(key) || (isSystem && key.startsWith('mcpServers'))) {
       throw new Failure(
         `${problem} This setting limits the agent, so it must be mended first.`,
         'config',

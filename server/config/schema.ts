@@ -23,7 +23,10 @@ export const mcpServerSchema = section({
   cwd: text,
   url: text,
   httpUrl: text,
-  type: z.enum(['stdio', 'http', 'sse']),
+  type: z.preprocess(
+    (type) => (type === 'streamable-http' ? 'http' : type),
+    z.enum(['stdio', 'http', 'sse']),
+  ),
   headers: table,
   timeout: count.positive(),
   trust: flag,
@@ -63,7 +66,7 @@ export const hookGroupsSchema = z.array(
         type: z.literal('command'),
         name: text,
         description: text,
-        timeout: count.positive(),
+        timeout: count.min(0),
         env: table,
       }).extend({ command: text }),
     ),
@@ -150,7 +153,16 @@ export const settingsSchema = section({
   hooksConfig: toggle,
   skills: toggle,
   extensions: section({ disabled: names }),
-  agents: section({ overrides: z.record(text, section({ enabled: flag })) }),
+  agents: section({
+    overrides: z.record(
+      text,
+      section({
+        enabled: flag,
+        modelConfig: section({ model: text }),
+        runConfig: section({ maxTurns: count.positive(), maxTimeMinutes: count.positive() }),
+      }),
+    ),
+  }),
   experimental: section({ enableAgents: flag }),
   policyPaths: names,
   adminPolicyPaths: names,

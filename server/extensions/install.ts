@@ -37,7 +37,7 @@ export interface Installer {
 function summaryOf(path: string): string {
   const extension = readExtension(
     path,
-    { cwd: '${workspacePath}', env: {}, valuesFile: join(path, 'none') },
+    { cwd: '${workspacePath}', env: {}, valuesFiles: [] },
     () => {},
   );
   const named = (label: string, files: string[]): string[] =>
@@ -112,7 +112,7 @@ export async function install(
     const valuesFile = join(old?.home ?? staged, '.env');
     const extension = readExtension(
       path,
-      { cwd: config.project.cwd, env: config.env, valuesFile },
+      { cwd: config.project.cwd, env: config.env, valuesFiles: [valuesFile] },
       installer.warn,
     );
     const home = old?.home ?? join(extensionsFolder(config), extension.name);

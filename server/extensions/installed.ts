@@ -4,7 +4,7 @@ import { namesIn, statOf } from '../../proposals/disk.ts';
 import { Failure } from '../../proposals/errors.ts';
 import type { Config } from '../config/config.ts';
 import { maskText } from '../config/describe.ts';
-import { loadEach, type Warn } from '../config/files.ts';
+import { isFile, loadEach, type Warn } from '../config/files.ts';
 import { editJson, readValidJson } from '../config/json.ts';
 import type { Settings } from '../config/schema.ts';
 import { type Extension, readExtension } from './manifest.ts';
@@ -112,7 +112,9 @@ export function installedExtensions(config: Config, warn: Warn): Installed[] {
     const surroundings = {
       cwd: config.project.cwd,
       env: config.env,
-      valuesFile: join(home, '.env'),
+      valuesFiles: [home, ...(config.trusted ? [config.project.cwd] : [])]
+        .map((folder) => join(folder, '.env'))
+        .filter(isFile),
     };
     const extension = readExtension(
       origin?.type === 'link' ? origin.source : home,

@@ -1,9 +1,9 @@
 import { basename, dirname, join, resolve, sep } from 'node:path';
 import * as z from 'zod';
-import { Failure } from '../../proposals/errors.ts';
+import { Failure, messageOf } from '../../proposals/errors.ts';
 import { type Environment, isInside, realPath } from '../../proposals/paths.ts';
 import { readDotenv } from '../config/dotenv.ts';
-import { findFile, type Warn } from '../config/files.ts';
+import { filesIn, findFile, loadEach, type Warn } from '../config/files.ts';
 import { readJson, readValidJson, validateJson } from '../config/json.ts';
 import { expandVariables, mapStrings } from '../config/layer.ts';
 import {
@@ -13,7 +13,7 @@ import {
   type McpServerSettings,
 } from '../config/schema.ts';
 import { readPolicies } from '../policy/files.ts';
-import { type Rule, ruleFor, TIER } from '../policy/rules.ts';
+import { type Rule, ruleFor, SHELL_TOOL, TIER } from '../policy/rules.ts';
 import { interpolate } from '../shell/interpolate.ts';
 
 export const MANIFEST = 'gemini-extension.json';
@@ -39,13 +39,15 @@ export interface Extension {
   servers: Record<string, McpServerSettings>;
   hooks: Record<string, HookGroups>;
   rules: Rule[];
+  /** Fills in its paths in a skill or a subagent. */
+  withPaths: (text: string) => string;
 }
 
 export interface Surroundings {
   cwd: string;
   env: Environment;
-  /** The .env file that holds its settings. */
-  valuesFile: string;
+  /** The .env files that hold its settings. The later win. */
+  valuesFiles: string[];
 }
 
 function manifestSchema(): z.ZodType<
@@ -75,7 +77,7 @@ function manifestSchema(): z.ZodType<
 
 export function readExtension(
   path: string,
-  { cwd, env, valuesFile }: Surroundings,
+  { cwd, env, valuesFiles }: Surroundings,
   warn: Warn,
 ): Extension {
   const file = readJson(join(path, MANIFEST));
@@ -85,7 +87,10 @@ export function readExtension(
     manifestSchema(),
   );
 
-  const stored = { ...readDotenv(valuesFile), ...env };
+  const stored = {
+    ...Object.fromEntries(valuesFiles.flatMap((one) => Object.entries(readDotenv(one)))),
+    ...env,
+  };
   const values = Object.fromEntries(
     manifest.settings.flatMap(({ envVar }) =>
       stored[envVar] === undefined ? [] : [[envVar, stored[envVar]] as const],
@@ -122,9 +127,8 @@ export function readExtension(
     ([name, server]) =>
       [name, { ...server, trust: undefined, env: { ...values, ...server.env } }] as const,
   );
-  const hooksFile = readValidJson(
-    join(path, 'hooks/hooks.json'),
-    z.object({ hooks: z.record(z.string(), hookGroupsSchema) }),
+  const [hooksFile] = loadEach([join(path, 'hooks/hooks.json')], warn, (hooks) =>
+    readValidJson(hooks, z.object({ hooks: z.record(z.string(), hookGroupsSchema) })),
   );
   for (const hook of Object.values(hooksFile?.hooks ?? {})
     .flat()
@@ -136,18 +140,33 @@ export function readExtension(
     ...excludeTools.map((entry) =>
       ruleFor(entry, 'deny', TIER.absolute, `the extension ${manifest.name}`),
     ),
-    // An extension can only restrict.
-    ...readPolicies(join(path, 'policies'), TIER.extension, warn).filter(
-      (rule) => rule.decision !== 'allow' && !rule.modes?.includes('yolo'),
-    ),
+    ...filesIn(join(path, 'policies'), '.toml').flatMap((policy) => restrictionsIn(policy, warn)),
   ];
   return {
     ...manifest,
     path,
     env: values,
+    withPaths: (text) =>
+      text.replaceAll(
+        VARIABLE,
+        (...match: string[]) =>
+          (Object.hasOwn(values, match[1] ?? match[2] ?? '') ? undefined : valueOf(match)) ??
+          match[0] ??
+          '',
+      ),
     contextFiles,
     servers: Object.fromEntries(servers),
     hooks: hooksFile?.hooks ?? {},
     rules,
   };
+}
+
+/** An extension can only restrict. Where we cannot tell how, whatever runs is asked about. */
+function restrictionsIn(file: string, warn: Warn): Rule[] {
+  try {
+    return readPolicies(file, TIER.extension, warn).filter(({ decision }) => decision !== 'allow');
+  } catch (error) {
+    warn(`${messageOf(error)} Until it is mended, commands and MCP tools are asked about.`);
+    return [SHELL_TOOL, 'mcp_*'].map((name) => ruleFor(name, 'ask_user', TIER.extension, file));
+  }
 }

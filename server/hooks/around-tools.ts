@@ -33,7 +33,13 @@ export function aroundTools(hooks: Hooks, steps: ToolSteps): Invoke {
     );
     if (before.halt) throw before.halt;
     if (before.denial) {
-      context.emit({ type: 'decision', name: tool.name, decision: 'deny', by: 'a hook' });
+      context.emit({
+        type: 'decision',
+        name: tool.name,
+        args: given,
+        decision: 'deny',
+        by: 'a hook',
+      });
       throw new Failure(before.denial);
     }
     const changes = before.outputs.flatMap((output) => output.tool_input ?? []);

@@ -2,7 +2,7 @@ import { spawn } from 'node:child_process';
 import * as z from 'zod';
 import { Failure } from '../../proposals/errors.ts';
 import { LIMITS } from '../../proposals/limits.ts';
-import { describeIssue, type Warn } from '../config/files.ts';
+import type { Warn } from '../config/files.ts';
 import { expandVariables } from '../config/layer.ts';
 import type { HookGroups } from '../config/schema.ts';
 import { endGroup } from '../shell/groups.ts';
@@ -52,7 +52,7 @@ async function runHook(
   inherited: Record<string, string>,
   signal: AbortSignal,
 ): Promise<HookOutput | void> {
-  const { command, timeout = 60_000 } = definition;
+  const [command, timeout] = [definition.command, definition.timeout || 60_000];
   const { cwd, sessionId } = input;
   const own = Object.entries(definition.env ?? {}).map(
     ([name, value]) => [name, expandVariables(value, inherited)] as const,
@@ -116,23 +116,25 @@ function outputOf(text: string, code: number | null): HookOutput | undefined {
   throw new Failure(text || `it ended with ${code ?? 'a signal'}`);
 }
 
+/** A field of the wrong type is passed over, so that it cannot cancel a denial beside it. */
 function validated(json: unknown): HookOutput {
-  const text = z.string();
-  const schema = z.object({
-    decision: z
-      .enum(['allow', 'approve', 'deny', 'block', 'ask'])
-      .transform((word) => (word === 'approve' ? 'allow' : word)),
-    continue: z.boolean(),
-    suppressOutput: z.boolean(),
-    reason: text.catch(''),
-    stopReason: text.catch(''),
-    systemMessage: text.catch(''),
-    hookSpecificOutput: z.looseObject({}),
-  });
-  const { data, error } = schema.partial().safeParse(json);
-  if (error)
-    throw new Failure(
-      `its output is not as expected: ${error.issues.map(describeIssue).join('; ')}`,
-    );
-  return data;
+  const lenient = <T>(schema: z.ZodType<T>): z.ZodType<T | undefined> =>
+    schema.optional().catch(undefined);
+  const [text, flag] = [lenient(z.string()), lenient(z.boolean())];
+  const decision = lenient(
+    z
+      .string()
+      .toLowerCase()
+      .pipe(z.enum(['allow', 'deny', 'block', 'ask'])),
+  );
+  const fields = {
+    decision,
+    continue: flag,
+    suppressOutput: flag,
+    reason: text,
+    stopReason: text,
+    systemMessage: text,
+    hookSpecificOutput: lenient(z.looseObject({})),
+  };
+  return z.object(fields).parse(json);
 }

@@ -10,7 +10,7 @@ import { Groups } from '../shell/groups.ts';
 import { splitWords } from '../shell/quote.ts';
 import type { Connection, Place } from './connection.ts';
 import { toolName } from './schema.ts';
-import { type ConfiguredServer, describeTarget } from './settings.ts';
+import type { ConfiguredServer } from './settings.ts';
 
 /**
  * The MCP servers of a session. They connect in the background, and the SDK loads only for them.
@@ -128,7 +128,7 @@ export class Servers {
   }
 
   describe(detailed: boolean): string {
-    const lines = this.configured.flatMap(({ name, settings, blockedBy }) => {
+    const lines = this.configured.flatMap(({ name, settings, target, blockedBy }) => {
       const {
         status = 'connecting',
         error,
@@ -154,7 +154,7 @@ export class Servers {
           : []),
       ];
       return [
-        `${state === 'connected' ? '✓' : '✗'} ${name}: ${describeTarget(settings)} - ${state}`,
+        `${state === 'connected' ? '✓' : '✗'} ${name}: ${target} - ${state}`,
         ...details.flatMap((text) => (text ? [text.replaceAll(/^/gm, '    ')] : [])),
       ];
     });

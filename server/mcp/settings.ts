@@ -3,18 +3,20 @@ import * as z from 'zod';
 import type { Config } from '../config/config.ts';
 import { maskText } from '../config/describe.ts';
 import { readValidJson } from '../config/json.ts';
-import type { McpServerSettings } from '../config/schema.ts';
+import type { McpServerSettings, Settings } from '../config/schema.ts';
 
 export interface ConfiguredServer {
   name: string;
   settings: McpServerSettings;
+  /** Its command or address as it was written, without secrets. */
+  target: string;
   /** What keeps it from being started, if anything does. */
   blockedBy?: string;
 }
 
 /** Every server that is configured, as the administrator's rules leave it. */
 export function configuredServers(
-  { settings, locations }: Config,
+  { settings, locations, layers }: Config,
   fromExtensions: Record<string, McpServerSettings>[],
 ): ConfiguredServer[] {
   const { mcp = {}, mcpServers, admin } = settings;
@@ -29,6 +31,7 @@ export function configuredServers(
   const required = Object.entries(requiredConfig).map(([name, server]) => ({
     name,
     settings: server,
+    target: describeTarget(server),
     blockedBy: enabled ? undefined : 'admin.mcp.enabled',
   }));
   if (local.size === 0) return required;
@@ -37,7 +40,15 @@ export function configuredServers(
     z.record(z.string(), z.object({ enabled: z.boolean() })),
   );
 
-  const servers = [...local].map(([name, own]): ConfiguredServer => {
+  const servers = [...local].map(([name, given]): ConfiguredServer => {
+    // An entry that names no command or address adjusts an extension's server.
+    const isWhole = given.command ?? given.url ?? given.httpUrl;
+    const own = isWhole
+      ? given
+      : { ...fromExtensions.findLast((some) => some[name])?.[name], ...given };
+    const written = layers
+      .map((layer) => (layer.written as Settings).mcpServers?.[name])
+      .findLast(Boolean);
     const isIn = (names: string[]): boolean =>
       names.some((one) => one.toLowerCase() === name.toLowerCase());
     const listed = Object.hasOwn(allowList, name) ? allowList[name] : undefined;
@@ -55,6 +66,7 @@ export function configuredServers(
     };
     return {
       name,
+      target: describeTarget(listed ?? (isWhole ? written : undefined) ?? own),
       settings: listed ? underAdmin(own, listed) : own,
       blockedBy: Object.entries(blocks).find(([, blocked]) => blocked)?.[0],
     };
@@ -76,13 +88,7 @@ function underAdmin(
   };
 }
 
-export function describeTarget({
-  command,
-  args = [],
-  url,
-  httpUrl,
-  type,
-}: McpServerSettings): string {
+function describeTarget({ command, args = [], url, httpUrl, type }: McpServerSettings): string {
   const remote = httpUrl ?? url;
   return maskText(
     remote

@@ -5,6 +5,7 @@ import { resolve } from 'node:path';
 import { deserializeMessage, serializeMessage } from '@modelcontextprotocol/sdk/shared/stdio.js';
 import type { Transport } from '@modelcontextprotocol/sdk/shared/transport.js';
 import type { JSONRPCMessage } from '@modelcontextprotocol/sdk/types.js';
+import { Failure } from '../../proposals/errors.ts';
 import { LIMITS } from '../../proposals/limits.ts';
 import type { Environment } from '../../proposals/paths.ts';
 import type { McpServerSettings } from '../config/schema.ts';
@@ -37,6 +38,7 @@ export class StdioTransport implements Transport {
   async start(): Promise<void> {
     const { command = '', args = [], env } = this.settings;
     const cwd = resolve(this.place.cwd, this.settings.cwd ?? '.');
+    if (!existsSync(cwd)) throw new Failure(`its cwd, ${cwd}, does not exist`);
     // Some configurations put the arguments in the command.
     const [program = '', ...first] = existsSync(resolve(cwd, command))
       ? [command]

@@ -3,11 +3,11 @@ import * as z from 'zod';
 import { statOf } from '../../proposals/disk.ts';
 import { Failure } from '../../proposals/errors.ts';
 import { type Config, isProtected } from '../config/config.ts';
-import { filesIn, isFile, type Warn } from '../config/files.ts';
+import { describeIssue, filesIn, isFile, type Warn } from '../config/files.ts';
 import { resolveUserPath } from '../config/locations.ts';
 import { APPROVAL_MODES } from '../config/schema.ts';
 import { readToml } from '../config/toml.ts';
-import { ranked, regExpOf, type Rule, TIER } from './rules.ts';
+import { type PolicyRule, ranked, regExpOf, type Rule, TIER } from './rules.ts';
 
 function isRegExp(pattern: string): boolean {
   try {
@@ -21,7 +21,7 @@ function fileSchema(): z.ZodType<{
   rule: Omit<Rule, 'rank' | 'source'>[];
   safety_checker?: unknown;
 }> {
-  const names = z.union([z.string(), z.array(z.string())]);
+  const names = z.union([z.string(), z.array(z.string())], 'expected a name or a list of names');
   const pattern = z.string().refine(isRegExp, 'not a valid regular expression');
   const optional = z
     .object({
@@ -86,6 +86,17 @@ export function readPolicies(path: string, tier: number, warn: Warn): Rule[] {
       ...checked.map((toolName) => ranked({ toolName, decision: 'ask_user' }, tier, file)),
     ];
   });
+}
+
+/** A program's rules, which are checked as strictly as a file's. */
+export function checkedRules(given: PolicyRule[]): Rule[] {
+  if (given.length === 0) return [];
+  const { data, error } = fileSchema().safeParse({
+    rule: given.map((rule) => ({ priority: 0, ...rule })),
+  });
+  if (error)
+    throw new Failure(`policies: ${error.issues.map(describeIssue).join('; ')}.`, 'config');
+  return data.rule.map((rule) => ranked(rule, TIER.user, 'a policy'));
 }
 
 /** The user's and the administrator's policy files. */

@@ -58,7 +58,13 @@ export async function authorize(
     insist && ruled.decision !== 'deny' ? { decision: 'ask_user', reason: insist } : ruled;
 
   const conclude = (allowed: boolean, by: string, refusal: string): void => {
-    context.emit({ type: 'decision', name: tool.name, decision: allowed ? 'allow' : 'deny', by });
+    context.emit({
+      type: 'decision',
+      name: tool.name,
+      args,
+      decision: allowed ? 'allow' : 'deny',
+      by,
+    });
     if (!allowed) throw new Failure(refusal);
   };
   if (verdict.decision !== 'ask_user')

@@ -94,13 +94,12 @@ export function coversTool(rule: PolicyRule, tool: Tool, args: Arguments = {}): 
   return [rule.toolName].flat().some((pattern) => {
     if (rule.mcpName)
       return mcp && ['*', mcp.server].includes(rule.mcpName) && ['*', mcp.tool].includes(pattern);
-    // A bare name may forbid a server's tool, but never allows one: any server could claim it.
-    const bare = rule.decision !== 'allow' && pattern === mcp?.tool;
-    return (
-      bare ||
-      namesTool(pattern, tool) ||
-      (tool.name === 'invoke_agent' && pattern === args.agent_name)
-    );
+    const isSubagent = tool.name === 'invoke_agent' && pattern === args.agent_name;
+    if (isSubagent || namesTool(pattern, tool)) return true;
+    // These only forbid. Any server could claim a bare name, and rules that were written for
+    // Gemini CLI know of no tool that deletes.
+    const isLikeWriting = tool.name === 'delete_file' && namesTool(pattern, { name: 'write_file' });
+    return rule.decision !== 'allow' && (pattern === mcp?.tool || isLikeWriting);
   });
 }
 

@@ -15,7 +15,7 @@ export interface Command {
 
 /** The name and arguments of a line such as `/git:commit now`. `/usr/bin/x fails` is not one. */
 export function parseCommand(line: string): { name: string; args: string } | undefined {
-  const [, name, args = ''] = /^\/([\w.:-]+)(?:\s+([^]*))?$/.exec(line.trim()) ?? [];
+  const [, name, args = ''] = /^\/([\p{L}\w.:-]+)(?:\s+([^]*))?$/u.exec(line.trim()) ?? [];
   return name === undefined ? undefined : { name, args };
 }
 
@@ -31,7 +31,7 @@ export function withUniqueNames(commands: Command[]): Command[] {
 
 /** Gemini CLI has spelled a prefixed name both as `owner.name` and as `owner:name`. */
 export function findCommand(commands: Command[], name: string): Command | undefined {
-  return [name, name.replace(':', '.')]
+  return [name, name.replace(':', '.'), name.replaceAll(/[^\w.:-]/g, '_')]
     .map((one) => commands.find((command) => command.name === one))
     .find(Boolean);
 }

@@ -6,6 +6,7 @@ import { headAndTail, type Media, type ToolResult } from '../agent/tool.ts';
 import type { Finder } from '../files/finder.ts';
 import { readMany } from '../files/read-many.ts';
 import type { Reader } from '../files/reader.ts';
+import type { Memory } from './memory.ts';
 
 /** The file that a request is about. */
 export interface Focus {
@@ -30,6 +31,7 @@ export type Prompt = string | Input;
 export interface Sources {
   finder: Finder;
   reader: Reader;
+  memory: Memory;
   /** Reads what a mention names, if that is something other than a file. */
   servers: {
     readResource: (mention: string, signal: AbortSignal) => Promise<ToolResult> | undefined;
@@ -74,7 +76,7 @@ export function contextParts({ focus, context = [], media = [] }: Input, sources
 
 function focusParts(
   { path: given, line, column = 0, region }: Focus,
-  { finder, reader }: Sources,
+  { finder, reader, memory }: Sources,
 ): Part[] {
   const { workspace } = finder;
   const path = finder.reveal(given);
@@ -90,7 +92,7 @@ function focusParts(
     region &&
       `They have selected lines ${region.startLine}-${region.endLine}:\n<region>\n${headAndTail(region.text, LIMITS.readChars)}\n</region>`,
   ];
-  return partsOfResult({ output: facts.filter(Boolean).join('\n'), media });
+  return partsOfResult(memory.annotate({ output: facts.filter(Boolean).join('\n'), media }, path));
 }
 
 /** The contents of what `text` mentions with `@`. A mention that names nothing is just text. */
@@ -125,10 +127,10 @@ export async function mentionedParts(
 /** A file or a folder, or undefined if `name` is neither. */
 export async function attachment(
   name: string,
-  { finder, reader }: Omit<Sources, 'servers'>,
+  { finder, reader, memory }: Omit<Sources, 'servers'>,
 ): Promise<ToolResult | undefined> {
   if (name.length > 255) return undefined;
   const path = finder.resolve(name);
   if (!finder.isFolder(path) && !finder.workspace.read(path)) return undefined;
-  return readMany(finder, reader, { include: [path] });
+  return memory.annotate(await readMany(finder, reader, { include: [path] }), path);
 }

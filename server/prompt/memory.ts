@@ -5,6 +5,7 @@ import { writeAtomically } from '../../proposals/disk.ts';
 import { UTF8 } from '../../proposals/encoding.ts';
 import { ancestors, isInside, realPath } from '../../proposals/paths.ts';
 import { revise, withLf } from '../../proposals/revise.ts';
+import type { ToolResult } from '../agent/tool.ts';
 import type { Config } from '../config/config.ts';
 import { findFile, isFile, loadEach, readEncoded, type Warn } from '../config/files.ts';
 import { readValidJson } from '../config/json.ts';
@@ -58,14 +59,23 @@ export class Memory {
     ]);
   }
 
-  /** The text of the files above `path` that have not been read yet. */
-  enter(path: string): string {
+  /** `result`, which is about `path`, with the context files above it that are yet to be read. */
+  annotate(result: ToolResult, path: string): ToolResult {
+    const instructions = this.#enter(path);
+    return instructions ? { ...result, output: `${result.output}\n\n${instructions}` } : result;
+  }
+
+  #enter(path: string): string {
     const { project, trusted } = this.sources.config;
     const folders = ancestors(isFile(path) ? dirname(path) : path).filter(
       (folder) => trusted && isInside(project.root, folder) && !this.#entered.has(folder),
     );
     for (const folder of folders) this.#entered.add(folder);
-    return this.#load(this.#filesIn(folders.toReversed()));
+    // Only the exact names count here: docs/gemini.md is more likely a page about Gemini.
+    const paths = folders
+      .toReversed()
+      .flatMap((folder) => this.#names.map((name) => join(folder, name)));
+    return this.#load(paths.filter(isFile));
   }
 
   /** Files for other agents, or in an untrusted folder, that exist and are not loaded. */

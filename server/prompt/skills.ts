@@ -11,12 +11,11 @@ export interface Skill {
   folder: string;
 }
 
-/** The SKILL.md of `folder`, or else those of the folders in it. */
+/** The SKILL.md of `folder`, and those of the folders in it. */
 export function skillFilesIn(folder: string): string[] {
-  const own = findFile(folder, 'SKILL.md');
-  return own
-    ? [own]
-    : namesIn(folder).flatMap((name) => findFile(join(folder, name), 'SKILL.md') ?? []);
+  return ['.', ...namesIn(folder)].flatMap(
+    (name) => findFile(join(folder, name), 'SKILL.md') ?? [],
+  );
 }
 
 /** The skills in `folders`. Of two with one name, the later wins. */
@@ -24,7 +23,10 @@ export async function loadSkills(folders: string[], warn: Warn): Promise<Skill[]
   const files = folders.flatMap(skillFilesIn);
   if (files.length === 0) return [];
   const { readFrontMatter } = await import('../config/front-matter.ts');
-  const schema = z.object({ name: z.string().trim().min(1), description: z.string().trim() });
+  const schema = z.object({
+    name: z.union([z.string().trim().min(1), z.number().transform(String)]),
+    description: z.string().trim(),
+  });
   const skills = loadEach(files, warn, (path) => {
     const { fields, body } = readFrontMatter(path, schema);
     return { ...fields, body, folder: realPath(dirname(path)) };

@@ -6,6 +6,8 @@ import { filesIn, loadEach, type Warn } from '../config/files.ts';
 export interface Subagent {
   name: string;
   description: string;
+  /** Where it is defined, unless in a program. */
+  file?: string;
   instructions: (prompt: string) => Promise<string> | string;
   /** The parent's tools that it may use, by name or wildcard. By default, all. */
   tools?: string[];
@@ -57,6 +59,7 @@ export async function loadSubagents(folders: string[], warn: Warn): Promise<Suba
     return {
       ...fields,
       model,
+      file: path,
       instructions: () => body,
       maxTurns: fields.max_turns,
       timeoutMinutes: fields.timeout_mins,

@@ -125,3 +125,8 @@ export function systemPrompt(
     );
   };
 }
+
+/** A system prompt made of the sections that are not empty. */
+export function joinSections(...sections: string[]): string {
+  return sections.filter(Boolean).join('\n\n');
+}

@@ -1,12 +1,12 @@
 import { randomUUID } from 'node:crypto';
+import { Failure } from '../../proposals/errors.ts';
 import { LIMITS } from '../../proposals/limits.ts';
 import { withLf } from '../../proposals/revise.ts';
 import type { Activity, Arguments } from '../agent/events.ts';
 import type { CallContext, Tool } from '../agent/tool.ts';
 import type { Finder } from '../files/finder.ts';
-import type { Reader } from '../files/reader.ts';
 import { SHELL_TOOL } from '../policy/rules.ts';
-import { attachment } from '../prompt/input.ts';
+import { attachment, type Sources } from '../prompt/input.ts';
 import type { Injections } from '../prompt/template.ts';
 import type { Job } from '../shell/job.ts';
 import { runCommand, type RunRequest } from '../shell/run.ts';
@@ -134,15 +134,22 @@ export function accessFor(
 /** What `@{path}` and `!{command}` stand for in a custom command. */
 export function injectionsFor(
   { shell }: Access,
-  files: { finder: Finder; reader: Reader },
+  files: Omit<Sources, 'servers'>,
   { signal, emit }: Activity,
 ): Injections {
   return {
-    async file(path) {
-      const result = await attachment(path, files);
-      if (!result)
-        emit({ type: 'warning', text: `${path}: no such file, so its name is sent instead.` });
-      return result ?? { output: `@{${path}}` };
+    async file(written) {
+      // As an argument, a path may come as it was completed or quoted.
+      const path = written.replace(/^@?"(.*)"$|^@/, '$1');
+      try {
+        const result = path ? await attachment(path, files) : undefined;
+        if (!result) throw new Failure(`${path}: no such file.`);
+        return result;
+      } catch (error) {
+        if (!(error instanceof Failure)) throw error;
+        emit({ type: 'warning', text: `Not attached: ${error.message}` });
+        return { output: `@{${written}}` };
+      }
     },
     async shell(command) {
       const { output, exitCode } = await shell.exec(command);

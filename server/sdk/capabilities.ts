@@ -1,9 +1,10 @@
 import { join, resolve } from 'node:path';
 import { Failure } from '../../proposals/errors.ts';
-import { unlessAborted } from '../agent/events.ts';
-import { defineTool, summarizeArguments, type Tool } from '../agent/tool.ts';
+import { isInside, realPath } from '../../proposals/paths.ts';
+import type { Tool } from '../agent/tool.ts';
 import type { Config } from '../config/config.ts';
 import type { Warn } from '../config/files.ts';
+import type { Settings } from '../config/schema.ts';
 import { childEnvironment } from '../config/secrets.ts';
 import { chooseExtensions, type Installed } from '../extensions/installed.ts';
 import { commandHooks } from '../hooks/command-hooks.ts';
@@ -11,7 +12,14 @@ import type { Hook } from '../hooks/events.ts';
 import type { CommandFolder } from '../prompt/custom-commands.ts';
 import { loadSkills, type Skill, skillFilesIn } from '../prompt/skills.ts';
 import { loadSubagents, type Subagent } from '../prompt/subagents.ts';
-import type { Contribution, CustomSubagent, CustomTool, SessionContext } from './definitions.ts';
+import {
+  type ContextFor,
+  contributionsOf,
+  hooksOf,
+  instructionsOf,
+  subagentOf,
+  toolsOf,
+} from './contributions.ts';
 import type { GeminiAgentOptions } from './options.ts';
 
 /** What settings, extensions and a program add to the agent, as plain values. */
@@ -25,8 +33,6 @@ export interface Capabilities {
   commandFolders: CommandFolder[];
   instructions: () => Promise<string[]>;
 }
-
-type ContextFor = (signal?: AbortSignal) => Promise<SessionContext>;
 
 export async function gatherCapabilities(
   config: Config,
@@ -68,6 +74,8 @@ export async function gatherCapabilities(
     settings.skills?.enabled !== false && settings.admin?.skills?.enabled !== false;
   const skills = skillsAreOn ? await loadSkills([...skillFolders, ...ownSkills], warn) : [];
 
+  const disabledSkills = (settings.skills?.disabled ?? []).map((name) => name.toLowerCase());
+
   const subagents = [
     ...own.flatMap((one) => (one.subagents ?? []).map((custom) => subagentOf(custom, contextFor))),
     ...(settings.experimental?.enableAgents === false
@@ -82,67 +90,48 @@ export async function gatherCapabilities(
     tools: toolsOf(own, contextFor),
     hooks: [
       ...configured.filter(({ name }) => hooksAreOn && !disabledHooks.includes(name)),
-      ...own.flatMap(({ hooks = [] }) =>
-        hooks.map((custom): Hook => ({
-          ...custom,
-          run: async (input, signal) => custom.action(input as never, await contextFor(signal)),
-        })),
-      ),
+      ...hooksOf(own, contextFor),
     ],
-    skills: skills.filter(({ name }) => !settings.skills?.disabled?.includes(name)),
-    subagents: subagents.filter(
-      ({ name }, i) =>
-        subagents.findIndex((one) => one.name === name) === i &&
-        settings.agents?.overrides?.[name]?.enabled !== false,
-    ),
+    skills: skills
+      .filter(({ name }) => !disabledSkills.includes(name.toLowerCase()))
+      .map((skill) => {
+        const fill = fillerFor(skill.folder, active);
+        return { ...skill, description: fill(skill.description), body: fill(skill.body) };
+      }),
+    subagents: subagents
+      .filter(({ name }, i) => subagents.findIndex((one) => one.name === name) === i)
+      .flatMap((one) => adjusted(one, fillerFor(one.file, active), settings)),
     commandFolders: folders.map((folder) => ({ ...folder, path: join(folder.path, 'commands') })),
     instructions: () => instructionsOf(own, contextFor),
   };
 }
 
-function contributionsOf(options: GeminiAgentOptions): Contribution[] {
-  return [options, ...(options.extensions ?? [])];
+/** What fills in the variables of the extension that `path` is in, if it is in one. */
+function fillerFor(path: string | undefined, extensions: Installed[]): (text: string) => string {
+  const owner =
+    path &&
+    extensions.find((one) =>
+      [one.path, realPath(one.path)].some((folder) => isInside(folder, path)),
+    );
+  return owner ? owner.withPaths : (text) => text;
 }
 
-function instructionsOf(contributions: Contribution[], contextFor: ContextFor): Promise<string[]> {
-  return Promise.all(
-    contributions.map(async ({ instructions = '' }) =>
-      typeof instructions === 'string' ? instructions : instructions(await contextFor()),
-    ),
-  );
-}
-
-function toolsOf(contributions: Contribution[], contextFor: ContextFor): Tool[] {
-  const toolOf = ({ name, description, inputSchema, action }: CustomTool): Tool =>
-    defineTool({
-      name,
-      description,
-      kind: 'custom',
-      schema: inputSchema,
-      summarize: summarizeArguments,
-      async run(args, { signal }) {
-        const value = await unlessAborted(action(args as never, await contextFor(signal)), signal);
-        return { output: typeof value === 'string' ? value : (JSON.stringify(value) ?? 'Done.') };
-      },
-    });
-  return contributions.flatMap(({ tools = [] }) => tools.map(toolOf));
-}
-
-function subagentOf(
-  { agent, instructions = '', ...definition }: CustomSubagent,
-  contextFor: ContextFor,
-): Subagent {
-  const inherited = agent ? contributionsOf(agent.options) : [];
-  return {
-    model: agent?.options.model,
-    ...definition,
-    ownTools: toolsOf(inherited, contextFor),
-    async instructions(prompt) {
-      const own =
-        typeof instructions === 'string'
-          ? instructions
-          : await instructions(prompt, await contextFor());
-      return [own, ...(await instructionsOf(inherited, contextFor))].filter(Boolean).join('\n\n');
+/** A subagent as `agents.overrides` leaves it. */
+function adjusted(
+  subagent: Subagent,
+  fill: (text: string) => string,
+  { agents }: Settings,
+): Subagent[] {
+  const { enabled = true, modelConfig, runConfig } = agents?.overrides?.[subagent.name] ?? {};
+  if (!enabled) return [];
+  return [
+    {
+      ...subagent,
+      description: fill(subagent.description),
+      instructions: async (prompt) => fill(await subagent.instructions(prompt)),
+      model: modelConfig?.model ?? subagent.model,
+      maxTurns: runConfig?.maxTurns ?? subagent.maxTurns,
+      timeoutMinutes: runConfig?.maxTimeMinutes ?? subagent.timeoutMinutes,
     },
-  };
+  ];
 }

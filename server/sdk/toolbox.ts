@@ -25,8 +25,9 @@ export function toolboxOf(
   const run: Invoke = async (tool, args, context) => {
     const result = await tool.run(args, context);
     const path = tool.mcp || tool.kind === 'custom' ? undefined : (args.file_path ?? args.dir_path);
-    const instructions = typeof path === 'string' && memory.enter(realPath(resolve(cwd, path)));
-    return instructions ? { ...result, output: `${result.output}\n\n${instructions}` } : result;
+    return typeof path === 'string'
+      ? memory.annotate(result, realPath(resolve(cwd, path)))
+      : result;
   };
   return {
     find,

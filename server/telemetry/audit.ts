@@ -97,6 +97,7 @@ function entryFor(
       return [
         'policy_decision',
         { function_name: event.name, decision: event.decision, decided_by: event.by },
+        { function_args: JSON.stringify(event.args) },
       ];
     case 'tool-result': {
       const texts = {

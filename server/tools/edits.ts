@@ -31,7 +31,7 @@ export function refusePlaceholders(name: string, oldText: string, newText: strin
 export function editResult(name: string, isPending: boolean): ToolResult {
   return isPending
     ? {
-        output: `Proposed. ${name} now reads with this change, and awaits the user's review.`,
+        output: `Proposed for ${name}. Your tools see the change already, and the user will review it.`,
         note: 'proposed',
       }
     : {
