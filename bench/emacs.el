@@ -45,7 +45,7 @@
   (princ (apply #'max (gemini-bench-turn))))
 
 (defun gemini-bench-turns ()
-  "Print the work of each of a thousand turns."
+  "Print the work that each turn costs, for a thousand in a row."
   (princ (json-serialize (vconcat (mapcar (lambda (_) (apply #'+ (gemini-bench-turn)))
                                           (make-list 1000 nil))))))
 

@@ -44,7 +44,7 @@
                                   command))))))
 
 (defun gemini--answer-or-insert ()
-  "Answer with the key that was pressed, unless it turns out to begin a message."
+  "Answer with the key that was pressed, unless it is the start of a message."
   (interactive)
   (if (sit-for gemini--approval-delay)
       (call-interactively (nth 2 (assq last-command-event gemini--choices)))

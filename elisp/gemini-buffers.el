@@ -19,6 +19,11 @@
 
 (defvar auto-insert)
 
+(defun gemini--editing-mode-p (mode)
+  "Whether MODE is for editing code or prose, and not for viewing or running it."
+  (seq-some (lambda (parent) (provided-mode-derived-p mode parent))
+            '(prog-mode text-mode conf-mode)))
+
 ;;;; Bytes
 
 (defun gemini--coding ()

@@ -105,7 +105,7 @@ The model names the language, so it must not get to name a function."
     (when (and (symbolp mode) (fboundp mode))
       (autoload-do-load (indirect-function mode) mode)
       (when (symbolp (symbol-function mode)) (setq mode (symbol-function mode)))
-      (and (provided-mode-derived-p mode 'prog-mode 'text-mode 'conf-mode 'diff-mode) mode))))
+      (and (or (gemini--editing-mode-p mode) (eq mode 'diff-mode)) mode))))
 
 (defun gemini--open-code (fence language)
   "Begin a block of LANGUAGE that FENCE will end."

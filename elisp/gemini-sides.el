@@ -36,7 +36,7 @@ local variable."
                                                     (plist-get review :name)))
     (set-buffer-multibyte (buffer-local-value 'enable-multibyte-characters a))
     (let ((mode (buffer-local-value 'major-mode a)))
-      (when (provided-mode-derived-p mode 'prog-mode 'text-mode 'conf-mode)
+      (when (gemini--editing-mode-p mode)
         (with-demoted-errors "Highlighting the proposal: %S"
           (delay-mode-hooks (funcall mode))
           (setq delayed-mode-hooks nil)

@@ -15,11 +15,8 @@ const INSTALLERS = {
 };
 
 /** Runs a command, and ends this process if it fails. */
-export function run(program, args, env = {}) {
-  const { status, error } = spawnSync(program, args, {
-    stdio: 'inherit',
-    env: { ...process.env, ...env },
-  });
+export function run(program, args) {
+  const { status, error } = spawnSync(program, args, { stdio: 'inherit' });
   if (error) console.error(`${program}: ${error.message}`);
   if (status !== 0) process.exit(status ?? 1);
 }

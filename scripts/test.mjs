@@ -1,5 +1,5 @@
 import { readdirSync } from 'node:fs';
-import { bundle, emacs, ensureEmacs, installAndBuild, run } from './setup.mjs';
+import { bundle, ensureEmacs, installAndBuild, run } from './setup.mjs';
 
 installAndBuild();
 if (!(await ensureEmacs())) process.exit(1);
@@ -10,7 +10,5 @@ const only = process.argv[2];
 if (only !== 'elisp') run('node_modules/.bin/vitest', ['run']);
 if (only !== 'node') {
   const suites = readdirSync('test-elisp').filter((name) => name.endsWith('-test.el'));
-  run('node_modules/.bin/eask', ['test', 'ert', ...suites.map((name) => `test-elisp/${name}`)], {
-    EASK_EMACS: emacs,
-  });
+  run('node_modules/.bin/eask', ['test', 'ert', ...suites.map((name) => `test-elisp/${name}`)]);
 }
