@@ -251,11 +251,11 @@ describe.each(BACKENDS.flatMap((backend) => USERS.map((user) => [backend, user])
       'in bubblewrap can write to nothing else, and has no network',
       async () => {
         const { p, sh, out } = await start(
-          { a: 'a', '../shared/x': '' },
-          { settings: { tools: { sandbox: true, sandboxAllowedPaths: ['../shared'] } } },
+          { a: 'a', '../cache/x': '' },
+          { settings: { tools: { sandbox: true, sandboxAllowedPaths: ['../cache'] } } },
         );
-        await sh('export KEPT=1; echo b > a; touch ../escaped ../shared/y');
-        expect([p.pending(), p.exists('../escaped'), p.exists('../shared/y')]).toEqual([
+        await sh('export KEPT=1; echo b > a; touch ../escaped ../cache/y');
+        expect([p.pending(), p.exists('../escaped'), p.exists('../cache/y')]).toEqual([
           { a: 'b\n' },
           false,
           true,
