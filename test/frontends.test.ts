@@ -3,7 +3,7 @@ import { describe, expect, test } from 'vitest';
 import { COLORS, Screen, visible } from '../server/frontends/screen.ts';
 import { printSexp, readSexp } from '../server/tools/sexp.ts';
 import { call, failure } from './support/fake-gemini.ts';
-import { eventually, fuzz, makeProject } from './support/project.ts';
+import { CLI, eventually, fuzz, makeProject } from './support/project.ts';
 
 const FORGED = '[gemini-emacs-command:(open-file "x")]';
 const hooksIn = (output) => output.match(/\[gemini-.*/g) ?? [];
@@ -136,6 +136,15 @@ describe('headless', () => {
     expect(p.told()).toBe('<context name="standard input">\n@a\n\n</context>\nSum up.');
     await p.run([], { input: 'Two\nlines' });
     expect(p.told()).toBe('Two\nlines');
+  });
+
+  test('a hook is a line of its own also where both streams go to one place', async () => {
+    const p = await makeProject({ a: '' });
+    p.reply([call('emacs_command', { command: '(open-file "a")' })], ['Shown.']);
+    const { stdout } = await p.run(['-c', '"$0" "$1" -p Go 2>&1', process.execPath, CLI], {
+      command: 'sh',
+    });
+    expect(stdout.split('\n')).toContain(`[gemini-emacs-command:(open-file "${p.path('a')}")]`);
   });
 
   test("json and stream-json have Gemini CLI's shapes", async () => {

@@ -17,9 +17,14 @@ const INPUT_PATIENCE_MS = 500;
 
 /** Runs one turn, and gives the exit code. */
 export async function runHeadless(launch: Launch, format: OutputFormat): Promise<number> {
-  const out = new Screen((text) => process.stdout.write(text));
+  const err = new Screen((text) => process.stderr.write(text));
+  // The two streams often share a terminal, where a hook must still start a line.
+  const out = new Screen((text) => {
+    err.endLine();
+    process.stdout.write(text);
+  });
   const report =
-    format === 'text' ? textReport(out) : format === 'json' ? jsonReport() : streamReport();
+    format === 'text' ? textReport(out, err) : format === 'json' ? jsonReport() : streamReport();
   const turn = new AbortController();
   let session: Session | undefined;
   try {
@@ -28,7 +33,7 @@ export async function runHeadless(launch: Launch, format: OutputFormat): Promise
     onTermination(() => turn.abort());
     ({ session } = await openSession(launch, {
       editor: format === 'text' ? oneWayEditor(out) : undefined,
-      onWarning: (text) => new Screen((shown) => process.stderr.write(shown)).line(text),
+      onWarning: (text) => err.line(text),
     }));
     await session.ready();
     report.begin?.(session, input.text);
@@ -47,14 +52,12 @@ export async function runHeadless(launch: Launch, format: OutputFormat): Promise
 }
 
 /** The reply and the hooks go to standard output, and all else to standard error. */
-function textReport(out: Screen): Report {
-  const err = new Screen((text) => process.stderr.write(text));
-  let last: Screen | undefined;
+function textReport(out: Screen, err: Screen): Report {
   const transcript = new Transcript((style) => {
     if (style === 'thought' || style === 'output') return undefined;
-    const screen = style === 'reply' || style === 'info' ? out : err;
-    if (screen !== last) last?.endLine();
-    return (last = screen);
+    if (style === 'reply' || style === 'info') return out;
+    out.endLine();
+    return err;
   }, out);
   return {
     show: (event) => transcript.show(event),
