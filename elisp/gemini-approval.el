@@ -55,8 +55,7 @@
   (setq gemini--approval (and request `(:time ,(float-time) ,@request)))
   (when request
     (gemini--say 'warning (plist-get request :question))
-    (gemini--say 'input
-                 (replace-regexp-in-string ".\\{2000\\}" "\\&\n" (plist-get request :detail)))
+    (gemini--say 'input (gemini--break-long-lines (plist-get request :detail)))
     (when-let* ((always (plist-get request :always)))
       (gemini--say 'info (format "Always would allow, in this project: %s" always)))
     (unless (eq (current-buffer) (window-buffer))

@@ -29,7 +29,7 @@
   "How a hook begins.  The agent defuses any other text that does.")
 
 (defun gemini--api-key ()
-  "Return the key in auth-source, unless the agent will find one for itself."
+  "Return the key in the environment or else auth-source, unless Vertex AI is used."
   (cond ((getenv "GOOGLE_GENAI_USE_VERTEXAI") nil)
         ((not (string-empty-p (or (getenv "GEMINI_API_KEY") ""))) (getenv "GEMINI_API_KEY"))
         ((when-let* ((entry (car (auth-source-search :host "generativelanguage.googleapis.com"

@@ -118,7 +118,7 @@ Type while it works: the model gets that at its next step.
   "Send the prompt TEXT with FIELDS, and show it after LABEL."
   (gemini--unhighlight)
   (gemini--say 'input (concat (and (> gemini--end (point-min)) "\n") "> " label
-                              (replace-regexp-in-string ".\\{2000\\}" "\\&\n" text)
+                              (gemini--break-long-lines text)
                               (and (plist-get gemini--status :busy) "  (queued)")))
   (gemini--send-buffers)
   (apply #'gemini--send "prompt" :text text fields)

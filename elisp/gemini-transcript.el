@@ -111,6 +111,10 @@
     (gemini--above-input (gemini--write text))
     (gemini--begin-block interrupted)))
 
+(defun gemini--break-long-lines (text)
+  "Return TEXT with no line long enough to slow down redisplay."
+  (replace-regexp-in-string ".\\{2000\\}" "\\&\n" text))
+
 (defun gemini--write (text)
   "Insert TEXT in the present style at the end of the transcript, where point is."
   (let ((style (alist-get gemini--style gemini--styles))

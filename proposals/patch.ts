@@ -16,7 +16,7 @@ export interface FileVersion {
 }
 
 /** The hunks of a unified diff between two texts. */
-export function unifiedDiff(oldText: string, newText: string): string {
+function unifiedDiff(oldText: string, newText: string): string {
   const [before, after] = [splitLines(oldText), splitLines(newText)];
   const groups: [Hunk, ...Hunk[]][] = [];
   for (const hunk of diffLines(before, after)) {
@@ -51,6 +51,11 @@ function formatGroup(before: string[], after: string[], hunks: [Hunk, ...Hunk[]]
 export function readableText(content: Content, charset?: string): string | undefined {
   const text = content ? decode(content, charset)?.text : '';
   return text && withLf(text).toWellFormed();
+}
+
+/** The hunks between two versions of a file, as a person reads them. */
+export function readableDiff(before: Content, after: Content, charset?: string): string {
+  return unifiedDiff(readableText(before, charset) ?? '', readableText(after, charset) ?? '');
 }
 
 /** How many lines a change adds and removes. */

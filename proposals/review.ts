@@ -11,7 +11,7 @@ import {
 } from './disk.ts';
 import { Failure, messageOf, unlessMissing } from './errors.ts';
 import { hasMarkers, merge } from './merge.ts';
-import { countLines, gitPatch, readableText, unifiedDiff } from './patch.ts';
+import { countLines, gitPatch, readableDiff, readableText } from './patch.ts';
 import { realPath } from './paths.ts';
 import type { Outcome, Proposal, Run } from './spool.ts';
 import type { Workspace } from './workspace.ts';
@@ -160,8 +160,7 @@ function outcomeOf(decision: Decision, charset?: string): Outcome {
   }
   if (remaining === undefined && sameContent(after, before))
     return { path, verdict: 'rejected', reason };
-  const diff = unifiedDiff(readableText(merged, charset) ?? '', readableText(kept, charset) ?? '');
-  return { path, verdict: 'edited', reason, diff };
+  return { path, verdict: 'edited', reason, diff: readableDiff(merged, kept, charset) };
 }
 
 export function reject(workspace: Workspace, paths?: string[], reason?: string): string[] {
@@ -183,16 +182,17 @@ export interface ApplyResult {
   failed: { path: string; error: string }[];
 }
 
+/** The order to write files in, since a folder may take the place of a file, or a file of one. */
+export function deletionsFirst<T extends { merged: Content }>(files: T[]): T[] {
+  return files.toSorted((a, b) => Number(!b.merged) - Number(!a.merged));
+}
+
 /** Writes proposals to their files. */
 export function apply(workspace: Workspace, paths?: string[]): ApplyResult {
   const result: ApplyResult = { applied: [], failed: [] };
   const batch = randomUUID();
   workspace.spool.locked(() => {
-    // Deletions go first, since a new folder may take the place of a file.
-    const chosen = reviews(workspace, paths).toSorted(
-      (a, b) => Number(!b.merged) - Number(!a.merged),
-    );
-    for (const one of chosen) {
+    for (const one of deletionsFirst(reviews(workspace, paths))) {
       const { path, current, merged, executable } = one;
       try {
         if (one.conflict) {

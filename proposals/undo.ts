@@ -1,7 +1,7 @@
 import { type Content, statOf } from './disk.ts';
 import { Failure } from './errors.ts';
 import { merge } from './merge.ts';
-import { checkWritable, writeUserFile } from './review.ts';
+import { checkWritable, deletionsFirst, writeUserFile } from './review.ts';
 import type { Workspace } from './workspace.ts';
 
 /** A file without the last accept, but with all that the user has done since. */
@@ -59,10 +59,9 @@ function finishUndo({ spool }: Workspace): void {
 /** Takes back the last accept. `restored` are the files that an editor has seen to. */
 export function undo(workspace: Workspace, restored: string[] = []): string[] {
   return workspace.spool.locked(() => {
-    const plan = planUndo(workspace, restored);
+    const plan = deletionsFirst(planUndo(workspace, restored));
     for (const { path } of plan) checkWritable(path);
-    // Deletions go first, since a file may take the place of their folder.
-    plan.sort((a, b) => Number(!b.merged) - Number(!a.merged));
+
     for (const { path, merged, executable } of plan) writeUserFile(path, merged, executable);
     finishUndo(workspace);
     return [...restored, ...plan.map(({ path }) => path)];

@@ -35,9 +35,11 @@ export class Layers {
       this.#staged.delete(path);
       this.#unstage(path);
       const real = lstatOf(path);
-      if (!real?.isFile() || sameContent(content, fs.readFileSync(path))) continue;
+      if (!real?.isFile()) continue;
+      const onDisk = fs.readFileSync(path);
+      if (sameContent(content, onDisk)) continue;
       // A rejected file must look newer than what was built from its proposal.
-      this.#stage(path, { content: fs.readFileSync(path) });
+      this.#stage(path, { content: onDisk });
       this.#restored.set(path, stampOf(real));
     }
     for (const [path, override] of overrides) {

@@ -1,8 +1,7 @@
 import { join } from 'node:path';
 import { Failure } from '../../proposals/errors.ts';
-import { isTable } from '../config/files.ts';
+import { isTable, valueAt } from '../config/files.ts';
 import { editJson, readJson } from '../config/json.ts';
-import { valueAt } from '../config/layer.ts';
 import { locationsOf } from '../config/locations.ts';
 import type { McpServerSettings } from '../config/schema.ts';
 import { Screen } from '../frontends/screen.ts';
@@ -80,7 +79,7 @@ export function add(name: string, target: string, args: string[], flags: Flags):
 
 export function remove(name: string, flags: Flags): void {
   const path = settingsFile(flags);
-  const servers = valueAt(readJson(path)?.value, 'mcpServers');
+  const servers = valueAt(readJson(path)?.value, ['mcpServers']);
   if (!isTable(servers) || !Object.hasOwn(servers, name))
     throw new Failure(`${path}: has no server ${name}. See --scope.`, 'input');
   editJson(path, ['mcpServers', name], undefined);

@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { isExecutable, statOf } from '../../proposals/disk.ts';
 import { Failure, messageOf } from '../../proposals/errors.ts';
 import { merge } from '../../proposals/merge.ts';
-import { readableText, unifiedDiff } from '../../proposals/patch.ts';
+import { readableDiff } from '../../proposals/patch.ts';
 import { ancestors, locateProject, type Project } from '../../proposals/paths.ts';
 import {
   apply,
@@ -183,9 +183,7 @@ export function show(paths: string[], flags: Flags): void {
   const pending = workspace.spool.count();
   printJson(
     all.map(({ path, current, merged, proposed, charset }, i) => {
-      const hunks = flags.hunks
-        ? unifiedDiff(readableText(current, charset) ?? '', readableText(merged, charset) ?? '')
-        : undefined;
+      const hunks = flags.hunks ? readableDiff(current, merged, charset) : undefined;
       return {
         ...summaries[i],
         wasExecutable: isExecutable(statOf(path)),

@@ -1,5 +1,5 @@
 import type { Config } from './config.ts';
-import { isTable } from './files.ts';
+import { isTable, valueAt } from './files.ts';
 import { isCombined } from './merge.ts';
 import { looksSecret } from './secrets.ts';
 
@@ -8,10 +8,6 @@ const MASK = '***';
 function leaves(value: unknown, keys: string[] = []): [string[], unknown][] {
   if (!isTable(value)) return value === undefined ? [] : [[keys, value]];
   return Object.entries(value).flatMap(([key, inner]) => leaves(inner, [...keys, key]));
-}
-
-function at(value: unknown, keys: string[]): unknown {
-  return keys.reduce((inner, key) => (isTable(inner) ? inner[key] : undefined), value);
 }
 
 /** Hides what may be a secret in a command line or an address. */
@@ -41,16 +37,16 @@ function masked(keys: string[], value: unknown): string {
  */
 export function describeSettings({ settings, layers }: Config): string {
   const inForce = leaves(settings).map(([keys, value]) => {
-    const all = layers.filter((layer) => at(layer.settings, keys) !== undefined);
+    const all = layers.filter((layer) => valueAt(layer.settings, keys) !== undefined);
     const from = isCombined(keys.join('.')) ? all : all.slice(-1);
-    const written = from.map((layer) => at(layer.written, keys));
+    const written = from.map((layer) => valueAt(layer.written, keys));
     const hasVariables = JSON.stringify(written).includes('$');
     const shown = hasVariables ? (Array.isArray(value) ? written.flat() : written[0]) : value;
     return `${keys.join('.')} = ${masked(keys, shown)}  (${from.map((layer) => layer.source).join(', ')})`;
   });
   const idle = layers.flatMap(({ source, settings: known, written }) =>
     leaves(written)
-      .filter(([keys]) => at(known, keys) === undefined)
+      .filter(([keys]) => valueAt(known, keys) === undefined)
       .map(([keys]) => `${keys.join('.')} has no effect here  (${source})`),
   );
   return [...inForce, ...idle].join('\n') || 'No settings are set.';

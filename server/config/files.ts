@@ -13,6 +13,10 @@ export function isTable(value: unknown): value is Table {
   return typeof value === 'object' && value !== null && !Array.isArray(value);
 }
 
+export function valueAt(table: unknown, keys: string[]): unknown {
+  return keys.reduce((value, key) => (isTable(value) ? value[key] : undefined), table);
+}
+
 /** Reads a file that a user wrote, from disk and in any encoding. */
 export function readEncoded(path: string): Text | undefined {
   let bytes;
@@ -48,9 +52,11 @@ export function filesIn(folder: string, extension: string): string[] {
 
 /** The same for a whole tree. Links are followed, but not in circles. */
 export function filesUnder(folder: string, extension: string, above: string[] = []): string[] {
-  if (!statOf(folder)?.isDirectory() || above.includes(realPath(folder))) return [];
+  if (!statOf(folder)?.isDirectory()) return [];
+  const real = realPath(folder);
+  if (above.includes(real)) return [];
   const below = namesIn(folder).flatMap((name) =>
-    filesUnder(join(folder, name), extension, [...above, realPath(folder)]),
+    filesUnder(join(folder, name), extension, [...above, real]),
   );
   return [...filesIn(folder, extension), ...below];
 }

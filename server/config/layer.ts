@@ -1,6 +1,6 @@
 import { Failure } from '../../proposals/errors.ts';
 import type { Environment } from '../../proposals/paths.ts';
-import { describeIssue, isTable, type Table, type Warn } from './files.ts';
+import { describeIssue, isTable, type Table, valueAt, type Warn } from './files.ts';
 import type { JsonFile } from './json.ts';
 import { type Settings, settingsSchema } from './schema.ts';
 
@@ -53,10 +53,6 @@ const UNSUPPORTED = [
   'telemetry.useCliAuth',
 ];
 
-export function valueAt(table: unknown, key: string): unknown {
-  return key.split('.').reduce((value, name) => (isTable(value) ? value[name] : undefined), table);
-}
-
 function setAt(table: Table, [name = '', ...rest]: string[], value: unknown): void {
   const inner = rest.length > 0 ? (table[name] ??= Object.create(null) as Table) : undefined;
   if (isTable(inner)) setAt(inner, rest, value);
@@ -90,7 +86,7 @@ export function layerOf(file: JsonFile, env: Environment, warn: Warn, isSystem: 
   const written = structuredClone(file.value);
   if (!isTable(written)) throw new Failure(`${file.place([])}: expected an object.`, 'config');
   const oldNames = renameOldKeys(written);
-  for (const key of UNSUPPORTED.filter((name) => valueAt(written, name))) {
+  for (const key of UNSUPPORTED.filter((name) => valueAt(written, name.split('.')))) {
     warn(`${file.path}: ${key} has no effect in gemini-emacs.`);
   }
   // A hook's command goes to a shell, which expands variables itself and keeps them as text.
@@ -122,11 +118,11 @@ export function layerOf(file: JsonFile, env: Environment, warn: Warn, isSystem: 
 function renameOldKeys(table: Table): Map<string, string> {
   const oldNames = new Map<string, string>();
   for (const [old, key] of Object.entries(OLD_KEYS)) {
-    const value = valueAt(table, old);
+    const value = valueAt(table, old.split('.'));
     if (value === undefined || (old === 'model' && typeof value !== 'string')) continue;
     const unwraps = old.startsWith(`${key}.`);
     setAt(table, old.split('.'), undefined);
-    const present = unwraps ? undefined : valueAt(table, key);
+    const present = unwraps ? undefined : valueAt(table, key.split('.'));
     if (present === undefined) {
       setAt(table, key.split('.'), value);
       oldNames.set(key, old);

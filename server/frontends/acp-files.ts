@@ -92,9 +92,12 @@ export class ClientFiles {
           signal,
         );
         if (outcome.outcome !== 'selected') throw new Failure('The review was cancelled.');
-        if (outcome.optionId === 'accept') await this.#accept(shown, batch);
-        else this.#record(shown, { after: shown.current, rejected: true }, batch);
-        if (outcome.optionId !== 'accept') ending = { status: 'failed' };
+        if (outcome.optionId === 'accept') {
+          await this.#accept(shown, batch);
+        } else {
+          this.#record(shown, { after: shown.current, rejected: true }, batch);
+          ending = { status: 'failed' };
+        }
         this.proposed.delete(path);
       } catch (error) {
         ending = {

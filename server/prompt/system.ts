@@ -101,7 +101,7 @@ export function systemPrompt(
   );
   if (exported && exported !== replacement)
     writeAtomically(exported, `${own}\n\n\${AgentSkills}\n\n\${SubAgents}\n`);
-  if (!replacement) return () => [own, skills, subagents].filter(Boolean).join('\n\n');
+  if (!replacement) return () => joinSections(own, skills, subagents);
   const template = readConfigText(replacement);
   if (template === undefined)
     throw new Failure(

@@ -69,8 +69,7 @@ export async function assemble(options: GeminiAgentOptions, host: Host): Promise
   );
   const { settings, project, env, locations } = config;
   const capabilities = await gatherCapabilities(config, options, host.context, warn);
-  const { skills, subagents } = capabilities;
-  const extensions = capabilities.extensions.filter(({ enabled }) => enabled);
+  const { skills, subagents, active: extensions } = capabilities;
 
   // Files and commands
   const included = (settings.context?.includeDirectories ?? []).map((path) =>

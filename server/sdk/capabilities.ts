@@ -26,6 +26,8 @@ import type { GeminiAgentOptions } from './options.ts';
 export interface Capabilities {
   /** All that are installed, enabled or not. */
   extensions: Installed[];
+  /** Those of them that are enabled. */
+  active: Installed[];
   tools: Tool[];
   hooks: Hook[];
   skills: Skill[];
@@ -87,6 +89,7 @@ export async function gatherCapabilities(
   ];
   return {
     extensions,
+    active,
     tools: toolsOf(own, contextFor),
     hooks: [
       ...configured.filter(({ name }) => hooksAreOn && !disabledHooks.includes(name)),

@@ -4,6 +4,7 @@ import { defineTool, summarizeArguments, type Tool } from '../agent/tool.ts';
 import { type Hook, HOOK_EVENTS } from '../hooks/events.ts';
 import { acceptableSchema } from '../mcp/schema.ts';
 import type { Subagent } from '../prompt/subagents.ts';
+import { joinSections } from '../prompt/system.ts';
 import type {
   Contribution,
   CustomHook,
@@ -84,7 +85,7 @@ export function subagentOf(
         typeof instructions === 'string'
           ? instructions
           : await instructions(prompt, await contextFor());
-      return [own, ...(await instructionsOf(inherited, contextFor))].filter(Boolean).join('\n\n');
+      return joinSections(own, ...(await instructionsOf(inherited, contextFor)));
     },
   };
 }

@@ -102,11 +102,9 @@ function equip(
   warn: Warn,
   subagent?: string,
 ): Equipment {
-  const { skills, extensions } = capabilities;
+  const { skills, active } = capabilities;
   const reader = new Reader(finder.workspace);
-  const extensionFiles = extensions
-    .filter(({ enabled }) => enabled)
-    .flatMap(({ contextFiles }) => contextFiles);
+  const extensionFiles = active.flatMap(({ contextFiles }) => contextFiles);
   const memory = new Memory({ config, included, extensionFiles }, warn);
   const own = workspaceTools({
     finder,

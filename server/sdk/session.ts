@@ -11,6 +11,7 @@ import { SHELL_TOOL } from '../policy/rules.ts';
 import { type Command, findCommand, parseCommand, withUniqueNames } from '../prompt/command.ts';
 import { contextParts, inputOf, mentionedParts, type Prompt } from '../prompt/input.ts';
 import { describeOutcomes } from '../prompt/outcomes.ts';
+import { joinSections } from '../prompt/system.ts';
 import type { GeminiAgent } from './agent.ts';
 import { assemble, type Assembly } from './assembly.ts';
 import { sessionCommands } from './commands.ts';
@@ -128,7 +129,7 @@ export class Session {
           text: `Going on while these MCP servers connect: ${late.join(', ')}.`,
         });
       const system = async (): Promise<string> =>
-        [await assembly.system(), await this.#started].filter(Boolean).join('\n\n');
+        joinSections(await assembly.system(), (await this.#started) ?? '');
       const turn = {
         assembly: { ...assembly, system },
         conversation: this.#conversation,
