@@ -1,5 +1,5 @@
 import { readFileSync, truncateSync } from 'node:fs';
-import { expect, test } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
 import { LIMITS } from '../proposals/limits.ts';
 import { serve } from './support/http.ts';
 import { makeProject, shown } from './support/project.ts';
@@ -64,6 +64,18 @@ test('reading many files stops at the limits on text and media', async () => {
   const output = await p.tools()('read_many_files', { include: ['*.png', '*.txt'] });
   expect(output.length).toBeLessThan(LIMITS.readChars + 1000);
   expect(output).toMatch(/Skipped 2:\nb.png: no room left.\ne.txt: no room left/);
+});
+
+test('a project with too many files to copy runs no command', async () => {
+  // Making half a million files would take too long, so the limit is brought down to the project.
+  const limit = vi.spyOn(LIMITS, 'copiedFiles', 'get').mockReturnValue(2);
+  onTestFinished(() => limit.mockRestore());
+  const p = await makeProject({ a: '', b: '', c: '' }, { env: { GEMINI_EMACS_PREVIEW: 'copy' } });
+  const result = await p.tools({ approvalMode: 'yolo' }).sh('touch ~/ran');
+  expect([result, p.exists('~/ran')]).toEqual([
+    expect.stringContaining('has over 2 files, too many to copy'),
+    false,
+  ]);
 });
 
 test('an endless page is cut, and endless redirects are refused', async () => {
