@@ -109,8 +109,9 @@ function cluster<T extends Hunk>(changes: T[]): Cluster<T>[] {
 /** Whether a file holds a conflict that was marked here, and left for later. */
 export function hasMarkers(content: Content): boolean {
   const marker = '<<<<<<< yours';
-  const mayHave = content && (content.includes(marker) || content.includes(marker, 0, 'utf16le'));
-  return !!mayHave && new RegExp(`^${marker}\\r?$`, 'm').test(decode(content)?.text ?? '');
+  // Search for bytes: given 'utf16le', `includes` never returns on a slice at an odd offset.
+  const mayHave = content?.includes(marker) || content?.includes(Buffer.from(marker, 'utf16le'));
+  return !!content && !!mayHave && new RegExp(`^${marker}\\r?$`, 'm').test(decode(content)?.text ?? '');
 }
 
 function markConflict(yours: string, proposal: string, eol: string): string {

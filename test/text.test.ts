@@ -3,9 +3,9 @@ import iconv from 'iconv-lite';
 import { describe, expect, test } from 'vitest';
 import { decode, encode } from '../proposals/encoding.ts';
 import { diffLines, splitLines } from '../proposals/lines.ts';
-import { merge, mergeText } from '../proposals/merge.ts';
+import { hasMarkers, merge, mergeText } from '../proposals/merge.ts';
 import { revise, withLf } from '../proposals/revise.ts';
-import { fuzz } from './support/project.ts';
+import { fuzz, SAVED_AS } from './support/project.ts';
 
 const lines = fc.array(fc.constantFrom('a\n', 'b\n', 'c\n', '}\n', '\n'), { maxLength: 14 });
 const text = lines.map((all) => all.join(''));
@@ -154,6 +154,15 @@ describe('merging', () => {
     expect(mergeText('a\n', 'mine\n', 'theirs\n').result).toBe(
       '<<<<<<< yours\nmine\n=======\ntheirs\n>>>>>>> proposal\n',
     );
+  });
+
+  test.each(Object.keys(SAVED_AS))('markers are found at any offset in a file with %s', (form) => {
+    for (const offset of [0, 1]) {
+      const slice = (words) =>
+        Buffer.concat([Buffer.alloc(offset), SAVED_AS[form](words)]).subarray(offset);
+      expect(hasMarkers(slice('if (a < b && b <  c) return old; // and more\n'))).toBe(false);
+      expect(hasMarkers(slice('a\n<<<<<<< yours\nb\n'))).toBe(true);
+    }
   });
 
   test('a file that the user has converted to CRLF takes the proposal in CRLF', () => {
