@@ -1,7 +1,7 @@
 import { dirname, join, sep } from 'node:path';
 import ignore, { type Ignore } from 'ignore';
-import { type Content, readContent, stampOf, statOf } from './disk.ts';
-import { decode } from './encoding.ts';
+import { type Content, readContent, stampOf, statOf } from '../base/disk.ts';
+import { decode } from './text/encoding.ts';
 
 /** Whether a path inside the root is ignored. */
 export type IgnoreTest = (path: string, isFolder?: boolean) => boolean;

@@ -8,13 +8,13 @@ import {
   sameContent,
   stampOf,
   statOf,
-} from './disk.ts';
-import { decode, type Text, UTF8 } from './encoding.ts';
-import { Failure, messageOf } from './errors.ts';
-import { hasMarkers, merge, type Merged } from './merge.ts';
-import { ancestors, isInside, type Project, realPath } from './paths.ts';
-import { revise } from './revise.ts';
-import { type Proposal, Spool } from './spool.ts';
+} from '../base/disk.ts';
+import { decode, type Text, UTF8 } from './text/encoding.ts';
+import { Failure, messageOf } from '../base/errors.ts';
+import { hasMarkers, merge, type Merged } from './text/merge.ts';
+import { ancestors, isInside, type Project, realPath } from '../base/paths.ts';
+import { revise } from './text/revise.ts';
+import { type Proposal, Spool } from './spool/spool.ts';
 
 /** What an editor knows about a file: its charset, and its bytes if they are unsaved. */
 export interface EditorBuffer {

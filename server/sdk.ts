@@ -1,6 +1,6 @@
 export * as z from 'zod';
-export { Failure } from '../proposals/errors.ts';
-export type { ApplyResult, ProposalSummary } from '../proposals/review.ts';
+export { Failure } from '../base/errors.ts';
+export type { ApplyResult, ProposalSummary } from '../proposals/review/review.ts';
 export type { AgentEvent } from './agent/events.ts';
 export type { Settings } from './config/schema.ts';
 export type { HookEvent, HookInput, HookOutput } from './hooks/events.ts';

@@ -3,8 +3,8 @@ import * as fs from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import fc from 'fast-check';
 import { expect, onTestFinished, test } from 'vitest';
-import { apply, reject, record, review } from '../proposals/review.ts';
-import { undo } from '../proposals/undo.ts';
+import { apply, reject, record, review } from '../proposals/review/review.ts';
+import { undo } from '../proposals/review/undo.ts';
 import { call } from './support/fake-gemini.ts';
 import { fuzz, makeProject } from './support/project.ts';
 

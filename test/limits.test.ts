@@ -1,6 +1,6 @@
 import { readFileSync, truncateSync } from 'node:fs';
 import { expect, onTestFinished, test, vi } from 'vitest';
-import { LIMITS } from '../proposals/limits.ts';
+import { LIMITS } from '../base/limits.ts';
 import { serve } from './support/http.ts';
 import { makeProject, shown } from './support/project.ts';
 

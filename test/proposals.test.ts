@@ -1,8 +1,8 @@
 import * as fs from 'node:fs';
 import iconv from 'iconv-lite';
 import { describe, expect, test } from 'vitest';
-import { cleanUp } from '../proposals/cleanup.ts';
-import { record, reviews } from '../proposals/review.ts';
+import { cleanUp } from '../proposals/spool/cleanup.ts';
+import { record, reviews } from '../proposals/review/review.ts';
 import { call } from './support/fake-gemini.ts';
 import { makeProject, SAVED_AS } from './support/project.ts';
 

@@ -1,10 +1,10 @@
 import fc from 'fast-check';
 import iconv from 'iconv-lite';
 import { describe, expect, test } from 'vitest';
-import { decode, encode } from '../proposals/encoding.ts';
-import { diffLines, splitLines } from '../proposals/lines.ts';
-import { hasMarkers, merge, mergeText } from '../proposals/merge.ts';
-import { revise, withLf } from '../proposals/revise.ts';
+import { decode, encode } from '../proposals/text/encoding.ts';
+import { diffLines, splitLines } from '../proposals/text/lines.ts';
+import { hasMarkers, merge, mergeText } from '../proposals/text/merge.ts';
+import { revise, withLf } from '../proposals/text/revise.ts';
 import { fuzz, SAVED_AS } from './support/project.ts';
 
 const lines = fc.array(fc.constantFrom('a\n', 'b\n', 'c\n', '}\n', '\n'), { maxLength: 14 });

@@ -1,10 +1,10 @@
 import { isUtf8 } from 'node:buffer';
 import * as fs from 'node:fs';
 import { dirname, isAbsolute, join, relative } from 'node:path';
-import { lstatOf, removeTree, stampOf } from '../disk.ts';
-import { Failure, hasCode } from '../errors.ts';
-import { LIMITS } from '../limits.ts';
-import { isInside } from '../paths.ts';
+import { lstatOf, removeTree, stampOf } from '../../base/disk.ts';
+import { Failure, hasCode } from '../../base/errors.ts';
+import { LIMITS } from '../../base/limits.ts';
+import { isInside } from '../../base/paths.ts';
 import type { Override } from '../workspace.ts';
 import { type Backend, type Change, makeFolder, modeOf, sameOverride, walk } from './view.ts';
 

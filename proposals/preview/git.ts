@@ -1,8 +1,8 @@
 import { spawnSync } from 'node:child_process';
 import { join, resolve } from 'node:path';
-import { type Content, lstatOf, statOf } from '../disk.ts';
+import { type Content, lstatOf, statOf } from '../../base/disk.ts';
 import { ignoreTest } from '../ignore.ts';
-import { type Environment, isInside, realPath } from '../paths.ts';
+import { type Environment, isInside, realPath } from '../../base/paths.ts';
 
 function git(root: string, env: Environment, ...args: string[]): string {
   const options = { cwd: root, env, encoding: 'utf8', maxBuffer: Infinity } as const;

@@ -1,8 +1,8 @@
 import { join, relative } from 'node:path';
-import { type Content, isExecutable, lstatOf, readContent, sameContent } from '../disk.ts';
-import { Failure, messageOf } from '../errors.ts';
-import { LIMITS } from '../limits.ts';
-import { type Environment, isInside, realPath } from '../paths.ts';
+import { type Content, isExecutable, lstatOf, readContent, sameContent } from '../../base/disk.ts';
+import { Failure, messageOf } from '../../base/errors.ts';
+import { LIMITS } from '../../base/limits.ts';
+import { type Environment, isInside, realPath } from '../../base/paths.ts';
 import type { Override, Workspace } from '../workspace.ts';
 import { gitIgnores } from './git.ts';
 import { type Change, isGitData, type View } from './view.ts';

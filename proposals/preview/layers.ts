@@ -1,8 +1,8 @@
 import { execFileSync } from 'node:child_process';
 import * as fs from 'node:fs';
 import { dirname, join } from 'node:path';
-import { lstatOf, namesIn, removeTree, sameContent, stampOf } from '../disk.ts';
-import { hasCode } from '../errors.ts';
+import { lstatOf, namesIn, removeTree, sameContent, stampOf } from '../../base/disk.ts';
+import { hasCode } from '../../base/errors.ts';
 import type { Override } from '../workspace.ts';
 import { makeFolder, modeOf, sameOverride, walk } from './view.ts';
 

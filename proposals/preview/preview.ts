@@ -1,9 +1,9 @@
 import { mkdtempSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { makePrivateFolder, removeTree } from '../disk.ts';
-import { Failure } from '../errors.ts';
-import { type Environment, isInside, type Project, realPath } from '../paths.ts';
+import { makePrivateFolder, removeTree } from '../../base/disk.ts';
+import { Failure } from '../../base/errors.ts';
+import { type Environment, isInside, type Project, realPath } from '../../base/paths.ts';
 import type { Workspace } from '../workspace.ts';
 import { copyBackend } from './copy.ts';
 import { outsideGitFolder } from './git.ts';

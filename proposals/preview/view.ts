@@ -1,8 +1,8 @@
 import { mkdirSync, readdirSync, unlinkSync } from 'node:fs';
 import { join } from 'node:path';
-import { isExecutable, lstatOf, statOf, withExecutable } from '../disk.ts';
-import { hasCode } from '../errors.ts';
-import { ancestors } from '../paths.ts';
+import { isExecutable, lstatOf, statOf, withExecutable } from '../../base/disk.ts';
+import { hasCode } from '../../base/errors.ts';
+import { ancestors } from '../../base/paths.ts';
 import type { Override } from '../workspace.ts';
 
 /** What a command did to one path of the project. */

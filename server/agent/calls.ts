@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import type { FunctionCall, Part } from '@google/genai';
-import { Failure, messageOf } from '../../proposals/errors.ts';
+import { Failure, messageOf } from '../../base/errors.ts';
 import { isLegacy } from '../model/models.ts';
 import { type Activity, type Arguments, Halt } from './events.ts';
 import { responseTo } from './history.ts';

@@ -10,9 +10,9 @@ import {
 } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
 import type { Content } from '@google/genai';
-import { makePrivateFolder } from '../../proposals/disk.ts';
-import { Failure, messageOf } from '../../proposals/errors.ts';
-import { checkVersion } from '../../proposals/record-file.ts';
+import { makePrivateFolder } from '../../base/disk.ts';
+import { Failure, messageOf } from '../../base/errors.ts';
+import { checkVersion } from '../../base/record-file.ts';
 import { filesIn } from '../config/files.ts';
 import { wellFormed } from './history.ts';
 

@@ -1,5 +1,5 @@
 import type { GenerateContentConfig, Part } from '@google/genai';
-import { Failure } from '../../proposals/errors.ts';
+import { Failure } from '../../base/errors.ts';
 import { ModelError } from '../model/errors.ts';
 import type { Generate, ModelEvent } from '../model/generate.ts';
 import { thinkingOf } from '../model/models.ts';

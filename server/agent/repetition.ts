@@ -1,5 +1,5 @@
 import type { Part } from '@google/genai';
-import { digest } from '../../proposals/paths.ts';
+import { digest } from '../../base/paths.ts';
 
 const LONGEST_CYCLE = 4;
 const FAILING_REPEATS = 3;

@@ -1,6 +1,6 @@
 import { isatty } from 'node:tty';
 import { type Command, Option } from 'commander';
-import { Failure } from '../../proposals/errors.ts';
+import { Failure } from '../../base/errors.ts';
 import type { ApprovalMode } from '../config/schema.ts';
 import type { OutputFormat } from '../frontends/headless.ts';
 import type { GeminiAgentOptions } from '../sdk/options.ts';

@@ -1,7 +1,7 @@
 import { spawn, spawnSync } from 'node:child_process';
 import { mkdirSync, realpathSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
-import { removeTree } from '../../proposals/disk.ts';
+import { removeTree } from '../../base/disk.ts';
 import { makeSample } from '../demo/sample.ts';
 import { startScriptedModel, TEST_COMMAND } from '../demo/scripted-model.ts';
 

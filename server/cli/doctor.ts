@@ -1,6 +1,6 @@
 import { spawnSync } from 'node:child_process';
-import { messageOf } from '../../proposals/errors.ts';
-import { locateProject } from '../../proposals/paths.ts';
+import { messageOf } from '../../base/errors.ts';
+import { locateProject } from '../../base/paths.ts';
 import { Preview } from '../../proposals/preview/preview.ts';
 import { Workspace } from '../../proposals/workspace.ts';
 import { type Config, loadConfig } from '../config/config.ts';

@@ -2,8 +2,8 @@ import { existsSync } from 'node:fs';
 import { basename, join, resolve } from 'node:path';
 import { createInterface } from 'node:readline/promises';
 import { Writable } from 'node:stream';
-import { namesIn, removeTree, writeAtomically } from '../../proposals/disk.ts';
-import { Failure, messageOf } from '../../proposals/errors.ts';
+import { namesIn, removeTree, writeAtomically } from '../../base/disk.ts';
+import { Failure, messageOf } from '../../base/errors.ts';
 import { type Config, loadConfig } from '../config/config.ts';
 import { install, type Installer } from '../extensions/install.ts';
 import {

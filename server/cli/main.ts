@@ -1,6 +1,6 @@
 #!/usr/bin/env node
 import { Command, CommanderError } from 'commander';
-import { EXIT, Failure, messageOf } from '../../proposals/errors.ts';
+import { EXIT, Failure, messageOf } from '../../base/errors.ts';
 import { VERSION } from '../version.ts';
 import { defineAgent } from './agent.ts';
 import { defineSubcommands } from './subcommands.ts';

@@ -1,5 +1,5 @@
 import { join } from 'node:path';
-import { Failure } from '../../proposals/errors.ts';
+import { Failure } from '../../base/errors.ts';
 import { isTable, valueAt } from '../config/files.ts';
 import { editJson, readJson } from '../config/json.ts';
 import { locationsOf } from '../config/locations.ts';

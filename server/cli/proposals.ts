@@ -1,11 +1,11 @@
 import { randomUUID } from 'node:crypto';
 import { existsSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { isExecutable, statOf } from '../../proposals/disk.ts';
-import { Failure, messageOf } from '../../proposals/errors.ts';
-import { merge } from '../../proposals/merge.ts';
-import { readableDiff } from '../../proposals/patch.ts';
-import { ancestors, locateProject, type Project } from '../../proposals/paths.ts';
+import { isExecutable, statOf } from '../../base/disk.ts';
+import { Failure, messageOf } from '../../base/errors.ts';
+import { merge } from '../../proposals/text/merge.ts';
+import { readableDiff } from '../../proposals/text/patch.ts';
+import { ancestors, locateProject, type Project } from '../../base/paths.ts';
 import {
   apply,
   carryOut,
@@ -18,8 +18,8 @@ import {
   review,
   reviews,
   summarize,
-} from '../../proposals/review.ts';
-import { planUndo, undo } from '../../proposals/undo.ts';
+} from '../../proposals/review/review.ts';
+import { planUndo, undo } from '../../proposals/review/undo.ts';
 import { type EditorBuffer, Workspace } from '../../proposals/workspace.ts';
 import { oneLine, visible } from '../frontends/screen.ts';
 

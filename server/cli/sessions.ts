@@ -1,4 +1,4 @@
-import { locateProject } from '../../proposals/paths.ts';
+import { locateProject } from '../../base/paths.ts';
 import { savedConversations } from '../agent/conversation.ts';
 import { oneLine, visible } from '../frontends/screen.ts';
 

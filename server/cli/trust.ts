@@ -1,4 +1,4 @@
-import { realPath } from '../../proposals/paths.ts';
+import { realPath } from '../../base/paths.ts';
 import { locationsOf } from '../config/locations.ts';
 import { setTrust } from '../config/trust.ts';
 

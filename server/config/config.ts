@@ -1,7 +1,7 @@
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
-import { statOf } from '../../proposals/disk.ts';
-import { type Environment, locateProject, type Project, realPath } from '../../proposals/paths.ts';
+import { statOf } from '../../base/disk.ts';
+import { type Environment, locateProject, type Project, realPath } from '../../base/paths.ts';
 import { dotenvFor } from './dotenv.ts';
 import { isTable, type Warn } from './files.ts';
 import { type JsonFile, readJson } from './json.ts';

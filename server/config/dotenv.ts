@@ -1,6 +1,6 @@
 import { join } from 'node:path';
 import { parse } from 'dotenv';
-import { ancestors, type Environment } from '../../proposals/paths.ts';
+import { ancestors, type Environment } from '../../base/paths.ts';
 import { isFile, readConfigText } from './files.ts';
 import type { Settings } from './schema.ts';
 

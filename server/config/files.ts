@@ -1,10 +1,10 @@
 import { join } from 'node:path';
-import { namesIn, readContent, statOf } from '../../proposals/disk.ts';
-import { decode, type Text } from '../../proposals/encoding.ts';
-import { Failure, messageOf } from '../../proposals/errors.ts';
-import { LIMITS } from '../../proposals/limits.ts';
-import { realPath } from '../../proposals/paths.ts';
-import { withLf } from '../../proposals/revise.ts';
+import { namesIn, readContent, statOf } from '../../base/disk.ts';
+import { decode, type Text } from '../../proposals/text/encoding.ts';
+import { Failure, messageOf } from '../../base/errors.ts';
+import { LIMITS } from '../../base/limits.ts';
+import { realPath } from '../../base/paths.ts';
+import { withLf } from '../../proposals/text/revise.ts';
 
 export type Warn = (message: string) => void;
 export type Table = Record<string, unknown>;

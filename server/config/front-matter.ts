@@ -1,6 +1,6 @@
 import { isMap, LineCounter, parseDocument } from 'yaml';
 import type * as z from 'zod';
-import { Failure } from '../../proposals/errors.ts';
+import { Failure } from '../../base/errors.ts';
 import { describeIssue, readConfigText } from './files.ts';
 
 /** A top-level value with the lines that continue it. A list of tools is never prose. */

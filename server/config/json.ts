@@ -1,10 +1,10 @@
 import { dirname } from 'node:path';
 import * as jsonc from 'jsonc-parser';
 import type * as z from 'zod';
-import { makePrivateFolder, writeAtomically } from '../../proposals/disk.ts';
-import { encode, UTF8 } from '../../proposals/encoding.ts';
-import { Failure } from '../../proposals/errors.ts';
-import { realPath } from '../../proposals/paths.ts';
+import { makePrivateFolder, writeAtomically } from '../../base/disk.ts';
+import { encode, UTF8 } from '../../proposals/text/encoding.ts';
+import { Failure } from '../../base/errors.ts';
+import { realPath } from '../../base/paths.ts';
 import { describeIssue, placeOf, readConfigText, readEncoded } from './files.ts';
 
 const UNTOUCHED = 'The file was not loaded or changed.';

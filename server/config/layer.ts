@@ -1,5 +1,5 @@
-import { Failure } from '../../proposals/errors.ts';
-import type { Environment } from '../../proposals/paths.ts';
+import { Failure } from '../../base/errors.ts';
+import type { Environment } from '../../base/paths.ts';
 import { describeIssue, isTable, type Table, valueAt, type Warn } from './files.ts';
 import type { JsonFile } from './json.ts';
 import { type Settings, settingsSchema } from './schema.ts';

@@ -1,6 +1,6 @@
 import { homedir } from 'node:os';
 import { dirname, join, resolve } from 'node:path';
-import type { Environment } from '../../proposals/paths.ts';
+import type { Environment } from '../../base/paths.ts';
 
 /** Where Gemini CLI keeps its files, and so where we look. */
 export interface Locations {

@@ -1,4 +1,4 @@
-import type { Environment } from '../../proposals/paths.ts';
+import type { Environment } from '../../base/paths.ts';
 
 /** The variables that hold the key to the model. No child process gets them. */
 const API_KEY_VARIABLES = ['GEMINI_API_KEY', 'GOOGLE_API_KEY', 'GEMINI_CLI_CUSTOM_HEADERS'];

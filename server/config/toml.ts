@@ -1,6 +1,6 @@
 import { parse, TomlError } from 'smol-toml';
 import type * as z from 'zod';
-import { Failure } from '../../proposals/errors.ts';
+import { Failure } from '../../base/errors.ts';
 import { describeIssue, readConfigText } from './files.ts';
 
 export function readToml<T>(path: string, schema: z.ZodType<T>): T {

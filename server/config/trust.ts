@@ -1,6 +1,6 @@
 import { dirname } from 'node:path';
 import * as z from 'zod';
-import { type Environment, isInside, realPath } from '../../proposals/paths.ts';
+import { type Environment, isInside, realPath } from '../../base/paths.ts';
 import { editJson, readValidJson } from './json.ts';
 import { type Locations, resolveUserPath } from './locations.ts';
 

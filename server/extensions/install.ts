@@ -9,8 +9,8 @@ import {
   writeFileSync,
 } from 'node:fs';
 import { basename, join, relative } from 'node:path';
-import { makePrivateFolder, removeTree } from '../../proposals/disk.ts';
-import { Failure } from '../../proposals/errors.ts';
+import { makePrivateFolder, removeTree } from '../../base/disk.ts';
+import { Failure } from '../../base/errors.ts';
 import type { Config } from '../config/config.ts';
 import { readDotenv } from '../config/dotenv.ts';
 import { filesIn, filesUnder, type Warn } from '../config/files.ts';

@@ -1,7 +1,7 @@
 import { join } from 'node:path';
 import * as z from 'zod';
-import { namesIn, statOf } from '../../proposals/disk.ts';
-import { Failure } from '../../proposals/errors.ts';
+import { namesIn, statOf } from '../../base/disk.ts';
+import { Failure } from '../../base/errors.ts';
 import type { Config } from '../config/config.ts';
 import { maskText } from '../config/describe.ts';
 import { isFile, loadEach, type Warn } from '../config/files.ts';

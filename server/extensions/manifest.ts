@@ -1,7 +1,7 @@
 import { basename, dirname, join, resolve, sep } from 'node:path';
 import * as z from 'zod';
-import { Failure, messageOf } from '../../proposals/errors.ts';
-import { type Environment, isInside, realPath } from '../../proposals/paths.ts';
+import { Failure, messageOf } from '../../base/errors.ts';
+import { type Environment, isInside, realPath } from '../../base/paths.ts';
 import { readDotenv } from '../config/dotenv.ts';
 import { filesIn, findFile, loadEach, type Warn } from '../config/files.ts';
 import { readJson, readValidJson, validateJson } from '../config/json.ts';

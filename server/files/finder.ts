@@ -1,10 +1,10 @@
 import { existsSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import picomatch from 'picomatch/posix.js';
-import { lstatOf, statOf } from '../../proposals/disk.ts';
-import { Failure } from '../../proposals/errors.ts';
+import { lstatOf, statOf } from '../../base/disk.ts';
+import { Failure } from '../../base/errors.ts';
 import { type IgnoreCache, type IgnoreTest, ignoreTest } from '../../proposals/ignore.ts';
-import { isInside } from '../../proposals/paths.ts';
+import { isInside } from '../../base/paths.ts';
 import type { Workspace } from '../../proposals/workspace.ts';
 import { ripgrep } from './ripgrep.ts';
 

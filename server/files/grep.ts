@@ -1,8 +1,8 @@
 import { existsSync, mkdirSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
-import { removeTree } from '../../proposals/disk.ts';
-import { decode } from '../../proposals/encoding.ts';
-import { readableText } from '../../proposals/patch.ts';
+import { removeTree } from '../../base/disk.ts';
+import { decode } from '../../proposals/text/encoding.ts';
+import { readableText } from '../../proposals/text/patch.ts';
 import { scratchFolder } from '../../proposals/preview/preview.ts';
 import type { Finder, Search } from './finder.ts';
 import { ripgrep } from './ripgrep.ts';

@@ -1,11 +1,11 @@
 import { extname } from 'node:path';
-import { isUnreadable } from '../../proposals/disk.ts';
-import { decode } from '../../proposals/encoding.ts';
-import { Failure } from '../../proposals/errors.ts';
-import { LIMITS } from '../../proposals/limits.ts';
-import { splitLines } from '../../proposals/lines.ts';
-import { digest } from '../../proposals/paths.ts';
-import { withLf } from '../../proposals/revise.ts';
+import { isUnreadable } from '../../base/disk.ts';
+import { decode } from '../../proposals/text/encoding.ts';
+import { Failure } from '../../base/errors.ts';
+import { LIMITS } from '../../base/limits.ts';
+import { splitLines } from '../../proposals/text/lines.ts';
+import { digest } from '../../base/paths.ts';
+import { withLf } from '../../proposals/text/revise.ts';
 import type { Workspace } from '../../proposals/workspace.ts';
 import type { ToolResult } from '../agent/tool.ts';
 

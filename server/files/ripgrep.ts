@@ -1,6 +1,6 @@
 import { spawn } from 'node:child_process';
 import { createRequire } from 'node:module';
-import { Failure, hasCode } from '../../proposals/errors.ts';
+import { Failure, hasCode } from '../../base/errors.ts';
 
 function ripgrepPath(): string {
   try {

@@ -1,11 +1,11 @@
 import { randomUUID } from 'node:crypto';
 import type * as acp from '@agentclientprotocol/sdk';
-import { isExecutable, readContent, sameContent, statOf } from '../../proposals/disk.ts';
-import { decode } from '../../proposals/encoding.ts';
-import { Failure, messageOf } from '../../proposals/errors.ts';
-import { readableText } from '../../proposals/patch.ts';
-import { carryOut, record, type Review, review } from '../../proposals/review.ts';
-import { revise, withLf } from '../../proposals/revise.ts';
+import { isExecutable, readContent, sameContent, statOf } from '../../base/disk.ts';
+import { decode } from '../../proposals/text/encoding.ts';
+import { Failure, messageOf } from '../../base/errors.ts';
+import { readableText } from '../../proposals/text/patch.ts';
+import { carryOut, record, type Review, review } from '../../proposals/review/review.ts';
+import { revise, withLf } from '../../proposals/text/revise.ts';
 import { unlessAborted } from '../agent/events.ts';
 import type { Session } from '../sdk/session.ts';
 

@@ -1,6 +1,6 @@
 import { fileURLToPath } from 'node:url';
 import type * as acp from '@agentclientprotocol/sdk';
-import { Failure } from '../../proposals/errors.ts';
+import { Failure } from '../../base/errors.ts';
 import type { AgentEvent } from '../agent/events.ts';
 import { spoken } from '../agent/history.ts';
 import type { Approval, ApprovalRequest } from '../policy/gate.ts';

@@ -1,6 +1,6 @@
 import { Readable, Writable } from 'node:stream';
 import * as acp from '@agentclientprotocol/sdk';
-import { Failure, messageOf } from '../../proposals/errors.ts';
+import { Failure, messageOf } from '../../base/errors.ts';
 import type { McpServerSettings } from '../config/schema.ts';
 import { GeminiAgent } from '../sdk/agent.ts';
 import type { GeminiAgentOptions } from '../sdk/options.ts';

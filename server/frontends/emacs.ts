@@ -1,4 +1,4 @@
-import { Failure, messageOf } from '../../proposals/errors.ts';
+import { Failure, messageOf } from '../../base/errors.ts';
 import { type AgentEvent, unlessAborted } from '../agent/events.ts';
 import { recap } from '../agent/history.ts';
 import { INPUT_TOKENS } from '../model/models.ts';

@@ -1,8 +1,8 @@
 import { fstatSync } from 'node:fs';
-import { decode } from '../../proposals/encoding.ts';
-import { EXIT, Failure, messageOf } from '../../proposals/errors.ts';
-import { formatBytes, LIMITS } from '../../proposals/limits.ts';
-import { withLf } from '../../proposals/revise.ts';
+import { decode } from '../../proposals/text/encoding.ts';
+import { EXIT, Failure, messageOf } from '../../base/errors.ts';
+import { formatBytes, LIMITS } from '../../base/limits.ts';
+import { withLf } from '../../proposals/text/revise.ts';
 import type { Input } from '../prompt/input.ts';
 import type { Session } from '../sdk/session.ts';
 import { jsonReport, type Report, streamReport } from './json-reports.ts';

@@ -1,5 +1,5 @@
 import * as z from 'zod';
-import { Failure } from '../../proposals/errors.ts';
+import { Failure } from '../../base/errors.ts';
 import { describeIssue } from '../config/files.ts';
 
 const FRAME = /^\[gemini-message:(.*)\]$/s;

@@ -1,4 +1,4 @@
-import { messageOf } from '../../proposals/errors.ts';
+import { messageOf } from '../../base/errors.ts';
 import type { AgentEvent } from '../agent/events.ts';
 import { parseCommand } from '../prompt/command.ts';
 import type { Input } from '../prompt/input.ts';

@@ -1,4 +1,4 @@
-import { LIMITS } from '../../proposals/limits.ts';
+import { LIMITS } from '../../base/limits.ts';
 import type { AgentEvent } from '../agent/events.ts';
 import { announceProposal, COLORS, oneLine, type Screen } from './screen.ts';
 

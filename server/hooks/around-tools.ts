@@ -1,4 +1,4 @@
-import { Failure, messageOf } from '../../proposals/errors.ts';
+import { Failure, messageOf } from '../../base/errors.ts';
 import type { Invoke } from '../agent/calls.ts';
 import { type Arguments, Halt } from '../agent/events.ts';
 import type { CallContext, Tool, ToolResult } from '../agent/tool.ts';

@@ -1,7 +1,7 @@
 import { spawn } from 'node:child_process';
 import * as z from 'zod';
-import { Failure } from '../../proposals/errors.ts';
-import { LIMITS } from '../../proposals/limits.ts';
+import { Failure } from '../../base/errors.ts';
+import { LIMITS } from '../../base/limits.ts';
 import type { Warn } from '../config/files.ts';
 import { expandVariables } from '../config/layer.ts';
 import type { HookGroups } from '../config/schema.ts';

@@ -1,4 +1,4 @@
-import { messageOf } from '../../proposals/errors.ts';
+import { messageOf } from '../../base/errors.ts';
 import { Halt, unlessAborted } from '../agent/events.ts';
 import type { ModelContext } from '../model/generate.ts';
 import type { CommonInput, Hook, HookEvent, HookEvents, HookOutput } from './events.ts';

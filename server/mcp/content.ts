@@ -1,5 +1,5 @@
 import type { ContentBlock } from '@modelcontextprotocol/sdk/types.js';
-import { LIMITS } from '../../proposals/limits.ts';
+import { LIMITS } from '../../base/limits.ts';
 import { headAndTail, type Media, type ToolResult } from '../agent/tool.ts';
 
 /** The API refuses a whole request for one attachment of any other type. */

@@ -1,6 +1,6 @@
 import { GoogleAuth, Impersonated } from 'google-auth-library';
-import { Failure } from '../../proposals/errors.ts';
-import type { Environment } from '../../proposals/paths.ts';
+import { Failure } from '../../base/errors.ts';
+import type { Environment } from '../../base/paths.ts';
 import type { McpServerSettings } from '../config/schema.ts';
 import { proxyAgentFor } from '../net/http.ts';
 

@@ -13,8 +13,8 @@ import type {
   OAuthTokens,
 } from '@modelcontextprotocol/sdk/shared/auth.js';
 import { checkResourceAllowed } from '@modelcontextprotocol/sdk/shared/auth-utils.js';
-import { Failure } from '../../proposals/errors.ts';
-import type { Environment } from '../../proposals/paths.ts';
+import { Failure } from '../../base/errors.ts';
+import type { Environment } from '../../base/paths.ts';
 import { type Activity, unlessAborted } from '../agent/events.ts';
 import type { McpServerSettings } from '../config/schema.ts';
 import { childEnvironment } from '../config/secrets.ts';

@@ -1,7 +1,7 @@
 import { SSEClientTransport } from '@modelcontextprotocol/sdk/client/sse.js';
 import { StreamableHTTPClientTransport } from '@modelcontextprotocol/sdk/client/streamableHttp.js';
 import type { Transport } from '@modelcontextprotocol/sdk/shared/transport.js';
-import type { Environment } from '../../proposals/paths.ts';
+import type { Environment } from '../../base/paths.ts';
 import type { Activity } from '../agent/events.ts';
 import type { McpServerSettings } from '../config/schema.ts';
 import { type Fetch, fetcher } from '../net/http.ts';

@@ -1,6 +1,6 @@
-import { Failure } from '../../proposals/errors.ts';
-import { LIMITS } from '../../proposals/limits.ts';
-import { digest } from '../../proposals/paths.ts';
+import { Failure } from '../../base/errors.ts';
+import { LIMITS } from '../../base/limits.ts';
+import { digest } from '../../base/paths.ts';
 import { isTable, type Table } from '../config/files.ts';
 
 const LONGEST_NAME = 63;

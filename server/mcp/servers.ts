@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { Failure } from '../../proposals/errors.ts';
+import { Failure } from '../../base/errors.ts';
 import { unlessAborted } from '../agent/events.ts';
 import { summarizeArguments, type Tool, type ToolResult } from '../agent/tool.ts';
 import type { Warn } from '../config/files.ts';

@@ -1,8 +1,8 @@
 import { chmodSync } from 'node:fs';
 import { dirname } from 'node:path';
 import * as z from 'zod';
-import { makePrivateFolder, statOf, writeAtomically } from '../../proposals/disk.ts';
-import { withLock } from '../../proposals/lock.ts';
+import { makePrivateFolder, statOf, writeAtomically } from '../../base/disk.ts';
+import { withLock } from '../../base/lock.ts';
 import { readValidJson } from '../config/json.ts';
 
 const text = z.string().optional();

@@ -1,5 +1,5 @@
 import type { GoogleGenAI, GoogleGenAIOptions } from '@google/genai';
-import type { Environment } from '../../proposals/paths.ts';
+import type { Environment } from '../../base/paths.ts';
 import type { Credentials } from './credentials.ts';
 import { fetcher, proxyAgentFor, type Reshape } from '../net/http.ts';
 

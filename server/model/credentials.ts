@@ -1,5 +1,5 @@
-import { Failure } from '../../proposals/errors.ts';
-import type { Environment } from '../../proposals/paths.ts';
+import { Failure } from '../../base/errors.ts';
+import type { Environment } from '../../base/paths.ts';
 
 export const HOW_TO_GET_A_KEY =
   'Get a key at https://aistudio.google.com/apikey, and put it in GEMINI_API_KEY or in auth-source ' +

@@ -1,4 +1,4 @@
-import { Failure, messageOf } from '../../proposals/errors.ts';
+import { Failure, messageOf } from '../../base/errors.ts';
 
 const LONGEST_WAIT_MS = 120_000;
 

@@ -1,8 +1,8 @@
 import type Http from 'node:http';
 import type { Agent, IncomingMessage, RequestOptions } from 'node:http';
 import { createRequire } from 'node:module';
-import { LIMITS } from '../../proposals/limits.ts';
-import type { Environment } from '../../proposals/paths.ts';
+import { LIMITS } from '../../base/limits.ts';
+import type { Environment } from '../../base/paths.ts';
 
 // Unlike `import()`, this costs nothing after the first time.
 const load = createRequire(import.meta.url);

@@ -2,10 +2,10 @@ import { lookup } from 'node:dns/promises';
 import type { IncomingMessage } from 'node:http';
 import { BlockList, isIP, type LookupFunction } from 'node:net';
 import { convert } from 'html-to-text';
-import { decode } from '../../proposals/encoding.ts';
-import { Failure } from '../../proposals/errors.ts';
-import { LIMITS } from '../../proposals/limits.ts';
-import type { Environment } from '../../proposals/paths.ts';
+import { decode } from '../../proposals/text/encoding.ts';
+import { Failure } from '../../base/errors.ts';
+import { LIMITS } from '../../base/limits.ts';
+import type { Environment } from '../../base/paths.ts';
 import { httpRequest, proxyAgentFor } from './http.ts';
 
 const PATIENCE_MS = 30_000;

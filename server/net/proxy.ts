@@ -1,7 +1,7 @@
 import type { Agent } from 'node:http';
 import { HttpProxyAgent } from 'http-proxy-agent';
 import { HttpsProxyAgent } from 'https-proxy-agent';
-import { Failure } from '../../proposals/errors.ts';
+import { Failure } from '../../base/errors.ts';
 
 export function proxyAgent(proxy: string, target: URL): Agent {
   if (!/^https?:\/\//i.test(proxy) || !URL.canParse(proxy)) {

@@ -1,7 +1,7 @@
 import { dirname, join } from 'node:path';
 import * as z from 'zod';
-import { statOf } from '../../proposals/disk.ts';
-import { Failure } from '../../proposals/errors.ts';
+import { statOf } from '../../base/disk.ts';
+import { Failure } from '../../base/errors.ts';
 import { type Config, isProtected } from '../config/config.ts';
 import { describeIssue, filesIn, isFile, type Warn } from '../config/files.ts';
 import { resolveUserPath } from '../config/locations.ts';

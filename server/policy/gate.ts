@@ -1,5 +1,5 @@
-import { Failure } from '../../proposals/errors.ts';
-import { isInside } from '../../proposals/paths.ts';
+import { Failure } from '../../base/errors.ts';
+import { isInside } from '../../base/paths.ts';
 import { type Arguments, unlessAborted } from '../agent/events.ts';
 import type { CallContext, Tool } from '../agent/tool.ts';
 import type { Shell } from '../shell/shell.ts';

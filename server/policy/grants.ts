@@ -1,8 +1,8 @@
 import { rmSync } from 'node:fs';
 import { join } from 'node:path';
-import { makePrivateFolder } from '../../proposals/disk.ts';
-import { withLock } from '../../proposals/lock.ts';
-import { readRecord, writeRecord } from '../../proposals/record-file.ts';
+import { makePrivateFolder } from '../../base/disk.ts';
+import { withLock } from '../../base/lock.ts';
+import { readRecord, writeRecord } from '../../base/record-file.ts';
 import { ALLOWED_RANK, type PolicyRule, type Rule, SHELL_TOOL } from './rules.ts';
 import type { CommandPart } from './syntax.ts';
 

@@ -1,6 +1,6 @@
 import { basename } from 'node:path';
 import { type Command, parse, type SyntaxNode, type Word } from 'unbash';
-import { LIMITS } from '../../proposals/limits.ts';
+import { LIMITS } from '../../base/limits.ts';
 import { quote } from '../shell/quote.ts';
 import { definitionsOf, type ShellState } from '../shell/state.ts';
 

@@ -1,6 +1,6 @@
 import { basename, relative } from 'node:path';
 import * as z from 'zod';
-import { messageOf } from '../../proposals/errors.ts';
+import { messageOf } from '../../base/errors.ts';
 import type { Activity } from '../agent/events.ts';
 import { filesUnder, loadEach, type Warn } from '../config/files.ts';
 import { readToml } from '../config/toml.ts';

@@ -1,9 +1,9 @@
 import { existsSync } from 'node:fs';
 import { dirname, join, resolve } from 'node:path';
-import { statOf } from '../../proposals/disk.ts';
-import { messageOf } from '../../proposals/errors.ts';
-import { LIMITS } from '../../proposals/limits.ts';
-import { ancestors, isInside, realPath } from '../../proposals/paths.ts';
+import { statOf } from '../../base/disk.ts';
+import { messageOf } from '../../base/errors.ts';
+import { LIMITS } from '../../base/limits.ts';
+import { ancestors, isInside, realPath } from '../../base/paths.ts';
 import { isFile, readConfigText, type Warn } from '../config/files.ts';
 
 const FENCE = /^\s*(`{3,}|~{3,})/;

@@ -1,6 +1,6 @@
 import type { Part } from '@google/genai';
-import { Failure } from '../../proposals/errors.ts';
-import { formatBytes, LIMITS } from '../../proposals/limits.ts';
+import { Failure } from '../../base/errors.ts';
+import { formatBytes, LIMITS } from '../../base/limits.ts';
 import type { Activity } from '../agent/events.ts';
 import { headAndTail, type Media, type ToolResult } from '../agent/tool.ts';
 import type { Finder } from '../files/finder.ts';

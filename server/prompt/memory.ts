@@ -1,10 +1,10 @@
 import { existsSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import * as z from 'zod';
-import { writeAtomically } from '../../proposals/disk.ts';
-import { UTF8 } from '../../proposals/encoding.ts';
-import { ancestors, isInside, realPath } from '../../proposals/paths.ts';
-import { revise, withLf } from '../../proposals/revise.ts';
+import { writeAtomically } from '../../base/disk.ts';
+import { UTF8 } from '../../proposals/text/encoding.ts';
+import { ancestors, isInside, realPath } from '../../base/paths.ts';
+import { revise, withLf } from '../../proposals/text/revise.ts';
 import type { ToolResult } from '../agent/tool.ts';
 import type { Config } from '../config/config.ts';
 import { findFile, isFile, loadEach, readEncoded, type Warn } from '../config/files.ts';

@@ -1,4 +1,4 @@
-import type { Outcome } from '../../proposals/spool.ts';
+import type { Outcome } from '../../proposals/spool/spool.ts';
 import type { Workspace } from '../../proposals/workspace.ts';
 import { headAndTail } from '../agent/tool.ts';
 

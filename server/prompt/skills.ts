@@ -1,7 +1,7 @@
 import { dirname, join } from 'node:path';
 import * as z from 'zod';
-import { namesIn } from '../../proposals/disk.ts';
-import { realPath } from '../../proposals/paths.ts';
+import { namesIn } from '../../base/disk.ts';
+import { realPath } from '../../base/paths.ts';
 import { findFile, loadEach, type Warn } from '../config/files.ts';
 
 export interface Skill {

@@ -1,8 +1,8 @@
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
-import { writeAtomically } from '../../proposals/disk.ts';
-import { Failure } from '../../proposals/errors.ts';
-import type { Project } from '../../proposals/paths.ts';
+import { writeAtomically } from '../../base/disk.ts';
+import { Failure } from '../../base/errors.ts';
+import type { Project } from '../../base/paths.ts';
 import type { Config } from '../config/config.ts';
 import { readConfigText, type Warn } from '../config/files.ts';
 import { resolveUserPath } from '../config/locations.ts';

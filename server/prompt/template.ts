@@ -1,5 +1,5 @@
 import type { Part } from '@google/genai';
-import { Failure } from '../../proposals/errors.ts';
+import { Failure } from '../../base/errors.ts';
 import type { ToolResult } from '../agent/tool.ts';
 import { interpolate } from '../shell/interpolate.ts';
 import { partsOfResult } from './input.ts';

@@ -1,4 +1,4 @@
-import { locateProject, type Project } from '../../proposals/paths.ts';
+import { locateProject, type Project } from '../../base/paths.ts';
 import {
   apply,
   type ApplyResult,
@@ -7,7 +7,7 @@ import {
   reject,
   reviews,
   summarize,
-} from '../../proposals/review.ts';
+} from '../../proposals/review/review.ts';
 import { Workspace } from '../../proposals/workspace.ts';
 import { Conversation, type SavedConversation, savedConversations } from '../agent/conversation.ts';
 import type { AgentEvent } from '../agent/events.ts';

@@ -1,6 +1,6 @@
 import { join } from 'node:path';
-import { Failure } from '../../proposals/errors.ts';
-import { realPath } from '../../proposals/paths.ts';
+import { Failure } from '../../base/errors.ts';
+import { realPath } from '../../base/paths.ts';
 import type { Workspace } from '../../proposals/workspace.ts';
 import type { Activity } from '../agent/events.ts';
 import { type Config, loadConfig } from '../config/config.ts';

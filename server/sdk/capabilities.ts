@@ -1,6 +1,6 @@
 import { join, resolve } from 'node:path';
-import { Failure } from '../../proposals/errors.ts';
-import { isInside, realPath } from '../../proposals/paths.ts';
+import { Failure } from '../../base/errors.ts';
+import { isInside, realPath } from '../../base/paths.ts';
 import type { Tool } from '../agent/tool.ts';
 import type { Config } from '../config/config.ts';
 import type { Warn } from '../config/files.ts';

@@ -1,5 +1,5 @@
-import { Failure } from '../../proposals/errors.ts';
-import { reviews, summarize } from '../../proposals/review.ts';
+import { Failure } from '../../base/errors.ts';
+import { reviews, summarize } from '../../proposals/review/review.ts';
 import { savedConversations } from '../agent/conversation.ts';
 import { recap } from '../agent/history.ts';
 import { describeSettings } from '../config/describe.ts';

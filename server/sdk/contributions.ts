@@ -1,4 +1,4 @@
-import { Failure } from '../../proposals/errors.ts';
+import { Failure } from '../../base/errors.ts';
 import { unlessAborted } from '../agent/events.ts';
 import { defineTool, summarizeArguments, type Tool } from '../agent/tool.ts';
 import { type Hook, HOOK_EVENTS } from '../hooks/events.ts';

@@ -1,5 +1,5 @@
 import { json } from 'node:stream/consumers';
-import { messageOf } from '../../proposals/errors.ts';
+import { messageOf } from '../../base/errors.ts';
 import { type HookEvent, type HookInput, renameKeys } from '../hooks/events.ts';
 import { GeminiAgent } from './agent.ts';
 import type { CustomHook, HookAction } from './definitions.ts';

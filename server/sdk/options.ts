@@ -1,4 +1,4 @@
-import type { Environment } from '../../proposals/paths.ts';
+import type { Environment } from '../../base/paths.ts';
 import type { ApprovalMode, Settings } from '../config/schema.ts';
 import type { Approver } from '../policy/gate.ts';
 import type { PolicyRule } from '../policy/rules.ts';

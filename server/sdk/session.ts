@@ -1,6 +1,6 @@
 import type { Content, Part } from '@google/genai';
-import { cleanUp } from '../../proposals/cleanup.ts';
-import { Failure } from '../../proposals/errors.ts';
+import { cleanUp } from '../../proposals/spool/cleanup.ts';
+import { Failure } from '../../base/errors.ts';
 import type { EditorBuffer, Workspace } from '../../proposals/workspace.ts';
 import { runCall } from '../agent/calls.ts';
 import { Conversation } from '../agent/conversation.ts';

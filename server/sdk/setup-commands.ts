@@ -1,4 +1,4 @@
-import { Failure } from '../../proposals/errors.ts';
+import { Failure } from '../../base/errors.ts';
 import { type Activity, unlessAborted } from '../agent/events.ts';
 import { describeInstalled } from '../extensions/installed.ts';
 import type { Servers } from '../mcp/servers.ts';

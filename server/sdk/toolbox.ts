@@ -1,5 +1,5 @@
 import { resolve } from 'node:path';
-import { realPath } from '../../proposals/paths.ts';
+import { realPath } from '../../base/paths.ts';
 import type { Invoke, Toolbox } from '../agent/calls.ts';
 import type { Tool } from '../agent/tool.ts';
 import { aroundTools } from '../hooks/around-tools.ts';

@@ -1,5 +1,5 @@
 import type { Part } from '@google/genai';
-import { Failure } from '../../proposals/errors.ts';
+import { Failure } from '../../base/errors.ts';
 import { compress } from '../agent/compress.ts';
 import type { Conversation } from '../agent/conversation.ts';
 import type { Activity } from '../agent/events.ts';

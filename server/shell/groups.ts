@@ -1,7 +1,7 @@
 import { spawn, spawnSync } from 'node:child_process';
 import type { Socket } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { hasCode } from '../../proposals/errors.ts';
+import { hasCode } from '../../base/errors.ts';
 
 const GRACE_MS = 500;
 const WATCHDOG =

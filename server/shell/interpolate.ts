@@ -1,4 +1,4 @@
-import { Failure } from '../../proposals/errors.ts';
+import { Failure } from '../../base/errors.ts';
 import { quote } from './quote.ts';
 
 /** What opens a stretch of a command in which quoting works otherwise, and what closes it. */

@@ -2,9 +2,9 @@ import { randomUUID } from 'node:crypto';
 import { appendFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { stripVTControlCharacters } from 'node:util';
-import { makePrivateFolder } from '../../proposals/disk.ts';
-import { messageOf } from '../../proposals/errors.ts';
-import { LIMITS } from '../../proposals/limits.ts';
+import { makePrivateFolder } from '../../base/disk.ts';
+import { messageOf } from '../../base/errors.ts';
+import { LIMITS } from '../../base/limits.ts';
 
 /** Output of any size in bounded memory: its head and tail, and the whole in a file. */
 export class Output {

@@ -5,7 +5,7 @@ import { constants } from 'node:os';
 import { join } from 'node:path';
 import type { Readable } from 'node:stream';
 import type * as Pty from '@lydell/node-pty';
-import { messageOf } from '../../proposals/errors.ts';
+import { messageOf } from '../../base/errors.ts';
 import type { Terminal } from '../agent/events.ts';
 
 export type Stream = 'stdout' | 'stderr';

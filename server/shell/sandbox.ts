@@ -1,7 +1,7 @@
 import { spawnSync } from 'node:child_process';
 import { existsSync } from 'node:fs';
-import { Failure } from '../../proposals/errors.ts';
-import type { Environment } from '../../proposals/paths.ts';
+import { Failure } from '../../base/errors.ts';
+import type { Environment } from '../../base/paths.ts';
 import type { Config } from '../config/config.ts';
 import { resolveUserPath } from '../config/locations.ts';
 import { splitWords } from './quote.ts';

@@ -1,5 +1,5 @@
 import { readFileSync, rmSync, writeFileSync } from 'node:fs';
-import { unlessMissing } from '../../proposals/errors.ts';
+import { unlessMissing } from '../../base/errors.ts';
 import { quote } from './quote.ts';
 import { parseState, restoreScript, saveCommand, type ShellState } from './state.ts';
 import type { Translator } from './translate.ts';

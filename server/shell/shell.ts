@@ -1,8 +1,8 @@
 import { mkdirSync } from 'node:fs';
 import { basename, join } from 'node:path';
-import { removeTree } from '../../proposals/disk.ts';
-import { Failure } from '../../proposals/errors.ts';
-import { realPath } from '../../proposals/paths.ts';
+import { removeTree } from '../../base/disk.ts';
+import { Failure } from '../../base/errors.ts';
+import { realPath } from '../../base/paths.ts';
 import type { Harvest } from '../../proposals/preview/harvest.ts';
 import { Preview, type PreviewRun, scratchFolder } from '../../proposals/preview/preview.ts';
 import type { Workspace } from '../../proposals/workspace.ts';

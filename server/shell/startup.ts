@@ -1,7 +1,7 @@
 import { spawn } from 'node:child_process';
 import { existsSync, readFileSync, rmSync } from 'node:fs';
 import { basename, join } from 'node:path';
-import { Failure, messageOf, unlessMissing } from '../../proposals/errors.ts';
+import { Failure, messageOf, unlessMissing } from '../../base/errors.ts';
 import { endGroup } from './groups.ts';
 import { parseState, saveCommand, type ShellState } from './state.ts';
 

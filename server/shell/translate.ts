@@ -1,4 +1,4 @@
-import { isInside } from '../../proposals/paths.ts';
+import { isInside } from '../../base/paths.ts';
 
 /** Turns the project's real paths into those of a view that is somewhere else, and back. */
 export interface Translator {

@@ -8,7 +8,7 @@ import {
   type LogRecordExporter,
   SimpleLogRecordProcessor,
 } from '@opentelemetry/sdk-logs';
-import { Failure, messageOf } from '../../proposals/errors.ts';
+import { Failure, messageOf } from '../../base/errors.ts';
 import type { Warn } from '../config/files.ts';
 import { VERSION } from '../version.ts';
 import type { Collector } from './otlp.ts';

@@ -1,6 +1,6 @@
 import { relative } from 'node:path';
 import * as z from 'zod';
-import { Failure } from '../../proposals/errors.ts';
+import { Failure } from '../../base/errors.ts';
 import { walk } from '../../proposals/preview/view.ts';
 import { defineTool, type Tool } from '../agent/tool.ts';
 import type { Skill } from '../prompt/skills.ts';

@@ -1,5 +1,5 @@
 import * as z from 'zod';
-import { Failure } from '../../proposals/errors.ts';
+import { Failure } from '../../base/errors.ts';
 import type { Workspace } from '../../proposals/workspace.ts';
 import { defineTool, type Tool, type ToolResult } from '../agent/tool.ts';
 import type { Job } from '../shell/job.ts';

@@ -1,5 +1,5 @@
 import * as z from 'zod';
-import { Failure } from '../../proposals/errors.ts';
+import { Failure } from '../../base/errors.ts';
 import { defineTool, type Tool } from '../agent/tool.ts';
 import type { Finder } from '../files/finder.ts';
 import type { Reader } from '../files/reader.ts';

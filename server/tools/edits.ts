@@ -1,4 +1,4 @@
-import { Failure } from '../../proposals/errors.ts';
+import { Failure } from '../../base/errors.ts';
 import type { ToolResult } from '../agent/tool.ts';
 
 const COMMENT =

@@ -1,7 +1,7 @@
 import { runInNewContext } from 'node:vm';
 import * as z from 'zod';
-import { Failure } from '../../proposals/errors.ts';
-import { LIMITS } from '../../proposals/limits.ts';
+import { Failure } from '../../base/errors.ts';
+import { LIMITS } from '../../base/limits.ts';
 import { defineTool, type Tool } from '../agent/tool.ts';
 import type { Finder } from '../files/finder.ts';
 import { grep, type GrepLine } from '../files/grep.ts';

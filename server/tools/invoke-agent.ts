@@ -1,5 +1,5 @@
 import * as z from 'zod';
-import { Failure } from '../../proposals/errors.ts';
+import { Failure } from '../../base/errors.ts';
 import { Conversation } from '../agent/conversation.ts';
 import type { Activity } from '../agent/events.ts';
 import { type Loop, runLoop } from '../agent/loop.ts';

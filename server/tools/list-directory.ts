@@ -1,6 +1,6 @@
 import { join } from 'node:path';
 import * as z from 'zod';
-import { namesIn, statOf } from '../../proposals/disk.ts';
+import { namesIn, statOf } from '../../base/disk.ts';
 import { defineTool, type Tool } from '../agent/tool.ts';
 import { type Finder, globTest } from '../files/finder.ts';
 import { listing } from './listing.ts';

@@ -1,4 +1,4 @@
-import { LIMITS } from '../../proposals/limits.ts';
+import { LIMITS } from '../../base/limits.ts';
 import type { ToolResult } from '../agent/tool.ts';
 
 /** A capped list of names, as a tool's result. */

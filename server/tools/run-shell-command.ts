@@ -1,6 +1,6 @@
 import * as z from 'zod';
-import { Failure } from '../../proposals/errors.ts';
-import { LIMITS } from '../../proposals/limits.ts';
+import { Failure } from '../../base/errors.ts';
+import { LIMITS } from '../../base/limits.ts';
 import type { Harvest } from '../../proposals/preview/harvest.ts';
 import type { Workspace } from '../../proposals/workspace.ts';
 import { defineTool, type Tool } from '../agent/tool.ts';

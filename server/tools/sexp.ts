@@ -1,6 +1,6 @@
 import { parse, type SexpNode } from 'sexpr-plus';
-import { Failure, messageOf } from '../../proposals/errors.ts';
-import { LIMITS } from '../../proposals/limits.ts';
+import { Failure, messageOf } from '../../base/errors.ts';
+import { LIMITS } from '../../base/limits.ts';
 
 /** The only data that a command for Emacs may hold. */
 export type Sexp = string | number | { symbol: string } | Sexp[];

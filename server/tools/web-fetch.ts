@@ -1,7 +1,7 @@
 import * as z from 'zod';
-import { Failure, messageOf } from '../../proposals/errors.ts';
-import { LIMITS } from '../../proposals/limits.ts';
-import type { Environment } from '../../proposals/paths.ts';
+import { Failure, messageOf } from '../../base/errors.ts';
+import { LIMITS } from '../../base/limits.ts';
+import type { Environment } from '../../base/paths.ts';
 import { defineTool, headAndTail, type Tool } from '../agent/tool.ts';
 
 const MOST_PAGES = 20;

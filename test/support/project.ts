@@ -3,7 +3,7 @@ import * as fs from 'node:fs';
 import { tmpdir } from 'node:os';
 import { dirname, join, resolve } from 'node:path';
 import { expect, onTestFinished, vi } from 'vitest';
-import { locateProject } from '../../proposals/paths.ts';
+import { locateProject } from '../../base/paths.ts';
 import { Workspace } from '../../proposals/workspace.ts';
 import { GeminiAgent } from '../../server/sdk.ts';
 import { call, KEY, startFakeGemini } from './fake-gemini.ts';

@@ -1,5 +1,5 @@
 import { diffArrays } from 'diff/lib/diff/array.js';
-import { LIMITS } from './limits.ts';
+import { LIMITS } from '../../base/limits.ts';
 
 /** Lines `start` to `end` (exclusive) of the old text became `newStart` to `newEnd` of the new. */
 export interface Hunk {

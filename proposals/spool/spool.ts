@@ -1,9 +1,9 @@
 import { rmSync } from 'node:fs';
 import { join } from 'node:path';
-import { type Content, makePrivateFolder, namesIn, stampOf, statOf } from './disk.ts';
-import { withLock } from './lock.ts';
-import { digest } from './paths.ts';
-import { readRecord, writeRecord } from './record-file.ts';
+import { type Content, makePrivateFolder, namesIn, stampOf, statOf } from '../../base/disk.ts';
+import { withLock } from '../../base/lock.ts';
+import { digest } from '../../base/paths.ts';
+import { readRecord, writeRecord } from '../../base/record-file.ts';
 
 export interface Proposal {
   /** The real, absolute path of the file. */

@@ -1,7 +1,7 @@
 import { createHash } from 'node:crypto';
 import { createRequire } from 'node:module';
 import type Zlib from 'node:zlib';
-import type { Content } from './disk.ts';
+import type { Content } from '../../base/disk.ts';
 import { decode } from './encoding.ts';
 import { diffLines, type Hunk, splitLines } from './lines.ts';
 import { withLf } from './revise.ts';

@@ -1,7 +1,7 @@
 import { isAscii, isUtf8 } from 'node:buffer';
 import { createRequire } from 'node:module';
 import type Iconv from 'iconv-lite';
-import { Failure } from './errors.ts';
+import { Failure } from '../../base/errors.ts';
 
 export interface Encoding {
   charset: string;

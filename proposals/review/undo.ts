@@ -1,8 +1,8 @@
-import { type Content, statOf } from './disk.ts';
-import { Failure } from './errors.ts';
-import { merge } from './merge.ts';
+import { type Content, statOf } from '../../base/disk.ts';
+import { Failure } from '../../base/errors.ts';
+import { merge } from '../text/merge.ts';
 import { checkWritable, deletionsFirst, writeUserFile } from './review.ts';
-import type { Workspace } from './workspace.ts';
+import type { Workspace } from '../workspace.ts';
 
 /** A file without the last accept, but with all that the user has done since. */
 export interface Restoration {

@@ -1,6 +1,6 @@
-import { type Content, sameContent } from './disk.ts';
+import { type Content, sameContent } from '../../base/disk.ts';
 import { decode, encode, type Text } from './encoding.ts';
-import { Failure } from './errors.ts';
+import { Failure } from '../../base/errors.ts';
 import { diffLines, type Hunk, splitLines } from './lines.ts';
 
 export interface Merged<T> {
@@ -111,7 +111,9 @@ export function hasMarkers(content: Content): boolean {
   const marker = '<<<<<<< yours';
   // Search for bytes: given 'utf16le', `includes` never returns on a slice at an odd offset.
   const mayHave = content?.includes(marker) || content?.includes(Buffer.from(marker, 'utf16le'));
-  return !!content && !!mayHave && new RegExp(`^${marker}\\r?$`, 'm').test(decode(content)?.text ?? '');
+  return (
+    !!content && !!mayHave && new RegExp(`^${marker}\\r?$`, 'm').test(decode(content)?.text ?? '')
+  );
 }
 
 function markConflict(yours: string, proposal: string, eol: string): string {

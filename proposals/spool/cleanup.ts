@@ -1,7 +1,7 @@
 import { join } from 'node:path';
-import { namesIn, removeTree, statOf } from './disk.ts';
-import { LIMITS } from './limits.ts';
-import { isRunning } from './lock.ts';
+import { namesIn, removeTree, statOf } from '../../base/disk.ts';
+import { LIMITS } from '../../base/limits.ts';
+import { isRunning } from '../../base/lock.ts';
 import { Spool } from './spool.ts';
 
 /** Removes what dead processes left, old logs and old outcomes. Pending proposals never go. */

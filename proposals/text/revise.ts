@@ -1,5 +1,5 @@
 import { encode, type Text } from './encoding.ts';
-import { Failure } from './errors.ts';
+import { Failure } from '../../base/errors.ts';
 import { diffLines, splitLines } from './lines.ts';
 
 /** `text` with LF for every line ending, which is how the model reads and writes. */

@@ -8,13 +8,13 @@ import {
   sameContent,
   statOf,
   writeAtomically,
-} from './disk.ts';
-import { Failure, messageOf, unlessMissing } from './errors.ts';
-import { hasMarkers, merge } from './merge.ts';
-import { countLines, gitPatch, readableDiff, readableText } from './patch.ts';
-import { realPath } from './paths.ts';
-import type { Outcome, Proposal, Run } from './spool.ts';
-import type { Workspace } from './workspace.ts';
+} from '../../base/disk.ts';
+import { Failure, messageOf, unlessMissing } from '../../base/errors.ts';
+import { hasMarkers, merge } from '../text/merge.ts';
+import { countLines, gitPatch, readableDiff, readableText } from '../text/patch.ts';
+import { realPath } from '../../base/paths.ts';
+import type { Outcome, Proposal, Run } from '../spool/spool.ts';
+import type { Workspace } from '../workspace.ts';
 
 /** A proposal as it stands against the user's text now. */
 export interface Review extends Proposal {
