@@ -14,25 +14,34 @@ export function isRunning(pid: number): boolean {
 }
 
 /**
- * Runs `work` while no other process does. The lock is a symbolic link to its owner's
+ * Takes a lock unless a living process has it. The lock is a symbolic link to its owner's
  * process id: it appears whole, and a dead owner's lock is taken over without a wait.
  */
+export function tryLock(path: string): boolean {
+  if (take(path)) return true;
+  if (!isAbandoned(path)) return false;
+  // Without a second lock, a slow process could remove the lock of the one that beat it here.
+  withLock(`${path}+`, () => isAbandoned(path) && unlock(path));
+  return take(path);
+}
+
+export function unlock(path: string): void {
+  unlessMissing(() => unlinkSync(path));
+}
+
+/** Runs `work` while no other process does. */
 export function withLock<T>(path: string, work: () => T): T {
   const deadline = Date.now() + PATIENCE_MS;
-  while (!take(path)) {
-    if (isAbandoned(path)) {
-      // Without a second lock, a slow process could remove the lock of the one that beat it here.
-      withLock(`${path}+`, () => isAbandoned(path) && unlinkSync(path));
-    } else if (Date.now() > deadline) {
+  while (!tryLock(path)) {
+    if (Date.now() > deadline) {
       throw new Failure(`${path}: another process holds this lock. If none is running, remove it.`);
-    } else {
-      Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 2);
     }
+    Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 2);
   }
   try {
     return work();
   } finally {
-    unlinkSync(path);
+    unlock(path);
   }
 }
 

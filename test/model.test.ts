@@ -417,6 +417,38 @@ describe('conversations', () => {
     );
   });
 
+  test('one that is resumed in the middle of a turn is forked, and neither loses a word', async () => {
+    const p = await makeProject();
+    await p.run(['--session-id', 'first', '-p', 'Start.']);
+    let second;
+    p.reply(async () => {
+      second = JSON.parse((await p.run(['-r', 'first', '-o', 'json', '-p', 'Task B.'])).stdout);
+      return 'About A.';
+    }, 'About B.');
+    await p.run(['-r', 'first', '-p', 'Task A.']);
+    const said = async (id) =>
+      JSON.stringify((await p.agent().resumeSession(id)).transcript).match(
+        /Start|(Task|About) [AB]/g,
+      );
+    expect(await said('first')).toEqual(['Start', 'Task A', 'About A']);
+    expect(await said(second.session_id)).toEqual(['Start', 'Task A', 'Task B', 'About B']);
+  });
+
+  test('one that has gone on elsewhere between two turns is forked, with a warning', async () => {
+    const p = await makeProject();
+    const session = p.session();
+    await session.send('Start.');
+    const { id } = session;
+    await p.run(['-r', id, '-p', 'Elsewhere.']);
+    expect(await shown(session, 'Here.')).toContain(`${id} has gone on elsewhere`);
+    const said = async (one) =>
+      JSON.stringify((await p.agent().resumeSession(one)).transcript).match(
+        /Start|Elsewhere|Here/g,
+      );
+    expect(await said(id)).toEqual(['Start', 'Elsewhere']);
+    expect(await said(session.id)).toEqual(['Start', 'Here']);
+  });
+
   test('format 1 is read, and a later one is refused', async () => {
     const p = await makeProject();
     const log = (version) =>

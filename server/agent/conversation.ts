@@ -10,8 +10,9 @@ import {
 } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
 import type { Content } from '@google/genai';
-import { makePrivateFolder } from '../../base/disk.ts';
+import { makePrivateFolder, statOf } from '../../base/disk.ts';
 import { Failure, messageOf } from '../../base/errors.ts';
+import { tryLock, unlock } from '../../base/lock.ts';
 import { checkVersion } from '../../base/record-file.ts';
 import { filesIn } from '../config/files.ts';
 import { wellFormed } from './history.ts';
@@ -44,11 +45,15 @@ export class Conversation {
   #record: Content[] = [];
   #started = false;
   #needsNewline = false;
+  #title?: string;
+  /** The size of the log when we last read or wrote it. */
+  #size = 0;
+  #lock?: string;
 
   /** Without a path, nothing is saved. */
   constructor(
-    readonly id: string = randomUUID(),
-    readonly path?: string,
+    public id: string = randomUUID(),
+    public path?: string,
   ) {}
 
   static start(state: string, id: string = randomUUID()): Conversation {
@@ -72,12 +77,15 @@ export class Conversation {
         'input',
       );
     const path = logPath(state, found.id);
-    const log = readFileSync(path, 'utf8');
+    const bytes = readFileSync(path);
+    const log = bytes.toString();
     const entries = log.split('\n').map(parseEntry);
     checkVersion(path, entries.find((entry) => entry.version)?.version ?? VERSION, VERSION);
     const conversation = new Conversation(found.id, path);
     for (const entry of entries) conversation.#apply(entry);
     conversation.#started = true;
+    conversation.#title = found.title;
+    conversation.#size = bytes.length;
     conversation.#needsNewline = !log.endsWith('\n');
     return conversation;
   }
@@ -91,10 +99,37 @@ export class Conversation {
     return wellFormed(this.#record);
   }
 
+  /**
+   * Keeps others from writing to the log until `release`. If another session is writing to it, or
+   * has since we read it, this conversation goes on as a copy, and its old id is given.
+   */
+  claim(): string | undefined {
+    const { id, path } = this;
+    if (!path || this.#lock) return undefined;
+    const lock = `${path}.lock`;
+    makePrivateFolder(dirname(path));
+    if (tryLock(lock)) this.#lock = lock;
+    if (this.#lock && (statOf(path)?.size ?? 0) === this.#size) return undefined;
+    this.release();
+    this.id = randomUUID();
+    this.path = join(dirname(path), `${this.id}.jsonl`);
+    [this.#size, this.#needsNewline] = [0, false];
+    this.claim();
+    this.#log({ version: VERSION, title: this.#title });
+    for (const content of this.#record) this.#log({ add: content });
+    return id;
+  }
+
+  release(): void {
+    if (this.#lock) unlock(this.#lock);
+    this.#lock = undefined;
+  }
+
   /** Makes the log exist, and gives its path. `title` is what the conversation is listed by. */
   begin(title?: string): string {
     const needsTitle = title !== undefined && this.#record.length === 0;
-    if (!this.#started || needsTitle) this.#log({ version: VERSION, title: title?.slice(0, 200) });
+    if (needsTitle) this.#title = title.slice(0, 200);
+    if (!this.#started || needsTitle) this.#log({ version: VERSION, title: this.#title });
     this.#started = true;
     return this.path ?? '';
   }
@@ -138,6 +173,8 @@ export class Conversation {
     } catch (error) {
       this.#needsNewline = true;
       throw new Failure(`${this.path}: the conversation could not be saved (${messageOf(error)}).`);
+    } finally {
+      this.#size = statOf(this.path)?.size ?? 0;
     }
   }
 }

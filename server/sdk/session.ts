@@ -76,6 +76,9 @@ export class Session {
    */
   async ready(): Promise<void> {
     const { hooks } = await this.assembly();
+    // A fork changes the id, which the caller is about to show.
+    this.#claimConversation();
+    if (!this.#activity) this.#conversation.release();
     await this.#start(hooks, this.#conversation.record.length > 0 ? 'resume' : 'startup');
   }
 
@@ -193,6 +196,7 @@ export class Session {
       try {
         for (const text of this.#warnings.splice(0)) emit({ type: 'warning', text });
         assembly = await this.assembly();
+        this.#claimConversation();
         await work(assembly, this.#activity);
         emit({ type: 'done', reason: stream.signal.aborted ? 'cancelled' : 'finished' });
       } catch (error) {
@@ -200,6 +204,7 @@ export class Session {
         else if (!stream.signal.aborted) throw error;
         emit({ type: 'done', reason: error instanceof Halt ? 'stopped' : 'cancelled' });
       } finally {
+        this.#conversation.release();
         this.#activity = undefined;
       }
     }, signal);
@@ -230,9 +235,18 @@ export class Session {
     const next = id ? Conversation.resume(state, id) : Conversation.start(state);
     const assembly = await this.assembly();
     await this.#end(assembly.hooks, 'clear');
+    this.#conversation.release();
     this.#conversation = next;
+    this.#claimConversation();
     forgetHistory(assembly);
     await this.#start(assembly.hooks, id ? 'resume' : 'clear');
+  }
+
+  #claimConversation(): void {
+    const forkedFrom = this.#conversation.claim();
+    if (!forkedFrom) return;
+    const text = `The conversation ${forkedFrom} has gone on elsewhere, so this is a copy of it: ${this.id}.`;
+    this.#now().emit({ type: 'warning', text });
   }
 
   #start(hooks: Assembly['hooks'], source: 'startup' | 'resume' | 'clear'): Promise<string> {
