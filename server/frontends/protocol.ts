@@ -31,6 +31,7 @@ const messageSchema = z.discriminatedUnion('type', [
   z.object({
     type: z.literal('prompt'),
     text: z.string(),
+    confirmed: z.boolean().optional(),
     focus: z
       .object({
         path: z.string(),

@@ -14,15 +14,32 @@ export interface Seat {
   update: (busy: boolean) => void;
 }
 
-function isForModel({ text }: Input): boolean {
-  return !text.startsWith('!') && !parseCommand(text);
+/** What the user typed. `confirmed` says that several lines after a `!` are meant as a command. */
+export interface Typed extends Input {
+  confirmed?: boolean;
+}
+
+/** Whether `text` looks like a command of several lines, which may well be a pasted message. */
+export function needsConfirming(text: string): boolean {
+  return text.startsWith('!') && text.trimEnd().includes('\n');
+}
+
+function parseShellCommand(typed: Typed): { command: string; inPlace: boolean } | undefined {
+  const { text, focus, context, confirmed } = typed;
+  if (!text.startsWith('!') || focus || context || (needsConfirming(text) && !confirmed))
+    return undefined;
+  return { command: text.replace(/^!!?/, '').trim(), inPlace: text.startsWith('!!') };
+}
+
+function isForModel(typed: Typed): boolean {
+  return !parseShellCommand(typed) && !parseCommand(typed.text);
 }
 
 /** The shell front end: takes input at any time, and runs it in order. */
 export class PromptLoop {
   /** Resolves once the loop has ended and the session is closed. */
   readonly finished: Promise<void>;
-  readonly #queue: Input[] = [];
+  readonly #queue: Typed[] = [];
   #turn?: AbortController;
   #wake = (): void => {};
   #isEnding = false;
@@ -42,7 +59,7 @@ export class PromptLoop {
     return this.#queue.length;
   }
 
-  submit(input: Input): void {
+  submit(input: Typed): void {
     this.#queue.push(input);
     this.#wake();
   }
@@ -83,17 +100,16 @@ export class PromptLoop {
     }
   }
 
-  async #serve(input: Input): Promise<void> {
+  async #serve(input: Typed): Promise<void> {
     const { signal } = (this.#turn = new AbortController());
-    const [, bangs, command = ''] =
-      (input.focus || input.context ? undefined : /^(!!?)([^]*)/.exec(input.text)) ?? [];
+    const shell = parseShellCommand(input);
     const more = (): Input[] => {
       const end = this.#queue.findIndex((waiting) => !isForModel(waiting));
       return this.#queue.splice(0, end < 0 ? Infinity : end);
     };
     this.seat.update(true);
-    const events = bangs
-      ? this.session.runShell(command.trim(), { inPlace: bangs === '!!', signal })
+    const events = shell
+      ? this.session.runShell(shell.command, { inPlace: shell.inPlace, signal })
       : this.session.sendStream(input, { signal, more });
     for await (const event of events)
       if (!this.seat.intercept(event)) this.seat.transcript.show(event);

@@ -4,7 +4,7 @@ import type { Approval, ApprovalRequest } from '../policy/gate.ts';
 import { Keyboard } from './keyboard.ts';
 import { caughtUp, type Launch, oneWayEditor, onTermination, openSession } from './launch.ts';
 import { DRAWING, Screen, visible } from './screen.ts';
-import { PromptLoop, type Seat } from './shell.ts';
+import { needsConfirming, PromptLoop, type Seat } from './shell.ts';
 import { type Style, Transcript } from './transcript.ts';
 
 /** The shell front end in a plain terminal. `prompt` is on the screen already. */
@@ -36,6 +36,8 @@ class TerminalSeat implements Seat {
   /** Gives true to take a line in place of the loop. Undefined means that there will be none. */
   #onLine?: (line?: string) => boolean;
   #release?: () => void;
+  /** Cancels a question that is no part of a turn. */
+  #question?: AbortController;
 
   constructor(private readonly prompt: string) {}
 
@@ -47,10 +49,14 @@ class TerminalSeat implements Seat {
         else if (this.#isPrompting) process.stdout.write('\n');
         this.#isPrompting = false;
         if (this.#onLine?.(text)) return;
-        if (text.trim()) loop.submit({ text });
+        if (needsConfirming(text) && !this.#onLine) void this.#confirmCommand(text, loop);
+        else if (text.trim()) loop.submit({ text });
         else if (!loop.isBusy) this.update(false);
       },
-      interrupt: () => loop.interrupt() || this.notify('Type /quit, or press C-d, to leave.'),
+      interrupt: () => {
+        if (this.#question) this.#question.abort();
+        else if (!loop.interrupt()) this.notify('Type /quit, or press C-d, to leave.');
+      },
       end: () => {
         this.#isClosed = true;
         this.#onLine?.();
@@ -108,6 +114,19 @@ class TerminalSeat implements Seat {
     if (key !== 'r') return { choice: offered.find((one) => one.key === key)?.choice ?? 'no' };
     this.#keyboard?.prompt('Reason: ');
     return { choice: 'no', reason: await this.#read(signal) };
+  }
+
+  async #confirmCommand(text: string, loop: PromptLoop): Promise<void> {
+    const where = text.startsWith('!!') ? ' on your real files' : '';
+    this.#keyboard?.prompt(
+      `Run these lines as a command${where} (else they go to the model)? [y/N] `,
+    );
+    const answer = await this.#read((this.#question = new AbortController()).signal).catch(
+      () => undefined,
+    );
+    this.#question = undefined;
+    if (answer === undefined) this.notify('Nothing was sent.');
+    else loop.submit({ text, confirmed: /^y(es)?$/i.test(answer) });
   }
 
   /** The next line, or the next that is one of `answers`: any other is a message for the model. */
