@@ -23,12 +23,29 @@ export function stampOf(stat: fs.Stats | undefined): string {
   return stat ? `${stat.ino}:${stat.size}:${stat.mtimeMs}:${stat.ctimeMs}` : '';
 }
 
-export function isExecutable(stat: fs.Stats | undefined): boolean {
-  return ((stat?.mode ?? 0) & 0o100) !== 0;
+/** What to set of a file's mode: all its bits, or only whether it may be run, or both in turn. */
+export interface Permissions {
+  mode?: number;
+  executable?: boolean;
 }
 
-export function withExecutable(mode: number, executable: boolean): number {
+export function setsPermissions({ mode, executable }: Permissions): boolean {
+  return mode !== undefined || executable !== undefined;
+}
+
+/** The permission bits of the file at `path`, if there is one. */
+export function readMode(path: string): number | undefined {
+  const stat = statOf(path);
+  return stat?.isFile() ? stat.mode & 0o7777 : undefined;
+}
+
+export function applyPermissions(old: number, { mode = old, executable }: Permissions): number {
+  if (executable === undefined || executable === ((mode & 0o100) !== 0)) return mode;
   return executable ? mode | ((mode & 0o444) >> 2) : mode & ~0o111;
+}
+
+export function isExecutable(stat: fs.Stats | undefined): boolean {
+  return ((stat?.mode ?? 0) & 0o100) !== 0;
 }
 
 /** The names in `folder`, sorted; none if it does not exist. */
@@ -36,6 +53,25 @@ export function namesIn(folder: string): string[] {
   // Asking first is much cheaper than an exception, and most folders that we try are missing.
   if (!statOf(folder)?.isDirectory()) return [];
   return unlessMissing(() => fs.readdirSync(folder).toSorted()) ?? [];
+}
+
+/** Every path below `folder` that is not a folder. `enter` may rule folders out. */
+export function* walk(
+  folder: string,
+  enter: (folder: string) => boolean = () => true,
+): Generator<string> {
+  let entries;
+  try {
+    entries = fs.readdirSync(folder, { withFileTypes: true });
+  } catch (error) {
+    if (hasCode(error, 'ENOENT', 'ENOTDIR', 'EACCES')) return;
+    throw error;
+  }
+  for (const entry of entries) {
+    const path = `${folder}/${entry.name}`;
+    if (!entry.isDirectory()) yield path;
+    else if (enter(path)) yield* walk(path, enter);
+  }
 }
 
 export function readContent(path: string, limit: number = LIMITS.fileBytes): Content {
@@ -77,14 +113,14 @@ export function removeTree(path: string): void {
 }
 
 /**
- * Replaces `path` all at once and durably, keeping its owner and mode.
- * `mode` is for a new file. The temporary name is fixed, so that the next write
+ * Replaces `path` all at once and durably, keeping its owner, and its mode but for
+ * `permissions`. `newMode` is for a new file. The temporary name is fixed, so that the next write
  * clears what a crash left; callers that may race hold a lock.
  */
 export function writeAtomically(
   path: string,
   data: Buffer | string,
-  { mode = 0o666, executable }: { mode?: number; executable?: boolean } = {},
+  { newMode = 0o666, ...permissions }: Permissions & { newMode?: number } = {},
 ): void {
   const folder = dirname(path);
   const temporary = join(folder, '.gemini-emacs.tmp');
@@ -92,12 +128,15 @@ export function writeAtomically(
   try {
     fs.mkdirSync(folder, { recursive: true });
     fs.rmSync(temporary, { force: true });
-    const fd = fs.openSync(temporary, 'wx', old ? 0o600 : mode);
+    const fd = fs.openSync(
+      temporary,
+      'wx',
+      old || permissions.mode !== undefined ? 0o600 : newMode,
+    );
     try {
       fs.writeFileSync(fd, data);
       if (old) keepOwner(fd, old);
-      const kept = (old ?? fs.fstatSync(fd)).mode;
-      fs.fchmodSync(fd, executable === undefined ? kept : withExecutable(kept, executable));
+      fs.fchmodSync(fd, applyPermissions((old ?? fs.fstatSync(fd)).mode, permissions));
       fs.fsyncSync(fd);
     } finally {
       fs.closeSync(fd);

@@ -25,7 +25,11 @@ export const LIMITS = {
   serverLinesPerSecond: 10_000,
   pageBytes: 2 * MB,
   redirects: 5,
+  renamePairs: 10_000,
+  stampedFiles: 200_000,
+  keptRuns: 50,
   keptDays: 30,
+  journalBytes: 256 * MB,
 } as const;
 
 export function formatBytes(count: number): string {

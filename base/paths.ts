@@ -30,6 +30,14 @@ export function locateProject(folder: string, env: Environment): Project {
   return { cwd, root, state: join(realPath(states), `${label}-${digest(root).slice(0, 16)}`) };
 }
 
+/** The project that `folder` is in. Outside a repository, its agent may have started higher up. */
+export function locateNearestProject(folder: string, env: Environment): Project {
+  const here = locateProject(folder, env);
+  if (existsSync(join(here.root, '.git'))) return here;
+  const above = ancestors(here.cwd).map((one) => locateProject(one, env));
+  return { ...(above.find(({ state }) => existsSync(state)) ?? here), cwd: here.cwd };
+}
+
 /** `path` and the folders above it, nearest first. */
 export function ancestors(path: string): string[] {
   const parent = dirname(path);

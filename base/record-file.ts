@@ -23,7 +23,7 @@ export function writeRecord(path: string, record: object): void {
     }
   }
   const bytes = Buffer.concat([Buffer.from(`${JSON.stringify(header)}\n`), ...blobs]);
-  writeAtomically(path, bytes, { mode: 0o600 });
+  writeAtomically(path, bytes, { newMode: 0o600 });
 }
 
 export function readRecord(path: string): unknown {

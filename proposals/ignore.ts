@@ -1,6 +1,7 @@
 import { dirname, join, sep } from 'node:path';
 import ignore, { type Ignore } from 'ignore';
-import { type Content, readContent, stampOf, statOf } from '../base/disk.ts';
+import { type Content, lstatOf, readContent, stampOf, statOf } from '../base/disk.ts';
+import { memoize } from '../base/memo.ts';
 import { decode } from './text/encoding.ts';
 
 /** Whether a path inside the root is ignored. */
@@ -12,8 +13,8 @@ export type IgnoreCache = Map<string, { stamp: string; rules: Ignore }>;
 export interface IgnoreSources {
   /** Whether git's own ignore files count. */
   git: boolean;
-  /** The user's own exclude file, which git reads last. */
-  excludesFile?: string;
+  /** The exclude files that git reads last. By default, the repository's own. */
+  excludeFiles?: string[];
   /** Reads an ignore file, where that is not to be from disk. */
   read?: (file: string) => Content;
   /** For files that are read from disk. */
@@ -40,16 +41,19 @@ export function ignoreTest(root: string, sources: IgnoreSources): IgnoreTest {
     return [{ folder, rules: known.rules }];
   };
   const stronger = (sources.stronger ?? []).flatMap(({ file, folder }) => load(file, folder));
-  const excludes = sources.git ? [join(root, '.git/info/exclude'), sources.excludesFile] : [];
-  const weaker = excludes.flatMap((file) => (file ? load(file, root) : []));
-
-  const layersOf: (folder: string) => Layer[] = memoize((folder) => [
-    ...(sources.git ? load(join(folder, '.gitignore'), folder) : []),
-    ...(folder === root ? weaker : layersOf(dirname(folder))),
-  ]);
+  const gitLayers: (folder: string) => Layer[] = memoize((folder) => {
+    if (!sources.git) return [];
+    const own = load(join(folder, '.gitignore'), folder);
+    // A submodule or a nested repository has rules of its own.
+    if (folder !== root && !lstatOf(join(folder, '.git'))) {
+      return [...own, ...gitLayers(dirname(folder))];
+    }
+    const excludes = sources.excludeFiles ?? [join(folder, '.git/info/exclude')];
+    return [...own, ...excludes.flatMap((file) => load(file, folder))];
+  });
   const matches = (path: string, suffix: string): boolean => {
     if (path.endsWith(`${sep}.git`)) return true;
-    for (const { folder, rules } of [...stronger, ...layersOf(dirname(path))]) {
+    for (const { folder, rules } of [...stronger, ...gitLayers(dirname(path))]) {
       if (!path.startsWith(folder + sep)) continue;
       const { ignored, unignored } = rules.test(path.slice(folder.length + 1) + suffix);
       if (ignored || unignored) return ignored;
@@ -62,12 +66,4 @@ export function ignoreTest(root: string, sources: IgnoreSources): IgnoreTest {
   );
   return (path, isFolder = false) =>
     isFolder ? hidesFolder(path) : hidesFolder(dirname(path)) || matches(path, '');
-}
-
-function memoize<T>(compute: (key: string) => T): (key: string) => T {
-  const known = new Map<string, T>();
-  return (key) => {
-    if (!known.has(key)) known.set(key, compute(key));
-    return known.get(key) as T;
-  };
 }

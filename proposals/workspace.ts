@@ -4,17 +4,22 @@ import {
   type Content,
   isExecutable,
   isUnreadable,
+  type Permissions,
   readContent,
+  readMode,
   sameContent,
+  setsPermissions,
   stampOf,
   statOf,
 } from '../base/disk.ts';
 import { decode, type Text, UTF8 } from './text/encoding.ts';
 import { Failure, messageOf } from '../base/errors.ts';
-import { hasMarkers, merge, type Merged } from './text/merge.ts';
+import type { Merged } from './text/merge-lines.ts';
+import { type Change, hasMarkers, merge } from './text/merge.ts';
 import { ancestors, isInside, type Project, realPath } from '../base/paths.ts';
 import { revise } from './text/revise.ts';
-import { type Proposal, Spool } from './spool/spool.ts';
+import { Spool } from './spool/spool.ts';
+import type { Proposal } from './spool/types.ts';
 
 /** What an editor knows about a file: its charset, and its bytes if they are unsaved. */
 export interface EditorBuffer {
@@ -24,22 +29,26 @@ export interface EditorBuffer {
 }
 
 /** A file that differs from the disk. */
-export interface Override {
+export interface Override extends Permissions {
   content: Content;
-  executable?: boolean;
+}
+
+/** A proposal merged with what the user has done to its file since, which is `current`. */
+export interface MergedProposal extends Merged<Content> {
+  current: Content;
 }
 
 /** The project as it would be: each file's proposal, else its unsaved buffer, else the disk. */
 export class Workspace {
-  readonly spool: Spool;
   /** Called for every proposal that this workspace makes. */
   onProposal: (path: string) => void = () => {};
   readonly #buffers = new Map<string, EditorBuffer & { stamp: string }>();
-  readonly #merges = new WeakMap<Proposal, { source: unknown; merged: Merged<Content> }>();
+  readonly #merges = new WeakMap<Proposal, { source: unknown; merged: MergedProposal }>();
 
-  constructor(readonly project: Project) {
-    this.spool = new Spool(project.state);
-  }
+  constructor(
+    readonly project: Project,
+    readonly spool: Spool = new Spool(project.state),
+  ) {}
 
   /** The real path for `path`, which must lead into the project or one of `others`. */
   resolve(path: string, others: string[] = []): string {
@@ -69,7 +78,7 @@ export class Workspace {
 
   /** The user's own version of a file. */
   current(path: string): Content {
-    return this.#unsaved(path) ?? readContent(path);
+    return this.unsaved(path) ?? readContent(path);
   }
 
   charset(path: string): string | undefined {
@@ -92,28 +101,28 @@ export class Workspace {
     return text;
   }
 
-  /** A proposal merged with what the user has done to its file since. */
-  merged(proposal: Proposal): Merged<Content> {
-    const { path, base, proposed, charset } = proposal;
-    const source = this.#unsaved(path) ?? stampOf(statOf(path));
+  /** The same object is given for as long as the proposal and its file are unchanged. */
+  merged(proposal: Proposal): MergedProposal {
+    const { path } = proposal;
+    const source = this.unsaved(path) ?? stampOf(statOf(path));
     const known = this.#merges.get(proposal);
     if (known?.source === source) return known.merged;
     const merged = isUnreadable(path)
-      ? { result: proposed, conflict: true }
-      : merge(base, this.current(path), proposed, charset);
-    merged.conflict ||= hasMarkers(proposed) && !hasMarkers(base);
+      ? { result: proposal.proposed, conflict: true, current: null }
+      : mergeProposal(proposal, this.current(path));
     this.#merges.set(proposal, { source, merged });
     return merged;
   }
 
+  /** Every file that differs from the disk. */
   overrides(): Map<string, Override> {
     const overrides = new Map<string, Override>();
     for (const path of this.#buffers.keys()) {
-      const content = this.#unsaved(path);
+      const content = this.unsaved(path);
       if (content) overrides.set(path, { content });
     }
-    for (const { path, executable } of this.spool.list()) {
-      overrides.set(path, { content: this.read(path), executable });
+    for (const { path, executable, mode } of this.spool.list()) {
+      overrides.set(path, { content: this.read(path), executable, mode });
     }
     return overrides;
   }
@@ -137,26 +146,25 @@ export class Workspace {
   }
 
   /** Proposes a version of a file. Gives false if that is the user's own, leaving none pending. */
-  propose(path: string, { content, executable }: Override, charset?: string): boolean {
+  propose(path: string, { content, ...given }: Override, charset?: string): boolean {
     this.#checkWritable(path, content);
     const isPending = this.spool.locked(() => {
       const pending = this.spool.get(path);
       const current = this.current(path);
-      const wanted = executable ?? pending?.executable;
-      const newMode = content && wanted !== isExecutable(statOf(path)) ? wanted : undefined;
-      if (sameContent(current, content) && newMode === undefined) {
-        this.spool.remove(path);
+      const { executable = pending?.executable, mode = pending?.mode } = given;
+      const permissions = content && {
+        executable: executable === isExecutable(statOf(path)) ? undefined : executable,
+        mode: mode === readMode(path) ? undefined : mode,
+      };
+      if (sameContent(current, content) && !setsPermissions(permissions ?? {})) {
+        this.spool.remove(path, 'withdrawn');
         return false;
       }
       // A conflicting proposal was read without the user's edits, so it keeps its old base.
-      const base = pending && this.merged(pending).conflict ? pending.base : current;
-      this.spool.put({
-        path,
-        base,
-        proposed: content,
-        charset: charset ?? this.charset(path),
-        executable: newMode,
-      });
+      const { base, taken } =
+        pending && this.merged(pending).conflict ? pending : { base: current };
+      charset ??= this.charset(path);
+      this.spool.put({ path, base, taken, proposed: content, charset, ...permissions });
       return true;
     });
     if (isPending) this.onProposal(path);
@@ -180,8 +188,15 @@ export class Workspace {
   }
 
   /** An unsaved buffer counts until its file changes on disk, as it does when it is saved. */
-  #unsaved(path: string): Buffer | undefined {
+  unsaved(path: string): Buffer | undefined {
     const buffer = this.#buffers.get(path);
     return buffer?.content && buffer.stamp === stampOf(statOf(path)) ? buffer.content : undefined;
   }
+}
+
+/** Markers that were left in a proposal for later count as a conflict too. */
+export function mergeProposal(change: Change, current: Content): MergedProposal {
+  const { result, conflict } = merge(change, current);
+  const isUnsettled = hasMarkers(change.proposed) && !hasMarkers(change.base);
+  return { result, conflict: conflict || isUnsettled, current };
 }

@@ -1,6 +1,7 @@
 export * as z from 'zod';
 export { Failure } from '../base/errors.ts';
-export type { ApplyResult, ProposalSummary } from '../proposals/review/review.ts';
+export type { ApplyResult } from '../proposals/review/decide.ts';
+export type { ProposalSummary } from '../proposals/review/summary.ts';
 export type { AgentEvent } from './agent/events.ts';
 export type { Settings } from './config/schema.ts';
 export type { HookEvent, HookInput, HookOutput } from './hooks/events.ts';

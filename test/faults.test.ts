@@ -3,10 +3,11 @@ import * as fs from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import fc from 'fast-check';
 import { expect, onTestFinished, test } from 'vitest';
-import { apply, reject, record, review } from '../proposals/review/review.ts';
+import { apply, decide, reject } from '../proposals/review/decide.ts';
+import { pendingReviews } from '../proposals/review/review.ts';
 import { undo } from '../proposals/review/undo.ts';
 import { call } from './support/fake-gemini.ts';
-import { fuzz, makeProject } from './support/project.ts';
+import { choiceFor, fuzz, makeProject } from './support/project.ts';
 
 const range = (count) => Array.from({ length: count }, (_, i) => i);
 const create = (file_path, content = 'x') => call('write_file', { file_path, content });
@@ -159,10 +160,10 @@ test("no edit of the user's disappears, however edits and reviews interleave", a
           .map((i) => `old ${i}\n`)
           .join(''),
       );
-      workspace.spool.forgetAccepted();
+      fs.rmSync(workspace.project.state, { recursive: true, force: true });
       let open;
       for (const [i, [action, at]] of steps.entries()) {
-        const isPending = workspace.spool.get(path) !== undefined;
+        const [isPending] = pendingReviews(workspace);
         if (action === 'user')
           p.write(name, withLine(p.read(name), at, typed[typed.push(`mine ${i}\n`) - 1]));
         if (action === 'agent')
@@ -171,18 +172,14 @@ test("no edit of the user's disappears, however edits and reviews interleave", a
           workspace.edit(path, ({ text }) => text.replace(`old ${at % 12}\n`, ''));
         if (action === 'apply' && isPending) apply(workspace, [path]);
         if (action === 'reject' && isPending) reject(workspace, [path]);
-        if (action === 'open' && isPending) open = workspace.spool.get(path);
-        if (action === 'accept' && open && !workspace.merged(open).conflict) {
-          // An editor accepts the revision that it opened, merged with the file as it is now.
-          const seen = review(workspace, open);
-          p.write(name, seen.merged);
-          record(workspace, { ...seen, before: seen.current, after: seen.merged }, `batch ${i}`);
-          open = undefined;
-        }
+        if (action === 'open') open = isPending;
         try {
+          // An editor accepts the revision that it opened, merged with the file as it is now.
+          if (action === 'accept' && open)
+            decide(workspace, [choiceFor(open, 'accept', { own: p.read(name, null) })]);
           if (action === 'undo') undo(workspace);
         } catch (error) {
-          expect(error.message).toMatch(/no accept|since edited/);
+          expect(error.message).toMatch(/no accept|since edited|changed since it was shown/);
         }
         for (const line of typed) expect(p.read(name)).toContain(line);
       }

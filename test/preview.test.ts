@@ -222,18 +222,51 @@ describe.each(BACKENDS.flatMap((backend) => USERS.map((user) => [backend, user])
       expect([p.exists('b'), p.pending()]).toEqual([true, { a: 'proposed' }]);
     });
 
-    test('records which command last ran against a revision', async () => {
-      const { p, sh } = await start();
-      await sh('echo 1 > a');
-      expect(p.agent().proposals.list()[0].lastRun).toBeUndefined();
-      await sh('exit 3');
-      expect(p.agent().proposals.list()[0].lastRun).toEqual({
-        command: 'exit 3',
-        exitCode: 3,
-        signal: null,
+    test('proposes a file that is moved to an ignored path at its new place', async () => {
+      const notes = 'one\ntwo\nthree\n';
+      const { p, sh } = await start({ a: notes, b: 'b\n', c: 'c\n', d: 'only copy\n', e: 'e\n' });
+      await sh(
+        'mkdir build; mv a build/kept; echo four >> build/kept; mv b build; echo B > build/b',
+      );
+      await sh('mv c c.log; echo C > c.log; cp d build/copy');
+      await sh('rm d e; echo output > build/other');
+      expect(p.pending()).toEqual({
+        a: null,
+        b: null,
+        c: null,
+        d: null,
+        e: null,
+        'build/kept': `${notes}four\n`,
+        'build/b': 'B\n',
+        'c.log': 'C\n',
+        'build/copy': 'only copy\n',
       });
-      await sh('echo 2 > a');
-      expect(p.agent().proposals.list()[0].lastRun).toBeUndefined();
+    });
+
+    test('judges a nested repository by its own ignore rules', async () => {
+      const prepare = ({ git, write }) => {
+        for (const name of ['inner', 'build/inner']) {
+          git('init', '-q', name);
+          write(`${name}/.gitignore`, '*.tmp\n');
+          write(`${name}/a.log`, 'old');
+        }
+      };
+      const { p, sh } = await start({}, { prepare });
+      await sh('for d in inner build/inner; do printf new > $d/a.log; touch $d/b.tmp; done');
+      expect(p.pending()).toEqual({ 'inner/a.log': 'new', 'build/inner/a.log': 'new' });
+    });
+
+    test("keeps a file's whole mode through a move, later commands and an undo", async () => {
+      const prepare = ({ path }) => fs.chmodSync(path('a'), 0o440);
+      const { p, sh, out } = await start({ a: 'key\n' }, { prepare });
+      const modeOf = (name) => fs.statSync(p.path(name)).mode & 0o7777;
+      await sh('mv a b');
+      await sh('sed -i s/key/other/ b');
+      expect(await out('stat -c %a b')).toBe('440');
+      p.agent().proposals.apply();
+      expect(modeOf('b')).toBe(0o440);
+      await p.run(['proposals', 'undo']);
+      expect(modeOf('a')).toBe(0o440);
     });
 
     test('lets a background job outlive its command, shows its files, and ends it with the agent', async () => {

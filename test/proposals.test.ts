@@ -2,9 +2,10 @@ import * as fs from 'node:fs';
 import iconv from 'iconv-lite';
 import { describe, expect, test } from 'vitest';
 import { cleanUp } from '../proposals/spool/cleanup.ts';
-import { record, reviews } from '../proposals/review/review.ts';
+import { decide } from '../proposals/review/decide.ts';
+import { findReviews } from '../proposals/review/review.ts';
 import { call } from './support/fake-gemini.ts';
-import { makeProject, SAVED_AS } from './support/project.ts';
+import { choiceFor, makeProject, SAVED_AS } from './support/project.ts';
 
 const NUMBERS = 'one\ntwo\nthree\nfour\nfive\n';
 const edit = (old_string, new_string, file_path = 'a.txt') => ({
@@ -128,12 +129,12 @@ describe('reviewing', () => {
   test('resolving a revision leaves what a newer one added, and not what was dropped', async () => {
     const { p, use } = await proposed();
     await use('replace', edit('three', 'THREE'));
-    const [seen] = reviews(p.workspace(), ['a.txt']);
+    const [seen] = findReviews(p.workspace(), ['a.txt']);
     await use('replace', edit('five', 'FIVE'));
     const kept = NUMBERS.replace('one', 'ONE');
-    p.write('a.txt', kept);
-    record(p.workspace(), { ...seen, before: seen.current, after: Buffer.from(kept) }, 'batch');
-    expect(reviews(p.workspace(), ['a.txt'])[0].merged.toString()).toBe(
+    decide(p.workspace(), [choiceFor(seen, 'accept', { proposal: Buffer.from(kept) })]);
+    expect(p.read('a.txt')).toBe(kept);
+    expect(findReviews(p.workspace(), ['a.txt'])[0].merged.toString()).toBe(
       kept.replace('five', 'FIVE'),
     );
     await use.session.send('Next.');
@@ -142,12 +143,12 @@ describe('reviewing', () => {
 
   test('what the user did to an older revision is carried into the newer one', async () => {
     const { p, use } = await proposed();
-    const [seen] = reviews(p.workspace(), ['a.txt']);
+    const [seen] = findReviews(p.workspace(), ['a.txt']);
     p.write('a.txt', `${NUMBERS}debug\n`);
     await use('replace', edit('four', 'FOUR'));
     p.write('a.txt', NUMBERS);
     const remaining = Buffer.from(NUMBERS.replace('one', 'rewritten'));
-    record(p.workspace(), { ...seen, before: seen.current, after: seen.current, remaining }, '');
+    decide(p.workspace(), [choiceFor(seen, 'later', { proposal: remaining })]);
     expect(p.pending()['a.txt']).toBe('rewritten\ntwo\nthree\nFOUR\nfive\n');
   });
 

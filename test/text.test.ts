@@ -2,9 +2,11 @@ import fc from 'fast-check';
 import iconv from 'iconv-lite';
 import { describe, expect, test } from 'vitest';
 import { decode, encode } from '../proposals/text/encoding.ts';
-import { diffLines, splitLines } from '../proposals/text/lines.ts';
-import { hasMarkers, merge, mergeText } from '../proposals/text/merge.ts';
-import { revise, withLf } from '../proposals/text/revise.ts';
+import { diffLines, distance, splitLines } from '../proposals/text/lines.ts';
+import { mergeText } from '../proposals/text/merge-lines.ts';
+import { hasMarkers, merge } from '../proposals/text/merge.ts';
+import { withLf } from '../proposals/text/format.ts';
+import { revise } from '../proposals/text/revise.ts';
 import { fuzz, SAVED_AS } from './support/project.ts';
 
 const lines = fc.array(fc.constantFrom('a\n', 'b\n', 'c\n', '}\n', '\n'), { maxLength: 14 });
@@ -96,6 +98,21 @@ describe('diffing', () => {
     );
   });
 
+  test('a change among repeated lines is in the same place, whatever else has changed', () => {
+    const [before, after] = ['x\n}\n\nf\n}\n\ny\n', 'x\n}\n\nf\n}\n\nf\n}\n\ny\n'];
+    const [alone] = diffLines(splitLines(before), splitLines(after));
+    const among = diffLines(splitLines(before), splitLines(after.replace(/[xy]/g, 'z')));
+    expect(alone).toEqual({ start: 6, end: 6, newStart: 6, newEnd: 9 });
+    expect(among.at(-1).start).toBe(6);
+  });
+
+  test('texts with thousands of moved lines still get small hunks', () => {
+    const before = Array.from({ length: 9000 }, (_, i) => `${i}\n`);
+    const after = before.map((line, i) => before[i + ([1, -1][i % 4] ?? 0)]);
+    expect(distance(before, after)).toBe(4500);
+    expect(patched(before, after)).toEqual(after);
+  });
+
   test('texts with thousands of changes still get small hunks', () => {
     const before = Array.from({ length: 6000 }, (_, i) => `${i}\n`);
     const after = before.map((line, i) => (i % 3 ? line : `x${line}`));
@@ -105,6 +122,11 @@ describe('diffing', () => {
 });
 
 describe('merging', () => {
+  const mergeStrings = (...texts) => {
+    const [base, current, proposed] = texts.map((one) => Buffer.from(one));
+    return merge({ base, proposed }, current).result.toString();
+  };
+
   test('a side that did nothing, or the same, changes nothing', () => {
     fc.assert(
       fc.property(text, text, (base, other) => {
@@ -166,17 +188,43 @@ describe('merging', () => {
   });
 
   test('a file that the user has converted to CRLF takes the proposal in CRLF', () => {
-    const { result, conflict } = merge(
-      ...['a\nb\n', 'a\r\nb\r\n', 'a\nB\n'].map((one) => Buffer.from(one)),
+    expect(mergeStrings('a\nb\n', 'a\r\nb\r\n', 'a\nB\n')).toBe('a\r\nB\r\n');
+  });
+
+  test("a proposal that converts the endings or adds a BOM converts the user's edits too", () => {
+    expect(mergeStrings('a\r\nb\r\n', 'A\r\nb\r\n', 'a\nB\n')).toBe('A\nB\n');
+    expect(mergeStrings('a\nb\n', 'A\nb\n', '\ufeffa\nB\n')).toBe('\ufeffA\nB\n');
+  });
+
+  test('an inserted block that the user has taken lands once, wherever the diffs put it', () => {
+    const block = (name) => `test('${name}', () => {\n  ${name}();\n});\n\n`;
+    const file = (first, blocks, last) => `${first}\n\n${blocks.map(block).join('')}${last}\n`;
+    const proposed = file('b', ['one', 'added', 'two'], 'finish');
+    const [base, mine] = [
+      file('a', ['one', 'two'], 'end'),
+      file('b', ['one', 'added', 'two'], 'end'),
+    ];
+    expect(mergeStrings(base, mine, proposed)).toBe(proposed);
+  });
+
+  test('a line that the user deleted from a hunk which they took by hand is not put back', () => {
+    expect(mergeStrings('x\ny\n', 'x\na\nc\ny\n', 'x\na\nb\nc\ny\n')).toContain('<<<<<<<');
+  });
+
+  test('a hunk that is known to be taken can be edited, or thrown away', () => {
+    const [base, taken, proposed] = ['a\n\nb\n', 'one\n\nb\n', 'one\n\ntwo\n'].map((one) =>
+      Buffer.from(one),
     );
-    expect([result.toString(), conflict]).toEqual(['a\r\nB\r\n', false]);
+    const merged = (current) =>
+      merge({ base, taken, proposed }, Buffer.from(current)).result.toString();
+    expect(merged('one\nmore\n\nb\n')).toBe('one\nmore\n\ntwo\n');
+    expect(merged('one!\n\nb\n')).toBe('one!\n\ntwo\n');
+    expect(merged('a\n\nb\nend\n')).toMatch(/^one\n/);
   });
 
   test('an edit of a file that the other side deleted is a conflict', () => {
     const [base, edited] = [Buffer.from('a\n'), Buffer.from('b\n')];
-    expect([merge(base, edited, null).conflict, merge(base, null, edited).conflict]).toEqual([
-      true,
-      true,
-    ]);
+    expect(merge({ base, proposed: null }, edited).conflict).toBe(true);
+    expect(merge({ base, proposed: edited }, null).conflict).toBe(true);
   });
 });

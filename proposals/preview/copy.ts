@@ -1,12 +1,12 @@
 import { isUtf8 } from 'node:buffer';
 import * as fs from 'node:fs';
 import { dirname, isAbsolute, join, relative } from 'node:path';
-import { lstatOf, removeTree, stampOf } from '../../base/disk.ts';
+import { lstatOf, removeTree, stampOf, walk } from '../../base/disk.ts';
 import { Failure, hasCode } from '../../base/errors.ts';
 import { LIMITS } from '../../base/limits.ts';
 import { isInside } from '../../base/paths.ts';
 import type { Override } from '../workspace.ts';
-import { type Backend, type Change, makeFolder, modeOf, sameOverride, walk } from './view.ts';
+import { type Backend, type Change, makeFolder, modeInView, sameOverride } from './view.ts';
 
 /** What a file of the copy was made from: an override, or a real file's stamp. */
 type Source = Override | string;
@@ -144,7 +144,8 @@ function repoint(copy: string, root: string, prefix: string): void {
 }
 
 function writeOverride(path: string, copy: string, override: Override): void {
-  fs.writeFileSync(copy, override.content ?? '', { mode: modeOf(path, override) });
+  fs.writeFileSync(copy, override.content ?? '', { mode: 0o600 });
+  fs.chmodSync(copy, modeInView(path, override));
   // The kernel's clock is coarse: with its time, a write just after this one could go unseen.
   fs.utimesSync(copy, new Date(), new Date());
 }

@@ -1,17 +1,31 @@
 import { join, relative } from 'node:path';
-import { type Content, isExecutable, lstatOf, readContent, sameContent } from '../../base/disk.ts';
+import {
+  type Content,
+  isExecutable,
+  isUnreadable,
+  lstatOf,
+  readContent,
+  readMode,
+  sameContent,
+} from '../../base/disk.ts';
 import { Failure, messageOf } from '../../base/errors.ts';
 import { LIMITS } from '../../base/limits.ts';
 import { type Environment, isInside, realPath } from '../../base/paths.ts';
+import { gitIgnores } from '../git.ts';
+import { matchMoves, type NamedContent } from '../text/moves.ts';
 import type { Override, Workspace } from '../workspace.ts';
-import { gitIgnores } from './git.ts';
-import { type Change, isGitData, type View } from './view.ts';
+import type { Leftovers } from './leftovers.ts';
+import { type Change, isGitData, modeInView, type View } from './view.ts';
 
-/** What a command started from. */
-export interface Baseline {
+/** A command in the preview, and what it started from. */
+export interface Visit {
+  command: string;
   view: View;
   time: number;
   overrides: Map<string, Override>;
+  workspace: Workspace;
+  leftovers: Leftovers;
+  env: Environment;
 }
 
 export interface Harvest {
@@ -20,34 +34,12 @@ export interface Harvest {
   notes: string[];
 }
 
+type NewVersion = Pick<Change, 'path' | 'file'>;
+
 /** Makes proposals of a command's changes, keeps its ignored output, and drops the rest. */
-export function harvest(
-  changes: Change[],
-  baseline: Baseline,
-  workspace: Workspace,
-  env: Environment,
-): Harvest {
-  const result: Harvest = { proposed: [], notes: [] };
-  const files = changes.filter(({ path }) => !isGitData(path));
-  const some = (paths: string[]): string =>
-    paths
-      .slice(0, 3)
-      .map((path) => workspace.name(path))
-      .join(', ') + (paths.length > 3 ? ', …' : '');
-  const escapes =
-    baseline.view
-      .escapes?.()
-      .filter(
-        (path) =>
-          !isGitData(path) &&
-          !isInside(workspace.project.state, path) &&
-          !/\/\.?#[^/]*$/.test(path),
-      ) ?? [];
-  if (escapes.length > 0) {
-    result.notes.push(
-      `Real files changed while the command ran (${some(escapes)}). Unless the user changed them, it reached them by a path that the preview could not translate.`,
-    );
-  }
+export function harvest(changes: Change[], visit: Visit): Harvest {
+  const { workspace } = visit;
+  const result: Harvest = { proposed: [], notes: describeEscapes(visit) };
   const git = changes.filter(({ path }) => isGitData(path));
   if (git.some(({ path, file }) => file && movesHead(path, file, workspace.project.root))) {
     // Without the stash or the old branch to go back to, the files would lose their proposals.
@@ -62,41 +54,93 @@ export function harvest(
       `${onlyIndex ? "Any change to git's index was" : 'Writes to .git were'} dropped. Only in_place keeps that.`,
     );
   }
-  if (files.length === 0) return result;
+  const files = changes.filter(({ path }) => !isGitData(path));
+  const sources = files.length > 0 ? keepIgnored(files, visit) : [];
+  if (sources.length > LIMITS.filesPerCommand) {
+    const names = nameSome(
+      workspace,
+      sources.map(({ path }) => path),
+    );
+    result.notes.push(
+      `The command changed ${sources.length} files (${names}), more than the ${LIMITS.filesPerCommand} ` +
+        'that can be reviewed, so all were dropped. Ignore them in .gitignore, do less at once, or use in_place.',
+    );
+  } else if (sources.length > 0) {
+    workspace.spool.locked(() => proposeAll(sources, visit, result));
+  }
+  return result;
+}
 
+function nameSome(workspace: Workspace, paths: string[]): string {
+  const names = paths.slice(0, 3).map((path) => workspace.name(path));
+  return names.join(', ') + (paths.length > 3 ? ', …' : '');
+}
+
+function describeEscapes({ view, workspace }: Visit): string[] {
+  const escapes = (view.escapes?.() ?? []).filter(
+    (path) =>
+      !isGitData(path) && !isInside(workspace.project.state, path) && !/\/\.?#[^/]*$/.test(path),
+  );
+  if (escapes.length === 0) return [];
+  return [
+    `Real files changed while the command ran (${nameSome(workspace, escapes)}). Unless the user changed them, it reached them by a path that the preview could not translate.`,
+  ];
+}
+
+/** Leaves the changes to ignored files in the view, and gives the others. */
+function keepIgnored(changes: Change[], visit: Visit): Change[] {
+  const { workspace, view, overrides, leftovers } = visit;
   // A command may write an ignore file along with what that ignores, as pytest does for its cache.
-  const written = new Map(files.map(({ path, file }) => [path, file]));
-  const isIgnored = gitIgnores(workspace.project.root, env, (path) => {
-    const file = written.get(path) ?? baseline.view.keptFile(path);
+  const written = new Map(changes.map(({ path, file }) => [path, file]));
+  const isIgnored = gitIgnores(workspace.project.root, visit.env, (path) => {
+    const file = written.get(path) ?? view.keptFile(path);
     return file ? readContent(file) : workspace.read(path);
   });
-  const output = new Set(
-    files.filter(({ path }) => !baseline.overrides.has(path) && isIgnored(path)),
-  );
-  const sources = files.filter((change) => !output.has(change));
-  for (const change of output) if (!changedSince(change.path, baseline.time)) change.keep();
+  const ignored = new Set(changes.filter(({ path }) => !overrides.has(path) && isIgnored(path)));
+  for (const { path, file, keep } of ignored) {
+    if (changedSince(path, visit.time)) continue;
+    leftovers.note(path, file, visit.command, isIgnored);
+    keep();
+  }
+  return changes.filter((change) => !ignored.has(change));
+}
 
-  const propose = (change: Change): void => {
+function proposeAll(changes: NewVersion[], visit: Visit, result: Harvest): void {
+  const { workspace } = visit;
+  const all = [...changes, ...findIgnoredMoves(changes, visit)];
+  // Deletions come first, since a folder may take the place of a file.
+  for (const change of all.toSorted((a, b) => Number(!!a.file) - Number(!!b.file))) {
     try {
       const wasPending = workspace.spool.get(change.path);
-      if (proposeChange(change, baseline, workspace)) result.proposed.push(change.path);
-      else if (wasPending && !workspace.spool.get(change.path))
+      if (proposeChange(change, visit)) {
+        result.proposed.push(change.path);
+      } else if (wasPending && !workspace.spool.get(change.path)) {
         result.notes.push(
           `${workspace.name(change.path)}: is as the user has it again, so its proposal is withdrawn.`,
         );
+      }
     } catch (error) {
       result.notes.push(`${messageOf(error)} The change was dropped.`);
     }
-  };
-  if (sources.length > LIMITS.filesPerCommand) {
-    result.notes.push(
-      `The command changed ${sources.length} files (${some(sources.map(({ path }) => path))}), more than the ${LIMITS.filesPerCommand} ` +
-        'that can be reviewed, so all were dropped. Ignore them in .gitignore, do less at once, or use in_place.',
-    );
-  } else {
-    sources.toSorted((a, b) => Number(!!a.file) - Number(!!b.file)).forEach(propose);
   }
-  return result;
+}
+
+/** The ignored files that deleted ones became. Without them, accepting would only delete. */
+function findIgnoredMoves(changes: NewVersion[], visit: Visit): NewVersion[] {
+  const { workspace, leftovers, command, view } = visit;
+  const named = (path: string, content: Content): NamedContent[] =>
+    content ? [{ path, content }] : [];
+  const gone = changes.flatMap(({ path, file }) =>
+    file || isUnreadable(path) ? [] : named(path, workspace.read(path)),
+  );
+  if (gone.length === 0) return [];
+  const made = changes.flatMap(({ path, file }) =>
+    file && !lstatOf(path) && !isUnreadable(file) ? named(path, readContent(file)) : [],
+  );
+  const renamed = new Set(matchMoves(gone, made).values());
+  const lost = gone.filter(({ path }) => !renamed.has(path));
+  if (lost.length === 0) return [];
+  return [...leftovers.takeMoved(lost, command, view)].map(([path, file]) => ({ path, file }));
 }
 
 /** Whether a file of the project's own repository records a stash, or another branch. */
@@ -121,31 +165,37 @@ function withRealPaths(content: Content, prefix: string): Content {
   );
 }
 
-function proposeChange({ path, file }: Change, baseline: Baseline, workspace: Workspace): boolean {
+/**
+ * The whole mode to propose for `file`, if any. A new file keeps it. For one that exists, tools
+ * reset the write bits by accident, so it counts only where it decides who may read.
+ */
+function findNewMode(path: string, file: string, before?: Override): number | undefined {
+  const [mode = 0, real] = [readMode(file), readMode(path)];
+  if (before && mode === modeInView(path, before)) return undefined;
+  const hidesFile = real !== undefined && (real & ~mode & 0o044) !== 0;
+  return real === undefined || hidesFile || before?.mode !== undefined ? mode : undefined;
+}
+
+function proposeChange({ path, file }: NewVersion, visit: Visit): boolean {
+  const { workspace, overrides } = visit;
   const name = workspace.name(path);
   const stat = file === undefined ? undefined : lstatOf(file);
   if (stat?.isFile() === false || realPath(path) !== path) {
     throw new Failure(`${name}: links and special files cannot be proposed; use in_place.`);
   }
   if (stat && stat.size > LIMITS.fileBytes) throw new Failure(`${name}: is too large to propose.`);
-  const content =
-    file === undefined ? null : withRealPaths(readContent(file), baseline.view.prefix);
+  const [before, now] = [overrides.get(path), workspace.read(path)];
+  const content = file === undefined ? null : withRealPaths(readContent(file), visit.view.prefix);
   const executable = stat && isExecutable(stat);
-  return workspace.spool.locked(() => {
-    const now = workspace.read(path);
-    const pending = workspace.spool.get(path);
-    const wasExecutable = pending?.executable ?? isExecutable(lstatOf(path));
-    if (sameContent(now, content) && (executable ?? wasExecutable) === wasExecutable) return false;
-    const before = baseline.overrides.get(path);
-    // Built on an older version, the change would take back what the user did meanwhile.
-    if (
-      before
-        ? !sameContent(before.content, now)
-        : changedSince(path, baseline.time) || !sameContent(now, readContent(path))
-    ) {
-      throw new Failure(`${name}: was changed by someone else while the command ran.`);
-    }
-    baseline.overrides.set(path, { content, executable });
-    return workspace.propose(path, { content, executable });
-  });
+  const mode = file === undefined ? undefined : findNewMode(path, file, before);
+  const wasExecutable = workspace.spool.get(path)?.executable ?? isExecutable(lstatOf(path));
+  const keepsMode = mode === undefined && (executable ?? wasExecutable) === wasExecutable;
+  if (keepsMode && sameContent(now, content)) return false;
+  // Built on an older version, the change would take back what the user did meanwhile.
+  const isOutdated = before
+    ? !sameContent(before.content, now)
+    : changedSince(path, visit.time) || !sameContent(now, readContent(path));
+  if (isOutdated) throw new Failure(`${name}: was changed by someone else while the command ran.`);
+  overrides.set(path, { content, executable, mode: mode ?? before?.mode });
+  return workspace.propose(path, { content, executable, mode });
 }

@@ -1,10 +1,10 @@
 import { execFileSync } from 'node:child_process';
 import * as fs from 'node:fs';
 import { dirname, join } from 'node:path';
-import { lstatOf, namesIn, removeTree, sameContent, stampOf } from '../../base/disk.ts';
+import { lstatOf, namesIn, removeTree, sameContent, stampOf, walk } from '../../base/disk.ts';
 import { hasCode } from '../../base/errors.ts';
 import type { Override } from '../workspace.ts';
-import { makeFolder, modeOf, sameOverride, walk } from './view.ts';
+import { makeFolder, modeInView, sameOverride } from './view.ts';
 
 /**
  * The two folders that an overlay lays over the project: `staged` holds proposals and unsaved
@@ -112,7 +112,7 @@ export class Layers {
       if (lstatOf(file)?.isFile()) fs.chmodSync(file, 0o600);
       else this.#clear('staged', path);
       fs.writeFileSync(file, override.content);
-      fs.chmodSync(file, modeOf(path, override));
+      fs.chmodSync(file, modeInView(path, override));
     } else if (!lstatOf(file)?.isDirectory()) {
       this.#whiteout(this.#clear('staged', path));
     }

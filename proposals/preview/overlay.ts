@@ -1,10 +1,10 @@
 import { execFileSync, spawnSync } from 'node:child_process';
 import * as fs from 'node:fs';
 import { dirname, join } from 'node:path';
-import { lstatOf, namesIn, removeTree, stampOf } from '../../base/disk.ts';
+import { lstatOf, namesIn, removeTree, stampOf, walk } from '../../base/disk.ts';
 import type { Override } from '../workspace.ts';
 import { Layers } from './layers.ts';
-import { type Backend, type Change, isGitData, type View, walk } from './view.ts';
+import { type Backend, type Change, isGitData, type View } from './view.ts';
 
 /**
  * A view for Linux: an overlay mounted on the project's own path, in a mount namespace that

@@ -6,13 +6,16 @@ import { Failure } from '../../base/errors.ts';
 import { type Environment, isInside, type Project, realPath } from '../../base/paths.ts';
 import type { Workspace } from '../workspace.ts';
 import { copyBackend } from './copy.ts';
-import { outsideGitFolder } from './git.ts';
-import { type Baseline, type Harvest, harvest } from './harvest.ts';
+import { outsideGitFolder } from '../git.ts';
+import { type Harvest, harvest, type Visit } from './harvest.ts';
+import { Leftovers } from './leftovers.ts';
 import { overlayBackend } from './overlay.ts';
 import type { Backend, View } from './view.ts';
 
 /** One command's use of the preview. */
-export interface PreviewRun extends Pick<View, 'launcher' | 'prefix'> {
+export interface PreviewRun
+  extends Pick<View, 'launcher' | 'prefix'>, Pick<Visit, 'time' | 'overrides'> {
+  leftovers: Leftovers;
   /** Collects what the command has done so far. Unless `live`, this ends the run. */
   harvest: (live: boolean) => Harvest;
 }
@@ -31,6 +34,7 @@ export class Preview {
   readonly kind: 'overlay' | 'copy';
   /** The real folders that the view stands in for. */
   readonly trees: string[];
+  readonly leftovers = new Leftovers();
   readonly #folder: string;
   readonly #backend: Backend;
 
@@ -66,16 +70,20 @@ export class Preview {
     this.#backend = overlay ?? copyBackend(this.#folder, root, gitFolder, sandbox !== undefined);
   }
 
-  open(): PreviewRun {
-    const [time, overrides] = [Date.now(), this.workspace.overrides()];
+  open(command: string): PreviewRun {
+    const { workspace, leftovers, env } = this;
+    const [time, overrides] = [Date.now(), workspace.overrides()];
     const view = this.#backend.open(overrides);
-    const baseline: Baseline = { view, time, overrides };
+    const visit = { command, view, time, overrides, workspace, leftovers, env };
     return {
+      time,
+      overrides,
+      leftovers,
       launcher: view.launcher,
       prefix: view.prefix,
       harvest: (live) => {
         try {
-          return harvest(view.changes(live), baseline, this.workspace, this.env);
+          return harvest(view.changes(live), visit);
         } finally {
           if (!live) view.close();
         }

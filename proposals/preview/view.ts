@@ -1,7 +1,6 @@
-import { mkdirSync, readdirSync, unlinkSync } from 'node:fs';
+import { mkdirSync, unlinkSync } from 'node:fs';
 import { join } from 'node:path';
-import { isExecutable, lstatOf, statOf, withExecutable } from '../../base/disk.ts';
-import { hasCode } from '../../base/errors.ts';
+import { applyPermissions, lstatOf, readMode } from '../../base/disk.ts';
 import { ancestors } from '../../base/paths.ts';
 import type { Override } from '../workspace.ts';
 
@@ -33,25 +32,6 @@ export interface Backend {
   open: (overrides: Map<string, Override>) => View;
 }
 
-/** Every path below `folder` that is not a folder. `enter` may rule folders out. */
-export function* walk(
-  folder: string,
-  enter: (folder: string) => boolean = () => true,
-): Generator<string> {
-  let entries;
-  try {
-    entries = readdirSync(folder, { withFileTypes: true });
-  } catch (error) {
-    if (hasCode(error, 'ENOENT', 'ENOTDIR', 'EACCES')) return;
-    throw error;
-  }
-  for (const entry of entries) {
-    const path = `${folder}/${entry.name}`;
-    if (!entry.isDirectory()) yield path;
-    else if (enter(path)) yield* walk(path, enter);
-  }
-}
-
 /** Makes a folder, in place of any file that is in the way. */
 export function makeFolder(path: string): void {
   const nearest = ancestors(path).find((folder) => lstatOf(folder));
@@ -59,16 +39,12 @@ export function makeFolder(path: string): void {
   mkdirSync(path, { recursive: true });
 }
 
-export function modeOf(path: string, { executable }: Override): number {
-  const stat = statOf(path);
-  return withExecutable(
-    stat?.isFile() ? stat.mode & 0o777 : 0o644,
-    executable ?? (isExecutable(stat) && !!stat?.isFile()),
-  );
+export function modeInView(path: string, override: Override): number {
+  return applyPermissions(readMode(path) ?? 0o644, override);
 }
 
 export function sameOverride(a: Override | undefined, b: Override): boolean {
-  return a?.content === b.content && a.executable === b.executable;
+  return a?.content === b.content && a.executable === b.executable && a.mode === b.mode;
 }
 
 export function isGitData(path: string): boolean {

@@ -1,69 +1,93 @@
-import { type Content, statOf } from '../../base/disk.ts';
+import { type Content, type Permissions, setsPermissions, statOf } from '../../base/disk.ts';
 import { Failure } from '../../base/errors.ts';
+import type { Entry } from '../spool/journal.ts';
+import type { Spool } from '../spool/spool.ts';
+import type { Accepted } from '../spool/types.ts';
 import { merge } from '../text/merge.ts';
-import { checkWritable, deletionsFirst, writeUserFile } from './review.ts';
 import type { Workspace } from '../workspace.ts';
+import { checkWritable, setPermissions, writeUserFile } from './user-file.ts';
 
 /** A file without the last accept, but with all that the user has done since. */
-export interface Restoration {
+export interface Restoration extends Permissions {
   path: string;
   current: Content;
   merged: Content;
-  executable?: boolean;
+}
+
+interface LastAccept {
+  step: number;
+  files: { entry: Entry; accepted: Accepted }[];
+}
+
+/** The newest accept that has not been taken back. It must be `step`, if that is given. */
+function findLastAccept({ journal }: Spool, step?: number): LastAccept {
+  const entries = journal.entries().filter(({ fate }) => fate === 'accepted');
+  const last = entries[0]?.step;
+  if (last === undefined) throw new Failure('There is no accept to take back.');
+  if (last !== (step ?? last)) throw new Failure('Another accept has come in between.');
+  const files = entries
+    .filter((entry) => entry.step === last)
+    .toReversed()
+    .map((entry) => ({ entry, accepted: journal.read(entry) as Accepted }));
+  return { step: last, files };
+}
+
+function oldPermissions(accepted: Accepted): Permissions {
+  if (!setsPermissions(accepted) && accepted.proposed) return {};
+  const { mode, executable = mode === undefined ? undefined : (mode & 0o100) !== 0 } = accepted.old;
+  return { mode, executable };
+}
+
+function planRestoration(workspace: Workspace, accepted: Accepted): Restoration {
+  const { path, base: before, proposed: after, charset } = accepted;
+  const current = !after && statOf(path)?.isDirectory() ? null : workspace.current(path);
+  const { result: merged, conflict } = merge({ base: after, proposed: before, charset }, current);
+  if (conflict) {
+    throw new Failure(
+      `${workspace.name(path)}: you have since edited what was accepted, so nothing was taken back.`,
+    );
+  }
+  checkWritable(path, merged);
+  return { path, current, merged, ...oldPermissions(accepted) };
 }
 
 /** What taking back the last accept would do. It is all of its files or none. */
-export function planUndo(workspace: Workspace, except: string[] = []): Restoration[] {
-  const accepted = workspace.spool.accepted();
-  if (accepted.length === 0) throw new Failure('There is no accept to take back.');
-  return accepted
-    .filter(({ path }) => !except.includes(path))
-    .map(({ path, before, after, charset, executable, wasExecutable }) => {
-      const current = !after && statOf(path)?.isDirectory() ? null : workspace.current(path);
-      const { result: merged, conflict } = merge(after, current, before, charset);
-      if (conflict) {
-        throw new Failure(
-          `${workspace.name(path)}: you have since edited what was accepted, so nothing was taken back.`,
-        );
-      }
-      return {
-        path,
-        current,
-        merged,
-        executable: executable !== undefined || !after ? wasExecutable : undefined,
-      };
-    });
+export function planUndo(workspace: Workspace): { step: number; files: Restoration[] } {
+  const { step, files } = findLastAccept(workspace.spool);
+  return { step, files: files.map(({ accepted }) => planRestoration(workspace, accepted)) };
 }
 
-/** Records that the plan was carried out, and makes what was accepted pending again. */
-function finishUndo({ spool }: Workspace): void {
-  spool.locked(() => {
-    for (const { path, before, after, charset, executable } of spool.accepted()) {
-      const pending = spool.get(path);
-      const both = pending && merge(pending.base, after, pending.proposed, charset);
-      if (!both?.conflict) {
-        spool.put({
-          path,
-          base: before,
-          proposed: both ? both.result : after,
-          charset,
-          executable: pending?.executable ?? executable,
-        });
-      }
-      spool.addOutcome({ path, verdict: 'undone' });
+/**
+ * Takes back the last accept, and makes it pending again. `restored` are the files whose text an
+ * editor has seen to, after planning for `step`.
+ */
+export function undo(workspace: Workspace, restored: string[] = [], step?: number): string[] {
+  const { spool } = workspace;
+  return spool.locked(() => {
+    const { files } = findLastAccept(spool, step);
+    const plan = files
+      .filter(({ accepted }) => !restored.includes(accepted.path))
+      .map(({ accepted }) => planRestoration(workspace, accepted))
+      // A file may be going back to where the accept made a folder.
+      .toSorted((a, b) => Number(!b.merged) - Number(!a.merged));
+    for (const { path, merged, mode, executable } of plan) {
+      writeUserFile(path, merged, { mode, executable });
     }
-    spool.forgetAccepted();
-  });
-}
-
-/** Takes back the last accept. `restored` are the files that an editor has seen to. */
-export function undo(workspace: Workspace, restored: string[] = []): string[] {
-  return workspace.spool.locked(() => {
-    const plan = deletionsFirst(planUndo(workspace, restored));
-    for (const { path } of plan) checkWritable(path);
-
-    for (const { path, merged, executable } of plan) writeUserFile(path, merged, executable);
-    finishUndo(workspace);
+    for (const { entry, accepted } of files) {
+      if (restored.includes(accepted.path)) setPermissions(accepted.path, oldPermissions(accepted));
+      proposeAgain(spool, accepted);
+      spool.journal.markUndone(entry);
+    }
     return [...restored, ...plan.map(({ path }) => path)];
   });
+}
+
+/** Joins what was accepted to whatever has been proposed for its file since. */
+function proposeAgain(spool: Spool, accepted: Accepted): void {
+  const { path, base, proposed, charset } = accepted;
+  const pending = spool.get(path);
+  const both = pending ? merge(pending, proposed) : { result: proposed, conflict: false };
+  const { executable = accepted.executable, mode = accepted.mode } = pending ?? {};
+  if (!both.conflict) spool.put({ path, base, proposed: both.result, charset, executable, mode });
+  spool.addOutcome({ path, verdict: 'undone' });
 }

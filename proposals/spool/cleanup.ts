@@ -4,7 +4,7 @@ import { LIMITS } from '../../base/limits.ts';
 import { isRunning } from '../../base/lock.ts';
 import { Spool } from './spool.ts';
 
-/** Removes what dead processes left, old logs and old outcomes. Pending proposals never go. */
+/** Removes what dead processes left, and old logs, outcomes and journal entries. */
 export function cleanUp(state: string): void {
   const cutoff = Date.now() - LIMITS.keptDays * 24 * 3600 * 1000;
   const sweep = (folder: string, isStale: (path: string, name: string) => boolean): void => {
@@ -15,5 +15,7 @@ export function cleanUp(state: string): void {
   };
   sweep('scratch', (_path, name) => !isRunning(Number.parseInt(name)));
   sweep('output', (path) => (statOf(path)?.mtimeMs ?? 0) < cutoff);
-  new Spool(state).forgetOutcomes(cutoff);
+  const spool = new Spool(state);
+  spool.forgetOutcomes(cutoff);
+  spool.journal.prune(cutoff, LIMITS.journalBytes);
 }

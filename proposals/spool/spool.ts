@@ -1,194 +1,136 @@
-import { rmSync } from 'node:fs';
+import { type FSWatcher, watch } from 'node:fs';
 import { join } from 'node:path';
-import { type Content, makePrivateFolder, namesIn, stampOf, statOf } from '../../base/disk.ts';
-import { withLock } from '../../base/lock.ts';
+import { makePrivateFolder, stampOf, statOf } from '../../base/disk.ts';
+import { LIMITS } from '../../base/limits.ts';
 import { digest } from '../../base/paths.ts';
-import { readRecord, writeRecord } from '../../base/record-file.ts';
+import { Journal } from './journal.ts';
+import { nextNumber, Records } from './records.ts';
+import type { Fate, Outcome, Proposal, Run, RunResult } from './types.ts';
 
-export interface Proposal {
-  /** The real, absolute path of the file. */
-  path: string;
-  /** Grows with every change to the project's proposals. */
-  revision: number;
-  /** The user's text that the proposal was made from. */
-  base: Content;
-  proposed: Content;
-  charset?: string;
-  /** Set when the proposal changes whether the file may be run. */
-  executable?: boolean;
-}
-
-/** How a review ended. `diff` goes from what was proposed to what the user kept. */
-export interface Outcome {
-  path: string;
-  verdict: 'accepted' | 'partial' | 'edited' | 'rejected' | 'undone';
-  reason?: string;
-  diff?: string;
-}
-
-/** What an accept did to one file. `batch` is shared by files that were accepted together. */
-export interface Accepted {
-  path: string;
-  batch: string;
-  before: Content;
-  after: Content;
-  charset?: string;
-  wasExecutable: boolean;
-  executable?: boolean;
-}
-
-/** The last command that ran in the preview, and the revisions that it saw. */
-export interface Run {
-  command: string;
-  exitCode: number | null;
-  signal: string | null;
-  revisions: number[];
-}
-
-/** A project's pending proposals and their outcomes, shared by every process that works on it. */
+/** A project's proposals, outcomes and runs, shared by every process that works on it. */
 export class Spool {
-  readonly #folder: string;
-  readonly #cache = new Map<string, { stamp: string; proposal: Proposal }>();
-  #locked = false;
+  readonly journal: Journal;
+  readonly #records: Records;
+  readonly #cache = new Map<string, { stamp: string; record: unknown }>();
 
   constructor(state: string) {
-    this.#folder = join(state, 'spool');
+    this.#records = new Records(join(state, 'spool'));
+    this.journal = new Journal(this.#records);
   }
 
-  /** Runs `work` while no other process changes the spool. */
-  locked<T>(work: () => T): T {
-    if (this.#locked) return work();
-    return withLock(join(makePrivateFolder(this.#folder), 'lock'), () => {
-      this.#locked = true;
-      try {
-        return work();
-      } finally {
-        this.#locked = false;
-      }
-    });
+  /** Runs `work` while no other process changes the spool, as one step of the journal. */
+  locked<T>(work: (step: number) => T, step?: number): T {
+    return this.#records.locked(() => work(this.#records.step), step);
   }
 
+  /** Calls `onChange` when any process changes a proposal or records a run. */
+  watch(onChange: () => void): FSWatcher[] {
+    return ['pending', 'runs'].map((name) =>
+      watch(makePrivateFolder(this.#records.path(name)), onChange),
+    );
+  }
+
+  /** The same object is given for as long as the proposal is unchanged. */
   get(path: string): Proposal | undefined {
-    return this.#load(digest(path));
+    return this.#load(pendingName(path)) as Proposal | undefined;
   }
 
-  /** The pending proposals, oldest first. */
+  /** The stored proposals, oldest first. */
   list(): Proposal[] {
-    return this.#names('pending')
-      .flatMap((name) => this.#load(name) ?? [])
-      .toSorted((a, b) => a.revision - b.revision);
+    return (this.#loadAll('pending') as Proposal[]).toSorted((a, b) => a.revision - b.revision);
   }
 
-  count(): number {
-    return this.#names('pending').length;
-  }
-
-  /** Stores a proposal, as a new revision unless it names one. */
-  put(draft: Omit<Proposal, 'revision'> & { revision?: number }): Proposal {
-    return this.locked(() => {
-      const revision = draft.revision ?? nextNumber(this.get(draft.path)?.revision);
-      const proposal = { ...draft, revision };
-      this.#write(`pending/${digest(draft.path)}`, proposal);
-      return proposal;
+  /** Stores a proposal. Unless it names the pending revision, that goes to the journal. */
+  put(draft: Omit<Proposal, 'revision'> & { revision?: number }, fate: Fate = 'superseded'): void {
+    this.locked(() => {
+      const [name, pending] = [pendingName(draft.path), this.get(draft.path)];
+      const revision = draft.revision ?? nextNumber(pending?.revision);
+      if (pending && pending.revision !== revision) this.journal.keep(name, fate);
+      this.#records.write(name, { ...draft, revision });
     });
   }
 
-  remove(path: string): void {
-    this.#cache.delete(digest(path));
-    this.#remove(`pending/${digest(path)}`);
+  /** Ends a proposal. Without a `fate`, the caller has put all that it held in the journal. */
+  remove(path: string, fate?: Fate): void {
+    this.locked(() => {
+      if (fate && this.get(path)) this.journal.keep(pendingName(path), fate);
+      this.#records.remove(pendingName(path));
+    });
   }
 
   addOutcome(outcome: Outcome): void {
-    this.locked(() => {
-      const last = Number(this.#names('outcomes').at(-1) ?? 0);
-      this.#write(`outcomes/${nextNumber(last)}`, outcome);
-    });
+    this.#append('outcomes', outcome);
   }
 
   /** The outcomes numbered above `after`, in order. */
   outcomes(after: number): (Outcome & { number: number })[] {
-    return this.#names('outcomes')
+    return this.#records
+      .names('outcomes')
       .filter((name) => Number(name) > after)
-      .map((name) => ({ ...(this.#read(`outcomes/${name}`) as Outcome), number: Number(name) }));
+      .map((name) => ({
+        ...(this.#records.read(`outcomes/${name}`) as Outcome),
+        number: Number(name),
+      }));
   }
 
   /** The number of the last outcome that any conversation has heard. */
   lastHeard(): number {
-    return (this.#read('heard') as { number: number } | undefined)?.number ?? 0;
+    return (this.#records.read('heard') as { number: number } | undefined)?.number ?? 0;
   }
 
   markHeard(number: number): void {
-    this.#write('heard', { number });
+    this.#records.write('heard', { number });
   }
 
   /** Drops outcomes that were heard and are older than `time`. */
   forgetOutcomes(time: number): void {
     const last = Math.min(this.lastHeard(), time * 1000);
-    const old = this.#names('outcomes').filter((name) => Number(name) <= last);
-    for (const name of old) this.#remove(`outcomes/${name}`);
+    const old = this.#records.names('outcomes').filter((name) => Number(name) <= last);
+    for (const name of old) this.#records.remove(`outcomes/${name}`);
   }
 
-  /** The files of the last accept. */
-  accepted(): Accepted[] {
-    return this.#names('accepted').flatMap((name) => this.#accepted(name) ?? []);
+  /** The last runs, oldest first. */
+  runs(): Run[] {
+    return this.#loadAll('runs') as Run[];
   }
 
-  /** Adds to the last accept if the batch is the same, and else starts a new one. */
-  addAccepted(accepted: Accepted): void {
+  addRun(run: Run): void {
+    this.#append('runs', run);
+    const old = this.#records.names('runs').slice(0, -LIMITS.keptRuns);
+    for (const name of old) this.#records.remove(`runs/${name}`);
+  }
+
+  /** The one run that the first release stored. It names revisions, and not the state it saw. */
+  oldRun(): (RunResult & { revisions: number[] }) | undefined {
+    return this.#load('last-run') as ReturnType<Spool['oldRun']>;
+  }
+
+  #append(folder: string, record: object): void {
     this.locked(() => {
-      const [any] = this.#names('accepted');
-      if (any && this.#accepted(any)?.batch !== accepted.batch) this.forgetAccepted();
-      const name = digest(accepted.path);
-      const { before, wasExecutable } = this.#accepted(name) ?? accepted;
-      this.#write(`accepted/${name}`, { ...accepted, before, wasExecutable });
+      const last = Number(this.#records.names(folder).at(-1) ?? 0);
+      this.#records.write(`${folder}/${nextNumber(last)}`, record);
     });
   }
 
-  forgetAccepted(): void {
-    this.#remove('accepted');
+  #loadAll(folder: string): unknown[] {
+    const names = new Set(this.#records.names(folder).map((name) => `${folder}/${name}`));
+    for (const name of this.#cache.keys()) {
+      if (name.startsWith(`${folder}/`) && !names.has(name)) this.#cache.delete(name);
+    }
+    return [...names].flatMap((name) => this.#load(name) ?? []);
   }
 
-  lastRun(): Run | undefined {
-    return this.#read('last-run') as Run | undefined;
-  }
-
-  setLastRun(run: Run): void {
-    this.#write('last-run', run);
-  }
-
-  #accepted(name: string): Accepted | undefined {
-    return this.#read(`accepted/${name}`) as Accepted | undefined;
-  }
-
-  #load(name: string): Proposal | undefined {
-    const stamp = stampOf(statOf(join(this.#folder, 'pending', name)));
+  #load(name: string): unknown {
+    const stamp = stampOf(statOf(this.#records.path(name)));
     const cached = this.#cache.get(name);
-    if (cached?.stamp === stamp) return cached.proposal;
-    const proposal = stamp ? (this.#read(`pending/${name}`) as Proposal | undefined) : undefined;
-    if (proposal) this.#cache.set(name, { stamp, proposal });
+    if (cached?.stamp === stamp) return cached.record;
+    const record = stamp ? this.#records.read(name) : undefined;
+    if (record) this.#cache.set(name, { stamp, record });
     else this.#cache.delete(name);
-    return proposal;
-  }
-
-  #names(folder: string): string[] {
-    return namesIn(join(this.#folder, folder)).filter((name) => /^[\da-f]+$/.test(name));
-  }
-
-  #read(name: string): unknown {
-    return readRecord(join(this.#folder, name));
-  }
-
-  #write(name: string, record: object): void {
-    this.locked(() => writeRecord(join(this.#folder, name), record));
-  }
-
-  #remove(name: string): void {
-    this.locked(() => rmSync(join(this.#folder, name), { recursive: true, force: true }));
+    return record;
   }
 }
 
-/** The time in microseconds, or more: numbers stay in order with no counter to keep. */
-function nextNumber(previous: number = 0): number {
-  const now = Date.now() * 1000 + Math.floor((performance.now() % 1) * 1000);
-  return Math.max(now, previous + 1);
+function pendingName(path: string): string {
+  return `pending/${digest(path)}`;
 }

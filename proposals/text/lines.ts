@@ -2,11 +2,17 @@ import { diffArrays } from 'diff/lib/diff/array.js';
 import { LIMITS } from '../../base/limits.ts';
 
 /** Lines `start` to `end` (exclusive) of the old text became `newStart` to `newEnd` of the new. */
-export interface Hunk {
+export interface Span {
   start: number;
   end: number;
   newStart: number;
   newEnd: number;
+}
+
+/** A text, with a 1 for each line that the other text lacks. */
+interface Side {
+  lines: string[];
+  changed: Uint8Array;
 }
 
 /** Splits after each `ending`, so that the lines join back to `text`. */
@@ -20,32 +26,84 @@ export function splitLines(text: string, ending: string = '\n'): string[] {
   return lines;
 }
 
-/** The differences between two lists of lines, in order. Its time is bounded for any input. */
-export function diffLines(before: string[], after: string[]): Hunk[] {
-  const whole = { start: 0, end: before.length, newStart: 0, newEnd: after.length };
-  const span = trim(before, after, whole);
-  let budget: number = LIMITS.diffEdits ** 2 * 4;
-  const search = (within: Hunk): Hunk[] | undefined => {
-    const { start, end, newStart, newEnd } = within;
-    if (start === end || newStart === newEnd) return isEmpty(within) ? [] : [within];
-    const maxEditLength = Math.min(LIMITS.diffEdits, end - start + newEnd - newStart);
-    // Finding D edits costs up to D squared.
-    if (maxEditLength > 50 && (budget -= maxEditLength ** 2) < 0) return undefined;
-    return shortestEdit(before, after, within, maxEditLength);
+/**
+ * The differences between two lists of lines, in order. Where repeated lines let a change stand in
+ * several places, it always gets the same one. The time is bounded for any input.
+ */
+export function diffLines(before: string[], after: string[]): Span[] {
+  const old = { lines: before, changed: new Uint8Array(before.length) };
+  const fresh = { lines: after, changed: new Uint8Array(after.length) };
+  markChanges(old, fresh);
+  slideChanges(old, fresh);
+  slideChanges(fresh, old);
+  const spans: Span[] = [];
+  for (let [i, j] = [0, 0]; i < before.length || j < after.length; i++, j++) {
+    const [start, newStart] = [i, j];
+    while (old.changed[i]) i++;
+    while (fresh.changed[j]) j++;
+    if (i > start || j > newStart) spans.push({ start, end: i, newStart, newEnd: j });
+  }
+  return spans;
+}
+
+/** How many lines `spans` add and remove. */
+export function countLines(spans: Span[]): { added: number; removed: number } {
+  return {
+    added: spans.reduce((sum, span) => sum + span.newEnd - span.newStart, 0),
+    removed: spans.reduce((sum, span) => sum + span.end - span.start, 0),
   };
-  return (
-    search(span) ??
-    betweenAnchors(before, after, span)
-      .map((gap) => trim(before, after, gap))
-      .flatMap((gap) => search(gap) ?? [gap])
-  );
 }
 
-function isEmpty(hunk: Hunk): boolean {
-  return hunk.start === hunk.end && hunk.newStart === hunk.newEnd;
+/** How many lines differ between two texts. */
+export function distance(before: string[], after: string[]): number {
+  const { added, removed } = countLines(diffLines(before, after));
+  return added + removed;
 }
 
-function trim(before: string[], after: string[], { start, end, newStart, newEnd }: Hunk): Hunk {
+/** Where each line is, or -1 if it is repeated. */
+export function indexLines(lines: string[]): Map<string, number> {
+  const places = new Map<string, number>();
+  lines.forEach((line, i) => places.set(line, places.has(line) ? -1 : i));
+  return places;
+}
+
+function markChanges(old: Side, fresh: Side): void {
+  let budget = LIMITS.diffEdits ** 2 * 4;
+  /** Leaves all of `within` marked, and gives false, if the search would take too long. */
+  const search = (within: Span): boolean => {
+    old.changed.fill(0, within.start, within.end);
+    fresh.changed.fill(0, within.newStart, within.newEnd);
+    const { start, end, newStart, newEnd } = trim(old.lines, fresh.lines, within);
+    old.changed.fill(1, start, end);
+    fresh.changed.fill(1, newStart, newEnd);
+    const [a, b] = [old.lines.slice(start, end), fresh.lines.slice(newStart, newEnd)];
+    // A line that one side lacks is changed for certain, and would only slow the search down.
+    const [inA, inB] = [sharedPlaces(a, b), sharedPlaces(b, a)];
+    const maxEditLength = Math.min(LIMITS.diffEdits, inA.length + inB.length);
+    // Finding D edits costs up to D squared.
+    if (maxEditLength > 50 && (budget -= maxEditLength ** 2) < 0) return false;
+    const runs = diffArrays(
+      inA.map((i) => a[i]),
+      inB.map((j) => b[j]),
+      { maxEditLength },
+    );
+    let [i, j] = [0, 0];
+    for (const { added, removed, count } of runs ?? []) {
+      if (!added && !removed) {
+        for (const place of inA.slice(i, i + count)) old.changed[start + place] = 0;
+        for (const place of inB.slice(j, j + count)) fresh.changed[newStart + place] = 0;
+      }
+      if (!added) i += count;
+      if (!removed) j += count;
+    }
+    return runs !== undefined;
+  };
+  if (search({ start: 0, end: old.lines.length, newStart: 0, newEnd: fresh.lines.length })) return;
+  for (const side of [old, fresh]) side.changed.fill(0);
+  for (const gap of splitAtUniqueLines(old.lines, fresh.lines)) search(gap);
+}
+
+function trim(before: string[], after: string[], { start, end, newStart, newEnd }: Span): Span {
   while (start < end && newStart < newEnd && before[start] === after[newStart]) {
     start++;
     newStart++;
@@ -57,52 +115,81 @@ function trim(before: string[], after: string[], { start, end, newStart, newEnd 
   return { start, end, newStart, newEnd };
 }
 
-function shortestEdit(
-  before: string[],
-  after: string[],
-  span: Hunk,
-  maxEditLength: number,
-): Hunk[] | undefined {
-  const changes = diffArrays(
-    before.slice(span.start, span.end),
-    after.slice(span.newStart, span.newEnd),
-    { maxEditLength },
-  );
-  if (!changes) return undefined;
-  const hunks: Hunk[] = [];
-  let open = emptyAt(span.start, span.newStart);
-  for (const { added, removed, count } of changes) {
-    if (added) open.newEnd += count;
-    else if (removed) open.end += count;
-    else {
-      hunks.push(open);
-      open = emptyAt(open.end + count, open.newEnd + count);
+/** The places of those `lines` that `others` has too. */
+function sharedPlaces(lines: string[], others: string[]): number[] {
+  const known = new Set(others);
+  return [...lines.keys()].filter((i) => known.has(lines[i] ?? ''));
+}
+
+/** The gaps in the longest chain of lines that occur once on each side, in the same order. */
+function splitAtUniqueLines(before: string[], after: string[]): Span[] {
+  interface Link {
+    at: number;
+    newAt: number;
+    previous?: Link;
+  }
+  const inAfter = indexLines(after);
+  /** For each length, the chain that ends earliest. */
+  const chains: Link[] = [];
+  for (const [line, at] of indexLines(before)) {
+    const newAt = inAfter.get(line) ?? -1;
+    if (at < 0 || newAt < 0) continue;
+    let [low, high] = [0, chains.length];
+    while (low < high) {
+      const middle = (low + high) >> 1;
+      if ((chains[middle]?.newAt ?? 0) < newAt) low = middle + 1;
+      else high = middle;
     }
+    chains[low] = { at, newAt, previous: chains[low - 1] };
   }
-  return [...hunks, open].filter((hunk) => !isEmpty(hunk));
-}
-
-function emptyAt(start: number, newStart: number): Hunk {
-  return { start, end: start, newStart, newEnd: newStart };
-}
-
-/** Cuts `span` at lines that occur once on each side and in the same order. */
-function betweenAnchors(before: string[], after: string[], span: Hunk): Hunk[] {
-  const inAfter = uniqueLines(after, span.newStart, span.newEnd);
-  const gaps: Hunk[] = [];
-  let { start, newStart } = span;
-  for (const [line, end] of uniqueLines(before, span.start, span.end)) {
-    const newEnd = inAfter.get(line) ?? -1;
-    if (end < 0 || newEnd < newStart) continue;
-    gaps.push({ start, end, newStart, newEnd });
-    [start, newStart] = [end + 1, newEnd + 1];
+  const gaps: Span[] = [];
+  let [end, newEnd] = [before.length, after.length];
+  for (let link = chains.at(-1); link; link = link.previous) {
+    gaps.push({ start: link.at + 1, end, newStart: link.newAt + 1, newEnd });
+    [end, newEnd] = [link.at, link.newAt];
   }
-  return [...gaps, { ...span, start, newStart }];
+  return [...gaps, { start: 0, end, newStart: 0, newEnd }];
 }
 
-/** Where each line is, or -1 if it is repeated. */
-function uniqueLines(lines: string[], start: number, end: number): Map<string, number> {
-  const places = new Map<string, number>();
-  lines.slice(start, end).forEach((line, i) => places.set(line, places.has(line) ? -1 : start + i));
-  return places;
+/**
+ * Moves each run of changed lines as far as equal lines allow, joining the runs that it meets. It
+ * comes to rest opposite a change of the other side, else after a blank line, else at the bottom.
+ */
+function slideChanges({ lines, changed }: Side, other: Side): void {
+  /** Whether the other side has a change after so many unchanged lines. */
+  const opposite = new Uint8Array(lines.length + 1);
+  let kept = 0;
+  for (const isChanged of other.changed) {
+    if (isChanged) opposite[kept] = 1;
+    else kept++;
+  }
+  let [start, end] = [0, 0];
+  const moveUp = (): void => {
+    changed[--start] = 1;
+    changed[--end] = 0;
+    kept--;
+    while (changed[start - 1]) start--;
+  };
+  const moveDown = (): void => {
+    changed[start++] = 0;
+    changed[end++] = 1;
+    kept++;
+    while (changed[end]) end++;
+  };
+  const rank = (): number => (opposite[kept] ? 2 : lines[end - 1]?.trim() === '' ? 1 : 0);
+
+  for (kept = 0; start < lines.length; start = end + 1, kept++) {
+    for (end = start; changed[end];) end++;
+    let best = { end, rank: 0 };
+    for (let size = 0; size !== end - start;) {
+      size = end - start;
+      while (start > 0 && lines[start - 1] === lines[end - 1]) moveUp();
+      best = { end, rank: rank() };
+      while (end < lines.length && lines[start] === lines[end]) {
+        moveDown();
+        if (rank() >= best.rank) best = { end, rank: rank() };
+      }
+    }
+    while (end > best.end) moveUp();
+  }
 }

@@ -1,11 +1,7 @@
 import { encode, type Text } from './encoding.ts';
 import { Failure } from '../../base/errors.ts';
+import { withLf } from './format.ts';
 import { diffLines, splitLines } from './lines.ts';
-
-/** `text` with LF for every line ending, which is how the model reads and writes. */
-export function withLf(text: string): string {
-  return text.includes('\n') ? text.replaceAll('\r\n', '\n') : text.replaceAll('\r', '\n');
-}
 
 /**
  * The bytes of `original` revised to read as `edited`, whose lines end in LF.

@@ -1,5 +1,5 @@
 import { Failure } from '../../base/errors.ts';
-import type { Outcome } from '../../proposals/spool/spool.ts';
+import type { Outcome } from '../../proposals/spool/types.ts';
 import type { ModelEvent } from '../model/generate.ts';
 
 export type Arguments = Record<string, unknown>;

@@ -2,6 +2,7 @@ import { spawnSync } from 'node:child_process';
 import { messageOf } from '../../base/errors.ts';
 import { locateProject } from '../../base/paths.ts';
 import { Preview } from '../../proposals/preview/preview.ts';
+import { countPending } from '../../proposals/review/review.ts';
 import { Workspace } from '../../proposals/workspace.ts';
 import { type Config, loadConfig } from '../config/config.ts';
 import { ripgrep } from '../files/ripgrep.ts';
@@ -57,10 +58,7 @@ export async function doctor({ json }: { json?: boolean }): Promise<void> {
     );
     return `${type}, with ${apiKey ? 'a key' : 'default credentials'} (not tried, to spare your quota)`;
   });
-  await check(
-    'spool',
-    () => `${workspace.spool.list().length} pending, in ${workspace.project.state}`,
-  );
+  await check('spool', () => `${countPending(workspace)} pending, in ${workspace.project.state}`);
   await check('search', async () => {
     let version = '';
     for await (const lines of ripgrep(['--version'], cwd, '\n')) version ||= lines[0] ?? '';

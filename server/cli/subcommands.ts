@@ -1,4 +1,4 @@
-import { type Command, Option } from 'commander';
+import { type Command, InvalidArgumentError, Option } from 'commander';
 import { addAgentFlags, commaList } from './agent.ts';
 
 type Actions<Name extends string> = Record<Name, (...args: never[]) => unknown>;
@@ -68,12 +68,30 @@ function defineProposals(proposals: Command): void {
   define('undo', 'take back the last accept')
     .option('--plan', 'only print what that would do, as JSON')
     .action(from(load, 'undoAccept'));
+  define('log [paths...]', 'list earlier revisions and accepts, newest first')
+    .option('-n, --max-count <number>', 'only so many', parseCount)
+    .action(from(load, 'log'));
+  define('restore <ids-or-paths...>', 'make earlier revisions pending again')
+    .option('--dry-run', 'only print them, as a patch')
+    .action(from(load, 'restoreRevisions'));
+  proposals
+    .command('serve')
+    .description("answer an editor's JSON-RPC requests on standard input")
+    .option('--idle <seconds>', 'end after so long without a request', parseCount, 600)
+    .action(from(() => import('../frontends/review/serve.ts'), 'serveReviews'));
+
+  const loadCalls = (): Promise<typeof import('./editor-calls.ts')> => import('./editor-calls.ts');
   define('show [paths...]', 'print the texts of a review, for an editor')
     .option(...all)
     .option('--hunks', 'add the hunks of a diff')
-    .action(from(load, 'show'));
-  define('merge', 'merge three texts, for an editor').action(from(load, 'mergeTexts'));
-  define('resolve', "record an editor's decisions").action(from(load, 'resolveDecisions'));
+    .action(from(loadCalls, 'show'));
+  define('merge', 'merge three texts, for an editor').action(from(loadCalls, 'mergeTexts'));
+  define('resolve', "record an editor's decisions").action(from(loadCalls, 'resolveDecisions'));
+}
+
+function parseCount(text: string): number {
+  if (!/^\d{1,6}$/.test(text)) throw new InvalidArgumentError('Give a whole number.');
+  return Number(text);
 }
 
 function defineMcp(mcp: Command): void {

@@ -4,7 +4,7 @@ import { decode, type Text } from '../../proposals/text/encoding.ts';
 import { Failure, messageOf } from '../../base/errors.ts';
 import { LIMITS } from '../../base/limits.ts';
 import { realPath } from '../../base/paths.ts';
-import { withLf } from '../../proposals/text/revise.ts';
+import { withLf } from '../../proposals/text/format.ts';
 
 export type Warn = (message: string) => void;
 export type Table = Record<string, unknown>;

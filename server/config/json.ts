@@ -77,7 +77,9 @@ export function editJson(path: string, keys: string[], value: unknown): void {
       ? removal(text, keys)
       : jsonc.modify(text, keys, value, { formattingOptions, getInsertionIndex: () => 0 });
   makePrivateFolder(dirname(path));
-  writeAtomically(realPath(path), encode(jsonc.applyEdits(text, edits), original), { mode: 0o600 });
+  writeAtomically(realPath(path), encode(jsonc.applyEdits(text, edits), original), {
+    newMode: 0o600,
+  });
 }
 
 /** Removes a property and one comma. The library's own removal takes nearby comments too. */

@@ -2,7 +2,7 @@ import { existsSync, mkdirSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { removeTree } from '../../base/disk.ts';
 import { decode } from '../../proposals/text/encoding.ts';
-import { readableText } from '../../proposals/text/patch.ts';
+import { readableText } from '../../proposals/text/unified.ts';
 import { scratchFolder } from '../../proposals/preview/preview.ts';
 import type { Finder, Search } from './finder.ts';
 import { ripgrep } from './ripgrep.ts';

@@ -5,7 +5,7 @@ import { Failure } from '../../base/errors.ts';
 import { LIMITS } from '../../base/limits.ts';
 import { splitLines } from '../../proposals/text/lines.ts';
 import { digest } from '../../base/paths.ts';
-import { withLf } from '../../proposals/text/revise.ts';
+import { withLf } from '../../proposals/text/format.ts';
 import type { Workspace } from '../../proposals/workspace.ts';
 import type { ToolResult } from '../agent/tool.ts';
 

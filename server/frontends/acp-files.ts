@@ -1,11 +1,21 @@
 import { randomUUID } from 'node:crypto';
 import type * as acp from '@agentclientprotocol/sdk';
-import { isExecutable, readContent, sameContent, statOf } from '../../base/disk.ts';
+import { readContent, sameContent } from '../../base/disk.ts';
 import { decode } from '../../proposals/text/encoding.ts';
 import { Failure, messageOf } from '../../base/errors.ts';
-import { readableText } from '../../proposals/text/patch.ts';
-import { carryOut, record, type Review, review } from '../../proposals/review/review.ts';
-import { revise, withLf } from '../../proposals/text/revise.ts';
+import { readableText } from '../../proposals/text/unified.ts';
+import type { Choice } from '../../proposals/review/choice.ts';
+import { decide, recordEdits } from '../../proposals/review/decide.ts';
+import { compare } from '../../proposals/review/hunks.ts';
+import {
+  digestReview,
+  listPaths,
+  pendingReviews,
+  type Review,
+} from '../../proposals/review/review.ts';
+import { nameReview } from '../../proposals/review/words.ts';
+import { withLf } from '../../proposals/text/format.ts';
+import { revise } from '../../proposals/text/revise.ts';
 import { unlessAborted } from '../agent/events.ts';
 import type { Session } from '../sdk/session.ts';
 
@@ -19,6 +29,8 @@ export class ClientFiles {
   /** The files whose proposals the client has yet to decide on. */
   readonly proposed = new Set<string>();
   readonly #known = new Set<string>();
+  /** The journal's step for the accepts of this turn, which undo takes back together. */
+  #step?: number;
 
   constructor(
     private readonly session: Session,
@@ -50,112 +62,84 @@ export class ClientFiles {
     }
   }
 
-  /**
-   * Shows each proposal as a diff, and writes it if it is approved. A cancelled one stays pending.
-   */
+  /** Shows each proposal as a diff, and writes it if it is approved. A cancelled one stays pending. */
   async offer(signal: AbortSignal): Promise<void> {
-    const { workspace, id: sessionId } = this.session;
-    const batch = randomUUID();
+    this.#step = undefined;
     for (const path of this.proposed) {
-      const shown = signal.aborted ? undefined : await this.#review(path);
-      if (!shown) continue;
-      const toolCallId = randomUUID();
-      const [oldText, newText] = [
-        readableText(shown.current, shown.charset),
-        readableText(shown.merged, shown.charset),
-      ];
-      const content: acp.ToolCallContent[] =
-        newText === undefined
-          ? []
-          : [{ type: 'diff', path, oldText: shown.current && oldText, newText }];
-      const toolCall = {
-        toolCallId,
-        title: `${shown.kind} ${workspace.name(path)}`,
-        kind: shown.merged ? 'edit' : 'delete',
-        status: 'pending',
-        content,
-        locations: [{ path }],
-      } satisfies acp.ToolCall;
-      await this.client.notify('session/update', {
-        sessionId,
-        update: { sessionUpdate: 'tool_call', ...toolCall },
-      });
-      let ending: Partial<acp.ToolCallUpdate> = { status: 'completed' };
-      try {
-        if (shown.conflict) throw new Failure('It conflicts with your own edits.');
-        const { outcome } = await unlessAborted(
-          this.client.request<acp.RequestPermissionResponse>('session/request_permission', {
-            sessionId,
-            toolCall,
-            options: CHOICES,
-          }),
-          signal,
-        );
-        if (outcome.outcome !== 'selected') throw new Failure('The review was cancelled.');
-        if (outcome.optionId === 'accept') {
-          await this.#accept(shown, batch);
-        } else {
-          this.#record(shown, { after: shown.current, rejected: true }, batch);
-          ending = { status: 'failed' };
-        }
-        this.proposed.delete(path);
-      } catch (error) {
-        ending = {
-          status: 'failed',
-          content: [
-            {
-              type: 'content',
-              content: { type: 'text', text: `${messageOf(error)} The proposal is still pending.` },
-            },
-          ],
-        };
-      }
-      await this.client.notify('session/update', {
-        sessionId,
-        update: { sessionUpdate: 'tool_call_update', toolCallId, ...ending },
-      });
-    }
-  }
-
-  async #review(path: string): Promise<Review | undefined> {
-    await this.refresh([path]);
-    const proposal = this.session.workspace.spool.get(path);
-    return proposal && review(this.session.workspace, proposal);
-  }
-
-  async #accept(shown: Review, batch: string): Promise<void> {
-    const { workspace, id: sessionId } = this.session;
-    // The user may have typed while the question was open.
-    await this.refresh([shown.path]);
-    const { path, current, merged, conflict, executable } = review(workspace, shown);
-    if (conflict) throw new Failure('It conflicts with what you have just typed.');
-    const now = { ...shown, current, merged };
-    const wasExecutable = isExecutable(statOf(path));
-    const text = merged && decode(merged, shown.charset);
-    // The protocol carries only text, so other encodings are written from here unless they are
-    // unsaved.
-    const isPlain =
-      text &&
-      !text.bom &&
-      text.charset === 'utf-8' &&
-      text.text.isWellFormed() &&
-      executable === undefined;
-    if (this.can.writeTextFile && text && (isPlain || !sameContent(current, readContent(path)))) {
-      await this.client.request('fs/write_text_file', { sessionId, path, content: text.text });
+      if (signal.aborted) return;
       await this.refresh([path]);
-    } else {
-      workspace.spool.locked(() =>
-        carryOut(workspace, { ...now, before: current, after: merged }, executable),
-      );
+      const review = pendingReviews(this.session.workspace).find((one) => one.path === path);
+      if (review) await this.#offerOne(review, signal);
     }
-    this.#record(now, { after: merged, wasExecutable }, batch);
   }
 
-  #record(
-    shown: Review,
-    decision: { after: Buffer | null; rejected?: boolean; wasExecutable?: boolean },
-    batch: string,
-  ): void {
-    record(this.session.workspace, { ...shown, before: shown.current, ...decision }, batch);
+  async #offerOne(review: Review, signal: AbortSignal): Promise<void> {
+    const { workspace, id: sessionId } = this.session;
+    const toolCall = describeReview(review, nameReview(workspace, review));
+    const update = (update: acp.SessionUpdate): Promise<void> =>
+      this.client.notify('session/update', { sessionId, update });
+    await update({ sessionUpdate: 'tool_call', ...toolCall });
+    let ending: Partial<acp.ToolCallUpdate>;
+    try {
+      if (review.conflict) throw new Failure('It conflicts with your own edits.');
+      const question = { sessionId, toolCall, options: CHOICES };
+      const { outcome } = await unlessAborted(
+        this.client.request<acp.RequestPermissionResponse>('session/request_permission', question),
+        signal,
+      );
+      if (outcome.outcome !== 'selected') throw new Failure('The review was cancelled.');
+      const verdict = outcome.optionId === 'accept' ? 'accept' : 'reject';
+      await this.#decide(review, verdict);
+      for (const path of listPaths(review)) this.proposed.delete(path);
+      ending = { status: verdict === 'accept' ? 'completed' : 'failed' };
+    } catch (error) {
+      const text = `${messageOf(error)} The proposal is still pending.`;
+      ending = {
+        status: 'failed',
+        content: [{ type: 'content', content: { type: 'text', text } }],
+      };
+    }
+    await update({ sessionUpdate: 'tool_call_update', toolCallId: toolCall.toolCallId, ...ending });
   }
+
+  async #decide(review: Review, verdict: Choice['verdict']): Promise<void> {
+    const { workspace, id: sessionId } = this.session;
+    const { path, proposal, source, current: opened, merged, charset } = review;
+    // The user may have typed while the question was open.
+    await this.refresh(listPaths(review));
+    const sides = {
+      revision: proposal.revision,
+      opened,
+      own: workspace.current(source?.path ?? path),
+    };
+    // The protocol carries only text, so a file in another encoding is written from here, unless
+    // it is unsaved.
+    const text = merged && decode(merged, charset);
+    const isPlain = text?.charset === 'utf-8' && !text.bom && text.text.isWellFormed();
+    const held = !!this.can.writeTextFile && !!text && (isPlain || !!workspace.unsaved(path));
+    const choice = { path, verdict, digest: digestReview(review), sides, held };
+    const { step, edits, failed } = decide(workspace, [choice], this.#step);
+    this.#step = step;
+    if (failed[0]) throw new Failure(failed[0].error);
+    for (const { after } of edits) {
+      const content = (after && decode(after, charset)?.text) ?? '';
+      await this.client.request('fs/write_text_file', { sessionId, path, content });
+      await this.refresh([path]);
+    }
+    recordEdits(workspace, edits, step);
+  }
+}
+
+function describeReview(review: Review, name: string): acp.ToolCall {
+  const { kind, path, current, merged, charset } = review;
+  const [oldText, newText] = [readableText(current, charset), readableText(merged, charset)];
+  return {
+    toolCallId: randomUUID(),
+    title: [`${kind} ${name}`, ...compare(review).notes].join(', '),
+    kind: kind === 'rename' ? 'move' : merged ? 'edit' : 'delete',
+    status: 'pending',
+    content:
+      newText === undefined ? [] : [{ type: 'diff', path, oldText: current && oldText, newText }],
+    locations: [{ path }],
+  };
 }

@@ -2,7 +2,7 @@ import { fstatSync } from 'node:fs';
 import { decode } from '../../proposals/text/encoding.ts';
 import { EXIT, Failure, messageOf } from '../../base/errors.ts';
 import { formatBytes, LIMITS } from '../../base/limits.ts';
-import { withLf } from '../../proposals/text/revise.ts';
+import { withLf } from '../../proposals/text/format.ts';
 import type { Input } from '../prompt/input.ts';
 import type { Session } from '../sdk/session.ts';
 import { jsonReport, type Report, streamReport } from './json-reports.ts';

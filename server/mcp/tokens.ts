@@ -45,6 +45,6 @@ export function storeSignIn(file: string, name: string, signIn?: SignIn): void {
       ...(signIn ? [{ ...signIn, updatedAt: Date.now() }] : []),
     ];
     if (statOf(file)) chmodSync(file, 0o600);
-    writeAtomically(file, JSON.stringify(all, undefined, 2), { mode: 0o600 });
+    writeAtomically(file, JSON.stringify(all, undefined, 2), { newMode: 0o600 });
   });
 }

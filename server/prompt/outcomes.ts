@@ -1,4 +1,4 @@
-import type { Outcome } from '../../proposals/spool/spool.ts';
+import type { Outcome } from '../../proposals/spool/types.ts';
 import type { Workspace } from '../../proposals/workspace.ts';
 import { headAndTail } from '../agent/tool.ts';
 
@@ -14,6 +14,7 @@ export function describeOutcomes(outcomes: Outcome[], workspace: Workspace): str
       partial: 'a part was accepted, and the rest is still pending.',
       rejected: `rejected.${why}`,
       undone: 'the accept was taken back, so the proposal is pending again.',
+      restored: 'the user brought back an earlier proposal, which is now the pending one.',
       edited: `kept in part, or rewritten.${why} From what you proposed to what the user kept:\n${headAndTail(diff, DIFF_CHARS)}`,
     };
     return `${workspace.name(path)}: ${what[verdict]}`;

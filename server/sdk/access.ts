@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { Failure } from '../../base/errors.ts';
 import { LIMITS } from '../../base/limits.ts';
-import { withLf } from '../../proposals/text/revise.ts';
+import { withLf } from '../../proposals/text/format.ts';
 import type { Activity, Arguments } from '../agent/events.ts';
 import type { CallContext, Tool } from '../agent/tool.ts';
 import type { Finder } from '../files/finder.ts';

@@ -1,13 +1,7 @@
 import { locateProject, type Project } from '../../base/paths.ts';
-import {
-  apply,
-  type ApplyResult,
-  patchOf,
-  type ProposalSummary,
-  reject,
-  reviews,
-  summarize,
-} from '../../proposals/review/review.ts';
+import { apply, type ApplyResult, reject } from '../../proposals/review/decide.ts';
+import { countPending, findReviews } from '../../proposals/review/review.ts';
+import { listProposals, makePatch, type ProposalSummary } from '../../proposals/review/summary.ts';
 import { Workspace } from '../../proposals/workspace.ts';
 import { Conversation, type SavedConversation, savedConversations } from '../agent/conversation.ts';
 import type { AgentEvent } from '../agent/events.ts';
@@ -35,10 +29,10 @@ export class GeminiAgent {
     this.project = locateProject(options.cwd ?? process.cwd(), options.env ?? process.env);
     const workspace = new Workspace(this.project);
     this.proposals = {
-      count: () => workspace.spool.count(),
-      list: (paths) => summarize(workspace, reviews(workspace, paths)),
+      count: () => countPending(workspace),
+      list: (paths) => listProposals(workspace, paths),
       diff: (paths) =>
-        Buffer.concat(reviews(workspace, paths).map((one) => patchOf(workspace, one))),
+        Buffer.concat(findReviews(workspace, paths).map((one) => makePatch(workspace, one))),
       apply: (paths) => apply(workspace, paths),
       reject: (paths, reason) => reject(workspace, paths, reason),
     };

@@ -1,5 +1,5 @@
 import { Failure } from '../../base/errors.ts';
-import { reviews, summarize } from '../../proposals/review/review.ts';
+import { describePending } from '../../proposals/review/words.ts';
 import { savedConversations } from '../agent/conversation.ts';
 import { recap } from '../agent/history.ts';
 import { describeSettings } from '../config/describe.ts';
@@ -93,15 +93,7 @@ export function sessionCommands(
     {
       name: 'proposals',
       description: 'List the pending proposals',
-      run: () =>
-        table(
-          summarize(workspace, reviews(workspace)).map((one) => [
-            one.name,
-            one.kind,
-            `+${one.added} -${one.removed}`,
-          ]),
-          'None is pending.',
-        ),
+      run: () => table(describePending(workspace), 'None is pending.'),
     },
     {
       name: 'tools',

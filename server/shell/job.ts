@@ -1,5 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Harvest } from '../../proposals/preview/harvest.ts';
+import type { Run } from '../../proposals/spool/types.ts';
 import { endGroup, membersOf } from './groups.ts';
 import type { Output } from './output.ts';
 import type { Child, Exit } from './process.ts';
@@ -13,6 +14,8 @@ export interface JobParts {
   output: Output;
   /** Collects the changes so far. */
   harvest: (live: boolean) => Harvest;
+  /** What the command's end shows about the proposals, if anything. */
+  conclude: (exit: Exit) => Run | undefined;
   /** Ends whatever a signal to the group does not. */
   afterKill: () => void;
   /** Called once, when the last process is gone. */
@@ -47,6 +50,11 @@ export class Job {
 
   get pids(): number[] {
     return this.#ended || this.child.pid === undefined ? [] : membersOf(this.child.pid);
+  }
+
+  /** What the command has shown, if it is a check that came to its end. */
+  get run(): Run | undefined {
+    return this.exit && this.parts.conclude(this.exit);
   }
 
   async stop(why: string): Promise<void> {

@@ -27,7 +27,6 @@ export async function runCommand(
 ): Promise<RunResult> {
   const { signal, idleMs, backgroundMs } = request;
   const earlier = shell.collect();
-  const seen = new Map(workspace.spool.list().map(({ path, revision }) => [path, revision]));
   let idle: NodeJS.Timeout | undefined;
   let waiting = true;
   const job = await shell.start({
@@ -60,14 +59,11 @@ export async function runCommand(
   }
   const { pids } = job;
   if (pids.length > 0 && job.child.pid) shell.jobs.set(job.child.pid, job);
-  const harvests = [...earlier, job.collect()];
-  if (job.exit && !request.inPlace && seen.size > 0) {
-    workspace.spool.setLastRun({
-      command: job.command,
-      ...job.exit,
-      revisions: [...seen.values()],
-    });
-  }
+  const own = job.collect();
+  // A command that changed the proposals saw a state that is gone.
+  const run = own.proposed.length > 0 || signal.aborted ? undefined : job.run;
+  if (run) workspace.spool.addRun(run);
+  const harvests = [...earlier, own];
   return {
     job,
     pids,

@@ -2,6 +2,7 @@ import { readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { unlessMissing } from '../../base/errors.ts';
 import { quote } from './quote.ts';
 import { parseState, restoreScript, saveCommand, type ShellState } from './state.ts';
+import { withTrace } from './trace.ts';
 import type { Translator } from './translate.ts';
 
 export interface ScriptRequest {
@@ -17,12 +18,14 @@ export interface ScriptRequest {
   env?: Record<string, string>;
   /** Set when the command has a terminal. */
   terminal?: { type: string; pager: string };
+  /** Whether to note how each step of the command ends. */
+  traced?: boolean;
 }
 
 export interface Script {
   argv: string[];
-  /** Removes the script's files, and gives the state that the command left. */
-  finish: () => ShellState | undefined;
+  /** Removes the script's files, and gives the state that the command left, and its trace. */
+  finish: () => { state?: ShellState; trace: string };
 }
 
 /**
@@ -35,7 +38,12 @@ export function writeScript(
   request: ScriptRequest,
 ): Script {
   const { state, folder, terminal } = request;
-  const files = { command: `${base}.command`, before: `${base}.before`, after: `${base}.after` };
+  const files = {
+    command: `${base}.command`,
+    before: `${base}.before`,
+    after: `${base}.after`,
+    trace: `${base}.trace`,
+  };
   const variables = {
     GEMINI_CLI: '1',
     GIT_OPTIONAL_LOCKS: '0',
@@ -53,7 +61,8 @@ export function writeScript(
     files.before,
     inward(`unset -v ${unset.join(' ')}\n${restoreScript(state, variables)}`),
   );
-  writeFileSync(files.command, inward(request.command));
+  const command = inward(request.command);
+  writeFileSync(files.command, request.traced ? withTrace(command, files.trace) : command);
 
   const enter = (path: string): string => `cd -- ${quote(inward(path))}`;
   const steps = [
@@ -67,7 +76,7 @@ export function writeScript(
     `. ${quote(files.before)} 2>/dev/null`,
     'builtin shopt -s expand_aliases',
     'builtin eval -- "$__gemini_command"',
-    '__gemini_status=$?',
+    '__gemini_status=${__gemini_end-$?}',
     // The trap is for `exit`. The command may have replaced it with its own.
     '__gemini_save',
     'builtin exit $__gemini_status',
@@ -76,11 +85,12 @@ export function writeScript(
     // One line, so that bash has parsed all of it before any alias exists.
     argv: ['bash', '--noprofile', '--norc', '-c', steps.join('; ')],
     finish() {
-      const left = parseState(
-        outward(unlessMissing(() => readFileSync(files.after, 'utf8')) ?? ''),
-      );
+      const read = (file: string): string =>
+        outward(unlessMissing(() => readFileSync(file, 'utf8')) ?? '');
+      const left = parseState(read(files.after));
+      const trace = request.traced ? read(files.trace) : '';
       for (const file of Object.values(files)) rmSync(file, { force: true });
-      return left && { ...left, cwd: left.cwd === folder ? state.cwd : left.cwd };
+      return { trace, state: left && { ...left, cwd: left.cwd === folder ? state.cwd : left.cwd } };
     },
   };
 }

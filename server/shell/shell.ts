@@ -6,6 +6,7 @@ import { realPath } from '../../base/paths.ts';
 import type { Harvest } from '../../proposals/preview/harvest.ts';
 import { Preview, type PreviewRun, scratchFolder } from '../../proposals/preview/preview.ts';
 import type { Workspace } from '../../proposals/workspace.ts';
+import type { Evidence } from './evidence.ts';
 import { Groups } from './groups.ts';
 import { Job } from './job.ts';
 import { Output } from './output.ts';
@@ -20,6 +21,7 @@ import {
 import { writeScript } from './script.ts';
 import { startingState } from './startup.ts';
 import { type ShellState, steeringChanges } from './state.ts';
+import { parseTrace, type Traced } from './trace.ts';
 import { translator } from './translate.ts';
 
 export interface ShellOptions {
@@ -104,7 +106,8 @@ export class Shell {
     const pty = request.terminal && (await loadPty());
     const id = ++this.#count;
     const name = `gemini-emacs-${basename(this.#scratch)}-${id}`;
-    const run = request.inPlace ? undefined : this.#openPreview();
+    const evidence = await this.#expectEvidence(request);
+    const run = request.inPlace ? undefined : this.#openPreview(request.command);
     // A sandbox shows the view at the project's own path. Without one, paths are translated.
     const paths = translator(
       sandbox ? '' : (run?.prefix ?? ''),
@@ -114,6 +117,7 @@ export class Shell {
     const script = writeScript(join(this.#scratch, 'runs', String(id)), paths, {
       ...request,
       state: this.#state,
+      traced: evidence !== undefined,
       home: workspace.project.cwd,
       inherited: isContainer(sandbox) ? [] : Object.keys(env),
       terminal: pty &&
@@ -137,9 +141,12 @@ export class Shell {
       ? startInTerminal(launch, pty)
       : startPiped(launch, this.#pipes, request.pipes ?? {});
     if (child.pid) this.#groups.add(child.pid);
+    if (run) evidence?.begin(workspace, run);
+    let trace: Traced[] | undefined;
     const exited = child.exited.then((exit) => {
-      const state = script.finish();
-      if (state && request.remember) this.#state = state;
+      const left = script.finish();
+      if (left.state && request.remember) this.#state = left.state;
+      trace = parseTrace(left.trace, exit.exitCode ?? 1);
       return exit;
     });
     const drained = child.drained.then(() =>
@@ -150,6 +157,7 @@ export class Shell {
       child: { ...child, exited, drained },
       output,
       harvest: (live) => run?.harvest(live) ?? { proposed: [], notes: [] },
+      conclude: (exit) => run && evidence?.conclude(exit, trace, run),
       afterKill: () => sandbox && isContainer(sandbox) && removeContainer(sandbox, name, env),
       onEnd: () => child.pid && this.#groups.delete(child.pid),
     });
@@ -163,14 +171,20 @@ export class Shell {
     removeTree(this.#scratch);
   }
 
-  #openPreview(): PreviewRun {
+  /** The bash parser is loaded only when there is a proposal for a command to say something of. */
+  async #expectEvidence({ command, inPlace }: CommandRequest): Promise<Evidence | undefined> {
+    if (inPlace || this.options.workspace.spool.list().length === 0) return undefined;
+    return (await import('./evidence.ts')).Evidence.of(command);
+  }
+
+  #openPreview(command: string): PreviewRun {
     const { workspace, env, sandbox } = this.options;
     this.#preview ??= new Preview(
       workspace,
       env,
       sandbox && (isContainer(sandbox) ? 'container' : 'namespace'),
     );
-    return this.#preview.open();
+    return this.#preview.open(command);
   }
 
   #confine(run: PreviewRun | undefined, name: string, terminal: boolean): string[] {

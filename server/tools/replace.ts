@@ -1,6 +1,6 @@
 import * as z from 'zod';
 import { Failure } from '../../base/errors.ts';
-import { withLf } from '../../proposals/text/revise.ts';
+import { withLf } from '../../proposals/text/format.ts';
 import { defineTool, type Tool } from '../agent/tool.ts';
 import type { Finder } from '../files/finder.ts';
 import type { Reader } from '../files/reader.ts';

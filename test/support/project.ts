@@ -4,6 +4,7 @@ import { tmpdir } from 'node:os';
 import { dirname, join, resolve } from 'node:path';
 import { expect, onTestFinished, vi } from 'vitest';
 import { locateProject } from '../../base/paths.ts';
+import { digestReview } from '../../proposals/review/review.ts';
 import { Workspace } from '../../proposals/workspace.ts';
 import { GeminiAgent } from '../../server/sdk.ts';
 import { call, KEY, startFakeGemini } from './fake-gemini.ts';
@@ -175,6 +176,17 @@ export async function makeProject(
     },
   };
   return project;
+}
+
+/** A choice on `review`. With `sides`, it is that of an editor which has had the review open. */
+export function choiceFor(review, verdict, sides) {
+  const opened = { revision: review.proposal.revision, opened: review.current };
+  return {
+    path: review.path,
+    digest: digestReview(review),
+    verdict,
+    sides: sides && { ...opened, ...sides },
+  };
 }
 
 export async function collect(events) {

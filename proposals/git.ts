@@ -1,0 +1,63 @@
+import { spawnSync } from 'node:child_process';
+import { dirname, join, resolve } from 'node:path';
+import { type Content, lstatOf, statOf } from '../base/disk.ts';
+import { memoize } from '../base/memo.ts';
+import { type Environment, isInside, realPath } from '../base/paths.ts';
+import { type IgnoreTest, ignoreTest } from './ignore.ts';
+
+/** What git prints, or undefined if it fails or is not installed. */
+function git(root: string, env: Environment, ...args: string[]): string | undefined {
+  const options = { cwd: root, env, encoding: 'utf8', maxBuffer: Infinity } as const;
+  // A repository's configuration can name a program for git to run here, outside any sandbox.
+  const { status, stdout } = spawnSync('git', ['-c', 'core.fsmonitor=false', ...args], options);
+  return status === 0 ? stdout : undefined;
+}
+
+function listFiles(root: string, env: Environment, ...flags: string[]): Set<string> | undefined {
+  const names = git(root, env, 'ls-files', '-z', ...flags)?.split('\0');
+  return names && new Set(names.filter(Boolean).map((name) => resolve(root, name)));
+}
+
+/** The files that git tracks, or would offer to. */
+export function listUnignored(root: string): Set<string> | undefined {
+  return listFiles(root, process.env, '--cached', '--others', '--exclude-standard');
+}
+
+/** Where a repository has its git data. For a linked worktree or a submodule, that is elsewhere. */
+function findGitFolder(root: string, env: Environment): string {
+  if (!statOf(join(root, '.git'))?.isFile()) return join(root, '.git');
+  return realPath(resolve(root, git(root, env, 'rev-parse', '--git-common-dir')?.trim() ?? ''));
+}
+
+/** That folder, if it is outside the project. */
+export function outsideGitFolder(root: string, env: Environment): string | undefined {
+  const folder = findGitFolder(root, env);
+  return isInside(root, folder) || isInside(folder, root) ? undefined : folder;
+}
+
+/**
+ * Whether git would ignore a path, going by the ignore files that `read` gives. A tracked file
+ * never is. In a submodule or a nested repository, only its own rules count.
+ */
+export function gitIgnores(
+  root: string,
+  env: Environment,
+  read: (file: string) => Content,
+): IgnoreTest {
+  const findRepository: (folder: string) => string = memoize((folder) =>
+    folder === root || lstatOf(join(folder, '.git')) ? folder : findRepository(dirname(folder)),
+  );
+  const findTracked = memoize((repository) => listFiles(repository, env));
+  const loadRules = memoize((repository) => {
+    const usersOwn =
+      git(repository, env, 'config', '--path', 'core.excludesFile')?.trim() ||
+      join(env.XDG_CONFIG_HOME || join(env.HOME ?? '/', '.config'), 'git/ignore');
+    const excludeFiles = [join(findGitFolder(repository, env), 'info/exclude'), usersOwn];
+    return ignoreTest(repository, { git: true, excludeFiles, read });
+  });
+  return (path, isFolder) => {
+    const repository = findRepository(isFolder ? path : dirname(path));
+    if (!loadRules(repository)(path, isFolder)) return false;
+    return !lstatOf(path) || !findTracked(repository)?.has(path);
+  };
+}

@@ -1,0 +1,122 @@
+import { type Content, type Permissions, sameContent, setsPermissions } from '../../base/disk.ts';
+import { Failure } from '../../base/errors.ts';
+import type { Outcome, Proposal } from '../spool/types.ts';
+import { hasMarkers, merge } from '../text/merge.ts';
+import { readableDiff } from '../text/unified.ts';
+import type { Workspace } from '../workspace.ts';
+import { setPermissions, writeUserFile } from './user-file.ts';
+
+/** What the end of a review, or of a part of one, does to one file. */
+export interface Decision {
+  path: string;
+  /** The revision that was shown, and what accepting all of it would have given. */
+  revision: number;
+  merged: Content;
+  /** The user's text before and after. They are the same if nothing was accepted. */
+  before: Content;
+  after: Content;
+  /** What the accept sets, and what the file had. */
+  permissions?: Permissions;
+  old?: Permissions;
+  /** What the user has yet to decide on: `after` with the undecided hunks. */
+  remaining?: Content;
+  /** `after` with the hunks that the user has copied into their buffer, but not accepted. */
+  taken?: Buffer;
+  /** Set if any of the proposal was turned down. */
+  rejected?: boolean;
+  reason?: string;
+  /** The user's own edit of a proposal that they then rejected. */
+  discarded?: Buffer;
+}
+
+/** Throws if the user's text is no longer what a decision was made on. */
+export function requireUnchanged(workspace: Workspace, path: string, expected: Content): void {
+  if (sameContent(workspace.current(path), expected)) return;
+  throw new Failure(
+    `${workspace.name(path)}: has changed since it was shown, and was not written.`,
+  );
+}
+
+/**
+ * Carries out a decision and records it: every accept and rejection ends here. Without `write`, an
+ * editor has changed the file's text already.
+ */
+export function commit(workspace: Workspace, decision: Decision, write: boolean): void {
+  const { spool } = workspace;
+  const { path, revision, before, after, permissions = {}, old = {}, discarded } = decision;
+  spool.locked(() => {
+    const pending = spool.get(path);
+    const version = { path, revision, base: before, charset: pending?.charset };
+    if (accepts(decision)) {
+      // The journal comes first, so that no crash leaves the old text nowhere.
+      const accepted = { ...version, proposed: after, ...permissions, old };
+      const entry = spool.journal.add(accepted, 'accepted');
+      try {
+        if (write) writeUserFile(path, after, permissions);
+        else setPermissions(path, permissions);
+      } catch (error) {
+        if (write) spool.journal.remove(entry);
+        throw error;
+      }
+    }
+    const outcome = describeOutcome(decision, pending?.charset);
+    if (outcome) spool.addOutcome(outcome);
+    if (pending && pending.revision !== revision) carryIntoNewer(workspace, decision, pending);
+    else leaveRemaining(workspace, decision, pending);
+    if (discarded) spool.journal.add({ ...version, proposed: discarded }, 'rejected');
+  });
+}
+
+/** Whether a decision changes the user's file. */
+export function accepts({ before, after, permissions = {} }: Decision): boolean {
+  return !sameContent(before, after) || setsPermissions(permissions);
+}
+
+function leaveRemaining({ spool }: Workspace, decision: Decision, pending?: Proposal): void {
+  const { path, merged, after, remaining, taken, rejected } = decision;
+  const fate = rejected ? 'rejected' : 'superseded';
+  if (remaining === undefined || isEmpty(after, remaining, pending)) {
+    // If all was accepted as it stood, the accept's own entry holds the revision.
+    spool.remove(path, !rejected && sameContent(after, merged) ? undefined : fate);
+    return;
+  }
+  // A revision stands for what accepting would give, so it lasts while that does.
+  const revision = sameContent(remaining, merged) ? pending?.revision : undefined;
+  spool.put({ ...pending, path, base: after, taken, proposed: remaining, revision }, fate);
+}
+
+/** Leaves pending what a newer revision added, on top of what the user kept of the shown one. */
+function carryIntoNewer({ spool }: Workspace, decision: Decision, pending: Proposal): void {
+  const { path, revision, before, after, merged, remaining = after, taken, rejected } = decision;
+  if (rejected && sameContent(remaining, before)) return;
+  const { charset } = pending;
+  const newer = merge(pending, before);
+  const both = merge({ base: merged, proposed: newer.result, charset }, remaining);
+  if (newer.conflict || (both.conflict && !hasMarkers(both.result))) {
+    // The newer one cannot be placed, so it stays as it is.
+    const edited = { path, revision, base: after, proposed: remaining, charset };
+    if (!sameContent(remaining, after)) spool.journal.add(edited, 'superseded');
+  } else if (isEmpty(after, both.result, pending)) {
+    spool.remove(path, 'superseded');
+  } else {
+    spool.put({ ...pending, base: after, taken, proposed: both.result, revision: undefined });
+  }
+}
+
+function isEmpty(base: Content, proposed: Content, permissions: Permissions = {}): boolean {
+  return sameContent(base, proposed) && !(proposed && setsPermissions(permissions));
+}
+
+/** Undefined if the decision tells the model nothing. */
+function describeOutcome(decision: Decision, charset?: string): Outcome | undefined {
+  const { path, merged, before, after, remaining, rejected, reason } = decision;
+  const kept = remaining === undefined ? after : remaining;
+  if (!rejected && sameContent(kept, merged)) {
+    if (remaining === undefined) return { path, verdict: 'accepted' };
+    return accepts(decision) ? { path, verdict: 'partial' } : undefined;
+  }
+  if (remaining === undefined && sameContent(after, before)) {
+    return { path, verdict: 'rejected', reason };
+  }
+  return { path, verdict: 'edited', reason, diff: readableDiff(merged, kept, charset) };
+}

@@ -1,0 +1,108 @@
+import { applyPermissions } from '../../base/disk.ts';
+import { Failure, messageOf } from '../../base/errors.ts';
+import { memoizeWeakly } from '../../base/memo.ts';
+import { decode, encode, type Text, UTF8 } from '../text/encoding.ts';
+import { describeEncoding, detectEndings, endingConverter, withLf } from '../text/format.ts';
+import { type Span, splitLines } from '../text/lines.ts';
+import { diffHunks, type Hunk } from '../text/unified.ts';
+import type { Review } from './review.ts';
+
+/** All that a review changes: its hunks, and in words whatever they cannot show. */
+export interface Comparison {
+  binary: boolean;
+  hunks: Hunk[];
+  notes: string[];
+}
+
+/** The modes that a new file gets from a usual umask, which are not worth a word. */
+const USUAL_MODES = [0o644, 0o664];
+
+const decodeSides = memoizeWeakly(({ current, merged, charset }: Review) =>
+  [current, merged].map((bytes) => (bytes ? decode(bytes, charset) : { ...UTF8, text: '' })),
+);
+
+export const compare = memoizeWeakly((review: Review): Comparison => {
+  const [before, after] = decodeSides(review);
+  const hasBoth = review.current !== null && review.merged !== null;
+  if (!before || !after) {
+    const kind = before ? 'text becomes binary' : 'binary becomes text';
+    const notes = hasBoth && (before ?? after) ? [kind] : [];
+    return { binary: true, hunks: [], notes: [...notes, ...describeMode(review)] };
+  }
+  const hunks = diffHunks(splitLines(withLf(before.text)), splitLines(withLf(after.text)));
+  const notes = hasBoth ? describeFormat(before, after, hunks) : [];
+  return { binary: false, hunks, notes: [...notes, ...describeMode(review)] };
+});
+
+function describeMode({ merged, oldMode, permissions }: Review): string[] {
+  const mode = applyPermissions(oldMode ?? 0o644, permissions);
+  if (!merged || mode === oldMode) return [];
+  if (oldMode !== undefined) return [`mode ${oldMode.toString(8)} to ${mode.toString(8)}`];
+  return USUAL_MODES.includes(mode) ? [] : [`mode ${mode.toString(8)}`];
+}
+
+function describeFormat(before: Text, after: Text, hunks: Hunk[]): string[] {
+  const notes: string[] = [];
+  const [from, to] = [detectEndings(before.text), detectEndings(after.text)];
+  if (from && to && from !== to) {
+    notes.push(`line endings ${from} to ${to}`);
+  } else if (from === 'mixed') {
+    const spans = hunks.flatMap((hunk) => hunk.spans);
+    if (splice(before.text, after.text, spans) !== after.text)
+      notes.push('some line endings change');
+  }
+  // ASCII is in any charset, so it has none to change from or to.
+  const isAscii = ({ text, charset, bom }: Text): boolean =>
+    !bom && !charset.startsWith('utf-16') && /^\p{ASCII}*$/u.test(text);
+  const isPlain = ({ charset, bom }: Text): boolean => !bom && !charset.startsWith('utf-16');
+  const isWidened = isAscii(before) && describeEncoding(after) === UTF8.charset;
+  const [old, fresh] = [describeEncoding(before), describeEncoding(after)];
+  if (old !== fresh && !isWidened && !(isAscii(after) && isPlain(before))) {
+    notes.push(`encoding ${isAscii(before) ? 'ASCII' : old} to ${fresh}`);
+  }
+  return notes;
+}
+
+/** The user's text with one hunk of the proposal in it. */
+export function takeHunk(review: Review, hunk: Hunk): Buffer {
+  const [before, after] = decodeSides(review);
+  return copySpans(before, after, hunk.spans);
+}
+
+/** What accepting would give, without one hunk. */
+export function dropHunk(review: Review, hunk: Hunk): Buffer {
+  const [before, after] = decodeSides(review);
+  const reversed = hunk.spans.map(({ start, end, newStart, newEnd }) => ({
+    start: newStart,
+    end: newEnd,
+    newStart: start,
+    newEnd: end,
+  }));
+  return copySpans(after, before, reversed);
+}
+
+/** The lines that are copied take the line endings and the encoding of `target`. */
+function copySpans(target: Text | undefined, source: Text | undefined, spans: Span[]): Buffer {
+  if (!target || !source) throw new Failure('A binary file has no hunks.');
+  const converted = endingConverter(source.text, target.text)(source.text);
+  // A text in ASCII has not settled on a charset yet.
+  const isOpen = describeEncoding(target) === UTF8.charset && /^\p{ASCII}*$/u.test(target.text);
+  const charset = isOpen && !source.charset.startsWith('utf-16') ? source.charset : target.charset;
+  try {
+    return encode(splice(target.text, converted, spans), { charset, bom: target.bom });
+  } catch (error) {
+    throw new Failure(`This hunk cannot be decided by itself: ${messageOf(error)}`);
+  }
+}
+
+function splice(target: string, source: string, spans: Span[]): string {
+  const [lines = [], others = []] = [target, source].map((text) =>
+    splitLines(text, text.includes('\n') ? '\n' : '\r'),
+  );
+  let [result, done] = ['', 0];
+  for (const { start, end, newStart, newEnd } of spans) {
+    result += lines.slice(done, start).join('') + others.slice(newStart, newEnd).join('');
+    done = end;
+  }
+  return result + lines.slice(done).join('');
+}

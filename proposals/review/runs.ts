@@ -1,0 +1,95 @@
+import { applyPermissions, isUnreadable, readContent, readMode } from '../../base/disk.ts';
+import { memoize } from '../../base/memo.ts';
+import type { Run, RunResult } from '../spool/types.ts';
+import { digestContent } from '../text/moves.ts';
+import { digestTree, stampTree, type Tree } from '../tree.ts';
+import type { Override, Workspace } from '../workspace.ts';
+import { pendingReviews, type Review } from './review.ts';
+
+/** The run that says most about a proposal. */
+export interface LastRun extends RunResult {
+  /** Set if accepting all that is pending would give anything but what the run saw. */
+  stale?: true;
+  /** The ignored file, changed in the preview only, that makes it stale. */
+  restsOn?: string;
+}
+
+/** The state that a command is about to see. `started` is when its view was made. */
+export function captureState(
+  workspace: Workspace,
+  overrides: Map<string, Override>,
+  started: number,
+): Pick<Run, 'files' | 'tree'> {
+  const files = Object.fromEntries(
+    [...overrides].map(([path, override]) => [path, digestFile(path, override)]),
+  );
+  const tree = stampTree(workspace.project);
+  const isSteady = tree?.every(({ path, changed }) => changed <= started || path in files);
+  return { files, tree: tree && isSteady ? digestTree(tree, files) : undefined };
+}
+
+function digestFile(path: string, override: Override): string {
+  if (!override.content) return '';
+  const isExecutable = applyPermissions(readMode(path) ?? 0o644, override) & 0o100;
+  return digestContent(override.content) + (isExecutable ? 'x' : '');
+}
+
+/**
+ * Makes a function that gives each review its run: a failure on the state that accepting would
+ * give, else the last pass on it, else the last run, as stale. `readTree` may give a known tree.
+ */
+export function markRuns(
+  workspace: Workspace,
+  readTree: () => Tree | undefined = () => stampTree(workspace.project),
+): (review: Review) => LastRun | undefined {
+  const [runs, old] = [workspace.spool.runs(), workspace.spool.oldRun()];
+  const valid = runs.length > 0 ? filterValid(workspace, runs, readTree) : [];
+  const passes = valid.filter(({ exitCode, restsOn }) => exitCode === 0 && !restsOn);
+  const isMended = (failure: Run): boolean => {
+    const later = passes.filter((pass) => runs.indexOf(pass) > runs.indexOf(failure));
+    return failure.checks.every((check) => later.some(({ checks }) => checks.includes(check)));
+  };
+  const best =
+    valid.findLast((run) => run.exitCode !== 0 && !isMended(run)) ??
+    valid.findLast(({ exitCode }) => exitCode === 0);
+
+  return ({ path, proposal }) => {
+    const run = best ?? runs.findLast(({ files }) => path in files);
+    const shown = run ?? (old?.revisions.includes(proposal.revision) ? old : undefined);
+    if (!shown) return undefined;
+    const { command, exitCode, signal } = shown;
+    if (!best) return { command, exitCode, signal, stale: true };
+    return {
+      command,
+      exitCode,
+      signal,
+      ...(best.restsOn && { stale: true, restsOn: best.restsOn }),
+    };
+  };
+}
+
+/** The runs that saw exactly what accepting all that is pending would give. */
+function filterValid(workspace: Workspace, runs: Run[], readTree: () => Tree | undefined): Run[] {
+  const wouldBe = workspace.overrides();
+  for (const { path, source, merged, permissions } of pendingReviews(workspace)) {
+    wouldBe.set(path, { content: merged, ...permissions });
+    if (source) wouldBe.set(source.path, { content: null });
+  }
+  const digestOnDisk = memoize((path) =>
+    isUnreadable(path) ? '' : digestFile(path, { content: readContent(path) }),
+  );
+  const digestAfter = memoize((path) => {
+    const override = wouldBe.get(path);
+    return override ? digestFile(path, override) : digestOnDisk(path);
+  });
+  const matching = runs.filter(
+    ({ files, tree }) =>
+      tree !== undefined &&
+      Object.entries(files).every(([path, seen]) => seen === digestAfter(path)) &&
+      [...wouldBe.keys()].every(
+        (path) => path in files || digestAfter(path) === digestOnDisk(path),
+      ),
+  );
+  const tree = matching.length > 0 ? readTree() : undefined;
+  return matching.filter((run) => tree && run.tree === digestTree(tree, run.files));
+}

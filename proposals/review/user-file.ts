@@ -1,0 +1,35 @@
+import { accessSync, chmodSync, constants, rmdirSync, rmSync } from 'node:fs';
+import {
+  applyPermissions,
+  type Content,
+  type Permissions,
+  readMode,
+  statOf,
+  writeAtomically,
+} from '../../base/disk.ts';
+import { Failure, unlessMissing } from '../../base/errors.ts';
+import { realPath } from '../../base/paths.ts';
+
+/** Throws if `content` should not, or could not, take the place of the file at `path`. */
+export function checkWritable(path: string, content: Content): void {
+  if (realPath(path) !== path) throw new Failure(`${path}: now leads elsewhere through a link.`);
+  // A rename would replace a read-only file without complaint.
+  if (content) unlessMissing(() => accessSync(path, constants.W_OK));
+}
+
+/** The one place where the program changes a file of the project. */
+export function writeUserFile(path: string, content: Content, permissions: Permissions): void {
+  checkWritable(path, content);
+  // An accept may have made a folder in the place of a file that it deleted.
+  if (content && statOf(path)?.isDirectory()) rmdirSync(path);
+  if (content) writeAtomically(path, content, permissions);
+  else rmSync(path, { force: true });
+}
+
+/** Sets the mode of a file that an editor has written, if it has saved it. */
+export function setPermissions(path: string, permissions: Permissions): void {
+  const old = readMode(path);
+  if (old === undefined || realPath(path) !== path) return;
+  const mode = applyPermissions(old, permissions);
+  if (mode !== old) chmodSync(path, mode);
+}

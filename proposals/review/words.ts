@@ -1,0 +1,40 @@
+import type { Workspace } from '../workspace.ts';
+import { listPaths, pendingReviews, type Review } from './review.ts';
+import { type LastRun, markRuns } from './runs.ts';
+import { type ChangeSummary, summarizeChange } from './summary.ts';
+
+const COMMAND_WIDTH = 50;
+
+/** The file of a review, or for a rename `old -> new`. */
+export function nameReview(workspace: Workspace, review: Review): string {
+  return listPaths(review)
+    .map((path) => workspace.name(path))
+    .join(' -> ');
+}
+
+export function describeChange({ binary, added, removed, notes }: ChangeSummary): string {
+  return [binary ? 'binary' : `+${added} -${removed}`, ...notes].join(', ');
+}
+
+export function describeRun(workspace: Workspace, run: LastRun): string {
+  const { command, exitCode, signal, stale, restsOn } = run;
+  const line = command.trim().replaceAll(/\s+/g, ' ');
+  const short = line.length > COMMAND_WIDTH ? `${line.slice(0, COMMAND_WIDTH - 1)}…` : line;
+  const why = restsOn ? `, it needed the ignored ${workspace.name(restsOn)}` : '';
+  return `${stale ? `out of date${why}: ` : ''}${short}: ${signal ?? `exit ${exitCode}`}`;
+}
+
+/** The words for each pending review: its kind, its file, its size, any conflict and any run. */
+export function describePending(workspace: Workspace): string[][] {
+  const mark = markRuns(workspace);
+  return pendingReviews(workspace).map((review) => {
+    const run = mark(review);
+    return [
+      review.kind,
+      nameReview(workspace, review),
+      describeChange(summarizeChange(review)),
+      ...(review.conflict ? ['CONFLICT'] : []),
+      ...(run ? [describeRun(workspace, run)] : []),
+    ];
+  });
+}

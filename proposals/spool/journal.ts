@@ -1,0 +1,114 @@
+import { copyFileSync, linkSync, renameSync } from 'node:fs';
+import { type Content, makePrivateFolder, statOf } from '../../base/disk.ts';
+import { hasCode } from '../../base/errors.ts';
+import { nextNumber, type Records } from './records.ts';
+import type { Accepted, Fate, Proposal } from './types.ts';
+
+/** A record of the journal, as its file's name describes it. */
+export interface Entry {
+  /** The time in microseconds. */
+  number: number;
+  /** Shared by the entries of one accept, one rejection or one command. */
+  step: number;
+  fate: Fate;
+}
+
+/** An accept as it was stored before there was a journal, when only the last one was kept. */
+interface OldAccept extends Pick<Proposal, 'path' | 'charset' | 'executable'> {
+  before: Content;
+  after: Content;
+  wasExecutable: boolean;
+}
+
+/** Every revision that has stopped being pending, and every accept. */
+export class Journal {
+  constructor(private readonly records: Records) {}
+
+  /** The entries, newest first. */
+  entries(): Entry[] {
+    this.#adoptOldAccept();
+    return this.records
+      .names('journal')
+      .map((name) => {
+        const [number, step, fate] = name.split('-');
+        return { number: Number(number), step: Number(step), fate: fate as Fate };
+      })
+      .toReversed();
+  }
+
+  /** An entry whose fate is `accepted` or `undone` is an `Accepted`. */
+  read(entry: Entry): Proposal {
+    return this.records.read(fileName(entry)) as Proposal;
+  }
+
+  add(proposal: Proposal | Accepted, fate: Fate): Entry {
+    const entry = this.#newEntry(fate);
+    this.records.write(fileName(entry), proposal);
+    return entry;
+  }
+
+  /** Adds the record `name`, which is about to be replaced or removed, without writing it again. */
+  keep(name: string, fate: Fate): void {
+    makePrivateFolder(this.records.path('journal'));
+    const [from, to] = [this.records.path(name), this.#path(this.#newEntry(fate))];
+    try {
+      linkSync(from, to);
+    } catch (error) {
+      if (!hasCode(error, 'EPERM', 'ENOTSUP', 'EXDEV')) throw error;
+      copyFileSync(from, to);
+    }
+  }
+
+  markUndone(entry: Entry): void {
+    renameSync(this.#path(entry), this.#path({ ...entry, fate: 'undone' }));
+  }
+
+  remove(entry: Entry): void {
+    this.records.remove(fileName(entry));
+  }
+
+  /** Removes the steps from before `time`, then the oldest beyond `bytes`. The newest may be any size. */
+  prune(time: number, bytes: number): void {
+    const entries = this.entries();
+    const dropped = new Set<number>();
+    let size = 0;
+    for (const entry of entries) {
+      size += statOf(this.#path(entry))?.size ?? 0;
+      const isBeyond = size > bytes && entry.step !== entries[0]?.step;
+      if (isBeyond || entry.number < time * 1000) dropped.add(entry.step);
+    }
+    for (const entry of entries) if (dropped.has(entry.step)) this.remove(entry);
+  }
+
+  #newEntry(fate: Fate): Entry {
+    return { number: nextNumber(), step: this.records.step, fate };
+  }
+
+  #path(entry: Entry): string {
+    return this.records.path(fileName(entry));
+  }
+
+  #adoptOldAccept(): void {
+    const { records } = this;
+    if (!statOf(records.path('accepted'))) return;
+    records.locked(() => {
+      // It keeps its place among later accepts, and is kept for as long as one made now.
+      const first = Number.parseInt(records.names('journal')[0] ?? '') || nextNumber();
+      const names = records.names('accepted');
+      const step = first - names.length;
+      for (const [i, name] of names.entries()) {
+        const { path, before, after, charset, executable, wasExecutable } = records.read(
+          `accepted/${name}`,
+        ) as OldAccept;
+        const change = { base: before, proposed: after, charset, executable };
+        const accepted = { path, revision: step, ...change, old: { executable: wasExecutable } };
+        records.write(fileName({ number: step + i, step, fate: 'accepted' }), accepted);
+      }
+      records.remove('accepted');
+    });
+  }
+}
+
+function fileName({ number, step, fate }: Entry): string {
+  return `journal/${number}-${step}-${fate}`;
+}

@@ -1,0 +1,46 @@
+import type { Permissions } from '../../base/disk.ts';
+import type { Change } from '../text/merge.ts';
+
+/** A change that the agent wants made to one file. Its permissions are set only if they change. */
+export interface Proposal extends Change, Permissions {
+  /** The real, absolute path of the file. */
+  path: string;
+  /** Grows with every change to the project's proposals. */
+  revision: number;
+}
+
+/** What an accept did to one file: it went from `base` to `proposed`. */
+export interface Accepted extends Proposal {
+  /** The permissions that the file had. */
+  old: Permissions;
+}
+
+/** Why a revision is no longer pending. It is `met` if the file came to equal it by other means. */
+export type Fate = 'superseded' | 'withdrawn' | 'rejected' | 'met' | 'accepted' | 'undone';
+
+/** How a review ended. `diff` goes from what was proposed to what the user kept. */
+export interface Outcome {
+  path: string;
+  verdict: 'accepted' | 'partial' | 'edited' | 'rejected' | 'undone' | 'restored';
+  reason?: string;
+  diff?: string;
+}
+
+/** How a command that checks the project ended. */
+export interface RunResult {
+  command: string;
+  exitCode: number | null;
+  signal: string | null;
+}
+
+/** A check that ran in the preview, with the exact state that it saw. */
+export interface Run extends RunResult {
+  /** The steps of the command that failed, or if none did, those that passed. */
+  checks: string[];
+  /** A digest for each file that differed from the disk. */
+  files: Record<string, string>;
+  /** A digest of the project's other files. It is missing if they were too many, or changing. */
+  tree?: string;
+  /** An ignored file that was changed in the preview only. */
+  restsOn?: string;
+}

@@ -1,0 +1,155 @@
+import { diffLines, distance, indexLines, type Span, splitLines } from './lines.ts';
+
+export const CONFLICT_START = '<<<<<<< yours';
+
+export interface Merged<T> {
+  result: T;
+  conflict: boolean;
+}
+
+/** The same part of the base, of the user's text and of the proposal. */
+type Versions = [base: string[], mine: string[], theirs: string[]];
+
+/** Text that is merged, or lines that both sides changed. */
+type Piece = string | { yours: string; proposal: string };
+
+/**
+ * Carries the change from `base` to `theirs` over to `mine`. A conflict is marked, or with
+ * `keepMine` is left as the user has it.
+ */
+export function mergeText(
+  base: string,
+  mine: string,
+  theirs: string,
+  keepMine: boolean = false,
+): Merged<string> {
+  const eol = /\r?\n/.exec(mine)?.[0] ?? '\n';
+  const ended = (text: string): string => (text === '' || text.endsWith('\n') ? text : text + eol);
+  const show = (piece: Piece): string => {
+    if (typeof piece === 'string') return piece;
+    if (keepMine) return piece.yours;
+    return `${CONFLICT_START}${eol}${ended(piece.yours)}=======${eol}${ended(piece.proposal)}>>>>>>> proposal${eol}`;
+  };
+  const versions: Versions = [splitLines(base), splitLines(mine), splitLines(theirs)];
+  const pieces = splitAtAnchors(versions).flatMap(mergeSection);
+  return { result: pieces.map(show).join(''), conflict: !pieces.every(isText) };
+}
+
+function isText(piece: Piece): piece is string {
+  return typeof piece === 'string';
+}
+
+/**
+ * Cuts the texts at lines that each has just once and no diff among them touches. Between those,
+ * repeated lines can make two diffs disagree on where one and the same change lies.
+ */
+function splitAtAnchors([base, mine, theirs]: Versions): Versions[] {
+  const touched = (before: string[], after: string[]): string[] =>
+    diffLines(before, after).flatMap(({ start, end }) => before.slice(start, end));
+  const moved = new Set([touched(base, mine), touched(base, theirs), touched(mine, theirs)].flat());
+  const [inMine, inTheirs] = [indexLines(mine), indexLines(theirs)];
+  const sections: Versions[] = [];
+  let [b, m, t] = [0, 0, 0];
+  for (const [line, at] of indexLines(base)) {
+    const [atMine, atTheirs] = [inMine.get(line) ?? -1, inTheirs.get(line) ?? -1];
+    if (at < 0 || atMine < 0 || atTheirs < 0 || moved.has(line)) continue;
+    sections.push([base.slice(b, at), mine.slice(m, atMine), theirs.slice(t, atTheirs)]);
+    sections.push([[line], [line], [line]]);
+    [b, m, t] = [at + 1, atMine + 1, atTheirs + 1];
+  }
+  return [...sections, [base.slice(b), mine.slice(m), theirs.slice(t)]];
+}
+
+function mergeSection(versions: Versions): Piece[] {
+  const [old = '', yours = '', proposal = ''] = versions.map((lines) => lines.join(''));
+  if (yours === old || yours === proposal) return [proposal];
+  if (proposal === old) return [yours];
+  const combined = combineSides(versions);
+  if (combined !== undefined) return [combined];
+  const pieces = mergeChanges(versions);
+  const isDoubled = pieces.every(isText) && repeatsNewLine(versions, splitLines(pieces.join('')));
+  return isDoubled ? [{ yours, proposal }] : pieces;
+}
+
+/**
+ * Merges by comparing the two sides directly, so that a change which both have is never seen.
+ * Gives undefined unless each difference is plainly the work of one side.
+ */
+function combineSides([base, mine, theirs]: Versions): string | undefined {
+  const [byUser, byProposal] = [diffLines(base, mine), diffLines(base, theirs)];
+  const touches = (changes: Span[], from: number, to: number): boolean =>
+    changes.some(({ newStart, newEnd }) => newStart <= to && from <= newEnd);
+  let [result, done] = ['', 0];
+  for (const { start, end, newStart, newEnd } of diffLines(mine, theirs)) {
+    if (!touches(byProposal, newStart, newEnd)) continue;
+    if (touches(byUser, start, end)) return undefined;
+    result += mine.slice(done, start).join('') + theirs.slice(newStart, newEnd).join('');
+    done = end;
+  }
+  result += mine.slice(done).join('');
+  const lines = splitLines(result);
+  const undoesNothing = (side: string[]): boolean =>
+    distance(base, side) + distance(side, lines) <= distance(base, lines);
+  return undoesNothing(mine) && undoesNothing(theirs) ? result : undefined;
+}
+
+/** Whether words that both sides added are in `result` more often than on either side. */
+function repeatsNewLine([base, mine, theirs]: Versions, result: string[]): boolean {
+  const [old, inMine, inTheirs] = [new Set(base), indexLines(mine), indexLines(theirs)];
+  const isOnce = (places: Map<string, number>, line: string): boolean =>
+    (places.get(line) ?? -1) >= 0;
+  return [...indexLines(result)].some(
+    ([line, at]) =>
+      at < 0 && !old.has(line) && /\w/.test(line) && isOnce(inMine, line) && isOnce(inTheirs, line),
+  );
+}
+
+/** The classic merge: each side's changes to the base, with a conflict where they meet. */
+function mergeChanges([base, ...sides]: Versions): Piece[] {
+  const changes = sides
+    .flatMap((lines) => diffLines(base, lines).map((span) => ({ ...span, lines })))
+    .toSorted((a, b) => a.start - b.start || a.end - b.end);
+  const pieces: Piece[] = [];
+  let done = 0;
+  for (const { start, end, members } of cluster(changes)) {
+    const [yours, proposal] = sides.map((lines) => {
+      const own = members.filter((change) => change.lines === lines);
+      const [first, last] = [own[0], own.at(-1)];
+      if (!first || !last) return undefined;
+      return lines
+        .slice(first.newStart - (first.start - start), last.newEnd + end - last.end)
+        .join('');
+    });
+    const agree = yours === undefined || proposal === undefined || yours === proposal;
+    pieces.push(base.slice(done, start).join(''));
+    pieces.push(agree ? (yours ?? proposal ?? '') : { yours, proposal });
+    done = end;
+  }
+  return [...pieces, base.slice(done).join('')];
+}
+
+interface Cluster<T> {
+  start: number;
+  end: number;
+  members: T[];
+}
+
+/** Groups changes that overlap, or that touch where one is an insertion and so has no order. */
+function cluster<T extends Span>(changes: T[]): Cluster<T>[] {
+  const inserts = (span: Span): boolean => span.start === span.end;
+  const clusters: Cluster<T>[] = [];
+  for (const change of changes) {
+    const last = clusters.at(-1);
+    const previous = last?.members.at(-1);
+    const touches =
+      change.start === last?.end &&
+      (inserts(change) || (previous?.start === change.start && inserts(previous)));
+    if (last && (change.start < last.end || touches)) {
+      last.end = Math.max(last.end, change.end);
+      last.members.push(change);
+    } else {
+      clusters.push({ start: change.start, end: change.end, members: [change] });
+    }
+  }
+  return clusters;
+}

@@ -1,0 +1,48 @@
+import { join } from 'node:path';
+import { lstatOf, stampOf, walk } from '../base/disk.ts';
+import { LIMITS } from '../base/limits.ts';
+import { digest, isInside, type Project } from '../base/paths.ts';
+import { listUnignored } from './git.ts';
+import { ignoreTest } from './ignore.ts';
+
+/** The files of a project that git does not ignore, each with when it last changed. */
+export type Tree = { path: string; stamp: string; changed: number }[];
+
+/** Emacs's locks, auto-saves and backups, and our own temporary file. */
+const EDITOR_FILE = /\/(\.#[^/]*|#[^/]*#|[^/]*~|\.gemini-emacs\.tmp)$/;
+
+/** Looks at every file of the project, reading none. Gives undefined if they are too many. */
+export function stampTree({ root, state }: Project): Tree | undefined {
+  const tree: Tree = [];
+  const add = (folder: string): boolean => {
+    for (const path of listFiles(folder)) {
+      const stat = EDITOR_FILE.test(path) || isInside(state, path) ? undefined : lstatOf(path);
+      if (!stat) continue;
+      // Git names a submodule or a nested repository, but not the files in it.
+      if (stat.isDirectory()) {
+        if (!add(path)) return false;
+      } else if (
+        tree.push({ path, stamp: stampOf(stat), changed: stat.ctimeMs }) > LIMITS.stampedFiles
+      ) {
+        return false;
+      }
+    }
+    return true;
+  };
+  return add(root) ? tree.toSorted((a, b) => (a.path < b.path ? -1 : 1)) : undefined;
+}
+
+function* listFiles(folder: string): Generator<string> {
+  const listed = lstatOf(join(folder, '.git')) && listUnignored(folder);
+  if (listed) return yield* listed;
+  const isIgnored = ignoreTest(folder, { git: true });
+  for (const path of walk(folder, (inner) => !isIgnored(inner, true))) {
+    if (!isIgnored(path)) yield path;
+  }
+}
+
+/** A value that changes with any file of `tree` but those that `except` names. */
+export function digestTree(tree: Tree, except: Record<string, unknown>): string {
+  const others = tree.filter(({ path }) => !(path in except));
+  return digest(others.map(({ path, stamp }) => `${path}\0${stamp}\0`).join(''));
+}

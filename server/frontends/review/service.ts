@@ -1,0 +1,175 @@
+import { relative } from 'node:path';
+import { Failure } from '../../../base/errors.ts';
+import { digest } from '../../../base/paths.ts';
+import { decide, recordEdits } from '../../../proposals/review/decide.ts';
+import { compare } from '../../../proposals/review/hunks.ts';
+import { patchRevisions, readLog, restore } from '../../../proposals/review/restore.ts';
+import {
+  countPending,
+  digestReview,
+  findReviews,
+  pendingReviews,
+  type Review,
+} from '../../../proposals/review/review.ts';
+import { type LastRun, markRuns } from '../../../proposals/review/runs.ts';
+import { summarizeChange } from '../../../proposals/review/summary.ts';
+import { planUndo, undo } from '../../../proposals/review/undo.ts';
+import { describeRun } from '../../../proposals/review/words.ts';
+import { mergeText } from '../../../proposals/text/merge-lines.ts';
+import { stampTree, type Tree } from '../../../proposals/tree.ts';
+import type { Workspace } from '../../../proposals/workspace.ts';
+import { checkParams } from './params.ts';
+import type { Methods } from './rpc.ts';
+import { formatWire, parseWire } from './wire.ts';
+
+/** From so many files on, looking at each would be felt after every key. */
+const LARGE_TREE = 2000;
+
+/**
+ * What an editor can ask about a project's proposals. All that it remembers is a cache, so a new
+ * service can take over between any two requests.
+ */
+export class ReviewService {
+  readonly methods: Methods;
+  #tree?: Tree;
+  /** The spool as the editor last heard of it. */
+  #heard = '';
+
+  constructor(private readonly workspace: Workspace) {
+    const withBuffers = (run: (params: unknown) => object) => (params: unknown) => {
+      const { buffers } = checkParams('common', params);
+      if (buffers) workspace.setBuffers(buffers);
+      return run(params);
+    };
+    // The editor hears of its own changes in the reply, and of another process's as news.
+    const changing = (run: (params: unknown) => object): Methods[string] =>
+      withBuffers((params) =>
+        workspace.spool.locked(() => {
+          const hasHeard = this.#heard === this.#describeSpool();
+          const result = { ...run(params), pending: countPending(workspace) };
+          if (hasHeard) this.#heard = this.#describeSpool();
+          return result;
+        }, checkParams('common', params).step),
+      );
+    this.methods = {
+      reviews: withBuffers((params) => this.#list(params)),
+      open: withBuffers((params) => this.#open(params)),
+      decide: changing((params) => this.#decide(params)),
+      record: changing((params) => {
+        const { tickets, step } = checkParams('record', params);
+        const edits = tickets.map((ticket) => checkParams('ticket', parseWire(ticket)));
+        recordEdits(workspace, edits, step);
+        return {};
+      }),
+      carry,
+      planUndo: withBuffers(() => planUndo(workspace)),
+      undo: changing((params) => {
+        const { restored, accept } = checkParams('undo', params);
+        return { restored: undo(workspace, restored, accept) };
+      }),
+      log: (params) => ({ entries: readLog(workspace, [], checkParams('log', params).limit) }),
+      restore: changing((params) => {
+        const { ids, dryRun } = checkParams('restore', params);
+        if (dryRun) return { patch: patchRevisions(workspace, ids).toString() };
+        return { restored: restore(workspace, ids) };
+      }),
+    };
+  }
+
+  /** What to tell the editor, if another process has changed the spool since it last heard. */
+  takeNews(): object | undefined {
+    try {
+      const now = this.#describeSpool();
+      if (now === this.#heard) return undefined;
+      this.#heard = now;
+      return { pending: countPending(this.workspace) };
+    } catch {
+      // The editor will ask, and be told what is wrong.
+      return {};
+    }
+  }
+
+  #describeSpool(): string {
+    const { spool } = this.workspace;
+    const proposals = spool.list().map(({ revision, base }) => [revision, base?.length]);
+    return JSON.stringify([proposals, spool.runs().at(-1)]);
+  }
+
+  /** Every review. One that the editor knows is given as its key alone. */
+  #list(params: unknown): object {
+    const { known, hunks, quick } = checkParams('reviews', params);
+    const keys = new Set(known);
+    // Before looking, so that a change that comes meanwhile is news.
+    this.#heard = this.#describeSpool();
+    const mark = this.#markRuns(quick);
+    const reviews = pendingReviews(this.workspace).map((review) => {
+      const run = mark(review);
+      const key = digest(digestReview(review) + JSON.stringify(run)).slice(0, 16);
+      if (keys.has(key)) return key;
+      return { key, ...this.#describe(review, run), hunks: hunks ? listHunks(review) : undefined };
+    });
+    return { reviews };
+  }
+
+  /** The review of one file, or else the latest, with both of its texts. */
+  #open(params: unknown): object {
+    const { path } = checkParams('open', params);
+    const all = pendingReviews(this.workspace);
+    const review = path === undefined ? all.at(-1) : findReviews(this.workspace, [path])[0];
+    if (!review || !all.includes(review)) throw new Failure('No proposal is pending');
+    const { current, merged, proposal } = review;
+    const described = this.#describe(review, this.#markRuns()(review));
+    return { ...described, revision: proposal.revision, current, merged, others: all.length - 1 };
+  }
+
+  #decide(params: unknown): object {
+    const { choices } = checkParams('decide', params);
+    const { step, done, edits, failed } = decide(this.workspace, choices);
+    const written = done.filter(({ before, after }) => before !== after);
+    return {
+      step,
+      failed,
+      written: written.map(({ path }) => path),
+      edits: edits.map((edit) => {
+        const { path, after, permissions } = edit;
+        return { path, after, mode: permissions?.mode, ticket: formatWire(edit) };
+      }),
+    };
+  }
+
+  /** `quick` is for just after a decision, which changes no file that the tree stands for. */
+  #markRuns(quick: boolean = false): (review: Review) => LastRun | undefined {
+    if (!quick || (this.#tree?.length ?? 0) < LARGE_TREE) this.#tree = undefined;
+    return markRuns(this.workspace, () => (this.#tree ??= stampTree(this.workspace.project)));
+  }
+
+  #describe(review: Review, run?: LastRun): object {
+    const { path, source, conflict } = review;
+    const name = (file: string): string => relative(this.workspace.project.root, file);
+    return {
+      path,
+      name: name(path),
+      from: source && { path: source.path, name: name(source.path) },
+      digest: digestReview(review),
+      conflict,
+      ...summarizeChange(review),
+      lastRun: run && { ...run, text: describeRun(this.workspace, run) },
+    };
+  }
+}
+
+function listHunks(review: Review): object[] {
+  return compare(review).hunks.map(({ text, spans }) => ({ text, spans }));
+}
+
+/** Carries what the user typed, from `before` to `after`, into both texts of an open review. */
+function carry(params: unknown): object {
+  const { before, after, own, proposal } = checkParams('carry', params);
+  // Latin-1 maps bytes to characters one to one, so the editor's own encoding passes through.
+  const [base = '', typed = ''] = [before, after].map((bytes) => bytes.toString('latin1'));
+  return {
+    // Typing inside a hunk that was taken is an edit of the proposal, and no part of `own`.
+    own: Buffer.from(mergeText(base, own.toString('latin1'), typed, true).result, 'latin1'),
+    proposal: Buffer.from(mergeText(base, typed, proposal.toString('latin1')).result, 'latin1'),
+  };
+}

@@ -1,0 +1,47 @@
+import { quote } from './quote.ts';
+
+/** A simple command that ran at the top level of a command line, and how it ended. */
+export interface Traced {
+  /** Empty for a subshell. */
+  command: string;
+  status: number;
+}
+
+const MOST_STEPS = 2000;
+const END = '__gemini_end=$?';
+
+/**
+ * `command`, made to note in `file` each of its steps with the statuses of the pipeline before. It
+ * behaves as it would have, which it would not with `pipefail`, and leaves its status in
+ * `__gemini_end`.
+ */
+export function withTrace(command: string, file: string): string {
+  // `$_` goes last so that it keeps its value.
+  const note = `builtin printf '%s\\0%s\\0%.0s' "\${PIPESTATUS[*]}" "$BASH_COMMAND" "$_" >>${quote(file)}`;
+  const trap = `{ ${note}; (( ++__gemini_steps < ${MOST_STEPS} )) || builtin trap - DEBUG; } 2>/dev/null`;
+  return `builtin trap ${quote(trap)} DEBUG; ${command}\n\n${END}; builtin trap - DEBUG`;
+}
+
+/** Undefined if the command had too many steps to follow. */
+export function parseTrace(noted: string, exitCode: number): Traced[] | undefined {
+  const notes = [...noted.matchAll(/([^\0]*)\0([^\0]*)\0/g)].map(
+    ([, statuses = '', command = '']) => ({
+      statuses: statuses.split(' ').map(Number),
+      command,
+    }),
+  );
+  if (notes.length === 0 || notes.length >= MOST_STEPS) return undefined;
+  // After `exit`, or a failure under `set -e`, there is no last note.
+  let end = notes.findIndex(({ command }) => command === END);
+  if (end < 0) end = notes.push({ statuses: [exitCode], command: END }) - 1;
+  // Going back, the length of each list of statuses says how many commands were in the pipeline.
+  const traced: Traced[] = [];
+  while (end >= 0) {
+    const statuses = notes[end]?.statuses ?? [0];
+    end -= statuses.length;
+    traced.unshift(
+      ...statuses.map((status, i) => ({ command: notes[end + i]?.command ?? '', status })),
+    );
+  }
+  return traced;
+}

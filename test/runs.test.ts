@@ -1,0 +1,160 @@
+import { describe, expect, test } from 'vitest';
+import { makeProject } from './support/project.ts';
+
+/** A project with a proposal for `a`, a script that passes and one that fails. */
+async function start(files = {}) {
+  const p = await makeProject({
+    '.gitignore': '.env\nlocal.cfg\nbuild/\n*.log\n',
+    a: 'old\n',
+    b: 'old\n',
+    c: 'old\n',
+    pass: 'true',
+    other: 'true',
+    fail: 'echo failed; exit 3',
+    ...files,
+  });
+  const { sh } = p.tools({ approvalMode: 'yolo' });
+  await sh('echo new > a');
+  const mark = () => p.agent().proposals.list(['a'])[0].lastRun;
+  return { p, sh, mark };
+}
+
+const passed = (command) => ({ command, exitCode: 0, signal: null });
+
+describe('a pass', () => {
+  test.each([
+    ['the other half is rejected', ({ p }) => p.agent().proposals.reject(['b'])],
+    ['the agent edits another file', ({ sh }) => sh('echo new > c')],
+    ['the user edits another file', ({ p }) => p.write('c', 'mine\n')],
+    ['the user edits the same file', ({ p }) => p.write('a', 'mine\nold\n')],
+    ['the user adds a file', ({ p }) => p.write('d', '')],
+    ['a file is deleted in place', ({ sh }) => sh('rm c', { in_place: true })],
+    ['a mode is changed', ({ sh }) => sh('chmod +x b')],
+  ])('is out of date once %s', async (_what, change) => {
+    const world = await start();
+    await world.sh('echo new > b');
+    await world.sh('sh pass');
+    expect(world.mark()).toEqual(passed('sh pass'));
+    await change(world);
+    expect(world.mark()).toEqual({ ...passed('sh pass'), stale: true });
+  });
+
+  test('lasts while accepting would give the same: through an accept, a commit and an undo', async () => {
+    const { p, sh, mark } = await start();
+    await sh('echo new > b; echo new > d');
+    await sh('sh pass');
+    p.agent().proposals.apply(['b', 'd']);
+    for (const name of ['b~', '#b#', 'build/output']) p.write(name, '');
+    p.git('add', 'b', 'c');
+    p.git('commit', '-qm', 'Half');
+    expect(mark()).toEqual(passed('sh pass'));
+    await p.run(['proposals', 'undo']);
+    expect(mark()).toEqual(passed('sh pass'));
+  });
+
+  test('is out of date if it saw an unsaved buffer that is gone', async () => {
+    const { p, mark } = await start();
+    const { sh, session } = p.tools({ approvalMode: 'yolo' });
+    session.setBuffers([{ path: 'c', content: Buffer.from('unsaved\n') }]);
+    await sh('sh pass');
+    expect(mark().stale).toBe(true);
+  });
+
+  test.each([
+    [['echo B=2 >> .env', 'sh pass'], '.env'],
+    [['echo B=2 >> .env && sh pass'], '.env'],
+    [['sh configure', 'sh pass'], 'local.cfg'],
+    [['rm local.cfg', 'sh pass'], 'local.cfg'],
+    [['mkdir build; echo patched > build/lib.js', 'sh pass'], 'build/lib.js'],
+  ])('after %j rests on the ignored %s', async (commands, name) => {
+    const { p, sh, mark } = await start({
+      '.env': 'A=1\n',
+      'local.cfg': 'a\n',
+      configure: 'echo b > local.cfg',
+    });
+    for (const command of commands) await sh(command);
+    expect(mark()).toMatchObject({ exitCode: 0, stale: true, restsOn: p.path(name) });
+    expect((await p.run(['proposals', 'list'])).stdout).toContain(
+      `out of date, it needed the ignored ${name}`,
+    );
+  });
+
+  test('does not rest on what a build wrote, or on a setting that is as it was', async () => {
+    const { sh, mark } = await start({
+      make: 'mkdir -p build; date > build/out',
+      '.env': 'A=1\n',
+      'build/old': '',
+    });
+    await sh('echo B=2 >> .env');
+    await sh('rm -r build; echo A=1 > .env');
+    await sh('sh make > make.log');
+    await sh('sh pass');
+    expect(mark()).toEqual(passed('sh pass'));
+  });
+});
+
+describe('a failure', () => {
+  test('is shown until that command passes', async () => {
+    const { p, sh, mark } = await start({ flaky: 'test -e ../works' });
+    await sh('sh flaky 2>&1 | tail -3');
+    await sh('ls');
+    await sh('sh other');
+    expect(mark()).toMatchObject({ command: 'sh flaky 2>&1 | tail -3', exitCode: 1 });
+    p.write('../works', '');
+    await sh('time sh flaky');
+    expect(mark()).toEqual(passed('time sh flaky'));
+  });
+
+  test.each([
+    'sh fail | tail -1',
+    'sh fail 2>&1 | grep -v x | head; echo "ended: $?"',
+    'sh pass; sh fail; ls',
+    'sh fail || true',
+    'echo start; (cd . && sh fail) | cat',
+    'for script in fail pass; do sh $script; done',
+    'sh fail; exit 0',
+    'set -e; sh fail; echo unreached',
+    'cat <<END | sh | tail\nexit 3\nEND',
+  ])('is not hidden in: %s', async (command) => {
+    const { sh, mark } = await start();
+    await sh('sh pass');
+    await sh(command);
+    expect(mark()).toEqual({ command, exitCode: 3, signal: null });
+  });
+
+  test.each([
+    'sh pass | grep error',
+    'grep -q x a; sh pass | tail',
+    '(cd . && sh pass)',
+    'sh -c "cd .; sh pass"',
+  ])('is not seen in: %s', async (command) => {
+    const { sh, mark } = await start();
+    await sh(command);
+    expect(mark()).toEqual(passed(command));
+  });
+});
+
+test('commands that look, edit or cannot be followed are no evidence', async () => {
+  const { sh, mark } = await start({ edits: 'echo more >> b' });
+  for (const command of [
+    'ls && cat a | wc -l',
+    'git status; git diff',
+    'find . -name a -exec grep new {} +',
+    'node --version',
+    'sed -i s/none/such/ a',
+    'sh edits',
+    'cd nowhere && sh pass',
+    '(sh fail; echo hidden)',
+    'sh fail & wait',
+    'sh -c "sh fail | tail"',
+  ]) {
+    await sh(command);
+    expect(mark(), command).toBeUndefined();
+  }
+});
+
+test('following a command changes nothing that it can see', async () => {
+  const { sh } = await start();
+  const command = 'sh fail | cat; echo "${PIPESTATUS[*]} $?"; : last; echo $_ $LINENO; sh fail';
+  expect(await sh(command)).toBe(await sh(command, { in_place: true }));
+});
