@@ -17,7 +17,6 @@
 (require 'pulse)
 (require 'xref)
 
-
 (declare-function flycheck-error-line "ext:flycheck")
 (declare-function flycheck-error-level "ext:flycheck")
 (declare-function flycheck-error-message "ext:flycheck")
@@ -31,7 +30,9 @@
 
 (defun gemini--api-buffer (file)
   "Return a buffer for FILE, which must exist and be of a sensible size."
-  (cond ((find-buffer-visiting file))
+  (cond ((gemini--secret-file-p file)
+         (user-error "%s is encrypted" (file-relative-name file)))
+        ((find-buffer-visiting file))
         ((not (file-regular-p file))
          (user-error "%s is not a file, or is only proposed so far" (file-relative-name file)))
         ((> (file-attribute-size (file-attributes file))
@@ -147,6 +148,7 @@ ALIST is as for `display-buffer'."
          (checked (seq-filter (lambda (buffer)
                                 (with-current-buffer buffer
                                   (and (or (not file) (equal file (gemini--true-name)))
+                                       (not (gemini--secret-p))
                                        (or (bound-and-true-p flymake-mode)
                                            (bound-and-true-p flycheck-mode)))))
                               (gemini--project-buffers root))))
@@ -192,7 +194,8 @@ ALIST is as for `display-buffer'."
                      (with-current-buffer (marker-buffer marker) (line-number-at-pos marker t))))))
     (if inside
         (format "%s:%s: %s" (file-relative-name file root) line
-                (string-trim (xref-item-summary item)))
+                (if (gemini--secret-file-p file) "(encrypted)"
+                  (string-trim (xref-item-summary item))))
       (format "%s (outside the project)" file))))
 
 (defun gemini-api-definitions (file line name)

@@ -11,11 +11,7 @@
 ;;; Code:
 
 (require 'gemini-program)
-
-(defcustom gemini-save-on-accept t
-  "Whether accepting a proposal saves the buffer."
-  :type 'boolean
-  :group 'gemini)
+(require 'gemini-secret)
 
 (defvar auto-insert)
 
@@ -40,14 +36,43 @@
     (widen)
     (buffer-substring-no-properties (point-min) (point-max))))
 
-(defun gemini--bytes (&optional coding)
-  "Return the current buffer encoded with CODING, by default its own."
-  (encode-coding-string (gemini--text) (or coding (gemini--coding))))
+(defun gemini--find-unencodable (text coding)
+  "Return the first character of TEXT that CODING cannot hold, if any."
+  (when-let* ((at (and (multibyte-string-p text)
+                       (unencodable-char-position 0 (length text) coding nil text))))
+    (aref text at)))
+
+(defun gemini--encode (text coding)
+  "Return TEXT encoded with CODING, or in UTF-8 if that would lose any of it."
+  (encode-coding-string text (if (gemini--find-unencodable text coding)
+                                 (coding-system-change-text-conversion coding 'utf-8)
+                               coding)))
+
+(defun gemini--bytes ()
+  "Return the current buffer as saving it would write it."
+  (gemini--encode (gemini--text) (gemini--coding)))
+
+(defun gemini--require-encodable (coding)
+  "Signal an error if CODING cannot hold the text of the current buffer."
+  (when-let* ((char (gemini--find-unencodable (gemini--text) coding)))
+    (user-error "%s: %s cannot hold %c; remove it, or give the file another coding with %s"
+                (buffer-name) (coding-system-base coding) char
+                (substitute-command-keys "\\[set-buffer-file-coding-system]"))))
+
+(defun gemini--utf-8-p (bytes)
+  "Return non-nil if BYTES are valid UTF-8, and not all ASCII."
+  (let ((text (decode-coding-string bytes 'utf-8-unix)))
+    (and (< (length text) (length bytes))
+         (not (memq 'eight-bit (find-charset-string text))))))
 
 (defun gemini--coding-for (bytes)
   "Return a coding system that decodes BYTES without loss.
 It is the current buffer's, unless a proposal changes the encoding."
   (let ((own (gemini--coding)))
+    (when (and (not (eq (coding-system-type own) 'utf-8))
+               (gemini--utf-8-p bytes)
+               (not (gemini--utf-8-p (encode-coding-string (gemini--text) own))))
+      (setq own (coding-system-change-text-conversion own 'utf-8)))
     (seq-find (lambda (coding)
                 (equal bytes (encode-coding-string (decode-coding-string bytes coding) coding)))
               (list own (coding-system-change-eol-conversion own 0) 'utf-8-unix)
@@ -55,7 +80,7 @@ It is the current buffer's, unless a proposal changes the encoding."
 
 (defun gemini--pack (bytes)
   "Return BYTES as JSON carries them.  Nil stands for no file."
-  (if bytes (base64-encode-string bytes t) :null))
+  (and bytes (base64-encode-string bytes t)))
 
 (defun gemini--unpack (plist key)
   "Return the bytes that PLIST carries under KEY, or nil for no file."
@@ -78,23 +103,30 @@ It is the current buffer's, unless a proposal changes the encoding."
                        (string-prefix-p root (gemini--true-name)))))
               (buffer-list)))
 
+(defvar gemini--repositories nil
+  "An alist of projects and the repositories that they are a part of.")
+
 (defun gemini--described-buffers (root)
   "Return the buffers that the program in ROOT is told of.
 Its project is the whole repository, of which ROOT may be a part."
-  (gemini--project-buffers
-   (let ((repository (locate-dominating-file root ".git")))
-     (if (equal (file-local-name (or repository "~/")) "~/") root (expand-file-name repository)))))
+  (unless (and (file-remote-p root) (assoc root gemini--repositories))
+    ;; A remote one is looked for only once, since a timer must not wait for it.
+    (let ((found (or (locate-dominating-file root ".git") "~/")))
+      (setf (alist-get root gemini--repositories nil nil #'equal)
+            (if (equal (file-local-name found) "~/") root (expand-file-name found)))))
+  (gemini--project-buffers (cdr (assoc root gemini--repositories))))
 
 (defun gemini--describe-buffers (root)
   "Return what the program needs to know of the buffers of ROOT."
   (vconcat
-   (mapcar (lambda (buffer)
+   (mapcan (lambda (buffer)
              (with-current-buffer buffer
-               (let ((charset (coding-system-get (gemini--coding) :mime-charset)))
-                 (gemini--present
-                  :path (file-local-name (gemini--true-name))
-                  :charset (and charset (not (eq charset 'utf-8)) (symbol-name charset))
-                  :content (and (buffer-modified-p) (gemini--pack (gemini--bytes)))))))
+               (unless (gemini--unlike-file-p)
+                 (let ((charset (coding-system-get (gemini--coding) :mime-charset)))
+                   (list (gemini--present
+                          :path (file-local-name (gemini--true-name))
+                          :charset (and charset (not (eq charset 'utf-8)) (symbol-name charset))
+                          :content (and (buffer-modified-p) (gemini--pack (gemini--bytes)))))))))
            (gemini--described-buffers root))))
 
 (defun gemini--visit (file)
@@ -114,79 +146,6 @@ Its project is the whole repository, of which ROOT may be a part."
   (when (and (buffer-modified-p) (not (verify-visited-file-modtime))
              (file-exists-p buffer-file-name))
     (user-error "%s has changed both here and on disk; save or revert it first" (buffer-name))))
-
-;;;; Changing a buffer
-
-(defun gemini--replace-text (text)
-  "Make the current buffer read TEXT, leaving point and markers where they fit."
-  (let ((target (current-buffer))
-        (multibyte enable-multibyte-characters))
-    (with-temp-buffer
-      (set-buffer-multibyte multibyte)
-      (insert text)
-      (let ((source (current-buffer)))
-        (with-current-buffer target
-          (save-restriction
-            (widen)
-            (replace-buffer-contents source 0.5)))))))
-
-(defun gemini--join-undo (tail)
-  "Make one undo step of every edit since `buffer-undo-list' was TAIL."
-  (when (consp buffer-undo-list)
-    (let ((rest buffer-undo-list)
-          (entries nil))
-      (while (and rest (not (eq rest tail)))
-        (when (car rest) (push (car rest) entries))
-        (pop rest))
-      (when (eq rest tail)
-        (setq buffer-undo-list (nconc (nreverse entries) tail))
-        (undo-boundary)))))
-
-(defun gemini--undo-tail ()
-  "End the present undo step, and return a mark for `gemini--join-undo'."
-  (undo-boundary)
-  buffer-undo-list)
-
-(defun gemini--put-bytes (bytes executable &optional undo-tail)
-  "Make the current buffer hold BYTES, in one undo step, and save it.
-EXECUTABLE is t or `:false' to change the file's mode.  The step
-also takes in what has changed since UNDO-TAIL, a list of the
-value of `gemini--undo-tail'."
-  (let ((coding (gemini--coding-for bytes))
-        (tail (if undo-tail (car undo-tail) (gemini--undo-tail))))
-    (when buffer-read-only
-      (user-error "%s is read-only; make it writable, and accept again" (buffer-name)))
-    (gemini--replace-text
-     (decode-coding-string
-      bytes (if enable-multibyte-characters
-                coding
-              (coding-system-change-text-conversion coding 'raw-text))))
-    (unless (eq coding (gemini--coding)) (set-buffer-file-coding-system coding t))
-    (unless (file-exists-p buffer-file-name) (set-buffer-modified-p t))
-    (when gemini-save-on-accept (gemini--save coding))
-    (gemini--join-undo tail)
-    (when (and executable (file-exists-p buffer-file-name))
-      (let ((modes (file-modes buffer-file-name)))
-        (set-file-modes buffer-file-name
-                        (if (eq executable t)
-                            (logior modes (ash (logand modes #o444) -2))
-                          (logand modes (lognot #o111))))))))
-
-(defun gemini--save (coding)
-  "Save the current buffer in CODING, adding nothing and all at once."
-  (let* ((file (gemini--true-name))
-         (require-final-newline nil)
-         ;; A formatter would change lines that the review never showed.
-         (before-save-hook nil)
-         (buffer-file-coding-system coding)
-         (save-silently t)
-         (file-preserve-symlinks-on-save t)
-         ;; A rename cannot be half done, but would break hard links and ownership.
-         (file-precious-flag (and (eql (file-nlinks file) 1)
-                                  (file-ownership-preserved-p file t)
-                                  (file-writable-p (file-name-directory file)))))
-    (make-directory (file-name-directory file) t)
-    (save-buffer)))
 
 (provide 'gemini-buffers)
 ;;; gemini-buffers.el ends here

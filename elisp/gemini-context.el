@@ -28,7 +28,11 @@
 
 (defun gemini--focus ()
   "Return the current buffer's file, point and region, if it is in the project."
-  (when (memq (current-buffer) (gemini--project-buffers (gemini--root)))
+  (when (and (memq (current-buffer) (gemini--project-buffers (gemini--root)))
+             (not (gemini--transformed-file-p buffer-file-name)))
+    (when (gemini--secret-p)
+      (if (use-region-p) (gemini--confirm-sending)
+        (message "%s has decrypted text, so the file is sent as it is saved" (buffer-name))))
     (gemini--present
      :path (file-local-name (gemini--true-name))
      :line (line-number-at-pos nil t)
@@ -60,6 +64,7 @@ In Dired, send the marked files."
     (let* ((end (if (use-region-p) (region-end) (point-max)))
            (start (if (use-region-p) (region-beginning) (point-min)))
            (from (max start (- end gemini--context-size))))
+      (gemini--confirm-sending)
       (gemini--request request (buffer-name)
                        :context (vector (list :name (buffer-name)
                                               :text (concat (and (> from start)
@@ -79,6 +84,7 @@ In Dired, send the marked files."
     (let* ((line (line-number-at-pos nil t))
            (here (seq-filter (lambda (found) (eql (car found) line)) (gemini--diagnostics))))
       (unless here (user-error "There is no diagnostic on this line"))
+      (gemini--confirm-sending)
       (gemini-focus-on-buffer
        (format "Fix this, on line %d: %s" line (mapconcat #'caddr here "\n"))))))
 
@@ -98,11 +104,14 @@ In Dired, send the marked files."
 An ediff is closed with its proposal pending, since a new one will come."
   (interactive "sRevise this hunk: ")
   (let* ((review (if gemini--ediff (gemini--ediff-review gemini--ediff) (gemini--diff-review)))
-         (hunk (if gemini--ediff (gemini--ediff-hunk) (or (nth 2 (gemini--diff-hunk)) "")))
-         (name (plist-get review :name)))
-    (when gemini--ediff (gemini--ediff-close gemini--ediff))
+         (hunk (if gemini--ediff (gemini--ediff-hunk) (gemini--diff-hunk-text)))
+         (name (plist-get review :name))
+         (root (if gemini--ediff (gemini--ediff-root gemini--ediff) gemini--root)))
+    (when gemini--ediff
+      (with-current-buffer (gemini--ediff-a gemini--ediff) (gemini--confirm-sending))
+      (gemini--ediff-close gemini--ediff))
     (with-temp-buffer
-      (setq gemini--root (plist-get review :root))
+      (setq gemini--root root)
       (gemini--request (concat "Revise this hunk: " remark) name
                        :context (vector (list :name (concat "a hunk of " name) :text hunk))))))
 

@@ -4,7 +4,8 @@
 
 ;;; Commentary:
 
-;; The whole change in `diff-mode', to accept or reject hunk by hunk.
+;; The whole change in `diff-mode', to accept or reject hunk by hunk.  Text
+;; properties say which review and which of its hunks a line belongs to.
 
 ;;; Code:
 
@@ -24,26 +25,25 @@
     map)
   "Keys for the diff of the proposals.")
 
+(defun gemini--show-as-diff ()
+  "Set up the current buffer, in `diff-mode', for text that is not yet trusted."
+  (setq buffer-read-only t
+        buffer-undo-list t)
+  ;; Highlighting the source would run its major mode on that text.
+  (setq-local diff-font-lock-syntax nil))
+
 (define-derived-mode gemini-diff-mode diff-mode "Proposals"
   "Major mode for reviewing a project's proposals as one diff."
   :interactive nil
-  (setq buffer-read-only t
-        buffer-undo-list t
-        header-line-format
-        "a accept hunk  k reject  r with a reason  v revise  A accept all  e ediff  u undo")
-  ;; Highlighting the source would run its major mode on text that is not yet trusted.
-  (setq-local diff-font-lock-syntax nil)
-  (setq-local gemini--refresh-function #'gemini--diff-draw)
-  (setq-local revert-buffer-function (lambda (&rest _) (gemini--diff-draw)))
+  (gemini--show-as-diff)
+  (setq header-line-format
+        "a accept hunk  k reject  r with a reason  v revise  A accept all  e ediff  u undo"
+        gemini--view (make-gemini--view :method :reviews :params '(:hunks t)
+                                        :draw #'gemini--diff-draw))
   ;; `diff-mode' has keys of its own for a read-only buffer, which would hide ours.
-  (let ((keys (make-sparse-keymap)))
-    (map-keymap-internal (lambda (key command) (define-key keys (vector key) command))
-                         gemini-diff-mode-map)
-    (push (cons 'buffer-read-only (make-composed-keymap keys diff-mode-shared-map))
-          minor-mode-overriding-map-alist)))
-
-(defvar-local gemini--shown nil
-  "The reviews in the diff, as they were when it was drawn.")
+  (let ((keys (copy-keymap gemini-diff-mode-map)))
+    (set-keymap-parent keys diff-mode-shared-map)
+    (push (cons 'buffer-read-only keys) minor-mode-overriding-map-alist)))
 
 ;;;###autoload
 (defun gemini-diff-proposals ()
@@ -51,127 +51,115 @@
   (interactive)
   (gemini--show-view "diff" #'gemini-diff-mode))
 
-(defun gemini--diff-draw ()
-  "Draw the diff, with point on the hunk that is now where it was."
+;;;; Drawing
+
+(defun gemini--diff-section (review)
+  "Return the text for REVIEW."
+  (let ((facts `(,(gemini--describe-kind review)
+                 ,@(and (plist-get review :binary) '("binary"))
+                 ,@(gemini--describe-notes review)
+                 ,@(and (plist-get review :conflict) '("CONFLICT")))))
+    (propertize
+     (apply #'concat
+            (format "diff %s; %s\n--- a/%s\n+++ b/%s\n" (string-join facts ", ")
+                    (gemini--describe-run review)
+                    (gemini--printable (gemini--old-side review :name))
+                    (gemini--printable (plist-get review :name)))
+            (seq-map-indexed (lambda (hunk index)
+                               (propertize (plist-get hunk :text) 'gemini-hunk index))
+                             (plist-get review :hunks)))
+     'gemini-review review)))
+
+(defun gemini--diff-section-end (position)
+  "Return the end of the review's text that POSITION is in."
+  (next-single-property-change position 'gemini-review nil (point-max)))
+
+(defun gemini--diff-draw (_answer)
+  "Redraw the reviews that have changed, with point on the hunk that is now there."
   (let ((inhibit-read-only t)
-        (hunks-before (how-many "^@@" (point-min) (line-end-position))))
-    (setq gemini--shown (seq-sort-by (lambda (review) (plist-get review :name)) #'string<
-                                     (gemini--reviews gemini--root "--all" "--hunks")))
-    (remove-overlays)
-    (erase-buffer)
-    (dolist (review gemini--shown)
-      (let ((name (plist-get review :name)))
-        (insert (propertize
-                 (format "diff %s%s%s; %s\n--- a/%s\n+++ b/%s\n%s"
-                         (gemini--describe-kind review)
-                         (if (plist-get review :binary) ", binary" "")
-                         (if (plist-get review :conflict) ", CONFLICT" "")
-                         (gemini--describe-run review) name name (plist-get review :hunks))
-                 'gemini-review review))))
-    (unless gemini--shown (insert "No proposal is pending.\n"))
-    (goto-char (point-min))
-    (dotimes (_ (max 1 hunks-before)) (re-search-forward "^@@" nil t))
-    (beginning-of-line)))
+        (here (gemini--diff-property 'gemini-review))
+        (index (or (gemini--diff-property 'gemini-hunk) 0)))
+    (save-restriction
+      (widen)
+      (save-excursion
+        (goto-char (point-min))
+        (dolist (review (append gemini--shown '(nil)))
+          (while (not (or (eobp) (memq (get-text-property (point) 'gemini-review) gemini--shown)))
+            (remove-overlays (point) (gemini--diff-section-end (point)))
+            (delete-region (point) (gemini--diff-section-end (point))))
+          (cond ((not review))
+                ((eq review (get-text-property (point) 'gemini-review))
+                 (goto-char (gemini--diff-section-end (point))))
+                (t (insert-before-markers (gemini--diff-section review)))))
+        (unless gemini--shown (insert "No proposal is pending.\n")))
+      (unless (memq here gemini--shown)
+        (gemini--diff-go (or (plist-get here :name) "") index)
+        (dolist (window (get-buffer-window-list nil nil t))
+          (when (> (window-start window) (point))
+            (set-window-start window (previous-single-property-change
+                                      (min (1+ (point)) (point-max)) 'gemini-review nil (point-min))
+                              t))
+          (set-window-point window (point)))))))
+
+(defun gemini--diff-go (name index)
+  "Go to hunk INDEX of the file NAME, or else to the next hunk, or else the last."
+  (let* ((next (seq-find (lambda (review)
+                           (if (equal (plist-get review :name) name)
+                               (< index (max 1 (length (plist-get review :hunks))))
+                             (string< name (plist-get review :name))))
+                         gemini--shown))
+         (review (or next (car (last gemini--shown))))
+         (start (or (text-property-any (point-min) (point-max) 'gemini-review review) (point-min)))
+         (hunk (cond ((not next) (1- (length (plist-get review :hunks))))
+                     ((equal (plist-get review :name) name) index)
+                     (t 0))))
+    (goto-char (or (text-property-any start (gemini--diff-section-end start) 'gemini-hunk hunk)
+                   start))))
+
+;;;; Deciding
+
+(defun gemini--diff-property (property)
+  "Return PROPERTY of the line at point."
+  (get-text-property (max (point-min) (min (point) (1- (point-max)))) property))
 
 (defun gemini--diff-review ()
   "Return the review at point."
-  (or (get-text-property (min (point) (1- (point-max))) 'gemini-review)
-      (user-error "No proposal here")))
+  (or (gemini--diff-property 'gemini-review) (user-error "No proposal here")))
 
 (defun gemini--diff-hunk ()
-  "Return the hunk at point as (OLD NEW TEXT), or nil if its file has none.
-OLD and NEW are each a number of lines to skip and a number to take."
-  (let ((review (gemini--diff-review)))
-    (save-excursion
-      (save-restriction
-        (let ((start (text-property-any (point-min) (point-max) 'gemini-review review)))
-          (narrow-to-region start
-                            (next-single-property-change start 'gemini-review nil (point-max))))
-        (end-of-line)
-        (when (or (re-search-backward diff-hunk-header-re-unified nil t)
-                  (re-search-forward diff-hunk-header-re-unified nil t))
-          (let ((range (lambda (group)
-                         (let ((line (string-to-number (match-string group)))
-                               (count (string-to-number (match-string (1+ group)))))
-                           (list (if (zerop count) line (1- line)) count))))
-                (start (goto-char (match-beginning 0))))
-            (list (funcall range 1) (funcall range 3)
-                  (buffer-substring-no-properties
-                   start (progn (end-of-line)
-                                (if (re-search-forward "^@@" nil t) (match-beginning 0)
-                                  (point-max)))))))))))
+  "Return the number of the hunk at point, or nil if its file has none."
+  (and (plist-get (gemini--diff-review) :hunks) (or (gemini--diff-property 'gemini-hunk) 0)))
 
-(defun gemini--splice-lines (bytes range source source-range coding)
-  "Return BYTES with the lines in RANGE replaced by SOURCE-RANGE of SOURCE.
-Both are encoded in CODING."
-  (with-temp-buffer
-    (let* ((select (lambda (text lines)
-                     (erase-buffer)
-                     (insert (decode-coding-string text coding))
-                     (goto-char (point-min))
-                     (forward-line (car lines))
-                     (delete-and-extract-region (point)
-                                                (progn (forward-line (cadr lines)) (point)))))
-           (replacement (funcall select source source-range)))
-      (funcall select bytes range)
-      (insert replacement)
-      (gemini--bytes coding))))
+(defun gemini--diff-hunk-text ()
+  "Return the text of the hunk at point."
+  (or (plist-get (nth (or (gemini--diff-hunk) 0) (plist-get (gemini--diff-review) :hunks)) :text)
+      ""))
 
-(defun gemini--diff-decide (accept &optional reason)
-  "ACCEPT the hunk at point, or else reject it for REASON."
-  (let* ((hunk (gemini--diff-hunk))
-         (review (car (gemini--reviews gemini--root "--hunks" "--"
-                                       (plist-get (gemini--diff-review) :path))))
-         (current (gemini--unpack review :current))
-         (merged (gemini--unpack review :merged))
-         (whole (or (not hunk) (equal (nth 2 hunk) (plist-get review :hunks))))
-         (coding (unless whole (gemini--diff-coding review))))
-    (gemini--require-shown (list review) gemini--shown :hunks)
-    (when (and (plist-get review :conflict) (or accept (not whole)))
-      (user-error "This file has a conflict; press e to settle it in ediff"))
-    (gemini--resolve
-     gemini--root
-     (list (cond ((and accept whole) (gemini--decision review merged))
-                 (accept (gemini--decision
-                          review (gemini--splice-lines current (nth 0 hunk) merged (nth 1 hunk)
-                                                       coding)
-                          :remaining merged))
-                 (t (gemini--decision
-                     review current :rejected t :reason reason
-                     :remaining (unless whole
-                                  (gemini--splice-lines merged (nth 1 hunk) current (nth 0 hunk)
-                                                        coding)))))))))
-
-(defun gemini--diff-coding (review)
-  "Return a coding system that splits the texts of REVIEW into lines, without loss."
-  (let ((bytes (gemini--unpack review :current)))
-    (cond ((string-prefix-p "\377\376" bytes) 'utf-16le-unix)
-          ((string-prefix-p "\376\377" bytes) 'utf-16be-unix)
-          ((string-search "\0" bytes) (if (zerop (aref bytes 0)) 'utf-16be-unix 'utf-16le-unix))
-          ((string-search "\n" bytes) 'iso-latin-1-unix)
-          (t 'iso-latin-1-mac))))
+(defun gemini--diff-decide (verdict &optional reason)
+  "Give VERDICT on the hunk at point, for REASON."
+  (gemini--deciding-in-view
+    (gemini--decide gemini--root (list (list (gemini--diff-review) verdict
+                                             :hunk (gemini--diff-hunk) :reason reason)))))
 
 (defun gemini-diff-accept-hunk ()
   "Accept the hunk at point."
   (interactive nil gemini-diff-mode)
-  (gemini--diff-decide t))
+  (gemini--diff-decide "accept"))
 
 (defun gemini-diff-reject-hunk ()
   "Reject the hunk at point."
   (interactive nil gemini-diff-mode)
-  (gemini--diff-decide nil))
+  (gemini--diff-decide "reject"))
 
 (defun gemini-diff-reject-hunk-with-reason (reason)
   "Reject the hunk at point, and tell the model REASON."
   (interactive (list (gemini--read-reason)) gemini-diff-mode)
-  (gemini--diff-decide nil reason))
+  (gemini--diff-decide "reject" reason))
 
 (defun gemini-diff-accept-all ()
-  "Accept every proposal that has no conflict."
+  "Accept every proposal that is shown and has no conflict."
   (interactive nil gemini-diff-mode)
-  (let ((reviews (gemini--reviews gemini--root "--all" "--hunks")))
-    (gemini--require-shown reviews gemini--shown :hunks)
-    (gemini--accept gemini--root reviews)))
+  (gemini--deciding-in-view (gemini--accept gemini--root gemini--shown)))
 
 (defun gemini-diff-ediff ()
   "Review the file at point in ediff."

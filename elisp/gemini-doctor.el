@@ -16,7 +16,7 @@
       (let* ((key (and (not (file-remote-p root)) (gemini--api-key)))
              (process-environment (if key (cons (concat "GEMINI_API_KEY=" key) process-environment)
                                     process-environment))
-             (report (gemini--call root nil "doctor" "--json"))
+             (report (gemini--call root "doctor" "--json"))
              (protocol (plist-get report :protocol)))
         (cons (if (eql protocol gemini--protocol)
                   (list :status "ok" :name "protocol" :detail (format "%d on both sides" protocol))

@@ -40,58 +40,70 @@ The default keeps the control panel in the same frame."
 (defun gemini-ediff-latest-proposal ()
   "Review the project's latest pending proposal in ediff."
   (interactive)
-  (gemini--ediff-start (or (car (gemini--reviews (gemini--root)))
-                           (user-error "No proposal is pending"))))
+  (gemini--ediff-path (gemini--root) nil))
 
 (defun gemini--ediff-path (root path)
-  "Review the proposal for PATH of ROOT in ediff."
-  (gemini--ediff-start (car (gemini--reviews root "--" path))))
-
-(defun gemini--ediff-start (review)
-  "Open REVIEW, or go back to it if it is open."
-  (let* ((file (gemini--review-file review))
+  "Review the proposal for PATH of ROOT, or go back to it if it is open.
+If PATH is nil, review the latest."
+  (let* ((review (apply #'gemini--ask root :open (gemini--present :path path)))
+         (file (gemini--file (gemini--old-side review :path) root))
          (visiting (find-buffer-visiting file))
          (open (and visiting (buffer-local-value 'gemini--ediff visiting))))
     (cond (open (with-current-buffer (gemini--ediff-control open) (ediff-recenter)))
-          ((or (plist-get review :binary)
-               (with-current-buffer (gemini--visit file) (string-search "\0" (gemini--text))))
-           (gemini--review-unseen review))
-          (t (gemini--ediff-open review (gemini--visit file) (not visiting))))))
+          ((plist-get review :binary) (gemini--review-unseen root review))
+          ((or (gemini--transformed-file-p file)
+               (and visiting (with-current-buffer visiting (gemini--unlike-file-p))))
+           (user-error "The buffer of %s is not what its file holds; review it with %s"
+                       (gemini--old-side review :name)
+                       (substitute-command-keys "\\[gemini-diff-proposals]")))
+          ((string-search "\0" (gemini--text-of (gemini--visit file)))
+           (gemini--review-unseen root review))
+          (t (gemini--ediff-open root review (gemini--visit file) (not visiting))))))
 
-(defun gemini--review-unseen (review)
-  "Ask about REVIEW, whose file ediff cannot show."
-  (let ((root (plist-get review :root)))
-    (pcase (car (read-multiple-choice
-                 (format "Binary file: %s %s%s?" (gemini--describe-kind review)
-                         (plist-get review :name)
-                         (if (plist-get review :conflict) ", over your own changes" ""))
-                 '((?y "accept") (?n "reject") (?q "later"))))
-      (?y (gemini--accept root (list `(:conflict nil ,@review))))
-      (?n (gemini--reject root (list review) nil)))))
+(defun gemini--review-unseen (root review)
+  "Ask about REVIEW of ROOT, whose file ediff cannot show."
+  (pcase (car (read-multiple-choice
+               (format "Binary file %s: %s%s?" (gemini--printable (gemini--old-side review :name))
+                       (gemini--describe-proposal review)
+                       (if (plist-get review :conflict) ", over your own changes" ""))
+               '((?y "accept") (?n "reject") (?q "later"))))
+    (?y (gemini--decide root (list (list review "accept" :overrule t))))
+    (?n (gemini--reject root (list review) nil))))
 
-(defun gemini--ediff-open (review a opened)
-  "Compare buffer A with REVIEW.  OPENED means A was visited for this."
+(defun gemini--ediff-open (root review a visited)
+  "Compare buffer A with REVIEW of ROOT.  VISITED means A was visited for this."
   (with-current-buffer a (gemini--require-one-version))
   (let* ((merged (or (gemini--unpack review :merged) ""))
-         (own (with-current-buffer a (gemini--text)))
-         (coding (with-current-buffer a
-                   (if (string-empty-p merged) (gemini--coding) (gemini--coding-for merged))))
+         (own (gemini--text-of a))
+         (a-coding (with-current-buffer a (gemini--coding)))
+         (coding (if (string-empty-p merged) a-coding
+                   (with-current-buffer a (gemini--coding-for merged))))
          (b (gemini--proposal-buffer review a (decode-coding-string merged coding)))
-         (state (make-gemini--ediff :review review :a a :b b :coding coding
-                                    :own own :saved (and (not (buffer-modified-p a)) own)
-                                    :offered (with-current-buffer b (gemini--text))
-                                    :restore (gemini--ediff-borrow review a opened)))
+         (state (make-gemini--ediff :root root :review review :a a :b b
+                                    :a-coding a-coding :b-coding coding
+                                    :opened own :own own :offered (gemini--text-of b)
+                                    :unsaved (buffer-modified-p a)
+                                    :restore (gemini--ediff-borrow a visited)))
          (ediff-window-setup-function gemini-ediff-window-setup-function)
          (ignore-window-parameters t))
     (gemini--ediff-note-a state t)
+    (gemini--ediff-show-header state)
     (unwind-protect
         (progn
           (select-window (seq-find (lambda (window) (not (window-parameter window 'window-side)))
                                    (cons (selected-window) (window-list))))
           (delete-other-windows)
           (set-window-dedicated-p nil nil)
-          (ediff-buffers a b (list (lambda () (gemini--ediff-started state)))))
-      (unless (gemini--ediff-control state) (gemini--ediff-clean-up state)))))
+          (let ((ediff-mode-hook (cons #'gemini--ediff-show-every-change ediff-mode-hook)))
+            (ediff-buffers a b (list (lambda () (gemini--ediff-started state))))))
+      (unless (gemini--ediff-control state) (gemini--ediff-clean-up state)))
+    (when (plist-get review :notes) (message "Proposed: %s" (gemini--describe-proposal review)))))
+
+(defun gemini--ediff-show-every-change ()
+  "Have this ediff skip no change of spacing or case, whatever the user's options."
+  (setq-local ediff-actual-diff-options ""
+              ediff-ignore-case nil
+              ediff-ignore-similar-regions nil))
 
 (defun gemini--ediff-started (state)
   "Make the current control panel that of the review STATE."
@@ -102,87 +114,86 @@ The default keeps the control panel in the same frame."
   (add-hook 'ediff-cleanup-hook #'gemini--ediff-leave-pending nil t)
   ;; At this depth ediff has cleaned up, and no longer moves windows.
   (add-hook 'ediff-quit-hook (lambda () (gemini--ediff-clean-up state)) 90 t)
+  (add-hook 'kill-emacs-hook #'gemini--ediff-keep-all)
+  (add-hook 'gemini-proposals-changed-functions #'gemini--ediff-outdate-runs)
+  (with-current-buffer (gemini--ediff-b state)
+    (add-hook 'after-change-functions (lambda (&rest _) (gemini--ediff-show-header state t)) nil t))
   (dolist (buffer (list (current-buffer) (gemini--ediff-a state) (gemini--ediff-b state)))
     (with-current-buffer buffer
       (setq gemini--ediff state)
       (add-hook 'kill-buffer-hook #'gemini--ediff-abandon nil t)
       (unless (eq buffer (gemini--ediff-a state))
-        (setq gemini--root (plist-get (gemini--ediff-review state) :root))
+        (setq gemini--root (gemini--ediff-root state))
         (gemini-ediff-mode))))
   (when (> ediff-number-of-differences 0) (ediff-jump-to-difference 1)))
 
+(defun gemini--open-ediffs ()
+  "Return the reviews that are open."
+  (mapcan (lambda (control)
+            (when-let* ((state (and (buffer-live-p control)
+                                    (buffer-local-value 'gemini--ediff control))))
+              (list state)))
+          ediff-session-registry))
+
+(defun gemini--ediff-outdate-runs (root _pending)
+  "Stop calling the open reviews of ROOT tested, since its proposals have changed."
+  (dolist (state (gemini--open-ediffs))
+    (when (equal root (gemini--ediff-root state)) (gemini--ediff-show-header state t))))
+
 ;;;; Ending
 
-(defun gemini--ediff-state ()
-  "Return the review that the current buffer is a part of."
-  (or gemini--ediff (user-error "This is not a review")))
-
-(defun gemini--ediff-check-disk (state)
-  "Start the review STATE afresh, with an error, if its file has changed on disk."
-  (let* ((review (gemini--ediff-review state))
-         (a (gemini--ediff-a state))
-         (file (buffer-file-name a)))
+(defun gemini--ediff-prepare-end ()
+  "Return this buffer's review, up to date.  Start it afresh if its file has changed."
+  (let* ((state (or gemini--ediff (user-error "This is not a review")))
+         (a (gemini--ediff-a state)))
+    (gemini--ediff-update state)
     (unless (or (verify-visited-file-modtime a)
-                (not (or (plist-get review :current) (file-exists-p file))))
+                (not (or (plist-get (gemini--ediff-review state) :current)
+                         (file-exists-p (buffer-file-name a)))))
       (with-current-buffer a
         ;; Hunks that were taken are still in B, so only typing could be lost.
-        (when (and (gemini--ediff-saved state)
-                   (equal (gemini--ediff-saved state) (gemini--ediff-own state)))
-          (set-buffer-modified-p nil))
+        (unless (gemini--ediff-unsaved state) (set-buffer-modified-p nil))
         (gemini--require-one-version))
-      (gemini--ediff-close state)
-      (gemini--ediff-path (plist-get review :root) (plist-get review :path))
-      (user-error "The file has changed on disk; look again"))))
+      (gemini--ediff-restart state "The file has changed on disk; look again"))
+    state))
 
-(defun gemini--ediff-conclude (state buffer &rest options)
-  "End the review STATE with the file reading as BUFFER.
-OPTIONS are for `gemini--decision'."
-  (let* ((review (gemini--ediff-review state))
-         (root (plist-get review :root))
-         (a (gemini--ediff-a state))
-         (untouched (and (eq buffer a)
-                         (equal (with-current-buffer a (gemini--bytes))
-                                (or (gemini--unpack review :current) ""))))
-         (after (if untouched (gemini--unpack review :current) (gemini--ediff-result state buffer)))
-         (decide (lambda ()
-                   (apply #'gemini--decision review after
-                          :undo-tail (gemini--ediff-undo-tail state) options)))
-         ;; A buffer is changed while the review is open, so that an error loses
-         ;; nothing.  A deletion kills it, and so must wait.
-         (decision (and after (funcall decide))))
-    (gemini--ediff-close state 'decided)
-    (gemini--offer-next root (plist-get review :path)
-                        (gemini--resolve root (list (or decision (funcall decide))))
-                        "Review finished")))
+(defun gemini--ediff-restart (state why)
+  "Close the review STATE, open its proposal as it is now, and signal WHY."
+  (gemini--ediff-close state)
+  (gemini--ediff-path (gemini--ediff-root state) (plist-get (gemini--ediff-review state) :path))
+  (user-error "%s" why))
+
+(defun gemini--ediff-conclude (state verdict &rest fields)
+  "End the review STATE with VERDICT, and FIELDS for its choice."
+  (let ((review (gemini--ediff-review state)))
+    ;; The review stays open until its buffer is written, so that an error loses nothing.
+    (condition-case nil
+        (gemini--decide (gemini--ediff-root state)
+                        `((,review ,verdict :sides ,(gemini--ediff-sides state) ,@fields))
+                        :undo-mark (gemini--ediff-undo-mark state)
+                        :when-done (lambda () (gemini--ediff-close state 'decided)))
+      (gemini-outdated (gemini--ediff-restart state "The proposal has changed; look again")))
+    (gemini--offer-next state "Review finished")))
 
 (defun gemini-ediff-accept ()
   "Accept what remains of the proposal."
   (interactive)
-  (let* ((state (gemini--ediff-state))
-         (review (gemini--ediff-review state))
+  (let* ((state (gemini--ediff-prepare-end))
          (b (gemini--ediff-b state)))
-    (gemini--ediff-catch-up state)
-    (gemini--ediff-check-disk state)
-    (when (and (gemini--ediff-conflict-p b) (not (gemini--conflict-text-p review :current)))
+    (when (and (gemini--ediff-conflict-p b)
+               (not (string-match-p gemini--conflict-marker (gemini--ediff-opened state))))
       (user-error "Settle the conflict first: edit the proposal, or drop its hunks with a"))
-    (when (or (not (plist-get review :conflict))
-              (gemini--conflict-text-p review :merged)
+    (with-current-buffer b (gemini--require-encodable (gemini--ediff-coding state)))
+    (when (or (not (plist-get (gemini--ediff-review state) :conflict))
+              (string-match-p gemini--conflict-marker (gemini--ediff-offered state))
               (y-or-n-p "This replaces your own change to the whole file.  Go on? "))
-      (gemini--ediff-conclude state b))))
-
-(defun gemini--conflict-text-p (review key)
-  "Return non-nil if the text of REVIEW under KEY has conflict markers."
-  (when-let* ((bytes (gemini--unpack review key)))
-    (string-match-p gemini--conflict-marker (decode-coding-string bytes 'undecided))))
+      (gemini--ediff-conclude state "accept" :overrule t))))
 
 (defun gemini-ediff-reject (&optional reason)
   "Reject what remains of the proposal.  Hunks that were taken stay.
 With a prefix argument, ask for a REASON to tell the model."
   (interactive (list (and current-prefix-arg (gemini--read-reason))))
-  (let ((state (gemini--ediff-state)))
-    (gemini--ediff-catch-up state)
-    (gemini--ediff-check-disk state)
-    (gemini--ediff-conclude state (gemini--ediff-a state) :rejected t :reason reason)))
+  (gemini--ediff-conclude (gemini--ediff-prepare-end) "reject" :reason reason))
 
 (defun gemini-ediff-reject-with-reason (reason)
   "Reject what remains of the proposal, and tell the model REASON."
@@ -192,16 +203,13 @@ With a prefix argument, ask for a REASON to tell the model."
 (defun gemini-ediff-quit ()
   "Leave the proposal pending, as you have edited it."
   (interactive)
-  (let* ((state (gemini--ediff-state))
-         (review (gemini--ediff-review state))
-         (taken (not (equal (gemini--ediff-own state) (gemini--ediff-seen state)))))
+  (let* ((state (or gemini--ediff (user-error "This is not a review")))
+         (name (buffer-name (gemini--ediff-a state))))
     (gemini--ediff-close state)
-    (gemini--offer-next (plist-get review :root) (plist-get review :path)
-                        (1- (plist-get review :pending))
-                        (if taken
-                            (format "Left pending, with the hunks that you took unsaved in %s"
-                                    (buffer-name (gemini--ediff-a state)))
-                          "Left pending"))))
+    (gemini--offer-next state
+                        (if (equal (gemini--ediff-own state) (gemini--ediff-seen state))
+                            "Left pending"
+                          (format "Left pending, with the hunks that you took unsaved in %s" name)))))
 
 (defun gemini--ediff-close (state &optional ending)
   "Quit the ediff of STATE without a question.  ENDING is why, if it is known."
@@ -214,19 +222,25 @@ With a prefix argument, ask for a REASON to tell the model."
     (save-current-buffer (gemini--ediff-close gemini--ediff))))
 
 (defun gemini--ediff-leave-pending ()
-  "Keep what the user has done to B, unless the review is decided."
-  (let* ((state gemini--ediff)
-         (review (gemini--ediff-review state))
-         (b (gemini--ediff-b state)))
-    (unless (or (gemini--ediff-ending state)
-                (equal (gemini--ediff-offered state) (with-current-buffer b (gemini--text))))
-      (let ((current (gemini--unpack review :current))
-            (remaining (gemini--ediff-result state b)))
-        (gemini--resolve (plist-get review :root)
-                         (list (gemini--decision review current
-                                                 :remaining (unless (equal remaining current)
-                                                              remaining))))))
+  "Keep what the user has done in this review, unless it is decided."
+  (let ((state gemini--ediff))
+    (unless (gemini--ediff-ending state) (gemini--ediff-keep state))
     (setf (gemini--ediff-ending state) t)))
+
+(defun gemini--ediff-keep (state)
+  "Store the user's edits of B in STATE, and which hunks they took."
+  (let ((secret (with-current-buffer (gemini--ediff-a state) (gemini--secret-p))))
+    (unless secret (gemini--ediff-catch-up state))
+    (let ((sides (gemini--ediff-sides state)))
+      (when secret (cl-remf sides :file))
+      (when (or (plist-member sides :file) (plist-member sides :proposal))
+        (gemini--decide (gemini--ediff-root state)
+                        `((,(gemini--ediff-review state) "later" :sides ,sides)))))))
+
+(defun gemini--ediff-keep-all ()
+  "Store the user's edits of every open review, as Emacs exits."
+  (dolist (state (gemini--open-ediffs))
+    (with-demoted-errors "Keeping a review: %S" (gemini--ediff-keep state))))
 
 (defun gemini--ediff-clean-up (state)
   "Remove what is left of the review STATE."
@@ -237,22 +251,24 @@ With a prefix argument, ask for a REASON to tell the model."
   (kill-buffer (gemini--ediff-b state))
   (funcall (gemini--ediff-restore state)))
 
-(defun gemini--offer-next (root path others news)
-  "Offer a key for the proposal of ROOT after PATH, if there are OTHERS.
-Say NEWS in any case."
-  (if (<= others 0)
-      (message "%s" news)
-    (let ((map (make-sparse-keymap)))
-      (define-key map "n" (lambda () (interactive) (gemini--ediff-next root path)))
+(defun gemini--offer-next (state news)
+  "Say NEWS, and offer a key for the proposal after that of STATE, if there is one."
+  (let* ((review (gemini--ediff-review state))
+         (others (plist-get review :others))
+         (map (make-sparse-keymap)))
+    (if (zerop others)
+        (message "%s" news)
+      (define-key map "n" (lambda ()
+                            (interactive)
+                            (gemini--ediff-next (gemini--ediff-root state) (plist-get review :path))))
       (set-transient-map map)
       (message "%s.  %d more to review: n for the next" news others))))
 
 (defun gemini--ediff-next (root path)
   "Review the proposal of ROOT that comes after PATH, newest first."
-  (let* ((paths (reverse (mapcar (lambda (one) (plist-get one :path))
-                                 (gemini--proposals root nil "list"))))
-         (next (or (cadr (member path paths)) (car paths) (user-error "No proposal is pending"))))
-    (gemini--ediff-path root next)))
+  (let ((paths (reverse (mapcar (lambda (one) (plist-get one :path))
+                                (plist-get (gemini--ask root :reviews) :reviews)))))
+    (gemini--ediff-path root (or (cadr (member path paths)) (car paths)))))
 
 (provide 'gemini-ediff)
 ;;; gemini-ediff.el ends here

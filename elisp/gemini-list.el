@@ -33,31 +33,36 @@
   (setq tabulated-list-format
         [("File" 30 t) ("Kind" 9 t) ("+" 5 nil :right-align t) ("-" 5 nil :right-align t)
          ("Conflict" 8 t) ("Last run" 0 t)]
-        tabulated-list-entries #'gemini--list-entries
         tabulated-list-sort-key '("File")
-        mode-line-process "  RET ediff  d diff  a/A accept  k/K reject  u undo")
-  (setq-local gemini--refresh-function (lambda () (tabulated-list-print t)))
+        mode-line-process "  RET ediff  d diff  a/A accept  k/K reject  u undo"
+        gemini--view (make-gemini--view :method :reviews :draw #'gemini--list-draw))
   (tabulated-list-init-header))
 
-(defvar-local gemini--listed nil
-  "The proposals in the list, as they were when it was drawn.")
+(defun gemini--count-columns (change)
+  "Return the two columns that say how many lines CHANGE adds and removes."
+  (if (plist-get change :binary)
+      '("bin" "bin")
+    (list (propertize (format "+%d" (plist-get change :added)) 'face 'success)
+          (propertize (format "-%d" (plist-get change :removed)) 'face 'error))))
 
-(defun gemini--list-entries ()
-  "Return the rows for the project's proposals."
-  (setq gemini--listed (gemini--proposals gemini--root nil "list"))
-  (mapcar (lambda (one)
-            (let ((count (lambda (key sign face)
-                           (if (plist-get one :binary)
-                               "bin"
-                             (propertize (format "%s%d" sign (plist-get one key)) 'face face)))))
-              (list (plist-get one :path)
-                    (vector (plist-get one :name)
-                            (gemini--describe-kind one)
-                            (funcall count :added "+" 'success)
-                            (funcall count :removed "-" 'error)
-                            (if (plist-get one :conflict) (propertize "conflict" 'face 'error) "")
-                            (gemini--describe-run one)))))
-          gemini--listed))
+(defun gemini--list-row (review)
+  "Return the row for REVIEW."
+  `[,(gemini--describe-file review)
+    ,(gemini--describe-kind review)
+    ,@(gemini--count-columns review)
+    ,(if (plist-get review :conflict) (propertize "conflict" 'face 'error) "")
+    ,(string-join `(,@(gemini--describe-notes review) ,(gemini--describe-run review)) "; ")])
+
+(defun gemini--list-draw (_answer)
+  "Redraw the rows that have changed, and leave point on its line."
+  (let ((line (line-number-at-pos))
+        (row (tabulated-list-get-id)))
+    (setq tabulated-list-entries
+          (mapcar (lambda (review) (list review (gemini--list-row review))) gemini--shown))
+    (tabulated-list-print t t)
+    (unless (member row gemini--shown)
+      (goto-char (point-min))
+      (forward-line (1- (min line (length gemini--shown)))))))
 
 ;;;###autoload
 (defun gemini-list-proposals ()
@@ -66,43 +71,36 @@
   (gemini--show-view "proposals" #'gemini-list-mode
                      '((display-buffer-reuse-window display-buffer-at-bottom)
                        (window-height . 0.3)))
-  (unless gemini--listed (message "No proposal is pending")))
+  (unless gemini--shown (message "No proposal is pending")))
 
-(defun gemini--list-path ()
-  "Return the path of the proposal at point."
+(defun gemini--list-review ()
+  "Return the review at point."
   (or (tabulated-list-get-id) (user-error "No proposal here")))
-
-(defun gemini--list-reviews (&optional path)
-  "Return the review of PATH, or all of them, if they are still as listed."
-  (let ((reviews (if path (gemini--reviews gemini--root "--" path)
-                   (gemini--reviews gemini--root "--all"))))
-    (gemini--require-shown reviews gemini--listed :revision)
-    reviews))
 
 (defun gemini-list-ediff ()
   "Review the proposal at point in ediff."
   (interactive nil gemini-list-mode)
-  (gemini--ediff-path gemini--root (gemini--list-path)))
+  (gemini--ediff-path gemini--root (plist-get (gemini--list-review) :path)))
 
 (defun gemini-list-accept ()
   "Accept the proposal at point."
   (interactive nil gemini-list-mode)
-  (gemini--accept gemini--root (gemini--list-reviews (gemini--list-path))))
+  (gemini--deciding-in-view (gemini--accept gemini--root (list (gemini--list-review)))))
 
 (defun gemini-list-accept-all ()
-  "Accept every proposal that has no conflict."
+  "Accept every listed proposal that has no conflict."
   (interactive nil gemini-list-mode)
-  (gemini--accept gemini--root (gemini--list-reviews)))
+  (gemini--deciding-in-view (gemini--accept gemini--root gemini--shown)))
 
 (defun gemini-list-reject (reason)
   "Reject the proposal at point, and tell the model REASON."
-  (interactive (list (and (gemini--list-path) (gemini--read-reason))) gemini-list-mode)
-  (gemini--reject gemini--root (gemini--list-reviews (gemini--list-path)) reason))
+  (interactive (list (and (gemini--list-review) (gemini--read-reason))) gemini-list-mode)
+  (gemini--deciding-in-view (gemini--reject gemini--root (list (gemini--list-review)) reason)))
 
 (defun gemini-list-reject-all (reason)
-  "Reject every proposal, and tell the model REASON."
+  "Reject every listed proposal, and tell the model REASON."
   (interactive (list (gemini--read-reason)) gemini-list-mode)
-  (gemini--reject gemini--root (gemini--list-reviews) reason))
+  (gemini--deciding-in-view (gemini--reject gemini--root gemini--shown reason)))
 
 (provide 'gemini-list)
 ;;; gemini-list.el ends here

@@ -130,30 +130,23 @@ A graphical Emacs may know Node through the variable `exec-path' alone."
               process-environment)
       process-environment)))
 
-(defun gemini--call (root input &rest args)
-  "Run the program in ROOT with ARGS, and return the JSON that it prints.
-INPUT, unless nil, is a plist for its standard input."
+(defun gemini--call (root &rest args)
+  "Run the program in ROOT with ARGS, and return the JSON that it prints."
   (let* ((default-directory root)
          (command (append (gemini--command) args))
          (process-environment (gemini--environment))
          (coding-system-for-read 'utf-8-unix)
-         (coding-system-for-write 'utf-8-unix)
-         (write-region-inhibit-fsync t)
-         (errors (make-nearby-temp-file "gemini"))
-         (infile (and input (make-nearby-temp-file "gemini"))))
+         (errors (make-nearby-temp-file "gemini")))
     (unwind-protect
         (with-temp-buffer
-          (when input (write-region (gemini--json input) nil infile nil 'quiet))
-          (let ((status (apply #'process-file (car command) infile (list t errors) nil
-                               (cdr command))))
+          (let ((status (apply #'process-file (car command) nil (list t errors) nil (cdr command))))
             (when (zerop (buffer-size))
               (insert-file-contents errors)
               (user-error "%s" (if (zerop (buffer-size))
                                    (format "%s ended with %s" gemini-program status)
                                  (string-trim (buffer-string)))))
             (gemini--parse (buffer-string))))
-      (delete-file errors)
-      (when infile (delete-file infile)))))
+      (delete-file errors))))
 
 (provide 'gemini-program)
 ;;; gemini-program.el ends here

@@ -1,155 +1,182 @@
-;;; gemini-proposal.el --- Fetch, accept and reject proposals  -*- lexical-binding: t; -*-
+;;; gemini-proposal.el --- Accept, reject and take back proposals  -*- lexical-binding: t; -*-
 
 ;; SPDX-License-Identifier: GPL-3.0-or-later
 
 ;;; Commentary:
 
-;; A review is the plist that `gemini-emacs proposals show' prints, with :root
-;; added.  Everything goes through that command, so reviewing works in the
-;; middle of a turn and with no agent running.
+;; A review is the plist that the service gives for a proposal, and a choice is
+;; what the user says to one.  The service carries a choice out.  All that it
+;; leaves to Emacs is to change the text of files that have buffers.
 
 ;;; Code:
 
 (require 'cl-lib)
-(require 'gemini-buffers)
+(require 'gemini-save)
+(require 'gemini-service)
 
-(defvar gemini-proposals-changed-functions nil
-  "Functions to call when a project's proposals have changed.
-Each gets the project's folder and the number still pending.")
+(defvar gemini--deciding nil
+  "Non-nil while a command of the user's changes the proposals.")
 
-(defconst gemini--conflict-marker "^\\(<<<<<<< yours\\|>>>>>>> proposal\\)\r?$"
-  "Matches the first and last lines of a conflict.")
+;;;; Words
 
-(defun gemini--proposals (root input &rest args)
-  "Run `proposals ARGS' in ROOT with its buffers and the plist INPUT."
-  (apply #'gemini--call root `(:buffers ,(gemini--describe-buffers root) ,@input)
-         "proposals" (car args) "--json" "--stdin" (cdr args)))
-
-(defun gemini--reviews (root &rest args)
-  "Return the reviews of ROOT that ARGS name, by default the latest."
-  (mapcar (lambda (review) `(:root ,root ,@review))
-          (apply #'gemini--proposals root nil "show" args)))
-
-(defun gemini--review-file (review)
-  "Return the name of the file of REVIEW."
-  (gemini--file (plist-get review :path) (plist-get review :root)))
-
-(defun gemini--describe-run (review)
-  "Say which command last ran against REVIEW, and how it ended."
-  (if-let* ((run (plist-get review :lastRun)))
-      (let ((code (plist-get run :exitCode)))
-        (propertize (format "%s: %s"
-                            (truncate-string-to-width
-                             (replace-regexp-in-string "\\s-+" " " (plist-get run :command))
-                             40 nil nil t)
-                            (if code (format "exit %d" code) (plist-get run :signal)))
-                    'face (if (eql code 0) 'success 'error)))
-    (propertize "not tested" 'face 'shadow)))
+(defun gemini--describe-run (review &optional changed)
+  "Say which command last checked REVIEW, and how it ended.
+CHANGED means that the proposals have changed since REVIEW was made."
+  (let* ((run (plist-get review :lastRun))
+         (text (plist-get run :text)))
+    (cond ((not run) (propertize "not tested" 'face 'shadow))
+          ((plist-get run :stale) (propertize text 'face 'shadow))
+          (changed (propertize (concat "out of date: " text) 'face 'shadow))
+          (t (propertize text 'face (if (eql (plist-get run :exitCode) 0) 'success 'error))))))
 
 (defun gemini--describe-kind (review)
   "Say what REVIEW does to its file."
-  (concat (if (and (equal (plist-get review :kind) "create") (plist-get review :conflict))
-              "recreate"
-            (plist-get review :kind))
-          (when (plist-member review :executable)
-            (if (plist-get review :executable) " +x" " -x"))))
+  (if (and (equal (plist-get review :kind) "create") (plist-get review :conflict))
+      "recreate"
+    (plist-get review :kind)))
 
-(defun gemini--new-mode (review)
-  "Return t or `:false' for the executable bit of REVIEW, or nil to keep it."
-  (and (plist-member review :executable) (or (plist-get review :executable) :false)))
+(defun gemini--describe-notes (review)
+  "Return the words for what REVIEW changes that no hunk can show."
+  (mapcar (lambda (note) (propertize note 'face 'warning)) (plist-get review :notes)))
 
-(cl-defun gemini--decision (review after &key remaining rejected reason undo-tail)
-  "Make the file of REVIEW hold the bytes AFTER, and return the decision.
-Nil deletes it.  REMAINING is AFTER with the hunks that are still
-undecided.  REJECTED says that something was turned down, for
-REASON.  UNDO-TAIL is as for `gemini--put-bytes'.  A file with no
-buffer is left for the program to write."
-  (let* ((file (gemini--review-file review))
-         (mode (and (not rejected) (not remaining) (gemini--new-mode review)))
-         (changes (or mode (not (equal after (gemini--unpack review :current)))))
-         (visited (or (find-buffer-visiting file)
-                      (and after (not gemini-save-on-accept) (not (plist-get review :binary))))))
-    (when (and changes visited)
-      (setq after (gemini--put file (plist-get review :root) after mode undo-tail)))
-    `( :before ,(or (plist-get review :current) :null)
-       :after ,(gemini--pack after)
-       :proposed ,(or (plist-get review :proposed) :null)
-       :merged ,(or (plist-get review :merged) :null)
-       ,@(gemini--present :path (plist-get review :path)
-                          :revision (plist-get review :revision)
-                          :wasExecutable (plist-get review :wasExecutable)
-                          :executable mode
-                          :write (and changes (not visited))
-                          :remaining (and remaining (gemini--pack remaining))
-                          :rejected (and rejected t)
-                          :reason (and reason (not (string-empty-p reason)) reason)))))
+(defun gemini--printable (name)
+  "Return the file name NAME as one line."
+  (replace-regexp-in-string "[[:cntrl:]]" (lambda (char) (text-char-description (aref char 0)))
+                            name t t))
 
-(defun gemini--put (file root bytes mode &optional undo-tail)
-  "Make FILE of ROOT hold BYTES through its buffer, and return its new bytes.
-Nil deletes it.  MODE and UNDO-TAIL are for `gemini--put-bytes'."
-  (with-current-buffer (gemini--visit file)
-    (gemini--require-one-version)
-    (when (and (buffer-modified-p) (not (memq (current-buffer) (gemini--described-buffers root))))
-      (user-error "%s has unsaved edits that were not merged; review from that buffer" (buffer-name)))
-    (if bytes
-        (progn (gemini--put-bytes bytes mode undo-tail)
-               (gemini--bytes))
-      (when (file-exists-p file) (delete-file file t))
-      (set-buffer-modified-p nil)
-      (kill-buffer)
-      nil)))
+(defun gemini--old-side (review key)
+  "Return the `:path' or `:name', as KEY says, of the user's file in REVIEW.
+For a rename, that is the old one."
+  (plist-get (or (plist-get review :from) review) key))
 
-(defun gemini--announce (root answer)
-  "Run `gemini-proposals-changed-functions' for ROOT after the program's ANSWER.
-Return the number of proposals that are pending."
-  (let ((pending (plist-get answer :pending)))
-    (run-hook-with-args 'gemini-proposals-changed-functions root pending)
-    pending))
-
-(defun gemini--resolve (root decisions)
-  "Record DECISIONS in ROOT as one accept.  Return the number still pending."
-  (gemini--announce root (gemini--proposals root `(:decisions ,(vconcat decisions)) "resolve")))
-
-(defun gemini--accept (root reviews)
-  "Accept REVIEWS of ROOT whole, but for those with a conflict."
-  (let ((clean (seq-remove (lambda (review) (plist-get review :conflict)) reviews))
-        (decisions nil))
-    ;; What was accepted before an error is recorded too, so it can be taken back.
-    (unwind-protect
-        (dolist (review (seq-sort-by (lambda (one) (if (plist-get one :merged) 1 0)) #'< clean))
-          (push (gemini--decision review (gemini--unpack review :merged)) decisions))
-      (gemini--resolve root (reverse decisions)))
-    (message "Accepted %d of %d%s" (length clean) (length reviews)
-             (if (equal clean reviews) "" "; review the conflicts in ediff"))))
-
-(defun gemini--reject (root reviews reason)
-  "Reject REVIEWS of ROOT, and tell the model REASON."
-  (gemini--resolve root (mapcar (lambda (review)
-                                  (gemini--decision review (gemini--unpack review :current)
-                                                    :rejected t :reason reason))
-                                reviews))
-  (message "Rejected %d" (length reviews)))
+(defun gemini--describe-file (review)
+  "Return the name of the file of REVIEW, or both names for a rename."
+  (gemini--printable (concat (and (plist-get review :from)
+                                  (concat (gemini--old-side review :name) " -> "))
+                             (plist-get review :name))))
 
 (defun gemini--read-reason ()
   "Ask why a proposal is rejected."
   (read-string "Reason for the model (optional): "))
 
+;;;; Deciding
+
+(defun gemini--prepare-buffer (file root)
+  "Return the buffer that FILE of ROOT must be changed through, if it has one.
+Signal an error if changing the file could lose something."
+  (when-let* ((buffer (find-buffer-visiting file)))
+    (with-current-buffer buffer
+      (cond ((not (gemini--unlike-file-p))
+             (gemini--visit file)
+             (gemini--require-one-version)
+             (gemini--require-encodable (gemini--coding))
+             (when buffer-read-only
+               (user-error "%s is read-only; make it writable, and try again" (buffer-name)))
+             (when (and (buffer-modified-p) (not (memq buffer (gemini--described-buffers root))))
+               (user-error "%s has unsaved edits that were not merged; review from that buffer"
+                           (buffer-name)))
+             buffer)
+            ((buffer-modified-p)
+             (user-error "%s is compressed or encrypted on disk; save or revert it first"
+                         (buffer-name)))))))
+
+(defun gemini--make-choice (root review verdict &rest fields)
+  "Return the choice of VERDICT for REVIEW of ROOT, with those FIELDS that are set."
+  (let* ((file (gemini--file (gemini--old-side review :path) root))
+         (reason (plist-get fields :reason))
+         (writes (pcase verdict
+                   ("accept" t)
+                   ("reject" (plist-member (plist-get fields :sides) :file))))
+         (held (and writes
+                    (or (gemini--prepare-buffer file root)
+                        (not (or gemini-save-on-accept (plist-get review :binary)
+                                 (gemini--transformed-file-p file) (find-buffer-visiting file)))))))
+    (apply #'gemini--present
+           :path (plist-get review :path) :digest (plist-get review :digest) :verdict verdict
+           :held (and held t)
+           (plist-put fields :reason (and (not (equal reason "")) (gemini--clean reason))))))
+
+(defun gemini--write-edit (root edit key &optional undo-mark)
+  "Put the bytes that EDIT of ROOT has under KEY in the buffer of its file.
+UNDO-MARK is for `gemini--put-bytes'."
+  (let ((file (gemini--file (plist-get edit :path) root)))
+    (with-current-buffer (or (find-buffer-visiting file) (gemini--visit file))
+      (unless (or (verify-visited-file-modtime) (not (file-exists-p file)))
+        (user-error "%s has just changed on disk, and was not written" (buffer-name)))
+      (with-file-modes (logior #o700 (or (plist-get edit :mode) (default-file-modes)))
+        (gemini--put-bytes (gemini--unpack edit key) undo-mark)))))
+
+(defun gemini--follow-paths (root paths &optional renames)
+  "Update the buffers of PATHS in ROOT, which the program has written.
+RENAMES is an alist of old and new paths."
+  (dolist (path paths)
+    (when-let* ((buffer (find-buffer-visiting (gemini--file path root))))
+      (with-current-buffer buffer
+        (gemini--follow-file (gemini--file (alist-get path renames path nil #'equal) root))))))
+
+(cl-defun gemini--decide (root choices &key undo-mark when-done)
+  "Have CHOICES carried out in ROOT, each a list (REVIEW VERDICT FIELD...).
+They are one accept.  UNDO-MARK is for `gemini--put-bytes'.  Call
+WHEN-DONE if nothing has failed, before any buffer is killed."
+  (let* ((gemini--deciding t)
+         (made (mapcar (lambda (choice) (apply #'gemini--make-choice root choice)) choices))
+         (answer (gemini--ask root :decide :choices (vconcat made)))
+         (written (plist-get answer :written))
+         (failures (mapcar (lambda (one) (plist-get one :error)) (plist-get answer :failed)))
+         (tickets nil))
+    ;; What was accepted before an error is recorded too, so that it can be taken back.
+    (unwind-protect
+        (dolist (edit (plist-get answer :edits))
+          (condition-case failure
+              (progn (gemini--write-edit root edit :after undo-mark)
+                     (push (plist-get edit :ticket) tickets))
+            (error (push (error-message-string failure) failures))))
+      (when tickets
+        (setq answer (gemini--ask root :record :step (plist-get answer :step)
+                                  :tickets (vconcat (nreverse tickets))))))
+    (when (and when-done (not failures)) (funcall when-done))
+    (save-current-buffer
+      (gemini--follow-paths root written
+                            (mapcar (pcase-lambda (`(,review . ,_))
+                                      (cons (gemini--old-side review :path)
+                                            (plist-get review :path)))
+                                    choices)))
+    (gemini--announce root answer)
+    (when failures (user-error "%s" (string-join (delete-dups failures) "\n")))))
+
+(defun gemini--accept (root reviews)
+  "Accept REVIEWS of ROOT whole, but for those with a conflict."
+  (let ((clean (seq-remove (lambda (review) (plist-get review :conflict)) reviews)))
+    (gemini--decide root (mapcar (lambda (review) (list review "accept")) clean))
+    (message "Accepted %d of %d%s" (length clean) (length reviews)
+             (if (equal clean reviews) "" "; review the conflicts in ediff"))))
+
+(defun gemini--reject (root reviews reason)
+  "Reject REVIEWS of ROOT, and tell the model REASON."
+  (gemini--decide root (mapcar (lambda (review) (list review "reject" :reason reason)) reviews))
+  (message "Rejected %d" (length reviews)))
+
 ;;;###autoload
 (defun gemini-undo-accept ()
   "Take back the last accept, in all its files, keeping later edits.
-What was accepted is pending again."
+What was accepted is pending again.  Repeat to go further back."
   (interactive)
-  (let ((root (gemini--root))
-        (restored nil))
-    (dolist (step (gemini--proposals root nil "undo" "--plan"))
-      (let ((file (gemini--file (plist-get step :path) root)))
-        (when (find-buffer-visiting file)
-          (gemini--put file root (gemini--unpack step :merged) (gemini--new-mode step))
-          (push (plist-get step :path) restored))))
-    (let ((answer (gemini--proposals root `(:restored ,(vconcat restored)) "undo")))
+  (let* ((gemini--deciding t)
+         (root (gemini--root))
+         (plan (gemini--ask root :planUndo))
+         (held (seq-filter (lambda (edit)
+                             (and (gemini--prepare-buffer (gemini--file (plist-get edit :path) root)
+                                                          root)
+                                  (plist-get edit :merged)))
+                           (plist-get plan :files)))
+         (paths (mapcar (lambda (edit) (plist-get edit :path)) held)))
+    (dolist (edit held) (gemini--write-edit root edit :merged))
+    (let* ((answer (gemini--ask root :undo :accept (plist-get plan :step)
+                                :restored (vconcat paths)))
+           (restored (plist-get answer :restored)))
+      (save-current-buffer (gemini--follow-paths root (seq-difference restored paths)))
       (gemini--announce root answer)
-      (message "Took back the accept of %s"
-               (mapconcat #'file-name-nondirectory (plist-get answer :restored) ", ")))))
+      (message "Took back the accept of %s" (mapconcat #'file-name-nondirectory restored ", ")))))
 
 (provide 'gemini-proposal)
 ;;; gemini-proposal.el ends here

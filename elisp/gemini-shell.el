@@ -38,6 +38,9 @@
 (defvar-local gemini--resumable nil
   "The conversation to go on with if the agent has to be started again.")
 
+(defvar gemini--confirmed nil
+  "Non-nil while sending lines that the user has confirmed to be a command.")
+
 (defvar gemini-shell-mode-map
   (let ((map (make-sparse-keymap)))
     (define-key map (kbd "RET") #'gemini-send-input)
@@ -101,6 +104,7 @@ Type while it works: the model gets that at its next step.
     (gemini-shell-mode)
     (setq gemini--root root)
     (push (current-buffer) gemini--conversations)
+    (add-hook 'gemini-proposals-changed-functions #'gemini--after-review)
     (current-buffer)))
 
 (defun gemini--forget-conversation ()
@@ -121,6 +125,8 @@ Type while it works: the model gets that at its next step.
                               (gemini--break-long-lines text)
                               (and (plist-get gemini--status :busy) "  (queued)")))
   (gemini--send-buffers)
+  ;; A timer cannot start a remote service, and the views will want one.
+  (when (gemini--views gemini--root) (gemini--service gemini--root))
   (apply #'gemini--send "prompt" :text text fields)
   (setq gemini--status `(:busy t ,@gemini--status)))
 
@@ -129,7 +135,16 @@ Type while it works: the model gets that at its next step.
   (interactive nil gemini-shell-mode)
   (gemini--running-conversation)
   (goto-char (point-max))
-  (comint-send-input))
+  (let* ((input (buffer-substring-no-properties gemini--input-start (point-max)))
+         (gemini--confirmed (and (not gemini--terminal) (gemini--confirm-command input))))
+    (comint-send-input)))
+
+(defun gemini--confirm-command (input)
+  "Return t if INPUT is several lines after a !, and the user wants them run.
+They may well be a pasted message, which is for the model."
+  (and (string-match-p "\\`!.*\n" (string-trim-right input))
+       (y-or-n-p (format "Run these lines as a command%s (else they go to the model)? "
+                         (if (string-prefix-p "!!" input) " on your real files" "")))))
 
 (defun gemini-send-to-model ()
   "Send what is typed at the prompt to the model, even if a command could read it."
@@ -144,7 +159,8 @@ Type while it works: the model gets that at its next step.
   (when (listp buffer-undo-list) (setq buffer-undo-list nil))
   (setq input (substring-no-properties input))
   (cond (gemini--terminal (gemini--send "input" :data (concat input "\n")))
-        ((not (string-blank-p input)) (gemini--send-prompt input nil))))
+        ((not (string-blank-p input))
+         (apply #'gemini--send-prompt input nil (gemini--present :confirmed gemini--confirmed)))))
 
 ;;;###autoload
 (defun gemini-interrupt ()
@@ -248,8 +264,6 @@ Type while it works: the model gets that at its next step.
       (setq gemini--status `(:pending ,pending ,@gemini--status))
       (gemini--send-buffers)
       (force-mode-line-update t))))
-
-(add-hook 'gemini-proposals-changed-functions #'gemini--after-review)
 
 (defun gemini--describe-status ()
   "Return the state of this buffer's agent, for the mode line."

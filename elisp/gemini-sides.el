@@ -11,22 +11,32 @@
 
 (require 'ediff)
 (require 'gemini-proposal)
+(require 'gemini-reveal)
+
+(defconst gemini--conflict-marker "^\\(<<<<<<< yours\\|>>>>>>> proposal\\)\r?$"
+  "Matches the first and last lines of a conflict.")
 
 (cl-defstruct (gemini--ediff (:copier nil))
   "One review in ediff."
-  review a b control
-  (coding nil :documentation "How B is encoded.")
-  (offered nil :documentation "The text of B before the user changed it.")
+  root review a b control
+  (a-coding nil :documentation "How A was encoded at the start.")
+  (b-coding nil :documentation "How B is encoded, unless A's coding has changed since.")
+  (opened nil :documentation "The text of A at the start.")
+  (offered nil :documentation "The text of B at the start.")
   (own nil :documentation "The text of A without the hunks that were taken.")
-  (saved nil :documentation "The text of A at the start, if it had no unsaved edits.")
+  (unsaved nil :documentation "Non-nil if A has edits of the user's that its file may lack.")
   (seen nil :documentation "The text of A that B is up to date with.")
   (tick nil :documentation "The `buffer-chars-modified-tick' of A at that time.")
-  (undo-tail nil :documentation "Where the undo step of this accept begins.")
+  (undo-mark nil :documentation "Where the undo step of this accept begins.")
   (restore nil :documentation "A function that puts A and the windows back.")
   (ending nil :documentation "Non-nil once the review is being closed."))
 
 (defvar-local gemini--ediff nil
   "The review that this buffer is a part of.")
+
+(defun gemini--text-of (buffer)
+  "Return all the text of BUFFER."
+  (with-current-buffer buffer (gemini--text)))
 
 (defun gemini--proposal-buffer (review a text)
   "Return a buffer with TEXT, the proposal of REVIEW for buffer A.
@@ -42,6 +52,7 @@ local variable."
           (setq delayed-mode-hooks nil)
           (font-lock-mode))))
     (let ((buffer-undo-list t)) (insert text))
+    (gemini--reveal)
     (when (plist-get review :conflict) (smerge-mode))
     (setq header-line-format
           (mapconcat (pcase-lambda (`(,key . ,action))
@@ -51,48 +62,78 @@ local variable."
                      "  "))
     (current-buffer)))
 
-(defun gemini--ediff-borrow (review a opened)
-  "Prepare buffer A for REVIEW, and return a function to undo that.
-It also restores the windows, and kills A if it was OPENED for this."
-  (let ((windows (current-window-configuration))
-        (registry (get-buffer "*Ediff Registry*")))
-    (with-current-buffer a
-      (let ((header header-line-format)
-            (narrowing (and (buffer-narrowed-p) (list (point-min-marker) (point-max-marker)))))
-        (widen)
-        (setq header-line-format
-              (string-replace
-               "%" "%%"
-               (concat "Your file.  Proposed: " (gemini--describe-kind review) ", "
-                       (and (plist-get review :conflict) (propertize "CONFLICT, " 'face 'error))
-                       (gemini--describe-run review))))
-        (lambda ()
-          (set-window-configuration windows)
-          (when-let* ((leftover (and (not registry) (not ediff-session-registry)
-                                     (get-buffer "*Ediff Registry*"))))
-            (kill-buffer leftover))
-          (when (buffer-live-p a)
-            (with-current-buffer a
-              (setq header-line-format header)
-              (when narrowing (apply #'narrow-to-region narrowing))
-              (when (and opened (not (buffer-modified-p))) (kill-buffer)))))))))
+(defun gemini--describe-proposal (review)
+  "Say what REVIEW does, apart from its hunks."
+  (string-join `(,(if (plist-get review :from)
+                      (concat "rename to " (gemini--printable (plist-get review :name)))
+                    (gemini--describe-kind review))
+                 ,@(gemini--describe-notes review)
+                 ,@(and (plist-get review :conflict) (list (propertize "CONFLICT" 'face 'error))))
+               ", "))
 
-(defun gemini--ediff-result (state buffer)
-  "Return BUFFER of STATE as the bytes of a file, or nil for no file."
-  (with-current-buffer buffer
-    (save-restriction
-      (widen)
-      (let ((review (gemini--ediff-review state))
-            (coding (gemini--ediff-coding state)))
-        (when-let* ((at (unencodable-char-position (point-min) (point-max) coding)))
-          (user-error "The file is in %s, which cannot hold %c" coding (char-after at)))
-        (cond ((equal (gemini--text) (gemini--ediff-offered state)) (gemini--unpack review :merged))
-              ((and (zerop (buffer-size)) (not (plist-get review :current))) nil)
-              (t (gemini--bytes coding)))))))
+(defun gemini--ediff-show-header (state &optional changed)
+  "Say over A what the review STATE does, and how it was tested.
+CHANGED means that accepting would no longer give what was tested."
+  (let ((review (gemini--ediff-review state)))
+    (with-current-buffer (gemini--ediff-a state)
+      (setq header-line-format
+            (replace-regexp-in-string
+             "%" "%%" (concat "Your file.  Proposed: " (gemini--describe-proposal review) ", "
+                              (gemini--describe-run review changed)))))))
+
+(defun gemini--ediff-borrow (a visited)
+  "Prepare buffer A for a review, and return a function to undo that.
+It also restores the windows, and kills A if it was VISITED for this."
+  (with-current-buffer a
+    (let ((windows (current-window-configuration))
+          (registry (get-buffer "*Ediff Registry*"))
+          (header header-line-format)
+          (place (point-marker))
+          (hide (gemini--reveal)))
+      (lambda ()
+        (set-window-configuration windows)
+        (when-let* ((leftover (and (not registry) (not ediff-session-registry)
+                                   (get-buffer "*Ediff Registry*"))))
+          (kill-buffer leftover))
+        (funcall hide)
+        (when (buffer-live-p a)
+          (with-current-buffer a
+            (setq header-line-format header)
+            (goto-char place)
+            (when (and visited (not (buffer-modified-p))) (kill-buffer))))))))
 
 (defun gemini--ediff-conflict-p (buffer)
   "Return non-nil if BUFFER has conflict markers."
-  (with-current-buffer buffer (string-match-p gemini--conflict-marker (gemini--text))))
+  (string-match-p gemini--conflict-marker (gemini--text-of buffer)))
+
+;;;; What the service is told
+
+(defun gemini--ediff-coding (state)
+  "Return how B of STATE is to be encoded."
+  (let ((now (with-current-buffer (gemini--ediff-a state) (gemini--coding))))
+    (if (eq now (gemini--ediff-a-coding state)) (gemini--ediff-b-coding state) now)))
+
+(defun gemini--ediff-sides (state)
+  "Return the texts of the review STATE, but for those that the service knows."
+  (let* ((review (gemini--ediff-review state))
+         (a (gemini--ediff-a state))
+         (coding (with-current-buffer a (gemini--coding)))
+         (recoded (not (eq coding (gemini--ediff-a-coding state))))
+         (own (gemini--ediff-own state))
+         (file (gemini--text-of a))
+         (proposal (gemini--text-of (gemini--ediff-b state)))
+         (typed (or recoded (not (equal own (gemini--ediff-opened state)))))
+         (pack (lambda (text coding)
+                 ;; A new file that the user has emptied is no file.
+                 (unless (and (string-empty-p text) (not (plist-get review :current)))
+                   (gemini--pack (gemini--encode text coding))))))
+    `( :revision ,(plist-get review :revision)
+       :opened ,(plist-get review :current)
+       ,@(and typed (list :own (funcall pack own coding)))
+       ,@(and (not (equal file own)) (list :file (funcall pack file coding)))
+       ,@(and (or typed (not (equal proposal (gemini--ediff-offered state))))
+              (list :proposal (and (or (plist-get review :merged) (not (string-empty-p proposal)))
+                                   (funcall pack proposal (gemini--ediff-coding state))))))))
 
 ;;;; Typing in A during a review
 
@@ -102,59 +143,51 @@ It also restores the windows, and kills A if it was OPENED for this."
     (unless (eql (gemini--ediff-tick state) (buffer-chars-modified-tick))
       (setf (gemini--ediff-seen state) (gemini--text)
             (gemini--ediff-tick state) (buffer-chars-modified-tick)))
-    (when new-step (setf (gemini--ediff-undo-tail state) (list (gemini--undo-tail))))))
-
-(defun gemini--ediff-carry-typing (state text)
-  "Return TEXT with what the user has typed in A of STATE merged into it."
-  (let ((pack (lambda (string) (gemini--pack (encode-coding-string string 'utf-8-unix)))))
-    (thread-first
-      (gemini--call (plist-get (gemini--ediff-review state) :root)
-                    (list :before (funcall pack (gemini--ediff-seen state))
-                          :current (funcall pack (with-current-buffer (gemini--ediff-a state)
-                                                   (gemini--text)))
-                          :proposed (funcall pack text))
-                    "proposals" "merge" "--json")
-      (gemini--unpack :merged)
-      (decode-coding-string 'utf-8-unix))))
-
-(defun gemini--ediff-note-typing (state old new)
-  "Put the typing that turned B of STATE from OLD to NEW into its review.
-It is the user's own: no edit of the proposal, and nothing to undo."
-  (let ((own (gemini--ediff-carry-typing state (gemini--ediff-own state)))
-        (put (lambda (key text coding)
-               (setf (gemini--ediff-review state)
-                     (cl-list* key (gemini--pack (encode-coding-string text coding))
-                               (gemini--ediff-review state))))))
-    (unless (string-match-p gemini--conflict-marker (concat own new))
-      (setf (gemini--ediff-own state) own)
-      (funcall put :current own (with-current-buffer (gemini--ediff-a state) (gemini--coding)))
-      (when (equal old (gemini--ediff-offered state))
-        (setf (gemini--ediff-offered state) new)
-        (funcall put :merged new (gemini--ediff-coding state))))))
+    (when new-step (setf (gemini--ediff-undo-mark state) (gemini--undo-mark)))))
 
 (defun gemini--ediff-catch-up (state)
   "Merge into B of STATE what the user has typed in A.  Return non-nil if any.
 Otherwise accepting would take that typing back."
-  (let ((a (gemini--ediff-a state))
-        (b (gemini--ediff-b state)))
-    (unless (eql (gemini--ediff-tick state) (buffer-chars-modified-tick a))
-      (let* ((old (with-current-buffer b (gemini--text)))
-             (new (gemini--ediff-carry-typing state old))
-             (typed (not (equal old new))))
-        (when typed
-          (gemini--ediff-note-typing state old new)
-          (with-current-buffer b (gemini--replace-text new))
-          (when (gemini--ediff-conflict-p b) (with-current-buffer b (smerge-mode)))
-          (with-current-buffer (gemini--ediff-control state) (ediff-update-diffs)))
-        (gemini--ediff-note-a state typed)
-        typed))))
+  (let* ((a (gemini--ediff-a state))
+         (b (gemini--ediff-b state))
+         (typed (and (not (eql (gemini--ediff-tick state) (buffer-chars-modified-tick a)))
+                     (not (equal (gemini--ediff-seen state) (gemini--text-of a))))))
+    (when typed
+      (when (with-current-buffer a (gemini--secret-p))
+        (user-error "%s has decrypted text; encrypt it again to go on" (buffer-name a)))
+      (let* ((pack (lambda (text) (gemini--pack (encode-coding-string text 'utf-8-emacs-unix))))
+             (now (gemini--text-of a))
+             (answer (gemini--ask (gemini--ediff-root state) :carry
+                                  :before (funcall pack (gemini--ediff-seen state))
+                                  :after (funcall pack now)
+                                  :own (funcall pack (gemini--ediff-own state))
+                                  :proposal (funcall pack (gemini--text-of b))))
+             (unpack (lambda (key)
+                       (decode-coding-string (gemini--unpack answer key) 'utf-8-emacs-unix))))
+        (setf (gemini--ediff-own state) (funcall unpack :own)
+              (gemini--ediff-seen state) now
+              (gemini--ediff-unsaved state) (buffer-modified-p a)
+              (gemini--ediff-undo-mark state) (with-current-buffer a (gemini--undo-mark)))
+        (with-current-buffer b
+          (gemini--replace-text (funcall unpack :proposal))
+          (when (gemini--ediff-conflict-p b) (smerge-mode)))))
+    typed))
+
+(defun gemini--ediff-update (state)
+  "Show the hunks of STATE afresh if the user has typed in A.  Return non-nil if so."
+  (when (gemini--ediff-catch-up state)
+    (with-current-buffer (gemini--ediff-control state) (ediff-update-diffs))
+    t))
 
 (defun gemini--ediff-before-command ()
   "Bring B up to date before a command of the control panel."
-  (when (and (gemini--ediff-catch-up gemini--ediff)
-             (memq this-command '(ediff-copy-A-to-B ediff-copy-B-to-A)))
-    (setq this-command #'ignore)
-    (message "Your edits have moved the hunks; look again")))
+  ;; An error in this hook would remove it, and let the command run all the same.
+  (condition-case failure
+      (when (and (gemini--ediff-update gemini--ediff)
+                 (memq this-command '(ediff-copy-A-to-B ediff-copy-B-to-A)))
+        (user-error "Your edits have moved the hunks; look again"))
+    (error (unless (eq this-command 'gemini-ediff-quit) (setq this-command #'ignore))
+           (message "%s" (error-message-string failure)))))
 
 (defun gemini--ediff-after-command ()
   "Take what a command of the control panel did to A as a part of the review."

@@ -4,15 +4,25 @@
 
 ;;; Commentary:
 
-;; What the list and the diff share: one buffer a project, kept up to date,
-;; which acts only on what the user has been shown.
+;; What the list, the diff and the journal share: one buffer a project, which is
+;; kept up to date while it is visible.  The service sends only the reviews that
+;; the view does not have, and refuses a decision on one that has changed.
 
 ;;; Code:
 
 (require 'gemini-proposal)
 
-(defvar-local gemini--refresh-function nil
-  "The function that draws this view afresh.")
+(cl-defstruct (gemini--view (:copier nil))
+  "How a buffer gets what it shows."
+  (method nil :documentation "What it asks of the service.")
+  (params nil :documentation "Further parameters for that.")
+  (draw nil :documentation "A function that shows the answer."))
+
+(defvar-local gemini--view nil
+  "The kind of view that this buffer is.")
+
+(defvar-local gemini--shown nil
+  "The reviews in this view, in order.")
 
 (defun gemini--show-view (name mode &optional action)
   "Show the current project's view called NAME, whose major mode is MODE.
@@ -21,36 +31,94 @@ ACTION is as for `display-buffer'."
     (pop-to-buffer
      (or (seq-find (lambda (buffer) (eq (buffer-local-value 'major-mode buffer) mode))
                    (gemini--views root))
-         (with-current-buffer (generate-new-buffer (format "*gemini %s*" name))
-           (setq default-directory root)
-           ;; Evil's normal state would take every key of a view.
-           (when (boundp 'evil-emacs-state-modes) (add-to-list 'evil-emacs-state-modes mode))
-           (funcall mode)
-           (setq gemini--root root)
-           (current-buffer)))
+         (gemini--make-view name mode root))
      action)
-    (funcall gemini--refresh-function)))
+    (gemini--refresh)))
 
-(defun gemini--views (root)
-  "Return the views of ROOT."
+(defun gemini--make-view (name mode root)
+  "Return a new view of ROOT called NAME, whose major mode is MODE."
+  (with-current-buffer (generate-new-buffer (format "*gemini %s*" name))
+    (setq default-directory root)
+    ;; Evil's normal state would take every key of a view.
+    (when (boundp 'evil-emacs-state-modes) (add-to-list 'evil-emacs-state-modes mode))
+    (funcall mode)
+    (setq gemini--root root)
+    (setq-local revert-buffer-function (lambda (&rest _) (gemini--refresh)))
+    (add-hook 'window-buffer-change-functions #'gemini--refresh-window nil t)
+    (add-hook 'window-selection-change-functions #'gemini--refresh-window nil t)
+    (add-hook 'gemini-proposals-changed-functions #'gemini--refresh-views)
+    (add-hook 'after-save-hook #'gemini--refresh-after-save)
+    (current-buffer)))
+
+(defun gemini--views (&optional root)
+  "Return the views of ROOT, or of every project."
   (seq-filter (lambda (buffer)
-                (and (buffer-local-value 'gemini--refresh-function buffer)
-                     (equal (buffer-local-value 'gemini--root buffer) root)))
+                (and (buffer-local-value 'gemini--view buffer)
+                     (or (not root) (equal (buffer-local-value 'gemini--root buffer) root))))
               (buffer-list)))
 
+;;;; Keeping up to date
+
+(defun gemini--view-request ()
+  "Return the parameters with which this view asks for what it lacks."
+  `(:known ,(vconcat (mapcar (lambda (review) (plist-get review :key)) gemini--shown))
+           ,@(gemini--view-params gemini--view)))
+
+(defun gemini--draw (answer known)
+  "Show ANSWER in this view, which had the reviews KNOWN when it asked."
+  (let ((by-key (make-hash-table :test #'equal)))
+    (dolist (review known) (puthash (plist-get review :key) review by-key))
+    (setq gemini--shown
+          (seq-sort-by (lambda (review) (plist-get review :name)) #'string<
+                       (mapcar (lambda (one) (if (stringp one) (gethash one by-key) one))
+                               (plist-get answer :reviews)))))
+  (funcall (gemini--view-draw gemini--view) answer))
+
+(defun gemini--refresh ()
+  "Bring this view up to date now."
+  (let ((known gemini--shown))
+    (gemini--draw (apply #'gemini--ask gemini--root (gemini--view-method gemini--view)
+                         `(,@(and gemini--deciding '(:quick t)) ,@(gemini--view-request)))
+                  known)))
+
+(defun gemini--refresh-later (buffer)
+  "Bring the view BUFFER up to date without waiting, if it is visible."
+  (when (and (buffer-live-p buffer) (get-buffer-window buffer 'visible))
+    (with-current-buffer buffer
+      (let ((known gemini--shown))
+        (gemini--ask-later
+         gemini--root (gemini--view-method gemini--view) (gemini--view-request)
+         (lambda (answer)
+           (cond ((not (buffer-live-p buffer)))
+                 ;; The user may be giving a reason for what is shown now.
+                 ((active-minibuffer-window) (run-at-time 1 nil #'gemini--refresh-later buffer))
+                 (t (with-current-buffer buffer (gemini--draw answer known))))))))))
+
 (defun gemini--refresh-views (root &optional _pending)
-  "Draw the views of ROOT afresh."
+  "Bring the visible views of ROOT up to date.
+After the user's own decision it is done at once, for their next key."
   (dolist (buffer (gemini--views root))
-    (with-current-buffer buffer (funcall gemini--refresh-function))))
+    (if (and gemini--deciding (or (eq buffer (current-buffer)) (get-buffer-window buffer 'visible)))
+        (with-current-buffer buffer (gemini--refresh))
+      (gemini--refresh-later buffer))))
 
-(add-hook 'gemini-proposals-changed-functions #'gemini--refresh-views)
+(defun gemini--refresh-window (window)
+  "Bring the view in WINDOW up to date, now that the user is looking at it."
+  (when (and (window-live-p window) (buffer-local-value 'gemini--view (window-buffer window)))
+    ;; This runs during redisplay, which is no time to start a process.
+    (run-at-time 0 nil #'gemini--refresh-later (window-buffer window))))
 
-(defun gemini--require-shown (reviews shown key)
-  "Signal an error unless each of REVIEWS has the KEY of its twin in SHOWN."
-  (let ((identify (lambda (one) (list (plist-get one :path) (plist-get one key)))))
-    (when (seq-difference (mapcar identify reviews) (mapcar identify shown))
-      (funcall gemini--refresh-function)
-      (user-error "The proposals have changed; look again"))))
+(defun gemini--refresh-after-save ()
+  "Bring the visible views up to date, since a save can outdate a run."
+  (unless gemini--deciding (mapc #'gemini--refresh-later (gemini--views))))
+
+(defmacro gemini--deciding-in-view (&rest body)
+  "Run BODY, and redraw the view if it was showing something out of date."
+  (declare (indent 0) (debug t))
+  `(condition-case nil
+       (progn ,@body)
+     (gemini-outdated (gemini--refresh)
+                      (user-error "The proposals have changed; look again"))))
 
 (provide 'gemini-view)
 ;;; gemini-view.el ends here

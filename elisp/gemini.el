@@ -28,6 +28,7 @@
 
 (require 'gemini-context)
 (require 'gemini-doctor)
+(require 'gemini-journal)
 (require 'gemini-list)
 (require 'transient)
 
@@ -49,7 +50,7 @@
                                         (substring (string-pad (plist-get one :id) 8) 0 8)
                                         (string-replace "\n" " " (plist-get one :title)))
                                 (plist-get one :id)))
-                        (or (gemini--call (gemini--root) nil "--list-sessions" "-o" "json")
+                        (or (gemini--call (gemini--root) "--list-sessions" "-o" "json")
                             (user-error "This project has no saved conversation"))))
          (table (lambda (string predicate action)
                   (if (eq action 'metadata)
@@ -63,6 +64,7 @@
 (defun gemini-restart ()
   "Start the project's agent afresh, and go on with the same conversation."
   (interactive)
+  (gemini--stop-service (gemini--root))
   (when-let* ((buffer (gemini--conversation (gemini--root)))
               (process (get-buffer-process buffer)))
     (delete-process process)
@@ -80,7 +82,8 @@
     ("e" "Latest, in ediff" gemini-ediff-latest-proposal)
     ("l" "List" gemini-list-proposals)
     ("d" "All, as a diff" gemini-diff-proposals)
-    ("u" "Undo last accept" gemini-undo-accept)]
+    ("u" "Undo last accept" gemini-undo-accept)
+    ("h" "History, to restore" gemini-journal)]
    ["Conversation"
     ("j" "Go to it" gemini)
     ("k" "Interrupt" gemini-interrupt)
@@ -97,6 +100,7 @@
     (define-key map "l" #'gemini-list-proposals)
     (define-key map "d" #'gemini-diff-proposals)
     (define-key map "u" #'gemini-undo-accept)
+    (define-key map "h" #'gemini-journal)
     (define-key map "j" #'gemini)
     (define-key map "k" #'gemini-interrupt)
     (define-key map "r" #'gemini-resume)

@@ -11,18 +11,19 @@
 (require 'test-helper)
 
 (gemini-deftest gemini-the-list-shows-counts-conflicts-and-the-last-run
-    ("a.txt" (gemini-test-lines) "b.txt" (gemini-test-lines))
+    ("a.txt" (gemini-test-lines) "b.txt" (gemini-test-lines) "check" "grep two a.txt")
   (let ((gemini-arguments '("--yolo")))
     (gemini-test-propose)
-    (gemini-test-turn (gemini-test-call "run_shell_command" :command "grep two a.txt"))
+    (gemini-test-turn (gemini-test-call "run_shell_command" :command "sh check"))
+    (gemini-test-keys "C-c j l")
+    (should (string-match-p "a.txt +modify +\\+2 +-2 +sh check: exit 0\n" (buffer-string)))
     (gemini-test-propose "b.txt"))
   (gemini-test-write "b.txt" "mine\n")
   (gemini-test-keys "C-c j l")
-  (should
-   (string-match-p "a.txt +modify +\\+2 +-2 +grep two a.txt: exit 0\nb.txt .* conflict +not tested"
-                   (buffer-string)))
+  (should (string-match-p "a.txt .* out of date: sh check: exit 0\nb.txt .* conflict +not tested"
+                          (buffer-string)))
   (gemini-test-keys "RET")
-  (should (string-search "grep two a.txt: exit 0"
+  (should (string-search "out of date: sh check: exit 0"
                          (buffer-local-value 'header-line-format ediff-buffer-A)))
   (gemini-test-keys "q")
   (gemini-test-keys "A")

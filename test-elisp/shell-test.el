@@ -40,6 +40,18 @@
     (gemini-test-keys "M-p")
     (should (string-prefix-p input (buffer-substring gemini--input-start (point-max))))))
 
+(gemini-deftest gemini-several-lines-after-a-bang-are-run-only-if-confirmed ()
+  (gemini)
+  (cl-letf (((symbol-function 'y-or-n-p) #'ignore))
+    (insert "!! build failed\ntouch ran")
+    (gemini-test-say "" "I see."))
+  (should (equal (gemini-test-told) "!! build failed\ntouch ran"))
+  (should-not (gemini-test-read "ran"))
+  (cl-letf (((symbol-function 'y-or-n-p) #'always))
+    (insert "!!true\ntouch ran")
+    (gemini-test-keys "RET"))
+  (gemini-test-wait (lambda () (gemini-test-read "ran"))))
+
 (gemini-deftest gemini-typing-goes-on-under-a-reply-and-undo-knows-only-that ()
   (gemini)
   (gemini-test-keys "" "Go.")

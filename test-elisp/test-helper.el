@@ -78,6 +78,7 @@
             (gemini-bridge-mode)
             (funcall body)))
       (setq overriding-terminal-local-map nil)
+      (mapc #'gemini--stop-service (mapcar #'car gemini--services))
       (dolist (buffer (seq-difference (buffer-list) buffers))
         (when (buffer-live-p buffer)
           (with-current-buffer buffer
@@ -148,6 +149,12 @@
   (gemini-test-settle)
   (gemini-test-told))
 
+(defun gemini-test-run-command (command)
+  "Have the model run COMMAND in the preview, from an agent of its own."
+  (gemini-test-reply (gemini-test-call "run_shell_command" :command command) "Done.")
+  (let ((default-directory gemini-test-root))
+    (call-process "node" nil nil nil gemini-program "--yolo" "-p" "Go.")))
+
 (defun gemini-test-keys (keys &optional text)
   "Press KEYS in the selected window, then type TEXT and RET if it is given."
   (execute-kbd-macro (vconcat (kbd keys) text (and text (kbd "RET"))))
@@ -156,7 +163,7 @@
 (defun gemini-test-pending ()
   "Return the names of the files that have proposals."
   (sort (mapcar (lambda (one) (plist-get one :name))
-                (gemini--proposals gemini-test-root nil "list"))
+                (plist-get (gemini--ask gemini-test-root :reviews) :reviews))
         #'string<))
 
 (defun gemini-test-lines (&rest changed)

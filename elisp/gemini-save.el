@@ -1,0 +1,122 @@
+;;; gemini-save.el --- Change and save a buffer for an accept  -*- lexical-binding: t; -*-
+
+;; SPDX-License-Identifier: GPL-3.0-or-later
+
+;;; Commentary:
+
+;; An accept is one undo step, and its file gets exactly the bytes that were
+;; reviewed, whatever the user's hooks would make of them.
+
+;;; Code:
+
+(require 'gemini-buffers)
+
+(defcustom gemini-save-on-accept t
+  "Whether accepting a proposal saves the buffer."
+  :type 'boolean
+  :group 'gemini)
+
+(defvar apheleia-mode)
+
+(defun gemini--replace-text (text)
+  "Make the current buffer read TEXT, leaving point and markers where they fit."
+  (let ((target (current-buffer))
+        (multibyte enable-multibyte-characters))
+    (with-temp-buffer
+      (set-buffer-multibyte multibyte)
+      (insert text)
+      (let ((source (current-buffer)))
+        (with-current-buffer target
+          (save-restriction
+            (widen)
+            (replace-buffer-contents source 0.5)))))))
+
+(defun gemini--undo-mark ()
+  "End the present undo step, and return a mark for `gemini--join-undo'."
+  (undo-boundary)
+  (list buffer-undo-list))
+
+(defun gemini--join-undo (mark)
+  "Make one undo step of every edit since MARK."
+  (when (consp buffer-undo-list)
+    (let ((tail (car mark))
+          (rest buffer-undo-list)
+          (entries nil))
+      (while (and rest (not (eq rest tail)))
+        (when (car rest) (push (car rest) entries))
+        (pop rest))
+      (when (eq rest tail)
+        (setq buffer-undo-list (nconc (nreverse entries) tail))
+        (undo-boundary)))))
+
+(defun gemini--put-bytes (bytes &optional undo-mark)
+  "Make the current buffer hold BYTES, in one undo step, and save it.
+The step also takes in what has changed since UNDO-MARK."
+  (let ((coding (gemini--coding-for bytes))
+        (mark (or undo-mark (gemini--undo-mark))))
+    (gemini--replace-text
+     (decode-coding-string
+      bytes (if enable-multibyte-characters
+                coding
+              (coding-system-change-text-conversion coding 'raw-text))))
+    (unless (eq coding (gemini--coding)) (set-buffer-file-coding-system coding t))
+    (unless (file-exists-p buffer-file-name) (set-buffer-modified-p t))
+    (cond ((not gemini-save-on-accept))
+          ((gemini--secret-p)
+           (display-warning 'gemini (format "%s now has an entry to encrypt, so it was not saved"
+                                            (buffer-name))))
+          (t (gemini--save-as-reviewed coding)))
+    (gemini--join-undo mark)))
+
+(defun gemini--save-as-reviewed (coding)
+  "Save the current buffer in CODING, and let no hook change a line of it."
+  (let ((text (gemini--text)))
+    (gemini--save coding)
+    ;; Language servers and mode lines need to hear of the save, but a formatter may listen too.
+    (let ((apheleia-mode nil)
+          (written (gemini--file-stamp)))
+      (with-demoted-errors "After saving: %S" (run-hooks 'after-save-hook))
+      (unless (and (equal written (gemini--file-stamp)) (equal text (gemini--text)))
+        (set-visited-file-modtime)
+        (gemini--replace-text text)
+        (set-buffer-modified-p t)
+        (gemini--save coding)))))
+
+(defun gemini--file-stamp ()
+  "Return a value that is another after each write to this buffer's file."
+  (let ((attributes (file-attributes (gemini--true-name))))
+    (list (file-attribute-modification-time attributes) (file-attribute-size attributes))))
+
+(defun gemini--save (coding)
+  "Save the current buffer in CODING, all at once and with no hook."
+  (let* ((file (gemini--true-name))
+         (require-final-newline nil)
+         (before-save-hook nil)
+         (write-file-functions nil)
+         (write-contents-functions nil)
+         (after-save-hook nil)
+         (coding-system-for-write coding)
+         (save-silently t)
+         (file-preserve-symlinks-on-save t)
+         ;; A rename cannot be half done, but would break hard links and ownership.
+         (file-precious-flag (and (eql (file-nlinks file) 1)
+                                  (file-ownership-preserved-p file t)
+                                  (file-writable-p (file-name-directory file)))))
+    (make-directory (file-name-directory file) t)
+    (save-buffer)))
+
+(defun gemini--follow-file (file)
+  "Bring the current buffer in line with FILE, which the program has written.
+It is the buffer's own file, or where that has been moved to.  If
+there is no such file any more, kill the buffer."
+  (set-buffer-modified-p nil)
+  (let ((enable-local-variables (and enable-local-variables :safe))
+        (other (find-buffer-visiting file)))
+    (cond ((not (file-regular-p file)) (kill-buffer))
+          (t (unless (eq other (current-buffer))
+               (when other (kill-buffer other))
+               (set-visited-file-name file t t))
+             (revert-buffer t t t)))))
+
+(provide 'gemini-save)
+;;; gemini-save.el ends here

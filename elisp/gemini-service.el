@@ -1,0 +1,148 @@
+;;; gemini-service.el --- Talk to the review service  -*- lexical-binding: t; -*-
+
+;; SPDX-License-Identifier: GPL-3.0-or-later
+
+;;; Commentary:
+
+;; Each project has one `gemini-emacs proposals serve', which alone knows what a
+;; hunk is and what a decision does; see docs/protocol.md.  It is started when
+;; it is needed and ends when it is idle.  It keeps nothing that matters in
+;; memory, so one that dies is just started again.
+
+;;; Code:
+
+(require 'gemini-buffers)
+(require 'jsonrpc)
+
+(define-error 'gemini-outdated "The proposal has changed since it was shown" 'user-error)
+
+(defconst gemini--error-codes '((-1 . died) (2 . outdated))
+  "The error codes of the service that mean more than a message.")
+
+(defconst gemini--patience 3600
+  "How many seconds a request may take.  The user can always quit.")
+
+(defvar gemini-proposals-changed-functions nil
+  "Functions to call when a project's proposals have changed.
+Each gets the project's folder and the number still pending.")
+
+(defvar gemini--services nil
+  "An alist of projects and their connections.")
+
+(defun gemini--live-service (root)
+  "Return the connection of ROOT, if its service is running."
+  (let ((connection (cdr (assoc root gemini--services))))
+    (and connection (jsonrpc-running-p connection) connection)))
+
+(defun gemini--service (root)
+  "Return the connection of ROOT, starting its service if need be."
+  (or (gemini--live-service root)
+      (progn (gemini--stop-service root)
+             (setf (alist-get root gemini--services nil nil #'equal) (gemini--connect root)))))
+
+(defun gemini--stop-service (root)
+  "End the service of ROOT, and kill the buffers of its connection."
+  (when-let* ((connection (cdr (assoc root gemini--services))))
+    (setq gemini--services (assoc-delete-all root gemini--services))
+    (let ((name (jsonrpc-name connection)))
+      (when-let* ((process (get-process name))) (delete-process process))
+      (dolist (buffer (buffer-list))
+        (when (string-search (format "*%s " name) (buffer-name buffer)) (kill-buffer buffer))))))
+
+(defun gemini--connect (root)
+  "Start a service in ROOT, and return the connection to it."
+  (let* ((default-directory root)
+         (remote (file-remote-p root))
+         (name (symbol-name (gensym "gemini-review-")))
+         ;; TRAMP has a terminal in between, which would cut long lines.
+         (command `(,@(and remote '("sh" "-c" "stty raw 2>/dev/null; exec \"$@\"" "sh"))
+                    ,@(gemini--command) "proposals" "serve"))
+         (start (lambda ()
+                  (let ((default-directory root)
+                        (process-environment (gemini--environment))
+                        (process-adaptive-read-buffering nil))
+                    (make-process :name name :command command :file-handler t :noquery t
+                                  :connection-type 'pipe :coding 'utf-8-emacs-unix
+                                  :stderr (unless remote
+                                            (get-buffer (format "*%s stderr*" name)))))))
+         (connection
+          (apply #'make-instance 'jsonrpc-process-connection :name name :process start
+                 :notification-dispatcher (lambda (_ _method news) (gemini--announce root news))
+                 ;; Log nothing.  Newer versions of jsonrpc.el have renamed the option.
+                 (if (slot-exists-p 'jsonrpc-connection '-events-buffer-config)
+                     '(:events-buffer-config (:size 0))
+                   '(:events-buffer-scrollback-size 0)))))
+    (with-current-buffer (jsonrpc-events-buffer connection)
+      (rename-buffer (concat " " (string-trim (buffer-name)))))
+    (add-function :around (process-sentinel (get-process name)) #'gemini--quietly)
+    connection))
+
+(defun gemini--quietly (function &rest args)
+  "Call FUNCTION with ARGS, and show none of its messages."
+  (let ((inhibit-message t) (message-log-max nil))
+    (apply function args)))
+
+(defun gemini--announce (root answer)
+  "Run `gemini-proposals-changed-functions' for ROOT after the service's ANSWER."
+  (run-hook-with-args 'gemini-proposals-changed-functions root (or (plist-get answer :pending) 0)))
+
+(defun gemini--from-json (value)
+  "Return VALUE with lists for its arrays, and nil for false."
+  (cond ((eq value :json-false) nil)
+        ((or (vectorp value) (consp value)) (mapcar #'gemini--from-json value))
+        (t value)))
+
+(defun gemini--send-request (root method params callback)
+  "Ask the service of ROOT for METHOD with PARAMS and the project's buffers.
+CALLBACK gets the answer, or nil and the error."
+  (jsonrpc-async-request
+   (gemini--service root) method `(:buffers ,(gemini--describe-buffers root) ,@params)
+   :timeout gemini--patience
+   :success-fn (lambda (answer) (funcall callback (gemini--from-json answer) nil))
+   :error-fn (lambda (failure) (funcall callback nil failure))
+   :timeout-fn (lambda () (funcall callback nil '(:message "The review service is silent")))))
+
+(defun gemini--ask-later (root method params callback)
+  "Ask the service of ROOT for METHOD with PARAMS, and call CALLBACK if it answers.
+This never waits, so it does nothing if it would have to reach a remote host."
+  (when (or (gemini--live-service root) (not (file-remote-p root)))
+    (gemini--send-request root method params
+                          (lambda (answer failure) (unless failure (funcall callback answer))))))
+
+(defun gemini--await (root method params)
+  "Return (ANSWER FAILURE) once the service of ROOT answers METHOD with PARAMS."
+  (let ((reply nil)
+        (connection (gemini--service root)))
+    (condition-case failure
+        (gemini--send-request root method params (lambda (&rest both) (setq reply both)))
+      (error (when (jsonrpc-running-p connection) (signal (car failure) (cdr failure)))))
+    (save-current-buffer
+      (while (and (not reply) (jsonrpc-running-p connection))
+        (accept-process-output nil 0.001))
+      ;; The answer may have come with the end of the process.
+      (unless reply (accept-process-output nil 0.05)))
+    (or reply '(nil (:code -1)))))
+
+(defun gemini--ask (root method &rest params)
+  "Return the answer of the service of ROOT to METHOD with PARAMS."
+  (pcase-let* ((meaning (lambda (reply)
+                          (alist-get (plist-get (cadr reply) :code) gemini--error-codes)))
+               (first (gemini--await root method params))
+               ((and reply `(,answer ,failure))
+                (if (eq (funcall meaning first) 'died) (gemini--await root method params) first)))
+    (pcase (funcall meaning reply)
+      ('died (user-error "The review service does not start%s" (gemini--last-words root)))
+      ('outdated (signal 'gemini-outdated (list (plist-get failure :message))))
+      (_ (if failure (user-error "%s" (plist-get failure :message)) answer)))))
+
+(defun gemini--last-words (root)
+  "Return what the service of ROOT said before it ended, or else what to do."
+  (let* ((buffer (jsonrpc-stderr-buffer (cdr (assoc root gemini--services))))
+         (text (if (buffer-live-p buffer) (with-current-buffer buffer (gemini--text)) ""))
+         (line (car (split-string text "\n" t))))
+    (if (and line (not (string-prefix-p "Process " line)))
+        (concat ": " line)
+      (substitute-command-keys "; try \\[gemini-doctor]"))))
+
+(provide 'gemini-service)
+;;; gemini-service.el ends here

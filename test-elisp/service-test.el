@@ -1,0 +1,61 @@
+;;; service-test.el --- Tests of the review service and the views that it feeds  -*- lexical-binding: t; -*-
+
+;; SPDX-License-Identifier: GPL-3.0-or-later
+
+;;; Commentary:
+
+;; A view is redrawn only where it has changed, and only while it is visible.
+
+;;; Code:
+
+(require 'test-helper)
+
+(defun gemini-test-service ()
+  "Return the process of the project's review service."
+  (get-process (jsonrpc-name (gemini--live-service gemini-test-root))))
+
+(gemini-deftest gemini-one-service-answers-all-and-is-replaced-unnoticed
+    ("a.txt" (gemini-test-lines) "b.txt" (gemini-test-lines))
+  (gemini-test-propose)
+  (gemini-test-propose "b.txt")
+  (gemini-test-keys "C-c j d")
+  (let ((first (gemini-test-service)))
+    (gemini-test-keys "a a")
+    (should (eq first (gemini-test-service)))
+    (signal-process first 'kill)
+    (gemini-test-keys "a")
+    (should-not (eq first (gemini-test-service))))
+  (should (equal (gemini-test-read "b.txt") (gemini-test-lines 2 "two")))
+  (should-not (string-search "jsonrpc" (gemini-test-text "*Messages*"))))
+
+(gemini-deftest gemini-a-service-that-cannot-start-says-why ("broken" "#!/bin/sh\necho No such. >&2")
+  (set-file-modes "broken" #o755)
+  (let ((gemini-program (expand-file-name "broken")))
+    (should (equal (cadr (should-error (gemini-list-proposals) :type 'user-error))
+                   "The review service does not start: No such."))))
+
+(gemini-deftest gemini-a-visible-view-follows-other-processes-and-redraws-only-what-changed
+    ("a.txt" (gemini-test-lines) "b.txt" (gemini-test-lines))
+  (gemini-test-propose "b.txt")
+  (gemini-test-keys "C-c j d n")
+  (let ((mark (make-overlay (point) (1+ (point))))
+        (hunk (gemini--diff-hunk-text)))
+    (gemini-test-run-command "echo new >> a.txt")
+    (gemini-test-wait (lambda () (string-search "+new" (buffer-string))))
+    (should (eql (overlay-start mark) (point)))
+    (should (equal (gemini--diff-hunk-text) hunk))))
+
+(gemini-deftest gemini-a-buried-view-is-left-alone-until-it-is-shown ("a.txt" (gemini-test-lines))
+  (gemini-test-keys "C-c j d")
+  (let ((view (current-buffer)))
+    (gemini-test-keys "q")
+    (gemini-test-propose)
+    (gemini-test-pending)
+    (should (equal (gemini-test-text view) "No proposal is pending.\n"))
+    (switch-to-buffer view)
+    ;; Redisplay would run this hook, and batch mode has none.
+    (run-hook-with-args 'window-buffer-change-functions (selected-window))
+    (gemini-test-wait (lambda () (string-search "+twenty" (gemini-test-text view))))))
+
+(provide 'service-test)
+;;; service-test.el ends here
