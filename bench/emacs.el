@@ -2,11 +2,14 @@
 
 ;;; Commentary:
 
-;; Run by bench/editor.ts.  Each command prints JSON, in milliseconds.
+;; Run by bench/editor.ts and review.ts.  Each command prints JSON, in milliseconds.
 
 ;;; Code:
 
 (require 'gemini)
+(require 'package)
+
+(declare-function magit-diff-unstaged "ext:magit-diff")
 
 ;; Batch mode collects garbage less often than a user's Emacs does.
 (setq gc-cons-percentage 0.1)
@@ -60,5 +63,40 @@
                                  (with-current-buffer (window-buffer) (gemini-ediff-quit))
                                  (set-buffer "a.el")))
                              (make-list 9 nil)))))))
+
+(defun gemini-bench-each-hunk (prepare accept)
+  "Print how long ACCEPT takes on each of 45 hunks, after PREPARE has gone to it."
+  (princ (json-serialize (vconcat (mapcar (lambda (_) (funcall prepare) (gemini-bench-time accept))
+                                          (make-list 45 nil))))))
+
+(defun gemini-bench-hunks (&optional prepare)
+  "Print how long it takes to accept a hunk in the diff, after calling PREPARE."
+  (let ((gemini-program (getenv "BENCH_PROGRAM")))
+    (gemini-diff-proposals)
+    (gemini-bench-each-hunk (or prepare #'ignore) #'gemini-diff-accept-hunk)))
+
+(defun gemini-bench-visited-hunks ()
+  "Print how long it takes to accept a hunk into a buffer, and save that."
+  (gemini-bench-hunks (lambda () (find-file-noselect (plist-get (gemini--diff-review) :path)))))
+
+(defun gemini-bench-magit ()
+  "Print how long Magit takes to stage a hunk."
+  (setq package-directory-list (cons "/usr/share/emacs/site-lisp/elpa" package-directory-list))
+  (package-initialize)
+  (unless (require 'magit nil t) (error "This needs Magit: apt-get install elpa-magit"))
+  (magit-diff-unstaged)
+  (gemini-bench-each-hunk (lambda ()
+                            (goto-char (point-min))
+                            (re-search-forward "^@@")
+                            (beginning-of-line))
+                          (lambda () (call-interactively 'magit-stage))))
+
+(defun gemini-bench-accept-all ()
+  "Print how long it takes to accept the whole diff."
+  (let ((gemini-program (getenv "BENCH_PROGRAM")))
+    (gemini-diff-proposals)
+    (let ((time (gemini-bench-time #'gemini-diff-accept-all)))
+      (when gemini--shown (error "Not all was accepted"))
+      (princ time))))
 
 ;;; emacs.el ends here

@@ -145,7 +145,7 @@ export async function measureTurn(program, project, replies, { env, expected } =
   return { start: requests[0].time - started, bytes: requests[0].bytes, steps, memory };
 }
 
-/** Runs a measurement of bench/emacs.el, and gives the JSON that it prints. */
+/** Runs a measurement of bench/*.el, and gives the JSON that it prints. */
 export async function measureEmacs(name, project, replies) {
   const { url, close } = await startEndpoint(replies);
   const args = [
@@ -155,6 +155,8 @@ export async function measureEmacs(name, project, replies) {
     resolve('elisp'),
     '-l',
     resolve('bench/emacs.el'),
+    '-l',
+    resolve('bench/replay.el'),
     '-f',
     name,
   ];

@@ -1,8 +1,11 @@
 import { compare } from './compare.ts';
 import { editor } from './editor.ts';
 import { growth } from './growth.ts';
+import { replay } from './replay.ts';
+import { review } from './review.ts';
 
 const chosen = process.argv.slice(2);
-for (const [name, run] of Object.entries({ compare, editor, growth })) {
+if (chosen[0] === 'replay') await replay(...chosen.slice(1));
+for (const [name, run] of Object.entries({ compare, editor, review, growth })) {
   if (chosen.length === 0 || chosen.includes(name)) await run();
 }
