@@ -143,7 +143,8 @@ If PATH is nil, review the latest."
 ;;;; Ending
 
 (defun gemini--ediff-prepare-end ()
-  "Return this buffer's review, up to date.  Start it afresh if its file has changed."
+  "Return this buffer's review, up to date.
+If its file has changed on disk, start it afresh with an error."
   (let* ((state (or gemini--ediff (user-error "This is not a review")))
          (a (gemini--ediff-a state)))
     (gemini--ediff-update state)
@@ -209,7 +210,7 @@ With a prefix argument, ask for a REASON to tell the model."
     (gemini--offer-next state
                         (if (equal (gemini--ediff-own state) (gemini--ediff-seen state))
                             "Left pending"
-                          (format "Left pending, with the hunks that you took unsaved in %s" name)))))
+                          (concat "Left pending, with the hunks that you took unsaved in " name)))))
 
 (defun gemini--ediff-close (state &optional ending)
   "Quit the ediff of STATE without a question.  ENDING is why, if it is known."
@@ -253,14 +254,13 @@ With a prefix argument, ask for a REASON to tell the model."
 
 (defun gemini--offer-next (state news)
   "Say NEWS, and offer a key for the proposal after that of STATE, if there is one."
-  (let* ((review (gemini--ediff-review state))
-         (others (plist-get review :others))
+  (let* ((root (gemini--ediff-root state))
+         (path (plist-get (gemini--ediff-review state) :path))
+         (others (plist-get (gemini--ediff-review state) :others))
          (map (make-sparse-keymap)))
     (if (zerop others)
         (message "%s" news)
-      (define-key map "n" (lambda ()
-                            (interactive)
-                            (gemini--ediff-next (gemini--ediff-root state) (plist-get review :path))))
+      (define-key map "n" (lambda () (interactive) (gemini--ediff-next root path)))
       (set-transient-map map)
       (message "%s.  %d more to review: n for the next" news others))))
 

@@ -39,7 +39,7 @@
   (tabulated-list-init-header))
 
 (defun gemini--count-columns (change)
-  "Return the two columns that say how many lines CHANGE adds and removes."
+  "Return the two columns for the added and removed lines of CHANGE."
   (if (plist-get change :binary)
       '("bin" "bin")
     (list (propertize (format "+%d" (plist-get change :added)) 'face 'success)

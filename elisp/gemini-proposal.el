@@ -36,7 +36,7 @@ CHANGED means that the proposals have changed since REVIEW was made."
     (plist-get review :kind)))
 
 (defun gemini--describe-notes (review)
-  "Return the words for what REVIEW changes that no hunk can show."
+  "Return the words for the parts of REVIEW that no hunk can show."
   (mapcar (lambda (note) (propertize note 'face 'warning)) (plist-get review :notes)))
 
 (defun gemini--printable (name)
@@ -45,7 +45,7 @@ CHANGED means that the proposals have changed since REVIEW was made."
                             name t t))
 
 (defun gemini--old-side (review key)
-  "Return the `:path' or `:name', as KEY says, of the user's file in REVIEW.
+  "Return KEY, `:path' or `:name', of the user's file in REVIEW.
 For a rename, that is the old one."
   (plist-get (or (plist-get review :from) review) key))
 

@@ -12,6 +12,7 @@
 ;;; Code:
 
 (require 'seq)
+(require 'subr-x)
 
 (defvar org-crypt-tag-matcher)
 (declare-function org-at-encrypted-entry-p "org-crypt")
@@ -23,7 +24,7 @@
   "Matches the name of a file handler or a save hook that encrypts.")
 
 (defun gemini--transformed-file-p (file)
-  "Return the handler that decodes FILE when Emacs reads it, if it has one."
+  "Return the handler that decodes FILE for its buffer, if it has one."
   ;; Only the last part of the name is asked about, which leaves out TRAMP.
   (and file (find-file-name-handler (file-name-nondirectory file) 'insert-file-contents)))
 
@@ -71,7 +72,7 @@
       (gemini--secret-p)))
 
 (defun gemini--confirm-sending ()
-  "Signal an error if the current buffer is secret, unless the user allows it."
+  "Signal an error if the current buffer is secret, unless the user agrees."
   (unless (or (not (gemini--secret-p))
               (yes-or-no-p (format "%s has decrypted text.  Send it to the model? " (buffer-name))))
     (user-error "Nothing was sent")))

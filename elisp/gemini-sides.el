@@ -174,7 +174,7 @@ Otherwise accepting would take that typing back."
     typed))
 
 (defun gemini--ediff-update (state)
-  "Show the hunks of STATE afresh if the user has typed in A.  Return non-nil if so."
+  "If the user has typed in A, show the hunks of STATE afresh and return t."
   (when (gemini--ediff-catch-up state)
     (with-current-buffer (gemini--ediff-control state) (ediff-update-diffs))
     t))

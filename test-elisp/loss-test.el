@@ -8,6 +8,7 @@
 
 ;;; Code:
 
+(require 'org)
 (require 'org-crypt)
 (require 'test-helper)
 (require 'whitespace)
@@ -160,7 +161,7 @@
     ("a.org" "* One\nSee [[file:old][this]].\n* Two\nmore\n")
   (find-file "a.org")
   (font-lock-ensure)
-  (org-overview)
+  (org-shifttab)
   (gemini-test-turn (gemini-test-edit "a.org" "file:old" "file:new"))
   (gemini-test-keys "C-c j e")
   (let ((hidden (lambda (buffer text)
