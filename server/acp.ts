@@ -1,1 +1,1 @@
-export { type AcpClient, GeminiAcpServer } from './frontends/acp.ts';
+export { type AcpClient, GeminiAcpServer } from './frontends/acp/server.ts';

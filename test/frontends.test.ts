@@ -1,7 +1,7 @@
 import { spawn } from '@lydell/node-pty';
 import fc from 'fast-check';
 import { describe, expect, onTestFinished, test } from 'vitest';
-import { COLORS, Screen, visible } from '../server/frontends/screen.ts';
+import { COLORS, Screen, visible } from '../server/frontends/text/screen.ts';
 import { printSexp, readSexp } from '../server/tools/sexp.ts';
 import { call, failure } from './support/fake-gemini.ts';
 import { CLI, eventually, fuzz, makeProject } from './support/project.ts';

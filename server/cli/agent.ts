@@ -2,7 +2,7 @@ import { isatty } from 'node:tty';
 import { type Command, Option } from 'commander';
 import { Failure } from '../../base/errors.ts';
 import type { ApprovalMode } from '../config/schema.ts';
-import type { OutputFormat } from '../frontends/headless.ts';
+import type { OutputFormat } from '../frontends/headless/headless.ts';
 import type { GeminiAgentOptions } from '../sdk/options.ts';
 
 const PROMPT = '> ';
@@ -125,11 +125,11 @@ async function run(words: string[], flags: Flags): Promise<void> {
   };
   if (flags.listSessions)
     return (await import('./sessions.ts')).listSessions(outputFormat !== 'text');
-  if (flags.acp) return (await import('../frontends/acp.ts')).runAcp(launch.options);
-  if (flags.emacs) return (await import('../frontends/emacs.ts')).runInEmacs(launch);
+  if (flags.acp) return (await import('../frontends/acp/server.ts')).runAcp(launch.options);
+  if (flags.emacs) return (await import('../frontends/emacs/emacs.ts')).runInEmacs(launch);
   if (flags.prompt !== undefined || !(first ?? isatty(0))) {
     process.exitCode = await (
-      await import('../frontends/headless.ts')
+      await import('../frontends/headless/headless.ts')
     ).runHeadless(launch, outputFormat);
     return;
   }
@@ -137,5 +137,5 @@ async function run(words: string[], flags: Flags): Promise<void> {
     throw new Failure('-o is for one turn. Give a prompt with -p.', 'input');
   // The user can start typing while the rest loads.
   process.stdout.write(PROMPT);
-  return (await import('../frontends/terminal.ts')).runInTerminal(launch, PROMPT);
+  return (await import('../frontends/terminal/terminal.ts')).runInTerminal(launch, PROMPT);
 }

@@ -15,7 +15,7 @@ import {
 } from '../extensions/installed.ts';
 import { MANIFEST, readExtension } from '../extensions/manifest.ts';
 import { TEMPLATES } from '../extensions/templates.ts';
-import { visible } from '../frontends/screen.ts';
+import { visible } from '../frontends/text/screen.ts';
 import { commandHooks } from '../hooks/command-hooks.ts';
 import { table } from '../prompt/command.ts';
 import { loadCommands } from '../prompt/custom-commands.ts';

@@ -22,7 +22,7 @@ try {
   if (error instanceof CommanderError) {
     process.exitCode = error.exitCode && EXIT.input;
   } else {
-    const { Screen } = await import('../frontends/screen.ts');
+    const { Screen } = await import('../frontends/text/screen.ts');
     new Screen((text) => process.stderr.write(text)).line(messageOf(error));
     process.exitCode = EXIT[error instanceof Failure ? error.kind : 'general'];
   }

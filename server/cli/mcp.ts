@@ -4,7 +4,7 @@ import { isTable, valueAt } from '../config/files.ts';
 import { editJson, readJson } from '../config/json.ts';
 import { locationsOf } from '../config/locations.ts';
 import type { McpServerSettings } from '../config/schema.ts';
-import { Screen } from '../frontends/screen.ts';
+import { Screen } from '../frontends/text/screen.ts';
 import { GeminiAgent } from '../sdk/agent.ts';
 import { type AgentFlags, optionsFrom } from './agent.ts';
 
@@ -101,5 +101,5 @@ export async function list(): Promise<void> {
 }
 
 export async function serve(flags: AgentFlags & { prefix: string }): Promise<void> {
-  await (await import('../frontends/mcp-server.ts')).serveMcp(optionsFrom(flags), flags.prefix);
+  await (await import('../frontends/mcp/server.ts')).serveMcp(optionsFrom(flags), flags.prefix);
 }

@@ -4,7 +4,7 @@ import { locateNearestProject } from '../../base/paths.ts';
 import { countPending } from '../../proposals/review/review.ts';
 import { type EditorBuffer, Workspace } from '../../proposals/workspace.ts';
 import { formatWire, parseWire } from '../frontends/review/wire.ts';
-import { visible } from '../frontends/screen.ts';
+import { visible } from '../frontends/text/screen.ts';
 
 /** The flags that every `proposals` command has. */
 export interface Flags {

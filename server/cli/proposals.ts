@@ -5,7 +5,7 @@ import { findReviews } from '../../proposals/review/review.ts';
 import { listProposals, makePatch, splitRenames } from '../../proposals/review/summary.ts';
 import { planUndo, undo } from '../../proposals/review/undo.ts';
 import { describeChange, describePending } from '../../proposals/review/words.ts';
-import { visible } from '../frontends/screen.ts';
+import { visible } from '../frontends/text/screen.ts';
 import { choosePaths, type Flags, openWorkspace, printDone, printJson } from './proposal-io.ts';
 
 function printRows(rows: string[][], ifNone: string): void {

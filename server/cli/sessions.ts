@@ -1,6 +1,6 @@
 import { locateProject } from '../../base/paths.ts';
 import { savedConversations } from '../agent/conversation.ts';
-import { oneLine, visible } from '../frontends/screen.ts';
+import { oneLine, visible } from '../frontends/text/screen.ts';
 
 export function listSessions(asJson: boolean): void {
   const saved = savedConversations(locateProject(process.cwd(), process.env).state);

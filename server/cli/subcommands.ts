@@ -42,7 +42,7 @@ export function defineSubcommands(program: Command): void {
   program
     .command('demo')
     .description('try the review loop on a sample project, with a scripted model')
-    .action(from(() => import('./demo.ts'), 'demo'));
+    .action(from(() => import('./demo/demo.ts'), 'demo'));
 }
 
 function defineProposals(proposals: Command): void {

@@ -3,7 +3,7 @@ import { GeminiAgent } from '../sdk/agent.ts';
 import type { GeminiAgentOptions } from '../sdk/options.ts';
 import type { Session } from '../sdk/session.ts';
 import type { Editor } from '../tools/emacs-command.ts';
-import type { Screen } from './screen.ts';
+import type { Screen } from './text/screen.ts';
 
 /** What the command line asks of a front end. */
 export interface Launch {

@@ -30,7 +30,7 @@ import { type Access, accessFor, injectionsFor } from './access.ts';
 import { type Capabilities, gatherCapabilities } from './capabilities.ts';
 import type { SessionContext } from './definitions.ts';
 import { type Equipment, equipAgent } from './equipment.ts';
-import { lazy } from './lazy.ts';
+import { lazy } from '../../base/lazy.ts';
 import type { GeminiAgentOptions } from './options.ts';
 
 /** What the parts need to know of their session, which changes under them. */

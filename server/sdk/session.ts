@@ -16,7 +16,7 @@ import type { GeminiAgent } from './agent.ts';
 import { assemble, type Assembly } from './assembly.ts';
 import { sessionCommands } from './commands.ts';
 import type { SessionContext } from './definitions.ts';
-import { lazy, type Lazy } from './lazy.ts';
+import { lazy, type Lazy } from '../../base/lazy.ts';
 import { type SendResult, TurnResult } from './result.ts';
 import { setupCommands } from './setup-commands.ts';
 import { compressTurns, type Expanded, forgetHistory, runTurn } from './turn.ts';

@@ -1,4 +1,4 @@
-import type { Terminal } from '../agent/events.ts';
+import type { Terminal } from '../../agent/events.ts';
 
 /** A program that asks for the alternate screen, or moves the cursor about, needs a terminal. */
 // oxlint-disable-next-line no-control-regex

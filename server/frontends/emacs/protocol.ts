@@ -1,6 +1,6 @@
 import * as z from 'zod';
-import { Failure } from '../../base/errors.ts';
-import { describeIssue } from '../config/files.ts';
+import { Failure } from '../../../base/errors.ts';
+import { describeIssue } from '../../config/files.ts';
 
 const FRAME = /^\[gemini-message:(.*)\]$/s;
 

@@ -1,5 +1,5 @@
-import { LIMITS } from '../../base/limits.ts';
-import type { AgentEvent } from '../agent/events.ts';
+import { LIMITS } from '../../../base/limits.ts';
+import type { AgentEvent } from '../../agent/events.ts';
 import { announceProposal, COLORS, oneLine, type Screen } from './screen.ts';
 
 export type Style = 'reply' | 'thought' | 'tool' | 'output' | 'todo' | 'info' | 'warning' | 'error';

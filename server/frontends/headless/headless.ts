@@ -1,14 +1,14 @@
 import { fstatSync } from 'node:fs';
-import { decode } from '../../proposals/text/encoding.ts';
-import { EXIT, Failure, messageOf } from '../../base/errors.ts';
-import { formatBytes, LIMITS } from '../../base/limits.ts';
-import { withLf } from '../../proposals/text/format.ts';
-import type { Input } from '../prompt/input.ts';
-import type { Session } from '../sdk/session.ts';
+import { decode } from '../../../proposals/text/encoding.ts';
+import { EXIT, Failure, messageOf } from '../../../base/errors.ts';
+import { formatBytes, LIMITS } from '../../../base/limits.ts';
+import { withLf } from '../../../proposals/text/format.ts';
+import type { Input } from '../../prompt/input.ts';
+import type { Session } from '../../sdk/session.ts';
 import { jsonReport, type Report, streamReport } from './json-reports.ts';
-import { type Launch, oneWayEditor, onTermination, openSession } from './launch.ts';
-import { Screen } from './screen.ts';
-import { Transcript } from './transcript.ts';
+import { type Launch, oneWayEditor, onTermination, openSession } from '../launch.ts';
+import { Screen } from '../text/screen.ts';
+import { Transcript } from '../text/transcript.ts';
 
 export type OutputFormat = 'text' | 'json' | 'stream-json';
 

@@ -1,17 +1,17 @@
 import { fileURLToPath } from 'node:url';
 import type * as acp from '@agentclientprotocol/sdk';
-import { Failure } from '../../base/errors.ts';
-import type { AgentEvent } from '../agent/events.ts';
-import { spoken } from '../agent/history.ts';
-import type { Approval, ApprovalRequest } from '../policy/gate.ts';
-import type { Input } from '../prompt/input.ts';
-import { GeminiAgent } from '../sdk/agent.ts';
-import type { CustomHook } from '../sdk/definitions.ts';
-import type { GeminiAgentOptions } from '../sdk/options.ts';
-import type { Session } from '../sdk/session.ts';
-import { ClientFiles } from './acp-files.ts';
-import { caughtUp } from './launch.ts';
-import { oneLine, visible } from './screen.ts';
+import { Failure } from '../../../base/errors.ts';
+import type { AgentEvent } from '../../agent/events.ts';
+import { spoken } from '../../agent/history.ts';
+import type { Approval, ApprovalRequest } from '../../policy/gate.ts';
+import type { Input } from '../../prompt/input.ts';
+import { GeminiAgent } from '../../sdk/agent.ts';
+import type { CustomHook } from '../../sdk/definitions.ts';
+import type { GeminiAgentOptions } from '../../sdk/options.ts';
+import type { Session } from '../../sdk/session.ts';
+import { ClientFiles } from './files.ts';
+import { caughtUp } from '../launch.ts';
+import { oneLine, visible } from '../text/screen.ts';
 
 /** One conversation with an ACP client. */
 export class AcpSession {

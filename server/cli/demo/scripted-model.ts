@@ -3,7 +3,7 @@ import { createServer } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import { json } from 'node:stream/consumers';
 import type { Content, Part } from '@google/genai';
-import { HOW_TO_GET_A_KEY } from '../model/credentials.ts';
+import { HOW_TO_GET_A_KEY } from '../../model/credentials.ts';
 
 export const TEST_COMMAND = 'node test.js';
 

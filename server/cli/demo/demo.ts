@@ -1,9 +1,9 @@
 import { spawn, spawnSync } from 'node:child_process';
 import { mkdirSync, realpathSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
-import { removeTree } from '../../base/disk.ts';
-import { makeSample } from '../demo/sample.ts';
-import { startScriptedModel, TEST_COMMAND } from '../demo/scripted-model.ts';
+import { removeTree } from '../../../base/disk.ts';
+import { makeSample } from './sample.ts';
+import { startScriptedModel, TEST_COMMAND } from './scripted-model.ts';
 
 const REQUEST = 'Make the tests pass.';
 

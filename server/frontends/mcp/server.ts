@@ -6,16 +6,16 @@ import {
   type ContentBlock,
   ListToolsRequestSchema,
 } from '@modelcontextprotocol/sdk/types.js';
-import { type CallOutcome, runCall } from '../agent/calls.ts';
-import type { Arguments } from '../agent/events.ts';
-import type { Media, Tool } from '../agent/tool.ts';
-import { textOf } from '../model/reply.ts';
-import type { Approval, ApprovalRequest } from '../policy/gate.ts';
-import { GeminiAgent } from '../sdk/agent.ts';
-import type { GeminiAgentOptions } from '../sdk/options.ts';
-import { VERSION } from '../version.ts';
-import { onTermination } from './launch.ts';
-import { visible } from './screen.ts';
+import { type CallOutcome, runCall } from '../../agent/calls.ts';
+import type { Arguments } from '../../agent/events.ts';
+import type { Media, Tool } from '../../agent/tool.ts';
+import { textOf } from '../../model/reply.ts';
+import type { Approval, ApprovalRequest } from '../../policy/gate.ts';
+import { GeminiAgent } from '../../sdk/agent.ts';
+import type { GeminiAgentOptions } from '../../sdk/options.ts';
+import { VERSION } from '../../version.ts';
+import { onTermination } from '../launch.ts';
+import { visible } from '../text/screen.ts';
 
 const INSTRUCTIONS =
   'Use these tools for all reading, editing and running in this project. Edits are proposals, which ' +

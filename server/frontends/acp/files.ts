@@ -1,23 +1,23 @@
 import { randomUUID } from 'node:crypto';
 import type * as acp from '@agentclientprotocol/sdk';
-import { readContent, sameContent } from '../../base/disk.ts';
-import { decode } from '../../proposals/text/encoding.ts';
-import { Failure, messageOf } from '../../base/errors.ts';
-import { readableText } from '../../proposals/text/unified.ts';
-import type { Choice } from '../../proposals/review/choice.ts';
-import { decide, recordEdits } from '../../proposals/review/decide.ts';
-import { compare } from '../../proposals/review/hunks.ts';
+import { readContent, sameContent } from '../../../base/disk.ts';
+import { decode } from '../../../proposals/text/encoding.ts';
+import { Failure, messageOf } from '../../../base/errors.ts';
+import { readableText } from '../../../proposals/text/unified.ts';
+import type { Choice } from '../../../proposals/review/choice.ts';
+import { decide, recordEdits } from '../../../proposals/review/decide.ts';
+import { compare } from '../../../proposals/review/hunks.ts';
 import {
   digestReview,
   listPaths,
   pendingReviews,
   type Review,
-} from '../../proposals/review/review.ts';
-import { nameReview } from '../../proposals/review/words.ts';
-import { withLf } from '../../proposals/text/format.ts';
-import { revise } from '../../proposals/text/revise.ts';
-import { unlessAborted } from '../agent/events.ts';
-import type { Session } from '../sdk/session.ts';
+} from '../../../proposals/review/review.ts';
+import { nameReview } from '../../../proposals/review/words.ts';
+import { withLf } from '../../../proposals/text/format.ts';
+import { revise } from '../../../proposals/text/revise.ts';
+import { unlessAborted } from '../../agent/events.ts';
+import type { Session } from '../../sdk/session.ts';
 
 const CHOICES: acp.PermissionOption[] = [
   { optionId: 'accept', kind: 'allow_once', name: 'Accept' },

@@ -1,17 +1,17 @@
-import { Failure, messageOf } from '../../base/errors.ts';
-import { type AgentEvent, unlessAborted } from '../agent/events.ts';
-import { recap } from '../agent/history.ts';
-import { INPUT_TOKENS } from '../model/models.ts';
-import type { Approval, ApprovalRequest } from '../policy/gate.ts';
-import type { GeminiAgent } from '../sdk/agent.ts';
-import { PROTOCOL, VERSION } from '../version.ts';
-import { RemoteTerminal } from './emacs-terminal.ts';
-import { caughtUp, type Launch, onTermination, openSession } from './launch.ts';
-import { readLines } from './lines.ts';
+import { Failure, messageOf } from '../../../base/errors.ts';
+import { type AgentEvent, unlessAborted } from '../../agent/events.ts';
+import { recap } from '../../agent/history.ts';
+import { INPUT_TOKENS } from '../../model/models.ts';
+import type { Approval, ApprovalRequest } from '../../policy/gate.ts';
+import type { GeminiAgent } from '../../sdk/agent.ts';
+import { PROTOCOL, VERSION } from '../../version.ts';
+import { RemoteTerminal } from './remote-terminal.ts';
+import { caughtUp, type Launch, onTermination, openSession } from '../launch.ts';
+import { readLines } from '../text/lines.ts';
 import { type Message, parseMessage } from './protocol.ts';
-import { Screen, visible } from './screen.ts';
-import { PromptLoop, type Seat } from './shell.ts';
-import { type Style, Transcript } from './transcript.ts';
+import { Screen, visible } from '../text/screen.ts';
+import { PromptLoop, type Seat } from '../text/prompt-loop.ts';
+import { type Style, Transcript } from '../text/transcript.ts';
 
 const ANSWER_MS = 30_000;
 

@@ -1,12 +1,12 @@
 import { Readable, Writable } from 'node:stream';
 import * as acp from '@agentclientprotocol/sdk';
-import { Failure, messageOf } from '../../base/errors.ts';
-import type { McpServerSettings } from '../config/schema.ts';
-import { GeminiAgent } from '../sdk/agent.ts';
-import type { GeminiAgentOptions } from '../sdk/options.ts';
-import { VERSION } from '../version.ts';
-import { AcpSession } from './acp-session.ts';
-import { onTermination } from './launch.ts';
+import { Failure, messageOf } from '../../../base/errors.ts';
+import type { McpServerSettings } from '../../config/schema.ts';
+import { GeminiAgent } from '../../sdk/agent.ts';
+import type { GeminiAgentOptions } from '../../sdk/options.ts';
+import { VERSION } from '../../version.ts';
+import { AcpSession } from './session.ts';
+import { onTermination } from '../launch.ts';
 
 export interface AcpClient {
   send: (message: acp.AnyMessage) => void;

@@ -1,5 +1,5 @@
 import { createInterface, type Interface, type Key } from 'node:readline';
-import { readLines } from './lines.ts';
+import { readLines } from '../text/lines.ts';
 
 /** How long a key must stand alone to be an answer, rather than the start of a message. */
 const QUIET_MS = 400;
