@@ -13,10 +13,10 @@ export type {
   AgentShell,
   AgentShellProcess,
   AgentShellResult,
-} from './sdk/access.ts';
-export { GeminiAgent, type Proposals } from './sdk/agent.ts';
-export { extension, type SessionContext, skillDir, subagent, tool } from './sdk/definitions.ts';
+} from './session/access.ts';
+export type { SendOptions } from './session/session.ts';
+export { GeminiAgent } from './sdk/agent.ts';
+export { extension, skillDir, subagent, tool } from './sdk/definitions.ts';
 export { hook } from './sdk/hook.ts';
-export type { GeminiAgentOptions } from './sdk/options.ts';
 export type { SendResult } from './sdk/result.ts';
-export type { SendOptions, Session } from './sdk/session.ts';
+export type { GeminiAgentOptions, Proposals, Session, SessionContext } from './sdk/types.ts';

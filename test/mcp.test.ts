@@ -33,8 +33,8 @@ async function start(mcpServers, { options, ...more } = {}) {
   const warnings = [];
   const use = p.tools({ onWarning: (text) => warnings.push(text), ...options });
   await (
-    await use.session.assembly()
-  ).servers.settled;
+    await use.session.loaded()
+  ).services.servers.settled;
   return { p, use, warnings, session: use.session };
 }
 

@@ -7,7 +7,8 @@ import { TLSSocket } from 'node:tls';
 import fc from 'fast-check';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { splitPoint } from '../server/agent/compress.ts';
-import { isResponses, wellFormed } from '../server/agent/history.ts';
+import { shapeHistory } from '../server/model/gemini/history.ts';
+import { isResponses } from '../server/model/messages.ts';
 import { proxyFor } from '../server/net/http.ts';
 import { call, chunk, event, failure, KEY, objectionTo } from './support/fake-gemini.ts';
 import { defaultCredentials, serve } from './support/http.ts';
@@ -336,7 +337,7 @@ describe('the loop', () => {
         turns,
         (record) =>
           void expect(
-            objectionTo(wellFormed([...record, { role: 'user', parts: [{ text: 'x' }] }])),
+            objectionTo(shapeHistory([...record, { role: 'user', parts: [{ text: 'x' }] }])),
           ).toBeUndefined(),
       ),
       fuzz(500),
@@ -346,7 +347,7 @@ describe('the loop', () => {
   test('compression never parts a call from its response', () => {
     fc.assert(
       fc.property(turns, (record) => {
-        const history = wellFormed(record);
+        const history = shapeHistory(record);
         expect(isResponses(history[splitPoint(history)])).toBe(false);
       }),
       fuzz(300),

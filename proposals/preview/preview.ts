@@ -1,9 +1,7 @@
-import { mkdtempSync } from 'node:fs';
-import { tmpdir } from 'node:os';
-import { join } from 'node:path';
-import { makePrivateFolder, removeTree } from '../../base/disk.ts';
+import { removeTree } from '../../base/disk.ts';
 import { Failure } from '../../base/errors.ts';
-import { type Environment, isInside, type Project, realPath } from '../../base/paths.ts';
+import { type Environment, isInside } from '../../base/paths.ts';
+import { makeScratchFolder } from '../spool/cleanup.ts';
 import type { Workspace } from '../workspace.ts';
 import { copyBackend } from './copy.ts';
 import { outsideGitFolder } from '../git.ts';
@@ -18,15 +16,6 @@ export interface PreviewRun
   leftovers: Leftovers;
   /** Collects what the command has done so far. Unless `live`, this ends the run. */
   harvest: (live: boolean) => Harvest;
-}
-
-/**
- * A new private folder for this process. It is outside the project, even one that is the home
- * folder.
- */
-export function scratchFolder({ root, state }: Project): string {
-  if (isInside(root, state)) return mkdtempSync(join(realPath(tmpdir()), 'gemini-emacs-'));
-  return mkdtempSync(join(makePrivateFolder(join(state, 'scratch')), `${process.pid}-`));
 }
 
 /** A copy-on-write view of the workspace, in which commands run. */
@@ -52,7 +41,7 @@ export class Preview {
     }
     const gitFolder = outsideGitFolder(root, env);
     this.trees = gitFolder ? [root, gitFolder] : [root];
-    this.#folder = scratchFolder(workspace.project);
+    this.#folder = makeScratchFolder(workspace.project);
     if (isInside(root, this.#folder)) {
       this.close();
       throw new Failure(

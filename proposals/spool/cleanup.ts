@@ -1,8 +1,17 @@
+import { mkdtempSync } from 'node:fs';
+import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { namesIn, removeTree, statOf } from '../../base/disk.ts';
+import { makePrivateFolder, namesIn, removeTree, statOf } from '../../base/disk.ts';
 import { LIMITS } from '../../base/limits.ts';
 import { isRunning } from '../../base/lock.ts';
+import { isInside, type Project, realPath } from '../../base/paths.ts';
 import { Spool } from './spool.ts';
+
+/** A private folder for this process. It is outside the project, even one that is the home folder. */
+export function makeScratchFolder({ root, state }: Project): string {
+  if (isInside(root, state)) return mkdtempSync(join(realPath(tmpdir()), 'gemini-emacs-'));
+  return mkdtempSync(join(makePrivateFolder(join(state, 'scratch')), `${process.pid}-`));
+}
 
 /** Removes what dead processes left, and old logs, outcomes and journal entries. */
 export function cleanUp(state: string): void {

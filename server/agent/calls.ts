@@ -1,10 +1,9 @@
 import { randomUUID } from 'node:crypto';
-import type { FunctionCall, Part } from '@google/genai';
 import { Failure, messageOf } from '../../base/errors.ts';
-import { isLegacy } from '../model/models.ts';
+import { type Part, respondTo, type ToolCall } from '../model/messages.ts';
+import type { Model } from '../model/model.ts';
 import { type Activity, type Arguments, Halt } from './events.ts';
-import { responseTo } from './history.ts';
-import type { CallContext, Media, Tool, ToolResult } from './tool.ts';
+import type { CallContext, Tool, ToolResult } from './tool.ts';
 
 /** Runs a tool with parsed arguments. Rules and hooks are layers of this type. */
 export type Invoke = (tool: Tool, args: Arguments, context: CallContext) => Promise<ToolResult>;
@@ -22,11 +21,9 @@ export interface CallOutcome extends ToolResult {
   halt?: Halt;
 }
 
-const NESTABLE = /^(image\/(png|jpeg|webp)|application\/pdf|text\/plain)$/;
-
 /** Runs one call and reports it. Whatever goes wrong becomes its result. */
 export async function runCall(
-  call: FunctionCall,
+  call: ToolCall,
   toolbox: Toolbox,
   activity: Activity,
 ): Promise<CallOutcome> {
@@ -60,31 +57,30 @@ export async function runCall(
 
 export interface Answers {
   responses: Part[];
-  /** Media that cannot be nested in a response, for a turn of its own. */
+  /** Media that cannot be nested in a response, for a message of its own. */
   media: Part[];
   halt?: Halt;
 }
 
 /** Answers every call, in order, so that each edit sees the one before it. */
 export async function runCalls(
-  calls: FunctionCall[],
+  calls: ToolCall[],
   toolbox: Toolbox,
-  model: string,
+  { canNest }: Model,
   activity: Activity,
 ): Promise<Answers> {
   const answers: Answers = { responses: [], media: [] };
-  const nests = ({ mimeType }: Media): boolean => !isLegacy(model) && NESTABLE.test(mimeType);
   for (const call of calls) {
     if (answers.halt || activity.signal.aborted) {
-      answers.responses.push(responseTo(call, { error: 'Not run: the turn was stopped.' }));
+      answers.responses.push(respondTo(call, { error: 'Not run: the turn was stopped.' }));
       continue;
     }
     const { ok, output, media = [], halt } = await runCall(call, toolbox, activity);
-    const nested = media.filter(nests).map((inlineData) => ({ inlineData }));
-    answers.responses.push(
-      responseTo(call, { [ok ? 'output' : 'error']: output.toWellFormed() }, nested),
+    const response = { [ok ? 'output' : 'error']: output.toWellFormed() };
+    answers.responses.push(respondTo(call, response, media.filter(canNest)));
+    answers.media.push(
+      ...media.filter((one) => !canNest(one)).map((inlineData) => ({ inlineData })),
     );
-    answers.media.push(...media.filter((one) => !nests(one)).map((inlineData) => ({ inlineData })));
     answers.halt = halt;
   }
   return answers;

@@ -1,9 +1,8 @@
-import type { Content } from '@google/genai';
 import { type Generate, quietly } from '../model/generate.ts';
-import { textOf } from '../model/reply.ts';
+import { isResponses, joinText, type Message, userMessage } from '../model/messages.ts';
+import type { Model } from '../model/model.ts';
 import type { Conversation } from './conversation.ts';
 import type { Activity } from './events.ts';
-import { isResponses } from './history.ts';
 import { headAndTail } from './tool.ts';
 
 const KEPT_SHARE = 0.3;
@@ -14,7 +13,7 @@ were accepted or rejected and why, test results, and what remains to do. Ignore 
 /** Replaces the older part of a conversation with a summary. Gives false if it is too short. */
 export async function compress(
   conversation: Conversation,
-  model: string,
+  model: Model,
   generate: Generate,
   activity: Activity,
 ): Promise<boolean> {
@@ -22,16 +21,10 @@ export async function compress(
   const split = splitPoint(record);
   if (split < 2) return false;
   const transcript = headAndTail(record.slice(0, split).map(transcribe).join('\n\n'), 2_000_000);
-  const reply = await generate(
-    {
-      model,
-      contents: [{ role: 'user', parts: [{ text: transcript }] }],
-      config: { systemInstruction: INSTRUCTIONS },
-    },
-    quietly(activity),
-  );
-  const text = `<summary>\nThe conversation so far:\n${textOf(reply.parts)}\n</summary>`;
-  conversation.replace([{ role: 'user', parts: [{ text }] }], record.length - split);
+  const request = { model, messages: [userMessage(transcript)], system: INSTRUCTIONS };
+  const reply = await generate(request, quietly(activity));
+  const text = `<summary>\nThe conversation so far:\n${joinText(reply.parts)}\n</summary>`;
+  conversation.replace([userMessage(text)], record.length - split);
   activity.emit({
     type: 'info',
     text: `Compressed the first ${split} of ${record.length} messages.`,
@@ -40,8 +33,8 @@ export async function compress(
 }
 
 /** Where the newest part begins: never at a response, which must stay with its call. */
-export function splitPoint(record: readonly Content[]): number {
-  const sizes = record.map((content) => JSON.stringify(content).length);
+export function splitPoint(record: readonly Message[]): number {
+  const sizes = record.map((message) => JSON.stringify(message).length);
   let room = sizes.reduce((sum, size) => sum + size, 0) * KEPT_SHARE;
   let split = record.length - 1;
   room -= sizes[split] ?? 0;
@@ -49,7 +42,7 @@ export function splitPoint(record: readonly Content[]): number {
   return isResponses(record[split]) ? split - 1 : split;
 }
 
-function transcribe({ role, parts = [] }: Content): string {
+function transcribe({ role, parts }: Message): string {
   const lines = parts.map(({ text, functionCall: call, functionResponse: result }) => {
     if (call) return `[calls ${call.name} ${headAndTail(JSON.stringify(call.args ?? {}), 4000)}]`;
     if (result)

@@ -9,13 +9,12 @@ import {
   statSync,
 } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
-import type { Content } from '@google/genai';
 import { makePrivateFolder, statOf } from '../../base/disk.ts';
 import { Failure, messageOf } from '../../base/errors.ts';
 import { tryLock, unlock } from '../../base/lock.ts';
 import { checkVersion } from '../../base/record-file.ts';
 import { filesIn } from '../config/files.ts';
-import { wellFormed } from './history.ts';
+import type { Message } from '../model/messages.ts';
 
 const VERSION = 1;
 
@@ -23,12 +22,12 @@ const VERSION = 1;
 interface Entry {
   version?: number;
   title?: string;
-  /** Replace all but the last `keep` turns with these. */
-  replace?: Content[];
+  /** Replace all but the last `keep` messages with these. */
+  replace?: Message[];
   keep?: number;
-  /** Drop the last turn. */
+  /** Drop the last message. */
   withdraw?: true;
-  add?: Content;
+  add?: Message;
 }
 
 export interface SavedConversation {
@@ -42,7 +41,7 @@ export interface SavedConversation {
 export class Conversation {
   /** The size of the last request and reply, in tokens. */
   tokens = 0;
-  #record: Content[] = [];
+  #record: Message[] = [];
   #started = false;
   #needsNewline = false;
   #title?: string;
@@ -90,13 +89,9 @@ export class Conversation {
     return conversation;
   }
 
-  get record(): readonly Content[] {
+  /** All that happened, which a vendor shapes into a history that its API accepts. */
+  get record(): readonly Message[] {
     return this.#record;
-  }
-
-  /** What to send to the model. */
-  history(): Content[] {
-    return wellFormed(this.#record);
   }
 
   /**
@@ -116,7 +111,7 @@ export class Conversation {
     [this.#size, this.#needsNewline] = [0, false];
     this.claim();
     this.#log({ version: VERSION, title: this.#title });
-    for (const content of this.#record) this.#log({ add: content });
+    for (const message of this.#record) this.#log({ add: message });
     return id;
   }
 
@@ -134,19 +129,19 @@ export class Conversation {
     return this.path ?? '';
   }
 
-  add(content: Content): void {
-    if (content.parts?.length) this.#change({ add: content });
+  add(message: Message): void {
+    if (message.parts.length > 0) this.#change({ add: message });
   }
 
   /** Drops all that the model has not answered yet, but for a summary. */
   withdraw(): void {
-    const isUnanswered = (content?: Content): boolean =>
-      content?.role === 'user' && !content.parts?.[0]?.text?.startsWith('<summary>');
+    const isUnanswered = (message?: Message): boolean =>
+      message?.role === 'user' && !message.parts[0]?.text?.startsWith('<summary>');
     while (isUnanswered(this.#record.at(-1))) this.#change({ withdraw: true });
   }
 
-  replace(contents: Content[], keep: number = 0): void {
-    this.#change({ replace: contents, keep });
+  replace(messages: Message[], keep: number = 0): void {
+    this.#change({ replace: messages, keep });
     this.tokens = 0;
   }
 

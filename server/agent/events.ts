@@ -1,6 +1,6 @@
 import { Failure } from '../../base/errors.ts';
 import type { Outcome } from '../../proposals/spool/types.ts';
-import type { ModelEvent } from '../model/generate.ts';
+import type { ModelEvent } from '../model/model.ts';
 
 export type Arguments = Record<string, unknown>;
 /** What a tool does. A `custom` one is the program's own. */

@@ -1,24 +1,28 @@
-import type { GenerateContentConfig, Part } from '@google/genai';
 import { Failure } from '../../base/errors.ts';
 import { ModelError } from '../model/errors.ts';
-import type { Generate, ModelEvent } from '../model/generate.ts';
-import { thinkingOf } from '../model/models.ts';
-import { type Reply, textOf } from '../model/reply.ts';
+import type { Generate } from '../model/generate.ts';
+import {
+  joinText,
+  listCalls,
+  type Message,
+  type Part,
+  withoutSignatures,
+} from '../model/messages.ts';
+import type { Model, ModelEvent, Reply } from '../model/model.ts';
 import { runCalls, type Toolbox } from './calls.ts';
 import type { Conversation } from './conversation.ts';
 import { type Activity, Halt } from './events.ts';
-import { callsOf, withoutSignatures } from './history.ts';
 import { stepWatcher, textWatcher } from './repetition.ts';
 
 const REPEATING = 'The model was repeating itself, so the turn was stopped.';
 
 export interface Loop {
   conversation: Conversation;
-  model: string;
+  model: Model;
   generate: Generate;
   toolbox: Toolbox;
   system: () => Promise<string>;
-  generation?: GenerateContentConfig;
+  temperature?: number;
   /** What the model has yet to hear: review outcomes, and input typed meanwhile. */
   news?: () => Promise<Part[]>;
   /** Shortens the history if it is long, or if `force`. Gives whether it did. */
@@ -32,10 +36,10 @@ export async function runLoop(loop: Loop, activity: Activity): Promise<string> {
   const { conversation, model, toolbox, maxSteps = Infinity } = loop;
   const isCircling = stepWatcher();
   for (let step = 0; step < maxSteps; step++) {
-    conversation.add({ role: 'user', parts: await loop.news?.() });
+    conversation.add({ role: 'user', parts: (await loop.news?.()) ?? [] });
     await loop.makeRoom?.(false);
     const { parts, usage, warning } = await askOrRecover(loop, activity);
-    const reply = { role: 'model', parts };
+    const reply: Message = { role: 'model', parts };
     conversation.add(reply);
     conversation.tokens = usage.input + usage.output;
     if (warning) activity.emit({ type: 'warning', text: warning });
@@ -45,8 +49,8 @@ export async function runLoop(loop: Loop, activity: Activity): Promise<string> {
         text: 'The reply holds an image or other media, which is not shown.',
       });
     }
-    const calls = callsOf(reply);
-    if (calls.length === 0) return textOf(parts);
+    const calls = listCalls(reply);
+    if (calls.length === 0) return joinText(parts);
 
     const { responses, media, halt } = await runCalls(calls, toolbox, model, activity);
     conversation.add({ role: 'user', parts: responses });
@@ -70,7 +74,7 @@ async function askOrRecover(
   } catch (error) {
     const trouble = error instanceof ModelError ? error.trouble : undefined;
     if (mayRetry && trouble === 'signature') {
-      conversation.replace(withoutSignatures([...conversation.record]));
+      conversation.replace(withoutSignatures(conversation.record));
       return askOrRecover(loop, activity, false);
     }
     if (mayRetry && trouble === 'overflow' && (await loop.makeRoom?.(true))) {
@@ -84,16 +88,13 @@ async function askOrRecover(
 
 async function ask(loop: Loop, { signal, emit }: Activity): Promise<Reply> {
   const { conversation, model } = loop;
-  const functionDeclarations = loop.toolbox.offered().map(({ name, description, parameters }) => ({
-    name,
-    description,
-    parametersJsonSchema: parameters,
-  }));
-  const config = {
-    systemInstruction: await loop.system(),
-    tools: functionDeclarations.length > 0 ? [{ functionDeclarations }] : undefined,
-    thinkingConfig: thinkingOf(model),
-    ...loop.generation,
+  const request = {
+    model,
+    tools: loop.toolbox.offered(),
+    system: await loop.system(),
+    messages: model.vendor.shapeHistory(conversation.record),
+    think: true,
+    options: { temperature: loop.temperature },
   };
   const isChanting = textWatcher();
   let said = '';
@@ -105,10 +106,7 @@ async function ask(loop: Loop, { signal, emit }: Activity): Promise<Reply> {
     if (!loop.allowRepetition && isChanting(event.text)) throw new Failure(REPEATING);
   };
   try {
-    return await loop.generate(
-      { model, contents: conversation.history(), config },
-      { signal, emit: watch },
-    );
+    return await loop.generate(request, { signal, emit: watch });
   } catch (error) {
     // The user has read what came before the interruption, and may refer to it.
     if (said && signal.aborted && !(error instanceof Halt)) {

@@ -1,5 +1,5 @@
-import type { Part } from '@google/genai';
 import { digest } from '../../base/paths.ts';
+import type { Part } from '../model/messages.ts';
 
 const LONGEST_CYCLE = 4;
 const FAILING_REPEATS = 3;

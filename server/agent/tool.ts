@@ -1,13 +1,8 @@
 import * as z from 'zod';
 import { Failure } from '../../base/errors.ts';
 import { describeIssue } from '../config/files.ts';
+import type { Media } from '../model/messages.ts';
 import type { Activity, Arguments, ToolKind } from './events.ts';
-
-export interface Media {
-  mimeType: string;
-  /** In base64. */
-  data: string;
-}
 
 export interface ToolResult {
   output: string;

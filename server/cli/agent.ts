@@ -3,7 +3,7 @@ import { type Command, Option } from 'commander';
 import { Failure } from '../../base/errors.ts';
 import type { ApprovalMode } from '../config/schema.ts';
 import type { OutputFormat } from '../frontends/headless/headless.ts';
-import type { GeminiAgentOptions } from '../sdk/options.ts';
+import type { GeminiAgentOptions } from '../sdk/types.ts';
 
 const PROMPT = '> ';
 

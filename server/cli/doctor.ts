@@ -6,7 +6,7 @@ import { countPending } from '../../proposals/review/review.ts';
 import { Workspace } from '../../proposals/workspace.ts';
 import { type Config, loadConfig } from '../config/config.ts';
 import { ripgrep } from '../files/ripgrep.ts';
-import { credentialsOf } from '../model/credentials.ts';
+import { findCredentials } from '../model/gemini/credentials.ts';
 import { loadPolicies } from '../policy/files.ts';
 import { loadPty } from '../shell/process.ts';
 import { checkSandbox, sandboxOf } from '../shell/sandbox.ts';
@@ -52,7 +52,7 @@ export async function doctor({ json }: { json?: boolean }): Promise<void> {
     return `${[...new Set(files)].join(', ') || 'no files'}; this folder is ${config.trusted ? '' : 'not '}trusted`;
   });
   await check('credentials', () => {
-    const { type, apiKey } = credentialsOf(
+    const { type, apiKey } = findCredentials(
       config?.env ?? process.env,
       config?.settings.security?.auth,
     );

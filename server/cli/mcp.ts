@@ -4,8 +4,8 @@ import { isTable, valueAt } from '../config/files.ts';
 import { editJson, readJson } from '../config/json.ts';
 import { locationsOf } from '../config/locations.ts';
 import type { McpServerSettings } from '../config/schema.ts';
+import { openSession } from '../frontends/launch.ts';
 import { Screen } from '../frontends/text/screen.ts';
-import { GeminiAgent } from '../sdk/agent.ts';
 import { type AgentFlags, optionsFrom } from './agent.ts';
 
 interface Flags extends Pick<
@@ -90,10 +90,11 @@ export async function list(): Promise<void> {
   const screen = new Screen((text) => process.stdout.write(text));
   let isLoaded = false;
   // What goes wrong with a server is in the list.
-  const session = new GeminiAgent({
-    onWarning: (text) => !isLoaded && console.error(text),
-  }).session();
-  const { servers } = await session.assembly();
+  const session = openSession(
+    { options: {} },
+    { onWarning: (text) => !isLoaded && console.error(text) },
+  );
+  const { servers } = (await session.loaded()).services;
   isLoaded = true;
   await servers.settled;
   screen.line(servers.describe(false));

@@ -3,7 +3,7 @@ import { dirname, join } from 'node:path';
 import { removeTree } from '../../base/disk.ts';
 import { decode } from '../../proposals/text/encoding.ts';
 import { readableText } from '../../proposals/text/unified.ts';
-import { scratchFolder } from '../../proposals/preview/preview.ts';
+import { makeScratchFolder } from '../../proposals/spool/cleanup.ts';
 import type { Finder, Search } from './finder.ts';
 import { ripgrep } from './ripgrep.ts';
 
@@ -66,7 +66,7 @@ export async function* grep(
 
   if (overrides.size > 0) {
     // They are searched as files, so that one engine reads the pattern.
-    const copies = scratchFolder(workspace.project);
+    const copies = makeScratchFolder(workspace.project);
     try {
       for (const [path, content] of overrides) {
         const copy = copies + path.slice(folder.length);

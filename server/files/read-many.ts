@@ -2,7 +2,8 @@ import { extname, relative, resolve } from 'node:path';
 import picomatch from 'picomatch/posix.js';
 import { Failure } from '../../base/errors.ts';
 import { LIMITS } from '../../base/limits.ts';
-import type { Media, ToolResult } from '../agent/tool.ts';
+import type { ToolResult } from '../agent/tool.ts';
+import type { Media } from '../model/messages.ts';
 import { type Finder, globTest, type Search } from './finder.ts';
 import { mediaTypeOf, type Reader } from './reader.ts';
 

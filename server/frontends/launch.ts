@@ -1,7 +1,7 @@
 import { setImmediate } from 'node:timers/promises';
 import { GeminiAgent } from '../sdk/agent.ts';
-import type { GeminiAgentOptions } from '../sdk/options.ts';
-import type { Session } from '../sdk/session.ts';
+import { AgentSession } from '../sdk/session.ts';
+import type { GeminiAgentOptions } from '../sdk/types.ts';
 import type { Editor } from '../tools/emacs-command.ts';
 import type { Screen } from './text/screen.ts';
 
@@ -13,15 +13,15 @@ export interface Launch {
   prompt?: string;
 }
 
-export async function openSession(
+/** `own` are the options that the front end adds. */
+export function openSession(
   { options, resume, sessionId }: Launch,
   own: GeminiAgentOptions,
-): Promise<{ agent: GeminiAgent; session: Session }> {
-  const agent = new GeminiAgent({ ...options, ...own });
-  return {
-    agent,
-    session: resume ? await agent.resumeSession(resume) : agent.session({ id: sessionId }),
-  };
+): AgentSession {
+  return new AgentSession(new GeminiAgent({ ...options, ...own }), {
+    resume: resume || undefined,
+    id: sessionId,
+  });
 }
 
 /** Waits for the events so far to be shown, since a callback runs ahead of the stream. */

@@ -1,6 +1,6 @@
 import { messageOf } from '../../base/errors.ts';
 import { Halt, unlessAborted } from '../agent/events.ts';
-import type { ModelContext } from '../model/generate.ts';
+import type { ModelContext } from '../model/model.ts';
 import type { CommonInput, Hook, HookEvent, HookEvents, HookOutput } from './events.ts';
 
 /** What an event's hooks said, taken together. */

@@ -1,6 +1,7 @@
 import type { ContentBlock } from '@modelcontextprotocol/sdk/types.js';
 import { LIMITS } from '../../base/limits.ts';
-import { headAndTail, type Media, type ToolResult } from '../agent/tool.ts';
+import { headAndTail, type ToolResult } from '../agent/tool.ts';
+import type { Media } from '../model/messages.ts';
 
 /** The API refuses a whole request for one attachment of any other type. */
 const UNDERSTOOD = /^(image\/(png|jpeg|webp|hei[cf])|application\/pdf|audio\/.*|video\/.*)$/;

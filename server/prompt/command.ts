@@ -1,5 +1,5 @@
-import type { Part } from '@google/genai';
 import type { Activity } from '../agent/events.ts';
+import type { Part } from '../model/messages.ts';
 
 /** A slash command. What it gives is shown if it is text, and sent to the model if it is parts. */
 export interface Command {

@@ -1,11 +1,11 @@
-import type { Part } from '@google/genai';
 import { Failure } from '../../base/errors.ts';
 import { formatBytes, LIMITS } from '../../base/limits.ts';
 import type { Activity } from '../agent/events.ts';
-import { headAndTail, type Media, type ToolResult } from '../agent/tool.ts';
+import { headAndTail, type ToolResult } from '../agent/tool.ts';
 import type { Finder } from '../files/finder.ts';
 import { readMany } from '../files/read-many.ts';
 import type { Reader } from '../files/reader.ts';
+import type { Media, Part } from '../model/messages.ts';
 import type { Memory } from './memory.ts';
 
 /** The file that a request is about. */

@@ -1,6 +1,6 @@
-import type { Part } from '@google/genai';
 import { Failure } from '../../base/errors.ts';
 import type { ToolResult } from '../agent/tool.ts';
+import type { Part } from '../model/messages.ts';
 import { interpolate } from '../shell/interpolate.ts';
 import { partsOfResult } from './input.ts';
 

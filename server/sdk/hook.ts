@@ -1,8 +1,13 @@
 import { json } from 'node:stream/consumers';
 import { messageOf } from '../../base/errors.ts';
-import { type HookEvent, type HookInput, renameKeys } from '../hooks/events.ts';
+import { type HookEvent, type HookInput, type HookOutput, renameKeys } from '../hooks/events.ts';
 import { GeminiAgent } from './agent.ts';
-import type { CustomHook, HookAction } from './definitions.ts';
+import type { Awaitable, CustomHook, SessionContext } from './types.ts';
+
+type HookAction<Event extends HookEvent> = (
+  input: HookInput<Event>,
+  context: SessionContext,
+) => Awaitable<HookOutput<Event> | void>;
 
 export interface RunnableHook extends CustomHook {
   /** Runs the hook as a command of a settings file: reads standard input, and prints its output. */

@@ -2,9 +2,11 @@ import { mkdirSync } from 'node:fs';
 import { basename, join } from 'node:path';
 import { removeTree } from '../../base/disk.ts';
 import { Failure } from '../../base/errors.ts';
+import type { Lazy } from '../../base/lazy.ts';
 import { realPath } from '../../base/paths.ts';
 import type { Harvest } from '../../proposals/preview/harvest.ts';
-import { Preview, type PreviewRun, scratchFolder } from '../../proposals/preview/preview.ts';
+import type { Preview, PreviewRun } from '../../proposals/preview/preview.ts';
+import { makeScratchFolder } from '../../proposals/spool/cleanup.ts';
 import type { Workspace } from '../../proposals/workspace.ts';
 import type { Evidence } from './evidence.ts';
 import { Groups } from './groups.ts';
@@ -26,6 +28,8 @@ import { translator } from './translate.ts';
 
 export interface ShellOptions {
   workspace: Workspace;
+  /** The session's, which also closes it. */
+  preview: Lazy<Preview>;
   env: Record<string, string>;
   sandbox?: Sandbox;
   outputLimit: number;
@@ -59,7 +63,6 @@ export class Shell {
   readonly #groups = new Groups();
   readonly #scratch: string;
   readonly #pipes: Pipes;
-  #preview?: Preview;
   #state: ShellState;
   #baseline: ShellState;
   #count = 0;
@@ -78,7 +81,7 @@ export class Shell {
   static async open(options: ShellOptions): Promise<Shell> {
     const { workspace, env, sandbox } = options;
     if (sandbox) checkSandbox(sandbox, env);
-    const scratch = scratchFolder(workspace.project);
+    const scratch = makeScratchFolder(workspace.project);
     // A container has its own programs, and so its own variables.
     const state = isContainer(sandbox)
       ? { cwd: '', variables: new Map(), aliases: new Map(), functions: '' }
@@ -107,7 +110,11 @@ export class Shell {
     const id = ++this.#count;
     const name = `gemini-emacs-${basename(this.#scratch)}-${id}`;
     const evidence = await this.#expectEvidence(request);
-    const run = request.inPlace ? undefined : this.#openPreview(request.command);
+    const preview = await (request.inPlace
+      ? this.options.preview.ifMade()
+      : this.options.preview());
+    const run = request.inPlace ? undefined : preview?.open(request.command);
+    const trees = preview?.trees ?? [workspace.project.root];
     // A sandbox shows the view at the project's own path. Without one, paths are translated.
     const paths = translator(
       sandbox ? '' : (run?.prefix ?? ''),
@@ -133,7 +140,7 @@ export class Shell {
     };
     const streams = { stdout: paths.stream(), stderr: paths.stream() };
     const launch = {
-      argv: [...(run?.launcher ?? []), ...this.#confine(run, name, !!pty), ...script.argv],
+      argv: [...(run?.launcher ?? []), ...this.#confine(trees, run, name, !!pty), ...script.argv],
       env,
       onOutput: (text: string, stream: Stream) => emit(streams[stream](text), stream),
     };
@@ -167,7 +174,6 @@ export class Shell {
     await Promise.all([...this.jobs.values()].map((job) => job.stop('the end of the session')));
     await this.#groups.close();
     this.collect();
-    this.#preview?.close();
     removeTree(this.#scratch);
   }
 
@@ -177,20 +183,14 @@ export class Shell {
     return (await import('./evidence.ts')).Evidence.of(command);
   }
 
-  #openPreview(command: string): PreviewRun {
-    const { workspace, env, sandbox } = this.options;
-    this.#preview ??= new Preview(
-      workspace,
-      env,
-      sandbox && (isContainer(sandbox) ? 'container' : 'namespace'),
-    );
-    return this.#preview.open(command);
-  }
-
-  #confine(run: PreviewRun | undefined, name: string, terminal: boolean): string[] {
-    const { sandbox, workspace } = this.options;
+  #confine(
+    trees: string[],
+    run: PreviewRun | undefined,
+    name: string,
+    terminal: boolean,
+  ): string[] {
+    const { sandbox } = this.options;
     if (!sandbox) return [];
-    const trees = this.#preview?.trees ?? [workspace.project.root];
     const runs = join(this.#scratch, 'runs');
     const mounts = [
       ...trees.map((target) => ({ source: (run?.prefix ?? '') + target, target })),

@@ -4,12 +4,13 @@ import { Conversation } from '../agent/conversation.ts';
 import type { Activity } from '../agent/events.ts';
 import { type Loop, runLoop } from '../agent/loop.ts';
 import { defineTool, type Tool } from '../agent/tool.ts';
+import { userMessage } from '../model/messages.ts';
 import type { Subagent } from '../prompt/subagents.ts';
 
-/** `loopFor` gives a subagent's model, tools and instructions. */
+/** `createLoop` gives a subagent's model, tools and instructions. */
 export function invokeAgent(
   subagents: Subagent[],
-  loopFor: (subagent: Subagent, prompt: string) => Omit<Loop, 'conversation'>,
+  createLoop: (subagent: Subagent, prompt: string) => Omit<Loop, 'conversation'>,
 ): Tool {
   return defineTool({
     name: 'invoke_agent',
@@ -24,7 +25,7 @@ export function invokeAgent(
         throw new Failure(`The subagents are ${subagents.map((one) => one.name).join(', ')}.`);
       const { maxTurns = 30, timeoutMinutes = 10, temperature } = subagent;
       const conversation = new Conversation();
-      conversation.add({ role: 'user', parts: [{ text: prompt }] });
+      conversation.add(userMessage(prompt));
       const timeout = AbortSignal.timeout(Math.ceil(timeoutMinutes * 60_000));
       const activity: Activity = {
         signal: AbortSignal.any([parent.signal, timeout]),
@@ -32,10 +33,10 @@ export function invokeAgent(
       };
       try {
         const loop = {
-          ...loopFor(subagent, prompt),
+          ...createLoop(subagent, prompt),
           conversation,
           maxSteps: maxTurns,
-          generation: { temperature },
+          temperature,
         };
         return {
           output: (await runLoop(loop, activity)) || 'The subagent finished without a report.',

@@ -2,8 +2,8 @@ import { once } from 'node:events';
 import { createServer } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import { json } from 'node:stream/consumers';
-import type { Content, Part } from '@google/genai';
-import { HOW_TO_GET_A_KEY } from '../../model/credentials.ts';
+import { HOW_TO_GET_A_KEY } from '../../model/gemini/credentials.ts';
+import type { Message, Part } from '../../model/messages.ts';
 
 export const TEST_COMMAND = 'node test.js';
 
@@ -39,7 +39,7 @@ const AFTERWARDS = [
 export async function startScriptedModel(): Promise<string> {
   const server = createServer((request, response) => {
     const answer = (body: unknown): void => {
-      const turns = (body as { contents: Content[] }).contents.filter(
+      const turns = (body as { contents: Message[] }).contents.filter(
         ({ role }) => role === 'model',
       );
       const content = { role: 'model', parts: SCRIPT[turns.length] ?? AFTERWARDS };

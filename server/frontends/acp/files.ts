@@ -17,7 +17,7 @@ import { nameReview } from '../../../proposals/review/words.ts';
 import { withLf } from '../../../proposals/text/format.ts';
 import { revise } from '../../../proposals/text/revise.ts';
 import { unlessAborted } from '../../agent/events.ts';
-import type { Session } from '../../sdk/session.ts';
+import type { Session } from '../../sdk/types.ts';
 
 const CHOICES: acp.PermissionOption[] = [
   { optionId: 'accept', kind: 'allow_once', name: 'Accept' },

@@ -3,7 +3,7 @@ import * as acp from '@agentclientprotocol/sdk';
 import { Failure, messageOf } from '../../../base/errors.ts';
 import type { McpServerSettings } from '../../config/schema.ts';
 import { GeminiAgent } from '../../sdk/agent.ts';
-import type { GeminiAgentOptions } from '../../sdk/options.ts';
+import type { GeminiAgentOptions } from '../../sdk/types.ts';
 import { VERSION } from '../../version.ts';
 import { AcpSession } from './session.ts';
 import { onTermination } from '../launch.ts';

@@ -2,13 +2,12 @@ import { fileURLToPath } from 'node:url';
 import type * as acp from '@agentclientprotocol/sdk';
 import { Failure } from '../../../base/errors.ts';
 import type { AgentEvent } from '../../agent/events.ts';
-import { spoken } from '../../agent/history.ts';
+import { listSpoken } from '../../agent/recap.ts';
 import type { Approval, ApprovalRequest } from '../../policy/gate.ts';
 import type { Input } from '../../prompt/input.ts';
 import { GeminiAgent } from '../../sdk/agent.ts';
-import type { CustomHook } from '../../sdk/definitions.ts';
-import type { GeminiAgentOptions } from '../../sdk/options.ts';
-import type { Session } from '../../sdk/session.ts';
+import { AgentSession } from '../../sdk/session.ts';
+import type { CustomHook, GeminiAgentOptions, Session } from '../../sdk/types.ts';
 import { ClientFiles } from './files.ts';
 import { caughtUp } from '../launch.ts';
 import { oneLine, visible } from '../text/screen.ts';
@@ -40,11 +39,11 @@ export class AcpSession {
       hooks: [readUnsaved, ...(options.hooks ?? [])],
       approve: (request) => opened.#approve(request),
     });
-    const session = id ? await agent.resumeSession(id) : agent.session();
+    const session = new AgentSession(agent, { resume: id });
     const files = new ClientFiles(session, client, capabilities.fs ?? {});
     const opened = new AcpSession(session, client, files);
     await session.ready();
-    for (const { role, text } of spoken(session.transcript)) {
+    for (const { role, text } of listSpoken(session.conversation.record)) {
       await opened.#update({
         sessionUpdate: role === 'user' ? 'user_message_chunk' : 'agent_message_chunk',
         content: { type: 'text', text },

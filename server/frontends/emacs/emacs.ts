@@ -1,9 +1,9 @@
 import { Failure, messageOf } from '../../../base/errors.ts';
+import { countPending } from '../../../proposals/review/review.ts';
 import { type AgentEvent, unlessAborted } from '../../agent/events.ts';
-import { recap } from '../../agent/history.ts';
-import { INPUT_TOKENS } from '../../model/models.ts';
+import { recap } from '../../agent/recap.ts';
+import { resolveModel } from '../../model/vendors.ts';
 import type { Approval, ApprovalRequest } from '../../policy/gate.ts';
-import type { GeminiAgent } from '../../sdk/agent.ts';
 import { PROTOCOL, VERSION } from '../../version.ts';
 import { RemoteTerminal } from './remote-terminal.ts';
 import { caughtUp, type Launch, onTermination, openSession } from '../launch.ts';
@@ -55,7 +55,6 @@ class EmacsSeat implements Seat {
   readonly transcript = new Transcript((style) => this.#stage(style), this.#screen);
   readonly #answers = new Map<number | string, (message: Message) => void>();
   #style?: Style;
-  #agent?: GeminiAgent;
   #loop?: PromptLoop;
   #terminal?: RemoteTerminal;
   #commandsSent = 0;
@@ -68,7 +67,7 @@ class EmacsSeat implements Seat {
         `This program speaks protocol ${PROTOCOL} and the Emacs package does not. Install both from one release.`,
       );
     }
-    const { agent, session } = await openSession(launch, {
+    const session = openSession(launch, {
       env: { ...process.env, ...(hello.apiKey ? { GEMINI_API_KEY: hello.apiKey } : {}) },
       terminals: true,
       approve: (request, signal) => this.#approve(request, signal),
@@ -78,8 +77,7 @@ class EmacsSeat implements Seat {
           : undefined,
       onWarning: (text) => this.transcript.say('warning', text),
     });
-    if (launch.resume) this.transcript.say('info', recap(session.id, session.transcript));
-    this.#agent = agent;
+    if (launch.resume) this.transcript.say('info', recap(session.conversation));
     this.#loop = new PromptLoop(session, this);
     if (launch.prompt) this.#loop.submit({ text: launch.prompt });
     return this.#loop;
@@ -119,16 +117,16 @@ class EmacsSeat implements Seat {
   }
 
   update(busy: boolean): void {
-    if (!this.#loop || !this.#agent) return;
+    if (!this.#loop) return;
     const { session, queued } = this.#loop;
-    const context = Math.ceil((session.tokens / INPUT_TOKENS) * 100);
+    const context = Math.ceil((session.tokens / resolveModel(session.model).contextTokens) * 100);
     this.#hook('status', {
       busy,
       queued,
       context,
       model: session.model,
-      conversation: session.transcript.length > 0 ? session.id : undefined,
-      pending: this.#agent.proposals.count(),
+      conversation: session.conversation.record.length > 0 ? session.id : undefined,
+      pending: countPending(session.workspace),
     });
     if (!busy) void this.#sendCommands();
   }

@@ -4,7 +4,7 @@ import { EXIT, Failure, messageOf } from '../../../base/errors.ts';
 import { formatBytes, LIMITS } from '../../../base/limits.ts';
 import { withLf } from '../../../proposals/text/format.ts';
 import type { Input } from '../../prompt/input.ts';
-import type { Session } from '../../sdk/session.ts';
+import type { Session } from '../../sdk/types.ts';
 import { jsonReport, type Report, streamReport } from './json-reports.ts';
 import { type Launch, oneWayEditor, onTermination, openSession } from '../launch.ts';
 import { Screen } from '../text/screen.ts';
@@ -31,10 +31,10 @@ export async function runHeadless(launch: Launch, format: OutputFormat): Promise
     const input = await inputFor(launch.prompt);
     process.once('SIGINT', () => turn.abort());
     onTermination(() => turn.abort());
-    ({ session } = await openSession(launch, {
+    session = openSession(launch, {
       editor: format === 'text' ? oneWayEditor(out) : undefined,
       onWarning: (text) => err.line(text),
-    }));
+    });
     await session.ready();
     report.begin?.(session, input.text);
     for await (const event of session.sendStream(input, { signal: turn.signal }))

@@ -1,7 +1,7 @@
 import type { AgentEvent } from '../../agent/events.ts';
 import { Stats, sumOf } from '../../agent/stats.ts';
 import { TurnResult } from '../../sdk/result.ts';
-import type { Session } from '../../sdk/session.ts';
+import type { Session } from '../../sdk/types.ts';
 
 export interface ReportedError {
   type: string;

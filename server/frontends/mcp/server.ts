@@ -8,13 +8,12 @@ import {
 } from '@modelcontextprotocol/sdk/types.js';
 import { type CallOutcome, runCall } from '../../agent/calls.ts';
 import type { Arguments } from '../../agent/events.ts';
-import type { Media, Tool } from '../../agent/tool.ts';
-import { textOf } from '../../model/reply.ts';
+import type { Tool } from '../../agent/tool.ts';
+import { joinText, type Media } from '../../model/messages.ts';
 import type { Approval, ApprovalRequest } from '../../policy/gate.ts';
-import { GeminiAgent } from '../../sdk/agent.ts';
-import type { GeminiAgentOptions } from '../../sdk/options.ts';
+import type { GeminiAgentOptions } from '../../sdk/types.ts';
 import { VERSION } from '../../version.ts';
-import { onTermination } from '../launch.ts';
+import { onTermination, openSession } from '../launch.ts';
 import { visible } from '../text/screen.ts';
 
 const INSTRUCTIONS =
@@ -52,13 +51,8 @@ export async function serveMcp(options: GeminiAgentOptions, prefix: string): Pro
     return { choice: action === 'accept' ? 'once' : 'no' };
   };
   // The settings may well name this very server.
-  const session = new GeminiAgent({
-    ...options,
-    approve,
-    servers: false,
-    onWarning: console.error,
-  }).session();
-  const { toolbox, workspaceTools } = await session.assembly();
+  const session = openSession({ options }, { approve, servers: false, onWarning: console.error });
+  const { toolbox, workspaceTools } = (await session.loaded()).toolkit;
   const find = (name: string): Tool | undefined =>
     workspaceTools.find((tool) => tool.name === name);
 
@@ -69,9 +63,9 @@ export async function serveMcp(options: GeminiAgentOptions, prefix: string): Pro
   ): Promise<CallToolResult> => {
     let outcome: CallOutcome = { ok: false, output: 'Cancelled.' };
     let reviews = '';
-    const events = session.perform(signal, async (_assembly, activity) => {
+    const events = session.perform(signal, async (_loaded, activity) => {
       outcome = await runCall({ name, args }, { ...toolbox, find }, activity);
-      reviews = textOf(session.takeReviews());
+      reviews = joinText(session.takeReviews());
     });
     for await (const event of events) if (event.type === 'warning') console.error(event.text);
     const texts = [outcome.output, reviews]

@@ -1,5 +1,5 @@
 import { type AgentEvent, type Terminal, unlessAborted } from '../../agent/events.ts';
-import { recap } from '../../agent/history.ts';
+import { recap } from '../../agent/recap.ts';
 import type { Approval, ApprovalRequest } from '../../policy/gate.ts';
 import { Keyboard } from './keyboard.ts';
 import { caughtUp, type Launch, oneWayEditor, onTermination, openSession } from '../launch.ts';
@@ -10,13 +10,13 @@ import { type Style, Transcript } from '../text/transcript.ts';
 /** The shell front end in a plain terminal. `prompt` is on the screen already. */
 export async function runInTerminal(launch: Launch, prompt: string): Promise<void> {
   const seat = new TerminalSeat(prompt);
-  const { session } = await openSession(launch, {
+  const session = openSession(launch, {
     terminals: true,
     approve: (request, signal) => seat.approve(request, signal),
     editor: oneWayEditor(seat.screen),
     onWarning: (text) => seat.notify(text),
   });
-  if (launch.resume) seat.notify(recap(session.id, session.transcript));
+  if (launch.resume) seat.notify(recap(session.conversation));
   const loop = new PromptLoop(session, seat);
   if (launch.prompt) loop.submit({ text: launch.prompt });
   onTermination(() => loop.abandon());

@@ -2,7 +2,7 @@ import { messageOf } from '../../../base/errors.ts';
 import type { AgentEvent } from '../../agent/events.ts';
 import { parseCommand } from '../../prompt/command.ts';
 import type { Input } from '../../prompt/input.ts';
-import type { Session } from '../../sdk/session.ts';
+import type { Session } from '../../session/session.ts';
 import type { Transcript } from './transcript.ts';
 
 /** What differs between a terminal and Emacs. */

@@ -1,5 +1,5 @@
-import { Failure } from '../../base/errors.ts';
-import type { Environment } from '../../base/paths.ts';
+import { Failure } from '../../../base/errors.ts';
+import type { Environment } from '../../../base/paths.ts';
 
 export const HOW_TO_GET_A_KEY =
   'Get a key at https://aistudio.google.com/apikey, and put it in GEMINI_API_KEY or in auth-source ' +
@@ -21,7 +21,7 @@ export interface AuthSettings {
   enforcedType?: string;
 }
 
-export function credentialsOf(env: Environment, auth: AuthSettings = {}): Credentials {
+export function findCredentials(env: Environment, auth: AuthSettings = {}): Credentials {
   const said = env.GOOGLE_GENAI_USE_VERTEXAI || env.GOOGLE_GENAI_USE_ENTERPRISE;
   const vertex = said
     ? /^(true|1)$/i.test(said)

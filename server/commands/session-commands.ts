@@ -1,14 +1,14 @@
 import { Failure } from '../../base/errors.ts';
 import { describePending } from '../../proposals/review/words.ts';
 import { savedConversations } from '../agent/conversation.ts';
-import { recap } from '../agent/history.ts';
+import { recap } from '../agent/recap.ts';
 import { describeSettings } from '../config/describe.ts';
 import { setTrust } from '../config/trust.ts';
-import { ALIASES, INPUT_TOKENS, resolveModel } from '../model/models.ts';
+import { resolveModel } from '../model/vendors.ts';
 import { type Command, table } from '../prompt/command.ts';
 import { findJob, listJobs, reportJob } from '../tools/background-jobs.ts';
-import type { Assembly } from './assembly.ts';
-import type { Session } from './session.ts';
+import type { Loaded } from '../session/loaded.ts';
+import type { Session } from '../session/session.ts';
 
 const INPUT_HELP = [
   ['@path', 'Attach a file or a folder'],
@@ -20,8 +20,14 @@ const INPUT_HELP = [
 /** The commands that are about a session as a whole. */
 export function sessionCommands(
   session: Session,
-  { config, workspace, toolbox, grants, shell }: Assembly,
+  { setup, services, toolkit, runner }: Loaded,
 ): Command[] {
+  const { config } = setup;
+  const {
+    shell,
+    gate: { grants },
+  } = services;
+  const { workspace } = session;
   return [
     {
       name: 'help',
@@ -47,7 +53,7 @@ export function sessionCommands(
       name: 'resume',
       description: 'List saved conversations, or go back to one: /resume ID',
       async run(id) {
-        if (id) return session.switchTo(id).then(() => recap(session.id, session.transcript));
+        if (id) return session.switchTo(id).then(() => recap(session.conversation));
         const saved = savedConversations(config.project.state);
         return table(
           saved.map((one) => [
@@ -63,15 +69,15 @@ export function sessionCommands(
       name: 'model',
       description: 'Show or change the model: /model pro',
       run(name) {
-        if (name) session.model = resolveModel(name.replace(/^set\s+/, ''));
-        return `The model is ${session.model}.${name ? '' : ` Aliases: ${[...ALIASES.keys()].slice(0, 3).join(', ')}.`}`;
+        if (name) session.model = resolveModel(name.replace(/^set\s+/, '')).name;
+        return `The model is ${session.model}.${name ? '' : ' Aliases: flash, pro, flash-lite.'}`;
       },
     },
     {
       name: 'compress',
       description: 'Replace the older conversation with a summary',
       run: async (_args, activity) =>
-        (await session.compress(activity)) ? undefined : 'There is too little to compress.',
+        (await runner.compress(session, activity)) ? undefined : 'There is too little to compress.',
     },
     {
       name: 'stats',
@@ -79,7 +85,7 @@ export function sessionCommands(
       run: () =>
         table([
           ['Conversation', session.id],
-          ['Context', `${session.tokens} of ${INPUT_TOKENS} tokens`],
+          ['Context', `${session.tokens} of ${resolveModel(session.model).contextTokens} tokens`],
           ...[...session.stats.models].map(([name, m]) => [
             name,
             `${m.requests} requests (${m.errors} failed); tokens: ${m.input} in (${m.cached} cached), ${m.output} out, ${m.thoughts} thinking`,
@@ -100,7 +106,7 @@ export function sessionCommands(
       description: 'List the tools that the model is offered',
       run: () =>
         table(
-          toolbox
+          toolkit.toolbox
             .offered()
             .map(({ name, description }) => [name, description.split(/(?<=\.)\s|\n/)[0] ?? '']),
         ),
@@ -118,7 +124,7 @@ export function sessionCommands(
           throw new Failure('Type /trust, or /trust no.', 'input');
         setTrust(config.project.cwd, answer !== 'no', config.locations);
         await session.close();
-        const { trusted } = (await session.assembly()).config;
+        const { trusted } = (await session.loaded()).setup.config;
         const overruled =
           trusted === (answer === 'no')
             ? ', because a flag, a setting or the environment says so'

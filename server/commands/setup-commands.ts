@@ -4,10 +4,10 @@ import { describeInstalled } from '../extensions/installed.ts';
 import type { Servers } from '../mcp/servers.ts';
 import { type Command, table } from '../prompt/command.ts';
 import type { Memory } from '../prompt/memory.ts';
-import type { Assembly } from './assembly.ts';
+import type { Loaded } from '../session/loaded.ts';
 
 /** The commands that show what the user has set up. */
-export function setupCommands({ capabilities, memory, servers }: Assembly): Command[] {
+export function setupCommands({ setup, services, toolkit }: Loaded): Command[] {
   const listing = (name: string, rows: string[][], how: string): Command => ({
     name,
     description: `List the ${name}`,
@@ -17,17 +17,17 @@ export function setupCommands({ capabilities, memory, servers }: Assembly): Comm
       return table(rows, `There are no ${name}.`);
     },
   });
-  const { skills, subagents, hooks, extensions } = capabilities;
+  const { skills, subagents, hooks, extensions } = setup;
   return [
     {
       name: 'memory',
       description: 'The context files: /memory show, list, refresh, or add FACT',
-      run: (args) => runMemory(args, memory),
+      run: (args) => runMemory(args, toolkit.memory),
     },
     {
       name: 'mcp',
       description: 'The MCP servers: /mcp, /mcp restart [NAME], /mcp auth [NAME]',
-      run: (args, activity) => runMcp(args, servers, activity),
+      run: (args, activity) => runMcp(args, services.servers, activity),
     },
     listing(
       'skills',

@@ -3,11 +3,9 @@ import type { ApprovalMode, Settings } from '../config/schema.ts';
 import type { Approver } from '../policy/gate.ts';
 import type { PolicyRule } from '../policy/rules.ts';
 import type { Editor } from '../tools/emacs-command.ts';
-import type { Contribution, CustomExtension } from './definitions.ts';
 
-export interface GeminiAgentOptions extends Contribution {
-  /** The project's folder. By default, the process's. */
-  cwd?: string;
+/** What a flag or a program can decide about a session. */
+export interface SessionOptions {
   /** By default, the process's. */
   env?: Environment;
   model?: string;
@@ -20,7 +18,6 @@ export interface GeminiAgentOptions extends Contribution {
   approve?: Approver;
   /** Rules in the user's tier. */
   policies?: PolicyRule[];
-  extensions?: CustomExtension[];
   /** The installed extensions to use, in place of those that are enabled. */
   installedExtensions?: string[];
   /** False to start no MCP server. */

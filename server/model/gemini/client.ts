@@ -1,19 +1,17 @@
 import type { GoogleGenAI, GoogleGenAIOptions } from '@google/genai';
-import type { Environment } from '../../base/paths.ts';
-import type { Credentials } from './credentials.ts';
-import { fetcher, proxyAgentFor, type Reshape } from '../net/http.ts';
+import type { Environment } from '../../../base/paths.ts';
+import type { Settings } from '../../config/schema.ts';
+import { findCredentials } from './credentials.ts';
+import { fetcher, proxyAgentFor, type Reshape } from '../../net/http.ts';
 
 export interface Client {
   models: Pick<GoogleGenAI['models'], 'generateContentStream'>;
 }
 
-export async function connect(
-  credentials: Credentials,
-  env: Environment,
-  idleMs: number,
-): Promise<Client> {
+export async function connect(env: Environment, settings: Settings): Promise<Client> {
+  const credentials = findCredentials(env, settings.security?.auth);
   const { type, apiKey, project, location, baseUrl, apiVersion, headers } = credentials;
-  const fetch = fetcher(env, idleMs, asEvents);
+  const fetch = fetcher(env, settings.model?.requestTimeoutMs ?? 300_000, asEvents);
   const options: GoogleGenAIOptions = {
     vertexai: type === 'vertex-ai',
     apiVersion,

@@ -1,59 +1,39 @@
-import type { Candidate, GenerateContentResponse, Part } from '@google/genai';
-import { ModelError } from './errors.ts';
+import type { Candidate, GenerateContentResponse, GroundingMetadata } from '@google/genai';
+import { ModelError } from '../errors.ts';
+import { joinText, type Part } from '../messages.ts';
+import type { Reply, Usage } from '../model.ts';
 
-export type Chunk = Pick<
-  GenerateContentResponse,
-  'candidates' | 'promptFeedback' | 'usageMetadata'
->;
-
-export interface Usage {
-  input: number;
-  output: number;
-  cached: number;
-  thoughts: number;
-  total: number;
-}
-
-export interface Reply {
-  /** What goes into the history: no thoughts, and each signature on the part that brought it. */
+/** One response of a stream, and its parts as the hooks have left them. */
+export interface Received {
+  response: GenerateContentResponse;
   parts: Part[];
-  usage: Usage;
-  /** Why a reply that has text ended early. */
-  warning?: string;
-  /** The last value of each of the candidate's fields, for grounding. */
-  candidate: Candidate;
 }
 
 const BLOCKED = /^(SAFETY|BLOCKLIST|PROHIBITED_CONTENT|SPII|LANGUAGE|IMAGE_)/;
 
-export function textOf(parts: Part[] = []): string {
-  return parts.map((part) => (part.thought ? '' : (part.text ?? ''))).join('');
-}
-
-export function partsOf(chunk: Chunk): Part[] {
-  return chunk.candidates?.[0]?.content?.parts ?? [];
-}
-
 /** Joins a stream's chunks, or throws if they are no usable reply. */
-export function assemble(chunks: Chunk[], afterToolResults: boolean): Reply {
-  const candidate = chunks.reduce<Candidate>(
-    (all, chunk) => Object.assign(all, chunk.candidates?.[0]),
+export function joinChunks(chunks: Received[], afterToolResults: boolean): Reply {
+  const responses = chunks.map(({ response }) => response);
+  // Each field of the candidate has the last value that was sent for it.
+  const candidate = responses.reduce<Candidate>(
+    (all, one) => Object.assign(all, one.candidates?.[0]),
     {},
   );
-  const feedback = chunks.find(
-    (chunk) => chunk.promptFeedback && !chunk.candidates?.length,
+  const feedback = responses.find(
+    (one) => one.promptFeedback && !one.candidates?.length,
   )?.promptFeedback;
   if (feedback && !candidate.content) {
     const why = [feedback.blockReason, feedback.blockReasonMessage].filter(Boolean).join(': ');
     throw new ModelError(`Gemini blocked the prompt (${why || 'no reason was given'}).`, 'refused');
   }
-  const all = chunks.flatMap(partsOf);
-  const parts = joinText(all.filter((part) => !part.thought));
+  const all = chunks.flatMap(({ parts }) => parts);
+  const parts = joinPlainParts(all.filter((part) => !part.thought));
   const finish: string | undefined = candidate.finishReason;
   const why = [finish, candidate.finishMessage].filter(Boolean).join(': ');
   const hasCalls = parts.some((part) => part.functionCall);
   const isEmpty = !parts.some((part) => part.functionCall ?? part.inlineData ?? part.text?.trim());
-  const reply = { parts, usage: usageOf(chunks), candidate };
+  const cited = candidate.groundingMetadata && cite(joinText(parts), candidate.groundingMetadata);
+  const reply = { parts, usage: readUsage(responses), cited };
 
   if (
     isEmpty &&
@@ -81,7 +61,7 @@ export function assemble(chunks: Chunk[], afterToolResults: boolean): Reply {
   );
 }
 
-function joinText(parts: Part[]): Part[] {
+function joinPlainParts(parts: Part[]): Part[] {
   const isPlain = (part?: Part): part is { text: string } =>
     part?.text !== undefined && !part.thoughtSignature;
   const joined: Part[] = [];
@@ -94,8 +74,8 @@ function joinText(parts: Part[]): Part[] {
   return joined;
 }
 
-function usageOf(chunks: Chunk[]): Usage {
-  const last = chunks.findLast((chunk) => chunk.usageMetadata)?.usageMetadata ?? {};
+function readUsage(responses: GenerateContentResponse[]): Usage {
+  const last = responses.findLast((one) => one.usageMetadata)?.usageMetadata ?? {};
   const {
     promptTokenCount: input = 0,
     candidatesTokenCount: output = 0,
@@ -103,4 +83,23 @@ function usageOf(chunks: Chunk[]): Usage {
   } = last;
   const total = last.totalTokenCount ?? input + output + thoughts;
   return { input, output, thoughts, cached: last.cachedContentTokenCount ?? 0, total };
+}
+
+/** Marks each supported passage with its sources. The API counts in UTF-8 bytes. */
+function cite(text: string, grounding: GroundingMetadata): Reply['cited'] {
+  const { groundingChunks = [], groundingSupports: supports = [] } = grounding;
+  const bytes = Buffer.from(text);
+  const marks = supports
+    .map(({ segment, groundingChunkIndices = [] }) => ({
+      at: segment?.endIndex ?? 0,
+      mark: groundingChunkIndices.map((i) => `[${i + 1}]`).join(''),
+    }))
+    .toSorted((a, b) => a.at - b.at);
+  const passages = marks.map(
+    ({ at, mark }, i) => bytes.toString('utf8', marks[i - 1]?.at ?? 0, at) + mark,
+  );
+  return {
+    text: passages.join('') + bytes.toString('utf8', marks.at(-1)?.at ?? 0),
+    sources: groundingChunks.map(({ web }) => ({ title: web?.title, uri: web?.uri })),
+  };
 }

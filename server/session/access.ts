@@ -3,14 +3,14 @@ import { Failure } from '../../base/errors.ts';
 import { LIMITS } from '../../base/limits.ts';
 import { withLf } from '../../proposals/text/format.ts';
 import type { Activity, Arguments } from '../agent/events.ts';
-import type { CallContext, Tool } from '../agent/tool.ts';
-import type { Finder } from '../files/finder.ts';
+import { authorize } from '../policy/gate.ts';
 import { SHELL_TOOL } from '../policy/rules.ts';
-import { attachment, type Sources } from '../prompt/input.ts';
+import { attachment } from '../prompt/input.ts';
 import type { Injections } from '../prompt/template.ts';
 import type { Job } from '../shell/job.ts';
 import { runCommand, type RunRequest } from '../shell/run.ts';
-import type { Shell } from '../shell/shell.ts';
+import type { Services } from './services.ts';
+import type { Toolkit } from './toolkit.ts';
 
 /** The workspace: reads see the proposals, and writes make them. */
 export interface AgentFilesystem {
@@ -57,23 +57,16 @@ export interface Access {
   shell: AgentShell;
 }
 
-export interface AccessParts {
-  finder: Finder;
-  shell: () => Promise<Shell>;
-  /** The tools whose rules apply. */
-  tools: Tool[];
-  permit: (call: { tool: Tool; args: Arguments }, context: CallContext) => Promise<void>;
-}
-
 /** Files and commands for code other than the model's, under the same rules. It fires no hooks. */
-export function accessFor(
-  { finder, shell, tools, permit }: AccessParts,
+export function createAccess(
+  { finder, shell, gate }: Services,
+  { workspaceTools }: Toolkit,
   activity: Activity,
 ): Access {
   const { workspace } = finder;
   const allow = async (name: string, args: Arguments): Promise<void> => {
-    for (const tool of tools.filter((one) => one.name === name))
-      await permit({ tool, args: tool.parse(args) }, { ...activity, id: randomUUID() });
+    for (const tool of workspaceTools.filter((one) => one.name === name))
+      await authorize(gate, { tool, args: tool.parse(args) }, { ...activity, id: randomUUID() });
   };
   const fs: AgentFilesystem = {
     async readFile(file_path) {
@@ -132,11 +125,14 @@ export function accessFor(
 }
 
 /** What `@{path}` and `!{command}` stand for in a custom command. */
-export function injectionsFor(
-  { shell }: Access,
-  files: Omit<Sources, 'servers'>,
-  { signal, emit }: Activity,
+export function createInjections(
+  services: Services,
+  toolkit: Toolkit,
+  activity: Activity,
 ): Injections {
+  const { signal, emit } = activity;
+  const { shell } = createAccess(services, toolkit, activity);
+  const files = { finder: services.finder, reader: toolkit.reader, memory: toolkit.memory };
   return {
     async file(written) {
       // As an argument, a path may come as it was completed or quoted.

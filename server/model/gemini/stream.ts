@@ -1,0 +1,66 @@
+import type { FunctionCallingConfigMode, GenerateContentConfig } from '@google/genai';
+import { isResponses, type Part } from '../messages.ts';
+import type { ModelContext, ModelRequest, Reply } from '../model.ts';
+import type { Client } from './client.ts';
+import { classify } from './errors.ts';
+import { chooseThinking } from './models.ts';
+import { joinChunks, type Received } from './reply.ts';
+
+function makeConfig(request: ModelRequest): GenerateContentConfig {
+  const { model, system, tools = [], toolChoice, think, search, options } = request;
+  const functionDeclarations = tools.map(({ name, description, parameters }) => ({
+    name,
+    description,
+    parametersJsonSchema: parameters,
+  }));
+  const mode = toolChoice as FunctionCallingConfigMode | undefined;
+  return {
+    systemInstruction: system,
+    ...(search && { tools: [{ googleSearch: {} }] }),
+    thinkingConfig: think ? chooseThinking(model.name) : undefined,
+    ...options,
+    ...(tools.length > 0 && {
+      tools: [{ functionDeclarations }],
+      toolConfig: mode && { functionCallingConfig: { mode } },
+    }),
+  };
+}
+
+export async function stream(
+  client: Client,
+  request: ModelRequest,
+  { signal, emit }: ModelContext,
+): Promise<Reply> {
+  const { model, messages, onChunk } = request;
+  // The SDK never lets go of a signal, so each attempt has one of its own.
+  const attempt = new AbortController();
+  const abort = (): void => attempt.abort();
+  signal.throwIfAborted();
+  signal.addEventListener('abort', abort);
+  const chunks: Received[] = [];
+  try {
+    const responses = await client.models.generateContentStream({
+      model: model.name,
+      contents: messages,
+      config: { ...makeConfig(request), abortSignal: attempt.signal },
+    });
+    for await (const response of responses) {
+      signal.throwIfAborted();
+      const { content, finishReason } = response.candidates?.[0] ?? {};
+      const sent = (content?.parts ?? []) as Part[];
+      const parts = onChunk
+        ? await onChunk({ parts: sent, finishReason, usage: response.usageMetadata })
+        : sent;
+      chunks.push({ response, parts });
+      for (const { text, thought } of parts) {
+        if (text) emit({ type: thought ? 'thought' : 'text', text });
+      }
+    }
+  } catch (error) {
+    abort();
+    throw classify(error);
+  } finally {
+    signal.removeEventListener('abort', abort);
+  }
+  return joinChunks(chunks, isResponses(messages.at(-1)));
+}

@@ -1,0 +1,44 @@
+import type { Workspace } from '../../proposals/workspace.ts';
+import type { Command } from '../prompt/command.ts';
+import { loadCommands } from '../prompt/custom-commands.ts';
+import { createInjections } from './access.ts';
+import type { Additions } from './contributions.ts';
+import { ModelRunner } from './model-turn.ts';
+import type { SessionOptions } from './options.ts';
+import { type Services, type SessionState, startServices } from './services.ts';
+import { loadSetup, type Setup } from './setup.ts';
+import { createToolkit, type Toolkit } from './toolkit.ts';
+import type { TurnRunner } from './turn.ts';
+
+/** The parts of a session that is ready. Each is made from those before it. */
+export interface Loaded {
+  setup: Setup;
+  services: Services;
+  toolkit: Toolkit;
+  customCommands: Command[];
+  runner: TurnRunner;
+}
+
+export async function load(
+  workspace: Workspace,
+  options: SessionOptions,
+  added: Additions,
+  session: SessionState & { model: () => string },
+): Promise<Loaded> {
+  const warn = (text: string): void => session.activity().emit({ type: 'warning', text });
+  const setup = await loadSetup(workspace.project.cwd, options, added, warn);
+  const services = await startServices(setup, workspace, session);
+  const toolkit = createToolkit(setup, services, session.model, warn);
+  const customCommands = loadCommands(
+    setup.commandFolders,
+    (activity) => createInjections(services, toolkit, activity),
+    warn,
+  );
+  return {
+    setup,
+    services,
+    toolkit,
+    customCommands,
+    runner: new ModelRunner(setup, services, toolkit),
+  };
+}

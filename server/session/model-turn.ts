@@ -1,0 +1,121 @@
+import { Failure } from '../../base/errors.ts';
+import { compress } from '../agent/compress.ts';
+import type { Activity } from '../agent/events.ts';
+import { type Loop, runLoop } from '../agent/loop.ts';
+import { aroundModel } from '../hooks/around-model.ts';
+import { haltIfDenied } from '../hooks/hooks.ts';
+import { type Part, userMessage } from '../model/messages.ts';
+import { resolveModel } from '../model/vendors.ts';
+import { joinSections } from '../prompt/system.ts';
+import type { Services } from './services.ts';
+import type { Setup } from './setup.ts';
+import { forgetHistory, type Toolkit } from './toolkit.ts';
+import type { Expanded, Turn, TurnRunner } from './turn.ts';
+
+/** How often an AfterAgent hook may send the model back to work in one turn. */
+const MOST_RETRIES = 10;
+
+/** Runs turns with our own loop: a model and its tools, between the hooks. */
+export class ModelRunner implements TurnRunner {
+  constructor(
+    private readonly setup: Setup,
+    private readonly services: Services,
+    private readonly toolkit: Toolkit,
+  ) {}
+
+  async run(turn: Turn, activity: Activity): Promise<void> {
+    const { conversation, prompt } = turn;
+    const parts = await this.#admit(prompt, activity);
+    const changed = this.toolkit.reader.takeChanged().join(', ');
+    const note = `<changed>These files differ from what you last read: ${changed}</changed>`;
+    conversation.begin(prompt.text);
+    conversation.add({
+      role: 'user',
+      parts: [...turn.takeReviews(), ...(changed ? [{ text: note }] : [])],
+    });
+    conversation.add({ role: 'user', parts });
+
+    const loop = this.#createLoop(turn, activity);
+    for (let retries = 0; ; retries++) {
+      const promptResponse = await runLoop(loop, activity);
+      const input = { prompt: prompt.text, promptResponse, stopHookActive: retries > 0 };
+      const after = await this.services.hooks.fire('AfterAgent', input, activity);
+      if (after.outputs.some((output) => output.clearContext)) {
+        conversation.replace([]);
+        forgetHistory(this.toolkit);
+      }
+      if (after.halt || !after.denial || retries === MOST_RETRIES) return haltIfDenied(after);
+      activity.emit({ type: 'warning', text: `A hook sent the model back: ${after.denial}` });
+      conversation.add(userMessage(after.denial));
+    }
+  }
+
+  async compress(
+    { conversation, model }: Pick<Turn, 'conversation' | 'model'>,
+    activity: Activity,
+    trigger: 'auto' | 'manual' = 'manual',
+  ): Promise<boolean> {
+    const { hooks, generate } = this.services;
+    await hooks.fire('PreCompress', { trigger }, activity, trigger);
+    const compressed = await compress(conversation, resolveModel(model), generate, activity);
+    if (compressed) forgetHistory(this.toolkit);
+    return compressed;
+  }
+
+  /** Takes a prompt through the BeforeAgent hooks, and gives what to send. */
+  async #admit({ text, parts }: Expanded, activity: Activity): Promise<Part[]> {
+    const verdict = await this.services.hooks.fire('BeforeAgent', { prompt: text }, activity);
+    haltIfDenied(verdict);
+    activity.emit({ type: 'prompt', text });
+    return verdict.context ? [{ text: verdict.context }, ...parts] : parts;
+  }
+
+  /** A prompt that fails is reported, and does not end the turn that it came in. */
+  async #admitTyped(turn: Turn, activity: Activity): Promise<Part[]> {
+    const parts: Part[] = [];
+    for (const expand of turn.takeTyped()) {
+      try {
+        parts.push(...(await this.#admit(await expand(), activity)));
+      } catch (error) {
+        if (!(error instanceof Failure)) throw error;
+        activity.emit({ type: 'warning', text: `Not sent: ${error.message}` });
+      }
+    }
+    return parts;
+  }
+
+  #createLoop(turn: Turn, activity: Activity): Loop {
+    const { setup, services } = this;
+    const { toolbox, memory } = this.toolkit;
+    const { conversation } = turn;
+    const model = resolveModel(turn.model);
+    const {
+      maxSessionTurns = -1,
+      compressionThreshold = 0.5,
+      disableLoopDetection,
+    } = setup.config.settings.model ?? {};
+    return {
+      conversation,
+      model,
+      toolbox,
+      generate: aroundModel(services.hooks, services.generate),
+      maxSteps: maxSessionTurns < 0 ? undefined : maxSessionTurns,
+      allowRepetition: disableLoopDetection,
+      system: async () =>
+        joinSections(
+          setup.systemPrompt(() => toolbox.offered().map(({ name }) => name)),
+          memory.text,
+          ...services.servers.instructions(),
+          ...(await setup.instructions()),
+          turn.context,
+        ),
+      makeRoom: async (force) =>
+        (force || conversation.tokens > compressionThreshold * model.contextTokens) &&
+        this.compress(turn, activity, 'auto'),
+      news: async () => {
+        const typed = await this.#admitTyped(turn, activity);
+        return [...turn.takeReviews(), ...typed];
+      },
+    };
+  }
+}

@@ -1,0 +1,113 @@
+import { join } from 'node:path';
+import { type Lazy, lazy } from '../../base/lazy.ts';
+import type { Preview } from '../../proposals/preview/preview.ts';
+import type { Workspace } from '../../proposals/workspace.ts';
+import type { Activity } from '../agent/events.ts';
+import { childEnvironment } from '../config/secrets.ts';
+import { Finder } from '../files/finder.ts';
+import { Hooks } from '../hooks/hooks.ts';
+import { Servers } from '../mcp/servers.ts';
+import { createGenerate, type Generate } from '../model/generate.ts';
+import type { Approver, Gate } from '../policy/gate.ts';
+import { Grants } from '../policy/grants.ts';
+import { isContainer } from '../shell/sandbox.ts';
+import type { Shell } from '../shell/shell.ts';
+import { type Audit, openAudit } from '../telemetry/audit.ts';
+import type { Setup } from './setup.ts';
+
+/** What a session starts, shares with its subagents, and must close. */
+export interface Services {
+  finder: Finder;
+  /** The session's one view of the workspace, which it lends to whatever runs commands. */
+  preview: Lazy<Preview>;
+  shell: Lazy<Shell>;
+  servers: Servers;
+  hooks: Hooks;
+  gate: Gate;
+  generate: Generate;
+  audit?: Audit;
+  close: () => Promise<void>;
+}
+
+/** What changes in a session while its services run. */
+export interface SessionState {
+  activity: () => Activity;
+  identity: () => { sessionId: string; transcriptPath: string };
+}
+
+export async function startServices(
+  setup: Setup,
+  workspace: Workspace,
+  session: SessionState,
+): Promise<Services> {
+  const { config, sandbox, options } = setup;
+  const { settings, project, locations } = config;
+  const warn = (text: string): void => session.activity().emit({ type: 'warning', text });
+
+  const readable = [
+    ...setup.included,
+    ...setup.skills.map(({ folder }) => folder),
+    join(project.state, 'output'),
+  ];
+  const finder = new Finder(workspace, readable, settings.context?.fileFiltering);
+  const env = (): Record<string, string> =>
+    childEnvironment(config.env, settings.security?.environmentVariableRedaction);
+  const preview = lazy(async () => {
+    const { Preview } = await import('../../proposals/preview/preview.ts');
+    return new Preview(
+      workspace,
+      env(),
+      sandbox && (isContainer(sandbox) ? 'container' : 'namespace'),
+    );
+  });
+  const shell = lazy(async () => {
+    const { Shell } = await import('../shell/shell.ts');
+    const outputLimit = Math.max(1000, settings.tools?.truncateToolOutputThreshold ?? 40_000);
+    return Shell.open({ workspace, preview, sandbox, env: env(), outputLimit });
+  });
+  const hooks = new Hooks(setup.hooks, () => ({ ...session.identity(), cwd: project.cwd }));
+  const grants = settings.security?.disableAlwaysAllow ? undefined : new Grants(project.state);
+  const approve = options.approve && withNotificationHook(options.approve, hooks, session);
+  const audit = await openAudit(config, warn);
+
+  // Start MCP servers last: an earlier throw would leak their processes.
+  const tokenFile = join(locations.user, 'mcp-oauth-tokens.json');
+  const servers = new Servers(
+    setup.servers,
+    { cwd: project.cwd, env: config.env, tokenFile },
+    warn,
+  );
+  const policy = { ...setup.policy, rules: [...setup.policy.rules, ...servers.rules()] };
+  const gate = { policy, grants, shell, root: project.root, approve };
+
+  const closeShell = async (): Promise<void> => {
+    await (await shell.ifMade())?.close();
+    (await preview.ifMade())?.close();
+  };
+  const close = async (): Promise<void> => {
+    await Promise.all([closeShell(), servers.close(), audit?.close()]);
+  };
+  return {
+    finder,
+    preview,
+    shell,
+    servers,
+    hooks,
+    gate,
+    generate: createGenerate(config),
+    audit,
+    close,
+  };
+}
+
+function withNotificationHook(approve: Approver, hooks: Hooks, session: SessionState): Approver {
+  return async (request, signal) => {
+    const notice = {
+      notificationType: 'ToolPermission',
+      message: request.question,
+      details: { tool: request.tool, args: request.args },
+    } as const;
+    await hooks.fire('Notification', notice, session.activity(), notice.notificationType);
+    return approve(request, signal);
+  };
+}

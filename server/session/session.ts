@@ -1,0 +1,264 @@
+import { Failure } from '../../base/errors.ts';
+import { type Lazy, lazy } from '../../base/lazy.ts';
+import { cleanUp } from '../../proposals/spool/cleanup.ts';
+import type { EditorBuffer, Workspace } from '../../proposals/workspace.ts';
+import { runCall } from '../agent/calls.ts';
+import { Conversation } from '../agent/conversation.ts';
+import { type Activity, type AgentEvent, type Emit, Halt, streamOf } from '../agent/events.ts';
+import { Stats } from '../agent/stats.ts';
+import type { Hooks } from '../hooks/hooks.ts';
+import { type Part, userMessage } from '../model/messages.ts';
+import { resolveModel } from '../model/vendors.ts';
+import { SHELL_TOOL } from '../policy/rules.ts';
+import { type Command, findCommand, parseCommand, withUniqueNames } from '../prompt/command.ts';
+import { contextParts, inputOf, mentionedParts, type Prompt } from '../prompt/input.ts';
+import { describeOutcomes } from '../prompt/outcomes.ts';
+import type { Additions } from './contributions.ts';
+import { load, type Loaded } from './loaded.ts';
+import type { SessionOptions } from './options.ts';
+import { forgetHistory } from './toolkit.ts';
+import type { Expanded, Turn } from './turn.ts';
+
+/** How long after its start a session waits for MCP servers: briefly, if there is a next prompt. */
+const SERVER_GRACE_MS = { attended: 1000, alone: 10_000 };
+
+export interface SendOptions {
+  signal?: AbortSignal;
+  /** Asked before each step for prompts that have come since the turn began. */
+  more?: () => Prompt[];
+}
+
+export type Events = AsyncGenerator<AgentEvent, void>;
+
+/** One conversation, with its preview, its shell and its servers. It does one thing at a time. */
+export abstract class Session {
+  readonly stats = new Stats();
+  /** The model in use, once the session is ready. */
+  model = '';
+  /** Reads the settings and starts the services, the first time that it is called. */
+  loaded: Lazy<Loaded> = lazy(() => this.#load());
+  /** What the SessionStart hooks added, once they have run. */
+  #started?: Promise<string>;
+  /** The number of the last review outcome that the model was told of. */
+  #heard: number;
+  #turn?: Activity;
+  readonly #warnings: string[] = [];
+
+  constructor(
+    readonly workspace: Workspace,
+    public conversation: Conversation,
+    private readonly options: SessionOptions,
+  ) {
+    this.#heard = workspace.spool.lastHeard();
+    workspace.onProposal = (path) => this.#turn?.emit({ type: 'proposal', path });
+  }
+
+  /** The layers above supply these: what a program adds, and the built-in slash commands. */
+  protected abstract additions(): Additions;
+  protected abstract builtInCommands(loaded: Loaded): Command[];
+
+  get id(): string {
+    return this.conversation.id;
+  }
+
+  get tokens(): number {
+    return this.conversation.tokens;
+  }
+
+  /** The turn, or between turns an activity of which only warnings are kept. */
+  get activity(): Activity {
+    const { onWarning = (text: string): void => void this.#warnings.push(text) } = this.options;
+    const emit: Emit = (event) => event.type === 'warning' && onWarning(event.text);
+    return this.#turn ?? { signal: new AbortController().signal, emit };
+  }
+
+  async ready(): Promise<void> {
+    const { hooks } = (await this.loaded()).services;
+    // A fork changes the id, which the caller is about to show.
+    this.#claimConversation();
+    if (!this.#turn) this.conversation.release();
+    await this.#start(hooks, this.conversation.record.length > 0 ? 'resume' : 'startup');
+  }
+
+  setBuffers(buffers: EditorBuffer[]): void {
+    this.workspace.setBuffers(buffers);
+  }
+
+  async commands(): Promise<Command[]> {
+    const loaded = await this.loaded();
+    const { customCommands, services } = loaded;
+    return withUniqueNames([
+      ...this.builtInCommands(loaded),
+      ...customCommands,
+      ...services.servers.commands(),
+    ]);
+  }
+
+  sendStream(given: Prompt, { signal, more = () => [] }: SendOptions = {}): Events {
+    return this.perform(signal, async (loaded, activity) => {
+      await this.ready();
+      const grace = SERVER_GRACE_MS[this.options.approve ? 'attended' : 'alone'];
+      const late = await loaded.services.servers.arrive(grace, activity.signal);
+      const prompt = await this.#expand(given, loaded, activity);
+      if (prompt.parts.length === 0) return;
+      if (late.length > 0) {
+        activity.emit({
+          type: 'warning',
+          text: `Going on while these MCP servers connect: ${late.join(', ')}.`,
+        });
+      }
+      const turn: Turn = {
+        prompt,
+        conversation: this.conversation,
+        model: this.model,
+        context: (await this.#started) ?? '',
+        takeReviews: () => this.takeReviews(),
+        takeTyped: () => more().map((typed) => () => this.#expand(typed, loaded, activity)),
+      };
+      await loaded.runner.run(turn, activity);
+    });
+  }
+
+  runShell(
+    command: string,
+    { inPlace = false, signal }: { inPlace?: boolean; signal?: AbortSignal } = {},
+  ): Events {
+    return this.perform(signal, async ({ toolkit }, activity) => {
+      const { output } = await runCall(
+        { name: SHELL_TOOL, args: { command, in_place: inPlace } },
+        { ...toolkit.toolbox, invoke: (tool, args, context) => tool.run(args, context) },
+        activity,
+      );
+      const where = inPlace ? 'on the real files' : 'in the preview';
+      this.conversation.begin(`!${command}`);
+      this.conversation.add(
+        userMessage(
+          `<user_command>\nThe user ran ${where}: ${command}\n${output}\n</user_command>`,
+        ),
+      );
+    });
+  }
+
+  async close(): Promise<void> {
+    const services = (await this.loaded.ifMade())?.services;
+    if (services) await this.#end(services.hooks, 'exit');
+    this.loaded = lazy(() => this.#load());
+    await services?.close();
+  }
+
+  /** Does `work` as a turn, and yields its events. */
+  perform(
+    signal: AbortSignal | undefined,
+    work: (loaded: Loaded, activity: Activity) => Promise<void>,
+  ): Events {
+    return streamOf(async (stream) => {
+      if (this.#turn) throw new Failure('This session is in the middle of a turn.');
+      let loaded: Loaded | undefined;
+      const emit: Emit = (event) => {
+        this.stats.record(event);
+        loaded?.services.audit?.record(event, this.id);
+        stream.emit(event);
+      };
+      this.#turn = { ...stream, emit };
+      try {
+        for (const text of this.#warnings.splice(0)) emit({ type: 'warning', text });
+        loaded = await this.loaded();
+        this.#claimConversation();
+        await work(loaded, this.#turn);
+        emit({ type: 'done', reason: stream.signal.aborted ? 'cancelled' : 'finished' });
+      } catch (error) {
+        if (error instanceof Halt) emit({ type: 'warning', text: error.message });
+        else if (!stream.signal.aborted) throw error;
+        emit({ type: 'done', reason: error instanceof Halt ? 'stopped' : 'cancelled' });
+      } finally {
+        this.conversation.release();
+        this.#turn = undefined;
+      }
+    }, signal);
+  }
+
+  /** Tells of the reviews that have ended since it was last called. */
+  takeReviews(): Part[] {
+    const outcomes = this.workspace.spool.outcomes(this.#heard);
+    const last = outcomes.at(-1);
+    if (!last) return [];
+    this.#heard = last.number;
+    this.workspace.spool.markHeard(last.number);
+    for (const outcome of outcomes) this.#turn?.emit({ type: 'outcome', outcome });
+    return [{ text: describeOutcomes(outcomes, this.workspace) }];
+  }
+
+  /** Goes on with a saved conversation, or with a new one. Call it during a turn. */
+  async switchTo(id?: string): Promise<void> {
+    const { state } = this.workspace.project;
+    const next = id ? Conversation.resume(state, id) : Conversation.start(state);
+    const { services, toolkit } = await this.loaded();
+    await this.#end(services.hooks, 'clear');
+    this.conversation.release();
+    this.conversation = next;
+    this.#claimConversation();
+    forgetHistory(toolkit);
+    await this.#start(services.hooks, id ? 'resume' : 'clear');
+  }
+
+  #claimConversation(): void {
+    const forkedFrom = this.conversation.claim();
+    if (!forkedFrom) return;
+    const text = `The conversation ${forkedFrom} has gone on elsewhere, so this is a copy of it: ${this.id}.`;
+    this.activity.emit({ type: 'warning', text });
+  }
+
+  #start(hooks: Hooks, source: 'startup' | 'resume' | 'clear'): Promise<string> {
+    return (this.#started ??= hooks.fire('SessionStart', { source }, this.activity, source).then(
+      ({ context }) => context,
+      () => '',
+    ));
+  }
+
+  async #end(hooks: Hooks, reason: 'exit' | 'clear'): Promise<void> {
+    if (this.#started) await hooks.fire('SessionEnd', { reason }, this.activity, reason);
+    this.#started = undefined;
+  }
+
+  async #load(): Promise<Loaded> {
+    const loaded = await load(this.workspace, this.options, this.additions(), {
+      model: () => this.model,
+      activity: () => this.activity,
+      identity: () => ({ sessionId: this.id, transcriptPath: this.conversation.begin() }),
+    });
+    const { env, settings, project } = loaded.setup.config;
+    this.model ||= resolveModel(
+      this.options.model || env.GEMINI_MODEL || settings.model?.name || undefined,
+    ).name;
+    cleanUp(project.state);
+    return loaded;
+  }
+
+  /** What a prompt sends to the model, which for most commands is nothing. */
+  async #expand(
+    prompt: Prompt,
+    { services, toolkit }: Loaded,
+    activity: Activity,
+  ): Promise<Expanded> {
+    const { finder, servers } = services;
+    const sources = { finder, servers, reader: toolkit.reader, memory: toolkit.memory };
+    const input = inputOf(prompt);
+    const { text } = input;
+    const called = parseCommand(text);
+    if (!called) {
+      const attached = [
+        ...contextParts(input, sources),
+        ...(await mentionedParts(text, sources, activity)),
+      ];
+      return { text, parts: text.trim() ? [...attached, { text }] : attached };
+    }
+    const command = findCommand(await this.commands(), called.name);
+    if (!command) throw new Failure(`There is no command /${called.name}. See /help.`, 'input');
+    const result = await command.run(called.args, activity);
+    if (typeof result === 'string') activity.emit({ type: 'info', text: result });
+    return {
+      text,
+      parts: Array.isArray(result) ? [...contextParts(input, sources), ...result] : [],
+    };
+  }
+}

@@ -1,0 +1,124 @@
+import { join } from 'node:path';
+import { Failure } from '../../base/errors.ts';
+import { realPath } from '../../base/paths.ts';
+import type { Tool } from '../agent/tool.ts';
+import { type Config, loadConfig } from '../config/config.ts';
+import type { Warn } from '../config/files.ts';
+import { resolveUserPath } from '../config/locations.ts';
+import { chooseExtensions, type Installed } from '../extensions/installed.ts';
+import type { Hook } from '../hooks/events.ts';
+import { configuredServers } from '../mcp/settings.ts';
+import { checkedRules, loadPolicies } from '../policy/files.ts';
+import type { Policy } from '../policy/policy.ts';
+import { rulesFromSettings } from '../policy/rules.ts';
+import type { CommandFolder } from '../prompt/custom-commands.ts';
+import type { Skill } from '../prompt/skills.ts';
+import type { Subagent } from '../prompt/subagents.ts';
+import { systemPrompt } from '../prompt/system.ts';
+import { type Sandbox, sandboxOf } from '../shell/sandbox.ts';
+import {
+  type Additions,
+  gatherHooks,
+  gatherSkills,
+  gatherSubagents,
+  listFolders,
+} from './contributions.ts';
+import type { SessionOptions } from './options.ts';
+
+/** All that a session reads from settings, extensions and its program. Nothing in it is running. */
+export interface Setup {
+  options: SessionOptions;
+  config: Config;
+  /** All that are installed, enabled or not. */
+  extensions: Installed[];
+  policy: Policy;
+  sandbox?: Sandbox;
+  servers: ReturnType<typeof configuredServers>;
+  /** The program's own. */
+  tools: Tool[];
+  hooks: Hook[];
+  skills: Skill[];
+  subagents: Subagent[];
+  commandFolders: CommandFolder[];
+  /** The folders of `context.includeDirectories`. */
+  included: string[];
+  /** The extensions' own GEMINI.md files. */
+  contextFiles: string[];
+  systemPrompt: (toolNames: () => string[]) => string;
+  instructions: Additions['instructions'];
+}
+
+/** Throws if a setting is broken, and warns of what can be done without. */
+export async function loadSetup(
+  cwd: string,
+  options: SessionOptions,
+  added: Additions,
+  warn: Warn,
+): Promise<Setup> {
+  const config = loadConfig({ ...options, cwd, env: options.env ?? process.env }, warn);
+  const { project, settings, locations } = config;
+  const extensions = chooseExtensions(config, options.installedExtensions, warn);
+  const active = extensions.filter(({ enabled }) => enabled);
+  const hooks = [...gatherHooks(config, active, warn), ...added.hooks];
+  const skills = await gatherSkills(config, active, added.skillFolders, warn);
+  const subagents = await gatherSubagents(config, active, added.subagents, warn);
+  const sandbox = sandboxOf(config);
+  const policy = loadPolicy(config, options, active, warn);
+  const planning = policy.mode === 'plan';
+  return {
+    options,
+    config,
+    extensions,
+    policy,
+    sandbox,
+    servers:
+      options.servers === false
+        ? []
+        : configuredServers(
+            config,
+            active.map((one) => one.servers),
+          ),
+    tools: added.tools,
+    hooks,
+    skills,
+    subagents,
+    commandFolders: listFolders(config, active).map((one) => ({
+      ...one,
+      path: join(one.path, 'commands'),
+    })),
+    included: (settings.context?.includeDirectories ?? []).map((path) =>
+      realPath(resolveUserPath(path, cwd, locations.home)),
+    ),
+    contextFiles: active.flatMap((one) => one.contextFiles),
+    systemPrompt: systemPrompt({ project, sandbox, skills, subagents, planning }, config, warn),
+    instructions: added.instructions,
+  };
+}
+
+function loadPolicy(
+  config: Config,
+  options: SessionOptions,
+  active: Installed[],
+  warn: Warn,
+): Policy {
+  const { approvalMode, approve, policies = [] } = options;
+  const { security, admin, general, tools } = config.settings;
+  if (approvalMode === 'yolo' && (security?.disableYoloMode || admin?.secureModeEnabled)) {
+    const setting = security?.disableYoloMode
+      ? 'security.disableYoloMode'
+      : 'admin.secureModeEnabled';
+    throw new Failure(`--yolo is turned off by ${setting}.`, 'config');
+  }
+  const usual = general?.defaultApprovalMode ?? 'default';
+  return {
+    rules: [
+      ...rulesFromSettings(config.settings),
+      ...loadPolicies(config, warn),
+      ...checkedRules(policies),
+      ...active.flatMap(({ rules }) => rules),
+    ],
+    core: tools?.core,
+    mode: approvalMode ?? (usual === 'auto_edit' && !config.trusted ? 'default' : usual),
+    interactive: approve !== undefined,
+  };
+}

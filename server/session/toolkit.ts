@@ -1,0 +1,113 @@
+import { resolve } from 'node:path';
+import { realPath } from '../../base/paths.ts';
+import type { Invoke, Toolbox } from '../agent/calls.ts';
+import type { Loop } from '../agent/loop.ts';
+import type { Tool } from '../agent/tool.ts';
+import type { Warn } from '../config/files.ts';
+import { Reader } from '../files/reader.ts';
+import { aroundModel } from '../hooks/around-model.ts';
+import { aroundTools } from '../hooks/around-tools.ts';
+import { resolveModel } from '../model/vendors.ts';
+import { authorize } from '../policy/gate.ts';
+import { hides } from '../policy/policy.ts';
+import { namesTool } from '../policy/rules.ts';
+import { Memory } from '../prompt/memory.ts';
+import type { Subagent } from '../prompt/subagents.ts';
+import { joinSections, subagentBrief } from '../prompt/system.ts';
+import { activateSkill } from '../tools/activate-skill.ts';
+import { workspaceTools } from '../tools/built-in.ts';
+import { emacsCommand } from '../tools/emacs-command.ts';
+import { invokeAgent } from '../tools/invoke-agent.ts';
+import { saveMemory } from '../tools/save-memory.ts';
+import { webFetch } from '../tools/web-fetch.ts';
+import { webSearch } from '../tools/web-search.ts';
+import { writeTodos } from '../tools/write-todos.ts';
+import type { Services } from './services.ts';
+import type { Setup } from './setup.ts';
+
+/** What the agent and each subagent has for itself: what it has read, its context and its tools. */
+export interface Toolkit {
+  reader: Reader;
+  memory: Memory;
+  /** The tools that only read, edit and run the workspace. */
+  workspaceTools: Tool[];
+  toolbox: Toolbox;
+}
+
+/** The main agent's toolkit. It alone can delegate, by default to the model that `getModel` names. */
+export function createToolkit(
+  setup: Setup,
+  services: Services,
+  getModel: () => string,
+  warn: Warn,
+): Toolkit {
+  const createLoop = (subagent: Subagent, prompt: string): Omit<Loop, 'conversation'> => {
+    const { name, tools: allowed, ownTools = [] } = subagent;
+    const isAllowed = (tool: Tool): boolean => allowed?.some((one) => namesTool(one, tool)) ?? true;
+    const choose = (tools: Tool[]): Tool[] => [...ownTools, ...tools.filter(isAllowed)];
+    // The main agent has read the same context files, and has warned.
+    const { memory, toolbox } = assembleTools(setup, services, choose, () => {}, name);
+    const brief = subagentBrief(setup.config.project);
+    return {
+      model: resolveModel(subagent.model ?? getModel()),
+      generate: aroundModel(services.hooks, services.generate),
+      toolbox,
+      system: async () => joinSections(await subagent.instructions(prompt), brief, memory.text),
+    };
+  };
+  const delegation = setup.subagents.length > 0 ? [invokeAgent(setup.subagents, createLoop)] : [];
+  return assembleTools(setup, services, (tools) => [...tools, ...delegation], warn);
+}
+
+function assembleTools(
+  setup: Setup,
+  services: Services,
+  choose: (tools: Tool[]) => Tool[],
+  warn: Warn,
+  subagent?: string,
+): Toolkit {
+  const { config, options, skills, included } = setup;
+  const { finder, shell, gate } = services;
+  const reader = new Reader(finder.workspace);
+  const memory = new Memory({ config, included, extensionFiles: setup.contextFiles }, warn);
+  const { terminals = false, editor } = options;
+  const own = workspaceTools({ finder, reader, shell, settings: config.settings.tools, terminals });
+  const others = [
+    writeTodos(),
+    saveMemory(memory),
+    webSearch(services.generate),
+    webFetch(config.env),
+    ...(skills.length > 0 ? [activateSkill(skills)] : []),
+    ...(editor ? [emacsCommand(finder, editor)] : []),
+  ];
+  // MCP servers come and go, so the list is made anew. Of two with one name, the first counts.
+  const list = (): Tool[] =>
+    choose([...setup.tools, ...own, ...others, ...services.servers.tools()]);
+  const find = (name: string): Tool | undefined => list().find((tool) => tool.name === name);
+  const offered = (): Tool[] =>
+    list().filter(
+      (tool, i, all) =>
+        all.findIndex(({ name }) => name === tool.name) === i &&
+        !hides(gate.policy, tool, subagent),
+    );
+  /** A result that is about a path brings along the instructions of that path's folders. */
+  const run: Invoke = async (tool, args, context) => {
+    const result = await tool.run(args, context);
+    const path = tool.mcp || tool.kind === 'custom' ? undefined : (args.file_path ?? args.dir_path);
+    if (typeof path !== 'string') return result;
+    return memory.annotate(result, realPath(resolve(config.project.cwd, path)));
+  };
+  const invoke = aroundTools(services.hooks, {
+    find,
+    run,
+    authorize: (tool, args, context, insist) =>
+      authorize(gate, { tool, args, subagent }, context, insist),
+  });
+  return { reader, memory, workspaceTools: own, toolbox: { find, offered, invoke } };
+}
+
+/** What the model read, and the subfolders' instructions, go with its history. */
+export function forgetHistory({ reader, memory }: Toolkit): void {
+  reader.forget();
+  memory.refresh();
+}
