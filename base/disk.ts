@@ -1,6 +1,6 @@
 import * as fs from 'node:fs';
 import { dirname, join } from 'node:path';
-import { Failure, hasCode, messageOf, unlessMissing } from './errors.ts';
+import { errorMessage, Failure, hasCode, unlessMissing } from './errors.ts';
 import { formatBytes, LIMITS } from './limits.ts';
 
 /** The bytes of a file, or null where there is no file. */
@@ -10,16 +10,16 @@ export function sameContent(a: Content, b: Content): boolean {
   return a === null || b === null ? a === b : a.equals(b);
 }
 
-export function statOf(path: string): fs.Stats | undefined {
+export function tryStat(path: string): fs.Stats | undefined {
   return unlessMissing(() => fs.statSync(path, { throwIfNoEntry: false }));
 }
 
-export function lstatOf(path: string): fs.Stats | undefined {
+export function tryLstat(path: string): fs.Stats | undefined {
   return unlessMissing(() => fs.lstatSync(path, { throwIfNoEntry: false }));
 }
 
 /** A value that changes whenever the file does. */
-export function stampOf(stat: fs.Stats | undefined): string {
+export function makeStamp(stat: fs.Stats | undefined): string {
   return stat ? `${stat.ino}:${stat.size}:${stat.mtimeMs}:${stat.ctimeMs}` : '';
 }
 
@@ -35,7 +35,7 @@ export function setsPermissions({ mode, executable }: Permissions): boolean {
 
 /** The permission bits of the file at `path`, if there is one. */
 export function readMode(path: string): number | undefined {
-  const stat = statOf(path);
+  const stat = tryStat(path);
   return stat?.isFile() ? stat.mode & 0o7777 : undefined;
 }
 
@@ -49,9 +49,9 @@ export function isExecutable(stat: fs.Stats | undefined): boolean {
 }
 
 /** The names in `folder`, sorted; none if it does not exist. */
-export function namesIn(folder: string): string[] {
+export function listNames(folder: string): string[] {
   // Asking first is much cheaper than an exception, and most folders that we try are missing.
-  if (!statOf(folder)?.isDirectory()) return [];
+  if (!tryStat(folder)?.isDirectory()) return [];
   return unlessMissing(() => fs.readdirSync(folder).toSorted()) ?? [];
 }
 
@@ -75,7 +75,7 @@ export function* walk(
 }
 
 export function readContent(path: string, limit: number = LIMITS.fileBytes): Content {
-  const stat = statOf(path);
+  const stat = tryStat(path);
   if (!stat) return null;
   if (!stat.isFile()) {
     throw new Failure(`${path}: is ${stat.isDirectory() ? 'a folder' : 'a special file'}.`);
@@ -86,7 +86,7 @@ export function readContent(path: string, limit: number = LIMITS.fileBytes): Con
 
 /** Whether something is at `path` that `readContent` would refuse. */
 export function isUnreadable(path: string): boolean {
-  const stat = statOf(path);
+  const stat = tryStat(path);
   return stat !== undefined && (!stat.isFile() || stat.size > LIMITS.fileBytes);
 }
 
@@ -107,7 +107,7 @@ export function removeTree(path: string): void {
   } catch (error) {
     if (!hasCode(error, 'EACCES', 'EPERM', 'ENOTEMPTY')) throw error;
     fs.chmodSync(path, 0o700);
-    for (const name of namesIn(path)) removeTree(join(path, name));
+    for (const name of listNames(path)) removeTree(join(path, name));
     fs.rmdirSync(path);
   }
 }
@@ -124,7 +124,7 @@ export function writeAtomically(
 ): void {
   const folder = dirname(path);
   const temporary = join(folder, '.gemini-emacs.tmp');
-  const old = statOf(path);
+  const old = tryStat(path);
   try {
     fs.mkdirSync(folder, { recursive: true });
     fs.rmSync(temporary, { force: true });
@@ -143,8 +143,8 @@ export function writeAtomically(
     }
     fs.renameSync(temporary, path);
   } catch (error) {
-    if (lstatOf(temporary)) fs.unlinkSync(temporary);
-    throw new Failure(`${path}: could not be written (${messageOf(error)}). It is unchanged.`);
+    if (tryLstat(temporary)) fs.unlinkSync(temporary);
+    throw new Failure(`${path}: could not be written (${errorMessage(error)}). It is unchanged.`);
   }
   const fd = fs.openSync(folder, 'r');
   try {

@@ -1,6 +1,6 @@
 import { readlinkSync, symlinkSync, unlinkSync } from 'node:fs';
 import { uptime } from 'node:os';
-import { lstatOf } from './disk.ts';
+import { tryLstat } from './disk.ts';
 import { Failure, hasCode, unlessMissing } from './errors.ts';
 
 const PATIENCE_MS = 30_000;
@@ -58,7 +58,7 @@ function take(path: string): boolean {
 function isAbandoned(path: string): boolean {
   const owner = (): string | undefined => unlessMissing(() => readlinkSync(path));
   const pid = owner();
-  const taken = lstatOf(path)?.mtimeMs;
+  const taken = tryLstat(path)?.mtimeMs;
   if (pid === undefined || taken === undefined) return false;
   const beforeBoot = taken < Date.now() - uptime() * 1000 - PATIENCE_MS;
   // An owner that released the lock and then exited is dead too, so look again.

@@ -1,6 +1,6 @@
 import { spawnSync } from 'node:child_process';
 import { dirname, join, resolve } from 'node:path';
-import { type Content, lstatOf, statOf } from '../base/disk.ts';
+import { type Content, tryLstat, tryStat } from '../base/disk.ts';
 import { memoize } from '../base/memo.ts';
 import { type Environment, isInside, realPath } from '../base/paths.ts';
 import { type IgnoreTest, ignoreTest } from './ignore.ts';
@@ -25,7 +25,7 @@ export function listUnignored(root: string): Set<string> | undefined {
 
 /** Where a repository has its git data. For a linked worktree or a submodule, that is elsewhere. */
 function findGitFolder(root: string, env: Environment): string {
-  if (!statOf(join(root, '.git'))?.isFile()) return join(root, '.git');
+  if (!tryStat(join(root, '.git'))?.isFile()) return join(root, '.git');
   return realPath(resolve(root, git(root, env, 'rev-parse', '--git-common-dir')?.trim() ?? ''));
 }
 
@@ -45,7 +45,7 @@ export function gitIgnores(
   read: (file: string) => Content,
 ): IgnoreTest {
   const findRepository: (folder: string) => string = memoize((folder) =>
-    folder === root || lstatOf(join(folder, '.git')) ? folder : findRepository(dirname(folder)),
+    folder === root || tryLstat(join(folder, '.git')) ? folder : findRepository(dirname(folder)),
   );
   const findTracked = memoize((repository) => listFiles(repository, env));
   const loadRules = memoize((repository) => {
@@ -58,6 +58,6 @@ export function gitIgnores(
   return (path, isFolder) => {
     const repository = findRepository(isFolder ? path : dirname(path));
     if (!loadRules(repository)(path, isFolder)) return false;
-    return !lstatOf(path) || !findTracked(repository)?.has(path);
+    return !tryLstat(path) || !findTracked(repository)?.has(path);
   };
 }

@@ -1,6 +1,6 @@
 import { dirname, join, sep } from 'node:path';
 import ignore, { type Ignore } from 'ignore';
-import { type Content, lstatOf, readContent, stampOf, statOf } from '../base/disk.ts';
+import { type Content, makeStamp, readContent, tryLstat, tryStat } from '../base/disk.ts';
 import { memoize } from '../base/memo.ts';
 import { decode } from './text/encoding.ts';
 
@@ -27,9 +27,9 @@ export interface IgnoreSources {
 export function ignoreTest(root: string, sources: IgnoreSources): IgnoreTest {
   type Layer = { folder: string; rules: Ignore };
   const load = (file: string, folder: string): Layer[] => {
-    const stat = statOf(file);
+    const stat = tryStat(file);
     if (stat ? !stat.isFile() : !sources.read) return [];
-    const stamp = stampOf(stat);
+    const stamp = makeStamp(stat);
     let known = sources.cache?.get(file);
     if (known?.stamp !== stamp) {
       const bytes = (sources.read ?? readContent)(file);
@@ -45,7 +45,7 @@ export function ignoreTest(root: string, sources: IgnoreSources): IgnoreTest {
     if (!sources.git) return [];
     const own = load(join(folder, '.gitignore'), folder);
     // A submodule or a nested repository has rules of its own.
-    if (folder !== root && !lstatOf(join(folder, '.git'))) {
+    if (folder !== root && !tryLstat(join(folder, '.git'))) {
       return [...own, ...gitLayers(dirname(folder))];
     }
     const excludes = sources.excludeFiles ?? [join(folder, '.git/info/exclude')];

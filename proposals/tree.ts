@@ -1,5 +1,5 @@
 import { join } from 'node:path';
-import { lstatOf, stampOf, walk } from '../base/disk.ts';
+import { makeStamp, tryLstat, walk } from '../base/disk.ts';
 import { LIMITS } from '../base/limits.ts';
 import { digest, isInside, type Project } from '../base/paths.ts';
 import { listUnignored } from './git.ts';
@@ -16,13 +16,13 @@ export function stampTree({ root, state }: Project): Tree | undefined {
   const tree: Tree = [];
   const add = (folder: string): boolean => {
     for (const path of listFiles(folder)) {
-      const stat = EDITOR_FILE.test(path) || isInside(state, path) ? undefined : lstatOf(path);
+      const stat = EDITOR_FILE.test(path) || isInside(state, path) ? undefined : tryLstat(path);
       if (!stat) continue;
       // Git names a submodule or a nested repository, but not the files in it.
       if (stat.isDirectory()) {
         if (!add(path)) return false;
       } else if (
-        tree.push({ path, stamp: stampOf(stat), changed: stat.ctimeMs }) > LIMITS.stampedFiles
+        tree.push({ path, stamp: makeStamp(stat), changed: stat.ctimeMs }) > LIMITS.stampedFiles
       ) {
         return false;
       }
@@ -33,7 +33,7 @@ export function stampTree({ root, state }: Project): Tree | undefined {
 }
 
 function* listFiles(folder: string): Generator<string> {
-  const listed = lstatOf(join(folder, '.git')) && listUnignored(folder);
+  const listed = tryLstat(join(folder, '.git')) && listUnignored(folder);
   if (listed) return yield* listed;
   const isIgnored = ignoreTest(folder, { git: true });
   for (const path of walk(folder, (inner) => !isIgnored(inner, true))) {

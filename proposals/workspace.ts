@@ -4,22 +4,22 @@ import {
   type Content,
   isExecutable,
   isUnreadable,
+  makeStamp,
   type Permissions,
   readContent,
   readMode,
   sameContent,
   setsPermissions,
-  stampOf,
-  statOf,
+  tryStat,
 } from '../base/disk.ts';
-import { decode, type Text, UTF8 } from './text/encoding.ts';
-import { Failure, messageOf } from '../base/errors.ts';
-import type { Merged } from './text/merge-lines.ts';
-import { type Change, hasMarkers, merge } from './text/merge.ts';
+import { errorMessage, Failure } from '../base/errors.ts';
 import { ancestors, isInside, type Project, realPath } from '../base/paths.ts';
-import { revise } from './text/revise.ts';
 import { Spool } from './spool/spool.ts';
 import type { Proposal } from './spool/types.ts';
+import { decode, type Text, UTF8 } from './text/encoding.ts';
+import type { Merged } from './text/merge-lines.ts';
+import { type Change, hasMarkers, merge } from './text/merge.ts';
+import { revise } from './text/revise.ts';
 
 /** What an editor knows about a file: its charset, and its bytes if they are unsaved. */
 export interface EditorBuffer {
@@ -73,7 +73,7 @@ export class Workspace {
   addBuffer(buffer: EditorBuffer): void {
     const path = realPath(resolve(this.project.cwd, buffer.path));
     if (!isInside(this.project.root, path)) return;
-    this.#buffers.set(path, { ...buffer, stamp: stampOf(statOf(path)) });
+    this.#buffers.set(path, { ...buffer, stamp: makeStamp(tryStat(path)) });
   }
 
   /** The user's own version of a file. */
@@ -104,7 +104,7 @@ export class Workspace {
   /** The same object is given for as long as the proposal and its file are unchanged. */
   merged(proposal: Proposal): MergedProposal {
     const { path } = proposal;
-    const source = this.unsaved(path) ?? stampOf(statOf(path));
+    const source = this.unsaved(path) ?? makeStamp(tryStat(path));
     const known = this.#merges.get(proposal);
     if (known?.source === source) return known.merged;
     const merged = isUnreadable(path)
@@ -139,7 +139,7 @@ export class Workspace {
       try {
         content = revise(original ?? { ...UTF8, text: '' }, edited);
       } catch (error) {
-        throw new Failure(`${this.name(path)}: ${messageOf(error)} Nothing was changed.`);
+        throw new Failure(`${this.name(path)}: ${errorMessage(error)} Nothing was changed.`);
       }
       return this.propose(path, { content }, original?.charset);
     });
@@ -153,7 +153,7 @@ export class Workspace {
       const current = this.current(path);
       const { executable = pending?.executable, mode = pending?.mode } = given;
       const permissions = content && {
-        executable: executable === isExecutable(statOf(path)) ? undefined : executable,
+        executable: executable === isExecutable(tryStat(path)) ? undefined : executable,
         mode: mode === readMode(path) ? undefined : mode,
       };
       if (sameContent(current, content) && !setsPermissions(permissions ?? {})) {
@@ -182,7 +182,7 @@ export class Workspace {
     if (!content) return;
     checkSize(this.name(path), content.length);
     for (const folder of ancestors(dirname(path))) {
-      if (statOf(folder)?.isDirectory()) break;
+      if (tryStat(folder)?.isDirectory()) break;
       if (this.read(folder)) refuse(`${this.name(folder)} is a file, not a folder.`);
     }
   }
@@ -190,7 +190,9 @@ export class Workspace {
   /** An unsaved buffer counts until its file changes on disk, as it does when it is saved. */
   unsaved(path: string): Buffer | undefined {
     const buffer = this.#buffers.get(path);
-    return buffer?.content && buffer.stamp === stampOf(statOf(path)) ? buffer.content : undefined;
+    return buffer?.content && buffer.stamp === makeStamp(tryStat(path))
+      ? buffer.content
+      : undefined;
   }
 }
 

@@ -9,7 +9,7 @@ import { describe, expect, onTestFinished, test } from 'vitest';
 import { splitPoint } from '../server/agent/compress.ts';
 import { shapeHistory } from '../server/model/gemini/history.ts';
 import { isResponses } from '../server/model/messages.ts';
-import { proxyFor } from '../server/net/http.ts';
+import { findProxy } from '../server/net/http.ts';
 import { call, chunk, event, failure, KEY, objectionTo } from './support/fake-gemini.ts';
 import { defaultCredentials, serve } from './support/http.ts';
 import { collect, eventually, fuzz, makeProject, shown } from './support/project.ts';
@@ -148,7 +148,7 @@ describe('requests', () => {
     ['other, example.com:443', undefined],
     ['*', undefined],
   ])('NO_PROXY=%s gives %s', (NO_PROXY, expected) => {
-    expect(proxyFor(new URL('https://api.example.com'), { ALL_PROXY: 'proxy', NO_PROXY })).toBe(
+    expect(findProxy(new URL('https://api.example.com'), { ALL_PROXY: 'proxy', NO_PROXY })).toBe(
       expected,
     );
   });

@@ -1,9 +1,9 @@
 import * as fs from 'node:fs';
 import iconv from 'iconv-lite';
 import { describe, expect, test } from 'vitest';
-import { cleanUp } from '../proposals/spool/cleanup.ts';
 import { decide } from '../proposals/review/decide.ts';
 import { findReviews } from '../proposals/review/review.ts';
+import { cleanUp } from '../proposals/spool/cleanup.ts';
 import { call } from './support/fake-gemini.ts';
 import { choiceFor, makeProject, SAVED_AS } from './support/project.ts';
 

@@ -2,10 +2,10 @@ import fc from 'fast-check';
 import iconv from 'iconv-lite';
 import { describe, expect, test } from 'vitest';
 import { decode, encode } from '../proposals/text/encoding.ts';
+import { withLf } from '../proposals/text/format.ts';
 import { diffLines, distance, splitLines } from '../proposals/text/lines.ts';
 import { mergeText } from '../proposals/text/merge-lines.ts';
 import { hasMarkers, merge } from '../proposals/text/merge.ts';
-import { withLf } from '../proposals/text/format.ts';
 import { revise } from '../proposals/text/revise.ts';
 import { fuzz, SAVED_AS } from './support/project.ts';
 

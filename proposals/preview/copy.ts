@@ -1,7 +1,7 @@
 import { isUtf8 } from 'node:buffer';
 import * as fs from 'node:fs';
 import { dirname, isAbsolute, join, relative } from 'node:path';
-import { lstatOf, removeTree, stampOf, walk } from '../../base/disk.ts';
+import { makeStamp, removeTree, tryLstat, walk } from '../../base/disk.ts';
 import { Failure, hasCode } from '../../base/errors.ts';
 import { LIMITS } from '../../base/limits.ts';
 import { isInside } from '../../base/paths.ts';
@@ -37,12 +37,13 @@ export function copyBackend(
     const sources = new Map<string, string>();
     const enter = (path: string): boolean => {
       if (!folders.has(path)) makeFolder(prefix + path);
-      return !!folders.add(path);
+      folders.add(path);
+      return true;
     };
     for (const tree of trees) {
       makeFolder(prefix + tree);
       for (const path of walk(tree, enter)) {
-        if (sources.set(path, stampOf(lstatOf(path))).size <= LIMITS.copiedFiles) continue;
+        if (sources.set(path, makeStamp(tryLstat(path))).size <= LIMITS.copiedFiles) continue;
         throw new Failure(
           `${root}: has over ${LIMITS.copiedFiles} files, too many to copy for a preview.`,
         );
@@ -61,7 +62,7 @@ export function copyBackend(
     for (const [path, { source }] of files) {
       if (sources.has(path) || source === NONE) continue;
       files.delete(path);
-      if (!lstatOf(prefix + path)?.isDirectory()) removeTree(prefix + path);
+      if (!tryLstat(prefix + path)?.isDirectory()) removeTree(prefix + path);
     }
     for (const [path, source] of sources) {
       const old = files.get(path)?.source;
@@ -73,7 +74,7 @@ export function copyBackend(
       if (typeof source === 'string') copyEntry(path, copy, trees, old === undefined);
       else writeOverride(path, copy, source);
       if (!isMounted && holdsPaths(path)) repoint(copy, root, prefix);
-      files.set(path, { source, stamp: stampOf(lstatOf(copy)) });
+      files.set(path, { source, stamp: makeStamp(tryLstat(copy)) });
     }
   };
 
@@ -81,7 +82,7 @@ export function copyBackend(
     const stamps = new Map([...files.keys()].map((path) => [path, '']));
     for (const tree of trees) {
       for (const copy of walk(prefix + tree))
-        stamps.set(copy.slice(prefix.length), stampOf(lstatOf(copy)));
+        stamps.set(copy.slice(prefix.length), makeStamp(tryLstat(copy)));
     }
     return [...stamps].flatMap(([path, stamp]) => {
       const { source = NONE, stamp: known = '' } = files.get(path) ?? {};
@@ -107,7 +108,7 @@ export function copyBackend(
   };
 
   const keptFile = (path: string): string | undefined =>
-    files.get(path)?.source === NONE && lstatOf(prefix + path)?.isFile()
+    files.get(path)?.source === NONE && tryLstat(prefix + path)?.isFile()
       ? prefix + path
       : undefined;
 
@@ -135,7 +136,7 @@ function holdsPaths(path: string): boolean {
 }
 
 function repoint(copy: string, root: string, prefix: string): void {
-  const bytes = lstatOf(copy)?.isFile() ? fs.readFileSync(copy) : undefined;
+  const bytes = tryLstat(copy)?.isFile() ? fs.readFileSync(copy) : undefined;
   if (bytes?.includes(root) && isUtf8(bytes))
     fs.writeFileSync(
       copy,
@@ -152,7 +153,7 @@ function writeOverride(path: string, copy: string, override: Override): void {
 
 /** A first copy keeps its time, so that builds are not redone. A later one must look new. */
 function copyEntry(path: string, copy: string, trees: string[], keepTime: boolean): void {
-  const stat = lstatOf(path);
+  const stat = tryLstat(path);
   // What points into the project must point into the copy.
   const within = (target: string): string =>
     isAbsolute(target) && trees.some((tree) => isInside(tree, target))

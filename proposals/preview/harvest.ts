@@ -3,12 +3,12 @@ import {
   type Content,
   isExecutable,
   isUnreadable,
-  lstatOf,
   readContent,
   readMode,
   sameContent,
+  tryLstat,
 } from '../../base/disk.ts';
-import { Failure, messageOf } from '../../base/errors.ts';
+import { errorMessage, Failure } from '../../base/errors.ts';
 import { LIMITS } from '../../base/limits.ts';
 import { type Environment, isInside, realPath } from '../../base/paths.ts';
 import { gitIgnores } from '../git.ts';
@@ -120,7 +120,7 @@ function proposeAll(changes: NewVersion[], visit: Visit, result: Harvest): void 
         );
       }
     } catch (error) {
-      result.notes.push(`${messageOf(error)} The change was dropped.`);
+      result.notes.push(`${errorMessage(error)} The change was dropped.`);
     }
   }
 }
@@ -135,7 +135,7 @@ function findIgnoredMoves(changes: NewVersion[], visit: Visit): NewVersion[] {
   );
   if (gone.length === 0) return [];
   const made = changes.flatMap(({ path, file }) =>
-    file && !lstatOf(path) && !isUnreadable(file) ? named(path, readContent(file)) : [],
+    file && !tryLstat(path) && !isUnreadable(file) ? named(path, readContent(file)) : [],
   );
   const renamed = new Set(matchMoves(gone, made).values());
   const lost = gone.filter(({ path }) => !renamed.has(path));
@@ -146,14 +146,14 @@ function findIgnoredMoves(changes: NewVersion[], visit: Visit): NewVersion[] {
 /** Whether a file of the project's own repository records a stash, or another branch. */
 function movesHead(path: string, file: string, root: string): boolean {
   const name = relative(join(root, '.git'), path);
-  if (name === 'refs/stash') return lstatOf(file)?.isFile() ?? false;
+  if (name === 'refs/stash') return tryLstat(file)?.isFile() ?? false;
   const isHead =
-    /^(worktrees\/[^/]+\/)?HEAD$/.test(name) && lstatOf(join(root, '.git')) !== undefined;
+    /^(worktrees\/[^/]+\/)?HEAD$/.test(name) && tryLstat(join(root, '.git')) !== undefined;
   return isHead && !sameContent(readContent(path), readContent(file));
 }
 
 function changedSince(path: string, time: number): boolean {
-  const stat = lstatOf(path);
+  const stat = tryLstat(path);
   return stat !== undefined && !stat.isDirectory() && stat.ctimeMs >= time;
 }
 
@@ -179,7 +179,7 @@ function findNewMode(path: string, file: string, before?: Override): number | un
 function proposeChange({ path, file }: NewVersion, visit: Visit): boolean {
   const { workspace, overrides } = visit;
   const name = workspace.name(path);
-  const stat = file === undefined ? undefined : lstatOf(file);
+  const stat = file === undefined ? undefined : tryLstat(file);
   if (stat?.isFile() === false || realPath(path) !== path) {
     throw new Failure(`${name}: links and special files cannot be proposed; use in_place.`);
   }
@@ -188,7 +188,7 @@ function proposeChange({ path, file }: NewVersion, visit: Visit): boolean {
   const content = file === undefined ? null : withRealPaths(readContent(file), visit.view.prefix);
   const executable = stat && isExecutable(stat);
   const mode = file === undefined ? undefined : findNewMode(path, file, before);
-  const wasExecutable = workspace.spool.get(path)?.executable ?? isExecutable(lstatOf(path));
+  const wasExecutable = workspace.spool.get(path)?.executable ?? isExecutable(tryLstat(path));
   const keepsMode = mode === undefined && (executable ?? wasExecutable) === wasExecutable;
   if (keepsMode && sameContent(now, content)) return false;
   // Built on an older version, the change would take back what the user did meanwhile.

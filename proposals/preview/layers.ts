@@ -1,7 +1,7 @@
 import { execFileSync } from 'node:child_process';
 import * as fs from 'node:fs';
 import { dirname, join } from 'node:path';
-import { lstatOf, namesIn, removeTree, sameContent, stampOf, walk } from '../../base/disk.ts';
+import { listNames, makeStamp, removeTree, sameContent, tryLstat, walk } from '../../base/disk.ts';
 import { hasCode } from '../../base/errors.ts';
 import type { Override } from '../workspace.ts';
 import { makeFolder, modeInView, sameOverride } from './view.ts';
@@ -26,7 +26,7 @@ export class Layers {
 
   update(overrides: Map<string, Override>): void {
     for (const [path, stamp] of this.#restored) {
-      if (stamp === stampOf(lstatOf(path)) && !overrides.has(path)) continue;
+      if (stamp === makeStamp(tryLstat(path)) && !overrides.has(path)) continue;
       this.#restored.delete(path);
       this.#unstage(path);
     }
@@ -34,13 +34,13 @@ export class Layers {
       if (overrides.has(path)) continue;
       this.#staged.delete(path);
       this.#unstage(path);
-      const real = lstatOf(path);
+      const real = tryLstat(path);
       if (!real?.isFile()) continue;
       const onDisk = fs.readFileSync(path);
       if (sameContent(content, onDisk)) continue;
       // A rejected file must look newer than what was built from its proposal.
       this.#stage(path, { content: onDisk });
-      this.#restored.set(path, stampOf(real));
+      this.#restored.set(path, makeStamp(real));
     }
     for (const [path, override] of overrides) {
       if (sameOverride(this.#staged.get(path), override)) continue;
@@ -54,35 +54,35 @@ export class Layers {
     return this.#top(path)?.isDirectory() ?? false;
   }
 
-  childrenOf(path: string): string[] {
-    const names = new Set(this.#versions(path).flatMap((version) => namesIn(version)));
+  listChildren(path: string): string[] {
+    const names = new Set(this.#versions(path).flatMap((version) => listNames(version)));
     return [...names].map((name) => join(path, name)).filter((child) => this.#top(child));
   }
 
   /** The files that a command sees at or below `path`. */
   filesAt(path: string): string[] {
-    if (this.isFolder(path)) return this.childrenOf(path).flatMap((child) => this.filesAt(child));
+    if (this.isFolder(path)) return this.listChildren(path).flatMap((child) => this.filesAt(child));
     return this.#top(path) ? [path] : [];
   }
 
   keptFile(path: string): string | undefined {
     const kept = this.#in('kept', path);
-    return lstatOf(kept)?.isFile() ? kept : undefined;
+    return tryLstat(kept)?.isFile() ? kept : undefined;
   }
 
   keepFile(path: string, file: string, inUse: boolean): void {
-    const [kept, stat] = [this.#clear('kept', path), lstatOf(file)];
+    const [kept, stat] = [this.#clear('kept', path), tryLstat(file)];
     if (!inUse) fs.renameSync(file, kept);
     else if (stat?.isFile() || stat?.isSymbolicLink())
       fs.cpSync(file, kept, { verbatimSymlinks: true });
-    this.#hidden.set(path, stampOf(lstatOf(path)));
+    this.#hidden.set(path, makeStamp(tryLstat(path)));
   }
 
   keepDeletion(path: string): void {
-    const real = lstatOf(path);
+    const real = tryLstat(path);
     if (!real) return removeTree(this.#in('kept', path));
     this.#whiteout(this.#clear('kept', path));
-    this.#hidden.set(path, stampOf(real));
+    this.#hidden.set(path, makeStamp(real));
   }
 
   keepFolder(path: string): void {
@@ -91,17 +91,17 @@ export class Layers {
 
   /** Drops a folder that only commands knew of. */
   forgetFolder(path: string): void {
-    if (!lstatOf(path)) removeTree(this.#in('kept', path));
+    if (!tryLstat(path)) removeTree(this.#in('kept', path));
   }
 
   /** Looks only where the project has the same folders, so a large cache costs nothing. */
   #dropOutdated(folder: string): void {
-    for (const name of namesIn(this.#in('kept', folder))) {
+    for (const name of listNames(this.#in('kept', folder))) {
       const path = join(folder, name);
-      const [real, kept] = [lstatOf(path), this.#in('kept', path)];
+      const [real, kept] = [tryLstat(path), this.#in('kept', path)];
       if (!real) continue;
-      if (real.isDirectory() && lstatOf(kept)?.isDirectory()) this.#dropOutdated(path);
-      else if (this.#hidden.get(path) !== stampOf(real)) removeTree(kept);
+      if (real.isDirectory() && tryLstat(kept)?.isDirectory()) this.#dropOutdated(path);
+      else if (this.#hidden.get(path) !== makeStamp(real)) removeTree(kept);
     }
   }
 
@@ -109,18 +109,18 @@ export class Layers {
     const file = this.#in('staged', path);
     if (override.content) {
       // Writing in place lets a background job that has the file's inode see the change.
-      if (lstatOf(file)?.isFile()) fs.chmodSync(file, 0o600);
+      if (tryLstat(file)?.isFile()) fs.chmodSync(file, 0o600);
       else this.#clear('staged', path);
       fs.writeFileSync(file, override.content);
       fs.chmodSync(file, modeInView(path, override));
-    } else if (!lstatOf(file)?.isDirectory()) {
+    } else if (!tryLstat(file)?.isDirectory()) {
       this.#whiteout(this.#clear('staged', path));
     }
   }
 
   #unstage(path: string): void {
     const file = this.#in('staged', path);
-    if (lstatOf(file)?.isDirectory() === false) fs.unlinkSync(file);
+    if (tryLstat(file)?.isDirectory() === false) fs.unlinkSync(file);
     const top = this.#in('staged', this.root);
     for (
       let folder = dirname(file);
@@ -153,7 +153,7 @@ export class Layers {
   }
 
   #top(path: string): fs.Stats | undefined {
-    const stat = this.#versions(path).map(lstatOf).find(Boolean);
+    const stat = this.#versions(path).map(tryLstat).find(Boolean);
     return stat?.isCharacterDevice() ? undefined : stat;
   }
 

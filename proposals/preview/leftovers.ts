@@ -1,5 +1,5 @@
 import { basename, dirname } from 'node:path';
-import { lstatOf, readContent, sameContent, stampOf } from '../../base/disk.ts';
+import { makeStamp, readContent, sameContent, tryLstat } from '../../base/disk.ts';
 import { LIMITS } from '../../base/limits.ts';
 import type { IgnoreTest } from '../ignore.ts';
 import { matchMoves, type NamedContent } from '../text/moves.ts';
@@ -25,19 +25,19 @@ export class Leftovers {
 
   /** Notes that `command` left `file` at `path`, or deleted it. */
   note(path: string, file: string | undefined, command: string, isIgnored: IgnoreTest): void {
-    const real = lstatOf(path);
+    const real = tryLstat(path);
     const isLoose = !isIgnored(dirname(path), true) && !REPORT.test(path);
     const original = isLoose ? readSmall(path) : null;
     this.#all.delete(path);
     if (file ? original && sameContent(original, readSmall(file)) : !real) return;
     const isSetting = original ? !original.includes(0) : basename(path).startsWith('.env');
-    this.#all.set(path, { path, command, isDeletion: !file, isSetting, stamp: stampOf(real) });
+    this.#all.set(path, { path, command, isDeletion: !file, isSetting, stamp: makeStamp(real) });
   }
 
   /** The first leftover that passes `test` and is still in the view. */
   find(test: (leftover: Leftover) => boolean): Leftover | undefined {
     for (const leftover of this.#all.values()) {
-      if (test(leftover) && leftover.stamp === stampOf(lstatOf(leftover.path))) return leftover;
+      if (test(leftover) && leftover.stamp === makeStamp(tryLstat(leftover.path))) return leftover;
     }
     return undefined;
   }
@@ -51,7 +51,7 @@ export class Leftovers {
     const sizes = gone.map(({ content }) => content.length);
     const kept = [...this.#all.values()].flatMap((leftover) => {
       const file = view.keptFile(leftover.path);
-      const size = file === undefined ? Infinity : (lstatOf(file)?.size ?? Infinity);
+      const size = file === undefined ? Infinity : (tryLstat(file)?.size ?? Infinity);
       return file && size <= LIMITS.fileBytes ? { ...leftover, file, size } : [];
     });
     // Among the thousands of files of a build, only those of the same name or size are read.
@@ -84,6 +84,6 @@ function isMovedTo(command: string, path: string): boolean {
 }
 
 function readSmall(path: string): Buffer | null {
-  const stat = lstatOf(path);
+  const stat = tryLstat(path);
   return stat?.isFile() && stat.size <= LIMITS.configBytes ? readContent(path) : null;
 }

@@ -1,7 +1,7 @@
 import { execFileSync, spawnSync } from 'node:child_process';
 import * as fs from 'node:fs';
 import { dirname, join } from 'node:path';
-import { lstatOf, namesIn, removeTree, stampOf, walk } from '../../base/disk.ts';
+import { listNames, makeStamp, removeTree, tryLstat, walk } from '../../base/disk.ts';
 import type { Override } from '../workspace.ts';
 import { Layers } from './layers.ts';
 import { type Backend, type Change, isGitData, type View } from './view.ts';
@@ -61,13 +61,15 @@ export function overlayBackend(
       launcher: [...inNamespace(`${script}exec "$@"`), ...asSelf],
       prefix: '',
       changes(live) {
-        const found = changesIn(join(folder, run, 'upper'), root, layers, list, live);
+        const found = findChanges(join(folder, run, 'upper'), root, layers, list, live);
         const git = join(folder, run, 'git');
         for (const file of walk(git))
           found.push({ path: join(root, '.git', file.slice(git.length)), file, keep: () => {} });
         return found.filter(({ path, file }) => {
-          const stamp = file ? stampOf(lstatOf(file)) : '';
-          return seen.get(path) !== stamp && seen.set(path, stamp);
+          const stamp = file ? makeStamp(tryLstat(file)) : '';
+          if (seen.get(path) === stamp) return false;
+          seen.set(path, stamp);
+          return true;
         });
       },
       keptFile: (path) => layers.keptFile(path),
@@ -87,7 +89,7 @@ export function overlayBackend(
   return flags === undefined ? undefined : { open: (overrides) => open(flags, overrides) };
 }
 
-function changesIn(
+function findChanges(
   upper: string,
   root: string,
   layers: Layers,
@@ -107,20 +109,20 @@ function changesIn(
     if (isGitData(path)) return true;
     if (layers.isFolder(path)) merged.push(path);
     else remove(path);
-    if (namesIn(file).length === 0) layers.keepFolder(path);
+    if (listNames(file).length === 0) layers.keepFolder(path);
     return true;
   };
   for (const file of walk(upper, enter)) {
     const path = pathOf(file);
-    const isWhiteout = lstatOf(file)?.isCharacterDevice();
+    const isWhiteout = tryLstat(file)?.isCharacterDevice();
     if (isWhiteout || layers.isFolder(path)) remove(path);
     if (!isWhiteout) changes.push({ path, file, keep: () => layers.keepFile(path, file, live) });
   }
   // A folder that was removed and made again hides its old files by an extended attribute,
   // which Node cannot read. A second mount shows which are gone.
   const untouched = merged
-    .flatMap((path) => layers.childrenOf(path))
-    .filter((path) => !lstatOf(upper + path.slice(root.length)));
+    .flatMap((path) => layers.listChildren(path))
+    .filter((path) => !tryLstat(upper + path.slice(root.length)));
   if (untouched.length > 0) {
     const visible = list([...new Set(untouched.map((path) => dirname(path)))]);
     for (const path of untouched) if (!visible.has(path)) remove(path);

@@ -1,10 +1,10 @@
 import { removeTree } from '../../base/disk.ts';
 import { Failure } from '../../base/errors.ts';
 import { type Environment, isInside } from '../../base/paths.ts';
+import { outsideGitFolder } from '../git.ts';
 import { makeScratchFolder } from '../spool/cleanup.ts';
 import type { Workspace } from '../workspace.ts';
 import { copyBackend } from './copy.ts';
-import { outsideGitFolder } from '../git.ts';
 import { type Harvest, harvest, type Visit } from './harvest.ts';
 import { Leftovers } from './leftovers.ts';
 import { overlayBackend } from './overlay.ts';

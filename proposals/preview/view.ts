@@ -1,6 +1,6 @@
 import { mkdirSync, unlinkSync } from 'node:fs';
 import { join } from 'node:path';
-import { applyPermissions, lstatOf, readMode } from '../../base/disk.ts';
+import { applyPermissions, readMode, tryLstat } from '../../base/disk.ts';
 import { ancestors } from '../../base/paths.ts';
 import type { Override } from '../workspace.ts';
 
@@ -34,8 +34,8 @@ export interface Backend {
 
 /** Makes a folder, in place of any file that is in the way. */
 export function makeFolder(path: string): void {
-  const nearest = ancestors(path).find((folder) => lstatOf(folder));
-  if (nearest && !lstatOf(nearest)?.isDirectory()) unlinkSync(nearest);
+  const nearest = ancestors(path).find((folder) => tryLstat(folder));
+  if (nearest && !tryLstat(nearest)?.isDirectory()) unlinkSync(nearest);
   mkdirSync(path, { recursive: true });
 }
 

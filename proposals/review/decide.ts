@@ -1,5 +1,5 @@
 import { sameContent } from '../../base/disk.ts';
-import { Failure, messageOf } from '../../base/errors.ts';
+import { errorMessage, Failure } from '../../base/errors.ts';
 import { isInside } from '../../base/paths.ts';
 import type { Workspace } from '../workspace.ts';
 import { type Choice, findShown, planDecisions } from './choice.ts';
@@ -43,7 +43,7 @@ export function decide(workspace: Workspace, choices: Choice[], earlierStep?: nu
         carryOut(workspace, review, choice, decided);
       } catch (error) {
         for (const path of listPaths(review))
-          decided.failed.push({ path, error: messageOf(error) });
+          decided.failed.push({ path, error: errorMessage(error) });
       }
     }
     return decided;

@@ -1,5 +1,5 @@
 import { applyPermissions } from '../../base/disk.ts';
-import { Failure, messageOf } from '../../base/errors.ts';
+import { errorMessage, Failure } from '../../base/errors.ts';
 import { memoizeWeakly } from '../../base/memo.ts';
 import { decode, encode, type Text, UTF8 } from '../text/encoding.ts';
 import { describeEncoding, detectEndings, endingConverter, withLf } from '../text/format.ts';
@@ -91,7 +91,7 @@ function copySpans(target: Text | undefined, source: Text | undefined, spans: Sp
   try {
     return encode(splice(target.text, converted, spans), { charset, bom: target.bom });
   } catch (error) {
-    throw new Failure(`This hunk cannot be decided by itself: ${messageOf(error)}`);
+    throw new Failure(`This hunk cannot be decided by itself: ${errorMessage(error)}`);
   }
 }
 

@@ -1,4 +1,4 @@
-import { type Content, type Permissions, setsPermissions, statOf } from '../../base/disk.ts';
+import { type Content, type Permissions, setsPermissions, tryStat } from '../../base/disk.ts';
 import { Failure } from '../../base/errors.ts';
 import type { Entry } from '../spool/journal.ts';
 import type { Spool } from '../spool/spool.ts';
@@ -40,7 +40,7 @@ function oldPermissions(accepted: Accepted): Permissions {
 
 function planRestoration(workspace: Workspace, accepted: Accepted): Restoration {
   const { path, base: before, proposed: after, charset } = accepted;
-  const current = !after && statOf(path)?.isDirectory() ? null : workspace.current(path);
+  const current = !after && tryStat(path)?.isDirectory() ? null : workspace.current(path);
   const { result: merged, conflict } = merge({ base: after, proposed: before, charset }, current);
   if (conflict) {
     throw new Failure(

@@ -4,7 +4,7 @@ import {
   type Content,
   type Permissions,
   readMode,
-  statOf,
+  tryStat,
   writeAtomically,
 } from '../../base/disk.ts';
 import { Failure, unlessMissing } from '../../base/errors.ts';
@@ -21,7 +21,7 @@ export function checkWritable(path: string, content: Content): void {
 export function writeUserFile(path: string, content: Content, permissions: Permissions): void {
   checkWritable(path, content);
   // An accept may have made a folder in the place of a file that it deleted.
-  if (content && statOf(path)?.isDirectory()) rmdirSync(path);
+  if (content && tryStat(path)?.isDirectory()) rmdirSync(path);
   if (content) writeAtomically(path, content, permissions);
   else rmSync(path, { force: true });
 }

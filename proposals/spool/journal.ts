@@ -1,5 +1,5 @@
 import { copyFileSync, linkSync, renameSync } from 'node:fs';
-import { type Content, makePrivateFolder, statOf } from '../../base/disk.ts';
+import { type Content, makePrivateFolder, tryStat } from '../../base/disk.ts';
 import { hasCode } from '../../base/errors.ts';
 import { nextNumber, type Records } from './records.ts';
 import type { Accepted, Fate, Proposal } from './types.ts';
@@ -73,7 +73,7 @@ export class Journal {
     const dropped = new Set<number>();
     let size = 0;
     for (const entry of entries) {
-      size += statOf(this.#path(entry))?.size ?? 0;
+      size += tryStat(this.#path(entry))?.size ?? 0;
       const isBeyond = size > bytes && entry.step !== entries[0]?.step;
       if (isBeyond || entry.number < time * 1000) dropped.add(entry.step);
     }
@@ -90,7 +90,7 @@ export class Journal {
 
   #adoptOldAccept(): void {
     const { records } = this;
-    if (!statOf(records.path('accepted'))) return;
+    if (!tryStat(records.path('accepted'))) return;
     records.locked(() => {
       // It keeps its place among later accepts, and is kept for as long as one made now.
       const first = Number.parseInt(records.names('journal')[0] ?? '') || nextNumber();

@@ -1,6 +1,6 @@
 import { rmSync } from 'node:fs';
 import { join } from 'node:path';
-import { makePrivateFolder, namesIn } from '../../base/disk.ts';
+import { listNames, makePrivateFolder } from '../../base/disk.ts';
 import { withLock } from '../../base/lock.ts';
 import { readRecord, writeRecord } from '../../base/record-file.ts';
 
@@ -34,7 +34,7 @@ export class Records {
 
   /** The names of the records in a subfolder, sorted. An editor's or a crash's files are not. */
   names(subfolder: string): string[] {
-    return namesIn(this.path(subfolder)).filter((name) => /^[\da-f]+(-\d+-[a-z]+)?$/.test(name));
+    return listNames(this.path(subfolder)).filter((name) => /^[\da-f]+(-\d+-[a-z]+)?$/.test(name));
   }
 
   read(name: string): unknown {

@@ -1,6 +1,6 @@
 import { type FSWatcher, watch } from 'node:fs';
 import { join } from 'node:path';
-import { makePrivateFolder, stampOf, statOf } from '../../base/disk.ts';
+import { makePrivateFolder, makeStamp, tryStat } from '../../base/disk.ts';
 import { LIMITS } from '../../base/limits.ts';
 import { digest } from '../../base/paths.ts';
 import { Journal } from './journal.ts';
@@ -121,7 +121,7 @@ export class Spool {
   }
 
   #load(name: string): unknown {
-    const stamp = stampOf(statOf(this.#records.path(name)));
+    const stamp = makeStamp(tryStat(this.#records.path(name)));
     const cached = this.#cache.get(name);
     if (cached?.stamp === stamp) return cached.record;
     const record = stamp ? this.#records.read(name) : undefined;

@@ -36,8 +36,8 @@ export function gitPatch(before: FileVersion, after: FileVersion): Buffer {
     return Buffer.from(header + index + binaryPatch(after.content ?? Buffer.alloc(0)));
   }
   // Latin-1 maps bytes to characters one to one, so every encoding passes through unchanged.
-  const bytesOf = ({ content }: FileVersion): string => content?.toString('latin1') ?? '';
-  const hunks = unifiedDiff(bytesOf(before), bytesOf(after));
+  const toLatin1 = ({ content }: FileVersion): string => content?.toString('latin1') ?? '';
+  const hunks = unifiedDiff(toLatin1(before), toLatin1(after));
   const label = (quoted: string, { name, content }: FileVersion): string =>
     content ? quoted + (name.includes(' ') ? '\t' : '') : '/dev/null';
   if (hunks) header += `--- ${label(a, before)}\n+++ ${label(b, after)}\n`;

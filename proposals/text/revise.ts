@@ -1,5 +1,5 @@
-import { encode, type Text } from './encoding.ts';
 import { Failure } from '../../base/errors.ts';
+import { encode, type Text } from './encoding.ts';
 import { withLf } from './format.ts';
 import { diffLines, splitLines } from './lines.ts';
 
@@ -29,13 +29,13 @@ export function revise(original: Text, edited: string): Buffer {
         );
       }
       const neighbour = Math.max(0, Math.min(start + i, end - 1));
-      pieces.push(line.replace('\n', endingOf(raw[neighbour]) ?? endingOf(raw.at(-2)) ?? '\n'));
+      pieces.push(line.replace('\n', findEnding(raw[neighbour]) ?? findEnding(raw.at(-2)) ?? '\n'));
     });
     done = end;
   }
   return encode(pieces.join('') + raw.slice(done).join(''), original);
 }
 
-function endingOf(line: string = ''): string | undefined {
+function findEnding(line: string = ''): string | undefined {
   return ['\r\n', '\n', '\r'].find((ending) => line.endsWith(ending));
 }

@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto';
-import { Failure, messageOf } from '../../base/errors.ts';
+import { errorMessage, Failure } from '../../base/errors.ts';
 import { type Part, respondTo, type ToolCall } from '../model/messages.ts';
 import type { Model } from '../model/model.ts';
 import { type Activity, type Arguments, Halt } from './events.ts';
@@ -47,7 +47,9 @@ export async function runCall(
   } catch (error) {
     announce('');
     const output =
-      signal.aborted && !(error instanceof Failure) ? 'Cancelled by the user.' : messageOf(error);
+      signal.aborted && !(error instanceof Failure)
+        ? 'Cancelled by the user.'
+        : errorMessage(error);
     outcome = { ok: false, output, halt: error instanceof Halt ? error : undefined };
   }
   const { ok, output, note } = outcome;

@@ -9,11 +9,11 @@ import {
   statSync,
 } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
-import { makePrivateFolder, statOf } from '../../base/disk.ts';
-import { Failure, messageOf } from '../../base/errors.ts';
+import { makePrivateFolder, tryStat } from '../../base/disk.ts';
+import { errorMessage, Failure } from '../../base/errors.ts';
 import { tryLock, unlock } from '../../base/lock.ts';
 import { checkVersion } from '../../base/record-file.ts';
-import { filesIn } from '../config/files.ts';
+import { findFiles } from '../config/files.ts';
 import type { Message } from '../model/messages.ts';
 
 const VERSION = 1;
@@ -104,7 +104,7 @@ export class Conversation {
     const lock = `${path}.lock`;
     makePrivateFolder(dirname(path));
     if (tryLock(lock)) this.#lock = lock;
-    if (this.#lock && (statOf(path)?.size ?? 0) === this.#size) return undefined;
+    if (this.#lock && (tryStat(path)?.size ?? 0) === this.#size) return undefined;
     this.release();
     this.id = randomUUID();
     this.path = join(dirname(path), `${this.id}.jsonl`);
@@ -167,18 +167,20 @@ export class Conversation {
       this.#needsNewline = false;
     } catch (error) {
       this.#needsNewline = true;
-      throw new Failure(`${this.path}: the conversation could not be saved (${messageOf(error)}).`);
+      throw new Failure(
+        `${this.path}: the conversation could not be saved (${errorMessage(error)}).`,
+      );
     } finally {
-      this.#size = statOf(this.path)?.size ?? 0;
+      this.#size = tryStat(this.path)?.size ?? 0;
     }
   }
 }
 
 /** The project's conversations, newest first. */
 export function savedConversations(state: string): SavedConversation[] {
-  return filesIn(join(state, 'conversations'), '.jsonl')
+  return findFiles(join(state, 'conversations'), '.jsonl')
     .flatMap((path) => {
-      const title = titleOf(path);
+      const title = readTitle(path);
       const updated = statSync(path).mtime.toISOString();
       return title === undefined ? [] : [{ id: basename(path, '.jsonl'), title, updated }];
     })
@@ -191,7 +193,7 @@ function logPath(state: string, id: string): string {
   return join(state, 'conversations', `${id}.jsonl`);
 }
 
-function titleOf(path: string): string | undefined {
+function readTitle(path: string): string | undefined {
   const start = Buffer.alloc(4096);
   const fd = openSync(path, 'r');
   const lines = start.toString('utf8', 0, readSync(fd, start)).split('\n');

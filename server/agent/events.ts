@@ -68,7 +68,7 @@ export interface Activity {
 export class Halt extends Failure {}
 
 /** Turns work that emits events into a stream of them. Leaving the stream cancels the work. */
-export async function* streamOf(
+export async function* streamEvents(
   work: (activity: Activity) => Promise<void>,
   signal?: AbortSignal,
 ): AsyncGenerator<AgentEvent, void> {

@@ -66,6 +66,9 @@ function add<Key extends string>(
   return totals;
 }
 
-export function sumOf<Key extends string>(all: Map<string, Record<Key, number>>, key: Key): number {
+export function sumField<Key extends string>(
+  all: Map<string, Record<Key, number>>,
+  key: Key,
+): number {
   return [...all.values()].reduce((sum, one) => sum + one[key], 0);
 }

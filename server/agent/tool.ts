@@ -59,7 +59,7 @@ export function defineTool<Schema extends z.ZodObject>(definition: ToolDefinitio
     name,
     description,
     kind,
-    parameters: declarationOf(schema),
+    parameters: declareParameters(schema),
     parse(args) {
       const { data, error } = schema.safeParse(renamed(args), { jitless: true });
       if (error)
@@ -71,7 +71,7 @@ export function defineTool<Schema extends z.ZodObject>(definition: ToolDefinitio
   };
 }
 
-function declarationOf(schema: z.ZodObject): object {
+function declareParameters(schema: z.ZodObject): object {
   const { $schema: _dialect, ...declaration } = z.toJSONSchema(schema, {
     io: 'input',
     unrepresentable: 'any',

@@ -68,7 +68,7 @@ export function addAgentFlags(command: Command): Command {
     .option('--admin-policy <paths>', 'policy files, where the system has none', commaList);
 }
 
-export function optionsFrom(flags: AgentFlags): GeminiAgentOptions {
+export function toAgentOptions(flags: AgentFlags): GeminiAgentOptions {
   return {
     model: flags.model,
     trust: flags.skipTrust,
@@ -118,7 +118,7 @@ async function run(words: string[], flags: Flags): Promise<void> {
   if (given.length > 1)
     throw new Failure('Give the prompt once: quote it, after -p or -i.', 'input');
   const launch = {
-    options: optionsFrom(flags),
+    options: toAgentOptions(flags),
     prompt: given[0],
     sessionId: flags.sessionId,
     resume: flags.resume === true ? 'latest' : flags.resume,

@@ -1,5 +1,5 @@
 import { spawnSync } from 'node:child_process';
-import { messageOf } from '../../base/errors.ts';
+import { errorMessage } from '../../base/errors.ts';
 import { locateProject } from '../../base/paths.ts';
 import { Preview } from '../../proposals/preview/preview.ts';
 import { countPending } from '../../proposals/review/review.ts';
@@ -9,7 +9,7 @@ import { ripgrep } from '../files/ripgrep.ts';
 import { findCredentials } from '../model/gemini/credentials.ts';
 import { loadPolicies } from '../policy/files.ts';
 import { loadPty } from '../shell/process.ts';
-import { checkSandbox, sandboxOf } from '../shell/sandbox.ts';
+import { checkSandbox, chooseSandbox } from '../shell/sandbox.ts';
 import { PROTOCOL, VERSION } from '../version.ts';
 
 interface Finding {
@@ -32,7 +32,7 @@ export async function doctor({ json }: { json?: boolean }): Promise<void> {
         detail: await test((detail) => findings.push({ name, status: 'warning', detail })),
       });
     } catch (error) {
-      findings.push({ name, status: 'error', detail: messageOf(error) });
+      findings.push({ name, status: 'error', detail: errorMessage(error) });
     }
   };
   const cwd = process.cwd();
@@ -80,7 +80,7 @@ export async function doctor({ json }: { json?: boolean }): Promise<void> {
     }
     return preview.kind;
   });
-  const sandbox = config && sandboxOf(config);
+  const sandbox = config && chooseSandbox(config);
   if (sandbox) {
     await check('sandbox', () => {
       checkSandbox(sandbox, process.env);

@@ -1,6 +1,6 @@
 // The commands for an editor that starts the program for each step. Emacs uses `proposals serve`.
 import { type Content, readMode } from '../../base/disk.ts';
-import { Failure, messageOf } from '../../base/errors.ts';
+import { errorMessage, Failure } from '../../base/errors.ts';
 import { commit, type Decision, requireUnchanged } from '../../proposals/review/commit.ts';
 import { countPending, findReviews, proposalPath } from '../../proposals/review/review.ts';
 import { splitRenames, summarizeFiles } from '../../proposals/review/summary.ts';
@@ -66,7 +66,7 @@ export function resolveDecisions(flags: Flags): void {
         resolveOne(workspace, decision);
       } catch (error) {
         // The editor has carried out the others, so they must still be recorded.
-        failures.push(messageOf(error));
+        failures.push(errorMessage(error));
       }
     }
   });

@@ -2,8 +2,8 @@ import { existsSync } from 'node:fs';
 import { basename, join, resolve } from 'node:path';
 import { createInterface } from 'node:readline/promises';
 import { Writable } from 'node:stream';
-import { namesIn, removeTree, writeAtomically } from '../../base/disk.ts';
-import { Failure, messageOf } from '../../base/errors.ts';
+import { listNames, removeTree, writeAtomically } from '../../base/disk.ts';
+import { errorMessage, Failure } from '../../base/errors.ts';
 import { type Config, loadConfig } from '../config/config.ts';
 import { install, type Installer } from '../extensions/install.ts';
 import {
@@ -108,7 +108,7 @@ export function uninstall(names: string[]): void {
   const config = load();
   for (const name of names) {
     // One that is too broken to load can still be removed by its folder's name.
-    const home = namesIn(extensionsFolder(config)).includes(name)
+    const home = listNames(extensionsFolder(config)).includes(name)
       ? join(extensionsFolder(config), name)
       : named(name, config).home;
     if (!home.startsWith(extensionsFolder(config)))
@@ -148,7 +148,7 @@ export async function update(name: string | undefined, flags: Flags): Promise<vo
           ),
         );
       } catch (error) {
-        warn(`${old.name} is as it was: ${messageOf(error)}`);
+        warn(`${old.name} is as it was: ${errorMessage(error)}`);
         process.exitCode = 1;
       }
     }
@@ -170,7 +170,7 @@ export const disable = (name: string, flags: Flags): void => toggle(name, flags,
 export function create(path: string, template?: string): void {
   const chosen = template === undefined ? {} : TEMPLATES.get(template);
   if (!chosen) throw new Failure(`The templates are ${[...TEMPLATES.keys()].join(', ')}.`, 'input');
-  if (namesIn(path).length > 0) throw new Failure(`${path}: is not empty.`, 'input');
+  if (listNames(path).length > 0) throw new Failure(`${path}: is not empty.`, 'input');
   const name =
     basename(resolve(path))
       .replaceAll(/[^a-z\d]+/gi, '-')

@@ -1,6 +1,6 @@
 #!/usr/bin/env node
 import { Command, CommanderError } from 'commander';
-import { EXIT, Failure, messageOf } from '../../base/errors.ts';
+import { errorMessage, EXIT, Failure } from '../../base/errors.ts';
 import { VERSION } from '../version.ts';
 import { defineAgent } from './agent.ts';
 import { defineSubcommands } from './subcommands.ts';
@@ -23,7 +23,7 @@ try {
     process.exitCode = error.exitCode && EXIT.input;
   } else {
     const { Screen } = await import('../frontends/text/screen.ts');
-    new Screen((text) => process.stderr.write(text)).line(messageOf(error));
+    new Screen((text) => process.stderr.write(text)).line(errorMessage(error));
     process.exitCode = EXIT[error instanceof Failure ? error.kind : 'general'];
   }
 }

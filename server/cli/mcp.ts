@@ -2,11 +2,11 @@ import { join } from 'node:path';
 import { Failure } from '../../base/errors.ts';
 import { isTable, valueAt } from '../config/files.ts';
 import { editJson, readJson } from '../config/json.ts';
-import { locationsOf } from '../config/locations.ts';
+import { findLocations } from '../config/locations.ts';
 import type { McpServerSettings } from '../config/schema.ts';
 import { openSession } from '../frontends/launch.ts';
 import { Screen } from '../frontends/text/screen.ts';
-import { type AgentFlags, optionsFrom } from './agent.ts';
+import { type AgentFlags, toAgentOptions } from './agent.ts';
 
 interface Flags extends Pick<
   McpServerSettings,
@@ -21,7 +21,7 @@ interface Flags extends Pick<
 
 function settingsFile({ scope }: Flags): string {
   return join(
-    scope === 'user' ? locationsOf(process.env).user : join(process.cwd(), '.gemini'),
+    scope === 'user' ? findLocations(process.env).user : join(process.cwd(), '.gemini'),
     'settings.json',
   );
 }
@@ -102,5 +102,5 @@ export async function list(): Promise<void> {
 }
 
 export async function serve(flags: AgentFlags & { prefix: string }): Promise<void> {
-  await (await import('../frontends/mcp/server.ts')).serveMcp(optionsFrom(flags), flags.prefix);
+  await (await import('../frontends/mcp/server.ts')).serveMcp(toAgentOptions(flags), flags.prefix);
 }

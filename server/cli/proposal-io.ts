@@ -1,5 +1,5 @@
 import { readFileSync } from 'node:fs';
-import { Failure, messageOf } from '../../base/errors.ts';
+import { errorMessage, Failure } from '../../base/errors.ts';
 import { locateNearestProject } from '../../base/paths.ts';
 import { countPending } from '../../proposals/review/review.ts';
 import { type EditorBuffer, Workspace } from '../../proposals/workspace.ts';
@@ -27,7 +27,7 @@ export function openWorkspace<Input>({ stdin }: Flags): {
     return { workspace, input };
   } catch (error) {
     throw new Failure(
-      `Standard input is not what an editor should send: ${messageOf(error)}`,
+      `Standard input is not what an editor should send: ${errorMessage(error)}`,
       'input',
     );
   }

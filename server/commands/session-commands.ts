@@ -6,9 +6,9 @@ import { describeSettings } from '../config/describe.ts';
 import { setTrust } from '../config/trust.ts';
 import { resolveModel } from '../model/vendors.ts';
 import { type Command, table } from '../prompt/command.ts';
-import { findJob, listJobs, reportJob } from '../tools/background-jobs.ts';
 import type { Loaded } from '../session/loaded.ts';
 import type { Session } from '../session/session.ts';
+import { findJob, listJobs, reportJob } from '../tools/background-jobs.ts';
 
 const INPUT_HELP = [
   ['@path', 'Attach a file or a folder'],

@@ -1,12 +1,12 @@
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
-import { statOf } from '../../base/disk.ts';
+import { tryStat } from '../../base/disk.ts';
 import { type Environment, locateProject, type Project, realPath } from '../../base/paths.ts';
-import { dotenvFor } from './dotenv.ts';
+import { loadDotenv } from './dotenv.ts';
 import { isTable, type Warn } from './files.ts';
 import { type JsonFile, readJson } from './json.ts';
-import { type Layer, layerOf } from './layer.ts';
-import { type Locations, locationsOf } from './locations.ts';
+import { type Layer, parseLayer } from './layer.ts';
+import { findLocations, type Locations } from './locations.ts';
 import { mergeSettings } from './merge.ts';
 import type { Settings } from './schema.ts';
 import { isTrusted } from './trust.ts';
@@ -38,18 +38,18 @@ export interface ConfigRequest {
 
 export function loadConfig(request: ConfigRequest, warn: Warn): Config {
   const project = locateProject(request.cwd, request.env);
-  const locations = locationsOf(request.env);
+  const locations = findLocations(request.env);
   const { cwd } = project;
   const system = readSystemFile(locations.systemSettings, warn);
   const below = [
     readSystemFile(locations.systemDefaults, warn),
     readJson(join(locations.user, 'settings.json')),
   ];
-  const layersOf = (files: (JsonFile | undefined)[], env: Environment, report: Warn): Layer[] =>
+  const parseLayers = (files: (JsonFile | undefined)[], env: Environment, report: Warn): Layer[] =>
     files.flatMap((file) =>
       file
         ? [
-            layerOf(
+            parseLayer(
               file === system ? file : withoutAdmin(file, report),
               file.path === OPTIONS ? {} : env,
               report,
@@ -62,21 +62,21 @@ export function loadConfig(request: ConfigRequest, warn: Warn): Config {
     mergeSettings(layers.map((layer) => layer.settings));
 
   // Trust decides which files are read, and .env what they expand to, so both come first.
-  const trustEnabled = merged(layersOf([...below, system], request.env, () => {})).security
+  const trustEnabled = merged(parseLayers([...below, system], request.env, () => {})).security
     ?.folderTrust?.enabled;
   const trusted = isTrusted(cwd, trustEnabled !== false && !request.trust, locations, request.env);
   const isHome = cwd === realPath(locations.home);
   const projectFolder = trusted && !isHome ? join(cwd, '.gemini') : undefined;
   if (projectFolder) below.push(readJson(join(projectFolder, 'settings.json')));
-  const early = merged(layersOf([...below, system], request.env, () => {}));
-  const env = { ...dotenvFor(cwd, locations.home, trusted, early), ...request.env };
+  const early = merged(parseLayers([...below, system], request.env, () => {}));
+  const env = { ...loadDotenv(cwd, locations.home, trusted, early), ...request.env };
 
   const given = request.settings && {
     path: OPTIONS,
     value: JSON.parse(JSON.stringify(request.settings)) as unknown,
     place: () => OPTIONS,
   };
-  const layers = layersOf([...below, given, system], env, warn);
+  const layers = parseLayers([...below, given, system], env, warn);
   const settings = merged(layers);
   const own = ['.gemini', '.agents', 'GEMINI.md', ...[settings.context?.fileName ?? []].flat()];
   if (
@@ -94,7 +94,7 @@ export function loadConfig(request: ConfigRequest, warn: Warn): Config {
 
 /** Whether nobody but an administrator, or this user, can have written `path`. */
 export function isProtected(path: string, warn: Warn): boolean {
-  const stat = statOf(path);
+  const stat = tryStat(path);
   if (!stat || ([0, process.getuid?.()].includes(stat.uid) && !(stat.mode & 0o002))) return true;
   warn(
     `${path}: is skipped, because others can write to it. Give it to root, with mode 644 or 755.`,

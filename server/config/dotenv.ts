@@ -11,7 +11,7 @@ export function readDotenv(path: string): Record<string, string> {
 }
 
 /** The variables of the nearest .env file. */
-export function dotenvFor(
+export function loadDotenv(
   cwd: string,
   home: string,
   trusted: boolean,

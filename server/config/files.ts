@@ -1,9 +1,9 @@
 import { join } from 'node:path';
-import { namesIn, readContent, statOf } from '../../base/disk.ts';
-import { decode, type Text } from '../../proposals/text/encoding.ts';
-import { Failure, messageOf } from '../../base/errors.ts';
+import { listNames, readContent, tryStat } from '../../base/disk.ts';
+import { errorMessage, Failure } from '../../base/errors.ts';
 import { LIMITS } from '../../base/limits.ts';
 import { realPath } from '../../base/paths.ts';
+import { decode, type Text } from '../../proposals/text/encoding.ts';
 import { withLf } from '../../proposals/text/format.ts';
 
 export type Warn = (message: string) => void;
@@ -23,7 +23,7 @@ export function readEncoded(path: string): Text | undefined {
   try {
     bytes = readContent(path, LIMITS.configBytes);
   } catch (error) {
-    const message = messageOf(error);
+    const message = errorMessage(error);
     throw new Failure(error instanceof Failure ? message : `${path}: ${message}.`, 'config');
   }
   if (!bytes) return undefined;
@@ -39,12 +39,12 @@ export function readConfigText(path: string): string | undefined {
 }
 
 export function isFile(path: string): boolean {
-  return statOf(path)?.isFile() ?? false;
+  return tryStat(path)?.isFile() ?? false;
 }
 
 /** The files in `folder` whose names end in `extension`, in any letter case. */
-export function filesIn(folder: string, extension: string): string[] {
-  return namesIn(folder)
+export function findFiles(folder: string, extension: string): string[] {
+  return listNames(folder)
     .filter((name) => name.toLowerCase().endsWith(extension) && !name.startsWith('.'))
     .map((name) => join(folder, name))
     .filter(isFile);
@@ -52,13 +52,13 @@ export function filesIn(folder: string, extension: string): string[] {
 
 /** The same for a whole tree. Links are followed, but not in circles. */
 export function filesUnder(folder: string, extension: string, above: string[] = []): string[] {
-  if (!statOf(folder)?.isDirectory()) return [];
+  if (!tryStat(folder)?.isDirectory()) return [];
   const real = realPath(folder);
   if (above.includes(real)) return [];
-  const below = namesIn(folder).flatMap((name) =>
+  const below = listNames(folder).flatMap((name) =>
     filesUnder(join(folder, name), extension, [...above, real]),
   );
-  return [...filesIn(folder, extension), ...below];
+  return [...findFiles(folder, extension), ...below];
 }
 
 /** Loads each item, and reports those that fail rather than let them stop the others. */
@@ -68,14 +68,14 @@ export function loadEach<T, R>(items: T[], warn: Warn, load: (item: T) => R | un
       const loaded = load(item);
       return loaded === undefined ? [] : [loaded];
     } catch (error) {
-      warn(messageOf(error));
+      warn(errorMessage(error));
       return [];
     }
   });
 }
 
 /** `path:line:column` for an offset into `text`. */
-export function placeOf(path: string, text: string, offset: number): string {
+export function formatPlace(path: string, text: string, offset: number): string {
   const lines = text.slice(0, offset).split('\n');
   return `${path}:${lines.length}:${(lines.at(-1)?.length ?? 0) + 1}`;
 }
@@ -89,7 +89,7 @@ export function describeIssue({ path, message }: { path: PropertyKey[]; message:
 /** The file `name` in `folder`, in that letter case if it exists and else in any. */
 export function findFile(folder: string, name: string): string | undefined {
   if (isFile(join(folder, name))) return join(folder, name);
-  return filesIn(folder, name.toLowerCase()).find(
+  return findFiles(folder, name.toLowerCase()).find(
     (path) => path.length === join(folder, name).length,
   );
 }

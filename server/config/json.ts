@@ -2,10 +2,10 @@ import { dirname } from 'node:path';
 import * as jsonc from 'jsonc-parser';
 import type * as z from 'zod';
 import { makePrivateFolder, writeAtomically } from '../../base/disk.ts';
-import { encode, UTF8 } from '../../proposals/text/encoding.ts';
 import { Failure } from '../../base/errors.ts';
 import { realPath } from '../../base/paths.ts';
-import { describeIssue, placeOf, readConfigText, readEncoded } from './files.ts';
+import { encode, UTF8 } from '../../proposals/text/encoding.ts';
+import { describeIssue, formatPlace, readConfigText, readEncoded } from './files.ts';
 
 const UNTOUCHED = 'The file was not loaded or changed.';
 
@@ -33,13 +33,16 @@ export function readJson(path: string): JsonFile | undefined {
       .replaceAll(/\B[A-Z]/g, ' $&')
       .toLowerCase()
       .replace(/(.*) expected/, 'expected a $1');
-    throw new Failure(`${placeOf(path, text, errors[0].offset)}: ${cause}. ${UNTOUCHED}`, 'config');
+    throw new Failure(
+      `${formatPlace(path, text, errors[0].offset)}: ${cause}. ${UNTOUCHED}`,
+      'config',
+    );
   }
   if (!tree) return undefined;
   const root = tree;
   const place = (keys: PropertyKey[]): string => {
     const node = jsonc.findNodeAtLocation(root, keys as jsonc.JSONPath);
-    return node ? placeOf(path, text, node.offset) : place(keys.slice(0, -1));
+    return node ? formatPlace(path, text, node.offset) : place(keys.slice(0, -1));
   };
   return { path, value: jsonc.getNodeValue(root), place };
 }

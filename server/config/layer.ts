@@ -82,7 +82,7 @@ export function expandVariables(text: string, env: Environment): string {
 }
 
 /** In the system's file a broken server is fatal too, or a user's could take its name. */
-export function layerOf(file: JsonFile, env: Environment, warn: Warn, isSystem: boolean): Layer {
+export function parseLayer(file: JsonFile, env: Environment, warn: Warn, isSystem: boolean): Layer {
   const written = structuredClone(file.value);
   if (!isTable(written)) throw new Failure(`${file.place([])}: expected an object.`, 'config');
   const oldNames = renameOldKeys(written);

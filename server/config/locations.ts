@@ -12,7 +12,7 @@ export interface Locations {
   trustedFolders: string;
 }
 
-export function locationsOf(env: Environment): Locations {
+export function findLocations(env: Environment): Locations {
   const home = resolve(env.GEMINI_CLI_HOME || env.HOME || homedir());
   const user = join(home, '.gemini');
   const system =

@@ -17,12 +17,12 @@ export function readToml<T>(path: string, schema: z.ZodType<T>): T {
   }
   const { data, error } = schema.safeParse(table);
   const issue = error?.issues[0];
-  if (issue) throw fail(String(lineOf(text, issue.path)), describeIssue(issue));
+  if (issue) throw fail(String(findKeyLine(text, issue.path)), describeIssue(issue));
   return data as T;
 }
 
 /** The line of a top-level key, or of a key in the nth `[[table]]`. The parser keeps no places. */
-function lineOf(text: string, [first, index, inner]: PropertyKey[]): number {
+function findKeyLine(text: string, [first, index, inner]: PropertyKey[]): number {
   const lines = text.split('\n').map((line) => line.replaceAll(/\s/g, ''));
   const headers = lines.flatMap((line, i) => (line.startsWith(`[[${String(first)}]]`) ? [i] : []));
   const nth = typeof index === 'number' ? index : -1;

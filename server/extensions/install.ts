@@ -13,8 +13,8 @@ import { makePrivateFolder, removeTree } from '../../base/disk.ts';
 import { Failure } from '../../base/errors.ts';
 import type { Config } from '../config/config.ts';
 import { readDotenv } from '../config/dotenv.ts';
-import { filesIn, filesUnder, type Warn } from '../config/files.ts';
-import { skillFilesIn } from '../prompt/skills.ts';
+import { filesUnder, findFiles, type Warn } from '../config/files.ts';
+import { findSkillFiles } from '../prompt/skills.ts';
 import { quote } from '../shell/quote.ts';
 import {
   checkOrigin,
@@ -34,7 +34,7 @@ export interface Installer {
 }
 
 /** What an extension runs and adds, with its variables as they are written. */
-function summaryOf(path: string): string {
+function summarizeExtension(path: string): string {
   const extension = readExtension(
     path,
     { cwd: '${workspacePath}', env: {}, valuesFiles: [] },
@@ -57,8 +57,8 @@ function summaryOf(path: string): string {
     ),
     ...named('Instructs the model from', extension.contextFiles),
     ...named('Adds commands', filesUnder(join(path, 'commands'), '.toml')),
-    ...named('Adds skills', skillFilesIn(join(path, 'skills'))),
-    ...named('Adds subagents', filesIn(join(path, 'agents'), '.md')),
+    ...named('Adds skills', findSkillFiles(join(path, 'skills'))),
+    ...named('Adds subagents', findFiles(join(path, 'agents'), '.md')),
     ...extension.rules.map(
       (rule) => `Restricts ${[rule.toolName, rule.commandPrefix ?? []].flat().join(' ')}`,
     ),
@@ -120,8 +120,8 @@ export async function install(
       throw new Failure(`${origin.source}: is now ${extension.name}, not ${old.name}.`);
     if (!old && existsSync(home))
       throw new Failure(`${extension.name} is installed already. Update or uninstall it.`, 'input');
-    const summary = summaryOf(path);
-    if (!old || summary !== summaryOf(old.path))
+    const summary = summarizeExtension(path);
+    if (!old || summary !== summarizeExtension(old.path))
       await installer.consent(
         `${extension.name} ${extension.version}, from ${origin.source}:\n${summary}`,
       );

@@ -1,6 +1,6 @@
 import { join } from 'node:path';
 import * as z from 'zod';
-import { namesIn, statOf } from '../../base/disk.ts';
+import { listNames, tryStat } from '../../base/disk.ts';
 import { Failure } from '../../base/errors.ts';
 import type { Config } from '../config/config.ts';
 import { maskText } from '../config/describe.ts';
@@ -33,14 +33,14 @@ function enablementFile(config: Config): string {
   return join(extensionsFolder(config), 'extension-enablement.json');
 }
 
-function overridesOf(name: string, config: Config): string[] {
+function readOverrides(name: string, config: Config): string[] {
   const schema = z.record(z.string(), z.object({ overrides: z.array(z.string()).default([]) }));
   return readValidJson(enablementFile(config), schema)?.[name]?.overrides ?? [];
 }
 
 function isEnabled(name: string, config: Config): boolean {
   const here = join(config.project.cwd, '/');
-  const last = overridesOf(name, config).findLast((override) => {
+  const last = readOverrides(name, config).findLast((override) => {
     const path = override.replace(/^!/, '');
     return path.endsWith('*') ? here.startsWith(path.slice(0, -1)) : here === join(path, '/');
   });
@@ -55,7 +55,7 @@ export function setEnabled(
 ): void {
   if (!change) return editJson(enablementFile(config), [name], undefined);
   const below = join(change.folder, '/');
-  const others = overridesOf(name, config).filter(
+  const others = readOverrides(name, config).filter(
     (override) => !override.replace(/^!/, '').startsWith(below),
   );
   editJson(
@@ -101,11 +101,11 @@ export function installedExtensions(config: Config, warn: Warn): Installed[] {
   ];
   const homes = folders
     .flatMap((folder) =>
-      namesIn(folder)
+      listNames(folder)
         .filter((name) => !name.startsWith('.'))
         .map((name) => join(folder, name)),
     )
-    .filter((home) => statOf(home)?.isDirectory());
+    .filter((home) => tryStat(home)?.isDirectory());
   const all = loadEach(homes, warn, (home) => {
     const origin = readOrigin(home);
     checkOrigin(origin, home, config.settings);

@@ -1,9 +1,9 @@
 import { basename, dirname, join, resolve, sep } from 'node:path';
 import * as z from 'zod';
-import { Failure, messageOf } from '../../base/errors.ts';
+import { errorMessage, Failure } from '../../base/errors.ts';
 import { type Environment, isInside, realPath } from '../../base/paths.ts';
 import { readDotenv } from '../config/dotenv.ts';
-import { filesIn, findFile, loadEach, type Warn } from '../config/files.ts';
+import { findFile, findFiles, loadEach, type Warn } from '../config/files.ts';
 import { readJson, readValidJson, validateJson } from '../config/json.ts';
 import { expandVariables, mapStrings } from '../config/layer.ts';
 import {
@@ -13,7 +13,7 @@ import {
   type McpServerSettings,
 } from '../config/schema.ts';
 import { readPolicies } from '../policy/files.ts';
-import { type Rule, ruleFor, SHELL_TOOL, TIER } from '../policy/rules.ts';
+import { parseRuleEntry, type Rule, SHELL_TOOL, TIER } from '../policy/rules.ts';
 import { interpolate } from '../shell/interpolate.ts';
 
 export const MANIFEST = 'gemini-extension.json';
@@ -138,9 +138,9 @@ export function readExtension(
   }
   const rules = [
     ...excludeTools.map((entry) =>
-      ruleFor(entry, 'deny', TIER.absolute, `the extension ${manifest.name}`),
+      parseRuleEntry(entry, 'deny', TIER.absolute, `the extension ${manifest.name}`),
     ),
-    ...filesIn(join(path, 'policies'), '.toml').flatMap((policy) => restrictionsIn(policy, warn)),
+    ...findFiles(join(path, 'policies'), '.toml').flatMap((policy) => restrictionsIn(policy, warn)),
   ];
   return {
     ...manifest,
@@ -166,7 +166,9 @@ function restrictionsIn(file: string, warn: Warn): Rule[] {
   try {
     return readPolicies(file, TIER.extension, warn).filter(({ decision }) => decision !== 'allow');
   } catch (error) {
-    warn(`${messageOf(error)} Until it is mended, commands and MCP tools are asked about.`);
-    return [SHELL_TOOL, 'mcp_*'].map((name) => ruleFor(name, 'ask_user', TIER.extension, file));
+    warn(`${errorMessage(error)} Until it is mended, commands and MCP tools are asked about.`);
+    return [SHELL_TOOL, 'mcp_*'].map((name) =>
+      parseRuleEntry(name, 'ask_user', TIER.extension, file),
+    );
   }
 }

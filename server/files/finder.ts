@@ -1,10 +1,10 @@
 import { existsSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import picomatch from 'picomatch/posix.js';
-import { lstatOf, statOf } from '../../base/disk.ts';
+import { tryLstat, tryStat } from '../../base/disk.ts';
 import { Failure } from '../../base/errors.ts';
-import { type IgnoreCache, type IgnoreTest, ignoreTest } from '../../proposals/ignore.ts';
 import { isInside } from '../../base/paths.ts';
+import { type IgnoreCache, type IgnoreTest, ignoreTest } from '../../proposals/ignore.ts';
 import type { Workspace } from '../../proposals/workspace.ts';
 import { ripgrep } from './ripgrep.ts';
 
@@ -42,7 +42,7 @@ export class Finder {
   /** The real path of a file or folder that the model may see. */
   resolve(path: string, respectGit: boolean = true): string {
     const real = this.workspace.resolve(path, this.others);
-    const isFolder = statOf(real)?.isDirectory();
+    const isFolder = tryStat(real)?.isDirectory();
     if (!this.hiddenIn(real, respectGit && !this.#revealed.has(real))(real, isFolder)) return real;
     const by = this.hiddenIn(real, false)(real, isFolder)
       ? ".geminiignore, or is git's own data"
@@ -59,7 +59,7 @@ export class Finder {
 
   /** The same for a file to delete, where following a link would delete the wrong thing. */
   resolveEntry(path: string): string {
-    if (!lstatOf(resolve(this.workspace.project.cwd, path))?.isSymbolicLink())
+    if (!tryLstat(resolve(this.workspace.project.cwd, path))?.isSymbolicLink())
       return this.resolve(path);
     throw new Failure(
       `${path}: is a symbolic link, which only a command with in_place can remove.`,
@@ -69,7 +69,7 @@ export class Finder {
   /** Whether `path` is a folder, on disk or only in proposals. */
   isFolder(path: string): boolean {
     return (
-      statOf(path)?.isDirectory() ??
+      tryStat(path)?.isDirectory() ??
       this.overridesIn(path).some(([file, content]) => content && file !== path)
     );
   }

@@ -1,9 +1,9 @@
 import { existsSync, mkdirSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { removeTree } from '../../base/disk.ts';
+import { makeScratchFolder } from '../../proposals/spool/cleanup.ts';
 import { decode } from '../../proposals/text/encoding.ts';
 import { readableText } from '../../proposals/text/unified.ts';
-import { makeScratchFolder } from '../../proposals/spool/cleanup.ts';
 import type { Finder, Search } from './finder.ts';
 import { ripgrep } from './ripgrep.ts';
 
@@ -20,7 +20,7 @@ interface Message {
   data: { path: Data; lines: Data; line_number: number };
 }
 
-function textOf(data: Data): string {
+function decodeData(data: Data): string {
   return 'text' in data ? data.text : (decode(Buffer.from(data.bytes, 'base64'))?.text ?? '');
 }
 
@@ -51,12 +51,12 @@ export async function* grep(
       const lines: GrepLine[] = [];
       for (const { type, data } of records.map((record) => JSON.parse(record) as Message)) {
         if (type !== 'match' && type !== 'context') continue;
-        const path = join(folder, textOf(data.path));
+        const path = join(folder, decodeData(data.path));
         if (skip(path) || (path !== target && isHidden(path))) continue;
         lines.push({
           path,
           number: data.line_number,
-          text: textOf(data.lines).trimEnd(),
+          text: decodeData(data.lines).trimEnd(),
           isMatch: type === 'match',
         });
       }

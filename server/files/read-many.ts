@@ -5,7 +5,7 @@ import { LIMITS } from '../../base/limits.ts';
 import type { ToolResult } from '../agent/tool.ts';
 import type { Media } from '../model/messages.ts';
 import { type Finder, globTest, type Search } from './finder.ts';
-import { mediaTypeOf, type Reader } from './reader.ts';
+import { guessMediaType, type Reader } from './reader.ts';
 
 const DEFAULT_EXCLUDES = [
   '**/{node_modules,__pycache__,.venv,dist,coverage}/**',
@@ -81,7 +81,7 @@ export async function readMany(
     try {
       if (room < LIMITS.lineChars) throw new Failure(`${name}: no room left.`);
       if (
-        mediaTypeOf(path) &&
+        guessMediaType(path) &&
         !include.some((pattern) => pattern.includes(extname(path).slice(1)))
       ) {
         throw new Failure(`${name}: media is read only when it is named.`);

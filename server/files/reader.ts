@@ -1,11 +1,11 @@
 import { extname } from 'node:path';
 import { isUnreadable } from '../../base/disk.ts';
-import { decode } from '../../proposals/text/encoding.ts';
 import { Failure } from '../../base/errors.ts';
 import { LIMITS } from '../../base/limits.ts';
-import { splitLines } from '../../proposals/text/lines.ts';
 import { digest } from '../../base/paths.ts';
+import { decode } from '../../proposals/text/encoding.ts';
 import { withLf } from '../../proposals/text/format.ts';
+import { splitLines } from '../../proposals/text/lines.ts';
 import type { Workspace } from '../../proposals/workspace.ts';
 import type { ToolResult } from '../agent/tool.ts';
 
@@ -28,7 +28,7 @@ const MEDIA_TYPES = new Map(
   }),
 );
 
-export function mediaTypeOf(path: string): string | undefined {
+export function guessMediaType(path: string): string | undefined {
   return MEDIA_TYPES.get(extname(path).toLowerCase());
 }
 
@@ -59,7 +59,7 @@ export class Reader {
     const name = this.workspace.name(path);
     const bytes = this.workspace.read(path);
     if (!bytes) throw new Failure(`${name}: no such file.`, 'input');
-    const mimeType = mediaTypeOf(path);
+    const mimeType = guessMediaType(path);
     if (mimeType && bytes.length > 0) {
       return {
         output: `${name} is attached.`,

@@ -1,4 +1,4 @@
-import { Failure, messageOf } from '../../base/errors.ts';
+import { errorMessage, Failure } from '../../base/errors.ts';
 import type { Invoke } from '../agent/calls.ts';
 import { type Arguments, Halt } from '../agent/events.ts';
 import type { CallContext, Tool, ToolResult } from '../agent/tool.ts';
@@ -52,7 +52,7 @@ export function aroundTools(hooks: Hooks, steps: ToolSteps): Invoke {
     const result = await steps.run(tool, args, context).catch((error: unknown): ToolResult => {
       if (context.signal.aborted || error instanceof Halt) throw error;
       failed = true;
-      return { output: messageOf(error) };
+      return { output: errorMessage(error) };
     });
     const toolResponse = {
       llmContent: result.output,

@@ -94,14 +94,14 @@ async function runHook(
   });
   signal.throwIfAborted();
   if (limit.aborted) throw new Failure(`it timed out after ${timeout} ms`);
-  return outputOf(output.stdout.trim() || output.stderr.trim(), code);
+  return parseHookOutput(output.stdout.trim() || output.stderr.trim(), code);
 }
 
 /**
  * JSON decides, whatever the exit code. Other text is a message, a warning or a denial, by the
  * code.
  */
-function outputOf(text: string, code: number | null): HookOutput | undefined {
+function parseHookOutput(text: string, code: number | null): HookOutput | undefined {
   let json: unknown;
   try {
     json = text.startsWith('{')

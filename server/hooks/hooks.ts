@@ -1,4 +1,4 @@
-import { messageOf } from '../../base/errors.ts';
+import { errorMessage } from '../../base/errors.ts';
 import { Halt, unlessAborted } from '../agent/events.ts';
 import type { ModelContext } from '../model/model.ts';
 import type { CommonInput, Hook, HookEvent, HookEvents, HookOutput } from './events.ts';
@@ -62,7 +62,7 @@ export class Hooks {
         signal.throwIfAborted();
         emit({
           type: 'warning',
-          text: `The ${event} hook ${hook.name} failed: ${messageOf(error)}`,
+          text: `The ${event} hook ${hook.name} failed: ${errorMessage(error)}`,
         });
         return { name: hook.name };
       }

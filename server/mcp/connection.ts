@@ -3,7 +3,7 @@ import { Client } from '@modelcontextprotocol/sdk/client/index.js';
 import type { Transport } from '@modelcontextprotocol/sdk/shared/transport.js';
 import * as mcp from '@modelcontextprotocol/sdk/types.js';
 import * as z from 'zod';
-import { Failure, messageOf } from '../../base/errors.ts';
+import { errorMessage, Failure } from '../../base/errors.ts';
 import type { Environment } from '../../base/paths.ts';
 import { type Activity, type Arguments, unlessAborted } from '../agent/events.ts';
 import type { CallContext, ToolResult } from '../agent/tool.ts';
@@ -11,7 +11,7 @@ import type { Warn } from '../config/files.ts';
 import type { McpServerSettings } from '../config/schema.ts';
 import type { Groups } from '../shell/groups.ts';
 import { VERSION } from '../version.ts';
-import { resultOf } from './content.ts';
+import { toToolResult } from './content.ts';
 import type { Remote } from './remote.ts';
 import { acceptableSchema } from './schema.ts';
 import { StdioTransport } from './stdio.ts';
@@ -76,7 +76,7 @@ export class Connection {
     } catch (error) {
       this.#fail(
         client,
-        deadline.aborted ? `it did not answer within ${patience / 1000} s` : messageOf(error),
+        deadline.aborted ? `it did not answer within ${patience / 1000} s` : errorMessage(error),
       );
     }
   }
@@ -117,7 +117,7 @@ export class Connection {
       signal,
       onprogress,
     );
-    const result = resultOf(
+    const result = toToolResult(
       content.length > 0
         ? content
         : [{ type: 'text', text: JSON.stringify(structuredContent ?? {}) }],
@@ -137,7 +137,7 @@ export class Connection {
       mcp.GetPromptResultSchema,
       signal,
     );
-    return resultOf(messages.map(({ content }) => content));
+    return toToolResult(messages.map(({ content }) => content));
   }
 
   async readResource(uri: string, signal: AbortSignal): Promise<ToolResult> {
@@ -147,7 +147,7 @@ export class Connection {
       mcp.ReadResourceResultSchema,
       signal,
     );
-    return resultOf(contents.map((resource) => ({ type: 'resource', resource })));
+    return toToolResult(contents.map((resource) => ({ type: 'resource', resource })));
   }
 
   async #request<T>(
@@ -172,7 +172,7 @@ export class Connection {
     } catch (error) {
       if (this.status === 'connecting' || cancel?.aborted) throw error;
       throw new Failure(
-        `The MCP server ${this.name} failed: ${this.error ?? this.#explain(messageOf(error))}`,
+        `The MCP server ${this.name} failed: ${this.error ?? this.#explain(errorMessage(error))}`,
       );
     } finally {
       cancel?.removeEventListener('abort', abort);
@@ -191,7 +191,7 @@ export class Connection {
       if (this.#isStale) return;
       this.#isStale = true;
       this.#list(client).catch(
-        (error: unknown) => client === this.#client && this.warn(messageOf(error)),
+        (error: unknown) => client === this.#client && this.warn(errorMessage(error)),
       );
     };
     client.setNotificationHandler(mcp.ToolListChangedNotificationSchema, refresh);
@@ -283,7 +283,7 @@ export class Connection {
       return [{ name, description, annotations, parameters: acceptableSchema(inputSchema) }];
     } catch (error) {
       this.warn(
-        `The tool ${name} of the MCP server ${this.name} is left out, because ${messageOf(error)}.`,
+        `The tool ${name} of the MCP server ${this.name} is left out, because ${errorMessage(error)}.`,
       );
       return [];
     }

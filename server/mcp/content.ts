@@ -7,7 +7,7 @@ import type { Media } from '../model/messages.ts';
 const UNDERSTOOD = /^(image\/(png|jpeg|webp|hei[cf])|application\/pdf|audio\/.*|video\/.*)$/;
 
 /** What a server sent, as text and media for the model. */
-export function resultOf(blocks: ContentBlock[]): ToolResult {
+export function toToolResult(blocks: ContentBlock[]): ToolResult {
   const media: Media[] = [];
   let room: number = LIMITS.mediaBytes;
   const attach = (data: string, mimeType: string = 'application/octet-stream'): string => {

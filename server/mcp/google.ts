@@ -2,7 +2,7 @@ import { GoogleAuth, Impersonated } from 'google-auth-library';
 import { Failure } from '../../base/errors.ts';
 import type { Environment } from '../../base/paths.ts';
 import type { McpServerSettings } from '../config/schema.ts';
-import { proxyAgentFor } from '../net/http.ts';
+import { createProxyAgent } from '../net/http.ts';
 
 const CLOUD = ['https://www.googleapis.com/auth/cloud-platform'];
 /** An identity token lasts an hour. */
@@ -24,7 +24,7 @@ export async function googleTokens(
     throw new Failure(`${authProviderType} needs targetAudience and targetServiceAccount`);
 
   const transporterOptions = {
-    agent: await proxyAgentFor(new URL('https://oauth2.googleapis.com'), env),
+    agent: await createProxyAgent(new URL('https://oauth2.googleapis.com'), env),
   };
   const auth = new GoogleAuth({
     scopes: impersonates ? CLOUD : oauth?.scopes,

@@ -31,7 +31,7 @@ export interface OAuthServer {
   fetch: Fetch;
 }
 
-function tokenOf(tokens: OAuthTokens): SignIn['token'] {
+function toStoredToken(tokens: OAuthTokens): SignIn['token'] {
   const expiresAt =
     tokens.expires_in === undefined ? undefined : Date.now() + tokens.expires_in * 1000;
   return {
@@ -68,7 +68,7 @@ export async function accessToken(
       resource,
       fetchFn: fetch,
     });
-    storeSignIn(tokenFile, name, { ...signIn, token: tokenOf(tokens) });
+    storeSignIn(tokenFile, name, { ...signIn, token: toStoredToken(tokens) });
     return tokens.access_token;
   } catch (error) {
     if (!(error instanceof InvalidGrantError || error instanceof InvalidClientError)) throw error;
@@ -174,7 +174,7 @@ export async function signIn(
     const clientSecret = oauth.clientId ? undefined : clientInformation.client_secret;
     storeSignIn(tokenFile, name, {
       serverName: name,
-      token: tokenOf(tokens),
+      token: toStoredToken(tokens),
       clientId: clientInformation.client_id,
       clientSecret,
       tokenUrl: metadata.token_endpoint,

@@ -5,7 +5,7 @@ import { summarizeArguments, type Tool, type ToolResult } from '../agent/tool.ts
 import type { Warn } from '../config/files.ts';
 import { type Rule, TIER } from '../policy/rules.ts';
 import type { Command } from '../prompt/command.ts';
-import { partsOfResult } from '../prompt/input.ts';
+import { resultToParts } from '../prompt/input.ts';
 import { Groups } from '../shell/groups.ts';
 import { splitWords } from '../shell/quote.ts';
 import type { Connection, Place } from './connection.ts';
@@ -95,7 +95,7 @@ export class Servers {
         owner: server.name.replaceAll(/[^\w.-]/g, '-'),
         description: `[${server.name}] ${description}`,
         run: async (args, { signal }) =>
-          partsOfResult(await server.getPrompt(name, promptArguments(args, expected), signal)),
+          resultToParts(await server.getPrompt(name, promptArguments(args, expected), signal)),
       })),
     );
   }

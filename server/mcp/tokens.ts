@@ -1,7 +1,7 @@
 import { chmodSync } from 'node:fs';
 import { dirname } from 'node:path';
 import * as z from 'zod';
-import { makePrivateFolder, statOf, writeAtomically } from '../../base/disk.ts';
+import { makePrivateFolder, tryStat, writeAtomically } from '../../base/disk.ts';
 import { withLock } from '../../base/lock.ts';
 import { readValidJson } from '../config/json.ts';
 
@@ -44,7 +44,7 @@ export function storeSignIn(file: string, name: string, signIn?: SignIn): void {
       ...readAll(file).filter(({ serverName }) => serverName !== name),
       ...(signIn ? [{ ...signIn, updatedAt: Date.now() }] : []),
     ];
-    if (statOf(file)) chmodSync(file, 0o600);
+    if (tryStat(file)) chmodSync(file, 0o600);
     writeAtomically(file, JSON.stringify(all, undefined, 2), { newMode: 0o600 });
   });
 }

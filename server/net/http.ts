@@ -8,7 +8,7 @@ import type { Environment } from '../../base/paths.ts';
 const load = createRequire(import.meta.url);
 
 /** The proxy that the environment names for `url`. This machine is always reached directly. */
-export function proxyFor(url: URL, env: Environment): string | undefined {
+export function findProxy(url: URL, env: Environment): string | undefined {
   const read = (name: string): string | undefined => env[name] || env[name.toUpperCase()];
   const port = url.port || (url.protocol === 'https:' ? '443' : '80');
   const isExempt = (read('no_proxy') ?? '')
@@ -25,8 +25,8 @@ export function proxyFor(url: URL, env: Environment): string | undefined {
   return proxy && !proxy.includes('://') ? `http://${proxy}` : proxy || undefined;
 }
 
-export async function proxyAgentFor(url: URL, env: Environment): Promise<Agent | undefined> {
-  const proxy = proxyFor(url, env);
+export async function createProxyAgent(url: URL, env: Environment): Promise<Agent | undefined> {
+  const proxy = findProxy(url, env);
   return proxy ? (await import('./proxy.ts')).proxyAgent(proxy, url) : undefined;
 }
 
@@ -77,7 +77,7 @@ export function fetcher(env: Environment, idleMs: number, reshape?: () => Reshap
       headers: Object.fromEntries(new Headers(init.headers)),
       body: (init.body as string | URLSearchParams | undefined)?.toString(),
       signal: init.signal ?? undefined,
-      agent: await proxyAgentFor(url, env),
+      agent: await createProxyAgent(url, env),
       idleMs,
     });
     const { statusCode: status = 0, headers } = response;
@@ -87,7 +87,7 @@ export function fetcher(env: Environment, idleMs: number, reshape?: () => Reshap
       response.resume();
       return fetch(next, init, redirects + 1);
     }
-    const body = webStreamOf(response, status === 200 ? reshape?.() : undefined);
+    const body = toWebStream(response, status === 200 ? reshape?.() : undefined);
     const fields = Object.entries(headers).map(([name, value]): [string, string] => [
       name,
       String(value),
@@ -101,7 +101,7 @@ export function fetcher(env: Environment, idleMs: number, reshape?: () => Reshap
     fetch(new URL(address instanceof Request ? address.url : address), init, 0);
 }
 
-function webStreamOf(
+function toWebStream(
   response: IncomingMessage,
   reshape: Reshape = (chunk) => chunk,
 ): ReadableStream<Uint8Array> {

@@ -2,11 +2,11 @@ import { lookup } from 'node:dns/promises';
 import type { IncomingMessage } from 'node:http';
 import { BlockList, isIP, type LookupFunction } from 'node:net';
 import { convert } from 'html-to-text';
-import { decode } from '../../proposals/text/encoding.ts';
 import { Failure } from '../../base/errors.ts';
 import { LIMITS } from '../../base/limits.ts';
 import type { Environment } from '../../base/paths.ts';
-import { httpRequest, proxyAgentFor } from './http.ts';
+import { decode } from '../../proposals/text/encoding.ts';
+import { createProxyAgent, httpRequest } from './http.ts';
 
 const PATIENCE_MS = 30_000;
 const PRIVATE = new BlockList();
@@ -46,7 +46,7 @@ export async function fetchPage(
   let url = new URL(address);
   for (let redirects = 0; redirects <= LIMITS.redirects; redirects++) {
     if (!/^https?:$/.test(url.protocol)) throw new Failure(`${url.href} is not a web address.`);
-    const agent = await proxyAgentFor(url, env);
+    const agent = await createProxyAgent(url, env);
     const headers = { 'user-agent': 'gemini-emacs', accept: 'text/*, application/json' };
     const response = await httpRequest(url, {
       agent,
@@ -55,7 +55,7 @@ export async function fetchPage(
       idleMs: PATIENCE_MS,
       lookup: await checkedLookup(url, !!agent),
     });
-    if (response.statusCode === 200) return textOf(response);
+    if (response.statusCode === 200) return readBody(response);
     response.destroy();
     if (!response.headers.location)
       throw new Failure(`The server answered ${response.statusCode}.`);
@@ -80,7 +80,7 @@ async function checkedLookup(url: URL, viaProxy: boolean): Promise<LookupFunctio
     all ? done(null, addresses) : done(null, first.address, first.family);
 }
 
-async function textOf(response: IncomingMessage): Promise<string> {
+async function readBody(response: IncomingMessage): Promise<string> {
   const type = response.headers['content-type'] ?? 'text/plain';
   const chunks: Buffer[] = [];
   let size = 0;

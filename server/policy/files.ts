@@ -1,17 +1,17 @@
 import { dirname, join } from 'node:path';
 import * as z from 'zod';
-import { statOf } from '../../base/disk.ts';
+import { tryStat } from '../../base/disk.ts';
 import { Failure } from '../../base/errors.ts';
 import { type Config, isProtected } from '../config/config.ts';
-import { describeIssue, filesIn, isFile, type Warn } from '../config/files.ts';
+import { describeIssue, findFiles, isFile, type Warn } from '../config/files.ts';
 import { resolveUserPath } from '../config/locations.ts';
 import { APPROVAL_MODES } from '../config/schema.ts';
 import { readToml } from '../config/toml.ts';
-import { type PolicyRule, ranked, regExpOf, type Rule, TIER } from './rules.ts';
+import { compilePattern, type PolicyRule, ranked, type Rule, TIER } from './rules.ts';
 
 function isRegExp(pattern: string): boolean {
   try {
-    return !!regExpOf(pattern);
+    return !!compilePattern(pattern);
   } catch {
     return false;
   }
@@ -71,7 +71,7 @@ function fileSchema(): z.ZodType<{
  * The rules of a policy file, or of a folder of them. A broken file is fatal, since it may deny.
  */
 export function readPolicies(path: string, tier: number, warn: Warn): Rule[] {
-  return (isFile(path) ? [path] : filesIn(path, '.toml')).flatMap((file) => {
+  return (isFile(path) ? [path] : findFiles(path, '.toml')).flatMap((file) => {
     if (tier === TIER.admin && !(isProtected(dirname(file), warn) && isProtected(file, warn)))
       return [];
     const { rule: rules, safety_checker: checkers } = readToml(file, fileSchema());
@@ -104,7 +104,7 @@ export function loadPolicies({ settings, locations, project }: Config, warn: War
   const named = (paths: string[] | undefined, tier: number): Rule[] =>
     (paths ?? []).flatMap((written) => {
       const path = resolveUserPath(written, project.cwd, locations.home);
-      if (!statOf(path))
+      if (!tryStat(path))
         throw new Failure(`${path}: there is no such policy file or folder.`, 'config');
       return readPolicies(path, tier, warn);
     });
@@ -113,7 +113,7 @@ export function loadPolicies({ settings, locations, project }: Config, warn: War
     ...(settings.policyPaths?.length
       ? named(settings.policyPaths, TIER.user)
       : readPolicies(join(locations.user, 'policies'), TIER.user, warn)),
-    ...(filesIn(system, '.toml').length > 0
+    ...(findFiles(system, '.toml').length > 0
       ? readPolicies(system, TIER.admin, warn)
       : named(settings.adminPolicyPaths, TIER.admin)),
   ];

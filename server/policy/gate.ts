@@ -78,14 +78,14 @@ export async function authorize(
     );
   }
 
-  const grant = gate.grants && grantsFor(tool, verdict);
+  const grant = gate.grants && suggestGrants(tool, verdict);
   const server = grant && tool.mcp?.server;
   const request = {
     id: context.id,
     tool: tool.name,
     args,
     subagent,
-    question: questionFor(tool, args, shell?.memory.state.cwd) + (args.in_place ? '' : why),
+    question: wordQuestion(tool, args, shell?.memory.state.cwd) + (args.in_place ? '' : why),
     detail: shell ? String(args.command) : JSON.stringify(args, undefined, 2),
     always:
       grant &&
@@ -138,7 +138,7 @@ async function judgeCommand(
   };
 }
 
-function grantsFor({ name, mcp }: Tool, { grantable }: Verdict): Grant[] | undefined {
+function suggestGrants({ name, mcp }: Tool, { grantable }: Verdict): Grant[] | undefined {
   if (!grantable) return undefined;
   if (name !== SHELL_TOOL)
     return [{ toolName: mcp?.tool ?? name, mcpName: mcp?.server, decision: 'allow', label: name }];
@@ -146,7 +146,7 @@ function grantsFor({ name, mcp }: Tool, { grantable }: Verdict): Grant[] | undef
   return grants.every((grant) => grant !== undefined) ? grants : undefined;
 }
 
-function questionFor(tool: Tool, args: Arguments, cwd?: string): string {
+function wordQuestion(tool: Tool, args: Arguments, cwd?: string): string {
   if (tool.mcp)
     return `Call ${tool.mcp.tool} on the MCP server ${tool.mcp.server}, which works on your real files?`;
   if (cwd === undefined) return `Allow ${tool.name}?`;

@@ -7,8 +7,8 @@ import {
   type Decision,
   isAboutCommands,
   matchesArguments,
+  parseRuleEntry,
   type Rule,
-  ruleFor,
   TIER,
 } from './rules.ts';
 import type { Analysis, CommandPart } from './syntax.ts';
@@ -41,15 +41,15 @@ const SEVERITY = { deny: 2, ask_user: 1, allow: 0 };
 
 export function judge(policy: Policy, call: Call): Verdict {
   const { analysis } = call;
-  const rules = rulesFor(policy, call);
-  const core = coreFor(policy, call.tool);
+  const rules = findRules(policy, call);
+  const core = findCoreRules(policy, call.tool);
   const found = analysis?.parts ?? [];
   // A call with no command in it is judged as a whole.
   const parts = found.some(({ suspected }) => !suspected) ? found : [undefined, ...found];
   const rulings = parts.flatMap((part) => {
     const isListed = core?.some((rule) => matchesArguments(rule, call.args, part) === true) ?? true;
     if (!isListed && !part?.suspected)
-      return [{ part, rule: ruleFor('*', 'deny', TIER.absolute, 'tools.core') }];
+      return [{ part, rule: parseRuleEntry('*', 'deny', TIER.absolute, 'tools.core') }];
     const rule = ruling(rules, call.args, part);
     if (part?.suspected)
       return rule && rule.decision !== 'allow' && isSpecific(rule) ? [{ part, rule }] : [];
@@ -86,8 +86,8 @@ export function judge(policy: Policy, call: Call): Verdict {
 
 /** Whether every call of a tool would be denied, so that the model need not know of it. */
 export function hides(policy: Policy, tool: Tool, subagent?: string): boolean {
-  if (coreFor(policy, tool)?.length === 0) return true;
-  const first = rulesFor(policy, { tool, args: {}, subagent }).find(
+  if (findCoreRules(policy, tool)?.length === 0) return true;
+  const first = findRules(policy, { tool, args: {}, subagent }).find(
     (rule) => rule.decision !== 'deny' || !isSpecific(rule),
   );
   return (first ?? fallback(policy.mode, tool)).decision === 'deny';
@@ -98,7 +98,7 @@ function isSpecific(rule: Rule): boolean {
 }
 
 /** The rules about a call's tool, the winner first. */
-function rulesFor({ rules, mode, interactive }: Policy, { tool, args, subagent }: Call): Rule[] {
+function findRules({ rules, mode, interactive }: Policy, { tool, args, subagent }: Call): Rule[] {
   const isPlanned = mode === 'plan' && fallback(mode, tool).decision === 'deny';
   return rules
     .filter(
@@ -111,10 +111,10 @@ function rulesFor({ rules, mode, interactive }: Policy, { tool, args, subagent }
     .toSorted((a, b) => b.rank - a.rank || SEVERITY[b.decision] - SEVERITY[a.decision]);
 }
 
-function coreFor({ core }: Policy, tool: Tool): Rule[] | undefined {
+function findCoreRules({ core }: Policy, tool: Tool): Rule[] | undefined {
   if (tool.mcp || tool.kind === 'custom') return undefined;
   return core
-    ?.map((entry) => ruleFor(entry, 'allow', 0, 'tools.core'))
+    ?.map((entry) => parseRuleEntry(entry, 'allow', 0, 'tools.core'))
     .filter((rule) => coversTool(rule, tool));
 }
 
@@ -131,7 +131,8 @@ function ruling(rules: Rule[], args: Arguments, part?: CommandPart): Rule | unde
 
 /** What holds where no rule does. An edit is only a proposal, so it needs no leave. */
 function fallback(mode: ApprovalMode, { kind, mcp }: Tool): Rule {
-  const rule = (decision: Decision): Rule => ruleFor('*', decision, TIER.builtIn, `${mode} mode`);
+  const rule = (decision: Decision): Rule =>
+    parseRuleEntry('*', decision, TIER.builtIn, `${mode} mode`);
   if (kind === 'read' || mode === 'yolo') return rule('allow');
   if (mode === 'plan')
     return rule(kind === 'fetch' || mcp?.annotations?.readOnlyHint ? 'ask_user' : 'deny');

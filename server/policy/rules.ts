@@ -60,7 +60,12 @@ export function ranked(rule: PolicyRule, tier: number, source: string): Rule {
 }
 
 /** A rule for an entry of a settings list: `name` or `name(command prefix)`. */
-export function ruleFor(entry: string, decision: Decision, rank: number, source: string): Rule {
+export function parseRuleEntry(
+  entry: string,
+  decision: Decision,
+  rank: number,
+  source: string,
+): Rule {
   const [, toolName = entry.trim(), commandPrefix] =
     /^\s*([^(]+?)\s*\((.*)\)\s*$/s.exec(entry) ?? [];
   return { toolName, commandPrefix: commandPrefix?.trim() || undefined, decision, rank, source };
@@ -71,7 +76,8 @@ export function rulesFromSettings({ tools = {} }: Settings): Rule[] {
     key: 'exclude' | 'confirmationRequired' | 'allowed',
     decision: Decision,
     rank: number,
-  ): Rule[] => (tools[key] ?? []).map((entry) => ruleFor(entry, decision, rank, `tools.${key}`));
+  ): Rule[] =>
+    (tools[key] ?? []).map((entry) => parseRuleEntry(entry, decision, rank, `tools.${key}`));
   return [
     ...from('exclude', 'deny', TIER.absolute),
     ...from('confirmationRequired', 'ask_user', TIER.user + 0.35),
@@ -116,13 +122,13 @@ export function matchesArguments(
   part?: CommandPart,
 ): boolean | 'maybe' {
   const seen = part ? { ...args, command: part.text } : args;
-  if (rule.argsPattern !== undefined && !regExpOf(rule.argsPattern).test(canonical(seen)))
+  if (rule.argsPattern !== undefined && !compilePattern(rule.argsPattern).test(canonical(seen)))
     return false;
   if (!isAboutCommands(rule)) return true;
   if (!part) return false;
   if (rule.commandRegex !== undefined) {
     // Gemini CLI matches against JSON, so patterns there end with a quote where others have `$`.
-    const pattern = regExpOf(rule.commandRegex, '^');
+    const pattern = compilePattern(rule.commandRegex, '^');
     if (pattern.test(part.text) || pattern.test(JSON.stringify(part.text).slice(1))) return true;
     const isOpen =
       part.words.includes(undefined) && rule.commandRegex.startsWith(part.words[0] ?? '');
@@ -145,7 +151,7 @@ function startsWith({ words }: CommandPart, prefix: string, anyFolder: boolean):
 }
 
 /** Policy files are written for RE2, which sets flags inside the pattern. */
-export function regExpOf(pattern: string, anchor: string = ''): RegExp {
+export function compilePattern(pattern: string, anchor: string = ''): RegExp {
   const [, flags = '', rest = pattern] = /^\(\?([ims]+)\)(.*)/s.exec(pattern) ?? [];
   return new RegExp(`${anchor}(?:${rest.replaceAll('(?P<', '(?<')})`, flags);
 }

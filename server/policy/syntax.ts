@@ -2,7 +2,7 @@ import { basename } from 'node:path';
 import { type Command, parse, type SyntaxNode, type Word } from 'unbash';
 import { LIMITS } from '../../base/limits.ts';
 import { quote } from '../shell/quote.ts';
-import { definitionsOf, type ShellState } from '../shell/state.ts';
+import { findDefinitions, type ShellState } from '../shell/state.ts';
 
 /** One simple command. A word that is only known when it runs is undefined. */
 export interface CommandPart {
@@ -63,7 +63,7 @@ export function analyze(source: string, state: ShellState): Analysis {
       analysis.substitutes = true;
     if (node.type === 'Function') doubts.push('it defines a function');
     if (node.type === 'Redirect') {
-      const target = node.target && valueOf(node.target);
+      const target = node.target && fixedValue(node.target);
       const isHarmless =
         target === '/dev/null' || (node.operator.endsWith('&') && /^(\d+|-)$/.test(target ?? ''));
       analysis.redirects ||= !isHarmless;
@@ -85,7 +85,7 @@ export function analyze(source: string, state: ShellState): Analysis {
       name,
       ...suffix.filter((node) => node.type === 'Word' || node.type === 'Assignment'),
     ];
-    const words = given.map((word) => (word.type === 'Word' ? valueOf(word) : undefined));
+    const words = given.map((word) => (word.type === 'Word' ? fixedValue(word) : undefined));
     const text = given
       .map((word, i) => (words[i] === undefined ? word.text : quote(words[i])))
       .join(' ');
@@ -100,7 +100,7 @@ export function analyze(source: string, state: ShellState): Analysis {
     }
     const called = `${words[0]}()`;
     if (words[0] !== undefined && !within.includes(called)) {
-      for (const body of definitionsOf(state, words[0])) {
+      for (const body of findDefinitions(state, words[0])) {
         doubts.push(`${words[0]} is a shell function`);
         scan(body, [...within, called]);
       }
@@ -175,7 +175,7 @@ function shellCall(args: CommandPart['words']): {
   return { readsInput: first < 0 || has('s') || /^\/(dev|proc)\//.test(args[first] ?? '') };
 }
 
-function valueOf(word: Word): string | undefined {
+function fixedValue(word: Word): string | undefined {
   const isFixed = (part: NonNullable<Word['parts']>[number]): boolean =>
     part.type === 'DoubleQuoted'
       ? part.parts.every(isFixed)

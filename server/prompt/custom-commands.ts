@@ -1,6 +1,6 @@
 import { basename, relative } from 'node:path';
 import * as z from 'zod';
-import { messageOf } from '../../base/errors.ts';
+import { errorMessage } from '../../base/errors.ts';
 import type { Activity } from '../agent/events.ts';
 import { filesUnder, loadEach, type Warn } from '../config/files.ts';
 import { readToml } from '../config/toml.ts';
@@ -33,7 +33,7 @@ export function loadCommands(
         try {
           return parseTemplate(text);
         } catch (error) {
-          context.addIssue(messageOf(error));
+          context.addIssue(errorMessage(error));
           return z.NEVER;
         }
       });

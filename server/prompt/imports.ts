@@ -1,7 +1,7 @@
 import { existsSync } from 'node:fs';
 import { dirname, join, resolve } from 'node:path';
-import { statOf } from '../../base/disk.ts';
-import { messageOf } from '../../base/errors.ts';
+import { tryStat } from '../../base/disk.ts';
+import { errorMessage } from '../../base/errors.ts';
 import { LIMITS } from '../../base/limits.ts';
 import { ancestors, isInside, realPath } from '../../base/paths.ts';
 import { isFile, readConfigText, type Warn } from '../config/files.ts';
@@ -12,8 +12,8 @@ const SPAN_OR_IMPORT = /(?<!`)(`+)(?!`)[^]*?(?<!`)\1(?!`)|(?<!\S)@([./\p{L}\d_][
 /** The files that have been read, by identity, so that none is read twice under any name. */
 export type Loaded = Map<string, string>;
 
-export function identityOf(path: string): string {
-  const stat = statOf(path);
+export function identifyFile(path: string): string {
+  const stat = tryStat(path);
   return `${stat?.dev}:${stat?.ino}`;
 }
 
@@ -56,7 +56,7 @@ export function readWithImports(top: string, loaded: Loaded, flat: boolean, warn
 
   const read = (path: string, depth: number): string => {
     const text = readConfigText(path) ?? '';
-    loaded.set(identityOf(path), path);
+    loaded.set(identifyFile(path), path);
     return replaceImports(text, (written) => {
       const name = [written, written.replace(/[.,;:!?)]+$/, '')].find(
         (one) => !one.includes('\0') && isFile(resolve(dirname(path), one)),
@@ -70,14 +70,14 @@ export function readWithImports(top: string, loaded: Loaded, flat: boolean, warn
       const target = realPath(resolve(dirname(path), name));
       if (!boundaries.some((folder) => isInside(folder, target)))
         return skip(`it is outside ${boundaries[0]}`);
-      if (loaded.has(identityOf(target))) return `@${written} <!-- already included -->`;
+      if (loaded.has(identifyFile(target))) return `@${written} <!-- already included -->`;
       if (depth === LIMITS.importDepth) return skip(`imports go only ${depth} deep`);
       try {
         const imported = `<!-- from ${name} -->\n${read(target, depth + 1).trim()}\n<!-- end of ${name} -->`;
         if (flat) appended.unshift(imported);
         return flat ? `@${written}` : imported + written.slice(name.length);
       } catch (error) {
-        return skip(messageOf(error).replace(/\.$/, ''));
+        return skip(errorMessage(error).replace(/\.$/, ''));
       }
     });
   };

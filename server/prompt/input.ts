@@ -45,7 +45,7 @@ function unescaped(text: string): string {
   return text.replaceAll(/\\(.)/g, '$1');
 }
 
-export function inputOf(prompt: Prompt): Input {
+export function parsePrompt(prompt: Prompt): Input {
   const input = typeof prompt === 'string' ? { text: prompt } : prompt;
   const size = [input, ...(input.context ?? [])].reduce((sum, { text }) => sum + text.length, 0);
   if (size > LIMITS.inputBytes)
@@ -59,7 +59,7 @@ export function inputOf(prompt: Prompt): Input {
   return path === undefined ? input : { ...input, text: request, focus: { path: unescaped(path) } };
 }
 
-export function partsOfResult({ output, media = [] }: ToolResult): Part[] {
+export function resultToParts({ output, media = [] }: ToolResult): Part[] {
   return [{ text: output }, ...media.map((inlineData) => ({ inlineData }))];
 }
 
@@ -92,7 +92,7 @@ function focusParts(
     region &&
       `They have selected lines ${region.startLine}-${region.endLine}:\n<region>\n${headAndTail(region.text, LIMITS.readChars)}\n</region>`,
   ];
-  return partsOfResult(memory.annotate({ output: facts.filter(Boolean).join('\n'), media }, path));
+  return resultToParts(memory.annotate({ output: facts.filter(Boolean).join('\n'), media }, path));
 }
 
 /** The contents of what `text` mentions with `@`. A mention that names nothing is just text. */
@@ -112,7 +112,7 @@ export async function mentionedParts(
         const result = await (sources.servers.readResource(name, signal) ??
           attachment(name, sources));
         if (!result) continue;
-        parts.push(...partsOfResult(result));
+        parts.push(...resultToParts(result));
         emit({ type: 'info', text: `Attached ${name}${result.note ? ` (${result.note})` : ''}.` });
         break;
       }

@@ -2,15 +2,15 @@ import { existsSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import * as z from 'zod';
 import { writeAtomically } from '../../base/disk.ts';
-import { UTF8 } from '../../proposals/text/encoding.ts';
 import { ancestors, isInside, realPath } from '../../base/paths.ts';
+import { UTF8 } from '../../proposals/text/encoding.ts';
 import { withLf } from '../../proposals/text/format.ts';
 import { revise } from '../../proposals/text/revise.ts';
 import type { ToolResult } from '../agent/tool.ts';
 import type { Config } from '../config/config.ts';
 import { findFile, isFile, loadEach, readEncoded, type Warn } from '../config/files.ts';
 import { readValidJson } from '../config/json.ts';
-import { identityOf, type Loaded, readWithImports } from './imports.ts';
+import { identifyFile, type Loaded, readWithImports } from './imports.ts';
 
 const HEADING = '## Gemini Added Memories';
 const WELL_KNOWN = ['GEMINI.md', 'AGENTS.md', 'CLAUDE.md'];
@@ -53,10 +53,10 @@ export class Memory {
     this.#loaded.clear();
     this.#entered.clear();
     this.text = this.#load([
-      ...this.#filesIn([locations.user]),
+      ...this.#findFiles([locations.user]),
       ...this.#privateFile(),
       ...extensionFiles,
-      ...this.#filesIn(folders),
+      ...this.#findFiles(folders),
     ]);
   }
 
@@ -81,15 +81,15 @@ export class Memory {
 
   /** Files for other agents, or in an untrusted folder, that exist and are not loaded. */
   overlooked(): string[] {
-    return this.#filesIn(this.#chain(), [...new Set([...this.#names, ...WELL_KNOWN])]).filter(
-      (path) => !this.#loaded.has(identityOf(path)),
+    return this.#findFiles(this.#chain(), [...new Set([...this.#names, ...WELL_KNOWN])]).filter(
+      (path) => !this.#loaded.has(identifyFile(path)),
     );
   }
 
   /** Adds a fact to the user's own file, and gives its path. */
   add(fact: string): string {
     const { user } = this.sources.config.locations;
-    const path = realPath(this.#filesIn([user])[0] ?? join(user, 'GEMINI.md'));
+    const path = realPath(this.#findFiles([user])[0] ?? join(user, 'GEMINI.md'));
     const original = readEncoded(path) ?? { ...UTF8, text: '' };
     const text = withLf(original.text);
     const item = `- ${fact.trim().replaceAll(/\s+/g, ' ').replace(/^- /, '')}`;
@@ -114,7 +114,7 @@ export class Memory {
     return above.slice(0, Math.max(0, top) + 1).toReversed();
   }
 
-  #filesIn(folders: string[], names: string[] = this.#names): string[] {
+  #findFiles(folders: string[], names: string[] = this.#names): string[] {
     return folders.flatMap((folder) => names.flatMap((name) => findFile(folder, name) ?? []));
   }
 
@@ -134,7 +134,7 @@ export class Memory {
   #load(paths: string[]): string {
     const flat = this.sources.config.settings.context?.importFormat === 'flat';
     const sections = loadEach(paths, this.warn, (path) => {
-      const text = this.#loaded.has(identityOf(path))
+      const text = this.#loaded.has(identifyFile(path))
         ? ''
         : readWithImports(path, this.#loaded, flat, this.warn);
       return text

@@ -1,6 +1,6 @@
 import { dirname, join } from 'node:path';
 import * as z from 'zod';
-import { namesIn } from '../../base/disk.ts';
+import { listNames } from '../../base/disk.ts';
 import { realPath } from '../../base/paths.ts';
 import { findFile, loadEach, type Warn } from '../config/files.ts';
 
@@ -12,15 +12,15 @@ export interface Skill {
 }
 
 /** The SKILL.md of `folder`, and those of the folders in it. */
-export function skillFilesIn(folder: string): string[] {
-  return ['.', ...namesIn(folder)].flatMap(
+export function findSkillFiles(folder: string): string[] {
+  return ['.', ...listNames(folder)].flatMap(
     (name) => findFile(join(folder, name), 'SKILL.md') ?? [],
   );
 }
 
 /** The skills in `folders`. Of two with one name, the later wins. */
 export async function loadSkills(folders: string[], warn: Warn): Promise<Skill[]> {
-  const files = folders.flatMap(skillFilesIn);
+  const files = folders.flatMap(findSkillFiles);
   if (files.length === 0) return [];
   const { readFrontMatter } = await import('../config/front-matter.ts');
   const schema = z.object({

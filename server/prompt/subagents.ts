@@ -1,7 +1,7 @@
 import { basename } from 'node:path';
 import * as z from 'zod';
 import type { Tool } from '../agent/tool.ts';
-import { filesIn, loadEach, type Warn } from '../config/files.ts';
+import { findFiles, loadEach, type Warn } from '../config/files.ts';
 
 export interface Subagent {
   name: string;
@@ -49,7 +49,7 @@ function fieldsSchema(): z.ZodType<{
 /** The subagents in `folders`, in order. */
 export async function loadSubagents(folders: string[], warn: Warn): Promise<Subagent[]> {
   const files = folders
-    .flatMap((folder) => filesIn(folder, '.md'))
+    .flatMap((folder) => findFiles(folder, '.md'))
     .filter((path) => !basename(path).startsWith('_'));
   if (files.length === 0) return [];
   const { readFrontMatter } = await import('../config/front-matter.ts');

@@ -2,7 +2,7 @@ import { Failure } from '../../base/errors.ts';
 import type { ToolResult } from '../agent/tool.ts';
 import type { Part } from '../model/messages.ts';
 import { interpolate } from '../shell/interpolate.ts';
-import { partsOfResult } from './input.ts';
+import { resultToParts } from './input.ts';
 
 const ARGS = /\{\{args\}\}/g;
 
@@ -60,7 +60,7 @@ export async function expandTemplate(
   for (const { kind, source } of pieces) {
     const filled = source.replaceAll(ARGS, () => args);
     if (kind === 'text') add({ text: filled });
-    else if (kind === 'file') partsOfResult(await inject.file(filled)).forEach(add);
+    else if (kind === 'file') resultToParts(await inject.file(filled)).forEach(add);
     else if (source) add({ text: await inject.shell(interpolate(source, ARGS, () => args)) });
   }
   if (args && !pieces.some(({ source }) => source.includes('{{args}}')))

@@ -1,5 +1,5 @@
 import { json } from 'node:stream/consumers';
-import { messageOf } from '../../base/errors.ts';
+import { errorMessage } from '../../base/errors.ts';
 import { type HookEvent, type HookInput, type HookOutput, renameKeys } from '../hooks/events.ts';
 import { GeminiAgent } from './agent.ts';
 import type { Awaitable, CustomHook, SessionContext } from './types.ts';
@@ -40,7 +40,7 @@ export function hook<Event extends HookEvent>(
   };
   const runAsCommand = (): Promise<void> =>
     run().catch((error: unknown) => {
-      console.error(messageOf(error));
+      console.error(errorMessage(error));
       process.exitCode = 1;
     });
   return { ...definition, action, runAsCommand };

@@ -9,7 +9,7 @@ import type { Installed } from '../extensions/installed.ts';
 import { commandHooks } from '../hooks/command-hooks.ts';
 import type { Hook } from '../hooks/events.ts';
 import type { CommandFolder } from '../prompt/custom-commands.ts';
-import { loadSkills, type Skill, skillFilesIn } from '../prompt/skills.ts';
+import { findSkillFiles, loadSkills, type Skill } from '../prompt/skills.ts';
 import { loadSubagents, type Subagent } from '../prompt/subagents.ts';
 
 /** What a program adds to a session, in the same plain values as settings and extensions do. */
@@ -50,7 +50,7 @@ export async function gatherSkills(
 ): Promise<Skill[]> {
   const { skills: { enabled, disabled = [] } = {}, admin } = config.settings;
   const own = added.map((path) => resolve(config.project.cwd, path));
-  const empty = own.find((path) => skillFilesIn(path).length === 0);
+  const empty = own.find((path) => findSkillFiles(path).length === 0);
   if (empty)
     throw new Failure(`${empty}: has no SKILL.md, and nor have the folders in it.`, 'config');
   if (enabled === false || admin?.skills?.enabled === false) return [];

@@ -4,14 +4,14 @@ import { cleanUp } from '../../proposals/spool/cleanup.ts';
 import type { EditorBuffer, Workspace } from '../../proposals/workspace.ts';
 import { runCall } from '../agent/calls.ts';
 import { Conversation } from '../agent/conversation.ts';
-import { type Activity, type AgentEvent, type Emit, Halt, streamOf } from '../agent/events.ts';
+import { type Activity, type AgentEvent, type Emit, Halt, streamEvents } from '../agent/events.ts';
 import { Stats } from '../agent/stats.ts';
 import type { Hooks } from '../hooks/hooks.ts';
 import { type Part, userMessage } from '../model/messages.ts';
 import { resolveModel } from '../model/vendors.ts';
 import { SHELL_TOOL } from '../policy/rules.ts';
 import { type Command, findCommand, parseCommand, withUniqueNames } from '../prompt/command.ts';
-import { contextParts, inputOf, mentionedParts, type Prompt } from '../prompt/input.ts';
+import { contextParts, mentionedParts, parsePrompt, type Prompt } from '../prompt/input.ts';
 import { describeOutcomes } from '../prompt/outcomes.ts';
 import type { Additions } from './contributions.ts';
 import { load, type Loaded } from './loaded.ts';
@@ -151,7 +151,7 @@ export abstract class Session {
     signal: AbortSignal | undefined,
     work: (loaded: Loaded, activity: Activity) => Promise<void>,
   ): Events {
-    return streamOf(async (stream) => {
+    return streamEvents(async (stream) => {
       if (this.#turn) throw new Failure('This session is in the middle of a turn.');
       let loaded: Loaded | undefined;
       const emit: Emit = (event) => {
@@ -242,7 +242,7 @@ export abstract class Session {
   ): Promise<Expanded> {
     const { finder, servers } = services;
     const sources = { finder, servers, reader: toolkit.reader, memory: toolkit.memory };
-    const input = inputOf(prompt);
+    const input = parsePrompt(prompt);
     const { text } = input;
     const called = parseCommand(text);
     if (!called) {

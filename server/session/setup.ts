@@ -15,7 +15,7 @@ import type { CommandFolder } from '../prompt/custom-commands.ts';
 import type { Skill } from '../prompt/skills.ts';
 import type { Subagent } from '../prompt/subagents.ts';
 import { systemPrompt } from '../prompt/system.ts';
-import { type Sandbox, sandboxOf } from '../shell/sandbox.ts';
+import { chooseSandbox, type Sandbox } from '../shell/sandbox.ts';
 import {
   type Additions,
   gatherHooks,
@@ -62,7 +62,7 @@ export async function loadSetup(
   const hooks = [...gatherHooks(config, active, warn), ...added.hooks];
   const skills = await gatherSkills(config, active, added.skillFolders, warn);
   const subagents = await gatherSubagents(config, active, added.subagents, warn);
-  const sandbox = sandboxOf(config);
+  const sandbox = chooseSandbox(config);
   const policy = loadPolicy(config, options, active, warn);
   const planning = policy.mode === 'plan';
   return {

@@ -38,8 +38,10 @@ export class Evidence {
   conclude(exit: Exit, trace: Traced[] | undefined, { leftovers }: PreviewRun): Run | undefined {
     const verdict = this.#judge(exit, trace);
     if (!verdict || !this.#state) return undefined;
-    const stepsOf = memoize((command) => findSteps(command) ?? []);
-    const handmade = leftovers.find((one) => isHandmade(one, stepsOf(one.command), this.command));
+    const findStepsOnce = memoize((command) => findSteps(command) ?? []);
+    const handmade = leftovers.find((one) =>
+      isHandmade(one, findStepsOnce(one.command), this.command),
+    );
     return { command: this.command, ...verdict, ...this.#state, restsOn: handmade?.path };
   }
 

@@ -17,7 +17,7 @@ function signalGroup(group: number, signal: NodeJS.Signals | 0): boolean {
 }
 
 /** The live processes of a group. */
-export function membersOf(group: number): number[] {
+export function listMembers(group: number): number[] {
   if (!signalGroup(group, 0)) return [];
   const { stdout, error } = spawnSync('ps', ['-A', '-o', 'pid=,pgid=,stat='], { encoding: 'utf8' });
   if (error) return [group];
@@ -30,7 +30,7 @@ export function membersOf(group: number): number[] {
 /** Asks a group to end, and then makes it. */
 export async function endGroup(group: number): Promise<void> {
   signalGroup(group, 'SIGTERM');
-  for (let waited = 0; waited < GRACE_MS && membersOf(group).length > 0; waited += 25)
+  for (let waited = 0; waited < GRACE_MS && listMembers(group).length > 0; waited += 25)
     await sleep(25);
   signalGroup(group, 'SIGKILL');
 }

@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Harvest } from '../../proposals/preview/harvest.ts';
 import type { Run } from '../../proposals/spool/types.ts';
-import { endGroup, membersOf } from './groups.ts';
+import { endGroup, listMembers } from './groups.ts';
 import type { Output } from './output.ts';
 import type { Child, Exit } from './process.ts';
 
@@ -49,7 +49,7 @@ export class Job {
   }
 
   get pids(): number[] {
-    return this.#ended || this.child.pid === undefined ? [] : membersOf(this.child.pid);
+    return this.#ended || this.child.pid === undefined ? [] : listMembers(this.child.pid);
   }
 
   /** What the command has shown, if it is a check that came to its end. */

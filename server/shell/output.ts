@@ -3,7 +3,7 @@ import { appendFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { stripVTControlCharacters } from 'node:util';
 import { makePrivateFolder } from '../../base/disk.ts';
-import { messageOf } from '../../base/errors.ts';
+import { errorMessage } from '../../base/errors.ts';
 import { LIMITS } from '../../base/limits.ts';
 
 /** Output of any size in bounded memory: its head and tail, and the whole in a file. */
@@ -54,7 +54,7 @@ export class Output {
       appendFileSync(this.#file, bytes, { mode: 0o600 });
       this.#saved += bytes.length;
     } catch (error) {
-      this.#trouble = `They could not be saved: ${messageOf(error)}`;
+      this.#trouble = `They could not be saved: ${errorMessage(error)}`;
     }
   }
 }

@@ -5,7 +5,7 @@ import { constants } from 'node:os';
 import { join } from 'node:path';
 import type { Readable } from 'node:stream';
 import type * as Pty from '@lydell/node-pty';
-import { messageOf } from '../../base/errors.ts';
+import { errorMessage } from '../../base/errors.ts';
 import type { Terminal } from '../agent/events.ts';
 
 export type Stream = 'stdout' | 'stderr';
@@ -88,7 +88,7 @@ export function startPiped(
     exited: new Promise((resolve) => {
       child.on('exit', (exitCode, signal) => resolve({ exitCode, signal }));
       child.on('error', (error) => {
-        onOutput(`${messageOf(error)}\n`, 'stderr');
+        onOutput(`${errorMessage(error)}\n`, 'stderr');
         resolve({ exitCode: 127, signal: null });
       });
     }),

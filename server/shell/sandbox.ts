@@ -28,7 +28,7 @@ export interface Confinement {
 }
 
 /** The sandbox that is asked for, if any. Only the system's settings outrank the variable. */
-export function sandboxOf({
+export function chooseSandbox({
   settings,
   env,
   layers,

@@ -1,7 +1,7 @@
 import { spawn } from 'node:child_process';
 import { existsSync, readFileSync, rmSync } from 'node:fs';
 import { basename, join } from 'node:path';
-import { Failure, messageOf, unlessMissing } from '../../base/errors.ts';
+import { errorMessage, Failure, unlessMissing } from '../../base/errors.ts';
 import { endGroup } from './groups.ts';
 import { parseState, saveCommand, type ShellState } from './state.ts';
 
@@ -37,7 +37,9 @@ export async function startingState(
         detached: true,
       });
       const timer = setTimeout(() => child.pid && void endGroup(child.pid), PATIENCE_MS);
-      child.on('error', (error) => reject(new Failure(`Commands need bash: ${messageOf(error)}.`)));
+      child.on('error', (error) =>
+        reject(new Failure(`Commands need bash: ${errorMessage(error)}.`)),
+      );
       child.on('close', () => resolve(clearTimeout(timer)));
     });
     const state = parseState(unlessMissing(() => readFileSync(file, 'utf8')) ?? '');

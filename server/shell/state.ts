@@ -52,13 +52,13 @@ export function parseState(saved: string): ShellState | undefined {
 export function restoreScript(state: ShellState, extra: Record<string, string>): string {
   return [
     ...state.variables.values(),
-    exportsOf(extra),
+    formatExports(extra),
     state.functions,
     ...[...state.aliases].map(([name, value]) => `\\builtin alias -- ${quote(`${name}=${value}`)}`),
   ].join('\n');
 }
 
-function exportsOf(env: Record<string, string>): string {
+function formatExports(env: Record<string, string>): string {
   return Object.entries(env)
     .filter(([name]) => /^[a-z_]\w*$/i.test(name))
     .map(([name, value]) => `export ${name}=${quote(value)}`)
@@ -66,7 +66,7 @@ function exportsOf(env: Record<string, string>): string {
 }
 
 /** The definitions of the function `name`. A here-document can make it seem to have several. */
-export function definitionsOf({ functions }: ShellState, name: string): string[] {
+export function findDefinitions({ functions }: ShellState, name: string): string[] {
   const [, ...rests] = `\n${functions}`.split(
     new RegExp(`\\n(?:function )?${name.replaceAll(/\W/g, '\\$&')} \\(\\) \\n`),
   );
@@ -89,7 +89,7 @@ export function steeringChanges(state: ShellState, baseline: ShellState): string
     ...differing(state.variables, baseline.variables).filter((name) => STEERING.test(name)),
     ...differing(state.aliases, baseline.aliases).filter((name) => KEYWORD.test(name)),
     ...['builtin', 'command_not_found_handle'].filter(
-      (name) => definitionsOf(state, name).join() !== definitionsOf(baseline, name).join(),
+      (name) => findDefinitions(state, name).join() !== findDefinitions(baseline, name).join(),
     ),
   ];
 }

@@ -9,7 +9,7 @@ export interface Translator {
 }
 
 /** Matches all of `path`, in which any character but a letter may have a backslash before it. */
-function patternFor(path: string): string {
+function matchPath(path: string): string {
   const escaped = (char: string): string => `\\\\?\\u{${char.codePointAt(0)?.toString(16)}}`;
   return `${path.replaceAll(/[^\w/]/gu, escaped)}(?![\\w.-])`;
 }
@@ -22,9 +22,9 @@ export function translator(prefix: string, root: string, home: string): Translat
       stream: () => (piece) => piece ?? '',
     };
   }
-  const real = new RegExp(`(?<=^|[^\\w.~}/-]|file://)(?=${patternFor(root)})`, 'gu');
+  const real = new RegExp(`(?<=^|[^\\w.~}/-]|file://)(?=${matchPath(root)})`, 'gu');
   const fromHome = new RegExp(
-    `(?<![\\w/])(?:~|\\$HOME|\\$\\{HOME\\})(?="?${patternFor(root.slice(home.length))})`,
+    `(?<![\\w/])(?:~|\\$HOME|\\$\\{HOME\\})(?="?${matchPath(root.slice(home.length))})`,
     'gu',
   );
   const spellOut = (text: string): string =>

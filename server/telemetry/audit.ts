@@ -51,7 +51,7 @@ export async function openAudit(
     close: log.close,
     record(event, sessionId) {
       if (event.type === 'tool-call') args.set(event.id, JSON.stringify(event.args));
-      const [name, facts, texts] = entryFor(event, args) ?? [];
+      const [name, facts, texts] = toAuditEntry(event, args) ?? [];
       if (name)
         log.emit(`gemini_cli.${name}`, {
           'session.id': sessionId,
@@ -64,7 +64,7 @@ export async function openAudit(
 }
 
 /** An event's name, its facts, and what in it may quote a prompt. */
-function entryFor(
+function toAuditEntry(
   event: AgentEvent,
   args: Map<string, string>,
 ): [string, Attributes, Attributes?] | undefined {

@@ -8,7 +8,7 @@ import {
   type LogRecordExporter,
   SimpleLogRecordProcessor,
 } from '@opentelemetry/sdk-logs';
-import { Failure, messageOf } from '../../base/errors.ts';
+import { errorMessage, Failure } from '../../base/errors.ts';
 import type { Warn } from '../config/files.ts';
 import { VERSION } from '../version.ts';
 import type { Collector } from './otlp.ts';
@@ -67,7 +67,7 @@ export async function openLog(destination: Destination, warn: Warn): Promise<Log
     },
     async close() {
       const late = sleep(FLUSH_MS, 'it did not answer in time', { ref: false });
-      const trouble = await Promise.race([provider.shutdown().catch(messageOf), late]);
+      const trouble = await Promise.race([provider.shutdown().catch(errorMessage), late]);
       if (trouble) complain(trouble);
     },
   };
@@ -80,7 +80,10 @@ function fileExporter(file: string): LogRecordExporter {
     mkdirSync(dirname(file), { recursive: true });
     append('');
   } catch (error) {
-    throw new Failure(`${file}: the audit log cannot be written (${messageOf(error)}).`, 'config');
+    throw new Failure(
+      `${file}: the audit log cannot be written (${errorMessage(error)}).`,
+      'config',
+    );
   }
   return {
     export(records, done) {

@@ -1,7 +1,7 @@
 import { relative } from 'node:path';
 import * as z from 'zod';
-import { Failure } from '../../base/errors.ts';
 import { walk } from '../../base/disk.ts';
+import { Failure } from '../../base/errors.ts';
 import { defineTool, type Tool } from '../agent/tool.ts';
 import type { Skill } from '../prompt/skills.ts';
 

@@ -1,6 +1,6 @@
 import { join } from 'node:path';
 import * as z from 'zod';
-import { namesIn, statOf } from '../../base/disk.ts';
+import { listNames, tryStat } from '../../base/disk.ts';
 import { defineTool, type Tool } from '../agent/tool.ts';
 import { type Finder, globTest } from '../files/finder.ts';
 import { listing } from './listing.ts';
@@ -19,7 +19,9 @@ export function listDirectory(finder: Finder): Tool {
     summarize: (args) => args.dir_path,
     run({ dir_path, ignore = [], file_filtering_options: options }) {
       const folder = finder.resolveFolder(dir_path, options?.respect_git_ignore);
-      const entries = new Map(namesIn(folder).map((name) => [name, isFolder(join(folder, name))]));
+      const entries = new Map(
+        listNames(folder).map((name) => [name, isFolder(join(folder, name))]),
+      );
       for (const [path, content] of finder.overridesIn(folder)) {
         const [name = '', ...below] = path.slice(folder.length + 1).split('/');
         if (content) entries.set(name, below.length > 0);
@@ -42,7 +44,7 @@ export function listDirectory(finder: Finder): Tool {
 
 function isFolder(path: string): boolean {
   try {
-    return statOf(path)?.isDirectory() ?? false;
+    return tryStat(path)?.isDirectory() ?? false;
   } catch {
     // A link that loops, or that leads where we may not look, is listed as a file.
     return false;

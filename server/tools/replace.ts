@@ -38,7 +38,7 @@ export function replace(finder: Finder, reader: Reader): Tool {
           const text = withLf(original.text);
           return splice(
             text,
-            placesOf(name, text, before, args.allow_multiple),
+            findMatches(name, text, before, args.allow_multiple),
             before.length,
             after,
           );
@@ -49,7 +49,7 @@ export function replace(finder: Finder, reader: Reader): Tool {
   });
 }
 
-function placesOf(name: string, text: string, wanted: string, several?: boolean): number[] {
+function findMatches(name: string, text: string, wanted: string, several?: boolean): number[] {
   // The model saw invalid bytes as U+FFFD, which takes the same room.
   const shown = text.toWellFormed();
   const places: number[] = [];

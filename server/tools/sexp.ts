@@ -1,5 +1,5 @@
 import { parse, type SexpNode } from 'sexpr-plus';
-import { Failure, messageOf } from '../../base/errors.ts';
+import { errorMessage, Failure } from '../../base/errors.ts';
 import { LIMITS } from '../../base/limits.ts';
 
 /** The only data that a command for Emacs may hold. */
@@ -23,15 +23,15 @@ export function readSexp(source: string): Sexp {
   try {
     forms = parse(source);
   } catch (error) {
-    throw new Failure(`The command is not an S-expression: ${messageOf(error)}`);
+    throw new Failure(`The command is not an S-expression: ${errorMessage(error)}`);
   }
   if (forms.length !== 1 || !forms[0])
     throw new Failure('The command must be exactly one S-expression.');
-  return valueOf(forms[0]);
+  return toSexp(forms[0]);
 }
 
-function valueOf(node: SexpNode): Sexp {
-  if (node.type === 'list') return node.content.map(valueOf);
+function toSexp(node: SexpNode): Sexp {
+  if (node.type === 'list') return node.content.map(toSexp);
   if (node.type === 'string') return node.content;
   return /^[+-]?\d{1,15}$/.test(node.content) ? Number(node.content) : { symbol: node.content };
 }

@@ -1,5 +1,5 @@
 import * as z from 'zod';
-import { Failure, messageOf } from '../../base/errors.ts';
+import { errorMessage, Failure } from '../../base/errors.ts';
 import { LIMITS } from '../../base/limits.ts';
 import type { Environment } from '../../base/paths.ts';
 import { defineTool, headAndTail, type Tool } from '../agent/tool.ts';
@@ -31,7 +31,7 @@ export function webFetch(env: Environment): Tool {
       const texts = pages.map((page, i) =>
         page.status === 'fulfilled'
           ? `--- ${addresses[i]} ---\n${headAndTail(page.value, LIMITS.readChars / pages.length)}`
-          : `${addresses[i]}: ${messageOf(page.reason)}`,
+          : `${addresses[i]}: ${errorMessage(page.reason)}`,
       );
       if (pages.every(({ status }) => status === 'rejected')) throw new Failure(texts.join('\n'));
       return { output: texts.join('\n\n') };

@@ -1,9 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import type * as acp from '@agentclientprotocol/sdk';
 import { readContent, sameContent } from '../../../base/disk.ts';
-import { decode } from '../../../proposals/text/encoding.ts';
-import { Failure, messageOf } from '../../../base/errors.ts';
-import { readableText } from '../../../proposals/text/unified.ts';
+import { errorMessage, Failure } from '../../../base/errors.ts';
 import type { Choice } from '../../../proposals/review/choice.ts';
 import { decide, recordEdits } from '../../../proposals/review/decide.ts';
 import { compare } from '../../../proposals/review/hunks.ts';
@@ -14,8 +12,10 @@ import {
   type Review,
 } from '../../../proposals/review/review.ts';
 import { nameReview } from '../../../proposals/review/words.ts';
+import { decode } from '../../../proposals/text/encoding.ts';
 import { withLf } from '../../../proposals/text/format.ts';
 import { revise } from '../../../proposals/text/revise.ts';
+import { readableText } from '../../../proposals/text/unified.ts';
 import { unlessAborted } from '../../agent/events.ts';
 import type { Session } from '../../sdk/types.ts';
 
@@ -93,7 +93,7 @@ export class ClientFiles {
       for (const path of listPaths(review)) this.proposed.delete(path);
       ending = { status: verdict === 'accept' ? 'completed' : 'failed' };
     } catch (error) {
-      const text = `${messageOf(error)} The proposal is still pending.`;
+      const text = `${errorMessage(error)} The proposal is still pending.`;
       ending = {
         status: 'failed',
         content: [{ type: 'content', content: { type: 'text', text } }],

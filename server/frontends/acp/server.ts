@@ -1,12 +1,12 @@
 import { Readable, Writable } from 'node:stream';
 import * as acp from '@agentclientprotocol/sdk';
-import { Failure, messageOf } from '../../../base/errors.ts';
+import { errorMessage, Failure } from '../../../base/errors.ts';
 import type { McpServerSettings } from '../../config/schema.ts';
 import { GeminiAgent } from '../../sdk/agent.ts';
 import type { GeminiAgentOptions } from '../../sdk/types.ts';
 import { VERSION } from '../../version.ts';
-import { AcpSession } from './session.ts';
 import { onTermination } from '../launch.ts';
+import { AcpSession } from './session.ts';
 
 export interface AcpClient {
   send: (message: acp.AnyMessage) => void;
@@ -56,7 +56,7 @@ export class GeminiAcpServer {
       const { options } = this.agent;
       const servers = {
         ...options.settings?.mcpServers,
-        ...Object.fromEntries(mcpServers.map((server) => [server.name, settingsOf(server)])),
+        ...Object.fromEntries(mcpServers.map((server) => [server.name, toServerSettings(server)])),
       };
       await sessions.get(id ?? '')?.close();
       const session = await AcpSession.open(
@@ -68,7 +68,7 @@ export class GeminiAcpServer {
       sessions.set(session.id, session);
       return session.id;
     };
-    const sessionOf = (id: string): AcpSession => {
+    const findSession = (id: string): AcpSession => {
       const session = sessions.get(id);
       if (!session) throw new Failure(`There is no session ${id}.`, 'input');
       return session;
@@ -97,7 +97,7 @@ export class GeminiAcpServer {
         reported(() => open(params, client, params.sessionId).then(() => ({}))),
       )
       .onRequest('session/prompt', ({ params, signal }) =>
-        reported(() => sessionOf(params.sessionId).prompt(params.prompt, signal)),
+        reported(() => findSession(params.sessionId).prompt(params.prompt, signal)),
       )
       .onNotification('session/cancel', ({ params }) => sessions.get(params.sessionId)?.cancel())
       .connect(stream);
@@ -119,15 +119,15 @@ async function reported<T>(work: () => Promise<T>): Promise<T> {
     const kind = error instanceof Failure ? error.kind : 'general';
     throw new acp.RequestError(
       kind === 'auth' ? -32000 : kind === 'input' ? -32602 : -32603,
-      messageOf(error),
+      errorMessage(error),
     );
   }
 }
 
-function settingsOf(server: acp.McpServer): McpServerSettings {
-  const tableOf = (pairs: { name: string; value: string }[]): Record<string, string> =>
+function toServerSettings(server: acp.McpServer): McpServerSettings {
+  const toTable = (pairs: { name: string; value: string }[]): Record<string, string> =>
     Object.fromEntries(pairs.map(({ name, value }) => [name, value]));
   if ('url' in server)
-    return { url: server.url, type: server.type, headers: tableOf(server.headers) };
-  return { command: server.command, args: server.args, env: tableOf(server.env) };
+    return { url: server.url, type: server.type, headers: toTable(server.headers) };
+  return { command: server.command, args: server.args, env: toTable(server.env) };
 }

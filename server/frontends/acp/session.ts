@@ -8,9 +8,9 @@ import type { Input } from '../../prompt/input.ts';
 import { GeminiAgent } from '../../sdk/agent.ts';
 import { AgentSession } from '../../sdk/session.ts';
 import type { CustomHook, GeminiAgentOptions, Session } from '../../sdk/types.ts';
-import { ClientFiles } from './files.ts';
 import { caughtUp } from '../launch.ts';
 import { oneLine, visible } from '../text/screen.ts';
+import { ClientFiles } from './files.ts';
 
 /** One conversation with an ACP client. */
 export class AcpSession {
@@ -88,13 +88,13 @@ export class AcpSession {
   }
 
   async #run(blocks: acp.ContentBlock[], signal: AbortSignal): Promise<acp.PromptResponse> {
-    const { input, linked } = inputFrom(blocks);
+    const { input, linked } = toInput(blocks);
     let stopReason: acp.StopReason = 'end_turn';
     await this.files.refresh(linked, true);
     try {
       for await (const event of this.session.sendStream(input, { signal })) {
         if (event.type === 'proposal') this.files.proposed.add(event.path);
-        const update = updateFor(event);
+        const update = toSessionUpdate(event);
         if (update) await this.#update(update);
       }
     } catch (error) {
@@ -143,7 +143,7 @@ export class AcpSession {
   }
 }
 
-function inputFrom(blocks: acp.ContentBlock[]): { input: Input; linked: string[] } {
+function toInput(blocks: acp.ContentBlock[]): { input: Input; linked: string[] } {
   const input = {
     text: '',
     context: [] as NonNullable<Input['context']>,
@@ -171,7 +171,7 @@ function inputFrom(blocks: acp.ContentBlock[]): { input: Input; linked: string[]
   return { input, linked };
 }
 
-function updateFor(event: AgentEvent): acp.SessionUpdate | undefined {
+function toSessionUpdate(event: AgentEvent): acp.SessionUpdate | undefined {
   const say = (text: string): acp.SessionUpdate => ({
     sessionUpdate: 'agent_message_chunk',
     content: { type: 'text', text },

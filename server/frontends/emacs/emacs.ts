@@ -1,17 +1,17 @@
-import { Failure, messageOf } from '../../../base/errors.ts';
+import { errorMessage, Failure } from '../../../base/errors.ts';
 import { countPending } from '../../../proposals/review/review.ts';
 import { type AgentEvent, unlessAborted } from '../../agent/events.ts';
 import { recap } from '../../agent/recap.ts';
 import { resolveModel } from '../../model/vendors.ts';
 import type { Approval, ApprovalRequest } from '../../policy/gate.ts';
 import { PROTOCOL, VERSION } from '../../version.ts';
-import { RemoteTerminal } from './remote-terminal.ts';
 import { caughtUp, type Launch, onTermination, openSession } from '../launch.ts';
 import { readLines } from '../text/lines.ts';
-import { type Message, parseMessage } from './protocol.ts';
-import { Screen, visible } from '../text/screen.ts';
 import { PromptLoop, type Seat } from '../text/prompt-loop.ts';
+import { Screen, visible } from '../text/screen.ts';
 import { type Style, Transcript } from '../text/transcript.ts';
+import { type Message, parseMessage } from './protocol.ts';
+import { RemoteTerminal } from './remote-terminal.ts';
 
 const ANSWER_MS = 30_000;
 
@@ -35,13 +35,13 @@ export async function runInEmacs(launch: Launch): Promise<void> {
       }
       started
         .then((loop) => seat.receive(message, loop), reject)
-        .catch((error: unknown) => seat.transcript.say('error', messageOf(error)));
+        .catch((error: unknown) => seat.transcript.say('error', errorMessage(error)));
     };
     const guarded = (line: string): void => {
       try {
         if (line.trim()) receive(line);
       } catch (error) {
-        seat.transcript.say('error', messageOf(error));
+        seat.transcript.say('error', errorMessage(error));
       }
     };
     readLines(process.stdin, guarded, end);

@@ -1,14 +1,14 @@
 import { fstatSync } from 'node:fs';
-import { decode } from '../../../proposals/text/encoding.ts';
-import { EXIT, Failure, messageOf } from '../../../base/errors.ts';
+import { errorMessage, EXIT, Failure } from '../../../base/errors.ts';
 import { formatBytes, LIMITS } from '../../../base/limits.ts';
+import { decode } from '../../../proposals/text/encoding.ts';
 import { withLf } from '../../../proposals/text/format.ts';
 import type { Input } from '../../prompt/input.ts';
 import type { Session } from '../../sdk/types.ts';
-import { jsonReport, type Report, streamReport } from './json-reports.ts';
 import { type Launch, oneWayEditor, onTermination, openSession } from '../launch.ts';
 import { Screen } from '../text/screen.ts';
 import { Transcript } from '../text/transcript.ts';
+import { jsonReport, type Report, streamReport } from './json-reports.ts';
 
 export type OutputFormat = 'text' | 'json' | 'stream-json';
 
@@ -28,7 +28,7 @@ export async function runHeadless(launch: Launch, format: OutputFormat): Promise
   const turn = new AbortController();
   let session: Session | undefined;
   try {
-    const input = await inputFor(launch.prompt);
+    const input = await gatherInput(launch.prompt);
     process.once('SIGINT', () => turn.abort());
     onTermination(() => turn.abort());
     session = openSession(launch, {
@@ -44,7 +44,7 @@ export async function runHeadless(launch: Launch, format: OutputFormat): Promise
     return 0;
   } catch (error) {
     const type = error instanceof Failure ? error.kind : 'general';
-    report.end(session, { type, message: messageOf(error), code: EXIT[type] });
+    report.end(session, { type, message: errorMessage(error), code: EXIT[type] });
     return EXIT[type];
   } finally {
     await session?.close();
@@ -68,7 +68,7 @@ function textReport(out: Screen, err: Screen): Report {
   };
 }
 
-async function inputFor(prompt?: string): Promise<Input> {
+async function gatherInput(prompt?: string): Promise<Input> {
   const piped = process.stdin.isTTY ? '' : await readInput(prompt !== undefined);
   if (prompt?.trim())
     return { text: prompt, context: piped ? [{ name: 'standard input', text: piped }] : [] };

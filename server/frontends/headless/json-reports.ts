@@ -1,5 +1,5 @@
 import type { AgentEvent } from '../../agent/events.ts';
-import { Stats, sumOf } from '../../agent/stats.ts';
+import { Stats, sumField } from '../../agent/stats.ts';
 import { TurnResult } from '../../sdk/result.ts';
 import type { Session } from '../../sdk/types.ts';
 
@@ -56,10 +56,10 @@ export function jsonReport(): Report {
           ]),
         ),
         tools: {
-          totalCalls: sumOf(session.stats.tools, 'count'),
-          totalSuccess: sumOf(session.stats.tools, 'success'),
-          totalFail: sumOf(session.stats.tools, 'fail'),
-          totalDurationMs: sumOf(session.stats.tools, 'durationMs'),
+          totalCalls: sumField(session.stats.tools, 'count'),
+          totalSuccess: sumField(session.stats.tools, 'success'),
+          totalFail: sumField(session.stats.tools, 'fail'),
+          totalDurationMs: sumField(session.stats.tools, 'durationMs'),
           byName: Object.fromEntries(session.stats.tools),
         },
       };
@@ -121,13 +121,13 @@ export function streamReport(): Report {
       });
       const stats = {
         ...tokens({
-          total: sumOf(models, 'total'),
-          input: sumOf(models, 'input'),
-          output: sumOf(models, 'output'),
-          cached: sumOf(models, 'cached'),
+          total: sumField(models, 'total'),
+          input: sumField(models, 'input'),
+          output: sumField(models, 'output'),
+          cached: sumField(models, 'cached'),
         }),
         duration_ms: Date.now() - started,
-        tool_calls: sumOf(tools, 'count'),
+        tool_calls: sumField(tools, 'count'),
         models: Object.fromEntries([...models].map(([name, one]) => [name, tokens(one)])),
       };
       line('result', { status: error ? 'error' : 'success', error, stats });

@@ -71,7 +71,10 @@ export async function serveMcp(options: GeminiAgentOptions, prefix: string): Pro
     const texts = [outcome.output, reviews]
       .filter(Boolean)
       .map((text): ContentBlock => ({ type: 'text', text }));
-    return { content: [...texts, ...(outcome.media ?? []).map(blockOf)], isError: !outcome.ok };
+    return {
+      content: [...texts, ...(outcome.media ?? []).map(toContentBlock)],
+      isError: !outcome.ok,
+    };
   };
 
   server.setRequestHandler(ListToolsRequestSchema, () => ({
@@ -109,7 +112,7 @@ export async function serveMcp(options: GeminiAgentOptions, prefix: string): Pro
   await session.close();
 }
 
-function blockOf({ mimeType, data }: Media): ContentBlock {
+function toContentBlock({ mimeType, data }: Media): ContentBlock {
   if (mimeType.startsWith('image/')) return { type: 'image', mimeType, data };
   if (mimeType.startsWith('audio/')) return { type: 'audio', mimeType, data };
   return { type: 'resource', resource: { uri: 'attachment:file', mimeType, blob: data } };

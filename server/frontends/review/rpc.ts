@@ -1,5 +1,5 @@
 import type { Readable } from 'node:stream';
-import { Failure, messageOf } from '../../../base/errors.ts';
+import { errorMessage, Failure } from '../../../base/errors.ts';
 import { Outdated } from '../../../proposals/review/choice.ts';
 import { formatWire, parseWire } from './wire.ts';
 
@@ -43,7 +43,7 @@ export function answer(methods: Methods, body: string): object | undefined {
   try {
     request = parseWire(body) as typeof request;
   } catch (error) {
-    return { id: null, error: { code: CODE.parse, message: messageOf(error) } };
+    return { id: null, error: { code: CODE.parse, message: errorMessage(error) } };
   }
   const { id, method = '', params } = request;
   if (id === undefined) return undefined;
@@ -55,6 +55,6 @@ export function answer(methods: Methods, body: string): object | undefined {
   } catch (error) {
     const isInput = error instanceof Failure && error.kind === 'input';
     const code = error instanceof Outdated ? CODE.outdated : isInput ? CODE.params : CODE.failed;
-    return { id, error: { code, message: messageOf(error) } };
+    return { id, error: { code, message: errorMessage(error) } };
   }
 }

@@ -1,11 +1,11 @@
 import { type AgentEvent, type Terminal, unlessAborted } from '../../agent/events.ts';
 import { recap } from '../../agent/recap.ts';
 import type { Approval, ApprovalRequest } from '../../policy/gate.ts';
-import { Keyboard } from './keyboard.ts';
 import { caughtUp, type Launch, oneWayEditor, onTermination, openSession } from '../launch.ts';
-import { DRAWING, Screen, visible } from '../text/screen.ts';
 import { needsConfirming, PromptLoop, type Seat } from '../text/prompt-loop.ts';
+import { DRAWING, Screen, visible } from '../text/screen.ts';
 import { type Style, Transcript } from '../text/transcript.ts';
+import { Keyboard } from './keyboard.ts';
 
 /** The shell front end in a plain terminal. `prompt` is on the screen already. */
 export async function runInTerminal(launch: Launch, prompt: string): Promise<void> {

@@ -1,4 +1,4 @@
-import { messageOf } from '../../../base/errors.ts';
+import { errorMessage } from '../../../base/errors.ts';
 import type { AgentEvent } from '../../agent/events.ts';
 import { parseCommand } from '../../prompt/command.ts';
 import type { Input } from '../../prompt/input.ts';
@@ -119,7 +119,7 @@ export class PromptLoop {
     try {
       await work();
     } catch (error) {
-      this.seat.transcript.say('error', messageOf(error));
+      this.seat.transcript.say('error', errorMessage(error));
     } finally {
       this.#turn = undefined;
       this.seat.transcript.flush();

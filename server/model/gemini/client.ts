@@ -1,8 +1,8 @@
 import type { GoogleGenAI, GoogleGenAIOptions } from '@google/genai';
 import type { Environment } from '../../../base/paths.ts';
 import type { Settings } from '../../config/schema.ts';
+import { createProxyAgent, fetcher, type Reshape } from '../../net/http.ts';
 import { findCredentials } from './credentials.ts';
-import { fetcher, proxyAgentFor, type Reshape } from '../../net/http.ts';
 
 export interface Client {
   models: Pick<GoogleGenAI['models'], 'generateContentStream'>;
@@ -20,7 +20,7 @@ export async function connect(env: Environment, settings: Settings): Promise<Cli
   // With a key, the SDK's web build does the same without loading Google's sign-in libraries.
   if (apiKey)
     return new (await import('@google/genai/web')).GoogleGenAI({ ...options, apiKey }) as Client;
-  const agent = await proxyAgentFor(new URL('https://oauth2.googleapis.com'), env);
+  const agent = await createProxyAgent(new URL('https://oauth2.googleapis.com'), env);
   const googleAuthOptions = {
     keyFilename: env.GOOGLE_APPLICATION_CREDENTIALS,
     clientOptions: { transporterOptions: { agent } },

@@ -1,4 +1,4 @@
-import { Failure, messageOf } from '../../../base/errors.ts';
+import { errorMessage, Failure } from '../../../base/errors.ts';
 import { ModelError } from '../errors.ts';
 
 const LONGEST_WAIT_MS = 120_000;
@@ -13,8 +13,8 @@ interface ErrorBody {
 export function classify(error: unknown): Failure {
   if (error instanceof Failure) return error;
   const { status, code } = error as { status?: unknown; code?: unknown };
-  const text = messageOf(error);
-  const body = bodyOf(text);
+  const text = errorMessage(error);
+  const body = parseErrorBody(text);
   const number = body?.code ?? status;
   if (typeof number === 'number') return fromStatus(number, body ?? { message: text });
   if (/credentials|invalid_grant/i.test(text)) {
@@ -31,11 +31,11 @@ export function classify(error: unknown): Failure {
 }
 
 /** The body may be prefixed, wrapped in an array, or held as a string in another body. */
-function bodyOf(text: string): ErrorBody | undefined {
+function parseErrorBody(text: string): ErrorBody | undefined {
   try {
     const parsed = JSON.parse(text.slice(text.search(/[[{]/))) as { error?: ErrorBody };
     const body = [parsed].flat()[0]?.error;
-    return bodyOf(body?.message ?? '') ?? body;
+    return parseErrorBody(body?.message ?? '') ?? body;
   } catch {
     return undefined;
   }
