@@ -65,15 +65,17 @@
           (unless (<= (point-min) position (point-max)) (widen)))
         (set-window-point window position)))))
 
+(defun gemini--other-file-window-p (window)
+  "Whether WINDOW can be given another file, which the conversation's never can."
+  (and (buffer-file-name (window-buffer window))
+       (not (eq window (selected-window)))
+       (not (window-dedicated-p window))
+       (not (bound-and-true-p ediff-session-registry))))
+
 (defun gemini--display-in-other-file-window (buffer alist)
-  "Show BUFFER in place of another file, and so never of the conversation.
-ALIST is as for `display-buffer'."
-  (when-let* ((window (seq-find (lambda (window)
-                                  (and (buffer-file-name (window-buffer window))
-                                       (not (window-dedicated-p window))
-                                       (not (bound-and-true-p ediff-session-registry))))
-                                (cdr (window-list nil 'no-minibuffer)))))
-    (window--display-buffer buffer window 'reuse alist)))
+  "Show BUFFER in place of another file.  ALIST is as for `display-buffer'."
+  (when-let* ((window (seq-find #'gemini--other-file-window-p (window-list nil 'no-minibuffer))))
+    (display-buffer-in-previous-window buffer `((previous-window . ,window) ,@alist))))
 
 (defun gemini-api-open-file (file &optional line)
   "Show LINE of FILE."

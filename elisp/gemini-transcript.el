@@ -11,6 +11,7 @@
 ;;; Code:
 
 (require 'ansi-color)
+(require 'cl-lib)
 (require 'comint)
 (require 'gemini-markdown)
 
@@ -30,8 +31,12 @@
 (defvar-local gemini--style 'info
   "The kind of text that the agent is printing.")
 
+(cl-defstruct (gemini--block (:copier nil))
+  "A thought or a command's output, whose middle can be folded."
+  start fold-start fold-end open)
+
 (defvar-local gemini--block nil
-  "The block that is being printed, as [START FOLD-START FOLD-END OPEN].")
+  "The block that is being printed.")
 
 (defun gemini--start-transcript ()
   "Set up the current buffer, which is empty."
@@ -155,23 +160,24 @@
 
 (defun gemini--fold (start head tail)
   "Fold the block that has grown from START to point, but for HEAD and TAIL lines."
-  (let ((block (or gemini--block (setq gemini--block (vector start nil nil nil))))
+  (let ((block (or gemini--block (setq gemini--block (make-gemini--block :start start))))
         (line-end (lambda (from lines)
                     (save-excursion (goto-char from) (forward-line lines) (1- (point))))))
     (put-text-property start (point) 'gemini-block block)
-    (let ((from (funcall line-end (aref block 0) head))
+    (let ((from (funcall line-end (gemini--block-start block) head))
           (to (funcall line-end (point) (- tail))))
       (when (and (< from to) (> (count-lines from to) 2))
-        (aset block 1 from)
-        (aset block 2 to)
-        (put-text-property (aref block 0) (1+ from) 'keymap gemini-fold-map)
+        (setf (gemini--block-fold-start block) from
+              (gemini--block-fold-end block) to)
+        (put-text-property (gemini--block-start block) (1+ from) 'keymap gemini-fold-map)
         (gemini--draw-fold block)))))
 
 (defun gemini--draw-fold (block)
   "Show the middle of BLOCK, or a line in its place."
-  (seq-let (_ from to open) block
+  (let ((from (gemini--block-fold-start block))
+        (to (gemini--block-fold-end block)))
     (put-text-property from to 'display
-                       (unless open
+                       (unless (gemini--block-open block)
                          (propertize (format "\n[%d more lines: TAB]"
                                              (count-lines (1+ from) (1+ to)))
                                      'face 'link)))))
@@ -181,8 +187,8 @@
   (interactive (list last-nonmenu-event))
   (when (mouse-event-p event) (mouse-set-point event))
   (let ((block (get-text-property (point) 'gemini-block)))
-    (unless (and block (aref block 1)) (user-error "Nothing is folded here"))
-    (aset block 3 (not (aref block 3)))
+    (unless (and block (gemini--block-fold-start block)) (user-error "Nothing is folded here"))
+    (cl-callf not (gemini--block-open block))
     (with-silent-modifications (gemini--draw-fold block))))
 
 (provide 'gemini-transcript)
