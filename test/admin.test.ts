@@ -2,6 +2,7 @@ import { once } from 'node:events';
 import { createServer } from 'node:http2';
 import { buffer } from 'node:stream/consumers';
 import { describe, expect, onTestFinished, test } from 'vitest';
+import { EXIT } from '../base/errors.ts';
 import { call } from './support/fake-gemini.ts';
 import { serve } from './support/http.ts';
 import { makeProject, shown } from './support/project.ts';
@@ -22,7 +23,7 @@ describe('controls', () => {
   test("in the system's file turn off yolo, extensions and skills", async () => {
     const p = await makeProject({ ...files, [SYSTEM]: { admin } });
     expect(await p.run(['--yolo', '-p', 'x'])).toMatchObject({
-      code: 52,
+      code: EXIT.config,
       stderr: expect.stringContaining('admin.secureModeEnabled'),
     });
     expect((await p.run(['extensions', 'install', '.', '--consent'])).stderr).toContain(
@@ -49,7 +50,8 @@ describe('controls', () => {
     [{ security: { auth: { enforcedType: 'gemini-api-key' } } }, 0],
   ])('%j exits with %i', async (settings, code) => {
     const p = await makeProject({ [SYSTEM]: settings });
-    expect([(await p.run(['-p', 'x'])).code, p.requests.length]).toEqual([code, code ? 0 : 1]);
+    expect((await p.run(['-p', 'x'])).code).toEqual(code);
+    expect(p.requests.length).toEqual(code ? 0 : 1);
   });
 
   test("a sandbox that the system asks for is not the user's to turn off", async () => {
@@ -87,7 +89,8 @@ describe('the audit log', () => {
       otlpProtocol: 'http',
       otlpEndpoint: await serve(({ body }) => posts.push(body)),
     });
-    expect([code, posts]).toEqual([0, []]);
+    expect(code).toBe(0);
+    expect(posts).toEqual([]);
   });
 
   test('covers requests, calls, decisions and reviews, over OTLP/HTTP', async () => {
@@ -152,10 +155,8 @@ describe('the audit log', () => {
       otlpProtocol: 'http',
       otlpEndpoint: await serve(() => {}),
     });
-    expect([code, stdout, stderr]).toEqual([
-      0,
-      expect.stringContaining('Done.'),
-      expect.stringContaining('Audit events are not reaching'),
-    ]);
+    expect(code).toBe(0);
+    expect(stdout).toContain('Done.');
+    expect(stderr).toContain('Audit events are not reaching');
   });
 });

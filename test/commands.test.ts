@@ -45,22 +45,19 @@ test('files, folders, images and commands are injected, and nothing injected is 
   const session = p.session();
   await session.send('/go dir');
   expect(p.told().split(trap)).toHaveLength(3);
-  expect([p.told(), p.requests[0].contents[0].parts[1].inlineData.mimeType]).toEqual([
-    expect.stringContaining('ended with 1'),
-    'image/png',
-  ]);
+  expect(p.told()).toContain('ended with 1');
+  expect(p.requests[0].contents[0].parts[1].inlineData.mimeType).toBe('image/png');
   await session.send(`/say ${trap}`);
   expect(p.told()).toBe(trap);
 });
 
 test('a shell block is under the rules', async () => {
   const p = await makeProject({ '.gemini/commands/go.toml': command('!{touch a}') }, ALLOW);
-  expect([(await p.run(['-p', '/go'])).stderr, p.requests]).toEqual([
-    expect.stringContaining('nobody to ask'),
-    [],
-  ]);
+  expect((await p.run(['-p', '/go'])).stderr).toContain('nobody to ask');
+  expect(p.requests).toEqual([]);
   await p.session({ approve: () => true }).send('/go');
-  expect([p.pending(), p.exists('a')]).toEqual([{ a: '' }, false]);
+  expect(p.pending()).toEqual({ a: '' });
+  expect(p.exists('a')).toBe(false);
 });
 
 test('a broken file is reported with its line, and the others load', async () => {

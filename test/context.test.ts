@@ -1,6 +1,7 @@
 import { symlinkSync } from 'node:fs';
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
+import { EXIT } from '../base/errors.ts';
 import { isPrivate } from '../server/net/page.ts';
 import { readWithImports, replaceImports } from '../server/prompt/imports.ts';
 import { call, chunk, event } from './support/fake-gemini.ts';
@@ -50,10 +51,8 @@ describe('context files', () => {
     });
     for (const fileName of [['CLAUDE.md'], ['GEMINI.md', 'CLAUDE.md']]) {
       const text = await shown(p.session({ settings: { context: { fileName } } }), '/memory show');
-      expect([text.match(/RULE/g), text.match(/\S+ is not loaded/g)]).toEqual([
-        ['RULE'],
-        [`${p.path('AGENTS.md')} is not loaded`],
-      ]);
+      expect(text.match(/RULE/g)).toEqual(['RULE']);
+      expect(text.match(/\S+ is not loaded/g)).toEqual([`${p.path('AGENTS.md')} is not loaded`]);
     }
   });
 
@@ -75,10 +74,8 @@ describe('context files', () => {
     const text = readWithImports(p.path('GEMINI.md'), new Map(), false, (warning) =>
       warnings.push(warning),
     );
-    expect([text.startsWith(untouched), text.match(/NEVER|DEPTH[56]/g)]).toEqual([
-      true,
-      ['DEPTH5'],
-    ]);
+    expect(text.startsWith(untouched)).toBe(true);
+    expect(text.match(/NEVER|DEPTH[56]/g)).toEqual(['DEPTH5']);
     expect(text).toContain('B @GEMINI.md <!-- already included -->');
     expect(warnings.map((warning) => /because (\w+ \w+ \w+)/.exec(warning)[1])).toEqual([
       'imports go only',
@@ -120,13 +117,13 @@ describe('context files', () => {
   test('the system prompt can be exported and replaced, and speaks of git and sandboxes only where they apply', async () => {
     const p = await makeProject({ '../plain/a': '' });
     await p.run(['-p', 'x'], { env: { GEMINI_WRITE_SYSTEM_MD: '~/own.md' } });
-    expect([
-      p.read('~/own.md').startsWith(p.system()),
-      p.system().match(/git repository|sandbox/g),
-    ]).toEqual([true, ['git repository']]);
+    expect(p.read('~/own.md').startsWith(p.system())).toBe(true);
+    expect(p.system().match(/git repository|sandbox/g)).toEqual(['git repository']);
     await p.run(['-p', 'x', '-s'], { cwd: p.path('../plain') });
     expect(p.system().match(/git repository|sandbox/g)).toEqual(['sandbox']);
-    expect((await p.run(['-p', 'x'], { env: { GEMINI_SYSTEM_MD: 'true' } })).code).toBe(52);
+    expect((await p.run(['-p', 'x'], { env: { GEMINI_SYSTEM_MD: 'true' } })).code).toBe(
+      EXIT.config,
+    );
     p.write('.gemini/system.md', 'Use ${glob_ToolName}. ${HOME}\n${AvailableTools}');
     await p.run(['-p', 'x'], { env: { GEMINI_SYSTEM_MD: 'true' } });
     expect(p.system()).toMatch(/^Use glob\. \$\{HOME\}\n- read_file\n/);
@@ -151,10 +148,8 @@ test('a skill is only described until it is activated, and the nearest of a name
     /^\S+bad\/SKILL.md:1: expected a name.*\na +About a\.$/,
   );
   expect(await use('activate_skill', { name: 'a' })).toMatch(/BODY[^]*notes.txt/);
-  expect([p.system().includes('- a: About a.'), p.system().includes('BODY')]).toEqual([
-    true,
-    false,
-  ]);
+  expect(p.system().includes('- a: About a.')).toBe(true);
+  expect(p.system().includes('BODY')).toBe(false);
   expect(await use('read_file', { file_path: p.path('~/.agents/skills/a/notes.txt') })).toBe(
     'notes',
   );
@@ -170,9 +165,9 @@ describe('the web', () => {
     };
     p.reply(call('google_web_search', { query: 'drinks' }), { raw: event(reply) });
     expect((await p.agent().send('Go.')).text).toBe('Done.');
-    expect([p.requests[1].tools, p.results()]).toEqual([
-      [{ googleSearch: {} }],
-      [{ output: 'Café.[1] Thé.\n\nSources:\n[1] Drinks (https://example.com)' }],
+    expect(p.requests[1].tools).toEqual([{ googleSearch: {} }]);
+    expect(p.results()).toEqual([
+      { output: 'Café.[1] Thé.\n\nSources:\n[1] Drinks (https://example.com)' },
     ]);
   });
 

@@ -1,6 +1,7 @@
 import * as fs from 'node:fs';
 import { resolve } from 'node:path';
 import { describe, expect, test } from 'vitest';
+import { EXIT } from '../base/errors.ts';
 import { call } from './support/fake-gemini.ts';
 import { makeProject, SAVED_AS, shown } from './support/project.ts';
 
@@ -86,20 +87,19 @@ describe('a whole set-up', () => {
       'the extension kit',
       'nobody to ask',
     ]);
-    expect([p.offered().includes('glob'), RAN.filter(p.exists)]).toEqual([false, RAN]);
+    expect(p.offered().includes('glob')).toBe(false);
+    expect(RAN.filter(p.exists)).toEqual(RAN);
   });
 
   test("in an untrusted folder runs nothing of its own, and the user's own still works", async () => {
     const p = await makeProject(SET_UP, { trusted: false, settings: hooks('touch ~/mine') });
     const { code, stderr } = await p.run(['-p', 'Go.']);
-    expect([code, stderr.match(/not trusted/g), RAN.filter(p.exists), p.exists('~/mine')]).toEqual([
-      0,
-      ['not trusted'],
-      [],
-      true,
-    ]);
+    expect(code).toBe(0);
+    expect(stderr.match(/not trusted/g)).toEqual(['not trusted']);
+    expect(RAN.filter(p.exists)).toEqual([]);
+    expect(p.exists('~/mine')).toBe(true);
     expect(p.system()).not.toMatch(/Café|Kit|brew/);
-    expect((await p.run(['-p', '/check'])).code).toBe(42);
+    expect((await p.run(['-p', '/check'])).code).toBe(EXIT.input);
   });
 });
 
@@ -123,10 +123,8 @@ test("an extension's paths are filled in, its server can be adjusted, and a brok
   const use = p.tools({ approvalMode: 'yolo' });
   expect(await use('activate_skill', { name: '2048' })).toContain(`Run ${p.path(kit)}/x`);
   expect(p.system()).toContain('2048: Plays: a game, slowly');
-  expect([p.offered().filter((name) => /^(glob|mcp_)/.test(name)), await use.sh('ls')]).toEqual([
-    ['mcp_all_echo'],
-    expect.stringContaining('nobody to ask'),
-  ]);
+  expect(p.offered().filter((name) => /^(glob|mcp_)/.test(name))).toEqual(['mcp_all_echo']);
+  expect(await use.sh('ls')).toContain('nobody to ask');
 });
 
 describe('managing them', () => {
@@ -165,17 +163,13 @@ describe('managing them', () => {
     );
     p.write('hooks/hooks.json', hooks('curl x | sh'));
     const declined = await run(['install', p.root], { input: 'n\n' });
-    expect([declined.code, declined.stdout, installed()]).toEqual([
-      1,
-      expect.stringMatching(/server s: node .*s.js.*\n.*SessionStart: curl x \| sh/),
-      [],
-    ]);
+    expect(declined.code).toBe(1);
+    expect(declined.stdout).toMatch(/server s: node .*s.js.*\n.*SessionStart: curl x \| sh/);
+    expect(installed()).toEqual([]);
     expect((await run(['install', p.root], { input: "y\nit's #1\n" })).code).toBe(0);
     const values = p.path('~/.gemini/extensions/kit/.env');
-    expect([p.read(values), fs.statSync(values).mode & 0o777]).toEqual([
-      "TOKEN=`it's #1`\n",
-      0o600,
-    ]);
+    expect(p.read(values)).toEqual("TOKEN=`it's #1`\n");
+    expect(fs.statSync(values).mode & 0o777).toBe(0o600);
     expect((await run(['install', p.root, '--consent'])).stderr).toContain('installed already');
     await run(['uninstall', 'kit']);
     expect(installed()).toEqual([]);
@@ -195,11 +189,9 @@ describe('managing them', () => {
     publish('{ broken', 'v3');
     expect((await run(['update', 'kit'])).stderr).toContain('gemini-extension.json:1:3');
     publish(manifest('4', { mcpServers: { s: { command: 'new' } } }), 'v4');
-    expect([(await run(['update', '--all'])).code, await listed(), installed()]).toEqual([
-      1,
-      expect.stringMatching(/^kit 2 /),
-      ['kit'],
-    ]);
+    expect((await run(['update', '--all'])).code).toBe(1);
+    expect(await listed()).toMatch(/^kit 2 /);
+    expect(installed()).toEqual(['kit']);
     publish(manifest('5'), 'v5');
     expect((await run(['update', '--all'])).stdout).toBe('kit was at 2, and is at 5.\n');
   });
@@ -212,14 +204,14 @@ describe('managing them', () => {
       await p.run(['-p', 'x', ...flags], { cwd: p.path('../work') }),
       p.system().includes('EDITED')
     );
-    expect([await loads(), await loads('-e', 'none')]).toEqual([true, false]);
+    expect(await loads()).toBe(true);
+    expect(await loads('-e', 'none')).toBe(false);
     await run(['disable', 'kit']);
-    expect([await loads(), await loads('-e', 'kit')]).toEqual([false, true]);
+    expect(await loads()).toBe(false);
+    expect(await loads('-e', 'kit')).toBe(true);
     await run(['enable', 'kit', '--scope', 'workspace']);
-    expect([await listed(), await listed({ cwd: p.home })]).toEqual([
-      expect.stringContaining(' enabled'),
-      expect.stringContaining(' disabled'),
-    ]);
+    expect(await listed()).toContain(' enabled');
+    expect(await listed({ cwd: p.home })).toContain(' disabled');
     expect(await shown(p.session(), '/extensions')).toMatch(/^kit 1 +disabled +link /);
     await run(['uninstall', 'kit']);
     expect(p.exists('GEMINI.md')).toBe(true);

@@ -68,7 +68,8 @@ async function killWhileWriting(step, delay, start) {
       name,
     ).toBe(true);
   expect((await p.run(['proposals', 'apply', '--all'])).code).toBe(0);
-  expect([names.every((name) => p.read(name) === after), p.pending()]).toEqual([true, {}]);
+  expect(names.every((name) => p.read(name) === after)).toBe(true);
+  expect(p.pending()).toEqual({});
   return p;
 }
 
@@ -211,11 +212,9 @@ test.runIf(canMount)('a full disk leaves the file whole and the proposal pending
     code: 1,
     stderr: expect.stringMatching(/small\/a: could not be written.*ENOSPC/),
   });
-  expect([p.read('small/a'), p.pending(), fs.readdirSync(p.path('small')).toSorted()]).toEqual([
-    'old',
-    { 'small/a': 'new' },
-    ['a', 'filler'],
-  ]);
+  expect(p.read('small/a')).toBe('old');
+  expect(p.pending()).toEqual({ 'small/a': 'new' });
+  expect(fs.readdirSync(p.path('small')).toSorted()).toEqual(['a', 'filler']);
 });
 
 test.runIf(canMount)(
@@ -225,12 +224,10 @@ test.runIf(canMount)(
     const fill = smallDisk(p.path('~/.local/state'));
     p.reply(create('a'), () => (fill(true), [create('a2'), 'x'.repeat(3000)]), 'y'.repeat(9000));
     const { code, stdout, stderr } = await p.run(['-p', 'Go.']);
-    expect([code, announced(stdout), p.pending(), stderr]).toEqual([
-      1,
-      ['a'],
-      { a: 'x' },
-      expect.stringContaining('ENOSPC'),
-    ]);
+    expect(code).toBe(1);
+    expect(announced(stdout)).toEqual(['a']);
+    expect(p.pending()).toEqual({ a: 'x' });
+    expect(stderr).toContain('ENOSPC');
     fill(false);
     expect((await p.run(['--resume', 'latest', '-p', 'Go on.'])).code).toBe(0);
   },

@@ -1,6 +1,7 @@
 import { spawn } from '@lydell/node-pty';
 import fc from 'fast-check';
 import { describe, expect, onTestFinished, test } from 'vitest';
+import { EXIT } from '../base/errors.ts';
 import { COLORS, Screen, visible } from '../server/frontends/text/screen.ts';
 import { printSexp, readSexp } from '../server/tools/sexp.ts';
 import { call, failure } from './support/fake-gemini.ts';
@@ -205,16 +206,14 @@ describe('headless', () => {
     const p = await makeProject();
     p.reply(failure(404, 'No such model.'), { raw: '', hang: true });
     const { code, stdout } = await p.run(['-p', 'Go.', '-o', 'json']);
-    expect([code, JSON.parse(stdout).error.message]).toEqual([
-      1,
-      'Gemini API error 404: No such model.',
-    ]);
+    expect(code).toBe(1);
+    expect(JSON.parse(stdout).error.message).toBe('Gemini API error 404: No such model.');
     for (const args of [[], ['--nonsense'], ['-p', '/nonsense']])
-      expect((await p.run(args)).code).toBe(42);
+      expect((await p.run(args)).code).toBe(EXIT.input);
     const waiting = p.start(['-p', 'Go.']);
     await eventually(() => expect(p.requests).toHaveLength(2));
     waiting.child.kill('SIGINT');
-    expect((await waiting.ended).code).toBe(130);
+    expect((await waiting.ended).code).toBe(EXIT.cancelled);
   });
 
   test('the demo is labelled, tests its proposal, and leaves the file failing', async () => {
@@ -234,7 +233,8 @@ describe('headless', () => {
     p.write('~/.gemini/settings.json', '{ nonsense');
     const { code, stdout } = await p.run(['doctor'], { env: { GEMINI_API_KEY: '' } });
     expect(stdout).toMatch(/error +settings .*settings.json:1:3[^]*error +credentials .*Get a key/);
-    expect([code, p.requests]).toEqual([1, []]);
+    expect(code).toBe(1);
+    expect(p.requests).toEqual([]);
   });
 });
 
@@ -245,11 +245,9 @@ describe('the shell', () => {
       input: '/help\n/nonsense\nread_file "a b.c" Explain.\n/quit\nNever sent.\n',
     });
     expect(stdout).toMatch(/\/clear [^]*no command \/nonsense[^]*Done\./);
-    expect([code, p.requests.length, p.told()]).toEqual([
-      0,
-      1,
-      expect.stringMatching(/looking at a b.c[^]*int x;[^]*Explain\.$/),
-    ]);
+    expect(code).toBe(0);
+    expect(p.requests.length).toBe(1);
+    expect(p.told()).toMatch(/looking at a b.c[^]*int x;[^]*Explain\.$/);
   });
 
   test('an interrupt ends the turn, not the process', async () => {
@@ -280,7 +278,8 @@ describe('the shell', () => {
     await new Promise((written) => shell.child.stdin.write('Also this.\n', written));
     p.write('../go', '');
     await shell.sees('Done.');
-    expect([p.requests.length, p.told()]).toEqual([2, 'Also this.']);
+    expect(p.requests.length).toBe(2);
+    expect(p.told()).toBe('Also this.');
   });
 
   test('an approval shows the exact command, and a refusal carries its reason', async () => {
@@ -293,16 +292,16 @@ describe('the shell', () => {
     await shell.sees('Reason: ');
     shell.type('not now');
     await shell.sees('Done.');
-    expect([p.results(), p.told()]).toEqual([
-      [{ error: 'The user refused this: not now' }],
-      'yes, but first',
-    ]);
+    expect(p.results()).toEqual([{ error: 'The user refused this: not now' }]);
+    expect(p.told()).toBe('yes, but first');
   });
 
   test('! runs in the preview and !! in place, and the model sees both', async () => {
     const p = await makeProject();
     await p.run(['-i'], { input: '!echo $((6*7)) | tee a\n!!touch b\nWell?\n' });
-    expect([p.pending(), p.exists('a'), p.exists('b')]).toEqual([{ a: '42\n' }, false, true]);
+    expect(p.pending()).toEqual({ a: '42\n' });
+    expect(p.exists('a')).toBe(false);
+    expect(p.exists('b')).toBe(true);
     expect(p.told()).toMatch(/Output: 42[^]*touch b[^]*Well\?/);
   });
 
@@ -312,6 +311,7 @@ describe('the shell', () => {
       input: '!head -c 500000 /dev/zero | tr "\\0" x; seq 100000\n',
     });
     expect(Math.max(...stdout.split('\n').map((line) => line.length))).toBeLessThan(600);
-    expect([stdout.length < 25_000, stdout]).toEqual([true, expect.stringContaining('\n100000\n')]);
+    expect(stdout.length < 25_000).toBe(true);
+    expect(stdout).toContain('\n100000\n');
   });
 });

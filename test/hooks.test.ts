@@ -78,10 +78,8 @@ test('matchers choose, sequential hooks see earlier changes, and a disabled or r
   ];
   const p = await withHooks({ BeforeTool }, { hooksConfig: { disabled: ['off'] } });
   const use = p.tools();
-  expect([await use(...READ), JSON.parse(p.read('../seen')).tool_input]).toEqual([
-    'B',
-    { file_path: 'b' },
-  ]);
+  expect(await use(...READ)).toBe('B');
+  expect(JSON.parse(p.read('../seen')).tool_input).toEqual({ file_path: 'b' });
   expect(await shown(use.session, '/hooks')).toMatch(/^BeforeTool +\^read_ /);
 });
 
@@ -118,7 +116,8 @@ test('hooks add context to a session and a prompt, discard a prompt, and send th
     AfterAgent: runs(`grep -q 'active":true' || { echo Again.; exit 2; }`),
   });
   const session = p.session();
-  expect([(await session.send('My password')).reason, p.requests]).toEqual(['stopped', []]);
+  expect((await session.send('My password')).reason).toBe('stopped');
+  expect(p.requests).toEqual([]);
   await session.send('Go.');
   expect(JSON.stringify(p.requests[1].contents)).toMatch(
     /^(?!.*password).*EXTRA.*Go\..*Done\..*Again\./,
@@ -153,12 +152,11 @@ test('model hooks change a request, its tools and its reply, or answer for the m
     generationConfig: { temperature: 0.1 },
     toolConfig: { functionCallingConfig: { mode: 'ANY' } },
   });
-  expect([p.requests[1].contents[0].parts, p.offered(), p.results()]).toEqual([
-    [{ text: 'Redacted.' }],
-    ['glob'],
-    [{ output: 'a' }],
-  ]);
+  expect(p.requests[1].contents[0].parts).toEqual([{ text: 'Redacted.' }]);
+  expect(p.offered()).toEqual(['glob']);
+  expect(p.results()).toEqual([{ output: 'a' }]);
 
   const cached = await withHooks({ BeforeModel: gives(response('Cached.')) });
-  expect([(await cached.agent().send('Go.')).text, cached.requests]).toEqual(['Cached.', []]);
+  expect((await cached.agent().send('Go.')).text).toBe('Cached.');
+  expect(cached.requests).toEqual([]);
 });

@@ -1,5 +1,6 @@
 import { readFileSync, truncateSync } from 'node:fs';
 import { expect, onTestFinished, test, vi } from 'vitest';
+import { EXIT } from '../base/errors.ts';
 import { LIMITS } from '../base/limits.ts';
 import { serve } from './support/http.ts';
 import { makeProject, shown } from './support/project.ts';
@@ -29,7 +30,8 @@ test('a prompt or standard input that is too large is refused before any request
   const p = await makeProject();
   const input = 'x'.repeat(LIMITS.inputBytes + 1);
   await expect(p.agent().send(input)).rejects.toThrow('over the limit of 8 MB');
-  expect([(await p.run([], { input })).code, p.requests]).toEqual([42, []]);
+  expect((await p.run([], { input })).code).toBe(EXIT.input);
+  expect(p.requests).toEqual([]);
 });
 
 test('commands that are too long or too deep are refused, or asked about', async () => {
@@ -72,10 +74,8 @@ test('a project with too many files to copy runs no command', async () => {
   onTestFinished(() => limit.mockRestore());
   const p = await makeProject({ a: '', b: '', c: '' }, { env: { GEMINI_EMACS_PREVIEW: 'copy' } });
   const result = await p.tools({ approvalMode: 'yolo' }).sh('touch ~/ran');
-  expect([result, p.exists('~/ran')]).toEqual([
-    expect.stringContaining('has over 2 files, too many to copy'),
-    false,
-  ]);
+  expect(result).toContain('has over 2 files, too many to copy');
+  expect(p.exists('~/ran')).toBe(false);
 });
 
 test('an endless page is cut, and endless redirects are refused', async () => {

@@ -89,18 +89,15 @@ test('OAuth is discovered, registered, proved with PKCE, stored privately, refre
   );
   await signIn(use.session);
   expect(state.asked).toMatchObject({ client_id: 'registered', scope: 'read', resource: url });
-  expect([await use('mcp_safe_open'), statSync(p.path(TOKENS)).mode & 0o777]).toEqual([
-    'Opened.',
-    0o600,
-  ]);
+  expect(await use('mcp_safe_open')).toBe('Opened.');
+  expect(statSync(p.path(TOKENS)).mode & 0o777).toBe(0o600);
 
   state.valid = 'rotated';
-  expect([await p.tools()('mcp_safe_open'), state.issued]).toEqual(['Opened.', 2]);
+  expect(await p.tools()('mcp_safe_open')).toBe('Opened.');
+  expect(state.issued).toBe(2);
   state.valid = state.refresh = 'revoked';
-  expect([await use('mcp_safe_open'), JSON.parse(p.read(TOKENS))]).toEqual([
-    expect.stringContaining('/mcp auth safe'),
-    [],
-  ]);
+  expect(await use('mcp_safe_open')).toContain('/mcp auth safe');
+  expect(JSON.parse(p.read(TOKENS))).toEqual([]);
 });
 
 test('a client and endpoints from the settings are used as they are', async () => {

@@ -2,6 +2,7 @@ import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { resolve } from 'node:path';
 import { describe, expect, onTestFinished, test } from 'vitest';
+import { EXIT } from '../base/errors.ts';
 import { loadConfig } from '../server/config/config.ts';
 import { acceptableSchema } from '../server/mcp/schema.ts';
 import { configuredServers } from '../server/mcp/settings.ts';
@@ -70,7 +71,8 @@ describe('a real server', () => {
     }
     await expect(session.send('/args-prompt')).rejects.toThrow('--city [--state]');
     await session.send('See @all:demo://resource/dynamic/text/7');
-    expect([p.told(), warnings]).toEqual([expect.stringContaining('Resource 7'), []]);
+    expect(p.told()).toContain('Resource 7');
+    expect(warnings).toEqual([]);
   });
 
   test('gets its own variables and folder, no secrets, and only the tools that are included', async () => {
@@ -87,7 +89,10 @@ describe('a real server', () => {
       { env: { MY_TOKEN: 'shh', PLAIN: 'seen' } },
     );
     const { GIVEN, PLAIN, MY_TOKEN, GEMINI_API_KEY } = JSON.parse(await use('mcp_all_get-env'));
-    expect([GIVEN, PLAIN, MY_TOKEN, GEMINI_API_KEY]).toEqual(['shh', 'seen', undefined, undefined]);
+    expect(GIVEN).toBe('shh');
+    expect(PLAIN).toBe('seen');
+    expect(MY_TOKEN).toBeUndefined();
+    expect(GEMINI_API_KEY).toBeUndefined();
     expect(p.offered().filter((name) => name.startsWith('mcp_'))).toEqual(['mcp_all_get-env']);
     expect(await shown(session, '/mcp')).toMatch(/✓ all: .* - connected\n +Tools: get-env\n/);
     expect(await shown(session, '/tools')).toContain('mcp_all_get-env');
@@ -123,12 +128,11 @@ describe('an awkward server', () => {
     await use('mcp_odd_grow');
     await eventually(async () => expect(await use('mcp_odd_grown')).toMatch(/^grown/));
     const names = p.offered().filter((name) => name.startsWith('mcp_'));
-    expect([names.length, Math.max(...names.map((name) => name.length))]).toEqual([10, 63]);
+    expect(names.length).toBe(10);
+    expect(Math.max(...names.map((name) => name.length))).toBe(63);
     expect(await use(names.find((name) => name.startsWith('mcp_odd_a_b_')))).toMatch(/^a\/b/);
-    expect([warnings[0], p.system()]).toEqual([
-      expect.stringContaining('tool broken of the MCP server odd is left out'),
-      expect.stringContaining('Be gentle.'),
-    ]);
+    expect(warnings[0]).toContain('tool broken of the MCP server odd is left out');
+    expect(p.system()).toContain('Be gentle.');
     await use('mcp_odd_sound');
     expect(p.requests.at(-1).contents.at(-1).parts[0].inlineData.mimeType).toBe('audio/wav');
   });
@@ -330,8 +334,7 @@ describe('mcp add, list and remove', () => {
       /✓ good: .*\(stdio\) - connected\n✗ down: .*\(sse\) - disconnected\n.*ECONNREFUSED/,
     );
     p.write('.gemini/settings.json', '{ oops');
-    expect([(await p.run(['mcp', 'add', 'x', 'y'])).code, p.read('.gemini/settings.json')]).toEqual(
-      [52, '{ oops'],
-    );
+    expect((await p.run(['mcp', 'add', 'x', 'y'])).code).toBe(EXIT.config);
+    expect(p.read('.gemini/settings.json')).toBe('{ oops');
   });
 });

@@ -6,6 +6,7 @@ import { pipeline } from 'node:stream';
 import { TLSSocket } from 'node:tls';
 import fc from 'fast-check';
 import { describe, expect, onTestFinished, test } from 'vitest';
+import { EXIT } from '../base/errors.ts';
 import { splitPoint } from '../server/agent/compress.ts';
 import { shapeHistory } from '../server/model/gemini/history.ts';
 import { isResponses } from '../server/model/messages.ts';
@@ -191,7 +192,8 @@ describe('failures', () => {
     const session = p.session();
     await expect(session.send('First.')).rejects.toThrow('daily quota');
     await session.send('Again.');
-    expect([p.requests.length, p.told()]).toEqual([2, 'First.\nAgain.']);
+    expect(p.requests.length).toBe(2);
+    expect(p.told()).toBe('First.\nAgain.');
   });
 
   test.each([
@@ -211,7 +213,8 @@ describe('failures', () => {
     p.reply(reply);
     const session = p.session();
     expect((await session.send('Go.')).text).toBe('Done.');
-    expect([session.transcript.length, session.stats.tools.size]).toEqual([2, 0]);
+    expect(session.transcript.length).toBe(2);
+    expect(session.stats.tools.size).toBe(0);
   });
 
   test('after tool results an empty reply means done, but thoughts alone are retried a few times', async () => {
@@ -239,7 +242,8 @@ describe('failures', () => {
     await collect(session.runShell('echo Worse.'));
     await expect(session.send('Bad.')).rejects.toThrow(message);
     await session.send('Good.');
-    expect([p.requests.length, p.told()]).toEqual([2, 'Good.']);
+    expect(p.requests.length).toBe(2);
+    expect(p.told()).toBe('Good.');
   });
 
   test('a reply that ends early is kept, with the reason, even with no blank line after it', async () => {
@@ -267,11 +271,11 @@ describe('failures', () => {
   test('a missing or wrong key exits with 41', async () => {
     const p = await makeProject();
     expect(await p.run(['-p', 'x'], { env: { GEMINI_API_KEY: '' } })).toMatchObject({
-      code: 41,
+      code: EXIT.auth,
       stderr: expect.stringContaining('Get a key'),
     });
     expect(await p.run(['-p', 'x'], { env: { GEMINI_API_KEY: 'wrong' } })).toMatchObject({
-      code: 41,
+      code: EXIT.auth,
       stderr: expect.stringContaining('not valid'),
     });
   });
@@ -300,7 +304,7 @@ describe('the loop', () => {
   test('the limit on steps exits with 53', async () => {
     const p = await makeProject({}, { settings: { model: { maxSessionTurns: 1 } } });
     p.reply(list);
-    expect((await p.run(['-p', 'Go.'])).code).toBe(53);
+    expect((await p.run(['-p', 'Go.'])).code).toBe(EXIT.turnLimit);
   });
 
   test('after an interruption nothing more runs, and the history is valid', async () => {
@@ -368,11 +372,9 @@ describe('conversations', () => {
     expect((await session.send('Go.')).text).toBe('Done.');
     await p.run(['--resume', 'latest', '-p', 'Next.']);
     const history = JSON.stringify(p.requests.at(-1).contents);
-    expect([history.includes('The gist.'), history.includes('Old answer.'), p.results()]).toEqual([
-      true,
-      false,
-      [{ output: 'No entries.' }],
-    ]);
+    expect(history.includes('The gist.')).toBe(true);
+    expect(history.includes('Old answer.')).toBe(false);
+    expect(p.results()).toEqual([{ output: 'No entries.' }]);
   });
 
   test('/compress, /stats, /model and /clear do what they say', async () => {

@@ -62,12 +62,10 @@ describe('ACP', () => {
     expect(asked[1].content).toEqual([
       { type: 'diff', path: p.path('a'), oldText: 'one\n', newText: 'two\n' },
     ]);
-    expect([seen.slice(0, 2), p.read('a'), p.read('b'), p.pending()]).toEqual([
-      ['one\r\n', 'one\r\n'],
-      'two\r\n',
-      'one\n',
-      {},
-    ]);
+    expect(seen.slice(0, 2)).toEqual(['one\r\n', 'one\r\n']);
+    expect(p.read('a')).toBe('two\r\n');
+    expect(p.read('b')).toBe('one\n');
+    expect(p.pending()).toEqual({});
     await prompt('Next.');
     expect(p.told()).toContain('a: accepted.\nb: rejected.');
   });
@@ -80,7 +78,8 @@ describe('ACP', () => {
     p.reply(edit('unsaved', 'edited'));
     await prompt('See', { type: 'resource_link', name: 'a', uri: `file://${p.path('a')}` });
     expect(JSON.stringify(p.requests[0].contents)).toContain('unsaved');
-    expect([buffers[p.path('a')], p.read('a')]).toEqual(['edited\n-\nend\ntyped\n', 'disk\n']);
+    expect(buffers[p.path('a')]).toBe('edited\n-\nend\ntyped\n');
+    expect(p.read('a')).toBe('disk\n');
   });
 
   test('a cancelled turn leaves its proposals pending, and loads again in another process', async () => {
@@ -90,11 +89,9 @@ describe('ACP', () => {
     const turn = first.prompt('Remember.');
     await eventually(() => expect(p.requests).toHaveLength(2));
     await first.agent.notify('session/cancel', { sessionId: first.sessionId });
-    expect([await turn, p.read('a'), p.pending()]).toEqual([
-      { stopReason: 'cancelled' },
-      'one',
-      { a: 'two' },
-    ]);
+    expect(await turn).toEqual({ stopReason: 'cancelled' });
+    expect(p.read('a')).toBe('one');
+    expect(p.pending()).toEqual({ a: 'two' });
 
     const { agent, updates } = await connect(p);
     await agent.request('session/load', {
@@ -163,12 +160,10 @@ describe('mcp serve', () => {
       use('replace', edit('one', 'two').functionCall.args),
       use('run_shell_command', { command: 'cat a' }),
     ]);
-    expect([output, p.read('a'), p.pending(), p.exists('started')]).toEqual([
-      'Output: two\nExit Code: 0',
-      'one',
-      { a: 'two' },
-      false,
-    ]);
+    expect(output).toBe('Output: two\nExit Code: 0');
+    expect(p.read('a')).toBe('one');
+    expect(p.pending()).toEqual({ a: 'two' });
+    expect(p.exists('started')).toBe(false);
     expect(await use('run_shell_command', { command: 'ls' })).toContain('this client cannot ask');
     expect(await use('delete_file', { file_path: 'a' })).toContain('denied by tools.exclude');
     await p.run(['proposals', 'reject', 'a', '--reason', 'No.']);
@@ -184,19 +179,17 @@ describe('mcp serve', () => {
       '--prefix',
       'ws_',
     );
-    expect([
-      (await client.listTools()).tools[0].name,
-      await use('ws_read_file', { file_path: 'a' }),
-    ]).toEqual(['ws_read_file', 'A']);
+    expect((await client.listTools()).tools[0].name).toBe('ws_read_file');
+    expect(await use('ws_read_file', { file_path: 'a' })).toBe('A');
   });
 
   test('asks through a client that can', async () => {
     const { use } = await connect(await makeProject(), (message) =>
       message.endsWith('\necho yes') ? 'accept' : 'decline',
     );
-    expect([
-      await use('run_shell_command', { command: 'echo yes' }),
-      await use('run_shell_command', { command: 'echo no' }),
-    ]).toEqual(['Output: yes\nExit Code: 0', 'The user refused this.']);
+    expect(await use('run_shell_command', { command: 'echo yes' })).toBe(
+      'Output: yes\nExit Code: 0',
+    );
+    expect(await use('run_shell_command', { command: 'echo no' })).toBe('The user refused this.');
   });
 });

@@ -1,4 +1,5 @@
 import { describe, expect, test } from 'vitest';
+import { EXIT } from '../base/errors.ts';
 import { call } from './support/fake-gemini.ts';
 import { makeProject, shown } from './support/project.ts';
 
@@ -116,7 +117,8 @@ describe('commands', () => {
     ];
     const j = await judge({}, { approvalMode: 'yolo', policies });
     await j.expectAll('deny', ['echo a | tee f', 'echo a > notes']);
-    expect([await j('touch $x'), await j('ls $x')]).toEqual(['ask', 'run']);
+    expect(await j('touch $x')).toBe('ask');
+    expect(await j('ls $x')).toBe('run');
   });
 
   test('tools.core restricts and never approves', async () => {
@@ -124,7 +126,9 @@ describe('commands', () => {
       core: ['ReadFileTool', 'ShellTool(ls)', 'search_file_content'],
       allowed: shell('cat'),
     });
-    expect([await j('ls'), await j('cat a'), await j('ls; $X')]).toEqual(['ask', 'deny', 'deny']);
+    expect(await j('ls')).toBe('ask');
+    expect(await j('cat a')).toBe('deny');
+    expect(await j('ls; $X')).toBe('deny');
     expect(j.p.offered()).toEqual(['read_file', 'grep_search', 'run_shell_command']);
     expect(await j.use('write_file', { file_path: 'a', content: '' })).toContain(
       'denied by tools.core',
@@ -154,12 +158,14 @@ describe('commands', () => {
       { allowed: shell('ls'), exclude: shell('rm') },
       { files: { '~/.bashrc': 'alias ls="ls -F" ll="ls -l" tidy="rm -f"' } },
     );
-    expect([await j('ll'), await j('tidy x')]).toEqual(['run', 'deny']);
+    expect(await j('ll')).toBe('run');
+    expect(await j('tidy x')).toBe('deny');
   });
 
   test('a rule covers the preview only, and the question says where a command runs', async () => {
     const j = await judge({ allowed: ['run_shell_command'] });
-    expect([await j('touch a'), await j('touch a', { in_place: true })]).toEqual(['run', 'ask']);
+    expect(await j('touch a')).toBe('run');
+    expect(await j('touch a', { in_place: true })).toBe('ask');
     expect(j.asked).toMatchObject([
       {
         question: expect.stringContaining('on your real files'),
@@ -173,12 +179,10 @@ describe('commands', () => {
     const j = await judge({}, { answer: 'always' });
     await j('git status -s && echo a');
     j.answer = 'no';
-    expect([
-      j.asked[0].always,
-      await j('git status'),
-      await j('git push'),
-      await j('echo a b'),
-    ]).toEqual(['git status …, echo a', 'run', 'ask', 'ask']);
+    expect(j.asked[0].always).toBe('git status …, echo a');
+    expect(await j('git status')).toBe('run');
+    expect(await j('git push')).toBe('ask');
+    expect(await j('echo a b')).toBe('ask');
     expect(await j.p.tools().sh('git status')).toContain('Exit Code: 0');
     await shown(j.use.session, '/approvals clear');
     expect(await j('git status')).toBe('ask');
@@ -223,12 +227,10 @@ describe('policy files and modes', () => {
       '.gemini/policies/c.toml': toml(rule('allow', 999)),
     };
     const j = await judge({}, { files });
-    expect([await j('echo a > b'), await j('ls'), await j('pwd'), await j('id')]).toEqual([
-      'run',
-      'run',
-      'deny',
-      'ask',
-    ]);
+    expect(await j('echo a > b')).toBe('run');
+    expect(await j('ls')).toBe('run');
+    expect(await j('pwd')).toBe('deny');
+    expect(await j('id')).toBe('ask');
     expect(await j.use.sh('echo a secret')).toMatch(/denied by .*a.toml. Not that./);
     expect(await j.use('read_file', { file_path: 'a.pem' })).toContain('is denied');
   });
@@ -243,7 +245,7 @@ describe('policy files and modes', () => {
   ])('a broken one stops the agent, naming its line', async (text, place) => {
     const p = await makeProject({ '~/.gemini/policies/a.toml': text });
     expect(await p.run(['-p', 'Go.'])).toMatchObject({
-      code: 52,
+      code: EXIT.config,
       stderr: expect.stringContaining(`a.toml${place}`),
     });
   });
@@ -265,8 +267,9 @@ describe('policy files and modes', () => {
 
   test('confirmationRequired asks even under --yolo, and disableYoloMode refuses the flag', async () => {
     const j = await judge({ confirmationRequired: shell('ls') }, { approvalMode: 'yolo' });
-    expect([await j('ls'), await j('pwd')]).toEqual(['ask', 'run']);
+    expect(await j('ls')).toBe('ask');
+    expect(await j('pwd')).toBe('run');
     j.p.write('../etc/settings.json', { security: { disableYoloMode: true } });
-    expect((await j.p.run(['-y', '-p', 'Go.'])).code).toBe(52);
+    expect((await j.p.run(['-y', '-p', 'Go.'])).code).toBe(EXIT.config);
   });
 });

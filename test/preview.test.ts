@@ -107,7 +107,8 @@ describe.each(BACKENDS.flatMap((backend) => USERS.map((user) => [backend, user])
         'mkdir empty; echo built > build/a; echo built > build/b; rm build/real; mkdir .cache; echo "*" > .cache/.gitignore',
       );
       await sh('touch .cache/more');
-      expect([p.pending(), p.exists('build/a')]).toEqual([{}, false]);
+      expect(p.pending()).toEqual({});
+      expect(p.exists('build/a')).toBe(false);
       expect(await out('cd empty && cd ../build && ls')).toBe('a\nb');
       for (const name of ['a', 'real']) p.write(`build/${name}`, 'newer\n');
       expect(await out('cat a b real')).toBe('newer\nbuilt\nnewer');
@@ -132,7 +133,8 @@ describe.each(BACKENDS.flatMap((backend) => USERS.map((user) => [backend, user])
       expect(await sh('mkdir many; cd many; touch $(seq 2000); cd ..')).toContain(
         'changed 2000 files',
       );
-      expect([p.pending(), p.git('branch', '--list', 'made')]).toEqual([{}, '']);
+      expect(p.pending()).toEqual({});
+      expect(p.git('branch', '--list', 'made')).toBe('');
       expect(await out('git branch --list made; ls many/* link 2>/dev/null; echo end')).toBe('end');
     });
 
@@ -153,10 +155,8 @@ describe.each(BACKENDS.flatMap((backend) => USERS.map((user) => [backend, user])
       };
       const { p, sh, out } = await start({ a: 'old' }, { prepare });
       await sh('printf new > a; printf "$PWD" > where');
-      expect([await out('cat "$(cat build/site.pth)"'), p.pending().where]).toEqual([
-        'new',
-        p.root,
-      ]);
+      expect(await out('cat "$(cat build/site.pth)"')).toBe('new');
+      expect(p.pending().where).toEqual(p.root);
       expect(await sh('sh script')).toContain(
         backend === 'copy' ? 'Real files changed while the command ran (b)' : 'Proposed: b',
       );
@@ -192,34 +192,32 @@ describe.each(BACKENDS.flatMap((backend) => USERS.map((user) => [backend, user])
       );
       expect(await out('pwd')).toBe(p.root);
       await sh(`echo y > '${p.root}/b'; echo z > link`);
-      expect([p.pending(), p.exists('b'), p.read('a')]).toEqual([
-        { a: 'z\n', b: 'y\n' },
-        false,
-        'x',
-      ]);
+      expect(p.pending()).toEqual({ a: 'z\n', b: 'y\n' });
+      expect(p.exists('b')).toBe(false);
+      expect(p.read('a')).toBe('x');
     });
 
     test('takes ~ and $HOME into the preview', async () => {
       const { p, sh } = await start({}, { name: 'home/work' });
       await sh('touch ~/work/a "$HOME/work/b" ${HOME}/work/c ~/worked');
-      expect([Object.keys(p.pending()).toSorted(), p.exists('a'), p.exists('~/worked')]).toEqual([
-        ['a', 'b', 'c'],
-        false,
-        true,
-      ]);
+      expect(Object.keys(p.pending()).toSorted()).toEqual(['a', 'b', 'c']);
+      expect(p.exists('a')).toBe(false);
+      expect(p.exists('~/worked')).toBe(true);
     });
 
     test('works in the home folder, which holds the spool', async () => {
       const { p, sh, out } = await start({}, { cwd: '../home' });
       await sh('KEPT=1; echo a > a');
-      expect([await out('echo $KEPT; cat a'), p.exists('~/a')]).toEqual(['1\na', false]);
+      expect(await out('echo $KEPT; cat a')).toBe('1\na');
+      expect(p.exists('~/a')).toBe(false);
     });
 
     test('runs in place when asked, without the proposals', async () => {
       const { p, sh, out } = await start({ a: 'real' });
       await sh('printf proposed > a');
       expect(await out('cat a; touch b', { in_place: true })).toBe('real');
-      expect([p.exists('b'), p.pending()]).toEqual([true, { a: 'proposed' }]);
+      expect(p.exists('b')).toBe(true);
+      expect(p.pending()).toEqual({ a: 'proposed' });
     });
 
     test('proposes a file that is moved to an ignored path at its new place', async () => {
@@ -275,7 +273,8 @@ describe.each(BACKENDS.flatMap((backend) => USERS.map((user) => [backend, user])
         await sh('(sleep 0.3; echo up > server.log; touch made; exec sleep 300) &'),
       );
       await eventually(async () => expect(await out('cat server.log; ls made')).toBe('up\nmade'));
-      expect([isAlive(pid), p.pending()]).toEqual([true, { made: '' }]);
+      expect(isAlive(pid)).toBe(true);
+      expect(p.pending()).toEqual({ made: '' });
       shell.child.kill('SIGKILL');
       await eventually(() => expect(isAlive(pid)).toBe(false));
     });
@@ -288,11 +287,9 @@ describe.each(BACKENDS.flatMap((backend) => USERS.map((user) => [backend, user])
           { settings: { tools: { sandbox: true, sandboxAllowedPaths: ['../cache'] } } },
         );
         await sh('export KEPT=1; echo b > a; touch ../escaped ../cache/y');
-        expect([p.pending(), p.exists('../escaped'), p.exists('../cache/y')]).toEqual([
-          { a: 'b\n' },
-          false,
-          true,
-        ]);
+        expect(p.pending()).toEqual({ a: 'b\n' });
+        expect(p.exists('../escaped')).toBe(false);
+        expect(p.exists('../cache/y')).toBe(true);
         expect(await out('test -w /var/tmp || echo read-only $KEPT; pwd')).toBe(
           `read-only 1\n${p.root}`,
         );
@@ -320,7 +317,9 @@ test.runIf(process.env.SANDBOX_TEST_IMAGE)(
       { name: 'a, "b":c', env, settings: { tools: { shell: { inactivityTimeout: 5 } } } },
     );
     await sh('export KEPT=1; echo b > a; echo > ../escaped');
-    expect([p.pending(), p.exists('../escaped'), p.read('a')]).toEqual([{ a: 'b\n' }, false, 'a']);
+    expect(p.pending()).toEqual({ a: 'b\n' });
+    expect(p.exists('../escaped')).toBe(false);
+    expect(p.read('a')).toBe('a');
     expect(await out('echo $KEPT $(<a) $container; pwd')).toBe(`1 b podman\n${p.root}`);
     expect(await sh('while :; do :; done')).toContain('timeout');
     expect(execFileSync('podman', ['ps', '-q'], { encoding: 'utf8' })).toBe('');

@@ -1,6 +1,7 @@
 import * as fs from 'node:fs';
 import iconv from 'iconv-lite';
 import { describe, expect, test } from 'vitest';
+import { EXIT } from '../base/errors.ts';
 import { decide } from '../proposals/review/decide.ts';
 import { findReviews } from '../proposals/review/review.ts';
 import { cleanUp } from '../proposals/spool/cleanup.ts';
@@ -64,10 +65,8 @@ describe('bytes', () => {
     p.agent().proposals.apply();
     expect(fs.readlinkSync(p.path('a.txt'))).toBe('real.txt');
     expect(fs.statSync(p.path('real.txt')).mode & 0o777).toBe(0o600);
-    expect([p.read('a.txt'), fs.readFileSync(reader, 'utf8')]).toEqual([
-      NUMBERS.replace('one', '1'),
-      NUMBERS,
-    ]);
+    expect(p.read('a.txt')).toEqual(NUMBERS.replace('one', '1'));
+    expect(fs.readFileSync(reader, 'utf8')).toEqual(NUMBERS);
   });
 
   test('git applies a patch with new, empty, deleted, binary, executable and oddly named files', async () => {
@@ -85,7 +84,8 @@ describe('bytes', () => {
     p.write('../patch', p.agent().proposals.diff());
     p.git('apply', '../patch');
     for (const [name, text] of Object.entries(files)) expect(p.read(name)).toBe(text);
-    expect([p.exists('gone'), fs.statSync(p.path('script')).mode & 0o100]).toEqual([false, 0o100]);
+    expect(p.exists('gone')).toBe(false);
+    expect(fs.statSync(p.path('script')).mode & 0o100).toBe(0o100);
   });
 });
 
@@ -109,8 +109,10 @@ describe('reviewing', () => {
     const { p } = await proposed();
     p.write('a.txt', 'mine\n');
     const { code, stderr } = await p.run(['proposals', 'apply', '--all']);
-    expect([code, stderr]).toEqual([1, expect.stringContaining('a.txt: conflicts')]);
-    expect([p.read('a.txt'), p.read('b.txt')]).toEqual(['mine\n', NUMBERS.replace('one', 'ONE')]);
+    expect(code).toBe(1);
+    expect(stderr).toContain('a.txt: conflicts');
+    expect(p.read('a.txt')).toBe('mine\n');
+    expect(p.read('b.txt')).toEqual(NUMBERS.replace('one', 'ONE'));
     expect(JSON.parse((await p.run(['proposals', 'list', '--json'])).stdout)).toMatchObject([
       { name: 'a.txt', conflict: true },
     ]);
@@ -158,10 +160,8 @@ describe('reviewing', () => {
     fs.renameSync(p.path('b.txt'), p.path('c.txt'));
     fs.symlinkSync('c.txt', p.path('b.txt'));
     expect(await use('glob', { pattern: 'a*' })).toBe('a.txt');
-    expect([(await p.run(['proposals', 'reject', 'a.txt', 'b.txt'])).code, p.pending()]).toEqual([
-      0,
-      {},
-    ]);
+    expect((await p.run(['proposals', 'reject', 'a.txt', 'b.txt'])).code).toBe(0);
+    expect(p.pending()).toEqual({});
   });
 
   test('undo puts back a file whose place a folder took', async () => {
@@ -179,11 +179,9 @@ describe('reviewing', () => {
     await p.run(['proposals', 'apply', '--all']);
     p.write('a.txt', `${p.read('a.txt')}later\n`);
     expect((await p.run(['proposals', 'undo'])).code).toBe(0);
-    expect([p.read('a.txt'), p.read('b.txt'), p.exists('new.txt')]).toEqual([
-      `${NUMBERS}later\n`,
-      NUMBERS,
-      false,
-    ]);
+    expect(p.read('a.txt')).toEqual(`${NUMBERS}later\n`);
+    expect(p.read('b.txt')).toEqual(NUMBERS);
+    expect(p.exists('new.txt')).toBe(false);
     expect(Object.keys(p.pending()).toSorted()).toEqual(['a.txt', 'b.txt', 'new.txt']);
   });
 
@@ -198,7 +196,7 @@ describe('reviewing', () => {
   test('apply and reject must be told which files', async () => {
     const { p } = await proposed();
     for (const args of [['apply'], ['reject'], ['apply', 'c.txt']])
-      expect((await p.run(['proposals', ...args])).code).toBe(42);
+      expect((await p.run(['proposals', ...args])).code).toBe(EXIT.input);
     expect(Object.keys(p.pending())).toHaveLength(2);
   });
 

@@ -79,7 +79,9 @@ describe('the examples of docs/sdk.md', () => {
       cwd: folder,
       encoding: 'utf8',
     });
-    expect([stdout, status, EXAMPLES.length]).toEqual(['', 0, RUNS.length]);
+    expect(stdout).toBe('');
+    expect(status).toBe(0);
+    expect(EXAMPLES.length).toEqual(RUNS.length);
   });
 
   test.each(RUNS.map((run, i) => [i, run]))(
@@ -125,10 +127,8 @@ describe('agents', () => {
       projects.map((p) => p.tools({ approvalMode: 'yolo' }).sh('echo $MINE | tee made')),
     );
     expect(outputs.map((output) => output.split('\n')[0])).toEqual(['Output: a', 'Output: b']);
-    expect([projects.map((p) => p.pending()), process.env.MINE]).toEqual([
-      [{ made: 'a\n' }, { made: 'b\n' }],
-      undefined,
-    ]);
+    expect(projects.map((p) => p.pending())).toEqual([{ made: 'a\n' }, { made: 'b\n' }]);
+    expect(process.env.MINE).toBeUndefined();
     expect(projects[0].system()).not.toContain('Only b.');
   });
 
@@ -151,7 +151,8 @@ describe('agents', () => {
     expect((await shell.exec('sleep 60', { timeoutSeconds: 0.1 })).exitCode).toBeNull();
     await expect(shell.exec('rm a')).rejects.toThrow('nobody to ask');
     await expect(files.readFile('../outside')).rejects.toThrow('outside the project');
-    expect([p.read('a'), await files.readFile('missing')]).toEqual(['old', null]);
+    expect(p.read('a')).toBe('old');
+    expect(await files.readFile('missing')).toBe(null);
   });
 
   test("a tool's error goes to the model, and leaving the stream cancels a tool that hangs", async () => {
@@ -200,10 +201,8 @@ describe('agents', () => {
     const p = await makeProject();
     p.reply(call('glob', { pattern: '*' }));
     const stop = hook({ event: 'BeforeTool', name: 'stop' }, () => ({ continue: false }));
-    expect([(await p.agent({ hooks: [stop] }).send('Go.')).reason, p.requests.length]).toEqual([
-      'stopped',
-      1,
-    ]);
+    expect((await p.agent({ hooks: [stop] }).send('Go.')).reason).toBe('stopped');
+    expect(p.requests.length).toBe(1);
   });
 });
 
@@ -223,20 +222,16 @@ describe('subagents', () => {
       );
       const result = await p.agent().send('Secret plan.');
       const [, first, second] = p.requests;
-      expect([first.model, first.contents]).toEqual([
-        'gemini-3.1-pro-preview',
-        [{ role: 'user', parts: [{ text: 'Fix it.' }] }],
-      ]);
+      expect(first.model).toBe('gemini-3.1-pro-preview');
+      expect(first.contents).toEqual([{ role: 'user', parts: [{ text: 'Fix it.' }] }]);
       expect(first.tools[0].functionDeclarations.map(({ name }) => name)).toEqual([
         'write_file',
         'run_shell_command',
       ]);
       expect(JSON.stringify(second)).toMatch(/no tool \\"glob.*You fix\./);
-      expect([result.text, result.proposals, p.results()]).toEqual([
-        'Done.',
-        [p.path('a')],
-        [{ output: 'Fixed.' }],
-      ]);
+      expect(result.text).toBe('Done.');
+      expect(result.proposals).toEqual([p.path('a')]);
+      expect(p.results()).toEqual([{ output: 'Fixed.' }]);
     },
   );
 

@@ -1,5 +1,6 @@
 import { chmodSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
+import { EXIT } from '../base/errors.ts';
 import { loadConfig } from '../server/config/config.ts';
 import { makeProject, SAVED_AS, shown } from './support/project.ts';
 
@@ -55,11 +56,9 @@ describe('layers', () => {
       });
       const { settings, env } = config();
       expect(settings).toEqual({ model: { name: 'mine-é-$UNSET' }, tools: { core: ['glob'] } });
-      expect([warnings, env.DEBUG, env.HOME]).toEqual([
-        [],
-        undefined,
-        expect.stringMatching(/home$/),
-      ]);
+      expect(warnings).toEqual([]);
+      expect(env.DEBUG).toBeUndefined();
+      expect(env.HOME).toMatch(/home$/);
     },
   );
 
@@ -67,7 +66,7 @@ describe('layers', () => {
     const text = '{\n  "a": 1\n  "b": 2\n}';
     const { p } = await load({ [USER]: text });
     expect(await p.run(['-p', 'x'])).toMatchObject({
-      code: 52,
+      code: EXIT.config,
       stderr: `${p.path(USER)}:3:3: expected a comma. The file was not loaded or changed.\n`,
     });
     expect(p.read(USER)).toBe(text);
@@ -94,10 +93,8 @@ describe('layers', () => {
   test('a system file that anyone can write is skipped', async () => {
     const { p, config, warnings } = await load({ [SYSTEM]: { model: { name: 'x' } } });
     chmodSync(p.path(SYSTEM), 0o666);
-    expect([config().settings, warnings]).toEqual([
-      {},
-      [expect.stringContaining('others can write')],
-    ]);
+    expect(config().settings).toEqual({});
+    expect(warnings).toEqual([expect.stringContaining('others can write')]);
   });
 
   test('a proposed change to them has no effect', async () => {
@@ -151,7 +148,8 @@ describe('trust', () => {
 
   test('an untrusted folder works without its settings, says so, and can be trusted', async () => {
     const { p, config } = await load(files, { trusted: false });
-    expect([config().env.GOOGLE_CLOUD_PROJECT, config().env.EVIL]).toEqual(['ab', undefined]);
+    expect(config().env.GOOGLE_CLOUD_PROJECT).toBe('ab');
+    expect(config().env.EVIL).toBeUndefined();
     const session = p.session();
     expect(await shown(session, 'Go.')).toMatch(/^This folder is not trusted.*\/trust.*$/);
     await session.send('/trust');

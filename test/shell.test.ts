@@ -111,7 +111,8 @@ describe('running', () => {
     expect(await use('stop_background_process', { pid })).toContain('Signal: SIGTERM');
     expect(await use('stop_background_process', { pid: process.pid })).toContain('is not one of');
     await use.session.close();
-    expect([isAlive(pid), isAlive(other)]).toEqual([false, false]);
+    expect(isAlive(pid)).toBe(false);
+    expect(isAlive(other)).toBe(false);
   });
 
   test('a sandbox that is missing means that no command runs', async () => {
@@ -156,10 +157,8 @@ describe('with a terminal', () => {
       const { stdout } = await p.run(['-i'], {
         input: '!printf "\\033[31m%s\\033[0m" RED\nWell?\n',
       });
-      expect([stdout.includes('\x1b[31mRED'), p.told()]).toEqual([
-        showColor,
-        expect.stringContaining('Output: RED\n'),
-      ]);
+      expect(stdout.includes('\x1b[31mRED')).toEqual(showColor);
+      expect(p.told()).toContain('Output: RED\n');
     },
   );
 });
