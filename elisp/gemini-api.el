@@ -212,7 +212,7 @@
   "Return the imenu INDEX as lines that begin with INDENT."
   (mapcan (lambda (entry)
             (let ((place (if (consp (cdr entry)) (cadr entry) (cdr entry))))
-              (cond ((imenu--subalist-p entry)
+              (cond ((consp place)
                      (cons (concat indent (car entry))
                            (gemini--outline (cdr entry) (concat indent "  "))))
                     ((overlayp place) (gemini--outline `((,(car entry) . ,(overlay-start place)))
