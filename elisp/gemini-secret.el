@@ -18,7 +18,8 @@
 (declare-function org-at-encrypted-entry-p "org-crypt")
 (declare-function org-end-of-meta-data "org")
 (declare-function org-end-of-subtree "org")
-(declare-function org-map-entries "org")
+(declare-function org-make-tags-matcher "org")
+(declare-function org-scan-tags "org")
 
 (defconst gemini--encrypting-name "\\`\\(epa\\|age\\)-\\|crypt\\|vault\\|sops\\|gpg"
   "Matches the name of a file handler or a save hook that encrypts.")
@@ -32,20 +33,22 @@
   "Return non-nil if FUNCTION, going by its name, encrypts."
   (and (symbolp function) (string-match-p gemini--encrypting-name (symbol-name function))))
 
+(defun gemini--plain-entry-p ()
+  "Return non-nil if the Org entry at point has a body that is not encrypted."
+  (and (not (org-at-encrypted-entry-p))
+       (< (save-excursion (org-end-of-meta-data 'standard) (point))
+          (save-excursion (org-end-of-subtree t) (point)))))
+
 (defun gemini--decrypted-entry-p ()
-  "Return non-nil if the current buffer has an org-crypt entry in plain text."
-  (and (derived-mode-p 'org-mode)
-       (featurep 'org-crypt)
-       (save-excursion
-         (save-restriction
-           (widen)
-           (seq-some #'identity
-                     (org-map-entries
-                      (lambda ()
-                        (and (not (org-at-encrypted-entry-p))
-                             (< (save-excursion (org-end-of-meta-data t) (point))
-                                (save-excursion (org-end-of-subtree t) (point)))))
-                      org-crypt-tag-matcher))))))
+  "Return non-nil if this Org buffer has an org-crypt entry in plain text."
+  (when (featurep 'org-crypt)
+    (save-excursion
+      (save-restriction
+        (widen)
+        ;; Org marks what it has decrypted, also in an entry that has no tag.
+        (or (text-property-not-all (point-min) (point-max) 'org-crypt-text nil)
+            (memq t (org-scan-tags #'gemini--plain-entry-p
+                                   (cdr (org-make-tags-matcher org-crypt-tag-matcher)) nil)))))))
 
 (defun gemini--secret-p ()
   "Return non-nil if the current buffer has text that is encrypted on disk."
