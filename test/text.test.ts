@@ -207,6 +207,17 @@ describe('merging', () => {
     expect(mergeStrings(base, mine, proposed)).toBe(proposed);
   });
 
+  test('like code that each side adds in a place of its own is all kept', () => {
+    const guard = (name) => `if (!${name})\n{\nreturn;\n}\n`;
+    const file = (first, second) => `${first}use(a);\n${second}use(b);\n`;
+    for (const [a, b] of [
+      [guard('a'), guard('b')],
+      [guard('x'), guard('x')],
+    ]) {
+      expect(mergeStrings(file('', ''), file(a, ''), file('', b))).toBe(file(a, b));
+    }
+  });
+
   test('a line that the user deleted from a hunk which they took by hand is not put back', () => {
     expect(mergeStrings('x\ny\n', 'x\na\nc\ny\n', 'x\na\nb\nc\ny\n')).toContain('<<<<<<<');
   });

@@ -31,7 +31,9 @@ export function mergeText(
     return `${CONFLICT_START}${eol}${ended(piece.yours)}=======${eol}${ended(piece.proposal)}>>>>>>> proposal${eol}`;
   };
   const versions: Versions = [splitLines(base), splitLines(mine), splitLines(theirs)];
-  const pieces = splitAtAnchors(versions).flatMap(mergeSection);
+  const pieces = splitAtAnchors(versions, diffLines(versions[1], versions[2])).flatMap(
+    mergeSection,
+  );
   return { result: pieces.map(show).join(''), conflict: !pieces.every(isText) };
 }
 
@@ -40,13 +42,15 @@ function isText(piece: Piece): piece is string {
 }
 
 /**
- * Cuts the texts at lines that each has just once and no diff among them touches. Between those,
- * repeated lines can make two diffs disagree on where one and the same change lies.
+ * Cuts the texts at lines that each has just once, that neither side changed, and that are not in
+ * the spans `avoided` of mine. Between those, repeated lines can make two diffs disagree on where
+ * one and the same change lies.
  */
-function splitAtAnchors([base, mine, theirs]: Versions): Versions[] {
-  const touched = (before: string[], after: string[]): string[] =>
-    diffLines(before, after).flatMap(({ start, end }) => before.slice(start, end));
-  const moved = new Set([touched(base, mine), touched(base, theirs), touched(mine, theirs)].flat());
+function splitAtAnchors([base, mine, theirs]: Versions, avoided: Span[] = []): Versions[] {
+  const pick = (lines: string[], spans: Span[]): string[] =>
+    spans.flatMap(({ start, end }) => lines.slice(start, end));
+  const changes = [...diffLines(base, mine), ...diffLines(base, theirs)];
+  const moved = new Set([...pick(base, changes), ...pick(mine, avoided)]);
   const [inMine, inTheirs] = [indexLines(mine), indexLines(theirs)];
   const sections: Versions[] = [];
   let [b, m, t] = [0, 0, 0];
@@ -60,15 +64,16 @@ function splitAtAnchors([base, mine, theirs]: Versions): Versions[] {
   return [...sections, [base.slice(b), mine.slice(m), theirs.slice(t)]];
 }
 
-function mergeSection(versions: Versions): Piece[] {
-  const [old = '', yours = '', proposal = ''] = versions.map((lines) => lines.join(''));
-  if (yours === old || yours === proposal) return [proposal];
-  if (proposal === old) return [yours];
-  const combined = combineSides(versions);
-  if (combined !== undefined) return [combined];
-  const pieces = mergeChanges(versions);
-  const isDoubled = pieces.every(isText) && repeatsNewLine(versions, splitLines(pieces.join('')));
-  return isDoubled ? [{ yours, proposal }] : pieces;
+function mergeSection(section: Versions): Piece[] {
+  const whole = combineSides(section);
+  if (whole !== undefined) return [whole];
+  return splitAtAnchors(section).flatMap((part) => {
+    const combined = combineSides(part);
+    if (combined !== undefined) return combined;
+    const pieces = mergeChanges(part);
+    if (!pieces.every(isText) || !doublesChange(part, splitLines(pieces.join('')))) return pieces;
+    return { yours: part[1].join(''), proposal: part[2].join('') };
+  });
 }
 
 /**
@@ -76,6 +81,9 @@ function mergeSection(versions: Versions): Piece[] {
  * Gives undefined unless each difference is plainly the work of one side.
  */
 function combineSides([base, mine, theirs]: Versions): string | undefined {
+  const [old, yours, proposal] = [base, mine, theirs].map((lines) => lines.join(''));
+  if (yours === old || yours === proposal) return proposal;
+  if (proposal === old) return yours;
   const [byUser, byProposal] = [diffLines(base, mine), diffLines(base, theirs)];
   const touches = (changes: Span[], from: number, to: number): boolean =>
     changes.some(({ newStart, newEnd }) => newStart <= to && from <= newEnd);
@@ -93,14 +101,20 @@ function combineSides([base, mine, theirs]: Versions): string | undefined {
   return undoesNothing(mine) && undoesNothing(theirs) ? result : undefined;
 }
 
-/** Whether words that both sides added are in `result` more often than on either side. */
-function repeatsNewLine([base, mine, theirs]: Versions, result: string[]): boolean {
-  const [old, inMine, inTheirs] = [new Set(base), indexLines(mine), indexLines(theirs)];
-  const isOnce = (places: Map<string, number>, line: string): boolean =>
-    (places.get(line) ?? -1) >= 0;
-  return [...indexLines(result)].some(
-    ([line, at]) =>
-      at < 0 && !old.has(line) && /\w/.test(line) && isOnce(inMine, line) && isOnce(inTheirs, line),
+/** Whether all that one change brings is on the other side too, and is in `result` twice. */
+function doublesChange([base, ...sides]: Versions, result: string[]): boolean {
+  const old = new Set(base);
+  const count = (lines: string[], line: string): number =>
+    lines.filter((one) => one === line).length;
+  const isDoubled = (line: string): boolean =>
+    sides.every((side) => side.includes(line) && count(result, line) > count(side, line));
+  return sides.some((side) =>
+    diffLines(base, side).some(({ newStart, newEnd }) => {
+      const words = side
+        .slice(newStart, newEnd)
+        .filter((line) => !old.has(line) && /\w/.test(line));
+      return words.length > 0 && words.every(isDoubled);
+    }),
   );
 }
 
