@@ -241,6 +241,19 @@ describe.each(BACKENDS.flatMap((backend) => USERS.map((user) => [backend, user])
       });
     });
 
+    test('proposes the ignored archive that a deleted file was packed into', async () => {
+      const { p, sh } = await start({ a: 'a\n', b: 'b\n' });
+      await sh('mkdir build; mv a build/; gzip build/a');
+      await sh('tar czf build/all.tgz b');
+      await sh('rm b');
+      expect(Object.keys(p.pending()).toSorted()).toEqual([
+        'a',
+        'b',
+        'build/a.gz',
+        'build/all.tgz',
+      ]);
+    });
+
     test('judges a nested repository by its own ignore rules', async () => {
       const prepare = ({ git, write }) => {
         for (const name of ['inner', 'build/inner']) {

@@ -18,6 +18,9 @@ export interface Leftover {
 /** Text files that builds and tests write beside the sources. */
 const REPORT = /\.(log|out|d|info|lcov|tsbuildinfo)$|\/\.?(coverage|junit)[^/]*$|cache$/;
 
+/** A step of a command that moves, copies or packs files. */
+const CARRYING = /\b(mv|cp|tar|zip|7z|gzip|bzip2|xz|zstd|gpg)\s[^;&|\n]*/g;
+
 /** Keeps track of the ignored files that commands have changed in the preview. */
 export class Leftovers {
   /** With the stamp of the real file. When that changes, the view gives way to it. */
@@ -65,12 +68,15 @@ export class Leftovers {
       gone,
       candidates.map(({ path, file }) => ({ path, content: readContent(file) ?? Buffer.alloc(0) })),
     );
-    // A file that was rewritten as well is known only by its name, or by the command's words.
+    // A file that was rewritten or packed as well is known only by its name, or by the command's words.
     const matched = new Set(moves.values());
-    const fresh = kept.filter((one) => one.command === command && !moves.has(one.path));
+    const rest = kept.filter(({ path }) => !moves.has(path));
+    const fresh = rest.filter((one) => one.command === command);
+    const carried = rest.filter(isCarriedTo);
     for (const { path: old } of gone.filter(({ path }) => !matched.has(path))) {
-      const namesakes = fresh.filter(({ path }) => basename(path) === basename(old));
-      const named = fresh.filter(({ path }) => isMovedTo(command, path));
+      const name = basename(old);
+      const namesakes = fresh.filter(({ path }) => `${basename(path)}.`.startsWith(`${name}.`));
+      const named = carried.filter((one) => one.command === command || one.command.includes(name));
       for (const { path } of namesakes.length === 1 ? namesakes : named) moves.set(path, old);
     }
     const taken = kept.filter(({ path }) => moves.has(path));
@@ -79,8 +85,8 @@ export class Leftovers {
   }
 }
 
-function isMovedTo(command: string, path: string): boolean {
-  return command.match(/\bmv\s[^;&|\n]*/g)?.some((move) => move.includes(basename(path))) ?? false;
+function isCarriedTo({ command, path }: Leftover): boolean {
+  return command.match(CARRYING)?.some((step) => step.includes(basename(path))) ?? false;
 }
 
 function readSmall(path: string): Buffer | null {
