@@ -64,6 +64,10 @@ describe('a pass', () => {
     [['echo B=2 >> .env', 'sh pass'], '.env'],
     [['echo B=2 >> .env && sh pass'], '.env'],
     [['sh configure', 'sh pass'], 'local.cfg'],
+    [
+      [`node -e "fs.mkdirSync('build'); fs.writeFileSync('build/x.js', '')"`, 'sh pass'],
+      'build/x.js',
+    ],
     [['rm local.cfg', 'sh pass'], 'local.cfg'],
     [['mkdir build; echo patched > build/lib.js', 'sh pass'], 'build/lib.js'],
   ])('after %j rests on the ignored %s', async (commands, name) => {
@@ -94,6 +98,34 @@ describe('a pass', () => {
 });
 
 describe('a failure', () => {
+  test.each([
+    ['sh check', 'cd sub && sh check'],
+    ['sh check', '(cd sub && sh check)'],
+    ['sh check', 'SKIP=1 sh check'],
+    ['sh <<END\nexit 1\nEND', 'sh <<END\nexit 0\nEND'],
+  ])('of %j is not mended by %j', async (failing, passing) => {
+    const { sh, mark } = await start({ check: 'test -n "$SKIP"', 'sub/check': 'true' });
+    await sh(failing);
+    expect(await sh(passing)).toContain('Exit Code: 0');
+    expect(mark()).toMatchObject({ command: failing, exitCode: 1 });
+  });
+
+  test.each([
+    '(sh other; echo done) | tail',
+    '{ sh other; echo $?; } | tail',
+    'sh -c "sh other | tail"',
+  ])(
+    'could be hidden in %j, so no pass is shown until that check is seen to pass',
+    async (command) => {
+      const { sh, mark } = await start();
+      await sh('sh pass');
+      await sh(command);
+      expect(mark()).toEqual({ command, exitCode: null, signal: null });
+      await sh('sh other');
+      expect(mark()).toEqual(passed('sh other'));
+    },
+  );
+
   test('is shown until that command passes', async () => {
     const { p, sh, mark } = await start({ flaky: 'test -e ../works' });
     await sh('sh flaky 2>&1 | tail -3');
@@ -110,6 +142,7 @@ describe('a failure', () => {
     'sh fail 2>&1 | grep -v x | head; echo "ended: $?"',
     'sh pass; sh fail; ls',
     'sh fail || true',
+    'output=$(sh fail 2>&1); echo "$output"',
     'echo start; (cd . && sh fail) | cat',
     'for script in fail pass; do sh $script; done',
     'sh fail; exit 0',
@@ -124,6 +157,9 @@ describe('a failure', () => {
 
   test.each([
     'sh pass | grep error',
+    'mkdir build; sh pass 2>&1 | tee build/output',
+    'out=$(sh pass); echo $out | grep error',
+    'echo true > try; sh try; rm try',
     'grep -q x a; sh pass | tail',
     '(cd . && sh pass)',
     'sh -c "cd .; sh pass"',
@@ -134,7 +170,7 @@ describe('a failure', () => {
   });
 });
 
-test('commands that look, edit or cannot be followed are no evidence', async () => {
+test('commands that look, edit or check some other text are no evidence', async () => {
   const { sh, mark } = await start({ edits: 'echo more >> b' });
   for (const command of [
     'ls && cat a | wc -l',
@@ -144,9 +180,10 @@ test('commands that look, edit or cannot be followed are no evidence', async () 
     'sed -i s/none/such/ a',
     'sh edits',
     'cd nowhere && sh pass',
-    '(sh fail; echo hidden)',
     'sh fail & wait',
-    'sh -c "sh fail | tail"',
+    'node -v',
+    'cp a ../kept; echo old > a; sh pass; cp ../kept a',
+    'echo A=1 > .env && sh pass; rm .env',
   ]) {
     await sh(command);
     expect(mark(), command).toBeUndefined();

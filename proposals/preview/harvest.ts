@@ -32,6 +32,8 @@ export interface Harvest {
   proposed: string[];
   /** What was dropped, and why. */
   notes: string[];
+  /** Whether a file that git does not ignore was written, even if it ended as it began. */
+  rewrote?: boolean;
 }
 
 type NewVersion = Pick<Change, 'path' | 'file'>;
@@ -46,7 +48,7 @@ export function harvest(changes: Change[], visit: Visit): Harvest {
     result.notes.push(
       'A stash or a change of branch does not outlast its command, so all that this one did was dropped.',
     );
-    return result;
+    return { ...result, rewrote: true };
   }
   if (git.length > 0) {
     const onlyIndex = git.every(({ path }) => path.endsWith('/index'));
@@ -68,7 +70,7 @@ export function harvest(changes: Change[], visit: Visit): Harvest {
   } else if (sources.length > 0) {
     workspace.spool.locked(() => proposeAll(sources, visit, result));
   }
-  return result;
+  return { ...result, rewrote: sources.length > 0 };
 }
 
 function nameSome(workspace: Workspace, paths: string[]): string {

@@ -46,11 +46,15 @@ export function markRuns(
   const valid = runs.length > 0 ? filterValid(workspace, runs, readTree) : [];
   const passes = valid.filter(({ exitCode, restsOn }) => exitCode === 0 && !restsOn);
   const isMended = (failure: Run): boolean => {
-    const later = passes.filter((pass) => runs.indexOf(pass) > runs.indexOf(failure));
+    // A check whose end was hidden is answered by an earlier pass too.
+    const since = failure.exitCode === null && !failure.signal ? -1 : runs.indexOf(failure);
+    const later = passes.filter((pass) => runs.indexOf(pass) > since);
     return failure.checks.every((check) => later.some(({ checks }) => checks.includes(check)));
   };
+  const open = valid.filter((run) => run.exitCode !== 0 && !isMended(run));
   const best =
-    valid.findLast((run) => run.exitCode !== 0 && !isMended(run)) ??
+    open.findLast(({ exitCode, signal }) => exitCode ?? signal) ??
+    open.at(-1) ??
     valid.findLast(({ exitCode }) => exitCode === 0);
 
   return ({ path, proposal }) => {

@@ -20,8 +20,9 @@ export function describeRun(workspace: Workspace, run: LastRun): string {
   const { command, exitCode, signal, stale, restsOn } = run;
   const line = command.trim().replaceAll(/\s+/g, ' ');
   const short = line.length > COMMAND_WIDTH ? `${line.slice(0, COMMAND_WIDTH - 1)}…` : line;
+  const ending = signal ?? (exitCode === null ? 'result unknown' : `exit ${exitCode}`);
   const why = restsOn ? `, it needed the ignored ${workspace.name(restsOn)}` : '';
-  return `${stale ? `out of date${why}: ` : ''}${short}: ${signal ?? `exit ${exitCode}`}`;
+  return `${stale ? `out of date${why}: ` : ''}${short}: ${ending}`;
 }
 
 /** The words for each pending review: its kind, its file, its size, any conflict and any run. */

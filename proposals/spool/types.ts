@@ -26,7 +26,7 @@ export interface Outcome {
   diff?: string;
 }
 
-/** How a command that checks the project ended. */
+/** How a command that checks the project ended. With neither code nor signal, it hid that. */
 export interface RunResult {
   command: string;
   exitCode: number | null;

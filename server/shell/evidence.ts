@@ -1,4 +1,4 @@
-import { basename } from 'node:path';
+import { basename, resolve } from 'node:path';
 import { memoize } from '../../base/memo.ts';
 import type { Leftover } from '../../proposals/preview/leftovers.ts';
 import type { PreviewRun } from '../../proposals/preview/preview.ts';
@@ -11,6 +11,9 @@ import type { Traced } from './trace.ts';
 
 /** The status of a command that was cut short by the reader of its pipe. */
 const BROKEN_PIPE = 141;
+
+const UNKNOWN = { exitCode: null, signal: null };
+const INLINE_CODE = /\b(python[\d.]*|node|perl|ruby) -[ce]? /;
 
 type Verdict = Pick<Run, 'checks' | 'exitCode' | 'signal'>;
 
@@ -34,10 +37,15 @@ export class Evidence {
     this.#state = captureState(workspace, overrides, time);
   }
 
-  /** The run to record, unless no check came to an end that we can know. */
-  conclude(exit: Exit, trace: Traced[] | undefined, { leftovers }: PreviewRun): Run | undefined {
+  /** The run to record, unless no check ran on that state. `rewrote` says that a source was written. */
+  conclude(
+    exit: Exit,
+    trace: Traced[] | undefined,
+    { leftovers }: PreviewRun,
+    rewrote: boolean,
+  ): Run | undefined {
     const verdict = this.#judge(exit, trace);
-    if (!verdict || !this.#state) return undefined;
+    if (!verdict || !this.#state || checksOtherText(this.steps, rewrote)) return undefined;
     const findStepsOnce = memoize((command) => findSteps(command) ?? []);
     const handmade = leftovers.find((one) =>
       isHandmade(one, findStepsOnce(one.command), this.command),
@@ -47,29 +55,57 @@ export class Evidence {
 
   #judge(exit: Exit, trace?: Traced[]): Verdict | undefined {
     const all = this.steps.filter(isCheck);
-    const checks = all.map(({ name }) => name);
-    const isMasked = all.some((step) => step.isMasked);
-    if (exit.signal) return { ...exit, checks };
-    if (!trace) return exit.exitCode === 0 ? undefined : { ...exit, checks };
+    if (!trace)
+      return { ...(exit.exitCode === 0 ? UNKNOWN : exit), checks: all.map(({ name }) => name) };
 
-    // A trace does not show nested steps, so any failure could be one of theirs.
-    const hidden = all.filter(({ isNested }) => isNested).map(({ name }) => name);
+    // A trace does not show the steps of a subshell, so any failure could be one of theirs.
+    const hidden = this.steps.filter(({ isHidden }) => isHidden);
     const started = this.steps.filter(({ role }) => role === 'start').map(({ name }) => name);
-    const ended = trace.flatMap(({ command, status }) => {
-      const own = (findSteps(command) ?? []).filter(isCheck).map(({ name }) => name);
-      const names = own.filter((name) => !started.includes(name));
-      return [...new Set([...names, ...hidden])].map((name) => ({ name, status }));
+    const ended = trace.flatMap(({ command, folder, status }) => {
+      const own = (findSteps(command) ?? []).filter(({ name }) => !started.includes(name));
+      return [...nameChecks(own, folder), ...nameChecks(hidden, folder)].map((name) => ({
+        name,
+        status,
+      }));
     });
+    if (ended.length === 0) return undefined;
     const failed = ended.filter(({ status }) => status !== 0 && status !== BROKEN_PIPE);
-    const isKnown = !isMasked && ended.every(({ status }) => status === 0);
-    if (failed.length === 0 && (ended.length === 0 || !isKnown)) return undefined;
-    const names = (failed.length > 0 ? failed : ended).map(({ name }) => name);
-    return { checks: [...new Set(names)], exitCode: failed[0]?.status ?? 0, signal: null };
+    const checks = [...new Set((failed.length > 0 ? failed : ended).map(({ name }) => name))];
+    if (exit.signal) return { ...exit, checks };
+    if (failed[0]) return { exitCode: failed[0].status, signal: null, checks };
+    const isKnown =
+      !all.some(({ isMasked }) => isMasked) && ended.every(({ status }) => status === 0);
+    return { ...(isKnown ? { exitCode: 0, signal: null } : UNKNOWN), checks };
   }
 }
 
 function isCheck({ role }: Step): boolean {
   return role === 'check';
+}
+
+/** The checks among `steps`, each with the folder that it runs in. */
+function nameChecks(steps: Step[], start: string): string[] {
+  let folder = start;
+  return steps.flatMap((step) => {
+    if (step.name.startsWith('cd ')) folder = resolve(folder, step.words[0] ?? '');
+    return isCheck(step) ? `${folder}: ${step.name}` : [];
+  });
+}
+
+/** Whether a line changes the project for its checks and then changes it back, as with a stash. */
+function checksOtherText(steps: Step[], rewrote: boolean): boolean {
+  const edits = (some: Step[]): Step[] => some.filter(({ role }) => role === 'edit');
+  const before = edits(steps.slice(0, steps.findLastIndex(isCheck)));
+  const after = edits(steps.slice(steps.findIndex(isCheck)));
+  if (rewrote && before.length > 0) return true;
+  const isScratch = (word: string): boolean =>
+    /^(-|\/tmp\/)/.test(word) || steps.some((step) => isCheck(step) && step.name.includes(word));
+  const written = before
+    .filter(({ name }) => !/^(mkdir|rm|git|tee) /.test(name))
+    .flatMap(({ words }) => words);
+  return after.some(({ words }) =>
+    words.some((word) => written.includes(word) && !isScratch(word)),
+  );
 }
 
 /**
@@ -79,11 +115,12 @@ function isCheck({ role }: Step): boolean {
 function isHandmade(leftover: Leftover, madeBy: Step[], checkedBy: string): boolean {
   const { path, command, isDeletion, isSetting } = leftover;
   if (isSetting && command !== checkedBy) return true;
-  if (!isSetting && (isDeletion || path.endsWith('.log'))) return false;
-  const names = ({ words }: Step): boolean =>
-    words.some((word) => basename(word) === basename(path));
-  const writes = (step: Step): boolean =>
-    step.role === 'install' ||
-    (names(step) && (step.role === 'edit' || /^(echo|printf|cat)\b/.test(step.name)));
+  if (!isSetting && (isDeletion || /\.(log|out)$/.test(path))) return false;
+  const file = basename(path);
+  const writes = ({ role, name, words }: Step): boolean => {
+    if (role === 'edit')
+      return !name.startsWith('tee ') && words.some((word) => basename(word) === file);
+    return role === 'install' || (INLINE_CODE.test(name) && name.includes(file));
+  };
   return !madeBy.some(isCheck) || madeBy.some(writes);
 }

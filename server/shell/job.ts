@@ -15,7 +15,7 @@ export interface JobParts {
   /** Collects the changes so far. */
   harvest: (live: boolean) => Harvest;
   /** What the command's end shows about the proposals, if anything. */
-  conclude: (exit: Exit) => Run | undefined;
+  conclude: (exit: Exit, rewrote: boolean) => Run | undefined;
   /** Ends whatever a signal to the group does not. */
   afterKill: () => void;
   /** Called once, when the last process is gone. */
@@ -53,8 +53,9 @@ export class Job {
   }
 
   /** What the command has shown, if it is a check that came to its end. */
-  get run(): Run | undefined {
-    return this.exit && this.parts.conclude(this.exit);
+  judge({ proposed, rewrote = false }: Harvest): Run | undefined {
+    // A command that changed the proposals saw a state that is gone.
+    return this.exit && proposed.length === 0 ? this.parts.conclude(this.exit, rewrote) : undefined;
   }
 
   async stop(why: string): Promise<void> {

@@ -60,8 +60,7 @@ export async function runCommand(
   const { pids } = job;
   if (pids.length > 0 && job.child.pid) shell.jobs.set(job.child.pid, job);
   const own = job.collect();
-  // A command that changed the proposals saw a state that is gone.
-  const run = own.proposed.length > 0 || signal.aborted ? undefined : job.run;
+  const run = signal.aborted ? undefined : job.judge(own);
   if (run) workspace.spool.addRun(run);
   const harvests = [...earlier, own];
   return {

@@ -164,7 +164,7 @@ export class Shell {
       child: { ...child, exited, drained },
       output,
       harvest: (live) => run?.harvest(live) ?? { proposed: [], notes: [] },
-      conclude: (exit) => run && evidence?.conclude(exit, trace, run),
+      conclude: (exit, rewrote) => run && evidence?.conclude(exit, trace, run, rewrote),
       afterKill: () => sandbox && isContainer(sandbox) && removeContainer(sandbox, name, env),
       onEnd: () => child.pid && this.#groups.delete(child.pid),
     });

@@ -11,14 +11,21 @@ export type Role = 'look' | 'edit' | 'install' | 'check' | 'start';
 /** One simple command of a command line. */
 export interface Step {
   role: Role;
-  /** Its words, without wrappers and redirections. The same check always has the same name. */
+  /** Its variables, words and input, without wrappers. The same check always has the same name. */
   name: string;
   /** The files that it names, those that it is redirected to included. */
   words: string[];
-  /** Set for a step in a subshell or a shell of its own, which a trace of the line does not show. */
-  isNested?: boolean;
-  /** Set for a nested step whose failure might not fail what it is nested in. */
+  /** Set for a step in a subshell, which a trace of the line does not show. */
+  isHidden?: boolean;
+  /** Set for a step in any inner shell, if it could fail without that shell failing. */
   isMasked?: boolean;
+}
+
+/** Where in a command line a node is. */
+interface Place extends Pick<Step, 'isHidden' | 'isMasked'> {
+  /** How many `sh -c` it is inside. */
+  depth: number;
+  isInner: boolean;
 }
 
 const named = (names: string): RegExp => new RegExp(`^(${names.replaceAll(' ', '|')})$`);
@@ -40,6 +47,9 @@ const FORMATTERS = named(
 const INSTALLERS = named('npm pnpm yarn bun pip3? uv poetry pipenv conda bundle gem composer');
 const WRAPPERS = named('sudo env command builtin exec nohup nice time timeout stdbuf xargs npx');
 
+/** The nodes whose status is not a failure whenever that of one of their commands is. */
+const MASKING = named('Script CompoundList Pipeline If Elif For ArithmeticFor While Select Case');
+
 /** The steps of a command line, or undefined if it cannot be parsed. */
 export function findSteps(source: string, depth: number = 0): Step[] | undefined {
   if (depth > LIMITS.commandDepth) return undefined;
@@ -47,54 +57,77 @@ export function findSteps(source: string, depth: number = 0): Step[] | undefined
     const script = parse(source);
     // The tree is lazy: serializing it is what makes every node exist.
     const tree = JSON.parse(JSON.stringify(script)) as SyntaxNode;
-    return script.errors?.length ? undefined : collect(tree, depth, depth > 0, false);
+    return script.errors?.length ? undefined : collect(tree, { depth, isInner: depth > 0 });
   } catch {
     return undefined;
   }
 }
 
-function collect(node: SyntaxNode, depth: number, isNested: boolean, isMasked: boolean): Step[] {
-  if (node.type === 'Function' || node.type === 'Word') return [];
+function collect(node: SyntaxNode, place: Place): Step[] {
+  if (node.type === 'Function') return [];
   if (node.type === 'Statement' && node.background) {
-    return collect(node.command, depth, true, true).map((step) => ({ ...step, role: 'start' }));
+    return collect(node.command, place).map((step) => ({ ...step, role: 'start' }));
   }
   if (node.type === 'Command') {
-    return describeCommand(node, depth).map((step) => ({
-      ...step,
-      isNested: isNested || step.isNested,
-      isMasked: isMasked || step.isMasked,
-    }));
+    // The status of `output=$(make test)` is that of what it runs.
+    const steps = node.name
+      ? describeCommand(node, place.depth)
+      : node.prefix.flatMap((part) => collect(part, { depth: place.depth, isInner: true }));
+    const { isHidden, isMasked } = place;
+    return steps.map((step) => ({ ...step, isHidden, isMasked: isMasked || step.isMasked }));
   }
   const children = Object.values(node)
     .flat()
     .filter((child): child is SyntaxNode => typeof child === 'object' && child !== null);
-  // The status of these is that of their last command. That of `a && b` is any failure's.
-  const passesLast = /^(Script|CompoundList|Pipeline|Statement|Subshell|BraceGroup)$/.test(
-    node.type,
-  );
   const passesAll =
-    node.type === 'Redirected' || (node.type === 'AndOr' && !node.operators.includes('||'));
+    !MASKING.test(node.type) && !(node.type === 'AndOr' && node.operators.includes('||'));
+  const passesLast = /^(Script|CompoundList|Pipeline)$/.test(node.type);
   return children.flatMap((child, i) => {
     const forks =
       child.type === 'Subshell' || (node.type === 'Pipeline' && child.type !== 'Command');
     const passes = passesAll || (passesLast && i === children.length - 1);
-    return collect(child, depth, isNested || forks, isMasked || (isNested && !passes));
+    return collect(child, {
+      depth: place.depth,
+      isInner: place.isInner || forks,
+      isHidden: place.isHidden || forks,
+      isMasked: place.isMasked || (place.isInner && !passes),
+    });
   });
 }
 
-function describeCommand({ name, suffix }: Command, depth: number): Step[] {
-  const given = [name, ...suffix].flatMap((node) =>
+function describeCommand({ prefix, name, suffix }: Command, depth: number): Step[] {
+  const nodes = [...prefix, name, ...suffix];
+  const given = nodes.flatMap((node) =>
     node?.type === 'Word' ? node.value : node?.type === 'Assignment' ? node.text : [],
   );
-  const targets = suffix.flatMap((node) =>
-    node.type === 'Redirect' && node.operator.includes('>') ? (node.target?.value ?? []) : [],
+  const redirected = (operator: RegExp): string[] =>
+    nodes.flatMap((node) =>
+      node?.type === 'Redirect' && operator.test(node.operator) ? (node.target?.value ?? []) : [],
+    );
+  const targets = redirected(/>[>|]?$/).filter((path) => !path.startsWith('/dev/'));
+  const documents = nodes.flatMap((node) =>
+    node?.type === 'HereDoc'
+      ? node.body.text
+      : node?.type === 'HereString'
+        ? (node.target?.text ?? [])
+        : [],
   );
-  const [program = '', ...args] = unwrap(given);
+  const words = unwrap(['env', ...given]);
+  const variables = given
+    .slice(0, given.length - words.length)
+    .filter((word) => /^\w+=/.test(word));
+  const [program = '', ...args] = words;
   const code = args[args.findIndex((arg) => /^-\w*c$/.test(arg)) + 1 || args.length];
   const inner = /^(ba|z|da)?sh$/.test(basename(program)) && code && findSteps(code, depth + 1);
   if (inner) return inner;
   const role = findRole(basename(program), args);
-  return [{ role, name: [program, ...args].join(' '), words: [...args, ...targets] }];
+  return [
+    {
+      role: role === 'look' && targets.length > 0 ? 'edit' : role,
+      name: [...variables, ...words, ...redirected(/^<$/), ...documents].join(' '),
+      words: [...args, ...targets],
+    },
+  ];
 }
 
 /** The command that `time`, `env` or `find -exec` runs. */
@@ -103,7 +136,7 @@ function unwrap([program = '', ...args]: string[]): string[] {
   if (program === 'find' && exec >= 0) return unwrap(args.slice(exec + 1));
   if (!WRAPPERS.test(program)) return [program, ...args];
   if (program === 'command' && /^-[vV]$/.test(args[0] ?? '')) return ['which', ...args];
-  const start = args.findIndex((arg) => !/^(-|\d|\w+=|\{\}$)/.test(arg));
+  const start = args.findIndex((arg) => !/^(-|[\d.]+[smh]?$|\w+=|\{\}$)/.test(arg));
   return start < 0 ? [''] : unwrap(args.slice(start));
 }
 
@@ -111,6 +144,8 @@ function findRole(program: string, args: string[]): Role {
   const has = (pattern: RegExp): boolean => args.some((arg) => pattern.test(arg));
   const [verb = '', next = ''] = args;
   if (!program || LOOKS.test(program) || has(/^--(version|help)$/)) return 'look';
+  if (args.length === 1 && /^(-V|-version|version)$/.test(verb)) return 'look';
+  if (verb === '-v' && /^(node|ruby|perl|php|gcc|clang|lua|tsc|make)$/.test(program)) return 'look';
   if (program === 'exit') return /^[1-9]/.test(verb) ? 'check' : 'look';
   if (program === 'find') return has(/^-delete$/) ? 'edit' : 'look';
   if (EDITS.test(program) || (program === 'perl' && has(/^-\w*i/))) return 'edit';
