@@ -112,7 +112,7 @@ RENAMES is an alist of old and new paths."
   (dolist (path paths)
     (when-let* ((buffer (find-buffer-visiting (gemini--file path root))))
       (with-current-buffer buffer
-        (gemini--follow-file (gemini--file (alist-get path renames path nil #'equal) root))))))
+        (gemini--follow-file (gemini--file (or (cdr (assoc path renames)) path) root))))))
 
 (cl-defun gemini--decide (root choices &key undo-mark when-done)
   "Have CHOICES carried out in ROOT, each a list (REVIEW VERDICT FIELD...).
@@ -135,12 +135,10 @@ WHEN-DONE if nothing has failed, before any buffer is killed."
         (setq answer (gemini--ask root :record :step (plist-get answer :step)
                                   :tickets (vconcat (nreverse tickets))))))
     (when (and when-done (not failures)) (funcall when-done))
-    (save-current-buffer
-      (gemini--follow-paths root written
-                            (mapcar (pcase-lambda (`(,review . ,_))
-                                      (cons (gemini--old-side review :path)
-                                            (plist-get review :path)))
-                                    choices)))
+    (gemini--follow-paths root written
+                          (mapcar (pcase-lambda (`(,review . ,_))
+                                    (cons (gemini--old-side review :path) (plist-get review :path)))
+                                  choices))
     (gemini--announce root answer)
     (when failures (user-error "%s" (string-join (delete-dups failures) "\n")))))
 
@@ -174,7 +172,10 @@ What was accepted is pending again.  Repeat to go further back."
     (let* ((answer (gemini--ask root :undo :accept (plist-get plan :step)
                                 :restored (vconcat paths)))
            (restored (plist-get answer :restored)))
-      (save-current-buffer (gemini--follow-paths root (seq-difference restored paths)))
+      (gemini--follow-paths root (seq-difference restored paths)
+                            (mapcar (lambda (edit)
+                                      (cons (plist-get edit :path) (plist-get edit :movesTo)))
+                                    (plist-get plan :files)))
       (gemini--announce root answer)
       (message "Took back the accept of %s" (mapconcat #'file-name-nondirectory restored ", ")))))
 

@@ -209,6 +209,30 @@ describe('a rename', () => {
     expect(p.read('a')).toBe(TEXT);
   });
 
+  test("is taken back with the user's later edits", async () => {
+    const { p, cli } = await renamed();
+    await cli('apply', '--all');
+    p.write('new/b', edited(1, 10, 20));
+    await cli('undo');
+    expect(p.read('a')).toBe(edited(10));
+    expect(p.exists('new/b')).toBe(false);
+  });
+
+  test('is not half done if the user has made a file of the new name', async () => {
+    const { p, cli } = await renamed();
+    p.write('new/b', 'mine\n');
+    expect((await cli('apply', '--all')).stderr).toContain('a: is to become new/b');
+    expect(p.read('a')).toBe(TEXT);
+    expect(p.read('new/b')).toBe('mine\n');
+  });
+
+  test('that the user makes too leaves only its edits', async () => {
+    const { p, cli } = await renamed();
+    fs.mkdirSync(p.path('new'));
+    fs.renameSync(p.path('a'), p.path('new/b'));
+    expect((await cli('list')).stdout).toBe('modify  new/b  +2 -2\n');
+  });
+
   test('keeps the old file if the new one cannot be written', async () => {
     const { p, cli } = await renamed();
     p.write('new', 'a file in the way');

@@ -40,6 +40,13 @@ export function decide(workspace: Workspace, choices: Choice[], earlierStep?: nu
     const decided: Decided = { step, done: [], edits: [], failed: [] };
     for (const { choice, review } of chosen) {
       try {
+        const blocker = choice.verdict === 'accept' ? index.get(choice.path)?.waitsFor : undefined;
+        if (blocker) {
+          const [from, to] = [choice.path, blocker].map((path) => workspace.name(path));
+          throw new Failure(
+            `${from}: is to become ${to}, which you have made too. Review that first.`,
+          );
+        }
         carryOut(workspace, review, choice, decided);
       } catch (error) {
         for (const path of listPaths(review))

@@ -29,6 +29,8 @@ export interface Review {
   charset?: string;
   /** The mode of the user's file. */
   oldMode?: number;
+  /** For the old half of a rename, the new path if the user's own file is in the way there. */
+  waitsFor?: string;
   /** What accepting sets. */
   permissions: Permissions;
 }
@@ -86,16 +88,28 @@ export function pairRenames(proposals: Proposal[]): Map<Proposal, Proposal> {
 
 /** A review of every stored proposal, oldest first. */
 function reviewAll(workspace: Workspace): Review[] {
-  const proposals = workspace.spool.list();
-  // If the user has deleted the old file or made the new one, there is nothing left to move.
-  const movable = proposals.filter(
-    (proposal) => !proposal.base === !workspace.merged(proposal).current,
+  const { spool } = workspace;
+  const proposals = spool.list();
+  const reviews = new Map(
+    proposals.map((proposal) => [proposal, () => reviewNow(workspace, proposal)]),
   );
-  const renames = pairRenames(movable);
-  const sources = new Set(renames.values());
-  return proposals
-    .filter((proposal) => !sources.has(proposal))
-    .map((proposal) => reviewNow(workspace, proposal, renames.get(proposal)));
+  for (const [creation, deletion] of pairRenames(proposals)) {
+    const [target, source] = [workspace.merged(creation), workspace.merged(deletion)];
+    if (source.current && !target.current) {
+      reviews.set(creation, () => reviewNow(workspace, creation, deletion));
+      reviews.delete(deletion);
+    } else if (source.current && target.conflict) {
+      reviews.set(deletion, () => ({ ...reviewNow(workspace, deletion), waitsFor: creation.path }));
+    } else if (target.conflict && !workspace.unsaved(creation.path)) {
+      // The user has made the same move, so only its edits are left to propose.
+      spool.locked(
+        () =>
+          spool.get(creation.path) === creation && spool.put({ ...creation, base: deletion.base }),
+      );
+      return reviewAll(workspace);
+    }
+  }
+  return [...reviews.values()].map((review) => review());
 }
 
 /** Whether the user's file already is what accepting would make it. */

@@ -1,10 +1,12 @@
 import { type Content, type Permissions, setsPermissions, tryStat } from '../../base/disk.ts';
 import { Failure } from '../../base/errors.ts';
+import { isInside } from '../../base/paths.ts';
 import type { Entry } from '../spool/journal.ts';
 import type { Spool } from '../spool/spool.ts';
-import type { Accepted } from '../spool/types.ts';
+import type { Accepted, Proposal } from '../spool/types.ts';
 import { merge } from '../text/merge.ts';
 import type { Workspace } from '../workspace.ts';
+import { pairRenames } from './review.ts';
 import { checkWritable, setPermissions, writeUserFile } from './user-file.ts';
 
 /** A file without the last accept, but with all that the user has done since. */
@@ -12,6 +14,8 @@ export interface Restoration extends Permissions {
   path: string;
   current: Content;
   merged: Content;
+  /** For a file that the accept renamed, its old path. */
+  movesTo?: string;
 }
 
 interface LastAccept {
@@ -38,23 +42,60 @@ function oldPermissions(accepted: Accepted): Permissions {
   return { mode, executable };
 }
 
-function planRestoration(workspace: Workspace, accepted: Accepted): Restoration {
-  const { path, base: before, proposed: after, charset } = accepted;
-  const current = !after && tryStat(path)?.isDirectory() ? null : workspace.current(path);
+function planFile(
+  workspace: Workspace,
+  accepted: Accepted,
+  from: Proposal = accepted,
+): Restoration {
+  const { path, base: before, charset } = accepted;
+  const { proposed: after } = from;
+  const current = !after && tryStat(path)?.isDirectory() ? null : workspace.current(from.path);
   const { result: merged, conflict } = merge({ base: after, proposed: before, charset }, current);
   if (conflict) {
     throw new Failure(
-      `${workspace.name(path)}: you have since edited what was accepted, so nothing was taken back.`,
+      `${workspace.name(from.path)}: you have since edited what was accepted, so nothing was taken back.`,
     );
   }
   checkWritable(path, merged);
-  return { path, current, merged, ...oldPermissions(accepted) };
+  return { path, current: from === accepted ? current : null, merged, ...oldPermissions(accepted) };
 }
 
-/** What taking back the last accept would do. It is all of its files or none. */
-export function planUndo(workspace: Workspace): { step: number; files: Restoration[] } {
+/** With `movesBack`, a renamed file returns to its old name with the user's later edits. */
+function planFiles(workspace: Workspace, files: Accepted[], movesBack: boolean): Restoration[] {
+  const renames = [...pairRenames(movesBack ? files : [])].filter(
+    ([creation, deletion]) =>
+      !tryStat(deletion.path) &&
+      !isInside(creation.path, deletion.path) &&
+      workspace.current(creation.path),
+  );
+  const oldNames = new Map(renames.map(([creation, deletion]) => [creation, deletion.path]));
+  const creations = new Map(renames.map(([creation, deletion]) => [deletion, creation]));
+  return files.map((accepted) => {
+    const { path } = accepted;
+    const movesTo = oldNames.get(accepted);
+    if (!movesTo) return planFile(workspace, accepted, creations.get(accepted));
+    checkWritable(path, null);
+    return { path, current: workspace.current(path), merged: null, movesTo };
+  });
+}
+
+/**
+ * What taking back the last accept would do. It is all of its files or none. An editor that deletes
+ * files itself must not ask for `movesBack`: it would delete edits that are yet to be carried over.
+ */
+export function planUndo(
+  workspace: Workspace,
+  movesBack: boolean,
+): { step: number; files: Restoration[] } {
   const { step, files } = findLastAccept(workspace.spool);
-  return { step, files: files.map(({ accepted }) => planRestoration(workspace, accepted)) };
+  return {
+    step,
+    files: planFiles(
+      workspace,
+      files.map(({ accepted }) => accepted),
+      movesBack,
+    ),
+  };
 }
 
 /**
@@ -65,12 +106,14 @@ export function undo(workspace: Workspace, restored: string[] = [], step?: numbe
   const { spool } = workspace;
   return spool.locked(() => {
     const { files } = findLastAccept(spool, step);
-    const plan = files
-      .filter(({ accepted }) => !restored.includes(accepted.path))
-      .map(({ accepted }) => planRestoration(workspace, accepted))
-      // A file may be going back to where the accept made a folder.
-      .toSorted((a, b) => Number(!b.merged) - Number(!a.merged));
-    for (const { path, merged, mode, executable } of plan) {
+    const left = files
+      .map(({ accepted }) => accepted)
+      .filter(({ path }) => !restored.includes(path));
+    const plan = planFiles(workspace, left, true);
+    // What goes away comes first, as a file may be going back to where the accept made a folder.
+    // A file that moves goes last, once its text is safe in the old place.
+    const rank = ({ merged, movesTo }: Restoration): number => (merged ? 1 : movesTo ? 2 : 0);
+    for (const { path, merged, mode, executable } of plan.toSorted((a, b) => rank(a) - rank(b))) {
       writeUserFile(path, merged, { mode, executable });
     }
     for (const { entry, accepted } of files) {

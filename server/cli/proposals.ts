@@ -58,7 +58,7 @@ export function rejectProposals(paths: string[], flags: Flags & { reason?: strin
 
 export function undoAccept(flags: Flags & { plan?: boolean }): void {
   const { workspace, input } = openWorkspace<{ restored: string[] }>(flags);
-  if (flags.plan) printJson(planUndo(workspace).files);
+  if (flags.plan) printJson(planUndo(workspace, false).files);
   else printDone(flags, workspace, 'restored', undo(workspace, input.restored));
 }
 

@@ -13,9 +13,9 @@ import {
 } from '../../../proposals/review/review.ts';
 import { type LastRun, markRuns } from '../../../proposals/review/runs.ts';
 import { summarizeChange } from '../../../proposals/review/summary.ts';
+import { carryTyping } from '../../../proposals/review/typing.ts';
 import { planUndo, undo } from '../../../proposals/review/undo.ts';
 import { describeRun } from '../../../proposals/review/words.ts';
-import { mergeText } from '../../../proposals/text/merge-lines.ts';
 import { stampTree, type Tree } from '../../../proposals/tree.ts';
 import type { Workspace } from '../../../proposals/workspace.ts';
 import { checkParams } from './params.ts';
@@ -61,8 +61,8 @@ export class ReviewService {
         recordEdits(workspace, edits, step);
         return {};
       }),
-      carry,
-      planUndo: withBuffers(() => planUndo(workspace)),
+      carry: (params) => carryTyping(checkParams('carry', params)),
+      planUndo: withBuffers(() => planUndo(workspace, true)),
       undo: changing((params) => {
         const { restored, accept } = checkParams('undo', params);
         return { restored: undo(workspace, restored, accept) };
@@ -160,16 +160,4 @@ export class ReviewService {
 
 function listHunks(review: Review): object[] {
   return compare(review).hunks.map(({ text, spans }) => ({ text, spans }));
-}
-
-/** Carries what the user typed, from `before` to `after`, into both texts of an open review. */
-function carry(params: unknown): object {
-  const { before, after, own, proposal } = checkParams('carry', params);
-  // Latin-1 maps bytes to characters one to one, so the editor's own encoding passes through.
-  const [base = '', typed = ''] = [before, after].map((bytes) => bytes.toString('latin1'));
-  return {
-    // Typing inside a hunk that was taken is an edit of the proposal, and no part of `own`.
-    own: Buffer.from(mergeText(base, own.toString('latin1'), typed, true).result, 'latin1'),
-    proposal: Buffer.from(mergeText(base, typed, proposal.toString('latin1')).result, 'latin1'),
-  };
 }
