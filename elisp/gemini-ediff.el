@@ -116,29 +116,17 @@ If PATH is nil, review the latest."
   (add-hook 'ediff-quit-hook (lambda () (gemini--ediff-clean-up state)) 90 t)
   (add-hook 'kill-emacs-hook #'gemini--ediff-keep-all)
   (add-hook 'gemini-proposals-changed-functions #'gemini--ediff-outdate-runs)
-  (with-current-buffer (gemini--ediff-b state)
-    (add-hook 'after-change-functions (lambda (&rest _) (gemini--ediff-show-header state t)) nil t))
+  (add-hook 'after-save-hook #'gemini--ediff-note-save)
   (dolist (buffer (list (current-buffer) (gemini--ediff-a state) (gemini--ediff-b state)))
     (with-current-buffer buffer
       (setq gemini--ediff state)
       (add-hook 'kill-buffer-hook #'gemini--ediff-abandon nil t)
+      (when (memq buffer (list (gemini--ediff-a state) (gemini--ediff-b state)))
+        (add-hook 'after-change-functions #'gemini--ediff-note-edit nil t))
       (unless (eq buffer (gemini--ediff-a state))
         (setq gemini--root (gemini--ediff-root state))
         (gemini-ediff-mode))))
   (when (> ediff-number-of-differences 0) (ediff-jump-to-difference 1)))
-
-(defun gemini--open-ediffs ()
-  "Return the reviews that are open."
-  (mapcan (lambda (control)
-            (when-let* ((state (and (buffer-live-p control)
-                                    (buffer-local-value 'gemini--ediff control))))
-              (list state)))
-          ediff-session-registry))
-
-(defun gemini--ediff-outdate-runs (root _pending)
-  "Stop calling the open reviews of ROOT tested, since its proposals have changed."
-  (dolist (state (gemini--open-ediffs))
-    (when (equal root (gemini--ediff-root state)) (gemini--ediff-show-header state t))))
 
 ;;;; Ending
 
@@ -248,6 +236,7 @@ With a prefix argument, ask for a REASON to tell the model."
   (when (buffer-live-p (gemini--ediff-a state))
     (with-current-buffer (gemini--ediff-a state)
       (setq gemini--ediff nil)
+      (remove-hook 'after-change-functions #'gemini--ediff-note-edit t)
       (remove-hook 'kill-buffer-hook #'gemini--ediff-abandon t)))
   (kill-buffer (gemini--ediff-b state))
   (funcall (gemini--ediff-restore state)))

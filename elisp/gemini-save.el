@@ -29,7 +29,19 @@
         (with-current-buffer target
           (save-restriction
             (widen)
-            (replace-buffer-contents source 0.5)))))))
+            (let ((folds (seq-filter #'gemini--line-fold-p (overlays-in (point-min) (point-max)))))
+              (replace-buffer-contents source 0.5)
+              (mapc #'gemini--extend-fold folds))))))))
+
+(defun gemini--line-fold-p (overlay)
+  "Return non-nil if OVERLAY hides text up to the end of a line."
+  (and (overlay-get overlay 'invisible) (memq (char-after (overlay-end overlay)) '(?\n nil))))
+
+(defun gemini--extend-fold (overlay)
+  "Have OVERLAY reach the end of its line again, whose last words may be new."
+  (when (overlay-buffer overlay)
+    (move-overlay overlay (overlay-start overlay)
+                  (save-excursion (goto-char (overlay-end overlay)) (line-end-position)))))
 
 (defun gemini--undo-mark ()
   "End the present undo step, and return a mark for `gemini--join-undo'."
@@ -74,13 +86,16 @@ The step also takes in what has changed since UNDO-MARK."
     (gemini--save coding)
     ;; Language servers and mode lines need to hear of the save, but a formatter may listen too.
     (let ((apheleia-mode nil)
-          (written (gemini--file-stamp)))
+          (written (gemini--file-stamp))
+          (modes (file-modes (gemini--true-name))))
       (with-demoted-errors "After saving: %S" (run-hooks 'after-save-hook))
       (unless (and (equal written (gemini--file-stamp)) (equal text (gemini--text)))
         (set-visited-file-modtime)
         (gemini--replace-text text)
         (set-buffer-modified-p t)
-        (gemini--save coding)))))
+        (gemini--save coding))
+      (unless (eql modes (file-modes (gemini--true-name)))
+        (set-file-modes (gemini--true-name) modes)))))
 
 (defun gemini--file-stamp ()
   "Return a value that is another after each write to this buffer's file."
@@ -111,6 +126,7 @@ It is the buffer's own file, or where that has been moved to.  If
 there is no such file any more, kill the buffer."
   (set-buffer-modified-p nil)
   (let ((enable-local-variables (and enable-local-variables :safe))
+        (revert-without-query '(""))
         (other (find-buffer-visiting file)))
     (cond ((not (file-regular-p file)) (kill-buffer))
           (t (unless (eq other (current-buffer))

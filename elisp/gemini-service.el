@@ -11,6 +11,7 @@
 
 ;;; Code:
 
+(require 'cl-lib)
 (require 'gemini-buffers)
 (require 'jsonrpc)
 
@@ -28,6 +29,12 @@ Each gets the project's folder and the number still pending.")
 
 (defvar gemini--services nil
   "An alist of projects and their connections.")
+
+(defvar gemini--answered nil
+  "The connections that have answered a request.")
+
+(defvar gemini--service-ended-functions nil
+  "Functions to call with a project whose service has ended by itself.")
 
 (defun gemini--live-service (root)
   "Return the connection of ROOT, if its service is running."
@@ -68,6 +75,7 @@ Each gets the project's folder and the number still pending.")
          (connection
           (apply #'make-instance 'jsonrpc-process-connection :name name :process start
                  :notification-dispatcher (lambda (_ _method news) (gemini--announce root news))
+                 :on-shutdown (lambda (ended) (gemini--note-end root ended))
                  ;; Log nothing.  Newer versions of jsonrpc.el have renamed the option.
                  (if (slot-exists-p 'jsonrpc-connection '-events-buffer-config)
                      '(:events-buffer-config (:size 0))
@@ -76,6 +84,12 @@ Each gets the project's folder and the number still pending.")
       (rename-buffer (concat " " (string-trim (buffer-name)))))
     (add-function :around (process-sentinel (get-process name)) #'gemini--quietly)
     connection))
+
+(defun gemini--note-end (root connection)
+  "Run `gemini--service-ended-functions' if CONNECTION, of ROOT, was working."
+  (when (and (eq connection (cdr (assoc root gemini--services))) (memq connection gemini--answered))
+    (run-at-time 0 nil #'run-hook-with-args 'gemini--service-ended-functions root))
+  (setq gemini--answered (delq connection gemini--answered)))
 
 (defun gemini--quietly (function &rest args)
   "Call FUNCTION with ARGS, and show none of its messages."
@@ -95,12 +109,15 @@ Each gets the project's folder and the number still pending.")
 (defun gemini--send-request (root method params callback)
   "Ask the service of ROOT for METHOD with PARAMS and the project's buffers.
 CALLBACK gets the answer, or nil and the error."
-  (jsonrpc-async-request
-   (gemini--service root) method `(:buffers ,(gemini--describe-buffers root) ,@params)
-   :timeout gemini--patience
-   :success-fn (lambda (answer) (funcall callback (gemini--from-json answer) nil))
-   :error-fn (lambda (failure) (funcall callback nil failure))
-   :timeout-fn (lambda () (funcall callback nil '(:message "The review service is silent")))))
+  (let ((connection (gemini--service root)))
+    (jsonrpc-async-request
+     connection method `(:buffers ,(gemini--describe-buffers root) ,@params)
+     :timeout gemini--patience
+     :success-fn (lambda (answer)
+                   (cl-pushnew connection gemini--answered)
+                   (funcall callback (gemini--from-json answer) nil))
+     :error-fn (lambda (failure) (funcall callback nil failure))
+     :timeout-fn (lambda () (funcall callback nil '(:message "The review service is silent"))))))
 
 (defun gemini--ask-later (root method params callback)
   "Ask the service of ROOT for METHOD with PARAMS, and call CALLBACK if it answers.

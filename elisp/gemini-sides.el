@@ -106,6 +106,33 @@ It also restores the windows, and kills A if it was VISITED for this."
   "Return non-nil if BUFFER has conflict markers."
   (string-match-p gemini--conflict-marker (gemini--text-of buffer)))
 
+;;;; Keeping the header true
+
+(defun gemini--open-ediffs ()
+  "Return the reviews that are open."
+  (mapcan (lambda (control)
+            (when-let* ((state (and (buffer-live-p control)
+                                    (buffer-local-value 'gemini--ediff control))))
+              (list state)))
+          ediff-session-registry))
+
+(defun gemini--ediff-outdate-runs (root _pending)
+  "Stop calling the open reviews of ROOT tested, since its proposals have changed."
+  (dolist (state (gemini--open-ediffs))
+    (when (equal root (gemini--ediff-root state)) (gemini--ediff-show-header state t))))
+
+(defun gemini--ediff-note-edit (&rest _)
+  "Stop calling this buffer's review tested, unless a hunk is just being taken."
+  (when (and gemini--ediff (not (eq this-command 'ediff-copy-B-to-A)))
+    (gemini--ediff-show-header gemini--ediff t)))
+
+(defun gemini--ediff-note-save ()
+  "Stop calling open reviews tested, if another file of theirs was saved."
+  (dolist (state (gemini--open-ediffs))
+    (when (and (not (eq state gemini--ediff))
+               (memq (current-buffer) (gemini--project-buffers (gemini--ediff-root state))))
+      (gemini--ediff-show-header state t))))
+
 ;;;; What the service is told
 
 (defun gemini--ediff-coding (state)

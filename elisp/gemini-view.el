@@ -47,7 +47,9 @@ ACTION is as for `display-buffer'."
     (add-hook 'window-buffer-change-functions #'gemini--refresh-window nil t)
     (add-hook 'window-selection-change-functions #'gemini--refresh-window nil t)
     (add-hook 'gemini-proposals-changed-functions #'gemini--refresh-views)
-    (add-hook 'after-save-hook #'gemini--refresh-after-save)
+    (add-hook 'gemini--service-ended-functions #'gemini--refresh-views)
+    (add-hook 'first-change-hook #'gemini--refresh-after-edit)
+    (add-hook 'after-save-hook #'gemini--refresh-after-edit)
     (current-buffer)))
 
 (defun gemini--views (&optional root)
@@ -108,9 +110,10 @@ After the user's own decision it is done at once, for their next key."
     ;; This runs during redisplay, which is no time to start a process.
     (run-at-time 0 nil #'gemini--refresh-later (window-buffer window))))
 
-(defun gemini--refresh-after-save ()
-  "Bring the visible views up to date, since a save can outdate a run."
-  (unless gemini--deciding (mapc #'gemini--refresh-later (gemini--views))))
+(defun gemini--refresh-after-edit ()
+  "Bring the visible views up to date, since editing a file can outdate a run."
+  (when (and buffer-file-name (not gemini--deciding))
+    (dolist (view (gemini--views)) (run-at-time 0 nil #'gemini--refresh-later view))))
 
 (defmacro gemini--deciding-in-view (&rest body)
   "Run BODY, and redraw the view if it was showing something out of date."

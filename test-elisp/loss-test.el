@@ -58,6 +58,15 @@
   (gemini-test-keys "C-c j l A")
   (should (equal (gemini-test-read "a.txt") (gemini-test-lines 2 "two and more" 20 "twenty"))))
 
+(gemini-deftest gemini-a-taken-hunk-that-is-undone-stays-in-the-proposal ("a.txt" (gemini-test-lines))
+  (gemini-test-propose)
+  (gemini-test-keys "C-c j e b")
+  (with-current-buffer "a.txt" (undo-boundary) (undo))
+  (gemini-test-type "a.txt" "line 10." " mine")
+  (gemini-test-keys "C-c C-c")
+  (should (equal (gemini-test-read "a.txt")
+                 (gemini-test-lines 2 "two" 10 "line 10. mine" 20 "twenty"))))
+
 (gemini-deftest gemini-a-taken-hunk-that-is-reverted-is-still-pending ("a.txt" (gemini-test-lines))
   (gemini-test-propose)
   (gemini-test-keys "C-c j e b q")
@@ -138,6 +147,16 @@
   (should (string-match-p "new\n.*\n-----BEGIN" (gemini-test-read "a.org")))
   (should (= 1 (call-process "grep" nil nil nil "-rq" "secret$\\|secret\\\\n" gemini-test-base))))
 
+(ert-deftest gemini-a-drawer-or-an-entry-with-no-tag-can-be-secret ()
+  (pcase-dolist (`(,text ,secret)
+                 `(("* Bank :crypt:\n:LOGIN:\npassword\n:END:\n" t)
+                   (,(concat "* Bank\n" (propertize "password\n" 'org-crypt-text "x")) t)
+                   ("* Bank :crypt:\n:PROPERTIES:\n:ID: 1\n:END:\n* Open\ntext\n" nil)))
+    (with-temp-buffer
+      (org-mode)
+      (insert text)
+      (should (eq (and (gemini--secret-p) t) secret)))))
+
 ;;;; What is shown
 
 (gemini-deftest gemini-no-save-hook-changes-a-line ("a.txt" (gemini-test-lines 9 "spaces  "))
@@ -148,12 +167,14 @@
     (add-hook 'after-save-hook
               (lambda ()
                 (cl-incf saves)
+                (set-file-modes buffer-file-name #o755)
                 (call-process "sed" nil nil nil "-i.old" "s/ *$//" buffer-file-name)
                 (revert-buffer t t t))
               nil t)
     (gemini-test-propose)
     (gemini-test-keys "C-c j e C-c C-c")
     (should (= saves 1)))
+  (should-not (file-executable-p "a.txt"))
   (should (equal (gemini-test-read "a.txt") (gemini-test-lines 2 "two" 9 "spaces  " 20 "twenty")))
   (should (equal (buffer-string) (gemini-test-read "a.txt"))))
 
@@ -162,7 +183,8 @@
   (find-file "a.org")
   (font-lock-ensure)
   (org-shifttab)
-  (gemini-test-turn (gemini-test-edit "a.org" "file:old" "file:new"))
+  (gemini-test-turn (gemini-test-edit "a.org" "file:old" "file:new")
+                    (gemini-test-edit "a.org" "more" "moreover"))
   (gemini-test-keys "C-c j e")
   (let ((hidden (lambda (buffer text)
                   (with-current-buffer buffer
@@ -172,7 +194,7 @@
     (should-not (funcall hidden ediff-buffer-B "new"))
     (gemini-test-keys "C-c C-c")
     (should (funcall hidden "a.org" "See"))
-    (should (funcall hidden "a.org" "more"))))
+    (should (funcall hidden "a.org" "over"))))
 
 (gemini-deftest gemini-ediff-shows-spacing-whatever-its-options ("a.txt" (gemini-test-lines))
   (gemini-test-turn (gemini-test-edit "a.txt" "line 2." "  line 2."))
@@ -208,7 +230,8 @@
   (should (= (file-modes "b.txt") #o600))
   (should-not (or (get-buffer "a.txt") (gemini-test-read "a.txt") (gemini-test-pending)))
   (gemini-test-keys "u")
-  (should (equal (gemini-test-read "a.txt") (gemini-test-lines 10 "line 10. unsaved"))))
+  (should (equal (gemini-test-read "a.txt") (gemini-test-lines 10 "line 10. unsaved")))
+  (should (equal (gemini-test-text "a.txt") (gemini-test-read "a.txt"))))
 
 (gemini-deftest gemini-dropping-a-hunk-in-ediff-outdates-the-run
     ("a.txt" (gemini-test-lines) "check" "true")
@@ -219,6 +242,13 @@
     (should (string-search "modify, sh check: exit 0" (funcall header)))
     (gemini-test-keys "n a")
     (should (string-search "out of date: sh check" (funcall header)))))
+
+(gemini-deftest gemini-typing-in-ediff-outdates-the-run ("a.txt" (gemini-test-lines) "check" "true")
+  (gemini-test-propose)
+  (gemini-test-run-command "sh check")
+  (gemini-test-keys "C-c j e")
+  (gemini-test-type "a.txt" "line 10." " mine")
+  (should (string-search "out of date" (buffer-local-value 'header-line-format ediff-buffer-A))))
 
 (provide 'loss-test)
 ;;; loss-test.el ends here

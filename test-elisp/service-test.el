@@ -45,6 +45,16 @@
     (should (eql (overlay-start mark) (point)))
     (should (equal (gemini--diff-hunk-text) hunk))))
 
+(gemini-deftest gemini-a-visible-view-outlives-its-service-and-sees-typing
+    ("a.txt" "old\n" "check" "true")
+  (gemini-test-keys "C-c j d")
+  (signal-process (gemini-test-service) 'kill)
+  (gemini-test-run-command "echo new > a.txt")
+  (gemini-test-run-command "sh check")
+  (gemini-test-wait (lambda () (string-search "; sh check: exit 0" (buffer-string))))
+  (with-current-buffer (find-file-noselect "check") (insert "! "))
+  (gemini-test-wait (lambda () (string-search "out of date" (buffer-string)))))
+
 (gemini-deftest gemini-a-buried-view-is-left-alone-until-it-is-shown ("a.txt" (gemini-test-lines))
   (gemini-test-keys "C-c j d")
   (let ((view (current-buffer)))
