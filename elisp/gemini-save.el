@@ -132,7 +132,10 @@ there is no such file any more, kill the buffer."
           (t (unless (eq other (current-buffer))
                (when other (kill-buffer other))
                (set-visited-file-name file t t))
-             (revert-buffer t t t)))))
+             ;; Hexl asks before it throws the undo list away, as it is about to.
+             (if (derived-mode-p 'hexl-mode)
+                 (let ((buffer-undo-list t)) (revert-buffer t t t))
+               (revert-buffer t t t))))))
 
 (provide 'gemini-save)
 ;;; gemini-save.el ends here
