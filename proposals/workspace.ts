@@ -154,7 +154,7 @@ export class Workspace {
       const { executable = pending?.executable, mode = pending?.mode } = given;
       const permissions = content && {
         executable: executable === isExecutable(tryStat(path)) ? undefined : executable,
-        mode: mode === readMode(path) ? undefined : mode,
+        mode: mode === undefined || mode === readMode(path) ? undefined : mode,
       };
       if (sameContent(current, content) && !setsPermissions(permissions ?? {})) {
         this.spool.remove(path, 'withdrawn');

@@ -97,7 +97,7 @@ test('a wrong request gets an error with its code, and the service goes on', asy
   expect(await ask('constructor')).toMatchObject({ code: -32601 });
   expect(await ask('decide', { choices: [choice] })).toEqual({
     code: -32602,
-    message: 'The request has a missing or wrong choices.0.digest.',
+    message: expect.stringMatching(/^The request is malformed: choices.0.digest/),
   });
   expect(await ask('decide', { choices: [{ ...choice, digest: 'old' }] })).toMatchObject({
     code: 2,

@@ -9,6 +9,9 @@ export interface Span {
   newEnd: number;
 }
 
+const LONG_TEXT = 5000;
+const FEW_EDITS = 50;
+
 /** A text, with a 1 for each line that the other text lacks. */
 interface Side {
   lines: string[];
@@ -31,17 +34,24 @@ export function splitLines(text: string, ending: string = '\n'): string[] {
  * several places, it always gets the same one. The time is bounded for any input.
  */
 export function diffLines(before: string[], after: string[]): Span[] {
+  const whole = { start: 0, end: before.length, newStart: 0, newEnd: after.length };
+  if ((before.length === 0) !== (after.length === 0)) return [whole];
   const old = { lines: before, changed: new Uint8Array(before.length) };
   const fresh = { lines: after, changed: new Uint8Array(after.length) };
-  markChanges(old, fresh);
+  markChanges(old, fresh, whole);
   slideChanges(old, fresh);
   slideChanges(fresh, old);
+  return listSpans(old, fresh);
+}
+
+function listSpans(old: Side, fresh: Side): Span[] {
   const spans: Span[] = [];
-  for (let [i, j] = [0, 0]; i < before.length || j < after.length; i++, j++) {
+  for (let i = 0, j = 0; i < old.lines.length || j < fresh.lines.length; i++, j++) {
+    if (!old.changed[i] && !fresh.changed[j]) continue;
     const [start, newStart] = [i, j];
     while (old.changed[i]) i++;
     while (fresh.changed[j]) j++;
-    if (i > start || j > newStart) spans.push({ start, end: i, newStart, newEnd: j });
+    spans.push({ start, end: i, newStart, newEnd: j });
   }
   return spans;
 }
@@ -67,7 +77,7 @@ export function indexLines(lines: string[]): Map<string, number> {
   return places;
 }
 
-function markChanges(old: Side, fresh: Side): void {
+function markChanges(old: Side, fresh: Side, whole: Span): void {
   let budget = LIMITS.diffEdits ** 2 * 4;
   /** Leaves all of `within` marked, and gives false, if the search would take too long. */
   const search = (within: Span): boolean => {
@@ -76,31 +86,44 @@ function markChanges(old: Side, fresh: Side): void {
     const { start, end, newStart, newEnd } = trim(old.lines, fresh.lines, within);
     old.changed.fill(1, start, end);
     fresh.changed.fill(1, newStart, newEnd);
+    if (start === end || newStart === newEnd) return true;
     const [a, b] = [old.lines.slice(start, end), fresh.lines.slice(newStart, newEnd)];
+    const unmark = (i: number, j: number, count: number): void => {
+      old.changed.fill(0, start + i, start + i + count);
+      fresh.changed.fill(0, newStart + j, newStart + j + count);
+    };
+    // A few changes in a long text are found sooner than its lines can be sifted.
+    if (a.length > LONG_TEXT && matchLines(a, b, FEW_EDITS, unmark)) return true;
     // A line that one side lacks is changed for certain, and would only slow the search down.
     const [inA, inB] = [sharedPlaces(a, b), sharedPlaces(b, a)];
-    const maxEditLength = Math.min(LIMITS.diffEdits, inA.length + inB.length);
+    const edits = Math.min(LIMITS.diffEdits, inA.length + inB.length);
     // Finding D edits costs up to D squared.
-    if (maxEditLength > 50 && (budget -= maxEditLength ** 2) < 0) return false;
-    const runs = diffArrays(
-      inA.map((i) => a[i]),
-      inB.map((j) => b[j]),
-      { maxEditLength },
-    );
-    let [i, j] = [0, 0];
-    for (const { added, removed, count } of runs ?? []) {
-      if (!added && !removed) {
-        for (const place of inA.slice(i, i + count)) old.changed[start + place] = 0;
-        for (const place of inB.slice(j, j + count)) fresh.changed[newStart + place] = 0;
-      }
-      if (!added) i += count;
-      if (!removed) j += count;
-    }
-    return runs !== undefined;
+    if (edits > FEW_EDITS && (budget -= edits ** 2) < 0) return false;
+    const [sharedA, sharedB] = [inA.map((i) => a[i]), inB.map((j) => b[j])];
+    return matchLines(sharedA, sharedB, edits, (i, j, count) => {
+      for (let k = 0; k < count; k++) unmark(inA[i + k] ?? 0, inB[j + k] ?? 0, 1);
+    });
   };
-  if (search({ start: 0, end: old.lines.length, newStart: 0, newEnd: fresh.lines.length })) return;
+  if (search(whole)) return;
   for (const side of [old, fresh]) side.changed.fill(0);
   for (const gap of splitAtUniqueLines(old.lines, fresh.lines)) search(gap);
+}
+
+/** Calls `onMatch` for each run that a shortest edit keeps, unless that takes more than `edits`. */
+function matchLines<T>(
+  a: T[],
+  b: T[],
+  edits: number,
+  onMatch: (i: number, j: number, count: number) => void,
+): boolean {
+  const runs = diffArrays(a, b, { maxEditLength: edits });
+  let [i, j] = [0, 0];
+  for (const { added, removed, count } of runs ?? []) {
+    if (!added && !removed) onMatch(i, j, count);
+    if (!added) i += count;
+    if (!removed) j += count;
+  }
+  return runs !== undefined;
 }
 
 function trim(before: string[], after: string[], { start, end, newStart, newEnd }: Span): Span {
@@ -156,13 +179,13 @@ function splitAtUniqueLines(before: string[], after: string[]): Span[] {
  * comes to rest opposite a change of the other side, else after a blank line, else at the bottom.
  */
 function slideChanges({ lines, changed }: Side, other: Side): void {
-  /** Whether the other side has a change after so many unchanged lines. */
-  const opposite = new Uint8Array(lines.length + 1);
-  let kept = 0;
-  for (const isChanged of other.changed) {
-    if (isChanged) opposite[kept] = 1;
-    else kept++;
+  /** For each change of the other side, how many unchanged lines come before it. */
+  const opposite = new Set<number>();
+  for (let at = -1, count = 0; (at = other.changed.indexOf(1, at + 1)) >= 0; count++) {
+    opposite.add(at - count);
   }
+  /** How many unchanged lines come before the run from `start` to `end`. */
+  let kept = 0;
   let [start, end] = [0, 0];
   const moveUp = (): void => {
     changed[--start] = 1;
@@ -176,9 +199,10 @@ function slideChanges({ lines, changed }: Side, other: Side): void {
     kept++;
     while (changed[end]) end++;
   };
-  const rank = (): number => (opposite[kept] ? 2 : lines[end - 1]?.trim() === '' ? 1 : 0);
+  const rank = (): number => (opposite.has(kept) ? 2 : lines[end - 1]?.trim() === '' ? 1 : 0);
 
-  for (kept = 0; start < lines.length; start = end + 1, kept++) {
+  while ((start = changed.indexOf(1, end)) >= 0) {
+    kept += start - end;
     for (end = start; changed[end];) end++;
     let best = { end, rank: 0 };
     for (let size = 0; size !== end - start;) {

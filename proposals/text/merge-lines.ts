@@ -10,6 +10,8 @@ export interface Merged<T> {
 /** The same part of the base, of the user's text and of the proposal. */
 type Versions = [base: string[], mine: string[], theirs: string[]];
 
+type Change = Span & { lines: string[] };
+
 /** Text that is merged, or lines that both sides changed. */
 type Piece = string | { yours: string; proposal: string };
 
@@ -31,10 +33,25 @@ export function mergeText(
     return `${CONFLICT_START}${eol}${ended(piece.yours)}=======${eol}${ended(piece.proposal)}>>>>>>> proposal${eol}`;
   };
   const versions: Versions = [splitLines(base), splitLines(mine), splitLines(theirs)];
-  const pieces = splitAtAnchors(versions, diffLines(versions[1], versions[2])).flatMap(
-    mergeSection,
-  );
+  const pieces = mergeLines(versions);
   return { result: pieces.map(show).join(''), conflict: !pieces.every(isText) };
+}
+
+function mergeLines(versions: Versions): Piece[] {
+  const [base, mine, theirs] = versions;
+  const changes = listChanges(versions);
+  const [byUser = [], byProposal = []] = [mine, theirs].map((side) =>
+    changes
+      .filter(({ lines }) => lines === side)
+      .flatMap(({ start, end, newStart, newEnd }) => [
+        ...base.slice(start, end),
+        ...side.slice(newStart, newEnd),
+      ]),
+  );
+  const touched = new Set(byUser);
+  // With no changed line in common the sides share no change, so none can land twice.
+  if (!byProposal.some((line) => touched.has(line))) return mergeChanges(versions, changes);
+  return splitAtAnchors(versions, diffLines(mine, theirs)).flatMap(mergeSection);
 }
 
 function isText(piece: Piece): piece is string {
@@ -70,7 +87,7 @@ function mergeSection(section: Versions): Piece[] {
   return splitAtAnchors(section).flatMap((part) => {
     const combined = combineSides(part);
     if (combined !== undefined) return combined;
-    const pieces = mergeChanges(part);
+    const pieces = mergeChanges(part, listChanges(part));
     if (!pieces.every(isText) || !doublesChange(part, splitLines(pieces.join('')))) return pieces;
     return { yours: part[1].join(''), proposal: part[2].join('') };
   });
@@ -118,11 +135,15 @@ function doublesChange([base, ...sides]: Versions, result: string[]): boolean {
   );
 }
 
-/** The classic merge: each side's changes to the base, with a conflict where they meet. */
-function mergeChanges([base, ...sides]: Versions): Piece[] {
-  const changes = sides
+/** Each side's changes to the base, in order, with the lines of the side that made them. */
+function listChanges([base, ...sides]: Versions): Change[] {
+  return sides
     .flatMap((lines) => diffLines(base, lines).map((span) => ({ ...span, lines })))
     .toSorted((a, b) => a.start - b.start || a.end - b.end);
+}
+
+/** The classic merge: both sides' changes, with a conflict where they meet. */
+function mergeChanges([base, ...sides]: Versions, changes: Change[]): Piece[] {
   const pieces: Piece[] = [];
   let done = 0;
   for (const { start, end, members } of cluster(changes)) {

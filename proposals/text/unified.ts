@@ -9,7 +9,7 @@ const CONTEXT = 3;
 export interface Hunk {
   spans: Span[];
   /** As a unified diff shows it, from its `@@` line on. */
-  text: string;
+  format: () => string;
 }
 
 export function diffHunks(before: string[], after: string[]): Hunk[] {
@@ -19,12 +19,12 @@ export function diffHunks(before: string[], after: string[]): Hunk[] {
     if (group && span.start - (group.at(-1)?.end ?? 0) <= 2 * CONTEXT) group.push(span);
     else groups.push([span]);
   }
-  return groups.map((spans) => ({ spans, text: formatHunk(before, after, spans) }));
+  return groups.map((spans) => ({ spans, format: () => formatHunk(before, after, spans) }));
 }
 
 export function unifiedDiff(oldText: string, newText: string): string {
   return diffHunks(splitLines(oldText), splitLines(newText))
-    .map(({ text }) => text)
+    .map(({ format }) => format())
     .join('');
 }
 

@@ -159,5 +159,5 @@ export class ReviewService {
 }
 
 function listHunks(review: Review): object[] {
-  return compare(review).hunks.map(({ text, spans }) => ({ text, spans }));
+  return compare(review).hunks.map(({ format, spans }) => ({ text: format(), spans }));
 }
