@@ -221,6 +221,8 @@ They may well be a pasted message, which is for the model."
   "Show a button for the proposal whose path is PAYLOAD."
   (let ((path (if (string-prefix-p "\"" payload) (gemini--parse payload) payload))
         (root gemini--root))
+    ;; Have the service ready for the review, unless that would wait for a remote host.
+    (unless (file-remote-p root) (gemini--service root))
     (gemini--insert-hook "proposal-ready" payload (lambda () (gemini--ediff-path root path))
                          'display
                          (concat "Review " (string-remove-prefix (file-local-name root) path)))))
