@@ -110,6 +110,7 @@ The step also takes in what has changed since UNDO-MARK."
          (write-file-functions nil)
          (write-contents-functions nil)
          (after-save-hook nil)
+         (buffer-file-coding-system coding)
          (coding-system-for-write coding)
          (save-silently t)
          (file-preserve-symlinks-on-save t)

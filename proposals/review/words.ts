@@ -3,7 +3,7 @@ import { listPaths, pendingReviews, type Review } from './review.ts';
 import { type LastRun, markRuns } from './runs.ts';
 import { type ChangeSummary, summarizeChange } from './summary.ts';
 
-const COMMAND_WIDTH = 50;
+const COMMAND_WIDTH = 40;
 
 /** The file of a review, or for a rename `old -> new`. */
 export function nameReview(workspace: Workspace, review: Review): string {

@@ -1,5 +1,5 @@
 import { errorMessage, Failure } from '../../../base/errors.ts';
-import { countPending } from '../../../proposals/review/review.ts';
+import { pendingReviews } from '../../../proposals/review/review.ts';
 import { type AgentEvent, unlessAborted } from '../../agent/events.ts';
 import { recap } from '../../agent/recap.ts';
 import { resolveModel } from '../../model/vendors.ts';
@@ -126,7 +126,7 @@ class EmacsSeat implements Seat {
       context,
       model: session.model,
       conversation: session.conversation.record.length > 0 ? session.id : undefined,
-      pending: countPending(session.workspace),
+      pending: pendingReviews(session.workspace).length,
     });
     if (!busy) void this.#sendCommands();
   }

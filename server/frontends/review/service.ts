@@ -5,7 +5,6 @@ import { decide, recordEdits } from '../../../proposals/review/decide.ts';
 import { compare } from '../../../proposals/review/hunks.ts';
 import { patchRevisions, readLog, restore } from '../../../proposals/review/restore.ts';
 import {
-  countPending,
   digestReview,
   findReviews,
   pendingReviews,
@@ -46,7 +45,7 @@ export class ReviewService {
       withBuffers((params) =>
         workspace.spool.locked(() => {
           const hasHeard = this.#heard === this.#describeSpool();
-          const result = { ...run(params), pending: countPending(workspace) };
+          const result = { ...run(params), pending: pendingReviews(workspace).length };
           if (hasHeard) this.#heard = this.#describeSpool();
           return result;
         }, checkParams('common', params).step),
@@ -82,7 +81,7 @@ export class ReviewService {
       const now = this.#describeSpool();
       if (now === this.#heard) return undefined;
       this.#heard = now;
-      return { pending: countPending(this.workspace) };
+      return { pending: pendingReviews(this.workspace).length };
     } catch {
       // The editor will ask, and be told what is wrong.
       return {};
