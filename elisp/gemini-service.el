@@ -36,6 +36,11 @@ Each gets the project's folder and the number still pending.")
 (defvar gemini--service-ended-functions nil
   "Functions to call with a project whose service has ended by itself.")
 
+(defvar gemini--sending nil
+  "Non-nil while a request is being written.
+Timers run while a long one is.  If one sent another, the answer to
+the first could come before jsonrpc.el expects it, and be lost.")
+
 (defun gemini--live-service (root)
   "Return the connection of ROOT, if its service is running."
   (let ((connection (cdr (assoc root gemini--services))))
@@ -74,7 +79,8 @@ Each gets the project's folder and the number still pending.")
                                             (get-buffer (format "*%s stderr*" name)))))))
          (connection
           (apply #'make-instance 'jsonrpc-process-connection :name name :process start
-                 :notification-dispatcher (lambda (_ _method news) (gemini--announce root news))
+                 :notification-dispatcher (lambda (_ _method news)
+                                            (gemini--outside-filter #'gemini--announce root news))
                  :on-shutdown (lambda (ended) (gemini--note-end root ended))
                  ;; Log nothing.  Newer versions of jsonrpc.el have renamed the option.
                  (if (slot-exists-p 'jsonrpc-connection '-events-buffer-config)
@@ -85,10 +91,16 @@ Each gets the project's folder and the number still pending.")
     (add-function :around (process-sentinel (get-process name)) #'gemini--quietly)
     connection))
 
+(defun gemini--outside-filter (function &rest args)
+  "Call FUNCTION with ARGS as soon as the present process filter has returned.
+Sending a long request lets output in, and the filter of jsonrpc.el
+loses a message if it is entered twice."
+  (apply #'run-at-time 0 nil function args))
+
 (defun gemini--note-end (root connection)
   "Run `gemini--service-ended-functions' if CONNECTION, of ROOT, was working."
   (when (and (eq connection (cdr (assoc root gemini--services))) (memq connection gemini--answered))
-    (run-at-time 0 nil #'run-hook-with-args 'gemini--service-ended-functions root))
+    (gemini--outside-filter #'run-hook-with-args 'gemini--service-ended-functions root))
   (setq gemini--answered (delq connection gemini--answered)))
 
 (defun gemini--quietly (function &rest args)
@@ -109,7 +121,8 @@ Each gets the project's folder and the number still pending.")
 (defun gemini--send-request (root method params callback)
   "Ask the service of ROOT for METHOD with PARAMS and the project's buffers.
 CALLBACK gets the answer, or nil and the error."
-  (let ((connection (gemini--service root)))
+  (let ((connection (gemini--service root))
+        (gemini--sending t))
     (jsonrpc-async-request
      connection method `(:buffers ,(gemini--describe-buffers root) ,@params)
      :timeout gemini--patience
@@ -122,9 +135,11 @@ CALLBACK gets the answer, or nil and the error."
 (defun gemini--ask-later (root method params callback)
   "Ask the service of ROOT for METHOD with PARAMS, and call CALLBACK if it answers.
 This never waits, so it does nothing if it would have to reach a remote host."
-  (when (or (gemini--live-service root) (not (file-remote-p root)))
-    (gemini--send-request root method params
-                          (lambda (answer failure) (unless failure (funcall callback answer))))))
+  (cond (gemini--sending (run-at-time 0.05 nil #'gemini--ask-later root method params callback))
+        ((or (gemini--live-service root) (not (file-remote-p root)))
+         (gemini--send-request root method params
+                               (lambda (answer failure)
+                                 (unless failure (gemini--outside-filter callback answer)))))))
 
 (defun gemini--await (root method params)
   "Return (ANSWER FAILURE) once the service of ROOT answers METHOD with PARAMS."

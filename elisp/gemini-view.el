@@ -24,6 +24,9 @@
 (defvar-local gemini--shown nil
   "The reviews in this view, in order.")
 
+(defvar-local gemini--requests 0
+  "How often this view has asked.  Only the last answer is drawn.")
+
 (defun gemini--show-view (name mode &optional action)
   "Show the current project's view called NAME, whose major mode is MODE.
 ACTION is as for `display-buffer'."
@@ -62,7 +65,8 @@ ACTION is as for `display-buffer'."
 ;;;; Keeping up to date
 
 (defun gemini--view-request ()
-  "Return the parameters with which this view asks for what it lacks."
+  "Count a request for what this view lacks, and return its parameters."
+  (cl-incf gemini--requests)
   `(:known ,(vconcat (mapcar (lambda (review) (plist-get review :key)) gemini--shown))
            ,@(gemini--view-params gemini--view)))
 
@@ -87,11 +91,14 @@ ACTION is as for `display-buffer'."
   "Bring the view BUFFER up to date without waiting, if it is visible."
   (when (and (buffer-live-p buffer) (get-buffer-window buffer 'visible))
     (with-current-buffer buffer
-      (let ((known gemini--shown))
+      (let* ((known gemini--shown)
+             (params (gemini--view-request))
+             (number gemini--requests))
         (gemini--ask-later
-         gemini--root (gemini--view-method gemini--view) (gemini--view-request)
+         gemini--root (gemini--view-method gemini--view) params
          (lambda (answer)
-           (cond ((not (buffer-live-p buffer)))
+           (cond ((not (and (buffer-live-p buffer)
+                            (= number (buffer-local-value 'gemini--requests buffer)))))
                  ;; The user may be giving a reason for what is shown now.
                  ((active-minibuffer-window) (run-at-time 1 nil #'gemini--refresh-later buffer))
                  (t (with-current-buffer buffer (gemini--draw answer known))))))))))

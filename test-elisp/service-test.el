@@ -55,6 +55,31 @@
   (with-current-buffer (find-file-noselect "check") (insert "! "))
   (gemini-test-wait (lambda () (string-search "out of date" (buffer-string)))))
 
+(gemini-deftest gemini-no-request-is-sent-from-inside-the-filter ("a.txt" "old\n")
+  (gemini-test-keys "C-c j d")
+  (let* ((in-filter nil)
+         (sent-in-filter nil)
+         (gemini-proposals-changed-functions
+          (cons (lambda (&rest _) (push in-filter sent-in-filter))
+                gemini-proposals-changed-functions)))
+    (add-function :around (process-filter (gemini-test-service))
+                  (lambda (filter &rest args)
+                    (setq in-filter t)
+                    (unwind-protect (apply filter args) (setq in-filter nil))))
+    (gemini-test-run-command "echo new > a.txt")
+    (gemini-test-wait (lambda () (string-search "+new" (buffer-string))))
+    (should (equal (delete-dups sent-in-filter) '(nil)))))
+
+(gemini-deftest gemini-a-timer-that-asks-during-a-long-request-loses-no-answer ("a.txt" "old\n")
+  (gemini-test-run-command "echo new > b.txt")
+  (with-current-buffer (find-file-noselect "a.txt") (insert (make-string 300000 ?x)))
+  (gemini-test-pending)
+  (let ((later nil))
+    (run-at-time 0 nil #'gemini--ask-later gemini-test-root :reviews nil
+                 (lambda (answer) (setq later answer)))
+    (should (equal (with-timeout (30 'lost) (gemini-test-pending)) '("b.txt")))
+    (gemini-test-wait (lambda () later))))
+
 (gemini-deftest gemini-a-buried-view-is-left-alone-until-it-is-shown ("a.txt" (gemini-test-lines))
   (gemini-test-keys "C-c j d")
   (let ((view (current-buffer)))
