@@ -81,9 +81,14 @@ Type while it works: the model gets that at its next step.
 
 (defun gemini--running-conversation ()
   "Return the current project's conversation buffer, with its agent running."
-  (let ((root (gemini--root)))
+  (let ((root (gemini--root))
+        (asking (current-buffer)))
     (with-current-buffer (or (gemini--conversation root) (gemini--make-conversation root))
       (unless (get-buffer-process (current-buffer))
+        ;; Packages such as envrc give each buffer an environment of its own.
+        (dolist (variable '(process-environment exec-path))
+          (when (local-variable-p variable asking)
+            (set (make-local-variable variable) (buffer-local-value variable asking))))
         (setq gemini--commands-run 0)
         (let ((process (gemini--start-process
                         (and gemini--resumable (list "--resume" gemini--resumable))

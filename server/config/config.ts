@@ -20,6 +20,8 @@ export interface Config {
   locations: Locations;
   /** The environment, with the .env file's variables added. */
   env: Environment;
+  /** The same for the model's commands, without a project's plain .env. */
+  commandEnv: Environment;
   trusted: boolean;
   /** The project's `.gemini`, if it is trusted and is not the user's. */
   projectFolder?: string;
@@ -69,7 +71,9 @@ export function loadConfig(request: ConfigRequest, warn: Warn): Config {
   const projectFolder = trusted && !isHome ? join(cwd, '.gemini') : undefined;
   if (projectFolder) below.push(readJson(join(projectFolder, 'settings.json')));
   const early = merged(parseLayers([...below, system], request.env, () => {}));
-  const env = { ...loadDotenv(cwd, locations.home, trusted, early), ...request.env };
+  const dotenv = loadDotenv(cwd, locations.home, trusted, early);
+  const env = { ...dotenv.all, ...request.env };
+  const commandEnv = { ...dotenv.forCommands, ...request.env };
 
   const given = request.settings && {
     path: OPTIONS,
@@ -89,7 +93,7 @@ export function loadConfig(request: ConfigRequest, warn: Warn): Config {
         'To trust it, type /trust or run gemini-emacs trust.',
     );
   }
-  return { project, locations, env, trusted, projectFolder, layers, settings };
+  return { project, locations, env, commandEnv, trusted, projectFolder, layers, settings };
 }
 
 /** Whether nobody but an administrator, or this user, can have written `path`. */

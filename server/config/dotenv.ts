@@ -10,28 +10,42 @@ export function readDotenv(path: string): Record<string, string> {
   return parse(readConfigText(path) ?? '');
 }
 
-/** The variables of the nearest .env file. */
+const SIGN_IN = ['GEMINI_API_KEY', 'GOOGLE_API_KEY', 'GOOGLE_GENAI_USE_VERTEXAI'];
+
+/**
+ * The variables of the nearest .env file, and of the home folder's if that one has no way to sign
+ * in. A project's plain .env is its application's, so it is not among those `forCommands`.
+ */
 export function loadDotenv(
   cwd: string,
   home: string,
   trusted: boolean,
   { advanced }: Settings,
-): Environment {
+): { all: Environment; forCommands: Environment } {
   const own = [join(home, '.gemini/.env'), join(home, '.env')];
   const nearby = ancestors(cwd).flatMap((folder) => [
     ...(trusted || folder === home ? [join(folder, '.gemini/.env')] : []),
     ...(advanced?.ignoreLocalEnv ? [] : [join(folder, '.env')]),
   ]);
+  const read = (path?: string): Environment => {
+    if (!path) return {};
+    const excluded = path.includes('.gemini')
+      ? []
+      : (advanced?.excludedEnvVars ?? ['DEBUG', 'DEBUG_MODE']);
+    const variables = Object.entries(readDotenv(path)).filter(
+      ([name, value]) => !excluded.includes(name) && (value !== '' || !SIGN_IN.includes(name)),
+    );
+    if (trusted || own.includes(path)) return Object.fromEntries(variables);
+    return Object.fromEntries(
+      variables
+        .filter(([name]) => SAFE_WHEN_UNTRUSTED.test(name))
+        .map(([name, value]) => [name, value.replaceAll(/[^\w./-]/g, '')]),
+    );
+  };
   const path = [...nearby, ...own].find(isFile);
-  if (!path) return {};
-  const excluded = path.includes('.gemini')
-    ? []
-    : (advanced?.excludedEnvVars ?? ['DEBUG', 'DEBUG_MODE']);
-  const variables = Object.entries(readDotenv(path)).filter(([name]) => !excluded.includes(name));
-  if (trusted || own.includes(path)) return Object.fromEntries(variables);
-  return Object.fromEntries(
-    variables
-      .filter(([name]) => SAFE_WHEN_UNTRUSTED.test(name))
-      .map(([name, value]) => [name, value.replaceAll(/[^\w./-]/g, '')]),
-  );
+  const nearest = read(path);
+  const atHome = SIGN_IN.some((name) => name in nearest) ? {} : read(own.find(isFile));
+  const all = { ...atHome, ...nearest };
+  const isPlain = path !== undefined && !own.includes(path) && !path.endsWith('/.gemini/.env');
+  return { all, forCommands: isPlain ? atHome : all };
 }

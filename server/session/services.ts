@@ -51,7 +51,7 @@ export async function startServices(
   ];
   const finder = new Finder(workspace, readable, settings.context?.fileFiltering);
   const env = (): Record<string, string> =>
-    childEnvironment(config.env, settings.security?.environmentVariableRedaction);
+    childEnvironment(config.commandEnv, settings.security?.environmentVariableRedaction);
   const preview = lazy(async () => {
     const { Preview } = await import('../../proposals/preview/preview.ts');
     return new Preview(
