@@ -9,7 +9,7 @@ const shared = {
   target: 'node20',
   minify: true,
   mainFields: ['module', 'main'],
-  external: ['#iconv', '@lydell/node-pty'],
+  external: ['#chardet', '#iconv', '@lydell/node-pty'],
   metafile: true,
   logLevel: 'warning',
 };
@@ -62,6 +62,7 @@ const results = await Promise.all([
     entryPoints: { sdk: 'server/sdk.ts', acp: 'server/acp.ts' },
     chunkNames: 'sdk-[name]-[hash]',
   }),
+  build({ ...shared, entryPoints: ['chardet'], outfile: 'dist/chardet.cjs' }),
   build({ ...shared, entryPoints: ['iconv-lite'], outfile: 'dist/iconv.cjs' }),
 ]);
 chmodSync('dist/cli.js', 0o755);

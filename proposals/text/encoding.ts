@@ -2,6 +2,7 @@ import { isAscii, isUtf8 } from 'node:buffer';
 import { createRequire } from 'node:module';
 import type Iconv from 'iconv-lite';
 import { Failure } from '../../base/errors.ts';
+import { guessCharsets } from './guess.ts';
 
 export interface Encoding {
   charset: string;
@@ -11,6 +12,8 @@ export interface Encoding {
 /** Decoded text, which encodes back to exactly the bytes that it came from. */
 export interface Text extends Encoding {
   text: string;
+  /** Set if the charset is a guess that may well be wrong. */
+  isUnsure?: true;
 }
 
 export const UTF8: Encoding = { charset: 'utf-8', bom: false };
@@ -32,17 +35,17 @@ export function decode(bytes: Buffer, hint?: string): Text | undefined {
     const text = decodeExactly(bytes.subarray(mark.length / 2), charset);
     if (text !== undefined && !text.includes('\0')) return { text, charset, bom: true };
   }
-  for (const [charset, expected] of candidates(bytes, hint)) {
+  for (const [charset, expected, isUnsure] of candidates(bytes, hint)) {
     const text = decodeExactly(bytes, charset);
     if (text !== undefined && !text.includes('\0') && (expected?.test(text) ?? true)) {
-      return { text, charset, bom: false };
+      return { text, charset, bom: false, ...(isUnsure && { isUnsure }) };
     }
   }
   return undefined;
 }
 
-/** Charsets to try, best first, each with what its text must contain to be believed. */
-function* candidates(bytes: Buffer, hint?: string): Generator<[string, RegExp?]> {
+/** Charsets to try, best first, each with what its text must contain to be believed, and whether it is unsure. */
+function* candidates(bytes: Buffer, hint?: string): Generator<[string, RegExp?, boolean?]> {
   if (hint?.startsWith('utf-16') || bytes.includes(0)) {
     if (hint) yield [hint];
     const printable = /^[\t\n\r -~\u00a0-\u024f]{4}[^\p{Cc}]*(?:[\t\n\r]|$)/u;
@@ -60,8 +63,10 @@ function* candidates(bytes: Buffer, hint?: string): Generator<[string, RegExp?]>
   yield ['shift_jis', KANA];
   yield ['euc-jp', KANA];
   if (isMostlyUtf8(bytes)) yield ['utf-8'];
-  yield ['windows-1252'];
-  yield ['latin1'];
+  const guesses = guessCharsets(bytes);
+  for (const { charset, isSure } of guesses ?? []) yield [charset, undefined, !isSure];
+  yield ['windows-1252', undefined, guesses !== undefined];
+  yield ['latin1', undefined, true];
 }
 
 function isMostlyUtf8(bytes: Buffer): boolean {

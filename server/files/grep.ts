@@ -1,6 +1,7 @@
 import { existsSync, mkdirSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
-import { removeTree } from '../../base/disk.ts';
+import { isUnreadable, removeTree } from '../../base/disk.ts';
+import { memoize } from '../../base/memo.ts';
 import { makeScratchFolder } from '../../proposals/spool/cleanup.ts';
 import { decode } from '../../proposals/text/encoding.ts';
 import { readableText } from '../../proposals/text/unified.ts';
@@ -12,16 +13,23 @@ export interface GrepLine {
   number: number;
   text: string;
   isMatch: boolean;
+  /** About where in `text` the first match is. */
+  column: number;
 }
 
 type Data = { text: string } | { bytes: string };
 interface Message {
   type: string;
-  data: { path: Data; lines: Data; line_number: number };
+  data: { path: Data; lines: Data; line_number: number; submatches: { start: number }[] };
 }
 
-function decodeData(data: Data): string {
-  return 'text' in data ? data.text : (decode(Buffer.from(data.bytes, 'base64'))?.text ?? '');
+/** Matches bytes that are not UTF-8. */
+const NOT_UTF8 = String.raw`(?-u)(^|[\x00-\x7f])[\x80-\xc1\xf5-\xff]|[\xc2-\xf4]([\x00-\x7f\xc0-\xff]|$)`;
+
+function decodeData(data: Data, charset?: () => string | undefined): string {
+  return 'text' in data
+    ? data.text
+    : (decode(Buffer.from(data.bytes, 'base64'), charset?.())?.text ?? '');
 }
 
 /** Searches the workspace: proposals and unsaved buffers first, then the other files on disk. */
@@ -35,13 +43,38 @@ export async function* grep(
   const folder = finder.isFolder(target) ? target : dirname(target);
   const isHidden = finder.hiddenIn(target, respectGit);
   const overrides = new Map(finder.overridesIn(target));
+  const what = `.${target.slice(folder.length)}`;
+  const onDisk = finder.ripgrepFilter(folder, respectGit);
+  // One line is too little to tell a charset by.
+  const findCharset = memoize((path) =>
+    isUnreadable(path)
+      ? undefined
+      : decode(workspace.read(path) ?? Buffer.alloc(0), workspace.charset(path))?.charset,
+  );
+
+  // Foreign words can be found in a file of another charset only once it is decoded.
+  if (args.some((arg) => /\P{ASCII}/u.test(arg)) && existsSync(target)) {
+    const listing = [
+      '--files-with-matches',
+      '--null',
+      `--regexp=${NOT_UTF8}`,
+      ...onDisk,
+      '--',
+      what,
+    ];
+    for await (const names of ripgrep(listing, folder, '\0', signal)) {
+      for (const path of names.map((name) => join(folder, name))) {
+        const isWanted = !overrides.has(path) && (path === target || !isHidden(path));
+        if (isWanted && !isUnreadable(path)) overrides.set(path, workspace.read(path));
+      }
+    }
+  }
 
   async function* searchIn(
     cwd: string,
     filter: string[],
     skip: (path: string) => boolean,
   ): AsyncGenerator<GrepLine[]> {
-    const what = `.${target.slice(folder.length)}`;
     for await (const records of ripgrep(
       ['--json', '--crlf', ...args, ...filter, '--', what],
       cwd,
@@ -53,12 +86,9 @@ export async function* grep(
         if (type !== 'match' && type !== 'context') continue;
         const path = join(folder, decodeData(data.path));
         if (skip(path) || (path !== target && isHidden(path))) continue;
-        lines.push({
-          path,
-          number: data.line_number,
-          text: decodeData(data.lines).trimEnd(),
-          isMatch: type === 'match',
-        });
+        const text = decodeData(data.lines, () => findCharset(path)).trimEnd();
+        const column = Buffer.from(text).toString('utf8', 0, data.submatches[0]?.start ?? 0).length;
+        lines.push({ path, number: data.line_number, text, isMatch: type === 'match', column });
       }
       yield lines;
     }
@@ -79,8 +109,5 @@ export async function* grep(
       removeTree(copies);
     }
   }
-  if (existsSync(target))
-    yield* searchIn(folder, finder.ripgrepFilter(folder, respectGit), (path) =>
-      overrides.has(path),
-    );
+  if (existsSync(target)) yield* searchIn(folder, onDisk, (path) => overrides.has(path));
 }

@@ -67,7 +67,7 @@ export class Reader {
         note: mimeType,
       };
     }
-    const text = decode(bytes, this.workspace.charset(path))?.text;
+    const { text, charset, isUnsure } = decode(bytes, this.workspace.charset(path)) ?? {};
     if (text === undefined) throw new Failure(`${name}: is a binary file.`, 'input');
     const lines = splitLines(withLf(text));
     if (first > Math.min(last, Math.max(1, lines.length))) {
@@ -88,6 +88,8 @@ export class Reader {
       output += shown;
       end++;
     }
+    if (isUnsure)
+      output = `[Read as ${charset}, which is a guess. If it is garbled, tell the user.]\n${output}`;
     if (first === 1 && end === lines.length && !isCut)
       return { output: output.toWellFormed(), note: `${end} lines` };
     const note = `lines ${first}-${end} of ${lines.length}`;
