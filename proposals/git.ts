@@ -1,5 +1,5 @@
 import { spawnSync } from 'node:child_process';
-import { dirname, join, resolve } from 'node:path';
+import { basename, dirname, join, resolve } from 'node:path';
 import { type Content, tryLstat, tryStat } from '../base/disk.ts';
 import { memoize } from '../base/memo.ts';
 import { type Environment, isInside, realPath } from '../base/paths.ts';
@@ -21,6 +21,10 @@ function listFiles(root: string, env: Environment, ...flags: string[]): Set<stri
 /** The files that git tracks, or would offer to. */
 export function listUnignored(root: string): Set<string> | undefined {
   return listFiles(root, process.env, '--cached', '--others', '--exclude-standard');
+}
+
+export function isTracked(path: string): boolean {
+  return !!listFiles(dirname(path), process.env, '--', `:(literal)${basename(path)}`)?.has(path);
 }
 
 /** Where a repository has its git data. For a linked worktree or a submodule, that is elsewhere. */

@@ -51,19 +51,33 @@ export function ignoreTest(root: string, sources: IgnoreSources): IgnoreTest {
     const excludes = sources.excludeFiles ?? [join(folder, '.git/info/exclude')];
     return [...own, ...excludes.flatMap((file) => load(file, folder))];
   });
-  const matches = (path: string, suffix: string): boolean => {
-    if (path.endsWith(`${sep}.git`)) return true;
-    for (const { folder, rules } of [...stronger, ...gitLayers(dirname(path))]) {
+  const ask = (layers: Layer[], path: string, suffix: string): boolean | undefined => {
+    for (const { folder, rules } of layers) {
       if (!path.startsWith(folder + sep)) continue;
       const { ignored, unignored } = rules.test(path.slice(folder.length + 1) + suffix);
       if (ignored || unignored) return ignored;
     }
-    return false;
+    return undefined;
   };
+  /** A `!` line of a stronger file lets in all that is below a folder, whatever git says. */
+  const isLetIn: (folder: string) => boolean = memoize(
+    (folder) =>
+      folder.length > root.length &&
+      (ask(stronger, folder, '/') === false || isLetIn(dirname(folder))),
+  );
+  const matches = (path: string, suffix: string): boolean => {
+    if (path.endsWith(`${sep}.git`)) return true;
+    const git = isLetIn(dirname(path)) ? [] : gitLayers(dirname(path));
+    return ask(stronger, path, suffix) ?? ask(git, path, suffix) ?? false;
+  };
+  const isNamed = (path: string): boolean =>
+    ask(stronger, path, '') === false && !/\/\.git(\/|$)/.test(path);
   const hidesFolder: (folder: string) => boolean = memoize(
     (folder) =>
       folder.length > root.length && (hidesFolder(dirname(folder)) || matches(folder, '/')),
   );
   return (path, isFolder = false) =>
-    isFolder ? hidesFolder(path) : hidesFolder(dirname(path)) || matches(path, '');
+    isFolder
+      ? hidesFolder(path)
+      : !isNamed(path) && (hidesFolder(dirname(path)) || matches(path, ''));
 }

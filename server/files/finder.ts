@@ -4,8 +4,10 @@ import picomatch from 'picomatch/posix.js';
 import { tryLstat, tryStat } from '../../base/disk.ts';
 import { Failure } from '../../base/errors.ts';
 import { isInside } from '../../base/paths.ts';
+import { isTracked } from '../../proposals/git.ts';
 import { type IgnoreCache, type IgnoreTest, ignoreTest } from '../../proposals/ignore.ts';
 import type { Workspace } from '../../proposals/workspace.ts';
+import { withLookAlikes } from './look-alike.ts';
 import { ripgrep } from './ripgrep.ts';
 
 export interface Filtering {
@@ -20,16 +22,23 @@ export interface Search {
   signal?: AbortSignal;
 }
 
+/** A glob, and the same with its brackets taken for a part of a name, as in `app/[lang]/(shop)`. */
+export function withLiteralBrackets(pattern: string): string[] {
+  return [...new Set([pattern, pattern.replaceAll(/(?<!\\)[[\]()]/g, '\\$&')])];
+}
+
 export function globTest(patterns: string[], nocase: boolean = false): (name: string) => boolean {
   const cleaned = patterns
     .map((pattern) => pattern.replace(/^\.\//, '').replace(/\/$/, '/**'))
-    .filter(Boolean);
+    .filter(Boolean)
+    .flatMap((pattern) => (pattern.startsWith('!') ? pattern : withLiteralBrackets(pattern)));
   return picomatch(cleaned, { dot: true, nocase });
 }
 
 /** Decides which files the model may see, and finds them. */
 export class Finder {
   readonly #revealed = new Set<string>();
+  readonly #revealedFolders = new Set<string>();
   readonly #ignoreFiles: IgnoreCache = new Map();
 
   /** `others` are folders outside the project that may be read. */
@@ -41,19 +50,26 @@ export class Finder {
 
   /** The real path of a file or folder that the model may see. */
   resolve(path: string, respectGit: boolean = true): string {
-    const real = this.workspace.resolve(path, this.others);
+    const { workspace } = this;
+    const given = workspace.resolve(path, this.others);
+    const alike = workspace.spool.get(given) ? given : withLookAlikes(given);
+    const real = alike === given ? given : workspace.resolve(alike, this.others);
     const isFolder = tryStat(real)?.isDirectory();
-    if (!this.hiddenIn(real, respectGit && !this.#revealed.has(real))(real, isFolder)) return real;
-    const by = this.hiddenIn(real, false)(real, isFolder)
-      ? ".geminiignore, or is git's own data"
-      : '.gitignore';
-    throw new Failure(`${path}: is hidden by ${by}.`, 'input');
+    if (!this.hiddenIn(real, respectGit)(real, isFolder)) return real;
+    if (this.hiddenIn(real, false)(real, isFolder)) {
+      throw new Failure(`${path}: is hidden by .geminiignore, or is git's own data.`, 'input');
+    }
+    if (this.#revealed.has(real) || workspace.spool.get(real) || (!isFolder && isTracked(real)))
+      return real;
+    throw new Failure(`${path}: is hidden by .gitignore.`, 'input');
   }
 
-  /** The same for a file that the user points at, which git's ignoring then no longer hides. */
+  /** The same for what the user points at, which git's ignoring then no longer hides. */
   reveal(path: string): string {
     const real = this.resolve(path, false);
-    this.#revealed.add(real);
+    const isFolder = tryStat(real)?.isDirectory();
+    if (this.hiddenIn(real)(real, isFolder))
+      (isFolder ? this.#revealedFolders : this.#revealed).add(real);
     return real;
   }
 
@@ -94,22 +110,22 @@ export class Finder {
       customIgnoreFilePaths = [],
     } = this.filtering;
     const { root, cwd } = this.workspace.project;
-    const tree = this.#treeOf(path);
+    const tree = this.#findTree(path);
     const names = [...customIgnoreFilePaths, ...(respectGeminiIgnore ? ['.geminiignore'] : [])];
-    const folders = tree === root ? [...new Set([cwd, root])] : [tree];
+    const folders = isInside(root, tree) ? [...new Set([cwd, root, tree])] : [tree];
     const stronger = folders.flatMap((folder) =>
       names.map((name) => ({ file: join(folder, name), folder })),
     );
-    return ignoreTest(tree, {
-      git: respectGit && respectGitIgnore,
-      stronger,
-      cache: this.#ignoreFiles,
-    });
+    const sources = { stronger, cache: this.#ignoreFiles };
+    const isHidden = ignoreTest(tree, { ...sources, git: respectGit && respectGitIgnore });
+    if (tree === root || !isInside(root, tree)) return isHidden;
+    const isHiddenFromAbove = ignoreTest(root, { ...sources, git: false });
+    return (file, isFolder) => isHiddenFromAbove(file, isFolder) || isHidden(file, isFolder);
   }
 
   /** Arguments that make ripgrep skip ignored folders. Its results still need `hiddenIn`. */
   ripgrepFilter(folder: string, respectGit: boolean = true): string[] {
-    const isRepository = existsSync(join(this.#treeOf(folder), '.git'));
+    const isRepository = existsSync(join(this.#findTree(folder), '.git'));
     const git = isRepository ? [] : ['--no-require-git', '--no-ignore-parent'];
     const respects = respectGit && this.filtering.respectGitIgnore !== false;
     return [
@@ -146,8 +162,23 @@ export class Finder {
     return [...found].filter((path) => !isHidden(path)).toSorted();
   }
 
-  #treeOf(path: string): string {
+  /** Where git's rules for `path` begin. Those from above a folder that was let in do not count. */
+  #findTree(path: string): string {
     const { root } = this.workspace.project;
-    return [root, ...this.others].find((folder) => isInside(folder, path)) ?? root;
+    const holders = [root, ...this.others, ...this.#revealedFolders].filter((one) =>
+      isInside(one, path),
+    );
+    const isInRoot = holders[0] === root;
+    const inner = holders.filter(
+      (folder) => !isInRoot || (isInside(root, folder) && this.#isIgnored(folder)),
+    );
+    return inner.toSorted((a, b) => b.length - a.length)[0] ?? root;
+  }
+
+  #isIgnored(folder: string): boolean {
+    return ignoreTest(this.workspace.project.root, { git: true, cache: this.#ignoreFiles })(
+      folder,
+      true,
+    );
   }
 }

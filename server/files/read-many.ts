@@ -1,3 +1,4 @@
+import { existsSync } from 'node:fs';
 import { extname, relative, resolve } from 'node:path';
 import picomatch from 'picomatch/posix.js';
 import { Failure } from '../../base/errors.ts';
@@ -5,6 +6,7 @@ import { LIMITS } from '../../base/limits.ts';
 import type { ToolResult } from '../agent/tool.ts';
 import type { Media } from '../model/messages.ts';
 import { type Finder, globTest, type Search } from './finder.ts';
+import { withLookAlikes } from './look-alike.ts';
 import { guessMediaType, type Reader } from './reader.ts';
 
 const DEFAULT_EXCLUDES = [
@@ -56,8 +58,12 @@ export async function readMany(
   const isNoise = globTest(useDefaultExcludes ? DEFAULT_EXCLUDES : []);
   const paths = new Set<string>();
   for (const pattern of include) {
-    const named = finder.resolve(picomatch.scan(pattern).base || '.', respectGit);
-    const exact = workspace.resolve(pattern, [named]);
+    const isLiteral = existsSync(withLookAlikes(resolve(cwd, pattern)));
+    const named = finder.resolve(
+      isLiteral ? pattern : picomatch.scan(pattern).base || '.',
+      respectGit,
+    );
+    const exact = isLiteral ? named : workspace.resolve(pattern, [named]);
     if (finder.isFolder(exact)) {
       const wanted = (name: string): boolean =>
         (recursive || !name.includes('/')) && !isNoise(name);

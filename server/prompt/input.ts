@@ -110,7 +110,7 @@ export async function mentionedParts(
       const spellings = [mention, mention.replace(/[.,;:!?)]+$/, '')].filter(Boolean);
       for (const name of new Set(spellings)) {
         const result = await (sources.servers.readResource(name, signal) ??
-          attachment(name, sources));
+          attachment(name, sources, true));
         if (!result) continue;
         parts.push(...resultToParts(result));
         emit({ type: 'info', text: `Attached ${name}${result.note ? ` (${result.note})` : ''}.` });
@@ -124,13 +124,14 @@ export async function mentionedParts(
   return parts;
 }
 
-/** A file or a folder, or undefined if `name` is neither. */
+/** A file or a folder, or undefined if `name` is neither. What the user typed may be ignored by git. */
 export async function attachment(
   name: string,
   { finder, reader, memory }: Omit<Sources, 'servers'>,
+  isTyped: boolean = false,
 ): Promise<ToolResult | undefined> {
   if (name.length > 255) return undefined;
-  const path = finder.resolve(name);
+  const path = isTyped ? finder.reveal(name) : finder.resolve(name);
   if (!finder.isFolder(path) && !finder.workspace.read(path)) return undefined;
   return memory.annotate(await readMany(finder, reader, { include: [path] }), path);
 }

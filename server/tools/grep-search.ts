@@ -3,7 +3,7 @@ import * as z from 'zod';
 import { Failure } from '../../base/errors.ts';
 import { LIMITS } from '../../base/limits.ts';
 import { defineTool, type Tool } from '../agent/tool.ts';
-import type { Finder } from '../files/finder.ts';
+import { type Finder, withLiteralBrackets } from '../files/finder.ts';
 import { grep, type GrepLine } from '../files/grep.ts';
 import { listing } from './listing.ts';
 
@@ -18,6 +18,13 @@ function without(pattern: RegExp, lines: GrepLine[]): GrepLine[] {
   } catch {
     throw new Failure('exclude_pattern takes too long to match. Make it simpler.');
   }
+}
+
+/** A line, or of a long one the part around its match. */
+function excerpt({ text, column }: GrepLine): string {
+  const start = Math.max(0, Math.min(column - SHOWN_CHARS / 3, text.length - SHOWN_CHARS));
+  const end = start + SHOWN_CHARS;
+  return `${start > 0 ? '…' : ''}${text.slice(start, end)}${end < text.length ? '…' : ''}`;
 }
 
 export function grepSearch(finder: Finder): Tool {
@@ -59,7 +66,9 @@ export function grepSearch(finder: Finder): Tool {
         `--before-context=${Math.min(50, args.before ?? args.context ?? 0)}`,
         `--after-context=${Math.min(50, args.after ?? args.context ?? 0)}`,
         ...(args.fixed_strings ? ['--fixed-strings'] : []),
-        ...(args.include_pattern ? [`--glob=${args.include_pattern}`] : []),
+        ...(args.include_pattern ? withLiteralBrackets(args.include_pattern) : []).map(
+          (glob) => `--glob=${glob}`,
+        ),
         ...(perFile ? [`--max-count=${perFile}`] : []),
       ];
       const limit = Math.min(args.total_max_matches || Infinity, LIMITS.matches);
@@ -78,12 +87,8 @@ export function grepSearch(finder: Finder): Tool {
         }
         if (isCut) break;
       }
-      const format = ({ path, number, text, isMatch }: GrepLine): string =>
-        [
-          workspace.name(path),
-          number,
-          text.length > SHOWN_CHARS ? `${text.slice(0, SHOWN_CHARS)}…` : text,
-        ].join(isMatch ? ':' : '-');
+      const format = (line: GrepLine): string =>
+        [workspace.name(line.path), line.number, excerpt(line)].join(line.isMatch ? ':' : '-');
       const sorted = lines.toSorted((a, b) => Number(a.path > b.path) - Number(a.path < b.path));
       const more = isCut ? '\n[There are more. Narrow the search.]' : '';
       if (matches === 0) return listing([], 'matches');

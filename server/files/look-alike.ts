@@ -1,0 +1,15 @@
+import { basename, dirname, join } from 'node:path';
+import { listNames, tryLstat } from '../../base/disk.ts';
+
+/** A name as a person reads it: in one normal form, and with one kind of space. */
+function flatten(name: string): string {
+  return name.normalize('NFC').replaceAll(/\p{Zs}/gu, ' ');
+}
+
+/** `path`, with each part that does not exist replaced by its one look-alike, if it has one. */
+export function withLookAlikes(path: string): string {
+  if (!/[^!-~]/.test(path) || tryLstat(path)) return path;
+  const [folder, name] = [withLookAlikes(dirname(path)), basename(path)];
+  const alike = listNames(folder).filter((other) => flatten(other) === flatten(name));
+  return join(folder, alike.length === 1 ? (alike[0] ?? name) : name);
+}
