@@ -3,7 +3,8 @@ import { errorMessage, Failure } from '../../base/errors.ts';
 import { type Part, respondTo, type ToolCall } from '../model/messages.ts';
 import type { Model } from '../model/model.ts';
 import { type Activity, type Arguments, Halt } from './events.ts';
-import type { CallContext, Tool, ToolResult } from './tool.ts';
+import { OLD_TOOL_NAMES, suggest } from './slips.ts';
+import { type CallContext, headAndTail, type Tool, type ToolResult } from './tool.ts';
 
 /** Runs a tool with parsed arguments. Rules and hooks are layers of this type. */
 export type Invoke = (tool: Tool, args: Arguments, context: CallContext) => Promise<ToolResult>;
@@ -21,6 +22,11 @@ export interface CallOutcome extends ToolResult {
   halt?: Halt;
 }
 
+const NO_ROOM =
+  'Not run: the results before it are too large. Ask again if you still need it, or for less.';
+/** What is left of a result when its batch has no more room. */
+const LEAST_CHARS = 2000;
+
 /** Runs one call and reports it. Whatever goes wrong becomes its result. */
 export async function runCall(
   call: ToolCall,
@@ -29,7 +35,7 @@ export async function runCall(
 ): Promise<CallOutcome> {
   const { signal, emit } = activity;
   const { name = '', args = {}, id = `${name}-${randomUUID().slice(0, 8)}` } = call;
-  const tool = toolbox.find(name);
+  const tool = toolbox.find(name) ?? toolbox.find(OLD_TOOL_NAMES[name] ?? name);
   const started = Date.now();
   let announced = false;
   const announce = (summary: string): void => {
@@ -39,7 +45,10 @@ export async function runCall(
   };
   let outcome: CallOutcome;
   try {
-    if (!tool) throw new Failure(`There is no tool "${name}".`);
+    if (!tool) {
+      const names = toolbox.offered().map((one) => one.name);
+      throw new Failure(`There is no tool "${name}".${suggest(name, names)}`);
+    }
     const parsed = tool.parse(args);
     announce(tool.summarize(parsed));
     signal.throwIfAborted();
@@ -52,6 +61,7 @@ export async function runCall(
         : errorMessage(error);
     outcome = { ok: false, output, halt: error instanceof Halt ? error : undefined };
   }
+  outcome.output += tool?.describeUnknown?.(args) ?? '';
   const { ok, output, note } = outcome;
   emit({ type: 'tool-result', id, name, ok, output, note, durationMs: Date.now() - started });
   return outcome;
@@ -68,16 +78,24 @@ export interface Answers {
 export async function runCalls(
   calls: ToolCall[],
   toolbox: Toolbox,
-  { canNest }: Model,
+  { canNest, contextTokens }: Model,
   activity: Activity,
 ): Promise<Answers> {
   const answers: Answers = { responses: [], media: [] };
+  // A token is about four characters, so one batch can fill a quarter of the context.
+  let room = contextTokens;
   for (const call of calls) {
     if (answers.halt || activity.signal.aborted) {
       answers.responses.push(respondTo(call, { error: 'Not run: the turn was stopped.' }));
       continue;
     }
-    const { ok, output, media = [], halt } = await runCall(call, toolbox, activity);
+    if (room <= 0 && toolbox.find(call.name ?? '')?.kind === 'read') {
+      answers.responses.push(respondTo(call, { error: NO_ROOM }));
+      continue;
+    }
+    const { ok, output: whole, media = [], halt } = await runCall(call, toolbox, activity);
+    const output = room > 0 ? whole : headAndTail(whole, LEAST_CHARS);
+    room -= output.length;
     const response = { [ok ? 'output' : 'error']: output.toWellFormed() };
     answers.responses.push(respondTo(call, response, media.filter(canNest)));
     answers.media.push(

@@ -3,6 +3,7 @@ import { Failure } from '../../base/errors.ts';
 import { describeIssue } from '../config/files.ts';
 import type { Media } from '../model/messages.ts';
 import type { Activity, Arguments, ToolKind } from './events.ts';
+import { suggest } from './slips.ts';
 
 export interface ToolResult {
   output: string;
@@ -24,6 +25,8 @@ export interface Tool {
   mcp?: { server: string; tool: string; annotations?: Arguments };
   /** Checks the arguments, and gives them in their standard spelling. */
   parse: (args: Arguments) => Arguments;
+  /** Words for the model about arguments that the tool does not have. */
+  describeUnknown?: (args: Arguments) => string;
   /** What a call is about, in a few words. */
   summarize: (args: Arguments) => string;
   run: (args: Arguments, context: CallContext) => Promise<ToolResult>;
@@ -36,18 +39,20 @@ export interface ToolDefinition<Schema extends z.ZodObject> extends Pick<
   schema: Schema;
   /** Today's name for each parameter that Gemini CLI once called otherwise. */
   oldNames?: Record<string, string>;
+  /** Translates parameters that Gemini CLI once had, and that have no one name today. */
+  modernize?: (args: Arguments) => Arguments;
   summarize: (args: z.output<Schema>) => string;
   run: (args: z.output<Schema>, context: CallContext) => ToolResult | Promise<ToolResult>;
 }
 
 /** Makes a tool whose one schema gives its validation, its types and its declaration. */
 export function defineTool<Schema extends z.ZodObject>(definition: ToolDefinition<Schema>): Tool {
-  const { name, description, kind, schema, oldNames = {} } = definition;
+  const { name, description, kind, schema, oldNames = {}, modernize = (args) => args } = definition;
   const renames = new Map(Object.entries(oldNames));
   // Models often send null for a parameter that they mean to leave out.
   const renamed = (args: Arguments): Arguments =>
     Object.fromEntries(
-      Object.entries(args)
+      Object.entries(modernize(args))
         .filter(
           ([key, value]) =>
             value !== null ||
@@ -65,6 +70,17 @@ export function defineTool<Schema extends z.ZodObject>(definition: ToolDefinitio
       if (error)
         throw new Failure(`Invalid arguments: ${error.issues.map(describeIssue).join('; ')}.`);
       return data;
+    },
+    describeUnknown(args) {
+      const known = Object.keys(schema.shape);
+      const unknown = Object.keys(renamed(args)).filter(
+        (key) => kind !== 'custom' && !known.includes(key),
+      );
+      return unknown
+        .map(
+          (key) => `\n[${name} has no parameter ${key}, so it was ignored.${suggest(key, known)}]`,
+        )
+        .join('');
     },
     summarize: (args) => definition.summarize(args as z.output<Schema>),
     run: async (args, context) => definition.run(args as z.output<Schema>, context),

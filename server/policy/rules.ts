@@ -1,4 +1,5 @@
 import type { Arguments } from '../agent/events.ts';
+import { OLD_TOOL_NAMES } from '../agent/slips.ts';
 import type { Tool } from '../agent/tool.ts';
 import { isTable } from '../config/files.ts';
 import type { ApprovalMode, Settings } from '../config/schema.ts';
@@ -38,23 +39,6 @@ export const TIER = { builtIn: 1, extension: 2, user: 4, admin: 5, absolute: 6 }
 /** The rank of `tools.allowed`, and of an answer of "always". */
 export const ALLOWED_RANK = TIER.user + 0.3;
 
-const OLD_NAMES: Record<string, string> = {
-  ShellTool: SHELL_TOOL,
-  ReadFileTool: 'read_file',
-  ReadManyFilesTool: 'read_many_files',
-  WriteFileTool: 'write_file',
-  EditTool: 'replace',
-  LSTool: 'list_directory',
-  GlobTool: 'glob',
-  GrepTool: 'grep_search',
-  RipGrepTool: 'grep_search',
-  search_file_content: 'grep_search',
-  WebSearchTool: 'google_web_search',
-  WebFetchTool: 'web_fetch',
-  MemoryTool: 'save_memory',
-  WriteTodosTool: 'write_todos',
-};
-
 export function ranked(rule: PolicyRule, tier: number, source: string): Rule {
   return { ...rule, rank: tier + Math.min(999, Math.max(0, rule.priority ?? 0)) / 1000, source };
 }
@@ -90,7 +74,7 @@ export function namesTool(pattern: string, { name, mcp }: Pick<Tool, 'name' | 'm
     ? [name, `mcp_${mcp.server}_${mcp.tool}`, `${mcp.server}__${mcp.tool}`]
     : [name];
   const wildcards = mcp ? ['*', 'mcp_*', `mcp_${mcp.server}_*`, `${mcp.server}__*`] : ['*'];
-  return [...names, ...wildcards].includes(OLD_NAMES[pattern] ?? pattern);
+  return [...names, ...wildcards].includes(OLD_TOOL_NAMES[pattern] ?? pattern);
 }
 
 export function coversTool(rule: PolicyRule, tool: Tool, args: Arguments = {}): boolean {

@@ -4,6 +4,7 @@ import type { Activity } from '../agent/events.ts';
 import { type Loop, runLoop } from '../agent/loop.ts';
 import { aroundModel } from '../hooks/around-model.ts';
 import { haltIfDenied } from '../hooks/hooks.ts';
+import { ModelError } from '../model/errors.ts';
 import { type Part, userMessage } from '../model/messages.ts';
 import { resolveModel } from '../model/vendors.ts';
 import { joinSections } from '../prompt/system.ts';
@@ -14,9 +15,13 @@ import type { Expanded, Turn, TurnRunner } from './turn.ts';
 
 /** How often an AfterAgent hook may send the model back to work in one turn. */
 const MOST_RETRIES = 10;
+/** How many messages pass before a refused summary is asked for again. */
+const SUMMARY_PAUSE = 20;
 
 /** Runs turns with our own loop: a model and its tools, between the hooks. */
 export class ModelRunner implements TurnRunner {
+  #noSummaryBefore = 0;
+
   constructor(
     private readonly setup: Setup,
     private readonly services: Services,
@@ -60,6 +65,23 @@ export class ModelRunner implements TurnRunner {
     const compressed = await compress(conversation, resolveModel(model), generate, activity);
     if (compressed) forgetHistory(this.toolkit);
     return compressed;
+  }
+
+  /** A summary that the API refuses must not stand between the user and every later request. */
+  async #tryCompressing(turn: Turn, activity: Activity): Promise<boolean> {
+    if (turn.conversation.record.length < this.#noSummaryBefore) return false;
+    try {
+      return await this.compress(turn, activity, 'auto');
+    } catch (error) {
+      if (!(error instanceof ModelError && /^(refused|overflow|unusable)$/.test(error.trouble)))
+        throw error;
+      this.#noSummaryBefore = turn.conversation.record.length + SUMMARY_PAUSE;
+      activity.emit({
+        type: 'warning',
+        text: `The conversation was not compressed: ${error.message}`,
+      });
+      return false;
+    }
   }
 
   /** Takes a prompt through the BeforeAgent hooks, and gives what to send. */
@@ -111,7 +133,7 @@ export class ModelRunner implements TurnRunner {
         ),
       makeRoom: async (force) =>
         (force || conversation.tokens > compressionThreshold * model.contextTokens) &&
-        this.compress(turn, activity, 'auto'),
+        this.#tryCompressing(turn, activity),
       news: async () => {
         const typed = await this.#admitTyped(turn, activity);
         return [...turn.takeReviews(), ...typed];

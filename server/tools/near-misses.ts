@@ -36,5 +36,16 @@ export function nearMisses(text: string, wanted: string): string {
         .join('\n')
         .slice(0, 3000)}`,
   );
-  return `The nearest text is at ${passages.join('\nand at ')}`;
+  const nearest = passages.join('\nand at ');
+  return `The nearest text is at ${nearest}${nameInvisible('It', nearest, wanted)}${nameInvisible('old_string', wanted, nearest)}`;
+}
+
+/** Names the characters of `text` that look like a space or like nothing, and that `other` lacks. */
+function nameInvisible(what: string, text: string, other: string): string {
+  const codes = [...new Set(text.match(/(?! )[\p{Zs}\p{Cf}\u2028\u2029]/gu))]
+    .filter((char) => !other.includes(char))
+    .map((char) => `U+${char.codePointAt(0)?.toString(16).toUpperCase().padStart(4, '0')}`);
+  return codes.length > 0
+    ? `\n${what} has characters that cannot be seen: ${codes.join(', ')}.`
+    : '';
 }

@@ -14,6 +14,14 @@ export function readFile(finder: Finder, reader: Reader): Tool {
       end_line: z.int().min(1).optional().describe('Inclusive.'),
     }),
     oldNames: { absolute_path: 'file_path', path: 'file_path' },
+    // `offset` is counted from 0.
+    modernize: ({ offset, limit, ...args }) => ({
+      ...(typeof offset === 'number' && { start_line: offset + 1 }),
+      ...(typeof limit === 'number' && {
+        end_line: (Number(args.start_line) - 1 || Number(offset) || 0) + limit,
+      }),
+      ...args,
+    }),
     summarize: (args) => args.file_path,
     run: (args) => reader.read(finder.resolve(args.file_path), args.start_line, args.end_line),
   });

@@ -5,6 +5,7 @@ import { defineTool, type Tool } from '../agent/tool.ts';
 import type { Finder } from '../files/finder.ts';
 import type { Reader } from '../files/reader.ts';
 import { editResult, refusePlaceholders } from './edits.ts';
+import { matchLoosely } from './loose-match.ts';
 import { nearMisses } from './near-misses.ts';
 
 export function replace(finder: Finder, reader: Reader): Tool {
@@ -21,6 +22,8 @@ export function replace(finder: Finder, reader: Reader): Tool {
       instruction: z.string().optional().describe('What the change is for, in a line.'),
       allow_multiple: z.boolean().optional(),
     }),
+    modernize: ({ expected_replacements: count, ...args }) =>
+      Number(count) > 1 ? { allow_multiple: true, ...args } : args,
     summarize: (args) => [args.file_path, args.instruction].filter(Boolean).join(': '),
     run(args) {
       const path = finder.resolve(args.file_path);
@@ -30,28 +33,31 @@ export function replace(finder: Finder, reader: Reader): Tool {
       );
       if (before === after) throw new Failure('old_string and new_string are the same.');
       refusePlaceholders(name, before, after);
+      let remark = '';
       const isPending = reader.afterEdit(path, () =>
         workspace.edit(path, (original) => {
           if (before === '' && !original?.text) return after;
           if (!original) throw new Failure(`${name}: no such file.`);
           if (before === '') throw new Failure(`${name}: exists, so old_string cannot be empty.`);
           const text = withLf(original.text);
-          return splice(
-            text,
-            findMatches(name, text, before, args.allow_multiple),
-            before.length,
-            after,
-          );
+          // The model saw invalid bytes as U+FFFD, which takes the same room.
+          const shown = text.toWellFormed();
+          const places = findMatches(name, shown, before, args.allow_multiple);
+          if (places.length > 0) return splice(text, places, before.length, after);
+          const loose = matchLoosely(text, before, after);
+          if (!loose)
+            throw new Failure(`${name}: old_string was not found. ${nearMisses(shown, before)}`);
+          remark = ` old_string matched at line ${text.slice(0, loose.start).split('\n').length} only with other spacing, and the file's own indentation was kept.`;
+          return splice(text, [loose.start], loose.end - loose.start, loose.text);
         }),
       );
-      return editResult(name, isPending);
+      const result = editResult(name, isPending);
+      return { ...result, output: result.output + remark };
     },
   });
 }
 
-function findMatches(name: string, text: string, wanted: string, several?: boolean): number[] {
-  // The model saw invalid bytes as U+FFFD, which takes the same room.
-  const shown = text.toWellFormed();
+function findMatches(name: string, shown: string, wanted: string, several?: boolean): number[] {
   const places: number[] = [];
   const step = several ? wanted.length : 1;
   for (
@@ -61,9 +67,7 @@ function findMatches(name: string, text: string, wanted: string, several?: boole
   ) {
     places.push(at);
   }
-  if (places.length === 0)
-    throw new Failure(`${name}: old_string was not found. ${nearMisses(shown, wanted)}`);
-  if (places.length === 1 || several) return places;
+  if (places.length <= 1 || several) return places;
   const lines = places.map((at) => shown.slice(0, at).split('\n').length).join(', ');
   throw new Failure(
     `${name}: old_string matches more than once, at lines ${lines}. Add lines around it, or set allow_multiple.`,

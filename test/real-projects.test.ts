@@ -1,0 +1,248 @@
+import { spawnSync } from 'node:child_process';
+import * as fs from 'node:fs';
+import iconv from 'iconv-lite';
+import { describe, expect, test } from 'vitest';
+import { call, failure } from './support/fake-gemini.ts';
+import { makeProject, shown } from './support/project.ts';
+
+const findShell = (name) =>
+  spawnSync('sh', ['-c', `command -v ${name}`], { encoding: 'utf8' }).stdout.trim();
+const output = async (p, command) =>
+  (await p.tools({ approvalMode: 'yolo' }).sh(command)).split('\nExit Code')[0];
+
+describe('the environment', () => {
+  test("of a command has the user's own .env files, but not the application's", async () => {
+    const files = {
+      '.env': 'DB=live\nGEMINI_API_KEY=\n',
+      '~/.gemini/.env': 'GEMINI_API_KEY=test-key\nMINE=1\n',
+    };
+    const p = await makeProject(files, { env: {} });
+    delete p.env.GEMINI_API_KEY;
+    expect(await output(p, 'echo "${DB-none} $MINE"')).toBe('Output: none 1');
+  });
+
+  const RC_FILES = {
+    bash: ['~/.bashrc', 'export PATH="$HOME/shims:$PATH" STAGE=rc ONLY=rc; echo Hello'],
+    zsh: ['~/.zshrc', 'export PATH="$HOME/shims:$PATH" STAGE=rc ONLY=rc; echo Hello'],
+    fish: [
+      '~/.config/fish/config.fish',
+      'set -x PATH ~/shims $PATH; set -x STAGE rc; set -x ONLY rc; echo Hello',
+    ],
+  };
+  test.each(Object.keys(RC_FILES).filter(findShell))(
+    'that the user started with outranks the rc file of %s',
+    async (shell) => {
+      const programs = {
+        '~/shims/python': 'echo global',
+        '~/shims/tac': 'echo shim',
+        'venv/python': 'echo venv',
+      };
+      const p = await makeProject({ ...programs, [RC_FILES[shell][0]]: RC_FILES[shell][1] });
+      for (const name of Object.keys(programs)) fs.chmodSync(p.path(name), 0o755);
+      Object.assign(p.env, {
+        SHELL: findShell(shell),
+        PATH: `${p.path('venv')}:/usr/bin:/bin`,
+        STAGE: 'a "$b"',
+      });
+      expect(await output(p, 'python; tac; echo $STAGE $ONLY')).toBe(
+        'Output: venv\nshim\na "$b" rc',
+      );
+    },
+  );
+
+  test.each(['bash', 'zsh'].filter(findShell))(
+    'keeps the aliases of %s that break no command',
+    async (shell) => {
+      const rc = `jump() { builtin cd "$@"; }\nalias cd=jump cp='cp -i' rm='rm -i' hi='echo hello' gone=nosuch\nmv() { false; }`;
+      const p = await makeProject(
+        { 'sub/a': 'a', 'sub/b': 'b', [`~/.${shell}rc`]: rc },
+        { env: { SHELL: findShell(shell) } },
+      );
+      expect(await output(p, 'cd sub && cp a b && mv b c && rm a && hi && alias')).toBe(
+        "Output: hello\nalias hi='echo hello'",
+      );
+      expect(p.pending()).toEqual({ 'sub/a': null, 'sub/b': null, 'sub/c': 'a' });
+    },
+  );
+});
+
+describe('a file that git ignores', () => {
+  const FILES = {
+    '.gitignore': 'gen/\n*.local\n',
+    'gen/a': 'made',
+    'gen/b': 'other',
+    'a.local': 'mine',
+  };
+  const read = (p, file_path, options) => p.tools(options)('read_file', { file_path });
+
+  test('is read if git tracks it', async () => {
+    const p = await makeProject(FILES);
+    p.git('add', '-f', 'gen/a');
+    expect(await read(p, 'gen/a')).toBe('made');
+    expect(await read(p, 'gen/b')).toContain('hidden by .gitignore');
+  });
+
+  test.each(['@gen/a', '@gen'])('is read once the user has named %s', async (mention) => {
+    const p = await makeProject(FILES);
+    const use = p.tools();
+    await use.session.send(`See ${mention}`);
+    expect(p.told()).toContain('made');
+    expect(await use('read_file', { file_path: 'gen/a' })).toBe('made');
+    expect(await use('read_file', { file_path: 'a.local' })).toContain('hidden by .gitignore');
+  });
+
+  test.each(['!/gen/', '!gen/a'])('is let in by %s in .geminiignore', async (line) => {
+    const p = await makeProject({ ...FILES, '.geminiignore': line });
+    expect(await read(p, 'gen/a')).toBe('made');
+  });
+
+  test('is let in by includeDirectories, unless .geminiignore hides it', async () => {
+    const p = await makeProject({ ...FILES, '.geminiignore': 'gen/b' });
+    const options = { settings: { context: { includeDirectories: ['gen'] } } };
+    expect(await read(p, 'gen/a', options)).toBe('made');
+    expect(await read(p, 'gen/b', options)).toContain('hidden by .geminiignore');
+  });
+});
+
+describe('text and names', () => {
+  test.each([
+    ['gbk', '计算订单的总价，包括运费和税，如果没有商品就返回零', '订单'],
+    ['big5', '計算訂單的總價，包括運費和稅，如果沒有商品就返回零', '訂單'],
+    ['euc-kr', '주문의 총 가격을 계산하고 상품이 없으면 영을 돌려준다', '가격'],
+    ['windows-1251', 'Всегда сначала пиши тесты, а потом код этой программы', 'тесты'],
+    ['koi8-r', 'Всегда сначала пиши тесты, а потом код этой программы', 'тесты'],
+  ])('a source in %s is read, searched and edited', async (charset, comment, word) => {
+    const source = (value) =>
+      `int a = ${value}; // ${comment}\n${'int other_name = 0;\n'.repeat(50)}`;
+    const p = await makeProject({ 'a.c': iconv.encode(source(1), charset) });
+    const use = p.tools();
+    expect(await use('read_file', { file_path: 'a.c' })).toContain(source(1));
+    for (const pattern of [word, 'a = 1'])
+      expect(await use('grep_search', { pattern })).toBe(`a.c:1:int a = 1; // ${comment}`);
+    await use('replace', { file_path: 'a.c', old_string: '= 1', new_string: `= ${word}` });
+    p.agent().proposals.apply();
+    expect(p.read('a.c', null)).toEqual(iconv.encode(source(word), charset));
+  });
+
+  test('a charset that too little text shows is called a guess', async () => {
+    const p = await makeProject({
+      a: iconv.encode('// 订单\n', 'gbk'),
+      b: iconv.encode('año café\n', 'latin1'),
+    });
+    const use = p.tools();
+    expect(await use('read_file', { file_path: 'a' })).toContain('which is a guess');
+    expect(await use('read_file', { file_path: 'b' })).toBe('año café\n');
+  });
+
+  test('a name finds its look-alike, and brackets in it are literal', async () => {
+    const p = await makeProject({
+      'cafe\u0301/9\u202fAM.md': 'old',
+      'app/[lang]/(shop)/a.ts': 'found',
+    });
+    const use = p.tools();
+    await use('replace', { file_path: 'caf\u00e9/9 AM.md', old_string: 'old', new_string: 'new' });
+    expect(p.pending()).toEqual({ 'cafe\u0301/9\u202fAM.md': 'new' });
+    const pattern = 'app/[lang]/(shop)/*.ts';
+    expect(await use('glob', { pattern })).toBe('app/[lang]/(shop)/a.ts');
+    expect(await use('grep_search', { pattern: 'found', include_pattern: pattern })).toContain(
+      ':1:found',
+    );
+    for (const one of [pattern, 'app/[lang]'])
+      expect(await use('read_many_files', { include: [one] })).toContain('found');
+  });
+
+  test('a match on a long line is shown with what is around it', async () => {
+    const p = await makeProject({ a: `${'é();'.repeat(2000)}needle=42;${'g();'.repeat(2000)}` });
+    expect(await p.tools()('grep_search', { pattern: 'needle' })).toMatch(
+      /^a:1:….{100}needle=42;.{190}…$/,
+    );
+  });
+});
+
+describe("the model's slips", () => {
+  const replaced = async (text, old_string, new_string) => {
+    const p = await makeProject({ a: text });
+    const said = await p.tools()('replace', { file_path: 'a', old_string, new_string });
+    return { said, result: p.pending().a };
+  };
+
+  test.each([
+    [
+      'a:\n    if x:\n        one\n',
+      'if x:\n    one',
+      'if x:\n    two\n    if y:\n        three',
+      'a:\n    if x:\n        two\n        if y:\n            three\n',
+    ],
+    [
+      '\tif x {\n\t\tone\n\t}\n',
+      '  if x {\n    one\n  }\n',
+      '  if x {\n    for {\n      two\n    }\n  }\n',
+      '\tif x {\n\t\tfor {\n\t\t\ttwo\n\t\t}\n\t}\n',
+    ],
+    ['a  =  1   \nb = 2\n', 'a = 1\nb = 2', 'a = 1\nb = 3', 'a  =  1   \nb = 3\n'],
+    ['x\n\tone\n\ttwo\ny\n', '    one\n    two\n', '', 'x\ny\n'],
+    ['f(a,  b) + 1\n', 'a, b', 'b, a', 'f(b, a) + 1\n'],
+  ])(
+    "of spacing in %j are forgiven, with the file's own indentation",
+    async (text, old, fresh, wanted) => {
+      const { said, result } = await replaced(text, old, fresh);
+      expect(result).toBe(wanted);
+      expect(said).toContain('only with other spacing');
+    },
+  );
+
+  test('are not forgiven in two places, or with other nesting', async () => {
+    expect((await replaced('a  b\na   b\n', 'a b', 'c')).said).toContain('was not found');
+    expect((await replaced('if:\n  a\nb\n', 'if:\n    a\n    b', 'c')).said).toContain(
+      'was not found',
+    );
+  });
+
+  test('of an invisible character are named', async () => {
+    expect((await replaced('wait 5\u00a0min\n', 'wait 5 min', 'x')).said).toContain('U+00A0');
+  });
+
+  test('of old names work, and unknown ones get a suggestion', async () => {
+    const p = await makeProject({ a: 'one\ntwo\nthree\n' });
+    const use = p.tools();
+    expect(await use('search_file_content', { pattern: 'two' })).toBe('a:2:two');
+    expect(await use('read_file', { file_path: 'a', offset: 1, limit: 1 })).toMatch(/\]\ntwo\n$/);
+    expect(await use('read_file', { file_path: 'a', startLine: 2 })).toContain(
+      'no parameter startLine, so it was ignored. Did you mean start_line?',
+    );
+    expect(await use('grep', { pattern: 'a' })).toContain('Did you mean grep_search?');
+  });
+
+  test('of an old name do not get past a rule', async () => {
+    const p = await makeProject(
+      { a: 'secret' },
+      { settings: { tools: { exclude: ['grep_search'] } } },
+    );
+    expect(await p.tools()('search_file_content', { pattern: 'secret' })).toMatch(/^Error/);
+  });
+});
+
+describe('the context', () => {
+  test('is not overfilled by one batch of results', async () => {
+    const names = [...'abcdefgh'];
+    const p = await makeProject(
+      Object.fromEntries(names.map((name) => [name, `${name.repeat(99)}\n`.repeat(1900)])),
+    );
+    p.reply(names.map((file_path) => call('read_file', { file_path })));
+    await p.agent().send('Read.');
+    expect(p.results().map(({ output: text, error }) => text?.length ?? error.slice(0, 7))).toEqual(
+      [...Array(6).fill(190_000), 'Not run', 'Not run'],
+    );
+  });
+
+  test('that cannot be summarized does not block the next prompts', async () => {
+    const p = await makeProject({}, { settings: { model: { compressionThreshold: 0.000001 } } });
+    const session = p.session();
+    await session.send('One.');
+    p.reply(failure(400, 'Refused.'));
+    expect(await shown(session, 'Two.')).toContain('was not compressed');
+    await session.send('Three.');
+    expect(p.told()).toBe('Three.');
+    expect(p.requests).toHaveLength(4);
+  });
+});
