@@ -30,6 +30,10 @@ export interface Visit {
 
 export interface Harvest {
   proposed: string[];
+  /** The same in words, such as `b (moved from a)`. */
+  changes?: string[];
+  /** The ignored files that were written, which stay in the view. */
+  ignored?: string[];
   /** What was dropped, and why. */
   notes: string[];
   /** Whether a file that git does not ignore was written, even if it ended as it began. */
@@ -50,14 +54,12 @@ export function harvest(changes: Change[], visit: Visit): Harvest {
     );
     return { ...result, rewrote: true };
   }
-  if (git.length > 0) {
-    const onlyIndex = git.every(({ path }) => path.endsWith('/index'));
-    result.notes.push(
-      `${onlyIndex ? "Any change to git's index was" : 'Writes to .git were'} dropped. Only in_place keeps that.`,
-    );
-  }
+  const kept = git.filter(({ path, keep }) => keep && /\/(index|objects\/.*)$/.test(path));
+  for (const { keep } of kept) keep?.();
+  if (git.length > kept.length)
+    result.notes.push('Writes to .git were dropped. Only in_place keeps that.');
   const files = changes.filter(({ path }) => !isGitData(path));
-  const sources = files.length > 0 ? keepIgnored(files, visit) : [];
+  const sources = files.length > 0 ? keepIgnored(files, visit, result) : [];
   if (sources.length > LIMITS.filesPerCommand) {
     const names = nameSome(
       workspace,
@@ -90,7 +92,7 @@ function describeEscapes({ view, workspace }: Visit): string[] {
 }
 
 /** Leaves the changes to ignored files in the view, and gives the others. */
-function keepIgnored(changes: Change[], visit: Visit): Change[] {
+function keepIgnored(changes: Change[], visit: Visit, result: Harvest): Change[] {
   const { workspace, view, overrides, leftovers } = visit;
   // A command may write an ignore file along with what that ignores, as pytest does for its cache.
   const written = new Map(changes.map(({ path, file }) => [path, file]));
@@ -102,14 +104,18 @@ function keepIgnored(changes: Change[], visit: Visit): Change[] {
   for (const { path, file, keep } of ignored) {
     if (changedSince(path, visit.time)) continue;
     leftovers.note(path, file, visit.command, isIgnored);
-    keep();
+    keep?.();
   }
+  result.ignored = [...ignored].flatMap(({ path, file }) => (file ? path : []));
   return changes.filter((change) => !ignored.has(change));
 }
 
 function proposeAll(changes: NewVersion[], visit: Visit, result: Harvest): void {
   const { workspace } = visit;
   const all = [...changes, ...findIgnoredMoves(changes, visit)];
+  const before = new Map(
+    all.map(({ path }) => [path, isUnreadable(path) ? null : workspace.read(path)]),
+  );
   // Deletions come first, since a folder may take the place of a file.
   for (const change of all.toSorted((a, b) => Number(!!a.file) - Number(!!b.file))) {
     try {
@@ -125,6 +131,27 @@ function proposeAll(changes: NewVersion[], visit: Visit, result: Harvest): void 
       result.notes.push(`${errorMessage(error)} The change was dropped.`);
     }
   }
+  result.changes = describeChanges(workspace, result.proposed, before);
+  result.ignored = result.ignored?.filter((path) => !result.proposed.includes(path));
+}
+
+function describeChanges(
+  workspace: Workspace,
+  paths: string[],
+  before: Map<string, Content>,
+): string[] {
+  const files = paths.map((path) => ({ path, old: before.get(path), now: workspace.read(path) }));
+  const moves = matchMoves(
+    files.flatMap(({ path, old, now }) => (old && !now ? { path, content: old } : [])),
+    files.flatMap(({ path, old, now }) => (now && !old ? { path, content: now } : [])),
+  );
+  const moved = new Set(moves.values());
+  return files
+    .filter(({ path }) => !moved.has(path))
+    .map(({ path, old, now }) => {
+      const [name, from] = [workspace.name(path), moves.get(path)];
+      return `${name} (${from ? `moved from ${workspace.name(from)}` : !old ? 'created' : now ? 'changed' : 'deleted'})`;
+    });
 }
 
 /** The ignored files that deleted ones became. Without them, accepting would only delete. */

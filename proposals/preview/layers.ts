@@ -7,8 +7,9 @@ import type { Override } from '../workspace.ts';
 import { makeFolder, modeInView, sameOverride } from './view.ts';
 
 /**
- * The two folders that an overlay lays over the project: `staged` holds proposals and unsaved
- * buffers, and `kept`, below it, the ignored output of earlier commands.
+ * The folders that an overlay lays over the project, from the top: `gone` hides the folders that
+ * commands removed, `staged` holds proposals and unsaved buffers, and `kept` holds the ignored
+ * output of earlier commands.
  */
 export class Layers {
   readonly #staged = new Map<string, Override>();
@@ -16,12 +17,14 @@ export class Layers {
   readonly #restored = new Map<string, string>();
   /** The stamps of real files that kept output hides. It gives way when they change. */
   readonly #hidden = new Map<string, string>();
+  /** The real folders that commands removed. Each is hidden for as long as it has no file. */
+  readonly #removed = new Set<string>();
 
   constructor(
     readonly folder: string,
     readonly root: string,
   ) {
-    for (const layer of ['staged', 'kept']) fs.mkdirSync(join(folder, layer));
+    for (const layer of ['gone', 'staged', 'kept']) fs.mkdirSync(join(folder, layer));
   }
 
   update(overrides: Map<string, Override>): void {
@@ -48,6 +51,18 @@ export class Layers {
       this.#staged.set(path, override);
     }
     this.#dropOutdated(this.root);
+    for (const name of listNames(this.#in('gone', this.root)))
+      removeTree(join(this.#in('gone', this.root), name));
+    for (const path of this.#removed) if (this.filesAt(path).length > 0) this.#removed.delete(path);
+    // The outer ones go last, since each takes the place of what is below it.
+    for (const path of [...this.#removed].toSorted((a, b) => b.length - a.length))
+      this.#whiteout(this.#clear('gone', path));
+  }
+
+  /** Notes whether a command left a folder at `path`. */
+  noteFolder(path: string, exists: boolean): void {
+    if (exists) this.#removed.delete(path);
+    else if (tryLstat(path)?.isDirectory()) this.#removed.add(path);
   }
 
   isFolder(path: string): boolean {

@@ -37,7 +37,7 @@ export function overlayBackend(
     };
     const script =
       (gitFolder ? mount('git', 'git', 'git') : '') +
-      mount('staged:kept:project', 'upper', 'project');
+      mount('gone:staged:kept:project', 'upper', 'project');
     const inNamespace = (commands: string): string[] => [
       'unshare',
       flags,
@@ -47,7 +47,7 @@ export function overlayBackend(
       folder,
     ];
     const list = (folders: string[]): Set<string> => {
-      const mounted = `mount -n -t overlay -o userxattr,lowerdir=${run}/upper:staged:kept:project overlay project`;
+      const mounted = `mount -n -t overlay -o userxattr,lowerdir=${run}/upper:gone:staged:kept:project overlay project`;
       const [program = '', ...args] = inNamespace(
         `${mounted} && xargs -0 sh -c 'find "$@" -maxdepth 1 -print0' sh`,
       );
@@ -64,7 +64,7 @@ export function overlayBackend(
         const found = findChanges(join(folder, run, 'upper'), root, layers, list, live);
         const git = join(folder, run, 'git');
         for (const file of walk(git))
-          found.push({ path: join(root, '.git', file.slice(git.length)), file, keep: () => {} });
+          found.push({ path: join(root, '.git', file.slice(git.length)), file });
         return found.filter(({ path, file }) => {
           const stamp = file ? makeStamp(tryLstat(file)) : '';
           if (seen.get(path) === stamp) return false;
@@ -102,11 +102,13 @@ function findChanges(
     for (const file of layers.filesAt(path))
       changes.push({ path: file, keep: () => layers.keepDeletion(file) });
     layers.forgetFolder(path);
+    layers.noteFolder(path, false);
   };
   const merged: string[] = [];
   const enter = (file: string): boolean => {
     const path = pathOf(file);
     if (isGitData(path)) return true;
+    layers.noteFolder(path, true);
     if (layers.isFolder(path)) merged.push(path);
     else remove(path);
     if (listNames(file).length === 0) layers.keepFolder(path);

@@ -21,8 +21,6 @@ export interface PreviewRun
 /** A copy-on-write view of the workspace, in which commands run. */
 export class Preview {
   readonly kind: 'overlay' | 'copy';
-  /** The real folders that the view stands in for. */
-  readonly trees: string[];
   readonly leftovers = new Leftovers();
   readonly #folder: string;
   readonly #backend: Backend;
@@ -40,7 +38,6 @@ export class Preview {
       throw new Failure('GEMINI_EMACS_PREVIEW must be overlay or copy.', 'config');
     }
     const gitFolder = outsideGitFolder(root, env);
-    this.trees = gitFolder ? [root, gitFolder] : [root];
     this.#folder = makeScratchFolder(workspace.project);
     if (isInside(root, this.#folder)) {
       this.close();

@@ -10,7 +10,7 @@ export interface Change {
   /** Where the new version is. A deletion has none. */
   file?: string;
   /** Leaves the change in the view for later commands. Otherwise it is dropped. */
-  keep: () => void;
+  keep?: () => void;
 }
 
 /** The project as one command sees it. */

@@ -4,7 +4,7 @@ import type { Outcome, Proposal } from '../spool/types.ts';
 import { hasMarkers, merge } from '../text/merge.ts';
 import { readableDiff } from '../text/unified.ts';
 import type { Workspace } from '../workspace.ts';
-import { setPermissions, writeUserFile } from './user-file.ts';
+import { removeEmptyFolders, setPermissions, writeUserFile } from './user-file.ts';
 
 /** What the end of a review, or of a part of one, does to one file. */
 export interface Decision {
@@ -58,6 +58,7 @@ export function commit(workspace: Workspace, decision: Decision, write: boolean)
         if (write) spool.journal.remove(entry);
         throw error;
       }
+      if (!after) removeEmptyFolders(workspace.project, path);
     }
     const outcome = describeOutcome(decision, pending?.charset);
     if (outcome) spool.addOutcome(outcome);

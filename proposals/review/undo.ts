@@ -7,7 +7,7 @@ import type { Accepted, Proposal } from '../spool/types.ts';
 import { merge } from '../text/merge.ts';
 import type { Workspace } from '../workspace.ts';
 import { pairRenames } from './review.ts';
-import { checkWritable, setPermissions, writeUserFile } from './user-file.ts';
+import { checkWritable, removeEmptyFolders, setPermissions, writeUserFile } from './user-file.ts';
 
 /** A file without the last accept, but with all that the user has done since. */
 export interface Restoration extends Permissions {
@@ -115,6 +115,7 @@ export function undo(workspace: Workspace, restored: string[] = [], step?: numbe
     const rank = ({ merged, movesTo }: Restoration): number => (merged ? 1 : movesTo ? 2 : 0);
     for (const { path, merged, mode, executable } of plan.toSorted((a, b) => rank(a) - rank(b))) {
       writeUserFile(path, merged, { mode, executable });
+      if (!merged) removeEmptyFolders(workspace.project, path);
     }
     for (const { entry, accepted } of files) {
       if (restored.includes(accepted.path)) setPermissions(accepted.path, oldPermissions(accepted));

@@ -1,4 +1,5 @@
 import { accessSync, chmodSync, constants, rmdirSync, rmSync } from 'node:fs';
+import { dirname } from 'node:path';
 import {
   applyPermissions,
   type Content,
@@ -8,7 +9,7 @@ import {
   writeAtomically,
 } from '../../base/disk.ts';
 import { Failure, unlessMissing } from '../../base/errors.ts';
-import { realPath } from '../../base/paths.ts';
+import { ancestors, isInside, type Project, realPath } from '../../base/paths.ts';
 
 /** Throws if `content` should not, or could not, take the place of the file at `path`. */
 export function checkWritable(path: string, content: Content): void {
@@ -24,6 +25,19 @@ export function writeUserFile(path: string, content: Content, permissions: Permi
   if (content && tryStat(path)?.isDirectory()) rmdirSync(path);
   if (content) writeAtomically(path, content, permissions);
   else rmSync(path, { force: true });
+}
+
+/** Removes the folders that deleting `path` has emptied, as git does, but not the working folder. */
+export function removeEmptyFolders({ root, cwd }: Project, path: string): void {
+  for (const folder of ancestors(dirname(path))) {
+    if (!isInside(root, folder) || isInside(folder, cwd) || isInside(folder, root)) return;
+    try {
+      rmdirSync(folder);
+    } catch {
+      // It holds something, or is not ours to remove.
+      return;
+    }
+  }
 }
 
 /** Sets the mode of a file that an editor has written, if it has saved it. */

@@ -67,6 +67,8 @@ export async function runCommand(
     job,
     pids,
     proposed: harvests.flatMap((one) => one.proposed),
+    changes: harvests.flatMap((one) => one.changes ?? []),
+    ignored: own.ignored,
     notes: harvests.flatMap((one) => one.notes),
   };
 }

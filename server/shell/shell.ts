@@ -2,9 +2,9 @@ import { mkdirSync } from 'node:fs';
 import { basename, join } from 'node:path';
 import { removeTree } from '../../base/disk.ts';
 import { Failure } from '../../base/errors.ts';
-import type { Lazy } from '../../base/lazy.ts';
 import { realPath } from '../../base/paths.ts';
 import type { Harvest } from '../../proposals/preview/harvest.ts';
+import { outsideGitFolder } from '../../proposals/git.ts';
 import type { Preview, PreviewRun } from '../../proposals/preview/preview.ts';
 import { makeScratchFolder } from '../../proposals/spool/cleanup.ts';
 import type { Workspace } from '../../proposals/workspace.ts';
@@ -29,7 +29,7 @@ import { translator } from './translate.ts';
 export interface ShellOptions {
   workspace: Workspace;
   /** The session's, which also closes it. */
-  preview: Lazy<Preview>;
+  preview: () => Promise<Preview>;
   env: Record<string, string>;
   sandbox?: Sandbox;
   outputLimit: number;
@@ -110,11 +110,7 @@ export class Shell {
     const id = ++this.#count;
     const name = `gemini-emacs-${basename(this.#scratch)}-${id}`;
     const evidence = await this.#expectEvidence(request);
-    const preview = await (request.inPlace
-      ? this.options.preview.ifMade()
-      : this.options.preview());
-    const run = request.inPlace ? undefined : preview?.open(request.command);
-    const trees = preview?.trees ?? [workspace.project.root];
+    const run = request.inPlace ? undefined : (await this.options.preview()).open(request.command);
     // A sandbox shows the view at the project's own path. Without one, paths are translated.
     const paths = translator(
       sandbox ? '' : (run?.prefix ?? ''),
@@ -140,7 +136,7 @@ export class Shell {
     };
     const streams = { stdout: paths.stream(), stderr: paths.stream() };
     const launch = {
-      argv: [...(run?.launcher ?? []), ...this.#confine(trees, run, name, !!pty), ...script.argv],
+      argv: [...(run?.launcher ?? []), ...this.#confine(run, name, !!pty), ...script.argv],
       env,
       onOutput: (text: string, stream: Stream) => emit(streams[stream](text), stream),
     };
@@ -183,14 +179,11 @@ export class Shell {
     return (await import('./evidence.ts')).Evidence.of(command);
   }
 
-  #confine(
-    trees: string[],
-    run: PreviewRun | undefined,
-    name: string,
-    terminal: boolean,
-  ): string[] {
-    const { sandbox } = this.options;
+  #confine(run: PreviewRun | undefined, name: string, terminal: boolean): string[] {
+    const { sandbox, workspace, env } = this.options;
     if (!sandbox) return [];
+    const { root } = workspace.project;
+    const trees = [root, outsideGitFolder(root, env) ?? []].flat();
     const runs = join(this.#scratch, 'runs');
     const mounts = [
       ...trees.map((target) => ({ source: (run?.prefix ?? '') + target, target })),
