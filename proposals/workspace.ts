@@ -85,11 +85,10 @@ export class Workspace {
     return this.#buffers.get(path)?.charset ?? this.spool.get(path)?.charset;
   }
 
+  /** The file as the agent sees it. A conflict is marked in it, for the agent to settle. */
   read(path: string): Content {
     const proposal = this.spool.get(path);
-    if (!proposal) return this.current(path);
-    const { result, conflict } = this.merged(proposal);
-    return conflict ? proposal.proposed : result;
+    return proposal ? this.merged(proposal).result : this.current(path);
   }
 
   /** The text of a file, or undefined if there is none. A binary file is refused. */
@@ -160,9 +159,10 @@ export class Workspace {
         this.spool.remove(path, 'withdrawn');
         return false;
       }
-      // A conflicting proposal was read without the user's edits, so it keeps its old base.
-      const { base, taken } =
-        pending && this.merged(pending).conflict ? pending : { base: current };
+      // Where whole files conflict, the proposal was read without the user's edits: its base stays.
+      const merged = pending && this.merged(pending);
+      const isApart = pending && merged?.conflict && !hasMarkers(merged.result);
+      const { base, taken } = isApart ? pending : { base: current };
       charset ??= this.charset(path);
       this.spool.put({ path, base, taken, proposed: content, charset, ...permissions });
       return true;

@@ -52,6 +52,14 @@
     (gemini-test-keys "RET"))
   (gemini-test-wait (lambda () (gemini-test-read "ran"))))
 
+(gemini-deftest gemini-commands-get-the-environment-of-the-buffer-that-asks ("a.txt" "")
+  (let ((gemini-arguments '("--yolo"))
+        (environment (cons "STAGE=mine" process-environment)))
+    (find-file "a.txt")
+    (set (make-local-variable 'process-environment) environment)
+    (should (string-search "is mine" (gemini-test-turn (gemini-test-call "run_shell_command"
+                                                                         :command "echo is $STAGE"))))))
+
 (gemini-deftest gemini-typing-goes-on-under-a-reply-and-undo-knows-only-that ()
   (gemini)
   (gemini-test-keys "" "Go.")

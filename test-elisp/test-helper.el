@@ -122,7 +122,9 @@
   (mapconcat (lambda (part)
                (or (plist-get part :text)
                    (cadr (plist-get (plist-get part :functionResponse) :response))))
-             (gemini-test-last-turn) "\n"))
+             (seq-remove (lambda (part) (string-prefix-p "<project>" (or (plist-get part :text) "")))
+                         (gemini-test-last-turn))
+             "\n"))
 
 ;;;; The user
 

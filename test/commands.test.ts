@@ -46,7 +46,7 @@ test('files, folders, images and commands are injected, and nothing injected is 
   await session.send('/go dir');
   expect(p.told().split(trap)).toHaveLength(3);
   expect(p.told()).toContain('ended with 1');
-  expect(p.requests[0].contents[0].parts[1].inlineData.mimeType).toBe('image/png');
+  expect(p.requests[0].contents[0].parts[2].inlineData.mimeType).toBe('image/png');
   await session.send(`/say ${trap}`);
   expect(p.told()).toBe(trap);
 });

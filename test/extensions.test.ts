@@ -17,7 +17,7 @@ const hooks = (command) => ({
 const SET_UP = {
   'GEMINI.md': '# Project\n@docs/style.md\n',
   'docs/style.md': 'Café style.\n',
-  '.env': 'COLOUR=green\n',
+  '.gemini/.env': 'COLOUR=green\n',
   '.gemini/settings.json': json({
     ...hooks('touch ~/settings-hook'),
     tools: { allowed: ['run_shell_command(echo)'] },
@@ -74,7 +74,9 @@ describe('a whole set-up', () => {
         'mcp_all_get-env,run_shell_command(echo)',
       ]),
     ).toMatchObject({ code: 0, stdout: 'Done.\n' });
-    expect(p.requests[0].contents[0].parts).toEqual([{ text: 'Check a "b": in green a "b"\n\n' }]);
+    expect(p.requests[0].contents[0].parts.slice(1)).toEqual([
+      { text: 'Check a "b": in green a "b"\n\n' },
+    ]);
     expect(p.system()).toMatch(/brew: Brews\.[^]*Kit rules\.\n[^]*# Project\n.*\nCafé style\.\n/);
     const [skill, env, ...refused] = p.results();
     expect(skill.output).toContain('\nSteep it.\n');

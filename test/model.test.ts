@@ -387,7 +387,7 @@ describe('conversations', () => {
     for (const prompt of ['/model pro', '/clear', 'Fresh.']) await session.send(prompt);
     expect(p.requests.at(-1)).toMatchObject({
       model: 'gemini-3.1-pro-preview',
-      contents: [{ parts: [{ text: 'Fresh.' }] }],
+      contents: [{ parts: [{ text: expect.stringMatching(/^<project>/) }, { text: 'Fresh.' }] }],
     });
   });
 

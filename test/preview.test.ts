@@ -254,6 +254,62 @@ describe.each(BACKENDS.flatMap((backend) => USERS.map((user) => [backend, user])
       ]);
     });
 
+    test('says what became of each file, what will never arrive, and where the shell is', async () => {
+      const { sh } = await start({ a: 'a\n', b: 'b\n', c: 'c\n', 'sub/x': '' });
+      const said = await sh(
+        'mv a d; rm b; echo >> c; echo e > e; mkdir -p build/x; touch build/x/{1,2} a.log; cd sub',
+      );
+      for (const words of [
+        'd (moved from a)',
+        'b (deleted)',
+        'c (changed)',
+        'e (created)',
+        'The shell is in: sub',
+      ])
+        expect(said).toContain(words);
+      expect(said).toMatch(/preview only: (a.log, build\/|build\/, a.log)$/m);
+    });
+
+    test('leaves no folder behind a move, in the view or after accepting, until it is rejected', async () => {
+      const { p, sh, out } = await start({ 'lib/deep/a': 'a\n', 'old/b': 'b\n' });
+      await sh('mv lib src; rm -r old');
+      expect(await out('ls')).toBe('src');
+      p.agent().proposals.reject(['old/b']);
+      if (user === 'an ordinary user') execFileSync('chown', ['-R', String(NOBODY), p.home]);
+      expect(await out('ls old')).toBe('b');
+      await sh('mkdir lib');
+      expect(await out('ls')).toBe('lib\nold\nsrc');
+      p.agent().proposals.apply();
+      expect(p.exists('lib')).toBe(false);
+    });
+
+    test('renames a folder, or says how to', async () => {
+      const { sh } = await start({ 'old/a': 'a\n' });
+      expect(await sh('git mv old new')).toContain(
+        backend === 'copy' ? 'new/a (moved from old/a)' : 'with plain mv',
+      );
+    });
+
+    test("keeps git's index from one command to the next, and from the real one", async () => {
+      const { p, sh, out } = await start({ a: 'needle\n' });
+      expect(await sh('git mv a b; echo new > c; git add c')).not.toContain('dropped');
+      expect(await out('git grep needle; git show :c')).toBe('b:needle\nnew');
+      expect(p.git('ls-files')).toBe('.gitignore\na\n');
+    });
+
+    test('tells the model of a conflict, and lets it settle that', async () => {
+      const { p, sh, use } = await start({ a: 'one\n' });
+      await sh('echo ONE > a');
+      expect(await sh('echo one, two > a', { in_place: true })).toContain(
+        'conflict with changes made since to: a.',
+      );
+      const marked = await use('read_file', { file_path: 'a' });
+      expect(marked).toBe('<<<<<<< yours\none, two\n=======\nONE\n>>>>>>> proposal\n');
+      await use('replace', { file_path: 'a', old_string: marked, new_string: 'ONE, two\n' });
+      expect(p.agent().proposals.apply().failed).toEqual([]);
+      expect(p.read('a')).toBe('ONE, two\n');
+    });
+
     test('judges a nested repository by its own ignore rules', async () => {
       const prepare = ({ git, write }) => {
         for (const name of ['inner', 'build/inner']) {

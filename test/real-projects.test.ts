@@ -223,6 +223,38 @@ describe("the model's slips", () => {
 });
 
 describe('the context', () => {
+  test('begins, once, with the date and a bounded map of what the model may see', async () => {
+    const many = Object.fromEntries(Array.from({ length: 99 }, (_, i) => [`src/${i}.c`, '']));
+    const p = await makeProject({ ...many, '.gitignore': 'out/', 'out/a': '', Makefile: '' });
+    const session = p.session();
+    await session.send('One.');
+    await session.send('Two.');
+    const maps = p.requests[1].contents
+      .flatMap(({ parts }) => parts)
+      .filter(({ text }) => text.startsWith('<project>'));
+    expect(maps).toHaveLength(1);
+    expect(maps[0].text).toMatch(
+      /Today is \w+ \w+ \d+ \d{4}.*\n.gitignore Makefile\nsrc\/: (\d+\.c ){8}…\n<\/project>$/,
+    );
+  });
+
+  test('gives up old large results in rare steps, and then asks for a file to be read again', async () => {
+    const names = [...'abcdefghi'];
+    const p = await makeProject(
+      Object.fromEntries(names.map((name) => [name, `${name.repeat(99)}\n`.repeat(1900)])),
+    );
+    p.reply(
+      ...names.map((file_path) => call('read_file', { file_path })),
+      call('write_file', { file_path: 'a', content: '' }),
+    );
+    await p.agent().send('Read.');
+    const stubs = p.requests.map(
+      (request) => JSON.stringify(request).split('is left out').length - 1,
+    );
+    expect(stubs).toEqual([0, 0, 0, 0, 0, 0, 2, 2, 2, 5, 5]);
+    expect(p.results()[0].error).toContain('have not read all of it');
+  });
+
   test('is not overfilled by one batch of results', async () => {
     const names = [...'abcdefgh'];
     const p = await makeProject(

@@ -120,7 +120,7 @@ describe('agents', () => {
   test('two in one process share nothing', async () => {
     const projects = await Promise.all(
       ['a', 'b'].map((name) =>
-        makeProject({ '.env': `MINE=${name}`, 'GEMINI.md': `Only ${name}.` }),
+        makeProject({ '.gemini/.env': `MINE=${name}`, 'GEMINI.md': `Only ${name}.` }),
       ),
     );
     const outputs = await Promise.all(

@@ -17,7 +17,7 @@ describe('state', () => {
     expect(await sh(setUp)).toContain('Exit Code: 7');
     await sh('trap "echo bye" EXIT; B=3');
     expect(await sh('false; pwd; printenv A; echo ${plain[1]} $B ${DOOMED-unset}; g')).toBe(
-      `Output: ${p.path('a $(b)')}\n1\n'2'\ny 3 unset\nf!\nExit Code: 0`,
+      `Output: ${p.path('a $(b)')}\n1\n'2'\ny 3 unset\nf!\nExit Code: 0\nThe shell is in: a $(b)`,
     );
   });
 

@@ -41,6 +41,8 @@ export interface SavedConversation {
 export class Conversation {
   /** The size of the last request and reply, in tokens. */
   tokens = 0;
+  /** How many messages had stubs for their large results in the last request. */
+  stubbed = 0;
   #record: Message[] = [];
   #started = false;
   #needsNewline = false;

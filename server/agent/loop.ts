@@ -13,6 +13,7 @@ import { runCalls, type Toolbox } from './calls.ts';
 import type { Conversation } from './conversation.ts';
 import { type Activity, Halt } from './events.ts';
 import { stepWatcher, textWatcher } from './repetition.ts';
+import { countOld, withStubs } from './stubs.ts';
 
 const REPEATING = 'The model was repeating itself, so the turn was stopped.';
 
@@ -27,6 +28,8 @@ export interface Loop {
   news?: () => Promise<Part[]>;
   /** Shortens the history if it is long, or if `force`. Gives whether it did. */
   makeRoom?: (force: boolean) => Promise<boolean>;
+  /** Called when more old results have given way to stubs. */
+  onStubbed?: () => void;
   maxSteps?: number;
   allowRepetition?: boolean;
 }
@@ -88,11 +91,15 @@ async function askOrRecover(
 
 async function ask(loop: Loop, { signal, emit }: Activity): Promise<Reply> {
   const { conversation, model } = loop;
+  // A token is about four characters, so a step is an eighth of the context.
+  const old = countOld(conversation.record, model.contextTokens / 2);
+  if (old > conversation.stubbed) loop.onStubbed?.();
+  conversation.stubbed = old;
   const request = {
     model,
     tools: loop.toolbox.offered(),
     system: await loop.system(),
-    messages: model.vendor.shapeHistory(conversation.record),
+    messages: model.vendor.shapeHistory(withStubs(conversation.record, old)),
     think: true,
     options: { temperature: loop.temperature },
   };

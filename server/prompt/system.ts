@@ -12,9 +12,12 @@ const CORE = `You are a coding agent inside the user's Emacs.
 # Proposals
 You never change the user's files. Every edit is a proposal, which the user reviews later, hunk by hunk.
 - Edit without asking, and carry on. Your tools and shell commands see the project with your proposals and the user's unsaved buffers in place.
-- So finish the job: read, change, run the tests, and mend what fails. The user should review a tested change.
+- Answer a question without editing. Given an order, finish the job: read, change, add or update tests, run them last, and mend what fails.
 - Say that you have proposed a change, not that you made it. Do not paste it into your reply.
 - A <review> message tells you what the user accepted, rewrote or rejected. Do not propose again what they turned down.
+
+# The preview
+Commands run in a view of the project. Ignored files that they build or install stay there, and never reach the user: say so when they must install something. Commits, branches and stashes do not outlast a command.
 
 # Working
 - Read before you edit. Keep to the project's conventions, and change only what was asked for.
@@ -41,6 +44,8 @@ export interface Circumstances {
   project: Project;
   sandbox?: { network: boolean };
   planning: boolean;
+  /** False if nobody is there to answer. */
+  attended: boolean;
   skills: Described[];
   subagents: Described[];
 }
@@ -48,7 +53,7 @@ export interface Circumstances {
 /**
  * Our own system prompt. It does not change within a conversation, so that the API can cache it.
  */
-function defaultPrompt({ project, sandbox, planning }: Circumstances): string {
+function defaultPrompt({ project, sandbox, planning, attended }: Circumstances): string {
   const facts = [
     `The working folder is ${project.cwd}, on ${process.platform}. Relative paths start there.`,
     existsSync(join(project.root, '.git')) && GIT,
@@ -56,6 +61,7 @@ function defaultPrompt({ project, sandbox, planning }: Circumstances): string {
       `Commands run in a sandbox: they can write only to the project${sandbox.network ? '' : ', and have no network'}. ` +
         'If that is why one fails, tell the user.',
     planning && PLAN,
+    !attended && 'Nobody can answer a question in this run: decide, and say what you assumed.',
   ];
   return `${CORE}\n\n# Here\n${facts.filter(Boolean).join('\n')}`;
 }

@@ -7,6 +7,8 @@ import { haltIfDenied } from '../hooks/hooks.ts';
 import { ModelError } from '../model/errors.ts';
 import { type Part, userMessage } from '../model/messages.ts';
 import { resolveModel } from '../model/vendors.ts';
+import { describeProject } from '../prompt/orientation.ts';
+import { describeConflicts } from '../prompt/outcomes.ts';
 import { joinSections } from '../prompt/system.ts';
 import type { Services } from './services.ts';
 import type { Setup } from './setup.ts';
@@ -32,11 +34,16 @@ export class ModelRunner implements TurnRunner {
     const { conversation, prompt } = turn;
     const parts = await this.#admit(prompt, activity);
     const changed = this.toolkit.reader.takeChanged().join(', ');
-    const note = `<changed>These files differ from what you last read: ${changed}</changed>`;
+    const { finder } = this.services;
+    const notes = [
+      conversation.record.every(({ role }) => role === 'user') && describeProject(finder),
+      changed && `<changed>These files differ from what you last read: ${changed}</changed>`,
+      describeConflicts(finder.workspace),
+    ];
     conversation.begin(prompt.text);
     conversation.add({
       role: 'user',
-      parts: [...turn.takeReviews(), ...(changed ? [{ text: note }] : [])],
+      parts: [...turn.takeReviews(), ...notes.flatMap((text) => (text ? { text } : []))],
     });
     conversation.add({ role: 'user', parts });
 
@@ -122,6 +129,7 @@ export class ModelRunner implements TurnRunner {
       toolbox,
       generate: aroundModel(services.hooks, services.generate),
       maxSteps: maxSessionTurns < 0 ? undefined : maxSessionTurns,
+      onStubbed: () => forgetHistory(this.toolkit),
       allowRepetition: disableLoopDetection,
       system: async () =>
         joinSections(

@@ -90,7 +90,11 @@ export async function loadSetup(
       realPath(resolveUserPath(path, cwd, locations.home)),
     ),
     contextFiles: active.flatMap((one) => one.contextFiles),
-    systemPrompt: systemPrompt({ project, sandbox, skills, subagents, planning }, config, warn),
+    systemPrompt: systemPrompt(
+      { project, sandbox, skills, subagents, planning, attended: policy.interactive },
+      config,
+      warn,
+    ),
     instructions: added.instructions,
   };
 }

@@ -46,12 +46,13 @@ export function createToolkit(
     const isAllowed = (tool: Tool): boolean => allowed?.some((one) => namesTool(one, tool)) ?? true;
     const choose = (tools: Tool[]): Tool[] => [...ownTools, ...tools.filter(isAllowed)];
     // The main agent has read the same context files, and has warned.
-    const { memory, toolbox } = assembleTools(setup, services, choose, () => {}, name);
+    const { reader, memory, toolbox } = assembleTools(setup, services, choose, () => {}, name);
     const brief = subagentBrief(setup.config.project);
     return {
       model: resolveModel(subagent.model ?? getModel()),
       generate: aroundModel(services.hooks, services.generate),
       toolbox,
+      onStubbed: () => reader.forget(),
       system: async () => joinSections(await subagent.instructions(prompt), brief, memory.text),
     };
   };

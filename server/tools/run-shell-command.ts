@@ -6,6 +6,7 @@ import type { Workspace } from '../../proposals/workspace.ts';
 import { defineTool, type Tool } from '../agent/tool.ts';
 import type { Settings } from '../config/schema.ts';
 import { SHELL_TOOL } from '../policy/rules.ts';
+import { describeConflicts } from '../prompt/outcomes.ts';
 import type { Job } from '../shell/job.ts';
 import { runCommand } from '../shell/run.ts';
 import type { Shell } from '../shell/shell.ts';
@@ -13,6 +14,8 @@ import type { Shell } from '../shell/shell.ts';
 type ShellSettings = NonNullable<NonNullable<Settings['tools']>['shell']>;
 
 const LISTED = 30;
+/** An overlay cannot rename a folder of the project in one step, and `mv` knows to copy it. */
+const RENAME_HINT = 'In the preview, move a folder with plain mv, and then git add -A if need be.';
 /** What a command leaves in the background would not survive the closing of a terminal. */
 const BACKGROUND = /(?<![&<>|])&(?![&>])/;
 
@@ -69,11 +72,16 @@ export function runShellCommand(
         },
       });
       const { job, pids } = result;
+      const folder = (await shell()).memory.state.cwd;
+      const output = job.output.toString().trimEnd();
       const lines = [
-        `Output: ${job.output.toString().trimEnd() || '(empty)'}`,
+        `Output: ${output || '(empty)'}`,
         ...describeEnd(job),
         ...(pids.length > 0 ? [`Background PIDs: ${pids.join(', ')} (job ${job.child.pid})`] : []),
+        ...(folder === workspace.project.cwd ? [] : [`The shell is in: ${workspace.name(folder)}`]),
+        ...(!args.in_place && /cross-device link|EXDEV/.test(output) ? [RENAME_HINT] : []),
         ...describeHarvest(result, workspace),
+        ...(args.in_place ? [describeConflicts(workspace)].filter(Boolean) : []),
       ];
       for (const text of result.notes) emit({ type: 'warning', text });
       if (job.stoppedBy) throw new Failure([`Stopped by ${job.stoppedBy}.`, ...lines].join('\n'));
@@ -90,11 +98,23 @@ export function describeEnd({ exit }: Job): string[] {
   return [exit.signal ? `Signal: ${exit.signal}` : `Exit Code: ${exit.exitCode}`];
 }
 
-export function describeHarvest({ proposed, notes }: Harvest, workspace: Workspace): string[] {
+export function describeHarvest(
+  { changes = [], ignored = [], notes }: Harvest,
+  workspace: Workspace,
+): string[] {
   const capped = (items: string[]): string[] =>
     items.length > LISTED
       ? [...items.slice(0, LISTED), `and ${items.length - LISTED} more`]
       : items;
-  const names = capped(proposed.map((path) => workspace.name(path)));
-  return [...(names.length > 0 ? [`Proposed: ${names.join(', ')}`] : []), ...capped(notes)];
+  // A build's thousands of files are told by their top folder.
+  const tops = new Set(
+    ignored.map((path) => workspace.name(path).replace(/(?<=^(\.\.\/)*[^/]+\/)(?!\.\.\/).*/, '')),
+  );
+  const list = (label: string, items: string[]): string[] =>
+    items.length > 0 ? [`${label}: ${capped(items).join(', ')}`] : [];
+  return [
+    ...list('Proposed', changes),
+    ...list('Ignored by git, so written in the preview only', [...tops]),
+    ...capped(notes),
+  ];
 }

@@ -138,12 +138,13 @@ export async function makeProject(
     exists: (file) => fs.existsSync(path(file)),
     workspace: () => new Workspace(locateProject(root, env)),
     reply: (...next) => void replies.push(...next),
-    /** All the text of the last request's last turn. */
+    /** All the text of the last request's last message, but for the map of the project. */
     told: () =>
       requests
         .at(-1)
         .contents.at(-1)
         .parts.map((part) => part.text)
+        .filter((text) => !text?.startsWith('<project>'))
         .join('\n'),
     system: () => requests.at(-1).systemInstruction.parts[0].text,
     offered: () => requests.at(-1).tools?.[0].functionDeclarations.map((tool) => tool.name) ?? [],
