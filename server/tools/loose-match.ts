@@ -66,7 +66,8 @@ function learnIndentation(
   const first = readIndent(olds[0] ?? '');
   if (!known.has(first)) known.set(first, readIndent(found[0] ?? ''));
   const levels = [...known].toSorted(([a], [b]) => a.length - b.length);
-  const [[outer = '', ourOuter = ''] = [], [inner = '', ourInner = ''] = []] = levels;
+  const [outer, ourOuter] = levels[0] ?? ['', ''];
+  const [inner, ourInner] = levels[1] ?? ['', ''];
   // One step of the model's, and what it is in the file.
   const usesTabs = found.some((line) => line.startsWith('\t'));
   const step = inner.slice(outer.length) || (usesTabs ? '    ' : ' ');
