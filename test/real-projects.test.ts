@@ -124,6 +124,16 @@ describe('text and names', () => {
     expect(p.read('a.c', null)).toEqual(iconv.encode(source(word), charset));
   });
 
+  test.each([
+    'RE = "[a-zäöüßÄÖÜ]+"  # Größe\n',
+    'RE = "[a-záéíóúñüÁÉÍÓÚÑÜ]+"\n',
+    `# ${'§'.repeat(20)}\n# café\n`,
+    `a${'\u00a0'.repeat(8)}b café\n`,
+  ])('the Western text %j is not taken for another script', async (text) => {
+    const p = await makeProject({ a: iconv.encode(text, 'latin1') });
+    expect(await p.tools()('read_file', { file_path: 'a' })).toContain(text);
+  });
+
   test('a charset that too little text shows is called a guess', async () => {
     const p = await makeProject({
       a: iconv.encode('// 订单\n', 'gbk'),
@@ -196,6 +206,31 @@ describe("the model's slips", () => {
     expect((await replaced('if:\n  a\nb\n', 'if:\n    a\n    b', 'c')).said).toContain(
       'was not found',
     );
+  });
+
+  test('of a first line without its indentation leave the other lines as given', async () => {
+    const old = 'for a in x:\n        use(a)';
+    const { result } = await replaced(
+      'def f():\n    for a in x: \n        use(a)\n',
+      old,
+      `${old}\n    done()`,
+    );
+    expect(result).toBe('def f():\n    for a in x: \n        use(a)\n    done()\n');
+  });
+
+  test.each([
+    ['    subtotal = 0\n', '    total = 0', '    total = 1'],
+    ['limit  = 100\n', 'limit = 10', 'limit = 20'],
+    ['max_count  = 10\n', 'count = 10', 'count = 20'],
+    ['x = foobar\n', 'x = foo ', 'x = baz '],
+    ['    # run(x)\n', '    run(x)', '    run(y)\n    more()'],
+    ['for a in x:\n        use(a)\n    done()\n', 'use(a)\ndone()', 'use(a)\nlog(a)\ndone()'],
+    ['a:\n  port: 1\nhost: h\n', '  port: 1\n  host: h', '  port: 1\n  user: u\n  host: h'],
+    ['  x()\n  x()\n  x()\n', 'x()\nx()', 'y()'],
+    ['print("a    b", 1)\n', 'print("a b", 1)', 'print("a b", 2)'],
+    ['\ta()\n', '  a()', '  if y {\n    a()\n  }'],
+  ])('are not forgiven in %j, where the edit could go wrong', async (text, old, fresh) => {
+    expect((await replaced(text, old, fresh)).said).toContain('was not found');
   });
 
   test('of an invisible character are named', async () => {

@@ -16,8 +16,10 @@ const chardet = (): typeof Chardet => createRequire(import.meta.url)('#chardet')
  * look like a Western text with a few accents.
  */
 export function guessCharsets(bytes: Buffer): { charset: string; isSure: boolean }[] | undefined {
+  // One sign many times over is a rule or padding, in any script.
+  const text = bytes.toString('latin1').replaceAll(/([\x80-\xff])\1{3,}/g, ' ');
   // The code around a comment would drown it, so only the foreign words are looked at.
-  const words = bytes.toString('latin1').match(/(?:[\x80-\xff]+[@-~]?[ ,.]{0,2})+/g) ?? [];
+  const words = text.match(/(?:[\x80-\xff]+[@-~]?[ ,.]{0,2})+/g) ?? [];
   const sample = words.join(' ').slice(0, SAMPLE_BYTES);
   const count = (pattern: RegExp): number => sample.match(pattern)?.join('').length ?? 0;
   if (count(/[\x80-\xff]{3,}/g) * 2 < Math.max(7, count(/[\x80-\xff]/g))) return undefined;
@@ -25,8 +27,12 @@ export function guessCharsets(bytes: Buffer): { charset: string; isSure: boolean
     .analyse(Buffer.from(sample, 'latin1'))
     .map(({ name, confidence }) => ({ charset: name.toLowerCase(), confidence }))
     .filter(({ charset, confidence }) => NON_LATIN.test(charset) && confidence > 0);
-  return guesses.map(({ charset, confidence }, i) => ({
-    charset,
-    isSure: confidence >= SURE && confidence > (guesses[i + 1]?.confidence ?? 0),
-  }));
+  // Runs that only ever follow a Latin letter are more likely a list of accented ones.
+  const standsAlone = /(?<![a-z\x80-\xff])[\x80-\xff]{3}/i.test(text);
+  return guesses
+    .map(({ charset, confidence }, i) => ({
+      charset,
+      isSure: confidence >= SURE && confidence > (guesses[i + 1]?.confidence ?? 0),
+    }))
+    .filter(({ isSure }) => isSure || standsAlone);
 }
