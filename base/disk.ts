@@ -105,6 +105,7 @@ export function removeTree(path: string): void {
   try {
     fs.rmSync(path, { recursive: true, force: true });
   } catch (error) {
+    if (hasCode(error, 'ENOTDIR')) return;
     if (!hasCode(error, 'EACCES', 'EPERM', 'ENOTEMPTY')) throw error;
     fs.chmodSync(path, 0o700);
     for (const name of listNames(path)) removeTree(join(path, name));

@@ -267,7 +267,7 @@ describe.each(BACKENDS.flatMap((backend) => USERS.map((user) => [backend, user])
         'The shell is in: sub',
       ])
         expect(said).toContain(words);
-      expect(said).toMatch(/preview only: (a.log, build\/|build\/, a.log)$/m);
+      expect(said).toMatch(/preview only: (a.log, files in build\/|files in build\/, a.log)$/m);
     });
 
     test('leaves no folder behind a move, in the view or after accepting, until it is rejected', async () => {
@@ -308,6 +308,19 @@ describe.each(BACKENDS.flatMap((backend) => USERS.map((user) => [backend, user])
       await use('replace', { file_path: 'a', old_string: marked, new_string: 'ONE, two\n' });
       expect(p.agent().proposals.apply().failed).toEqual([]);
       expect(p.read('a')).toBe('ONE, two\n');
+    });
+
+    test('warns the model when a command overwrites a conflict', async () => {
+      const { p, sh } = await start({ a: 'one\n' });
+      await sh('echo ONE > a');
+      p.write('a', 'mine\n');
+      expect(await sh('echo TWO > a')).toContain("a: was in conflict with an edit of the user's");
+    });
+
+    test('goes on after a file has taken the place of a folder', async () => {
+      const { sh, out } = await start({ 'lib/x': 'x', 'lib/y': 'y' });
+      await sh('rm -r lib; echo f > lib');
+      expect(await out('echo 1')).toBe('1');
     });
 
     test('judges a nested repository by its own ignore rules', async () => {

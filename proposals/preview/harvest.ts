@@ -120,8 +120,14 @@ function proposeAll(changes: NewVersion[], visit: Visit, result: Harvest): void 
   for (const change of all.toSorted((a, b) => Number(!!a.file) - Number(!!b.file))) {
     try {
       const wasPending = workspace.spool.get(change.path);
+      const wasInConflict = wasPending && workspace.merged(wasPending).conflict;
       if (proposeChange(change, visit)) {
         result.proposed.push(change.path);
+        if (wasInConflict) {
+          result.notes.push(
+            `${workspace.name(change.path)}: was in conflict with an edit of the user's. See that it keeps their edit.`,
+          );
+        }
       } else if (wasPending && !workspace.spool.get(change.path)) {
         result.notes.push(
           `${workspace.name(change.path)}: is as the user has it again, so its proposal is withdrawn.`,

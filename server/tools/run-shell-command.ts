@@ -114,7 +114,10 @@ export function describeHarvest(
     items.length > 0 ? [`${label}: ${capped(items).join(', ')}`] : [];
   return [
     ...list('Proposed', changes),
-    ...list('Ignored by git, so written in the preview only', [...tops]),
+    ...list(
+      'Ignored by git, so written in the preview only',
+      [...tops].map((top) => (top.endsWith('/') ? `files in ${top}` : top)),
+    ),
     ...capped(notes),
   ];
 }
