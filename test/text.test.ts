@@ -3,7 +3,7 @@ import iconv from 'iconv-lite';
 import { describe, expect, test } from 'vitest';
 import { decode, encode } from '../proposals/text/encoding.ts';
 import { withLf } from '../proposals/text/format.ts';
-import { diffLines, distance, splitLines } from '../proposals/text/lines.ts';
+import { diffLines, distance, splitLines, splitLinesLike } from '../proposals/text/lines.ts';
 import { mergeText } from '../proposals/text/merge-lines.ts';
 import { hasMarkers, merge } from '../proposals/text/merge.ts';
 import { revise } from '../proposals/text/revise.ts';
@@ -11,6 +11,15 @@ import { fuzz, SAVED_AS } from './support/project.ts';
 
 const lines = fc.array(fc.constantFrom('a\n', 'b\n', 'c\n', '}\n', '\n'), { maxLength: 14 });
 const text = lines.map((all) => all.join(''));
+
+test('lines split like those of another text are the lines of their own', () => {
+  fc.assert(
+    fc.property(lines, text, fc.constantFrom('', 'a'), (known, body, tail) => {
+      expect(splitLinesLike(known, body + tail)).toEqual(splitLines(body + tail));
+    }),
+    fuzz(300),
+  );
+});
 
 describe('encodings', () => {
   test('whatever decodes encodes back to the same bytes', () => {

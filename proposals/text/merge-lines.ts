@@ -1,4 +1,4 @@
-import { diffLines, distance, indexLines, type Span, splitLines } from './lines.ts';
+import { diffLines, distance, indexLines, type Span, splitLines, splitLinesLike } from './lines.ts';
 
 export const CONFLICT_START = '<<<<<<< yours';
 
@@ -32,8 +32,8 @@ export function mergeText(
     if (keepMine) return piece.yours;
     return `${CONFLICT_START}${eol}${ended(piece.yours)}=======${eol}${ended(piece.proposal)}>>>>>>> proposal${eol}`;
   };
-  const versions: Versions = [splitLines(base), splitLines(mine), splitLines(theirs)];
-  const pieces = mergeLines(versions);
+  const lines = splitLines(base);
+  const pieces = mergeLines([lines, splitLinesLike(lines, mine), splitLinesLike(lines, theirs)]);
   return { result: pieces.map(show).join(''), conflict: !pieces.every(isText) };
 }
 
