@@ -317,6 +317,15 @@ describe.each(BACKENDS.flatMap((backend) => USERS.map((user) => [backend, user])
       expect(await sh('echo TWO > a')).toContain("a: was in conflict with an edit of the user's");
     });
 
+    test('holds back the move of a file that is in conflict as one', async () => {
+      const { p, sh } = await start({ a: 'one\ntwo\n' });
+      await sh('sed -i s/one/ONE/ a');
+      p.write('a', 'mine\ntwo\n');
+      await sh('mv a b');
+      expect(p.agent().proposals.apply().applied).toEqual([]);
+      expect(p.read('a')).toBe('mine\ntwo\n');
+    });
+
     test('goes on after a file has taken the place of a folder', async () => {
       const { sh, out } = await start({ 'lib/x': 'x', 'lib/y': 'y' });
       await sh('rm -r lib; echo f > lib');

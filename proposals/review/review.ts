@@ -10,7 +10,7 @@ import { Failure } from '../../base/errors.ts';
 import { memoizeWeakly } from '../../base/memo.ts';
 import { digest } from '../../base/paths.ts';
 import type { Proposal } from '../spool/types.ts';
-import type { Change } from '../text/merge.ts';
+import { type Change, withUsersSide } from '../text/merge.ts';
 import { matchMoves } from '../text/moves.ts';
 import { type MergedProposal, mergeProposal, type Workspace } from '../workspace.ts';
 
@@ -75,7 +75,7 @@ export function pairRenames(proposals: Proposal[]): Map<Proposal, Proposal> {
     base && !proposed ? { path, content: base } : [],
   );
   const made = proposals.flatMap(({ path, base, proposed }) =>
-    proposed && !base ? { path, content: proposed } : [],
+    proposed && !base && gone.length > 0 ? { path, content: withUsersSide(proposed) } : [],
   );
   const byPath = new Map(proposals.map((proposal) => [proposal.path, proposal]));
   const pairs = new Map<Proposal, Proposal>();

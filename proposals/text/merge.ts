@@ -1,6 +1,7 @@
 import { isAscii } from 'node:buffer';
 import { type Content, sameContent } from '../../base/disk.ts';
 import { Failure } from '../../base/errors.ts';
+import { memoizeWeakly } from '../../base/memo.ts';
 import { decode, encode } from './encoding.ts';
 import { describeEncoding, endingConverter } from './format.ts';
 import { distance, splitLines } from './lines.ts';
@@ -69,3 +70,14 @@ export function hasMarkers(content: Content): boolean {
   if (!content || !spellings.some((marker) => content.includes(marker))) return false;
   return new RegExp(`^${CONFLICT_START}\\r?$`, 'm').test(decode(content)?.text ?? '');
 }
+
+const MARKED = new RegExp(
+  `^${CONFLICT_START}\\r?\\n([^]*?)^=======\\r?\\n[^]*?^>>>>>>> proposal\\r?\\n`,
+  'gm',
+);
+
+/** A file with each marked conflict as the user has it, so that it looks like their file again. */
+export const withUsersSide = memoizeWeakly((content: Buffer): Buffer => {
+  const text = hasMarkers(content) && decode(content);
+  return text ? encode(text.text.replaceAll(MARKED, '$1'), text) : content;
+});
