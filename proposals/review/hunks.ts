@@ -41,6 +41,15 @@ function describeMode({ merged, oldMode, permissions }: Review): string[] {
   return USUAL_MODES.includes(mode) ? [] : [`mode ${mode.toString(8)}`];
 }
 
+function isPlain({ charset, bom }: Text): boolean {
+  return !bom && !charset.startsWith('utf-16');
+}
+
+/** ASCII is in any charset, so it has none to change from or to. */
+function isAscii(text: Text): boolean {
+  return isPlain(text) && /^\p{ASCII}*$/u.test(text.text);
+}
+
 function describeFormat(before: Text, after: Text, hunks: Hunk[]): string[] {
   const notes: string[] = [];
   const [from, to] = [detectEndings(before.text), detectEndings(after.text)];
@@ -51,10 +60,6 @@ function describeFormat(before: Text, after: Text, hunks: Hunk[]): string[] {
     if (splice(before.text, after.text, spans) !== after.text)
       notes.push('some line endings change');
   }
-  // ASCII is in any charset, so it has none to change from or to.
-  const isAscii = ({ text, charset, bom }: Text): boolean =>
-    !bom && !charset.startsWith('utf-16') && /^\p{ASCII}*$/u.test(text);
-  const isPlain = ({ charset, bom }: Text): boolean => !bom && !charset.startsWith('utf-16');
   const isWidened = isAscii(before) && describeEncoding(after) === UTF8.charset;
   const [old, fresh] = [describeEncoding(before), describeEncoding(after)];
   if (old !== fresh && !isWidened && !(isAscii(after) && isPlain(before))) {
@@ -86,7 +91,7 @@ function copySpans(target: Text | undefined, source: Text | undefined, spans: Sp
   if (!target || !source) throw new Failure('A binary file has no hunks.');
   const converted = endingConverter(source.text, target.text)(source.text);
   // A text in ASCII has not settled on a charset yet.
-  const isOpen = describeEncoding(target) === UTF8.charset && /^\p{ASCII}*$/u.test(target.text);
+  const isOpen = target.charset === UTF8.charset && isAscii(target);
   const charset = isOpen && !source.charset.startsWith('utf-16') ? source.charset : target.charset;
   try {
     return encode(splice(target.text, converted, spans), { charset, bom: target.bom });
