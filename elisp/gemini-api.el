@@ -164,6 +164,17 @@
              checked)
      (if checked "There are none." "No such file is open with Flymake or Flycheck on."))))
 
+(define-error 'gemini-interrupted "A key was pressed before the answer came")
+
+(defun gemini--ask-xref (method name)
+  "Call the xref METHOD for NAME, which is at point.
+Xref can only be waited for, so any key signals `gemini-interrupted'."
+  (pcase (while-no-input
+           (let ((backend (xref-find-backend)))
+             (funcall method backend (or (xref-backend-identifier-at-point backend) name))))
+    ('t (signal 'gemini-interrupted nil))
+    (items items)))
+
 (defun gemini--xref (method file line name)
   "Return the results of the xref METHOD for NAME, which is on LINE of FILE."
   (let ((root default-directory))
@@ -178,13 +189,9 @@
                         (search-forward name (line-end-position) t))
               (user-error "%s is not on line %d" name line)))
           (goto-char (match-beginning 0))
-          (let ((backend (xref-find-backend)))
-            (gemini--lines
-             (mapcar (lambda (item) (gemini--describe-xref item root))
-                     (seq-take (funcall method backend
-                                        (or (xref-backend-identifier-at-point backend) name))
-                               200))
-             "Nothing was found.")))))))
+          (gemini--lines (mapcar (lambda (item) (gemini--describe-xref item root))
+                                 (seq-take (gemini--ask-xref method name) 200))
+                         "Nothing was found."))))))
 
 (defun gemini--describe-xref (item root)
   "Return the xref ITEM as a line.  Only text from inside ROOT is quoted."

@@ -109,7 +109,8 @@ and strings that run code when they are shown."
 
 (defun gemini--dispatch (text root)
   "Run the command TEXT for the project ROOT.
-Return (t . ANSWER), or (nil . REASON) if it is refused or fails."
+Return (t . ANSWER), or (nil . REASON) if it is refused or fails.
+Return (later . REASON) if it gave way to the user's typing."
   (condition-case failure
       (pcase-let* ((`(,name . ,values) (gemini--read-command text))
                    (`(,_ ,function ,_ . ,arguments)
@@ -126,6 +127,7 @@ Return (t . ANSWER), or (nil . REASON) if it is refused or fails."
         (cons t (if (> (length answer) gemini--answer-size)
                     (concat (substring answer 0 gemini--answer-size) "\n[The rest is left out.]")
                   answer)))
+    (gemini-interrupted (cons 'later (error-message-string failure)))
     (inhibited-interaction (cons nil "That would have had to ask the user something"))
     ((error quit) (cons nil (error-message-string failure)))))
 

@@ -130,9 +130,10 @@ Type while it works: the model gets that at its next step.
                               (gemini--break-long-lines text)
                               (and (plist-get gemini--status :busy) "  (queued)")))
   (gemini--send-buffers)
-  ;; A timer cannot start a remote service, and the views will want one.
-  (when (gemini--views gemini--root) (gemini--service gemini--root))
   (apply #'gemini--send "prompt" :text text fields)
+  ;; Have the service ready for the review.  A remote one is slow to start, but its views need it.
+  (when (or (not (file-remote-p gemini--root)) (gemini--views gemini--root))
+    (gemini--service gemini--root))
   (setq gemini--status `(:busy t ,@gemini--status)))
 
 (defun gemini-send-input ()
@@ -226,7 +227,7 @@ They may well be a pasted message, which is for the model."
   "Show a button for the proposal whose path is PAYLOAD."
   (let ((path (if (string-prefix-p "\"" payload) (gemini--parse payload) payload))
         (root gemini--root))
-    ;; Have the service ready for the review, unless that would wait for a remote host.
+    ;; The service may have ended in a long turn.  A remote one would have to be waited for.
     (unless (file-remote-p root) (gemini--service root))
     (gemini--insert-hook "proposal-ready" payload (lambda () (gemini--ediff-path root path))
                          'display
@@ -234,13 +235,22 @@ They may well be a pasted message, which is for the model."
 
 (defun gemini--on-command (command)
   "Run the agent's COMMAND, and send the answer."
-  (let ((root gemini--root)
-        (number (cl-incf gemini--commands-run)))
+  (let ((root gemini--root))
     (gemini--insert-hook "emacs-command" command
                          (lambda () (message "%s" (cdr (gemini--dispatch command root))))
-                         'display "Do this again")
-    (pcase-let ((`(,ok . ,text) (gemini--dispatch command root)))
-      (gemini--send "answer" :number number :ok (or ok :false) :text text))))
+                         'display "Do this again"))
+  (gemini--answer-command (get-buffer-process (current-buffer)) command
+                          (cl-incf gemini--commands-run)))
+
+(defun gemini--answer-command (process command number)
+  "Answer COMMAND, which has this NUMBER, if the agent's PROCESS still runs."
+  (when (process-live-p process)
+    (with-current-buffer (process-buffer process)
+      (pcase (gemini--dispatch command gemini--root)
+        (`(later . ,_)
+         (run-with-idle-timer 0.3 nil #'gemini--answer-command process command number))
+        (`(,ok . ,text)
+         (gemini--send "answer" :number number :ok (or ok :false) :text text))))))
 
 (defun gemini--on-status (status)
   "Note the agent's STATUS."

@@ -108,6 +108,20 @@
   (insert " ")
   (should (equal (gemini-test-ask "(open-buffers)") "a.el:1 unsaved visible")))
 
+(gemini-deftest gemini-a-slow-xref-gives-way-to-a-key-and-is-asked-again ("a.el" gemini-test-lisp)
+  (find-file "a.el")
+  (let ((asked 0))
+    (cl-letf (((symbol-function 'xref-backend-definitions)
+               (lambda (&rest _)
+                 (when (= (cl-incf asked) 1)
+                   ;; This is what a key does, which batch mode cannot press.
+                   (setq quit-flag throw-on-input)
+                   (sleep-for 60))))
+              ;; Nor is it ever idle.
+              ((symbol-function 'run-with-idle-timer) #'run-at-time))
+      (should (equal (gemini-test-ask "(definitions \"a.el\" 4 \"twice\")") "Nothing was found."))
+      (should (= asked 2)))))
+
 (gemini-deftest gemini-diagnostics-can-be-read-and-sent-to-be-fixed ("a.txt" (gemini-test-lines))
   (find-file "a.txt")
   (setq-local flymake-diagnostic-functions
