@@ -12,7 +12,11 @@
 
 (require 'gemini-process)
 (require 'gemini-transcript)
-(require 'term)
+
+(declare-function term-char-mode "term")
+(declare-function term-emulate-terminal "term")
+(declare-function term-mode "term")
+(declare-function term-reset-size "term")
 
 (defvar-local gemini--terminal nil
   "Non-nil while a command has a terminal: its buffer if it has one, else t.")
@@ -39,6 +43,7 @@
 
 (defun gemini--make-terminal ()
   "Return a `term-mode' buffer that is joined to the running command."
+  (require 'term)
   (let* ((conversation (current-buffer))
          (buffer (generate-new-buffer "*gemini terminal*"))
          (send (lambda (&rest message)

@@ -30,7 +30,8 @@
 (require 'gemini-doctor)
 (require 'gemini-journal)
 (require 'gemini-list)
-(require 'transient)
+
+(autoload 'gemini-menu "gemini-menu" "Show everything that Gemini can do." t)
 
 ;;;###autoload
 (defun gemini ()
@@ -70,26 +71,6 @@
     (delete-process process)
     (with-current-buffer buffer (gemini--on-exit "restarted")))
   (gemini))
-
-;;;###autoload (autoload 'gemini-menu "gemini" nil t)
-(transient-define-prefix gemini-menu ()
-  "Show everything that Gemini can do."
-  [["Ask"
-    ("f" "About this buffer" gemini-focus-on-buffer)
-    ("c" "With buffer or region" gemini-send-context)
-    ("x" "Fix the error here" gemini-fix-error)]
-   ["Review"
-    ("e" "Latest, in ediff" gemini-ediff-latest-proposal)
-    ("l" "List" gemini-list-proposals)
-    ("d" "All, as a diff" gemini-diff-proposals)
-    ("u" "Undo last accept" gemini-undo-accept)
-    ("h" "History, to restore" gemini-journal)]
-   ["Conversation"
-    ("j" "Go to it" gemini)
-    ("k" "Interrupt" gemini-interrupt)
-    ("r" "Resume a saved one" gemini-resume)
-    ("R" "Restart the agent" gemini-restart)
-    ("D" "Check the set-up" gemini-doctor)]])
 
 (defvar gemini-command-map
   (let ((map (make-sparse-keymap)))

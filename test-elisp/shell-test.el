@@ -9,6 +9,7 @@
 ;;; Code:
 
 (require 'dired)
+(require 'gemini-menu)
 (require 'test-helper)
 (require 'tramp-sh)
 

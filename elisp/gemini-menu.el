@@ -1,0 +1,35 @@
+;;; gemini-menu.el --- A menu of all commands  -*- lexical-binding: t; -*-
+
+;; SPDX-License-Identifier: GPL-3.0-or-later
+
+;;; Commentary:
+
+;; The menu has a file of its own, so that Transient loads only when it is opened.
+
+;;; Code:
+
+(require 'gemini)
+(require 'transient)
+
+;;;###autoload (autoload 'gemini-menu "gemini-menu" nil t)
+(transient-define-prefix gemini-menu ()
+  "Show everything that Gemini can do."
+  [["Ask"
+    ("f" "About this buffer" gemini-focus-on-buffer)
+    ("c" "With buffer or region" gemini-send-context)
+    ("x" "Fix the error here" gemini-fix-error)]
+   ["Review"
+    ("e" "Latest, in ediff" gemini-ediff-latest-proposal)
+    ("l" "List" gemini-list-proposals)
+    ("d" "All, as a diff" gemini-diff-proposals)
+    ("u" "Undo last accept" gemini-undo-accept)
+    ("h" "History, to restore" gemini-journal)]
+   ["Conversation"
+    ("j" "Go to it" gemini)
+    ("k" "Interrupt" gemini-interrupt)
+    ("r" "Resume a saved one" gemini-resume)
+    ("R" "Restart the agent" gemini-restart)
+    ("D" "Check the set-up" gemini-doctor)]])
+
+(provide 'gemini-menu)
+;;; gemini-menu.el ends here
