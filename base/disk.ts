@@ -2,6 +2,7 @@ import * as fs from 'node:fs';
 import { dirname, join } from 'node:path';
 import { errorMessage, Failure, hasCode, unlessMissing } from './errors.ts';
 import { formatBytes, LIMITS } from './limits.ts';
+import { decodeName, rawPath } from './names.ts';
 
 /** The bytes of a file, or null where there is no file. */
 export type Content = Buffer | null;
@@ -11,11 +12,11 @@ export function sameContent(a: Content, b: Content): boolean {
 }
 
 export function tryStat(path: string): fs.Stats | undefined {
-  return unlessMissing(() => fs.statSync(path, { throwIfNoEntry: false }));
+  return unlessMissing(() => fs.statSync(rawPath(path), { throwIfNoEntry: false }));
 }
 
 export function tryLstat(path: string): fs.Stats | undefined {
-  return unlessMissing(() => fs.lstatSync(path, { throwIfNoEntry: false }));
+  return unlessMissing(() => fs.lstatSync(rawPath(path), { throwIfNoEntry: false }));
 }
 
 /** A value that changes whenever the file does. */
@@ -40,19 +41,33 @@ export function readMode(path: string): number | undefined {
 }
 
 export function applyPermissions(old: number, { mode = old, executable }: Permissions): number {
-  if (executable === undefined || executable === ((mode & 0o100) !== 0)) return mode;
+  if (executable === undefined || executable === isExecutable({ mode })) return mode;
   return executable ? mode | ((mode & 0o444) >> 2) : mode & ~0o111;
 }
 
-export function isExecutable(stat: fs.Stats | undefined): boolean {
-  return ((stat?.mode ?? 0) & 0o100) !== 0;
+export function isExecutable(file: { mode: number } | undefined): boolean {
+  return ((file?.mode ?? 0) & 0o100) !== 0;
 }
 
 /** The names in `folder`, sorted; none if it does not exist. */
 export function listNames(folder: string): string[] {
   // Asking first is much cheaper than an exception, and most folders that we try are missing.
   if (!tryStat(folder)?.isDirectory()) return [];
-  return unlessMissing(() => fs.readdirSync(folder).toSorted()) ?? [];
+  return unlessMissing(() => readEntries(folder).map(({ name }) => name))?.toSorted() ?? [];
+}
+
+function readEntries(folder: string): Pick<fs.Dirent, 'name' | 'isDirectory'>[] {
+  const entries = fs.readdirSync(rawPath(folder), { withFileTypes: true });
+  if (!entries.some(({ name }) => name.includes('\ufffd'))) return entries;
+  return fs.readdirSync(rawPath(folder), 'buffer').map((bytes) => {
+    const name = decodeName(bytes);
+    return { name, isDirectory: () => isFolder(`${folder}/${name}`) };
+  });
+}
+
+/** Whether a folder is at `path`, and not a link to one. */
+export function isFolder(path: string): boolean {
+  return tryLstat(path)?.isDirectory() ?? false;
 }
 
 /** Every path below `folder` that is not a folder. `enter` may rule folders out. */
@@ -62,7 +77,7 @@ export function* walk(
 ): Generator<string> {
   let entries;
   try {
-    entries = fs.readdirSync(folder, { withFileTypes: true });
+    entries = readEntries(folder);
   } catch (error) {
     if (hasCode(error, 'ENOENT', 'ENOTDIR', 'EACCES')) return;
     throw error;
@@ -81,7 +96,7 @@ export function readContent(path: string, limit: number = LIMITS.fileBytes): Con
     throw new Failure(`${path}: is ${stat.isDirectory() ? 'a folder' : 'a special file'}.`);
   }
   checkSize(path, stat.size, limit);
-  return unlessMissing(() => fs.readFileSync(path)) ?? null;
+  return unlessMissing(() => fs.readFileSync(rawPath(path))) ?? null;
 }
 
 /** Whether something is at `path` that `readContent` would refuse. */
@@ -100,16 +115,37 @@ export function makePrivateFolder(path: string): string {
   return path;
 }
 
+/** Makes the folder `path` below `top`, in place of any file or link that is in the way. */
+export function makeFolder(top: string, path: string): void {
+  if (path.length <= top.length) return;
+  makeFolder(top, dirname(path));
+  const stat = tryLstat(path);
+  if (stat?.isDirectory()) return;
+  if (stat) fs.unlinkSync(rawPath(path));
+  fs.mkdirSync(rawPath(path));
+}
+
+/** Puts the file or link `source` at `place` too: as the same file if it can, else as a copy. */
+export function linkOrCopy(source: string, place: string): void {
+  const [from, to, stat] = [rawPath(source), rawPath(place), tryLstat(source)];
+  if (stat?.isSymbolicLink()) return fs.symlinkSync(fs.readlinkSync(from, 'buffer'), to);
+  try {
+    fs.linkSync(from, to);
+  } catch {
+    if (stat?.isFile()) fs.copyFileSync(from, to);
+  }
+}
+
 /** Removes a tree, also one with read-only folders such as Go's module cache. */
 export function removeTree(path: string): void {
   try {
-    fs.rmSync(path, { recursive: true, force: true });
+    fs.rmSync(rawPath(path), { recursive: true, force: true });
   } catch (error) {
     if (hasCode(error, 'ENOTDIR')) return;
     if (!hasCode(error, 'EACCES', 'EPERM', 'ENOTEMPTY')) throw error;
-    fs.chmodSync(path, 0o700);
+    fs.chmodSync(rawPath(path), 0o700);
     for (const name of listNames(path)) removeTree(join(path, name));
-    fs.rmdirSync(path);
+    fs.rmdirSync(rawPath(path));
   }
 }
 

@@ -25,6 +25,11 @@ export function tryLock(path: string): boolean {
   return take(path);
 }
 
+/** Whether a living process has the lock. */
+export function isLocked(path: string): boolean {
+  return tryLstat(path) !== undefined && !isAbandoned(path);
+}
+
 export function unlock(path: string): void {
   unlessMissing(() => unlinkSync(path));
 }

@@ -23,8 +23,19 @@ export function listUnignored(root: string): Set<string> | undefined {
   return listFiles(root, process.env, '--cached', '--others', '--exclude-standard');
 }
 
+/** The files that git tracks although its rules match them. */
+export function listTrackedIgnored(root: string): string[] {
+  return [...(listFiles(root, process.env, '--cached', '--ignored', '--exclude-standard') ?? [])];
+}
+
+/** Whether git tracks the file at `path`, or any in that folder. */
 export function isTracked(path: string): boolean {
-  return !!listFiles(dirname(path), process.env, '--', `:(literal)${basename(path)}`)?.has(path);
+  return !!listFiles(dirname(path), process.env, '--', `:(literal)${basename(path)}`)?.size;
+}
+
+/** What an index file lists. Unlike its bytes, that stays the same when git only refreshes it. */
+export function listIndex(root: string, file: string): string | undefined {
+  return git(root, { ...process.env, GIT_INDEX_FILE: file }, 'ls-files', '--stage');
 }
 
 /** Where a repository has its git data. For a linked worktree or a submodule, that is elsewhere. */

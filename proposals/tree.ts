@@ -9,7 +9,7 @@ import { ignoreTest } from './ignore.ts';
 export type Tree = { path: string; stamp: string; changed: number }[];
 
 /** Emacs's locks, auto-saves and backups, and our own temporary file. */
-const EDITOR_FILE = /\/(\.#[^/]*|#[^/]*#|[^/]*~|\.gemini-emacs\.tmp)$/;
+export const EDITOR_FILE = /\/(\.#[^/]*|#[^/]*#|[^/]*~|\.gemini-emacs\.tmp)$/;
 
 /** Looks at every file of the project, reading none. Gives undefined if they are too many. */
 export function stampTree({ root, state }: Project): Tree | undefined {

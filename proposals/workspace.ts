@@ -1,3 +1,4 @@
+import { randomUUID } from 'node:crypto';
 import { dirname, relative, resolve, sep } from 'node:path';
 import {
   checkSize,
@@ -10,10 +11,12 @@ import {
   readMode,
   sameContent,
   setsPermissions,
+  tryLstat,
   tryStat,
 } from '../base/disk.ts';
 import { errorMessage, Failure } from '../base/errors.ts';
 import { ancestors, isInside, type Project, realPath } from '../base/paths.ts';
+import { Kept } from './kept.ts';
 import { Spool } from './spool/spool.ts';
 import type { Proposal } from './spool/types.ts';
 import { decode, type Text, UTF8 } from './text/encoding.ts';
@@ -44,11 +47,23 @@ export class Workspace {
   onProposal: (path: string) => void = () => {};
   readonly #buffers = new Map<string, EditorBuffer & { stamp: string }>();
   readonly #merges = new WeakMap<Proposal, { source: unknown; merged: MergedProposal }>();
+  #kept?: Kept;
 
   constructor(
     readonly project: Project,
     readonly spool: Spool = new Spool(project.state),
   ) {}
+
+  /** What the commands of the present conversation have left in the preview. */
+  get kept(): Kept {
+    return (this.#kept ??= new Kept(this.project, randomUUID()));
+  }
+
+  useConversation(id: string): void {
+    if (this.#kept?.conversation === id) return;
+    this.#kept?.close();
+    this.#kept = new Kept(this.project, id);
+  }
 
   /** The real path for `path`, which must lead into the project or one of `others`. */
   resolve(path: string, others: string[] = []): string {
@@ -91,9 +106,22 @@ export class Workspace {
     return proposal ? this.merged(proposal).result : this.current(path);
   }
 
+  /** The same, or what a command has left in its place, which is in the preview only. */
+  see(path: string): Content {
+    if (!this.isKept(path)) return this.read(path);
+    const file = this.kept.file(path);
+    return file && tryLstat(file)?.isFile() ? readContent(file) : null;
+  }
+
+  /** Whether the preview alone has the file, so that changing it makes no proposal. */
+  isKept(path: string): boolean {
+    const isOwn = this.kept.isScratch(path) || this.kept.entry(path) !== undefined;
+    return isOwn && !this.spool.get(path) && !this.unsaved(path);
+  }
+
   /** The text of a file, or undefined if there is none. A binary file is refused. */
   readText(path: string): Text | undefined {
-    const bytes = this.read(path);
+    const bytes = this.see(path);
     if (!bytes) return undefined;
     const text = decode(bytes, this.charset(path));
     if (!text) throw new Failure(`${this.name(path)}: is a binary file.`);
@@ -140,8 +168,17 @@ export class Workspace {
       } catch (error) {
         throw new Failure(`${this.name(path)}: ${errorMessage(error)} Nothing was changed.`);
       }
-      return this.propose(path, { content }, original?.charset);
+      return this.write(path, content, original?.charset);
     });
+  }
+
+  /** Proposes `content`, or changes a file that only the preview has. Gives whether one is pending. */
+  write(path: string, content: Content, charset?: string): boolean {
+    if (!this.isKept(path)) return this.propose(path, { content }, charset);
+    if (this.kept.isScratch(path)) this.kept.makeScratch();
+    // Nothing that the user runs would make this change again.
+    this.kept.write(path, content, { command: 'a file tool', isSetting: true });
+    return false;
   }
 
   /** Proposes a version of a file. Gives false if that is the user's own, leaving none pending. */

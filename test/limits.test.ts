@@ -74,7 +74,7 @@ test('a project with too many files to copy runs no command', async () => {
   onTestFinished(() => limit.mockRestore());
   const p = await makeProject({ a: '', b: '', c: '' }, { env: { GEMINI_EMACS_PREVIEW: 'copy' } });
   const result = await p.tools({ approvalMode: 'yolo' }).sh('touch ~/ran');
-  expect(result).toContain('has over 2 files, too many to copy');
+  expect(result).toContain('has over 2 files, too many for a preview');
   expect(p.exists('~/ran')).toBe(false);
 });
 

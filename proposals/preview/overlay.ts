@@ -1,133 +1,210 @@
-import { execFileSync, spawnSync } from 'node:child_process';
+import { spawnSync } from 'node:child_process';
 import * as fs from 'node:fs';
-import { dirname, join } from 'node:path';
-import { listNames, makeStamp, removeTree, tryLstat, walk } from '../../base/disk.ts';
-import type { Override } from '../workspace.ts';
+import { join } from 'node:path';
+import { removeTree, tryLstat, walk } from '../../base/disk.ts';
+import { isInside } from '../../base/paths.ts';
+import { ignoreTest } from '../ignore.ts';
+import type { Kept } from '../kept.ts';
 import { Layers } from './layers.ts';
-import { type Backend, type Change, isGitData, type View } from './view.ts';
+import { reflect } from './mirror.ts';
+import { Namespace } from './namespace.ts';
+import { findRenamed, LIFT } from './renames.ts';
+import { Tracker } from './tracker.ts';
+import { Upper } from './upper.ts';
+import type { View, Wanted } from './view.ts';
 
-/**
- * A view for Linux: an overlay mounted on the project's own path, in a mount namespace that
- * only the command is in. Each command writes to an upper folder of its own.
- * Gives undefined where the system does not allow it.
- */
-export function overlayBackend(
-  folder: string,
-  root: string,
-  gitFolder?: string,
-): Backend | undefined {
-  if (process.platform !== 'linux') return undefined;
-  // Mount options name folders through these links, so that no path needs escaping.
-  fs.symlinkSync(root, join(folder, 'project'));
-  if (gitFolder) fs.symlinkSync(gitFolder, join(folder, 'git'));
-  const [uid, gid] = [process.getuid?.(), process.getgid?.()];
-  const asSelf = uid === 0 ? [] : ['unshare', `--map-user=${uid}`, `--map-group=${gid}`];
-  const layers = new Layers(folder, root);
-  let count = 0;
-
-  const open = (flags: string, overrides: Map<string, Override>): View => {
-    layers.update(overrides);
-    const run = String(++count);
-    const mount = (lower: string, name: string, target: string): string => {
-      fs.mkdirSync(join(folder, run, `${name}-work`), { recursive: true });
-      fs.mkdirSync(join(folder, run, name));
-      // Without `volatile`, unmounting would wait for the whole disk to be synced.
-      const upper = `upperdir=${run}/${name},workdir=${run}/${name}-work,volatile`;
-      return `mount -n -t overlay -o userxattr,lowerdir=${lower},${upper} overlay ${target} && `;
-    };
-    const script =
-      (gitFolder ? mount('git', 'git', 'git') : '') +
-      mount('gone:staged:kept:project', 'upper', 'project');
-    const inNamespace = (commands: string): string[] => [
-      'unshare',
-      flags,
-      'sh',
-      '-c',
-      `cd "$0" && ${commands}`,
-      folder,
-    ];
-    const list = (folders: string[]): Set<string> => {
-      const mounted = `mount -n -t overlay -o userxattr,lowerdir=${run}/upper:gone:staged:kept:project overlay project`;
-      const [program = '', ...args] = inNamespace(
-        `${mounted} && xargs -0 sh -c 'find "$@" -maxdepth 1 -print0' sh`,
-      );
-      const input = folders.join('\0');
-      return new Set(
-        execFileSync(program, args, { input, encoding: 'utf8', maxBuffer: Infinity }).split('\0'),
-      );
-    };
-    const seen = new Map<string, string>();
-    return {
-      launcher: [...inNamespace(`${script}exec "$@"`), ...asSelf],
-      prefix: '',
-      changes(live) {
-        const found = findChanges(join(folder, run, 'upper'), root, layers, list, live);
-        const git = join(folder, run, 'git');
-        for (const file of walk(git))
-          found.push({ path: join(root, '.git', file.slice(git.length)), file });
-        return found.filter(({ path, file }) => {
-          const stamp = file ? makeStamp(tryLstat(file)) : '';
-          if (seen.get(path) === stamp) return false;
-          seen.set(path, stamp);
-          return true;
-        });
-      },
-      keptFile: (path) => layers.keptFile(path),
-      close: () => removeTree(join(folder, run)),
-    };
-  };
-
-  const works = (flags: string): boolean => {
-    const view = open(flags, new Map());
-    const [program = '', ...args] = view.launcher;
-    const { status } = spawnSync(program, [...args, 'true'], { stdio: 'ignore' });
-    view.close();
-    return status === 0;
-  };
-  // Root needs no user namespace, and in one would lose its access to other users' files.
-  const flags = (uid === 0 ? ['-m', '-rm'] : ['-rm']).find(works);
-  return flags === undefined ? undefined : { open: (overrides) => open(flags, overrides) };
+/** A mount lasts for as long as any command uses it. */
+interface Mount {
+  folder: string;
+  time: number;
+  uppers: Upper[];
+  /** Follows the project, once the mount has outlasted the command that it was made for. */
+  real?: Tracker;
 }
 
-function findChanges(
-  upper: string,
-  root: string,
-  layers: Layers,
-  list: (folders: string[]) => Set<string>,
-  live: boolean,
-): Change[] {
-  const pathOf = (file: string): string => root + file.slice(upper.length);
-  const changes: Change[] = [];
-  const remove = (path: string): void => {
-    for (const file of layers.filesAt(path))
-      changes.push({ path: file, keep: () => layers.keepDeletion(file) });
-    layers.forgetFolder(path);
-    layers.noteFolder(path, false);
-  };
-  const merged: string[] = [];
-  const enter = (file: string): boolean => {
-    const path = pathOf(file);
-    if (isGitData(path)) return true;
-    layers.noteFolder(path, true);
-    if (layers.isFolder(path)) merged.push(path);
-    else remove(path);
-    if (listNames(file).length === 0) layers.keepFolder(path);
-    return true;
-  };
-  for (const file of walk(upper, enter)) {
-    const path = pathOf(file);
-    const isWhiteout = tryLstat(file)?.isCharacterDevice();
-    if (isWhiteout || layers.isFolder(path)) remove(path);
-    if (!isWhiteout) changes.push({ path, file, keep: () => layers.keepFile(path, file, live) });
+/**
+ * A view for Linux: an overlay on the project's own path, in a mount namespace that only commands
+ * are in. A new mount starts with an empty upper folder, which so lists what its commands changed.
+ */
+export class OverlayView implements View {
+  readonly kind = 'overlay';
+  readonly prefix = '';
+  readonly #layers: Layers;
+  #namespace?: Namespace;
+  #mount?: Mount;
+  #kept?: Kept;
+  #count = 0;
+
+  /** Root needs no user namespace, and in one would lose its access to other users' files. */
+  #asUser = process.getuid?.() !== 0;
+
+  private constructor(
+    private readonly folder: string,
+    private readonly root: string,
+    private readonly trees: string[],
+  ) {
+    // Mount options name folders through links, so that no path needs escaping.
+    for (const [i, tree] of trees.entries()) fs.symlinkSync(tree, join(folder, `real-${i}`));
+    this.#layers = new Layers(folder, root);
   }
-  // A folder that was removed and made again hides its old files by an extended attribute,
-  // which Node cannot read. A second mount shows which are gone.
-  const untouched = merged
-    .flatMap((path) => layers.listChildren(path))
-    .filter((path) => !tryLstat(upper + path.slice(root.length)));
-  if (untouched.length > 0) {
-    const visible = list([...new Set(untouched.map((path) => dirname(path)))]);
-    for (const path of untouched) if (!visible.has(path)) remove(path);
+
+  /** Gives undefined where the system allows no overlay, or it would hide a mount in the project. */
+  static async open(folder: string, trees: string[], kept: Kept): Promise<OverlayView | undefined> {
+    if (process.platform !== 'linux' || trees.some(holdsMount)) return undefined;
+    const view = new OverlayView(folder, trees[0] ?? '', trees);
+    for (const asUser of new Set([view.#asUser, true])) {
+      view.#asUser = asUser;
+      if (await view.#works(kept)) return view;
+      view.close();
+    }
+    return undefined;
   }
-  return changes;
+
+  async update(wanted: Wanted, stale: Set<string>): Promise<void> {
+    // Without its namespace, no further command can join a mount.
+    if (!this.#namespace?.isAlive) await this.leave();
+    if (this.#mount) return this.#updateMounted(this.#mount, wanted, stale);
+    this.#layers.update(wanted);
+    this.#mount = await this.#makeMount(wanted.kept);
+  }
+
+  async enter(command: string, start: string): Promise<string[]> {
+    const namespace = await this.#openNamespace();
+    if (this.#mount?.real) await this.#remount();
+    const renamed = findRenamed(command, { root: this.root, start }, (path) => this.place(path));
+    if (renamed.length > 0) this.#lift(namespace, renamed);
+    const [uid, gid] = [process.getuid?.(), process.getgid?.()];
+    const asSelf = uid === 0 ? [] : ['unshare', `--map-user=${uid}`, `--map-group=${gid}`];
+    return [...namespace.launcher, ...asSelf];
+  }
+
+  place(path: string): string {
+    return this.#findUpper(path).place(path);
+  }
+
+  async changes(): ReturnType<View['changes']> {
+    const changes = this.#mount?.uppers.flatMap((upper) => upper.changes(this.#layers)) ?? [];
+    return { changes, escapes: [] };
+  }
+
+  async leave(): Promise<void> {
+    const mount = this.#mount;
+    if (!mount) return;
+    this.#mount = undefined;
+    mount.real?.close();
+    for (const upper of mount.uppers) upper.close();
+    // Nothing waits for this: the next request is answered after it.
+    this.#inEachTree((i) => `umount -nl real-${i}`).catch(() => this.#namespace?.close());
+    removeTree(mount.folder);
+  }
+
+  close(): void {
+    this.#mount?.real?.close();
+    this.#namespace?.close();
+  }
+
+  async #works(kept: Kept): Promise<boolean> {
+    try {
+      this.#mount = await this.#makeMount(kept);
+      const [program = '', ...args] = await this.enter('', this.root);
+      return spawnSync(program, [...args, 'true'], { stdio: 'ignore' }).status === 0;
+    } catch {
+      return false;
+    } finally {
+      await this.leave();
+    }
+  }
+
+  async #openNamespace(): Promise<Namespace> {
+    if (this.#namespace?.isAlive) return this.#namespace;
+    this.#namespace = new Namespace(this.folder, this.#asUser);
+    // Between commands, a daemon that one has left behind finds the project read-only.
+    await this.#inEachTree(
+      (i) => `mount -n --bind real-${i} real-${i} && mount -n -o remount,bind,ro real-${i}`,
+    );
+    return this.#namespace;
+  }
+
+  async #makeMount(kept: Kept): Promise<Mount> {
+    const { prefix } = await this.#openNamespace();
+    const name = String(++this.#count);
+    const [folder, time] = [join(this.folder, name), Date.now()];
+    for (const [i, tree] of this.trees.entries()) {
+      for (const part of ['upper', 'work'])
+        fs.mkdirSync(join(folder, `${part}-${i}`), { recursive: true });
+      if (kept === this.#kept) continue;
+      fs.rmSync(join(this.folder, `kept-${i}`), { force: true });
+      fs.symlinkSync(kept.prepare(tree), join(this.folder, `kept-${i}`));
+    }
+    this.#kept = kept;
+    await this.#inEachTree((i) => {
+      const lower = `lowerdir=${i === 0 ? 'gone:staged:' : ''}kept-${i}:real-${i}`;
+      // Without `volatile`, unmounting would wait for the whole disk to be synced.
+      const upper = `upperdir=${name}/upper-${i},workdir=${name}/work-${i},volatile`;
+      return `mount -n -t overlay -o userxattr,${lower},${upper} overlay real-${i}`;
+    });
+    const uppers = this.trees.map(
+      (tree, i) => new Upper(tree, prefix + tree, join(folder, `upper-${i}`)),
+    );
+    return { folder, time, uppers };
+  }
+
+  /** Writes through a mount that is in use, so that its jobs see the change, and their watchers. */
+  async #updateMounted(mount: Mount, wanted: Wanted, stale: Set<string>): Promise<void> {
+    const isFirst = !mount.real;
+    const isIgnored = ignoreTest(this.root, { git: true });
+    mount.real ??= new Tracker(
+      this.root,
+      (folder) => !isIgnored(folder, true) || this.#findUpper(folder).has(folder),
+    );
+    const changed = (await mount.real.changes())
+      .map(({ path }) => path)
+      .filter((path) => !isFirst || (tryLstat(path)?.ctimeMs ?? 0) >= mount.time - CLOCK_TICK_MS)
+      .filter((path) => !isIgnored(path) || this.#findUpper(path).has(path));
+    const mirror = {
+      trees: this.trees,
+      place: (path: string) => this.place(path),
+      onWrite: (path: string) => this.#findUpper(path).accept(path),
+    };
+    if (changed.length > 0) await this.#remount();
+    await reflect(mirror, wanted, new Set([...stale, ...changed]));
+    this.#layers.update(wanted);
+  }
+
+  /** Makes the kernel forget what it remembers of the real files, where it will. */
+  #remount(): Promise<void> {
+    return this.#inEachTree((i) => `mount -n -o remount overlay real-${i}`).catch(() => {});
+  }
+
+  #lift({ launcher: [program = '', ...args] }: Namespace, folders: string[]): void {
+    spawnSync(program, [...args, 'sh', '-c', LIFT, 'sh', ...folders], { stdio: 'ignore' });
+    for (const folder of folders) {
+      const [upper, place] = [this.#findUpper(folder), this.place(folder)];
+      const accept = (file: string): boolean => {
+        upper.accept(folder + file.slice(place.length));
+        return true;
+      };
+      for (const file of [place, ...walk(place, accept)]) accept(file);
+    }
+  }
+
+  #findUpper(path: string): Upper {
+    const upper = this.#mount?.uppers.find(({ tree }) => isInside(tree, path));
+    if (!upper) throw new Error(`${path}: is not mounted.`);
+    return upper;
+  }
+
+  async #inEachTree(makeLine: (index: number) => string): Promise<void> {
+    await this.#namespace?.run(this.trees.map((_, i) => makeLine(i)).join(' && '));
+  }
+}
+
+/** How far a file's time can lag behind the clock. */
+const CLOCK_TICK_MS = 10;
+
+function holdsMount(tree: string): boolean {
+  const unescape = (text: string): string =>
+    text.replaceAll(/\\(\d{3})/g, (_, code: string) => String.fromCodePoint(parseInt(code, 8)));
+  const mounts = fs.readFileSync('/proc/self/mountinfo', 'utf8').split('\n');
+  return mounts.some((line) => unescape(line.split(' ')[4] ?? '').startsWith(`${tree}/`));
 }

@@ -1,83 +1,215 @@
-import { removeTree } from '../../base/disk.ts';
+import { join } from 'node:path';
+import { isUnreadable, makeStamp, readContent, removeTree, tryLstat } from '../../base/disk.ts';
 import { Failure } from '../../base/errors.ts';
 import { type Environment, isInside } from '../../base/paths.ts';
 import { outsideGitFolder } from '../git.ts';
-import { makeScratchFolder } from '../spool/cleanup.ts';
-import type { Workspace } from '../workspace.ts';
-import { copyBackend } from './copy.ts';
-import { type Harvest, harvest, type Visit } from './harvest.ts';
-import { Leftovers } from './leftovers.ts';
-import { overlayBackend } from './overlay.ts';
-import type { Backend, View } from './view.ts';
+import { type Kept, SCRATCH } from '../kept.ts';
+import { makeScratchFolder } from '../spool/scratch.ts';
+import type { Override, Workspace } from '../workspace.ts';
+import { CopyView } from './copy.ts';
+import { harvest } from './harvest.ts';
+import { OverlayView } from './overlay.ts';
+import { sameOverride, type View } from './view.ts';
+import type { Harvest, Visit } from './visit.ts';
+
+/** How often the view follows the workspace for a background job, if that is quick. */
+const FOLLOW_MS = 100;
+
+export interface PreviewOptions {
+  env: Environment;
+  /** The kind of sandbox that commands will run in, if any. */
+  sandbox?: 'namespace' | 'container';
+}
+
+export interface PreviewRequest {
+  command: string;
+  /** Where it starts. */
+  folder: string;
+  /** Files and folders to propose even if they are ignored, or look like a build's output. */
+  propose?: string[];
+  /** Called while the command waits for a copy to be made. */
+  onProgress?: (done: number, total: number) => void;
+}
 
 /** One command's use of the preview. */
-export interface PreviewRun
-  extends Pick<View, 'launcher' | 'prefix'>, Pick<Visit, 'time' | 'overrides'> {
-  leftovers: Leftovers;
-  /** Collects what the command has done so far. Unless `live`, this ends the run. */
-  harvest: (live: boolean) => Harvest;
+export interface PreviewRun extends Pick<Visit, 'time' | 'overrides' | 'kept'> {
+  /** A command that runs its arguments in the view. */
+  launcher: string[];
+  prefix: string;
+  /** Collects what has been changed so far. Unless `live`, this ends the run. */
+  harvest: (live: boolean) => Promise<Harvest>;
 }
 
 /** A copy-on-write view of the workspace, in which commands run. */
 export class Preview {
-  readonly kind: 'overlay' | 'copy';
-  readonly leftovers = new Leftovers();
-  readonly #folder: string;
-  readonly #backend: Backend;
+  /** The commands that use the view, each with whether it has gone on in the background. */
+  readonly #runs = new Map<PreviewRequest, boolean>();
+  readonly #stale = new Set<string>();
+  #view!: View;
+  #kept?: Kept;
+  /** The proposals and unsaved buffers that the view shows. */
+  #overrides = new Map<string, Override>();
+  /** What it shows in place of other real files. */
+  #standIns = new Map<string, Override>();
+  #onProgress: PreviewRequest['onProgress'];
+  #queue: Promise<unknown> = Promise.resolve();
+  #timer?: NodeJS.Timeout;
 
-  /** `sandbox` is the kind that commands will run in, if any. */
-  constructor(
+  private constructor(
     private readonly workspace: Workspace,
     private readonly env: Environment,
-    sandbox?: 'namespace' | 'container',
-  ) {
+    private readonly folder: string,
+    private readonly gitFolder?: string,
+  ) {}
+
+  static async create(workspace: Workspace, { env, sandbox }: PreviewOptions): Promise<Preview> {
+    const { root, state } = workspace.project;
     // A container is started by a daemon, which is not in our mount namespace.
     const wanted = sandbox === 'container' ? 'copy' : env.GEMINI_EMACS_PREVIEW;
-    const { root } = workspace.project;
     if (wanted && wanted !== 'overlay' && wanted !== 'copy') {
       throw new Failure('GEMINI_EMACS_PREVIEW must be overlay or copy.', 'config');
     }
-    const gitFolder = outsideGitFolder(root, env);
-    this.#folder = makeScratchFolder(workspace.project);
-    if (isInside(root, this.#folder)) {
-      this.close();
-      throw new Failure(
-        `${root}: holds the temporary folder, so it has no preview. Start in a project's folder.`,
-      );
-    }
-    const overlay = wanted === 'copy' ? undefined : overlayBackend(this.#folder, root, gitFolder);
-    if (wanted === 'overlay' && !overlay) {
-      throw new Failure(
-        'This system allows no overlay mount. Unset GEMINI_EMACS_PREVIEW.',
-        'config',
-      );
-    }
-    this.kind = overlay ? 'overlay' : 'copy';
-    this.#backend = overlay ?? copyBackend(this.#folder, root, gitFolder, sandbox !== undefined);
-  }
-
-  open(command: string): PreviewRun {
-    const { workspace, leftovers, env } = this;
-    const [time, overrides] = [Date.now(), workspace.overrides()];
-    const view = this.#backend.open(overrides);
-    const visit = { command, view, time, overrides, workspace, leftovers, env };
-    return {
-      time,
-      overrides,
-      leftovers,
-      launcher: view.launcher,
-      prefix: view.prefix,
-      harvest: (live) => {
-        try {
-          return harvest(view.changes(live), visit);
-        } finally {
-          if (!live) view.close();
-        }
-      },
+    const [gitFolder, folder] = [outsideGitFolder(root, env), makeScratchFolder(workspace.project)];
+    const refuse = (failure: Failure): never => {
+      removeTree(folder);
+      throw failure;
     };
+    if (isInside(root, folder)) {
+      const why = "holds the temporary folder, so it has no preview. Start in a project's folder.";
+      refuse(new Failure(`${root}: ${why}`));
+    }
+    const trees = gitFolder ? [root, gitFolder] : [root];
+    const overlay =
+      wanted === 'copy' ? undefined : await OverlayView.open(folder, trees, workspace.kept);
+    if (wanted === 'overlay' && !overlay) {
+      const why = 'This system allows no overlay, or the project holds a mount.';
+      refuse(new Failure(`${why} Unset GEMINI_EMACS_PREVIEW.`, 'config'));
+    }
+    const preview = new Preview(workspace, env, folder, gitFolder);
+    preview.#view =
+      overlay ??
+      new CopyView({
+        folder: isInside(root, state) ? folder : join(state, 'previews'),
+        trees,
+        isMounted: () => sandbox !== undefined,
+        onProgress: (done, total) => preview.#onProgress?.(done, total),
+      });
+    return preview;
   }
 
-  close(): void {
-    removeTree(this.#folder);
+  get kind(): View['kind'] {
+    return this.#view.kind;
+  }
+
+  open(request: PreviewRequest): Promise<PreviewRun> {
+    const { workspace, env, gitFolder } = this;
+    const [view, stale] = [this.#view, this.#stale];
+    const { command, folder, propose: wanted = [] } = request;
+    this.#onProgress = request.onProgress;
+    return this.#inTurn(async () => {
+      if (command.includes(SCRATCH)) workspace.kept.makeScratch();
+      const time = Date.now();
+      const kept = await this.#update().finally(() => (this.#onProgress = undefined));
+      const launcher = await view.enter(command, folder);
+      this.#runs.set(request, false);
+      const visit = { command, wanted, time, view, stale, workspace, kept, gitFolder, env };
+      const collect = async (live: boolean): Promise<Harvest> => {
+        try {
+          return await harvest({ ...visit, overrides: this.#overrides });
+        } finally {
+          await this.#noteRun(request, live);
+        }
+      };
+      return {
+        time,
+        kept,
+        launcher,
+        overrides: new Map(this.#overrides),
+        prefix: view.prefix,
+        harvest: (live) => this.#inTurn(() => collect(live)),
+      };
+    });
+  }
+
+  async close(): Promise<void> {
+    this.#runs.clear();
+    clearTimeout(this.#timer);
+    await this.#queue;
+    this.#view.close();
+    this.#kept?.close();
+    removeTree(this.folder);
+  }
+
+  async #noteRun(request: PreviewRequest, isLive: boolean): Promise<void> {
+    if (isLive) this.#runs.set(request, true);
+    else this.#runs.delete(request);
+    if (this.#runs.size === 0) await this.#view.leave();
+    else this.#follow(FOLLOW_MS);
+  }
+
+  /** Keeps the view up to date for jobs, but not under a command that is waited for. */
+  #follow(delay: number): void {
+    const step = async (): Promise<void> => {
+      this.#timer = undefined;
+      if (this.#runs.size === 0 || [...this.#runs.values()].includes(false)) return;
+      const started = performance.now();
+      await this.#update();
+      this.#follow(Math.max(FOLLOW_MS, 20 * (performance.now() - started)));
+    };
+    // The next command meets the same failure, and reports it.
+    this.#timer ??= setTimeout(() => void this.#inTurn(step).catch(() => {}), delay).unref();
+  }
+
+  async #update(): Promise<Kept> {
+    const kept = this.#chooseKept();
+    const overrides = this.workspace.overrides();
+    kept.refresh(overrides);
+    const standIns = this.#findStandIns(kept, overrides);
+    const before = new Map([...this.#standIns, ...this.#overrides]);
+    const now = new Map([...standIns, ...overrides]);
+    for (const path of [...before.keys(), ...now.keys()])
+      if (!sameOverride(before.get(path), now.get(path))) this.#stale.add(path);
+    for (const path of kept.takeChanged()) this.#stale.add(path);
+    await this.#view.update({ overrides: now, kept }, this.#stale);
+    [this.#overrides, this.#standIns] = [overrides, standIns];
+    this.#stale.clear();
+    return kept;
+  }
+
+  /** What another conversation kept comes into the view once no job uses it. */
+  #chooseKept(): Kept {
+    const [old, now] = [this.#kept, this.workspace.kept];
+    if (old && (old === now || this.#runs.size > 0)) return old;
+    if (this.kind === 'copy')
+      for (const path of [...(old?.listPaths() ?? []), ...now.listPaths()]) this.#stale.add(path);
+    old?.close();
+    return (this.#kept = now);
+  }
+
+  /**
+   * Hides the ignored files that commands deleted. And gives a file whose proposal was rejected a
+   * new time, so that it looks newer than what was built from the proposal.
+   */
+  #findStandIns(kept: Kept, overrides: Map<string, Override>): Map<string, Override> {
+    const { entries, overridden } = kept.state;
+    const standIns = new Map<string, Override>();
+    for (const [path, { isDeletion }] of entries)
+      if (isDeletion) standIns.set(path, { content: null });
+    kept.noteOverridden(overrides.keys());
+    for (const [path, stamp] of overridden) {
+      if (overrides.has(path)) continue;
+      const real = tryLstat(path);
+      if (!real?.isFile() || stamp !== makeStamp(real) || isUnreadable(path) || entries.has(path))
+        overridden.delete(path);
+      else standIns.set(path, this.#standIns.get(path) ?? { content: readContent(path) });
+    }
+    return standIns;
+  }
+
+  /** Runs `work` once all that was asked before has ended. */
+  #inTurn<T>(work: () => Promise<T>): Promise<T> {
+    const result = this.#queue.then(work);
+    this.#queue = result.catch(() => {});
+    return result;
   }
 }

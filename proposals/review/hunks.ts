@@ -5,9 +5,10 @@ import { decode, encode, type Text, UTF8 } from '../text/encoding.ts';
 import { describeEncoding, detectEndings, endingConverter, withLf } from '../text/format.ts';
 import { type Span, splitLines } from '../text/lines.ts';
 import { diffHunks, type Hunk } from '../text/unified.ts';
+import { findInstall } from './installs.ts';
 import type { Review } from './review.ts';
 
-/** All that a review changes: its hunks, and in words whatever they cannot show. */
+/** All that a review changes: its hunks, and in words whatever they cannot show or do. */
 export interface Comparison {
   binary: boolean;
   hunks: Hunk[];
@@ -31,7 +32,9 @@ export const compare = memoizeWeakly((review: Review): Comparison => {
   }
   const hunks = diffHunks(splitLines(withLf(before.text)), splitLines(withLf(after.text)));
   const notes = hasBoth ? describeFormat(before, after, hunks) : [];
-  return { binary: false, hunks, notes: [...notes, ...describeMode(review)] };
+  const install = findInstall(review.path, review.current, review.merged);
+  const steps = install ? [`then run ${install}`] : [];
+  return { binary: false, hunks, notes: [...notes, ...describeMode(review), ...steps] };
 });
 
 function describeMode({ merged, oldMode, permissions }: Review): string[] {

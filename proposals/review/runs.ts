@@ -1,5 +1,6 @@
-import { applyPermissions, isUnreadable, readContent, readMode } from '../../base/disk.ts';
+import { isExecutable, isUnreadable, readContent } from '../../base/disk.ts';
 import { memoize } from '../../base/memo.ts';
+import { modeInView } from '../preview/view.ts';
 import type { Run, RunResult } from '../spool/types.ts';
 import { digestContent } from '../text/moves.ts';
 import { digestTree, stampTree, type Tree } from '../tree.ts';
@@ -12,6 +13,8 @@ export interface LastRun extends RunResult {
   stale?: true;
   /** The ignored file, changed in the preview only, that makes it stale. */
   restsOn?: string;
+  /** The install that the user would have to repeat, if that is what changed the file. */
+  install?: string;
 }
 
 /** The state that a command is about to see. `started` is when its view was made. */
@@ -30,8 +33,10 @@ export function captureState(
 
 function digestFile(path: string, override: Override): string {
   if (!override.content) return '';
-  const isExecutable = applyPermissions(readMode(path) ?? 0o644, override) & 0o100;
-  return digestContent(override.content) + (isExecutable ? 'x' : '');
+  return (
+    digestContent(override.content) +
+    (isExecutable({ mode: modeInView(path, override) }) ? 'x' : '')
+  );
 }
 
 /**
@@ -67,7 +72,7 @@ export function markRuns(
       command,
       exitCode,
       signal,
-      ...(best.restsOn && { stale: true, restsOn: best.restsOn }),
+      ...(best.restsOn && { stale: true, restsOn: best.restsOn, install: best.install }),
     };
   };
 }

@@ -1,11 +1,14 @@
 import { accessSync, chmodSync, constants, rmdirSync, rmSync } from 'node:fs';
-import { dirname } from 'node:path';
+import { dirname, join } from 'node:path';
 import {
   applyPermissions,
   type Content,
+  isFolder,
+  listNames,
   type Permissions,
   readMode,
   tryStat,
+  walk,
   writeAtomically,
 } from '../../base/disk.ts';
 import { Failure, unlessMissing } from '../../base/errors.ts';
@@ -32,12 +35,19 @@ export function removeEmptyFolders({ root, cwd }: Project, path: string): void {
   for (const folder of ancestors(dirname(path))) {
     if (!isInside(root, folder) || isInside(folder, cwd) || isInside(folder, root)) return;
     try {
-      rmdirSync(folder);
+      removeIfEmpty(folder);
     } catch {
       // It holds something, or is not ours to remove.
       return;
     }
   }
+}
+
+/** Removes a folder with the empty ones in it, and throws if any holds something. */
+function removeIfEmpty(folder: string): void {
+  const inside = listNames(folder).map((name) => join(folder, name));
+  if (inside.every(isFolder) && walk(folder).next().done) inside.forEach(removeIfEmpty);
+  rmdirSync(folder);
 }
 
 /** Sets the mode of a file that an editor has written, if it has saved it. */

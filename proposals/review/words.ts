@@ -17,12 +17,16 @@ export function describeChange({ binary, added, removed, notes }: ChangeSummary)
 }
 
 export function describeRun(workspace: Workspace, run: LastRun): string {
-  const { command, exitCode, signal, stale, restsOn } = run;
-  const line = command.trim().replaceAll(/\s+/g, ' ');
-  const short = line.length > COMMAND_WIDTH ? `${line.slice(0, COMMAND_WIDTH - 1)}…` : line;
+  const { command, exitCode, signal, stale, restsOn, install } = run;
   const ending = signal ?? (exitCode === null ? 'result unknown' : `exit ${exitCode}`);
+  if (install) return `only after you run ${shorten(install)}: ${shorten(command)}: ${ending}`;
   const why = restsOn ? `, it needed the ignored ${workspace.name(restsOn)}` : '';
-  return `${stale ? `out of date${why}: ` : ''}${short}: ${ending}`;
+  return `${stale ? `out of date${why}: ` : ''}${shorten(command)}: ${ending}`;
+}
+
+function shorten(command: string): string {
+  const line = command.trim().replaceAll(/\s+/g, ' ');
+  return line.length > COMMAND_WIDTH ? `${line.slice(0, COMMAND_WIDTH - 1)}…` : line;
 }
 
 /** The words for each pending review: its kind, its file, its size, any conflict and any run. */

@@ -1,21 +1,17 @@
-import { mkdtempSync } from 'node:fs';
-import { tmpdir } from 'node:os';
-import { join } from 'node:path';
-import { listNames, makePrivateFolder, removeTree, tryStat } from '../../base/disk.ts';
+import { spawn } from 'node:child_process';
+import { readFileSync, renameSync } from 'node:fs';
+import { dirname, join } from 'node:path';
+import { listNames, removeTree, tryStat } from '../../base/disk.ts';
+import { unlessMissing } from '../../base/errors.ts';
 import { LIMITS } from '../../base/limits.ts';
-import { isRunning } from '../../base/lock.ts';
-import { isInside, type Project, realPath } from '../../base/paths.ts';
+import { isLocked, isRunning } from '../../base/lock.ts';
 import { Spool } from './spool.ts';
 
-/** A private folder for this process. It is outside the project, even one that is the home folder. */
-export function makeScratchFolder({ root, state }: Project): string {
-  if (isInside(root, state)) return mkdtempSync(join(realPath(tmpdir()), 'gemini-emacs-'));
-  return mkdtempSync(join(makePrivateFolder(join(state, 'scratch')), `${process.pid}-`));
-}
+const DAY_MS = 24 * 3600 * 1000;
 
-/** Removes what dead processes left, and old logs, outcomes and journal entries. */
+/** Removes what dead processes left, and old logs, outcomes, journal entries and previews. */
 export function cleanUp(state: string): void {
-  const cutoff = Date.now() - LIMITS.keptDays * 24 * 3600 * 1000;
+  const cutoff = Date.now() - LIMITS.keptDays * DAY_MS;
   const sweep = (folder: string, isStale: (path: string, name: string) => boolean): void => {
     for (const name of listNames(join(state, folder))) {
       const path = join(state, folder, name);
@@ -27,4 +23,33 @@ export function cleanUp(state: string): void {
   const spool = new Spool(state);
   spool.forgetOutcomes(cutoff);
   spool.journal.prune(cutoff, LIMITS.journalBytes);
+  prunePreviews(dirname(state));
+}
+
+/** Previews are large, so those of all projects count, also of one that is never opened again. */
+function prunePreviews(states: string): void {
+  const listPaths = (folder: string): string[] =>
+    listNames(folder).map((name) => join(folder, name));
+  const previews = listPaths(states)
+    .flatMap((state) => listPaths(join(state, 'previews')))
+    .map((path) => ({ path, used: tryStat(path)?.mtimeMs ?? 0 }));
+  let bytes = 0;
+  for (const { path, used } of previews.toSorted((a, b) => b.used - a.used)) {
+    const size = Number(unlessMissing(() => readFileSync(join(path, 'bytes'), 'utf8')) ?? 0);
+    const isOld = used < Date.now() - LIMITS.outputDays * DAY_MS || path.endsWith('.old');
+    const isWanted = !isOld && bytes + size <= LIMITS.outputBytes;
+    if (isWanted || isLocked(join(path, 'lock'))) bytes += size;
+    else removeInBackground(path);
+  }
+}
+
+function removeInBackground(path: string): void {
+  const old = path.endsWith('.old') ? path : `${path}.${process.pid}.old`;
+  unlessMissing(() => renameSync(path, old));
+  const options = { stdio: 'ignore', detached: true } as const;
+  spawn(
+    '/bin/sh',
+    ['-c', 'rm -rf "$0" || { chmod -R u+rwx "$0"; rm -rf "$0"; }', old],
+    options,
+  ).unref();
 }

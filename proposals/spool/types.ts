@@ -43,4 +43,6 @@ export interface Run extends RunResult {
   tree?: string;
   /** An ignored file that was changed in the preview only. */
   restsOn?: string;
+  /** The install that changed it, if one did. */
+  install?: string;
 }

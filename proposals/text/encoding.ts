@@ -65,7 +65,12 @@ function* candidates(bytes: Buffer, hint?: string): Generator<[string, RegExp?, 
   if (isMostlyUtf8(bytes)) yield ['utf-8'];
   const guesses = guessCharsets(bytes);
   for (const { charset, isSure } of guesses ?? []) yield [charset, undefined, !isSure];
-  yield ['windows-1252', undefined, guesses !== undefined];
+  // A whole character of UTF-8 is rare in a Western charset, so this may be a mixture.
+  yield [
+    'windows-1252',
+    undefined,
+    guesses !== undefined || /[\u00a0-\ufffc]/.test(bytes.toString()),
+  ];
   yield ['latin1', undefined, true];
 }
 

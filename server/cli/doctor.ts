@@ -64,18 +64,19 @@ export async function doctor({ json }: { json?: boolean }): Promise<void> {
     for await (const lines of ripgrep(['--version'], cwd, '\n')) version ||= lines[0] ?? '';
     return version;
   });
-  await check('preview', (warn) => {
+  await check('preview', async (warn) => {
     if (spawnSync('bash', ['-c', ':']).status !== 0)
       throw new Error('bash does not run. Install it, or add it to PATH.');
-    const preview = new Preview(workspace, config?.env ?? process.env);
-    preview.close();
+    const preview = await Preview.create(workspace, { env: config?.env ?? process.env });
+    await preview.close();
+    workspace.kept.close();
     if (
       preview.kind === 'copy' &&
       process.platform === 'linux' &&
       !process.env.GEMINI_EMACS_PREVIEW
     ) {
       warn(
-        'An overlay would be quicker. It needs Linux 5.11, util-linux 2.38, and user namespaces to be allowed.',
+        'An overlay would be quicker. It needs Linux 5.11, util-linux 2.38, user namespaces to be allowed, and no mount inside the project.',
       );
     }
     return preview.kind;

@@ -150,7 +150,7 @@ export function sessionCommands(
         if (!args) return listJobs(await shell());
         const job = findJob(await shell(), Number(args.replace(/^stop\s+/, '')));
         if (args.startsWith('stop')) await job.stop('the user');
-        return reportJob(job, workspace).output;
+        return (await reportJob(job, workspace)).output;
       },
     },
   ];

@@ -45,7 +45,7 @@ export function loadConfig(request: ConfigRequest, warn: Warn): Config {
   const system = readSystemFile(locations.systemSettings, warn);
   const below = [
     readSystemFile(locations.systemDefaults, warn),
-    readJson(join(locations.user, 'settings.json')),
+    readJson(join(locations.user, 'settings.json'), warn),
   ];
   const parseLayers = (files: (JsonFile | undefined)[], env: Environment, report: Warn): Layer[] =>
     files.flatMap((file) =>
@@ -69,7 +69,7 @@ export function loadConfig(request: ConfigRequest, warn: Warn): Config {
   const trusted = isTrusted(cwd, trustEnabled !== false && !request.trust, locations, request.env);
   const isHome = cwd === realPath(locations.home);
   const projectFolder = trusted && !isHome ? join(cwd, '.gemini') : undefined;
-  if (projectFolder) below.push(readJson(join(projectFolder, 'settings.json')));
+  if (projectFolder) below.push(readJson(join(projectFolder, 'settings.json'), warn));
   const early = merged(parseLayers([...below, system], request.env, () => {}));
   const dotenv = loadDotenv(cwd, locations.home, trusted, early);
   const env = { ...dotenv.all, ...request.env };
@@ -107,7 +107,7 @@ export function isProtected(path: string, warn: Warn): boolean {
 }
 
 function readSystemFile(path: string, warn: Warn): JsonFile | undefined {
-  return isProtected(path, warn) ? readJson(path) : undefined;
+  return isProtected(path, warn) ? readJson(path, warn) : undefined;
 }
 
 function withoutAdmin(file: JsonFile, warn: Warn): JsonFile {

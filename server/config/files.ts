@@ -32,9 +32,11 @@ export function readEncoded(path: string): Text | undefined {
   return text;
 }
 
-/** The same, as plain text with LF endings. */
-export function readConfigText(path: string): string | undefined {
-  const text = readEncoded(path)?.text;
+/** The same, as plain text with LF endings. `warn` hears if its charset is a doubtful guess. */
+export function readConfigText(path: string, warn?: Warn): string | undefined {
+  const { text, charset, isUnsure } = readEncoded(path) ?? {};
+  if (isUnsure)
+    warn?.(`${path}: was read as ${charset}, which is a guess. Save it as UTF-8 to be sure.`);
   return text && withLf(text).toWellFormed();
 }
 

@@ -1,7 +1,7 @@
 import { isMap, LineCounter, parseDocument } from 'yaml';
 import type * as z from 'zod';
 import { Failure } from '../../base/errors.ts';
-import { describeIssue, readConfigText } from './files.ts';
+import { describeIssue, readConfigText, type Warn } from './files.ts';
 
 /** A top-level value with the lines that continue it. A list of tools is never prose. */
 const PROSE =
@@ -11,11 +11,12 @@ const PROSE =
 export function readFrontMatter<T>(
   path: string,
   schema: z.ZodType<T>,
+  warn: Warn,
 ): { fields: T; body: string } {
   const fail = (line: number, cause: string): Failure =>
     new Failure(`${path}:${line}: ${cause}. The file was not loaded.`, 'config');
   const [, yaml, body = ''] =
-    /^\s*---[ \t]*\n([^]*?\n)---[ \t]*(?:\n([^]*))?$/.exec(readConfigText(path) ?? '') ?? [];
+    /^\s*---[ \t]*\n([^]*?\n)---[ \t]*(?:\n([^]*))?$/.exec(readConfigText(path, warn) ?? '') ?? [];
   if (yaml === undefined) throw fail(1, 'expected a name and a description between lines of ---');
   const lineCounter = new LineCounter();
   let document = parseDocument(yaml, { lineCounter });

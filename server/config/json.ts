@@ -5,7 +5,7 @@ import { makePrivateFolder, writeAtomically } from '../../base/disk.ts';
 import { Failure } from '../../base/errors.ts';
 import { realPath } from '../../base/paths.ts';
 import { encode, UTF8 } from '../../proposals/text/encoding.ts';
-import { describeIssue, formatPlace, readConfigText, readEncoded } from './files.ts';
+import { describeIssue, formatPlace, readConfigText, readEncoded, type Warn } from './files.ts';
 
 const UNTOUCHED = 'The file was not loaded or changed.';
 
@@ -17,8 +17,8 @@ export interface JsonFile {
 }
 
 /** Reads JSON with comments. An empty file counts as a missing one. */
-export function readJson(path: string): JsonFile | undefined {
-  const text = readConfigText(path);
+export function readJson(path: string, warn?: Warn): JsonFile | undefined {
+  const text = readConfigText(path, warn);
   if (text === undefined) return undefined;
   const errors: jsonc.ParseError[] = [];
   let tree: jsonc.Node | undefined;

@@ -1,10 +1,10 @@
 import { parse, TomlError } from 'smol-toml';
 import type * as z from 'zod';
 import { Failure } from '../../base/errors.ts';
-import { describeIssue, readConfigText } from './files.ts';
+import { describeIssue, readConfigText, type Warn } from './files.ts';
 
-export function readToml<T>(path: string, schema: z.ZodType<T>): T {
-  const text = readConfigText(path) ?? '';
+export function readToml<T>(path: string, schema: z.ZodType<T>, warn?: Warn): T {
+  const text = readConfigText(path, warn) ?? '';
   const fail = (place: string, cause: string): Failure =>
     new Failure(`${path}:${place}: ${cause}. The file was not loaded.`, 'config');
   let table;

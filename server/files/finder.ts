@@ -3,12 +3,11 @@ import { join, resolve } from 'node:path';
 import picomatch from 'picomatch/posix.js';
 import { tryLstat, tryStat } from '../../base/disk.ts';
 import { Failure } from '../../base/errors.ts';
-import { isInside } from '../../base/paths.ts';
+import { isInside, realPath } from '../../base/paths.ts';
 import { isTracked } from '../../proposals/git.ts';
 import { type IgnoreCache, type IgnoreTest, ignoreTest } from '../../proposals/ignore.ts';
 import type { Workspace } from '../../proposals/workspace.ts';
 import { withLookAlikes } from './look-alike.ts';
-import { ripgrep } from './ripgrep.ts';
 
 export interface Filtering {
   respectGitIgnore?: boolean;
@@ -35,7 +34,7 @@ export function globTest(patterns: string[], nocase: boolean = false): (name: st
   return picomatch(cleaned, { dot: true, nocase });
 }
 
-/** Decides which files the model may see, and finds them. */
+/** Decides which files the model may see. */
 export class Finder {
   readonly #revealed = new Set<string>();
   readonly #revealedFolders = new Set<string>();
@@ -51,16 +50,19 @@ export class Finder {
   /** The real path of a file or folder that the model may see. */
   resolve(path: string, respectGit: boolean = true): string {
     const { workspace } = this;
-    const given = workspace.resolve(path, this.others);
+    const resolved = workspace.resolve(path, this.others);
+    const given = isInside(workspace.project.root, resolved)
+      ? this.#followKeptLinks(resolved)
+      : resolved;
     const alike = workspace.spool.get(given) ? given : withLookAlikes(given);
     const real = alike === given ? given : workspace.resolve(alike, this.others);
-    const isFolder = tryStat(real)?.isDirectory();
+    const isFolder = tryStat(real)?.isDirectory() ?? workspace.kept.hasFolder(real);
     if (!this.hiddenIn(real, respectGit)(real, isFolder)) return real;
     if (this.hiddenIn(real, false)(real, isFolder)) {
       throw new Failure(`${path}: is hidden by .geminiignore, or is git's own data.`, 'input');
     }
-    if (this.#revealed.has(real) || workspace.spool.get(real) || (!isFolder && isTracked(real)))
-      return real;
+    const isOwn = workspace.spool.get(real) ?? workspace.isKept(real);
+    if (isOwn || this.#revealed.has(real) || isTracked(real)) return real;
     throw new Failure(`${path}: is hidden by .gitignore.`, 'input');
   }
 
@@ -82,12 +84,11 @@ export class Finder {
     );
   }
 
-  /** Whether `path` is a folder, on disk or only in proposals. */
+  /** Whether `path` is a folder, on disk or only in the preview. */
   isFolder(path: string): boolean {
-    return (
-      tryStat(path)?.isDirectory() ??
-      this.overridesIn(path).some(([file, content]) => content && file !== path)
-    );
+    const { kept } = this.workspace;
+    if (kept.hasFolder(path) || (tryStat(path)?.isDirectory() && !kept.hides(path))) return true;
+    return this.overridesIn(path).some(([file, content]) => content && file !== path);
   }
 
   resolveFolder(path: string = '.', respectGit?: boolean): string {
@@ -104,19 +105,10 @@ export class Finder {
 
   /** The test for paths in the tree that holds `path`. */
   hiddenIn(path: string, respectGit: boolean = true): IgnoreTest {
-    const {
-      respectGitIgnore = true,
-      respectGeminiIgnore = true,
-      customIgnoreFilePaths = [],
-    } = this.filtering;
-    const { root, cwd } = this.workspace.project;
+    const { respectGitIgnore = true } = this.filtering;
+    const { root } = this.workspace.project;
     const tree = this.#findTree(path);
-    const names = [...customIgnoreFilePaths, ...(respectGeminiIgnore ? ['.geminiignore'] : [])];
-    const folders = isInside(root, tree) ? [...new Set([cwd, root, tree])] : [tree];
-    const stronger = folders.flatMap((folder) =>
-      names.map((name) => ({ file: join(folder, name), folder })),
-    );
-    const sources = { stronger, cache: this.#ignoreFiles };
+    const sources = { stronger: this.listIgnoreFiles(tree), cache: this.#ignoreFiles };
     const isHidden = ignoreTest(tree, { ...sources, git: respectGit && respectGitIgnore });
     if (tree === root || !isInside(root, tree)) return isHidden;
     const isHiddenFromAbove = ignoreTest(root, { ...sources, git: false });
@@ -137,35 +129,34 @@ export class Finder {
     ];
   }
 
-  /** The visible files below `folder` whose paths from it pass `wanted`, sorted. */
-  async find(
-    folder: string,
-    wanted: (name: string) => boolean,
-    { respectGit, signal }: Search = {},
-  ): Promise<string[]> {
-    const found = new Set<string>();
-    if (existsSync(folder)) {
-      for await (const names of ripgrep(
-        ['--files', '--null', ...this.ripgrepFilter(folder, respectGit)],
-        folder,
-        '\0',
-        signal,
-      )) {
-        for (const name of names) if (wanted(name)) found.add(`${folder}/${name}`);
-      }
-    }
-    for (const [path, content] of this.overridesIn(folder)) {
-      if (content && wanted(path.slice(folder.length + 1))) found.add(path);
-      else found.delete(path);
-    }
-    const isHidden = this.hiddenIn(folder, respectGit);
-    return [...found].filter((path) => !isHidden(path)).toSorted();
+  /** The ignore files that outrank git's in `tree`, each with the folder that it speaks of. */
+  listIgnoreFiles(tree: string): { file: string; folder: string }[] {
+    const { respectGeminiIgnore = true, customIgnoreFilePaths = [] } = this.filtering;
+    const { root, cwd } = this.workspace.project;
+    const names = [...customIgnoreFilePaths, ...(respectGeminiIgnore ? ['.geminiignore'] : [])];
+    const folders = isInside(root, tree) ? [...new Set([cwd, root, tree])] : [tree];
+    return folders.flatMap((folder) => names.map((name) => ({ file: join(folder, name), folder })));
+  }
+
+  /** Whether `folder` is one that commands have built or installed into. */
+  isOutput(folder: string): boolean {
+    const { kept } = this.workspace;
+    return kept.hasFolder(folder) && (kept.isOutput(folder) || this.#isIgnored(folder));
+  }
+
+  /** Where a path leads through the links that an install has made, if it stays in the project. */
+  #followKeptLinks(path: string): string {
+    const { kept, project } = this.workspace;
+    if (!kept.hasFolder(project.root) || tryLstat(path)) return path;
+    const [target, top] = [realPath(kept.place(path)), kept.place('')];
+    return this.workspace.resolve(isInside(top, target) ? target.slice(top.length) : target);
   }
 
   /** Where git's rules for `path` begin. Those from above a folder that was let in do not count. */
   #findTree(path: string): string {
     const { root } = this.workspace.project;
-    const holders = [root, ...this.others, ...this.#revealedFolders].filter((one) =>
+    const output = isInside(root, path) && this.isOutput(path) ? [path] : [];
+    const holders = [root, ...this.others, ...this.#revealedFolders, ...output].filter((one) =>
       isInside(one, path),
     );
     const isInRoot = holders[0] === root;

@@ -2,11 +2,12 @@ import { existsSync, mkdirSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { isUnreadable, removeTree } from '../../base/disk.ts';
 import { memoize } from '../../base/memo.ts';
-import { makeScratchFolder } from '../../proposals/spool/cleanup.ts';
+import { makeScratchFolder } from '../../proposals/spool/scratch.ts';
 import { decode } from '../../proposals/text/encoding.ts';
 import { readableText } from '../../proposals/text/unified.ts';
 import type { Finder, Search } from './finder.ts';
 import { ripgrep } from './ripgrep.ts';
+import { survey } from './survey.ts';
 
 export interface GrepLine {
   path: string;
@@ -32,7 +33,7 @@ function decodeData(data: Data, charset?: () => string | undefined): string {
     : (decode(Buffer.from(data.bytes, 'base64'), charset?.())?.text ?? '');
 }
 
-/** Searches the workspace: proposals and unsaved buffers first, then the other files on disk. */
+/** Searches the workspace: proposals and unsaved buffers first, then what commands built, and the disk. */
 export async function* grep(
   finder: Finder,
   target: string,
@@ -41,15 +42,17 @@ export async function* grep(
 ): AsyncGenerator<GrepLine[]> {
   const { workspace } = finder;
   const folder = finder.isFolder(target) ? target : dirname(target);
-  const isHidden = finder.hiddenIn(target, respectGit);
+  const { isHidden, skipped, keptFolder } = await survey(finder, target, { respectGit, signal });
   const overrides = new Map(finder.overridesIn(target));
+  for (const path of [...skipped, ...(workspace.kept.file(target) ? [target] : [])])
+    if (!overrides.has(path) && !isUnreadable(path)) overrides.set(path, workspace.see(path));
   const what = `.${target.slice(folder.length)}`;
   const onDisk = finder.ripgrepFilter(folder, respectGit);
   // One line is too little to tell a charset by.
   const findCharset = memoize((path) =>
     isUnreadable(path)
       ? undefined
-      : decode(workspace.read(path) ?? Buffer.alloc(0), workspace.charset(path))?.charset,
+      : decode(workspace.see(path) ?? Buffer.alloc(0), workspace.charset(path))?.charset,
   );
 
   // Foreign words can be found in a file of another charset only once it is decoded.
@@ -65,7 +68,7 @@ export async function* grep(
     for await (const names of ripgrep(listing, folder, '\0', signal)) {
       for (const path of names.map((name) => join(folder, name))) {
         const isWanted = !overrides.has(path) && (path === target || !isHidden(path));
-        if (isWanted && !isUnreadable(path)) overrides.set(path, workspace.read(path));
+        if (isWanted && !isUnreadable(path)) overrides.set(path, workspace.see(path));
       }
     }
   }
@@ -109,5 +112,8 @@ export async function* grep(
       removeTree(copies);
     }
   }
-  if (existsSync(target)) yield* searchIn(folder, onDisk, (path) => overrides.has(path));
+  const isReplaced = (path: string): boolean => overrides.has(path) || !!workspace.kept.entry(path);
+  if (keptFolder)
+    yield* searchIn(keptFolder, ['--hidden', '--no-ignore'], (path) => !workspace.kept.file(path));
+  if (existsSync(target)) yield* searchIn(folder, onDisk, isReplaced);
 }

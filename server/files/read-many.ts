@@ -8,6 +8,7 @@ import type { Media } from '../model/messages.ts';
 import { type Finder, globTest, type Search } from './finder.ts';
 import { withLookAlikes } from './look-alike.ts';
 import { guessMediaType, type Reader } from './reader.ts';
+import { findFiles } from './survey.ts';
 
 const DEFAULT_EXCLUDES = [
   '**/{node_modules,__pycache__,.venv,dist,coverage}/**',
@@ -30,13 +31,16 @@ export async function expandGlob(
   nocase: boolean,
   search: Search,
 ): Promise<string[]> {
-  const fixed = /^(\/|\.\.\/)/.test(pattern) ? picomatch.scan(pattern) : undefined;
+  const scanned = picomatch.scan(pattern);
+  const startsElsewhere =
+    /^(\/|\.\.\/)/.test(pattern) || finder.isOutput(resolve(from, scanned.base));
+  const fixed = startsElsewhere ? scanned : undefined;
   if (fixed && !fixed.isGlob)
     return [finder.resolve(resolve(from, pattern), search.respectGit)].filter((path) =>
-      finder.workspace.read(path),
+      finder.workspace.see(path),
     );
   const folder = fixed ? finder.resolve(resolve(from, fixed.base), search.respectGit) : from;
-  return finder.find(folder, globTest([fixed?.glob ?? pattern], nocase), search);
+  return findFiles(finder, folder, globTest([fixed?.glob ?? pattern], nocase), search);
 }
 
 /** Many files as one text, within the limits of one read. Media must be named, or its type. */
@@ -67,8 +71,8 @@ export async function readMany(
     if (finder.isFolder(exact)) {
       const wanted = (name: string): boolean =>
         (recursive || !name.includes('/')) && !isNoise(name);
-      for (const path of await finder.find(exact, wanted, selection)) paths.add(path);
-    } else if (workspace.read(exact)) {
+      for (const path of await findFiles(finder, exact, wanted, selection)) paths.add(path);
+    } else if (workspace.see(exact)) {
       paths.add(finder.resolve(pattern, respectGit));
     } else {
       const found = await expandGlob(finder, cwd, pattern, false, selection);

@@ -57,7 +57,7 @@ export class Reader {
     maxChars: number = LIMITS.readChars,
   ): ToolResult {
     const name = this.workspace.name(path);
-    const bytes = this.workspace.read(path);
+    const bytes = this.workspace.see(path);
     if (!bytes) throw new Failure(`${name}: no such file.`, 'input');
     const mimeType = guessMediaType(path);
     if (mimeType && bytes.length > 0) {
@@ -134,7 +134,7 @@ export class Reader {
 
   #versionOf(path: string): string {
     if (isUnreadable(path)) return 'unreadable';
-    const bytes = this.workspace.read(path);
+    const bytes = this.workspace.see(path);
     return bytes ? digest(bytes) : '';
   }
 

@@ -40,6 +40,7 @@ export function loadCommands(
       const file = readToml(
         path,
         z.object({ prompt, description: z.string().default(`From ${basename(path)}`) }),
+        warn,
       );
       taken.add(name);
       return {

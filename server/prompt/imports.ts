@@ -55,7 +55,7 @@ export function readWithImports(top: string, loaded: Loaded, flat: boolean, warn
   const appended: string[] = [];
 
   const read = (path: string, depth: number): string => {
-    const text = readConfigText(path) ?? '';
+    const text = readConfigText(path, warn) ?? '';
     loaded.set(identifyFile(path), path);
     return replaceImports(text, (written) => {
       const name = [written, written.replace(/[.,;:!?)]+$/, '')].find(

@@ -81,7 +81,7 @@ function focusParts(
   const { workspace } = finder;
   const path = finder.reveal(given);
   const first = line !== undefined && line > LIMITS.readLines ? line - LIMITS.readLines / 2 : 1;
-  const isNew = line !== undefined && !workspace.read(path);
+  const isNew = line !== undefined && !workspace.see(path);
   const { output, media } = isNew
     ? { output: '(This file does not exist.)' }
     : reader.read(path, first);
@@ -132,6 +132,6 @@ export async function attachment(
 ): Promise<ToolResult | undefined> {
   if (name.length > 255) return undefined;
   const path = isTyped ? finder.reveal(name) : finder.resolve(name);
-  if (!finder.isFolder(path) && !finder.workspace.read(path)) return undefined;
+  if (!finder.isFolder(path) && !finder.workspace.see(path)) return undefined;
   return memory.annotate(await readMany(finder, reader, { include: [path] }), path);
 }

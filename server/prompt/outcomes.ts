@@ -1,22 +1,47 @@
+import { type Content, sameContent } from '../../base/disk.ts';
 import type { Outcome } from '../../proposals/spool/types.ts';
-import type { Workspace } from '../../proposals/workspace.ts';
+import { hasMarkers } from '../../proposals/text/merge.ts';
+import { readableDiff } from '../../proposals/text/unified.ts';
+import type { MergedProposal, Workspace } from '../../proposals/workspace.ts';
 import { headAndTail } from '../agent/tool.ts';
 
 const DIFF_CHARS = 8000;
 const ALL_CHARS = 100_000;
 
-/** What the model is told of proposals that conflict with the user's files, if any do. */
-export function describeConflicts(workspace: Workspace): string {
-  const paths = workspace.spool
-    .list()
-    .filter((one) => workspace.merged(one).conflict)
-    .map(({ path }) => workspace.name(path));
-  if (paths.length === 0) return '';
-  return (
-    `<conflict>Your proposals conflict with changes made since to: ${headAndTail(paths.join(', '), DIFF_CHARS)}. ` +
-    'A text file now has both sides, from "<<<<<<< yours" (the user\'s) to ">>>>>>> proposal". ' +
-    'Replace each such passage with text that keeps what both meant.</conflict>'
-  );
+/** Tells the model of proposals that have come into conflict with the user's files. */
+export class Conflicts {
+  /** The user's text of each file, as it was when the model was told. */
+  #told = new Map<string, Content>();
+
+  constructor(private readonly workspace: Workspace) {}
+
+  /** What to say of the conflicts that are new, or with `again`, of all. It is empty if there are none. */
+  take(again: boolean = false): string {
+    const { workspace } = this;
+    const all = workspace.spool
+      .list()
+      .map((proposal) => ({ path: proposal.path, ...workspace.merged(proposal) }))
+      .filter(({ conflict }) => conflict);
+    const fresh = all.filter(({ path, current }) => {
+      const told = this.#told.get(path);
+      return again || told === undefined || !sameContent(told, current);
+    });
+    this.#told = new Map(all.map(({ path, current }) => [path, current]));
+    if (fresh.length === 0) return '';
+    const lines = fresh.map((one) => `${workspace.name(one.path)}: ${this.#explain(one)}`);
+    return `<conflict>\nThese proposals conflict with changes made since.\n${headAndTail(lines.join('\n'), ALL_CHARS)}\n</conflict>`;
+  }
+
+  #explain({ path, current, result }: MergedProposal & { path: string }): string {
+    if (hasMarkers(result)) {
+      return 'has both sides, from "<<<<<<< yours" (the user\'s) to ">>>>>>> proposal". Replace each such passage with text that keeps what both meant.';
+    }
+    if (!current) return 'the user has deleted it. Delete it too, or say why it should come back.';
+    const { base = null, charset } = this.workspace.spool.get(path) ?? {};
+    const edit = headAndTail(readableDiff(base, current, charset), DIFF_CHARS);
+    const yours = result ? 'your version lacks' : 'deleting it would lose';
+    return `${yours} this edit of the user's. Carry it over, or tell them.\n${edit}`;
+  }
 }
 
 /** What the model is told of reviews. */

@@ -28,7 +28,7 @@ export async function loadSkills(folders: string[], warn: Warn): Promise<Skill[]
     description: z.string().trim(),
   });
   const skills = loadEach(files, warn, (path) => {
-    const { fields, body } = readFrontMatter(path, schema);
+    const { fields, body } = readFrontMatter(path, schema, warn);
     return { ...fields, body, folder: realPath(dirname(path)) };
   });
   return [...new Map(skills.map((skill) => [skill.name, skill])).values()];

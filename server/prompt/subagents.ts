@@ -54,7 +54,7 @@ export async function loadSubagents(folders: string[], warn: Warn): Promise<Suba
   if (files.length === 0) return [];
   const { readFrontMatter } = await import('../config/front-matter.ts');
   return loadEach(files, warn, (path) => {
-    const { fields, body } = readFrontMatter(path, fieldsSchema());
+    const { fields, body } = readFrontMatter(path, fieldsSchema(), warn);
     const model = fields.model === 'inherit' ? undefined : fields.model;
     return {
       ...fields,

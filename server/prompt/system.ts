@@ -3,6 +3,7 @@ import { join } from 'node:path';
 import { writeAtomically } from '../../base/disk.ts';
 import { Failure } from '../../base/errors.ts';
 import type { Project } from '../../base/paths.ts';
+import { SCRATCH } from '../../proposals/kept.ts';
 import type { Config } from '../config/config.ts';
 import { readConfigText, type Warn } from '../config/files.ts';
 import { resolveUserPath } from '../config/locations.ts';
@@ -17,7 +18,7 @@ You never change the user's files. Every edit is a proposal, which the user revi
 - A <review> message tells you what the user accepted, rewrote or rejected. Do not propose again what they turned down.
 
 # The preview
-Commands run in a view of the project. Ignored files that they build or install stay there, and never reach the user: say so when they must install something. Commits, branches and stashes do not outlast a command.
+Commands run in a view of the project. Ignored files that they build or install stay there, and never reach the user: say so when they must install something. Commits, branches and stashes do not outlast a command. Put throwaway files in ${SCRATCH}/ at the project's root.
 
 # Working
 - Read before you edit. Keep to the project's conventions, and change only what was asked for.
@@ -108,7 +109,7 @@ export function systemPrompt(
   if (exported && exported !== replacement)
     writeAtomically(exported, `${own}\n\n\${AgentSkills}\n\n\${SubAgents}\n`);
   if (!replacement) return () => joinSections(own, skills, subagents);
-  const template = readConfigText(replacement);
+  const template = readConfigText(replacement, warn);
   if (template === undefined)
     throw new Failure(
       `${replacement}: GEMINI_SYSTEM_MD names this file, and it does not exist.`,

@@ -82,7 +82,7 @@ export function createAccess(
     },
     async deleteFile(file_path) {
       await allow('delete_file', { file_path });
-      workspace.propose(finder.resolveEntry(file_path), { content: null });
+      workspace.write(finder.resolveEntry(file_path), null);
     },
   };
 

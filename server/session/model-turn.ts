@@ -8,7 +8,7 @@ import { ModelError } from '../model/errors.ts';
 import { type Part, userMessage } from '../model/messages.ts';
 import { resolveModel } from '../model/vendors.ts';
 import { describeProject } from '../prompt/orientation.ts';
-import { describeConflicts } from '../prompt/outcomes.ts';
+import { Conflicts } from '../prompt/outcomes.ts';
 import { joinSections } from '../prompt/system.ts';
 import type { Services } from './services.ts';
 import type { Setup } from './setup.ts';
@@ -22,13 +22,16 @@ const SUMMARY_PAUSE = 20;
 
 /** Runs turns with our own loop: a model and its tools, between the hooks. */
 export class ModelRunner implements TurnRunner {
+  readonly #conflicts: Conflicts;
   #noSummaryBefore = 0;
 
   constructor(
     private readonly setup: Setup,
     private readonly services: Services,
     private readonly toolkit: Toolkit,
-  ) {}
+  ) {
+    this.#conflicts = new Conflicts(services.finder.workspace);
+  }
 
   async run(turn: Turn, activity: Activity): Promise<void> {
     const { conversation, prompt } = turn;
@@ -38,7 +41,7 @@ export class ModelRunner implements TurnRunner {
     const notes = [
       conversation.record.every(({ role }) => role === 'user') && describeProject(finder),
       changed && `<changed>These files differ from what you last read: ${changed}</changed>`,
-      describeConflicts(finder.workspace),
+      this.#conflicts.take(true),
     ];
     conversation.begin(prompt.text);
     conversation.add({
@@ -144,7 +147,8 @@ export class ModelRunner implements TurnRunner {
         this.#tryCompressing(turn, activity),
       news: async () => {
         const typed = await this.#admitTyped(turn, activity);
-        return [...turn.takeReviews(), ...typed];
+        const conflicts = this.#conflicts.take();
+        return [...turn.takeReviews(), ...(conflicts ? [{ text: conflicts }] : []), ...typed];
       },
     };
   }

@@ -54,11 +54,8 @@ export async function startServices(
     childEnvironment(config.commandEnv, settings.security?.environmentVariableRedaction);
   const preview = lazy(async () => {
     const { Preview } = await import('../../proposals/preview/preview.ts');
-    return new Preview(
-      workspace,
-      env(),
-      sandbox && (isContainer(sandbox) ? 'container' : 'namespace'),
-    );
+    const kind = sandbox && (isContainer(sandbox) ? 'container' : 'namespace');
+    return Preview.create(workspace, { env: env(), sandbox: kind });
   });
   const shell = lazy(async () => {
     const { Shell } = await import('../shell/shell.ts');
@@ -82,7 +79,7 @@ export async function startServices(
 
   const closeShell = async (): Promise<void> => {
     await (await shell.ifMade())?.close();
-    (await preview.ifMade())?.close();
+    await (await preview.ifMade())?.close();
   };
   const close = async (): Promise<void> => {
     await Promise.all([closeShell(), servers.close(), audit?.close()]);

@@ -144,6 +144,7 @@ export abstract class Session {
     if (services) await this.#end(services.hooks, 'exit');
     this.loaded = lazy(() => this.#load());
     await services?.close();
+    if (services) this.workspace.kept.close();
   }
 
   /** Does `work` as a turn, and yields its events. */
@@ -203,6 +204,7 @@ export abstract class Session {
 
   #claimConversation(): void {
     const forkedFrom = this.conversation.claim();
+    this.workspace.useConversation(this.id);
     if (!forkedFrom) return;
     const text = `The conversation ${forkedFrom} has gone on elsewhere, so this is a copy of it: ${this.id}.`;
     this.activity.emit({ type: 'warning', text });
@@ -230,6 +232,7 @@ export abstract class Session {
     this.model ||= resolveModel(
       this.options.model || env.GEMINI_MODEL || settings.model?.name || undefined,
     ).name;
+    this.workspace.useConversation(this.id);
     cleanUp(project.state);
     return loaded;
   }

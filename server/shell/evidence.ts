@@ -1,6 +1,6 @@
 import { basename, resolve } from 'node:path';
 import { memoize } from '../../base/memo.ts';
-import type { Leftover } from '../../proposals/preview/leftovers.ts';
+import { findLeftover, type Leftover } from '../../proposals/preview/leftovers.ts';
 import type { PreviewRun } from '../../proposals/preview/preview.ts';
 import { captureState } from '../../proposals/review/runs.ts';
 import type { Run } from '../../proposals/spool/types.ts';
@@ -41,16 +41,19 @@ export class Evidence {
   conclude(
     exit: Exit,
     trace: Traced[] | undefined,
-    { leftovers }: PreviewRun,
+    { kept }: PreviewRun,
     rewrote: boolean,
   ): Run | undefined {
     const verdict = this.#judge(exit, trace);
     if (!verdict || !this.#state || checksOtherText(this.steps, rewrote)) return undefined;
     const findStepsOnce = memoize((command) => findSteps(command) ?? []);
-    const handmade = leftovers.find((one) =>
+    const handmade = findLeftover(kept, (one) =>
       isHandmade(one, findStepsOnce(one.command), this.command),
     );
-    return { command: this.command, ...verdict, ...this.#state, restsOn: handmade?.path };
+    const install =
+      handmade && findStepsOnce(handmade.command).findLast(({ role }) => role === 'install');
+    const needs = { restsOn: handmade?.path, install: install?.name };
+    return { command: this.command, ...verdict, ...this.#state, ...needs };
   }
 
   #judge(exit: Exit, trace?: Traced[]): Verdict | undefined {

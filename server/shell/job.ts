@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Harvest } from '../../proposals/preview/harvest.ts';
+import type { Harvest } from '../../proposals/preview/visit.ts';
 import type { Run } from '../../proposals/spool/types.ts';
 import { endGroup, listMembers } from './groups.ts';
 import type { Output } from './output.ts';
@@ -13,7 +13,7 @@ export interface JobParts {
   child: Child;
   output: Output;
   /** Collects the changes so far. */
-  harvest: (live: boolean) => Harvest;
+  harvest: (live: boolean) => Promise<Harvest>;
   /** What the command's end shows about the proposals, if anything. */
   conclude: (exit: Exit, rewrote: boolean) => Run | undefined;
   /** Ends whatever a signal to the group does not. */
@@ -67,7 +67,7 @@ export class Job {
   }
 
   /** Collects what the job has changed, and lets go of it if it is over. */
-  collect(): Harvest {
+  async collect(): Promise<Harvest> {
     if (this.#ended) return { proposed: [], notes: [] };
     this.#ended = this.exit !== undefined && this.pids.length === 0;
     if (this.#ended) this.parts.onEnd();

@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Harvest } from '../../proposals/preview/harvest.ts';
+import type { Harvest } from '../../proposals/preview/visit.ts';
 import type { Workspace } from '../../proposals/workspace.ts';
 import type { Job } from './job.ts';
 import type { CommandRequest, Shell } from './shell.ts';
@@ -26,7 +26,7 @@ export async function runCommand(
   request: RunRequest,
 ): Promise<RunResult> {
   const { signal, idleMs, backgroundMs } = request;
-  const earlier = shell.collect();
+  const earlier = await shell.collect();
   let idle: NodeJS.Timeout | undefined;
   let waiting = true;
   const job = await shell.start({
@@ -59,7 +59,7 @@ export async function runCommand(
   }
   const { pids } = job;
   if (pids.length > 0 && job.child.pid) shell.jobs.set(job.child.pid, job);
-  const own = job.collect();
+  const own = await job.collect();
   const run = signal.aborted ? undefined : job.judge(own);
   if (run) workspace.spool.addRun(run);
   const harvests = [...earlier, own];
@@ -69,6 +69,7 @@ export async function runCommand(
     proposed: harvests.flatMap((one) => one.proposed),
     changes: harvests.flatMap((one) => one.changes ?? []),
     ignored: own.ignored,
+    output: harvests.flatMap((one) => one.output ?? []),
     notes: harvests.flatMap((one) => one.notes),
   };
 }

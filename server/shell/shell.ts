@@ -3,10 +3,10 @@ import { basename, join } from 'node:path';
 import { removeTree } from '../../base/disk.ts';
 import { Failure } from '../../base/errors.ts';
 import { realPath } from '../../base/paths.ts';
-import type { Harvest } from '../../proposals/preview/harvest.ts';
 import { outsideGitFolder } from '../../proposals/git.ts';
 import type { Preview, PreviewRun } from '../../proposals/preview/preview.ts';
-import { makeScratchFolder } from '../../proposals/spool/cleanup.ts';
+import type { Harvest } from '../../proposals/preview/visit.ts';
+import { makeScratchFolder } from '../../proposals/spool/scratch.ts';
 import type { Workspace } from '../../proposals/workspace.ts';
 import type { Evidence } from './evidence.ts';
 import { Groups } from './groups.ts';
@@ -40,6 +40,8 @@ export interface CommandRequest {
   /** A folder for this command alone. */
   folder?: string;
   inPlace?: boolean;
+  /** Files and folders to propose even if they are ignored, or look like a build's output. */
+  propose?: string[];
   env?: Record<string, string>;
   /** Asks for a terminal, with this pager. */
   terminal?: { pager: string };
@@ -99,8 +101,8 @@ export class Shell {
   }
 
   /** Collects what background jobs have changed. */
-  collect(): Harvest[] {
-    return [...this.jobs.values()].map((job) => job.collect());
+  collect(): Promise<Harvest[]> {
+    return Promise.all([...this.jobs.values()].map((job) => job.collect()));
   }
 
   async start(request: CommandRequest): Promise<Job> {
@@ -110,7 +112,7 @@ export class Shell {
     const id = ++this.#count;
     const name = `gemini-emacs-${basename(this.#scratch)}-${id}`;
     const evidence = await this.#expectEvidence(request);
-    const run = request.inPlace ? undefined : (await this.options.preview()).open(request.command);
+    const run = request.inPlace ? undefined : await this.#openPreview(request);
     // A sandbox shows the view at the project's own path. Without one, paths are translated.
     const paths = translator(
       sandbox ? '' : (run?.prefix ?? ''),
@@ -159,7 +161,7 @@ export class Shell {
       command: request.command,
       child: { ...child, exited, drained },
       output,
-      harvest: (live) => run?.harvest(live) ?? { proposed: [], notes: [] },
+      harvest: async (live) => run?.harvest(live) ?? { proposed: [], notes: [] },
       conclude: (exit, rewrote) => run && evidence?.conclude(exit, trace, run, rewrote),
       afterKill: () => sandbox && isContainer(sandbox) && removeContainer(sandbox, name, env),
       onEnd: () => child.pid && this.#groups.delete(child.pid),
@@ -169,8 +171,13 @@ export class Shell {
   async close(): Promise<void> {
     await Promise.all([...this.jobs.values()].map((job) => job.stop('the end of the session')));
     await this.#groups.close();
-    this.collect();
+    await this.collect();
     removeTree(this.#scratch);
+  }
+
+  async #openPreview({ command, folder, propose }: CommandRequest): Promise<PreviewRun> {
+    const preview = await this.options.preview();
+    return preview.open({ command, propose, folder: folder ?? this.#state.cwd });
   }
 
   /** The bash parser is loaded only when there is a proposal for a command to say something of. */

@@ -21,11 +21,14 @@ const DROP_COMPLETION =
  * alias of something that bash does not have, such as a function of zsh's.
  */
 const DROP_SURPRISES =
-  'unset -f cd cp mv rm ln ls cat grep find mkdir echo; for __gemini in $(compgen -a); do ' +
+  'unset -f exec cd cp mv rm ln ls cat grep find mkdir echo; for __gemini in $(compgen -a); do ' +
   '__gemini_value=$(alias -- "$__gemini"); __gemini_value=${__gemini_value#*=?}; ' +
   'if type -P -- "$__gemini" || compgen -b | command grep -qxF -- "$__gemini" || ' +
   '! { [[ ${__gemini_value%% *} == *[!A-Za-z0-9_.\\\'-]* ]] || type -- "${__gemini_value%%[ \\\']*}"; }; ' +
   'then unalias -- "$__gemini"; fi; done';
+
+/** An rc file may hand over to another shell, or to tmux. That would lose all that it has set. */
+const NO_EXEC = { 'BASH_FUNC_exec%%': '() { return 0\n}' };
 
 /** The state of the user's own shell: the variables, aliases and functions of its rc file. */
 export async function startingState(env: Variables, scratch: string): Promise<ShellState> {
@@ -51,7 +54,7 @@ export async function startingState(env: Variables, scratch: string): Promise<Sh
   ];
   for (const args of attempts) {
     rmSync(file, { force: true });
-    await runBash(args, env, scratch);
+    await runBash(args, args[0] === '-ic' ? { ...env, ...NO_EXEC } : env, scratch);
     const state = parseState(unlessMissing(() => readFileSync(file, 'utf8')) ?? '');
     if (state) return withStartingVariables(state, env);
   }

@@ -20,12 +20,12 @@ export function findJob(shell: Shell, pid: number): Job {
   return job;
 }
 
-export function reportJob(job: Job, workspace: Workspace): ToolResult {
+export async function reportJob(job: Job, workspace: Workspace): Promise<ToolResult> {
   const state = job.pids.length > 0 ? ['Still running.'] : describeEnd(job);
   const lines = [
     job.output.toString().trimEnd() || '(no output)',
     ...state,
-    ...describeHarvest(job.collect(), workspace),
+    ...describeHarvest(await job.collect(), workspace),
   ];
   return { output: lines.join('\n') };
 }

@@ -15,10 +15,11 @@ export function deleteFile(finder: Finder, reader: Reader): Tool {
     summarize: (args) => args.file_path,
     run({ file_path }) {
       const path = finder.resolveEntry(file_path);
-      if (!workspace.read(path)) throw new Failure(`${file_path}: no such file.`);
+      if (!workspace.see(path)) throw new Failure(`${file_path}: no such file.`);
       return editResult(
-        workspace.name(path),
-        reader.afterEdit(path, () => workspace.propose(path, { content: null })),
+        workspace,
+        path,
+        reader.afterEdit(path, () => workspace.write(path, null)),
       );
     },
   });

@@ -1,4 +1,5 @@
 import { Failure } from '../../base/errors.ts';
+import type { Workspace } from '../../proposals/workspace.ts';
 import type { ToolResult } from '../agent/tool.ts';
 
 const COMMENT =
@@ -28,14 +29,14 @@ export function refusePlaceholders(name: string, oldText: string, newText: strin
   );
 }
 
-export function editResult(name: string, isPending: boolean): ToolResult {
-  return isPending
-    ? {
-        output: `Proposed for ${name}. Your tools see the change already, and the user will review it.`,
-        note: 'proposed',
-      }
-    : {
-        output: `${name} now equals the user's version, so nothing is pending for it.`,
-        note: 'no change',
-      };
+export function editResult(workspace: Workspace, path: string, isPending: boolean): ToolResult {
+  const name = workspace.name(path);
+  if (isPending) {
+    const output = `Proposed for ${name}. Your tools see the change already, and the user will review it.`;
+    return { output, note: 'proposed' };
+  }
+  if (workspace.isKept(path))
+    return { output: `${name} is changed in the preview only.`, note: 'in the preview only' };
+  const output = `${name} now equals the user's version, so nothing is pending for it.`;
+  return { output, note: 'no change' };
 }

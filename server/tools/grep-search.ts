@@ -56,7 +56,7 @@ export function grepSearch(finder: Finder): Tool {
     async run(args, { signal }) {
       const { workspace } = finder;
       const target = finder.resolve(args.dir_path ?? '.', !args.no_ignore);
-      if (!finder.isFolder(target) && !workspace.read(target))
+      if (!finder.isFolder(target) && !workspace.see(target))
         throw new Failure(`${args.dir_path}: does not exist.`);
       const unwanted = args.exclude_pattern ? new RegExp(args.exclude_pattern, 'i') : undefined;
       const perFile = args.names_only && !unwanted ? 1 : args.max_matches_per_file;

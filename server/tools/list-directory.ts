@@ -3,6 +3,7 @@ import * as z from 'zod';
 import { listNames, tryStat } from '../../base/disk.ts';
 import { defineTool, type Tool } from '../agent/tool.ts';
 import { type Finder, globTest } from '../files/finder.ts';
+import { survey } from '../files/survey.ts';
 import { listing } from './listing.ts';
 
 export function listDirectory(finder: Finder): Tool {
@@ -17,20 +18,22 @@ export function listDirectory(finder: Finder): Tool {
     }),
     oldNames: { path: 'dir_path' },
     summarize: (args) => args.dir_path,
-    run({ dir_path, ignore = [], file_filtering_options: options }) {
-      const folder = finder.resolveFolder(dir_path, options?.respect_git_ignore);
-      const entries = new Map(
-        listNames(folder).map((name) => [name, isFolder(join(folder, name))]),
-      );
+    async run({ dir_path, ignore = [], file_filtering_options: options }, { signal }) {
+      const { kept } = finder.workspace;
+      const respectGit = options?.respect_git_ignore;
+      const folder = finder.resolveFolder(dir_path, respectGit);
+      const entries = new Map<string, boolean>();
+      for (const name of listNames(folder))
+        if (!kept.hides(join(folder, name))) entries.set(name, isFolder(join(folder, name)));
+      for (const name of kept.hasFolder(folder) ? listNames(kept.place(folder)) : [])
+        entries.set(name, isFolder(kept.place(join(folder, name))));
       for (const [path, content] of finder.overridesIn(folder)) {
         const [name = '', ...below] = path.slice(folder.length + 1).split('/');
         if (content) entries.set(name, below.length > 0);
         else if (below.length === 0) entries.delete(name);
       }
-      const [isHidden, isUnwanted] = [
-        finder.hiddenIn(folder, options?.respect_git_ignore),
-        globTest(ignore),
-      ];
+      const { isHidden } = await survey(finder, folder, { respectGit, signal });
+      const isUnwanted = globTest(ignore);
       const shown = [...entries].filter(
         ([name, holds]) => !isUnwanted(name) && !isHidden(join(folder, name), holds),
       );

@@ -51,7 +51,7 @@ export function replace(finder: Finder, reader: Reader): Tool {
           return splice(text, [loose.start], loose.end - loose.start, loose.text);
         }),
       );
-      const result = editResult(name, isPending);
+      const result = editResult(workspace, path, isPending);
       return { ...result, output: result.output + remark };
     },
   });

@@ -1,12 +1,12 @@
 import * as z from 'zod';
 import { Failure } from '../../base/errors.ts';
 import { LIMITS } from '../../base/limits.ts';
-import type { Harvest } from '../../proposals/preview/harvest.ts';
+import type { Harvest } from '../../proposals/preview/visit.ts';
 import type { Workspace } from '../../proposals/workspace.ts';
 import { defineTool, type Tool } from '../agent/tool.ts';
 import type { Settings } from '../config/schema.ts';
 import { SHELL_TOOL } from '../policy/rules.ts';
-import { describeConflicts } from '../prompt/outcomes.ts';
+import { findHints } from '../shell/hints.ts';
 import type { Job } from '../shell/job.ts';
 import { runCommand } from '../shell/run.ts';
 import type { Shell } from '../shell/shell.ts';
@@ -14,8 +14,6 @@ import type { Shell } from '../shell/shell.ts';
 type ShellSettings = NonNullable<NonNullable<Settings['tools']>['shell']>;
 
 const LISTED = 30;
-/** An overlay cannot rename a folder of the project in one step, and `mv` knows to copy it. */
-const RENAME_HINT = 'In the preview, move a folder with plain mv, and then git add -A if need be.';
 /** What a command leaves in the background would not survive the closing of a terminal. */
 const BACKGROUND = /(?<![&<>|])&(?![&>])/;
 
@@ -50,6 +48,7 @@ export function runShellCommand(
         .describe(
           'Run on the real files, without the proposals: for git commit or installing packages.',
         ),
+      propose: z.array(z.string()).optional().describe('Ignored or built paths to propose anyway.'),
     }),
     oldNames: { directory: 'dir_path' },
     summarize: (args) => (args.in_place ? `[in place] ${args.command}` : args.command),
@@ -61,6 +60,7 @@ export function runShellCommand(
         signal,
         folder: args.dir_path ? workspace.resolve(args.dir_path) : undefined,
         inPlace: args.in_place,
+        propose: args.propose?.map((path) => workspace.resolve(path)),
         idleMs: inactivityTimeout * 1000,
         backgroundMs: inBackground ? Math.min(args.delay_ms ?? 200, 60_000) : undefined,
         terminal: wantsTerminal ? { pager: attended ? pager : 'cat' } : undefined,
@@ -79,9 +79,8 @@ export function runShellCommand(
         ...describeEnd(job),
         ...(pids.length > 0 ? [`Background PIDs: ${pids.join(', ')} (job ${job.child.pid})`] : []),
         ...(folder === workspace.project.cwd ? [] : [`The shell is in: ${workspace.name(folder)}`]),
-        ...(!args.in_place && /cross-device link|EXDEV/.test(output) ? [RENAME_HINT] : []),
+        ...(args.in_place ? [] : findHints(output)),
         ...describeHarvest(result, workspace),
-        ...(args.in_place ? [describeConflicts(workspace)].filter(Boolean) : []),
       ];
       for (const text of result.notes) emit({ type: 'warning', text });
       if (job.stoppedBy) throw new Failure([`Stopped by ${job.stoppedBy}.`, ...lines].join('\n'));
@@ -99,7 +98,7 @@ export function describeEnd({ exit }: Job): string[] {
 }
 
 export function describeHarvest(
-  { changes = [], ignored = [], notes }: Harvest,
+  { changes = [], ignored = [], output = [], notes }: Harvest,
   workspace: Workspace,
 ): string[] {
   const capped = (items: string[]): string[] =>
@@ -117,6 +116,10 @@ export function describeHarvest(
     ...list(
       'Ignored by git, so written in the preview only',
       [...tops].map((top) => (top.endsWith('/') ? `files in ${top}` : top)),
+    ),
+    ...list(
+      'Taken for build output, so in the preview only (to propose it, pass it as propose)',
+      output.map((path) => workspace.name(path)),
     ),
     ...capped(notes),
   ];

@@ -27,7 +27,7 @@ export function writeFile(finder: Finder, reader: Reader): Tool {
           return text && text.replace(/\n$/, '') + ending;
         }),
       );
-      return editResult(name, isPending);
+      return editResult(workspace, path, isPending);
     },
   });
 }

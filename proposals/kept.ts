@@ -1,0 +1,235 @@
+import * as fs from 'node:fs';
+import { dirname, join } from 'node:path';
+import {
+  isFolder,
+  linkOrCopy,
+  listNames,
+  makeFolder,
+  makeStamp,
+  removeTree,
+  tryLstat,
+  walk,
+} from '../base/disk.ts';
+import { rawPath } from '../base/names.ts';
+import { ancestors, digest, isInside, type Project } from '../base/paths.ts';
+import { listIndex } from './git.ts';
+import { type Entry, type KeptState, KeptStore, type Origin } from './spool/kept-store.ts';
+
+/** The folder of the project's root whose files never become proposals. Only the preview has it. */
+export const SCRATCH = '.gemini-scratch';
+
+/**
+ * What a conversation's commands have left in the preview, and never reaches the project: builds,
+ * installs and git's index. It lasts for resuming, and each file gives way when the real one changes.
+ */
+export class Kept {
+  readonly #store: KeptStore;
+  readonly #changed = new Set<string>();
+  #loaded?: KeptState;
+  #index?: { stamp: string; digest: string };
+
+  constructor(
+    private readonly project: Project,
+    readonly conversation: string,
+  ) {
+    this.#store = new KeptStore(project, conversation);
+  }
+
+  get state(): KeptState {
+    return (this.#loaded ??= this.#store.load());
+  }
+
+  /** Where `path` is kept, or would be. */
+  place(path: string): string {
+    return this.#store.tree + path;
+  }
+
+  /** The entry of a file that is kept or deleted, unless the real file has changed since. */
+  entry(path: string): Entry | undefined {
+    const entry = this.state.entries.get(path);
+    return entry && entry.real === this.#stampReal(path) ? entry : undefined;
+  }
+
+  /** Where the file at `path` is kept, if it is. */
+  file(path: string): string | undefined {
+    return this.entry(path)?.isDeletion === false ? this.place(path) : undefined;
+  }
+
+  hasFolder(path: string): boolean {
+    return this.#store.exists && isFolder(this.place(path));
+  }
+
+  /** Whether a command has removed the real file or folder at `path` from the preview. */
+  hides(path: string): boolean {
+    return this.state.removedFolders.has(path) || (this.entry(path)?.isDeletion ?? false);
+  }
+
+  isScratch(path: string): boolean {
+    return isInside(join(this.project.root, SCRATCH), path);
+  }
+
+  /** Makes the scratch folder, which git is to ignore. */
+  makeScratch(): void {
+    const path = join(this.project.root, SCRATCH, '.gitignore');
+    if (!this.file(path)) this.write(path, Buffer.from('*\n'));
+  }
+
+  /** Whether a new file at `path` is kept even if git does not ignore it. */
+  isOutput(path: string): boolean {
+    const { outputs } = this.state;
+    return this.isScratch(path) || ancestors(path).some((one) => outputs.has(one));
+  }
+
+  /** Whether `file` is the one that is kept for `path`, and has not been written since. */
+  isCurrent(path: string, file: string): boolean {
+    return this.state.entries.get(path)?.version === describeVersion(tryLstat(file));
+  }
+
+  /** Keeps `file` as the version of `path`, or without one, its deletion. */
+  keep(path: string, file: string | undefined, origin: Origin = {}): void {
+    const [place, real] = [this.place(path), this.#stampReal(path)];
+    if (file) makeFolder(this.#store.open(), dirname(place));
+    if (this.state.entries.delete(path) || (file && tryLstat(place))) removeTree(place);
+    if (file) linkOrCopy(file, place);
+    const stat = file ? tryLstat(place) : undefined;
+    const [version, size] = [describeVersion(stat), stat?.size ?? 0];
+    if (file ? stat : real)
+      this.state.entries.set(path, { ...origin, isDeletion: !file, real, version, size });
+    this.#store.touch();
+  }
+
+  /** Keeps what a file tool wrote, or with null, its deletion. */
+  write(path: string, content: Buffer | null, origin?: Origin): void {
+    const draft = join(this.#store.open(), 'draft');
+    if (content) fs.writeFileSync(draft, content, { mode: tryLstat(this.place(path))?.mode });
+    this.keep(path, content ? draft : undefined, origin);
+    removeTree(draft);
+    this.#changed.add(path);
+    this.save();
+  }
+
+  /** Notes that a command left a folder at `path`. An empty one has no file to show for it. */
+  keepFolder(path: string, isEmpty: boolean): void {
+    if (this.state.removedFolders.delete(path)) this.#store.touch();
+    if (isEmpty && !isFolder(path)) makeFolder(this.#store.open(), this.place(path));
+  }
+
+  removeFolder(path: string): void {
+    if (this.hasFolder(path)) removeTree(this.place(path));
+    if (isFolder(path)) this.state.removedFolders.add(path);
+    this.#store.touch();
+  }
+
+  /** Lets the real file, or a proposal, show at `path` again. */
+  drop(path: string): void {
+    const hadEntry = this.state.entries.delete(path);
+    if (!hadEntry && !tryLstat(this.place(path))) return;
+    removeTree(this.place(path));
+    for (const folder of ancestors(dirname(path))) {
+      if (!this.hasFolder(folder) || listNames(this.place(folder)).length > 0) break;
+      if (folder.length > this.project.root.length) fs.rmdirSync(rawPath(this.place(folder)));
+    }
+    this.#changed.add(path);
+    this.#store.touch();
+  }
+
+  /** Notes that commands have seen other versions of the real files at `paths`. */
+  noteOverridden(paths: Iterable<string>): void {
+    const { overridden, entries } = this.state;
+    for (const path of paths) {
+      const stamp = makeStamp(tryLstat(path));
+      if (!stamp || overridden.get(path) === stamp) continue;
+      overridden.set(path, stamp);
+      if (entries.size > 0) this.#store.touch();
+    }
+  }
+
+  /** Drops what the real files, or `overrides`, have outdated. */
+  refresh(overrides: Map<string, { content: Buffer | null }>): void {
+    const { entries } = this.state;
+    for (const path of overrides.keys()) if (entries.has(path)) this.drop(path);
+    for (const [path, { real }] of entries) if (real && !this.entry(path)) this.drop(path);
+    if (this.#store.exists) this.#dropCovered(this.project.root);
+    this.#restoreFolders(overrides);
+  }
+
+  /** The paths that changed here, and not in the preview, since it was last called. */
+  takeChanged(): string[] {
+    const changed = [...this.#changed];
+    this.#changed.clear();
+    return changed;
+  }
+
+  /** Every path at which the preview differs from the project because of this. */
+  listPaths(): string[] {
+    const places: string[] = [];
+    const top = this.place(this.project.root);
+    const enter = (folder: string): boolean => places.push(folder) > 0;
+    for (const file of walk(top, enter)) places.push(file);
+    const paths = places.map((place) => place.slice(this.place('').length));
+    return [...paths, ...this.state.entries.keys(), ...this.state.removedFolders];
+  }
+
+  /** Makes its folder for `path`, so that a mount can show it. */
+  prepare(path: string): string {
+    makeFolder(this.#store.open(), this.place(path));
+    return this.place(path);
+  }
+
+  save(): void {
+    if (this.#loaded) this.#store.save(this.#loaded);
+  }
+
+  close(): void {
+    this.save();
+    this.#store.close();
+  }
+
+  /** Drops what a new real file covers. Only folders that the project has too are looked into. */
+  #dropCovered(folder: string): void {
+    for (const name of listNames(this.place(folder))) {
+      const path = join(folder, name);
+      const real = this.state.entries.get(path)?.real ? undefined : tryLstat(path);
+      if (real?.isDirectory() && this.hasFolder(path)) this.#dropCovered(path);
+      else if (real) this.drop(path);
+    }
+  }
+
+  /** A removed folder comes back when it has a file. If that is a real one, so do the others. */
+  #restoreFolders(overrides: Map<string, { content: Buffer | null }>): void {
+    const { removedFolders, entries } = this.state;
+    const isGone = (file: string): boolean => overrides.has(file) || entries.has(file);
+    // A folder comes before those in it, which stay removed for as long as it does.
+    for (const folder of [...removedFolders].toSorted()) {
+      if (removedFolders.has(dirname(folder))) continue;
+      const isBack = !Array.from(walk(folder)).every(isGone);
+      const isUsed = [...overrides].some(
+        ([path, { content }]) => content && isInside(folder, path),
+      );
+      if (!isBack && !isUsed && !this.hasFolder(folder) && isFolder(folder)) continue;
+      if (isBack) for (const file of walk(folder)) if (this.hides(file)) this.drop(file);
+      const empty = [...removedFolders].filter(
+        (one) => isBack && isInside(folder, one) && walk(one).next().done,
+      );
+      for (const one of [folder, ...empty]) {
+        removedFolders.delete(one);
+        this.#changed.add(one);
+      }
+      this.#store.touch();
+    }
+  }
+
+  #stampReal(path: string): string {
+    const stat = tryLstat(path);
+    const stamp = stat?.isDirectory() ? '' : makeStamp(stat);
+    if (!stamp || !/\.git\/(worktrees\/[^/]+\/)?index$/.test(path)) return stamp;
+    if (this.#index?.stamp !== stamp)
+      this.#index = { stamp, digest: digest(listIndex(this.project.root, path) ?? stamp) };
+    return this.#index.digest;
+  }
+}
+
+/** Unlike a stamp, this stays the same when a file is linked to. */
+function describeVersion(stat: fs.Stats | undefined): string {
+  return stat ? `${stat.ino}:${stat.size}:${stat.mtimeMs}:${stat.mode}` : '';
+}

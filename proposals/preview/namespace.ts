@@ -1,0 +1,81 @@
+import { type ChildProcess, spawn } from 'node:child_process';
+import type { Socket } from 'node:net';
+import { Failure } from '../../base/errors.ts';
+
+/**
+ * A mount namespace of our own. A shell holds it, mounts for us, and ends when this process does.
+ */
+export class Namespace {
+  readonly #holder: ChildProcess;
+  /** Who waits for an answer, in the order of asking. */
+  readonly #waiting: ((complaint?: string) => void)[] = [];
+  #heard = '';
+  isAlive = true;
+
+  /** Its commands run in `folder`. With `asUser`, it has a user namespace too. */
+  constructor(
+    folder: string,
+    private readonly asUser: boolean,
+  ) {
+    const flags = [asUser ? '-rm' : '-m', '--propagation', 'slave'];
+    this.#holder = spawn('unshare', [...flags, 'sh'], {
+      cwd: folder,
+      detached: true,
+      stdio: ['pipe', 'pipe', 'ignore'],
+    });
+    const end = (): void => {
+      this.isAlive = false;
+      for (const answer of this.#waiting.splice(0)) answer('its shell has ended');
+    };
+    this.#holder.on('exit', end).on('error', end);
+    this.#holder.stdin?.on('error', end);
+    this.#holder.stdout?.setEncoding('utf8').on('data', (text: string) => this.#hear(text));
+    this.#keepAlive();
+  }
+
+  /** What comes before a path to name it in the namespace. */
+  get prefix(): string {
+    return `/proc/${this.#holder.pid}/root`;
+  }
+
+  /** A command that runs its arguments in the namespace, with the right to mount there. */
+  get launcher(): string[] {
+    const user = this.asUser ? ['-U', '--preserve-credentials'] : [];
+    return ['nsenter', '-t', String(this.#holder.pid), ...user, '-m'];
+  }
+
+  /** Runs a line of shell, which must hold no text from outside, and throws if it fails. */
+  run(line: string): Promise<void> {
+    return new Promise((resolve, reject) => {
+      const fail = (why: string): void => reject(new Failure(`The preview failed: ${why}`));
+      if (!this.isAlive) return fail('its shell has ended');
+      this.#waiting.push((complaint) => (complaint === undefined ? resolve() : fail(complaint)));
+      this.#keepAlive();
+      this.#holder.stdin?.write(`{ ${line}; } 2>&1 </dev/null; printf '\\0%d\\0' $?\n`);
+    });
+  }
+
+  close(): void {
+    this.isAlive = false;
+    this.#holder.stdin?.end();
+  }
+
+  #hear(text: string): void {
+    const pieces = (this.#heard + text).split('\0');
+    while (pieces.length > 2) {
+      const [output = '', status] = pieces.splice(0, 2);
+      this.#waiting.shift()?.(status === '0' ? undefined : output.trim());
+    }
+    this.#heard = pieces.join('\0');
+    this.#keepAlive();
+  }
+
+  /** The shell keeps this process from ending only while it owes an answer. */
+  #keepAlive(): void {
+    const { stdin, stdout } = this.#holder;
+    for (const handle of [this.#holder, stdin as Socket | null, stdout as Socket | null]) {
+      if (this.#waiting.length > 0) handle?.ref();
+      else handle?.unref();
+    }
+  }
+}

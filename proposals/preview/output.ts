@@ -1,0 +1,57 @@
+import { closeSync, openSync, readSync } from 'node:fs';
+import { basename, dirname } from 'node:path';
+import { isExecutable, tryLstat } from '../../base/disk.ts';
+import { LIMITS } from '../../base/limits.ts';
+import { memoize } from '../../base/memo.ts';
+import { rawPath } from '../../base/names.ts';
+import { ancestors } from '../../base/paths.ts';
+import type { Change } from './view.ts';
+
+/** Folders that only programs write to, by their names and by a file that they hold. */
+const OUTPUT_FOLDER =
+  /^(node_modules|__pycache__|CMakeFiles|autom4te\.cache|\.(deps|libs|gradle|tox|nox|next|nyc_output)|.*\.(egg-info|dSYM))$/;
+const MARKERS = ['CACHEDIR.TAG', 'pyvenv.cfg', 'CMakeCache.txt', 'meson-private'];
+
+const COMPILED = /\.(o|lo|a|la|so(\.\d+)*|dylib|py[co]|class|el[cn]|gc(da|no)|hi|beam|rlib)$/;
+/** How an ELF or Mach-O program begins. */
+const PROGRAM = new Set(['7f454c46', 'cffaedfe', 'cafebabe']);
+
+export interface Surroundings {
+  root: string;
+  place: (path: string) => string;
+  /** Whether the workspace has `path`, as a file or a folder. */
+  isKnown: (path: string) => boolean;
+}
+
+/** The new files and folders among `changes` that look like what a build or an install leaves. */
+export function findOutput(changes: Change[], { root, place, isKnown }: Surroundings): string[] {
+  const isMarked = memoize(
+    (folder) =>
+      OUTPUT_FOLDER.test(basename(folder)) ||
+      MARKERS.some((name) => tryLstat(`${isKnown(folder) ? folder : place(folder)}/${name}`)),
+  );
+  const output = new Set<string>();
+  const piles = new Map<string, number>();
+  for (const { path, file } of changes) {
+    if (!file || isKnown(path)) continue;
+    const folders = ancestors(dirname(path)).filter(({ length }) => length > root.length);
+    const found = folders.findLast(isMarked) ?? (isCompiled(path, file) ? path : undefined);
+    const top = folders.findLast((folder) => !isKnown(folder));
+    if (found) output.add(found);
+    else if (top) piles.set(top, (piles.get(top) ?? 0) + 1);
+  }
+  // With deletions, a large new folder is likelier to be where they were moved.
+  const isMove = changes.some(({ file }) => !file);
+  const large = [...piles].filter(([, count]) => !isMove && count > LIMITS.pileFiles);
+  return [...output, ...large.map(([folder]) => folder)];
+}
+
+function isCompiled(path: string, file: string): boolean {
+  const stat = tryLstat(file);
+  if (COMPILED.test(path)) return true;
+  if (!stat?.isFile() || !isExecutable(stat)) return false;
+  const [start, fd] = [Buffer.alloc(4), openSync(rawPath(file), 'r')];
+  readSync(fd, start);
+  closeSync(fd);
+  return PROGRAM.has(start.toString('hex'));
+}

@@ -1,0 +1,118 @@
+import type { Stats } from 'node:fs';
+import { basename, dirname } from 'node:path';
+import { listNames, makeStamp, tryLstat } from '../../base/disk.ts';
+import { Failure, hasCode } from '../../base/errors.ts';
+import { LIMITS } from '../../base/limits.ts';
+import { makePacer } from '../../base/pace.ts';
+import { Watcher } from './watch.ts';
+
+const FOLDER = 'folder';
+
+/** What is at a path, and what was there before. */
+export interface Difference {
+  path: string;
+  was?: 'file' | 'folder';
+  is?: 'file' | 'folder';
+}
+
+/** Says what has changed in a tree. It looks where a watcher heard something, or else everywhere. */
+export class Tracker {
+  /** For each folder, the stamp of each entry. */
+  readonly #folders = new Map<string, Map<string, string>>();
+  readonly #watcher = new Watcher();
+  readonly #pace = makePacer();
+  #count = 0;
+  #isComplete = false;
+
+  /** `enter` may rule folders out. */
+  constructor(
+    private readonly top: string,
+    private readonly enter: (folder: string) => boolean = () => true,
+  ) {}
+
+  /** What has changed since the last call. The first time, that is everything. */
+  async changes(): Promise<Difference[]> {
+    const heard = await this.#watcher.take();
+    const found: Difference[] = [];
+    const paths = this.#isComplete && heard ? heard.toSorted() : [this.top];
+    this.#isComplete = false;
+    for (const path of paths) {
+      if (path === this.top) await this.#lookInto(path, tryLstat(path), found);
+      else if (this.#folders.has(dirname(path))) await this.#look(path, tryLstat(path), found);
+    }
+    this.#isComplete = true;
+    return found;
+  }
+
+  /** Takes what is at `path` now for known, since we put it there. Its folder must be known. */
+  accept(path: string): void {
+    const stat = tryLstat(path);
+    if (!this.#folders.has(dirname(path))) return;
+    this.#note(path, stat);
+    if (!stat?.isDirectory()) return this.#forget(path);
+    if (!this.#folders.has(path)) this.#folders.set(path, new Map());
+    this.#watcher.add(path, stat.dev);
+  }
+
+  close(): void {
+    this.#watcher.close();
+  }
+
+  /** Gives a promise only for a folder, since most paths are files. */
+  #look(path: string, stat: Stats | undefined, found: Difference[]): Promise<void> | undefined {
+    const difference = this.#note(path, stat);
+    if (difference) found.push(difference);
+    const isFolder = stat?.isDirectory() && this.enter(path);
+    if (!isFolder && !this.#folders.has(path)) return undefined;
+    return this.#lookInto(path, isFolder ? stat : undefined, found);
+  }
+
+  async #lookInto(folder: string, stat: Stats | undefined, found: Difference[]): Promise<void> {
+    await this.#pace();
+    const known = this.#folders.get(folder) ?? new Map<string, string>();
+    this.#folders.set(folder, known);
+    // Watch first, so that nothing falls between listing and watching.
+    if (stat) this.#watcher.add(folder, stat.dev);
+    try {
+      for (const name of new Set([...known.keys(), ...(stat ? listNames(folder) : [])])) {
+        const path = `${folder}/${name}`;
+        const looking = this.#look(path, stat && tryLstat(path), found);
+        if (looking) await looking;
+      }
+    } catch (error) {
+      // What cannot be looked at is not known to have changed.
+      if (!hasCode(error, 'EACCES')) throw error;
+    }
+    if (!stat) this.#forget(folder);
+  }
+
+  #note(path: string, stat: Stats | undefined): Difference | undefined {
+    const [siblings, name] = [this.#folders.get(dirname(path)), basename(path)];
+    const [old, now] = [
+      siblings?.get(name),
+      stat?.isDirectory() ? FOLDER : stat && makeStamp(stat),
+    ];
+    if (old === now) return undefined;
+    if (now) siblings?.set(name, now);
+    else siblings?.delete(name);
+    this.#count += Number(!old) - Number(!now);
+    if (this.#count > LIMITS.copiedFiles)
+      throw new Failure(
+        `${this.top}: has over ${LIMITS.copiedFiles} files, too many for a preview.`,
+      );
+    return { path, was: describe(old), is: describe(now) };
+  }
+
+  #forget(folder: string): void {
+    const entries = this.#folders.get(folder);
+    if (!entries) return;
+    for (const name of entries.keys()) this.#forget(`${folder}/${name}`);
+    this.#count -= entries.size;
+    this.#folders.delete(folder);
+    this.#watcher.remove(folder);
+  }
+}
+
+function describe(stamp: string | undefined): Difference['is'] {
+  return stamp === FOLDER ? 'folder' : stamp ? 'file' : undefined;
+}

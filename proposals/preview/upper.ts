@@ -1,0 +1,91 @@
+import { closeSync, openSync } from 'node:fs';
+import { isFolder, listNames, makeStamp, tryLstat, walk } from '../../base/disk.ts';
+import { hasCode } from '../../base/errors.ts';
+import type { Layers } from './layers.ts';
+import type { Change } from './view.ts';
+
+const FOLDER = 'folder';
+
+/** One mounted tree, and its upper folder, which holds all that was written to it. */
+export class Upper {
+  /** The stamp that each path had when it was last reported. That of a deletion is empty. */
+  readonly #known = new Map<string, string>();
+  readonly #fd: number;
+
+  /** `mounted` leads to the mount now. Once that is open, nothing can put the real tree there. */
+  constructor(
+    readonly tree: string,
+    mounted: string,
+    private readonly folder: string,
+  ) {
+    this.#fd = openSync(mounted, 'r');
+  }
+
+  place(path: string): string {
+    return `/proc/self/fd/${this.#fd}/.${path.slice(this.tree.length)}`;
+  }
+
+  /** Whether what the mount has at `path` no longer follows the real file. */
+  has(path: string): boolean {
+    return this.#known.has(path);
+  }
+
+  /** Takes what is at `path` now for known, since it is no command's doing. */
+  accept(path: string): void {
+    this.#known.set(path, stampChange(this.#read(path)));
+  }
+
+  /** What has been written since the last call. */
+  changes(layers: Layers): Change[] {
+    const removed: Change[][] = [];
+    const present: Change[] = [];
+    const add = (file: string): boolean => {
+      const change = this.#read(this.tree + file.slice(this.folder.length));
+      const { path } = change;
+      const replaces = !change.file || !!change.isFolder !== layers.isFolder(path);
+      if (replaces) removed.push(layers.listRemovals(path));
+      else if (change.isFolder) removed.push(this.#findHidden(path, layers));
+      if (change.file) present.push(change);
+      return true;
+    };
+    for (const file of walk(this.folder, add)) add(file);
+    const deletions = new Map(removed.flat().map((change) => [change.path, change]));
+    const found = [...deletions.values(), ...present];
+    // What only the upper folder had leaves no trace when it is removed.
+    const written = new Set(found.map(({ path }) => path));
+    for (const [path, stamp] of this.#known) {
+      const isLost = stamp && !written.has(path) && !tryLstat(this.place(path));
+      if (isLost) found.push({ path, isFolder: stamp === FOLDER });
+    }
+    const latest = new Map(found.map((change) => [change.path, stampChange(change)]));
+    const fresh = found.filter(({ path }) => this.#known.get(path) !== latest.get(path));
+    for (const [path, stamp] of latest) this.#known.set(path, stamp);
+    return fresh;
+  }
+
+  close(): void {
+    closeSync(this.#fd);
+  }
+
+  #read(path: string): Change {
+    const file = this.folder + path.slice(this.tree.length);
+    const isWhiteout = tryLstat(file)?.isCharacterDevice() ?? true;
+    return isWhiteout ? { path } : { path, file, isFolder: isFolder(file) };
+  }
+
+  /** A folder that was removed and made again hides its old files, which only the mount shows. */
+  #findHidden(folder: string, layers: Layers): Change[] {
+    try {
+      const shown = new Set(listNames(this.place(folder)).map((name) => `${folder}/${name}`));
+      const hidden = layers.listChildren(folder).filter((path) => !shown.has(path));
+      return hidden.flatMap((path) => layers.listRemovals(path));
+    } catch (error) {
+      if (hasCode(error, 'EACCES')) return [];
+      throw error;
+    }
+  }
+}
+
+function stampChange({ file, isFolder: holds }: Change): string {
+  return !file ? '' : holds ? FOLDER : makeStamp(tryLstat(file));
+}

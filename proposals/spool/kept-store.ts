@@ -1,0 +1,131 @@
+import { existsSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { makePrivateFolder, removeTree, walk } from '../../base/disk.ts';
+import { tryLock, unlock } from '../../base/lock.ts';
+import { isInside, type Project } from '../../base/paths.ts';
+import { readRecord, writeRecord } from '../../base/record-file.ts';
+import { makeScratchFolder } from './scratch.ts';
+
+/** How a kept file came about. One without a command says nothing about the project. */
+export interface Origin {
+  command?: string;
+  /** Whether it looks like the user's own settings, and not like a program's output. */
+  isSetting?: boolean;
+}
+
+export interface Entry extends Origin {
+  isDeletion: boolean;
+  /** The stamp of the real file that it hides, if any. */
+  real: string;
+  /** Which file is kept, and its size. */
+  version: string;
+  size: number;
+}
+
+export interface KeptState {
+  entries: Map<string, Entry>;
+  /** The real folders that commands removed. */
+  removedFolders: Set<string>;
+  /** Files and folders that were taken for a build's output, though git does not ignore them. */
+  outputs: Set<string>;
+  /** The real files that commands saw another version of, with their stamps. */
+  overridden: Map<string, string>;
+}
+
+interface Stored {
+  commands: string[];
+  entries: [string, Omit<Entry, 'command'> & { command: number }][];
+  removedFolders: string[];
+  outputs: string[];
+  overridden: [string, string][];
+}
+
+/** The folder in which one conversation's output is kept. It is made when it is first needed. */
+export class KeptStore {
+  /** What comes before a real path to name its kept version. */
+  readonly tree: string;
+  exists: boolean;
+  readonly #folder: string;
+  /** An overlay's layers cannot be inside the project, so one that holds our state keeps nothing. */
+  readonly #isTemporary: boolean;
+  #isOpen = false;
+  #isTouched = false;
+
+  constructor(project: Project, conversation: string) {
+    this.#isTemporary = isInside(project.root, project.state);
+    this.#folder = this.#isTemporary
+      ? makeScratchFolder(project)
+      : join(project.state, 'previews', `kept-${conversation}`);
+    this.tree = join(this.#folder, 'tree');
+    this.exists = existsSync(this.tree);
+  }
+
+  /** Makes the folder, marks it as in use, and gives its tree. */
+  open(): string {
+    if (!this.#isOpen) {
+      makePrivateFolder(this.tree);
+      tryLock(join(this.#folder, 'lock'));
+    }
+    this.exists = this.#isOpen = true;
+    return this.tree;
+  }
+
+  /** Notes that the state has changed since it was saved. */
+  touch(): void {
+    this.#isTouched = true;
+  }
+
+  load(): KeptState {
+    const stored = this.exists ? this.#read() : undefined;
+    const { commands = [], entries = [] } = stored ?? {};
+    return {
+      entries: new Map(
+        entries.map(([path, entry]) => [path, { ...entry, command: commands[entry.command] }]),
+      ),
+      removedFolders: new Set(stored?.removedFolders),
+      outputs: new Set(stored?.outputs),
+      overridden: new Map(stored?.overridden),
+    };
+  }
+
+  save({ entries, removedFolders, outputs, overridden }: KeptState): void {
+    if (!this.#isTouched) return;
+    this.open();
+    const all = [...entries];
+    const commands = [...new Set(all.flatMap(([, { command }]) => command ?? []))];
+    const stored: Stored = {
+      commands,
+      entries: all.map(([path, entry]) => [
+        path,
+        { ...entry, command: commands.indexOf(entry.command ?? '') },
+      ]),
+      removedFolders: [...removedFolders],
+      outputs: [...outputs],
+      overridden: [...overridden],
+    };
+    writeRecord(join(this.#folder, 'record'), stored);
+    const bytes = all.reduce((sum, [, { size }]) => sum + size, 0);
+    writeFileSync(join(this.#folder, 'bytes'), String(bytes));
+    this.#isTouched = false;
+  }
+
+  close(): void {
+    const isEmpty = (): boolean =>
+      !existsSync(join(this.#folder, 'record')) && !!walk(this.tree).next().done;
+    if (this.#isTemporary || (this.#isOpen && isEmpty())) removeTree(this.#folder);
+    else if (this.#isOpen) unlock(join(this.#folder, 'lock'));
+    this.#isOpen = false;
+  }
+
+  /** All that is kept can be built again, so a record that cannot be read starts afresh. */
+  #read(): Stored | undefined {
+    this.open();
+    try {
+      return readRecord(join(this.#folder, 'record')) as Stored | undefined;
+    } catch {
+      removeTree(this.tree);
+      makePrivateFolder(this.tree);
+      return undefined;
+    }
+  }
+}

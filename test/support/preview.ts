@@ -1,0 +1,65 @@
+import { execFileSync, spawnSync } from 'node:child_process';
+import * as fs from 'node:fs';
+import { describe } from 'vitest';
+import { call } from './fake-gemini.ts';
+import { makeProject } from './project.ts';
+
+export const works = (program, ...args) => spawnSync(program, args).status === 0;
+export const NOBODY = 65534;
+const BACKENDS = ['copy', ...(works('unshare', '-rm', 'true') ? ['overlay'] : [])];
+const USERS = process.getuid() === 0 ? ['root', 'an ordinary user'] : ['this user'];
+
+/** Defines tests for each back end and each kind of user. `start` opens a session of that kind. */
+export function describeEachPreview(define) {
+  describe.each(BACKENDS.flatMap((backend) => USERS.map((user) => [backend, user])))(
+    'the %s preview, as %s,',
+    (backend, user) =>
+      define({ backend, user, start: (files, options) => open(backend, user, files, options) }),
+  );
+}
+
+/** Runs the built program as one long session, so that it can be another user. */
+export async function open(backend, user, files = {}, options = {}) {
+  const p = await makeProject(
+    { '.gitignore': 'build/\n*.log\n', ...files },
+    { ...options, env: { GEMINI_EMACS_PREVIEW: backend, ...options.env } },
+  );
+  p.git('add', '.');
+  p.git('commit', '-qm', 'Start');
+  await options.prepare?.(p);
+  let as = {};
+  /** Gives what the test has written to the session's user. */
+  const giveAway = () =>
+    user === 'an ordinary user' &&
+    execFileSync('chown', ['-R', `--from=0`, `${NOBODY}:${NOBODY}`, p.base]);
+  if (user === 'an ordinary user') {
+    // The checkout may be where this user cannot read.
+    for (const name of ['dist', 'package.json', 'node_modules/@vscode'])
+      fs.cpSync(name, `${p.base}/program/${name}`, { recursive: true });
+    p.write('~/.gitconfig', '[safe]\ndirectory = *\n');
+    giveAway();
+    as = { uid: NOBODY, gid: NOBODY, program: `${p.base}/program/dist/cli.js` };
+  }
+  const cwd = (options.cwd && p.path(options.cwd)) || p.root;
+  let turns = 0;
+  const begin = (...flags) => {
+    const shell = p.start(['-i', ...(options.flags ?? ['--yolo']), ...flags], { ...as, cwd });
+    const use = async (tool, args) => {
+      p.reply(call(tool, args), `Turn ${++turns}.`);
+      shell.type('Go.');
+      await shell.sees(`Turn ${turns}.`);
+      return p.results()[0].output ?? `Error: ${p.results()[0].error}`;
+    };
+    const sh = (command, more = {}) => use('run_shell_command', { command, ...more });
+    const out = async (command, more) =>
+      /^Output: ([^]*)\nExit Code/.exec(await sh(command, more))?.[1];
+    /** Ends this session, and starts another. */
+    const restart = async (...next) => {
+      shell.child.stdin.end();
+      await shell.ended;
+      return begin(...next);
+    };
+    return { p, shell, use, sh, out, restart, giveAway };
+  };
+  return begin();
+}
