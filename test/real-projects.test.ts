@@ -50,6 +50,11 @@ describe('the environment', () => {
     },
   );
 
+  test('has what an rc file set before it handed over to another shell', async () => {
+    const p = await makeProject({ '~/.bashrc': 'export MINE=1\nexec sh' });
+    expect(await output(p, 'echo $MINE; exec echo 2; echo 3')).toBe('Output: 1\n2');
+  });
+
   test.each(['bash', 'zsh'].filter(findShell))(
     'keeps the aliases of %s that break no command',
     async (shell) => {
@@ -104,7 +109,63 @@ describe('a file that git ignores', () => {
   });
 });
 
+test('searches find ignored files that are tracked or let in', async () => {
+  const names = ['a.gen', 'gen/tracked', 'gen/other', 'parts/deep/b', 'secret.gen'];
+  const p = await makeProject({
+    ...Object.fromEntries(names.map((name) => [name, 'needle\n'])),
+    '.gitignore': '*.gen\ngen/\nparts/\n',
+    '.geminiignore': '!/parts/\nsecret.gen\n',
+  });
+  p.git('add', '-f', 'a.gen', 'gen/tracked', 'secret.gen');
+  const use = p.tools();
+  const found = 'a.gen\ngen/tracked\nparts/deep/b';
+  expect(await use('grep_search', { pattern: 'needle', names_only: true })).toBe(found);
+  expect(await use('glob', { pattern: '**/[a-z]*' })).toBe(found);
+  expect(await use('list_directory', { dir_path: 'gen' })).toBe('tracked');
+});
+
+test.each([
+  ['package.json', '{"dependencies":{}}', '{"dependencies":{"a":"1"}}', 'then run yarn install'],
+  ['package.json', '{"version":"1"}', '{"version":"2"}', undefined],
+  ['dev-requirements.txt', 'a\n', 'a\nb\n', 'then run pip install -r dev-requirements.txt'],
+  ['requirements.txt', 'a\n', '# Why\na\n', undefined],
+  [
+    'pyproject.toml',
+    'dependencies = [\n"a[x]",\n]',
+    'dependencies = [\n"a[x]",\n"b"]',
+    'then run pip install -e .',
+  ],
+  ['pyproject.toml', 'version = 1\ndependencies = []', 'version = 2\ndependencies = []', undefined],
+])('the review of %s going from %j to %j notes: %s', async (name, before, after, note) => {
+  const p = await makeProject({ [name]: before, 'yarn.lock': '' });
+  p.workspace().propose(p.path(name), { content: Buffer.from(after) });
+  expect(p.agent().proposals.list()[0].notes?.[0]).toBe(note);
+});
+
+test('the model hears, in the same turn, of conflicts that no markers can show', async () => {
+  const p = await makeProject({ edited: 'one\n', deleted: 'one\n' });
+  const interfere = () => {
+    fs.rmSync(p.path('edited'));
+    p.write('deleted', 'one\nmine\n');
+    return call('list_directory', { dir_path: '.' });
+  };
+  p.reply(
+    call('replace', { file_path: 'edited', old_string: 'one', new_string: 'two' }),
+    call('delete_file', { file_path: 'deleted' }),
+    interfere,
+  );
+  await p.session().send('Go.');
+  expect(p.told()).toContain('edited: the user has deleted it');
+  expect(p.told()).toMatch(/deleted: deleting it would lose this edit[^]*\+mine/);
+});
+
 describe('text and names', () => {
+  test('a context file whose charset is a doubtful guess gets a warning', async () => {
+    const mixed = Buffer.concat([Buffer.from('café '), Buffer.from('é à è ù', 'latin1')]);
+    const p = await makeProject({ 'GEMINI.md': mixed });
+    expect(await shown(p.session(), 'Go.')).toContain('GEMINI.md: was read as windows-1252');
+  });
+
   test.each([
     ['gbk', '计算订单的总价，包括运费和税，如果没有商品就返回零', '订单'],
     ['big5', '計算訂單的總價，包括運費和稅，如果沒有商品就返回零', '訂單'],

@@ -83,6 +83,15 @@ describe('a pass', () => {
     );
   });
 
+  test('names the install that it needed', async () => {
+    const { p, sh } = await start({ 'bin/npm': 'mkdir -p node_modules; echo x > node_modules/x' });
+    await sh('chmod +x bin/npm; bin/npm install x');
+    await sh('sh pass');
+    expect((await p.run(['proposals', 'list'])).stdout).toContain(
+      'only after you run bin/npm install x: sh pass: exit 0',
+    );
+  });
+
   test('does not rest on what a build wrote, or on a setting that is as it was', async () => {
     const { sh, mark } = await start({
       make: 'mkdir -p build; date > build/out',
