@@ -201,7 +201,7 @@ describeEachPreview(({ backend, user, start }) => {
   test('says what became of each file, what will never arrive, and where the shell is', async () => {
     const { sh } = await start({ a: 'a\n', b: 'b\n', c: 'c\n', 'sub/x': '' });
     const said = await sh(
-      'mv a d; rm b; echo >> c; echo e > e; mkdir -p build/x; touch build/x/{1,2} a.log; cd sub',
+      'mv a d; rm b; echo >> c; echo e > e; mkdir -p sub/build/x; touch sub/build/x/{1,2} a.log; cd sub',
     );
     for (const words of [
       'd (moved from a)',
@@ -211,7 +211,9 @@ describeEachPreview(({ backend, user, start }) => {
       'The shell is in: sub',
     ])
       expect(said).toContain(words);
-    expect(said).toMatch(/preview only: (a.log, files in build\/|files in build\/, a.log)$/m);
+    expect(said).toMatch(
+      /preview only: (a.log, files in sub\/build\/|files in sub\/build\/, a.log)$/m,
+    );
   });
 
   test('leaves no folder behind a move, in the view or after accepting, until it is rejected', async () => {

@@ -110,9 +110,10 @@ function keepIndex(changes: Change[], { kept, stale }: Visit): Change[] {
 /** Leaves the changes to ignored files and a build's output in the view, and gives the others. */
 function keepIgnored(changes: Change[], visit: Visit, result: Harvest): Change[] {
   const { workspace, kept, overrides, command } = visit;
+  const { root } = workspace.project;
   // A command may write an ignore file along with what that ignores, as pytest does for its cache.
   const written = new Map(changes.map(({ path, file }) => [path, file]));
-  const isIgnored = gitIgnores(workspace.project.root, visit.env, (path) => {
+  const isIgnored = gitIgnores(root, visit.env, (path) => {
     const file = written.get(path) ?? kept.file(path);
     return file && !isUnreadable(file) ? readContent(file) : workspace.read(path);
   });
@@ -130,7 +131,14 @@ function keepIgnored(changes: Change[], visit: Visit, result: Harvest): Change[]
     else kept.keep(path, file, findOrigin(change, command, isIgnored));
   }
   const isNews = (path: string): boolean => !kept.isOutput(path) && !isGitData(path);
-  result.ignored = rest.flatMap(({ path, file }) => (file && isNews(path) ? path : []));
+  // A build's thousands of files are told by the folder that is ignored.
+  const findTop: (folder: string) => string | undefined = memoize((folder) =>
+    folder !== root && isIgnored(folder, true)
+      ? (findTop(dirname(folder)) ?? `${folder}/`)
+      : undefined,
+  );
+  const news = rest.filter(({ path, file }) => file && isNews(path));
+  result.ignored = [...new Set(news.map(({ path }) => findTop(dirname(path)) ?? path))];
   return [...sources];
 }
 

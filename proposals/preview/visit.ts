@@ -27,7 +27,7 @@ export interface Harvest {
   proposed: string[];
   /** The same in words, such as `b (moved from a)`. */
   changes?: string[];
-  /** The ignored files that were written, which stay in the view. */
+  /** The ignored files that were written, which stay in the view. A folder of them ends in `/`. */
   ignored?: string[];
   /** The new files and folders that stay there because they look like a build's output. */
   output?: string[];

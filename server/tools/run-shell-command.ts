@@ -105,17 +105,15 @@ export function describeHarvest(
     items.length > LISTED
       ? [...items.slice(0, LISTED), `and ${items.length - LISTED} more`]
       : items;
-  // A build's thousands of files are told by their top folder.
-  const tops = new Set(
-    ignored.map((path) => workspace.name(path).replace(/(?<=^(\.\.\/)*[^/]+\/)(?!\.\.\/).*/, '')),
-  );
   const list = (label: string, items: string[]): string[] =>
     items.length > 0 ? [`${label}: ${capped(items).join(', ')}`] : [];
   return [
     ...list('Proposed', changes),
     ...list(
       'Ignored by git, so written in the preview only',
-      [...tops].map((top) => (top.endsWith('/') ? `files in ${top}` : top)),
+      ignored.map((path) =>
+        path.endsWith('/') ? `files in ${workspace.name(path)}/` : workspace.name(path),
+      ),
     ),
     ...list(
       'Taken for build output, so in the preview only (to propose it, pass it as propose)',
