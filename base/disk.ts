@@ -3,6 +3,7 @@ import { dirname, join } from 'node:path';
 import { errorMessage, Failure, hasCode, unlessMissing } from './errors.ts';
 import { formatBytes, LIMITS } from './limits.ts';
 import { decodeName, rawPath } from './names.ts';
+import { withFile, withFolder } from './pin.ts';
 
 /** The bytes of a file, or null where there is no file. */
 export type Content = Buffer | null;
@@ -132,21 +133,35 @@ export function linkOrCopy(source: string, place: string): void {
   try {
     fs.linkSync(from, to);
   } catch {
-    if (stat?.isFile()) fs.copyFileSync(from, to);
+    if (stat?.isFile()) fs.copyFileSync(from, to, fs.constants.COPYFILE_EXCL);
+  }
+}
+
+/** The bytes of a plain file that a command made, or null if it is anything else, or too large. */
+export function readPlainFile(path: string): Content {
+  try {
+    return withFile(path, fs.constants.O_RDONLY, (fd) => {
+      const stat = fs.fstatSync(fd);
+      return stat.isFile() && stat.size <= LIMITS.fileBytes ? fs.readFileSync(fd) : null;
+    });
+  } catch (error) {
+    if (hasCode(error, 'ENOENT', 'ELOOP', 'ENXIO')) return null;
+    throw error;
   }
 }
 
 /** Removes a tree, also one with read-only folders such as Go's module cache. */
 export function removeTree(path: string): void {
-  try {
-    fs.rmSync(rawPath(path), { recursive: true, force: true });
-  } catch (error) {
-    if (hasCode(error, 'ENOTDIR')) return;
-    if (!hasCode(error, 'EACCES', 'EPERM', 'ENOTEMPTY')) throw error;
-    fs.chmodSync(rawPath(path), 0o700);
-    for (const name of listNames(path)) removeTree(join(path, name));
+  const stat = tryLstat(path);
+  if (!stat) return;
+  if (!stat.isDirectory()) return unlessMissing(() => fs.unlinkSync(rawPath(path)));
+  unlessMissing(() => {
+    if ((stat.mode & 0o700) !== 0o700) fs.chmodSync(rawPath(path), 0o700);
+    withFolder(path, (folder) => {
+      for (const name of listNames(folder)) removeTree(`${folder}/${name}`);
+    });
     fs.rmdirSync(rawPath(path));
-  }
+  });
 }
 
 /**

@@ -6,6 +6,7 @@ import {
   listNames,
   makeFolder,
   makeStamp,
+  readMode,
   removeTree,
   tryLstat,
   walk,
@@ -52,11 +53,14 @@ export class Kept {
 
   /** Where the file at `path` is kept, if it is. */
   file(path: string): string | undefined {
-    return this.entry(path)?.isDeletion === false ? this.place(path) : undefined;
+    const isKept = this.entry(path)?.isDeletion === false && this.hasFolder(dirname(path));
+    return isKept ? this.place(path) : undefined;
   }
 
+  /** Whether a folder is kept at `path`. One that a kept link leads to is not ours. */
   hasFolder(path: string): boolean {
-    return this.#store.exists && isFolder(this.place(path));
+    if (!this.#store.exists || !isFolder(this.place(path))) return false;
+    return path === this.project.root || path === '/' || this.hasFolder(dirname(path));
   }
 
   /** Whether a command has removed the real file or folder at `path` from the preview. */
@@ -89,7 +93,7 @@ export class Kept {
   keep(path: string, file: string | undefined, origin: Origin = {}): void {
     const [place, real] = [this.place(path), this.#stampReal(path)];
     if (file) makeFolder(this.#store.open(), dirname(place));
-    if (this.state.entries.delete(path) || (file && tryLstat(place))) removeTree(place);
+    if (this.state.entries.delete(path) || file) this.#remove(path);
     if (file) linkOrCopy(file, place);
     const stat = file ? tryLstat(place) : undefined;
     const [version, size] = [describeVersion(stat), stat?.size ?? 0];
@@ -101,7 +105,7 @@ export class Kept {
   /** Keeps what a file tool wrote, or with null, its deletion. */
   write(path: string, content: Buffer | null, origin?: Origin): void {
     const draft = join(this.#store.open(), 'draft');
-    if (content) fs.writeFileSync(draft, content, { mode: tryLstat(this.place(path))?.mode });
+    if (content) fs.writeFileSync(draft, content, { mode: readMode(this.file(path) ?? draft) });
     this.keep(path, content ? draft : undefined, origin);
     removeTree(draft);
     this.#changed.add(path);
@@ -123,8 +127,7 @@ export class Kept {
   /** Lets the real file, or a proposal, show at `path` again. */
   drop(path: string): void {
     const hadEntry = this.state.entries.delete(path);
-    if (!hadEntry && !tryLstat(this.place(path))) return;
-    removeTree(this.place(path));
+    if (!this.#remove(path) && !hadEntry) return;
     for (const folder of ancestors(dirname(path))) {
       if (!this.hasFolder(folder) || listNames(this.place(folder)).length > 0) break;
       if (folder.length > this.project.root.length) fs.rmdirSync(rawPath(this.place(folder)));
@@ -183,6 +186,12 @@ export class Kept {
   close(): void {
     this.save();
     this.#store.close();
+  }
+
+  #remove(path: string): boolean {
+    if (!tryLstat(this.place(path)) || !this.hasFolder(dirname(path))) return false;
+    removeTree(this.place(path));
+    return true;
   }
 
   /** Drops what a new real file covers. Only folders that the project has too are looked into. */

@@ -127,6 +127,18 @@ describeEachPreview(({ start }) => {
     expect(p.git('-C', '../linked', 'ls-files')).toBe('.gitignore\na\n');
   });
 
+  test('never writes or removes through a link that a command has left', async () => {
+    const prepare = ({ write }) =>
+      ['x.log/sub/a', '../outside/sub/a'].forEach((name) => write(name, 'mine'));
+    const { p, sh, use, giveAway } = await start({ 'lib/sub/a': 'mine' }, { prepare });
+    await sh(`rm -r x.log lib; ln -s ${p.base}/outside x.log; ln -s ${p.base}/outside lib`);
+    p.write('x.log/sub/a', 'newer');
+    giveAway();
+    await use('write_file', { file_path: 'lib/sub/a', content: 'proposed' });
+    await sh('true');
+    expect(p.read('../outside/sub/a')).toBe('mine');
+  });
+
   test('keeps a repository that a command has made', async () => {
     const { sh, out } = await start();
     expect(await sh('git clone -q --no-hardlinks . build/clone')).toContain('Exit Code: 0');

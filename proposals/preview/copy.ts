@@ -88,7 +88,7 @@ export class CopyView implements View {
     return (await findDifferences(this.#copied)).flatMap(({ path: file, was, is }) => {
       const path = file.slice(this.prefix.length);
       const gone = was && was !== is ? [{ path, isFolder: was === 'folder' }] : [];
-      return is ? [...gone, { path, file, isFolder: is === 'folder' }] : gone;
+      return is ? [...gone, { path, file, top: this.prefix, isFolder: is === 'folder' }] : gone;
     });
   }
 
@@ -105,6 +105,7 @@ export class CopyView implements View {
       return fs.writeFileSync(
         place,
         fs.readFileSync(path, 'utf8').replace(/(?<=^gitdir: ).*/, within),
+        { flag: 'wx' },
       );
     copyReal(path, place, stat);
     if (stat.isFile() && !isMounted() && holdsPaths(path))

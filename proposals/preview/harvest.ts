@@ -7,16 +7,18 @@ import {
   tryLstat,
   walk,
 } from '../../base/disk.ts';
+import { unlessMissing } from '../../base/errors.ts';
 import { LIMITS } from '../../base/limits.ts';
 import { memoize } from '../../base/memo.ts';
 import { ancestors, isInside } from '../../base/paths.ts';
 import { gitIgnores } from '../git.ts';
+import type { Origin } from '../spool/kept-store.ts';
 import { EDITOR_FILE } from '../tree.ts';
 import type { Workspace } from '../workspace.ts';
 import { findOrigin } from './leftovers.ts';
 import { findOutput } from './output.ts';
 import { proposeAll } from './propose.ts';
-import { type Change, isGitData } from './view.ts';
+import { type Change, isGitData, withChange } from './view.ts';
 import { changedSince, type Harvest, type Visit } from './visit.ts';
 
 /** Makes proposals of a command's changes, keeps its ignored output, and drops the rest. */
@@ -95,12 +97,18 @@ function movesHead({ path, file }: Change, gitFolder: string): boolean {
   return name === 'refs/stash' || (isHead && !sameContent(readContent(path), readContent(file)));
 }
 
+function keep(change: Change, { kept }: Visit, origin?: Origin): void {
+  // A job may have removed the file again, which the next harvest will find.
+  unlessMissing(() => withChange(change, (file) => kept.keep(change.path, file, origin)));
+}
+
 /** Keeps git's index and the objects that it names, and gives the other writes to git's data. */
-function keepIndex(changes: Change[], { kept, stale }: Visit): Change[] {
-  return changes.filter(({ path, file, isFolder: holds }) => {
+function keepIndex(changes: Change[], visit: Visit): Change[] {
+  return changes.filter((change) => {
+    const { path, file, isFolder: holds } = change;
     const isKept = !holds && file && /\/(index|objects\/.*)$/.test(path);
-    if (isKept) kept.keep(path, file);
-    else if (holds || path.includes('/objects/')) stale.add(path);
+    if (isKept) keep(change, visit);
+    else if (holds || path.includes('/objects/')) visit.stale.add(path);
     // A lock belongs to a git that is still running.
     else return !path.endsWith('.lock');
     return false;
@@ -126,9 +134,8 @@ function keepIgnored(changes: Change[], visit: Visit, result: Harvest): Change[]
   const sources = new Set(candidates.filter(isSource));
   const rest = changes.filter((change) => !sources.has(change));
   for (const change of rest) {
-    const { path, file } = change;
-    if (changedSince(path, visit.time)) visit.stale.add(path);
-    else kept.keep(path, file, findOrigin(change, command, isIgnored));
+    if (changedSince(change.path, visit.time)) visit.stale.add(change.path);
+    else keep(change, visit, findOrigin(change, command, isIgnored));
   }
   const isNews = (path: string): boolean => !kept.isOutput(path) && !isGitData(path);
   // A build's thousands of files are told by the folder that is ignored.

@@ -4,6 +4,8 @@ import { isFolder, linkOrCopy, listNames, removeTree, tryLstat } from '../../bas
 import { hasCode } from '../../base/errors.ts';
 import { rawPath } from '../../base/names.ts';
 import { makePacer } from '../../base/pace.ts';
+import { isInside } from '../../base/paths.ts';
+import { withFile, withPinned } from '../../base/pin.ts';
 import type { Override } from '../workspace.ts';
 import { modeInView, type Wanted } from './view.ts';
 
@@ -32,7 +34,7 @@ export async function reflect(mirror: Mirror, wanted: Wanted, paths: Set<string>
       pass.show(path);
     } catch (error) {
       // A file that has just gone, or that the user cannot read, is not a command's to see.
-      if (!hasCode(error, 'ENOENT', 'EACCES')) throw error;
+      if (!hasCode(error, 'ENOENT', 'EACCES', 'ENOTDIR')) throw error;
     }
   }
   for (const path of all.toReversed()) pass.prune(path);
@@ -43,8 +45,8 @@ export function copyReal(path: string, place: string, stat: fs.Stats): void {
   const [from, to] = [rawPath(path), rawPath(place)];
   if (stat.isSymbolicLink()) fs.symlinkSync(fs.readlinkSync(from, 'buffer'), to);
   if (!stat.isFile()) return;
-  fs.copyFileSync(from, to, fs.constants.COPYFILE_FICLONE);
-  fs.utimesSync(to, stat.atimeMs / 1000, stat.mtimeMs / 1000);
+  fs.copyFileSync(from, to, fs.constants.COPYFILE_FICLONE | fs.constants.COPYFILE_EXCL);
+  fs.lutimesSync(to, stat.atimeMs / 1000, stat.mtimeMs / 1000);
 }
 
 class Pass {
@@ -68,17 +70,15 @@ class Pass {
       this.#writeOverride(path, override);
     } else if (keptFile) {
       if (this.#reaches(path) && wanted.kept.isCurrent(path, place)) return;
-      this.#replace(path, () => linkOrCopy(keptFile, place));
+      this.#replace(path, (to) => linkOrCopy(keptFile, to));
     } else if (real && !real.isDirectory() && this.#isReal(dirname(path))) {
       if (this.#reaches(path) && mirror.hasReal?.(path, real)) return;
-      this.#replace(path, () => (mirror.copyReal ?? copyReal)(path, place, real));
+      this.#replace(path, (to) => (mirror.copyReal ?? copyReal)(path, to, real));
     } else if (this.#wantsFolder(path)) {
       this.#makeFolder(path);
     } else if (this.#reaches(path)) {
       this.#emptied.add(path);
-      if (tryLstat(place)?.isDirectory() !== false) return;
-      fs.unlinkSync(rawPath(place));
-      mirror.onWrite(path);
+      if (tryLstat(place)?.isDirectory() === false) this.#change(path, removeTree);
     }
   }
 
@@ -89,8 +89,7 @@ class Pass {
       const place = this.mirror.place(folder);
       if (!tryLstat(place)) continue;
       if (!isFolder(place) || listNames(place).length > 0) return;
-      fs.rmdirSync(rawPath(place));
-      this.mirror.onWrite(folder);
+      this.#change(folder, (pinned) => fs.rmdirSync(rawPath(pinned)));
     }
   }
 
@@ -119,34 +118,41 @@ class Pass {
     if (this.#folders.has(path)) return;
     const place = this.mirror.place(path);
     if (!this.#reaches(path) || !isFolder(place))
-      this.#replace(path, () => fs.mkdirSync(rawPath(place)));
+      this.#replace(path, (to) => fs.mkdirSync(rawPath(to)));
     this.#folders.add(path);
   }
 
-  #replace(path: string, make: () => void): void {
-    const place = this.mirror.place(path);
+  #replace(path: string, make: (place: string) => void): void {
     this.#makeFolder(dirname(path));
-    if (tryLstat(place)) removeTree(place);
+    this.#change(path, (place) => {
+      removeTree(place);
+      make(place);
+    });
+  }
+
+  #change(path: string, change: (place: string) => void): void {
+    const { trees, place, onWrite } = this.mirror;
+    const tree = trees.find((one) => isInside(one, path)) ?? path;
     try {
-      make();
+      withPinned(place(tree), place(path), change);
     } finally {
-      this.mirror.onWrite(path);
+      onWrite(path);
     }
   }
 
   #writeOverride(path: string, override: Override): void {
-    const place = this.mirror.place(path);
-    const write = (): void => {
-      fs.writeFileSync(place, override.content ?? '', { mode: 0o600 });
-      fs.chmodSync(place, modeInView(path, override));
-      // The kernel's clock is coarse: with its time, a write just after this one could go unseen.
-      fs.utimesSync(place, new Date(), new Date());
-    };
-    const old = this.#reaches(path) ? tryLstat(place) : undefined;
+    const { O_WRONLY, O_CREAT, O_TRUNC } = fs.constants;
+    const write = (place: string): void =>
+      withFile(place, O_WRONLY | O_CREAT | O_TRUNC, (fd) => {
+        fs.writeFileSync(fd, override.content ?? '');
+        fs.fchmodSync(fd, modeInView(path, override));
+        // The kernel's clock is coarse: with its time, a write just after this one could go unseen.
+        fs.futimesSync(fd, new Date(), new Date());
+      });
+    const old = this.#reaches(path) ? tryLstat(this.mirror.place(path)) : undefined;
     // In place, it reaches a job that has the file open. A program that may be running is replaced.
-    if (!old?.isFile() || old.nlink > 1 || (old.mode & 0o700) !== 0o600)
-      return this.#replace(path, write);
-    write();
-    this.mirror.onWrite(path);
+    const isPlain = old?.isFile() && old.nlink === 1 && (old.mode & 0o700) === 0o600;
+    if (isPlain) this.#change(path, write);
+    else this.#replace(path, write);
   }
 }

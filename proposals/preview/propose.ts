@@ -4,6 +4,7 @@ import {
   isUnreadable,
   readContent,
   readMode,
+  readPlainFile,
   sameContent,
   tryLstat,
 } from '../../base/disk.ts';
@@ -13,7 +14,7 @@ import { realPath } from '../../base/paths.ts';
 import { matchMoves, type NamedContent } from '../text/moves.ts';
 import type { Override, Workspace } from '../workspace.ts';
 import { findMoved } from './leftovers.ts';
-import { type Change, modeInView } from './view.ts';
+import { type Change, modeInView, withChange } from './view.ts';
 import { changedSince, type Harvest, type Visit } from './visit.ts';
 
 /** Makes a proposal of each change, or says in `result` why not. */
@@ -28,7 +29,7 @@ export function proposeAll(changes: Change[], visit: Visit, result: Harvest): vo
     try {
       const wasPending = workspace.spool.get(change.path);
       const wasInConflict = wasPending && workspace.merged(wasPending).conflict;
-      if (proposeChange(change, visit)) {
+      if (withChange(change, (file) => proposeChange({ path: change.path, file }, visit))) {
         result.proposed.push(change.path);
         if (wasInConflict) {
           result.notes.push(
@@ -117,7 +118,8 @@ function proposeChange({ path, file }: Change, visit: Visit): boolean {
     );
   if (stat && stat.size > LIMITS.fileBytes) throw new Failure(`${name}: is too large to propose.`);
   const [before, now] = [overrides.get(path), workspace.read(path)];
-  const content = file === undefined ? null : withRealPaths(readContent(file), visit.view.prefix);
+  const content = file === undefined ? null : withRealPaths(readPlainFile(file), visit.view.prefix);
+  if (file && !content) throw new Failure(`${name}: was still changing when the command ended.`);
   const executable = stat && isExecutable(stat);
   const mode = file === undefined ? undefined : findNewMode(path, file, before);
   const wasExecutable = workspace.spool.get(path)?.executable ?? isExecutable(tryLstat(path));

@@ -70,7 +70,7 @@ export class Upper {
   #read(path: string): Change {
     const file = this.folder + path.slice(this.tree.length);
     const isWhiteout = tryLstat(file)?.isCharacterDevice() ?? true;
-    return isWhiteout ? { path } : { path, file, isFolder: isFolder(file) };
+    return isWhiteout ? { path } : { path, file, top: this.folder, isFolder: isFolder(file) };
   }
 
   /** A folder that was removed and made again hides its old files, which only the mount shows. */

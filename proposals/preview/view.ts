@@ -1,5 +1,6 @@
 import { join } from 'node:path';
 import { applyPermissions, readMode, sameContent } from '../../base/disk.ts';
+import { withPinned } from '../../base/pin.ts';
 import type { Kept } from '../kept.ts';
 import type { Override } from '../workspace.ts';
 
@@ -8,6 +9,8 @@ export interface Change {
   path: string;
   /** Where the new version is. A deletion has none. */
   file?: string;
+  /** The folder above `file` that no command can replace. */
+  top?: string;
   isFolder?: boolean;
 }
 
@@ -36,6 +39,11 @@ export interface View {
   /** Called when no command uses the view any more. */
   leave: () => Promise<void>;
   close: () => void;
+}
+
+/** Calls `use` with a name for the file of `change` that no running command can redirect. */
+export function withChange<T>({ file, top }: Change, use: (file?: string) => T): T {
+  return file && top ? withPinned(top, file, use) : use(file);
 }
 
 export function modeInView(path: string, override: Override): number {

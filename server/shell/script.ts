@@ -1,5 +1,5 @@
-import { readFileSync, rmSync, writeFileSync } from 'node:fs';
-import { unlessMissing } from '../../base/errors.ts';
+import { writeFileSync } from 'node:fs';
+import { readPlainFile, removeTree } from '../../base/disk.ts';
 import { quote } from './quote.ts';
 import { parseState, restoreScript, saveCommand, type ShellState } from './state.ts';
 import { withTrace } from './trace.ts';
@@ -57,12 +57,11 @@ export function writeScript(
   const unset = request.inherited.filter(
     (name) => /^(?!PWD$)\w+$/.test(name) && !state.variables.has(name),
   );
-  writeFileSync(
-    files.before,
-    inward(`unset -v ${unset.join(' ')}\n${restoreScript(state, variables)}`),
-  );
+  // A sandboxed job shares this folder, and may have put a link in the way.
+  const create = (file: string, text: string): void => writeFileSync(file, text, { flag: 'wx' });
+  create(files.before, inward(`unset -v ${unset.join(' ')}\n${restoreScript(state, variables)}`));
   const command = inward(request.command);
-  writeFileSync(files.command, request.traced ? withTrace(command, files.trace) : command);
+  create(files.command, request.traced ? withTrace(command, files.trace) : command);
 
   const enter = (path: string): string => `cd -- ${quote(inward(path))}`;
   const steps = [
@@ -85,11 +84,10 @@ export function writeScript(
     // One line, so that bash has parsed all of it before any alias exists.
     argv: ['bash', '--noprofile', '--norc', '-c', steps.join('; ')],
     finish() {
-      const read = (file: string): string =>
-        outward(unlessMissing(() => readFileSync(file, 'utf8')) ?? '');
+      const read = (file: string): string => outward(readPlainFile(file)?.toString() ?? '');
       const left = parseState(read(files.after));
       const trace = request.traced ? read(files.trace) : '';
-      for (const file of Object.values(files)) rmSync(file, { force: true });
+      for (const file of Object.values(files)) removeTree(file);
       return { trace, state: left && { ...left, cwd: left.cwd === folder ? state.cwd : left.cwd } };
     },
   };
