@@ -179,6 +179,16 @@ export class Kept {
     return this.place(path);
   }
 
+  /** A folder for what commands write outside the project, unless another process is using it. */
+  claimOutside(): string | undefined {
+    return this.#store.claimOutside();
+  }
+
+  /** Has that folder counted toward the size that is kept. */
+  measureOutside(): void {
+    this.#store.measureOutside();
+  }
+
   save(): void {
     if (this.#loaded) this.#store.save(this.#loaded);
   }

@@ -1,12 +1,20 @@
 import { isUtf8 } from 'node:buffer';
+import { execFile } from 'node:child_process';
 import * as fs from 'node:fs';
 import { dirname, isAbsolute, join, relative } from 'node:path';
-import { makePrivateFolder, tryLstat } from '../../base/disk.ts';
+import { promisify } from 'node:util';
+import { listNames, makePrivateFolder, tryLstat } from '../../base/disk.ts';
+import { LIMITS } from '../../base/limits.ts';
 import { tryLock, unlock } from '../../base/lock.ts';
 import { isInside } from '../../base/paths.ts';
 import { copyReal, type Mirror, reflect } from './mirror.ts';
 import { type Difference, Tracker } from './tracker.ts';
 import type { Change, View, Wanted } from './view.ts';
+
+/** Node does not clone on APFS. */
+const CP_FLAGS = ['-RPp', process.platform === 'darwin' ? '-c' : '--reflink=auto'];
+/** How many files are worth starting `cp` for. */
+const CLONED_FILES = 500;
 
 export interface CopyOptions {
   /** Where copies are kept from one session to the next. */
@@ -14,7 +22,9 @@ export interface CopyOptions {
   trees: string[];
   /** Whether a sandbox will show the copy at the project's own path. */
   isMounted: () => boolean;
-  onProgress: Mirror['onProgress'];
+  /** Hears, now and then, how much of the first copy is made. */
+  onProgress: (share: number) => void;
+  signal: AbortSignal;
 }
 
 /** A view that works everywhere: a copy of the project, which follows its changes. */
@@ -29,23 +39,26 @@ export class CopyView implements View {
   #isFirst = true;
 
   constructor(private readonly options: CopyOptions) {
-    const folder = claimCopy(options.folder);
+    const [folder, { signal }] = [claimCopy(options.folder), options];
     this.#lock = join(folder, 'lock');
     this.prefix = join(folder, 'tree');
     for (const tree of options.trees) makePrivateFolder(this.place(tree));
-    this.#real = options.trees.map((tree) => new Tracker(tree));
-    this.#copied = options.trees.map((tree) => new Tracker(this.place(tree)));
+    this.#real = options.trees.map(
+      (tree) => new Tracker(tree, { limit: LIMITS.copiedFiles, signal }),
+    );
+    this.#copied = options.trees.map((tree) => new Tracker(this.place(tree), { signal }));
   }
 
   async update(wanted: Wanted, stale: Set<string>): Promise<void> {
-    const { trees, onProgress } = this.options;
+    const { trees, signal } = this.options;
     for (const path of stale) this.#stale.add(path);
     await this.#findRealChanges();
+    if (this.#isFirst) await this.#clone();
     // An earlier session's copy is compared with the project, and only its differences are mended.
     if (this.#isFirst) for (const { path } of await this.#findChanges()) this.#stale.add(path);
     const mirror: Mirror = {
       trees,
-      onProgress,
+      signal,
       place: (path) => this.place(path),
       hasReal: (path, stat) =>
         this.#isFirst && !holdsPaths(path) && isCopyOf(stat, this.place(path)),
@@ -75,6 +88,36 @@ export class CopyView implements View {
   close(): void {
     for (const tracker of [...this.#real, ...this.#copied]) tracker.close();
     unlock(this.#lock);
+  }
+
+  /** Copies the large parts that the copy lacks with `cp`, which is quicker, and clones where it can. */
+  async #clone(): Promise<void> {
+    const {
+      trees: [root = ''],
+      onProgress,
+      signal,
+    } = this.options;
+    const sizes = new Map<string, number>();
+    for (const path of this.#stale) {
+      const top = isInside(root, path) && path.slice(root.length + 1).split('/', 1)[0];
+      if (top) sizes.set(top, (sizes.get(top) ?? 0) + 1);
+    }
+    const present = new Set(listNames(this.place(root)));
+    const missing = [...sizes].filter(([name]) => !present.has(name) && name.isWellFormed());
+    const total = missing.reduce((sum, [, size]) => sum + size, 0);
+    for (let done = 0; total >= CLONED_FILES && done < total;) {
+      const paths: string[] = [];
+      for (const goal = done + CLONED_FILES; done < Math.min(goal, total);) {
+        const [name = '', size = total] = missing.pop() ?? [];
+        paths.push(join(root, name));
+        done += size;
+      }
+      // Whatever this leaves out or gets wrong is mended afterwards.
+      await promisify(execFile)('cp', [...CP_FLAGS, ...paths, this.place(root)], { signal }).catch(
+        () => signal.throwIfAborted(),
+      );
+      onProgress(done / total);
+    }
   }
 
   /** Notes what has changed in the project, and gives the files among it. */
@@ -128,7 +171,8 @@ async function findDifferences(trackers: Tracker[]): Promise<Difference[]> {
 /** Whether `place` was copied from the real file, and neither has changed since. */
 function isCopyOf(real: fs.Stats, place: string): boolean {
   const copy = tryLstat(place);
-  if (copy?.mode !== real.mode || copy.size !== real.size || copy.nlink > 1) return false;
+  if (!copy?.isFile() || place.endsWith('/.git')) return false;
+  if (copy.mode !== real.mode || copy.size !== real.size || copy.nlink > 1) return false;
   return Math.abs(copy.mtimeMs - real.mtimeMs) < 1 && copy.ctimeMs > real.ctimeMs;
 }
 

@@ -126,7 +126,8 @@ function keepIgnored(changes: Change[], visit: Visit, result: Harvest): Change[]
     return file && !isUnreadable(file) ? readContent(file) : workspace.read(path);
   });
   const isSource = ({ path }: Change): boolean =>
-    overrides.has(path) || !(isIgnored(path) || (kept.isOutput(path) && !tryLstat(path)));
+    overrides.has(path) ||
+    !(visit.hidden.has(path) || isIgnored(path) || (kept.isOutput(path) && !tryLstat(path)));
   const candidates = changes.filter(isSource);
   result.output = findOutput(candidates, describeSurroundings(visit));
   for (const path of result.output) kept.state.outputs.add(path);
@@ -163,11 +164,13 @@ function describeSurroundings({
 }
 
 /** Adds to `sources` the kept files that the model has asked to propose. */
-function addWanted(sources: Change[], { wanted, kept }: Visit): Change[] {
+function addWanted(sources: Change[], { wanted, kept, hidden }: Visit): Change[] {
   const isWanted = (path: string): boolean => wanted.some((one) => isInside(one, path));
   for (const path of kept.state.outputs) if (isWanted(path)) kept.state.outputs.delete(path);
   const paths = wanted.length > 0 ? [...kept.state.entries.keys()].filter(isWanted) : [];
-  const files = paths.filter((path) => !kept.isScratch(path) && !isGitData(path));
+  const files = paths.filter(
+    (path) => !kept.isScratch(path) && !isGitData(path) && !hidden.has(path),
+  );
   return [...sources, ...files.map((path) => ({ path, file: kept.file(path) }))];
 }
 

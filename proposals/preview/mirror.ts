@@ -19,17 +19,16 @@ export interface Mirror {
   copyReal?: typeof copyReal;
   /** Called for each path that is written or removed, folders before what they hold. */
   onWrite: (path: string) => void;
-  onProgress?: (done: number, total: number) => void;
+  signal?: AbortSignal;
 }
 
 /** Makes `mirror` show at each of `paths` what is wanted there, and else what the project has. */
 export async function reflect(mirror: Mirror, wanted: Wanted, paths: Set<string>): Promise<void> {
   const pass = new Pass(mirror, wanted);
-  const pace = makePacer();
+  const pace = makePacer(mirror.signal);
   const all = [...paths].toSorted();
-  for (const [done, path] of all.entries()) {
+  for (const path of all) {
     await pace();
-    mirror.onProgress?.(done, all.length);
     try {
       pass.show(path);
     } catch (error) {

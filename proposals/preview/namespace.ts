@@ -1,4 +1,5 @@
 import { type ChildProcess, spawn } from 'node:child_process';
+import { readFileSync } from 'node:fs';
 import type { Socket } from 'node:net';
 import { Failure } from '../../base/errors.ts';
 
@@ -13,7 +14,7 @@ export class Namespace {
   isAlive = true;
 
   /** Its commands run in `folder`. With `asUser`, it has a user namespace too. */
-  constructor(
+  private constructor(
     folder: string,
     private readonly asUser: boolean,
   ) {
@@ -33,6 +34,17 @@ export class Namespace {
     this.#keepAlive();
   }
 
+  /** Gives undefined where the system allows none. */
+  static async open(folder: string): Promise<Namespace | undefined> {
+    // Root needs no user namespace, and in one would lose its access to other users' files.
+    for (const asUser of process.getuid?.() === 0 ? [false, true] : [true]) {
+      const namespace = new Namespace(folder, asUser);
+      await namespace.run(':').catch(() => {});
+      if (namespace.isAlive) return namespace;
+    }
+    return undefined;
+  }
+
   /** What comes before a path to name it in the namespace. */
   get prefix(): string {
     return `/proc/${this.#holder.pid}/root`;
@@ -40,14 +52,19 @@ export class Namespace {
 
   /** A command that runs its arguments in the namespace, with the right to mount there. */
   get launcher(): string[] {
-    const user = this.asUser ? ['-U', '--preserve-credentials'] : [];
-    return ['nsenter', '-t', String(this.#holder.pid), ...user, '-m'];
+    return this.enter(this.#holder.pid);
   }
 
-  /** Runs a line of shell, which must hold no text from outside, and throws if it fails. */
+  /** The same for the mount namespace of a process that was started in this one. */
+  enter(pid?: number): string[] {
+    const user = this.asUser ? ['-U', '--preserve-credentials'] : [];
+    return ['nsenter', '-t', String(pid), ...user, '-m'];
+  }
+
+  /** Runs a line of shell, in which all text from outside is quoted, and throws if it fails. */
   run(line: string): Promise<void> {
     return new Promise((resolve, reject) => {
-      const fail = (why: string): void => reject(new Failure(`The preview failed: ${why}`));
+      const fail = (why: string): void => reject(new Failure(`A mount failed: ${why}`));
       if (!this.isAlive) return fail('its shell has ended');
       this.#waiting.push((complaint) => (complaint === undefined ? resolve() : fail(complaint)));
       this.#keepAlive();
@@ -78,4 +95,12 @@ export class Namespace {
       else handle?.unref();
     }
   }
+}
+
+/** Every path that something is mounted on. */
+export function listMounts(): string[] {
+  const unescape = (text: string): string =>
+    text.replaceAll(/\\(\d{3})/g, (_, code: string) => String.fromCodePoint(parseInt(code, 8)));
+  const lines = readFileSync('/proc/self/mountinfo', 'utf8').trim().split('\n');
+  return lines.map((line) => unescape(line.split(' ')[4] ?? ''));
 }

@@ -2,16 +2,20 @@ import { spawnSync } from 'node:child_process';
 import * as fs from 'node:fs';
 import { join } from 'node:path';
 import { removeTree, tryLstat, walk } from '../../base/disk.ts';
+import { Failure } from '../../base/errors.ts';
 import { isInside } from '../../base/paths.ts';
 import { ignoreTest } from '../ignore.ts';
 import type { Kept } from '../kept.ts';
 import { Layers } from './layers.ts';
 import { reflect } from './mirror.ts';
-import { Namespace } from './namespace.ts';
+import { listMounts, Namespace } from './namespace.ts';
 import { findRenamed, LIFT } from './renames.ts';
 import { Tracker } from './tracker.ts';
 import { Upper } from './upper.ts';
 import type { View, Wanted } from './view.ts';
+
+/** How far a file's time can lag behind the clock. */
+const CLOCK_TICK_MS = 10;
 
 /** A mount lasts for as long as any command uses it. */
 interface Mount {
@@ -35,9 +39,6 @@ export class OverlayView implements View {
   #kept?: Kept;
   #count = 0;
 
-  /** Root needs no user namespace, and in one would lose its access to other users' files. */
-  #asUser = process.getuid?.() !== 0;
-
   private constructor(
     private readonly folder: string,
     private readonly root: string,
@@ -50,13 +51,12 @@ export class OverlayView implements View {
 
   /** Gives undefined where the system allows no overlay, or it would hide a mount in the project. */
   static async open(folder: string, trees: string[], kept: Kept): Promise<OverlayView | undefined> {
-    if (process.platform !== 'linux' || trees.some(holdsMount)) return undefined;
+    if (process.platform !== 'linux') return undefined;
+    if (listMounts().some((path) => trees.some((tree) => path.startsWith(`${tree}/`))))
+      return undefined;
     const view = new OverlayView(folder, trees[0] ?? '', trees);
-    for (const asUser of new Set([view.#asUser, true])) {
-      view.#asUser = asUser;
-      if (await view.#works(kept)) return view;
-      view.close();
-    }
+    if (await view.#works(kept)) return view;
+    view.close();
     return undefined;
   }
 
@@ -68,8 +68,21 @@ export class OverlayView implements View {
     this.#mount = await this.#makeMount(wanted.kept);
   }
 
+  /** Its namespace, in which a bind mount of the project follows each overlay that is put there. */
+  async shareNamespace(): Promise<Namespace> {
+    if (this.#namespace?.isAlive) return this.#namespace;
+    this.#namespace = await Namespace.open(this.folder);
+    if (!this.#namespace) throw new Failure('The system gives the preview no namespace.');
+    // Between commands, a daemon that one has left behind finds the project read-only.
+    await this.#inEachTree(
+      (i) =>
+        `mount -n --bind real-${i} real-${i} && mount -n -o remount,bind,ro real-${i} && mount -n --make-shared real-${i}`,
+    );
+    return this.#namespace;
+  }
+
   async enter(command: string, start: string): Promise<string[]> {
-    const namespace = await this.#openNamespace();
+    const namespace = await this.shareNamespace();
     if (this.#mount?.real) await this.#remount();
     const renamed = findRenamed(command, { root: this.root, start }, (path) => this.place(path));
     if (renamed.length > 0) this.#lift(namespace, renamed);
@@ -115,18 +128,8 @@ export class OverlayView implements View {
     }
   }
 
-  async #openNamespace(): Promise<Namespace> {
-    if (this.#namespace?.isAlive) return this.#namespace;
-    this.#namespace = new Namespace(this.folder, this.#asUser);
-    // Between commands, a daemon that one has left behind finds the project read-only.
-    await this.#inEachTree(
-      (i) => `mount -n --bind real-${i} real-${i} && mount -n -o remount,bind,ro real-${i}`,
-    );
-    return this.#namespace;
-  }
-
   async #makeMount(kept: Kept): Promise<Mount> {
-    const { prefix } = await this.#openNamespace();
+    const { prefix } = await this.shareNamespace();
     const name = String(++this.#count);
     const [folder, time] = [join(this.folder, name), Date.now()];
     for (const [i, tree] of this.trees.entries()) {
@@ -153,10 +156,9 @@ export class OverlayView implements View {
   async #updateMounted(mount: Mount, wanted: Wanted, stale: Set<string>): Promise<void> {
     const isFirst = !mount.real;
     const isIgnored = ignoreTest(this.root, { git: true });
-    mount.real ??= new Tracker(
-      this.root,
-      (folder) => !isIgnored(folder, true) || this.#findUpper(folder).has(folder),
-    );
+    const enter = (folder: string): boolean =>
+      !isIgnored(folder, true) || this.#findUpper(folder).has(folder);
+    mount.real ??= new Tracker(this.root, { enter });
     const changed = (await mount.real.changes())
       .map(({ path }) => path)
       .filter((path) => !isFirst || (tryLstat(path)?.ctimeMs ?? 0) >= mount.time - CLOCK_TICK_MS)
@@ -197,14 +199,4 @@ export class OverlayView implements View {
   async #inEachTree(makeLine: (index: number) => string): Promise<void> {
     await this.#namespace?.run(this.trees.map((_, i) => makeLine(i)).join(' && '));
   }
-}
-
-/** How far a file's time can lag behind the clock. */
-const CLOCK_TICK_MS = 10;
-
-function holdsMount(tree: string): boolean {
-  const unescape = (text: string): string =>
-    text.replaceAll(/\\(\d{3})/g, (_, code: string) => String.fromCodePoint(parseInt(code, 8)));
-  const mounts = fs.readFileSync('/proc/self/mountinfo', 'utf8').split('\n');
-  return mounts.some((line) => unescape(line.split(' ')[4] ?? '').startsWith(`${tree}/`));
 }

@@ -8,12 +8,14 @@ import { makeScratchFolder } from '../spool/scratch.ts';
 import type { Override, Workspace } from '../workspace.ts';
 import { CopyView } from './copy.ts';
 import { harvest } from './harvest.ts';
+import type { Namespace } from './namespace.ts';
 import { OverlayView } from './overlay.ts';
 import { sameOverride, type View } from './view.ts';
 import type { Harvest, Visit } from './visit.ts';
 
 /** How often the view follows the workspace for a background job, if that is quick. */
 const FOLLOW_MS = 100;
+const PROGRESS_MS = 2000;
 
 export interface PreviewOptions {
   env: Environment;
@@ -27,8 +29,15 @@ export interface PreviewRequest {
   folder: string;
   /** Files and folders to propose even if they are ignored, or look like a build's output. */
   propose?: string[];
-  /** Called while the command waits for a copy to be made. */
-  onProgress?: (done: number, total: number) => void;
+  /** Hears, now and then, why the command has not started yet. */
+  onWait?: (text: string) => void;
+}
+
+export interface Confined {
+  /** Whether commands will see a copy at the project's own path. */
+  isMounted: boolean;
+  /** The real files that they must not see. */
+  listHidden: () => Promise<Set<string>>;
 }
 
 /** One command's use of the preview. */
@@ -51,7 +60,11 @@ export class Preview {
   #overrides = new Map<string, Override>();
   /** What it shows in place of other real files. */
   #standIns = new Map<string, Override>();
-  #onProgress: PreviewRequest['onProgress'];
+  #confined?: Confined;
+  #hidden = new Set<string>();
+  /** How much of the first copy is made. */
+  #progress = 0;
+  readonly #closing = new AbortController();
   #queue: Promise<unknown> = Promise.resolve();
   #timer?: NodeJS.Timeout;
 
@@ -91,8 +104,9 @@ export class Preview {
       new CopyView({
         folder: isInside(root, state) ? folder : join(state, 'previews'),
         trees,
-        isMounted: () => sandbox !== undefined,
-        onProgress: (done, total) => preview.#onProgress?.(done, total),
+        isMounted: () => preview.#confined?.isMounted ?? sandbox !== undefined,
+        onProgress: (share) => (preview.#progress = share),
+        signal: preview.#closing.signal,
       });
     return preview;
   }
@@ -101,21 +115,52 @@ export class Preview {
     return this.#view.kind;
   }
 
+  /** What comes before a real path to name it in the view. */
+  get prefix(): string {
+    return this.#view.prefix;
+  }
+
+  /** The real folders that it shows. */
+  get trees(): string[] {
+    return [this.workspace.project.root, this.gitFolder ?? []].flat();
+  }
+
+  get isInUse(): boolean {
+    return this.#runs.size > 0;
+  }
+
+  /** The mount namespace that an overlay is in. */
+  async shareNamespace(): Promise<Namespace | undefined> {
+    return this.#view.shareNamespace?.();
+  }
+
+  /** Says that commands will be confined. Call it before the first. */
+  confine(confined: Confined): void {
+    this.#confined = confined;
+  }
+
+  /** Does now what the first command would have to wait for. */
+  async prepare(): Promise<void> {
+    await this.#inTurn<unknown>(() => (this.kind === 'copy' ? this.#update() : this.#findHidden()));
+  }
+
   open(request: PreviewRequest): Promise<PreviewRun> {
     const { workspace, env, gitFolder } = this;
     const [view, stale] = [this.#view, this.#stale];
     const { command, folder, propose: wanted = [] } = request;
-    this.#onProgress = request.onProgress;
+    const tell = (): void =>
+      request.onWait?.(`Copying the project for the preview: ${Math.floor(this.#progress * 99)}%`);
+    const waiting = this.kind === 'copy' ? setInterval(tell, PROGRESS_MS) : undefined;
     return this.#inTurn(async () => {
       if (command.includes(SCRATCH)) workspace.kept.makeScratch();
       const time = Date.now();
-      const kept = await this.#update().finally(() => (this.#onProgress = undefined));
+      const kept = await this.#update().finally(() => clearInterval(waiting));
       const launcher = await view.enter(command, folder);
       this.#runs.set(request, false);
       const visit = { command, wanted, time, view, stale, workspace, kept, gitFolder, env };
       const collect = async (live: boolean): Promise<Harvest> => {
         try {
-          return await harvest({ ...visit, overrides: this.#overrides });
+          return await harvest({ ...visit, overrides: this.#overrides, hidden: this.#hidden });
         } finally {
           await this.#noteRun(request, live);
         }
@@ -132,6 +177,7 @@ export class Preview {
   }
 
   async close(): Promise<void> {
+    this.#closing.abort();
     this.#runs.clear();
     clearTimeout(this.#timer);
     await this.#queue;
@@ -162,9 +208,14 @@ export class Preview {
 
   async #update(): Promise<Kept> {
     const kept = this.#chooseKept();
-    const overrides = this.workspace.overrides();
+    const hidden = await this.#findHidden();
+    const overrides = new Map(
+      [...this.workspace.overrides()].filter(([path]) => !hidden.has(path)),
+    );
     kept.refresh(overrides);
     const standIns = this.#findStandIns(kept, overrides);
+    for (const path of hidden)
+      if (!kept.state.entries.has(path)) standIns.set(path, { content: null });
     const before = new Map([...this.#standIns, ...this.#overrides]);
     const now = new Map([...standIns, ...overrides]);
     for (const path of [...before.keys(), ...now.keys()])
@@ -174,6 +225,10 @@ export class Preview {
     [this.#overrides, this.#standIns] = [overrides, standIns];
     this.#stale.clear();
     return kept;
+  }
+
+  async #findHidden(): Promise<Set<string>> {
+    return (this.#hidden = (await this.#confined?.listHidden()) ?? this.#hidden);
   }
 
   /** What another conversation kept comes into the view once no job uses it. */
@@ -201,7 +256,7 @@ export class Preview {
       const real = tryLstat(path);
       if (!real?.isFile() || stamp !== makeStamp(real) || isUnreadable(path) || entries.has(path))
         overridden.delete(path);
-      else standIns.set(path, this.#standIns.get(path) ?? { content: readContent(path) });
+      else standIns.set(path, { content: this.#standIns.get(path)?.content ?? readContent(path) });
     }
     return standIns;
   }

@@ -83,7 +83,9 @@ function findIgnoredMoves(changes: Change[], visit: Visit): Change[] {
   );
   const renamed = new Set(matchMoves(gone, made).values());
   const lost = gone.filter(({ path }) => !renamed.has(path));
-  return lost.length > 0 ? findMoved(kept, lost, command) : [];
+  return lost.length > 0
+    ? findMoved(kept, lost, command).filter(({ path }) => !visit.hidden.has(path))
+    : [];
 }
 
 function withRealPaths(content: Content, prefix: string): Content {

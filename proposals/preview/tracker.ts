@@ -2,7 +2,6 @@ import type { Stats } from 'node:fs';
 import { basename, dirname } from 'node:path';
 import { listNames, makeStamp, tryLstat } from '../../base/disk.ts';
 import { Failure, hasCode } from '../../base/errors.ts';
-import { LIMITS } from '../../base/limits.ts';
 import { makePacer } from '../../base/pace.ts';
 import { Watcher } from './watch.ts';
 
@@ -15,20 +14,29 @@ export interface Difference {
   is?: 'file' | 'folder';
 }
 
+export interface TrackerOptions {
+  /** May rule folders out. */
+  enter?: (folder: string) => boolean;
+  /** The most files and folders that the tree may have. */
+  limit?: number;
+  signal?: AbortSignal;
+}
+
 /** Says what has changed in a tree. It looks where a watcher heard something, or else everywhere. */
 export class Tracker {
   /** For each folder, the stamp of each entry. */
   readonly #folders = new Map<string, Map<string, string>>();
   readonly #watcher = new Watcher();
-  readonly #pace = makePacer();
+  readonly #pace: () => Promise<void>;
   #count = 0;
   #isComplete = false;
 
-  /** `enter` may rule folders out. */
   constructor(
     private readonly top: string,
-    private readonly enter: (folder: string) => boolean = () => true,
-  ) {}
+    private readonly options: TrackerOptions = {},
+  ) {
+    this.#pace = makePacer(options.signal);
+  }
 
   /** What has changed since the last call. The first time, that is everything. */
   async changes(): Promise<Difference[]> {
@@ -62,7 +70,7 @@ export class Tracker {
   #look(path: string, stat: Stats | undefined, found: Difference[]): Promise<void> | undefined {
     const difference = this.#note(path, stat);
     if (difference) found.push(difference);
-    const isFolder = stat?.isDirectory() && this.enter(path);
+    const isFolder = stat?.isDirectory() && (this.options.enter?.(path) ?? true);
     if (!isFolder && !this.#folders.has(path)) return undefined;
     return this.#lookInto(path, isFolder ? stat : undefined, found);
   }
@@ -96,10 +104,9 @@ export class Tracker {
     if (now) siblings?.set(name, now);
     else siblings?.delete(name);
     this.#count += Number(!old) - Number(!now);
-    if (this.#count > LIMITS.copiedFiles)
-      throw new Failure(
-        `${this.top}: has over ${LIMITS.copiedFiles} files, too many for a preview.`,
-      );
+    const { limit = Infinity } = this.options;
+    if (this.#count > limit)
+      throw new Failure(`${this.top}: has over ${limit} files, too many for a preview.`);
     return { path, was: describe(old), is: describe(now) };
   }
 

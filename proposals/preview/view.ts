@@ -3,6 +3,7 @@ import { applyPermissions, readMode, sameContent } from '../../base/disk.ts';
 import { withPinned } from '../../base/pin.ts';
 import type { Kept } from '../kept.ts';
 import type { Override } from '../workspace.ts';
+import type { Namespace } from './namespace.ts';
 
 /** What commands did to one path of the project. */
 export interface Change {
@@ -27,6 +28,7 @@ export interface View {
   readonly prefix: string;
   /** Shows `wanted`, which may differ from what the view has at the `stale` paths. */
   update: (wanted: Wanted, stale: Set<string>) => Promise<void>;
+  shareNamespace?: () => Promise<Namespace>;
   /** Readies the view for `command`, and gives a command that runs its arguments in it. */
   enter: (command: string, folder: string) => Promise<string[]>;
   /** Where this process finds what the view has at `path`. */

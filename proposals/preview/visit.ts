@@ -15,6 +15,8 @@ export interface Visit {
   overrides: Map<string, Override>;
   /** Where the view must be put right. What is dropped is added. */
   stale: Set<string>;
+  /** The real files that it does not show. */
+  hidden: Set<string>;
   workspace: Workspace;
   kept: Kept;
   /** Where git has its data, if that is outside the project. */

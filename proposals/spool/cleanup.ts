@@ -35,7 +35,9 @@ function prunePreviews(states: string): void {
     .map((path) => ({ path, used: tryStat(path)?.mtimeMs ?? 0 }));
   let bytes = 0;
   for (const { path, used } of previews.toSorted((a, b) => b.used - a.used)) {
-    const size = Number(unlessMissing(() => readFileSync(join(path, 'bytes'), 'utf8')) ?? 0);
+    const read = (name: string): number =>
+      Number(unlessMissing(() => readFileSync(join(path, name), 'utf8')) ?? 0);
+    const size = read('bytes') + read('outside-bytes');
     const isOld = used < Date.now() - LIMITS.outputDays * DAY_MS || path.endsWith('.old');
     const isWanted = !isOld && bytes + size <= LIMITS.outputBytes;
     if (isWanted || isLocked(join(path, 'lock'))) bytes += size;

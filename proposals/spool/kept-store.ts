@@ -1,6 +1,7 @@
+import { spawn } from 'node:child_process';
 import { existsSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { makePrivateFolder, removeTree, walk } from '../../base/disk.ts';
+import { listNames, makePrivateFolder, removeTree, walk } from '../../base/disk.ts';
 import { tryLock, unlock } from '../../base/lock.ts';
 import { isInside, type Project } from '../../base/paths.ts';
 import { readRecord, writeRecord } from '../../base/record-file.ts';
@@ -49,6 +50,7 @@ export class KeptStore {
   /** An overlay's layers cannot be inside the project, so one that holds our state keeps nothing. */
   readonly #isTemporary: boolean;
   #isOpen = false;
+  #isOwn = false;
   #isTouched = false;
 
   constructor(project: Project, conversation: string) {
@@ -64,10 +66,23 @@ export class KeptStore {
   open(): string {
     if (!this.#isOpen) {
       makePrivateFolder(this.tree);
-      tryLock(join(this.#folder, 'lock'));
+      this.#isOwn = tryLock(join(this.#folder, 'lock'));
     }
     this.exists = this.#isOpen = true;
     return this.tree;
+  }
+
+  claimOutside(): string | undefined {
+    this.open();
+    return this.#isOwn ? makePrivateFolder(join(this.#folder, 'outside')) : undefined;
+  }
+
+  measureOutside(): void {
+    const script = 'size=$(du -sk outside | cut -f1) && echo $((size * 1024)) >outside-bytes';
+    const options = { cwd: this.#folder, stdio: 'ignore', detached: true } as const;
+    spawn('/bin/sh', ['-c', script], options)
+      .on('error', () => {})
+      .unref();
   }
 
   /** Notes that the state has changed since it was saved. */
@@ -111,10 +126,10 @@ export class KeptStore {
 
   close(): void {
     const isEmpty = (): boolean =>
-      !existsSync(join(this.#folder, 'record')) && !!walk(this.tree).next().done;
-    if (this.#isTemporary || (this.#isOpen && isEmpty())) removeTree(this.#folder);
-    else if (this.#isOpen) unlock(join(this.#folder, 'lock'));
-    this.#isOpen = false;
+      listNames(this.#folder).join() === 'lock,tree' && !!walk(this.tree).next().done;
+    if (this.#isTemporary || (this.#isOwn && isEmpty())) removeTree(this.#folder);
+    else if (this.#isOwn) unlock(join(this.#folder, 'lock'));
+    this.#isOpen = this.#isOwn = false;
   }
 
   /** All that is kept can be built again, so a record that cannot be read starts afresh. */

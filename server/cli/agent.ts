@@ -56,6 +56,7 @@ export function addAgentFlags(command: Command): Command {
         'auto_edit',
         'plan',
         'yolo',
+        'confined',
       ]),
     )
     .option('-s, --sandbox', 'run commands in a sandbox')

@@ -5,9 +5,11 @@ import { Preview } from '../../proposals/preview/preview.ts';
 import { countPending } from '../../proposals/review/review.ts';
 import { Workspace } from '../../proposals/workspace.ts';
 import { type Config, loadConfig } from '../config/config.ts';
+import { Finder } from '../files/finder.ts';
 import { ripgrep } from '../files/ripgrep.ts';
 import { findCredentials } from '../model/gemini/credentials.ts';
 import { loadPolicies } from '../policy/files.ts';
+import { Confinement } from '../shell/confine/confinement.ts';
 import { loadPty } from '../shell/process.ts';
 import { checkSandbox, chooseSandbox } from '../shell/sandbox.ts';
 import { PROTOCOL, VERSION } from '../version.ts';
@@ -69,7 +71,6 @@ export async function doctor({ json }: { json?: boolean }): Promise<void> {
       throw new Error('bash does not run. Install it, or add it to PATH.');
     const preview = await Preview.create(workspace, { env: config?.env ?? process.env });
     await preview.close();
-    workspace.kept.close();
     if (
       preview.kind === 'copy' &&
       process.platform === 'linux' &&
@@ -80,6 +81,21 @@ export async function doctor({ json }: { json?: boolean }): Promise<void> {
       );
     }
     return preview.kind;
+  });
+  await check('confinement', async (warn) => {
+    if (!config) return 'not tried';
+    const { env, settings } = config;
+    const finder = new Finder(workspace, [], settings.context?.fileFiltering);
+    const preview = await Preview.create(workspace, { env });
+    try {
+      await (await Confinement.open({ config, finder, preview, env })).close();
+      return 'its limits held in a trial';
+    } catch (error) {
+      warn(`Commands cannot be confined, so they need approval. ${errorMessage(error)}`);
+      return 'none';
+    } finally {
+      await preview.close();
+    }
   });
   const sandbox = config && chooseSandbox(config);
   if (sandbox) {
@@ -97,6 +113,7 @@ export async function doctor({ json }: { json?: boolean }): Promise<void> {
     });
   }
 
+  workspace.kept.close();
   const lines = findings.map(
     ({ name, status, detail }) => `${status.padEnd(8)}${name.padEnd(13)}${detail}`,
   );

@@ -40,7 +40,7 @@ const OLD_KEYS = {
 
 /** Going on without one of these would allow what its author meant to forbid. */
 const SECURITY =
-  /^(security|admin|policyPaths|adminPolicyPaths|telemetry|context\.fileFiltering|hooks(\.Before|$)|mcp(\.allowed|\.excluded|$)|tools(\.core|\.exclude|\.sandbox|\.confirmationRequired|$)|$)/;
+  /^(security|admin|geminiEmacs|policyPaths|adminPolicyPaths|telemetry|context\.fileFiltering|hooks(\.Before|$)|mcp(\.allowed|\.excluded|$)|tools(\.core|\.exclude|\.sandbox|\.confirmationRequired|$)|$)/;
 
 /** Gemini CLI's settings that change what the agent does there, and do nothing here. */
 const UNSUPPORTED = [

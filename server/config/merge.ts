@@ -2,7 +2,7 @@ import { isTable, type Table } from './files.ts';
 import type { Settings } from './schema.ts';
 
 const ACCUMULATED =
-  /^(hooks\.\w+|context\.includeDirectories|context\.fileFiltering\.customIgnoreFilePaths|tools\.exclude|(skills|hooksConfig|extensions)\.disabled|advanced\.excludedEnvVars|mcp\.excluded)$/;
+  /^(hooks\.\w+|context\.includeDirectories|context\.fileFiltering\.customIgnoreFilePaths|tools\.exclude|(skills|hooksConfig|extensions)\.disabled|advanced\.excludedEnvVars|mcp\.excluded|geminiEmacs\.confinement\.\w+)$/;
 
 /** Whether the layers' values for `key` add up, rather than the highest winning. */
 export function isCombined(key: string): boolean {

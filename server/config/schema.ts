@@ -1,6 +1,6 @@
 import * as z from 'zod';
 
-export const APPROVAL_MODES = ['default', 'auto_edit', 'plan', 'yolo'] as const;
+export const APPROVAL_MODES = ['default', 'auto_edit', 'plan', 'yolo', 'confined'] as const;
 export type ApprovalMode = (typeof APPROVAL_MODES)[number];
 
 const text = z.string();
@@ -78,6 +78,10 @@ const servers = z.record(text, mcpServerSchema);
 const toggle = section({ enabled: flag, disabled: names });
 
 export const settingsSchema = section({
+  geminiEmacs: section({
+    approvalMode: z.enum(['default', 'auto_edit', 'plan', 'confined']),
+    confinement: section({ hidden: names, readable: names }),
+  }),
   model: section({
     name: text,
     maxSessionTurns: count,

@@ -2,7 +2,8 @@ import { Failure } from '../../base/errors.ts';
 import { isInside } from '../../base/paths.ts';
 import { type Arguments, unlessAborted } from '../agent/events.ts';
 import type { CallContext, Tool } from '../agent/tool.ts';
-import type { Shell } from '../shell/shell.ts';
+import type { Reach, Shell } from '../shell/shell.ts';
+import type { ShellMemory } from '../shell/memory.ts';
 import { type Grant, grantForCommand, type Grants } from './grants.ts';
 import { type Call, judge, type Policy, type Verdict } from './policy.ts';
 import { SHELL_TOOL } from './rules.ts';
@@ -38,21 +39,26 @@ export interface Gate {
   grants?: Grants;
   approve?: Approver;
   shell: () => Promise<Shell>;
+  /** Called before each command is judged. */
+  beforeCommand?: () => void;
   root: string;
 }
 
 /** Returns if the rules, or the user, allow a call. `insist` is a reason to ask even if they do. */
 export async function authorize(
   gate: Gate,
-  call: Call,
+  call: Call & Pick<Reach, 'unconfined'>,
   context: CallContext,
   insist?: string,
 ): Promise<void> {
   const { tool, args, subagent } = call;
   const policy = { ...gate.policy, rules: [...gate.policy.rules, ...(gate.grants?.rules() ?? [])] };
   const shell = tool.name === SHELL_TOOL ? await gate.shell() : undefined;
+  const reach = { inPlace: !!args.in_place, network: !!args.network, unconfined: call.unconfined };
+  const confined = shell?.confines(reach) ? { network: reach.network } : undefined;
+  if (shell) gate.beforeCommand?.();
   const { verdict: ruled, steering } = shell
-    ? await judgeCommand(policy, call, shell, gate.root)
+    ? await judgeCommand(policy, { ...call, confined }, shell.memoryFor(reach), gate.root)
     : { verdict: judge(policy, call), steering: [] };
   const verdict: Verdict =
     insist && ruled.decision !== 'deny' ? { decision: 'ask_user', reason: insist } : ruled;
@@ -85,7 +91,7 @@ export async function authorize(
     tool: tool.name,
     args,
     subagent,
-    question: wordQuestion(tool, args, shell?.memory.state.cwd) + (args.in_place ? '' : why),
+    question: wordQuestion({ ...call, confined }, why, shell?.cwd),
     detail: shell ? String(args.command) : JSON.stringify(args, undefined, 2),
     always:
       grant &&
@@ -107,7 +113,7 @@ export async function authorize(
     });
   if (choice === 'always' && grant) {
     gate.grants?.add(...grant);
-    shell?.acceptState();
+    shell?.memoryFor(reach).accept();
   }
   conclude(
     ['once', 'always', 'server'].includes(choice),
@@ -119,11 +125,10 @@ export async function authorize(
 async function judgeCommand(
   policy: Policy,
   call: Call,
-  shell: Shell,
+  { state, steering }: ShellMemory,
   root: string,
 ): Promise<{ verdict: Verdict; steering: string[] }> {
   const { analyze } = await import('./syntax.ts');
-  const { state, steering } = shell.memory;
   const analysis = analyze(String(call.args.command), state);
   if (!call.args.dir_path && !isInside(root, state.cwd))
     analysis.doubts.push('the shell is outside the project');
@@ -146,12 +151,16 @@ function suggestGrants({ name, mcp }: Tool, { grantable }: Verdict): Grant[] | u
   return grants.every((grant) => grant !== undefined) ? grants : undefined;
 }
 
-function wordQuestion(tool: Tool, args: Arguments, cwd?: string): string {
+/** `why` is the rules' reason. A command that reaches further than the preview gives its own. */
+function wordQuestion({ tool, args, confined }: Call, why: string, cwd?: string): string {
   if (tool.mcp)
-    return `Call ${tool.mcp.tool} on the MCP server ${tool.mcp.server}, which works on your real files?`;
-  if (cwd === undefined) return `Allow ${tool.name}?`;
+    return `Call ${tool.mcp.tool} on the MCP server ${tool.mcp.server}, which works on your real files?${why}`;
+  if (cwd === undefined) return `Allow ${tool.name}?${why}`;
   const folder = typeof args.dir_path === 'string' ? args.dir_path : cwd;
-  return args.in_place
-    ? `Run IN PLACE, on your real files in ${folder}?`
-    : `Run in the preview of ${folder}?`;
+  const said =
+    typeof args.description === 'string' && args.description.replaceAll(/\s+/g, ' ').trim();
+  const purpose = said ? ` (the model says: ${said.slice(0, 120)})` : '';
+  if (args.in_place) return `Run IN PLACE, on your real files in ${folder}?${purpose}`;
+  if (confined?.network) return `Run WITH THE NETWORK, in the preview of ${folder}?${purpose}`;
+  return `Run in the preview of ${folder}?${why}`;
 }

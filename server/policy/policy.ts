@@ -27,6 +27,8 @@ export interface Call {
   subagent?: string;
   /** For a shell command: what it runs. */
   analysis?: Analysis;
+  /** For one that would be confined: whether it would have the network all the same. */
+  confined?: { network: boolean };
 }
 
 export interface Verdict {
@@ -41,6 +43,7 @@ const SEVERITY = { deny: 2, ask_user: 1, allow: 0 };
 
 export function judge(policy: Policy, call: Call): Verdict {
   const { analysis } = call;
+  const isHarmless = call.confined?.network === false;
   const rules = findRules(policy, call);
   const core = findCoreRules(policy, call.tool);
   const found = analysis?.parts ?? [];
@@ -53,7 +56,7 @@ export function judge(policy: Policy, call: Call): Verdict {
     const rule = ruling(rules, call.args, part);
     if (part?.suspected)
       return rule && rule.decision !== 'allow' && isSpecific(rule) ? [{ part, rule }] : [];
-    return [{ part, rule: rule ?? fallback(policy.mode, call.tool) }];
+    return [{ part, rule: rule ?? fallback(policy.mode, call.tool, isHarmless) }];
   });
   const denial = rulings.find(({ rule }) => rule.decision === 'deny');
   if (denial) {
@@ -75,8 +78,8 @@ export function judge(policy: Policy, call: Call): Verdict {
     call,
     rulings.map(({ rule }) => rule),
   );
-  // Under yolo, a doubt matters only if it could hide what a rule forbids.
-  const doubt = policy.mode === 'yolo' ? mayEvade && unseen : usual;
+  // Under yolo or confinement, a doubt matters only if it could hide what a rule forbids.
+  const doubt = policy.mode === 'yolo' || isHarmless ? mayEvade && unseen : usual;
   if (doubt) return { decision: 'ask_user', reason: doubt };
   if (asked.length === 0) return { decision: 'allow', reason: rulings[0]?.rule.source ?? '' };
   const binding = asked.find(({ rule }) => rule.rank >= ALLOWED_RANK);
@@ -103,7 +106,8 @@ function findRules({ rules, mode, interactive }: Policy, { tool, args, subagent 
   return rules
     .filter(
       (rule) =>
-        (rule.modes?.includes(mode) ?? (!isPlanned || rule.decision === 'deny')) &&
+        (rule.modes?.some((one) => one === mode || (one === 'default' && mode === 'confined')) ??
+          (!isPlanned || rule.decision === 'deny')) &&
         (rule.interactive ?? interactive) === interactive &&
         (rule.subagent ?? subagent) === subagent &&
         coversTool(rule, tool, args),
@@ -130,10 +134,10 @@ function ruling(rules: Rule[], args: Arguments, part?: CommandPart): Rule | unde
 }
 
 /** What holds where no rule does. An edit is only a proposal, so it needs no leave. */
-function fallback(mode: ApprovalMode, { kind, mcp }: Tool): Rule {
+function fallback(mode: ApprovalMode, { kind, mcp }: Tool, isHarmless: boolean = false): Rule {
   const rule = (decision: Decision): Rule =>
     parseRuleEntry('*', decision, TIER.builtIn, `${mode} mode`);
-  if (kind === 'read' || mode === 'yolo') return rule('allow');
+  if (kind === 'read' || mode === 'yolo' || isHarmless) return rule('allow');
   if (mode === 'plan')
     return rule(kind === 'fetch' || mcp?.annotations?.readOnlyHint ? 'ask_user' : 'deny');
   return rule(
@@ -144,9 +148,10 @@ function fallback(mode: ApprovalMode, { kind, mcp }: Tool): Rule {
 }
 
 /** Why rules that allow each part of a command do not settle the whole. */
-function doubtAbout({ args, analysis }: Call, rules: Rule[]): string | undefined {
+function doubtAbout({ args, analysis, confined }: Call, rules: Rule[]): string | undefined {
   if (!analysis) return undefined;
   if (args.in_place) return 'it runs on your real files';
+  if (confined?.network) return 'it needs the network';
   // A rule that allows the whole tool allows whatever a command might hide.
   const isBlanket =
     rules.length > 0 && rules.every((rule) => rule.decision === 'allow' && !isSpecific(rule));

@@ -36,6 +36,10 @@ const GIT =
 
 const PLAN = 'Plan mode is on: you can read, but not edit or run commands. Answer with a plan.';
 
+const CONFINED =
+  "Commands have no network and none of the user's keys, and a write outside the project does not last. " +
+  'Set network or in_place only when a command needs it, since the user must then be asked.';
+
 interface Described {
   name: string;
   description: string;
@@ -45,6 +49,7 @@ export interface Circumstances {
   project: Project;
   sandbox?: { network: boolean };
   planning: boolean;
+  confined: boolean;
   /** False if nobody is there to answer. */
   attended: boolean;
   skills: Described[];
@@ -54,7 +59,7 @@ export interface Circumstances {
 /**
  * Our own system prompt. It does not change within a conversation, so that the API can cache it.
  */
-function defaultPrompt({ project, sandbox, planning, attended }: Circumstances): string {
+function defaultPrompt({ project, sandbox, planning, confined, attended }: Circumstances): string {
   const facts = [
     `The working folder is ${project.cwd}, on ${process.platform}. Relative paths start there.`,
     existsSync(join(project.root, '.git')) && GIT,
@@ -62,6 +67,7 @@ function defaultPrompt({ project, sandbox, planning, attended }: Circumstances):
       `Commands run in a sandbox: they can write only to the project${sandbox.network ? '' : ', and have no network'}. ` +
         'If that is why one fails, tell the user.',
     planning && PLAN,
+    confined && CONFINED,
     !attended && 'Nobody can answer a question in this run: decide, and say what you assumed.',
   ];
   return `${CORE}\n\n# Here\n${facts.filter(Boolean).join('\n')}`;

@@ -9,6 +9,7 @@ import { attachment } from '../prompt/input.ts';
 import type { Injections } from '../prompt/template.ts';
 import type { Job } from '../shell/job.ts';
 import { runCommand, type RunRequest } from '../shell/run.ts';
+import type { Reach } from '../shell/shell.ts';
 import type { Services } from './services.ts';
 import type { Toolkit } from './toolkit.ts';
 
@@ -62,11 +63,16 @@ export function createAccess(
   { finder, shell, gate }: Services,
   { workspaceTools }: Toolkit,
   activity: Activity,
+  reach: Pick<Reach, 'unconfined'> = {},
 ): Access {
   const { workspace } = finder;
   const allow = async (name: string, args: Arguments): Promise<void> => {
     for (const tool of workspaceTools.filter((one) => one.name === name))
-      await authorize(gate, { tool, args: tool.parse(args) }, { ...activity, id: randomUUID() });
+      await authorize(
+        gate,
+        { tool, args: tool.parse(args), ...reach },
+        { ...activity, id: randomUUID() },
+      );
   };
   const fs: AgentFilesystem = {
     async readFile(file_path) {
@@ -95,6 +101,7 @@ export function createAccess(
       await allow(SHELL_TOOL, { command });
       const timeout = timeoutSeconds ? [AbortSignal.timeout(Math.ceil(timeoutSeconds * 1000))] : [];
       const { job, notes } = await runCommand(await shell(), workspace, {
+        ...reach,
         command,
         env,
         onStart,
@@ -131,7 +138,8 @@ export function createInjections(
   activity: Activity,
 ): Injections {
   const { signal, emit } = activity;
-  const { shell } = createAccess(services, toolkit, activity);
+  // The user wrote these for their own terminal, where `gh` has the network and their token.
+  const { shell } = createAccess(services, toolkit, activity, { unconfined: true });
   const files = { finder: services.finder, reader: toolkit.reader, memory: toolkit.memory };
   return {
     async file(written) {

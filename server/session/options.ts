@@ -14,6 +14,8 @@ export interface SessionOptions {
   /** Trusts the folder without its being listed. */
   trust?: boolean;
   approvalMode?: ApprovalMode;
+  /** The mode where neither `approvalMode` nor a setting names one. */
+  usualMode?: 'default' | 'confined';
   /** Answers when the rules say to ask. Without it, to ask is to refuse. */
   approve?: Approver;
   /** Rules in the user's tier. */

@@ -1,18 +1,17 @@
 import { join } from 'node:path';
-import { type Lazy, lazy } from '../../base/lazy.ts';
+import type { Lazy } from '../../base/lazy.ts';
 import type { Preview } from '../../proposals/preview/preview.ts';
 import type { Workspace } from '../../proposals/workspace.ts';
 import type { Activity } from '../agent/events.ts';
-import { childEnvironment } from '../config/secrets.ts';
 import { Finder } from '../files/finder.ts';
 import { Hooks } from '../hooks/hooks.ts';
 import { Servers } from '../mcp/servers.ts';
 import { createGenerate, type Generate } from '../model/generate.ts';
 import type { Approver, Gate } from '../policy/gate.ts';
 import { Grants } from '../policy/grants.ts';
-import { isContainer } from '../shell/sandbox.ts';
 import type { Shell } from '../shell/shell.ts';
 import { type Audit, openAudit } from '../telemetry/audit.ts';
+import { startCommands } from './commands.ts';
 import type { Setup } from './setup.ts';
 
 /** What a session starts, shares with its subagents, and must close. */
@@ -21,6 +20,8 @@ export interface Services {
   /** The session's one view of the workspace, which it lends to whatever runs commands. */
   preview: Lazy<Preview>;
   shell: Lazy<Shell>;
+  /** Does in the background what the next command would have to wait for. */
+  prepareCommands: () => void;
   servers: Servers;
   hooks: Hooks;
   gate: Gate;
@@ -40,7 +41,7 @@ export async function startServices(
   workspace: Workspace,
   session: SessionState,
 ): Promise<Services> {
-  const { config, sandbox, options } = setup;
+  const { config, options } = setup;
   const { settings, project, locations } = config;
   const warn = (text: string): void => session.activity().emit({ type: 'warning', text });
 
@@ -50,18 +51,8 @@ export async function startServices(
     join(project.state, 'output'),
   ];
   const finder = new Finder(workspace, readable, settings.context?.fileFiltering);
-  const env = (): Record<string, string> =>
-    childEnvironment(config.commandEnv, settings.security?.environmentVariableRedaction);
-  const preview = lazy(async () => {
-    const { Preview } = await import('../../proposals/preview/preview.ts');
-    const kind = sandbox && (isContainer(sandbox) ? 'container' : 'namespace');
-    return Preview.create(workspace, { env: env(), sandbox: kind });
-  });
-  const shell = lazy(async () => {
-    const { Shell } = await import('../shell/shell.ts');
-    const outputLimit = Math.max(1000, settings.tools?.truncateToolOutputThreshold ?? 40_000);
-    return Shell.open({ workspace, preview, sandbox, env: env(), outputLimit });
-  });
+  const commands = startCommands(setup, finder, warn);
+  const { preview, shell } = commands;
   const hooks = new Hooks(setup.hooks, () => ({ ...session.identity(), cwd: project.cwd }));
   const grants = settings.security?.disableAlwaysAllow ? undefined : new Grants(project.state);
   const approve = options.approve && withNotificationHook(options.approve, hooks, session);
@@ -75,19 +66,23 @@ export async function startServices(
     warn,
   );
   const policy = { ...setup.policy, rules: [...setup.policy.rules, ...servers.rules()] };
-  const gate = { policy, grants, shell, root: project.root, approve };
-
-  const closeShell = async (): Promise<void> => {
-    await (await shell.ifMade())?.close();
-    await (await preview.ifMade())?.close();
+  const gate = {
+    policy,
+    grants,
+    shell,
+    root: project.root,
+    approve,
+    beforeCommand: commands.tellIfUnconfined,
   };
+
   const close = async (): Promise<void> => {
-    await Promise.all([closeShell(), servers.close(), audit?.close()]);
+    await Promise.all([commands.close(), servers.close(), audit?.close()]);
   };
   return {
     finder,
     preview,
     shell,
+    prepareCommands: commands.prepare,
     servers,
     hooks,
     gate,

@@ -73,10 +73,11 @@ export abstract class Session {
   }
 
   async ready(): Promise<void> {
-    const { hooks } = (await this.loaded()).services;
+    const { hooks, prepareCommands } = (await this.loaded()).services;
     // A fork changes the id, which the caller is about to show.
     this.#claimConversation();
     if (!this.#turn) this.conversation.release();
+    prepareCommands();
     await this.#start(hooks, this.conversation.record.length > 0 ? 'resume' : 'startup');
   }
 
@@ -123,7 +124,8 @@ export abstract class Session {
     command: string,
     { inPlace = false, signal }: { inPlace?: boolean; signal?: AbortSignal } = {},
   ): Events {
-    return this.perform(signal, async ({ toolkit }, activity) => {
+    return this.perform(signal, async ({ toolkit, services }, activity) => {
+      services.prepareCommands();
       const { output } = await runCall(
         { name: SHELL_TOOL, args: { command, in_place: inPlace } },
         { ...toolkit.toolbox, invoke: (tool, args, context) => tool.run(args, context) },

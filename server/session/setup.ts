@@ -1,5 +1,4 @@
 import { join } from 'node:path';
-import { Failure } from '../../base/errors.ts';
 import { realPath } from '../../base/paths.ts';
 import type { Tool } from '../agent/tool.ts';
 import { type Config, loadConfig } from '../config/config.ts';
@@ -23,6 +22,7 @@ import {
   gatherSubagents,
   listFolders,
 } from './contributions.ts';
+import { chooseMode } from './mode.ts';
 import type { SessionOptions } from './options.ts';
 
 /** All that a session reads from settings, extensions and its program. Nothing in it is running. */
@@ -91,7 +91,15 @@ export async function loadSetup(
     ),
     contextFiles: active.flatMap((one) => one.contextFiles),
     systemPrompt: systemPrompt(
-      { project, sandbox, skills, subagents, planning, attended: policy.interactive },
+      {
+        project,
+        sandbox,
+        skills,
+        subagents,
+        planning,
+        confined: policy.mode === 'confined',
+        attended: policy.interactive,
+      },
       config,
       warn,
     ),
@@ -105,15 +113,7 @@ function loadPolicy(
   active: Installed[],
   warn: Warn,
 ): Policy {
-  const { approvalMode, approve, policies = [] } = options;
-  const { security, admin, general, tools } = config.settings;
-  if (approvalMode === 'yolo' && (security?.disableYoloMode || admin?.secureModeEnabled)) {
-    const setting = security?.disableYoloMode
-      ? 'security.disableYoloMode'
-      : 'admin.secureModeEnabled';
-    throw new Failure(`--yolo is turned off by ${setting}.`, 'config');
-  }
-  const usual = general?.defaultApprovalMode ?? 'default';
+  const { approve, policies = [] } = options;
   return {
     rules: [
       ...rulesFromSettings(config.settings),
@@ -121,8 +121,8 @@ function loadPolicy(
       ...checkedRules(policies),
       ...active.flatMap(({ rules }) => rules),
     ],
-    core: tools?.core,
-    mode: approvalMode ?? (usual === 'auto_edit' && !config.trusted ? 'default' : usual),
+    core: config.settings.tools?.core,
+    mode: chooseMode(config, options, warn),
     interactive: approve !== undefined,
   };
 }

@@ -72,7 +72,15 @@ function assembleTools(
   const reader = new Reader(finder.workspace);
   const memory = new Memory({ config, included, extensionFiles: setup.contextFiles }, warn);
   const { terminals = false, editor } = options;
-  const own = workspaceTools({ finder, reader, shell, settings: config.settings.tools, terminals });
+  const confined = setup.policy.mode === 'confined';
+  const own = workspaceTools({
+    finder,
+    reader,
+    shell,
+    settings: config.settings.tools,
+    terminals,
+    confined,
+  });
   const others = [
     writeTodos(),
     saveMemory(memory),

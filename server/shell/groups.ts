@@ -1,7 +1,8 @@
 import { spawn, spawnSync } from 'node:child_process';
+import { readFileSync } from 'node:fs';
 import type { Socket } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { hasCode } from '../../base/errors.ts';
+import { hasCode, unlessMissing } from '../../base/errors.ts';
 
 const GRACE_MS = 500;
 const WATCHDOG =
@@ -25,6 +26,16 @@ export function listMembers(group: number): number[] {
     const [pid, pgid, state] = line.trim().split(/\s+/);
     return Number(pgid) === group && !state?.startsWith('Z') ? [Number(pid)] : [];
   });
+}
+
+/** The number that a process has in a namespace of its own. It has none if it is not in one. */
+export function findInnerPid(pid: number): number[] {
+  if (process.platform !== 'linux') return [pid];
+  const readPids = (name: number | string): string[] =>
+    /^NSpid:\s(.*)/m
+      .exec(unlessMissing(() => readFileSync(`/proc/${name}/status`, 'utf8')) ?? '')?.[1]
+      ?.split('\t') ?? [];
+  return readPids(pid).slice(readPids('self').length).slice(0, 1).map(Number);
 }
 
 /** Asks a group to end, and then makes it. */

@@ -1,5 +1,10 @@
+import { basename } from 'node:path';
+import { tryLstat } from '../../base/disk.ts';
+
 /** What a command prints where the preview differs from a real checkout, and what to do instead. */
-const HINTS: [RegExp, string][] = [
+type Hints = [RegExp, string][];
+
+const PREVIEW: Hints = [
   [
     /cross-device link|EXDEV/,
     'The preview could not foresee that this folder would be renamed. Begin the command with: mv FOLDER FOLDER~ && mv FOLDER~ FOLDER &&',
@@ -7,6 +12,41 @@ const HINTS: [RegExp, string][] = [
   [/hardlink different from source/, 'In the preview, a local git clone needs --no-hardlinks.'],
 ];
 
-export function findHints(output: string): string[] {
-  return HINTS.filter(([sign]) => sign.test(output)).map(([, hint]) => hint);
+const OFFLINE: Hints = [
+  [
+    /not resolve|name resolution|failed to resolve|unknown host|not known|getaddrinfo|ENOTFOUND|EAI_AGAIN|ENETUNREACH|ECONNREFUSED|network is unreachable|connection refused|(n't|failed to|unable to) connect|dial (tcp|udp)|--offline|offline mode|No matching distribution/i,
+    'Commands have no network, and reach only the servers that they start. If this one needs more, set network, and the user will be asked.',
+  ],
+];
+
+const CONFINED: Hints = [
+  [
+    /Read-only file system|EROFS|docker\.sock|Docker daemon|\(publickey|authentication agent|could not read Username|can't find socket|connect to bus|no new privileges/i,
+    "Commands cannot change real files, or use the user's keys, sockets and sudo. If this one must, set in_place, and the user will be asked.",
+  ],
+];
+
+export interface Circumstances {
+  /** The files that are hidden from a confined command. */
+  hidden?: () => string[];
+  hasNetwork?: boolean;
+}
+
+export function findHints(output: string, { hidden, hasNetwork }: Circumstances): string[] {
+  const hints = [
+    ...PREVIEW,
+    ...(hidden ? CONFINED : []),
+    ...(hidden && !hasNetwork ? OFFLINE : []),
+  ];
+  const found = hints.filter(([sign]) => sign.test(output)).map(([, hint]) => hint);
+  const complaints = output
+    .match(/^.*(No such file|ENOENT|not found|not find|n't find|not permitted).*/gim)
+    ?.join('\n');
+  const missed =
+    complaints && hidden?.().find((path) => complaints.includes(basename(path)) && tryLstat(path));
+  if (!missed) return found;
+  return [
+    ...found,
+    `${missed} is hidden from commands. If the task needs it, the user can list it in geminiEmacs.confinement.readable.`,
+  ];
 }

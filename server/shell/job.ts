@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Harvest } from '../../proposals/preview/visit.ts';
 import type { Run } from '../../proposals/spool/types.ts';
-import { endGroup, listMembers } from './groups.ts';
+import { endGroup, findInnerPid, listMembers } from './groups.ts';
 import type { Output } from './output.ts';
 import type { Child, Exit } from './process.ts';
 
@@ -12,6 +12,8 @@ export interface JobParts {
   command: string;
   child: Child;
   output: Output;
+  /** Whether its processes have numbers of their own. */
+  isJailed: boolean;
   /** Collects the changes so far. */
   harvest: (live: boolean) => Promise<Harvest>;
   /** What the command's end shows about the proposals, if anything. */
@@ -50,6 +52,11 @@ export class Job {
 
   get pids(): number[] {
     return this.#ended || this.child.pid === undefined ? [] : listMembers(this.child.pid);
+  }
+
+  /** The same processes, by the numbers that later commands know them by. */
+  get pidsInside(): number[] {
+    return this.parts.isJailed ? this.pids.flatMap(findInnerPid) : this.pids;
   }
 
   /** What the command has shown, if it is a check that came to its end. */

@@ -65,7 +65,7 @@ export async function runCommand(
   const harvests = [...earlier, own];
   return {
     job,
-    pids,
+    pids: pids.length > 0 ? job.pidsInside : [],
     proposed: harvests.flatMap((one) => one.proposed),
     changes: harvests.flatMap((one) => one.changes ?? []),
     ignored: own.ignored,

@@ -18,7 +18,7 @@ export interface Sandbox {
   flags: string[];
 }
 
-export interface Confinement {
+export interface SandboxRun {
   /** Folders to show, writable, at their targets. */
   mounts: { source: string; target: string }[];
   /** A private folder to be /tmp. */
@@ -98,7 +98,7 @@ export function checkSandbox({ program }: Sandbox, env: Environment): void {
 /** A command that runs its arguments in the sandbox. */
 export function sandboxLauncher(
   sandbox: Sandbox,
-  { mounts, temporary, name, terminal }: Confinement,
+  { mounts, temporary, name, terminal }: SandboxRun,
 ): string[] {
   const { program, image, network, writable, flags } = sandbox;
   const all = [

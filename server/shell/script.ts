@@ -20,6 +20,7 @@ export interface ScriptRequest {
   terminal?: { type: string; pager: string };
   /** Whether to note how each step of the command ends. */
   traced?: boolean;
+  hasInput: boolean;
 }
 
 export interface Script {
@@ -29,21 +30,25 @@ export interface Script {
 }
 
 /**
- * Prepares a bash that restores a state, runs a command and saves the state, in files named after
- * `base`.
+ * Prepares a bash that restores a state, runs a command and saves the state. Its files are in
+ * `folder`, which it knows as `seenAs`.
  */
 export function writeScript(
-  base: string,
+  place: { folder: string; seenAs: string; name: string },
   { inward, outward }: Translator,
   request: ScriptRequest,
 ): Script {
   const { state, folder, terminal } = request;
-  const files = {
-    command: `${base}.command`,
-    before: `${base}.before`,
-    after: `${base}.after`,
-    trace: `${base}.trace`,
+  const nameFiles = (home: string): Record<'command' | 'before' | 'after' | 'trace', string> => {
+    const base = `${home}/${place.name}`;
+    return {
+      command: `${base}.command`,
+      before: `${base}.before`,
+      after: `${base}.after`,
+      trace: `${base}.trace`,
+    };
   };
+  const [files, seen] = [nameFiles(place.folder), nameFiles(place.seenAs)];
   const variables = {
     GEMINI_CLI: '1',
     GIT_OPTIONAL_LOCKS: '0',
@@ -61,18 +66,20 @@ export function writeScript(
   const create = (file: string, text: string): void => writeFileSync(file, text, { flag: 'wx' });
   create(files.before, inward(`unset -v ${unset.join(' ')}\n${restoreScript(state, variables)}`));
   const command = inward(request.command);
-  create(files.command, request.traced ? withTrace(command, files.trace) : command);
+  create(files.command, request.traced ? withTrace(command, seen.trace) : command);
 
   const enter = (path: string): string => `cd -- ${quote(inward(path))}`;
   const steps = [
+    // In a jail, this is its own /dev/null, whose mode it cannot change.
+    ...(request.hasInput ? [] : ['exec </dev/null']),
     folder
       ? `${enter(folder)} || exit`
       : `${enter(state.cwd)} 2>/dev/null || ${enter(request.home)} || exit`,
-    `IFS= read -rd '' __gemini_command <${quote(files.command)}`,
+    `IFS= read -rd '' __gemini_command <${quote(seen.command)}`,
     'shopt -s extglob',
-    `trap ${quote(`[[ -s ${quote(files.after)} ]] || \\__gemini_save`)} EXIT`,
-    `__gemini_save() { ${saveCommand(files.after)}; }`,
-    `. ${quote(files.before)} 2>/dev/null`,
+    `trap ${quote(`[[ -s ${quote(seen.after)} ]] || \\__gemini_save`)} EXIT`,
+    `__gemini_save() { ${saveCommand(seen.after)}; }`,
+    `. ${quote(seen.before)} 2>/dev/null`,
     'builtin shopt -s expand_aliases',
     'builtin eval -- "$__gemini_command"',
     '__gemini_status=${__gemini_end-$?}',

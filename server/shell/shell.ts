@@ -1,28 +1,25 @@
+import { randomUUID } from 'node:crypto';
 import { mkdirSync } from 'node:fs';
-import { basename, join } from 'node:path';
+import { join } from 'node:path';
 import { removeTree } from '../../base/disk.ts';
 import { Failure } from '../../base/errors.ts';
-import { realPath } from '../../base/paths.ts';
-import { outsideGitFolder } from '../../proposals/git.ts';
+import { type Environment, realPath } from '../../base/paths.ts';
 import type { Preview, PreviewRun } from '../../proposals/preview/preview.ts';
 import type { Harvest } from '../../proposals/preview/visit.ts';
 import { makeScratchFolder } from '../../proposals/spool/scratch.ts';
 import type { Workspace } from '../../proposals/workspace.ts';
+import type { Confinement } from './confine/confinement.ts';
+import { enterJail, enterSandbox, type Entrance } from './entrance.ts';
 import type { Evidence } from './evidence.ts';
 import { Groups } from './groups.ts';
 import { Job } from './job.ts';
+import { ShellMemory } from './memory.ts';
 import { Output } from './output.ts';
 import { loadPty, Pipes, startInTerminal, startPiped, type Stream } from './process.ts';
-import {
-  checkSandbox,
-  isContainer,
-  removeContainer,
-  type Sandbox,
-  sandboxLauncher,
-} from './sandbox.ts';
+import { checkSandbox, isContainer, type Sandbox } from './sandbox.ts';
 import { writeScript } from './script.ts';
 import { startingState } from './startup.ts';
-import { type ShellState, steeringChanges } from './state.ts';
+import { readVariables } from './state.ts';
 import { parseTrace, type Traced } from './trace.ts';
 import { translator } from './translate.ts';
 
@@ -33,13 +30,24 @@ export interface ShellOptions {
   env: Record<string, string>;
   sandbox?: Sandbox;
   outputLimit: number;
+  /** Given the shell's variables, confines the preview if it can, and says which of them may go in. */
+  confine?: (
+    env: Environment,
+  ) => Promise<{ confinement: Confinement; env: Environment } | undefined>;
 }
 
-export interface CommandRequest {
+/** How far a command may reach. With none of these, it runs in the preview, confined if that is. */
+export interface Reach {
+  inPlace?: boolean;
+  network?: boolean;
+  /** For a command that the user wrote, and that is asked about as if there were no confinement. */
+  unconfined?: boolean;
+}
+
+export interface CommandRequest extends Reach {
   command: string;
   /** A folder for this command alone. */
   folder?: string;
-  inPlace?: boolean;
   /** Files and folders to propose even if they are ignored, or look like a build's output. */
   propose?: string[];
   env?: Record<string, string>;
@@ -49,13 +57,8 @@ export interface CommandRequest {
   remember: boolean;
   pipes?: { apart?: boolean; input?: boolean };
   onOutput?: (text: string, stream: Stream) => void;
-}
-
-/** The shell's remembered state, for the rules to judge a command by. */
-export interface ShellMemory {
-  state: ShellState;
-  /** What has changed that could make an allowed command do something else. */
-  steering: string[];
+  /** Hears why the command has not started yet. */
+  onWait?: (text: string) => void;
 }
 
 /** A persistent shell: each command is a new bash, which starts from the last one's state. */
@@ -63,20 +66,16 @@ export class Shell {
   /** The jobs that went on in the background. */
   readonly jobs = new Map<number, Job>();
   readonly #groups = new Groups();
-  readonly #scratch: string;
   readonly #pipes: Pipes;
-  #state: ShellState;
-  #baseline: ShellState;
-  #count = 0;
 
+  /** Confined commands have a memory of their own, so that they set no trap for the others. */
   private constructor(
     private readonly options: ShellOptions,
-    scratch: string,
-    state: ShellState,
+    private readonly scratch: string,
+    private readonly memories: { free: ShellMemory; confined?: ShellMemory },
+    readonly confinement?: Confinement,
   ) {
-    this.#scratch = scratch;
     this.#pipes = new Pipes(scratch);
-    this.#state = this.#baseline = { ...state, cwd: options.workspace.project.cwd };
     for (const name of ['tmp', 'runs']) mkdirSync(join(scratch, name));
   }
 
@@ -85,19 +84,29 @@ export class Shell {
     if (sandbox) checkSandbox(sandbox, env);
     const scratch = makeScratchFolder(workspace.project);
     // A container has its own programs, and so its own variables.
-    const state = isContainer(sandbox)
-      ? { cwd: '', variables: new Map(), aliases: new Map(), functions: '' }
+    const started = isContainer(sandbox)
+      ? { variables: new Map<string, string>(), aliases: new Map(), functions: '' }
       : await startingState(env, scratch);
-    return new Shell(options, scratch, state);
+    const state = { ...started, cwd: workspace.project.cwd };
+    const free = new ShellMemory(state);
+    const jailed = await options.confine?.(readVariables(state));
+    if (!jailed) return new Shell(options, scratch, { free });
+    const variables = new Map([...state.variables].filter(([name]) => name in jailed.env));
+    const confined = new ShellMemory({ ...state, variables });
+    return new Shell(options, scratch, { free, confined }, jailed.confinement);
   }
 
-  get memory(): ShellMemory {
-    return { state: this.#state, steering: steeringChanges(this.#state, this.#baseline) };
+  get cwd(): string {
+    return this.memories.free.state.cwd;
   }
 
-  /** Takes the present state as the user's own. */
-  acceptState(): void {
-    this.#baseline = this.#state;
+  confines({ inPlace, unconfined }: Reach): boolean {
+    return this.confinement !== undefined && !inPlace && !unconfined;
+  }
+
+  /** The state that a command would start from, for the rules to judge it by. */
+  memoryFor(reach: Reach): ShellMemory {
+    return (this.confines(reach) && this.memories.confined) || this.memories.free;
   }
 
   /** Collects what background jobs have changed. */
@@ -106,25 +115,21 @@ export class Shell {
   }
 
   async start(request: CommandRequest): Promise<Job> {
-    const { workspace, env, sandbox, outputLimit } = this.options;
+    const { workspace, env, outputLimit } = this.options;
     if (request.command.includes('\0')) throw new Failure('A command cannot hold a NUL character.');
     const pty = request.terminal && (await loadPty());
-    const id = ++this.#count;
-    const name = `gemini-emacs-${basename(this.#scratch)}-${id}`;
     const evidence = await this.#expectEvidence(request);
-    const run = request.inPlace ? undefined : await this.#openPreview(request);
-    // A sandbox shows the view at the project's own path. Without one, paths are translated.
-    const paths = translator(
-      sandbox ? '' : (run?.prefix ?? ''),
-      workspace.project.root,
-      realPath(env.HOME ?? '/'),
-    );
-    const script = writeScript(join(this.#scratch, 'runs', String(id)), paths, {
+    const { run, entrance } = await this.#enter(request, !!pty);
+    const memory = this.memoryFor(request);
+    const paths = translator(entrance.prefix, workspace.project.root, realPath(env.HOME ?? '/'));
+    const script = writeScript({ ...entrance.scripts, name: randomUUID() }, paths, {
       ...request,
-      state: this.#state,
+      env: { ...entrance.variables, ...request.env },
+      state: memory.state,
       traced: evidence !== undefined,
       home: workspace.project.cwd,
-      inherited: isContainer(sandbox) ? [] : Object.keys(env),
+      inherited: entrance.inherited,
+      hasInput: !!(pty ?? request.pipes?.input),
       terminal: pty &&
         request.terminal && {
           ...request.terminal,
@@ -138,8 +143,8 @@ export class Shell {
     };
     const streams = { stdout: paths.stream(), stderr: paths.stream() };
     const launch = {
-      argv: [...(run?.launcher ?? []), ...this.#confine(run, name, !!pty), ...script.argv],
-      env,
+      argv: [...entrance.launcher, ...script.argv],
+      env: entrance.env,
       onOutput: (text: string, stream: Stream) => emit(streams[stream](text), stream),
     };
     const child = pty
@@ -150,7 +155,12 @@ export class Shell {
     let trace: Traced[] | undefined;
     const exited = child.exited.then((exit) => {
       const left = script.finish();
-      if (left.state && request.remember) this.#state = left.state;
+      if (left.state && request.remember) {
+        memory.update(left.state, Object.keys(entrance.variables ?? {}));
+        for (const one of Object.values(this.memories))
+          one.state = { ...one.state, cwd: left.state.cwd };
+      }
+      if (!this.confines(request)) this.confinement?.refresh();
       trace = parseTrace(left.trace, exit.exitCode ?? 1);
       return exit;
     });
@@ -161,9 +171,10 @@ export class Shell {
       command: request.command,
       child: { ...child, exited, drained },
       output,
+      isJailed: this.confines(request),
       harvest: async (live) => run?.harvest(live) ?? { proposed: [], notes: [] },
       conclude: (exit, rewrote) => run && evidence?.conclude(exit, trace, run, rewrote),
-      afterKill: () => sandbox && isContainer(sandbox) && removeContainer(sandbox, name, env),
+      afterKill: () => entrance.afterKill?.(),
       onEnd: () => child.pid && this.#groups.delete(child.pid),
     });
   }
@@ -172,35 +183,27 @@ export class Shell {
     await Promise.all([...this.jobs.values()].map((job) => job.stop('the end of the session')));
     await this.#groups.close();
     await this.collect();
-    removeTree(this.#scratch);
+    await this.confinement?.close();
+    removeTree(this.scratch);
   }
 
-  async #openPreview({ command, folder, propose }: CommandRequest): Promise<PreviewRun> {
-    const preview = await this.options.preview();
-    return preview.open({ command, propose, folder: folder ?? this.#state.cwd });
+  async #enter(
+    request: CommandRequest,
+    terminal: boolean,
+  ): Promise<{ run?: PreviewRun; entrance: Entrance }> {
+    const { confinement, options, scratch } = this;
+    const { command, propose, folder = this.cwd, onWait } = request;
+    const jail = this.confines(request) ? await confinement?.enter() : undefined;
+    const preview = request.inPlace ? undefined : await options.preview();
+    const run = await preview?.open({ command, propose, folder, onWait });
+    if (confinement && jail && run)
+      return { run, entrance: enterJail(jail, confinement.scripts, run, request.network) };
+    return { run, entrance: enterSandbox({ ...options, scratch, terminal }, run) };
   }
 
   /** The bash parser is loaded only when there is a proposal for a command to say something of. */
   async #expectEvidence({ command, inPlace }: CommandRequest): Promise<Evidence | undefined> {
     if (inPlace || this.options.workspace.spool.list().length === 0) return undefined;
     return (await import('./evidence.ts')).Evidence.of(command);
-  }
-
-  #confine(run: PreviewRun | undefined, name: string, terminal: boolean): string[] {
-    const { sandbox, workspace, env } = this.options;
-    if (!sandbox) return [];
-    const { root } = workspace.project;
-    const trees = [root, outsideGitFolder(root, env) ?? []].flat();
-    const runs = join(this.#scratch, 'runs');
-    const mounts = [
-      ...trees.map((target) => ({ source: (run?.prefix ?? '') + target, target })),
-      { source: runs, target: runs },
-    ];
-    return sandboxLauncher(sandbox, {
-      mounts,
-      name,
-      terminal,
-      temporary: join(this.#scratch, 'tmp'),
-    });
   }
 }

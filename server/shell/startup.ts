@@ -4,7 +4,7 @@ import { basename, join } from 'node:path';
 import { errorMessage, Failure, unlessMissing } from '../../base/errors.ts';
 import { endGroup } from './groups.ts';
 import { quote } from './quote.ts';
-import { parseState, saveCommand, type ShellState } from './state.ts';
+import { parseState, readVariables, saveCommand, type ShellState } from './state.ts';
 
 type Variables = Record<string, string>;
 
@@ -81,12 +81,9 @@ function runBash(args: string[], env: Variables, cwd: string): Promise<void> {
 /** What the user started us with, such as an active virtualenv, outranks what the rc file sets. */
 function withStartingVariables(state: ShellState, env: Variables): ShellState {
   const variables = new Map(state.variables);
-  const declared = (name: string): string | undefined =>
-    /^declare -\w+ \w+="([^]*)"\n$/
-      .exec(variables.get(name) ?? '')?.[1]
-      ?.replaceAll(/\\([$`"\\])/g, '$1');
+  const declared = readVariables(state);
   for (const [name, value] of Object.entries(env)) {
-    const fromRc = declared(name);
+    const fromRc = declared[name];
     if (fromRc === undefined || fromRc === value || name === 'OLDPWD') continue;
     // A graphical Emacs may have only the system's folders, which must not hide the rc file's.
     const own = value.split(':').filter((folder) => !SYSTEM_FOLDER.test(folder));

@@ -48,6 +48,13 @@ export function parseState(saved: string): ShellState | undefined {
   };
 }
 
+/** The value of each variable. One that is not a plain string is given as bash declares it. */
+export function readVariables({ variables }: ShellState): Record<string, string> {
+  const read = (line: string): string =>
+    /^declare -\S+ \w+="([^]*)"\n$/.exec(line)?.[1]?.replaceAll(/\\([$`"\\])/g, '$1') ?? line;
+  return Object.fromEntries([...variables].map(([name, line]) => [name, read(line)]));
+}
+
 /** Commands that put `state` back, with `extra` variables for this command. */
 export function restoreScript(state: ShellState, extra: Record<string, string>): string {
   return [

@@ -20,6 +20,7 @@ export interface WorkspaceAccess {
   shell: () => Promise<Shell>;
   settings: Settings['tools'];
   terminals: boolean;
+  confined: boolean;
 }
 
 /** The tools that read, edit and run the workspace. */
@@ -29,6 +30,7 @@ export function workspaceTools({
   shell,
   settings,
   terminals,
+  confined,
 }: WorkspaceAccess): Tool[] {
   return [
     readFile(finder, reader),
@@ -39,7 +41,10 @@ export function workspaceTools({
     replace(finder, reader),
     writeFile(finder, reader),
     deleteFile(finder, reader),
-    runShellCommand(finder.workspace, shell, settings?.shell ?? {}, terminals),
+    runShellCommand(finder.workspace, shell, settings?.shell ?? {}, {
+      attended: terminals,
+      confined,
+    }),
     ...backgroundJobs(finder.workspace, shell),
   ];
 }

@@ -17,12 +17,33 @@ const LISTED = 30;
 /** What a command leaves in the background would not survive the closing of a terminal. */
 const BACKGROUND = /(?<![&<>|])&(?![&>])/;
 
-/** `attended` says that someone can type to a command's terminal. */
+const SCHEMA = z.object({
+  command: z.string().min(1).max(LIMITS.commandChars),
+  description: z.string().optional(),
+  dir_path: z.string().optional().describe('For this command only.'),
+  is_background: z.boolean().optional().describe('For a server or a watcher.'),
+  delay_ms: z.int().min(0).optional().describe('How long to watch a background command first.'),
+  in_place: z
+    .boolean()
+    .optional()
+    .describe(
+      'Run on the real files, without the proposals: for git commit or installing packages.',
+    ),
+  network: z
+    .boolean()
+    .optional()
+    .describe(
+      'Commands have no network without this. The user is asked, so say why in description.',
+    ),
+  propose: z.array(z.string()).optional().describe('Ignored or built paths to propose anyway.'),
+});
+
+/** `attended` says that someone can type to a command's terminal, and `confined` that the mode is. */
 export function runShellCommand(
   workspace: Workspace,
   shell: () => Promise<Shell>,
   settings: ShellSettings,
-  attended: boolean,
+  { attended, confined }: { attended: boolean; confined: boolean },
 ): Tool {
   const {
     enableInteractiveShell,
@@ -36,35 +57,25 @@ export function runShellCommand(
     description:
       'Runs a bash command in a preview of the project with your proposals in place. ' +
       'Files that it changes become proposals. The directory, variables and functions persist.',
-    schema: z.object({
-      command: z.string().min(1).max(LIMITS.commandChars),
-      description: z.string().optional(),
-      dir_path: z.string().optional().describe('For this command only.'),
-      is_background: z.boolean().optional().describe('For a server or a watcher.'),
-      delay_ms: z.int().min(0).optional().describe('How long to watch a background command first.'),
-      in_place: z
-        .boolean()
-        .optional()
-        .describe(
-          'Run on the real files, without the proposals: for git commit or installing packages.',
-        ),
-      propose: z.array(z.string()).optional().describe('Ignored or built paths to propose anyway.'),
-    }),
+    schema: confined ? SCHEMA : (SCHEMA.omit({ network: true }) as unknown as typeof SCHEMA),
     oldNames: { directory: 'dir_path' },
-    summarize: (args) => (args.in_place ? `[in place] ${args.command}` : args.command),
+    summarize: (args) =>
+      (args.in_place ? '[in place] ' : args.network ? '[network] ' : '') + args.command,
     async run(args, { id, emit, signal }) {
       const { command, is_background: inBackground } = args;
       const wantsTerminal = enableInteractiveShell && !inBackground && !BACKGROUND.test(command);
-      const result = await runCommand(await shell(), workspace, {
+      const [opened, reach] = [await shell(), { inPlace: args.in_place, network: args.network }];
+      const result = await runCommand(opened, workspace, {
+        ...reach,
         command,
         signal,
         folder: args.dir_path ? workspace.resolve(args.dir_path) : undefined,
-        inPlace: args.in_place,
         propose: args.propose?.map((path) => workspace.resolve(path)),
         idleMs: inactivityTimeout * 1000,
         backgroundMs: inBackground ? Math.min(args.delay_ms ?? 200, 60_000) : undefined,
         terminal: wantsTerminal ? { pager: attended ? pager : 'cat' } : undefined,
         onOutput: (text) => emit({ type: 'tool-output', id, text }),
+        onWait: (text) => emit({ type: 'info', text }),
         onStart({ child }) {
           if (child.terminal && attended)
             emit({ type: 'terminal', id, terminal: child.terminal, color: showColor });
@@ -72,14 +83,15 @@ export function runShellCommand(
         },
       });
       const { job, pids } = result;
-      const folder = (await shell()).memory.state.cwd;
+      const folder = opened.cwd;
+      const hidden = opened.confines(reach) ? () => opened.confinement?.hidden ?? [] : undefined;
       const output = job.output.toString().trimEnd();
       const lines = [
         `Output: ${output || '(empty)'}`,
         ...describeEnd(job),
         ...(pids.length > 0 ? [`Background PIDs: ${pids.join(', ')} (job ${job.child.pid})`] : []),
         ...(folder === workspace.project.cwd ? [] : [`The shell is in: ${workspace.name(folder)}`]),
-        ...(args.in_place ? [] : findHints(output)),
+        ...(args.in_place ? [] : findHints(output, { hidden, hasNetwork: args.network })),
         ...describeHarvest(result, workspace),
       ];
       for (const text of result.notes) emit({ type: 'warning', text });

@@ -70,6 +70,7 @@ class EmacsSeat implements Seat {
     const session = openSession(launch, {
       env: { ...process.env, ...(hello.apiKey ? { GEMINI_API_KEY: hello.apiKey } : {}) },
       terminals: true,
+      usualMode: 'confined',
       approve: (request, signal) => this.#approve(request, signal),
       editor:
         hello.commands.length > 0

@@ -12,6 +12,7 @@ export async function runInTerminal(launch: Launch, prompt: string): Promise<voi
   const seat = new TerminalSeat(prompt);
   const session = openSession(launch, {
     terminals: true,
+    usualMode: 'confined',
     approve: (request, signal) => seat.approve(request, signal),
     editor: oneWayEditor(seat.screen),
     onWarning: (text) => seat.notify(text),

@@ -1,0 +1,35 @@
+import { Failure } from '../../base/errors.ts';
+import type { Config } from '../config/config.ts';
+import type { Warn } from '../config/files.ts';
+import type { ApprovalMode, Settings } from '../config/schema.ts';
+import { chooseSandbox } from '../shell/sandbox.ts';
+import type { SessionOptions } from './options.ts';
+
+/** The approval mode: the caller's, else that of the highest settings file, else the usual one. */
+export function chooseMode(config: Config, options: SessionOptions, warn: Warn): ApprovalMode {
+  const { approvalMode: given, usualMode = 'default' } = options;
+  const set = config.layers.map(({ settings }) => readMode(settings)).findLast(Boolean);
+  const mode = given ?? set ?? usualMode;
+  const forbidder = findForbidder(config.settings);
+  if (forbidder && (given === 'yolo' || given === 'confined')) {
+    const flag = given === 'yolo' ? '--yolo' : '--approval-mode confined';
+    throw new Failure(`${flag} is turned off by ${forbidder}.`, 'config');
+  }
+  if (forbidder && mode === 'confined') {
+    if (set) warn(`The confined mode is turned off by ${forbidder}.`);
+    return 'default';
+  }
+  // A sandbox has limits of its own, which the user has chosen.
+  if (!given && !set && chooseSandbox(config)) return 'default';
+  return !given && mode === 'auto_edit' && !config.trusted ? 'default' : mode;
+}
+
+function readMode({ geminiEmacs, general }: Settings): ApprovalMode | undefined {
+  return geminiEmacs?.approvalMode ?? general?.defaultApprovalMode;
+}
+
+/** The setting, if any, by which no command may run unless a rule or the user allows it. */
+function findForbidder({ security, admin }: Settings): string | undefined {
+  if (security?.disableYoloMode) return 'security.disableYoloMode';
+  return admin?.secureModeEnabled ? 'admin.secureModeEnabled' : undefined;
+}

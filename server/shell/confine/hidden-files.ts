@@ -1,0 +1,73 @@
+import { isFolder, makeStamp, tryLstat, tryStat, walk } from '../../../base/disk.ts';
+import { isInside } from '../../../base/paths.ts';
+import { isTracked } from '../../../proposals/git.ts';
+import { Tracker } from '../../../proposals/preview/tracker.ts';
+import { isGitData } from '../../../proposals/preview/view.ts';
+import type { Finder } from '../../files/finder.ts';
+import type { Secrets } from './secrets.ts';
+
+/** The project's own files that confined commands must not see: secrets, and what .geminiignore hides. */
+export class HiddenFiles {
+  readonly #root: string;
+  /** The secrets from elsewhere that lead into the project, as in a repository of dotfiles. */
+  readonly #linked: string[];
+  readonly #ignored = new Set<string>();
+  /** Whether git tracks a file, by its path and stamp. */
+  readonly #tracked = new Map<string, boolean>();
+  #tracker?: Tracker;
+  /** The stamps of the ignore files that the tracker was started for. */
+  #rules = '';
+
+  constructor(
+    private readonly finder: Finder,
+    private readonly secrets: Secrets,
+  ) {
+    this.#root = finder.workspace.project.root;
+    const relative = secrets.listRelative();
+    this.#linked = secrets.list().filter((path) => !relative.includes(path));
+  }
+
+  async list(): Promise<Set<string>> {
+    await this.#followIgnored();
+    const named = [
+      ...this.#linked,
+      ...this.secrets.listRelative().filter((path) => !this.#isShared(path)),
+    ]
+      .filter((path) => path !== this.#root && isInside(this.#root, path) && tryLstat(path))
+      .flatMap((path) => (isFolder(path) ? [...walk(path)] : path));
+    return new Set([...named, ...this.#ignored]);
+  }
+
+  close(): void {
+    this.#tracker?.close();
+  }
+
+  /** A `.env` that git tracks holds defaults, and is in git's data anyway. */
+  #isShared(path: string): boolean {
+    const stamp = makeStamp(tryLstat(path));
+    if (!stamp || !/\/\.env[^/]*$/.test(path)) return false;
+    if (!this.#tracked.has(path + stamp)) this.#tracked.set(path + stamp, isTracked(path));
+    return this.#tracked.get(path + stamp) ?? false;
+  }
+
+  async #followIgnored(): Promise<void> {
+    const { finder, secrets } = this;
+    const files = finder.listIgnoreFiles(this.#root);
+    const rules = files.map(({ file }) => makeStamp(tryStat(file))).join('');
+    if (rules !== this.#rules) {
+      this.close();
+      this.#ignored.clear();
+      const enter = (folder: string): boolean => !isGitData(folder) && !secrets.isReadable(folder);
+      this.#tracker = rules ? new Tracker(this.#root, { enter }) : undefined;
+      this.#rules = rules;
+    }
+    const changes = (await this.#tracker?.changes()) ?? [];
+    if (changes.length === 0) return;
+    const isHidden = finder.hiddenIn(this.#root, false);
+    for (const { path, is } of changes) {
+      if (is === 'file' && !isGitData(path) && isHidden(path) && !secrets.isReadable(path))
+        this.#ignored.add(path);
+      else this.#ignored.delete(path);
+    }
+  }
+}

@@ -1,0 +1,131 @@
+import { basename, dirname, join } from 'node:path';
+import { listNames } from '../../../base/disk.ts';
+import { isInside, realPath } from '../../../base/paths.ts';
+import type { Config } from '../../config/config.ts';
+import { resolveUserPath } from '../../config/locations.ts';
+import { globTest } from '../../files/finder.ts';
+
+const under = (folder: string, names: string): string[] =>
+  names.split(/\s+/).map((name) => `${folder}/${name}`);
+
+/** Where keys and tokens are usually kept. docs/confinement.md lists the same. */
+export const USUAL_SECRETS = [
+  ...under('~', '.ssh .gnupg .password-store .authinfo .authinfo.gpg .netrc .git-credentials .pki'),
+  ...under(
+    '~',
+    '.aws .azure .kube .docker .oci .vault-token .terraformrc .terraform.d .s3cfg .boto',
+  ),
+  ...under(
+    '~',
+    '.npmrc .yarnrc.yml .pypirc .pgpass .my.cnf .cargo/credentials .cargo/credentials.toml',
+  ),
+  ...under(
+    '~',
+    '.gem/credentials .m2/settings.xml .gradle/gradle.properties .cache/huggingface/token',
+  ),
+  ...under(
+    '~',
+    '.env .envrc .bashrc .bash_profile .profile .zshrc .zshenv .zprofile .*history .Xauthority',
+  ),
+  ...under('~', '.claude .claude.json .codex .qwen .mozilla .thunderbird'),
+  ...under(
+    '~/.config',
+    'gcloud gh hub glab-cli git/credentials op rclone sops containers/auth.json',
+  ),
+  ...under(
+    '~/.config',
+    'github-copilot fish/config.fish fish/fish_variables google-chrome chromium',
+  ),
+  ...under('~/.local/share', 'keyrings kwalletd fish opencode/auth.json'),
+  ...(process.platform === 'darwin' ? under('~/Library', 'Keychains Cookies') : []),
+  ...under(
+    '~/.gemini',
+    '.env settings.json oauth_creds.json mcp-oauth-tokens.json tmp extensions/*/.env',
+  ),
+  ...under('/etc', 'shadow gshadow ssh/ssh_host_*_key ssl/private'),
+  ...under('/var/lib', 'docker containers kubelet'),
+  ...under('.', '.env .env.local .env.*.local .gemini/.env'),
+];
+
+/** Variables that name a file of keys. */
+const KEY_FILE_VARIABLES =
+  'GOOGLE_APPLICATION_CREDENTIALS AWS_SHARED_CREDENTIALS_FILE KUBECONFIG GNUPGHOME NETRC PASSWORD_STORE_DIR'.split(
+    ' ',
+  );
+
+/** What .geminiignore often hides only because it is large, and tests cannot do without. */
+const USUALLY_READABLE = ['**/node_modules', '**/.venv'];
+
+/** What confined commands must not read. The user's settings add to it, and take from it. */
+export class Secrets {
+  readonly #isReadable: (path: string) => boolean;
+  readonly #patterns: string[];
+
+  constructor(private readonly config: Config) {
+    const { settings, env, project, locations } = config;
+    const { hidden = [], readable = [] } = settings.geminiEmacs?.confinement ?? {};
+    const named = KEY_FILE_VARIABLES.flatMap((name) => env[name]?.split(':') ?? []).filter(Boolean);
+    const moved = {
+      '~/.gemini': locations.user,
+      '~/.config': env.XDG_CONFIG_HOME,
+      '~/.local/share': env.XDG_DATA_HOME,
+      '~/.cargo': env.CARGO_HOME,
+    };
+    const elsewhere = Object.entries(moved).flatMap(([usual, folder]) =>
+      USUAL_SECRETS.filter((one) => folder && one.startsWith(`${usual}/`)).map(
+        (one) => folder + one.slice(usual.length),
+      ),
+    );
+    this.#patterns = [...USUAL_SECRETS, ...elsewhere, ...named, ...hidden];
+    const allowed = this.#findAll(readable);
+    const isUsual = globTest(USUALLY_READABLE.flatMap((one) => [one, `${one}/**`]));
+    this.#isReadable = (path) =>
+      allowed.some((one) => isInside(one, path)) ||
+      (isInside(project.root, path) && isUsual(path.slice(project.root.length + 1)));
+  }
+
+  /** Whether the user lets commands read `path`, whatever would hide it. */
+  isReadable(path: string): boolean {
+    return this.#isReadable(path);
+  }
+
+  /** The real paths to hide, which need not exist. Our own state is among them, whatever is set. */
+  list(): string[] {
+    const paths = this.#findAll(this.#patterns).filter((path) => !this.isReadable(path));
+    return [...new Set([dirname(this.config.project.state), ...paths])];
+  }
+
+  /** Those of them that are named from the project's folder, where the user may add one at any time. */
+  listRelative(): string[] {
+    const relative = this.#patterns.filter((pattern) => !/^[~/]/.test(pattern));
+    return this.#findAll(relative).filter((path) => !this.isReadable(path));
+  }
+
+  #findAll(patterns: string[]): string[] {
+    const { project, env, locations } = this.config;
+    const home = env.HOME ?? locations.home;
+    const resolved = patterns.flatMap((pattern) =>
+      [project.root, project.cwd].map((from) => resolveUserPath(pattern, from, home)),
+    );
+    return [...new Set(resolved)].flatMap((pattern) => {
+      try {
+        return expand(pattern).map((path) => realPath(path));
+      } catch {
+        // What we may not look into, commands may not either.
+        return [];
+      }
+    });
+  }
+}
+
+/** The paths that `pattern` names, in which `*` stands for any part of one name. */
+function expand(pattern: string): string[] {
+  if (!pattern.includes('*')) return [pattern];
+  const [folders, name] = [expand(dirname(pattern)), basename(pattern)];
+  const matches = globTest([name]);
+  return folders.flatMap((folder) =>
+    (name.includes('*') ? listNames(folder).filter((one) => matches(one)) : [name]).map((one) =>
+      join(folder, one),
+    ),
+  );
+}
