@@ -1,9 +1,9 @@
 import { spawnSync } from 'node:child_process';
-import { basename, dirname, join, resolve } from 'node:path';
+import { dirname, join, relative, resolve } from 'node:path';
 import { type Content, tryLstat, tryStat } from '../base/disk.ts';
 import { memoize } from '../base/memo.ts';
 import { type Environment, isInside, realPath } from '../base/paths.ts';
-import { type IgnoreTest, ignoreTest } from './ignore.ts';
+import { ignoreTest } from './ignore.ts';
 
 /** What git prints, or undefined if it fails or is not installed. */
 function git(root: string, env: Environment, ...args: string[]): string | undefined {
@@ -29,8 +29,8 @@ export function listTrackedIgnored(root: string): string[] {
 }
 
 /** Whether git tracks the file at `path`, or any in that folder. */
-export function isTracked(path: string): boolean {
-  return !!listFiles(dirname(path), process.env, '--', `:(literal)${basename(path)}`)?.size;
+export function isTracked(path: string, from: string = dirname(path)): boolean {
+  return !!listFiles(from, process.env, '--', `:(literal)${relative(from, path)}`)?.size;
 }
 
 /** What an index file lists. Unlike its bytes, that stays the same when git only refreshes it. */
@@ -52,13 +52,14 @@ export function outsideGitFolder(root: string, env: Environment): string | undef
 
 /**
  * Whether git would ignore a path, going by the ignore files that `read` gives. A tracked file
- * never is. In a submodule or a nested repository, only its own rules count.
+ * never is. In a submodule or a nested repository, only its own rules count, or those of the
+ * repository that the folder `from` is in.
  */
 export function gitIgnores(
   root: string,
   env: Environment,
   read: (file: string) => Content,
-): IgnoreTest {
+): (path: string, isFolder?: boolean, from?: string) => boolean {
   const findRepository: (folder: string) => string = memoize((folder) =>
     folder === root || tryLstat(join(folder, '.git')) ? folder : findRepository(dirname(folder)),
   );
@@ -70,8 +71,8 @@ export function gitIgnores(
     const excludeFiles = [join(findGitFolder(repository, env), 'info/exclude'), usersOwn];
     return ignoreTest(repository, { git: true, excludeFiles, read });
   });
-  return (path, isFolder) => {
-    const repository = findRepository(isFolder ? path : dirname(path));
+  return (path, isFolder, from = isFolder ? path : dirname(path)) => {
+    const repository = findRepository(from);
     if (!loadRules(repository)(path, isFolder)) return false;
     return !tryLstat(path) || !findTracked(repository)?.has(path);
   };

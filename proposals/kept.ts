@@ -11,13 +11,14 @@ import {
   tryLstat,
   walk,
 } from '../base/disk.ts';
-import { rawPath } from '../base/names.ts';
 import { ancestors, digest, isInside, type Project } from '../base/paths.ts';
 import { listIndex } from './git.ts';
 import { type Entry, type KeptState, KeptStore, type Origin } from './spool/kept-store.ts';
 
 /** The folder of the project's root whose files never become proposals. Only the preview has it. */
 export const SCRATCH = '.gemini-scratch';
+
+const INDEX = /\.git\/(worktrees\/[^/]+\/)?index$/;
 
 /**
  * What a conversation's commands have left in the preview, and never reaches the project: builds,
@@ -26,6 +27,7 @@ export const SCRATCH = '.gemini-scratch';
 export class Kept {
   readonly #store: KeptStore;
   readonly #changed = new Set<string>();
+  readonly #emptied = new Set<string>();
   #loaded?: KeptState;
   #index?: { stamp: string; digest: string };
 
@@ -128,12 +130,26 @@ export class Kept {
   drop(path: string): void {
     const hadEntry = this.state.entries.delete(path);
     if (!this.#remove(path) && !hadEntry) return;
-    for (const folder of ancestors(dirname(path))) {
-      if (!this.hasFolder(folder) || listNames(this.place(folder)).length > 0) break;
-      if (folder.length > this.project.root.length) fs.rmdirSync(rawPath(this.place(folder)));
-    }
+    this.#emptied.add(dirname(path));
     this.#changed.add(path);
     this.#store.touch();
+  }
+
+  /** Removes the folders that dropping has emptied. No mount may be showing them. */
+  prune(): void {
+    for (const folder of [...this.#emptied].flatMap((path) => ancestors(path))) {
+      const isInner = folder !== this.project.root && isInside(this.project.root, folder);
+      if (!isInner || !this.hasFolder(folder) || listNames(this.place(folder)).length > 0) continue;
+      this.#remove(folder);
+      this.#changed.add(folder);
+    }
+    this.#emptied.clear();
+  }
+
+  /** Forgets what commands have staged in git. */
+  dropIndex(): void {
+    for (const [path, { real }] of this.state.entries)
+      if (real && INDEX.test(path)) this.drop(path);
   }
 
   /** Notes that commands have seen other versions of the real files at `paths`. */
@@ -241,7 +257,7 @@ export class Kept {
   #stampReal(path: string): string {
     const stat = tryLstat(path);
     const stamp = stat?.isDirectory() ? '' : makeStamp(stat);
-    if (!stamp || !/\.git\/(worktrees\/[^/]+\/)?index$/.test(path)) return stamp;
+    if (!stamp || !INDEX.test(path)) return stamp;
     if (this.#index?.stamp !== stamp)
       this.#index = { stamp, digest: digest(listIndex(this.project.root, path) ?? stamp) };
     return this.#index.digest;

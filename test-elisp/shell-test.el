@@ -148,7 +148,8 @@
     (should (string-search "lines 2-2:\n<region>\nthird\n"
                            (funcall send "C-n C-SPC C-n C-c j f")))))
 
-(gemini-deftest gemini-an-approval-waits-in-the-buffer-and-takes-one-key ()
+(gemini-deftest gemini-an-approval-waits-in-the-buffer-and-takes-one-key
+    ("../.gemini/settings.json" "{\"general\": {\"defaultApprovalMode\": \"default\"}}")
   (let ((answer (lambda (command keys &optional text)
                   (gemini-test-reply (gemini-test-call "run_shell_command" :command command)
                                      "Done.")

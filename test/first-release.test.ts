@@ -120,7 +120,7 @@ describe('its names', () => {
       call('emacs_command', { command: '(open-file "a" 1)' }),
       call('run_shell_command', { command: 'true' }),
     ]);
-    const agent = p.start(['--emacs']);
+    const agent = p.start(['--emacs', '--approval-mode', 'default']);
     const send = (message) => agent.type(`[gemini-message:${JSON.stringify(message)}]`);
     const args = [
       { name: 'path', type: 'path' },

@@ -285,7 +285,7 @@ describe('the shell', () => {
   test('an approval shows the exact command, and a refusal carries its reason', async () => {
     const p = await makeProject();
     p.reply(call('run_shell_command', { command: 'touch a #\r\x1b[2Kls' }));
-    const shell = p.start(['-i', 'Go.']);
+    const shell = p.start(['--approval-mode', 'default', '-i', 'Go.']);
     await shell.sees('touch a #^M^[[2Kls');
     shell.type('yes, but first');
     shell.type('r');

@@ -39,7 +39,7 @@ const backends = ['copy', ...(works('unshare', '-rm', 'true') ? ['overlay'] : []
 test.each(
   backends.flatMap((backend) => [
     [backend, 'true'],
-    [backend, 'sleep 300 &'],
+    [backend, '(cd a; sleep 300) &'],
   ]),
 )(
   'random commands do in the %s preview, after %s, what they do in a real folder',
@@ -62,10 +62,10 @@ test.each(
       expect(p.agent().proposals.apply().failed).toEqual([]);
       expect(inFolder(p.root, SOURCES)).toBe(inFolder(twin, SOURCES));
     };
-    await fc.assert(
-      fc.asyncProperty(fc.array(command, { minLength: 3, maxLength: 6 }), check),
-      fuzz(5),
-    );
+    await fc.assert(fc.asyncProperty(fc.array(command, { minLength: 3, maxLength: 6 }), check), {
+      ...fuzz(5),
+      endOnFailure: true,
+    });
   },
   600_000,
 );

@@ -245,7 +245,7 @@ describe('subagents', () => {
       call('run_shell_command', { command: 'rm a' }),
       call('run_shell_command', { command: 'ls' }),
     );
-    const shell = p.start(['-i', 'Go.']);
+    const shell = p.start(['--approval-mode', 'default', '-i', 'Go.']);
     await shell.sees('fixer: Run in the preview');
     shell.type('y');
     await shell.sees('Done.');

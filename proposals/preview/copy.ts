@@ -79,8 +79,11 @@ export class CopyView implements View {
   }
 
   async changes(): ReturnType<View['changes']> {
-    const escapes = this.options.isMounted() ? [] : await this.#findRealChanges();
-    return { changes: await this.#findChanges(), escapes };
+    const [changedReally, changes] = await Promise.all([
+      this.#findRealChanges(),
+      this.#findChanges(),
+    ]);
+    return { changes, changedReally, isLeaky: !this.options.isMounted() };
   }
 
   async leave(): Promise<void> {}

@@ -1,12 +1,5 @@
-import { dirname, join, relative } from 'node:path';
-import {
-  isFolder,
-  isUnreadable,
-  readContent,
-  sameContent,
-  tryLstat,
-  walk,
-} from '../../base/disk.ts';
+import { dirname } from 'node:path';
+import { isFolder, isUnreadable, readContent, tryLstat, walk } from '../../base/disk.ts';
 import { unlessMissing } from '../../base/errors.ts';
 import { LIMITS } from '../../base/limits.ts';
 import { memoize } from '../../base/memo.ts';
@@ -15,38 +8,41 @@ import { gitIgnores } from '../git.ts';
 import type { Origin } from '../spool/kept-store.ts';
 import { EDITOR_FILE } from '../tree.ts';
 import type { Workspace } from '../workspace.ts';
+import { sortGitChanges } from './git-data.ts';
 import { findOrigin } from './leftovers.ts';
 import { findOutput } from './output.ts';
 import { proposeAll } from './propose.ts';
 import { type Change, isGitData, withChange } from './view.ts';
-import { changedSince, type Harvest, type Visit } from './visit.ts';
+import { changedMeanwhile, type Harvest, type Visit } from './visit.ts';
 
 /** Makes proposals of a command's changes, keeps its ignored output, and drops the rest. */
-export async function harvest(visit: Visit): Promise<Harvest> {
-  const { workspace, kept, gitFolder } = visit;
-  const found = await visit.view.changes();
+export async function harvest(given: Visit): Promise<Harvest> {
+  const { workspace, kept } = given;
+  const found = await given.view.changes();
+  const visit = { ...given, changedReally: new Set(found.changedReally) };
   const changes = found.changes.filter(({ path, file }) => !(file && kept.isCurrent(path, file)));
-  const result: Harvest = { proposed: [], notes: describeEscapes(found.escapes, visit) };
+  const result: Harvest = {
+    proposed: [],
+    notes: found.isLeaky ? describeEscapes(found.changedReally, visit) : [],
+  };
   const drop = (some: Change[], why: string): void => {
     for (const { path } of some) visit.stale.add(path);
     result.notes.push(why);
   };
-  const isGit = ({ path }: Change): boolean =>
-    (gitFolder !== undefined && isInside(gitFolder, path)) || isUsersGitData(path);
-  const git = changes.filter(isGit);
-  if (git.some((change) => movesHead(change, gitFolder ?? join(workspace.project.root, '.git')))) {
-    // Without the stash or the old branch to go back to, the files would lose their proposals.
-    drop(
-      changes,
-      'A stash or a change of branch does not outlast its command, so all that this one did was dropped.',
-    );
+  const { refusal, kept: ofGit, dropped, others } = sortGitChanges(changes, visit);
+  if (refusal) {
+    drop(changes, refusal);
     return { ...result, rewrote: true };
   }
-  const writes = keepIndex(git, visit);
-  if (writes.length > 0) drop(writes, 'Writes to .git were dropped. Only in_place keeps that.');
+  for (const change of ofGit) keep(change, visit);
+  for (const { path } of dropped) visit.stale.add(path);
+  if (dropped.some(({ path, isFolder: holds }) => !holds && !path.includes('/objects/')))
+    result.notes.push('Writes to .git were dropped. Only in_place keeps that.');
 
-  const others = changes.filter((change) => !isGit(change));
-  const files = others.filter((change) => !change.isFolder);
+  const files = addUnignored(
+    others.filter((change) => !change.isFolder),
+    visit,
+  );
   const sources = addWanted(files.length > 0 ? keepIgnored(files, visit, result) : [], visit);
   if (sources.length > LIMITS.filesPerCommand) {
     const names = nameSome(
@@ -67,11 +63,6 @@ export async function harvest(visit: Visit): Promise<Harvest> {
   return { ...result, rewrote: sources.length > 0 };
 }
 
-/** A repository that a command has made is not the user's, and is kept like a build. */
-function isUsersGitData(path: string): boolean {
-  return isGitData(path) && !!tryLstat(path.replace(/(?<=\/\.git)\/.*/s, ''));
-}
-
 function nameSome(workspace: Workspace, paths: string[]): string {
   const names = paths.slice(0, 3).map((path) => workspace.name(path));
   return names.join(', ') + (paths.length > 3 ? ', …' : '');
@@ -89,30 +80,20 @@ function describeEscapes(changed: string[], { workspace }: Visit): string[] {
   ];
 }
 
-/** Whether a file of the project's own repository records a stash, or another branch. */
-function movesHead({ path, file }: Change, gitFolder: string): boolean {
-  const name = relative(gitFolder, path);
-  if (!file || !tryLstat(file)?.isFile()) return false;
-  const isHead = /^(worktrees\/[^/]+\/)?HEAD$/.test(name);
-  return name === 'refs/stash' || (isHead && !sameContent(readContent(path), readContent(file)));
-}
-
 function keep(change: Change, { kept }: Visit, origin?: Origin): void {
   // A job may have removed the file again, which the next harvest will find.
   unlessMissing(() => withChange(change, (file) => kept.keep(change.path, file, origin)));
 }
 
-/** Keeps git's index and the objects that it names, and gives the other writes to git's data. */
-function keepIndex(changes: Change[], visit: Visit): Change[] {
-  return changes.filter((change) => {
-    const { path, file, isFolder: holds } = change;
-    const isKept = !holds && file && /\/(index|objects\/.*)$/.test(path);
-    if (isKept) keep(change, visit);
-    else if (holds || path.includes('/objects/')) visit.stale.add(path);
-    // A lock belongs to a git that is still running.
-    else return !path.endsWith('.lock');
-    return false;
+/** After a change to git's rules, what was kept under the old ones is judged again. */
+function addUnignored(files: Change[], { kept, hasNewRules }: Visit): Change[] {
+  if (!hasNewRules && !files.some(({ path }) => path.endsWith('/.gitignore'))) return files;
+  const changed = new Set(files.map(({ path }) => path));
+  const old = [...kept.state.entries].flatMap(([path, { command, real }]) => {
+    const file = command && !real && !changed.has(path) && !kept.isOutput(path) && kept.file(path);
+    return file ? { path, file } : [];
   });
+  return [...files, ...old];
 }
 
 /** Leaves the changes to ignored files and a build's output in the view, and gives the others. */
@@ -133,9 +114,9 @@ function keepIgnored(changes: Change[], visit: Visit, result: Harvest): Change[]
   for (const path of result.output) kept.state.outputs.add(path);
 
   const sources = new Set(candidates.filter(isSource));
-  const rest = changes.filter((change) => !sources.has(change));
+  const rest = changes.filter((one) => !sources.has(one) && one.file !== kept.place(one.path));
   for (const change of rest) {
-    if (changedSince(change.path, visit.time)) visit.stale.add(change.path);
+    if (changedMeanwhile(change.path, visit)) visit.stale.add(change.path);
     else keep(change, visit, findOrigin(change, command, isIgnored));
   }
   const isNews = (path: string): boolean => !kept.isOutput(path) && !isGitData(path);

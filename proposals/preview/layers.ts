@@ -14,7 +14,7 @@ import { type Change, modeInView, sameOverride, type Wanted } from './view.ts';
  */
 export class Layers {
   readonly #staged = new Map<string, Override>();
-  #gone: string[] = [];
+  #removed = new Set<string>();
   #kept?: Kept;
 
   constructor(
@@ -31,13 +31,13 @@ export class Layers {
       if (!sameOverride(this.#staged.get(path), override)) this.#stage(path, override);
     }
     const { removedFolders } = kept.state;
+    if ([...removedFolders].join('\0') === [...this.#removed].join('\0')) return;
     const gone = [...removedFolders].filter((path) => !removedFolders.has(dirname(path)));
-    if (gone.join('\0') === this.#gone.join('\0')) return;
     const top = this.#in('gone', this.root);
     for (const name of listNames(top)) removeTree(join(top, name));
     for (const path of gone)
       if (path.startsWith(this.root)) this.#whiteout(this.#clear('gone', path));
-    this.#gone = gone;
+    this.#removed = new Set(removedFolders);
   }
 
   isFolder(path: string): boolean {
@@ -100,7 +100,7 @@ export class Layers {
   }
 
   #top(path: string): fs.Stats | undefined {
-    if (this.#kept?.state.removedFolders.has(path)) return undefined;
+    if (this.#removed.has(path)) return undefined;
     const stat = this.#versions(path).map(tryLstat).find(Boolean);
     return stat?.isCharacterDevice() ? undefined : stat;
   }

@@ -5,6 +5,7 @@ import { LIMITS } from '../../base/limits.ts';
 import { memoize } from '../../base/memo.ts';
 import { rawPath } from '../../base/names.ts';
 import { ancestors } from '../../base/paths.ts';
+import { isTracked } from '../git.ts';
 import type { Change } from './view.ts';
 
 /** Folders that only programs write to, by their names and by a file that they hold. */
@@ -25,10 +26,14 @@ export interface Surroundings {
 
 /** The new files and folders among `changes` that look like what a build or an install leaves. */
 export function findOutput(changes: Change[], { root, place, isKnown }: Surroundings): string[] {
+  const isNewRepository = (folder: string): boolean =>
+    !!tryLstat(place(`${folder}/.git`)) && !tryLstat(`${folder}/.git`);
   const isMarked = memoize(
     (folder) =>
       OUTPUT_FOLDER.test(basename(folder)) ||
-      MARKERS.some((name) => tryLstat(`${isKnown(folder) ? folder : place(folder)}/${name}`)),
+      isNewRepository(folder) ||
+      (MARKERS.some((name) => tryLstat(`${isKnown(folder) ? folder : place(folder)}/${name}`)) &&
+        !isTracked(folder, root)),
   );
   const output = new Set<string>();
   const piles = new Map<string, number>();

@@ -3,6 +3,7 @@ import * as fs from 'node:fs';
 import { join } from 'node:path';
 import { removeTree, tryLstat, walk } from '../../base/disk.ts';
 import { Failure } from '../../base/errors.ts';
+import { LIMITS } from '../../base/limits.ts';
 import { isInside } from '../../base/paths.ts';
 import { ignoreTest } from '../ignore.ts';
 import type { Kept } from '../kept.ts';
@@ -12,10 +13,11 @@ import { listMounts, Namespace } from './namespace.ts';
 import { findRenamed, LIFT } from './renames.ts';
 import { Tracker } from './tracker.ts';
 import { Upper } from './upper.ts';
-import type { View, Wanted } from './view.ts';
+import { isGitData, type View, type Wanted } from './view.ts';
 
 /** How far a file's time can lag behind the clock. */
 const CLOCK_TICK_MS = 10;
+const REMOUNT_MS = 1000;
 
 /** A mount lasts for as long as any command uses it. */
 interface Mount {
@@ -38,6 +40,7 @@ export class OverlayView implements View {
   #mount?: Mount;
   #kept?: Kept;
   #count = 0;
+  #remounted = 0;
 
   private constructor(
     private readonly folder: string,
@@ -97,7 +100,7 @@ export class OverlayView implements View {
 
   async changes(): ReturnType<View['changes']> {
     const changes = this.#mount?.uppers.flatMap((upper) => upper.changes(this.#layers)) ?? [];
-    return { changes, escapes: [] };
+    return { changes, changedReally: [] };
   }
 
   async leave(): Promise<void> {
@@ -152,7 +155,10 @@ export class OverlayView implements View {
     return { folder, time, uppers };
   }
 
-  /** Writes through a mount that is in use, so that its jobs see the change, and their watchers. */
+  /**
+   * Writes through a mount that is in use, so that its jobs see the change, and their watchers. Its
+   * layers must stay as they are: with a folder gone from one, the mount could not list its namesake.
+   */
   async #updateMounted(mount: Mount, wanted: Wanted, stale: Set<string>): Promise<void> {
     const isFirst = !mount.real;
     const isIgnored = ignoreTest(this.root, { git: true });
@@ -162,19 +168,20 @@ export class OverlayView implements View {
     const changed = (await mount.real.changes())
       .map(({ path }) => path)
       .filter((path) => !isFirst || (tryLstat(path)?.ctimeMs ?? 0) >= mount.time - CLOCK_TICK_MS)
-      .filter((path) => !isIgnored(path) || this.#findUpper(path).has(path));
+      .filter((path) => !isGitData(path) && (tryLstat(path)?.size ?? 0) <= LIMITS.fileBytes);
     const mirror = {
       trees: this.trees,
       place: (path: string) => this.place(path),
       onWrite: (path: string) => this.#findUpper(path).accept(path),
     };
-    if (changed.length > 0) await this.#remount();
+    // What has changed in ignored folders is not known, so now and then all is looked up anew.
+    if (changed.length > 0 || Date.now() > this.#remounted + REMOUNT_MS) await this.#remount();
     await reflect(mirror, wanted, new Set([...stale, ...changed]));
-    this.#layers.update(wanted);
   }
 
   /** Makes the kernel forget what it remembers of the real files, where it will. */
   #remount(): Promise<void> {
+    this.#remounted = Date.now();
     return this.#inEachTree((i) => `mount -n -o remount overlay real-${i}`).catch(() => {});
   }
 

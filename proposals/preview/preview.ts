@@ -1,5 +1,12 @@
 import { join } from 'node:path';
-import { isUnreadable, makeStamp, readContent, removeTree, tryLstat } from '../../base/disk.ts';
+import {
+  isUnreadable,
+  makeStamp,
+  readContent,
+  removeTree,
+  sameContent,
+  tryLstat,
+} from '../../base/disk.ts';
 import { Failure } from '../../base/errors.ts';
 import { type Environment, isInside } from '../../base/paths.ts';
 import { outsideGitFolder } from '../git.ts';
@@ -60,6 +67,7 @@ export class Preview {
   #overrides = new Map<string, Override>();
   /** What it shows in place of other real files. */
   #standIns = new Map<string, Override>();
+  #hasNewRules = false;
   #confined?: Confined;
   #hidden = new Set<string>();
   /** How much of the first copy is made. */
@@ -160,8 +168,14 @@ export class Preview {
       const visit = { command, wanted, time, view, stale, workspace, kept, gitFolder, env };
       const collect = async (live: boolean): Promise<Harvest> => {
         try {
-          return await harvest({ ...visit, overrides: this.#overrides, hidden: this.#hidden });
+          const [overrides, hidden, hasNewRules] = [
+            this.#overrides,
+            this.#hidden,
+            this.#hasNewRules,
+          ];
+          return await harvest({ ...visit, overrides, hidden, hasNewRules });
         } finally {
+          this.#hasNewRules = false;
           await this.#noteRun(request, live);
         }
       };
@@ -212,7 +226,9 @@ export class Preview {
     const overrides = new Map(
       [...this.workspace.overrides()].filter(([path]) => !hidden.has(path)),
     );
+    if (this.#wasAnyRejected(overrides, hidden)) kept.dropIndex();
     kept.refresh(overrides);
+    if (!this.isInUse) kept.prune();
     const standIns = this.#findStandIns(kept, overrides);
     for (const path of hidden)
       if (!kept.state.entries.has(path)) standIns.set(path, { content: null });
@@ -221,10 +237,22 @@ export class Preview {
     for (const path of [...before.keys(), ...now.keys()])
       if (!sameOverride(before.get(path), now.get(path))) this.#stale.add(path);
     for (const path of kept.takeChanged()) this.#stale.add(path);
+    this.#hasNewRules ||= [...this.#stale].some((path) => path.endsWith('/.gitignore'));
     await this.#view.update({ overrides: now, kept }, this.#stale);
     [this.#overrides, this.#standIns] = [overrides, standIns];
     this.#stale.clear();
     return kept;
+  }
+
+  /** Whether the view shows a version that is no longer proposed, and is not the user's either. */
+  #wasAnyRejected(overrides: Map<string, Override>, hidden: Set<string>): boolean {
+    return [...this.#overrides].some(
+      ([path, { content }]) =>
+        !overrides.has(path) &&
+        !hidden.has(path) &&
+        !isUnreadable(path) &&
+        !sameContent(content, readContent(path)),
+    );
   }
 
   async #findHidden(): Promise<Set<string>> {

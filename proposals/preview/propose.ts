@@ -15,7 +15,7 @@ import { matchMoves, type NamedContent } from '../text/moves.ts';
 import type { Override, Workspace } from '../workspace.ts';
 import { findMoved } from './leftovers.ts';
 import { type Change, modeInView, withChange } from './view.ts';
-import { changedSince, type Harvest, type Visit } from './visit.ts';
+import { changedMeanwhile, type Harvest, type Visit } from './visit.ts';
 
 /** Makes a proposal of each change, or says in `result` why not. */
 export function proposeAll(changes: Change[], visit: Visit, result: Harvest): void {
@@ -38,7 +38,7 @@ export function proposeAll(changes: Change[], visit: Visit, result: Harvest): vo
         }
       } else if (wasPending && !workspace.spool.get(change.path)) {
         result.notes.push(
-          `${workspace.name(change.path)}: is as the user has it again, so its proposal is withdrawn.`,
+          `${workspace.name(change.path)}: ${change.file ? 'is as the user has it again' : 'is gone again'}, so its proposal is withdrawn.`,
         );
       }
     } catch (error) {
@@ -130,7 +130,7 @@ function proposeChange({ path, file }: Change, visit: Visit): boolean {
   // Built on an older version, the change would take back what the user did meanwhile.
   const isOutdated = before
     ? !sameContent(before.content, now)
-    : changedSince(path, visit.time) || !sameContent(now, readContent(path));
+    : changedMeanwhile(path, visit) || !sameContent(now, readContent(path));
   if (isOutdated) throw new Failure(`${name}: was changed by someone else while the command ran.`);
   overrides.set(path, { content, executable, mode: mode ?? before?.mode });
   return workspace.propose(path, { content, executable, mode });

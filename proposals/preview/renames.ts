@@ -4,8 +4,13 @@ import { LIMITS } from '../../base/limits.ts';
 import { isInside } from '../../base/paths.ts';
 import { isGitData } from './view.ts';
 
-/** `mv` is not among them, since it copies a folder that it cannot rename. */
-const RENAMING = /\bgit\b[^;&|\n]*\smv\s|rename|\bos\.replace\b/i;
+/** Plain `mv` needs no help, since it copies a folder that it cannot rename. */
+const GIT_MV = /\bgit\s+(?:-\S+\s+(?:\S+\s+)?)*?mv\s+([^;&|\n]+)/g;
+/** The first argument of a call in a line of Python, Node, Perl or Ruby. */
+const CALL =
+  /(?:\brename(?:Sync)?|\bos\.replace)[ (]\s*\\?["']([^"'\\]+)\\?["']\s*,|["']([^"']+)["']\)\.rename\(/g;
+const LOOP = /\bfor\s+\w+\s+in\s+([^;\n]+)/g;
+const CHANGE_OF_FOLDER = /(?:\bcd|\s-C)\s+([^;&|\n]+)/g;
 
 /** Copies each folder over itself. If that fails halfway, what was removed is put back. */
 export const LIFT =
@@ -13,29 +18,36 @@ export const LIFT =
 
 /**
  * An overlay can rename only a folder that is wholly in its upper layer. This gives the folders
- * that `command` may be about to rename, and that are small enough to be lifted there first.
+ * that `command` is about to rename, and that are small enough to be lifted there first.
  */
 export function findRenamed(
   command: string,
-  folders: { root: string; start: string },
+  { root, start }: { root: string; start: string },
   place: (path: string) => string,
 ): string[] {
-  if (!RENAMING.test(command)) return [];
-  const { root, start } = folders;
-  const words = [
-    ...command.split(/["']/),
-    ...command.split(/(?<!\\)[\s"'`;&|(),<>=]+/).map((word) => word.replaceAll('\\', '')),
+  const findWords = (pattern: RegExp): string[][] =>
+    Array.from(command.matchAll(pattern), ([, words = '']) =>
+      (words.match(/(?:"[^"]*"|'[^']*'|\\.|\S)+/g) ?? []).map((word) =>
+        word.replaceAll(/["'\\]/g, ''),
+      ),
+    );
+  const sources = [
+    ...findWords(GIT_MV).flatMap((words) => words.slice(0, -1)),
+    ...Array.from(command.matchAll(CALL), ([, first, other]) => first ?? other ?? ''),
+  ].flatMap((word) => (word.includes('$') ? findWords(LOOP).flat() : word));
+  const bases = [
+    start,
+    ...findWords(CHANGE_OF_FOLDER).map(([folder = '']) => resolve(start, folder)),
   ];
-  const listFolders = (folder: string): string[] =>
-    listNames(place(folder)).map((name) => join(folder, name));
-  const named = words
-    .filter((word) => word && word.length < 255)
-    .flatMap((word) => {
-      const path = resolve(start, word);
+  const named = sources
+    .flatMap((word) => bases.map((base) => resolve(base, word)))
+    .flatMap((path) => {
       const [plain = path, ...wild] = path.split(/[*?{]/);
-      if (!isInside(root, plain)) return [];
+      if (!isInside(root, plain) || /[^/]{250}/.test(plain)) return [];
+      const folder = dirname(`${plain}.`);
       if (wild.length === 0) return path;
-      return listFolders(dirname(`${plain}.`)).filter((child) => child.startsWith(plain));
+      const children = listNames(place(folder)).map((name) => join(folder, name));
+      return children.filter((child) => child.startsWith(plain));
     });
   const isPlain = (path: string): boolean =>
     path === root || (isPlain(dirname(path)) && isFolder(place(path)));

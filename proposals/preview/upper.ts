@@ -77,7 +77,10 @@ export class Upper {
   #findHidden(folder: string, layers: Layers): Change[] {
     try {
       const shown = new Set(listNames(this.place(folder)).map((name) => `${folder}/${name}`));
-      const hidden = layers.listChildren(folder).filter((path) => !shown.has(path));
+      // A listing fails, and so is empty, where the user has removed a real folder from under a job.
+      const hidden = layers
+        .listChildren(folder)
+        .filter((path) => !shown.has(path) && !tryLstat(this.place(path)));
       return hidden.flatMap((path) => layers.listRemovals(path));
     } catch (error) {
       if (hasCode(error, 'EACCES')) return [];

@@ -34,10 +34,10 @@ export interface View {
   /** Where this process finds what the view has at `path`. */
   place: (path: string) => string;
   /**
-   * What commands have changed since the last call. `escapes` are the real files that have changed
-   * meanwhile, in a view that cannot keep a command from them.
+   * What commands have changed since the last call, and the real files that are known to have
+   * changed meanwhile. `isLeaky` says that a command could have done that.
    */
-  changes: () => Promise<{ changes: Change[]; escapes: string[] }>;
+  changes: () => Promise<{ changes: Change[]; changedReally: string[]; isLeaky?: boolean }>;
   /** Called when no command uses the view any more. */
   leave: () => Promise<void>;
   close: () => void;

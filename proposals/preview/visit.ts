@@ -1,5 +1,7 @@
+import { dirname, join } from 'node:path';
 import { tryLstat } from '../../base/disk.ts';
-import type { Environment } from '../../base/paths.ts';
+import { ancestors, type Environment, isInside } from '../../base/paths.ts';
+import { isTracked } from '../git.ts';
 import type { Kept } from '../kept.ts';
 import type { Override, Workspace } from '../workspace.ts';
 import type { View } from './view.ts';
@@ -17,6 +19,10 @@ export interface Visit {
   stale: Set<string>;
   /** The real files that it does not show. */
   hidden: Set<string>;
+  /** The real files that the view knows to have changed meanwhile. */
+  changedReally?: Set<string>;
+  /** Whether a .gitignore has changed since the last harvest. */
+  hasNewRules: boolean;
   workspace: Workspace;
   kept: Kept;
   /** Where git has its data, if that is outside the project. */
@@ -39,7 +45,18 @@ export interface Harvest {
   rewrote?: boolean;
 }
 
-export function changedSince(path: string, time: number): boolean {
-  const stat = tryLstat(path);
-  return stat !== undefined && !stat.isDirectory() && stat.ctimeMs >= time;
+/** Whether the user has changed, replaced or removed the real file since the command began. */
+export function changedMeanwhile(path: string, { time, workspace, changedReally }: Visit): boolean {
+  if (changedReally?.has(path)) return true;
+  const { root } = workspace.project;
+  const file = tryLstat(path);
+  const folders = ancestors(dirname(path))
+    .filter((folder) => isInside(root, folder))
+    .flatMap((folder) => tryLstat(folder) ?? []);
+  // Moving a folder leaves the times of its files, and its own time of modification.
+  const wasMoved = folders.some(({ ctimeMs, mtimeMs }) => ctimeMs >= time && ctimeMs > mtimeMs);
+  if (file) return wasMoved || (!file.isDirectory() && file.ctimeMs >= time);
+  // Of a file that is gone, only git may know that it was there.
+  if ((folders[0]?.ctimeMs ?? 0) < time) return false;
+  return (tryLstat(join(root, '.git/HEAD'))?.ctimeMs ?? 0) >= time || isTracked(path, root);
 }

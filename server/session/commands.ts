@@ -3,6 +3,7 @@ import { join } from 'node:path';
 import { errorMessage, Failure } from '../../base/errors.ts';
 import { type Lazy, lazy } from '../../base/lazy.ts';
 import type { Preview } from '../../proposals/preview/preview.ts';
+import type { Harvest } from '../../proposals/preview/visit.ts';
 import type { Warn } from '../config/files.ts';
 import { childEnvironment } from '../config/secrets.ts';
 import type { Finder } from '../files/finder.ts';
@@ -16,6 +17,8 @@ export interface Commands {
   shell: Lazy<Shell>;
   /** Does in the background what the next command would have to wait for. */
   prepare: () => void;
+  /** What background jobs have changed since that was last asked. */
+  collectJobs: () => Promise<Harvest[]>;
   /** Says, once, why commands are not confined although the mode is. */
   tellIfUnconfined: () => void;
   close: () => Promise<void>;
@@ -32,6 +35,7 @@ export function startCommands(
   const env = (): Record<string, string> => childEnvironment(config.commandEnv, redaction);
   let whyUnconfined: string | undefined;
   let isClosed = false;
+  let opened: Shell | undefined;
 
   const preview = lazy(async () => {
     const { Preview } = await import('../../proposals/preview/preview.ts');
@@ -58,7 +62,14 @@ export function startCommands(
     const { Shell } = await import('../shell/shell.ts');
     const outputLimit = Math.max(1000, settings.tools?.truncateToolOutputThreshold ?? 40_000);
     const confining = policy.mode === 'confined' && { confine };
-    return Shell.open({ workspace, preview, sandbox, env: env(), outputLimit, ...confining });
+    return (opened = await Shell.open({
+      workspace,
+      preview,
+      sandbox,
+      env: env(),
+      outputLimit,
+      ...confining,
+    }));
   });
 
   const prepare = async (): Promise<void> => {
@@ -78,6 +89,7 @@ export function startCommands(
     shell,
     // The first command meets the same failure, and reports it.
     prepare: () => void prepare().catch(() => {}),
+    collectJobs: async () => opened?.collect() ?? [],
     tellIfUnconfined() {
       if (whyUnconfined)
         warn(`Commands cannot be confined, so they need approval. ${whyUnconfined}`);

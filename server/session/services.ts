@@ -1,6 +1,5 @@
 import { join } from 'node:path';
 import type { Lazy } from '../../base/lazy.ts';
-import type { Preview } from '../../proposals/preview/preview.ts';
 import type { Workspace } from '../../proposals/workspace.ts';
 import type { Activity } from '../agent/events.ts';
 import { Finder } from '../files/finder.ts';
@@ -11,17 +10,15 @@ import type { Approver, Gate } from '../policy/gate.ts';
 import { Grants } from '../policy/grants.ts';
 import type { Shell } from '../shell/shell.ts';
 import { type Audit, openAudit } from '../telemetry/audit.ts';
-import { startCommands } from './commands.ts';
+import { type Commands, startCommands } from './commands.ts';
 import type { Setup } from './setup.ts';
 
 /** What a session starts, shares with its subagents, and must close. */
 export interface Services {
   finder: Finder;
-  /** The session's one view of the workspace, which it lends to whatever runs commands. */
-  preview: Lazy<Preview>;
+  /** The session's one view of the workspace, and the shell that it is lent to. */
+  commands: Commands;
   shell: Lazy<Shell>;
-  /** Does in the background what the next command would have to wait for. */
-  prepareCommands: () => void;
   servers: Servers;
   hooks: Hooks;
   gate: Gate;
@@ -52,7 +49,7 @@ export async function startServices(
   ];
   const finder = new Finder(workspace, readable, settings.context?.fileFiltering);
   const commands = startCommands(setup, finder, warn);
-  const { preview, shell } = commands;
+  const { shell } = commands;
   const hooks = new Hooks(setup.hooks, () => ({ ...session.identity(), cwd: project.cwd }));
   const grants = settings.security?.disableAlwaysAllow ? undefined : new Grants(project.state);
   const approve = options.approve && withNotificationHook(options.approve, hooks, session);
@@ -80,9 +77,8 @@ export async function startServices(
   };
   return {
     finder,
-    preview,
+    commands,
     shell,
-    prepareCommands: commands.prepare,
     servers,
     hooks,
     gate,

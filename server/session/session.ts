@@ -73,11 +73,11 @@ export abstract class Session {
   }
 
   async ready(): Promise<void> {
-    const { hooks, prepareCommands } = (await this.loaded()).services;
+    const { hooks, commands } = (await this.loaded()).services;
     // A fork changes the id, which the caller is about to show.
     this.#claimConversation();
     if (!this.#turn) this.conversation.release();
-    prepareCommands();
+    commands.prepare();
     await this.#start(hooks, this.conversation.record.length > 0 ? 'resume' : 'startup');
   }
 
@@ -125,7 +125,7 @@ export abstract class Session {
     { inPlace = false, signal }: { inPlace?: boolean; signal?: AbortSignal } = {},
   ): Events {
     return this.perform(signal, async ({ toolkit, services }, activity) => {
-      services.prepareCommands();
+      services.commands.prepare();
       const { output } = await runCall(
         { name: SHELL_TOOL, args: { command, in_place: inPlace } },
         { ...toolkit.toolbox, invoke: (tool, args, context) => tool.run(args, context) },

@@ -18,6 +18,7 @@ import { activateSkill } from '../tools/activate-skill.ts';
 import { workspaceTools } from '../tools/built-in.ts';
 import { emacsCommand } from '../tools/emacs-command.ts';
 import { invokeAgent } from '../tools/invoke-agent.ts';
+import { describeHarvest } from '../tools/run-shell-command.ts';
 import { saveMemory } from '../tools/save-memory.ts';
 import { webFetch } from '../tools/web-fetch.ts';
 import { webSearch } from '../tools/web-search.ts';
@@ -101,7 +102,14 @@ function assembleTools(
     );
   /** A result that is about a path brings along the instructions of that path's folders. */
   const run: Invoke = async (tool, args, context) => {
+    // A file tool must see what background jobs have written. The shell's tools look by themselves.
+    const usesFiles = own.includes(tool) && !/shell|background/.test(tool.name);
+    const harvests = usesFiles ? await services.commands.collectJobs() : [];
+    const news = harvests.flatMap((one) =>
+      describeHarvest({ ...one, ignored: [] }, finder.workspace),
+    );
     const result = await tool.run(args, context);
+    if (news.length > 0) result.output += `\n[From a background job: ${news.join(' ')}]`;
     const path = tool.mcp || tool.kind === 'custom' ? undefined : (args.file_path ?? args.dir_path);
     if (typeof path !== 'string') return result;
     return memory.annotate(result, realPath(resolve(config.project.cwd, path)));

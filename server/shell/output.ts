@@ -39,7 +39,7 @@ export class Output {
     if (this.#tail === '') return plain(this.#head);
     const omitted = this.#length - this.#head.length - this.#tail.length;
     const whole = this.#saved < LIMITS.fileBytes ? 'The whole' : 'The start';
-    const where = this.#trouble ?? `${whole} is in ${this.#file}, for read_file and grep_search`;
+    const where = this.#trouble ?? `${whole} is in ${this.#file} (for the file tools)`;
     return `${plain(this.#head)}\n[… ${omitted} characters left out. ${where} …]\n${plain(this.#tail)}`;
   }
 

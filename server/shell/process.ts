@@ -32,9 +32,11 @@ export interface Child {
   terminal?: Terminal;
 }
 
+const JOIN_OUTPUTS = ['/bin/sh', '-c', 'exec "$@" 2>&1', 'sh'];
+
 /**
- * Real pipes for output. Node's own are sockets, on which `echo > /dev/stderr` fails.
- * Making one takes a process, so they are used again.
+ * Named pipes for output, on Linux. Node's own are sockets, on which `echo > /dev/stderr` fails there.
+ * Making one takes a process, so they are used again. On macOS, one would hang past 8 KB.
  */
 export class Pipes {
   readonly #free: string[] = [];
@@ -61,24 +63,27 @@ export class Pipes {
  * Starts a process with no terminal. Unless `apart`, its two outputs are one, in their true order.
  */
 export function startPiped(
-  { argv: [program = '', ...args], env, onOutput }: Launch,
-  pipes: Pipes,
+  { argv, env, onOutput }: Launch,
+  pipes: Pipes | undefined,
   { apart = false, input = false }: { apart?: boolean; input?: boolean },
 ): Child {
-  const out = pipes.open();
-  const err = apart ? pipes.open() : out;
+  const out = pipes?.open();
+  const err = apart ? pipes?.open() : out;
+  const [program = '', ...args] = pipes || apart ? argv : [...JOIN_OUTPUTS, ...argv];
   const child = spawn(program, args, {
     env,
     cwd: '/',
     detached: true,
-    stdio: [input ? 'pipe' : 'ignore', out.fd, err.fd],
+    stdio: [input ? 'pipe' : 'ignore', out?.fd ?? 'pipe', err?.fd ?? 'pipe'],
   });
-  const drained = [...new Set([out, err])].map(({ fd, reader }) => {
-    closeSync(fd);
-    reader
+  for (const pipe of new Set([out, err])) if (pipe) closeSync(pipe.fd);
+  const readers = new Set([out?.reader ?? child.stdout, err?.reader ?? child.stderr]);
+  const drained = [...readers].map((reader, i) => {
+    (reader as Socket | null)
+      ?.unref()
       .setEncoding('utf8')
-      .on('data', (text: string) => onOutput(text, fd === out.fd ? 'stdout' : 'stderr'));
-    return new Promise((resolve) => reader.on('end', resolve).on('error', resolve));
+      .on('data', (text: string) => onOutput(text, i ? 'stderr' : 'stdout'));
+    return new Promise((resolve) => reader?.on('end', resolve).on('error', resolve));
   });
   // A command is free not to read its input.
   child.stdin?.on('error', () => {});

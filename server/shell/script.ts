@@ -92,7 +92,11 @@ export function writeScript(
     argv: ['bash', '--noprofile', '--norc', '-c', steps.join('; ')],
     finish() {
       const read = (file: string): string => outward(readPlainFile(file)?.toString() ?? '');
-      const left = parseState(read(files.after));
+      const saved = readPlainFile(files.after)?.toString() ?? '';
+      const left = parseState(outward(saved));
+      // Above the project, a copy's folder is not the real one, from which the real project is a step away.
+      const seenCwd = saved.slice(0, saved.indexOf('\n\0'));
+      if (left && inward(left.cwd) !== seenCwd) left.cwd = seenCwd;
       const trace = request.traced ? read(files.trace) : '';
       for (const file of Object.values(files)) removeTree(file);
       return { trace, state: left && { ...left, cwd: left.cwd === folder ? state.cwd : left.cwd } };

@@ -66,7 +66,7 @@ export class Shell {
   /** The jobs that went on in the background. */
   readonly jobs = new Map<number, Job>();
   readonly #groups = new Groups();
-  readonly #pipes: Pipes;
+  readonly #pipes?: Pipes;
 
   /** Confined commands have a memory of their own, so that they set no trap for the others. */
   private constructor(
@@ -75,7 +75,7 @@ export class Shell {
     private readonly memories: { free: ShellMemory; confined?: ShellMemory },
     readonly confinement?: Confinement,
   ) {
-    this.#pipes = new Pipes(scratch);
+    if (process.platform === 'linux') this.#pipes = new Pipes(scratch);
     for (const name of ['tmp', 'runs']) mkdirSync(join(scratch, name));
   }
 

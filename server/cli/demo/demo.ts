@@ -14,7 +14,11 @@ export async function demo(): Promise<void> {
   mkdirSync(join(folder, '.gemini'));
   writeFileSync(
     join(folder, '.gemini/settings.json'),
-    JSON.stringify({ tools: { allowed: [`run_shell_command(${TEST_COMMAND})`] } }),
+    // The rule is for a machine that cannot confine commands.
+    JSON.stringify({
+      geminiEmacs: { approvalMode: 'confined' },
+      tools: { allowed: [`run_shell_command(${TEST_COMMAND})`] },
+    }),
   );
   const env = {
     ...process.env,
