@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto';
-import { dirname, relative, resolve, sep } from 'node:path';
+import { basename, dirname, join, relative, resolve, sep } from 'node:path';
 import {
   checkSize,
   type Content,
@@ -7,15 +7,15 @@ import {
   isUnreadable,
   makeStamp,
   type Permissions,
-  readContent,
   readMode,
+  readPlainFile,
   sameContent,
   setsPermissions,
-  tryLstat,
   tryStat,
 } from '../base/disk.ts';
 import { errorMessage, Failure } from '../base/errors.ts';
 import { ancestors, isInside, type Project, realPath } from '../base/paths.ts';
+import { differOnlyInCase, findOtherSpelling, readAsSpelt } from '../base/spelling.ts';
 import { Kept } from './kept.ts';
 import { Spool } from './spool/spool.ts';
 import type { Proposal } from './spool/types.ts';
@@ -69,7 +69,12 @@ export class Workspace {
   resolve(path: string, others: string[] = []): string {
     if (path.includes('\0')) throw new Failure('A path cannot hold a NUL character.', 'input');
     const { cwd, root } = this.project;
-    const real = realPath(resolve(cwd, path));
+    const found = realPath(resolve(cwd, path));
+    // Where case is ignored, a name means the file that is there, unless a proposal renames that to it.
+    const written = join(dirname(found), basename(path));
+    const isRenamed =
+      (written === found || differOnlyInCase(written, found)) && this.spool.get(written);
+    const real = isRenamed ? written : (findOtherSpelling(found) ?? found);
     if ([root, ...others].some((folder) => isInside(folder, real))) return real;
     throw new Failure(`${path}: is outside the project (${root}).`, 'input');
   }
@@ -93,7 +98,7 @@ export class Workspace {
 
   /** The user's own version of a file. */
   current(path: string): Content {
-    return this.unsaved(path) ?? readContent(path);
+    return this.unsaved(path) ?? readAsSpelt(path);
   }
 
   charset(path: string): string | undefined {
@@ -110,7 +115,7 @@ export class Workspace {
   see(path: string): Content {
     if (!this.isKept(path)) return this.read(path);
     const file = this.kept.file(path);
-    return file && tryLstat(file)?.isFile() ? readContent(file) : null;
+    return file ? readPlainFile(file) : null;
   }
 
   /** Whether the preview alone has the file, so that changing it makes no proposal. */

@@ -4,6 +4,7 @@ import { unlessMissing } from '../../base/errors.ts';
 import { LIMITS } from '../../base/limits.ts';
 import { memoize } from '../../base/memo.ts';
 import { ancestors, isInside } from '../../base/paths.ts';
+import { findOtherSpelling } from '../../base/spelling.ts';
 import { gitIgnores } from '../git.ts';
 import type { Origin } from '../spool/kept-store.ts';
 import { EDITOR_FILE } from '../tree.ts';
@@ -14,6 +15,9 @@ import { findOutput } from './output.ts';
 import { proposeAll } from './propose.ts';
 import { type Change, isGitData, withChange } from './view.ts';
 import { changedMeanwhile, type Harvest, type Visit } from './visit.ts';
+
+const RECASED =
+  "Changing only the case of a folder's name needs in_place, so all that this command did was dropped.";
 
 /** Makes proposals of a command's changes, keeps its ignored output, and drops the rest. */
 export async function harvest(given: Visit): Promise<Harvest> {
@@ -29,7 +33,11 @@ export async function harvest(given: Visit): Promise<Harvest> {
     for (const { path } of some) visit.stale.add(path);
     result.notes.push(why);
   };
-  const { refusal, kept: ofGit, dropped, others } = sortGitChanges(changes, visit);
+  const { kept: ofGit, dropped, others, ...sorted } = sortGitChanges(changes, visit);
+  const isRecased = changes.some(
+    ({ path, file, isFolder: holds }) => holds && file && findOtherSpelling(path),
+  );
+  const refusal = isRecased ? RECASED : sorted.refusal;
   if (refusal) {
     drop(changes, refusal);
     return { ...result, rewrote: true };

@@ -1,11 +1,13 @@
 import * as fs from 'node:fs';
 import { dirname } from 'node:path';
-import { isFolder, linkOrCopy, listNames, removeTree, tryLstat } from '../../base/disk.ts';
+import { isFolder, linkOrCopy, listNames, removeTree } from '../../base/disk.ts';
 import { hasCode } from '../../base/errors.ts';
+import { memoize } from '../../base/memo.ts';
 import { rawPath } from '../../base/names.ts';
 import { makePacer } from '../../base/pace.ts';
 import { isInside } from '../../base/paths.ts';
 import { withFile, withPinned } from '../../base/pin.ts';
+import { lstatAsSpelt } from '../../base/spelling.ts';
 import type { Override } from '../workspace.ts';
 import { modeInView, type Wanted } from './view.ts';
 
@@ -64,7 +66,7 @@ class Pass {
     const { mirror, wanted } = this;
     const [place, override] = [mirror.place(path), wanted.overrides.get(path)];
     const keptFile = override ? undefined : wanted.kept.file(path);
-    const real = override || keptFile ? undefined : tryLstat(path);
+    const real = override || keptFile ? undefined : lstatAsSpelt(path);
     if (override?.content) {
       this.#writeOverride(path, override);
     } else if (keptFile) {
@@ -77,7 +79,8 @@ class Pass {
       this.#makeFolder(path);
     } else if (this.#reaches(path)) {
       this.#emptied.add(path);
-      if (tryLstat(place)?.isDirectory() === false) this.#change(path, removeTree);
+      if (lstatAsSpelt(place)?.isDirectory() === false) this.#change(path, removeTree);
+      else mirror.onWrite(path);
     }
   }
 
@@ -86,7 +89,7 @@ class Pass {
     if (!this.#emptied.has(path)) return;
     for (let folder = path; !this.#wantsFolder(folder); folder = dirname(folder)) {
       const place = this.mirror.place(folder);
-      if (!tryLstat(place)) continue;
+      if (!lstatAsSpelt(place)) continue;
       if (!isFolder(place) || listNames(place).length > 0) return;
       this.#change(folder, (pinned) => fs.rmdirSync(rawPath(pinned)));
     }
@@ -98,17 +101,19 @@ class Pass {
   }
 
   /** Whether the project has a folder at `path`, not by way of a link, that the view should show. */
-  #isReal(path: string): boolean {
+  readonly #isReal: (path: string) => boolean = memoize((path) => {
     if (this.mirror.trees.includes(path)) return true;
-    const isWanted = !this.wanted.kept.state.removedFolders.has(path) && isFolder(path);
+    const isWanted =
+      !this.wanted.kept.state.removedFolders.has(path) && !!lstatAsSpelt(path)?.isDirectory();
     return isWanted && this.#isReal(dirname(path));
-  }
+  });
 
   /** Whether the view has folders all the way to `path`. */
   #reaches(path: string): boolean {
     const folder = dirname(path);
     if (this.#folders.has(folder)) return true;
-    if (!this.#reaches(folder) || !isFolder(this.mirror.place(folder))) return false;
+    if (!this.#reaches(folder) || !lstatAsSpelt(this.mirror.place(folder))?.isDirectory())
+      return false;
     this.#folders.add(folder);
     return true;
   }
@@ -116,7 +121,7 @@ class Pass {
   #makeFolder(path: string): void {
     if (this.#folders.has(path)) return;
     const place = this.mirror.place(path);
-    if (!this.#reaches(path) || !isFolder(place))
+    if (!this.#reaches(path) || !lstatAsSpelt(place)?.isDirectory())
       this.#replace(path, (to) => fs.mkdirSync(rawPath(to)));
     this.#folders.add(path);
   }
@@ -148,7 +153,7 @@ class Pass {
         // The kernel's clock is coarse: with its time, a write just after this one could go unseen.
         fs.futimesSync(fd, new Date(), new Date());
       });
-    const old = this.#reaches(path) ? tryLstat(this.mirror.place(path)) : undefined;
+    const old = this.#reaches(path) ? lstatAsSpelt(this.mirror.place(path)) : undefined;
     // In place, it reaches a job that has the file open. A program that may be running is replaced.
     const isPlain = old?.isFile() && old.nlink === 1 && (old.mode & 0o700) === 0o600;
     if (isPlain) this.#change(path, write);

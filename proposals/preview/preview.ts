@@ -1,14 +1,8 @@
 import { join } from 'node:path';
-import {
-  isUnreadable,
-  makeStamp,
-  readContent,
-  removeTree,
-  sameContent,
-  tryLstat,
-} from '../../base/disk.ts';
+import { isUnreadable, makeStamp, readContent, removeTree, sameContent } from '../../base/disk.ts';
 import { Failure } from '../../base/errors.ts';
 import { type Environment, isInside } from '../../base/paths.ts';
+import { lstatAsSpelt, readAsSpelt } from '../../base/spelling.ts';
 import { outsideGitFolder } from '../git.ts';
 import { type Kept, SCRATCH } from '../kept.ts';
 import { makeScratchFolder } from '../spool/scratch.ts';
@@ -251,7 +245,7 @@ export class Preview {
         !overrides.has(path) &&
         !hidden.has(path) &&
         !isUnreadable(path) &&
-        !sameContent(content, readContent(path)),
+        !sameContent(content, readAsSpelt(path)),
     );
   }
 
@@ -281,7 +275,7 @@ export class Preview {
     kept.noteOverridden(overrides.keys());
     for (const [path, stamp] of overridden) {
       if (overrides.has(path)) continue;
-      const real = tryLstat(path);
+      const real = lstatAsSpelt(path);
       if (!real?.isFile() || stamp !== makeStamp(real) || isUnreadable(path) || entries.has(path))
         overridden.delete(path);
       else standIns.set(path, { content: this.#standIns.get(path)?.content ?? readContent(path) });

@@ -10,7 +10,7 @@ import {
 } from '../../base/disk.ts';
 import { errorMessage, Failure } from '../../base/errors.ts';
 import { LIMITS } from '../../base/limits.ts';
-import { realPath } from '../../base/paths.ts';
+import { leadsElsewhere, lstatAsSpelt, readAsSpelt } from '../../base/spelling.ts';
 import { matchMoves, type NamedContent } from '../text/moves.ts';
 import type { Override, Workspace } from '../workspace.ts';
 import { findMoved } from './leftovers.ts';
@@ -79,7 +79,7 @@ function findIgnoredMoves(changes: Change[], visit: Visit): Change[] {
   );
   if (gone.length === 0) return [];
   const made = changes.flatMap(({ path, file }) =>
-    file && !tryLstat(path) && !isUnreadable(file) ? named(path, readContent(file)) : [],
+    file && !lstatAsSpelt(path) && !isUnreadable(file) ? named(path, readContent(file)) : [],
   );
   const renamed = new Set(matchMoves(gone, made).values());
   const lost = gone.filter(({ path }) => !renamed.has(path));
@@ -111,7 +111,7 @@ function proposeChange({ path, file }: Change, visit: Visit): boolean {
   const { workspace, overrides } = visit;
   const name = workspace.name(path);
   const stat = file === undefined ? undefined : tryLstat(file);
-  if (stat?.isFile() === false || realPath(path) !== path) {
+  if (stat?.isFile() === false || leadsElsewhere(path)) {
     throw new Failure(`${name}: links and special files cannot be proposed; use in_place.`);
   }
   if (!path.isWellFormed())
@@ -130,7 +130,7 @@ function proposeChange({ path, file }: Change, visit: Visit): boolean {
   // Built on an older version, the change would take back what the user did meanwhile.
   const isOutdated = before
     ? !sameContent(before.content, now)
-    : changedMeanwhile(path, visit) || !sameContent(now, readContent(path));
+    : changedMeanwhile(path, visit) || !sameContent(now, readAsSpelt(path));
   if (isOutdated) throw new Failure(`${name}: was changed by someone else while the command ran.`);
   overrides.set(path, { content, executable, mode: mode ?? before?.mode });
   return workspace.propose(path, { content, executable, mode });

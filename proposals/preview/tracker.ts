@@ -3,6 +3,7 @@ import { basename, dirname } from 'node:path';
 import { listNames, makeStamp, tryLstat } from '../../base/disk.ts';
 import { Failure, hasCode } from '../../base/errors.ts';
 import { makePacer } from '../../base/pace.ts';
+import { lstatAsSpelt } from '../../base/spelling.ts';
 import { Watcher } from './watch.ts';
 
 const FOLDER = 'folder';
@@ -46,7 +47,7 @@ export class Tracker {
     this.#isComplete = false;
     for (const path of paths) {
       if (path === this.top) await this.#lookInto(path, tryLstat(path), found);
-      else if (this.#folders.has(dirname(path))) await this.#look(path, tryLstat(path), found);
+      else if (this.#folders.has(dirname(path))) await this.#look(path, lstatAsSpelt(path), found);
     }
     this.#isComplete = true;
     return found;
@@ -54,7 +55,7 @@ export class Tracker {
 
   /** Takes what is at `path` now for known, since we put it there. Its folder must be known. */
   accept(path: string): void {
-    const stat = tryLstat(path);
+    const stat = lstatAsSpelt(path);
     if (!this.#folders.has(dirname(path))) return;
     this.#note(path, stat);
     if (!stat?.isDirectory()) return this.#forget(path);
@@ -82,9 +83,10 @@ export class Tracker {
     // Watch first, so that nothing falls between listing and watching.
     if (stat) this.#watcher.add(folder, stat.dev);
     try {
-      for (const name of new Set([...known.keys(), ...(stat ? listNames(folder) : [])])) {
+      const names = new Set(stat && listNames(folder));
+      for (const name of new Set([...known.keys(), ...names])) {
         const path = `${folder}/${name}`;
-        const looking = this.#look(path, stat && tryLstat(path), found);
+        const looking = this.#look(path, names.has(name) ? tryLstat(path) : undefined, found);
         if (looking) await looking;
       }
     } catch (error) {

@@ -1,6 +1,7 @@
 import { sameContent } from '../../base/disk.ts';
 import { errorMessage, Failure } from '../../base/errors.ts';
 import { isInside } from '../../base/paths.ts';
+import { findOtherSpelling } from '../../base/spelling.ts';
 import type { Workspace } from '../workspace.ts';
 import { type Choice, findShown, planDecisions } from './choice.ts';
 import { accepts, commit, type Decision, requireUnchanged } from './commit.ts';
@@ -74,7 +75,8 @@ function carryOut(workspace: Workspace, review: Review, choice: Choice, decided:
     checkWritable(decision.path, decision.after);
   }
   // The new file is written before the old one goes, unless the old one is in its way.
-  if (source && (isInside(path, home) || isInside(home, path))) decisions.reverse();
+  const isInWay = isInside(path, home) || isInside(home, path) || findOtherSpelling(path) === home;
+  if (source && isInWay) decisions.reverse();
   for (const decision of decisions) {
     if (isForEditor(decision)) {
       decided.edits.push(decision);

@@ -1,5 +1,6 @@
-import { isExecutable, isUnreadable, readContent } from '../../base/disk.ts';
+import { isExecutable, isUnreadable } from '../../base/disk.ts';
 import { memoize } from '../../base/memo.ts';
+import { readAsSpelt } from '../../base/spelling.ts';
 import { modeInView } from '../preview/view.ts';
 import type { Run, RunResult } from '../spool/types.ts';
 import { digestContent } from '../text/moves.ts';
@@ -85,7 +86,7 @@ function filterValid(workspace: Workspace, runs: Run[], readTree: () => Tree | u
     if (source) wouldBe.set(source.path, { content: null });
   }
   const digestOnDisk = memoize((path) =>
-    isUnreadable(path) ? '' : digestFile(path, { content: readContent(path) }),
+    isUnreadable(path) ? '' : digestFile(path, { content: readAsSpelt(path) }),
   );
   const digestAfter = memoize((path) => {
     const override = wouldBe.get(path);

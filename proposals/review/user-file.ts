@@ -13,10 +13,11 @@ import {
 } from '../../base/disk.ts';
 import { Failure, unlessMissing } from '../../base/errors.ts';
 import { ancestors, isInside, type Project, realPath } from '../../base/paths.ts';
+import { findOtherSpelling, leadsElsewhere } from '../../base/spelling.ts';
 
 /** Throws if `content` should not, or could not, take the place of the file at `path`. */
 export function checkWritable(path: string, content: Content): void {
-  if (realPath(path) !== path) throw new Failure(`${path}: now leads elsewhere through a link.`);
+  if (leadsElsewhere(path)) throw new Failure(`${path}: now leads elsewhere through a link.`);
   // A rename would replace a read-only file without complaint.
   if (content) unlessMissing(() => accessSync(path, constants.W_OK));
 }
@@ -24,6 +25,8 @@ export function checkWritable(path: string, content: Content): void {
 /** The one place where the program changes a file of the project. */
 export function writeUserFile(path: string, content: Content, permissions: Permissions): void {
   checkWritable(path, content);
+  const other = findOtherSpelling(path);
+  if (other) throw new Failure(`${path}: differs only in case from ${other}, and was not written.`);
   // An accept may have made a folder in the place of a file that it deleted.
   if (content && tryStat(path)?.isDirectory()) rmdirSync(path);
   if (content) writeAtomically(path, content, permissions);

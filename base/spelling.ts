@@ -1,0 +1,34 @@
+import type { Stats } from 'node:fs';
+import { basename, dirname, join } from 'node:path';
+import { type Content, listNames, readContent, tryLstat } from './disk.ts';
+import { realPath } from './paths.ts';
+
+// A file system that ignores case, as macOS's does, finds foo.ts when it is asked for Foo.ts. To
+// propose that rename, they must be two names.
+
+/** The path of the file that is found at `path`, if its name is spelt in another case. */
+export function findOtherSpelling(path: string): string | undefined {
+  const [folder, name] = [dirname(path), basename(path)];
+  const other = name === name.toLowerCase() ? name.toUpperCase() : name.toLowerCase();
+  if (other === name || !tryLstat(`${folder}/${other}`) || !tryLstat(path)) return undefined;
+  const names = listNames(folder);
+  const found = names.includes(name) ? undefined : names.find((one) => differOnlyInCase(one, name));
+  return found && join(folder, found);
+}
+
+/** Whether a link is at `path`, or on the way to it. */
+export function leadsElsewhere(path: string): boolean {
+  return ![path, findOtherSpelling(path)].includes(realPath(path));
+}
+
+export function differOnlyInCase(a: string, b: string): boolean {
+  return a !== b && a.toLowerCase() === b.toLowerCase();
+}
+
+export function lstatAsSpelt(path: string): Stats | undefined {
+  return findOtherSpelling(path) ? undefined : tryLstat(path);
+}
+
+export function readAsSpelt(path: string): Content {
+  return findOtherSpelling(path) ? null : readContent(path);
+}
