@@ -31,22 +31,24 @@ export async function compare() {
     ...numbers.map((i) => call('read_file', { file_path: `file${i}.js` })),
     ...numbers.map((i) => call('run_shell_command', { command: `echo said ${i}` })),
   ];
-  const sides = [THEIRS, OURS].map((program) => ({
+  const sides = [[THEIRS], [OURS], [OURS, 'confined']].map(([program, mode]) => ({
     program,
+    mode,
     project: makeProject(files),
     runs: [],
   }));
   // The first round warms the caches, and is not counted.
   for (let round = 0; round <= RUNS; round++) {
-    for (const { program, project, runs } of sides) {
+    for (const { program, mode, project, runs } of sides) {
       const run = await measureTurn(program, project, replies, {
+        mode,
         expected: `Output: said ${EACH - 1}`,
       });
       if (round > 0) runs.push(run);
     }
   }
-  const row = (name, goal, measure) => {
-    const [theirs, ours] = sides.map(({ runs }) => median(runs.flatMap(measure)));
+  const row = (name, goal, measure, side = 1) => {
+    const [theirs, ours] = [sides[0], sides[side]].map(({ runs }) => median(runs.flatMap(measure)));
     return [name, theirs, ours, `1/${(theirs / ours).toFixed(1)}`, `1/${goal}`];
   };
   printTable(`Against Gemini CLI 0.72, medians of ${RUNS} interleaved runs`, [
@@ -55,6 +57,7 @@ export async function compare() {
     row('Peak memory over 24 calls (MB)', 3, (run) => run.memory),
     row('A read_file step (ms)', 4, (run) => run.steps.slice(0, EACH)),
     row('An echo step (ms)', 2, (run) => run.steps.slice(EACH)),
+    row('The same, ours confined (ms)', 2, (run) => run.steps.slice(EACH), 2),
     row('First request (KB)', 4, (run) => run.bytes / 1000),
   ]);
 

@@ -26,13 +26,9 @@ async function files(count) {
   const { steps, memory } = await measureTurn(OURS, project, [...searches, ...echoes], {
     expected: 'f777.js:1:',
   });
-  const copy = await measureTurn(OURS, project, echoes, { env: { GEMINI_EMACS_PREVIEW: 'copy' } });
   return {
     'glob of all (ms)': median([0, 2, 4].map((i) => steps[i])),
     'grep_search (ms)': median([1, 3, 5].map((i) => steps[i])),
-    'echo, overlay (ms)': median(steps.slice(6)),
-    'echo, copy (ms)': median(copy.steps),
-    'first echo, copy (ms)': copy.steps[0],
     'memory (MB)': memory,
   };
 }

@@ -114,7 +114,12 @@ function peakMemory(pid) {
  * Runs a headless turn in which the model gives `replies`. A step lasts from a reply to the next
  * request.
  */
-export async function measureTurn(program, project, replies, { env, expected } = {}) {
+export async function measureTurn(
+  program,
+  project,
+  replies,
+  { env, expected, mode = 'yolo' } = {},
+) {
   let memory = NaN;
   const { url, requests, close } = await startEndpoint(
     replies,
@@ -123,7 +128,7 @@ export async function measureTurn(program, project, replies, { env, expected } =
   const started = performance.now();
   const child = spawn(
     process.execPath,
-    [program, '--yolo', '-m', 'gemini-3.8-flash', '-p', 'Go.'],
+    [program, '--approval-mode', mode, '-m', 'gemini-3.8-flash', '-p', 'Go.'],
     {
       cwd: project.root,
       env: { ...project.env, GOOGLE_GEMINI_BASE_URL: url, ...env },

@@ -1,3 +1,4 @@
+import { commands } from './commands.ts';
 import { compare } from './compare.ts';
 import { editor } from './editor.ts';
 import { growth } from './growth.ts';
@@ -6,6 +7,6 @@ import { review } from './review.ts';
 
 const chosen = process.argv.slice(2);
 if (chosen[0] === 'replay') await replay(...chosen.slice(1));
-for (const [name, run] of Object.entries({ compare, editor, review, growth })) {
+for (const [name, run] of Object.entries({ compare, commands, editor, review, growth })) {
   if (chosen.length === 0 || chosen.includes(name)) await run();
 }

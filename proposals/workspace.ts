@@ -71,10 +71,11 @@ export class Workspace {
     const { cwd, root } = this.project;
     const found = realPath(resolve(cwd, path));
     // Where case is ignored, a name means the file that is there, unless a proposal renames that to it.
-    const written = join(dirname(found), basename(path));
-    const isRenamed =
-      (written === found || differOnlyInCase(written, found)) && this.spool.get(written);
-    const real = isRenamed ? written : (findOtherSpelling(found) ?? found);
+    const [written, onDisk] = [
+      join(dirname(found), basename(path)),
+      findOtherSpelling(found) ?? found,
+    ];
+    const real = differOnlyInCase(written, onDisk) && this.spool.get(written) ? written : onDisk;
     if ([root, ...others].some((folder) => isInside(folder, real))) return real;
     throw new Failure(`${path}: is outside the project (${root}).`, 'input');
   }

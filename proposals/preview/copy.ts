@@ -83,6 +83,9 @@ export class CopyView implements View {
       this.#findRealChanges(),
       this.#findChanges(),
     ]);
+    // An edit that the copy lacks would be taken back by a proposal that is made from it.
+    for (const { path } of changes)
+      if (this.#real.some((one) => one.hasMissed(path))) changedReally.push(path);
     return { changes, changedReally, isLeaky: !this.options.isMounted() };
   }
 

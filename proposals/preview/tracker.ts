@@ -4,7 +4,9 @@ import { listNames, makeStamp, tryLstat } from '../../base/disk.ts';
 import { Failure, hasCode } from '../../base/errors.ts';
 import { makePacer } from '../../base/pace.ts';
 import { lstatAsSpelt } from '../../base/spelling.ts';
-import { Watcher } from './watch.ts';
+import { FsEventsWatcher } from './fsevents.ts';
+import { InotifyWatcher } from './inotify.ts';
+import type { Watcher } from './watcher.ts';
 
 const FOLDER = 'folder';
 
@@ -21,13 +23,14 @@ export interface TrackerOptions {
   /** The most files and folders that the tree may have. */
   limit?: number;
   signal?: AbortSignal;
+  watcher?: Watcher;
 }
 
 /** Says what has changed in a tree. It looks where a watcher heard something, or else everywhere. */
 export class Tracker {
   /** For each folder, the stamp of each entry. */
   readonly #folders = new Map<string, Map<string, string>>();
-  readonly #watcher = new Watcher();
+  readonly #watcher: Watcher;
   readonly #pace: () => Promise<void>;
   #count = 0;
   #isComplete = false;
@@ -37,6 +40,9 @@ export class Tracker {
     private readonly options: TrackerOptions = {},
   ) {
     this.#pace = makePacer(options.signal);
+    this.#watcher =
+      options.watcher ??
+      (process.platform === 'darwin' ? new FsEventsWatcher(top) : new InotifyWatcher());
   }
 
   /** What has changed since the last call. The first time, that is everything. */
@@ -51,6 +57,15 @@ export class Tracker {
     }
     this.#isComplete = true;
     return found;
+  }
+
+  /** Whether the file at `path` has changed although no watcher said so. If so, all is looked at next. */
+  hasMissed(path: string): boolean {
+    const [known, stat] = [this.#folders.get(dirname(path)), lstatAsSpelt(path)];
+    if (!known || stat?.isDirectory() || (known.get(basename(path)) ?? '') === makeStamp(stat))
+      return false;
+    this.#isComplete = false;
+    return true;
   }
 
   /** Takes what is at `path` now for known, since we put it there. Its folder must be known. */

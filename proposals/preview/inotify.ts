@@ -2,6 +2,7 @@ import { type FSWatcher, readFileSync, statfsSync, watch } from 'node:fs';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { hasCode } from '../../base/errors.ts';
 import { decodeName, rawPath } from '../../base/names.ts';
+import type { Watcher } from './watcher.ts';
 
 /** NFS, SMB, CIFS, 9p, FUSE, VirtualBox and Ceph: another machine can change their files unheard. */
 const REMOTE = new Set([
@@ -35,18 +36,14 @@ function countEvent(): void {
   if (queue.burst === QUEUE_SIZE >> 1) queue.overflows++;
 }
 
-/**
- * Hears of changes in folders, through inotify, which queues each event before the write that caused
- * it returns. Where that cannot be relied on, it says so, and the caller must look at everything.
- */
-export class Watcher {
+/** Hears of changes on Linux, which queues each event before the write that caused it returns. */
+export class InotifyWatcher implements Watcher {
   readonly #watches = new Map<string, FSWatcher>();
   readonly #devices = new Set<number>();
   #heard = new Set<string>();
   #overflows = queue.overflows;
   #isDeaf = false;
 
-  /** Watches the entries of `folder`, which is on `device`, in place of any that had its name. */
   add(folder: string, device: number): void {
     if (this.#isDeaf) return;
     try {
@@ -76,7 +73,6 @@ export class Watcher {
     watcher?.close();
   }
 
-  /** The paths that may have changed since the last call, or undefined if any may have. */
   async take(): Promise<string[] | undefined> {
     await drain();
     const [heard, isWhole] = [this.#heard, this.#overflows === queue.overflows];
