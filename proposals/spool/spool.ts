@@ -2,6 +2,7 @@ import { type FSWatcher, watch } from 'node:fs';
 import { join } from 'node:path';
 import { makePrivateFolder, makeStamp, tryStat } from '../../base/disk.ts';
 import { LIMITS } from '../../base/limits.ts';
+import { memoize } from '../../base/memo.ts';
 import { digest } from '../../base/paths.ts';
 import { Journal } from './journal.ts';
 import { nextNumber, Records } from './records.ts';
@@ -131,6 +132,4 @@ export class Spool {
   }
 }
 
-function pendingName(path: string): string {
-  return `pending/${digest(path)}`;
-}
+const pendingName = memoize((path) => `pending/${digest(path)}`);

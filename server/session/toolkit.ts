@@ -1,4 +1,5 @@
 import { resolve } from 'node:path';
+import { memoizeWeakly } from '../../base/memo.ts';
 import { realPath } from '../../base/paths.ts';
 import type { Invoke, Toolbox } from '../agent/calls.ts';
 import type { Loop } from '../agent/loop.ts';
@@ -94,12 +95,12 @@ function assembleTools(
   const list = (): Tool[] =>
     choose([...setup.tools, ...own, ...others, ...services.servers.tools()]);
   const find = (name: string): Tool | undefined => list().find((tool) => tool.name === name);
-  const offered = (): Tool[] =>
-    list().filter(
-      (tool, i, all) =>
-        all.findIndex(({ name }) => name === tool.name) === i &&
-        !hides(gate.policy, tool, subagent),
-    );
+  const isDenied = memoizeWeakly((tool: Tool) => hides(gate.policy, tool, subagent));
+  const offered = (): Tool[] => {
+    const byName = new Map<string, Tool>();
+    for (const tool of list()) if (!byName.has(tool.name)) byName.set(tool.name, tool);
+    return [...byName.values()].filter((tool) => !isDenied(tool));
+  };
   /** A result that is about a path brings along the instructions of that path's folders. */
   const run: Invoke = async (tool, args, context) => {
     // A file tool must see what background jobs have written. The shell's tools look by themselves.

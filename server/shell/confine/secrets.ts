@@ -1,5 +1,6 @@
 import { basename, dirname, join } from 'node:path';
-import { listNames } from '../../../base/disk.ts';
+import { listNames, tryLstat } from '../../../base/disk.ts';
+import { memoize } from '../../../base/memo.ts';
 import { isInside, realPath } from '../../../base/paths.ts';
 import type { Config } from '../../config/config.ts';
 import { resolveUserPath } from '../../config/locations.ts';
@@ -95,13 +96,13 @@ export class Secrets {
     return [...new Set([dirname(this.config.project.state), ...paths])];
   }
 
-  /** Those of them that are named from the project's folder, where the user may add one at any time. */
+  /** Those that exist and are named from the project's folder, where the user may add one at any time. */
   listRelative(): string[] {
     const relative = this.#patterns.filter((pattern) => !/^[~/]/.test(pattern));
-    return this.#findAll(relative).filter((path) => !this.isReadable(path));
+    return this.#findAll(relative, tryLstat).filter((path) => !this.isReadable(path));
   }
 
-  #findAll(patterns: string[]): string[] {
+  #findAll(patterns: string[], isWanted: (path: string) => unknown = Boolean): string[] {
     const { project, env, locations } = this.config;
     const home = env.HOME ?? locations.home;
     const resolved = patterns.flatMap((pattern) =>
@@ -109,7 +110,9 @@ export class Secrets {
     );
     return [...new Set(resolved)].flatMap((pattern) => {
       try {
-        return expand(pattern).map((path) => realPath(path));
+        return expand(pattern)
+          .filter((path) => isWanted(path))
+          .map((path) => realPath(path));
       } catch {
         // What we may not look into, commands may not either.
         return [];
@@ -118,14 +121,15 @@ export class Secrets {
   }
 }
 
+const compileName = memoize((name) => globTest([name]));
+
 /** The paths that `pattern` names, in which `*` stands for any part of one name. */
 function expand(pattern: string): string[] {
   if (!pattern.includes('*')) return [pattern];
   const [folders, name] = [expand(dirname(pattern)), basename(pattern)];
-  const matches = globTest([name]);
   return folders.flatMap((folder) =>
-    (name.includes('*') ? listNames(folder).filter((one) => matches(one)) : [name]).map((one) =>
-      join(folder, one),
+    (name.includes('*') ? listNames(folder).filter((one) => compileName(name)(one)) : [name]).map(
+      (one) => join(folder, one),
     ),
   );
 }
