@@ -14,6 +14,19 @@ export async function editor() {
   const reviews = await measureEmacs('gemini-bench-review', makeProject({ 'a.el': source }), [
     edit,
   ]);
+  const lines = Array.from({ length: 5000 }, (_, i) => `(defvar name-${i} nil)\n`);
+  const hunks = Array.from({ length: 30 }, (_, i) =>
+    call('replace', {
+      file_path: 'a.el',
+      old_string: `name-${i * 160 + 99} nil`,
+      new_string: `name-${i} t`,
+    }),
+  );
+  const inLongFile = (name) => measureEmacs(name, makeProject({ 'a.el': lines.join('') }), [hunks]);
+  const [walks, keys] = [
+    await inLongFile('gemini-bench-inline'),
+    await inLongFile('gemini-bench-typing'),
+  ];
   const pause = (parts) =>
     measureEmacs('gemini-bench-pause', makeProject({}), [parts.map((text) => ({ text }))]);
   const chunks = SECTION.repeat(1000)
@@ -28,6 +41,10 @@ export async function editor() {
     ['', 'ms', 'Goal'],
     ['C-c j e, the first time', reviews[0], '200'],
     ['C-c j e, median', median(reviews), '200'],
+    ['C-c j i, 30 hunks in 5,000 lines, the first time', walks[0], '50'],
+    ['C-c j i, median', median(walks), '50'],
+    ['A hundred keys in that file, with its marks', keys[0] * 100, ''],
+    ['The same, with the mode off', keys[1] * 100, ''],
     ['Longest pause, 5,000 chunks', await pause(chunks), '50'],
     ['Longest pause, a 500 KB line', await pause(['x'.repeat(500_000)]), '50'],
     [

@@ -64,6 +64,30 @@
                                  (set-buffer "a.el")))
                              (make-list 9 nil)))))))
 
+(defun gemini-bench-inline ()
+  "Print how long the review in place takes to open, nine times."
+  (find-file "a.el")
+  (gemini-bridge-mode)
+  (gemini-bench-turn)
+  (gemini-bench-wait (lambda () gemini--marks))
+  (princ (json-serialize (vconcat (mapcar (lambda (_)
+                                            (prog1 (gemini-bench-time #'gemini-inline-review)
+                                              (gemini-inline-quit)))
+                                          (make-list 9 nil))))))
+
+(defun gemini-bench-typing ()
+  "Print what a typed key costs in a file that has a proposal, and with the mode off."
+  (find-file "a.el")
+  (gemini-bridge-mode)
+  (gemini-bench-turn)
+  (gemini-bench-wait (lambda () gemini--marks))
+  (princ (json-serialize
+          (vconcat (mapcar (lambda (on)
+                             (gemini-bridge-mode on)
+                             (garbage-collect)
+                             (/ (gemini-bench-time #'execute-kbd-macro (make-string 2000 ?x)) 2000))
+                           '(1 -1))))))
+
 (defun gemini-bench-each-hunk (prepare accept)
   "Print how long ACCEPT takes on each of 45 hunks, after PREPARE has gone to it."
   (princ (json-serialize (vconcat (mapcar (lambda (_) (funcall prepare) (gemini-bench-time accept))

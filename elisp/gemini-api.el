@@ -11,15 +11,15 @@
 ;;; Code:
 
 (require 'compile)
-(require 'flymake)
 (require 'gemini-buffers)
 (require 'imenu)
 (require 'pulse)
 (require 'xref)
 
-(declare-function flycheck-error-line "ext:flycheck")
-(declare-function flycheck-error-level "ext:flycheck")
-(declare-function flycheck-error-message "ext:flycheck")
+(define-error 'gemini-not-yet "The answer is not there yet")
+
+(defvar gemini--may-wait nil
+  "Non-nil if a command that signals `gemini-not-yet' will be run again.")
 
 (defface gemini-highlight '((t :inherit secondary-selection :extend t))
   "Face for the lines that the agent points at."
@@ -39,15 +39,6 @@
             (or large-file-warning-threshold most-positive-fixnum))
          (user-error "%s is too large to open" (file-relative-name file)))
         (t (gemini--visit file))))
-
-(defun gemini--line-position (line)
-  "Return where LINE begins, whatever the narrowing."
-  (save-excursion
-    (save-restriction
-      (widen)
-      (goto-char (point-min))
-      (forward-line (1- (max 1 line)))
-      (point))))
 
 ;;;; Showing
 
@@ -124,55 +115,17 @@
 
 ;;;; Looking
 
-(defun gemini--diagnostics ()
-  "Return the current buffer's diagnostics, each (LINE SEVERITY TEXT)."
-  (append
-   (when (bound-and-true-p flymake-mode)
-     (save-restriction
-       (widen)
-       (mapcar (lambda (found)
-                 (list (line-number-at-pos (min (point-max) (flymake-diagnostic-beg found)))
-                       (string-remove-prefix ":" (format "%s" (flymake-diagnostic-type found)))
-                       (flymake-diagnostic-text found)))
-               (flymake-diagnostics))))
-   (mapcar (lambda (found)
-             (list (flycheck-error-line found) (flycheck-error-level found)
-                   (flycheck-error-message found)))
-           (bound-and-true-p flycheck-current-errors))))
-
 (defun gemini--lines (lines empty)
   "Return LINES as one string, or EMPTY if there are none."
   (if lines (string-join lines "\n") empty))
 
-(defun gemini-api-diagnostics (&optional file)
-  "Return what Flymake and Flycheck say of FILE, or of all open files."
-  (let* ((root default-directory)
-         (checked (seq-filter (lambda (buffer)
-                                (with-current-buffer buffer
-                                  (and (or (not file) (equal file (gemini--true-name)))
-                                       (not (gemini--secret-p))
-                                       (or (bound-and-true-p flymake-mode)
-                                           (bound-and-true-p flycheck-mode)))))
-                              (gemini--project-buffers root))))
-    (gemini--lines
-     (mapcan (lambda (buffer)
-               (with-current-buffer buffer
-                 (mapcar (lambda (found)
-                           (apply #'format "%s:%s: %s: %s"
-                                  (file-relative-name (gemini--true-name) root) found))
-                         (seq-sort-by #'car #'< (gemini--diagnostics)))))
-             checked)
-     (if checked "There are none." "No such file is open with Flymake or Flycheck on."))))
-
-(define-error 'gemini-interrupted "A key was pressed before the answer came")
-
 (defun gemini--ask-xref (method name)
   "Call the xref METHOD for NAME, which is at point.
-Xref can only be waited for, so any key signals `gemini-interrupted'."
+Xref can only be waited for, so any key signals `gemini-not-yet'."
   (pcase (while-no-input
            (let ((backend (xref-find-backend)))
              (funcall method backend (or (xref-backend-identifier-at-point backend) name))))
-    ('t (signal 'gemini-interrupted nil))
+    ('t (signal 'gemini-not-yet nil))
     (items items)))
 
 (defun gemini--xref (method file line name)

@@ -30,18 +30,45 @@
                 (and gemini--approval (or (not needs) (plist-get gemini--approval needs))))
               gemini--choices))
 
-(defun gemini--bind-approval-keys (map)
-  "Bind the answers in MAP, for when one is awaited and nothing is typed."
-  (dolist (choice gemini--choices)
-    (define-key map (vector (car choice))
-      `(menu-item "" gemini--answer-or-insert
-                  :filter ,(lambda (command)
-                             (and (memq choice (gemini--offered-choices))
-                                  (or (< (point) gemini--input-start)
-                                      (= gemini--input-start (point-max)))
-                                  (> (float-time) (+ (plist-get gemini--approval :time)
-                                                     gemini--approval-delay))
-                                  command))))))
+(defvar gemini--approval-maps
+  (let ((map (make-sparse-keymap)))
+    (dolist (choice gemini--choices)
+      (define-key map (vector (car choice))
+        `(menu-item "" gemini--answer-or-insert
+                    :filter ,(lambda (command)
+                               (and (memq choice (gemini--offered-choices))
+                                    (or (< (point) gemini--input-start)
+                                        (= gemini--input-start (point-max)))
+                                    (> (float-time) (+ (plist-get gemini--approval :time)
+                                                       gemini--approval-delay))
+                                    command)))))
+    `((gemini--approval . ,map)))
+  "The answers, for when one is awaited and nothing is typed.
+As an element of `emulation-mode-map-alists', they outrank Evil's keys.")
+
+(defun gemini--waiting-conversation ()
+  "Return a conversation that waits for an approval, this project's if it does."
+  (seq-find (lambda (buffer) (and buffer (buffer-local-value 'gemini--approval buffer)))
+            (cons (gemini--conversation (gemini--root)) gemini--conversations)))
+
+;;;###autoload
+(defun gemini-answer ()
+  "Answer the approval that a conversation waits for, from any buffer."
+  (interactive)
+  (with-current-buffer (or (gemini--waiting-conversation)
+                           (user-error "Nothing is waiting for approval"))
+    (let* ((request gemini--approval)
+           (detail (plist-get request :detail))
+           (choices (gemini--offered-choices))
+           (key (save-window-excursion
+                  ;; Nothing is allowed that the user has not seen whole.
+                  (when (or (> (length detail) 200) (string-search "\n" detail))
+                    (display-buffer (current-buffer))
+                    (setq detail (format "(see %s)" (buffer-name))))
+                  (car (read-multiple-choice (format "%s\n%s\n" (plist-get request :question) detail)
+                                             (mapcar (lambda (choice) (seq-take choice 2)) choices))))))
+      (unless (eq request gemini--approval) (user-error "That request has ended"))
+      (call-interactively (nth 2 (assq key choices))))))
 
 (defun gemini--answer-or-insert ()
   "Answer with the key that was pressed, unless it is the start of a message."
@@ -50,18 +77,25 @@
       (call-interactively (nth 2 (assq last-command-event gemini--choices)))
     (self-insert-command 1)))
 
-(defun gemini--show-approval (request)
-  "Show REQUEST, or if it is nil, that none is waiting any more."
-  (setq gemini--approval (and request `(:time ,(float-time) ,@request)))
+(defun gemini--show-approval (request &optional answer)
+  "Show REQUEST, or if it is nil, that none is waiting any more.
+The one before it shrinks to a line, with the ANSWER that it got."
+  (when gemini--approval
+    (when (eql (plist-get gemini--approval :end) (marker-position gemini--end))
+      (gemini--delete-transcript (plist-get gemini--approval :start)))
+    (gemini--say 'info (format "  %s" (or answer "Not answered."))))
+  (setq gemini--approval nil)
+  (kill-local-variable 'emulation-mode-map-alists)
   (when request
-    (gemini--say 'warning (plist-get request :question))
-    (gemini--say 'input (gemini--break-long-lines (plist-get request :detail)))
-    (when-let* ((always (plist-get request :always)))
-      (gemini--say 'info (format "Always would allow, in this project: %s" always)))
-    (unless (eq (current-buffer) (window-buffer))
-      (let ((message-log-max nil))
-        (unless (active-minibuffer-window)
-          (message "Gemini is waiting for your approval in %s" (buffer-name))))))
+    (setq-local emulation-mode-map-alists (cons 'gemini--approval-maps emulation-mode-map-alists))
+    (gemini--begin-block gemini--style)
+    (let ((start (marker-position gemini--end)))
+      (gemini--say 'warning (plist-get request :question))
+      (gemini--say 'plain (gemini--break-long-lines (plist-get request :detail)))
+      (when-let* ((always (plist-get request :always)))
+        (gemini--say 'info (format "Always would allow, in this project: %s" always)))
+      (setq gemini--approval
+            `(:time ,(float-time) :start ,start :end ,(marker-position gemini--end) ,@request))))
   (gemini--set-prompt
    (concat (mapconcat (pcase-lambda (`(,key ,label ,command))
                         (concat (make-text-button (format "[%c] %s" key label) nil
@@ -76,7 +110,11 @@
   (unless gemini--approval (user-error "Nothing is waiting for approval"))
   (apply #'gemini--send "approval" :id (plist-get gemini--approval :id) :choice choice
          (gemini--present :reason reason))
-  (gemini--show-approval nil))
+  (gemini--show-approval nil (pcase choice
+                               ("once" "Allowed once.")
+                               ("no" (if reason (concat "Refused: " reason) "Refused."))
+                               (_ (format "Always allowed: %s"
+                                          (plist-get gemini--approval (intern (concat ":" choice))))))))
 
 (defun gemini-approve-once ()
   "Allow the waiting request, this once."

@@ -36,6 +36,15 @@
     (widen)
     (buffer-substring-no-properties (point-min) (point-max))))
 
+(defun gemini--line-position (line)
+  "Return where LINE begins, whatever the narrowing."
+  (save-excursion
+    (save-restriction
+      (widen)
+      (goto-char (point-min))
+      (forward-line (1- (max 1 line)))
+      (point))))
+
 (defun gemini--find-unencodable (text coding)
   "Return the first character of TEXT that CODING cannot hold, if any."
   (when-let* ((at (and (multibyte-string-p text)

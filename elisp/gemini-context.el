@@ -28,13 +28,14 @@
 
 (defun gemini--focus ()
   "Return the current buffer's file, point and region, if it is in the project."
-  (when (and (memq (current-buffer) (gemini--project-buffers (gemini--root)))
-             (not (gemini--transformed-file-p buffer-file-name)))
-    (when (gemini--secret-p)
+  (when-let* ((base (or (buffer-base-buffer) (current-buffer)))
+              ((memq base (gemini--project-buffers (gemini--root))))
+              ((not (gemini--transformed-file-p (buffer-file-name base)))))
+    (when (with-current-buffer base (gemini--secret-p))
       (if (use-region-p) (gemini--confirm-sending)
         (message "%s has decrypted text, so the file is sent as it is saved" (buffer-name))))
     (gemini--present
-     :path (file-local-name (gemini--true-name))
+     :path (file-local-name (with-current-buffer base (gemini--true-name)))
      :line (line-number-at-pos nil t)
      :column (current-column)
      :region (and (use-region-p)
@@ -42,20 +43,32 @@
                         :endLine (line-number-at-pos (max (region-beginning) (1- (region-end))) t)
                         :text (buffer-substring-no-properties (region-beginning) (region-end)))))))
 
+(defun gemini--read-arguments (relation)
+  "Ask for a request in RELATION to this buffer.  Return it and its project."
+  (let ((root (gemini--choose-project)))
+    (list (gemini--read-request (format "Gemini, %s %s: " relation (buffer-name)) root) root)))
+
 ;;;###autoload
-(defun gemini-focus-on-buffer (request)
-  "Send REQUEST with the current buffer as it is now, its point and its region."
-  (interactive (list (read-string (format "Gemini, about %s: " (buffer-name)))))
-  (if-let* ((focus (gemini--focus)))
-      (gemini--request request (buffer-name) :focus focus)
-    (gemini-send-context request))
+(defun gemini-focus-on-buffer (request &optional root)
+  "Send REQUEST with the current buffer as it is now, its point and its region.
+It goes to the project ROOT, by default this buffer's."
+  (interactive (gemini--read-arguments "about"))
+  (let ((gemini--chosen-root root))
+    (if-let* ((focus (gemini--focus)))
+        (gemini--request request (buffer-name) :focus focus)
+      (gemini--send-context request)))
   (setq deactivate-mark t))
 
 ;;;###autoload
-(defun gemini-send-context (request)
+(defun gemini-send-context (request &optional root)
   "Send REQUEST with the region, or else the whole buffer, of any kind.
-In Dired, send the marked files."
-  (interactive (list (read-string (format "Gemini, with %s: " (buffer-name)))))
+In Dired, send the marked files.  It goes to the project ROOT, by
+default this buffer's."
+  (interactive (gemini--read-arguments "with"))
+  (let ((gemini--chosen-root root)) (gemini--send-context request)))
+
+(defun gemini--send-context (request)
+  "Send REQUEST with the region, the buffer or the marked files."
   (if (and (derived-mode-p 'dired-mode) (not (use-region-p)))
       (let ((mention (lambda (file)
                        (format " @\"%s\""
@@ -88,6 +101,25 @@ In Dired, send the marked files."
       (gemini-focus-on-buffer
        (format "Fix this, on line %d: %s" line (mapconcat #'caddr here "\n"))))))
 
+;;;###autoload
+(defun gemini-attach (file)
+  "Have the next prompt take the image or PDF in FILE, which may be anywhere."
+  (interactive "fAttach: ")
+  (gemini--attach-and-show (gemini--read-media file)))
+
+;;;###autoload
+(defun gemini-yank-image ()
+  "Have the next prompt take the image on the clipboard."
+  (interactive)
+  (gemini--attach-and-show (gemini--clipboard-media)))
+
+(defun gemini--attach-and-show (media)
+  "Attach MEDIA in the conversation of a project, and show that."
+  (let ((gemini--chosen-root (gemini--choose-project)))
+    (with-current-buffer (gemini--running-conversation)
+      (apply #'gemini--attach media)
+      (display-buffer (current-buffer)))))
+
 (defun gemini--ediff-hunk ()
   "Return the current hunk of the review, as the user's lines and the proposal's."
   (with-current-buffer (gemini--ediff-control gemini--ediff)
@@ -99,17 +131,21 @@ In Dired, send the marked files."
                 (with-current-buffer ediff-buffer-A (line-number-at-pos start)))
               (funcall side 'A) (funcall side 'B)))))
 
+(defun gemini--hunk-here ()
+  "Return the project, the review and the text of the hunk under review."
+  (if (not gemini--ediff)
+      (list gemini--root (gemini--diff-review) (gemini--diff-hunk-text))
+    (with-current-buffer (gemini--ediff-a gemini--ediff) (gemini--confirm-sending))
+    (list (gemini--ediff-root gemini--ediff) (gemini--ediff-review gemini--ediff)
+          (gemini--ediff-hunk))))
+
 (defun gemini-revise-hunk (remark)
   "Send the hunk under review, with REMARK on how to revise it.
 An ediff is closed with its proposal pending, since a new one will come."
   (interactive "sRevise this hunk: ")
-  (let* ((review (if gemini--ediff (gemini--ediff-review gemini--ediff) (gemini--diff-review)))
-         (hunk (if gemini--ediff (gemini--ediff-hunk) (gemini--diff-hunk-text)))
-         (name (plist-get review :name))
-         (root (if gemini--ediff (gemini--ediff-root gemini--ediff) gemini--root)))
-    (when gemini--ediff
-      (with-current-buffer (gemini--ediff-a gemini--ediff) (gemini--confirm-sending))
-      (gemini--ediff-close gemini--ediff))
+  (pcase-let* ((`(,root ,review ,hunk) (gemini--hunk-here))
+               (name (plist-get review :name)))
+    (when gemini--ediff (gemini--ediff-close gemini--ediff))
     (with-temp-buffer
       (setq gemini--root root)
       (gemini--request (concat "Revise this hunk: " remark) name

@@ -37,7 +37,7 @@
   :interactive nil
   (gemini--show-as-diff)
   (setq header-line-format
-        "a accept hunk  k reject  r with a reason  v revise  A accept all  e ediff  u undo"
+        "a accept hunk  k reject  r with a reason  m remark  A accept all  e ediff  u undo"
         gemini--view (make-gemini--view :method :reviews :params '(:hunks t)
                                         :draw #'gemini--diff-draw))
   ;; `diff-mode' has keys of its own for a read-only buffer, which would hide ours.

@@ -11,6 +11,7 @@
 ;;; Code:
 
 (require 'gemini-api)
+(require 'gemini-diagnostics)
 
 (defcustom gemini-api-commands
   '((open-file gemini-api-open-file "Shows the user a place."
@@ -20,7 +21,7 @@
     (show-places gemini-api-show-places
                  "Gives the user a list to step through. PLACES is ((\"path\" line \"text\") ...)."
                  (title string) (places places))
-    (diagnostics gemini-api-diagnostics "The errors and warnings of open files."
+    (diagnostics gemini-api-diagnostics "Checks a file, or all open ones, with Flymake."
                  (path path optional))
     (definitions gemini-api-definitions "Where a name on that line is defined."
       (path path) (line integer) (name string))
@@ -110,7 +111,7 @@ and strings that run code when they are shown."
 (defun gemini--dispatch (text root)
   "Run the command TEXT for the project ROOT.
 Return (t . ANSWER), or (nil . REASON) if it is refused or fails.
-Return (later . REASON) if it gave way to the user's typing."
+Return (later . REASON) if it is to be run again in a moment."
   (condition-case failure
       (pcase-let* ((`(,name . ,values) (gemini--read-command text))
                    (`(,_ ,function ,_ . ,arguments)
@@ -127,7 +128,7 @@ Return (later . REASON) if it gave way to the user's typing."
         (cons t (if (> (length answer) gemini--answer-size)
                     (concat (substring answer 0 gemini--answer-size) "\n[The rest is left out.]")
                   answer)))
-    (gemini-interrupted (cons 'later (error-message-string failure)))
+    (gemini-not-yet (cons 'later (error-message-string failure)))
     (inhibited-interaction (cons nil "That would have had to ask the user something"))
     ((error quit) (cons nil (error-message-string failure)))))
 

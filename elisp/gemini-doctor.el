@@ -13,8 +13,9 @@
 (defun gemini--findings (root)
   "Return what is right and wrong with the set-up for ROOT."
   (condition-case failure
-      (let* ((key (and (not (file-remote-p root)) (gemini--api-key)))
-             (process-environment (if key (cons (concat "GEMINI_API_KEY=" key) process-environment)
+      (let* ((key (gemini--api-key))
+             ;; The doctor only asks whether there is one, and TRAMP would put it on a command line.
+             (process-environment (if key (cons "GEMINI_API_KEY=sent-by-emacs" process-environment)
                                     process-environment))
              (report (gemini--call root "doctor" "--json"))
              (protocol (plist-get report :protocol)))

@@ -34,6 +34,9 @@ The default keeps the control panel in the same frame."
 \\{gemini-ediff-mode-map}"
   :interactive nil)
 
+(defvar gemini--ediff-goes-on nil
+  "Non-nil while a review ends whose next one opens by itself.")
+
 ;;;; Starting
 
 ;;;###autoload
@@ -49,7 +52,7 @@ If PATH is nil, review the latest."
          (file (gemini--file (gemini--old-side review :path) root))
          (visiting (find-buffer-visiting file))
          (open (and visiting (buffer-local-value 'gemini--ediff visiting))))
-    (cond (open (with-current-buffer (gemini--ediff-control open) (ediff-recenter)))
+    (cond (open (gemini--ediff-bring-here open))
           ((plist-get review :binary) (gemini--review-unseen root review))
           ((or (gemini--transformed-file-p file)
                (and visiting (with-current-buffer visiting (gemini--unlike-file-p))))
@@ -59,6 +62,24 @@ If PATH is nil, review the latest."
           ((string-search "\0" (gemini--text-of (gemini--visit file)))
            (gemini--review-unseen root review))
           (t (gemini--ediff-open root review (gemini--visit file) (not visiting))))))
+
+(defun gemini--ediff-bring-here (state)
+  "Show the review STATE, which is open, in the current tab and frame."
+  (unless (gemini--same-place-p (gemini--ediff-place state))
+    (gemini--restore-place (gemini--ediff-place state))
+    (setf (gemini--ediff-place state) (gemini--current-place))
+    (gemini--clear-frame)
+    (with-current-buffer (gemini--ediff-control state)
+      (setq ediff-window-A nil ediff-window-B nil ediff-control-window nil)))
+  (with-current-buffer (gemini--ediff-control state) (ediff-recenter)))
+
+(defun gemini--clear-frame ()
+  "Leave the frame with one ordinary window, which ediff can split."
+  (let ((ignore-window-parameters t))
+    (select-window (seq-find (lambda (window) (not (window-parameter window 'window-side)))
+                             (cons (selected-window) (window-list))))
+    (delete-other-windows)
+    (set-window-dedicated-p nil nil)))
 
 (defun gemini--review-unseen (root review)
   "Ask about REVIEW of ROOT, whose file ediff cannot show."
@@ -82,7 +103,7 @@ If PATH is nil, review the latest."
          (state (make-gemini--ediff :root root :review review :a a :b b
                                     :a-coding a-coding :b-coding coding
                                     :opened own :own own :offered (gemini--text-of b)
-                                    :unsaved (buffer-modified-p a)
+                                    :unsaved (buffer-modified-p a) :place (gemini--current-place)
                                     :restore (gemini--ediff-borrow a visited)))
          (ediff-window-setup-function gemini-ediff-window-setup-function)
          (ignore-window-parameters t))
@@ -90,10 +111,7 @@ If PATH is nil, review the latest."
     (gemini--ediff-show-header state)
     (unwind-protect
         (progn
-          (select-window (seq-find (lambda (window) (not (window-parameter window 'window-side)))
-                                   (cons (selected-window) (window-list))))
-          (delete-other-windows)
-          (set-window-dedicated-p nil nil)
+          (gemini--clear-frame)
           (let ((ediff-mode-hook (cons #'gemini--ediff-show-every-change ediff-mode-hook)))
             (ediff-buffers a b (list (lambda () (gemini--ediff-started state))))))
       (unless (gemini--ediff-control state) (gemini--ediff-clean-up state)))
@@ -111,6 +129,7 @@ If PATH is nil, review the latest."
   (setq-local ediff-keep-variants t)
   (add-hook 'pre-command-hook #'gemini--ediff-before-command nil t)
   (add-hook 'post-command-hook #'gemini--ediff-after-command nil t)
+  (add-hook 'post-command-hook #'gemini--ediff-move-on 10 t)
   (add-hook 'ediff-cleanup-hook #'gemini--ediff-leave-pending nil t)
   ;; At this depth ediff has cleaned up, and no longer moves windows.
   (add-hook 'ediff-quit-hook (lambda () (gemini--ediff-clean-up state)) 90 t)
@@ -127,6 +146,39 @@ If PATH is nil, review the latest."
         (setq gemini--root (gemini--ediff-root state))
         (gemini-ediff-mode))))
   (when (> ediff-number-of-differences 0) (ediff-jump-to-difference 1)))
+
+;;;; Moving on
+
+(defun gemini--ediff-undecided ()
+  "Return the numbers of the hunks whose sides still differ, the next ones first."
+  (let ((all (seq-remove (lambda (n)
+                           (equal (ediff-get-region-contents n 'A ediff-control-buffer)
+                                  (ediff-get-region-contents n 'B ediff-control-buffer)))
+                         (number-sequence 0 (1- ediff-number-of-differences)))))
+    (append (seq-filter (lambda (n) (>= n ediff-current-difference)) all) all)))
+
+(defun gemini--ediff-move-on ()
+  "After a hunk is taken or dropped, go to the next, in this file or another."
+  (when (memq this-command '(ediff-copy-A-to-B ediff-copy-B-to-A))
+    ;; An error in this hook would remove it.
+    (with-demoted-errors "%s"
+      (let ((next (car (gemini--ediff-undecided)))
+            (review (gemini--ediff-review gemini--ediff)))
+        (cond (next (ediff-jump-to-difference (1+ next)))
+              ((or (zerop (plist-get review :others)) (plist-get review :conflict))
+               (message "Every hunk is decided: %s ends the review"
+                        (substitute-command-keys "\\[gemini-ediff-accept]")))
+              (t (gemini--ediff-finish-file gemini--ediff)))))))
+
+(defun gemini--ediff-finish-file (state)
+  "End the review STATE, whose hunks are decided, and open the next like it."
+  (let ((split ediff-split-window-function)
+        (untouched (and (equal (gemini--ediff-own state) (gemini--text-of (gemini--ediff-a state)))
+                        (not (plist-get (gemini--ediff-review state) :from)))))
+    (let ((gemini--ediff-goes-on t))
+      (if untouched (gemini-ediff-reject) (gemini-ediff-accept)))
+    (let ((ediff-split-window-function split))
+      (gemini--ediff-next (gemini--ediff-root state) (gemini--ediff-review state)))))
 
 ;;;; Ending
 
@@ -162,7 +214,7 @@ If its file has changed on disk, start it afresh with an error."
                         :undo-mark (gemini--ediff-undo-mark state)
                         :when-done (lambda () (gemini--ediff-close state 'decided)))
       (gemini-outdated (gemini--ediff-restart state "The proposal has changed; look again")))
-    (gemini--offer-next state "Review finished")))
+    (unless gemini--ediff-goes-on (gemini--offer-next state "Review finished"))))
 
 (defun gemini-ediff-accept ()
   "Accept what remains of the proposal."
@@ -239,25 +291,25 @@ With a prefix argument, ask for a REASON to tell the model."
       (remove-hook 'after-change-functions #'gemini--ediff-note-edit t)
       (remove-hook 'kill-buffer-hook #'gemini--ediff-abandon t)))
   (kill-buffer (gemini--ediff-b state))
+  (gemini--restore-place (gemini--ediff-place state))
   (funcall (gemini--ediff-restore state)))
 
 (defun gemini--offer-next (state news)
   "Say NEWS, and offer a key for the proposal after that of STATE, if there is one."
   (let* ((root (gemini--ediff-root state))
-         (path (plist-get (gemini--ediff-review state) :path))
          (others (plist-get (gemini--ediff-review state) :others))
          (map (make-sparse-keymap)))
     (if (zerop others)
         (message "%s" news)
-      (define-key map "n" (lambda () (interactive) (gemini--ediff-next root path)))
+      (define-key map "n" (lambda () (interactive) (gemini--ediff-next root (gemini--ediff-review state))))
       (set-transient-map map)
       (message "%s.  %d more to review: n for the next" news others))))
 
-(defun gemini--ediff-next (root path)
-  "Review the proposal of ROOT that comes after PATH, newest first."
-  (let ((paths (reverse (mapcar (lambda (one) (plist-get one :path))
-                                (plist-get (gemini--ask root :reviews) :reviews)))))
-    (gemini--ediff-path root (or (cadr (member path paths)) (car paths)))))
+(defun gemini--ediff-next (root review)
+  "Review the proposal of ROOT whose path comes after that of REVIEW, or the first."
+  (let* ((all (gemini--merge-reviews (gemini--ask root :reviews :aside t) nil))
+         (next (seq-find (lambda (one) (string< (plist-get review :name) (plist-get one :name))) all)))
+    (gemini--ediff-path root (plist-get (or next (car all)) :path))))
 
 (provide 'gemini-ediff)
 ;;; gemini-ediff.el ends here

@@ -36,7 +36,8 @@
         tabulated-list-sort-key '("File")
         mode-line-process "  RET ediff  d diff  a/A accept  k/K reject  u undo"
         gemini--view (make-gemini--view :method :reviews :draw #'gemini--list-draw))
-  (tabulated-list-init-header))
+  ;; In Emacs 28 the header cannot be made beside line numbers.
+  (let ((display-line-numbers nil)) (tabulated-list-init-header)))
 
 (defun gemini--count-columns (change)
   "Return the two columns for the added and removed lines of CHANGE."

@@ -11,7 +11,8 @@
 ;;; Code:
 
 (require 'button)
-(require 'gemini-buffers)
+(require 'gemini-service)
+(require 'gemini-table)
 
 (defface gemini-heading '((t :inherit font-lock-function-name-face :weight bold))
   "Face for the headings of a reply."
@@ -46,10 +47,33 @@
   (pcase-let* ((`(,path . ,line) (button-get button 'gemini-place))
                (file (gemini--project-file path gemini--root)))
     (unless (file-exists-p file) (user-error "There is no %s, unless as a proposal" path))
+    ;; The agent counts the lines of its proposal.
+    (setq line (plist-get (gemini--ask gemini--root :line :path (file-local-name file) :line line) :line))
     (pop-to-buffer (gemini--visit file))
     (widen)
-    (goto-char (point-min))
-    (forward-line (1- line))))
+    (goto-char (gemini--line-position line))))
+
+(defun gemini--link-addresses (start end)
+  "Make a button of each Markdown link and web address between START and END."
+  (goto-char start)
+  (while (re-search-forward
+          "\\[\\([^][]+\\)](\\([^() ]+\\))\\|\\(https?://[^][ ()<>`\"]*[[:alnum:]/]\\)" end t)
+    (let* ((label (if (match-beginning 1) 1 3))
+           (target (match-string-no-properties (if (= label 1) 2 3)))
+           (from (match-beginning label))
+           (to (match-end label)))
+      (when (= label 1)
+        (put-text-property (1- from) from 'invisible 'gemini-markup)
+        ;; Where a link leads stays in sight, since the model has written both.
+        (put-text-property to (1+ to) 'display " ")
+        (put-text-property (1+ to) (point) 'font-lock-face 'shadow))
+      (if (string-match-p "\\`https?://" target)
+          (make-text-button from to 'action (lambda (_) (browse-url target))
+                            'follow-link t 'font-lock-face 'link)
+        (when (string-match "\\`\\([^:#]+\\)\\(?:\\(?::\\|#L\\)\\([0-9]\\{1,7\\}\\)\\)?" target)
+          (make-text-button from to 'type 'gemini-place 'font-lock-face 'link
+                            'gemini-place (cons (match-string 1 target)
+                                                (string-to-number (or (match-string 2 target) "1")))))))))
 
 (defun gemini--link-places (start end)
   "Make a link of each file:line between START and END."
@@ -70,12 +94,13 @@
 
 (defun gemini--render-prose (start end)
   "Render the line of prose between START and END."
-  (remove-text-properties start end '(font-lock-face nil invisible nil))
+  (remove-text-properties start end '(font-lock-face nil invisible nil button nil category nil))
   (goto-char start)
   (cond ((looking-at "#+ ") (put-text-property start end 'font-lock-face 'gemini-heading))
         ((looking-at " *>") (put-text-property start end 'font-lock-face 'font-lock-doc-face))
         ((looking-at " *\\([-*+]\\|[0-9]+\\.\\) ")
-         (put-text-property start (match-end 0) 'font-lock-face 'font-lock-builtin-face)))
+         (put-text-property start (match-end 0) 'font-lock-face 'font-lock-builtin-face)
+         (put-text-property start end 'wrap-prefix (make-string (- (match-end 0) start) ?\s))))
   (while (re-search-forward "`\\([^`]+\\)`\\|\\*\\*\\([^*]+\\)\\*\\*\\|\\B\\*\\(\\w[^*]*\\)\\*\\B"
                             end t)
     (let ((group (cond ((match-beginning 1) 1) ((match-beginning 2) 2) (t 3))))
@@ -86,7 +111,8 @@
       (when (> group 1)
         (goto-char (match-beginning group))
         (gemini--render-code-spans (match-end 0)))))
-  (gemini--link-places start end))
+  (gemini--link-places start end)
+  (gemini--link-addresses start end))
 
 (defun gemini--render-code-spans (end)
   "Hide the quotes of the code between point and END, and move there."
@@ -94,6 +120,12 @@
     (put-text-property (1- (point)) (point) 'invisible 'gemini-markup)))
 
 ;;;; Code blocks
+
+(defvar gemini-code-map
+  (let ((map (make-sparse-keymap)))
+    (define-key map "w" #'gemini-copy-code)
+    map)
+  "Keys for the code blocks of a reply.")
 
 (defun gemini--language-mode (language)
   "Return the major mode that a file in LANGUAGE would get, if it is for text.
@@ -163,8 +195,27 @@ The model names the language, so it must not get to name a function."
            (put-text-property start end 'font-lock-face 'shadow)
            (when complete
              (if gemini--fence (gemini--close-code) (gemini--open-code fence language))))
-          ((not gemini--fence) (gemini--render-prose start end))
-          (complete (gemini--render-code start end)))))
+          ((not gemini--fence)
+           (gemini--render-prose start end)
+           (when complete (gemini--align-row start end)))
+          (complete (add-text-properties start (1+ end) `(gemini-code t keymap ,gemini-code-map))
+                    (gemini--render-code start end)))))
+
+(defun gemini--end-reply ()
+  "Forget the code block or the table that a reply has left open."
+  (gemini--close-code)
+  (setq gemini--table nil gemini--table-widths nil))
+
+(defun gemini-copy-code ()
+  "Copy the code block at point, or else the last one before it."
+  (interactive nil gemini-shell-mode)
+  (let ((end (if (get-text-property (point) 'gemini-code)
+                 (next-single-property-change (point) 'gemini-code)
+               (previous-single-property-change (1+ (min (point) (1- (point-max)))) 'gemini-code))))
+    (unless end (user-error "There is no code block"))
+    (let ((start (or (previous-single-property-change end 'gemini-code) (point-min))))
+      (kill-new (buffer-substring-no-properties start end))
+      (message "Copied %d lines" (count-lines start end)))))
 
 (provide 'gemini-markdown)
 ;;; gemini-markdown.el ends here

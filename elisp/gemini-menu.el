@@ -17,15 +17,23 @@
   [["Ask"
     ("f" "About this buffer" gemini-focus-on-buffer)
     ("c" "With buffer or region" gemini-send-context)
-    ("x" "Fix the error here" gemini-fix-error)]
+    ("x" "Fix the error here" gemini-fix-error)
+    ("w" "Rewrite in place" gemini-rewrite)
+    ("a" "Attach an image" gemini-attach)
+    ("s" "Send the remarks" gemini-send-remarks)]
    ["Review"
+    ("i" "In place" gemini-inline-review)
     ("e" "Latest, in ediff" gemini-ediff-latest-proposal)
     ("l" "List" gemini-list-proposals)
     ("d" "All, as a diff" gemini-diff-proposals)
+    ("t" "Test the proposals" gemini-test-proposals)
     ("u" "Undo last accept" gemini-undo-accept)
     ("h" "History, to restore" gemini-journal)]
    ["Conversation"
     ("j" "Go to it" gemini)
+    ("y" "Answer an approval" gemini-answer)
+    ("m" "Switch the model" gemini-set-model)
+    ("M" "Switch the mode" gemini-set-mode)
     ("k" "Interrupt" gemini-interrupt)
     ("r" "Resume a saved one" gemini-resume)
     ("R" "Restart the agent" gemini-restart)

@@ -56,7 +56,7 @@ item a string of text or (HOOK . PAYLOAD).  The last is (\"exit\" . HOW)."
                                 :filter #'gemini--enqueue :sentinel #'gemini--process-ended)))
     (process-put process 'reader reader)
     (apply #'gemini--send "hello" :protocol gemini--protocol :commands commands
-           (gemini--present :apiKey key))
+           (gemini--present :apiKey key :hasTranscript (> (count-lines (point-min) (point-max)) 2)))
     process))
 
 (defun gemini--send (type &rest fields)

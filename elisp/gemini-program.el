@@ -37,6 +37,9 @@ On a remote host that has no such file, \"gemini-emacs\" is run."
 (defvar-local gemini--root nil
   "The project of a buffer that belongs to this package.")
 
+(defvar gemini--chosen-root nil
+  "The project that the running command is for, whatever buffer it is in.")
+
 (defvar gemini--conversations nil
   "The conversation buffers, one for each project.")
 
@@ -44,7 +47,7 @@ On a remote host that has no such file, \"gemini-emacs\" is run."
 
 (defun gemini--root ()
   "Return the true name of the current project's folder."
-  (or gemini--root
+  (or gemini--chosen-root gemini--root
       (let* ((here (file-name-as-directory (file-truename default-directory)))
              (home (file-truename (concat (file-remote-p here) "~/")))
              (project (project-current nil here))

@@ -11,11 +11,24 @@
 ;;; Code:
 
 (require 'cl-lib)
+(require 'gemini-format)
 (require 'gemini-save)
 (require 'gemini-service)
 
 (defvar gemini--deciding nil
   "Non-nil while a command of the user's changes the proposals.")
+
+(defun gemini--review-keys (reviews)
+  "Return the keys of REVIEWS, so that the service need not send them again."
+  (vconcat (mapcar (lambda (review) (plist-get review :key)) reviews)))
+
+(defun gemini--merge-reviews (answer known)
+  "Return the reviews of ANSWER by their paths, with the KNOWN ones for their keys."
+  (let ((by-key (make-hash-table :test #'equal)))
+    (dolist (review known) (puthash (plist-get review :key) review by-key))
+    (seq-sort-by (lambda (review) (plist-get review :name)) #'string<
+                 (mapcar (lambda (one) (if (stringp one) (gethash one by-key) one))
+                         (plist-get answer :reviews)))))
 
 ;;;; Words
 
@@ -122,6 +135,7 @@ WHEN-DONE if nothing has failed, before any buffer is killed."
          (made (mapcar (lambda (choice) (apply #'gemini--make-choice root choice)) choices))
          (answer (gemini--ask root :decide :choices (vconcat made)))
          (written (plist-get answer :written))
+         (edited (mapcar (lambda (edit) (plist-get edit :path)) (plist-get answer :edits)))
          (failures (mapcar (lambda (one) (plist-get one :error)) (plist-get answer :failed)))
          (tickets nil))
     ;; What was accepted before an error is recorded too, so that it can be taken back.
@@ -139,6 +153,7 @@ WHEN-DONE if nothing has failed, before any buffer is killed."
                           (mapcar (pcase-lambda (`(,review . ,_))
                                     (cons (gemini--old-side review :path) (plist-get review :path)))
                                   choices))
+    (unless failures (gemini--format-accepted root (append written edited)))
     (gemini--announce root answer)
     (when failures (user-error "%s" (string-join (delete-dups failures) "\n")))))
 

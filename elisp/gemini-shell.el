@@ -10,9 +10,13 @@
 ;;; Code:
 
 (require 'gemini-approval)
+(require 'gemini-attach)
+(require 'gemini-comint)
+(require 'gemini-complete)
 (require 'gemini-dispatch)
 (require 'gemini-ediff)
-(require 'gemini-terminal)
+(require 'gemini-status)
+(require 'gemini-summary)
 (require 'gemini-view)
 
 (defconst gemini--hooks
@@ -22,15 +26,20 @@
     ("exit" . gemini--on-exit)
     ("status" gemini--on-status json)
     ("commands" gemini--on-commands json)
-    ("approval" gemini--show-approval json)
+    ("approval" gemini--on-approval json)
+    ("answer" gemini--on-answer json)
+    ("draft" gemini--on-draft json)
     ("terminal" gemini--terminal-event json))
   "The function for each hook, and whether its payload is JSON.")
 
-(defvar-local gemini--status nil
-  "What the agent last said of itself.")
+(defvar-local gemini--proposed nil
+  "The paths that the running turn has proposed for.")
 
-(defvar-local gemini--slash-commands nil
-  "The agent's commands, as (NAME . DESCRIPTION).")
+(defvar-local gemini--prompted nil
+  "Non-nil from a prompt until the agent has finished with it.")
+
+(defvar-local gemini--questions nil
+  "An alist of our questions to the agent, by number, and who gets each answer.")
 
 (defvar-local gemini--commands-run 0
   "How many commands the running agent has asked of Emacs.")
@@ -50,7 +59,9 @@
     (define-key map (kbd "TAB") #'completion-at-point)
     (define-key map (kbd "C-c C-c") #'gemini-interrupt)
     (define-key map [remap comint-interrupt-subjob] #'gemini-interrupt)
-    (gemini--bind-approval-keys map)
+    (define-key map (kbd "C-c M-w") #'gemini-copy-code)
+    (define-key map (kbd "C-c C-y") 'gemini-yank-image)
+    (gemini--remap-comint map)
     map)
   "Keys for the conversation.")
 
@@ -72,9 +83,13 @@ Type while it works: the model gets that at its next step.
               word-wrap t
               fringe-indicator-alist (cons '(continuation nil nil) fringe-indicator-alist)
               truncate-partial-width-windows nil
+              header-line-format '(:eval (gemini--header-line))
               mode-line-process '(:eval (gemini--describe-status)))
   (add-hook 'pre-command-hook #'gemini--guard-password nil t)
   (add-hook 'kill-buffer-hook #'gemini--forget-conversation nil t)
+  (when (fboundp 'yank-media-handler)
+    (yank-media-handler "image/\\(png\\|jpeg\\|webp\\)" #'gemini--yank-media))
+  (gemini--hear-eglot)
   (gemini--start-transcript))
 
 ;;;; Starting
@@ -130,11 +145,13 @@ Type while it works: the model gets that at its next step.
                               (gemini--break-long-lines text)
                               (and (plist-get gemini--status :busy) "  (queued)")))
   (gemini--send-buffers)
-  (apply #'gemini--send "prompt" :text text fields)
+  (gemini--offer-key)
+  (apply #'gemini--send "prompt" :text text
+         (append fields (and (not (string-match-p "\\`[/!]" text)) (gemini--take-attachments))))
   ;; Have the service ready for the review.  A remote one is slow to start, but its views need it.
   (when (or (not (file-remote-p gemini--root)) (gemini--views gemini--root))
     (gemini--service gemini--root))
-  (setq gemini--status `(:busy t ,@gemini--status)))
+  (setq gemini--status `(:busy t ,@gemini--status) gemini--prompted t))
 
 (defun gemini-send-input ()
   "Send what is typed at the prompt, starting the agent if it has ended."
@@ -176,27 +193,29 @@ They may well be a pasted message, which is for the model."
                            (user-error "Gemini is not running"))
     (gemini--send "interrupt")))
 
-(defun gemini-completion-at-point ()
-  "Complete a /command at the start of the input, or an @path anywhere in it."
-  (when (>= (point) gemini--input-start)
-    (let ((start (save-excursion
-                   (while (progn (skip-chars-backward "^ \t\n" gemini--input-start)
-                                 (looking-back "\\\\ " gemini--input-start))
-                     (backward-char))
-                   (point)))
-          (commands gemini--slash-commands)
-          (root gemini--root))
-      (cond ((= start (point)) nil)
-            ((and (= start gemini--input-start) (eq (char-after start) ?/))
-             (list (1+ start) (point) commands
-                   :annotation-function (lambda (name) (concat "  " (cdr (assoc name commands))))))
-            ((eq (char-after start) ?@)
-             (list (1+ start) (point)
-                   (completion-table-with-quoting
-                    (lambda (string predicate action)
-                      (let ((default-directory root))
-                        (completion-file-name-table string predicate action)))
-                    comint-unquote-function comint-requote-function)))))))
+(defun gemini--ask-agent (conversation type fields callback)
+  "Send a message of TYPE with FIELDS in CONVERSATION.  CALLBACK gets its answer."
+  (with-current-buffer conversation
+    (let ((number (1+ (or (caar gemini--questions) 0))))
+      (push (cons number callback) gemini--questions)
+      (gemini--offer-key)
+      (apply #'gemini--send type :id number fields))))
+
+(defun gemini--offer-key ()
+  "Send the key again if the agent lacks one, since the user may have added it."
+  (when (plist-get gemini--status :lacksKey)
+    (auth-source-forget-all-cached)
+    (when-let* ((key (gemini--api-key))) (gemini--send "key" :apiKey key))))
+
+(defun gemini-set-model (model)
+  "Have the project's agent go on with MODEL."
+  (interactive (list (completing-read "Model: " (gemini--choice-table '("flash" "pro" "flash-lite")))))
+  (with-current-buffer (gemini--running-conversation) (gemini--send-prompt (concat "/model " model) nil)))
+
+(defun gemini-set-mode (mode)
+  "Have the project's agent go on in the approval MODE."
+  (interactive (list (gemini--choose "Mode" '("confined" "default" "auto_edit" "plan" "yolo"))))
+  (with-current-buffer (gemini--running-conversation) (gemini--send-prompt (concat "/mode " mode) nil)))
 
 ;;;; Output
 
@@ -224,14 +243,16 @@ They may well be a pasted message, which is for the model."
              "\n"))))
 
 (defun gemini--on-proposal (payload)
-  "Show a button for the proposal whose path is PAYLOAD."
+  "Show a button for the proposal whose path is PAYLOAD, once in a turn."
   (let ((path (if (string-prefix-p "\"" payload) (gemini--parse payload) payload))
         (root gemini--root))
     ;; The service may have ended in a long turn.  A remote one would have to be waited for.
     (unless (file-remote-p root) (gemini--service root))
-    (gemini--insert-hook "proposal-ready" payload (lambda () (gemini--ediff-path root path))
-                         'display
-                         (concat "Review " (string-remove-prefix (file-local-name root) path)))))
+    (unless (member path gemini--proposed)
+      (push path gemini--proposed)
+      (gemini--insert-hook "proposal-ready" payload (lambda () (gemini--ediff-path root path))
+                           'display
+                           (concat "  Review " (string-remove-prefix (file-local-name root) path))))))
 
 (defun gemini--on-command (command)
   "Run the agent's COMMAND, and send the answer."
@@ -240,25 +261,54 @@ They may well be a pasted message, which is for the model."
                          (lambda () (message "%s" (cdr (gemini--dispatch command root))))
                          'display "Do this again"))
   (gemini--answer-command (get-buffer-process (current-buffer)) command
-                          (cl-incf gemini--commands-run)))
+                          (cl-incf gemini--commands-run) (+ (float-time) gemini-api-timeout)))
 
-(defun gemini--answer-command (process command number)
-  "Answer COMMAND, which has this NUMBER, if the agent's PROCESS still runs."
+(defun gemini--answer-command (process command number deadline)
+  "Answer COMMAND, which has this NUMBER, if the agent's PROCESS is alive.
+Until DEADLINE, it may ask to be run again."
   (when (process-live-p process)
     (with-current-buffer (process-buffer process)
-      (pcase (gemini--dispatch command gemini--root)
-        (`(later . ,_)
-         (run-with-idle-timer 0.3 nil #'gemini--answer-command process command number))
-        (`(,ok . ,text)
-         (gemini--send "answer" :number number :ok (or ok :false) :text text))))))
+      (let ((gemini--may-wait (< (float-time) deadline)))
+        (pcase (gemini--dispatch command gemini--root)
+          ((and `(later . ,_) (guard gemini--may-wait))
+           (run-at-time 0.2 nil #'gemini--answer-command process command number deadline))
+          (`(,ok . ,text)
+           (gemini--send "answer" :number number :ok (or (eq ok t) :false) :text text)))))))
 
 (defun gemini--on-status (status)
   "Note the agent's STATUS."
   (let ((finished (and (plist-get gemini--status :busy) (not (plist-get status :busy)))))
     (setq gemini--status status)
     (setq gemini--resumable (plist-get status :conversation))
+    (gemini--note-busy (plist-get status :busy))
     (force-mode-line-update t)
+    (when (and finished gemini--prompted)
+      (when gemini--proposed (gemini--summarize gemini--proposed))
+      (gemini--notify (format "Gemini has finished in %s%s" (buffer-name)
+                              (if gemini--proposed (format ", with %d to review" (plist-get status :pending)) "")))
+      (setq gemini--proposed nil gemini--prompted nil))
     (when finished (gemini--refresh-views gemini--root))))
+
+(defun gemini--on-approval (request)
+  "Show the agent's REQUEST, or if it is nil, that none is waiting any more."
+  (gemini--show-approval request)
+  (when request
+    (gemini--notify (substitute-command-keys "Gemini is waiting for your approval: \\[gemini-answer]"))))
+
+(defun gemini--on-answer (answer)
+  "Pass the agent's ANSWER to whoever asked."
+  (when-let* ((callback (alist-get (plist-get answer :id) gemini--questions)))
+    (setf (alist-get (plist-get answer :id) gemini--questions) nil)
+    (funcall callback answer)))
+
+(defun gemini--on-draft (draft)
+  "Put the text of DRAFT at the prompt, before whatever is typed there."
+  (let ((text (concat (plist-get draft :text) (and (< gemini--input-start (point-max)) "\n")))
+        (start (marker-position gemini--input-start)))
+    (save-excursion (goto-char start) (insert-before-markers text))
+    (set-marker gemini--input-start start)
+    (when-let* ((process (get-buffer-process (current-buffer))))
+      (set-marker (process-mark process) start))))
 
 (defun gemini--on-commands (commands)
   "Note the agent's slash COMMANDS."
@@ -270,6 +320,8 @@ They may well be a pasted message, which is for the model."
   (unless (get-buffer-process (current-buffer))
     (gemini--terminal-event nil)
     (gemini--show-approval nil)
+    (gemini--note-busy nil)
+    (pcase-dolist (`(,number . ,_) gemini--questions) (gemini--on-answer (list :id number)))
     (setq gemini--status (list :pending (plist-get gemini--status :pending)))
     (when (equal how "finished") (setq gemini--resumable nil))
     (gemini--say 'warning (format "The agent has ended (%s).  RET starts it again." how))))
@@ -281,17 +333,6 @@ They may well be a pasted message, which is for the model."
       (setq gemini--status `(:pending ,pending ,@gemini--status))
       (gemini--send-buffers)
       (force-mode-line-update t))))
-
-(defun gemini--describe-status ()
-  "Return the state of this buffer's agent, for the mode line."
-  (let ((pending (or (plist-get gemini--status :pending) 0))
-        (context (or (plist-get gemini--status :context) 0)))
-    (concat (cond ((or gemini--approval (gemini--password-prompt))
-                   (propertize " waiting for you" 'face 'warning))
-                  ((plist-get gemini--status :busy) " working")
-                  ((not (get-buffer-process (current-buffer))) " off"))
-            (and (> pending 0) (propertize (format " %d to review" pending) 'face 'success))
-            (and (> context 0) (format " %d%%%%" context)))))
 
 (provide 'gemini-shell)
 ;;; gemini-shell.el ends here

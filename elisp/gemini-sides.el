@@ -10,6 +10,7 @@
 ;;; Code:
 
 (require 'ediff)
+(require 'gemini-change)
 (require 'gemini-proposal)
 (require 'gemini-reveal)
 
@@ -28,7 +29,9 @@
   (seen nil :documentation "The text of A that B is up to date with.")
   (tick nil :documentation "The `buffer-chars-modified-tick' of A at that time.")
   (undo-mark nil :documentation "Where the undo step of this accept begins.")
-  (restore nil :documentation "A function that puts A and the windows back.")
+  (restore nil :documentation "A function that puts A back as it was.")
+  (place nil :documentation "The tab that the review has taken over, and its windows before.")
+  (newer nil :documentation "Non-nil once the agent has revised the proposal.")
   (ending nil :documentation "Non-nil once the review is being closed."))
 
 (defvar-local gemini--ediff nil
@@ -55,11 +58,9 @@ local variable."
     (gemini--reveal)
     (when (plist-get review :conflict) (smerge-mode))
     (setq header-line-format
-          (mapconcat (pcase-lambda (`(,key . ,action))
-                       (concat (propertize key 'face 'help-key-binding) " " action))
-                     '(("b" . "take") ("a" . "drop") ("C-c C-c" . "accept rest")
-                       ("C-c C-k" . "reject rest") ("q" . "later") ("C-c C-v" . "revise"))
-                     "  "))
+          (gemini--describe-keys '(("b" . "take") ("a" . "drop") ("C-c C-c" . "accept rest")
+                                   ("C-c C-k" . "reject rest") ("q" . "later")
+                                   ("C-c C-a" . "remark"))))
     (current-buffer)))
 
 (defun gemini--describe-proposal (review)
@@ -79,19 +80,42 @@ CHANGED means that accepting would no longer give what was tested."
       (setq header-line-format
             (replace-regexp-in-string
              "%" "%%" (concat "Your file.  Proposed: " (gemini--describe-proposal review) ", "
-                              (gemini--describe-run review changed)))))))
+                              (gemini--describe-run review changed)
+                              (and (gemini--ediff-newer state) ".  A newer revision is waiting")))))))
+
+(defun gemini--current-tab ()
+  "Return the number of the selected frame's current tab, if it has tabs."
+  (cl-position 'current-tab (frame-parameter nil 'tabs) :key #'car))
+
+(defun gemini--current-place ()
+  "Return the selected tab, with its windows."
+  (cons (gemini--current-tab) (current-window-configuration)))
+
+(defun gemini--same-place-p (place)
+  "Whether PLACE is the tab and the frame that are selected."
+  (and (eq (window-configuration-frame (cdr place)) (selected-frame))
+       (eql (or (car place) 0) (or (gemini--current-tab) 0))))
+
+(defun gemini--restore-place (place)
+  "Give PLACE its windows back, and stay in the tab and frame that are selected."
+  (let ((frame (window-configuration-frame (cdr place)))
+        (tab (gemini--current-tab)))
+    (cond ((or (gemini--same-place-p place) (not (eq frame (selected-frame))))
+           (when (frame-live-p frame) (set-window-configuration (cdr place) t)))
+          ((< (or (car place) 0) (length (frame-parameter nil 'tabs)))
+           (tab-bar-select-tab (1+ (or (car place) 0)))
+           (set-window-configuration (cdr place))
+           (tab-bar-select-tab (1+ tab))))))
 
 (defun gemini--ediff-borrow (a visited)
   "Prepare buffer A for a review, and return a function to undo that.
-It also restores the windows, and kills A if it was VISITED for this."
+It also kills A if it was VISITED for this."
   (with-current-buffer a
-    (let ((windows (current-window-configuration))
-          (registry (get-buffer "*Ediff Registry*"))
+    (let ((registry (get-buffer "*Ediff Registry*"))
           (header header-line-format)
           (place (point-marker))
           (hide (gemini--reveal)))
       (lambda ()
-        (set-window-configuration windows)
         (when-let* ((leftover (and (not registry) (not ediff-session-registry)
                                    (get-buffer "*Ediff Registry*"))))
           (kill-buffer leftover))
@@ -100,6 +124,7 @@ It also restores the windows, and kills A if it was VISITED for this."
           (with-current-buffer a
             (setq header-line-format header)
             (goto-char place)
+            (dolist (window (get-buffer-window-list nil nil t)) (set-window-point window place))
             (when (and visited (not (buffer-modified-p))) (kill-buffer))))))))
 
 (defun gemini--ediff-conflict-p (buffer)
@@ -119,7 +144,22 @@ It also restores the windows, and kills A if it was VISITED for this."
 (defun gemini--ediff-outdate-runs (root _pending)
   "Stop calling the open reviews of ROOT tested, since its proposals have changed."
   (dolist (state (gemini--open-ediffs))
-    (when (equal root (gemini--ediff-root state)) (gemini--ediff-show-header state t))))
+    (when (equal root (gemini--ediff-root state))
+      (gemini--ediff-show-header state t)
+      (gemini--ask-later root :marks
+                         (list :paths (vector (gemini--old-side (gemini--ediff-review state) :path)))
+                         (lambda (answer) (gemini--ediff-note-revision state answer))))))
+
+(defun gemini--ediff-note-revision (state answer)
+  "Announce a newer revision than that of the review STATE, if ANSWER has one."
+  (let ((review (gemini--ediff-review state))
+        (revision (plist-get (car (plist-get answer :marks)) :revision)))
+    (when (and revision (> revision (plist-get review :revision))
+               (not (gemini--ediff-newer state)) (not (gemini--ediff-ending state)))
+      (setf (gemini--ediff-newer state) t)
+      (gemini--ediff-show-header state t)
+      (message "Gemini has revised %s; what it added comes after this review"
+               (gemini--printable (plist-get review :name))))))
 
 (defun gemini--ediff-note-edit (&rest _)
   "Stop calling this buffer's review tested, unless a hunk is just being taken."

@@ -13,13 +13,14 @@
 (require 'ansi-color)
 (require 'cl-lib)
 (require 'comint)
+(require 'diff-mode)
 (require 'gemini-markdown)
 
 (defconst gemini--styles
   '((reply) (output :face shadow :fold (2 . 3)) (thought :face (shadow italic) :fold (1 . 0))
     (tool :face font-lock-type-face) (todo :face font-lock-string-face)
     (info :face font-lock-comment-face) (warning :face warning) (error :face error)
-    (input :face comint-highlight-input))
+    (input :face comint-highlight-input) (diff) (plain))
   "How each kind of text looks.  A fold is the lines to show before and after it.")
 
 (defvar-local gemini--end nil
@@ -32,8 +33,8 @@
   "The kind of text that the agent is printing.")
 
 (cl-defstruct (gemini--block (:copier nil))
-  "A thought or a command's output, whose middle can be folded."
-  start fold-start fold-end open)
+  "A thought, a command's output or a diff, of which a part can be folded."
+  start fold-start fold-end open label)
 
 (defvar-local gemini--block nil
   "The block that is being printed.")
@@ -98,13 +99,18 @@
   (insert (gemini--protected text))
   (set-marker gemini--end (point)))
 
+(defun gemini--delete-transcript (start)
+  "Remove the transcript from START on."
+  (gemini--above-input (delete-region start gemini--end))
+  (gemini--begin-block gemini--style))
+
 ;;;; Blocks
 
 (defun gemini--begin-block (style)
   "End the present block, and go on with text of STYLE."
   (gemini--above-input
     (unless (bolp) (gemini--write "\n")))
-  (gemini--close-code)
+  (gemini--end-reply)
   (setq gemini--style (if (assq style gemini--styles) style 'info)
         gemini--block nil
         ansi-color-context nil))
@@ -132,7 +138,12 @@
     (save-excursion
       (pcase gemini--style
         ('reply (gemini--render-reply line))
-        ('output (gemini--link-places line (point)))))
+        ('output (gemini--link-places line (point)))
+        ('input (when (and (not gemini--block) (string-match "\\`\n?\\(> \\)" text))
+                  (setq gemini--block (make-gemini--block :start start))
+                  (let ((at (+ start (match-beginning 1))))
+                    (put-text-property at (1+ at) 'gemini-prompt t))))
+        ('diff (gemini--fold-diff start line))))
     (when-let* ((fold (plist-get style :fold)))
       (gemini--fold start (car fold) (cdr fold)))))
 
@@ -172,18 +183,36 @@
         (put-text-property (gemini--block-start block) (1+ from) 'keymap gemini-fold-map)
         (gemini--draw-fold block)))))
 
+(defun gemini--fold-diff (start line)
+  "Colour the diff that has grown from START, on LINE, and fold all of it."
+  (let ((block (or gemini--block (setq gemini--block (make-gemini--block :start start)))))
+    (goto-char line)
+    (while (re-search-forward "^\\([-+@]\\).*\n?" gemini--end t)
+      (put-text-property (match-beginning 0) (point) 'font-lock-face
+                         (pcase (match-string 1) ("+" 'diff-added) ("-" 'diff-removed) (_ 'shadow))))
+    ;; The fold hangs on the line of its call.
+    (let* ((from (max (point-min) (1- (gemini--block-start block))))
+           (head (progn (goto-char from) (gemini--line-start))))
+      (setf (gemini--block-fold-start block) from
+            (gemini--block-fold-end block) (1- gemini--end)
+            (gemini--block-label block) (format " [+%d -%d: TAB]" (how-many "^\\+" from gemini--end)
+                                                (how-many "^-" from gemini--end)))
+      (add-text-properties head gemini--end `(gemini-block ,block keymap ,gemini-fold-map))
+      (gemini--draw-fold block))))
+
 (defun gemini--draw-fold (block)
   "Show the middle of BLOCK, or a line in its place."
   (let ((from (gemini--block-fold-start block))
         (to (gemini--block-fold-end block)))
     (put-text-property from to 'display
                        (unless (gemini--block-open block)
-                         (propertize (format "\n[%d more lines: TAB]"
-                                             (count-lines (1+ from) (1+ to)))
+                         (propertize (or (gemini--block-label block)
+                                         (format "\n[%d more lines: TAB]"
+                                                 (count-lines (1+ from) (1+ to))))
                                      'face 'link)))))
 
 (defun gemini-toggle-fold (&optional event)
-  "Show or hide the rest of the thought or output at point, or at the mouse EVENT."
+  "Show or hide what is folded at point, or at the mouse EVENT."
   (interactive (list last-nonmenu-event))
   (when (mouse-event-p event) (mouse-set-point event))
   (let ((block (get-text-property (point) 'gemini-block)))

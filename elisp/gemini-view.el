@@ -67,17 +67,11 @@ ACTION is as for `display-buffer'."
 (defun gemini--view-request ()
   "Count a request for what this view lacks, and return its parameters."
   (cl-incf gemini--requests)
-  `(:known ,(vconcat (mapcar (lambda (review) (plist-get review :key)) gemini--shown))
-           ,@(gemini--view-params gemini--view)))
+  `(:known ,(gemini--review-keys gemini--shown) ,@(gemini--view-params gemini--view)))
 
 (defun gemini--draw (answer known)
   "Show ANSWER in this view, which had the reviews KNOWN when it asked."
-  (let ((by-key (make-hash-table :test #'equal)))
-    (dolist (review known) (puthash (plist-get review :key) review by-key))
-    (setq gemini--shown
-          (seq-sort-by (lambda (review) (plist-get review :name)) #'string<
-                       (mapcar (lambda (one) (if (stringp one) (gethash one by-key) one))
-                               (plist-get answer :reviews)))))
+  (setq gemini--shown (gemini--merge-reviews answer known))
   (funcall (gemini--view-draw gemini--view) answer))
 
 (defun gemini--refresh ()

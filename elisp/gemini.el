@@ -9,7 +9,7 @@
 
 ;; A coding agent that never changes your files.  Turn on
 ;; `gemini-bridge-mode', ask with `gemini-focus-on-buffer', and review with
-;; `gemini-ediff-latest-proposal'.
+;; `gemini-inline-review' or `gemini-ediff-latest-proposal'.
 ;;
 ;; The principles:
 ;;
@@ -26,18 +26,26 @@
 
 ;;; Code:
 
+(require 'gemini-compile)
 (require 'gemini-context)
 (require 'gemini-doctor)
+(require 'gemini-inline)
 (require 'gemini-journal)
 (require 'gemini-list)
+(require 'gemini-marks)
+(require 'gemini-rewrite)
 
 (autoload 'gemini-menu "gemini-menu" "Show everything that Gemini can do." t)
 
 ;;;###autoload
 (defun gemini ()
-  "Go to the project's conversation, starting the agent if need be."
+  "Go to the project's conversation, starting the agent if need be.
+Interactively, go to one that waits for an approval, if any does."
   (interactive)
-  (pop-to-buffer (gemini--running-conversation))
+  (let ((here (not (called-interactively-p 'any))))
+    (pop-to-buffer (or (and (not here) (gemini--waiting-conversation))
+                       (let ((gemini--chosen-root (if here (gemini--root) (gemini--choose-project))))
+                         (gemini--running-conversation)))))
   (goto-char (point-max)))
 
 ;;;###autoload
@@ -53,11 +61,7 @@
                                 (plist-get one :id)))
                         (or (gemini--call (gemini--root) "--list-sessions" "-o" "json")
                             (user-error "This project has no saved conversation"))))
-         (table (lambda (string predicate action)
-                  (if (eq action 'metadata)
-                      '(metadata (display-sort-function . identity))
-                    (complete-with-action action saved string predicate))))
-         (choice (completing-read "Resume: " table nil t nil nil (caar saved))))
+         (choice (gemini--choose "Resume" saved (caar saved))))
     (gemini)
     (gemini--send-prompt (concat "/resume " (cdr (assoc choice saved))) nil)))
 
@@ -77,6 +81,14 @@
     (define-key map "f" #'gemini-focus-on-buffer)
     (define-key map "c" #'gemini-send-context)
     (define-key map "x" #'gemini-fix-error)
+    (define-key map "w" #'gemini-rewrite)
+    (define-key map "a" #'gemini-attach)
+    (define-key map "i" #'gemini-inline-review)
+    (define-key map "t" #'gemini-test-proposals)
+    (define-key map "s" #'gemini-send-remarks)
+    (define-key map "y" #'gemini-answer)
+    (define-key map "m" #'gemini-set-model)
+    (define-key map "M" #'gemini-set-mode)
     (define-key map "e" #'gemini-ediff-latest-proposal)
     (define-key map "l" #'gemini-list-proposals)
     (define-key map "d" #'gemini-diff-proposals)
@@ -127,7 +139,8 @@ This runs during redisplay, so it only compares names."
   :global t
   :lighter (:eval (gemini--lighter))
   :group 'gemini
-  (gemini--bind-prefix gemini-prefix-key))
+  (gemini--bind-prefix gemini-prefix-key)
+  (gemini--follow-proposals gemini-bridge-mode))
 
 (provide 'gemini)
 ;;; gemini.el ends here

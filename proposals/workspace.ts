@@ -45,6 +45,8 @@ export interface MergedProposal extends Merged<Content> {
 export class Workspace {
   /** Called for every proposal that this workspace makes. */
   onProposal: (path: string) => void = () => {};
+  /** If set, it is called before that, with the file as the agent saw it and sees it now. */
+  onEdit?: (before: Content, after: Content) => void;
   readonly #buffers = new Map<string, EditorBuffer & { stamp: string }>();
   readonly #merges = new WeakMap<Proposal, { source: unknown; merged: MergedProposal }>();
   #kept?: Kept;
@@ -190,6 +192,7 @@ export class Workspace {
   /** Proposes a version of a file. Gives false if that is the user's own, leaving none pending. */
   propose(path: string, { content, ...given }: Override, charset?: string): boolean {
     this.#checkWritable(path, content);
+    const before = this.onEdit && !isUnreadable(path) ? this.read(path) : null;
     const isPending = this.spool.locked(() => {
       const pending = this.spool.get(path);
       const current = this.current(path);
@@ -210,6 +213,7 @@ export class Workspace {
       this.spool.put({ path, base, taken, proposed: content, charset, ...permissions });
       return true;
     });
+    if (isPending) this.onEdit?.(before, content);
     if (isPending) this.onProposal(path);
     return isPending;
   }

@@ -131,7 +131,8 @@
                                                               :error "Bad line"))))))
   (flymake-mode)
   (flymake-start)
-  (should (equal (gemini-test-ask "(diagnostics)") "a.txt:2: error: Bad line"))
+  (should (string-prefix-p "a.txt:2: error: Bad line\nThis is about the user's text"
+                           (gemini-test-ask "(diagnostics)")))
   (should-error (gemini-fix-error) :type 'user-error)
   (gemini-test-reply "Fixed.")
   (gemini-test-keys "C-n C-c j x")

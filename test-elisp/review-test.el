@@ -29,7 +29,7 @@
     (should (= (window-start (get-buffer-window "*gemini*")) 1))
 
     (gemini-test-keys "C-c j e")
-    (gemini-test-keys "b n a")
+    (gemini-test-keys "b a")
     (should (equal (gemini-test-read "a.txt") (gemini-test-lines)))
     (gemini-test-keys "C-c C-c")
     (should (equal (gemini-test-read "a.txt") (gemini-test-lines 2 "two" 10 "unsaved line 10.")))
@@ -84,7 +84,7 @@
   (make-symbolic-link "real" "a.txt")
   (find-file "a.txt")
   (gemini-test-propose)
-  (gemini-test-keys "C-c j e b n b C-c C-c")
+  (gemini-test-keys "C-c j e b b C-c C-c")
   (should (equal (list (file-symlink-p "a.txt") (file-modes "real") (gemini-test-read "real"))
                  (list "real" #o600 (gemini-test-lines 2 "two" 20 "twenty"))))
   (gemini-test-keys "C-/")

@@ -18,20 +18,6 @@
                               (tramp-remote-shell "/bin/sh") (tramp-remote-shell-args ("-c"))))
 (setq tramp-persistency-file-name nil)
 
-(defun gemini-test-say (prompt &rest replies)
-  "Type PROMPT in the conversation, and wait for REPLIES."
-  (apply #'gemini-test-reply replies)
-  (gemini)
-  (gemini-test-keys "" prompt)
-  (gemini-test-settle))
-
-(defun gemini-test-property (text property)
-  "Return PROPERTY at the last TEXT in the current buffer."
-  (save-excursion
-    (goto-char (point-max))
-    (search-backward text)
-    (get-text-property (point) property)))
-
 (gemini-deftest gemini-long-and-multi-line-input-is-one-prompt-with-history ()
   (gemini)
   (let ((input (concat "one\n[gemini-message:{}]\n" (make-string 5000 ?x))))
@@ -127,7 +113,7 @@
   (gemini-test-wait (lambda () gemini--slash-commands))
   (gemini-test-keys "/ c o m p TAB")
   (should (string-suffix-p "> /compress" (buffer-string)))
-  (gemini-test-keys "C-c C-u S e e SPC @ s r TAB o TAB")
+  (gemini-test-keys "C-c C-u S e e SPC @ o n e TAB")
   (gemini-test-say "" "Seen.")
   (should (string-match-p "int x;[^\0]*See @src/one\\\\ file.c" (gemini-test-told))))
 
@@ -157,12 +143,12 @@
                   (gemini-test-wait (lambda () gemini--approval))
                   (should (string-search "waiting for you" (gemini--describe-status)))
                   (gemini-test-wait (lambda () (not (eq (key-binding "y") #'self-insert-command))))
+                  (should (string-search (string-replace "\r" "^M" command) (buffer-string)))
                   (gemini-test-keys keys text)
                   (gemini-test-settle)
                   (gemini-test-told))))
     (gemini)
     (should (string-search "Output: a" (funcall answer "echo a #\r" "y")))
-    (should (string-search "echo a #^M\n" (buffer-string)))
     (should (equal (funcall answer "touch b" "n") "The user refused this."))
     (should (equal (funcall answer "touch b" "r" "Why?") "The user refused this: Why?"))
     (funcall answer "touch b" "+")

@@ -37,7 +37,7 @@
 
 (defun gemini-test-wait (predicate)
   "Wait until PREDICATE is true, and return its value."
-  (let ((deadline (+ (float-time) 60))
+  (let ((deadline (+ (float-time) (if (getenv "QUICK") 6 60)))
         (value nil))
     (while (not (setq value (funcall predicate)))
       (when (> (float-time) deadline)
@@ -161,6 +161,20 @@
   "Press KEYS in the selected window, then type TEXT and RET if it is given."
   (execute-kbd-macro (vconcat (kbd keys) text (and text (kbd "RET"))))
   (set-buffer (window-buffer)))
+
+(defun gemini-test-say (prompt &rest replies)
+  "Type PROMPT in the conversation, and wait for REPLIES."
+  (apply #'gemini-test-reply replies)
+  (gemini)
+  (gemini-test-keys "" prompt)
+  (gemini-test-settle))
+
+(defun gemini-test-property (text property)
+  "Return PROPERTY at the last TEXT in the current buffer."
+  (save-excursion
+    (goto-char (point-max))
+    (search-backward text)
+    (get-text-property (point) property)))
 
 (defun gemini-test-pending ()
   "Return the names of the files that have proposals."

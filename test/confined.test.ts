@@ -54,6 +54,7 @@ describe.runIf(CAN_CONFINE)('confined, with', () =>
         `rm ~/diary; echo b >> ~/notes/a; mkdir -p ~/.cache; echo 1 | tee ~/.cache/x ${p.base}/x /var/tmp/x a; echo > ${elsewhere}/file`,
       );
       expect(said).toContain('set in_place');
+      expect(said).toContain(`in the preview only: ${p.path('~/diary')}, ${p.path('~/notes/a')}`);
       expect(p.pending()).toEqual({ a: '1\n' });
       expect([
         p.read('~/diary'),
@@ -111,19 +112,23 @@ describe.runIf(CAN_CONFINE)('confined, with', () =>
         '~/mine',
         '.env',
         'keys/a.pem',
+        'keys/deep/b.key',
       ];
       const files = {
         '.gitignore': '.env\nkeys/\n',
         '.geminiignore': '*.pem\n',
         '~/.bashrc': 'export RC_TOKEN=hush',
-        '~/.npmrc': 'let in',
+        '~/.npmrc': 'let',
+        '~/.ssh/known': ' in',
       };
       const prepare = ({ write, path }) => {
         for (const name of secrets) write(name, 'hush');
         fs.symlinkSync('dotfiles/netrc', path('~/.netrc'));
       };
       const settings = {
-        geminiEmacs: { confinement: { hidden: ['~/mine'], readable: ['~/.npmrc'] } },
+        geminiEmacs: {
+          confinement: { hidden: ['~/mine', '**/*.key'], readable: ['~/.npmrc', '~/.ssh/known'] },
+        },
       };
       const env = { MY_TOKEN: 'hush', DATABASE_URL: 'db://me:hush@host/db' };
       const { p, sh, out, giveAway } = await start(files, { prepare, settings, env });
@@ -131,9 +136,9 @@ describe.runIf(CAN_CONFINE)('confined, with', () =>
       p.write('keys/later.pem', 'hush');
       giveAway();
       const search = `umount ~ ${p.root}; grep -rls 'hus[h]' ${p.base}/{home,project} /proc/*/environ; env | grep 'hus[h]'`;
-      expect(await out(`{ ${search}; } 2>/dev/null; cat ~/.npmrc; echo " $OWN_KEY"`)).toBe(
-        'let in mine',
-      );
+      expect(
+        await out(`{ ${search}; } 2>/dev/null; cat ~/.npmrc ~/.ssh/known; echo " $OWN_KEY"`),
+      ).toBe('let in mine');
       expect(await sh('cat keys/a.pem')).toContain('keys/a.pem is hidden from commands');
       await sh('echo x > keys/a.pem; echo x > .env; rm -r keys');
       expect(p.pending()).toEqual({});
@@ -166,6 +171,14 @@ describe.runIf(CAN_CONFINE)('confined, with', () =>
         await answer(sh('touch real; echo $MY_TOKEN', { in_place: true }), 'Run IN PLACE'),
       ).toContain('Output: hush');
       expect(p.exists('real')).toBe(true);
+    });
+
+    test("a new conversation has none of the last one's files or jobs", async () => {
+      const { shell, sh, out } = await start();
+      await sh('mkdir build; touch ~/a /tmp/a build/a; sleep 300 &');
+      shell.type('/clear');
+      await shell.sees('a new conversation');
+      expect(await out('ls ~/a /tmp/a build 2>/dev/null; pgrep sleep')).toBe('(empty)');
     });
 
     test('all that commands started ends with the agent, even one that is killed', async () => {

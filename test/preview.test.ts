@@ -163,6 +163,13 @@ describeEachPreview(({ backend, user, start }) => {
     expect(p.exists('~/a')).toBe(false);
   });
 
+  test('runs nothing in place from a folder that only the preview has', async () => {
+    const { p, sh } = await start({ a: 'real' });
+    await sh('mkdir build; cd build');
+    expect(await sh('rm -f ./*', { in_place: true })).toContain('not among the real files');
+    expect(p.exists('a')).toBe(true);
+  });
+
   test('runs in place when asked, without the proposals', async () => {
     const { p, sh, out } = await start({ a: 'real' });
     await sh('printf proposed > a');

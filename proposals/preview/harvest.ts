@@ -127,7 +127,12 @@ function keepIgnored(changes: Change[], visit: Visit, result: Harvest): Change[]
     if (changedMeanwhile(change.path, visit)) visit.stale.add(change.path);
     else keep(change, visit, findOrigin(change, command, isIgnored));
   }
-  const isNews = (path: string): boolean => !kept.isOutput(path) && !isGitData(path);
+  const isNews = (path: string): boolean =>
+    !kept.isOutput(path) && !isGitData(path) && !visit.hidden.has(path);
+  for (const { path } of rest.filter((one) => one.file && visit.hidden.has(one.path)))
+    result.notes.push(
+      `${workspace.name(path)}: the real one is hidden, so this is in the preview only.`,
+    );
   // A build's thousands of files are told by the folder that is ignored.
   const findTop: (folder: string) => string | undefined = memoize((folder) =>
     folder !== root && isIgnored(folder, true)

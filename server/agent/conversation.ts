@@ -28,6 +28,20 @@ interface Entry {
   /** Drop the last message. */
   withdraw?: true;
   add?: Message;
+  /** A turn begins; one of its calls has proposed for this file; all from this turn on is dropped. */
+  turn?: Pick<PastTurn, 'text' | 'time'>;
+  proposed?: string;
+  rewind?: number;
+}
+
+/** What it takes to go back to before a prompt. */
+export interface PastTurn {
+  text: string;
+  /** When it began, in microseconds. */
+  time: number;
+  /** How many messages came before it. */
+  start: number;
+  proposed: string[];
 }
 
 export interface SavedConversation {
@@ -44,6 +58,7 @@ export class Conversation {
   /** How many messages had stubs for their large results in the last request. */
   stubbed = 0;
   #record: Message[] = [];
+  #turns: PastTurn[] = [];
   #started = false;
   #needsNewline = false;
   #title?: string;
@@ -113,7 +128,13 @@ export class Conversation {
     [this.#size, this.#needsNewline] = [0, false];
     this.claim();
     this.#log({ version: VERSION, title: this.#title });
-    for (const message of this.#record) this.#log({ add: message });
+    for (const [i, message] of this.#record.entries()) {
+      for (const { text, time, proposed } of this.#turns.filter(({ start }) => start === i)) {
+        this.#log({ turn: { text, time } });
+        for (const file of proposed) this.#log({ proposed: file });
+      }
+      this.#log({ add: message });
+    }
     return id;
   }
 
@@ -129,6 +150,25 @@ export class Conversation {
     if (!this.#started || needsTitle) this.#log({ version: VERSION, title: this.#title });
     this.#started = true;
     return this.path ?? '';
+  }
+
+  /** The turns that can be taken back, which are those that no summary has replaced. */
+  get turns(): readonly PastTurn[] {
+    return this.#turns;
+  }
+
+  beginTurn(text: string, time: number): void {
+    this.#change({ turn: { text, time } });
+  }
+
+  noteProposal(path: string): void {
+    if (this.#turns.at(-1)?.proposed.includes(path) === false) this.#change({ proposed: path });
+  }
+
+  /** Drops the turn at `index`, and all after it. */
+  rewind(index: number): void {
+    this.#change({ rewind: index });
+    this.tokens = 0;
   }
 
   add(message: Message): void {
@@ -153,10 +193,20 @@ export class Conversation {
     this.#apply(entry);
   }
 
-  #apply({ add, withdraw, replace, keep = 0 }: Entry): void {
+  #apply({ add, withdraw, replace, keep = 0, turn, proposed, rewind }: Entry): void {
+    const { length } = this.#record;
+    if (turn) this.#turns.push({ ...turn, start: length, proposed: [] });
+    if (proposed) this.#turns.at(-1)?.proposed.push(proposed);
+    if (rewind !== undefined) this.#record.splice(this.#turns.splice(rewind)[0]?.start ?? length);
     if (add) this.#record.push(add);
     if (withdraw) this.#record.pop();
-    if (replace) this.#record = [...replace, ...this.#record.slice(this.#record.length - keep)];
+    if (!replace) return;
+    this.#record = [...replace, ...this.#record.slice(length - keep)];
+    // A history that is only mended keeps its length, and its turns.
+    if (this.#record.length === length) return;
+    this.#turns = this.#turns
+      .filter(({ start }) => start >= length - keep)
+      .map((one) => ({ ...one, start: one.start - length + this.#record.length }));
   }
 
   #log(entry: Entry): void {
@@ -201,7 +251,7 @@ function readTitle(path: string): string | undefined {
   const lines = start.toString('utf8', 0, readSync(fd, start)).split('\n');
   closeSync(fd);
   const title = lines.map(parseEntry).find((entry) => entry.title !== undefined)?.title;
-  return title ?? (lines.some((line) => line.startsWith('{"add"')) ? '' : undefined);
+  return title ?? (lines.some((line) => /^\{"(add|turn)"/.test(line)) ? '' : undefined);
 }
 
 /** A line that a crash or a full disk cut short is passed over. */

@@ -49,7 +49,10 @@ export type AgentEvent = (
   | { type: 'proposal'; path: string }
   | { type: 'outcome'; outcome: Outcome }
   | { type: 'todos'; todos: Todo[] }
-  | { type: 'info'; text: string }
+  /** With `resumed`, the text sums up a conversation that has just been opened. */
+  | { type: 'info'; text: string; resumed?: true }
+  /** A prompt that is handed back to the user, to edit and send again. */
+  | { type: 'draft'; text: string }
   | { type: 'done'; reason: StopReason }
 ) & {
   /** The subagent that it happened in, if any. */

@@ -9,6 +9,7 @@ import { Finder } from '../files/finder.ts';
 import { ripgrep } from '../files/ripgrep.ts';
 import { findCredentials } from '../model/gemini/credentials.ts';
 import { loadPolicies } from '../policy/files.ts';
+import { chooseMode } from '../session/mode.ts';
 import { Confinement } from '../shell/confine/confinement.ts';
 import { loadPty } from '../shell/process.ts';
 import { checkSandbox, chooseSandbox } from '../shell/sandbox.ts';
@@ -25,14 +26,11 @@ export async function doctor({ json }: { json?: boolean }): Promise<void> {
   const findings: Finding[] = [];
   const check = async (
     name: string,
-    test: (warn: (detail: string) => void) => string | Promise<string>,
+    test: (warn: (detail: string) => void) => string | Promise<string | undefined>,
   ): Promise<void> => {
     try {
-      findings.push({
-        name,
-        status: 'ok',
-        detail: await test((detail) => findings.push({ name, status: 'warning', detail })),
-      });
+      const detail = await test((text) => findings.push({ name, status: 'warning', detail: text }));
+      if (detail !== undefined) findings.push({ name, status: 'ok', detail });
     } catch (error) {
       findings.push({ name, status: 'error', detail: errorMessage(error) });
     }
@@ -83,16 +81,17 @@ export async function doctor({ json }: { json?: boolean }): Promise<void> {
     return preview.kind;
   });
   await check('confinement', async (warn) => {
-    if (!config) return 'not tried';
+    if (!config) return undefined;
     const { env, settings } = config;
     const finder = new Finder(workspace, [], settings.context?.fileFiltering);
     const preview = await Preview.create(workspace, { env });
     try {
       await (await Confinement.open({ config, finder, preview, env })).close();
-      return 'its limits held in a trial';
+      const mode = chooseMode(config, { usualMode: 'confined' }, warn);
+      return `its limits held in a trial${mode === 'confined' ? '' : `, but your settings make the mode ${mode}`}`;
     } catch (error) {
       warn(`Commands cannot be confined, so they need approval. ${errorMessage(error)}`);
-      return 'none';
+      return undefined;
     } finally {
       await preview.close();
     }

@@ -13,18 +13,26 @@ export interface Flags {
   all?: boolean;
 }
 
-/** The project's workspace. With `--stdin` it has an editor's buffers, and more may come with them. */
-export function openWorkspace<Input>({ stdin }: Flags): {
+/** The project's workspace, with an editor's buffers, and what else came with those. */
+export function openWorkspace<Input>(flags: Flags): {
   workspace: Workspace;
   input: Partial<Input>;
 } {
   const workspace = new Workspace(locateNearestProject(process.cwd(), process.env));
+  const input = readInput<Input>(flags);
+  workspace.setBuffers(input.buffers ?? []);
+  return { workspace, input };
+}
+
+/** What an editor has written to standard input, if `--stdin` says that it has. */
+export function readInput<Input>({ stdin }: Flags): Partial<Input> & { buffers?: EditorBuffer[] } {
   try {
     const input = (stdin ? parseWire(readFileSync(0, 'utf8')) : {}) as Partial<Input> & {
       buffers?: EditorBuffer[];
     };
-    workspace.setBuffers(input.buffers ?? []);
-    return { workspace, input };
+    if (input.buffers?.some(({ path }) => typeof path !== 'string'))
+      throw new Error('a buffer has no path');
+    return input;
   } catch (error) {
     throw new Failure(
       `Standard input is not what an editor should send: ${errorMessage(error)}`,

@@ -75,6 +75,12 @@ function defineProposals(proposals: Command): void {
     .option('--dry-run', 'only print them, as a patch')
     .action(from(load, 'restoreRevisions'));
   proposals
+    .command('test <command...>')
+    .description('run a shell command on the proposals, with no model, and record how it ended')
+    .option('--network', 'let it use the network')
+    .option('--stdin', "read an editor's unsaved buffers from standard input, as JSON")
+    .action(from(() => import('./test-proposals.ts'), 'testProposals'));
+  proposals
     .command('serve')
     .description("answer an editor's JSON-RPC requests on standard input")
     .option('--idle <seconds>', 'end after so long without a request', parseCount, 600)

@@ -3,12 +3,14 @@ import { describePending } from '../../proposals/review/words.ts';
 import { savedConversations } from '../agent/conversation.ts';
 import { recap } from '../agent/recap.ts';
 import { describeSettings } from '../config/describe.ts';
+import { APPROVAL_MODES } from '../config/schema.ts';
 import { setTrust } from '../config/trust.ts';
 import { resolveModel } from '../model/vendors.ts';
 import { type Command, table } from '../prompt/command.ts';
 import type { Loaded } from '../session/loaded.ts';
 import type { Session } from '../session/session.ts';
 import { findJob, listJobs, reportJob } from '../tools/background-jobs.ts';
+import { rewindCommand } from './rewind.ts';
 
 const INPUT_HELP = [
   ['@path', 'Attach a file or a folder'],
@@ -52,8 +54,12 @@ export function sessionCommands(
     {
       name: 'resume',
       description: 'List saved conversations, or go back to one: /resume ID',
-      async run(id) {
-        if (id) return session.switchTo(id).then(() => recap(session.conversation));
+      async run(id, { emit }) {
+        if (id) {
+          await session.switchTo(id);
+          emit({ type: 'info', text: recap(session.conversation), resumed: true });
+          return undefined;
+        }
         const saved = savedConversations(config.project.state);
         return table(
           saved.map((one) => [
@@ -73,6 +79,18 @@ export function sessionCommands(
         return `The model is ${session.model}.${name ? '' : ' Aliases: flash, pro, flash-lite.'}`;
       },
     },
+    {
+      name: 'mode',
+      description: `Show or change what needs approval: /mode ${APPROVAL_MODES.join(', ')}`,
+      async run(name) {
+        const mode = APPROVAL_MODES.find((one) => one === name);
+        if (name && !mode)
+          throw new Failure(`The modes are ${APPROVAL_MODES.join(', ')}.`, 'input');
+        if (mode && mode !== setup.policy.mode) await session.setMode(mode);
+        return `The mode is ${mode ?? setup.policy.mode}.`;
+      },
+    },
+    rewindCommand(session, toolkit),
     {
       name: 'compress',
       description: 'Replace the older conversation with a summary',

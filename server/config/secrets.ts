@@ -4,7 +4,7 @@ import type { Environment } from '../../base/paths.ts';
 const API_KEY_VARIABLES = ['GEMINI_API_KEY', 'GOOGLE_API_KEY', 'GEMINI_CLI_CUSTOM_HEADERS'];
 
 export function looksSecret(name: string): boolean {
-  return /KEY|TOKEN|SECRET|PASSW|AUTH(?!OR_)|CREDENTIAL|CREDS|(?<!GO)PRIVATE|(?<!PIP_)CERT(?!S|_FILE|_DIR)|COOKIE/i.test(
+  return /KEY|TOKEN|SECRET|PASSW|_(PASS|PWD|PAT)$|AUTH(?!OR_)|CREDENTIAL|CREDS|(?<!GO)PRIVATE|(?<!PIP_)CERT(?!S|_FILE|_DIR)|COOKIE/i.test(
     name,
   );
 }

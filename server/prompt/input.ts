@@ -1,10 +1,15 @@
+import { homedir } from 'node:os';
+import { tryStat } from '../../base/disk.ts';
 import { Failure } from '../../base/errors.ts';
 import { formatBytes, LIMITS } from '../../base/limits.ts';
+import { isInside, realPath } from '../../base/paths.ts';
+import { mapLines } from '../../proposals/review/line-numbers.ts';
 import type { Activity } from '../agent/events.ts';
 import { headAndTail, type ToolResult } from '../agent/tool.ts';
+import { resolveUserPath } from '../config/locations.ts';
 import type { Finder } from '../files/finder.ts';
 import { readMany } from '../files/read-many.ts';
-import type { Reader } from '../files/reader.ts';
+import { guessMediaType, type Reader } from '../files/reader.ts';
 import type { Media, Part } from '../model/messages.ts';
 import type { Memory } from './memory.ts';
 
@@ -24,6 +29,8 @@ export interface Input {
   /** Other text for the model to see. Nothing in it is expanded. */
   context?: { name: string; text: string }[];
   media?: Media[];
+  /** Sends nothing if an image or a file that it mentions cannot be attached. */
+  needsAttachments?: boolean;
 }
 
 export type Prompt = string | Input;
@@ -75,11 +82,13 @@ export function contextParts({ focus, context = [], media = [] }: Input, sources
 }
 
 function focusParts(
-  { path: given, line, column = 0, region }: Focus,
+  { path: given, line: own, column = 0, region }: Focus,
   { finder, reader, memory }: Sources,
 ): Part[] {
   const { workspace } = finder;
   const path = finder.reveal(given);
+  const { toAgent } = mapLines(workspace, path);
+  const line = own === undefined ? undefined : toAgent(own);
   const first = line !== undefined && line > LIMITS.readLines ? line - LIMITS.readLines / 2 : 1;
   const isNew = line !== undefined && !workspace.see(path);
   const { output, media } = isNew
@@ -90,14 +99,14 @@ function focusParts(
     line !== undefined && `Point is on line ${line}, column ${column}.`,
     `<file>\n${output}\n</file>`,
     region &&
-      `They have selected lines ${region.startLine}-${region.endLine}:\n<region>\n${headAndTail(region.text, LIMITS.readChars)}\n</region>`,
+      `They have selected lines ${toAgent(region.startLine)}-${toAgent(region.endLine)}:\n<region>\n${headAndTail(region.text, LIMITS.readChars)}\n</region>`,
   ];
   return resultToParts(memory.annotate({ output: facts.filter(Boolean).join('\n'), media }, path));
 }
 
 /** The contents of what `text` mentions with `@`. A mention that names nothing is just text. */
 export async function mentionedParts(
-  text: string,
+  { text, needsAttachments }: Input,
   sources: Sources,
   { signal, emit }: Activity,
 ): Promise<Part[]> {
@@ -107,6 +116,7 @@ export async function mentionedParts(
   const parts: Part[] = [];
   for (const mention of [...mentions].slice(0, LIMITS.listedPaths)) {
     try {
+      const count = parts.length;
       const spellings = [mention, mention.replace(/[.,;:!?)]+$/, '')].filter(Boolean);
       for (const name of new Set(spellings)) {
         const result = await (sources.servers.readResource(name, signal) ??
@@ -116,12 +126,30 @@ export async function mentionedParts(
         emit({ type: 'info', text: `Attached ${name}${result.note ? ` (${result.note})` : ''}.` });
         break;
       }
+      if (needsAttachments && parts.length === count && guessMediaType(mention))
+        throw new Failure(`${mention}: no such file.`);
     } catch (error) {
       if (!(error instanceof Failure)) throw error;
+      // In prose, `@/components` may be meant as no file at all.
+      if (needsAttachments && (guessMediaType(mention) || tryStat(locate(mention, sources)))) {
+        emit({ type: 'draft', text });
+        throw new Failure(
+          `Not sent, because this could not be attached: ${error.message}`,
+          'input',
+        );
+      }
       emit({ type: 'warning', text: `Not attached: ${error.message}` });
     }
   }
   return parts;
+}
+
+function locate(name: string, { finder }: Pick<Sources, 'finder'>): string {
+  return resolveUserPath(
+    name.slice(0, 255).replaceAll('\0', ''),
+    finder.workspace.project.cwd,
+    homedir(),
+  );
 }
 
 /** A file or a folder, or undefined if `name` is neither. What the user typed may be ignored by git. */
@@ -131,6 +159,14 @@ export async function attachment(
   isTyped: boolean = false,
 ): Promise<ToolResult | undefined> {
   if (name.length > 255) return undefined;
+  // A screenshot is seldom in the project.
+  const written = locate(name, { finder });
+  if (
+    isTyped &&
+    guessMediaType(name) &&
+    !isInside(finder.workspace.project.root, realPath(written))
+  )
+    return tryStat(written) && reader.read(written);
   const path = isTyped ? finder.reveal(name) : finder.resolve(name);
   if (!finder.isFolder(path) && !finder.workspace.see(path)) return undefined;
   return memory.annotate(await readMany(finder, reader, { include: [path] }), path);

@@ -4,7 +4,6 @@ import { errorMessage, Failure } from '../../base/errors.ts';
 import { type Lazy, lazy } from '../../base/lazy.ts';
 import type { Preview } from '../../proposals/preview/preview.ts';
 import type { Harvest } from '../../proposals/preview/visit.ts';
-import type { Warn } from '../config/files.ts';
 import { childEnvironment } from '../config/secrets.ts';
 import type { Finder } from '../files/finder.ts';
 import { isContainer } from '../shell/sandbox.ts';
@@ -19,15 +18,14 @@ export interface Commands {
   prepare: () => void;
   /** What background jobs have changed since that was last asked. */
   collectJobs: () => Promise<Harvest[]>;
-  /** Says, once, why commands are not confined although the mode is. */
-  tellIfUnconfined: () => void;
+  /** Gives, once, why commands are not confined although the mode is. */
+  takeWhyUnconfined: () => string | undefined;
   close: () => Promise<void>;
 }
 
 export function startCommands(
   { config, sandbox, policy, options }: Setup,
   finder: Finder,
-  warn: Warn,
 ): Commands {
   const { workspace } = finder;
   const { settings, project } = config;
@@ -90,10 +88,10 @@ export function startCommands(
     // The first command meets the same failure, and reports it.
     prepare: () => void prepare().catch(() => {}),
     collectJobs: async () => opened?.collect() ?? [],
-    tellIfUnconfined() {
-      if (whyUnconfined)
-        warn(`Commands cannot be confined, so they need approval. ${whyUnconfined}`);
+    takeWhyUnconfined() {
+      const why = whyUnconfined;
       whyUnconfined = undefined;
+      return why;
     },
     async close() {
       isClosed = true;

@@ -1,4 +1,5 @@
 import { Failure } from '../../base/errors.ts';
+import { nextNumber } from '../../proposals/spool/records.ts';
 import { compress } from '../agent/compress.ts';
 import type { Activity } from '../agent/events.ts';
 import { type Loop, runLoop } from '../agent/loop.ts';
@@ -44,6 +45,7 @@ export class ModelRunner implements TurnRunner {
       this.#conflicts.take(true),
     ];
     conversation.begin(prompt.text);
+    conversation.beginTurn(prompt.text, nextNumber());
     conversation.add({
       role: 'user',
       parts: [...turn.takeReviews(), ...notes.flatMap((text) => (text ? { text } : []))],

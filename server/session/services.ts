@@ -48,7 +48,7 @@ export async function startServices(
     join(project.state, 'output'),
   ];
   const finder = new Finder(workspace, readable, settings.context?.fileFiltering);
-  const commands = startCommands(setup, finder, warn);
+  const commands = startCommands(setup, finder);
   const { shell } = commands;
   const hooks = new Hooks(setup.hooks, () => ({ ...session.identity(), cwd: project.cwd }));
   const grants = settings.security?.disableAlwaysAllow ? undefined : new Grants(project.state);
@@ -63,13 +63,17 @@ export async function startServices(
     warn,
   );
   const policy = { ...setup.policy, rules: [...setup.policy.rules, ...servers.rules()] };
+  const beforeCommand = (): void => {
+    const why = commands.takeWhyUnconfined();
+    if (why) warn(`Commands cannot be confined, so they need approval. ${why}`);
+  };
   const gate = {
     policy,
     grants,
     shell,
     root: project.root,
     approve,
-    beforeCommand: commands.tellIfUnconfined,
+    beforeCommand,
   };
 
   const close = async (): Promise<void> => {

@@ -6,6 +6,7 @@ import { runCall } from '../agent/calls.ts';
 import { Conversation } from '../agent/conversation.ts';
 import { type Activity, type AgentEvent, type Emit, Halt, streamEvents } from '../agent/events.ts';
 import { Stats } from '../agent/stats.ts';
+import type { ApprovalMode } from '../config/schema.ts';
 import type { Hooks } from '../hooks/hooks.ts';
 import { type Part, userMessage } from '../model/messages.ts';
 import { resolveModel } from '../model/vendors.ts';
@@ -13,14 +14,18 @@ import { SHELL_TOOL } from '../policy/rules.ts';
 import { type Command, findCommand, parseCommand, withUniqueNames } from '../prompt/command.ts';
 import { contextParts, mentionedParts, parsePrompt, type Prompt } from '../prompt/input.ts';
 import { describeOutcomes } from '../prompt/outcomes.ts';
+import { mentionsConfinement } from '../shell/hints.ts';
 import type { Additions } from './contributions.ts';
 import { load, type Loaded } from './loaded.ts';
+import { chooseMode } from './mode.ts';
 import type { SessionOptions } from './options.ts';
 import { forgetHistory } from './toolkit.ts';
 import type { Expanded, Turn } from './turn.ts';
 
 /** How long after its start a session waits for MCP servers: briefly, if there is a next prompt. */
 const SERVER_GRACE_MS = { attended: 1000, alone: 10_000 };
+
+const CONFINED = 'That command was confined. After !!, one has your real files, network and keys.';
 
 export interface SendOptions {
   signal?: AbortSignal;
@@ -35,6 +40,8 @@ export abstract class Session {
   readonly stats = new Stats();
   /** The model in use, once the session is ready. */
   model = '';
+  /** The approval mode, once the session is ready. */
+  mode?: ApprovalMode;
   /** Reads the settings and starts the services, the first time that it is called. */
   loaded: Lazy<Loaded> = lazy(() => this.#load());
   /** What the SessionStart hooks added, once they have run. */
@@ -42,6 +49,10 @@ export abstract class Session {
   /** The number of the last review outcome that the model was told of. */
   #heard: number;
   #turn?: Activity;
+  /** Whether the model is at work, and not the user's own command. */
+  #isPrompted = false;
+  /** The mode that the user has switched to. */
+  #mode?: ApprovalMode;
   readonly #warnings: string[] = [];
 
   constructor(
@@ -50,7 +61,10 @@ export abstract class Session {
     private readonly options: SessionOptions,
   ) {
     this.#heard = workspace.spool.lastHeard();
-    workspace.onProposal = (path) => this.#turn?.emit({ type: 'proposal', path });
+    workspace.onProposal = (path) => {
+      if (this.#isPrompted) this.conversation.noteProposal(path);
+      this.#turn?.emit({ type: 'proposal', path });
+    };
   }
 
   /** The layers above supply these: what a program adds, and the built-in slash commands. */
@@ -116,7 +130,8 @@ export abstract class Session {
         takeReviews: () => this.takeReviews(),
         takeTyped: () => more().map((typed) => () => this.#expand(typed, loaded, activity)),
       };
-      await loaded.runner.run(turn, activity);
+      this.#isPrompted = true;
+      await loaded.runner.run(turn, activity).finally(() => (this.#isPrompted = false));
     });
   }
 
@@ -126,11 +141,14 @@ export abstract class Session {
   ): Events {
     return this.perform(signal, async ({ toolkit, services }, activity) => {
       services.commands.prepare();
+      await services.shell();
+      if (!inPlace) services.gate.beforeCommand?.();
       const { output } = await runCall(
         { name: SHELL_TOOL, args: { command, in_place: inPlace } },
         { ...toolkit.toolbox, invoke: (tool, args, context) => tool.run(args, context) },
         activity,
       );
+      if (mentionsConfinement(output)) activity.emit({ type: 'info', text: CONFINED });
       const where = inPlace ? 'on the real files' : 'in the preview';
       this.conversation.begin(`!${command}`);
       this.conversation.add(
@@ -197,11 +215,23 @@ export abstract class Session {
     const next = id ? Conversation.resume(state, id) : Conversation.start(state);
     const { services, toolkit } = await this.loaded();
     await this.#end(services.hooks, 'clear');
+    // A job would hold on to this conversation's view.
+    await (await services.shell.ifMade())?.stopJobs('the end of its conversation');
     this.conversation.release();
     this.conversation = next;
     this.#claimConversation();
     forgetHistory(toolkit);
     await this.#start(services.hooks, id ? 'resume' : 'clear');
+  }
+
+  /** Goes on in another approval mode. The shell and the servers start again. */
+  async setMode(mode: ApprovalMode): Promise<void> {
+    const { config } = (await this.loaded()).setup;
+    // This throws if a setting forbids the mode.
+    chooseMode(config, { approvalMode: mode }, () => {});
+    this.#mode = mode;
+    await this.close();
+    await this.loaded();
   }
 
   #claimConversation(): void {
@@ -225,12 +255,18 @@ export abstract class Session {
   }
 
   async #load(): Promise<Loaded> {
-    const loaded = await load(this.workspace, this.options, this.additions(), {
-      model: () => this.model,
-      activity: () => this.activity,
-      identity: () => ({ sessionId: this.id, transcriptPath: this.conversation.begin() }),
-    });
+    const loaded = await load(
+      this.workspace,
+      { ...this.options, approvalMode: this.#mode ?? this.options.approvalMode },
+      this.additions(),
+      {
+        model: () => this.model,
+        activity: () => this.activity,
+        identity: () => ({ sessionId: this.id, transcriptPath: this.conversation.begin() }),
+      },
+    );
     const { env, settings, project } = loaded.setup.config;
+    this.mode = loaded.setup.policy.mode;
     this.model ||= resolveModel(
       this.options.model || env.GEMINI_MODEL || settings.model?.name || undefined,
     ).name;
@@ -253,7 +289,7 @@ export abstract class Session {
     if (!called) {
       const attached = [
         ...contextParts(input, sources),
-        ...(await mentionedParts(text, sources, activity)),
+        ...(await mentionedParts(input, sources, activity)),
       ];
       return { text, parts: text.trim() ? [...attached, { text }] : attached };
     }

@@ -26,10 +26,11 @@ export class Evidence {
     private readonly steps: Step[],
   ) {}
 
-  /** Undefined for a command that only looks, edits or installs. */
-  static of(command: string): Evidence | undefined {
+  /** Undefined for a command that only looks, edits or installs, unless the user says that it checks. */
+  static of(command: string, isMeant: boolean = false): Evidence | undefined {
     const steps = findSteps(command);
-    return steps?.some(isCheck) ? new Evidence(command, steps) : undefined;
+    if (steps?.some(isCheck)) return new Evidence(command, steps);
+    return isMeant ? new Evidence(command, []) : undefined;
   }
 
   /** Notes the state that the command sees. Call it as the command starts. */
@@ -58,6 +59,7 @@ export class Evidence {
 
   #judge(exit: Exit, trace?: Traced[]): Verdict | undefined {
     const all = this.steps.filter(isCheck);
+    if (all.length === 0) return { ...exit, checks: [this.command] };
     if (!trace)
       return { ...(exit.exitCode === 0 ? UNKNOWN : exit), checks: all.map(({ name }) => name) };
 

@@ -1,4 +1,3 @@
-import { basename } from 'node:path';
 import { tryLstat } from '../../base/disk.ts';
 
 /** What a command prints where the preview differs from a real checkout, and what to do instead. */
@@ -15,7 +14,7 @@ const PREVIEW: Hints = [
 const OFFLINE: Hints = [
   [
     /not resolve|name resolution|failed to resolve|unknown host|not known|getaddrinfo|ENOTFOUND|EAI_AGAIN|ENETUNREACH|ECONNREFUSED|network is unreachable|connection refused|(n't|failed to|unable to) connect|dial (tcp|udp)|--offline|offline mode|No matching distribution/i,
-    'Commands have no network, and reach only the servers that they start. If this one needs more, set network, and the user will be asked.',
+    'Commands have no network, and reach only the servers that they start. If this one needs more, set network, or for a socket in_place, and the user will be asked.',
   ],
 ];
 
@@ -25,6 +24,14 @@ const CONFINED: Hints = [
     "Commands cannot change real files, or use the user's keys, sockets and sudo. If this one must, set in_place, and the user will be asked.",
   ],
 ];
+
+/** A line that complains of a missing file, or in which git calls one deleted. */
+const MISSING =
+  /^( D |\s*deleted:|.*(No such file|ENOENT|not found|not find|n't find|not permitted|bad source)).*/gim;
+
+export function lacksNetwork(output: string): boolean {
+  return OFFLINE.some(([sign]) => sign.test(output));
+}
 
 export interface Circumstances {
   /** The files that are hidden from a confined command. */
@@ -39,14 +46,23 @@ export function findHints(output: string, { hidden, hasNetwork }: Circumstances)
     ...(hidden && !hasNetwork ? OFFLINE : []),
   ];
   const found = hints.filter(([sign]) => sign.test(output)).map(([, hint]) => hint);
-  const complaints = output
-    .match(/^.*(No such file|ENOENT|not found|not find|n't find|not permitted).*/gim)
-    ?.join('\n');
-  const missed =
-    complaints && hidden?.().find((path) => complaints.includes(basename(path)) && tryLstat(path));
-  if (!missed) return found;
-  return [
-    ...found,
-    `${missed} is hidden from commands. If the task needs it, the user can list it in geminiEmacs.confinement.readable.`,
-  ];
+  const complaints = output.match(MISSING)?.join('\n');
+  const words = new Set(complaints?.match(/[^\s'"`:,()]+/g));
+  const names = (path: string, word: string): boolean =>
+    `/${path}`.endsWith(`/${word.replace(/^(\.\/|~\/|\/)/, '')}`) ||
+    `${word}/`.startsWith(`${path}/`);
+  const missed = (words.size > 0 && hidden?.()) || [];
+  const [path] = missed.filter(
+    (one) => [...words].slice(0, 200).some((word) => names(one, word)) && tryLstat(one),
+  );
+  if (!path) return found;
+  const advice = path.endsWith('/gemini-emacs')
+    ? 'Use read_file or grep_search for a log.'
+    : 'Git takes it for deleted, which it is not. If the task needs it, the user can list it in geminiEmacs.confinement.readable.';
+  return [...found, `${path} is hidden from commands. ${advice}`];
+}
+
+/** Whether a result has one of the hints above that confinement gives. */
+export function mentionsConfinement(result: string): boolean {
+  return /the user will be asked\.$|is hidden from commands\./m.test(result);
 }

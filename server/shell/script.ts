@@ -10,8 +10,8 @@ export interface ScriptRequest {
   state: ShellState;
   /** A folder for this command alone. */
   folder?: string;
-  /** Where to start if the remembered folder is gone. */
-  home: string;
+  /** Where to start if the remembered folder is gone. Without it, the command does not run then. */
+  home?: string;
   /** The names of the variables that bash is started with. */
   inherited: string[];
   /** Variables for this command alone. */
@@ -69,12 +69,15 @@ export function writeScript(
   create(files.command, request.traced ? withTrace(command, seen.trace) : command);
 
   const enter = (path: string): string => `cd -- ${quote(inward(path))}`;
+  const gone = request.home
+    ? `[${state.cwd} is gone, so this runs in ${request.home}.]`
+    : `[${state.cwd} is not among the real files, so this was not run. Give a dir_path.]`;
   const steps = [
     // In a jail, this is its own /dev/null, whose mode it cannot change.
     ...(request.hasInput ? [] : ['exec </dev/null']),
     folder
       ? `${enter(folder)} || exit`
-      : `${enter(state.cwd)} 2>/dev/null || ${enter(request.home)} || exit`,
+      : `${enter(state.cwd)} 2>/dev/null || { echo ${quote(gone)}; ${request.home ? enter(request.home) : 'false'}; } || exit`,
     `IFS= read -rd '' __gemini_command <${quote(seen.command)}`,
     'shopt -s extglob',
     `trap ${quote(`[[ -s ${quote(seen.after)} ]] || \\__gemini_save`)} EXIT`,

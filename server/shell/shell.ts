@@ -51,6 +51,8 @@ export interface CommandRequest extends Reach {
   /** Files and folders to propose even if they are ignored, or look like a build's output. */
   propose?: string[];
   env?: Record<string, string>;
+  /** Takes it for a check, whatever it looks like. */
+  isCheck?: boolean;
   /** Asks for a terminal, with this pager. */
   terminal?: { pager: string };
   /** Whether the shell remembers what the command does to it. */
@@ -127,7 +129,7 @@ export class Shell {
       env: { ...entrance.variables, ...request.env },
       state: memory.state,
       traced: evidence !== undefined,
-      home: workspace.project.cwd,
+      home: request.inPlace ? undefined : workspace.project.cwd,
       inherited: entrance.inherited,
       hasInput: !!(pty ?? request.pipes?.input),
       terminal: pty &&
@@ -179,10 +181,15 @@ export class Shell {
     });
   }
 
-  async close(): Promise<void> {
-    await Promise.all([...this.jobs.values()].map((job) => job.stop('the end of the session')));
+  /** Ends the background jobs, and collects what they have changed. */
+  async stopJobs(why: string): Promise<void> {
+    await Promise.all([...this.jobs.values()].map((job) => job.stop(why)));
     await this.#groups.close();
     await this.collect();
+  }
+
+  async close(): Promise<void> {
+    await this.stopJobs('the end of the session');
     await this.confinement?.close();
     removeTree(this.scratch);
   }
@@ -202,8 +209,12 @@ export class Shell {
   }
 
   /** The bash parser is loaded only when there is a proposal for a command to say something of. */
-  async #expectEvidence({ command, inPlace }: CommandRequest): Promise<Evidence | undefined> {
+  async #expectEvidence({
+    command,
+    inPlace,
+    isCheck,
+  }: CommandRequest): Promise<Evidence | undefined> {
     if (inPlace || this.options.workspace.spool.list().length === 0) return undefined;
-    return (await import('./evidence.ts')).Evidence.of(command);
+    return (await import('./evidence.ts')).Evidence.of(command, isCheck);
   }
 }

@@ -3,6 +3,7 @@ import { Failure } from '../../base/errors.ts';
 import { defineTool, headAndTail, type Tool } from '../agent/tool.ts';
 import { describeIssue } from '../config/files.ts';
 import type { Finder } from '../files/finder.ts';
+import { toAgentsLines, toUsersLines } from './emacs-lines.ts';
 import type { Sexp } from './sexp.ts';
 
 const ANSWER_CHARS = 40_000;
@@ -29,19 +30,28 @@ function usage({ name, args }: EditorCommand): string {
 }
 
 export function emacsCommand(finder: Finder, editor: Editor): Tool {
+  const { workspace } = finder;
   const list = editor.commands
     .map((command) => `${usage(command)} ${command.description}`)
     .join('\n');
   return defineTool({
     name: 'emacs_command',
     kind: 'read',
-    description: `Asks the user's Emacs, which knows their files without your proposals. Lines count from 1. Only these commands exist:\n${list}`,
+    description: `Asks the user's Emacs, which knows their files without your proposals. Lines are as your tools show them. Only these commands exist:\n${list}`,
     schema: z.object({ command: z.string().describe('An S-expression: (open-file "src/a.c" 12)') }),
     summarize: (args) => args.command,
     async run({ command }, { signal }) {
       const { readSexp, printSexp } = await import('./sexp.ts');
-      const checked = check(readSexp(command), editor.commands, finder);
-      return { output: headAndTail(await editor.run(printSexp(checked), signal), ANSWER_CHARS) };
+      const { called, values } = check(readSexp(command), editor.commands, finder);
+      const sent = printSexp([
+        { symbol: called.name },
+        ...toUsersLines(values, called.args, workspace),
+      ]);
+      const answer = headAndTail(await editor.run(sent, signal), ANSWER_CHARS);
+      const path = values[called.args.findIndex(({ type }) => type === 'path')];
+      return {
+        output: toAgentsLines(answer, typeof path === 'string' ? path : undefined, workspace),
+      };
     },
   });
 }
@@ -49,7 +59,11 @@ export function emacsCommand(finder: Finder, editor: Editor): Tool {
 /**
  * The command with its paths made real, if it is on the list and its arguments have their types.
  */
-function check(form: Sexp, commands: EditorCommand[], finder: Finder): Sexp {
+function check(
+  form: Sexp,
+  commands: EditorCommand[],
+  finder: Finder,
+): { called: EditorCommand; values: Sexp[] } {
   const [head, ...args] = Array.isArray(form) ? form : [];
   const name = typeof head === 'object' && 'symbol' in head ? head.symbol : undefined;
   const command = commands.find((one) => one.name === name);
@@ -75,5 +89,5 @@ function check(form: Sexp, commands: EditorCommand[], finder: Finder): Sexp {
       ? refuse(`${arg.name}: ${describeIssue(error.issues[0])}`)
       : [data as Sexp];
   });
-  return [{ symbol: command.name }, ...values];
+  return { called: command, values };
 }

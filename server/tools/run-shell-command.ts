@@ -85,6 +85,11 @@ export function runShellCommand(
       const { job, pids } = result;
       const folder = opened.cwd;
       const hidden = opened.confines(reach) ? () => opened.confinement?.hidden ?? [] : undefined;
+      const outside = (await opened.confinement?.takeWrites()) ?? [];
+      if (outside.length > 0)
+        result.notes.push(
+          `Outside the project, so changed in the preview only: ${outside.slice(0, 5).join(', ')}${outside.length > 5 ? ', …' : ''}`,
+        );
       const output = job.output.toString().trimEnd();
       const lines = [
         `Output: ${output || '(empty)'}`,

@@ -1,15 +1,18 @@
 import { errorMessage, Failure } from '../../../base/errors.ts';
 import { pendingReviews } from '../../../proposals/review/review.ts';
+import { findChangedWords } from '../../../proposals/text/words.ts';
 import { type AgentEvent, unlessAborted } from '../../agent/events.ts';
-import { recap } from '../../agent/recap.ts';
 import { resolveModel } from '../../model/vendors.ts';
 import type { Approval, ApprovalRequest } from '../../policy/gate.ts';
+import { rewrite } from '../../session/rewrite.ts';
+import type { Events, Session } from '../../session/session.ts';
 import { PROTOCOL, VERSION } from '../../version.ts';
 import { caughtUp, type Launch, onTermination, openSession } from '../launch.ts';
 import { readLines } from '../text/lines.ts';
 import { PromptLoop, type Seat } from '../text/prompt-loop.ts';
 import { Screen, visible } from '../text/screen.ts';
 import { type Style, Transcript } from '../text/transcript.ts';
+import { describeEdit, type Edit, replay, wordTool } from './plain-words.ts';
 import { type Message, parseMessage } from './protocol.ts';
 import { RemoteTerminal } from './remote-terminal.ts';
 
@@ -52,7 +55,10 @@ export async function runInEmacs(launch: Launch): Promise<void> {
 
 class EmacsSeat implements Seat {
   readonly #screen = new Screen((text) => process.stdout.write(text), true);
-  readonly transcript = new Transcript((style) => this.#stage(style), this.#screen);
+  readonly transcript = new Transcript((style) => this.#stage(style), this.#screen, wordTool);
+  readonly #env = { ...process.env };
+  /** The edits that no event has told of yet, and those of the call that is running. */
+  readonly #edits: { ahead: Edit[]; ofCall?: Edit[] } = { ahead: [] };
   readonly #answers = new Map<number | string, (message: Message) => void>();
   #style?: Style;
   #loop?: PromptLoop;
@@ -67,8 +73,9 @@ class EmacsSeat implements Seat {
         `This program speaks protocol ${PROTOCOL} and the Emacs package does not. Install both from one release.`,
       );
     }
+    if (hello.apiKey) this.#env.GEMINI_API_KEY = hello.apiKey;
     const session = openSession(launch, {
-      env: { ...process.env, ...(hello.apiKey ? { GEMINI_API_KEY: hello.apiKey } : {}) },
+      env: this.#env,
       terminals: true,
       usualMode: 'confined',
       approve: (request, signal) => this.#approve(request, signal),
@@ -78,7 +85,8 @@ class EmacsSeat implements Seat {
           : undefined,
       onWarning: (text) => this.transcript.say('warning', text),
     });
-    if (launch.resume) this.transcript.say('info', recap(session.conversation));
+    session.workspace.onEdit = (before, after) => this.#edits.ahead.push({ before, after });
+    if (launch.resume && !hello.hasTranscript) replay(session.conversation, this.transcript);
     this.#loop = new PromptLoop(session, this);
     if (launch.prompt) this.#loop.submit({ text: launch.prompt });
     return this.#loop;
@@ -88,6 +96,13 @@ class EmacsSeat implements Seat {
     switch (message.type) {
       case 'prompt':
         return loop.submit(message);
+      case 'rewrite':
+        return loop.submit({
+          text: 'a rewrite',
+          task: (signal) => this.#rewrite(message, loop.session, signal),
+        });
+      case 'key':
+        return void (this.#env.GEMINI_API_KEY = message.apiKey);
       case 'buffers':
         return loop.session.setBuffers(message.buffers);
       case 'interrupt':
@@ -114,18 +129,52 @@ class EmacsSeat implements Seat {
       this.#terminal?.close();
       this.#terminal = undefined;
     }
-    return false;
+    if (event.type === 'draft') this.#hook('draft', { text: event.text });
+    else if (event.type === 'info' && event.resumed && this.#loop)
+      replay(this.#loop.session.conversation, this.transcript);
+    else return this.#showEdits(event);
+    return true;
+  }
+
+  /** Puts the diff of an edit between its call's line and the hook that announces it. */
+  #showEdits(event: AgentEvent): boolean {
+    const edits = this.#edits;
+    if (event.type === 'tool-call') edits.ofCall = event.kind === 'edit' ? [] : undefined;
+    const edit = event.type === 'proposal' && edits.ahead.shift();
+    if (edit) edits.ofCall?.push(edit);
+    const [last] = event.type === 'tool-result' ? (edits.ofCall?.splice(0).slice(-1) ?? []) : [];
+    if (!last) return false;
+    this.transcript.show(event, describeEdit(last));
+    return true;
+  }
+
+  async *#rewrite(request: Of<'rewrite'>, session: Session, signal: AbortSignal): Events {
+    const answer: { id: number; text?: string; error?: string } = { id: request.id };
+    try {
+      yield* session.perform(signal, async (loaded, activity) => {
+        answer.text = await rewrite(request, session.model, loaded, activity);
+      });
+    } catch (error) {
+      answer.error = errorMessage(error);
+      throw error;
+    } finally {
+      const words =
+        answer.text === undefined ? undefined : findChangedWords(request.passage, answer.text);
+      this.#hook('answer', { ...answer, words });
+    }
   }
 
   update(busy: boolean): void {
     if (!this.#loop) return;
-    const { session, queued } = this.#loop;
+    const { session, queued, lacksKey } = this.#loop;
     const context = Math.ceil((session.tokens / resolveModel(session.model).contextTokens) * 100);
     this.#hook('status', {
       busy,
       queued,
       context,
       model: session.model,
+      mode: session.mode,
+      lacksKey: lacksKey || undefined,
       conversation: session.conversation.record.length > 0 ? session.id : undefined,
       pending: pendingReviews(session.workspace).length,
     });

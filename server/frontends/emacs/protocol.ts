@@ -1,5 +1,6 @@
 import * as z from 'zod';
 import { Failure } from '../../../base/errors.ts';
+import { LIMITS } from '../../../base/limits.ts';
 import { describeIssue } from '../../config/files.ts';
 
 const FRAME = /^\[gemini-message:(.*)\]$/s;
@@ -20,6 +21,7 @@ const messageSchema = z.discriminatedUnion('type', [
     type: z.literal('hello'),
     protocol: z.int(),
     apiKey: z.string().optional(),
+    hasTranscript: z.boolean().optional(),
     commands: z.array(
       z.object({
         name: z.string().regex(/^[a-z][\w-]*$/i),
@@ -41,6 +43,20 @@ const messageSchema = z.discriminatedUnion('type', [
       })
       .optional(),
     context: z.array(z.object({ name: z.string(), text: z.string() })).optional(),
+    media: z
+      .array(z.object({ mimeType: z.string(), data: z.string().max(LIMITS.mediaBytes) }))
+      .optional(),
+  }),
+  z.object({ type: z.literal('key'), apiKey: z.string() }),
+  z.object({
+    type: z.literal('rewrite'),
+    id: z.int(),
+    name: z.string(),
+    path: z.string().optional(),
+    before: z.string(),
+    passage: z.string().max(LIMITS.readChars),
+    after: z.string(),
+    rounds: z.array(z.object({ instruction: z.string(), result: z.string().optional() })).min(1),
   }),
   z.object({ type: z.literal('buffers'), buffers }),
   z.object({ type: z.literal('interrupt') }),

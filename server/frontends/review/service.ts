@@ -3,6 +3,7 @@ import { Failure } from '../../../base/errors.ts';
 import { digest } from '../../../base/paths.ts';
 import { decide, recordEdits } from '../../../proposals/review/decide.ts';
 import { compare } from '../../../proposals/review/hunks.ts';
+import { mapLines } from '../../../proposals/review/line-numbers.ts';
 import { patchRevisions, readLog, restore } from '../../../proposals/review/restore.ts';
 import {
   digestReview,
@@ -15,6 +16,7 @@ import { summarizeChange } from '../../../proposals/review/summary.ts';
 import { carryTyping } from '../../../proposals/review/typing.ts';
 import { planUndo, undo } from '../../../proposals/review/undo.ts';
 import { describeRun } from '../../../proposals/review/words.ts';
+import { findChangedWords } from '../../../proposals/text/words.ts';
 import { stampTree, type Tree } from '../../../proposals/tree.ts';
 import type { Workspace } from '../../../proposals/workspace.ts';
 import { checkParams } from './params.ts';
@@ -53,6 +55,14 @@ export class ReviewService {
     this.methods = {
       reviews: withBuffers((params) => this.#list(params)),
       open: withBuffers((params) => this.#open(params)),
+      marks: withBuffers((params) => this.#mark(params)),
+      words: (params) => ({
+        words: checkParams('words', params).pairs.map((pair) => findChangedWords(...pair)),
+      }),
+      line: withBuffers((params) => {
+        const { path, line } = checkParams('line', params);
+        return { line: mapLines(workspace, path).toUser(line) };
+      }),
       decide: changing((params) => this.#decide(params)),
       record: changing((params) => {
         const { tickets, step } = checkParams('record', params);
@@ -96,10 +106,10 @@ export class ReviewService {
 
   /** Every review. One that the editor knows is given as its key alone. */
   #list(params: unknown): object {
-    const { known, hunks, quick } = checkParams('reviews', params);
+    const { known, hunks, quick, aside } = checkParams('reviews', params);
     const keys = new Set(known);
     // Before looking, so that a change that comes meanwhile is news.
-    this.#heard = this.#describeSpool();
+    if (!aside) this.#heard = this.#describeSpool();
     const mark = this.#markRuns(quick);
     const reviews = pendingReviews(this.workspace).map((review) => {
       const run = mark(review);
@@ -108,6 +118,18 @@ export class ReviewService {
       return { key, ...this.#describe(review, run), hunks: hunks ? listHunks(review) : undefined };
     });
     return { reviews };
+  }
+
+  /** Where those of some files that have a proposal would change. */
+  #mark(params: unknown): object {
+    const paths = new Set(checkParams('marks', params).paths);
+    const marks = pendingReviews(this.workspace).flatMap((review) => {
+      const { path } = review.source ?? review;
+      if (!paths.has(path)) return [];
+      const { revision } = review.proposal;
+      return { path, revision, spans: compare(review).hunks.flatMap(({ spans }) => spans) };
+    });
+    return { marks };
   }
 
   /** The review of one file, or else the latest, with both of its texts. */

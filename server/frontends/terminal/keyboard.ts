@@ -34,6 +34,11 @@ export class Keyboard {
     this.#editor.prompt(true);
   }
 
+  /** Types `text` for the user, if it is one line and nothing is typed. */
+  offer(text: string): void {
+    if (this.#editor?.line === '' && !/\p{Cc}/u.test(text)) this.#editor.write(text);
+  }
+
   /** Prints `text` before whatever is half typed. */
   print(text: string): void {
     const typed = this.#editor?.line ?? '';

@@ -36,6 +36,8 @@ class TerminalSeat implements Seat {
   #isClosed = false;
   /** Gives true to take a line in place of the loop. Undefined means that there will be none. */
   #onLine?: (line?: string) => boolean;
+  /** A prompt to put back for editing, when the turn has ended. */
+  #draft?: string;
   #release?: () => void;
   /** Cancels a question that is no part of a turn. */
   #question?: AbortController;
@@ -73,12 +75,16 @@ class TerminalSeat implements Seat {
   }
 
   update(busy: boolean): void {
+    const draft = busy ? undefined : this.#draft;
+    if (draft) setImmediate(() => this.#keyboard?.offer(draft));
+    if (draft) this.#draft = undefined;
     if (busy || (this.#isPrompting && !this.#keyboard?.isTerminal)) return;
     this.#keyboard?.prompt(this.prompt);
     this.#isPrompting = !!this.#keyboard;
   }
 
   intercept(event: AgentEvent): boolean {
+    if (event.type === 'draft') this.#draft = event.text;
     if (event.type === 'terminal') this.#attach(event.terminal);
     if (event.type === 'tool-output' && this.#release) {
       this.screen.write(event.text, DRAWING);

@@ -1,8 +1,8 @@
-import { errorMessage } from '../../../base/errors.ts';
+import { errorMessage, Failure } from '../../../base/errors.ts';
 import type { AgentEvent } from '../../agent/events.ts';
 import { parseCommand } from '../../prompt/command.ts';
 import type { Input } from '../../prompt/input.ts';
-import type { Session } from '../../session/session.ts';
+import type { Events, Session } from '../../session/session.ts';
 import type { Transcript } from './transcript.ts';
 
 /** What differs between a terminal and Emacs. */
@@ -17,6 +17,8 @@ export interface Seat {
 /** What the user typed. `confirmed` says that several lines after a `!` are meant as a command. */
 export interface Typed extends Input {
   confirmed?: boolean;
+  /** Other work for the session, which waits its turn like a prompt. */
+  task?: (signal: AbortSignal) => Events;
 }
 
 /** Whether `text` looks like a command of several lines, which may well be a pasted message. */
@@ -32,13 +34,15 @@ function parseShellCommand(typed: Typed): { command: string; inPlace: boolean } 
 }
 
 function isForModel(typed: Typed): boolean {
-  return !parseShellCommand(typed) && !parseCommand(typed.text);
+  return !typed.task && !parseShellCommand(typed) && !parseCommand(typed.text);
 }
 
 /** The shell front end: takes input at any time, and runs it in order. */
 export class PromptLoop {
   /** Resolves once the loop has ended and the session is closed. */
   readonly finished: Promise<void>;
+  /** Whether the last turn failed for want of credentials. */
+  lacksKey = false;
   readonly #queue: Typed[] = [];
   #turn?: AbortController;
   #wake = (): void => {};
@@ -60,7 +64,7 @@ export class PromptLoop {
   }
 
   submit(input: Typed): void {
-    this.#queue.push(input);
+    this.#queue.push({ ...input, needsAttachments: true });
     this.#wake();
   }
 
@@ -107,10 +111,13 @@ export class PromptLoop {
       const end = this.#queue.findIndex((waiting) => !isForModel(waiting));
       return this.#queue.splice(0, end < 0 ? Infinity : end);
     };
+    this.lacksKey = false;
     this.seat.update(true);
-    const events = shell
-      ? this.session.runShell(shell.command, { inPlace: shell.inPlace, signal })
-      : this.session.sendStream(input, { signal, more });
+    const events = input.task
+      ? input.task(signal)
+      : shell
+        ? this.session.runShell(shell.command, { inPlace: shell.inPlace, signal })
+        : this.session.sendStream(input, { signal, more });
     for await (const event of events)
       if (!this.seat.intercept(event)) this.seat.transcript.show(event);
   }
@@ -119,6 +126,9 @@ export class PromptLoop {
     try {
       await work();
     } catch (error) {
+      // The key may be added before the next prompt, so the settings are read again then.
+      this.lacksKey = error instanceof Failure && error.kind === 'auth';
+      if (this.lacksKey) await this.session.close();
       this.seat.transcript.say('error', errorMessage(error));
     } finally {
       this.#turn = undefined;

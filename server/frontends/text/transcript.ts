@@ -2,7 +2,17 @@ import { LIMITS } from '../../../base/limits.ts';
 import type { AgentEvent } from '../../agent/events.ts';
 import { announceProposal, COLORS, oneLine, type Screen } from './screen.ts';
 
-export type Style = 'reply' | 'thought' | 'tool' | 'output' | 'todo' | 'info' | 'warning' | 'error';
+export type Style =
+  | 'reply'
+  | 'thought'
+  | 'tool'
+  | 'output'
+  | 'diff'
+  | 'input'
+  | 'todo'
+  | 'info'
+  | 'warning'
+  | 'error';
 
 const MARKS = { pending: '[ ]', in_progress: '[>]', completed: '[x]', cancelled: '[-]' };
 const LINE_CHARS = 500;
@@ -23,6 +33,7 @@ export class Transcript {
   constructor(
     private readonly stage: Stage,
     private readonly hooks: Screen,
+    private readonly nameCall: (tool: string) => string = (tool) => tool,
   ) {}
 
   say(style: Style, text: string): void {
@@ -35,7 +46,8 @@ export class Transcript {
     this.#open = undefined;
   }
 
-  show(event: AgentEvent): void {
+  /** `diff` is what a call whose result this is has changed. */
+  show(event: AgentEvent, diff?: string): void {
     const prefix = event.subagent ? `${event.subagent}: ` : '';
     switch (event.type) {
       case 'text':
@@ -56,7 +68,9 @@ export class Transcript {
       case 'tool-call':
         this.#output = { shown: 0, column: 0, tail: '', color: false };
         this.stage('tool')?.endLine();
-        this.stage('tool')?.write(oneLine(`• ${prefix}${event.name} ${event.summary}`, 160));
+        this.stage('tool')?.write(
+          oneLine(`• ${prefix}${this.nameCall(event.name)} ${event.summary}`, 160),
+        );
         this.#open = event.id;
         return;
       case 'terminal':
@@ -65,7 +79,7 @@ export class Transcript {
       case 'tool-output':
         return this.#showOutput(event.text);
       case 'tool-result':
-        return this.#showResult(event);
+        return this.#showResult(event, diff);
       case 'proposal':
         this.#proposed.push(event.path);
         return;
@@ -76,6 +90,8 @@ export class Transcript {
             .map((todo) => `${MARKS[todo.status]} ${oneLine(todo.description, 200)}`)
             .join('\n'),
         );
+      case 'draft':
+        return this.say('info', `Your prompt was: ${event.text}`);
       case 'info':
       case 'warning':
         return this.say(event.type, prefix + event.text);
@@ -96,7 +112,7 @@ export class Transcript {
     this.hooks.endLine();
   }
 
-  #showResult({ id, ok, note, output }: AgentEvent & { type: 'tool-result' }): void {
+  #showResult({ id, ok, note, output }: AgentEvent & { type: 'tool-result' }, diff?: string): void {
     const { tail } = this.#output;
     if (tail) this.say('output', `[…]\n${this.#cutLines(tail.slice(tail.indexOf('\n') + 1))}`);
     this.#output.tail = '';
@@ -104,6 +120,7 @@ export class Transcript {
     else if (note && this.#open === id) this.stage('tool')?.write(` (${oneLine(note, 80)})\n`);
     else if (note) this.say('tool', `  (${oneLine(note, 80)})`);
     else if (this.#open === id) this.stage('tool')?.endLine();
+    if (diff) this.say('diff', diff);
     this.flush();
   }
 

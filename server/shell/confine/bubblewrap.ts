@@ -66,6 +66,7 @@ export async function openBubblewrap(plan: JailPlan): Promise<Jail> {
       isAlive: () => init.isAlive() && namespace.isAlive,
       launcher: (network) => [...enter, ...(network ? [] : ['-n']), ...dropRights],
       refresh: async () => covers?.refresh(),
+      takeWrites: async () => covers?.takeWrites() ?? [],
       close: () => init.end().then(release),
     };
   } catch (error) {

@@ -79,6 +79,11 @@ export class Confinement {
     return entering;
   }
 
+  /** What commands have written to the home folder, in the view only, since the last call. */
+  async takeWrites(): Promise<string[]> {
+    return this.#present?.jail.takeWrites() ?? [];
+  }
+
   /** Lets later commands see what has changed outside the project, such as a new program. */
   refresh(): void {
     this.#queue = this.#queue.then(() => this.#present?.jail.refresh());
@@ -105,6 +110,7 @@ export class Confinement {
       await jail.close();
       throw error;
     });
+    await jail.takeWrites();
     this.#present = { jail, kept };
     return jail;
   }

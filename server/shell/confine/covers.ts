@@ -4,7 +4,11 @@ import { isFolder, listNames, tryLstat } from '../../../base/disk.ts';
 import { LIMITS } from '../../../base/limits.ts';
 import { ancestors, digest, isInside } from '../../../base/paths.ts';
 import { listMounts, type Namespace } from '../../../proposals/preview/namespace.ts';
+import { Tracker } from '../../../proposals/preview/tracker.ts';
 import { quote } from '../quote.ts';
+
+/** The folders that tools keep their own things in, whose changes are no news. */
+const CACHE = /\/(\.(?!config$)[^/]*|go|cache|__pycache__|site-packages|node_modules)$/;
 
 /**
  * Shows real folders through overlays. Unlike a plain mount, an overlay leads to no socket or pipe
@@ -15,6 +19,8 @@ export class Covers {
   /** The lines of shell that mount each overlay, and those that refresh it. */
   readonly #mounting: string[] = [];
   readonly #refreshing: string[] = [];
+  /** What follows the upper folder of each real one that can be written to. */
+  readonly #writable: { real: string; upper: string; tracker: Tracker }[] = [];
   #count = 0;
 
   private constructor(
@@ -70,7 +76,18 @@ export class Covers {
     await this.namespace.run(this.#refreshing.join('; ')).catch(() => {});
   }
 
+  /** The files that have been written since the last call, but for caches. */
+  async takeWrites(): Promise<string[]> {
+    const found = this.#writable.map(async ({ real, upper, tracker }) =>
+      (await tracker.changes()).flatMap(({ path, is }) =>
+        is === 'file' ? real + path.slice(upper.length) : [],
+      ),
+    );
+    return (await Promise.all(found)).flat();
+  }
+
   async close(): Promise<void> {
+    for (const { tracker } of this.#writable) tracker.close();
     await this.namespace.run(`umount -nl ${quote(this.#inMemory(''))}`).catch(() => {});
   }
 
@@ -85,7 +102,11 @@ export class Covers {
     const hidden = link('hidden', this.#inMemory(`hidden${path}`), true);
     const options = [`userxattr,lowerdir=${hidden}:${link('real', path, false)}`];
     if (uppers) {
-      const upper = link('upper', join(uppers, digest(path).slice(0, 16)), true);
+      const folder = join(uppers, digest(path).slice(0, 16));
+      const upper = link('upper', folder, true);
+      const enter = (inner: string): boolean => !CACHE.test(path + inner.slice(folder.length));
+      if (enter(folder))
+        this.#writable.push({ real: path, upper: folder, tracker: new Tracker(folder, { enter }) });
       options.push(
         `upperdir=${upper},workdir=${link('work', join(this.folder, `work-${number}`), true)},volatile`,
       );

@@ -1,3 +1,4 @@
+import { relative } from 'node:path';
 import { isFolder, makeStamp, tryLstat, tryStat, walk } from '../../../base/disk.ts';
 import { isInside } from '../../../base/paths.ts';
 import { isTracked } from '../../../proposals/git.ts';
@@ -23,8 +24,8 @@ export class HiddenFiles {
     private readonly secrets: Secrets,
   ) {
     this.#root = finder.workspace.project.root;
-    const relative = secrets.listRelative();
-    this.#linked = secrets.list().filter((path) => !relative.includes(path));
+    const own = secrets.listRelative();
+    this.#linked = secrets.list().filter((path) => !own.includes(path));
   }
 
   async list(): Promise<Set<string>> {
@@ -53,7 +54,9 @@ export class HiddenFiles {
   async #followIgnored(): Promise<void> {
     const { finder, secrets } = this;
     const files = finder.listIgnoreFiles(this.#root);
-    const rules = files.map(({ file }) => makeStamp(tryStat(file))).join('');
+    const rules =
+      files.map(({ file }) => makeStamp(tryStat(file))).join('') +
+      (secrets.isDeeplyHidden ? '**' : '');
     if (rules !== this.#rules) {
       this.close();
       this.#ignored.clear();
@@ -63,7 +66,9 @@ export class HiddenFiles {
     }
     const changes = (await this.#tracker?.changes()) ?? [];
     if (changes.length === 0) return;
-    const isHidden = finder.hiddenIn(this.#root, false);
+    const isIgnored = finder.hiddenIn(this.#root, false);
+    const isHidden = (path: string): boolean =>
+      isIgnored(path) || !!secrets.isDeeplyHidden?.(relative(this.#root, path));
     for (const { path, is } of changes) {
       if (is === 'file' && !isGitData(path) && isHidden(path) && !secrets.isReadable(path))
         this.#ignored.add(path);

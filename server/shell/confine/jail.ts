@@ -32,5 +32,7 @@ export interface Jail {
   launcher: (network: boolean) => string[];
   /** Shows what has changed outside the project. */
   refresh: () => Promise<void>;
+  /** The files of the home folder, but for caches, that commands have written since the last call. */
+  takeWrites: () => Promise<string[]>;
   close: () => Promise<void>;
 }

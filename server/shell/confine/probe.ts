@@ -36,12 +36,12 @@ Promise.all([reaches({ host: '127.0.0.1', port }), reaches({ path: socket })]).t
 
 /** Throws unless a program in `jail` finds its limits in force, on files and servers that are ours. */
 export async function probe(jail: Jail, { folder, home }: JailPlan): Promise<void> {
-  const [secret, outside] = [join(folder, 'secret'), mkdtempSync(join(tmpdir(), 'gemini-emacs-'))];
+  const [secret, outside] = [join(folder, 'bait'), mkdtempSync(join(tmpdir(), 'gemini-emacs-'))];
   const [socket, name] = [join(outside, 'socket'), `.gemini-emacs-${randomUUID()}`];
   const files = [join(outside, name), join(folder, name)];
   const [tcp, unix] = [createServer().listen(0, '127.0.0.1'), createServer().listen(socket)];
   try {
-    writeFileSync(secret, 'secret');
+    writeFileSync(secret, name);
     await Promise.all(
       [tcp, unix].map((server) =>
         once(

@@ -66,6 +66,7 @@ export async function openSeatbelt(plan: JailPlan): Promise<Jail> {
       network ? `${rules}\n${NETWORK_RULES}` : rules,
     ],
     refresh: async () => {},
+    takeWrites: async () => [],
     close: async () => {},
   };
 }

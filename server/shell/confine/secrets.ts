@@ -1,5 +1,6 @@
 import { basename, dirname, join } from 'node:path';
 import { listNames, tryLstat } from '../../../base/disk.ts';
+import { Failure } from '../../../base/errors.ts';
 import { memoize } from '../../../base/memo.ts';
 import { isInside, realPath } from '../../../base/paths.ts';
 import type { Config } from '../../config/config.ts';
@@ -26,7 +27,7 @@ export const USUAL_SECRETS = [
   ),
   ...under(
     '~',
-    '.env .envrc .bashrc .bash_profile .profile .zshrc .zshenv .zprofile .*history .Xauthority',
+    '.env .envrc .bashrc .bash_profile .bash_login .bash_aliases .profile .zshrc .zshenv .zprofile .zlogin .*history .Xauthority',
   ),
   ...under('~', '.claude .claude.json .codex .qwen .mozilla .thunderbird'),
   ...under(
@@ -45,7 +46,7 @@ export const USUAL_SECRETS = [
   ),
   ...under('/etc', 'shadow gshadow ssh/ssh_host_*_key ssl/private'),
   ...under('/var/lib', 'docker containers kubelet'),
-  ...under('.', '.env .env.local .env.*.local .gemini/.env'),
+  ...under('.', '.env .env.* .envrc .gemini/.env'),
 ];
 
 /** Variables that name a file of keys. */
@@ -55,12 +56,22 @@ const KEY_FILE_VARIABLES =
   );
 
 /** What .geminiignore often hides only because it is large, and tests cannot do without. */
-const USUALLY_READABLE = ['**/node_modules', '**/.venv'];
+const USUALLY_READABLE = [
+  'node_modules',
+  '.venv',
+  'venv',
+  '*.lock',
+  '*-lock.{json,yaml}',
+  'go.sum',
+].map((name) => `**/${name}`);
 
 /** What confined commands must not read. The user's settings add to it, and take from it. */
 export class Secrets {
   readonly #isReadable: (path: string) => boolean;
   readonly #patterns: string[];
+  readonly #allowed: string[];
+  /** Whether a path from the project's root matches a pattern with `**`, if there is any. */
+  readonly isDeeplyHidden?: (name: string) => boolean;
 
   constructor(private readonly config: Config) {
     const { settings, env, project, locations } = config;
@@ -77,8 +88,24 @@ export class Secrets {
         (one) => folder + one.slice(usual.length),
       ),
     );
-    this.#patterns = [...USUAL_SECRETS, ...elsewhere, ...named, ...hidden];
-    const allowed = this.#findAll(readable);
+    this.#patterns = [
+      ...USUAL_SECRETS,
+      ...elsewhere,
+      ...named,
+      ...hidden.filter((one) => !one.includes('**')),
+    ];
+    const deep = hidden.filter((one) => one.includes('**'));
+    const wrong = [
+      ...deep.filter((one) => /^[~/]/.test(one)),
+      ...readable.filter((one) => one.includes('**')),
+    ];
+    if (wrong[0])
+      throw new Failure(
+        `geminiEmacs.confinement: ${wrong[0]}: ** can only hide files of the project.`,
+        'config',
+      );
+    if (deep.length > 0) this.isDeeplyHidden = globTest(deep.flatMap((one) => [one, `${one}/**`]));
+    const allowed = (this.#allowed = this.#findAll(readable));
     const isUsual = globTest(USUALLY_READABLE.flatMap((one) => [one, `${one}/**`]));
     this.#isReadable = (path) =>
       allowed.some((one) => isInside(one, path)) ||
@@ -92,7 +119,13 @@ export class Secrets {
 
   /** The real paths to hide, which need not exist. Our own state is among them, whatever is set. */
   list(): string[] {
-    const paths = this.#findAll(this.#patterns).filter((path) => !this.isReadable(path));
+    // A folder that holds something readable is hidden entry by entry.
+    const split = (path: string): string[] => {
+      if (this.isReadable(path)) return [];
+      if (!this.#allowed.some((one) => isInside(path, one))) return [path];
+      return listNames(path).flatMap((name) => split(join(path, name)));
+    };
+    const paths = this.#findAll(this.#patterns).flatMap(split);
     return [...new Set([dirname(this.config.project.state), ...paths])];
   }
 

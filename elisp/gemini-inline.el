@@ -1,0 +1,322 @@
+;;; gemini-inline.el --- Review hunks where they are  -*- lexical-binding: t; -*-
+
+;; SPDX-License-Identifier: GPL-3.0-or-later
+
+;;; Commentary:
+
+;; A walk over a project's hunks, in the manner of `query-replace'.  Each
+;; decision goes to the service at once, so stopping anywhere loses nothing.  A
+;; hunk that overlays cannot show whole is shown as a diff instead.
+
+;;; Code:
+
+(require 'gemini-change)
+(require 'gemini-diff)
+(require 'gemini-remark)
+
+(cl-defstruct (gemini--walk (:copier nil))
+  "A review in place."
+  root
+  (reviews nil :documentation "The pending reviews, in the order of the walk.")
+  (first nil :documentation "The name that this order begins with.")
+  (name nil :documentation "The name of the present file.")
+  (index 0 :documentation "The number of the present hunk in it.")
+  (windows nil :documentation "The window configuration to go back to.")
+  (visited nil :documentation "The buffers that were made for the walk.")
+  (hide #'ignore :documentation "A function that removes what is shown.")
+  (release #'ignore :documentation "A function that gives the keys back."))
+
+(defvar gemini--walk nil
+  "The review in place that is going on.")
+
+(defconst gemini--inline-keys
+  '(("y" . "take") ("n" . "drop") ("SPC" . "skip") ("DEL" . "back") ("!" . "file")
+    ("e" . "ediff") ("m" . "remark") ("u" . "undo") ("q" . "stop"))
+  "The keys that the echo area shows.")
+
+(defvar gemini-inline-map
+  (let ((map (make-sparse-keymap)))
+    (define-key map "y" #'gemini-inline-take)
+    (define-key map "n" #'gemini-inline-drop)
+    (define-key map " " #'gemini-inline-skip)
+    (define-key map (kbd "DEL") #'gemini-inline-back)
+    (define-key map "!" #'gemini-inline-take-file)
+    (define-key map "e" #'gemini-inline-ediff)
+    (define-key map "m" #'gemini-inline-remark)
+    (define-key map "u" #'gemini-inline-undo)
+    (define-key map "q" #'gemini-inline-quit)
+    (define-key map (kbd "RET") #'gemini-inline-quit)
+    map)
+  "Keys for a review in place.  Any other ends it, unless it only scrolls.")
+
+;;;; The order
+
+(defun gemini--walk-before-p (walk a b)
+  "Whether the file named A comes before B in WALK, which wraps around."
+  (let ((first (gemini--walk-first walk)))
+    (if (eq (string< a first) (string< b first)) (string< a b) (string< b first))))
+
+(defun gemini--walk-refresh (walk)
+  "Bring the reviews of WALK up to date."
+  (let* ((known (gemini--walk-reviews walk))
+         (answer (gemini--ask (gemini--walk-root walk) :reviews :hunks t :quick (if known t :json-false)
+                              :known (gemini--review-keys known)))
+         (reviews (gemini--merge-reviews answer known)))
+    (unless (gemini--walk-first walk)
+      (let ((here (seq-find (lambda (review) (eq (gemini--walk-visiting walk review) (current-buffer)))
+                            reviews)))
+        (setf (gemini--walk-first walk) (or (plist-get here :name) "")
+              (gemini--walk-name walk) (gemini--walk-first walk))))
+    (setf (gemini--walk-reviews walk)
+          (seq-sort-by (lambda (review) (plist-get review :name))
+                       (apply-partially #'gemini--walk-before-p walk) reviews))))
+
+(defun gemini--walk-visiting (walk review)
+  "Return the buffer of the file that REVIEW of WALK would change, if it has one."
+  (let ((file (gemini--file (gemini--old-side review :path) (gemini--walk-root walk))))
+    (seq-find (lambda (buffer) (equal file (with-current-buffer buffer (gemini--true-name))))
+              (buffer-list))))
+
+(defun gemini--count-steps (review)
+  "Return how many keys it takes to decide REVIEW."
+  (if (plist-get review :conflict) 1 (max 1 (length (plist-get review :hunks)))))
+
+(defun gemini--walk-review (walk)
+  "Return the present review of WALK, moving on if it has no hunk left there."
+  (let* ((name (gemini--walk-name walk))
+         (review (seq-find (lambda (one)
+                             (if (equal (plist-get one :name) name)
+                                 (< (gemini--walk-index walk) (gemini--count-steps one))
+                               (gemini--walk-before-p walk name (plist-get one :name))))
+                           (gemini--walk-reviews walk))))
+    (when (and review (not (equal (plist-get review :name) name)))
+      (setf (gemini--walk-name walk) (plist-get review :name) (gemini--walk-index walk) 0))
+    review))
+
+(defun gemini--walk-hunk (walk)
+  "Return the present hunk of WALK, or nil if its file is decided whole."
+  (let ((review (gemini--walk-review walk)))
+    (unless (plist-get review :conflict) (nth (gemini--walk-index walk) (plist-get review :hunks)))))
+
+;;;; Showing
+
+(defun gemini--hunk-changes (hunk)
+  "Return the edits of HUNK in the current buffer, or nil if it has other text."
+  (let* ((lines (split-string (plist-get hunk :text) "\n"))
+         (side (lambda (mark)
+                 (mapcan (lambda (line)
+                           (and (string-prefix-p mark line) (list (concat (substring line 1) "\n"))))
+                         lines)))
+         (added (funcall side "+"))
+         (changes (mapcar (lambda (span)
+                            (let ((count (- (plist-get span :newEnd) (plist-get span :newStart))))
+                              (prog1 (list (gemini--line-position (1+ (plist-get span :start)))
+                                           (gemini--line-position (1+ (plist-get span :end)))
+                                           (apply #'concat (seq-take added count)))
+                                (setq added (nthcdr count added)))))
+                          (plist-get hunk :spans)))
+         (old (mapconcat (pcase-lambda (`(,start ,end ,_)) (buffer-substring start end)) changes "")))
+    (and (equal (string-trim-right old "\n") (string-trim-right (apply #'concat (funcall side "-")) "\n"))
+         changes)))
+
+(defun gemini--walk-buffer (walk review hunk)
+  "Return the buffer in which HUNK of REVIEW of WALK can be shown, if there is one."
+  (let ((file (gemini--file (gemini--old-side review :path) (gemini--walk-root walk)))
+        (visiting (gemini--walk-visiting walk review)))
+    (when (and hunk (member (plist-get review :kind) '("modify" "rename"))
+               (not (gemini--transformed-file-p file))
+               ;; Text in an overlay cannot be scrolled through.
+               (seq-every-p (lambda (span)
+                              (< (- (plist-get span :newEnd) (plist-get span :newStart))
+                                 (- (window-body-height) 4)))
+                            (plist-get hunk :spans)))
+      (with-current-buffer (gemini--visit file)
+        (unless visiting (push (current-buffer) (gemini--walk-visited walk)))
+        (and (not gemini--ediff) (not (gemini--unlike-file-p)) (current-buffer))))))
+
+(defun gemini--walk-show-in-place (walk hunk)
+  "Show HUNK of WALK in the current buffer.  Return nil if it does not fit there."
+  (let ((cover (gemini--reveal)))
+    (if-let* ((changes (gemini--hunk-changes hunk)))
+        (let ((overlays (gemini--show-changes (gemini--walk-root walk) changes)))
+          (setf (gemini--walk-hide walk) (lambda () (mapc #'delete-overlay overlays) (funcall cover)))
+          (pop-to-buffer-same-window (current-buffer))
+          (goto-char (caar changes))
+          (let ((room (- (window-body-height) (length (split-string (plist-get hunk :text) "\n")))))
+            (recenter (max 1 (+ 3 (/ room 2)))))
+          t)
+      (funcall cover)
+      nil)))
+
+(defun gemini--walk-show-as-diff (walk review hunk)
+  "Show HUNK of REVIEW of WALK in a buffer of its own, or without one, all of it."
+  (with-current-buffer (get-buffer-create "*gemini hunk*")
+    (let ((inhibit-read-only t))
+      (erase-buffer)
+      (insert (gemini--diff-section (if hunk `(:hunks (,hunk) ,@review) review))))
+    (diff-mode)
+    (gemini--show-as-diff)
+    (setq default-directory (gemini--walk-root walk))
+    (cl-pushnew (current-buffer) (gemini--walk-visited walk))
+    (set-buffer-modified-p nil)
+    (pop-to-buffer-same-window (current-buffer))
+    (goto-char (point-min))))
+
+(defun gemini--walk-show (walk &optional news)
+  "Show the present hunk of WALK and wait for a key, or end it.  NEWS comes first."
+  (if-let* ((review (gemini--walk-review walk)))
+      (let* ((hunk (gemini--walk-hunk walk))
+             (buffer (gemini--walk-buffer walk review hunk))
+             (left (apply #'+ (- (gemini--walk-index walk))
+                          (mapcar #'gemini--count-steps (memq review (gemini--walk-reviews walk)))))
+             (message-log-max nil))
+        (unless (and buffer (with-current-buffer buffer (gemini--walk-show-in-place walk hunk)))
+          (gemini--walk-show-as-diff walk review hunk))
+        (setf gemini--walk walk
+              (gemini--walk-release walk)
+              (set-transient-map gemini-inline-map #'gemini--walk-goes-on-p #'gemini--walk-left))
+        (message "%s%s: %s, %s; %d to go\n%s" (if news (concat news ".  ") "")
+                 (gemini--printable (gemini--old-side review :name))
+                 (gemini--describe-proposal review) (gemini--describe-run review) left
+                 (gemini--describe-keys gemini--inline-keys)))
+    (set-window-configuration (gemini--walk-windows walk))
+    (gemini--walk-end walk)))
+
+;;;; Starting and ending
+
+;;;###autoload
+(defun gemini-inline-review ()
+  "Go through the project's hunks where they are, with one key for each.
+The files come in the order of their paths, from the current one on.
+
+\\{gemini-inline-map}"
+  (interactive)
+  (when gemini--walk (gemini--walk-pause))
+  (let ((walk (make-gemini--walk :root (gemini--root) :windows (current-window-configuration))))
+    (unless (gemini--walk-refresh walk) (user-error "No proposal is pending"))
+    (gemini--walk-show walk)))
+
+(defun gemini--walk-goes-on-p ()
+  "Return non-nil if the command that is about to run is a part of the walk."
+  (and (symbolp this-command)
+       (or (where-is-internal this-command (list gemini-inline-map) t)
+           (get this-command 'scroll-command)
+           (string-match-p "scroll\\|recenter\\|\\`ignore\\'" (symbol-name this-command)))))
+
+(defun gemini--walk-left ()
+  "End the walk, since the user has gone on to something else."
+  (when gemini--walk (gemini--walk-end (gemini--walk-pause))))
+
+(defun gemini--walk-pause ()
+  "Take the present hunk and its keys away, and return the walk."
+  (let ((walk (or gemini--walk (user-error "No review in place is going on"))))
+    (setq gemini--walk nil)
+    (funcall (gemini--walk-release walk))
+    (funcall (gemini--walk-hide walk))
+    (setf (gemini--walk-hide walk) #'ignore)
+    walk))
+
+(defun gemini--walk-end (walk)
+  "Kill the buffers that only WALK needed, and say what is left of it."
+  (dolist (buffer (gemini--walk-visited walk))
+    (when (and (buffer-live-p buffer) (not (buffer-modified-p buffer))
+               (not (and (buffer-file-name buffer) (get-buffer-window buffer t))))
+      (kill-buffer buffer)))
+  (let ((left (apply #'+ (mapcar #'gemini--count-steps (gemini--walk-reviews walk)))))
+    (message "%s%s" (if (zerop left) "All is reviewed" (format "%d left pending" left))
+             (gemini--describe-remarks (gemini--walk-root walk)))))
+
+(defun gemini--walk-step (action)
+  "Call ACTION with the walk, and show where that leads, with any error."
+  (let ((walk (gemini--walk-pause))
+        (news nil))
+    (condition-case failure
+        (funcall action walk)
+      (gemini-outdated (setq news "That had changed; look again"))
+      ((user-error quit) (setq news (error-message-string failure))))
+    (gemini--walk-refresh walk)
+    (gemini--walk-show walk news)))
+
+;;;; The keys
+
+(defun gemini--walk-decide (walk verdict &optional whole)
+  "Give VERDICT on the present hunk of WALK, or on its WHOLE file."
+  (gemini--decide (gemini--walk-root walk)
+                  `((,(gemini--walk-review walk) ,verdict
+                     :hunk ,(and (not whole) (gemini--walk-hunk walk) (gemini--walk-index walk))))))
+
+(defun gemini-inline-take ()
+  "Take the hunk that is shown."
+  (interactive)
+  (gemini--walk-step (lambda (walk) (gemini--walk-decide walk "accept"))))
+
+(defun gemini-inline-drop ()
+  "Drop the hunk that is shown."
+  (interactive)
+  (gemini--walk-step (lambda (walk) (gemini--walk-decide walk "reject"))))
+
+(defun gemini-inline-take-file ()
+  "Take the hunk that is shown, and those after it in its file."
+  (interactive)
+  (gemini--walk-step
+   (lambda (walk)
+     (if (zerop (gemini--walk-index walk))
+         (gemini--walk-decide walk "accept" 'whole)
+       ;; Those that were skipped stay pending.
+       (dotimes (_ (- (gemini--count-steps (gemini--walk-review walk)) (gemini--walk-index walk)))
+         (gemini--walk-decide walk "accept")
+         (gemini--walk-refresh walk))))))
+
+(defun gemini-inline-skip ()
+  "Leave the hunk that is shown pending, and go to the next."
+  (interactive)
+  (gemini--walk-step (lambda (walk) (cl-incf (gemini--walk-index walk)))))
+
+(defun gemini-inline-back ()
+  "Go back to the last hunk that is still pending."
+  (interactive)
+  (gemini--walk-step
+   (lambda (walk)
+     (let ((before (cadr (memq (gemini--walk-review walk) (reverse (gemini--walk-reviews walk))))))
+       (cond ((> (gemini--walk-index walk) 0) (cl-decf (gemini--walk-index walk)))
+             (before (setf (gemini--walk-name walk) (plist-get before :name)
+                           (gemini--walk-index walk) (1- (gemini--count-steps before))))
+             (t (user-error "Nothing is pending before this; u takes back an accept")))))))
+
+(defun gemini-inline-undo ()
+  "Take back the last accept, and go to the first hunk that is pending."
+  (interactive)
+  (gemini--walk-step
+   (lambda (walk)
+     (let ((gemini--chosen-root (gemini--walk-root walk))) (gemini-undo-accept))
+     (setf (gemini--walk-name walk) (gemini--walk-first walk) (gemini--walk-index walk) 0))))
+
+(defun gemini-inline-remark ()
+  "Note a remark on the hunk that is shown, and skip it."
+  (interactive)
+  (let* ((walk (or gemini--walk (user-error "No review in place is going on")))
+         (remark (let ((gemini--walk nil))
+                   ;; The hunk stays in sight, but its keys are for typing now.
+                   (funcall (gemini--walk-release walk))
+                   (condition-case nil (gemini--read-remark) (quit nil)))))
+    (gemini--walk-step
+     (lambda (walk)
+       (when remark
+         (gemini--add-remark (gemini--walk-root walk) (gemini--walk-review walk)
+                             (plist-get (gemini--walk-hunk walk) :text) remark)
+         (cl-incf (gemini--walk-index walk)))))))
+
+(defun gemini-inline-ediff ()
+  "Review the file that is shown in ediff."
+  (interactive)
+  (let ((walk (gemini--walk-pause)))
+    (gemini--walk-end walk)
+    (gemini--ediff-path (gemini--walk-root walk) (plist-get (gemini--walk-review walk) :path))))
+
+(defun gemini-inline-quit ()
+  "Stop here, and leave the rest pending."
+  (interactive)
+  (gemini--walk-end (gemini--walk-pause)))
+
+(provide 'gemini-inline)
+;;; gemini-inline.el ends here

@@ -1,0 +1,145 @@
+;;; gemini-rewrite.el --- Rewrite a passage in place  -*- lexical-binding: t; -*-
+
+;; SPDX-License-Identifier: GPL-3.0-or-later
+
+;;; Commentary:
+
+;; One request, with no tools and no conversation.  The result is shown beside
+;; the passage, and its keys work only there, so it never interrupts typing.
+
+;;; Code:
+
+(require 'gemini-change)
+(require 'gemini-context)
+
+(defconst gemini--rewrite-context 8000
+  "How many characters before a passage, and after it, the model is shown.")
+
+(cl-defstruct (gemini--rewrite (:copier nil))
+  "A passage that is being rewritten."
+  root overlay
+  (passage nil :documentation "Its text when the model was last asked.")
+  (rounds nil :documentation "Each instruction so far, with its result.")
+  (shown nil :documentation "The overlays that show the last result."))
+
+(defvar gemini-rewrite-map
+  (let ((map (make-sparse-keymap)))
+    (define-key map "y" #'gemini-rewrite-take)
+    (define-key map "n" #'gemini-rewrite-drop)
+    (define-key map "r" #'gemini-rewrite-refine)
+    map)
+  "Keys for a passage whose rewrite is shown.")
+
+(defun gemini--rewrite-bounds ()
+  "Return the region, or else the defun or the paragraph at point."
+  (let ((bounds (if (use-region-p)
+                    (cons (region-beginning) (region-end))
+                  (bounds-of-thing-at-point (if (derived-mode-p 'prog-mode) 'defun 'paragraph)))))
+    (unless (and bounds (< (car bounds) (cdr bounds))) (user-error "Select the text to rewrite"))
+    bounds))
+
+;;;###autoload
+(defun gemini-rewrite (instruction)
+  "Have the region, or else the defun at point, rewritten by INSTRUCTION.
+The result is shown in place.  With point in the passage:
+
+\\{gemini-rewrite-map}"
+  (interactive (progn (barf-if-buffer-read-only)
+                      (gemini--rewrite-bounds)
+                      (list (read-string (if (use-region-p) "Rewrite the region: " "Rewrite this: ")))))
+  (gemini--confirm-sending)
+  (pcase-let* ((`(,start . ,end) (gemini--rewrite-bounds))
+               (rewrite (make-gemini--rewrite :root (gemini--root))))
+    (setf (gemini--rewrite-overlay rewrite)
+          (gemini--make-overlay start end 'gemini-rewrite rewrite 'evaporate t))
+    (goto-char start)
+    (setq deactivate-mark t)
+    (gemini--rewrite-ask rewrite instruction)))
+
+(defun gemini--rewrite-text (rewrite)
+  "Return the text that the passage of REWRITE has now."
+  (let ((overlay (gemini--rewrite-overlay rewrite)))
+    (save-restriction
+      (widen)
+      (buffer-substring-no-properties (overlay-start overlay) (overlay-end overlay)))))
+
+(defun gemini--rewrite-ask (rewrite instruction)
+  "Ask for REWRITE, in the current buffer, with one more INSTRUCTION."
+  (let* ((overlay (gemini--rewrite-overlay rewrite))
+         (passage (gemini--rewrite-text rewrite))
+         (around (lambda (from to)
+                   (buffer-substring-no-properties (max (point-min) from) (min (point-max) to))))
+         (file (buffer-file-name (buffer-base-buffer)))
+         (conversation (gemini--running-conversation)))
+    (gemini--rewrite-clear rewrite)
+    (overlay-put overlay 'face 'shadow)
+    (setf (gemini--rewrite-passage rewrite) passage)
+    (gemini--ask-agent
+     conversation "rewrite"
+     (gemini--present
+      :name (buffer-name) :path (and file (file-local-name file)) :passage passage
+      :before (funcall around (- (overlay-start overlay) gemini--rewrite-context) (overlay-start overlay))
+      :after (funcall around (overlay-end overlay) (+ (overlay-end overlay) gemini--rewrite-context))
+      :rounds (vconcat (reverse (cons (list :instruction instruction) (gemini--rewrite-rounds rewrite)))))
+     (lambda (answer) (gemini--rewrite-answered rewrite instruction answer)))
+    (message "Gemini is rewriting...")))
+
+(defun gemini--rewrite-answered (rewrite instruction answer)
+  "Show ANSWER to INSTRUCTION for REWRITE, or if it has no text, the last result."
+  (when-let* ((overlay (gemini--rewrite-overlay rewrite))
+              (buffer (overlay-buffer overlay)))
+    (when-let* ((text (plist-get answer :text)))
+      (push (list :instruction instruction :result text) (gemini--rewrite-rounds rewrite)))
+    (if-let* ((result (plist-get (car (gemini--rewrite-rounds rewrite)) :result)))
+        (with-current-buffer buffer
+          (overlay-put overlay 'face nil)
+          (overlay-put overlay 'keymap gemini-rewrite-map)
+          (setf (gemini--rewrite-shown rewrite)
+                (gemini--show-change (list (overlay-start overlay) (overlay-end overlay) result)
+                                     (and (equal (gemini--rewrite-text rewrite) (gemini--rewrite-passage rewrite))
+                                          (plist-get answer :words))))
+          (overlay-put overlay 'before-string
+                       (concat (gemini--describe-keys '(("y" . "take") ("n" . "drop") ("r" . "refine")))
+                               "\n")))
+      (delete-overlay overlay))
+    (message "%s" (cond ((plist-get answer :text) (format "The rewrite is ready in %s" buffer))
+                        ((plist-get answer :error))
+                        (t "The rewrite was interrupted")))))
+
+(defun gemini--rewrite-clear (rewrite)
+  "Stop showing the result of REWRITE."
+  (mapc #'delete-overlay (gemini--rewrite-shown rewrite))
+  (dolist (property '(keymap before-string))
+    (overlay-put (gemini--rewrite-overlay rewrite) property nil)))
+
+(defun gemini--rewrite-here ()
+  "Return the rewrite at point."
+  (or (get-char-property (point) 'gemini-rewrite) (user-error "No rewrite is shown here")))
+
+(defun gemini-rewrite-take ()
+  "Put the rewrite at point in place of its passage, as one undo step."
+  (interactive)
+  (let* ((rewrite (gemini--rewrite-here))
+         (overlay (gemini--rewrite-overlay rewrite)))
+    (unless (equal (gemini--rewrite-text rewrite) (gemini--rewrite-passage rewrite))
+      (user-error "You have edited this passage since; r asks again, and n drops the rewrite"))
+    (replace-region-contents (overlay-start overlay) (overlay-end overlay)
+                             (lambda () (plist-get (car (gemini--rewrite-rounds rewrite)) :result))
+                             0.5)
+    (gemini--rewrite-clear rewrite)
+    (delete-overlay overlay)))
+
+(defun gemini-rewrite-drop ()
+  "Leave the passage at point as it is."
+  (interactive)
+  (let ((rewrite (gemini--rewrite-here)))
+    (gemini--rewrite-clear rewrite)
+    (delete-overlay (gemini--rewrite-overlay rewrite))))
+
+(defun gemini-rewrite-refine (instruction)
+  "Have the rewrite at point done again, with a further INSTRUCTION."
+  (interactive (list (and (gemini--rewrite-here) (read-string "Refine it: "))))
+  (gemini--rewrite-ask (gemini--rewrite-here) instruction))
+
+(provide 'gemini-rewrite)
+;;; gemini-rewrite.el ends here

@@ -1,0 +1,38 @@
+import { Failure } from '../../base/errors.ts';
+import { rewindProposals } from '../../proposals/review/rewind.ts';
+import { type Command, table } from '../prompt/command.ts';
+import type { Session } from '../session/session.ts';
+import { forgetHistory, type Toolkit } from '../session/toolkit.ts';
+
+export function rewindCommand(session: Session, toolkit: Toolkit): Command {
+  return {
+    name: 'rewind',
+    description:
+      'Take back the last turn and what it proposed; /rewind list, then /rewind N, for more',
+    run(choice, { emit }) {
+      const { conversation, workspace } = session;
+      const { turns } = conversation;
+      const rows = turns.map(({ text }, i) => [
+        String(i + 1),
+        text.split('\n')[0]?.slice(0, 100) ?? '',
+      ]);
+      if (choice === 'list' || turns.length === 0)
+        return table(rows, 'There is no turn to take back.');
+      const index = choice === '' ? turns.length - 1 : Number(choice) - 1;
+      const turn = turns[index];
+      if (!turn) throw new Failure(`There is no turn ${choice}. See /rewind list.`, 'input');
+      const undone = turns.slice(index);
+      const paths = rewindProposals(
+        workspace,
+        new Set(undone.flatMap(({ proposed }) => proposed)),
+        turn.time,
+      );
+      conversation.rewind(index);
+      forgetHistory(toolkit);
+      emit({ type: 'draft', text: turn.text });
+      const what = undone.length === 1 ? 'the last turn' : `${undone.length} turns`;
+      const names = paths.map((path) => workspace.name(path)).join(', ');
+      return `Took back ${what}${names && `, with what was proposed for ${names}`}.`;
+    },
+  };
+}

@@ -1,0 +1,66 @@
+import { Failure } from '../../base/errors.ts';
+import { isInside, realPath } from '../../base/paths.ts';
+import type { Activity } from '../agent/events.ts';
+import { aroundModel } from '../hooks/around-model.ts';
+import { haltIfDenied } from '../hooks/hooks.ts';
+import { quietly } from '../model/generate.ts';
+import { joinText, type Message, userMessage } from '../model/messages.ts';
+import { resolveModel } from '../model/vendors.ts';
+import { joinSections } from '../prompt/system.ts';
+import type { Loaded } from './loaded.ts';
+
+const INSTRUCTIONS = `You rewrite one passage of a text in the user's editor.
+Reply with the text that takes the place of <passage>, and nothing else: no explanation, no tags and no code fence.
+Keep its indentation and its conventions, and change only what was asked for. What is before and after it stays as it is.`;
+
+/** A passage of a buffer, and what the user wants of it. */
+export interface Rewrite {
+  /** The buffer's name, and its file if it has one. */
+  name: string;
+  path?: string;
+  before: string;
+  passage: string;
+  after: string;
+  /** Each instruction, with the result that it had. The last has none yet. */
+  rounds: { instruction: string; result?: string }[];
+}
+
+/** Gets the new text in one request, which is no part of the conversation. */
+export async function rewrite(
+  { name, path, before, passage, after, rounds }: Rewrite,
+  model: string,
+  { services, toolkit }: Loaded,
+  activity: Activity,
+): Promise<string> {
+  const { finder, hooks, generate } = services;
+  // This throws for a file that .geminiignore hides.
+  if (path && isInside(finder.workspace.project.root, realPath(path))) finder.resolve(path, false);
+  haltIfDenied(
+    await hooks.fire('BeforeAgent', { prompt: rounds.at(-1)?.instruction ?? '' }, activity),
+  );
+  const text = `In ${name}:\n<before>\n${before}</before>\n<passage>\n${passage}</passage>\n<after>\n${after}</after>\n`;
+  const messages = rounds.flatMap(({ instruction, result }, i): Message[] => [
+    userMessage(i === 0 ? text + instruction : instruction),
+    ...(result === undefined
+      ? []
+      : [{ role: 'model' as const, parts: [{ text: result || '\n' }] }]),
+  ]);
+  const request = {
+    model: resolveModel(model),
+    system: joinSections(INSTRUCTIONS, toolkit.memory.text),
+    messages,
+  };
+  const { parts, warning } = await aroundModel(hooks, generate)(request, quietly(activity));
+  if (warning) throw new Failure(warning);
+  return fitTo(passage, joinText(parts).replaceAll('\r\n', '\n'));
+}
+
+/** Takes off what models wrap a text in, and ends it as the passage ends. */
+function fitTo(passage: string, reply: string): string {
+  const fenced = /^\s*(`{3,})/.test(passage)
+    ? undefined
+    : /^\s*(`{3,})[^\n`]*\n([^]*?)\n?\1\s*$/.exec(reply)?.[2];
+  const text = (fenced ?? reply).replace(/^\s*<passage>\n?([^]*)<\/passage>\s*$/, '$1');
+  const [start = '', end = ''] = [/^\n*/.exec(passage)?.[0], /\n*$/.exec(passage)?.[0]];
+  return start + text.replaceAll(/^\n+|\n+$/g, '') + end;
+}

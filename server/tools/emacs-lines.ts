@@ -1,0 +1,43 @@
+import { resolve } from 'node:path';
+import { memoize } from '../../base/memo.ts';
+import { mapLines } from '../../proposals/review/line-numbers.ts';
+import type { Workspace } from '../../proposals/workspace.ts';
+import type { Sexp } from './sexp.ts';
+
+const PLACE = [
+  { name: 'path', type: 'path' },
+  { name: 'line', type: 'integer' },
+];
+
+/** A command's arguments with the user's line numbers. One named `line` belongs to the path before it. */
+export function toUsersLines(
+  values: Sexp[],
+  args: { name: string; type: string }[],
+  workspace: Workspace,
+): Sexp[] {
+  return values.map((value, i) => {
+    const { name = '', type } = args[i] ?? {};
+    if (type === 'places' && Array.isArray(value))
+      return value.map((place) => toUsersLines(place as Sexp[], PLACE, workspace));
+    const path = values[args.slice(0, i).findLastIndex((arg) => arg.type === 'path')];
+    const isLine = /(^|-)line$/.test(name) && typeof value === 'number' && typeof path === 'string';
+    return isLine ? mapLines(workspace, path).toUser(value) : value;
+  });
+}
+
+/** Emacs's answer with the agent's line numbers. `about` is the file of a line that names none. */
+export function toAgentsLines(
+  answer: string,
+  about: string | undefined,
+  workspace: Workspace,
+): string {
+  const findMap = memoize((name) => mapLines(workspace, resolve(workspace.project.cwd, name)));
+  return answer
+    .replaceAll(
+      /^([^:\n]+):(\d+)\b/gm,
+      (_, name: string, line: string) => `${name}:${findMap(name).toAgent(Number(line))}`,
+    )
+    .replaceAll(/(?<=: line )\d+$/gm, (line) =>
+      about ? String(findMap(about).toAgent(Number(line))) : line,
+    );
+}

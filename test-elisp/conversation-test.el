@@ -1,0 +1,152 @@
+;;; conversation-test.el --- Tests of how a conversation reads  -*- lexical-binding: t; -*-
+
+;; SPDX-License-Identifier: GPL-3.0-or-later
+
+;;; Commentary:
+
+;; Tool lines, diffs, summaries, Markdown, attachments, and going back.
+
+;;; Code:
+
+(require 'browse-url)
+(require 'test-helper)
+
+(gemini-deftest gemini-a-turn-reads-as-words-with-diffs-and-one-summary-also-when-resumed
+    ("a.txt" (gemini-test-lines))
+  (let* ((heard nil)
+         (gemini-notify-functions (list (lambda (_ text) (push text heard)))))
+    (gemini-test-propose)
+    (should (equal heard '("Gemini has finished in *gemini*, with 1 to review"))))
+  (gemini-test-see "a.txt  +2 -2")
+  (gemini)
+  (should (= (how-many "proposal-ready" (point-min) (point-max)) 1))
+  (should (string-match-p "flash.*confined +0:0[0-9]" (gemini--header-line)))
+  (dolist (resume '(nil t))
+    (when resume (kill-buffer) (set-buffer "start") (gemini-test-say "/resume latest") (gemini-test-see "Done."))
+    (should (string-match-p "> Go.\n• Edit a.txt (proposed)\n@@" (buffer-string)))
+    (should (equal (gemini-test-property "+twenty" 'display) " [+1 -1: TAB]")))
+  (search-backward "• Edit")
+  (gemini-test-keys "TAB")
+  (should-not (gemini-test-property "+twenty" 'display)))
+
+(gemini-deftest gemini-tables-links-lists-and-code-are-made-usable ("a.txt" (gemini-test-lines))
+  (gemini-test-turn (gemini-test-edit "a.txt" "line 1.\n" "a\nb\nline 1.\n"))
+  (gemini-test-say "Go." (concat "|a|b|\n|-|-|\n|`long`|c|\n\n10. item\n[site](https://example.com/a)\n"
+                                 "```sh\nmake\nmake test\n```\nSee [this](a.txt#L12).\n"))
+  (should (equal (mapcar (lambda (text) (gemini-test-property text 'display)) '("|b" "|-|\n|`" "|c"))
+                 '("   |" "---|" "|")))
+  (should (equal (gemini-test-property "item" 'wrap-prefix) "    "))
+  (gemini-test-keys "C-c M-w")
+  (should (equal (car kill-ring) "make\nmake test\n"))
+  (let* ((opened nil)
+         (browse-url-browser-function (lambda (url &rest _) (setq opened url))))
+    (search-backward "site")
+    (gemini-test-keys "RET")
+    (should (equal opened "https://example.com/a")))
+  (search-forward "[t")
+  (gemini-test-keys "RET")
+  (should (looking-at "line 10")))
+
+(gemini-deftest gemini-the-agents-line-numbers-are-mapped-both-ways ("a.el" "(defun a ())\n(defun b ())\n")
+  (gemini-test-turn (gemini-test-edit "a.el" "(defun a" ";; 1\n;; 2\n(defun a"))
+  (should (equal (gemini-test-turn (gemini-test-call "emacs_command" :command "(outline \"a.el\")"))
+                 "a: line 3\nb: line 4"))
+  (gemini-test-turn (gemini-test-call "emacs_command" :command "(highlight \"a.el\" 4 4)"))
+  (should (= (overlay-start gemini--highlight) 14)))
+
+(gemini-deftest gemini-diagnostics-wait-for-the-checker-or-say-that-there-is-none ("a.txt" "x\n" "b" "")
+  (with-current-buffer (find-file-noselect "a.txt")
+    (setq-local flymake-diagnostic-functions
+                (list (lambda (report &rest _)
+                        (run-at-time 0.3 nil report
+                                     (list (flymake-make-diagnostic (current-buffer) 1 2 :error "Late"))))))
+    (flymake-mode))
+  (let ((ask (lambda (command) (gemini-test-turn (gemini-test-call "emacs_command" :command command)))))
+    (should (string-prefix-p "a.txt:1: error: Late" (funcall ask "(diagnostics \"a.txt\")")))
+    (should (string-prefix-p "b: not checked" (funcall ask "(diagnostics \"b\")")))))
+
+(gemini-deftest gemini-diagnostics-come-from-real-language-servers
+    ("a.c" "int main(void) { return missing; }\n" "a.py" "print(missing)\n")
+  (unless (and (require 'eglot nil t) (executable-find "clangd") (executable-find "pylsp"))
+    (ert-skip "This needs Eglot, clangd and pylsp"))
+  (dolist (name '("a.c" "a.py"))
+    (with-current-buffer (find-file-noselect (concat gemini-test-root name))
+      (gemini--running-conversation)
+      (let ((server (apply (intern "eglot") (funcall (intern "eglot--guess-contact"))))
+            (ask (lambda () (gemini-test-turn (gemini-test-call "emacs_command" :command (format "(diagnostics %S)" name))))))
+        (unwind-protect
+            (progn (should (string-match-p ":1: .*missing" (funcall ask)))
+                   (search-forward "missing")
+                   (replace-match "0")
+                   (should (string-search "checked, and there are none" (funcall ask))))
+          (ignore-errors (funcall (intern "eglot-shutdown") server)))))))
+
+(gemini-deftest gemini-rewind-takes-back-a-turn-and-returns-its-prompt ("a.txt" (gemini-test-lines))
+  (gemini-test-say "First." (gemini-test-edit "a.txt" "line 2." "two") "Done.")
+  (gemini-test-say "Second." (gemini-test-edit "a.txt" "line 20." "twenty") "Done.")
+  (gemini-test-say "/rewind")
+  (gemini-test-see "Took back")
+  (should (string-suffix-p "\n> Second." (buffer-string)))
+  (should (= (point) (point-max)))
+  (gemini-test-keys "C-c j i !")
+  (should (equal (gemini-test-read "a.txt") (gemini-test-lines 2 "two"))))
+
+(gemini-deftest gemini-an-image-goes-with-the-prompt-or-the-prompt-stays ("../shot.png" "\211PNG")
+  (gemini-attach "../shot.png")
+  (gemini-test-say "What is this?" "A cat.")
+  (should (string-search "\"data\":\"iVBORw==\"" (gemini-test-read "../requests")))
+  (gemini-test-say "And @missing.png")
+  (gemini-test-see "Not sent")
+  (should (string-suffix-p "\n> And @missing.png" (buffer-string))))
+
+(gemini-deftest gemini-a-part-of-a-path-completes-in-the-minibuffer ("shop/cart.py" "total = 1\n")
+  (gemini-test-reply "Seen.")
+  (gemini-test-keys "C-c j f @ c a r t TAB RET")
+  (gemini-test-settle)
+  (should (string-match-p "total = 1[^\0]*@shop/cart.py" (gemini-test-told))))
+
+(gemini-deftest gemini-a-buffer-outside-any-project-asks-which ("../elsewhere/notes" "note\n")
+  (gemini--running-conversation)
+  (find-file "../elsewhere/notes")
+  (gemini-test-reply "Seen.")
+  (gemini-test-keys "C-c j f RET" "Read this.")
+  (set-buffer "start")
+  (gemini-test-settle)
+  (should (string-search "<context name=\"notes\">\nnote" (gemini-test-told))))
+
+(gemini-deftest gemini-the-mode-can-be-switched-and-an-approval-answered-from-anywhere ()
+  (gemini-set-mode "default")
+  (gemini-test-see "The mode is default")
+  (gemini-test-reply (gemini-test-call "run_shell_command" :command "echo ran") "Done.")
+  (gemini-focus-on-buffer "Go.")
+  (gemini-test-wait #'gemini--waiting-conversation)
+  (cl-letf (((symbol-function 'read-multiple-choice)
+             (lambda (prompt choices) (should (string-search "echo ran" prompt)) (car choices))))
+    (gemini-test-keys "C-c j y"))
+  (gemini-test-settle)
+  (should (string-search "• Run echo ran\n  Allowed once.\nran\n" (gemini-test-text))))
+
+(gemini-deftest gemini-comints-keys-work-on-the-transcript ()
+  (gemini-test-say "One." "First.")
+  (gemini-test-say "Two." "Second.")
+  (gemini-test-keys "C-c C-p C-c C-p")
+  (should (looking-at "One"))
+  (gemini-test-keys "C-c C-n C-c C-o")
+  (should (string-suffix-p "First.\n\n> Two.\n\n> " (buffer-string)))
+  (gemini-test-keys "C-c M-o")
+  (gemini-test-say "Three." "Third.")
+  (should (equal (buffer-string) "> Three.\nThird.\n\n> ")))
+
+(gemini-deftest gemini-a-key-that-is-added-after-a-failure-is-found ()
+  (let ((process-environment (cons "GEMINI_API_KEY=" process-environment))
+        (auth-sources (list (concat gemini-test-base "authinfo"))))
+    (gemini-test-say "Go.")
+    (gemini-test-see "no API key")
+    (gemini-test-settle)
+    (gemini-test-write "../authinfo" "machine generativelanguage.googleapis.com password test-key\n")
+    (gemini-test-say "Again." "Found.")
+    (auth-source-forget-all-cached)
+    (should (string-search "Found." (gemini-test-text)))))
+
+(provide 'conversation-test)
+;;; conversation-test.el ends here
