@@ -28,6 +28,7 @@
 (defun gemini--hear-eglot ()
   "Note when Eglot's servers send diagnostics.
 Eglot tells Flymake that there are none before its server has looked."
+  (add-hook 'eglot-managed-mode-hook #'gemini--hear-eglot)
   (when (fboundp 'eglot-handle-notification)
     (advice-add 'eglot-handle-notification :after #'gemini--note-published)))
 
@@ -77,7 +78,6 @@ Eglot tells Flymake that there are none before its server has looked."
 
 (defun gemini-api-diagnostics (&optional file)
   "Return what Flymake and Flycheck say of FILE, or of all open files."
-  (gemini--hear-eglot)
   (let* ((root default-directory)
          (buffers (if file (list (gemini--api-buffer file)) (gemini--project-buffers root)))
          (states (mapcar (lambda (buffer)

@@ -140,6 +140,7 @@ This runs during redisplay, so it only compares names."
   :lighter (:eval (gemini--lighter))
   :group 'gemini
   (gemini--bind-prefix gemini-prefix-key)
+  (when gemini-bridge-mode (gemini--hear-eglot))
   (gemini--follow-proposals gemini-bridge-mode))
 
 (provide 'gemini)

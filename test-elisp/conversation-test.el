@@ -71,13 +71,16 @@
     (ert-skip "This needs Eglot, clangd and pylsp"))
   (dolist (name '("a.c" "a.py"))
     (with-current-buffer (find-file-noselect (concat gemini-test-root name))
-      (gemini--running-conversation)
-      (let ((server (apply (intern "eglot") (funcall (intern "eglot--guess-contact"))))
-            (ask (lambda () (gemini-test-turn (gemini-test-call "emacs_command" :command (format "(diagnostics %S)" name))))))
+      (let* ((message-log-max nil)
+             (server (apply (intern "eglot") (funcall (intern "eglot--guess-contact"))))
+             (command (format "(diagnostics %S)" name))
+             (ask (lambda () (gemini-test-turn (gemini-test-call "emacs_command" :command command)))))
         (unwind-protect
             (progn (should (string-match-p ":1: .*missing" (funcall ask)))
                    (search-forward "missing")
                    (replace-match "0")
+                   ;; Eglot sends an edit when Emacs is idle, which in batch mode it never is.
+                   (mapc #'timer-event-handler timer-idle-list)
                    (should (string-search "checked, and there are none" (funcall ask))))
           (ignore-errors (funcall (intern "eglot-shutdown") server)))))))
 

@@ -64,7 +64,7 @@
   (gemini-test-propose "b.txt")
   (gemini-test-keys "C-c j d n r" "Not this.")
   (should (= (how-many "^@@" (point-min)) 3))
-  (gemini-test-keys "a")
+  (gemini-test-keys "n a")
   (should (equal (gemini-test-read "b.txt") (gemini-test-lines 20 "twenty")))
   (gemini-test-keys "A")
   (should (equal (mapcar #'gemini-test-read '("a.txt" "b.txt"))

@@ -240,7 +240,7 @@
   (gemini-test-keys "C-c j e b")
   (let ((header (lambda () (buffer-local-value 'header-line-format ediff-buffer-A))))
     (should (string-search "modify, sh check: exit 0" (funcall header)))
-    (gemini-test-keys "n a")
+    (gemini-test-keys "a")
     (should (string-search "out of date: sh check" (funcall header)))))
 
 (gemini-deftest gemini-typing-in-ediff-outdates-the-run ("a.txt" (gemini-test-lines) "check" "true")

@@ -111,8 +111,11 @@ export class PromptLoop {
       const end = this.#queue.findIndex((waiting) => !isForModel(waiting));
       return this.#queue.splice(0, end < 0 ? Infinity : end);
     };
+    const lackedKey = this.lacksKey;
     this.lacksKey = false;
     this.seat.update(true);
+    // The key may have been added since, so the settings are read again.
+    if (lackedKey) await this.session.close();
     const events = input.task
       ? input.task(signal)
       : shell
@@ -126,9 +129,7 @@ export class PromptLoop {
     try {
       await work();
     } catch (error) {
-      // The key may be added before the next prompt, so the settings are read again then.
       this.lacksKey = error instanceof Failure && error.kind === 'auth';
-      if (this.lacksKey) await this.session.close();
       this.seat.transcript.say('error', errorMessage(error));
     } finally {
       this.#turn = undefined;
