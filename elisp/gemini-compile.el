@@ -25,6 +25,13 @@
 
 (defun gemini--send-test-buffers (process)
   "Give PROCESS the project's unsaved buffers, a terminal's line at a time."
+  ;; The user is shown their own command, and not the one that runs it.
+  (save-excursion
+    (goto-char (point-min))
+    (when (re-search-forward "^base64 -d .*" nil t)
+      (with-silent-modifications
+        (put-text-property (match-beginning 0) (point) 'display
+                           (cdr (assoc gemini--root gemini--test-commands))))))
   (let ((json (gemini--json (list :buffers (gemini--describe-buffers gemini--root)))))
     (dolist (line (split-string (base64-encode-string (encode-coding-string json 'utf-8)) "\n"))
       (process-send-string process (concat line "\n"))))

@@ -251,8 +251,8 @@ They may well be a pasted message, which is for the model."
     (unless (member path gemini--proposed)
       (push path gemini--proposed)
       (gemini--insert-hook "proposal-ready" payload (lambda () (gemini--ediff-path root path))
-                           'display
-                           (concat "  Review " (string-remove-prefix (file-local-name root) path))))))
+                           'gemini-review-link t 'display
+                           (concat "Review " (string-remove-prefix (file-local-name root) path))))))
 
 (defun gemini--on-command (command)
   "Run the agent's COMMAND, and send the answer."

@@ -10,8 +10,8 @@
 ;;; Code:
 
 (require 'gemini-change)
+(require 'gemini-comint)
 (require 'gemini-list)
-(require 'gemini-transcript)
 
 (defconst gemini--summary-files 30
   "The most files that a summary names.")
@@ -31,7 +31,17 @@
                    (reviews (seq-filter (lambda (review) (member (plist-get review :path) paths))
                                         (gemini--merge-reviews answer nil))))
          (with-current-buffer conversation
+           (gemini--hide-review-links)
            (gemini--say 'plain (gemini--summary-text gemini--root reviews))))))))
+
+(defun gemini--hide-review-links ()
+  "Hide the last turn's links to its proposals, as the summary has its own."
+  (gemini--above-input
+    (let ((start (gemini--output-start)))
+      (while (setq start (text-property-any start gemini--end 'gemini-review-link t))
+        (let ((end (1+ (next-single-property-change start 'gemini-review-link))))
+          (add-text-properties start end '(invisible gemini-markup display nil))
+          (setq start end))))))
 
 (defun gemini--summary-text (root reviews)
   "Return the summary of REVIEWS of ROOT."

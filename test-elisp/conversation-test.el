@@ -80,6 +80,7 @@
                    (search-forward "missing")
                    (replace-match "0")
                    ;; Eglot sends an edit when Emacs is idle, which in batch mode it never is.
+                   (accept-process-output nil 0.1)
                    (mapc #'timer-event-handler timer-idle-list)
                    (should (string-search "checked, and there are none" (funcall ask))))
           (ignore-errors (funcall (intern "eglot-shutdown") server)))))))

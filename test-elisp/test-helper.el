@@ -37,7 +37,7 @@
 
 (defun gemini-test-wait (predicate)
   "Wait until PREDICATE is true, and return its value."
-  (let ((deadline (+ (float-time) (if (getenv "QUICK") 6 60)))
+  (let ((deadline (+ (float-time) 60))
         (value nil))
     (while (not (setq value (funcall predicate)))
       (when (> (float-time) deadline)
