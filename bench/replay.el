@@ -69,9 +69,12 @@
         (ediff-jump-to-difference (1+ (random ediff-number-of-differences)))
         (gemini-replay-keys "b")
         ;; The last hunk of a file may have led on to the next.
-        (gemini-replay-keys (if (and (= hunks 1) (equal (plist-get review :path) (plist-get (gemini--ediff-review gemini--ediff) :path)))
-                                "C-c C-c"
-                              "q"))))))
+        (gemini-replay-keys
+         (if (and (= hunks 1)
+                  (equal (plist-get review :path)
+                         (plist-get (gemini--ediff-review gemini--ediff) :path)))
+             "C-c C-c"
+           "q"))))))
 
 (defun gemini-bench-replay ()
   "Have the agent propose a change, accept it all, and print what was done."

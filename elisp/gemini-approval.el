@@ -65,8 +65,9 @@ As an element of `emulation-mode-map-alists', they outrank Evil's keys.")
                   (when (or (> (length detail) 200) (string-search "\n" detail))
                     (display-buffer (current-buffer))
                     (setq detail (format "(see %s)" (buffer-name))))
-                  (car (read-multiple-choice (format "%s\n%s\n" (plist-get request :question) detail)
-                                             (mapcar (lambda (choice) (seq-take choice 2)) choices))))))
+                  (car (read-multiple-choice
+                        (format "%s\n%s\n" (plist-get request :question) detail)
+                        (mapcar (lambda (choice) (seq-take choice 2)) choices))))))
       (unless (eq request gemini--approval) (user-error "That request has ended"))
       (call-interactively (nth 2 (assq key choices))))))
 
@@ -114,7 +115,8 @@ The one before it shrinks to a line, with the ANSWER that it got."
                                ("once" "Allowed once.")
                                ("no" (if reason (concat "Refused: " reason) "Refused."))
                                (_ (format "Always allowed: %s"
-                                          (plist-get gemini--approval (intern (concat ":" choice))))))))
+                                          (plist-get gemini--approval
+                                                     (intern (concat ":" choice))))))))
 
 (defun gemini-approve-once ()
   "Allow the waiting request, this once."

@@ -52,7 +52,8 @@
 
 (defun gemini--yank-media (type bytes)
   "Attach BYTES of TYPE, for `yank-media'."
-  (gemini--attach "the yanked image" (symbol-name type) (encode-coding-string bytes 'no-conversion)))
+  (gemini--attach "the yanked image" (symbol-name type)
+                  (encode-coding-string bytes 'no-conversion)))
 
 (defun gemini--take-attachments ()
   "Return the fields for a prompt's attachments, and forget them."

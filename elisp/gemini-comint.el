@@ -44,7 +44,8 @@
   (interactive "p" gemini-shell-mode)
   (if (< count 0)
       (gemini-previous-prompt (- count))
-    (goto-char (or (nth (1- count) (seq-filter (lambda (at) (> at (point))) (gemini--prompt-positions)))
+    (goto-char (or (nth (1- count)
+                        (seq-filter (lambda (at) (> at (point))) (gemini--prompt-positions)))
                    (point-max)))))
 
 (defun gemini--output-start ()

@@ -53,13 +53,15 @@
         (commands gemini--slash-commands))
     (when (>= (point) input)
       (let ((start (save-excursion
-                     (while (progn (skip-chars-backward "^ \t\n" input) (looking-back "\\\\ " input))
+                     (while (progn (skip-chars-backward "^ \t\n" input)
+                                   (looking-back "\\\\ " input))
                        (backward-char))
                      (point))))
         (cond ((= start (point)) nil)
               ((and (= start input) (eq (char-after start) ?/))
                (list (1+ start) (point) commands
-                     :annotation-function (lambda (name) (concat "  " (cdr (assoc name commands))))))
+                     :annotation-function
+                     (lambda (name) (concat "  " (cdr (assoc name commands))))))
               ((eq (char-after start) ?@)
                (list (1+ start) (point)
                      (gemini--path-table gemini--root (buffer-substring (1+ start) (point))))))))))
@@ -83,10 +85,12 @@
          (known (delete-dups
                  (append (mapcar (lambda (buffer) (buffer-local-value 'gemini--root buffer))
                                  gemini--conversations)
-                         (mapcar #'expand-file-name (seq-remove #'file-remote-p (project-known-project-roots)))))))
+                         (mapcar #'expand-file-name
+                                 (seq-remove #'file-remote-p (project-known-project-roots)))))))
     (if (or (not known) (member root known) (project-current nil root))
         root
-      (file-name-as-directory (file-truename (gemini--choose "Which project" `(,@known ,root) (car known)))))))
+      (file-name-as-directory
+       (file-truename (gemini--choose "Which project" `(,@known ,root) (car known)))))))
 
 (provide 'gemini-complete)
 ;;; gemini-complete.el ends here

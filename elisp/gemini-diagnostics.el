@@ -72,7 +72,8 @@ Eglot tells Flymake that there are none before its server has looked."
           (status (and flycheck (bound-and-true-p flycheck-last-status-change))))
       (cond ((or (eq status 'running)
                  (and running (seq-difference running (flymake-reporting-backends)))
-                 (and (fboundp 'eglot-managed-p) (eglot-managed-p) (not (eql gemini--published tick))))
+                 (and (fboundp 'eglot-managed-p) (eglot-managed-p)
+                      (not (eql gemini--published tick))))
              'waiting)
             ((or running (eq status 'finished)) 'done)))))
 
@@ -81,11 +82,13 @@ Eglot tells Flymake that there are none before its server has looked."
   (let* ((root default-directory)
          (buffers (if file (list (gemini--api-buffer file)) (gemini--project-buffers root)))
          (states (mapcar (lambda (buffer)
-                           (with-current-buffer buffer (and (not (gemini--secret-p)) (gemini--check))))
+                           (with-current-buffer buffer
+                             (and (not (gemini--secret-p)) (gemini--check))))
                          buffers))
          (describe (lambda (buffer state)
                      (with-current-buffer buffer
-                       (gemini--describe-diagnostics (file-relative-name (gemini--true-name) root) state)))))
+                       (gemini--describe-diagnostics (file-relative-name (gemini--true-name) root)
+                                                     state)))))
     (when (and (memq 'waiting states) gemini--may-wait) (signal 'gemini-not-yet nil))
     (concat (gemini--lines (apply #'append (seq-mapn describe buffers states)) "No file is open.")
             "\nThis is about the user's text, without your proposals.")))

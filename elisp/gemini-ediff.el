@@ -301,14 +301,16 @@ With a prefix argument, ask for a REASON to tell the model."
          (map (make-sparse-keymap)))
     (if (zerop others)
         (message "%s" news)
-      (define-key map "n" (lambda () (interactive) (gemini--ediff-next root (gemini--ediff-review state))))
+      (define-key map "n"
+        (lambda () (interactive) (gemini--ediff-next root (gemini--ediff-review state))))
       (set-transient-map map)
       (message "%s.  %d more to review: n for the next" news others))))
 
 (defun gemini--ediff-next (root review)
   "Review the proposal of ROOT whose path comes after that of REVIEW, or the first."
   (let* ((all (gemini--merge-reviews (gemini--ask root :reviews :aside t) nil))
-         (next (seq-find (lambda (one) (string< (plist-get review :name) (plist-get one :name))) all)))
+         (next (seq-find (lambda (one) (string< (plist-get review :name) (plist-get one :name)))
+                         all)))
     (gemini--ediff-path root (plist-get (or next (car all)) :path))))
 
 (provide 'gemini-ediff)

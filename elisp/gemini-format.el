@@ -29,7 +29,8 @@ What it changes is an undo step of its own, and is saved."
     (when-let* ((files (seq-filter (apply-partially #'string-prefix-p root) gemini--unformatted)))
       (let ((pending (mapcar (lambda (one) (gemini--file (plist-get one :path) root))
                              (plist-get (gemini--ask root :marks
-                                                     :paths (vconcat (mapcar #'file-local-name files)))
+                                                     :paths
+                                                     (vconcat (mapcar #'file-local-name files)))
                                         :marks))))
         (dolist (file (seq-difference files pending))
           (setq gemini--unformatted (delete file gemini--unformatted))

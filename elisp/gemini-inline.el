@@ -59,11 +59,13 @@
 (defun gemini--walk-refresh (walk)
   "Bring the reviews of WALK up to date."
   (let* ((known (gemini--walk-reviews walk))
-         (answer (gemini--ask (gemini--walk-root walk) :reviews :hunks t :quick (if known t :json-false)
+         (answer (gemini--ask (gemini--walk-root walk) :reviews :hunks t
+                              :quick (if known t :json-false)
                               :known (gemini--review-keys known)))
          (reviews (gemini--merge-reviews answer known)))
     (unless (gemini--walk-first walk)
-      (let ((here (seq-find (lambda (review) (eq (gemini--walk-visiting walk review) (current-buffer)))
+      (let ((here (seq-find (lambda (review)
+                              (eq (gemini--walk-visiting walk review) (current-buffer)))
                             reviews)))
         (setf (gemini--walk-first walk) (or (plist-get here :name) "")
               (gemini--walk-name walk) (gemini--walk-first walk))))
@@ -96,7 +98,8 @@
 (defun gemini--walk-hunk (walk)
   "Return the present hunk of WALK, or nil if its file is decided whole."
   (let ((review (gemini--walk-review walk)))
-    (unless (plist-get review :conflict) (nth (gemini--walk-index walk) (plist-get review :hunks)))))
+    (unless (plist-get review :conflict)
+      (nth (gemini--walk-index walk) (plist-get review :hunks)))))
 
 ;;;; Showing
 
@@ -105,7 +108,8 @@
   (let* ((lines (split-string (plist-get hunk :text) "\n"))
          (side (lambda (mark)
                  (mapcan (lambda (line)
-                           (and (string-prefix-p mark line) (list (concat (substring line 1) "\n"))))
+                           (and (string-prefix-p mark line)
+                                (list (concat (substring line 1) "\n"))))
                          lines)))
          (added (funcall side "+"))
          (changes (mapcar (lambda (span)
@@ -115,8 +119,10 @@
                                            (apply #'concat (seq-take added count)))
                                 (setq added (nthcdr count added)))))
                           (plist-get hunk :spans)))
-         (old (mapconcat (pcase-lambda (`(,start ,end ,_)) (buffer-substring start end)) changes "")))
-    (and (equal (string-trim-right old "\n") (string-trim-right (apply #'concat (funcall side "-")) "\n"))
+         (old (mapconcat (pcase-lambda (`(,start ,end ,_)) (buffer-substring start end))
+changes "")))
+    (and (equal (string-trim-right old "\n")
+                (string-trim-right (apply #'concat (funcall side "-")) "\n"))
          changes)))
 
 (defun gemini--walk-buffer (walk review hunk)
@@ -139,7 +145,8 @@
   (let ((cover (gemini--reveal)))
     (if-let* ((changes (gemini--hunk-changes hunk)))
         (let ((overlays (gemini--show-changes (gemini--walk-root walk) changes)))
-          (setf (gemini--walk-hide walk) (lambda () (mapc #'delete-overlay overlays) (funcall cover)))
+          (setf (gemini--walk-hide walk)
+                (lambda () (mapc #'delete-overlay overlays) (funcall cover)))
           (pop-to-buffer-same-window (current-buffer))
           (goto-char (caar changes))
           (let ((room (- (window-body-height) (length (split-string (plist-get hunk :text) "\n")))))

@@ -48,7 +48,8 @@
                (file (gemini--project-file path gemini--root)))
     (unless (file-exists-p file) (user-error "There is no %s, unless as a proposal" path))
     ;; The agent counts the lines of its proposal.
-    (setq line (plist-get (gemini--ask gemini--root :line :path (file-local-name file) :line line) :line))
+    (setq line (plist-get (gemini--ask gemini--root :line :path (file-local-name file) :line line)
+                          :line))
     (pop-to-buffer (gemini--visit file))
     (widen)
     (goto-char (gemini--line-position line))))
@@ -73,7 +74,8 @@
         (when (string-match "\\`\\([^:#]+\\)\\(?:\\(?::\\|#L\\)\\([0-9]\\{1,7\\}\\)\\)?" target)
           (make-text-button from to 'type 'gemini-place 'font-lock-face 'link
                             'gemini-place (cons (match-string 1 target)
-                                                (string-to-number (or (match-string 2 target) "1")))))))))
+                                                (string-to-number
+                                                 (or (match-string 2 target) "1")))))))))
 
 (defun gemini--link-places (start end)
   "Make a link of each file:line between START and END."

@@ -34,7 +34,8 @@
   "Keep each mark up to date if ON is non-nil, and else remove all."
   (let ((change (if on #'add-hook #'remove-hook)))
     (funcall change 'gemini-proposals-changed-functions #'gemini--update-marks-soon)
-    (dolist (hook '(find-file-hook after-revert-hook)) (funcall change hook #'gemini--mark-this-file)))
+    (dolist (hook '(find-file-hook after-revert-hook))
+(funcall change hook #'gemini--mark-this-file)))
   (unless on
     (dolist (buffer (buffer-list)) (with-current-buffer buffer (gemini--put-marks nil)))))
 
@@ -75,7 +76,8 @@
   (when proposal
     (let ((mark (propertize " " 'display (if (display-graphic-p)
                                              '(left-fringe vertical-bar gemini-mark)
-                                           `((margin left-margin) ,(propertize "|" 'face 'gemini-mark)))))
+                                           `((margin left-margin)
+                                             ,(propertize "|" 'face 'gemini-mark)))))
           (line 0))
       (save-excursion
         (save-restriction
@@ -87,7 +89,8 @@
               (dotimes (i (max 1 (min 5 (- (plist-get span :end) start))))
                 (forward-line (- (+ start i) line))
                 (setq line (+ start i))
-                (push (gemini--make-overlay (point) (point) 'before-string mark) gemini--marks))))))))
+                (push (gemini--make-overlay (point) (point) 'before-string mark)
+                      gemini--marks))))))))
   (gemini--fit-margin (and proposal (not (display-graphic-p)))))
 
 (defun gemini--fit-margin (needed)

@@ -46,7 +46,8 @@ The result is shown in place.  With point in the passage:
 \\{gemini-rewrite-map}"
   (interactive (progn (barf-if-buffer-read-only)
                       (gemini--rewrite-bounds)
-                      (list (read-string (if (use-region-p) "Rewrite the region: " "Rewrite this: ")))))
+                      (list (read-string
+                             (if (use-region-p) "Rewrite the region: " "Rewrite this: ")))))
   (gemini--confirm-sending)
   (pcase-let* ((`(,start . ,end) (gemini--rewrite-bounds))
                (rewrite (make-gemini--rewrite :root (gemini--root))))
@@ -78,9 +79,12 @@ The result is shown in place.  With point in the passage:
      conversation "rewrite"
      (gemini--present
       :name (buffer-name) :path (and file (file-local-name file)) :passage passage
-      :before (funcall around (- (overlay-start overlay) gemini--rewrite-context) (overlay-start overlay))
-      :after (funcall around (overlay-end overlay) (+ (overlay-end overlay) gemini--rewrite-context))
-      :rounds (vconcat (reverse (cons (list :instruction instruction) (gemini--rewrite-rounds rewrite)))))
+      :before (funcall around (- (overlay-start overlay) gemini--rewrite-context)
+                       (overlay-start overlay))
+      :after (funcall around (overlay-end overlay)
+                      (+ (overlay-end overlay) gemini--rewrite-context))
+      :rounds (vconcat (reverse (cons (list :instruction instruction)
+                                      (gemini--rewrite-rounds rewrite)))))
      (lambda (answer) (gemini--rewrite-answered rewrite instruction answer)))
     (message "Gemini is rewriting...")))
 
@@ -96,10 +100,12 @@ The result is shown in place.  With point in the passage:
           (overlay-put overlay 'keymap gemini-rewrite-map)
           (setf (gemini--rewrite-shown rewrite)
                 (gemini--show-change (list (overlay-start overlay) (overlay-end overlay) result)
-                                     (and (equal (gemini--rewrite-text rewrite) (gemini--rewrite-passage rewrite))
+                                     (and (equal (gemini--rewrite-text rewrite)
+                                                 (gemini--rewrite-passage rewrite))
                                           (plist-get answer :words))))
           (overlay-put overlay 'before-string
-                       (concat (gemini--describe-keys '(("y" . "take") ("n" . "drop") ("r" . "refine")))
+                       (concat (gemini--describe-keys '(("y" . "take") ("n" . "drop")
+                                                        ("r" . "refine")))
                                "\n")))
       (delete-overlay overlay))
     (message "%s" (cond ((plist-get answer :text) (format "The rewrite is ready in %s" buffer))

@@ -209,13 +209,16 @@ They may well be a pasted message, which is for the model."
 
 (defun gemini-set-model (model)
   "Have the project's agent go on with MODEL."
-  (interactive (list (completing-read "Model: " (gemini--choice-table '("flash" "pro" "flash-lite")))))
-  (with-current-buffer (gemini--running-conversation) (gemini--send-prompt (concat "/model " model) nil)))
+  (interactive (list (completing-read "Model: "
+                                      (gemini--choice-table '("flash" "pro" "flash-lite")))))
+  (with-current-buffer (gemini--running-conversation)
+    (gemini--send-prompt (concat "/model " model) nil)))
 
 (defun gemini-set-mode (mode)
   "Have the project's agent go on in the approval MODE."
   (interactive (list (gemini--choose "Mode" '("confined" "default" "auto_edit" "plan" "yolo"))))
-  (with-current-buffer (gemini--running-conversation) (gemini--send-prompt (concat "/mode " mode) nil)))
+  (with-current-buffer (gemini--running-conversation)
+    (gemini--send-prompt (concat "/mode " mode) nil)))
 
 ;;;; Output
 
@@ -285,7 +288,9 @@ Until DEADLINE, it may ask to be run again."
     (when (and finished gemini--prompted)
       (when gemini--proposed (gemini--summarize gemini--proposed))
       (gemini--notify (format "Gemini has finished in %s%s" (buffer-name)
-                              (if gemini--proposed (format ", with %d to review" (plist-get status :pending)) "")))
+                              (if gemini--proposed
+                                  (format ", with %d to review" (plist-get status :pending))
+                                "")))
       (setq gemini--proposed nil gemini--prompted nil))
     (when finished (gemini--refresh-views gemini--root))))
 
@@ -293,7 +298,8 @@ Until DEADLINE, it may ask to be run again."
   "Show the agent's REQUEST, or if it is nil, that none is waiting any more."
   (gemini--show-approval request)
   (when request
-    (gemini--notify (substitute-command-keys "Gemini is waiting for your approval: \\[gemini-answer]"))))
+    (gemini--notify
+     (substitute-command-keys "Gemini is waiting for your approval: \\[gemini-answer]"))))
 
 (defun gemini--on-answer (answer)
   "Pass the agent's ANSWER to whoever asked."

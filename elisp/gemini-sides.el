@@ -81,7 +81,8 @@ CHANGED means that accepting would no longer give what was tested."
             (replace-regexp-in-string
              "%" "%%" (concat "Your file.  Proposed: " (gemini--describe-proposal review) ", "
                               (gemini--describe-run review changed)
-                              (and (gemini--ediff-newer state) ".  A newer revision is waiting")))))))
+                              (and (gemini--ediff-newer state)
+                                   ".  A newer revision is waiting")))))))
 
 (defun gemini--current-tab ()
   "Return the number of the selected frame's current tab, if it has tabs."
@@ -147,7 +148,8 @@ It also kills A if it was VISITED for this."
     (when (equal root (gemini--ediff-root state))
       (gemini--ediff-show-header state t)
       (gemini--ask-later root :marks
-                         (list :paths (vector (gemini--old-side (gemini--ediff-review state) :path)))
+                         (list :paths
+                               (vector (gemini--old-side (gemini--ediff-review state) :path)))
                          (lambda (answer) (gemini--ediff-note-revision state answer))))))
 
 (defun gemini--ediff-note-revision (state answer)

@@ -46,9 +46,11 @@
 (defun gemini--summary-text (root reviews)
   "Return the summary of REVIEWS of ROOT."
   (let* ((shown (seq-take reviews gemini--summary-files))
-         (width (apply #'max (mapcar (lambda (one) (string-width (gemini--describe-file one))) shown)))
+         (width (apply #'max
+                       (mapcar (lambda (one) (string-width (gemini--describe-file one))) shown)))
          (keys (mapcar (pcase-lambda (`(,command . ,label))
-                         (cons (substring-no-properties (substitute-command-keys (format "\\[%s]" command)))
+                         (cons (substring-no-properties
+                                (substitute-command-keys (format "\\[%s]" command)))
                                label))
                        gemini--summary-keys)))
     (gemini--with-lasting-faces
@@ -64,12 +66,14 @@
   (let ((name (gemini--describe-file review))
         (kind (gemini--describe-kind review)))
     (concat "  " (make-text-button (copy-sequence name) nil 'follow-link t 'face 'link
-                                   'action (lambda (_) (gemini--ediff-path root (plist-get review :path))))
+                                   'action (lambda (_)
+                                             (gemini--ediff-path root (plist-get review :path))))
             (make-string (- width (string-width name) -2) ?\s)
             (string-join `(,@(delete-dups (gemini--count-columns review))
                            ,@(and (not (equal kind "modify")) (list kind))
                            ,@(gemini--describe-notes review)
-                           ,@(and (plist-get review :conflict) (list (propertize "conflict" 'face 'error))))
+                           ,@(and (plist-get review :conflict)
+                                  (list (propertize "conflict" 'face 'error))))
                          " ")
             "\n")))
 

@@ -47,7 +47,8 @@
          (let* ((old gemini--table-widths)
                 (new (mapcar #'cdr (cdar gemini--table))))
            (setq gemini--table-widths
-                 (append (seq-mapn #'max old new) (nthcdr (length new) old) (nthcdr (length old) new)))
+                 (append (seq-mapn #'max old new) (nthcdr (length new) old)
+                         (nthcdr (length old) new)))
            (mapc #'gemini--pad-row
                  (if (equal old gemini--table-widths) (list (car gemini--table)) gemini--table))))))
 

@@ -189,7 +189,10 @@
     (goto-char line)
     (while (re-search-forward "^\\([-+@]\\).*\n?" gemini--end t)
       (put-text-property (match-beginning 0) (point) 'font-lock-face
-                         (pcase (match-string 1) ("+" 'diff-added) ("-" 'diff-removed) (_ 'shadow))))
+                         (pcase (match-string 1)
+                           ("+" 'diff-added)
+                           ("-" 'diff-removed)
+                           (_ 'shadow))))
     ;; The fold hangs on the line of its call.
     (let* ((from (max (point-min) (1- (gemini--block-start block))))
            (head (progn (goto-char from) (gemini--line-start))))

@@ -44,7 +44,8 @@ Interactively, go to one that waits for an approval, if any does."
   (interactive)
   (let ((here (not (called-interactively-p 'any))))
     (pop-to-buffer (or (and (not here) (gemini--waiting-conversation))
-                       (let ((gemini--chosen-root (if here (gemini--root) (gemini--choose-project))))
+                       (let ((gemini--chosen-root
+                              (if here (gemini--root) (gemini--choose-project))))
                          (gemini--running-conversation)))))
   (goto-char (point-max)))
 

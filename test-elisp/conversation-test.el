@@ -22,7 +22,11 @@
   (should (= (how-many "proposal-ready" (point-min) (point-max)) 1))
   (should (string-match-p "flash.*confined +0:0[0-9]" (gemini--header-line)))
   (dolist (resume '(nil t))
-    (when resume (kill-buffer) (set-buffer "start") (gemini-test-say "/resume latest") (gemini-test-see "Done."))
+    (when resume
+      (kill-buffer)
+      (set-buffer "start")
+      (gemini-test-say "/resume latest")
+      (gemini-test-see "Done."))
     (should (string-match-p "> Go.\n• Edit a.txt (proposed)\n@@" (buffer-string)))
     (should (equal (gemini-test-property "+twenty" 'display) " [+1 -1: TAB]")))
   (search-backward "• Edit")
@@ -31,9 +35,11 @@
 
 (gemini-deftest gemini-tables-links-lists-and-code-are-made-usable ("a.txt" (gemini-test-lines))
   (gemini-test-turn (gemini-test-edit "a.txt" "line 1.\n" "a\nb\nline 1.\n"))
-  (gemini-test-say "Go." (concat "|a|b|\n|-|-|\n|`long`|c|\n\n10. item\n[site](https://example.com/a)\n"
-                                 "```sh\nmake\nmake test\n```\nSee [this](a.txt#L12).\n"))
-  (should (equal (mapcar (lambda (text) (gemini-test-property text 'display)) '("|b" "|-|\n|`" "|c"))
+  (gemini-test-say "Go."
+                   (concat "|a|b|\n|-|-|\n|`long`|c|\n\n10. item\n[site](https://example.com/a)\n"
+                           "```sh\nmake\nmake test\n```\nSee [this](a.txt#L12).\n"))
+  (should (equal (mapcar (lambda (text) (gemini-test-property text 'display))
+                         '("|b" "|-|\n|`" "|c"))
                  '("   |" "---|" "|")))
   (should (equal (gemini-test-property "item" 'wrap-prefix) "    "))
   (gemini-test-keys "C-c M-w")
@@ -47,21 +53,25 @@
   (gemini-test-keys "RET")
   (should (looking-at "line 10")))
 
-(gemini-deftest gemini-the-agents-line-numbers-are-mapped-both-ways ("a.el" "(defun a ())\n(defun b ())\n")
+(gemini-deftest gemini-the-agents-line-numbers-are-mapped-both-ways
+    ("a.el" "(defun a ())\n(defun b ())\n")
   (gemini-test-turn (gemini-test-edit "a.el" "(defun a" ";; 1\n;; 2\n(defun a"))
   (should (equal (gemini-test-turn (gemini-test-call "emacs_command" :command "(outline \"a.el\")"))
                  "a: line 3\nb: line 4"))
   (gemini-test-turn (gemini-test-call "emacs_command" :command "(highlight \"a.el\" 4 4)"))
   (should (= (overlay-start gemini--highlight) 14)))
 
-(gemini-deftest gemini-diagnostics-wait-for-the-checker-or-say-that-there-is-none ("a.txt" "x\n" "b" "")
+(gemini-deftest gemini-diagnostics-wait-for-the-checker-or-say-that-there-is-none
+    ("a.txt" "x\n" "b" "")
   (with-current-buffer (find-file-noselect "a.txt")
     (setq-local flymake-diagnostic-functions
                 (list (lambda (report &rest _)
                         (run-at-time 0.3 nil report
-                                     (list (flymake-make-diagnostic (current-buffer) 1 2 :error "Late"))))))
+                                     (list (flymake-make-diagnostic (current-buffer) 1 2
+                                                                    :error "Late"))))))
     (flymake-mode))
-  (let ((ask (lambda (command) (gemini-test-turn (gemini-test-call "emacs_command" :command command)))))
+  (let ((ask (lambda (command)
+               (gemini-test-turn (gemini-test-call "emacs_command" :command command)))))
     (should (string-prefix-p "a.txt:1: error: Late" (funcall ask "(diagnostics \"a.txt\")")))
     (should (string-prefix-p "b: not checked" (funcall ask "(diagnostics \"b\")")))))
 
@@ -74,7 +84,8 @@
       (let* ((message-log-max nil)
              (server (apply (intern "eglot") (funcall (intern "eglot--guess-contact"))))
              (command (format "(diagnostics %S)" name))
-             (ask (lambda () (gemini-test-turn (gemini-test-call "emacs_command" :command command)))))
+             (ask (lambda ()
+                    (gemini-test-turn (gemini-test-call "emacs_command" :command command)))))
         (unwind-protect
             (progn (should (string-match-p ":1: .*missing" (funcall ask)))
                    (search-forward "missing")
@@ -147,7 +158,8 @@
     (gemini-test-say "Go.")
     (gemini-test-see "no API key")
     (gemini-test-settle)
-    (gemini-test-write "../authinfo" "machine generativelanguage.googleapis.com password test-key\n")
+    (gemini-test-write "../authinfo"
+                       "machine generativelanguage.googleapis.com password test-key\n")
     (gemini-test-say "Again." "Found.")
     (auth-source-forget-all-cached)
     (should (string-search "Found." (gemini-test-text)))))

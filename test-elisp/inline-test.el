@@ -12,7 +12,7 @@
 (require 'test-helper)
 
 (defun gemini-test-shown (&optional property)
-  "Return the text that overlays show after others, or that under the face PROPERTY."
+  "Return the text that overlays add, or that under the face PROPERTY."
   (mapconcat (lambda (overlay)
                (cond ((not property) (overlay-get overlay 'after-string))
                      ((eq (overlay-get overlay 'face) property)
@@ -111,7 +111,8 @@
   (should (equal (gemini-test-pending) '("c")))
   (gemini-test-run-command "echo more >> c")
   (gemini-test-wait (lambda () (string-search "newer revision"
-                                              (buffer-local-value 'header-line-format (get-buffer "c"))))))
+                                              (buffer-local-value
+                                               'header-line-format (get-buffer "c"))))))
 
 (gemini-deftest gemini-an-open-review-comes-to-the-current-tab ("a" (gemini-test-lines))
   (gemini-test-propose-all "a")
@@ -168,8 +169,9 @@
                    (concat compile-command ": exit 0")))))
 
 (defun gemini-test-lived-in ()
-  "Turn on what many users have, and return a function that turns it off."
-  (let* ((load-path (append (file-expand-wildcards "/usr/share/emacs/site-lisp/elpa-src/*") load-path))
+  "Turn on what many users have, and return a function to undo that."
+  (let* ((load-path (append (file-expand-wildcards "/usr/share/emacs/site-lisp/elpa-src/*")
+                            load-path))
          (modes (and (require 'evil nil t) (require 'vertico nil t) (require 'company nil t)
                      '(evil-mode vertico-mode global-company-mode global-display-line-numbers-mode
                                  global-auto-revert-mode))))

@@ -75,9 +75,11 @@
     ("a.txt" (gemini-test-lines) "part/b" "")
   (gemini-test-propose)
   (with-current-buffer (find-file-noselect "a.txt") (insert "unsaved\n"))
-  (let ((project-find-functions (list (lambda (_) (cons 'transient (concat gemini-test-root "part/"))))))
+  (let ((project-find-functions (list (lambda (_)
+                                        (cons 'transient (concat gemini-test-root "part/"))))))
     (gemini-test-keys "C-c j l A"))
-  (should (equal (gemini-test-read "a.txt") (concat "unsaved\n" (gemini-test-lines 2 "two" 20 "twenty")))))
+  (should (equal (gemini-test-read "a.txt")
+                 (concat "unsaved\n" (gemini-test-lines 2 "two" 20 "twenty")))))
 
 (gemini-deftest gemini-a-hook-is-a-button ("a.txt" (gemini-test-lines))
   (gemini-test-propose)

@@ -31,7 +31,8 @@
   (find-file "a.txt")
   (gemini-test-type "a.txt" "line 10." " 5 €")
   (gemini-test-propose)
-  (should (string-search "5 €" (gemini-test-turn (gemini-test-call "read_file" :file_path "a.txt"))))
+  (should (string-search "5 €"
+                         (gemini-test-turn (gemini-test-call "read_file" :file_path "a.txt"))))
   (gemini-test-keys "C-c j d")
   (should (string-search "cannot hold €" (gemini-test-refusal #'gemini-diff-accept-all)))
   (gemini-test-keys "e")
@@ -39,7 +40,8 @@
   (with-current-buffer "a.txt" (set-buffer-file-coding-system 'iso-8859-15))
   (gemini-test-keys "C-c C-c")
   (should (equal (gemini-test-read "a.txt")
-                 (concat "caf\351\n" (gemini-test-lines 2 "two" 10 "line 10. 5 \244" 20 "twenty")))))
+                 (concat "caf\351\n"
+                         (gemini-test-lines 2 "two" 10 "line 10. 5 \244" 20 "twenty")))))
 
 (gemini-deftest gemini-typing-in-a-hunk-outlives-a-change-on-disk ("a.txt" (gemini-test-lines))
   (gemini-test-propose)
@@ -58,7 +60,8 @@
   (gemini-test-keys "C-c j l A")
   (should (equal (gemini-test-read "a.txt") (gemini-test-lines 2 "two and more" 20 "twenty"))))
 
-(gemini-deftest gemini-a-taken-hunk-that-is-undone-stays-in-the-proposal ("a.txt" (gemini-test-lines))
+(gemini-deftest gemini-a-taken-hunk-that-is-undone-stays-in-the-proposal
+    ("a.txt" (gemini-test-lines))
   (gemini-test-propose)
   (gemini-test-keys "C-c j e b")
   (with-current-buffer "a.txt" (undo-boundary) (undo))
@@ -129,7 +132,8 @@
   (should (string-search "SECRET" (gemini-test-told))))
 
 (gemini-deftest gemini-a-decrypted-org-entry-is-neither-sent-nor-saved
-    ("a.org" "* Open\nold\n* Keys :crypt:\n-----BEGIN PGP MESSAGE-----\nx\n-----END PGP MESSAGE-----\n")
+    ("a.org"
+     "* Open\nold\n* Keys :crypt:\n-----BEGIN PGP MESSAGE-----\nx\n-----END PGP MESSAGE-----\n")
   (find-file "a.org")
   (should-not (gemini--secret-p))
   (gemini-test-turn (gemini-test-edit "a.org" "old" "new"))

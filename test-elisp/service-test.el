@@ -28,7 +28,8 @@
   (should (equal (gemini-test-read "b.txt") (gemini-test-lines 2 "two")))
   (should-not (string-search "jsonrpc" (gemini-test-text "*Messages*"))))
 
-(gemini-deftest gemini-a-service-that-cannot-start-says-why ("broken" "#!/bin/sh\necho No such. >&2")
+(gemini-deftest gemini-a-service-that-cannot-start-says-why
+    ("broken" "#!/bin/sh\necho No such. >&2")
   (set-file-modes "broken" #o755)
   (let ((gemini-program (expand-file-name "broken")))
     (should (equal (cadr (should-error (gemini-list-proposals) :type 'user-error))

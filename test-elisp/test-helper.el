@@ -122,7 +122,8 @@
   (mapconcat (lambda (part)
                (or (plist-get part :text)
                    (cadr (plist-get (plist-get part :functionResponse) :response))))
-             (seq-remove (lambda (part) (string-prefix-p "<project>" (or (plist-get part :text) "")))
+             (seq-remove (lambda (part) (string-prefix-p "<project>"
+                                                         (or (plist-get part :text) "")))
                          (gemini-test-last-turn))
              "\n"))
 
