@@ -76,7 +76,7 @@
                                           (make-list 9 nil))))))
 
 (defun gemini-bench-typing ()
-  "Print what a typed key costs in a file with a proposal, and with no marks."
+  "Print what a typed key costs in a file with a proposal, marked or not."
   (find-file "a.el")
   (gemini-bridge-mode)
   (gemini-bench-turn)
