@@ -21,6 +21,11 @@
     (?n "no" gemini-refuse) (?r "no, with a reason" gemini-refuse-with-reason))
   "Each answer's key, label and command, and what a request needs to offer it.")
 
+(defconst gemini--offer-choices
+  '((?y "yes" gemini-approve-once) (?+ "always" gemini-approve-always :always)
+    (?n "no" gemini-refuse))
+  "Like `gemini--choices', for an offer to go on with another model.")
+
 (defvar-local gemini--approval nil
   "The request that is waiting for an answer, with the :time that it came.")
 
@@ -28,7 +33,7 @@
   "Return the possible answers to the waiting request."
   (seq-filter (pcase-lambda (`(,_ ,_ ,_ ,needs))
                 (and gemini--approval (or (not needs) (plist-get gemini--approval needs))))
-              gemini--choices))
+              (if (plist-get gemini--approval :isOffer) gemini--offer-choices gemini--choices)))
 
 (defvar gemini--approval-maps
   (let ((map (make-sparse-keymap)))
@@ -36,7 +41,7 @@
       (define-key map (vector (car choice))
         `(menu-item "" gemini--answer-or-insert
                     :filter ,(lambda (command)
-                               (and (memq choice (gemini--offered-choices))
+                               (and (assq (car choice) (gemini--offered-choices))
                                     (or (< (point) gemini--input-start)
                                         (= gemini--input-start (point-max)))
                                     (> (float-time) (+ (plist-get gemini--approval :time)
@@ -92,9 +97,13 @@ The one before it shrinks to a line, with the ANSWER that it got."
     (gemini--begin-block gemini--style)
     (let ((start (marker-position gemini--end)))
       (gemini--say 'warning (plist-get request :question))
-      (gemini--say 'plain (gemini--break-long-lines (plist-get request :detail)))
+      (unless (plist-get request :isOffer)
+        (gemini--say 'plain (gemini--break-long-lines (plist-get request :detail))))
       (when-let* ((always (plist-get request :always)))
-        (gemini--say 'info (format "Always would allow, in this project: %s" always)))
+        (gemini--say 'info (concat (if (plist-get request :isOffer)
+                                       "Always would "
+                                     "Always would allow, in this project: ")
+                                   always)))
       (setq gemini--approval
             `(:time ,(float-time) :start ,start :end ,(marker-position gemini--end) ,@request))))
   (gemini--set-prompt
@@ -112,6 +121,9 @@ The one before it shrinks to a line, with the ANSWER that it got."
   (apply #'gemini--send "approval" :id (plist-get gemini--approval :id) :choice choice
          (gemini--present :reason reason))
   (gemini--show-approval nil (pcase choice
+                               ((guard (plist-get gemini--approval :isOffer))
+                                (concat (plist-get gemini--approval :question)
+                                        (if (equal choice "no") " No." " Yes.")))
                                ("once" "Allowed once.")
                                ("no" (if reason (concat "Refused: " reason) "Refused."))
                                (_ (format "Always allowed: %s"

@@ -8,7 +8,22 @@
 
 ;;; Code:
 
-(require 'gemini-process)
+(require 'gemini-status)
+
+(defun gemini--model-arguments (root)
+  "Return the arguments that name the model in use in ROOT, if one is chosen."
+  (when-let* ((model (or (when-let* ((buffer (gemini--conversation root)))
+                           (plist-get (buffer-local-value 'gemini--status buffer) :model))
+                         (cadr (or (member "--model" gemini-arguments)
+                                   (member "-m" gemini-arguments))))))
+    (list "--model" model)))
+
+(defun gemini--mend-finding (finding)
+  "Return FINDING, unless it is of a missing key that auth-source has."
+  (let ((host (plist-get finding :keyHost)))
+    (if (and host (gemini--host-key host "apikey"))
+        (list :status "ok" :name "model" :detail (format "auth-source has a key for %s" host))
+      finding)))
 
 (defun gemini--findings (root)
   "Return what is right and wrong with the set-up for ROOT."
@@ -17,7 +32,7 @@
              ;; The doctor only asks whether there is one, and TRAMP would put it on a command line.
              (process-environment (if key (cons "GEMINI_API_KEY=sent-by-emacs" process-environment)
                                     process-environment))
-             (report (gemini--call root "doctor" "--json"))
+             (report (apply #'gemini--call root "doctor" "--json" (gemini--model-arguments root)))
              (protocol (plist-get report :protocol)))
         (cons (if (eql protocol gemini--protocol)
                   (list :status "ok" :name "protocol" :detail (format "%d on both sides" protocol))
@@ -25,7 +40,7 @@
                       :detail (format
                                "The program has %s, the Lisp %d: install one release."
                                protocol gemini--protocol)))
-              (plist-get report :findings)))
+              (mapcar #'gemini--mend-finding (plist-get report :findings))))
     (error (list (list :status "error" :name "program" :detail (error-message-string failure))))))
 
 ;;;###autoload

@@ -33,6 +33,7 @@
     ("j" "Go to it" gemini)
     ("y" "Answer an approval" gemini-answer)
     ("m" "Switch the model" gemini-set-model)
+    ("T" "Set its thinking" gemini-set-thinking)
     ("M" "Switch the mode" gemini-set-mode)
     ("k" "Interrupt" gemini-interrupt)
     ("r" "Resume a saved one" gemini-resume)

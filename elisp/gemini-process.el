@@ -10,7 +10,7 @@
 
 ;;; Code:
 
-(require 'auth-source)
+(require 'gemini-keys)
 (require 'gemini-program)
 
 (defcustom gemini-arguments nil
@@ -28,14 +28,8 @@
 (defconst gemini--hook-start "[gemini-"
   "How a hook begins.  The agent defuses any other text that does.")
 
-(defun gemini--api-key ()
-  "Return the key in the environment or else auth-source, unless Vertex AI is used."
-  (cond ((getenv "GOOGLE_GENAI_USE_VERTEXAI") nil)
-        ((not (string-empty-p (or (getenv "GEMINI_API_KEY") ""))) (getenv "GEMINI_API_KEY"))
-        ((when-let* ((entry (car (auth-source-search :host "generativelanguage.googleapis.com"
-                                                     :require '(:secret))))
-                     (secret (plist-get entry :secret)))
-           (if (functionp secret) (funcall secret) secret)))))
+(defvar-local gemini--questions nil
+  "An alist of our questions to the agent, by number, and who gets each answer.")
 
 (defun gemini--start-process (arguments commands reader)
   "Start the agent in the current buffer with ARGUMENTS, offering COMMANDS.
@@ -55,7 +49,7 @@ item a string of text or (HOOK . PAYLOAD).  The last is (\"exit\" . HOW)."
                                 :noquery t :file-handler t
                                 :filter #'gemini--enqueue :sentinel #'gemini--process-ended)))
     (process-put process 'reader reader)
-    (apply #'gemini--send "hello" :protocol gemini--protocol :commands commands
+    (apply #'gemini--send "hello" :protocol gemini--protocol :commands commands :findsKeys t
            (gemini--present :apiKey key :hasTranscript (> (count-lines (point-min) (point-max)) 2)))
     process))
 
@@ -64,6 +58,18 @@ item a string of text or (HOOK . PAYLOAD).  The last is (\"exit\" . HOW)."
   (when-let* ((process (get-buffer-process (current-buffer))))
     (process-send-string
      process (concat "[gemini-message:" (gemini--json `(:type ,type ,@fields)) "]\n"))))
+
+(defun gemini--send-question (type fields callback)
+  "Send a message of TYPE with FIELDS.  CALLBACK gets its answer."
+  (let ((number (1+ (or (caar gemini--questions) 0))))
+    (push (cons number callback) gemini--questions)
+    (apply #'gemini--send type :id number fields)))
+
+(defun gemini--on-answer (answer)
+  "Pass the agent's ANSWER to whoever asked."
+  (when-let* ((callback (alist-get (plist-get answer :id) gemini--questions)))
+    (setf (alist-get (plist-get answer :id) gemini--questions) nil)
+    (funcall callback answer)))
 
 (defun gemini--process-ended (process how)
   "Queue the news that PROCESS has ended, and HOW."

@@ -15,6 +15,7 @@
 (require 'gemini-complete)
 (require 'gemini-dispatch)
 (require 'gemini-ediff)
+(require 'gemini-models)
 (require 'gemini-status)
 (require 'gemini-summary)
 (require 'gemini-view)
@@ -28,6 +29,7 @@
     ("commands" gemini--on-commands json)
     ("approval" gemini--on-approval json)
     ("answer" gemini--on-answer json)
+    ("key-wanted" gemini--on-key-wanted json)
     ("draft" gemini--on-draft json)
     ("terminal" gemini--terminal-event json))
   "The function for each hook, and whether its payload is JSON.")
@@ -38,14 +40,13 @@
 (defvar-local gemini--prompted nil
   "Non-nil from a prompt until the agent has finished with it.")
 
-(defvar-local gemini--questions nil
-  "An alist of our questions to the agent, by number, and who gets each answer.")
-
 (defvar-local gemini--commands-run 0
   "How many commands the running agent has asked of Emacs.")
 
 (defvar-local gemini--resumable nil
-  "The conversation to go on with if the agent has to be started again.")
+  "The conversation to go on with if the agent has to be started again.
+It is a list of its id, and of the arguments that keep it with another
+vendor's model whatever `gemini-arguments' says.")
 
 (defvar gemini--confirmed nil
   "Non-nil while sending lines that the user has confirmed to be a command.")
@@ -77,7 +78,7 @@ Type while it works: the model gets that at its next step.
               comint-input-filter
               (lambda (input) (and (not gemini--terminal) (comint-nonblank-p input)))
               comint-output-filter-functions nil
-              completion-at-point-functions '(gemini-completion-at-point)
+              completion-at-point-functions '(gemini--complete-model gemini-completion-at-point)
               scroll-conservatively 101
               bidi-paragraph-direction 'left-to-right
               word-wrap t
@@ -106,7 +107,7 @@ Type while it works: the model gets that at its next step.
             (set (make-local-variable variable) (buffer-local-value variable asking))))
         (setq gemini--commands-run 0)
         (let ((process (gemini--start-process
-                        (and gemini--resumable (list "--resume" gemini--resumable))
+                        (and gemini--resumable (cons "--resume" gemini--resumable))
                         (gemini--describe-commands) #'gemini--read)))
           (set-marker (process-mark process) gemini--input-start))
         ;; The agent names it again, unless resuming is what fails.
@@ -196,10 +197,8 @@ They may well be a pasted message, which is for the model."
 (defun gemini--ask-agent (conversation type fields callback)
   "Send a message of TYPE with FIELDS in CONVERSATION.  CALLBACK gets its answer."
   (with-current-buffer conversation
-    (let ((number (1+ (or (caar gemini--questions) 0))))
-      (push (cons number callback) gemini--questions)
-      (gemini--offer-key)
-      (apply #'gemini--send type :id number fields))))
+    (gemini--offer-key)
+    (gemini--send-question type fields callback)))
 
 (defun gemini--offer-key ()
   "Send the key again if the agent lacks one, since the user may have added it."
@@ -208,17 +207,26 @@ They may well be a pasted message, which is for the model."
     (when-let* ((key (gemini--api-key))) (gemini--send "key" :apiKey key))))
 
 (defun gemini-set-model (model)
-  "Have the project's agent go on with MODEL."
-  (interactive (list (completing-read "Model: "
-                                      (gemini--choice-table '("flash" "pro" "flash-lite")))))
-  (with-current-buffer (gemini--running-conversation)
-    (gemini--send-prompt (concat "/model " model) nil)))
+  "Have the project's agent go on with MODEL, such as \"pro\" or \"ollama/qwen3\".
+The choices are what your keys and servers have now."
+  (interactive (list (with-current-buffer (gemini--running-conversation) (gemini--read-model))))
+  (unless (string-blank-p model) (gemini--run-command "model" model)))
+
+(defun gemini-set-thinking (level)
+  "Have the project's model think at LEVEL.
+That is \"off\", \"low\", \"medium\", \"high\" or \"default\"."
+  (interactive (list (gemini--choose "Thinking" gemini--thinking-levels)))
+  (gemini--run-command "model" level))
 
 (defun gemini-set-mode (mode)
   "Have the project's agent go on in the approval MODE."
   (interactive (list (gemini--choose "Mode" '("confined" "default" "auto_edit" "plan" "yolo"))))
+  (gemini--run-command "mode" mode))
+
+(defun gemini--run-command (name argument)
+  "Send the slash command NAME with ARGUMENT to the project's agent."
   (with-current-buffer (gemini--running-conversation)
-    (gemini--send-prompt (concat "/mode " mode) nil)))
+    (gemini--send-prompt (format "/%s %s" name argument) nil)))
 
 ;;;; Output
 
@@ -282,7 +290,9 @@ Until DEADLINE, it may ask to be run again."
   "Note the agent's STATUS."
   (let ((finished (and (plist-get gemini--status :busy) (not (plist-get status :busy)))))
     (setq gemini--status status)
-    (setq gemini--resumable (plist-get status :conversation))
+    (setq gemini--resumable (when-let* ((id (plist-get status :conversation))
+                                        (model (plist-get status :model)))
+                              (cons id (and (string-search "/" model) (list "--model" model)))))
     (gemini--note-busy (plist-get status :busy))
     (force-mode-line-update t)
     (when (and finished gemini--prompted)
@@ -301,11 +311,15 @@ Until DEADLINE, it may ask to be run again."
     (gemini--notify
      (substitute-command-keys "Gemini is waiting for your approval: \\[gemini-answer]"))))
 
-(defun gemini--on-answer (answer)
-  "Pass the agent's ANSWER to whoever asked."
-  (when-let* ((callback (alist-get (plist-get answer :id) gemini--questions)))
-    (setf (alist-get (plist-get answer :id) gemini--questions) nil)
-    (funcall callback answer)))
+(defun gemini--on-key-wanted (request)
+  "Answer the agent's REQUEST for the key to a host."
+  (let ((key nil))
+    ;; The agent waits, so it is answered even if the user quits at a passphrase.
+    (unwind-protect (setq key (with-local-quit
+                                (with-demoted-errors "Gemini could not read auth-source: %S"
+                                  (gemini--host-key (plist-get request :host) "apikey"))))
+      (apply #'gemini--send "host-key" :number (plist-get request :number)
+             (gemini--present :apiKey key)))))
 
 (defun gemini--on-draft (draft)
   "Put the text of DRAFT at the prompt, before whatever is typed there."

@@ -58,9 +58,12 @@ Each gets the conversation's buffer and the text of the message."
 (defun gemini--header-line ()
   "Return the model, the mode, the time of the turn and the context in use."
   (let ((model (plist-get gemini--status :model))
+        (thinking (plist-get gemini--status :thinking))
         (mode (plist-get gemini--status :mode)))
     (string-join
      (delq nil (list (and model (gemini--header-button model 'gemini-set-model))
+                     (and thinking (gemini--header-button (concat "thinking " thinking)
+                                                          'gemini-set-thinking))
                      (and mode (gemini--header-button mode 'gemini-set-mode))
                      (and gemini--turn-times
                           (format-seconds "%m:%.2s" (- (or (cdr gemini--turn-times) (float-time))

@@ -68,6 +68,9 @@
           (call-process "git" nil nil nil "init" "-q" gemini-test-root)
           (let ((process-environment
                  `(,(concat "GOOGLE_GEMINI_BASE_URL=" (gemini-test-wait (lambda () url)))
+                   ,(concat "OLLAMA_HOST=" url)
+                   "ANTHROPIC_API_KEY" "OPENAI_API_KEY" "OPENROUTER_API_KEY"
+                   "ANTHROPIC_BASE_URL" "OPENAI_BASE_URL" "OPENROUTER_BASE_URL"
                    ,(concat "GEMINI_CLI_HOME=" gemini-test-base)
                    ,(concat "XDG_STATE_HOME=" gemini-test-base "state")
                    ,(concat "GEMINI_CLI_SYSTEM_SETTINGS_PATH=" gemini-test-base "etc/settings.json")

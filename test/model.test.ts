@@ -8,7 +8,8 @@ import fc from 'fast-check';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { EXIT } from '../base/errors.ts';
 import { splitPoint } from '../server/agent/compress.ts';
-import { shapeHistory } from '../server/model/gemini/history.ts';
+import { toContents } from '../server/model/gemini/history.ts';
+import { shapeHistory } from '../server/model/history.ts';
 import { isResponses } from '../server/model/messages.ts';
 import { findProxy } from '../server/net/http.ts';
 import { call, chunk, event, failure, KEY, objectionTo } from './support/fake-gemini.ts';
@@ -341,7 +342,9 @@ describe('the loop', () => {
         turns,
         (record) =>
           void expect(
-            objectionTo(shapeHistory([...record, { role: 'user', parts: [{ text: 'x' }] }])),
+            objectionTo(
+              toContents(shapeHistory([...record, { role: 'user', parts: [{ text: 'x' }] }])),
+            ),
           ).toBeUndefined(),
       ),
       fuzz(500),

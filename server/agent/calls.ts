@@ -27,11 +27,12 @@ const NO_ROOM =
 /** What is left of a result when its batch has no more room. */
 const LEAST_CHARS = 2000;
 
-/** Runs one call and reports it. Whatever goes wrong becomes its result. */
+/** Runs one call and reports it. Whatever goes wrong becomes its result, as does a `fault` in it. */
 export async function runCall(
   call: ToolCall,
   toolbox: Toolbox,
   activity: Activity,
+  fault?: string,
 ): Promise<CallOutcome> {
   const { signal, emit } = activity;
   const { name = '', args = {}, id = `${name}-${randomUUID().slice(0, 8)}` } = call;
@@ -49,6 +50,7 @@ export async function runCall(
       const names = toolbox.offered().map((one) => one.name);
       throw new Failure(`There is no tool "${name}".${suggest(name, names)}`);
     }
+    if (fault) throw new Failure(fault);
     const parsed = tool.parse(args);
     announce(tool.summarize(parsed));
     signal.throwIfAborted();
@@ -80,6 +82,7 @@ export async function runCalls(
   toolbox: Toolbox,
   { canNest, contextTokens }: Model,
   activity: Activity,
+  broken?: Map<ToolCall, string>,
 ): Promise<Answers> {
   const answers: Answers = { responses: [], media: [] };
   // A token is about four characters, so one batch can fill a quarter of the context.
@@ -93,8 +96,13 @@ export async function runCalls(
       answers.responses.push(respondTo(call, { error: NO_ROOM }));
       continue;
     }
-    const { ok, output: whole, media = [], halt } = await runCall(call, toolbox, activity);
-    const output = room > 0 ? whole : headAndTail(whole, LEAST_CHARS);
+    const {
+      ok,
+      output: whole,
+      media = [],
+      halt,
+    } = await runCall(call, toolbox, activity, broken?.get(call));
+    const output = headAndTail(whole, room > 0 ? contextTokens : LEAST_CHARS);
     room -= output.length;
     const response = { [ok ? 'output' : 'error']: output.toWellFormed() };
     answers.responses.push(respondTo(call, response, media.filter(canNest)));

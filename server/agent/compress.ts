@@ -18,9 +18,11 @@ export async function compress(
   activity: Activity,
 ): Promise<boolean> {
   const { record } = conversation;
-  const split = splitPoint(record);
+  const split = splitPoint(record, model.contextTokens / 2);
   if (split < 2) return false;
-  const transcript = headAndTail(record.slice(0, split).map(transcribe).join('\n\n'), 2_000_000);
+  // At some four characters a token, this leaves the summary half of the context.
+  const whole = record.slice(0, split).map(transcribe).join('\n\n');
+  const transcript = headAndTail(whole, model.contextTokens * 2);
   const request = { model, messages: [userMessage(transcript)], system: INSTRUCTIONS };
   const reply = await generate(request, quietly(activity));
   const text = `<summary>\nThe conversation so far:\n${joinText(reply.parts)}\n</summary>`;
@@ -32,10 +34,10 @@ export async function compress(
   return true;
 }
 
-/** Where the newest part begins: never at a response, which must stay with its call. */
-export function splitPoint(record: readonly Message[]): number {
+/** Where the newest part, of at most `mostChars`, begins: never at a response, which must stay with its call. */
+export function splitPoint(record: readonly Message[], mostChars: number = Infinity): number {
   const sizes = record.map((message) => JSON.stringify(message).length);
-  let room = sizes.reduce((sum, size) => sum + size, 0) * KEPT_SHARE;
+  let room = Math.min(mostChars, sizes.reduce((sum, size) => sum + size, 0) * KEPT_SHARE);
   let split = record.length - 1;
   room -= sizes[split] ?? 0;
   while (split > 0 && (room -= sizes[split - 1] ?? 0) >= 0) split--;
@@ -43,11 +45,13 @@ export function splitPoint(record: readonly Message[]): number {
 }
 
 function transcribe({ role, parts }: Message): string {
-  const lines = parts.map(({ text, functionCall: call, functionResponse: result }) => {
-    if (call) return `[calls ${call.name} ${headAndTail(JSON.stringify(call.args ?? {}), 4000)}]`;
-    if (result)
-      return `[${result.name} gave ${headAndTail(JSON.stringify(result.response), 8000)}]`;
-    return text ?? '[media]';
-  });
+  const lines = parts
+    .filter((part) => !part.reasoning)
+    .map(({ text, functionCall: call, functionResponse: result }) => {
+      if (call) return `[calls ${call.name} ${headAndTail(JSON.stringify(call.args ?? {}), 4000)}]`;
+      if (result)
+        return `[${result.name} gave ${headAndTail(JSON.stringify(result.response), 8000)}]`;
+      return text ?? '[media]';
+    });
   return `${role}: ${lines.join('\n')}`;
 }

@@ -32,6 +32,8 @@ interface Entry {
   turn?: Pick<PastTurn, 'text' | 'time'>;
   proposed?: string;
   rewind?: number;
+  /** The model from here on, or '' for one of Google's. */
+  model?: string;
 }
 
 /** What it takes to go back to before a prompt. */
@@ -57,6 +59,7 @@ export class Conversation {
   tokens = 0;
   /** How many messages had stubs for their large results in the last request. */
   stubbed = 0;
+  #model = '';
   #record: Message[] = [];
   #turns: PastTurn[] = [];
   #started = false;
@@ -127,7 +130,7 @@ export class Conversation {
     this.path = join(dirname(path), `${this.id}.jsonl`);
     [this.#size, this.#needsNewline] = [0, false];
     this.claim();
-    this.#log({ version: VERSION, title: this.#title });
+    this.#log({ version: VERSION, title: this.#title, model: this.#model || undefined });
     for (const [i, message] of this.#record.entries()) {
       for (const { text, time, proposed } of this.#turns.filter(({ start }) => start === i)) {
         this.#log({ turn: { text, time } });
@@ -159,6 +162,15 @@ export class Conversation {
 
   beginTurn(text: string, time: number): void {
     this.#change({ turn: { text, time } });
+  }
+
+  /** The model that it was last held with, or '' for one of Google's. */
+  get model(): string {
+    return this.#model;
+  }
+
+  noteModel(model: string): void {
+    if (model !== this.#model) this.#change({ model });
   }
 
   noteProposal(path: string): void {
@@ -193,7 +205,8 @@ export class Conversation {
     this.#apply(entry);
   }
 
-  #apply({ add, withdraw, replace, keep = 0, turn, proposed, rewind }: Entry): void {
+  #apply({ add, withdraw, replace, keep = 0, turn, proposed, rewind, model }: Entry): void {
+    this.#model = model ?? this.#model;
     const { length } = this.#record;
     if (turn) this.#turns.push({ ...turn, start: length, proposed: [] });
     if (proposed) this.#turns.at(-1)?.proposed.push(proposed);

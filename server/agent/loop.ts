@@ -1,6 +1,7 @@
 import { Failure } from '../../base/errors.ts';
-import { ModelError } from '../model/errors.ts';
+import { ModelError, type Trouble } from '../model/errors.ts';
 import type { Generate } from '../model/generate.ts';
+import { shapeHistory } from '../model/history.ts';
 import {
   joinText,
   listCalls,
@@ -20,6 +21,8 @@ const REPEATING = 'The model was repeating itself, so the turn was stopped.';
 export interface Loop {
   conversation: Conversation;
   model: Model;
+  /** Gives another model to go on with, when this one has met a limit. */
+  replaceModel?: (limit: ModelError) => Promise<Model | undefined>;
   generate: Generate;
   toolbox: Toolbox;
   system: () => Promise<string>;
@@ -36,12 +39,11 @@ export interface Loop {
 
 /** Runs the model and its calls until it has no more to do, and gives its last words. */
 export async function runLoop(loop: Loop, activity: Activity): Promise<string> {
-  const { conversation, model, toolbox, maxSteps = Infinity } = loop;
+  const { conversation, toolbox, maxSteps = Infinity } = loop;
   const isCircling = stepWatcher();
   for (let step = 0; step < maxSteps; step++) {
     conversation.add({ role: 'user', parts: (await loop.news?.()) ?? [] });
-    await loop.makeRoom?.(false);
-    const { parts, usage, warning } = await askOrRecover(loop, activity);
+    const { parts, usage, warning, broken } = await askAnyModel(loop, activity);
     const reply: Message = { role: 'model', parts };
     conversation.add(reply);
     conversation.tokens = usage.input + usage.output;
@@ -55,7 +57,7 @@ export async function runLoop(loop: Loop, activity: Activity): Promise<string> {
     const calls = listCalls(reply);
     if (calls.length === 0) return joinText(parts);
 
-    const { responses, media, halt } = await runCalls(calls, toolbox, model, activity);
+    const { responses, media, halt } = await runCalls(calls, toolbox, loop.model, activity, broken);
     conversation.add({ role: 'user', parts: responses });
     conversation.add({ role: 'user', parts: media });
     activity.signal.throwIfAborted();
@@ -65,23 +67,38 @@ export async function runLoop(loop: Loop, activity: Activity): Promise<string> {
   throw new Failure(`The turn was stopped at its limit of ${maxSteps} steps.`, 'turnLimit');
 }
 
+async function askAnyModel(loop: Loop, activity: Activity): Promise<Reply> {
+  for (;;) {
+    try {
+      await loop.makeRoom?.(false);
+      return await askOrRecover(loop, activity);
+    } catch (error) {
+      const isLimit = error instanceof ModelError && error.trouble === 'quota';
+      const next = isLimit && (await loop.replaceModel?.(error));
+      if (!next) throw error;
+      loop.model = next;
+    }
+  }
+}
+
 /** Asks, and mends the history where that is what the API objects to. */
 async function askOrRecover(
   loop: Loop,
   activity: Activity,
-  mayRetry: boolean = true,
+  mended: (Trouble | undefined)[] = [],
 ): Promise<Reply> {
   const { conversation } = loop;
   try {
     return await ask(loop, activity);
   } catch (error) {
     const trouble = error instanceof ModelError ? error.trouble : undefined;
+    const mayRetry = !mended.includes(trouble);
     if (mayRetry && trouble === 'signature') {
       conversation.replace(withoutSignatures(conversation.record));
-      return askOrRecover(loop, activity, false);
+      return askOrRecover(loop, activity, [...mended, trouble]);
     }
     if (mayRetry && trouble === 'overflow' && (await loop.makeRoom?.(true))) {
-      return askOrRecover(loop, activity, false);
+      return askOrRecover(loop, activity, [...mended, trouble]);
     }
     // Left in, what was refused would make every later request fail as well.
     if (trouble === 'refused' || trouble === 'overflow') conversation.withdraw();
@@ -99,7 +116,7 @@ async function ask(loop: Loop, { signal, emit }: Activity): Promise<Reply> {
     model,
     tools: loop.toolbox.offered(),
     system: await loop.system(),
-    messages: model.vendor.shapeHistory(withStubs(conversation.record, old)),
+    messages: shapeHistory(withStubs(conversation.record, old)),
     think: true,
     options: { temperature: loop.temperature },
   };

@@ -46,7 +46,10 @@ export function commaList(value: string, earlier: string[] = []): string[] {
 
 export function addAgentFlags(command: Command): Command {
   return command
-    .option('-m, --model <name>', 'the model, or flash, pro or flash-lite')
+    .option(
+      '-m, --model <name>',
+      'flash, pro, flash-lite, or ollama/, anthropic/, openai/ or openrouter/NAME',
+    )
     .addOption(
       new Option('-y, --yolo', 'approve whatever no rule denies').conflicts('approvalMode'),
     )

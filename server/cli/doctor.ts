@@ -8,6 +8,9 @@ import { type Config, loadConfig } from '../config/config.ts';
 import { Finder } from '../files/finder.ts';
 import { ripgrep } from '../files/ripgrep.ts';
 import { findCredentials } from '../model/gemini/credentials.ts';
+import { describeModel } from '../model/describe.ts';
+import { MissingKey } from '../model/errors.ts';
+import { Models } from '../model/models.ts';
 import { loadPolicies } from '../policy/files.ts';
 import { chooseMode } from '../session/mode.ts';
 import { Confinement } from '../shell/confine/confinement.ts';
@@ -19,10 +22,12 @@ interface Finding {
   name: string;
   status: 'ok' | 'warning' | 'error';
   detail: string;
+  /** The host whose key is missing, which Emacs may have. */
+  keyHost?: string;
 }
 
 /** Checks the set-up. It makes no request to the model. */
-export async function doctor({ json }: { json?: boolean }): Promise<void> {
+export async function doctor({ json, model }: { json?: boolean; model?: string }): Promise<void> {
   const findings: Finding[] = [];
   const check = async (
     name: string,
@@ -32,7 +37,8 @@ export async function doctor({ json }: { json?: boolean }): Promise<void> {
       const detail = await test((text) => findings.push({ name, status: 'warning', detail: text }));
       if (detail !== undefined) findings.push({ name, status: 'ok', detail });
     } catch (error) {
-      findings.push({ name, status: 'error', detail: errorMessage(error) });
+      const keyHost = error instanceof MissingKey ? error.host : undefined;
+      findings.push({ name, status: 'error', detail: errorMessage(error), keyHost });
     }
   };
   const cwd = process.cwd();
@@ -51,13 +57,13 @@ export async function doctor({ json }: { json?: boolean }): Promise<void> {
     const files = [...config.layers, ...loadPolicies(config, warn)].map(({ source }) => source);
     return `${[...new Set(files)].join(', ') || 'no files'}; this folder is ${config.trusted ? '' : 'not '}trusted`;
   });
-  await check('credentials', () => {
-    const { type, apiKey } = findCredentials(
-      config?.env ?? process.env,
-      config?.settings.security?.auth,
-    );
-    return `${type}, with ${apiKey ? 'a key' : 'default credentials'} (not tried, to spare your quota)`;
-  });
+  const models = config && new Models(config);
+  const name = model ?? models?.usual ?? '';
+  if (!models || models.isGoogles(name)) {
+    await check('credentials', () => checkGemini(config, models));
+  } else {
+    await check('model', () => checkModel(name, models));
+  }
   await check('spool', () => `${countPending(workspace)} pending, in ${workspace.project.state}`);
   await check('search', async () => {
     let version = '';
@@ -120,4 +126,21 @@ export async function doctor({ json }: { json?: boolean }): Promise<void> {
     json ? JSON.stringify({ protocol: PROTOCOL, version: VERSION, findings }) : lines.join('\n'),
   );
   if (findings.some(({ status }) => status === 'error')) process.exitCode = 1;
+}
+
+async function checkGemini(config?: Config, models?: Models): Promise<string> {
+  const gemini = await models?.open('flash');
+  const other = gemini?.refusal instanceof MissingKey && (await models?.suggest(() => false));
+  if (other) throw new Error(`${gemini.problem} Or use -m ${other.name}, which is there already.`);
+  const { type, apiKey } = findCredentials(
+    config?.env ?? process.env,
+    config?.settings.security?.auth,
+  );
+  return `${type}, with ${apiKey ? 'a key' : 'default credentials'} (not tried, to spare your quota)`;
+}
+
+async function checkModel(name: string, models: Models): Promise<string> {
+  const model = await models.open(name);
+  if (model.problem) throw model.refusal ?? new Error(model.problem);
+  return describeModel(model, model.thinking);
 }

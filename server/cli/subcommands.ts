@@ -37,6 +37,7 @@ export function defineSubcommands(program: Command): void {
   program
     .command('doctor')
     .description('check the set-up, and say how to mend it')
+    .option('-m, --model <name>', 'the model to check, if not your usual one')
     .option('--json', 'print JSON')
     .action(from(() => import('./doctor.ts'), 'doctor'));
   program

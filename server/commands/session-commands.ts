@@ -5,11 +5,11 @@ import { recap } from '../agent/recap.ts';
 import { describeSettings } from '../config/describe.ts';
 import { APPROVAL_MODES } from '../config/schema.ts';
 import { setTrust } from '../config/trust.ts';
-import { resolveModel } from '../model/vendors.ts';
 import { type Command, table } from '../prompt/command.ts';
 import type { Loaded } from '../session/loaded.ts';
 import type { Session } from '../session/session.ts';
 import { findJob, listJobs, reportJob } from '../tools/background-jobs.ts';
+import { modelCommand } from './model.ts';
 import { rewindCommand } from './rewind.ts';
 
 const INPUT_HELP = [
@@ -71,14 +71,7 @@ export function sessionCommands(
         );
       },
     },
-    {
-      name: 'model',
-      description: 'Show or change the model: /model pro',
-      run(name) {
-        if (name) session.model = resolveModel(name.replace(/^set\s+/, '')).name;
-        return `The model is ${session.model}.${name ? '' : ' Aliases: flash, pro, flash-lite.'}`;
-      },
-    },
+    modelCommand(session, services.models, config.settings),
     {
       name: 'mode',
       description: `Show or change what needs approval: /mode ${APPROVAL_MODES.join(', ')}`,
@@ -94,16 +87,26 @@ export function sessionCommands(
     {
       name: 'compress',
       description: 'Replace the older conversation with a summary',
-      run: async (_args, activity) =>
-        (await runner.compress(session, activity)) ? undefined : 'There is too little to compress.',
+      async run(_args, activity) {
+        const turn = {
+          conversation: session.conversation,
+          model: await session.openModel(activity),
+        };
+        return (await runner.compress(turn, activity))
+          ? undefined
+          : 'There is too little to compress.';
+      },
     },
     {
       name: 'stats',
       description: 'Show requests, tokens and tool calls',
-      run: () =>
+      run: async () =>
         table([
           ['Conversation', session.id],
-          ['Context', `${session.tokens} of ${resolveModel(session.model).contextTokens} tokens`],
+          [
+            'Context',
+            `${session.tokens} of ${(await services.models.open(session.model)).contextTokens} tokens`,
+          ],
           ...[...session.stats.models].map(([name, m]) => [
             name,
             `${m.requests} requests (${m.errors} failed); tokens: ${m.input} in (${m.cached} cached), ${m.output} out, ${m.thoughts} thinking`,

@@ -1,6 +1,7 @@
 import { join } from 'node:path';
 import { parse } from 'dotenv';
 import { ancestors, type Environment } from '../../base/paths.ts';
+import { isEndpointVariable } from './endpoints.ts';
 import { isFile, readConfigText } from './files.ts';
 import type { Settings } from './schema.ts';
 
@@ -44,7 +45,12 @@ export function loadDotenv(
   };
   const path = [...nearby, ...own].find(isFile);
   const nearest = read(path);
-  const atHome = SIGN_IN.some((name) => name in nearest) ? {} : read(own.find(isFile));
+  const hasSignIn = SIGN_IN.some((name) => name in nearest);
+  const atHome = Object.fromEntries(
+    Object.entries(read(own.find(isFile))).filter(
+      ([name]) => !hasSignIn || isEndpointVariable(name),
+    ),
+  );
   const all = { ...atHome, ...nearest };
   const isPlain = path !== undefined && !own.includes(path) && !path.endsWith('/.gemini/.env');
   return { all, forCommands: isPlain ? atHome : all };

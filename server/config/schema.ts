@@ -3,6 +3,12 @@ import * as z from 'zod';
 export const APPROVAL_MODES = ['default', 'auto_edit', 'plan', 'yolo', 'confined'] as const;
 export type ApprovalMode = (typeof APPROVAL_MODES)[number];
 
+export const THINKING_LEVELS = ['off', 'low', 'medium', 'high'] as const;
+export type ThinkingLevel = (typeof THINKING_LEVELS)[number];
+
+const PROTOCOLS = ['ollama', 'anthropic', 'openai', 'openrouter'] as const;
+export type Protocol = (typeof PROTOCOLS)[number];
+
 const text = z.string();
 const flag = z.boolean();
 const count = z.number();
@@ -81,6 +87,17 @@ export const settingsSchema = section({
   geminiEmacs: section({
     approvalMode: z.enum(['default', 'auto_edit', 'plan', 'confined']),
     confinement: section({ hidden: names, readable: names }),
+    model: text,
+    thinking: z.enum(THINKING_LEVELS),
+    models: z.record(text, section({ contextTokens: z.int().min(4096) })),
+    endpoints: z.record(
+      text.regex(/^(?!gemini$)[\w.-]+$/),
+      section({ keyVariable: text, headers: table }).extend({
+        protocol: z.enum(PROTOCOLS),
+        url: text,
+      }),
+    ),
+    allowedEndpoints: names,
   }),
   model: section({
     name: text,

@@ -87,7 +87,7 @@ export async function readMany(
   const chosen = [...paths].filter((path) => !isExcluded(workspace.name(path)));
   for (const path of chosen) {
     const name = workspace.name(path);
-    const room = LIMITS.readChars - output.length;
+    const room = reader.maxChars - output.length;
     try {
       if (room < LIMITS.lineChars) throw new Failure(`${name}: no room left.`);
       if (

@@ -47,14 +47,22 @@ interface Reading {
 export class Reader {
   readonly #readings = new Map<string, Reading>();
 
-  constructor(private readonly workspace: Workspace) {}
+  constructor(
+    private readonly workspace: Workspace,
+    private readonly countResultChars: () => number,
+  ) {}
+
+  /** The most that one read gives. */
+  get maxChars(): number {
+    return Math.min(LIMITS.readChars, this.countResultChars());
+  }
 
   /** Lines `first` to `last`, counted from 1, or as many as the limits allow. */
   read(
     path: string,
     first: number = 1,
     last: number = Infinity,
-    maxChars: number = LIMITS.readChars,
+    maxChars: number = this.maxChars,
   ): ToolResult {
     const name = this.workspace.name(path);
     const bytes = this.workspace.see(path);

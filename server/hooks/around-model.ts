@@ -1,14 +1,23 @@
 import type { Generate } from '../model/generate.ts';
+import { shapeHistory } from '../model/history.ts';
 import { joinText, type Message, type Part } from '../model/messages.ts';
 import type { Chunk, ModelRequest } from '../model/model.ts';
-import { resolveModel } from '../model/vendors.ts';
+import type { Models } from '../model/models.ts';
 import type { LlmRequest, LlmResponse, ToolConfig } from './events.ts';
 import { haltIfDenied, type Hooks } from './hooks.ts';
 
 const NO_USAGE = { input: 0, output: 0, cached: 0, thoughts: 0, total: 0 };
 
 /** Lets hooks see, change or answer each request, and each chunk of its reply. */
-export function aroundModel(hooks: Hooks, generate: Generate): Generate {
+export function aroundModel({
+  hooks,
+  generate,
+  models,
+}: {
+  hooks: Hooks;
+  generate: Generate;
+  models: Models;
+}): Generate {
   if (!hooks.has('BeforeModel', 'BeforeToolSelection', 'AfterModel')) return generate;
   return async (original, context) => {
     const before = await hooks.fire('BeforeModel', { llmRequest: showRequest(original) }, context);
@@ -19,7 +28,11 @@ export function aroundModel(hooks: Hooks, generate: Generate): Generate {
       return { parts: text.trim() ? [{ text }] : [], usage: NO_USAGE };
     }
     const changes = before.outputs.flatMap((output) => output.llm_request ?? []);
-    const changed = changes.reduce(withChange, original);
+    const wanted = changes.findLast((change) => change.model !== undefined)?.model;
+    const model = wanted
+      ? await models.openInsteadOf(original.model, wanted, context.signal)
+      : original.model;
+    const changed = changes.reduce(withChange, { ...original, model });
     const llmRequest = showRequest(changed);
     const selection = await hooks.fire('BeforeToolSelection', { llmRequest }, context);
     const choices = [...changes, ...selection.outputs].flatMap((one) => one.toolConfig ?? []);
@@ -56,7 +69,6 @@ function findAnswer(outputs: { llm_response?: LlmResponse }[]): string | undefin
 function withChange(request: ModelRequest, change: Partial<LlmRequest>): ModelRequest {
   const known = showRequest(request).messages;
   const { messages: wanted = known, config } = change;
-  const model = change.model === undefined ? request.model : resolveModel(change.model);
   const rebuilt = wanted.map(({ role, content }): Message => ({
     role: role === 'model' ? role : 'user',
     parts: [{ text: content }],
@@ -73,10 +85,8 @@ function withChange(request: ModelRequest, change: Partial<LlmRequest>): ModelRe
       parts: [...(text ? [{ text }] : []), ...parts.filter((part) => part.text === undefined)],
     };
   });
-  const messages = model.vendor.shapeHistory(
-    linesUp ? [...kept, ...rebuilt.slice(known.length)] : rebuilt,
-  );
-  return { ...request, model, messages, options: { ...request.options, ...config } };
+  const messages = shapeHistory(linesUp ? [...kept, ...rebuilt.slice(known.length)] : rebuilt);
+  return { ...request, messages, options: { ...request.options, ...config } };
 }
 
 /** Several hooks' lists of tools add up, and NONE outranks the other modes. */

@@ -12,14 +12,52 @@ export type Trouble =
   | 'overflow'
   /** A signature in the history is not the API's own. */
   | 'signature'
+  /** A limit that waiting does not lift. Another model may do. */
+  | 'quota'
   | 'final';
+
+export const LONGEST_WAIT_MS = 120_000;
+
+interface Details {
+  status?: number;
+  /** How long the server asks us to wait. */
+  waitMs?: number;
+  /** How many tries this is worth, where that is not what its kind of trouble gets. */
+  tries?: number;
+  auth?: boolean;
+  isUnreachable?: boolean;
+  empty?: boolean;
+  /** For a quota: that it is this model's alone, and not the account's. */
+  isPerModel?: boolean;
+  /** For an overflow: the size that the server named. */
+  contextTokens?: number;
+}
 
 export class ModelError extends Failure {
   constructor(
     message: string,
     readonly trouble: Trouble,
-    readonly details: { status?: number; waitMs?: number; auth?: boolean; empty?: boolean } = {},
+    readonly details: Details = {},
   ) {
     super(message, details.auth ? 'auth' : 'general');
   }
+}
+
+export class MissingKey extends Failure {
+  constructor(
+    message: string,
+    readonly host?: string,
+  ) {
+    super(message, 'auth');
+  }
+}
+
+/** A request that failed with the system's error `code`. */
+export function fromNetwork(message: string, code: unknown): ModelError {
+  const isUnreachable = true;
+  if (/^(ECONNRESET|EPIPE|ETIMEDOUT|EAI_AGAIN)$|BAD_RECORD_MAC/.test(String(code)))
+    return new ModelError(message, 'transient', { isUnreachable });
+  // These pass when a laptop has just woken, and otherwise stay.
+  const mayPass = /^(ENOTFOUND|ECONNREFUSED|ENETUNREACH)$/.test(String(code));
+  return new ModelError(message, mayPass ? 'unusable' : 'final', { isUnreachable });
 }

@@ -1,9 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { lazy } from '../../base/lazy.ts';
-import { memoizeWeakly } from '../../base/memo.ts';
-import type { Config } from '../config/config.ts';
+import type { Settings } from '../config/schema.ts';
 import { ModelError } from './errors.ts';
-import type { ModelContext, ModelRequest, Reply, Vendor } from './model.ts';
+import type { Model, ModelContext, ModelRequest, Reply } from './model.ts';
 
 const UNUSABLE_ATTEMPTS = 4;
 const NUDGE = 'Your last reply was empty. Answer, or call a tool.';
@@ -19,14 +17,12 @@ export function quietly({ signal, emit }: ModelContext): ModelContext {
   };
 }
 
-/** A vendor is connected to on its first request, so what needs no model needs no key. */
-export function createGenerate({ env, settings }: Pick<Config, 'env' | 'settings'>): Generate {
-  const maxAttempts = settings.general?.maxAttempts ?? 10;
-  const connection = memoizeWeakly((vendor: Vendor) => lazy(() => vendor.connect(env, settings)));
+export function createGenerate({ general }: Settings): Generate {
+  const maxAttempts = general?.maxAttempts ?? 10;
   return async (request, context) => {
     const { signal, emit } = context;
-    const { name: model, vendor } = request.model;
-    const attempt = await connection(vendor)();
+    const { name: model, attempt, refusal } = request.model;
+    if (refusal) throw refusal;
     for (let attempts = 1, unusable = 0; ; attempts++) {
       const started = Date.now();
       emit({ type: 'request', model });
@@ -40,8 +36,10 @@ export function createGenerate({ env, settings }: Pick<Config, 'env' | 'settings
         const { message, trouble, details } = error;
         const durationMs = Date.now() - started;
         emit({ type: 'request-error', model, message, status: details.status, durationMs });
-        const isWorthIt =
-          trouble === 'transient' || (trouble === 'unusable' && ++unusable < UNUSABLE_ATTEMPTS);
+        if (details.contextTokens) learnContext(request.model, details.contextTokens);
+        const isWorthIt = details.tries
+          ? attempts < details.tries
+          : trouble === 'transient' || (trouble === 'unusable' && ++unusable < UNUSABLE_ATTEMPTS);
         if (!isWorthIt || attempts >= maxAttempts) throw error;
         if (unusable === 1 && details.empty) {
           request = { ...request, system: [request.system, NUDGE].filter(Boolean).join('\n\n') };
@@ -52,6 +50,11 @@ export function createGenerate({ env, settings }: Pick<Config, 'env' | 'settings
       }
     }
   };
+}
+
+function learnContext(model: Model, tokens: number): void {
+  if (tokens < model.contextTokens)
+    Object.assign(model, { contextTokens: tokens, isContextAssumed: false, isSettled: true });
 }
 
 function backoff(firstMs: number, attempts: number): number {

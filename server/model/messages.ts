@@ -26,6 +26,8 @@ export interface Part {
   thought?: boolean;
   /** The vendor's seal on that thinking, which must go back on the part that brought it. */
   thoughtSignature?: string;
+  /** Another vendor's record of the thinking, which goes back untouched, and only to that model. */
+  reasoning?: { model: string; data: object };
   inlineData?: Media;
   functionCall?: ToolCall;
   functionResponse?: ToolResponse;
@@ -44,6 +46,30 @@ export function userMessage(text: string): Message {
 /** The text of `parts`, without thoughts. */
 export function joinText(parts: Part[]): string {
   return parts.map((part) => (part.thought ? '' : (part.text ?? ''))).join('');
+}
+
+/** All the text of a message as one. The user's parts are separate things, and the model's are not. */
+export function wordMessage({ role, parts }: Message): string {
+  return parts.flatMap(({ text }) => text || []).join(role === 'user' ? '\n\n' : '');
+}
+
+/** Joins the pieces of text that streaming has parted, and drops what is empty. */
+export function joinPlainParts(parts: Part[]): Part[] {
+  const isPlain = (part?: Part): part is { text: string } =>
+    part?.text !== undefined && !part.thoughtSignature;
+  const joined: Part[] = [];
+  for (const part of parts) {
+    const last = joined.at(-1);
+    if (isPlain(last) && isPlain(part)) last.text += part.text;
+    else if (part.thoughtSignature || (part.text !== '' && Object.keys(part).length > 0))
+      joined.push({ ...part });
+  }
+  return joined;
+}
+
+/** Whether a call's response may hold this media, as it must be stored for any model to take over. */
+export function isNestable({ mimeType }: Media): boolean {
+  return /^(image\/(png|jpeg|webp)|application\/pdf|text\/plain)$/.test(mimeType);
 }
 
 export function listCalls(message?: Message): ToolCall[] {
@@ -69,6 +95,6 @@ export function withoutSignatures(messages: readonly Message[]): Message[] {
     role,
     parts: parts
       .map(({ thoughtSignature: _dropped, ...part }) => part)
-      .filter((part) => part.text !== ''),
+      .filter((part) => part.text !== '' && !part.reasoning),
   }));
 }

@@ -1,24 +1,60 @@
 import type { Environment } from '../../base/paths.ts';
-import type { Settings } from '../config/schema.ts';
-import type { Media, Message, Part } from './messages.ts';
+import type { Endpoint } from '../config/endpoints.ts';
+import type { ThinkingLevel } from '../config/schema.ts';
+import type { Media, Message, Part, ToolCall } from './messages.ts';
 
-export interface Model {
-  name: string;
-  vendor: Vendor;
+/** What a vendor knows of one of its models. */
+export interface Traits {
   /** How many tokens a request can hold. */
   contextTokens: number;
+  isContextAssumed?: boolean;
+  /** The levels of thinking that it has, lowest first, if they are known. */
+  levels?: ThinkingLevel[];
+  /** Whether it runs on this machine. */
+  isLocal?: boolean;
+  /** Why a request would fail, and what to do about it. */
+  problem?: string;
+  /** Set if no request can even be made, as for lack of a key. */
+  refusal?: Error;
+  /** Whether all this holds for the session. Otherwise the server is asked again each turn. */
+  isSettled?: boolean;
   /** Whether a call's response can hold this media. Otherwise it follows in a message of its own. */
   canNest: (media: Media) => boolean;
+  attempt: Attempt;
 }
 
-/** A company's API. Its folder is the only place that knows its names and its rules. */
-export interface Vendor {
-  /** The model that a user means by `name`, if it is this vendor's. */
-  findModel: (name: string) => Model | undefined;
-  /** A conversation's record as the API accepts it, however it was cut short. */
-  shapeHistory: (record: readonly Message[]) => Message[];
-  connect: (env: Environment, settings: Settings) => Promise<Attempt>;
+export interface Model extends Traits {
+  /** As the user gives it, such as `ollama/qwen3`. */
+  name: string;
+  /** The user's level, or the nearest that it has. Without one, it thinks as it usually does. */
+  thinking?: ThinkingLevel;
 }
+
+/** A model that a server has. Of those that are suggested, the first is offered. */
+export interface Choice {
+  name: string;
+  note?: string;
+  isSuggested?: boolean;
+}
+
+/** An endpoint's API. Its folder is the only place that knows its names and its rules. */
+export interface Vendor {
+  /** Never fails: what the server does not tell is assumed. */
+  open: (id: string, signal?: AbortSignal) => Promise<Traits>;
+  /** Empty if the user has not set the vendor up. */
+  list: (signal?: AbortSignal) => Promise<Choice[]>;
+}
+
+/** Gives the key that the user keeps for a host, if any. */
+export type FindKey = (host: string) => Promise<string | undefined>;
+
+export interface VendorOptions {
+  env: Environment;
+  timeoutMs?: number;
+  findKey?: FindKey;
+}
+
+export type CreateVendor = (endpoint: Endpoint, options: VendorOptions) => Vendor;
 
 /** Makes one request, and streams its text. A `ModelError` says whether another could help. */
 export type Attempt = (request: ModelRequest, context: ModelContext) => Promise<Reply>;
@@ -34,13 +70,13 @@ export interface ModelRequest {
   think?: boolean;
   /** Lets the model search the web. */
   search?: boolean;
-  /** Further settings, such as `temperature`, which go to the API as they are. */
+  /** Further settings, such as `temperature`, under Gemini's names. */
   options?: Record<string, unknown>;
   /** Sees each chunk first, and gives the parts to use in its place. */
   onChunk?: (chunk: Chunk) => Promise<Part[]>;
 }
 
-/** A piece of a reply. `usage` is as the API gave it. */
+/** A piece of a reply. Its reason and usage have Gemini's names, which hooks know. */
 export interface Chunk {
   parts: Part[];
   finishReason?: string;
@@ -59,10 +95,12 @@ export interface Reply {
   /** What goes into the history: no thoughts, and each signature on the part that brought it. */
   parts: Part[];
   usage: Usage;
+  /** The calls whose arguments could not be read, and what to tell the model. */
+  broken?: Map<ToolCall, string>;
   /** Why a reply that has text ended early. */
   warning?: string;
   /** After a search: the pages, and the reply's text with their numbers where they support it. */
-  cited?: { text: string; sources: { title?: string; uri?: string }[] };
+  cited?: { text: string; sources: { title?: string; uri?: string }[]; suggestions: string[] };
 }
 
 export type ModelEvent =

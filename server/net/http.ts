@@ -70,7 +70,11 @@ export type Reshape = (chunk?: Buffer) => Buffer | undefined;
 export type Fetch = (address: string | URL | Request, init?: RequestInit) => Promise<Response>;
 
 /** A `fetch` that honours the proxy variables, and follows redirects only within a site. */
-export function fetcher(env: Environment, idleMs: number, reshape?: () => Reshape): Fetch {
+export function fetcher(
+  env: Environment,
+  idleMs: number,
+  reshape?: (url: URL) => Reshape | undefined,
+): Fetch {
   const fetch = async (url: URL, init: RequestInit, redirects: number): Promise<Response> => {
     const response = await httpRequest(url, {
       method: init.method,
@@ -87,7 +91,7 @@ export function fetcher(env: Environment, idleMs: number, reshape?: () => Reshap
       response.resume();
       return fetch(next, init, redirects + 1);
     }
-    const body = toWebStream(response, status === 200 ? reshape?.() : undefined);
+    const body = toWebStream(response, status === 200 ? reshape?.(url) : undefined);
     const fields = Object.entries(headers).map(([name, value]): [string, string] => [
       name,
       String(value),

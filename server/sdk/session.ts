@@ -2,7 +2,8 @@ import { Workspace } from '../../proposals/workspace.ts';
 import { Conversation } from '../agent/conversation.ts';
 import { sessionCommands } from '../commands/session-commands.ts';
 import { setupCommands } from '../commands/setup-commands.ts';
-import { shapeHistory, type Transcript } from '../model/gemini/history.ts';
+import { toContents, type Transcript } from '../model/gemini/history.ts';
+import { shapeHistory } from '../model/history.ts';
 import type { Command } from '../prompt/command.ts';
 import type { Prompt } from '../prompt/input.ts';
 import { createAccess } from '../session/access.ts';
@@ -29,7 +30,7 @@ export class AgentSession extends Session implements PublicSession {
   }
 
   get transcript(): Transcript {
-    return shapeHistory(this.conversation.record);
+    return toContents(shapeHistory(this.conversation.record));
   }
 
   async context(signal: AbortSignal = this.activity.signal): Promise<SessionContext> {

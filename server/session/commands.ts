@@ -4,6 +4,7 @@ import { errorMessage, Failure } from '../../base/errors.ts';
 import { type Lazy, lazy } from '../../base/lazy.ts';
 import type { Preview } from '../../proposals/preview/preview.ts';
 import type { Harvest } from '../../proposals/preview/visit.ts';
+import { listKeyVariables } from '../config/endpoints.ts';
 import { childEnvironment } from '../config/secrets.ts';
 import type { Finder } from '../files/finder.ts';
 import { isContainer } from '../shell/sandbox.ts';
@@ -26,11 +27,15 @@ export interface Commands {
 export function startCommands(
   { config, sandbox, policy, options }: Setup,
   finder: Finder,
+  countResultChars: () => number,
 ): Commands {
   const { workspace } = finder;
   const { settings, project } = config;
   const redaction = settings.security?.environmentVariableRedaction;
-  const env = (): Record<string, string> => childEnvironment(config.commandEnv, redaction);
+  const withheld = listKeyVariables(settings).filter((name) => !redaction?.allowed?.includes(name));
+  const blocked = [...withheld, ...(redaction?.blocked ?? [])];
+  const env = (): Record<string, string> =>
+    childEnvironment(config.commandEnv, { ...redaction, blocked });
   let whyUnconfined: string | undefined;
   let isClosed = false;
   let opened: Shell | undefined;
@@ -58,14 +63,15 @@ export function startCommands(
   };
   const shell = lazy(async () => {
     const { Shell } = await import('../shell/shell.ts');
-    const outputLimit = Math.max(1000, settings.tools?.truncateToolOutputThreshold ?? 40_000);
+    const mostChars = settings.tools?.truncateToolOutputThreshold ?? 40_000;
     const confining = policy.mode === 'confined' && { confine };
     return (opened = await Shell.open({
       workspace,
       preview,
       sandbox,
       env: env(),
-      outputLimit,
+      withheld: blocked,
+      outputLimit: () => Math.max(1000, Math.min(mostChars, countResultChars())),
       ...confining,
     }));
   });

@@ -23,7 +23,7 @@ export async function load(
   workspace: Workspace,
   options: SessionOptions,
   added: Additions,
-  session: SessionState & { model: () => string },
+  session: SessionState,
 ): Promise<Loaded> {
   const warn = (text: string): void => session.activity().emit({ type: 'warning', text });
   const setup = await loadSetup(workspace.project.cwd, options, added, warn);

@@ -1,16 +1,18 @@
 import { Failure } from '../../base/errors.ts';
 import { nextNumber } from '../../proposals/spool/records.ts';
 import { compress } from '../agent/compress.ts';
+import type { Conversation } from '../agent/conversation.ts';
 import type { Activity } from '../agent/events.ts';
 import { type Loop, runLoop } from '../agent/loop.ts';
 import { aroundModel } from '../hooks/around-model.ts';
 import { haltIfDenied } from '../hooks/hooks.ts';
 import { ModelError } from '../model/errors.ts';
 import { type Part, userMessage } from '../model/messages.ts';
-import { resolveModel } from '../model/vendors.ts';
+import type { Model } from '../model/model.ts';
 import { describeProject } from '../prompt/orientation.ts';
 import { Conflicts } from '../prompt/outcomes.ts';
 import { joinSections } from '../prompt/system.ts';
+import { OtherModels } from './other-models.ts';
 import type { Services } from './services.ts';
 import type { Setup } from './setup.ts';
 import { forgetHistory, type Toolkit } from './toolkit.ts';
@@ -45,6 +47,7 @@ export class ModelRunner implements TurnRunner {
       this.#conflicts.take(true),
     ];
     conversation.begin(prompt.text);
+    this.#noteModel(conversation, turn.model);
     conversation.beginTurn(prompt.text, nextNumber());
     conversation.add({
       role: 'user',
@@ -74,13 +77,21 @@ export class ModelRunner implements TurnRunner {
   ): Promise<boolean> {
     const { hooks, generate } = this.services;
     await hooks.fire('PreCompress', { trigger }, activity, trigger);
-    const compressed = await compress(conversation, resolveModel(model), generate, activity);
+    const compressed = await compress(conversation, model, generate, activity);
     if (compressed) forgetHistory(this.toolkit);
     return compressed;
   }
 
+  /** A conversation with another vendor must not be resumed with Google's model unasked. */
+  #noteModel(conversation: Conversation, { name }: Model): void {
+    conversation.noteModel(this.services.models.isGoogles(name) ? '' : name);
+  }
+
   /** A summary that the API refuses must not stand between the user and every later request. */
-  async #tryCompressing(turn: Turn, activity: Activity): Promise<boolean> {
+  async #tryCompressing(
+    turn: Pick<Turn, 'conversation' | 'model'>,
+    activity: Activity,
+  ): Promise<boolean> {
     if (turn.conversation.record.length < this.#noSummaryBefore) return false;
     try {
       return await this.compress(turn, activity, 'auto');
@@ -121,18 +132,24 @@ export class ModelRunner implements TurnRunner {
   #createLoop(turn: Turn, activity: Activity): Loop {
     const { setup, services } = this;
     const { toolbox, memory } = this.toolkit;
-    const { conversation } = turn;
-    const model = resolveModel(turn.model);
+    const { conversation, model } = turn;
+    const others = new OtherModels(setup, services.models, activity);
     const {
       maxSessionTurns = -1,
       compressionThreshold = 0.5,
       disableLoopDetection,
     } = setup.config.settings.model ?? {};
-    return {
+    const loop: Loop = {
       conversation,
       model,
+      replaceModel: async (limit) => {
+        const next = await others.afterLimit(loop.model.name, limit);
+        if (next) turn.onSwitch(next.name);
+        if (next) this.#noteModel(conversation, next);
+        return next;
+      },
       toolbox,
-      generate: aroundModel(services.hooks, services.generate),
+      generate: aroundModel(services),
       maxSteps: maxSessionTurns < 0 ? undefined : maxSessionTurns,
       onStubbed: () => forgetHistory(this.toolkit),
       allowRepetition: disableLoopDetection,
@@ -145,13 +162,14 @@ export class ModelRunner implements TurnRunner {
           turn.context,
         ),
       makeRoom: async (force) =>
-        (force || conversation.tokens > compressionThreshold * model.contextTokens) &&
-        this.#tryCompressing(turn, activity),
+        (force || conversation.tokens > compressionThreshold * loop.model.contextTokens) &&
+        this.#tryCompressing(loop, activity),
       news: async () => {
         const typed = await this.#admitTyped(turn, activity);
         const conflicts = this.#conflicts.take();
         return [...turn.takeReviews(), ...(conflicts ? [{ text: conflicts }] : []), ...typed];
       },
     };
+    return loop;
   }
 }

@@ -1,8 +1,15 @@
 import type { Environment } from '../../base/paths.ts';
 import type { ApprovalMode, Settings } from '../config/schema.ts';
-import type { Approver } from '../policy/gate.ts';
+import type { FindKey } from '../model/model.ts';
+import type { Approval, Approver } from '../policy/gate.ts';
 import type { PolicyRule } from '../policy/rules.ts';
 import type { Editor } from '../tools/emacs-command.ts';
+
+/** A question with the answers `once` and `no`, and also `always` if it says what that would do. */
+export interface Offer {
+  question: string;
+  always?: string;
+}
 
 /** What a flag or a program can decide about a session. */
 export interface SessionOptions {
@@ -18,6 +25,10 @@ export interface SessionOptions {
   usualMode?: 'default' | 'confined';
   /** Answers when the rules say to ask. Without it, to ask is to refuse. */
   approve?: Approver;
+  /** Asks whether to go on with another model, where this one has no key or has met a limit. */
+  offer?: (offer: Offer, signal: AbortSignal) => Promise<Approval>;
+  /** Gives the key for a host, where no variable has one. */
+  findKey?: FindKey;
   /** Rules in the user's tier. */
   policies?: PolicyRule[];
   /** The installed extensions to use, in place of those that are enabled. */

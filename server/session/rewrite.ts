@@ -5,7 +5,7 @@ import { aroundModel } from '../hooks/around-model.ts';
 import { haltIfDenied } from '../hooks/hooks.ts';
 import { quietly } from '../model/generate.ts';
 import { joinText, type Message, userMessage } from '../model/messages.ts';
-import { resolveModel } from '../model/vendors.ts';
+import type { Model } from '../model/model.ts';
 import { joinSections } from '../prompt/system.ts';
 import type { Loaded } from './loaded.ts';
 
@@ -28,11 +28,11 @@ export interface Rewrite {
 /** Gets the new text in one request, which is no part of the conversation. */
 export async function rewrite(
   { name, path, before, passage, after, rounds }: Rewrite,
-  model: string,
+  model: Model,
   { services, toolkit }: Loaded,
   activity: Activity,
 ): Promise<string> {
-  const { finder, hooks, generate } = services;
+  const { finder, hooks } = services;
   // This throws for a file that .geminiignore hides.
   if (path && isInside(finder.workspace.project.root, realPath(path))) finder.resolve(path, false);
   haltIfDenied(
@@ -46,11 +46,11 @@ export async function rewrite(
       : [{ role: 'model' as const, parts: [{ text: result || '\n' }] }]),
   ]);
   const request = {
-    model: resolveModel(model),
+    model,
     system: joinSections(INSTRUCTIONS, toolkit.memory.text),
     messages,
   };
-  const { parts, warning } = await aroundModel(hooks, generate)(request, quietly(activity));
+  const { parts, warning } = await aroundModel(services)(request, quietly(activity));
   if (warning) throw new Failure(warning);
   return fitTo(passage, joinText(parts).replaceAll('\r\n', '\n'));
 }

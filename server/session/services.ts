@@ -2,10 +2,12 @@ import { join } from 'node:path';
 import type { Lazy } from '../../base/lazy.ts';
 import type { Workspace } from '../../proposals/workspace.ts';
 import type { Activity } from '../agent/events.ts';
+import type { ThinkingLevel } from '../config/schema.ts';
 import { Finder } from '../files/finder.ts';
 import { Hooks } from '../hooks/hooks.ts';
 import { Servers } from '../mcp/servers.ts';
 import { createGenerate, type Generate } from '../model/generate.ts';
+import { Models } from '../model/models.ts';
 import type { Approver, Gate } from '../policy/gate.ts';
 import { Grants } from '../policy/grants.ts';
 import type { Shell } from '../shell/shell.ts';
@@ -22,6 +24,7 @@ export interface Services {
   servers: Servers;
   hooks: Hooks;
   gate: Gate;
+  models: Models;
   generate: Generate;
   audit?: Audit;
   close: () => Promise<void>;
@@ -30,6 +33,8 @@ export interface Services {
 /** What changes in a session while its services run. */
 export interface SessionState {
   activity: () => Activity;
+  model: () => string;
+  thinking: () => ThinkingLevel | undefined;
   identity: () => { sessionId: string; transcriptPath: string };
 }
 
@@ -48,7 +53,8 @@ export async function startServices(
     join(project.state, 'output'),
   ];
   const finder = new Finder(workspace, readable, settings.context?.fileFiltering);
-  const commands = startCommands(setup, finder);
+  const models = new Models(config, { thinking: session.thinking, findKey: options.findKey });
+  const commands = startCommands(setup, finder, () => models.countResultChars(session.model()));
   const { shell } = commands;
   const hooks = new Hooks(setup.hooks, () => ({ ...session.identity(), cwd: project.cwd }));
   const grants = settings.security?.disableAlwaysAllow ? undefined : new Grants(project.state);
@@ -86,7 +92,8 @@ export async function startServices(
     servers,
     hooks,
     gate,
-    generate: createGenerate(config),
+    models,
+    generate: createGenerate(settings),
     audit,
     close,
   };

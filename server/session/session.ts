@@ -6,10 +6,12 @@ import { runCall } from '../agent/calls.ts';
 import { Conversation } from '../agent/conversation.ts';
 import { type Activity, type AgentEvent, type Emit, Halt, streamEvents } from '../agent/events.ts';
 import { Stats } from '../agent/stats.ts';
-import type { ApprovalMode } from '../config/schema.ts';
+import type { ApprovalMode, ThinkingLevel } from '../config/schema.ts';
 import type { Hooks } from '../hooks/hooks.ts';
+import { MissingKey } from '../model/errors.ts';
 import { type Part, userMessage } from '../model/messages.ts';
-import { resolveModel } from '../model/vendors.ts';
+import type { Choice, Model } from '../model/model.ts';
+import type { Models } from '../model/models.ts';
 import { SHELL_TOOL } from '../policy/rules.ts';
 import { type Command, findCommand, parseCommand, withUniqueNames } from '../prompt/command.ts';
 import { contextParts, mentionedParts, parsePrompt, type Prompt } from '../prompt/input.ts';
@@ -19,6 +21,7 @@ import type { Additions } from './contributions.ts';
 import { load, type Loaded } from './loaded.ts';
 import { chooseMode } from './mode.ts';
 import type { SessionOptions } from './options.ts';
+import { OtherModels } from './other-models.ts';
 import { forgetHistory } from './toolkit.ts';
 import type { Expanded, Turn } from './turn.ts';
 
@@ -40,6 +43,8 @@ export abstract class Session {
   readonly stats = new Stats();
   /** The model in use, once the session is ready. */
   model = '';
+  /** The level of thinking that the user has switched to. */
+  thinking?: ThinkingLevel;
   /** The approval mode, once the session is ready. */
   mode?: ApprovalMode;
   /** Reads the settings and starts the services, the first time that it is called. */
@@ -53,6 +58,7 @@ export abstract class Session {
   #isPrompted = false;
   /** The mode that the user has switched to. */
   #mode?: ApprovalMode;
+  #models?: Models;
   readonly #warnings: string[] = [];
 
   constructor(
@@ -77,6 +83,11 @@ export abstract class Session {
 
   get tokens(): number {
     return this.conversation.tokens;
+  }
+
+  /** The size of the model's context, once it has been used. */
+  get contextTokens(): number | undefined {
+    return this.#models?.peek(this.model)?.contextTokens;
   }
 
   /** The turn, or between turns an activity of which only warnings are kept. */
@@ -114,8 +125,11 @@ export abstract class Session {
       await this.ready();
       const grace = SERVER_GRACE_MS[this.options.approve ? 'attended' : 'alone'];
       const late = await loaded.services.servers.arrive(grace, activity.signal);
+      // How much of a file is attached depends on the model.
+      if (!parseCommand(parsePrompt(given).text)) await this.openModel(activity);
       const prompt = await this.#expand(given, loaded, activity);
       if (prompt.parts.length === 0) return;
+      const model = await loaded.services.models.open(this.model, activity.signal);
       if (late.length > 0) {
         activity.emit({
           type: 'warning',
@@ -125,7 +139,8 @@ export abstract class Session {
       const turn: Turn = {
         prompt,
         conversation: this.conversation,
-        model: this.model,
+        model,
+        onSwitch: (name) => (this.model = name),
         context: (await this.#started) ?? '',
         takeReviews: () => this.takeReviews(),
         takeTyped: () => more().map((typed) => () => this.#expand(typed, loaded, activity)),
@@ -133,6 +148,25 @@ export abstract class Session {
       this.#isPrompted = true;
       await loaded.runner.run(turn, activity).finally(() => (this.#isPrompted = false));
     });
+  }
+
+  /** The model, as its server describes it now. If it is Gemini without a key, another is offered. */
+  async openModel(activity: Activity): Promise<Model> {
+    const loaded = await this.loaded();
+    const { models } = loaded.services;
+    models.refresh();
+    const model = await models.open(this.model, activity.signal);
+    this.model = model.name;
+    if (!(model.refusal instanceof MissingKey && models.isGoogles(model.name))) return model;
+    const other = await new OtherModels(loaded.setup, models, activity).forLackOfKey();
+    this.model = (other ?? model).name;
+    return other ?? model;
+  }
+
+  /** The models that can be switched to, or none if the settings are broken. */
+  async listModels(): Promise<Choice[]> {
+    const loaded = await this.loaded().catch(() => undefined);
+    return (await loaded?.services.models.list())?.choices ?? [];
   }
 
   runShell(
@@ -220,6 +254,7 @@ export abstract class Session {
     this.conversation.release();
     this.conversation = next;
     this.#claimConversation();
+    this.model = next.model || this.model;
     forgetHistory(toolkit);
     await this.#start(services.hooks, id ? 'resume' : 'clear');
   }
@@ -261,15 +296,16 @@ export abstract class Session {
       this.additions(),
       {
         model: () => this.model,
+        thinking: () => this.thinking,
         activity: () => this.activity,
         identity: () => ({ sessionId: this.id, transcriptPath: this.conversation.begin() }),
       },
     );
-    const { env, settings, project } = loaded.setup.config;
+    const { project } = loaded.setup.config;
+    const { models } = loaded.services;
+    this.#models = models;
     this.mode = loaded.setup.policy.mode;
-    this.model ||= resolveModel(
-      this.options.model || env.GEMINI_MODEL || settings.model?.name || undefined,
-    ).name;
+    this.model ||= models.parse(this.options.model || this.conversation.model || models.usual).name;
     this.workspace.useConversation(this.id);
     cleanUp(project.state);
     return loaded;

@@ -2,23 +2,20 @@ import { resolve } from 'node:path';
 import { memoizeWeakly } from '../../base/memo.ts';
 import { realPath } from '../../base/paths.ts';
 import type { Invoke, Toolbox } from '../agent/calls.ts';
-import type { Loop } from '../agent/loop.ts';
 import type { Tool } from '../agent/tool.ts';
 import type { Warn } from '../config/files.ts';
 import { Reader } from '../files/reader.ts';
 import { aroundModel } from '../hooks/around-model.ts';
 import { aroundTools } from '../hooks/around-tools.ts';
-import { resolveModel } from '../model/vendors.ts';
 import { authorize } from '../policy/gate.ts';
 import { hides } from '../policy/policy.ts';
 import { namesTool } from '../policy/rules.ts';
 import { Memory } from '../prompt/memory.ts';
-import type { Subagent } from '../prompt/subagents.ts';
 import { joinSections, subagentBrief } from '../prompt/system.ts';
 import { activateSkill } from '../tools/activate-skill.ts';
 import { workspaceTools } from '../tools/built-in.ts';
 import { emacsCommand } from '../tools/emacs-command.ts';
-import { invokeAgent } from '../tools/invoke-agent.ts';
+import { type CreateLoop, invokeAgent } from '../tools/invoke-agent.ts';
 import { describeHarvest } from '../tools/run-shell-command.ts';
 import { saveMemory } from '../tools/save-memory.ts';
 import { webFetch } from '../tools/web-fetch.ts';
@@ -43,35 +40,55 @@ export function createToolkit(
   getModel: () => string,
   warn: Warn,
 ): Toolkit {
-  const createLoop = (subagent: Subagent, prompt: string): Omit<Loop, 'conversation'> => {
+  const createLoop: CreateLoop = async (subagent, prompt, signal) => {
+    const { models } = services;
+    const current = await models.open(getModel(), signal);
+    const model = subagent.model
+      ? await models.openInsteadOf(current, subagent.model, signal)
+      : current;
     const { name, tools: allowed, ownTools = [] } = subagent;
     const isAllowed = (tool: Tool): boolean => allowed?.some((one) => namesTool(one, tool)) ?? true;
     const choose = (tools: Tool[]): Tool[] => [...ownTools, ...tools.filter(isAllowed)];
     // The main agent has read the same context files, and has warned.
-    const { reader, memory, toolbox } = assembleTools(setup, services, choose, () => {}, name);
+    const { reader, memory, toolbox } = assembleTools(setup, services, {
+      choose,
+      getModel: () => model.name,
+      warn: () => {},
+      subagent: name,
+    });
     const brief = subagentBrief(setup.config.project);
     return {
-      model: resolveModel(subagent.model ?? getModel()),
-      generate: aroundModel(services.hooks, services.generate),
+      model,
+      generate: aroundModel(services),
       toolbox,
       onStubbed: () => reader.forget(),
       system: async () => joinSections(await subagent.instructions(prompt), brief, memory.text),
     };
   };
   const delegation = setup.subagents.length > 0 ? [invokeAgent(setup.subagents, createLoop)] : [];
-  return assembleTools(setup, services, (tools) => [...tools, ...delegation], warn);
+  return assembleTools(setup, services, {
+    choose: (tools) => [...tools, ...delegation],
+    getModel,
+    warn,
+  });
+}
+
+/** Whose toolkit it is. */
+interface Owner {
+  choose: (tools: Tool[]) => Tool[];
+  getModel: () => string;
+  warn: Warn;
+  subagent?: string;
 }
 
 function assembleTools(
   setup: Setup,
   services: Services,
-  choose: (tools: Tool[]) => Tool[],
-  warn: Warn,
-  subagent?: string,
+  { choose, getModel, warn, subagent }: Owner,
 ): Toolkit {
   const { config, options, skills, included } = setup;
-  const { finder, shell, gate } = services;
-  const reader = new Reader(finder.workspace);
+  const { finder, shell, gate, models } = services;
+  const reader = new Reader(finder.workspace, () => models.countResultChars(getModel()));
   const memory = new Memory({ config, included, extensionFiles: setup.contextFiles }, warn);
   const { terminals = false, editor } = options;
   const confined = setup.policy.mode === 'confined';
@@ -83,17 +100,21 @@ function assembleTools(
     terminals,
     confined,
   });
+  const search = webSearch(services.generate, (signal) => models.open('flash', signal));
+  const canSearch = (): boolean => search.isPossible() && models.isGoogles(getModel());
   const others = [
     writeTodos(),
     saveMemory(memory),
-    webSearch(services.generate),
+    search,
     webFetch(config.env),
     ...(skills.length > 0 ? [activateSkill(skills)] : []),
     ...(editor ? [emacsCommand(finder, editor)] : []),
   ];
   // MCP servers come and go, so the list is made anew. Of two with one name, the first counts.
   const list = (): Tool[] =>
-    choose([...setup.tools, ...own, ...others, ...services.servers.tools()]);
+    choose([...setup.tools, ...own, ...others, ...services.servers.tools()]).filter(
+      (tool) => tool !== search || canSearch(),
+    );
   const find = (name: string): Tool | undefined => list().find((tool) => tool.name === name);
   const isDenied = memoizeWeakly((tool: Tool) => hides(gate.policy, tool, subagent));
   const offered = (): Tool[] => {

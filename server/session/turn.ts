@@ -1,6 +1,7 @@
 import type { Conversation } from '../agent/conversation.ts';
 import type { Activity } from '../agent/events.ts';
 import type { Part } from '../model/messages.ts';
+import type { Model } from '../model/model.ts';
 
 /** A prompt as it was typed, and what it has been expanded to. */
 export interface Expanded {
@@ -12,8 +13,9 @@ export interface Expanded {
 export interface Turn {
   prompt: Expanded;
   conversation: Conversation;
-  /** The name of the model that the user has chosen. */
-  model: string;
+  model: Model;
+  /** Called when the user has agreed to go on with another model. */
+  onSwitch: (name: string) => void;
   /** What the SessionStart hooks added to the instructions. */
   context: string;
   /** Tells of the reviews that have ended since it was last called. */

@@ -29,7 +29,9 @@ export interface ShellOptions {
   preview: () => Promise<Preview>;
   env: Record<string, string>;
   sandbox?: Sandbox;
-  outputLimit: number;
+  /** Variables that commands must not have, though an rc file may set them. */
+  withheld: string[];
+  outputLimit: () => number;
   /** Given the shell's variables, confines the preview if it can, and says which of them may go in. */
   confine?: (
     env: Environment,
@@ -89,6 +91,7 @@ export class Shell {
     const started = isContainer(sandbox)
       ? { variables: new Map<string, string>(), aliases: new Map(), functions: '' }
       : await startingState(env, scratch);
+    for (const name of options.withheld) started.variables.delete(name);
     const state = { ...started, cwd: workspace.project.cwd };
     const free = new ShellMemory(state);
     const jailed = await options.confine?.(readVariables(state));
@@ -138,7 +141,7 @@ export class Shell {
           type: env.TERM?.replace(/^dumb$/, '') || 'ansi',
         },
     });
-    const output = new Output(join(workspace.project.state, 'output'), outputLimit);
+    const output = new Output(join(workspace.project.state, 'output'), outputLimit());
     const emit = (text: string, stream: Stream): void => {
       output.add(text);
       if (text) request.onOutput?.(text, stream);

@@ -7,11 +7,14 @@ import { defineTool, type Tool } from '../agent/tool.ts';
 import { userMessage } from '../model/messages.ts';
 import type { Subagent } from '../prompt/subagents.ts';
 
-/** `createLoop` gives a subagent's model, tools and instructions. */
-export function invokeAgent(
-  subagents: Subagent[],
-  createLoop: (subagent: Subagent, prompt: string) => Omit<Loop, 'conversation'>,
-): Tool {
+/** Gives a subagent's model, tools and instructions. */
+export type CreateLoop = (
+  subagent: Subagent,
+  prompt: string,
+  signal: AbortSignal,
+) => Promise<Omit<Loop, 'conversation'>>;
+
+export function invokeAgent(subagents: Subagent[], createLoop: CreateLoop): Tool {
   return defineTool({
     name: 'invoke_agent',
     kind: 'read',
@@ -33,7 +36,7 @@ export function invokeAgent(
       };
       try {
         const loop = {
-          ...createLoop(subagent, prompt),
+          ...(await createLoop(subagent, prompt, activity.signal)),
           conversation,
           maxSteps: maxTurns,
           temperature,

@@ -1,11 +1,17 @@
 import * as z from 'zod';
 import { defineTool, type Tool } from '../agent/tool.ts';
+import { ModelError } from '../model/errors.ts';
 import { type Generate, quietly } from '../model/generate.ts';
 import { joinText, userMessage } from '../model/messages.ts';
-import { resolveModel } from '../model/vendors.ts';
+import type { Model } from '../model/model.ts';
 
-export function webSearch(generate: Generate): Tool {
-  return defineTool({
+/** It stops being possible at a limit that waiting does not lift, such as a key without search. */
+export function webSearch(
+  generate: Generate,
+  openModel: (signal: AbortSignal) => Promise<Model>,
+): Tool & { isPossible: () => boolean } {
+  let isPossible = true;
+  const tool = defineTool({
     name: 'google_web_search',
     kind: 'read',
     description: 'Searches the web, and answers with sources. It costs a request.',
@@ -13,11 +19,18 @@ export function webSearch(generate: Generate): Tool {
     summarize: ({ query }) => query,
     async run({ query }, context) {
       const request = {
-        model: resolveModel('flash'),
+        model: await openModel(context.signal),
         messages: [userMessage(query)],
         search: true,
       };
-      const { parts, cited } = await generate(request, quietly(context));
+      const { parts, cited } = await generate(request, quietly(context)).catch((error: unknown) => {
+        if (error instanceof ModelError && error.trouble === 'quota') isPossible = false;
+        throw error;
+      });
+      // Google's terms ask that these be shown with the results.
+      const suggestions = cited?.suggestions.join('\n');
+      if (suggestions)
+        context.emit({ type: 'info', text: `Google Search suggests:\n${suggestions}` });
       const answer = cited?.text ?? joinText(parts);
       const sources = (cited?.sources ?? []).map(
         ({ title = 'Untitled', uri }, i) => `[${i + 1}] ${title} (${uri})`,
@@ -28,4 +41,5 @@ export function webSearch(generate: Generate): Tool {
       };
     },
   });
+  return { ...tool, isPossible: () => isPossible };
 }

@@ -4,6 +4,12 @@ import { createServer } from 'node:http';
 import { json } from 'node:stream/consumers';
 
 export const KEY = 'test-key';
+const LISTED = [
+  'gemini-embedding-2',
+  'gemma-4-31b-it',
+  'gemini-3.5-flash-lite',
+  'gemini-3.8-flash',
+];
 const SIGNATURE = 'c2lnbmVk';
 
 export const call = (name, args = {}) => ({ functionCall: { name, args } });
@@ -28,6 +34,8 @@ export function objectionTo(contents) {
     if (content.role !== (i % 2 ? 'model' : 'user'))
       return 'Roles must alternate, beginning with user.';
     if (!content.parts?.length) return 'contents.parts must not be empty.';
+    if (content.parts.some((part) => Object.keys(part).length === 0))
+      return 'A part must have one initialized field.';
     if (content.parts.some((part) => part.text === '' && !part.thoughtSignature))
       return 'Unable to submit request because it must have a text parameter.';
     const calls = count(contents[i - 1], 'functionCall').map((part) => [
@@ -95,6 +103,16 @@ function respond(response, reply) {
 /** `next` gives the reply to each request that is not refused. */
 export async function startFakeGemini(next) {
   const server = createServer(async (request, response) => {
+    if (request.method === 'GET' && request.url.startsWith('/v1beta/models?')) {
+      const models = LISTED.map((name) => ({
+        name: `models/${name}`,
+        supportedGenerationMethods: [
+          name.includes('embedding') ? 'embedContent' : 'generateContent',
+        ],
+      }));
+      return respond(response, { status: 200, body: { models } });
+    }
+    if (request.method === 'GET') return respond(response, failure(404, 'Not found.'));
     const body = await json(request).catch(() => undefined);
     if (!body) return response.destroy();
     const model = /\/models\/([^:]+):streamGenerateContent\?alt=sse$/.exec(request.url)?.[1];

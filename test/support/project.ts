@@ -8,6 +8,7 @@ import { digestReview } from '../../proposals/review/review.ts';
 import { Workspace } from '../../proposals/workspace.ts';
 import { GeminiAgent } from '../../server/sdk.ts';
 import { call, KEY, startFakeGemini } from './fake-gemini.ts';
+import { startFakeVendor } from './fake-vendors.ts';
 
 export const CLI = resolve('dist/cli.js');
 export const eventually = (check) => vi.waitFor(check, { timeout: 30_000, interval: 20 });
@@ -62,6 +63,8 @@ export async function makeProject(
     HOME: home,
     GEMINI_API_KEY: KEY,
     GOOGLE_GEMINI_BASE_URL: endpoint.url,
+    // Without a key, and for /model, the agent looks for Ollama. It must not find a real one.
+    OLLAMA_HOST: endpoint.url,
     GEMINI_CLI_SYSTEM_SETTINGS_PATH: join(base, 'etc/settings.json'),
     ...(trusted && { GEMINI_CLI_TRUST_WORKSPACE: 'true' }),
     ...more,
@@ -134,6 +137,25 @@ export async function makeProject(
     session,
     requests,
     results,
+    /** Starts a fake of another vendor, which later agents are pointed at. */
+    vendor: async (vendorName, options) => {
+      const [waiting, heard] = [[], []];
+      const next = (request) => {
+        heard.push(request);
+        const reply = waiting.shift() ?? 'Done.';
+        return typeof reply === 'function' ? reply(request) : reply;
+      };
+      const fake = await startFakeVendor(vendorName, next, options);
+      onTestFinished(fake.close);
+      Object.assign(env, fake.env);
+      return {
+        ...fake,
+        requests: heard,
+        reply: (...more) => void waiting.push(...more),
+        /** All the messages of the last request, as JSON. */
+        history: () => JSON.stringify(heard.at(-1).messages),
+      };
+    },
     read: (file, encoding = 'utf8') => fs.readFileSync(path(file), encoding),
     exists: (file) => fs.existsSync(path(file)),
     workspace: () => new Workspace(locateProject(root, env)),

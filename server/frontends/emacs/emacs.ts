@@ -2,8 +2,8 @@ import { errorMessage, Failure } from '../../../base/errors.ts';
 import { pendingReviews } from '../../../proposals/review/review.ts';
 import { findChangedWords } from '../../../proposals/text/words.ts';
 import { type AgentEvent, unlessAborted } from '../../agent/events.ts';
-import { resolveModel } from '../../model/vendors.ts';
 import type { Approval, ApprovalRequest } from '../../policy/gate.ts';
+import type { Offer } from '../../session/options.ts';
 import { rewrite } from '../../session/rewrite.ts';
 import type { Events, Session } from '../../session/session.ts';
 import { PROTOCOL, VERSION } from '../../version.ts';
@@ -64,6 +64,7 @@ class EmacsSeat implements Seat {
   #loop?: PromptLoop;
   #terminal?: RemoteTerminal;
   #commandsSent = 0;
+  #questionsSent = 0;
   #commandList = '';
 
   async start(launch: Launch, hello?: Of<'hello'>): Promise<PromptLoop> {
@@ -79,6 +80,8 @@ class EmacsSeat implements Seat {
       terminals: true,
       usualMode: 'confined',
       approve: (request, signal) => this.#approve(request, signal),
+      offer: (offer, signal) => this.#offer(offer, signal),
+      findKey: hello.findsKeys ? (host) => this.#findKey(host) : undefined,
       editor:
         hello.commands.length > 0
           ? { commands: hello.commands, run: (command, signal) => this.#command(command, signal) }
@@ -103,6 +106,10 @@ class EmacsSeat implements Seat {
         });
       case 'key':
         return void (this.#env.GEMINI_API_KEY = message.apiKey);
+      case 'host-key':
+        return this.#answers.get(`key ${message.number}`)?.(message);
+      case 'models':
+        return void this.#listModels(message.id, loop.session);
       case 'buffers':
         return loop.session.setBuffers(message.buffers);
       case 'interrupt':
@@ -152,7 +159,7 @@ class EmacsSeat implements Seat {
     const answer: { id: number; text?: string; error?: string } = { id: request.id };
     try {
       yield* session.perform(signal, async (loaded, activity) => {
-        answer.text = await rewrite(request, session.model, loaded, activity);
+        answer.text = await rewrite(request, await session.openModel(activity), loaded, activity);
       });
     } catch (error) {
       answer.error = errorMessage(error);
@@ -167,12 +174,13 @@ class EmacsSeat implements Seat {
   update(busy: boolean): void {
     if (!this.#loop) return;
     const { session, queued, lacksKey } = this.#loop;
-    const context = Math.ceil((session.tokens / resolveModel(session.model).contextTokens) * 100);
+    const context = Math.ceil((session.tokens / (session.contextTokens ?? Infinity)) * 100);
     this.#hook('status', {
       busy,
       queued,
       context,
       model: session.model,
+      thinking: session.thinking,
       mode: session.mode,
       lacksKey: lacksKey || undefined,
       conversation: session.conversation.record.length > 0 ? session.id : undefined,
@@ -205,6 +213,25 @@ class EmacsSeat implements Seat {
       ),
     });
     return this.#await<Of<'approval'>>(id, signal).finally(() => this.#hook('approval', {}));
+  }
+
+  async #offer({ question, always }: Offer, signal: AbortSignal): Promise<Approval> {
+    await caughtUp();
+    const id = `offer ${++this.#questionsSent}`;
+    this.#hook('approval', { id, isOffer: true, question: visible(question), detail: '', always });
+    return this.#await<Of<'approval'>>(id, signal).finally(() => this.#hook('approval', {}));
+  }
+
+  /** The user may have to type a passphrase, so this waits for as long as the turn lasts. */
+  async #findKey(host: string): Promise<string | undefined> {
+    const number = ++this.#questionsSent;
+    const signal = this.#loop?.session.activity.signal ?? new AbortController().signal;
+    this.#hook('key-wanted', { number, host });
+    return (await this.#await<Of<'host-key'>>(`key ${number}`, signal)).apiKey;
+  }
+
+  async #listModels(id: number, session: Session): Promise<void> {
+    this.#hook('answer', { id, models: await session.listModels() });
   }
 
   async #command(command: string, signal: AbortSignal): Promise<string> {

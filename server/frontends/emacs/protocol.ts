@@ -21,6 +21,7 @@ const messageSchema = z.discriminatedUnion('type', [
     type: z.literal('hello'),
     protocol: z.int(),
     apiKey: z.string().optional(),
+    findsKeys: z.boolean().optional(),
     hasTranscript: z.boolean().optional(),
     commands: z.array(
       z.object({
@@ -48,6 +49,8 @@ const messageSchema = z.discriminatedUnion('type', [
       .optional(),
   }),
   z.object({ type: z.literal('key'), apiKey: z.string() }),
+  z.object({ type: z.literal('host-key'), number: z.int(), apiKey: z.string().optional() }),
+  z.object({ type: z.literal('models'), id: z.int() }),
   z.object({
     type: z.literal('rewrite'),
     id: z.int(),

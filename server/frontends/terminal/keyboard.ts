@@ -1,4 +1,4 @@
-import { createInterface, type Interface, type Key } from 'node:readline';
+import { type AsyncCompleter, createInterface, type Interface, type Key } from 'node:readline';
 import { readLines } from '../text/lines.ts';
 
 /** How long a key must stand alone to be an answer, rather than the start of a message. */
@@ -7,6 +7,8 @@ const BRACKET_PASTES = { on: '\x1b[?2004h', off: '\x1b[?2004l' };
 
 export interface KeyboardListener {
   line: (text: string) => void;
+  /** The words that the last one of `line` could be. */
+  complete: (line: string) => Promise<string[]>;
   interrupt: () => void;
   end: () => void;
 }
@@ -71,6 +73,15 @@ export class Keyboard {
     this.#quiet = setTimeout(() => this.answers.length > 0 && this.#editor?.write('\n'), QUIET_MS);
   };
 
+  /** Where there is nothing to complete, a tab is text, as it is in a paste. */
+  readonly #complete: AsyncCompleter = (line, done) => {
+    if (!line.startsWith('/model ')) return done(null, [['\t'], '']);
+    const start = line.slice(line.lastIndexOf(' ') + 1);
+    void this.listener
+      .complete(line)
+      .then((words) => done(null, [words.filter((word) => word.startsWith(start)), start]));
+  };
+
   #edit(): void {
     process.stdout.write(BRACKET_PASTES.on);
     this.#editor = createInterface({
@@ -78,6 +89,7 @@ export class Keyboard {
       output: process.stdout,
       history: this.#history,
       prompt: '',
+      completer: this.#complete,
     })
       .on('line', (text) => {
         this.#editor?.setPrompt('');

@@ -1,6 +1,8 @@
 import { type AgentEvent, type Terminal, unlessAborted } from '../../agent/events.ts';
 import { recap } from '../../agent/recap.ts';
+import { THINKING_LEVELS } from '../../config/schema.ts';
 import type { Approval, ApprovalRequest } from '../../policy/gate.ts';
+import type { Offer } from '../../session/options.ts';
 import { caughtUp, type Launch, oneWayEditor, onTermination, openSession } from '../launch.ts';
 import { needsConfirming, PromptLoop, type Seat } from '../text/prompt-loop.ts';
 import { DRAWING, Screen, visible } from '../text/screen.ts';
@@ -14,6 +16,7 @@ export async function runInTerminal(launch: Launch, prompt: string): Promise<voi
     terminals: true,
     usualMode: 'confined',
     approve: (request, signal) => seat.approve(request, signal),
+    offer: (offer, signal) => seat.offer(offer, signal),
     editor: oneWayEditor(seat.screen),
     onWarning: (text) => seat.notify(text),
   });
@@ -23,6 +26,15 @@ export async function runInTerminal(launch: Launch, prompt: string): Promise<voi
   onTermination(() => loop.abandon());
   const keyboard = seat.listen(loop);
   await loop.finished.finally(() => keyboard.close());
+}
+
+/** The words that could end a line of /model. */
+async function completeModel(
+  line: string,
+  list: () => Promise<{ name: string }[]>,
+): Promise<string[]> {
+  if (/^\/model\s+\S+\s+\S*$/.test(line)) return [...THINKING_LEVELS];
+  return /^\/model\s+\S*$/.test(line) ? (await list()).map(({ name }) => name) : [];
 }
 
 class TerminalSeat implements Seat {
@@ -56,6 +68,7 @@ class TerminalSeat implements Seat {
         else if (text.trim()) loop.submit({ text });
         else if (!loop.isBusy) this.update(false);
       },
+      complete: (line) => completeModel(line, () => loop.session.listModels()),
       interrupt: () => {
         if (this.#question) this.#question.abort();
         else if (!loop.interrupt()) this.notify('Type /quit, or press C-d, to leave.');
@@ -121,6 +134,14 @@ class TerminalSeat implements Seat {
     if (key !== 'r') return { choice: offered.find((one) => one.key === key)?.choice ?? 'no' };
     this.#keyboard?.prompt('Reason: ');
     return { choice: 'no', reason: await this.#read(signal) };
+  }
+
+  async offer({ question, always }: Offer, signal: AbortSignal): Promise<Approval> {
+    await caughtUp();
+    const keep = always ? `  [+] yes, and ${always}` : '';
+    this.transcript.say('warning', visible(`${question}\n[y] yes${keep}  [n] no`));
+    const key = await this.#read(signal, always ? ['y', '+', 'n'] : ['y', 'n']);
+    return { choice: key === 'y' ? 'once' : key === '+' ? 'always' : 'no' };
   }
 
   async #confirmCommand(text: string, loop: PromptLoop): Promise<void> {

@@ -1,11 +1,13 @@
-import type { GoogleGenAI, GoogleGenAIOptions } from '@google/genai';
+import type { GoogleGenAI, GoogleGenAIOptions, ListModelsParameters, Model } from '@google/genai';
 import type { Environment } from '../../../base/paths.ts';
 import type { Settings } from '../../config/schema.ts';
 import { createProxyAgent, fetcher, type Reshape } from '../../net/http.ts';
 import { findCredentials } from './credentials.ts';
 
 export interface Client {
-  models: Pick<GoogleGenAI['models'], 'generateContentStream'>;
+  models: Pick<GoogleGenAI['models'], 'generateContentStream'> & {
+    list: (parameters: ListModelsParameters) => Promise<{ page: Model[] }>;
+  };
 }
 
 export async function connect(env: Environment, settings: Settings): Promise<Client> {
@@ -37,7 +39,8 @@ export async function connect(env: Environment, settings: Settings): Promise<Cli
  * A reply as the SDK needs it. It would take a whole last event with no blank line after it
  * for a cut, and would pass over plain JSON, which a gateway that does not stream sends.
  */
-function asEvents(): Reshape {
+function asEvents(url: URL): Reshape | undefined {
+  if (url.searchParams.get('alt') !== 'sse') return undefined;
   let isPlain: boolean | undefined;
   return (chunk) => {
     if (!chunk) return Buffer.from('\n\n');

@@ -1,5 +1,6 @@
 import { Failure } from '../../../base/errors.ts';
 import type { Environment } from '../../../base/paths.ts';
+import { MissingKey } from '../errors.ts';
 
 export const HOW_TO_GET_A_KEY =
   'Get a key at https://aistudio.google.com/apikey, and put it in GEMINI_API_KEY or in auth-source ' +
@@ -21,11 +22,13 @@ export interface AuthSettings {
   enforcedType?: string;
 }
 
-export function findCredentials(env: Environment, auth: AuthSettings = {}): Credentials {
+export function usesVertex(env: Environment, auth: AuthSettings = {}): boolean {
   const said = env.GOOGLE_GENAI_USE_VERTEXAI || env.GOOGLE_GENAI_USE_ENTERPRISE;
-  const vertex = said
-    ? /^(true|1)$/i.test(said)
-    : (auth.selectedType ?? auth.enforcedType) === 'vertex-ai';
+  return said ? /^(true|1)$/i.test(said) : (auth.selectedType ?? auth.enforcedType) === 'vertex-ai';
+}
+
+export function findCredentials(env: Environment, auth: AuthSettings = {}): Credentials {
+  const vertex = usesVertex(env, auth);
   const type = vertex ? 'vertex-ai' : 'gemini-api-key';
   if (auth.enforcedType && auth.enforcedType !== type) {
     throw new Failure(
@@ -37,7 +40,7 @@ export function findCredentials(env: Environment, auth: AuthSettings = {}): Cred
   const apiKey =
     (vertex ? env.GOOGLE_API_KEY : env.GEMINI_API_KEY || env.GOOGLE_API_KEY)?.trim() || undefined;
   const project = env.GOOGLE_CLOUD_PROJECT || env.GOOGLE_CLOUD_PROJECT_ID;
-  if (!apiKey && !vertex) throw new Failure(`There is no API key. ${HOW_TO_GET_A_KEY}`, 'auth');
+  if (!apiKey && !vertex) throw new MissingKey(`There is no API key. ${HOW_TO_GET_A_KEY}`);
   if (!apiKey && !project) {
     throw new Failure(
       'Vertex AI needs GOOGLE_API_KEY, or GOOGLE_CLOUD_PROJECT and default credentials.',
@@ -56,10 +59,19 @@ export function findCredentials(env: Environment, auth: AuthSettings = {}): Cred
   return {
     type,
     ...(apiKey ? { apiKey } : { project, location: env.GOOGLE_CLOUD_LOCATION || 'global' }),
-    baseUrl: (vertex ? env.GOOGLE_VERTEX_BASE_URL : env.GOOGLE_GEMINI_BASE_URL) || undefined,
+    baseUrl: (vertex ? findVertexHost(env) : env.GOOGLE_GEMINI_BASE_URL) || undefined,
     apiVersion: env.GOOGLE_GENAI_API_VERSION || undefined,
     headers,
   };
+}
+
+/** Given a key, the SDK ignores the location, though these two promise where data stays. */
+function findVertexHost({
+  GOOGLE_VERTEX_BASE_URL: given,
+  GOOGLE_CLOUD_LOCATION: location,
+}: Environment): string | undefined {
+  const isRegion = location === 'eu' || location === 'us';
+  return given || (isRegion ? `https://aiplatform.${location}.rep.googleapis.com` : undefined);
 }
 
 /** Parses `Name: value, Other: value`. A comma with no name after it belongs to the value. */

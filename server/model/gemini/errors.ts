@@ -1,7 +1,5 @@
 import { errorMessage, Failure } from '../../../base/errors.ts';
-import { ModelError } from '../errors.ts';
-
-const LONGEST_WAIT_MS = 120_000;
+import { fromNetwork, LONGEST_WAIT_MS, ModelError } from '../errors.ts';
 
 interface ErrorBody {
   code?: number;
@@ -10,13 +8,13 @@ interface ErrorBody {
 }
 
 /** Says what an error of the SDK or the network means, and whether trying again can help. */
-export function classify(error: unknown): Failure {
+export function classify(error: unknown, isSearch: boolean = false): Failure {
   if (error instanceof Failure) return error;
   const { status, code } = error as { status?: unknown; code?: unknown };
   const text = errorMessage(error);
   const body = parseErrorBody(text);
   const number = body?.code ?? status;
-  if (typeof number === 'number') return fromStatus(number, body ?? { message: text });
+  if (typeof number === 'number') return fromStatus(number, body ?? { message: text }, isSearch);
   if (/credentials|invalid_grant/i.test(text)) {
     return new ModelError(`${text} Run gcloud auth application-default login.`, 'final', {
       auth: true,
@@ -25,9 +23,7 @@ export function classify(error: unknown): Failure {
   if (error instanceof SyntaxError || /Incomplete JSON|parsing stream chunk|^aborted$/.test(text)) {
     return new ModelError('The reply was cut off.', 'unusable');
   }
-  const transient = /^(ECONNRESET|EPIPE|ETIMEDOUT|EAI_AGAIN)$/.test(String(code));
-  const trouble = transient ? 'transient' : code === 'ECONNREFUSED' ? 'unusable' : 'final';
-  return new ModelError(`Cannot reach the Gemini API: ${text || String(code)}.`, trouble);
+  return fromNetwork(`Cannot reach the Gemini API: ${text || String(code)}.`, code);
 }
 
 /** The body may be prefixed, wrapped in an array, or held as a string in another body. */
@@ -41,32 +37,10 @@ function parseErrorBody(text: string): ErrorBody | undefined {
   }
 }
 
-function fromStatus(status: number, body: ErrorBody): ModelError {
+function fromStatus(status: number, body: ErrorBody, isSearch: boolean): ModelError {
   const said = (body.message ?? '').trim();
   const message = `Gemini API error ${status}: ${said.slice(0, 1000)}`;
-  const details = Array.isArray(body.details) ? body.details : [];
-  if (status === 429) {
-    const quotas = details
-      .flatMap((detail) => detail.violations ?? [])
-      .map((v) => v.quotaId)
-      .join();
-    if (/PerDay|Daily/i.test(quotas) || /limit: 0\b|spending cap|per day/i.test(said)) {
-      return new ModelError(
-        `The daily quota or spending cap is used up. The conversation is kept: go on later, or with another /model. ${message}`,
-        'final',
-        { status },
-      );
-    }
-    const delay = details.find((detail) => detail.retryDelay)?.retryDelay;
-    const [, amount, unit] =
-      /([\d.]+)(m?s)/.exec(delay ?? /retry in \S+/i.exec(said)?.[0] ?? '') ?? [];
-    const asked = amount === undefined ? undefined : Number(amount) * (unit === 's' ? 1000 : 1);
-    const waitMs = asked ?? (/PerMinute/i.test(quotas) ? 60_000 : undefined);
-    return new ModelError(message, (waitMs ?? 0) > LONGEST_WAIT_MS ? 'final' : 'transient', {
-      status,
-      waitMs,
-    });
-  }
+  if (status === 429) return fromLimit(message, body, isSearch);
   if (status >= 500 || status === 499 || status === 408)
     return new ModelError(message, 'transient', { status });
   if (status === 401 || status === 403 || /API key/i.test(said)) {
@@ -75,7 +49,45 @@ function fromStatus(status: number, body: ErrorBody): ModelError {
   if (/exceeds the maximum number of tokens/.test(said))
     return new ModelError(message, 'overflow', { status });
   if (/thought.signature/i.test(said)) return new ModelError(message, 'signature', { status });
+  if (status === 404)
+    return new ModelError(`${message} /model lists the models.`, 'final', { status });
   return new ModelError(message, status === 400 || status === 413 ? 'refused' : 'final', {
     status,
   });
+}
+
+/** Only a limit that waiting can lift is waited for. */
+function fromLimit(message: string, body: ErrorBody, isSearch: boolean): ModelError {
+  const status = 429;
+  const details = Array.isArray(body.details) ? body.details : [];
+  const quotas = details
+    .flatMap(({ violations = [] }) => violations.map((one) => one.quotaId))
+    .join();
+  const spent = (what: string, more: ModelError['details'] = {}): ModelError =>
+    new ModelError(
+      `${what} The conversation is kept: go on later, or with another /model. ${message}`,
+      'quota',
+      { status, ...more },
+    );
+  if (/limit: 0\b/.test(message))
+    return spent('This key cannot use this model.', { isPerModel: true });
+  if (/PerDay|Daily/i.test(quotas) || /per day/i.test(message))
+    return spent('The daily quota is used up.', { isPerModel: true });
+  if (/spending cap|prepay|credits? .*(depleted|spent)/i.test(message))
+    return spent('The credit or the spending cap is used up.');
+
+  const delay = details.find((detail) => detail.retryDelay)?.retryDelay;
+  const [, amount, unit] =
+    /([\d.]+)(m?s)/.exec(delay ?? /retry in \S+/i.exec(message)?.[0] ?? '') ?? [];
+  const asked = amount === undefined ? undefined : Number(amount) * (unit === 's' ? 1000 : 1);
+  const waitMs = asked ?? (/PerMinute/i.test(quotas) ? 60_000 : undefined);
+  if ((waitMs ?? 0) > LONGEST_WAIT_MS) return spent('The wait is too long.', { isPerModel: true });
+  if (waitMs !== undefined || /try again later/i.test(message))
+    return new ModelError(message, 'transient', { status, waitMs });
+  // With no wait named, it is a key without search or an account without credit, or rarely a rush.
+  if (isSearch)
+    return new ModelError(`This key may not search, or not any more. ${message}`, 'quota', {
+      status,
+    });
+  return spent('A limit is used up, perhaps the prepaid credit.', { tries: 2 });
 }

@@ -1,27 +1,51 @@
-import type { ThinkingConfig, ThinkingLevel } from '@google/genai';
+import type { ThinkingConfig, ThinkingLevel as GoogleLevel } from '@google/genai';
+import type { ThinkingLevel } from '../../config/schema.ts';
 
 const FLASH = 'gemini-3.8-flash';
-export const CONTEXT_TOKENS = 1_048_576;
+const FLASH_LITE = 'gemini-3.5-flash-lite';
 const PRO = 'gemini-3.1-pro-preview';
 
+/** In the order in which they are offered. Each has a daily limit of its own. */
+export const USUAL_MODELS = [FLASH, FLASH_LITE, PRO];
+
 /** Gemini CLI's aliases. Its `auto` spends a request on choosing a model, so here it is Flash. */
-export const ALIASES = new Map([
+const ALIASES = new Map([
   ['flash', FLASH],
   ['pro', PRO],
-  ['flash-lite', 'gemini-3.5-flash-lite'],
+  ['flash-lite', FLASH_LITE],
   ['auto', FLASH],
   ['auto-gemini-3', FLASH],
-  ['auto-gemini-2.5', 'gemini-2.5-flash'],
+  ['auto-gemini-2.5', FLASH],
   ['gemini-3-pro-preview', PRO],
 ]);
+
+/** For Gemini 2.5, which has no levels. */
+const BUDGETS = { off: 0, low: 1024, medium: 4096, high: 8192 };
+
+export function expandAlias(name: string): string {
+  return ALIASES.get(name.toLowerCase()) ?? name;
+}
+
+export function countContext(model: string): number {
+  return model.includes('gemma-4') ? 256_000 : 1_048_576;
+}
 
 /** Whether a model is from before Gemini 3, which nests media in a call's response. */
 export function isLegacy(model: string): boolean {
   return /gemini-[12]\./.test(model);
 }
 
-export function chooseThinking(model: string): ThinkingConfig | undefined {
-  if (model.includes('gemini-2.5')) return { includeThoughts: true, thinkingBudget: 8192 };
-  if (isLegacy(model) || !model.includes('gemini')) return undefined;
-  return { includeThoughts: true, thinkingLevel: 'HIGH' as ThinkingLevel };
+export function listLevels(model: string): ThinkingLevel[] {
+  if (model.includes('gemini-2.5-flash')) return ['off', 'low', 'medium', 'high'];
+  return /gemini-(?!1\.|2\.0)/.test(model) ? ['low', 'medium', 'high'] : [];
+}
+
+export function chooseThinking(
+  model: string,
+  level: ThinkingLevel = 'high',
+): ThinkingConfig | undefined {
+  if (listLevels(model).length === 0) return undefined;
+  return isLegacy(model)
+    ? { includeThoughts: level !== 'off', thinkingBudget: BUDGETS[level] }
+    : { includeThoughts: true, thinkingLevel: level.toUpperCase() as GoogleLevel };
 }

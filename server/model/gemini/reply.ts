@@ -1,6 +1,6 @@
 import type { Candidate, GenerateContentResponse, GroundingMetadata } from '@google/genai';
 import { ModelError } from '../errors.ts';
-import { joinText, type Part } from '../messages.ts';
+import { joinPlainParts, joinText, type Part } from '../messages.ts';
 import type { Reply, Usage } from '../model.ts';
 
 /** One response of a stream, and its parts as the hooks have left them. */
@@ -32,7 +32,8 @@ export function joinChunks(chunks: Received[], afterToolResults: boolean): Reply
   const why = [finish, candidate.finishMessage].filter(Boolean).join(': ');
   const hasCalls = parts.some((part) => part.functionCall);
   const isEmpty = !parts.some((part) => part.functionCall ?? part.inlineData ?? part.text?.trim());
-  const cited = candidate.groundingMetadata && cite(joinText(parts), candidate.groundingMetadata);
+  const grounding = responses.flatMap((one) => one.candidates?.[0]?.groundingMetadata ?? []);
+  const cited = grounding.length > 0 ? cite(joinText(parts), grounding) : undefined;
   const reply = { parts, usage: readUsage(responses), cited };
 
   if (
@@ -61,19 +62,6 @@ export function joinChunks(chunks: Received[], afterToolResults: boolean): Reply
   );
 }
 
-function joinPlainParts(parts: Part[]): Part[] {
-  const isPlain = (part?: Part): part is { text: string } =>
-    part?.text !== undefined && !part.thoughtSignature;
-  const joined: Part[] = [];
-  for (const part of parts) {
-    const last = joined.at(-1);
-    if (isPlain(last) && isPlain(part)) last.text += part.text;
-    else if (part.thoughtSignature || (part.text !== '' && Object.keys(part).length > 0))
-      joined.push({ ...part });
-  }
-  return joined;
-}
-
 function readUsage(responses: GenerateContentResponse[]): Usage {
   const last = responses.findLast((one) => one.usageMetadata)?.usageMetadata ?? {};
   const {
@@ -86,8 +74,9 @@ function readUsage(responses: GenerateContentResponse[]): Usage {
 }
 
 /** Marks each supported passage with its sources. The API counts in UTF-8 bytes. */
-function cite(text: string, grounding: GroundingMetadata): Reply['cited'] {
-  const { groundingChunks = [], groundingSupports: supports = [] } = grounding;
+function cite(text: string, grounding: GroundingMetadata[]): Reply['cited'] {
+  const groundingChunks = grounding.flatMap((one) => one.groundingChunks ?? []);
+  const supports = grounding.flatMap((one) => one.groundingSupports ?? []);
   const bytes = Buffer.from(text);
   const marks = supports
     .map(({ segment, groundingChunkIndices = [] }) => ({
@@ -101,5 +90,23 @@ function cite(text: string, grounding: GroundingMetadata): Reply['cited'] {
   return {
     text: passages.join('') + bytes.toString('utf8', marks.at(-1)?.at ?? 0),
     sources: groundingChunks.map(({ web }) => ({ title: web?.title, uri: web?.uri })),
+    suggestions: [...new Set(grounding.flatMap(listSuggestions))],
   };
+}
+
+/** The chips of Google's widget as text, or else the queries that they stand for. */
+function listSuggestions({ searchEntryPoint, webSearchQueries = [] }: GroundingMetadata): string[] {
+  const chips = [
+    ...(searchEntryPoint?.renderedContent ?? '').matchAll(/<a [^>]*href="([^"]+)"[^>]*>([^<]+)</g),
+  ];
+  if (chips.length > 0)
+    return chips.map(([, uri = '', query = '']) => unescapeHtml(`${query}: ${uri}`));
+  return webSearchQueries.map(
+    (query) => `${query}: https://www.google.com/search?q=${encodeURIComponent(query)}`,
+  );
+}
+
+function unescapeHtml(html: string): string {
+  const named: Record<string, string> = { amp: '&', quot: '"', lt: '<', gt: '>', '#39': "'" };
+  return html.replaceAll(/&(amp|quot|lt|gt|#39);/g, (whole, name: string) => named[name] ?? whole);
 }

@@ -3,6 +3,7 @@ import { isResponses, type Part } from '../messages.ts';
 import type { ModelContext, ModelRequest, Reply } from '../model.ts';
 import type { Client } from './client.ts';
 import { classify } from './errors.ts';
+import { toContents } from './history.ts';
 import { chooseThinking } from './models.ts';
 import { joinChunks, type Received } from './reply.ts';
 
@@ -17,7 +18,8 @@ function makeConfig(request: ModelRequest): GenerateContentConfig {
   return {
     systemInstruction: system,
     ...(search && { tools: [{ googleSearch: {} }] }),
-    thinkingConfig: think ? chooseThinking(model.name) : undefined,
+    thinkingConfig:
+      (think ?? model.thinking) ? chooseThinking(model.name, model.thinking) : undefined,
     ...options,
     ...(tools.length > 0 && {
       tools: [{ functionDeclarations }],
@@ -41,7 +43,7 @@ export async function stream(
   try {
     const responses = await client.models.generateContentStream({
       model: model.name,
-      contents: messages,
+      contents: toContents(messages),
       config: { ...makeConfig(request), abortSignal: attempt.signal },
     });
     for await (const response of responses) {
@@ -58,7 +60,7 @@ export async function stream(
     }
   } catch (error) {
     abort();
-    throw classify(error);
+    throw classify(error, request.search);
   } finally {
     signal.removeEventListener('abort', abort);
   }

@@ -1,24 +1,63 @@
-import type { Vendor } from '../model.ts';
-import { connect } from './client.ts';
-import { shapeHistory } from './history.ts';
-import { ALIASES, CONTEXT_TOKENS, isLegacy } from './models.ts';
+import { errorMessage } from '../../../base/errors.ts';
+import { lazy } from '../../../base/lazy.ts';
+import type { Environment } from '../../../base/paths.ts';
+import type { Settings } from '../../config/schema.ts';
+import { isNestable } from '../messages.ts';
+import type { Choice, Traits, Vendor } from '../model.ts';
+import { type Client, connect } from './client.ts';
+import { findCredentials, usesVertex } from './credentials.ts';
+import { countContext, isLegacy, listLevels, USUAL_MODELS } from './models.ts';
 import { stream } from './stream.ts';
 
-const NESTABLE = /^(image\/(png|jpeg|webp)|application\/pdf|text\/plain)$/;
+const LISTING_MS = 5000;
+const NOT_FOR_CODE = /-(tts|image|audio|live|embedding|robotics|computer-use)\b/;
 
-export const gemini: Vendor = {
-  findModel(given) {
-    const name = ALIASES.get(given.toLowerCase()) ?? given;
-    return {
-      name,
-      vendor: gemini,
-      contextTokens: CONTEXT_TOKENS,
-      canNest: ({ mimeType }) => !isLegacy(name) && NESTABLE.test(mimeType),
-    };
-  },
-  shapeHistory,
-  async connect(env, settings) {
-    const client = await connect(env, settings);
-    return (request, context) => stream(client, request, context);
-  },
-};
+/** The API is connected to on the first request, so what needs no model needs no key. */
+export function createGemini(env: Environment, settings: Settings): Vendor {
+  const client = lazy(() => connect(env, settings));
+  const checkCredentials = (): Pick<Traits, 'problem' | 'refusal'> => {
+    try {
+      findCredentials(env, settings.security?.auth);
+      return {};
+    } catch (error) {
+      return { problem: errorMessage(error), refusal: error as Error };
+    }
+  };
+  return {
+    open: async (id) => ({
+      ...checkCredentials(),
+      contextTokens: countContext(id),
+      levels: listLevels(id),
+      isSettled: true,
+      canNest: (media) => !isLegacy(id) && isNestable(media),
+      attempt: async (request, context) => stream(await client(), request, context),
+    }),
+    async list(signal) {
+      if (checkCredentials().refusal) return [];
+      const usual = USUAL_MODELS.map((name) => ({ name, isSuggested: true }));
+      // Vertex AI lists no models for a key, and a gateway may list none.
+      const listed = await listModels(await client(), signal).catch(() => []);
+      if (listed.length === 0) return usual;
+      const others = listed.filter(({ name }) => !USUAL_MODELS.includes(name));
+      return [...usual.filter((one) => listed.some(({ name }) => name === one.name)), ...others];
+    },
+  };
+}
+
+/** A slash is in few of Google's own names, but in those of Vertex AI's partners and of gateways. */
+export function isGeminiName(name: string, env: Environment, settings: Settings): boolean {
+  const isElsewhere = usesVertex(env, settings.security?.auth) || !!env.GOOGLE_GEMINI_BASE_URL;
+  return isElsewhere || /^((tuned)?models\/|[^/]*$)/i.test(name);
+}
+
+async function listModels({ models }: Client, signal?: AbortSignal): Promise<Choice[]> {
+  const abortSignal = AbortSignal.any([
+    AbortSignal.timeout(LISTING_MS),
+    ...(signal ? [signal] : []),
+  ]);
+  const { page } = await models.list({ config: { pageSize: 1000, abortSignal } });
+  return page
+    .filter(({ supportedActions }) => supportedActions?.includes('generateContent'))
+    .map(({ name = '' }) => ({ name: name.replace(/^models\//, '') }))
+    .filter(({ name }) => /^gem(ini|ma)-/.test(name) && !NOT_FOR_CODE.test(name));
+}

@@ -1,0 +1,36 @@
+;;; gemini-keys.el --- Find API keys  -*- lexical-binding: t; -*-
+
+;; SPDX-License-Identifier: GPL-3.0-or-later
+
+;;; Commentary:
+
+;; Gemini's key is sent when the agent starts.  The agent asks for any other
+;; when it needs one, since looking may ask for a passphrase.  It may run on
+;; another machine, so it gets only secrets whose login is "apikey".
+
+;;; Code:
+
+(require 'auth-source)
+(require 'subr-x)
+
+(defconst gemini--google-host "generativelanguage.googleapis.com"
+  "The host that Gemini's key is kept under.")
+
+(defun gemini--host-key (host &optional user)
+  "Return the secret that auth-source has for HOST, and for USER if given."
+  ;; An entry without a login would match any.
+  (when-let* ((entry (car (apply #'auth-source-search :host host
+                                 (if user
+                                     (list :user user :require '(:user :secret))
+                                   (list :require '(:secret))))))
+              (secret (plist-get entry :secret)))
+    (if (functionp secret) (funcall secret) secret)))
+
+(defun gemini--api-key ()
+  "Return the key in the environment or else auth-source, unless Vertex AI is used."
+  (cond ((getenv "GOOGLE_GENAI_USE_VERTEXAI") nil)
+        ((not (string-empty-p (or (getenv "GEMINI_API_KEY") ""))) (getenv "GEMINI_API_KEY"))
+        ((gemini--host-key gemini--google-host))))
+
+(provide 'gemini-keys)
+;;; gemini-keys.el ends here

@@ -1,0 +1,105 @@
+import { Failure } from '../../base/errors.ts';
+import type { Environment } from '../../base/paths.ts';
+import type { Protocol, Settings } from './schema.ts';
+
+/** A server of models other than Google's. Its models are named `NAME/MODEL`. */
+export interface Endpoint {
+  name: string;
+  protocol: Protocol;
+  /** Ends with a slash. */
+  url: URL;
+  keyVariable?: string;
+  key?: string;
+  /** Whether it is the vendor's own service, which is known to need a key. */
+  isHosted: boolean;
+  isLocal: boolean;
+  headers?: Record<string, string>;
+}
+
+type Sources = { settings: Settings; commandEnv: Environment };
+
+const BUILT_IN = {
+  ollama: { urlVariable: 'OLLAMA_HOST', url: 'http://127.0.0.1:11434' },
+  anthropic: { urlVariable: 'ANTHROPIC_BASE_URL', url: 'https://api.anthropic.com' },
+  openai: { urlVariable: 'OPENAI_BASE_URL', url: 'https://api.openai.com/v1' },
+  openrouter: { urlVariable: 'OPENROUTER_BASE_URL', url: 'https://openrouter.ai/api/v1' },
+};
+const HOSTED = /^(api\.(anthropic|openai)\.com|openrouter\.ai|ollama\.com)$/;
+
+export function listEndpointNames({ geminiEmacs }: Settings): string[] {
+  return [...new Set([...Object.keys(BUILT_IN), ...Object.keys(geminiEmacs?.endpoints ?? {})])];
+}
+
+/** The variables that may hold a key to an endpoint. */
+export function listKeyVariables({ geminiEmacs }: Settings): string[] {
+  const named = Object.values(geminiEmacs?.endpoints ?? {}).flatMap((one) => one.keyVariable ?? []);
+  return [...Object.keys(BUILT_IN).map(nameKeyVariable), ...named];
+}
+
+export function isEndpointVariable(name: string): boolean {
+  return Object.entries(BUILT_IN).some(
+    ([vendor, { urlVariable }]) => name === urlVariable || name === nameKeyVariable(vendor),
+  );
+}
+
+/**
+ * An endpoint in the settings takes nothing from the built-in one of its name, so no key follows it
+ * to another host. A project's plain .env is its application's, and is not looked at.
+ */
+export function findEndpoint(name: string, { settings, commandEnv: env }: Sources): Endpoint {
+  const own = settings.geminiEmacs?.endpoints?.[name];
+  const { protocol, keyVariable, headers, ...given } = own ?? readBuiltIn(name as Protocol, env);
+  const source = own ? `geminiEmacs.endpoints.${name}.url` : BUILT_IN[protocol].urlVariable;
+  const url = parseAddress(given.url, protocol, source);
+  return {
+    name,
+    protocol,
+    url,
+    keyVariable,
+    key: (keyVariable && env[keyVariable]?.trim()) || undefined,
+    isHosted: HOSTED.test(url.hostname),
+    isLocal: /^(localhost|127\.[\d.]+|\[::1\])$/.test(url.hostname),
+    headers,
+  };
+}
+
+/** The setting, if any, that rules out the endpoint `name`, which may be `gemini`. */
+export function findBan(name: string, { security, geminiEmacs }: Settings): string | undefined {
+  if (name !== 'gemini' && security?.auth?.enforcedType) return 'security.auth.enforcedType';
+  const isAllowed = geminiEmacs?.allowedEndpoints?.includes(name) ?? true;
+  return isAllowed ? undefined : 'geminiEmacs.allowedEndpoints';
+}
+
+function nameKeyVariable(vendor: string): string {
+  return `${vendor.toUpperCase()}_API_KEY`;
+}
+
+function readBuiltIn(
+  protocol: Protocol,
+  env: Environment,
+): { protocol: Protocol; url: string; keyVariable: string; headers?: undefined } {
+  const { urlVariable, url } = BUILT_IN[protocol];
+  return { protocol, url: env[urlVariable]?.trim() || url, keyVariable: nameKeyVariable(protocol) };
+}
+
+function parseAddress(given: string, protocol: Protocol, source: string): URL {
+  const address = protocol === 'ollama' ? completeOllamaHost(given) : given;
+  const url = URL.canParse(address) ? new URL(address) : undefined;
+  if (!url || !/^https?:$/.test(url.protocol))
+    throw new Failure(`${source} must be an address that begins with http(s)://.`, 'config');
+  // A server that listens everywhere is reached on this machine.
+  if (/^(0\.0\.0\.0|\[::\])$/.test(url.hostname)) url.hostname = '127.0.0.1';
+  const path = url.pathname.replace(/\/+$/, '');
+  // People give these with and without the /v1 that Chat Completions needs and the others do not.
+  const needsVersion = protocol === 'openai' || protocol === 'openrouter';
+  url.pathname = `${needsVersion ? path || '/v1' : path.replace(/\/v1$/, '')}/`;
+  return url;
+}
+
+/** Ollama lets its scheme, its host and its port be left out. */
+function completeOllamaHost(given: string): string {
+  if (given.includes('://')) return given;
+  if (given === 'ollama.com') return 'https://ollama.com';
+  const [, host = '', port = ':11434', path = ''] = /^(.*?)(:\d+)?(\/.*)?$/.exec(given) ?? [];
+  return `http://${host || '127.0.0.1'}${port}${path}`;
+}

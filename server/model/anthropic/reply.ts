@@ -1,0 +1,74 @@
+import type { Reply, Usage } from '../model.ts';
+import type { Ending, Gathering } from '../wire/gathering.ts';
+
+interface Block {
+  type: string;
+  text?: string;
+  thinking?: string;
+  signature?: string;
+  id?: string;
+  name?: string;
+  input?: unknown;
+}
+
+interface Counts {
+  input_tokens?: number | null;
+  output_tokens?: number | null;
+  cache_read_input_tokens?: number | null;
+  cache_creation_input_tokens?: number | null;
+}
+
+interface StreamEvent {
+  type: string;
+  index?: number;
+  message?: { usage?: Counts };
+  content_block?: Block;
+  delta?: Omit<Block, 'type'> & { partial_json?: string; stop_reason?: string | null };
+  usage?: Counts;
+}
+
+const ENDINGS: Record<string, Ending> = {
+  max_tokens: 'length',
+  model_context_window_exceeded: 'length',
+  refusal: 'blocked',
+};
+
+export async function readReply(
+  events: AsyncIterable<StreamEvent>,
+  gathering: Gathering,
+): Promise<Reply> {
+  const open = new Map<number | undefined, { block: Block; json: string }>();
+  const counts: Counts = {};
+  let ending: Ending | undefined;
+  const close = (index?: number): void => {
+    const { block, json } = open.get(index) ?? {};
+    open.delete(index);
+    if (block?.type === 'tool_use')
+      gathering.addCall(block.id, block.name ?? '', json || block.input);
+    else if (block?.type.endsWith('thinking')) gathering.addReasoning(block);
+  };
+  for await (const { type, index, message, content_block: begun, delta, usage } of events) {
+    if (begun) open.set(index, { block: { ...begun }, json: '' });
+    const current = open.get(index);
+    if (current && delta) {
+      const { block } = current;
+      current.json += delta.partial_json ?? '';
+      if (delta.thinking) block.thinking = (block.thinking ?? '') + delta.thinking;
+      if (delta.signature) block.signature = (block.signature ?? '') + delta.signature;
+    }
+    await gathering.addThought((delta ?? begun)?.thinking);
+    await gathering.addText((delta ?? begun)?.text);
+    if (type === 'content_block_stop') close(index);
+    if (delta?.stop_reason) ending = ENDINGS[delta.stop_reason] ?? 'done';
+    for (const [key, count] of Object.entries(usage ?? message?.usage ?? {}))
+      if (count) counts[key as keyof Counts] = count as number;
+  }
+  for (const index of open.keys()) close(index);
+  return gathering.finish(ending, readUsage(counts));
+}
+
+function readUsage(counts: Counts): Partial<Usage> {
+  const cached = counts.cache_read_input_tokens ?? 0;
+  const input = (counts.input_tokens ?? 0) + cached + (counts.cache_creation_input_tokens ?? 0);
+  return { input, cached, output: counts.output_tokens ?? undefined };
+}

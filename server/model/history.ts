@@ -1,0 +1,36 @@
+import { isResponses, listCalls, type Message, respondTo } from './messages.ts';
+
+/** Stands between results and the user's next words, which may not share a message. */
+const BRIDGE = 'I have the results.';
+
+/**
+ * A conversation's record as every API accepts it, however it was cut short: roles alternate, every
+ * call has its response, and a message of responses holds nothing else.
+ */
+export function shapeHistory(record: readonly Message[]): Message[] {
+  const history: Message[] = [];
+  for (const message of record.filter(({ parts }) => parts.some((part) => !part.reasoning))) {
+    if (isResponses(message) && message.parts.length === listCalls(history.at(-1)).length) {
+      history.push(message);
+      continue;
+    }
+    closeCalls(history);
+    const last = history.at(-1);
+    if (isResponses(message) || (!last && message.role !== 'user')) continue;
+    if (message.role === 'user' && isResponses(last)) {
+      history.push({ role: 'model', parts: [{ text: BRIDGE }] }, message);
+    } else if (last?.role === message.role) {
+      history[history.length - 1] = { ...last, parts: [...last.parts, ...message.parts] };
+    } else {
+      history.push(message);
+    }
+  }
+  closeCalls(history);
+  return history;
+}
+
+function closeCalls(history: Message[]): void {
+  const error = 'There is no result: the call was interrupted, or the API refused its result.';
+  const parts = listCalls(history.at(-1)).map((call) => respondTo(call, { error }));
+  if (parts.length > 0) history.push({ role: 'user', parts });
+}

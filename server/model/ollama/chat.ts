@@ -1,0 +1,88 @@
+import { listCalls, type Message, wordMessage } from '../messages.ts';
+import type { ModelRequest, Reply, Usage } from '../model.ts';
+import type { Ending, Gathering } from '../wire/gathering.ts';
+import { listMedia, wordResponse } from '../wire/portable.ts';
+
+interface Line {
+  message?: {
+    content?: string;
+    thinking?: string;
+    tool_calls?: { id?: string; function?: { name?: string; arguments?: unknown } }[];
+  };
+  done?: boolean;
+  done_reason?: string;
+  prompt_eval_count?: number;
+  eval_count?: number;
+}
+
+export function makeBody(id: string, request: ModelRequest): Record<string, unknown> {
+  const { model, system, messages, tools = [], toolChoice, options = {} } = request;
+  const offered = toolChoice === 'NONE' ? [] : tools;
+  return {
+    model: id,
+    messages: [
+      ...(system ? [{ role: 'system', content: system }] : []),
+      ...messages.flatMap(convert),
+    ],
+    tools:
+      offered.length > 0
+        ? offered.map((tool) => ({ type: 'function', function: tool }))
+        : undefined,
+    think: model.thinking === 'off' ? false : model.thinking,
+    // Left to itself, Ollama takes a small context and silently drops what does not fit.
+    truncate: false,
+    shift: false,
+    options: {
+      num_ctx: model.contextTokens,
+      num_predict: options.maxOutputTokens,
+      temperature: options.temperature,
+      top_p: options.topP,
+      top_k: options.topK,
+      stop: options.stopSequences,
+    },
+  };
+}
+
+function convert(message: Message): object[] {
+  const { role, parts } = message;
+  const content = wordMessage(message);
+  if (role === 'model') {
+    const calls = listCalls(message).map(({ id, name, args = {} }, index) => ({
+      id,
+      function: { index, name, arguments: args },
+    }));
+    const reasoning = parts.find((part) => part.reasoning)?.reasoning?.data;
+    return [{ role: 'assistant', content, ...reasoning, ...(calls[0] && { tool_calls: calls }) }];
+  }
+  const results = parts.flatMap(({ functionResponse: result }) =>
+    result
+      ? {
+          role: 'tool',
+          content: wordResponse(result),
+          tool_name: result.name,
+          tool_call_id: result.id,
+        }
+      : [],
+  );
+  const images = listMedia(parts).map(({ data }) => data);
+  if (results.length > 0 && images.length === 0) return results;
+  return [...results, { role: 'user', content, ...(images[0] && { images }) }];
+}
+
+export async function readReply(lines: AsyncIterable<Line>, gathering: Gathering): Promise<Reply> {
+  let thinking = '';
+  let ending: Ending | undefined;
+  let usage: Partial<Usage> = {};
+  for await (const { message = {}, done, done_reason, ...counts } of lines) {
+    thinking += message.thinking ?? '';
+    await gathering.addThought(message.thinking);
+    await gathering.addText(message.content);
+    for (const { id, function: called } of message.tool_calls ?? [])
+      gathering.addCall(id, called?.name ?? '', called?.arguments);
+    if (!done) continue;
+    ending = done_reason === 'length' ? 'length' : 'done';
+    usage = { input: counts.prompt_eval_count, output: counts.eval_count };
+  }
+  if (thinking) gathering.addReasoning({ thinking });
+  return gathering.finish(ending, usage);
+}

@@ -1,0 +1,69 @@
+import { ModelError } from '../errors.ts';
+import { listCalls, type Media } from '../messages.ts';
+import type { Attempt, ModelRequest, Reply } from '../model.ts';
+import { Gathering } from './gathering.ts';
+import { listMedia, makePortable, type Rules, toPortableName } from './portable.ts';
+import type { Server } from './server.ts';
+
+/** How one model is spoken to. `Item` is a piece of its stream. */
+export interface Dialect<Item> extends Rules {
+  path: string;
+  makeBody: (request: ModelRequest) => Record<string, unknown>;
+  /** The fields of a body that can be done without. */
+  optional: string[];
+  readReply: (items: AsyncIterable<Item>, gathering: Gathering) => Promise<Reply>;
+}
+
+const REFUSES_MEDIA = /image|vision|multi-?modal|mmproj/i;
+const REFUSES_FOR_GOOD = /support|not a multi|mmproj|only allowed/i;
+
+/** Servers seldom say what they take. What one refuses is left out from then on. */
+export function createAttempt<Item>(server: Server, dialect: Dialect<Item>): Attempt {
+  const refused = new Set<string>();
+  const warned = new Set<string>();
+  const canRead = (media: Media): boolean => !refused.has('media') && dialect.canRead(media);
+
+  return async (original, context) => {
+    const media = listMedia(original.messages.flatMap(({ parts }) => parts));
+    for (const { mimeType } of media.filter((one) => !canRead(one))) {
+      const text = `${original.model.name} cannot read ${mimeType}, so that is left out.`;
+      if (!warned.has(mimeType)) context.emit({ type: 'warning', text });
+      warned.add(mimeType);
+    }
+    const request = makePortable(original, { id: dialect.id, canRead });
+    const body = dialect.makeBody(request);
+    for (const field of refused) delete body[field];
+    try {
+      const items = server.stream<Item>(dialect.path, body, context.signal);
+      return withOwnNames(
+        await dialect.readReply(items, new Gathering(request, context)),
+        original,
+      );
+    } catch (error) {
+      if (!(error instanceof ModelError) || !mayBeObjection(error)) throw error;
+      const { message } = error;
+      const isAboutMedia = REFUSES_MEDIA.test(message) && REFUSES_FOR_GOOD.test(message);
+      const culprit =
+        isAboutMedia && media.some(canRead)
+          ? 'media'
+          : dialect.optional.find((field) => body[field] !== undefined && message.includes(field));
+      if (!culprit && error.details.status === 404) error.message += ' /model lists the models.';
+      if (!culprit) throw error;
+      refused.add(culprit);
+      throw new ModelError(`${message} (${culprit} is left out from now on.)`, 'transient', {
+        status: error.details.status,
+        waitMs: 0,
+      });
+    }
+  };
+}
+
+function mayBeObjection({ trouble, details: { status = 0 } }: ModelError): boolean {
+  return [400, 404, 422, 500].includes(status) && /^(refused|final|transient)$/.test(trouble);
+}
+
+function withOwnNames(reply: Reply, { tools = [] }: ModelRequest): Reply {
+  for (const call of listCalls({ role: 'model', parts: reply.parts }))
+    call.name = tools.find(({ name }) => toPortableName(name) === call.name)?.name ?? call.name;
+  return reply;
+}

@@ -1,0 +1,122 @@
+import type { IncomingHttpHeaders } from 'node:http';
+import { errorMessage, Failure } from '../../../base/errors.ts';
+import type { Endpoint } from '../../config/endpoints.ts';
+import { fromNetwork, LONGEST_WAIT_MS, MissingKey, ModelError } from '../errors.ts';
+
+const OVERFLOW =
+  /exceed_context_size|context_length_exceeded|(maximum|than the|exceeds the( available)?) context|context length of only|prompt is too long|exceeds? (the )?context (window|limit)/i;
+/** How each server names its size when it is exceeded. */
+const CONTEXT_SIZE =
+  /(?:"n_ctx":\s*|maximum context length is |context length of only |tokens > )(\d{3,})/;
+const SPENT = /insufficient_quota|credit balance|more credits|usage limits?|per[- ]day/i;
+/** The statuses that Anthropic's kinds of error would have had, were they not late. */
+const LATE_STATUS = new Map([
+  ['overloaded_error', 529],
+  ['api_error', 500],
+  ['rate_limit_error', 429],
+  ['invalid_request_error', 400],
+]);
+
+interface ErrorBody {
+  message?: unknown;
+  detail?: unknown;
+  code?: unknown;
+  type?: string;
+  /** From OpenRouter: what the provider behind it said. */
+  metadata?: { raw?: unknown };
+}
+
+export function describeMissingKey({ name, keyVariable, url }: Endpoint): MissingKey {
+  const variable = keyVariable ?? `a variable that geminiEmacs.endpoints.${name}.keyVariable names`;
+  return new MissingKey(
+    `There is no key for ${name}. Put it in ${variable}, or in Emacs in auth-source (machine ${url.host} login apikey password KEY).`,
+    url.host,
+  );
+}
+
+/** What a fault of the network, or of a reply's syntax, means. */
+export function fromConnection(endpoint: Endpoint, error: unknown): Failure {
+  if (error instanceof Failure) return error;
+  const { name, url, protocol, isHosted } = endpoint;
+  const text = errorMessage(error);
+  if (error instanceof SyntaxError || text === 'aborted')
+    return new ModelError('The reply was cut off.', 'unusable');
+  const { code } = error as { code?: unknown };
+  if (code === 'ECONNREFUSED' && !isHosted) {
+    const start = protocol === 'ollama' ? 'Start Ollama with `ollama serve`' : 'Start the server';
+    return new ModelError(`Nothing listens at ${url.origin}. ${start}.`, 'final', {
+      isUnreachable: true,
+    });
+  }
+  const message = `Cannot reach ${name} at ${url.origin}: ${text.trim() || String(code)}.`;
+  return fromNetwork(message, code);
+}
+
+/** An error that comes after the status 200. */
+export function fromStream(endpoint: Endpoint, text: string): ModelError {
+  const { code, type = '' } = parseBody(text);
+  const status = /^[45]\d\d$/.test(String(code)) ? Number(code) : LATE_STATUS.get(type);
+  return fromResponse(endpoint, status ?? 500, text, {});
+}
+
+export function fromResponse(
+  { name, isHosted, keyVariable = 'auth-source' }: Endpoint,
+  status: number,
+  text: string,
+  headers: IncomingHttpHeaders,
+): ModelError {
+  const { message: said, detail, metadata } = parseBody(text);
+  const words = [said ?? detail ?? text, metadata?.raw]
+    .filter(Boolean)
+    .map((one) => (typeof one === 'string' ? one.trim() : JSON.stringify(one)))
+    .join(': ');
+  const message = `${name} error ${status}: ${words.slice(0, 1000) || 'it gave no reason.'}`;
+  const waitMs = readWait(headers['retry-after']);
+  if (status < 400) {
+    const moved = `${name} has moved to ${headers.location}. Give that address, if you trust it.`;
+    return new ModelError(moved, 'final', { status });
+  }
+  if (OVERFLOW.test(text)) {
+    const contextTokens = Number(CONTEXT_SIZE.exec(text)?.[1]) || undefined;
+    return new ModelError(message, 'overflow', { status, contextTokens });
+  }
+  if (status === 402 || (status < 500 && SPENT.test(text)) || (waitMs ?? 0) > LONGEST_WAIT_MS)
+    return new ModelError(`A limit is used up. ${message}`, 'quota', { status });
+  if (status === 401)
+    return new ModelError(`${message} Check the key in ${keyVariable}.`, 'final', {
+      status,
+      auth: true,
+    });
+  if (/support(s|ed)? (for )?(tools|tool use)|--jinja|--enable-auto-tool-choice/i.test(text)) {
+    const advice = 'Choose a model that can call tools, on a server that lets it.';
+    return new ModelError(`${message} ${advice}`, 'final', { status });
+  }
+  if (status === 429 || status === 408 || status >= 500) {
+    // A server of one's own fails with 500 for reasons that stay, such as too little memory.
+    const tries = status === 500 && !isHosted ? 3 : undefined;
+    return new ModelError(message, 'transient', { status, waitMs, tries });
+  }
+  if (/signature|thinking\W+ ?block/i.test(text))
+    return new ModelError(message, 'signature', { status });
+  return new ModelError(message, [400, 413, 422].includes(status) ? 'refused' : 'final', {
+    status,
+  });
+}
+
+function parseBody(text: string): ErrorBody {
+  try {
+    const [body = {}] = [JSON.parse(text) as ErrorBody & { error?: ErrorBody | string }].flat();
+    return typeof body.error === 'string' ? { message: body.error } : (body.error ?? body);
+  } catch {
+    return {};
+  }
+}
+
+/** `Retry-After` is in seconds, or a date. */
+function readWait(header?: string): number | undefined {
+  if (!header) return undefined;
+  const waitMs = Number.isNaN(Number(header))
+    ? Date.parse(header) - Date.now()
+    : Number(header) * 1000;
+  return Number.isNaN(waitMs) ? undefined : Math.max(0, waitMs);
+}

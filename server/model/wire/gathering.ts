@@ -1,0 +1,133 @@
+import { randomBytes } from 'node:crypto';
+import { errorMessage } from '../../../base/errors.ts';
+import { isTable } from '../../config/files.ts';
+import { ModelError } from '../errors.ts';
+import { isResponses, joinPlainParts, joinText, type Part, type ToolCall } from '../messages.ts';
+import type { Chunk, ModelContext, ModelRequest, Reply, Usage } from '../model.ts';
+import { ThinkTags } from './think-tags.ts';
+
+/** Why a reply ended. Servers get the rest wrong so often that calls are judged by their JSON. */
+export type Ending = 'done' | 'length' | 'blocked';
+
+const FINISH_REASONS = { done: 'STOP', length: 'MAX_TOKENS', blocked: 'SAFETY' };
+/** How a reply ends whose call the server has failed to find in it. */
+const CALL_AS_TEXT = /(<\/tool_call>|<\/function>|\[END_TOOL_REQUEST\])\s*$/;
+/** Thoughts whose opening tag was part of the prompt's template. */
+const UNOPENED_THOUGHTS = /^(?![^]*<think>)[^]*?\n<\/think>\n\n/;
+
+/** A reply as it comes in. Each piece goes through the hooks, is shown, and is kept. */
+export class Gathering {
+  readonly #parts: Part[] = [];
+  readonly #broken = new Map<ToolCall, string>();
+  readonly #tags = new ThinkTags();
+
+  constructor(
+    private readonly request: ModelRequest,
+    private readonly context: ModelContext,
+  ) {}
+
+  async addText(text?: string | null): Promise<void> {
+    if (text) await this.#add({ parts: this.#tags.feed(text) });
+  }
+
+  async addThought(text?: string | null): Promise<void> {
+    if (text) await this.#add({ parts: [{ text, thought: true }] });
+  }
+
+  /** Keeps what must go back to this model with the reply. */
+  addReasoning(data: object): void {
+    this.#parts.push({ reasoning: { model: this.request.model.name, data } });
+  }
+
+  /** Arguments that are no JSON object are stored as none, since servers refuse to see them again. */
+  addCall(id: string | undefined, name: string, given: unknown): void {
+    const functionCall: ToolCall = { id: id || inventId(), name: name || 'unnamed', args: {} };
+    try {
+      functionCall.args = parseArguments(given);
+    } catch (error) {
+      const advice =
+        'Make the call again. If it was long, it may have been cut: do it in smaller steps.';
+      this.#broken.set(
+        functionCall,
+        `The arguments are not a JSON object (${errorMessage(error)}). ${advice}`,
+      );
+    }
+    this.#parts.push({ functionCall });
+  }
+
+  /** The reply, if it is a usable one. Without an `ending`, the stream was cut. */
+  async finish(ending: Ending | undefined, counts: Partial<Usage>): Promise<Reply> {
+    if (!ending) {
+      const what = this.#parts.length > 0 ? 'cut off' : 'empty';
+      throw new ModelError(`The reply was ${what}.`, 'unusable');
+    }
+    const usage = this.#completeUsage(counts);
+    await this.#add({
+      parts: this.#tags.end(),
+      finishReason: FINISH_REASONS[ending],
+      usage: {
+        promptTokenCount: usage.input,
+        candidatesTokenCount: usage.output,
+        totalTokenCount: usage.total,
+      },
+    });
+    const parts = joinPlainParts(this.#parts.filter((part) => !part.thought))
+      .map((part) => (part.text ? { text: part.text.replace(UNOPENED_THOUGHTS, '') } : part))
+      .filter((part) => part.text?.trim() !== '');
+    return this.#judge({ parts, usage, broken: this.#broken }, ending);
+  }
+
+  #judge(reply: Reply, ending: Ending): Reply {
+    const { model, tools = [], messages } = this.request;
+    const text = joinText(reply.parts);
+    if (ending !== 'blocked' && reply.parts.some((part) => part.functionCall)) return reply;
+    if (tools.length > 0 && CALL_AS_TEXT.test(text)) {
+      const advice = 'Check its chat template, or choose another model.';
+      throw new ModelError(`The server gave the model's call as text. ${advice}`, 'unusable');
+    }
+    if (ending === 'blocked') throw new ModelError(`${model.name} refused to answer.`, 'refused');
+    if (text && ending === 'done') return reply;
+    if (text) return { ...reply, warning: 'The reply ended early (MAX_TOKENS).' };
+    if (ending === 'length' && reply.usage.input > model.contextTokens / 2)
+      throw new ModelError('The context was full before the model could answer.', 'overflow');
+    if (ending === 'done' && this.#parts.length === 0 && isResponses(messages.at(-1))) return reply;
+    throw new ModelError('The reply was empty.', 'unusable', { empty: true });
+  }
+
+  async #add(chunk: Chunk): Promise<void> {
+    const { onChunk } = this.request;
+    this.context.signal.throwIfAborted();
+    for (const part of onChunk ? await onChunk(chunk) : chunk.parts) {
+      const { text, thought } = part;
+      if (!text) continue;
+      this.#parts.push(part);
+      this.context.emit({ type: thought ? 'thought' : 'text', text });
+    }
+  }
+
+  /** Compression needs a size, so a server that gives none has it estimated. */
+  #completeUsage({ input, output, thoughts = 0, cached = 0 }: Partial<Usage>): Usage {
+    const { system, tools, messages } = this.request;
+    input ||= estimateTokens([system, tools, messages]);
+    output ??= estimateTokens(joinPlainParts(this.#parts.filter((part) => !part.thought)));
+    return { input, output, thoughts, cached, total: input + output + thoughts };
+  }
+}
+
+/** Nine letters and digits, which is the one form that every server takes. */
+function inventId(): string {
+  return randomBytes(5).toString('hex').slice(0, 9);
+}
+
+function estimateTokens(value: unknown): number {
+  const json = JSON.stringify(value, (key, one: unknown) => (key === 'inlineData' ? '' : one));
+  return Math.ceil(json.length / 4);
+}
+
+/** Some servers give an object, and some encode it twice. */
+function parseArguments(given: unknown): Record<string, unknown> {
+  if (typeof given === 'string') return given.trim() ? parseArguments(JSON.parse(given)) : {};
+  if (given === undefined || given === null) return {};
+  if (!isTable(given)) throw new Error(`they are ${JSON.stringify(given).slice(0, 100)}`);
+  return given;
+}

@@ -1,0 +1,102 @@
+// A conversation may have begun with another model, whose rules were not this one's.
+import { digest } from '../../../base/paths.ts';
+import { isTable } from '../../config/files.ts';
+import { listCalls, type Media, type Message, type Part, type ToolResponse } from '../messages.ts';
+import type { ModelRequest } from '../model.ts';
+
+export interface Rules {
+  /** The ids that a call may have. */
+  id: RegExp;
+  canRead: (media: Media) => boolean;
+}
+
+/** Gemini allows dots and colons in a tool's name, and the others do not. */
+export function toPortableName(name: string = ''): string {
+  if (/^[\w-]{1,64}$/.test(name)) return name;
+  return `${name.replaceAll(/[^\w-]/g, '_').slice(0, 57)}_${digest(name).slice(0, 6)}`;
+}
+
+/** `request` with the names, ids, schemas, media and reasoning that its model takes. */
+export function makePortable(request: ModelRequest, rules: Rules): ModelRequest {
+  const tools = request.tools?.map(({ name, description, parameters }) => ({
+    name: toPortableName(name),
+    description,
+    parameters: toPortableSchema(parameters),
+  }));
+  const isKept = (part: Part): boolean =>
+    part.reasoning ? part.reasoning.model === request.model.name : part.text !== '';
+  const messages = withUniqueIds(request.messages, rules.id).map(({ role, parts }) => ({
+    role,
+    parts: parts.filter(isKept).map((part) => toPortablePart(part, role, rules)),
+  }));
+  return { ...request, tools, messages };
+}
+
+/** The text of a call's response. */
+export function wordResponse({ response }: ToolResponse): string {
+  const { output, error } = response;
+  if (typeof error === 'string') return `Error: ${error}`;
+  return typeof output === 'string' ? output || '(empty)' : JSON.stringify(response);
+}
+
+/** The media in `parts`, and in their responses. */
+export function listMedia(parts: Part[]): Media[] {
+  return parts.flatMap(
+    ({ inlineData, functionResponse }) => inlineData ?? listMedia(functionResponse?.parts ?? []),
+  );
+}
+
+/** A new id depends only on its place, so that the history stays the same for the cache. */
+function withUniqueIds(history: Message[], valid: RegExp): Message[] {
+  const taken = new Set<string>();
+  let ids: string[] = [];
+  return history.map((message, i) => {
+    if (message.role === 'model') {
+      ids = listCalls(message).map(({ id = '' }, n) => {
+        const unique = valid.test(id) && !taken.has(id) ? id : digest(`${i}.${n}`).slice(0, 9);
+        taken.add(unique);
+        return unique;
+      });
+    }
+    let next = 0;
+    const parts = message.parts.map((part) => {
+      const { functionCall: call, functionResponse: result } = part;
+      if (call)
+        return { functionCall: { ...call, id: ids[next++], name: toPortableName(call.name) } };
+      if (!result) return part;
+      return {
+        functionResponse: { ...result, id: ids[next++], name: toPortableName(result.name) },
+      };
+    });
+    return { ...message, parts };
+  });
+}
+
+function toPortablePart(part: Part, role: Message['role'], { canRead }: Rules): Part {
+  const { inlineData, functionResponse: result } = part;
+  if (inlineData && (role === 'model' || !canRead(inlineData)))
+    return { text: leftOut(inlineData) };
+  const unread = result?.parts?.filter((one) => !canRead(one.inlineData)) ?? [];
+  if (!result || unread.length === 0) return part;
+  const output = [wordResponse(result), ...listMedia(unread).map(leftOut)].join('\n');
+  const parts = result.parts?.filter((one) => !unread.includes(one));
+  return { functionResponse: { ...result, response: { output }, parts } };
+}
+
+function leftOut({ mimeType }: Media): string {
+  return `[A file of the type ${mimeType} is left out, since you cannot read it.]`;
+}
+
+/** The top must be a plain object with properties, and every array must say what it holds. */
+function toPortableSchema(schema: object): object {
+  const { anyOf, oneOf, allOf, properties, ...rest } = withItems(schema) as Record<string, unknown>;
+  const merged = [anyOf, oneOf, allOf].flat().map((one) => (isTable(one) ? one.properties : {}));
+  return { ...rest, properties: Object.assign({}, ...merged, properties) as object };
+}
+
+function withItems(schema: unknown): unknown {
+  if (Array.isArray(schema)) return schema.map(withItems);
+  if (!isTable(schema)) return schema;
+  const inner = Object.entries(schema).map(([key, value]) => [key, withItems(value)]);
+  return { ...(schema.type === 'array' && { items: {} }), ...Object.fromEntries(inner) } as object;
+}

@@ -1,0 +1,19 @@
+import { errorMessage } from '../../../base/errors.ts';
+import { MissingKey, ModelError } from '../errors.ts';
+import type { Media } from '../messages.ts';
+import type { Traits } from '../model.ts';
+
+/** For a server that does not tell. A smaller one is learnt from its first refusal. */
+export const ASSUMED_CONTEXT = 32_768;
+
+export function isImage({ mimeType }: Media): boolean {
+  return /^image\/(png|jpeg|webp|gif)$/.test(mimeType);
+}
+
+/** What a failed question about a model means. That it merely went unanswered is no problem. */
+export function readFailure(error: unknown): Pick<Traits, 'problem' | 'refusal'> {
+  if (error instanceof MissingKey) return { problem: error.message, refusal: error };
+  if (!(error instanceof ModelError)) return { problem: errorMessage(error) };
+  const { auth, isUnreachable } = error.details;
+  return auth || isUnreachable ? { problem: error.message } : {};
+}

@@ -1,0 +1,62 @@
+import { join } from 'node:path';
+import { type Activity, unlessAborted } from '../agent/events.ts';
+import { editJson } from '../config/json.ts';
+import type { ModelError } from '../model/errors.ts';
+import type { Model } from '../model/model.ts';
+import type { Models } from '../model/models.ts';
+import type { Setup } from './setup.ts';
+
+/** Offers the user another model, where theirs cannot be used. One lasts for a turn. */
+export class OtherModels {
+  /** The models, and the whole endpoints, that have met a limit. */
+  readonly #spent = new Set<string>();
+
+  constructor(
+    private readonly setup: Setup,
+    private readonly models: Models,
+    private readonly activity: Activity,
+  ) {}
+
+  async forLackOfKey(): Promise<Model | undefined> {
+    const name = await this.#suggest();
+    if (!name) return undefined;
+    if (this.setup.options.offer) return this.#offer('There is no Gemini key.', name, true);
+    this.activity.emit({
+      type: 'warning',
+      text: `There is no Gemini key, but -m ${name} would work.`,
+    });
+    return undefined;
+  }
+
+  async afterLimit(current: string, { message, details }: ModelError): Promise<Model | undefined> {
+    if (!this.setup.options.offer) return undefined;
+    this.#spent.add(details.isPerModel ? current : this.models.parse(current).endpoint);
+    const name = await this.#suggest();
+    const [why] = message.split(/(?<=\.) /);
+    return name ? this.#offer(`${current}: ${why}`, name, false) : undefined;
+  }
+
+  async #suggest(): Promise<string | undefined> {
+    const { models } = this;
+    const isSpent = (name: string): boolean =>
+      this.#spent.has(name) || this.#spent.has(models.parse(name).endpoint);
+    return (await models.suggest(isSpent, this.activity.signal))?.name;
+  }
+
+  async #offer(why: string, name: string, mayKeep: boolean): Promise<Model | undefined> {
+    const { setup, models } = this;
+    const { signal, emit } = this.activity;
+    const file = join(setup.config.locations.user, 'settings.json');
+    const offer = {
+      question: `${why} Go on with ${name}?`,
+      always: mayKeep ? `make it your model, in ${file}` : undefined,
+    };
+    const { choice = 'no' } =
+      (await unlessAborted(setup.options.offer?.(offer, signal), signal)) ?? {};
+    if (choice === 'no') return undefined;
+    if (choice === 'always' && mayKeep) editJson(file, ['geminiEmacs', 'model'], name);
+    const model = await models.open(name, signal);
+    emit({ type: 'info', text: `The model is ${name}.` });
+    return model;
+  }
+}

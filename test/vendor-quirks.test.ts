@@ -1,0 +1,239 @@
+import fc from 'fast-check';
+import { describe, expect, test } from 'vitest';
+import { addCallDelta } from '../server/model/openai/reply.ts';
+import { ThinkTags } from '../server/model/wire/think-tags.ts';
+import { tool, z } from '../server/sdk.ts';
+import { call } from './support/fake-gemini.ts';
+import { collect, fuzz, makeProject, shown } from './support/project.ts';
+import { delta } from './support/vendors/openai.ts';
+import { sse } from './support/vendors/shared.ts';
+
+const list = call('list_directory', { dir_path: '.' });
+const error = (status, message, more) => ({ status, body: { error: { message, ...more } } });
+const cutInto = (text, cuts) =>
+  [0, ...cuts.toSorted((a, b) => a - b)].map((at, i, all) => text.slice(at, all[i + 1]));
+const cuts = fc.array(fc.nat(40));
+
+async function open(name, agent) {
+  const p = await makeProject({ a: 'In a.', b: 'In b.', 'a.png': 'picture' });
+  const v = await p.vendor(name);
+  return { p, v, session: p.session({ model: v.model, ...agent }) };
+}
+
+describe('calls', () => {
+  test('their pieces are joined, with or without ids and indexes', () => {
+    const wanted = fc.array(
+      fc.record({ name: fc.constantFrom('a', 'b'), args: fc.object({ maxDepth: 1 }), cuts }),
+      { minLength: 1 },
+    );
+    const habits = fc.record({
+      index: fc.constantFrom('counted', 'zero', 'none'),
+      id: fc.constantFrom('first', 'each', 'same', 'none'),
+    });
+    fc.assert(
+      fc.property(wanted, habits, (all, habit) => {
+        const calls = [];
+        for (const [n, { name, args, cuts: places }] of all.entries()) {
+          for (const [i, piece] of cutInto(JSON.stringify(args), places).entries()) {
+            addCallDelta(calls, {
+              index: { counted: n, zero: 0 }[habit.index],
+              id: { first: i ? '' : `id${n}`, each: `id${n}`, same: 'id' }[habit.id],
+              function: { name: i ? null : name, arguments: piece },
+            });
+          }
+        }
+        expect(calls.map(({ name, json }) => [name, json])).toEqual(
+          all.map(({ name, args }) => [name, JSON.stringify(args)]),
+        );
+      }),
+      fuzz(500),
+    );
+  });
+
+  test('they run without ids, as objects or encoded twice, and under the wrong finish reason', async () => {
+    const { v, session } = await open('openai');
+    const tool_calls = [{ file_path: 'a' }, JSON.stringify('{"file_path":"b"}')].map((given) => ({
+      function: { name: 'read_file', arguments: given },
+    }));
+    v.reply({ raw: sse(delta({ tool_calls }, 'stop')) });
+    expect((await session.send('Go.')).text).toBe('Done.');
+    expect(v.history()).toMatch(/In a.*In b/);
+  });
+
+  test.each(['openai', 'anthropic'])(
+    'broken JSON is not run or sent back to %s, and the model is told',
+    async (name) => {
+      const { p, v, session } = await open(name);
+      v.reply([
+        { functionCall: { name: 'write_file', json: '{"file_path":"c","content":"cut he' } },
+        list,
+      ]);
+      expect((await session.send('Go.')).text).toBe('Done.');
+      expect(v.history()).toMatch(/not a JSON object.*a.png/);
+      expect(p.pending()).toEqual({});
+    },
+  );
+
+  test.each(['openai', 'anthropic'])(
+    'a tool that only Gemini would take is made fit for %s',
+    async (name) => {
+      const inputSchema = z.object({ all: z.array(z.any()).optional() });
+      const dotted = tool(
+        { name: 'my.tool:1', description: 'Mine.', inputSchema },
+        () => 'It ran.',
+      );
+      const { v, session } = await open(name, { tools: [dotted] });
+      v.reply(({ tools: [first] }) => call((first.function ?? first).name));
+      await session.send('Go.');
+      expect(v.history()).toContain('It ran.');
+    },
+  );
+});
+
+describe('<think>', () => {
+  const split = (pieces) => {
+    const tags = new ThinkTags();
+    const parts = [...pieces.flatMap((piece) => tags.feed(piece)), ...tags.end()];
+    const join = (thought) =>
+      parts.flatMap((part) => (part.thought === thought ? part.text : [])).join('');
+    return [join(true), join(undefined)];
+  };
+
+  test.each([
+    ['\n<think>a < b</th</think>\n\nSo <think>.', 'a < b</th', 'So <think>.'],
+    ['  if (a) <think></think>', '', '  if (a) <think></think>'],
+    ['<think>Never closed</', 'Never closed</', ''],
+    ['<thi', '', '<thi'],
+  ])('%j is parted the same however it comes', (whole, thought, text) => {
+    fc.assert(
+      fc.property(
+        cuts,
+        (places) => void expect(split(cutInto(whole, places))).toEqual([thought, text]),
+      ),
+      fuzz(200),
+    );
+  });
+
+  test('is neither shown as text nor kept, even if the template opened it', async () => {
+    const { v, session } = await open('openai');
+    v.reply('<think>Secret.</think>\n\nOne.', 'Hidden.\n</think>\n\nTwo.');
+    expect((await session.send('Go.')).text).toBe('One.');
+    for (const prompt of ['Go.', 'Go.']) await session.send(prompt);
+    expect(v.history()).not.toMatch(/Secret|Hidden/);
+  });
+});
+
+describe('failures', () => {
+  test.each([
+    ['openai', 'is cut', { raw: sse(delta({ content: 'Half' })) }],
+    ['openai', 'is cut in an event', { raw: 'data: {"choi' }],
+    ['openai', 'is only thoughts', [{ text: 'Hm.', thought: true }]],
+    ['openai', 'is a call as text', '<tool_call>{"name": "read_file"</tool_call>'],
+    [
+      'openrouter',
+      'fails late',
+      { raw: sse(delta({ content: 'Half' }), { error: { code: 502, message: 'Gone.' } }) },
+    ],
+    [
+      'openrouter',
+      'asks for a wait',
+      { ...error(429, 'Slow down.'), headers: { 'retry-after': '0.01' } },
+    ],
+    [
+      'anthropic',
+      'is overloaded',
+      { raw: `event: error\n${sse({ type: 'error', error: { type: 'overloaded_error' } })}` },
+    ],
+    [
+      'ollama',
+      'fails late',
+      { raw: '{"message":{"content":"Half"}}\n{"error":"error parsing tool call"}\n' },
+    ],
+  ])('a reply of %s that %s is asked for again', async (name, _what, reply) => {
+    const { v, session } = await open(name);
+    v.reply(reply);
+    expect((await session.send('Go.')).text).toBe('Done.');
+    expect(session.transcript).toHaveLength(2);
+  });
+
+  test.each([
+    [
+      'openai',
+      error(429, 'You exceeded your current quota.', { code: 'insufficient_quota' }),
+      'A limit is used up',
+    ],
+    [
+      'openrouter',
+      { raw: JSON.stringify({ error: { code: 402, message: 'No credit.' } }) },
+      'A limit is used up',
+    ],
+    ['anthropic', error(400, 'Your credit balance is too low.'), 'A limit is used up'],
+    [
+      'openai',
+      error(400, '"auto" tool choice requires --enable-auto-tool-choice'),
+      'can call tools',
+    ],
+    [
+      'openai',
+      { status: 307, headers: { location: 'http://other.invalid/' }, body: '' },
+      'has moved to http://other.invalid/',
+    ],
+  ])('what %s cannot mend is not asked again (%#)', async (name, reply, message) => {
+    const { v, session } = await open(name);
+    v.reply(reply);
+    await expect(session.send('Go.')).rejects.toThrow(message);
+    expect(v.requests).toHaveLength(1);
+  });
+
+  test('a server that does not stream, or count, is understood', async () => {
+    const { v, session } = await open('openai');
+    v.reply({
+      raw: JSON.stringify(
+        { choices: [{ message: { content: 'Whole.' }, finish_reason: 'length' }] },
+        null,
+        2,
+      ),
+    });
+    expect(await shown(session, 'Go.')).toBe('The reply ended early (MAX_TOKENS).');
+    expect(session.transcript[1].parts).toEqual([{ text: 'Whole.' }]);
+    expect(session.tokens).toBeGreaterThan(1000);
+  });
+
+  test('a setting or an image that is refused is left out, and the user is told', async () => {
+    const { v, session } = await open('openai');
+    v.reply(
+      error(400, "Unsupported parameter: 'reasoning_effort'."),
+      error(500, 'image input is not supported - hint: provide the mmproj'),
+    );
+    await session.send('/model high');
+    const events = await collect(session.sendStream('See @a.png'));
+    expect(events.flatMap((one) => (one.type === 'retry' ? one.reason : []))).toEqual([
+      expect.stringContaining('reasoning_effort is left out'),
+      expect.stringContaining('media is left out'),
+    ]);
+    expect(v.requests[2].reasoning_effort).toBeUndefined();
+    expect(v.history()).toContain('image/png is left out');
+  });
+
+  test("Claude's thinking is dropped once what it was signed over has changed", async () => {
+    let instructions = 'One.';
+    const { v, session } = await open('anthropic', { instructions: () => instructions });
+    v.reply([{ text: 'Hm.', thought: true }, list]);
+    await session.send('Go.');
+    expect(v.history()).toContain('Hm.');
+    instructions = 'Two.';
+    for (const prompt of ['Go.', 'Go.']) expect((await session.send(prompt)).text).toBe('Done.');
+    expect(v.refused).toHaveLength(1);
+  });
+});
+
+test('Claude is asked to cache, directly and through OpenRouter', async () => {
+  const { p, v, session } = await open('anthropic');
+  await session.send('Go.');
+  expect(v.requests[0].cache_control).toEqual({ type: 'ephemeral' });
+  const router = await p.vendor('openrouter');
+  await p.agent({ model: 'openrouter/anthropic/big' }).send('Go.');
+  expect(router.requests[0].messages.map(({ content }) => content.at(-1).cache_control)).toEqual(
+    Array(2).fill({ type: 'ephemeral' }),
+  );
+});
