@@ -89,6 +89,7 @@ Interactively, go to one that waits for an approval, if any does."
     (define-key map "s" #'gemini-send-remarks)
     (define-key map "y" #'gemini-answer)
     (define-key map "m" #'gemini-set-model)
+    (define-key map "T" #'gemini-set-thinking)
     (define-key map "M" #'gemini-set-mode)
     (define-key map "e" #'gemini-ediff-latest-proposal)
     (define-key map "l" #'gemini-list-proposals)

@@ -18,6 +18,7 @@
 
 (defvar gemini-test-base nil "The folder that holds the project, the home folder and the logs.")
 (defvar gemini-test-root nil "The project's folder.")
+(defvar gemini-test-endpoints nil "The processes of the fake endpoints.")
 
 (defun gemini-test-write (name bytes)
   "Write BYTES to the project's file NAME."
@@ -45,6 +46,16 @@
       (accept-process-output nil 0.01))
     value))
 
+(defun gemini-test-start-endpoint (&rest arguments)
+  "Start a fake endpoint with ARGUMENTS, and return its address."
+  (let ((program (expand-file-name "build/fake-gemini.js" gemini-test-checkout))
+        (url nil))
+    (push (make-process :name "endpoint" :noquery t :connection-type 'pipe
+                        :command `("node" ,program ,@arguments)
+                        :filter (lambda (_ output) (setq url (string-trim output))))
+          gemini-test-endpoints)
+    (gemini-test-wait (lambda () url))))
+
 (defun gemini-test-run (files body)
   "Call BODY in a new project with FILES, a list of names and contents."
   (let*
@@ -54,27 +65,24 @@
        (auth-sources nil)
        (make-backup-files nil)
        (inhibit-message t)
-       (url nil)
-       (endpoint (make-process :name "endpoint" :noquery t :connection-type 'pipe
-                               :command (list "node" (expand-file-name "build/fake-gemini.js"
-                                                                       gemini-test-checkout)
-                                              gemini-test-base)
-                               :filter (lambda (_ output) (setq url (string-trim output))))))
+       (gemini-test-endpoints nil))
     (unwind-protect
         (save-window-excursion
           (pcase-dolist (`(,name ,bytes)
                          (seq-partition `("../replies" "" "../requests" "" ,@files) 2))
             (gemini-test-write name bytes))
           (call-process "git" nil nil nil "init" "-q" gemini-test-root)
-          (let ((process-environment
-                 `(,(concat "GOOGLE_GEMINI_BASE_URL=" (gemini-test-wait (lambda () url)))
-                   ,(concat "OLLAMA_HOST=" url)
-                   "ANTHROPIC_API_KEY" "OPENAI_API_KEY" "OPENROUTER_API_KEY"
-                   "ANTHROPIC_BASE_URL" "OPENAI_BASE_URL" "OPENROUTER_BASE_URL"
-                   ,(concat "GEMINI_CLI_HOME=" gemini-test-base)
-                   ,(concat "XDG_STATE_HOME=" gemini-test-base "state")
-                   ,(concat "GEMINI_CLI_SYSTEM_SETTINGS_PATH=" gemini-test-base "etc/settings.json")
-                   "GEMINI_API_KEY=test-key" "GOOGLE_GENAI_USE_VERTEXAI" ,@process-environment)))
+          (let* ((url (gemini-test-start-endpoint gemini-test-base))
+                 (process-environment
+                  `(,(concat "GOOGLE_GEMINI_BASE_URL=" url)
+                    ,(concat "OLLAMA_HOST=" url)
+                    "ANTHROPIC_API_KEY" "OPENAI_API_KEY" "OPENROUTER_API_KEY"
+                    "ANTHROPIC_BASE_URL" "OPENAI_BASE_URL" "OPENROUTER_BASE_URL"
+                    ,(concat "GEMINI_CLI_HOME=" gemini-test-base)
+                    ,(concat "XDG_STATE_HOME=" gemini-test-base "state")
+                    ,(concat "GEMINI_CLI_SYSTEM_SETTINGS_PATH="
+                             gemini-test-base "etc/settings.json")
+                    "GEMINI_API_KEY=test-key" "GOOGLE_GENAI_USE_VERTEXAI" ,@process-environment)))
             (delete-other-windows)
             (switch-to-buffer (generate-new-buffer "start"))
             (setq default-directory gemini-test-root)
@@ -88,7 +96,7 @@
             (set-buffer-modified-p nil)
             (when-let* ((process (get-buffer-process buffer))) (delete-process process))
             (kill-buffer))))
-      (delete-process endpoint)
+      (mapc #'delete-process gemini-test-endpoints)
       (call-process "rm" nil nil nil "-rf" gemini-test-base))))
 
 (defmacro gemini-deftest (name files &rest body)

@@ -215,6 +215,16 @@ describe('failures', () => {
     expect(v.history()).toContain('image/png is left out');
   });
 
+  test('a template that knows only single calls gets parallel ones in turn', async () => {
+    const { v, session } = await open('openai');
+    v.reply([list, list], error(400, 'This model only supports single tool-calls at once!'));
+    await session.send('Go.');
+    const roles = v.requests[2].messages.map(({ role }) => role);
+    expect(roles).toEqual(['system', 'user', 'assistant', 'tool', 'assistant', 'tool']);
+    await session.send('More.');
+    expect(v.requests[3].messages.slice(0, 6)).toEqual(v.requests[2].messages);
+  });
+
   test("Claude's thinking is dropped once what it was signed over has changed", async () => {
     let instructions = 'One.';
     const { v, session } = await open('anthropic', { instructions: () => instructions });

@@ -2,7 +2,13 @@ import { ModelError } from '../errors.ts';
 import { listCalls, type Media } from '../messages.ts';
 import type { Attempt, ModelRequest, Reply } from '../model.ts';
 import { Gathering } from './gathering.ts';
-import { listMedia, makePortable, type Rules, toPortableName } from './portable.ts';
+import {
+  listMedia,
+  makePortable,
+  type Rules,
+  toPortableName,
+  withSingleCalls,
+} from './portable.ts';
 import type { Server } from './server.ts';
 
 /** How one model is spoken to. `Item` is a piece of its stream. */
@@ -14,23 +20,25 @@ export interface Dialect<Item> extends Rules {
   readReply: (items: AsyncIterable<Item>, gathering: Gathering) => Promise<Reply>;
 }
 
+const [MEDIA, PARALLEL] = ['media', 'parallel calling'];
+const REFUSES_PARALLEL = /single tool.call/i;
 const REFUSES_MEDIA = /image|vision|multi-?modal|mmproj/i;
 const REFUSES_FOR_GOOD = /support|not a multi|mmproj|only allowed/i;
 
 /** Servers seldom say what they take. What one refuses is left out from then on. */
 export function createAttempt<Item>(server: Server, dialect: Dialect<Item>): Attempt {
-  const refused = new Set<string>();
   const warned = new Set<string>();
-  const canRead = (media: Media): boolean => !refused.has('media') && dialect.canRead(media);
-
   return async (original, context) => {
+    const refused = server.refusals(original.model.name);
+    const canRead = (one: Media): boolean => !refused.has(MEDIA) && dialect.canRead(one);
     const media = listMedia(original.messages.flatMap(({ parts }) => parts));
     for (const { mimeType } of media.filter((one) => !canRead(one))) {
       const text = `${original.model.name} cannot read ${mimeType}, so that is left out.`;
       if (!warned.has(mimeType)) context.emit({ type: 'warning', text });
       warned.add(mimeType);
     }
-    const request = makePortable(original, { id: dialect.id, canRead });
+    const messages = refused.has(PARALLEL) ? withSingleCalls(original.messages) : original.messages;
+    const request = makePortable({ ...original, messages }, { id: dialect.id, canRead });
     const body = dialect.makeBody(request);
     for (const field of refused) delete body[field];
     try {
@@ -42,11 +50,14 @@ export function createAttempt<Item>(server: Server, dialect: Dialect<Item>): Att
     } catch (error) {
       if (!(error instanceof ModelError) || !mayBeObjection(error)) throw error;
       const { message } = error;
-      const isAboutMedia = REFUSES_MEDIA.test(message) && REFUSES_FOR_GOOD.test(message);
-      const culprit =
-        isAboutMedia && media.some(canRead)
-          ? 'media'
-          : dialect.optional.find((field) => body[field] !== undefined && message.includes(field));
+      const culprit = [
+        REFUSES_MEDIA.test(message) &&
+          REFUSES_FOR_GOOD.test(message) &&
+          media.some(canRead) &&
+          MEDIA,
+        REFUSES_PARALLEL.test(message) && PARALLEL,
+        ...dialect.optional.filter((field) => body[field] !== undefined && message.includes(field)),
+      ].find((one) => one && !refused.has(one));
       if (!culprit && error.details.status === 404) error.message += ' /model lists the models.';
       if (!culprit) throw error;
       refused.add(culprit);

@@ -90,6 +90,8 @@ export class Gathering {
     if (text) return { ...reply, warning: 'The reply ended early (MAX_TOKENS).' };
     if (ending === 'length' && reply.usage.input > model.contextTokens / 2)
       throw new ModelError('The context was full before the model could answer.', 'overflow');
+    if (ending === 'length')
+      throw new ModelError('The model was still thinking at its limit. Try /model low.', 'final');
     if (ending === 'done' && this.#parts.length === 0 && isResponses(messages.at(-1))) return reply;
     throw new ModelError('The reply was empty.', 'unusable', { empty: true });
   }

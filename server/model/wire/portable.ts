@@ -1,7 +1,14 @@
 // A conversation may have begun with another model, whose rules were not this one's.
 import { digest } from '../../../base/paths.ts';
 import { isTable } from '../../config/files.ts';
-import { listCalls, type Media, type Message, type Part, type ToolResponse } from '../messages.ts';
+import {
+  isResponses,
+  listCalls,
+  type Media,
+  type Message,
+  type Part,
+  type ToolResponse,
+} from '../messages.ts';
 import type { ModelRequest } from '../model.ts';
 
 export interface Rules {
@@ -44,6 +51,20 @@ export function listMedia(parts: Part[]): Media[] {
   return parts.flatMap(
     ({ inlineData, functionResponse }) => inlineData ?? listMedia(functionResponse?.parts ?? []),
   );
+}
+
+/** Parallel calls as if they had been made one after another, which is all that some templates know. */
+export function withSingleCalls(history: Message[]): Message[] {
+  return history.flatMap((message, i): Message[] => {
+    if (isResponses(message)) return [];
+    const words = message.parts.filter((part) => !part.functionCall);
+    const calls = message.parts.filter((part) => part.functionCall);
+    if (calls.length === 0) return [message];
+    return calls.flatMap((call, n) => [
+      { role: 'model', parts: n === 0 ? [...words, call] : [call] },
+      { role: 'user', parts: history[i + 1]?.parts.slice(n, n + 1) ?? [] },
+    ]);
+  });
 }
 
 /** A new id depends only on its place, so that the history stays the same for the cache. */

@@ -2,6 +2,7 @@ import type { IncomingMessage } from 'node:http';
 import { text as readText } from 'node:stream/consumers';
 import { createParser } from 'eventsource-parser';
 import { Failure } from '../../../base/errors.ts';
+import { memoize } from '../../../base/memo.ts';
 import type { Endpoint } from '../../config/endpoints.ts';
 import { createProxyAgent, httpRequest } from '../../net/http.ts';
 import { ModelError } from '../errors.ts';
@@ -21,6 +22,8 @@ interface Exchange {
 
 /** An endpoint's HTTP. No redirect is followed, so its key goes to no other address. */
 export class Server {
+  /** What it has refused for each model. */
+  readonly refusals = memoize(() => new Set<string>());
   #key?: string;
 
   constructor(
@@ -96,6 +99,8 @@ export class Server {
         body: body && JSON.stringify(body),
         headers: {
           'content-type': 'application/json',
+          // llama.cpp drops connections that it has offered to keep, and a plain one costs little.
+          ...(url.protocol === 'http:' && { connection: 'close' }),
           ...this.headersFor(key),
           ...endpoint.headers,
         },
