@@ -120,7 +120,7 @@
                                 (setq added (nthcdr count added)))))
                           (plist-get hunk :spans)))
          (old (mapconcat (pcase-lambda (`(,start ,end ,_)) (buffer-substring start end))
-changes "")))
+                         changes "")))
     (and (equal (string-trim-right old "\n")
                 (string-trim-right (apply #'concat (funcall side "-")) "\n"))
          changes)))
@@ -291,12 +291,29 @@ The files come in the order of their paths, from the current one on.
              (t (user-error "Nothing is pending before this; u takes back an accept")))))))
 
 (defun gemini-inline-undo ()
-  "Take back the last accept, and go to the first hunk that is pending."
+  "Take back the last accept, and go to the hunk that is pending again."
   (interactive)
   (gemini--walk-step
    (lambda (walk)
      (let ((gemini--chosen-root (gemini--walk-root walk))) (gemini-undo-accept))
-     (setf (gemini--walk-name walk) (gemini--walk-first walk) (gemini--walk-index walk) 0))))
+     (let ((before (gemini--walk-places walk)))
+       (gemini--walk-refresh walk)
+       (pcase (seq-find (lambda (place) (not (assoc (car place) before)))
+                        (gemini--walk-places walk))
+         (`((,name . ,_) . ,index)
+          (setf (gemini--walk-name walk) name (gemini--walk-index walk) index)))))))
+
+(defun gemini--walk-places (walk)
+  "Return ((NAME . CHANGED-LINES) . INDEX) for each step of WALK."
+  (mapcan (lambda (review)
+            (seq-map-indexed
+             (lambda (hunk index)
+               (let ((lines (split-string (or (plist-get hunk :text) "") "\n")))
+                 `((,(plist-get review :name)
+                    . ,(seq-filter (apply-partially #'string-match-p "\\`[-+]") lines))
+                   . ,index)))
+             (or (plist-get review :hunks) '(nil))))
+          (gemini--walk-reviews walk)))
 
 (defun gemini-inline-remark ()
   "Note a remark on the hunk that is shown, and skip it."

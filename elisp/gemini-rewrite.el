@@ -106,11 +106,22 @@ The result is shown in place.  With point in the passage:
           (overlay-put overlay 'before-string
                        (concat (gemini--describe-keys '(("y" . "take") ("n" . "drop")
                                                         ("r" . "refine")))
-                               "\n")))
+                               "\n"))
+          (gemini--rewrite-scroll overlay result))
       (delete-overlay overlay))
     (message "%s" (cond ((plist-get answer :text) (format "The rewrite is ready in %s" buffer))
                         ((plist-get answer :error))
                         (t "The rewrite was interrupted")))))
+
+(defun gemini--rewrite-scroll (overlay result)
+  "Bring RESULT into sight below OVERLAY, if point is still in that."
+  (when-let* ((window (get-buffer-window))
+              ((<= (overlay-start overlay) (window-point window) (overlay-end overlay))))
+    (let ((lines (+ (count-lines (window-start window) (overlay-end overlay))
+                    (length (split-string result "\n")))))
+      (when (>= lines (window-body-height window))
+        (set-window-start window (save-excursion (goto-char (overlay-start overlay))
+                                                 (line-beginning-position)))))))
 
 (defun gemini--rewrite-clear (rewrite)
   "Stop showing the result of REWRITE."

@@ -131,7 +131,7 @@
     ("a.el" "(defun a ()\n  1)\n\n(defun b ()\n  2)\n")
   (find-file "a.el")
   (search-forward "2")
-  (gemini-test-reply "```elisp\n(defun b ()\n  3)\n```" "(defun b ()\n  4)")
+  (gemini-test-reply "Here:\n```elisp\n(defun b ()\n  3)\n```" "(defun b ()\n  4)")
   (gemini-test-keys "C-c j w" "Add one.")
   (gemini-test-wait (lambda () (string-search "(defun b ()\n  3)\n" (gemini-test-shown))))
   (should-not (buffer-modified-p))
@@ -167,6 +167,13 @@
     (should (string-search "twenty\nunsaved\n" (gemini-test-text "*gemini test*")))
     (should (equal (gemini--describe-run (gemini--ask gemini-test-root :open))
                    (concat compile-command ": exit 0")))))
+
+(gemini-deftest gemini-undo-in-place-goes-to-the-hunk-that-it-brings-back
+    ("a.txt" (gemini-test-lines))
+  (gemini-test-propose)
+  (gemini-test-keys "C-c j i SPC y")
+  (gemini-test-keys "C-c j i u y q")
+  (should (equal (gemini-test-read "a.txt") (gemini-test-lines 20 "twenty"))))
 
 (defun gemini-test-lived-in ()
   "Turn on what many users have, and return a function to undo that."

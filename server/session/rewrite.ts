@@ -52,7 +52,17 @@ export async function rewrite(
   };
   const { parts, warning } = await aroundModel(services)(request, quietly(activity));
   if (warning) throw new Failure(warning);
-  return fitTo(passage, joinText(parts).replaceAll('\r\n', '\n'));
+  return fitTo(passage, dropChatter(name, passage, joinText(parts).replaceAll('\r\n', '\n')));
+}
+
+/** In code that has no fence, a reply's one fenced block is the text, and the rest is talk. */
+function dropChatter(name: string, passage: string, reply: string): string {
+  const isProse = /\.(md|markdown|mdx|org|rst|txt)\b|^[^.]*$/i.test(name);
+  const blocks = [...reply.matchAll(/^```[^\n`]*\n[^]*?^```$/gm)];
+  const [block] = isProse || passage.includes('```') || blocks.length > 1 ? [] : blocks;
+  // A fence inside the new code, as in a docstring, follows the passage's first line.
+  const firstLine = passage.trim().split('\n')[0] ?? '';
+  return block && !reply.slice(0, block.index).includes(firstLine) ? block[0] : reply;
 }
 
 /** Takes off what models wrap a text in, and ends it as the passage ends. */
