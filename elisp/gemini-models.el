@@ -59,7 +59,8 @@ Typing ends the wait for them."
       (if is-level
           (list start (point) gemini--thinking-levels)
         (let ((models (gemini--list-models)))
-          (list start (point) (gemini--choice-table (mapcar #'car models))
+          (list start (point)
+                (gemini--choice-table (append (mapcar #'car models) gemini--thinking-levels))
                 :annotation-function (gemini--annotate-model models)))))))
 
 (provide 'gemini-models)

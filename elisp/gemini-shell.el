@@ -308,8 +308,12 @@ Until DEADLINE, it may ask to be run again."
   "Show the agent's REQUEST, or if it is nil, that none is waiting any more."
   (gemini--show-approval request)
   (when request
-    (gemini--notify
-     (substitute-command-keys "Gemini is waiting for your approval: \\[gemini-answer]"))))
+    (let ((text (substitute-command-keys "Gemini is waiting for your approval: \\[gemini-answer]")))
+      (gemini--notify text)
+      ;; In sight or not, its keys do nothing in another window.
+      (when (and (get-buffer-window) (not (eq (window-buffer) (current-buffer)))
+                 (not (active-minibuffer-window)))
+        (message "%s" text)))))
 
 (defun gemini--on-key-wanted (request)
   "Answer the agent's REQUEST for the key to a host."

@@ -66,6 +66,18 @@ describe('endpoints', () => {
     expect(other.requests).toEqual([]);
   });
 
+  test('a slip in a name takes no conversation to Google', async () => {
+    const p = await makeProject();
+    const v = await p.vendor('ollama');
+    const session = p.session({ model: v.model });
+    await session.send('Private.');
+    await expect(session.send('/model big')).rejects.toThrow('names no endpoint');
+    expect((await p.run(['-r', 'latest', '-m', 'olama/big', '-p', 'Go.'])).code).toBe(EXIT.input);
+    const env = { GOOGLE_GEMINI_BASE_URL: '', ...NO_KEY };
+    expect((await p.run(['-m', 'qwen3:8b', '-p', 'Go.'], { env })).code).toBe(EXIT.input);
+    expect(p.requests).toEqual([]);
+  });
+
   test('no command gets a key, even from an rc file, and no error shows one', async () => {
     const p = await makeProject({ '~/.bashrc': 'export ANTHROPIC_API_KEY=key-of-rc KEPT=yes\n' });
     const v = await p.vendor('openai');
@@ -117,6 +129,10 @@ describe('endpoints', () => {
       expect((await p.run(['-m', model, '-p', 'Go.'], { env })).stderr).toMatch(advice);
       expect((await p.run(['doctor', '-m', model], { env })).stdout).toMatch(advice);
     }
+    await p.vendor('openai');
+    expect((await p.run(['doctor', '-m', 'openai/typo'])).stdout).toMatch(
+      /^warning.*lists no model typo/m,
+    );
     expect((await p.run(['doctor', '-m', 'ollama/big'])).stdout).toMatch(
       /^ok +model +ollama\/big, served on this machine/m,
     );

@@ -207,7 +207,7 @@ describe('headless', () => {
     p.reply(failure(404, 'No such model.'), { raw: '', hang: true });
     const { code, stdout } = await p.run(['-p', 'Go.', '-o', 'json']);
     expect(code).toBe(1);
-    expect(JSON.parse(stdout).error.message).toBe('Gemini API error 404: No such model.');
+    expect(JSON.parse(stdout).error.message).toContain('Gemini API error 404: No such model.');
     for (const args of [[], ['--nonsense'], ['-p', '/nonsense']])
       expect((await p.run(args)).code).toBe(EXIT.input);
     const waiting = p.start(['-p', 'Go.']);

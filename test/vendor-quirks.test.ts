@@ -167,6 +167,13 @@ describe('failures', () => {
       { raw: JSON.stringify({ error: { code: 402, message: 'No credit.' } }) },
       'A limit is used up',
     ],
+    ['openai', { raw: '{"object":"error","message":"Not loaded.","code":400}' }, 'Not loaded.'],
+    [
+      'openai',
+      { raw: sse({ choices: [{ error: { code: 400, message: 'Too rude.' } }] }) },
+      'Too rude.',
+    ],
+    ['ollama', { raw: '<html>Welcome</html>' }, 'a web page'],
     ['anthropic', error(400, 'Your credit balance is too low.'), 'A limit is used up'],
     [
       'openai',
@@ -183,6 +190,12 @@ describe('failures', () => {
     v.reply(reply);
     await expect(session.send('Go.')).rejects.toThrow(message);
     expect(v.requests).toHaveLength(1);
+  });
+
+  test('[DONE] stands for a missing finish reason', async () => {
+    const { v, session } = await open('openai');
+    v.reply({ raw: `${sse(delta({ content: 'Whole.' }))}data: [DONE]\n\n` });
+    expect((await session.send('Go.')).text).toBe('Whole.');
   });
 
   test('a server that does not stream, or count, is understood', async () => {

@@ -160,6 +160,21 @@ describe.each(VENDORS)('%s', (name) => {
   });
 });
 
+test('in a small context a prompt has the line at point, and no more files than fit', async () => {
+  const long = Array.from({ length: 3000 }, (_, i) => `line ${i + 1} of a long file\n`).join('');
+  const p = await makeProject({ a: long, b: long, c: long });
+  const v = await p.vendor('openai', { context: 16_000 });
+  for (const line of [1, 700, 2500, 3001]) {
+    await p.agent({ model: v.model }).send({ text: 'Go.', focus: { path: 'a', line } });
+    expect(v.history()).toContain(`line ${Math.min(line + 10, 3000)} of a long`);
+    expect(v.history()).toContain(`line ${Math.max(line - 10, 1)} of a long`);
+  }
+  expect(await shown(p.session({ model: v.model }), 'See @a @b @c')).toContain(
+    "c: the model's context has no room",
+  );
+  expect(v.refused).toEqual([]);
+});
+
 test('one conversation goes from vendor to vendor, with its calls and its images', async () => {
   const p = await makeProject({ 'a.png': PNG });
   const fakes = await Promise.all(VENDORS.map((name) => p.vendor(name)));

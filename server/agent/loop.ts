@@ -102,14 +102,18 @@ async function askOrRecover(
     }
     // Left in, what was refused would make every later request fail as well.
     if (trouble === 'refused' || trouble === 'overflow') conversation.withdraw();
+    if (trouble === 'overflow' && error instanceof Error)
+      error.message +=
+        ' The last message was taken back: send less at once, or use a larger context.';
     throw error;
   }
 }
 
 async function ask(loop: Loop, { signal, emit }: Activity): Promise<Reply> {
   const { conversation, model } = loop;
-  // A token is about four characters, so a step is an eighth of the context.
-  const old = countOld(conversation.record, model.contextTokens / 2);
+  // At some four characters a token, a step is an eighth of the context, or a few reads of a small one.
+  const step = Math.max(model.contextTokens / 2, Math.min(model.contextTokens * 1.5, 100_000));
+  const old = countOld(conversation.record, step);
   if (old > conversation.stubbed) loop.onStubbed?.();
   conversation.stubbed = old;
   const request = {

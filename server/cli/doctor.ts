@@ -60,9 +60,9 @@ export async function doctor({ json, model }: { json?: boolean; model?: string }
   const models = config && new Models(config);
   const name = model ?? models?.usual ?? '';
   if (!models || models.isGoogles(name)) {
-    await check('credentials', () => checkGemini(config, models));
+    await check('credentials', () => checkGemini(name, config, models));
   } else {
-    await check('model', () => checkModel(name, models));
+    await check('model', (warn) => checkModel(name, models, warn));
   }
   await check('spool', () => `${countPending(workspace)} pending, in ${workspace.project.state}`);
   await check('search', async () => {
@@ -128,8 +128,8 @@ export async function doctor({ json, model }: { json?: boolean; model?: string }
   if (findings.some(({ status }) => status === 'error')) process.exitCode = 1;
 }
 
-async function checkGemini(config?: Config, models?: Models): Promise<string> {
-  const gemini = await models?.open('flash');
+async function checkGemini(name: string, config?: Config, models?: Models): Promise<string> {
+  const gemini = await models?.open(name);
   const other = gemini?.refusal instanceof MissingKey && (await models?.suggest(() => false));
   if (other) throw new Error(`${gemini.problem} Or use -m ${other.name}, which is there already.`);
   const { type, apiKey } = findCredentials(
@@ -139,8 +139,14 @@ async function checkGemini(config?: Config, models?: Models): Promise<string> {
   return `${type}, with ${apiKey ? 'a key' : 'default credentials'} (not tried, to spare your quota)`;
 }
 
-async function checkModel(name: string, models: Models): Promise<string> {
+async function checkModel(
+  name: string,
+  models: Models,
+  warn: (detail: string) => void,
+): Promise<string | undefined> {
   const model = await models.open(name);
   if (model.problem) throw model.refusal ?? new Error(model.problem);
-  return describeModel(model, model.thinking);
+  if (!model.doubt) return describeModel(model, model.thinking);
+  warn(`${model.name}: ${model.doubt}`);
+  return undefined;
 }

@@ -25,10 +25,12 @@ export function modelCommand(session: Session, models: Models, settings: Setting
       if (rest.length > 0) throw new Failure(`The levels of thinking are ${LEVELS}.`, 'input');
 
       models.refresh();
+      if (!models.isGoogles(session.model)) models.checkLeaving(name);
       session.model = (await models.open(name, signal)).name;
       if (setsLevel) session.thinking = level;
       const model = await models.open(name, signal);
-      if (model.problem) emit({ type: 'warning', text: model.problem });
+      const warning = model.problem ?? model.doubt;
+      if (warning) emit({ type: 'warning', text: warning });
       const said = `The model is ${describeModel(model, session.thinking ?? settings.geminiEmacs?.thinking)}`;
       if (args) return said;
       const { choices, problems } = await models.list(signal);

@@ -52,6 +52,11 @@ export class Reader {
     private readonly countResultChars: () => number,
   ) {}
 
+  /** How much a prompt may have attached before a further file is refused. */
+  get attachedChars(): number {
+    return this.countResultChars() * 1.5;
+  }
+
   /** The most that one read gives. */
   get maxChars(): number {
     return Math.min(LIMITS.readChars, this.countResultChars());
@@ -103,6 +108,24 @@ export class Reader {
     const note = `lines ${first}-${end} of ${lines.length}`;
     const more = end < lines.length ? ` Go on with start_line ${end + 1}.` : '';
     return { output: `[${name}: ${note}.${more}]\n${output.toWellFormed()}`, note };
+  }
+
+  /** The line to begin at, for one read to have `line` well inside it. */
+  findStart(path: string, line: number): number {
+    const bytes = this.workspace.see(path);
+    const text = bytes && decode(bytes, this.workspace.charset(path))?.text;
+    const sizes = splitLines(text ?? '').map(({ length }) => Math.min(length, LIMITS.lineChars));
+    const reachBack = (end: number, share: number): number => {
+      let [start, room] = [Math.min(end, sizes.length), this.maxChars * share];
+      while (
+        start > 0 &&
+        end - start < LIMITS.readLines * share &&
+        (room -= sizes[start - 1] ?? 0) > 0
+      )
+        start--;
+      return start + 1;
+    };
+    return reachBack(line + 20, 1) === 1 ? 1 : Math.min(line, sizes.length, reachBack(line, 0.5));
   }
 
   /** Throws unless the model has seen all of a file as it is now. */

@@ -14,6 +14,8 @@ export interface Traits {
   isLocal?: boolean;
   /** Why a request would fail, and what to do about it. */
   problem?: string;
+  /** Why one may fail. */
+  doubt?: string;
   /** Set if no request can even be made, as for lack of a key. */
   refusal?: Error;
   /** Whether all this holds for the session. Otherwise the server is asked again each turn. */

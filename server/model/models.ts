@@ -82,6 +82,13 @@ export class Models {
     return model;
   }
 
+  /** For a conversation with another vendor: throws if `given` would take it to Google by a slip. */
+  checkLeaving(given: string): void {
+    const { name, endpoint } = this.parse(given);
+    if (endpoint === GEMINI && !/^(models\/)?gem(ini|ma)-/.test(name))
+      throw this.#describeSlip(name);
+  }
+
   /** What is known of a model that has been opened. */
   peek(name: string): Model | undefined {
     return this.#opened.get(name);
@@ -145,14 +152,21 @@ export class Models {
     return choices.map((one) => ({ ...one, name: prefix + one.name }));
   }
 
+  #describeSlip(name: string): Failure {
+    const known = listEndpointNames(this.config.settings)
+      .map((one) => `${one}/`)
+      .join(', ');
+    return new Failure(
+      `${name} is not Gemini's, and names no endpoint. They are ${known}.`,
+      'input',
+    );
+  }
+
   #check(name: string, endpoint: string, id: string): void {
     const { settings } = this.config;
     if (!id) throw new Failure(`Name a model after ${name}. /model lists them.`, 'input');
     // Otherwise a slip in a local model's name would send the prompt to Google.
-    if (endpoint === GEMINI && !this.isGoogles(name)) {
-      const known = listEndpointNames(settings).join(', ');
-      throw new Failure(`${name} names no endpoint. They are ${known}.`, 'input');
-    }
+    if (endpoint === GEMINI && !this.isGoogles(name)) throw this.#describeSlip(name);
     const ban = findBan(endpoint, settings);
     if (ban) throw new Failure(`${name} is ruled out by ${ban}.`, 'auth');
   }

@@ -10,7 +10,7 @@ import { resolveUserPath } from '../config/locations.ts';
 import type { Finder } from '../files/finder.ts';
 import { readMany } from '../files/read-many.ts';
 import { guessMediaType, type Reader } from '../files/reader.ts';
-import type { Media, Part } from '../model/messages.ts';
+import { joinText, type Media, type Part } from '../model/messages.ts';
 import type { Memory } from './memory.ts';
 
 /** The file that a request is about. */
@@ -89,7 +89,7 @@ function focusParts(
   const path = finder.reveal(given);
   const { toAgent } = mapLines(workspace, path);
   const line = own === undefined ? undefined : toAgent(own);
-  const first = line !== undefined && line > LIMITS.readLines ? line - LIMITS.readLines / 2 : 1;
+  const first = line === undefined ? 1 : reader.findStart(path, line);
   const isNew = line !== undefined && !workspace.see(path);
   const { output, media } = isNew
     ? { output: '(This file does not exist.)' }
@@ -117,6 +117,8 @@ export async function mentionedParts(
   for (const mention of [...mentions].slice(0, LIMITS.listedPaths)) {
     try {
       const count = parts.length;
+      if (joinText(parts).length > sources.reader.attachedChars)
+        throw new Failure(`${mention}: the model's context has no room for more.`);
       const spellings = [mention, mention.replace(/[.,;:!?)]+$/, '')].filter(Boolean);
       for (const name of new Set(spellings)) {
         const result = await (sources.servers.readResource(name, signal) ??

@@ -136,7 +136,8 @@ export class ModelRunner implements TurnRunner {
     const others = new OtherModels(setup, services.models, activity);
     const {
       maxSessionTurns = -1,
-      compressionThreshold = 0.5,
+      // The instructions and tools alone take a good part of a small context.
+      compressionThreshold = model.contextTokens < 64_000 ? 0.65 : 0.5,
       disableLoopDetection,
     } = setup.config.settings.model ?? {};
     const loop: Loop = {

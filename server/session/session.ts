@@ -155,6 +155,7 @@ export abstract class Session {
     const loaded = await this.loaded();
     const { models } = loaded.services;
     models.refresh();
+    if (this.conversation.model) models.checkLeaving(this.model);
     const model = await models.open(this.model, activity.signal);
     this.model = model.name;
     if (!(model.refusal instanceof MissingKey && models.isGoogles(model.name))) return model;

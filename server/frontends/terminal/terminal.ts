@@ -34,7 +34,9 @@ async function completeModel(
   list: () => Promise<{ name: string }[]>,
 ): Promise<string[]> {
   if (/^\/model\s+\S+\s+\S*$/.test(line)) return [...THINKING_LEVELS];
-  return /^\/model\s+\S*$/.test(line) ? (await list()).map(({ name }) => name) : [];
+  return /^\/model\s+\S*$/.test(line)
+    ? [...(await list()).map(({ name }) => name), ...THINKING_LEVELS]
+    : [];
 }
 
 class TerminalSeat implements Seat {

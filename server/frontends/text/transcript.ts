@@ -59,10 +59,11 @@ export class Transcript {
         this.#hasSpoken = false;
         return;
       case 'retry': {
+        const wait = event.delayMs > 0 ? ` in ${+(event.delayMs / 1000).toFixed(1)} s` : '';
         const discarded = this.#hasSpoken ? ' The text above is discarded.' : '';
         return this.say(
           'warning',
-          `${oneLine(event.reason, 300)}${discarded} Trying again in ${+(event.delayMs / 1000).toFixed(1)} s.`,
+          `${oneLine(event.reason, 300)}${discarded} Trying again${wait}.`,
         );
       }
       case 'tool-call':

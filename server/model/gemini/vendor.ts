@@ -10,6 +10,8 @@ import { countContext, isLegacy, listLevels, USUAL_MODELS } from './models.ts';
 import { stream } from './stream.ts';
 
 const LISTING_MS = 5000;
+const OTHERS_NAME =
+  /[/:]|^(o?llama|open|anthropic|claude|gpt|o\d|qwen|deepseek|\w*stral|phi|glm|kimi|grok)/i;
 const NOT_FOR_CODE = /-(tts|image|audio|live|embedding|robotics|computer-use)\b/;
 
 /** The API is connected to on the first request, so what needs no model needs no key. */
@@ -44,10 +46,10 @@ export function createGemini(env: Environment, settings: Settings): Vendor {
   };
 }
 
-/** A slash is in few of Google's own names, but in those of Vertex AI's partners and of gateways. */
+/** A gateway, or a partner on Vertex AI, may have any name. Otherwise some are plainly another's. */
 export function isGeminiName(name: string, env: Environment, settings: Settings): boolean {
   const isElsewhere = usesVertex(env, settings.security?.auth) || !!env.GOOGLE_GEMINI_BASE_URL;
-  return isElsewhere || /^((tuned)?models\/|[^/]*$)/i.test(name);
+  return isElsewhere || /^(tuned)?models\//i.test(name) || !OTHERS_NAME.test(name);
 }
 
 async function listModels({ models }: Client, signal?: AbortSignal): Promise<Choice[]> {

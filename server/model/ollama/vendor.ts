@@ -51,6 +51,7 @@ export const createVendor: CreateVendor = (endpoint, options) => {
       return {
         ...(can('tools') ? failure : { problem: `${id} cannot call tools. Choose one that can.` }),
         contextTokens: chooseContext(shown, loadedTokens, isCloud || endpoint.isHosted),
+        isContextAssumed: !shown.model_info,
         levels: can('thinking') ? undefined : [],
         isLocal: endpoint.isLocal && !isCloud,
         canNest: isNestable,

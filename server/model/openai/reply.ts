@@ -29,12 +29,13 @@ interface Delta {
 }
 
 interface Chunk {
+  /** Stands for the `[DONE]` that ends a stream. */
+  done?: true;
   /** A server that does not stream gives a `message`. */
   choices?: {
     delta?: Delta;
     message?: Delta;
     finish_reason?: Text;
-    error?: { message?: string };
   }[];
   usage?: {
     prompt_tokens?: number;
@@ -66,12 +67,9 @@ export async function readReply(
   let ending: Ending | undefined;
   let usage: Partial<Usage> = {};
   for await (const chunk of chunks) {
-    const { message, delta = message, finish_reason: finish, error } = chunk.choices?.[0] ?? {};
-    if (error ?? finish === 'error')
-      throw new ModelError(
-        `The reply failed: ${error?.message ?? 'no reason was given.'}`,
-        'unusable',
-      );
+    const { message, delta = message, finish_reason: finish } = chunk.choices?.[0] ?? {};
+    if (finish === 'error')
+      throw new ModelError('The reply failed, for no given reason.', 'unusable');
     const field = delta?.reasoning_content ? 'reasoning_content' : 'reasoning';
     const thought = delta?.[field];
     if (thought) reasoning[field] = (reasoning[field] ?? '') + thought;
@@ -80,6 +78,7 @@ export async function readReply(
     for (const detail of delta?.reasoning_details ?? []) addDetail(details, detail);
     for (const call of delta?.tool_calls ?? []) addCallDelta(calls, call);
     if (finish) ending = ENDINGS[finish] ?? 'done';
+    if (chunk.done ?? message) ending ??= 'done';
     if (chunk.usage) usage = readUsage(chunk);
   }
   const kept = { ...reasoning, ...(details[0] && { reasoning_details: details }) };

@@ -55,6 +55,7 @@ export const createVendor: CreateVendor = (endpoint, options) => {
       const canRead = (media: Media): boolean =>
         isImage(media) ? canSee : isHosted && media.mimeType === 'application/pdf';
       return {
+        doubt: all[0] && !entry ? `Its server lists no model ${id}.` : undefined,
         ...(canCallTools ? failure : { problem: `${id} cannot call tools. Choose one that can.` }),
         contextTokens: contextTokens ?? (isHosted ? HOSTED_CONTEXT : ASSUMED_CONTEXT),
         isContextAssumed: !contextTokens,

@@ -14,6 +14,13 @@ const QUESTION_MS = 5000;
 /** How long a reply may be silent. A local model may take minutes to read a long prompt. */
 const SILENCE_MS = { local: 1_800_000, remote: 300_000 };
 
+/** The places in which servers put an error that comes late. */
+interface MayBeError {
+  error?: unknown;
+  object?: string;
+  choices?: { error?: unknown }[];
+}
+
 interface Exchange {
   body?: object;
   signal?: AbortSignal;
@@ -58,8 +65,10 @@ export class Server {
     const response = await this.#send(path, { body, signal, idleMs });
     try {
       for await (const data of splitValues(response, endpoint.protocol === 'ollama')) {
-        const item = JSON.parse(data) as { error?: unknown } | null;
-        if (item?.error) throw fromStream(endpoint, this.#redact(data));
+        const item = JSON.parse(data) as MayBeError | null;
+        const error =
+          item?.error ?? item?.choices?.[0]?.error ?? (item?.object === 'error' && item);
+        if (error) throw fromStream(endpoint, this.#redact(JSON.stringify({ error })));
         if (item) yield item as Item;
       }
     } catch (error) {
@@ -127,7 +136,8 @@ function asBearer(key?: string): Record<string, string> {
 async function* splitValues(response: IncomingMessage, inLines: boolean): AsyncGenerator<string> {
   const values: string[] = [];
   const parser = createParser({
-    onEvent: ({ data }) => data.trim() && data.trim() !== '[DONE]' && values.push(data),
+    onEvent: ({ data }) =>
+      data.trim() && values.push(data.trim() === '[DONE]' ? '{"done":true}' : data),
     // Older llama.cpp sends its errors in a field of their own.
     onError: ({ field, value }) => field === 'error' && values.push(`{"error":${value}}`),
   });
@@ -135,6 +145,8 @@ async function* splitValues(response: IncomingMessage, inLines: boolean): AsyncG
   let isEvents = false;
   for await (const chunk of response.setEncoding('utf8') as AsyncIterable<string>) {
     held += chunk;
+    if (!isEvents && /^\s*</.test(held))
+      throw new ModelError('The server answers with a web page. Check its address.', 'final');
     isEvents ||= !inLines && /^\s*[^\s{]/.test(held);
     if (isEvents) {
       parser.feed(held);

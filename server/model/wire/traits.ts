@@ -10,10 +10,12 @@ export function isImage({ mimeType }: Media): boolean {
   return /^image\/(png|jpeg|webp|gif)$/.test(mimeType);
 }
 
-/** What a failed question about a model means. That it merely went unanswered is no problem. */
-export function readFailure(error: unknown): Pick<Traits, 'problem' | 'refusal'> {
+/** What a failed question about a model means. That it merely went unanswered is only a doubt. */
+export function readFailure(error: unknown): Pick<Traits, 'problem' | 'doubt' | 'refusal'> {
   if (error instanceof MissingKey) return { problem: error.message, refusal: error };
   if (!(error instanceof ModelError)) return { problem: errorMessage(error) };
   const { auth, isUnreachable } = error.details;
-  return auth || isUnreachable ? { problem: error.message } : {};
+  return auth || isUnreachable
+    ? { problem: error.message }
+    : { doubt: `Its server did not describe it: ${error.message.split('\n')[0]?.slice(0, 200)}` };
 }
