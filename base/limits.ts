@@ -30,6 +30,8 @@ export const LIMITS = {
   redirects: 5,
   renamePairs: 10_000,
   stampedFiles: 200_000,
+  baselineFiles: 20_000,
+  baselineBytes: 64 * MB,
   keptRuns: 50,
   keptDays: 30,
   journalBytes: 256 * MB,

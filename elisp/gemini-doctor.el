@@ -14,6 +14,7 @@
   "Return the arguments that name the model in use in ROOT, if one is chosen."
   (when-let* ((model (or (when-let* ((buffer (gemini--conversation root)))
                            (plist-get (buffer-local-value 'gemini--status buffer) :model))
+                         (and gemini-guest (concat "guest/" gemini-guest))
                          (cadr (or (member "--model" gemini-arguments)
                                    (member "-m" gemini-arguments))))))
     (list "--model" model)))

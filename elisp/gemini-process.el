@@ -19,6 +19,15 @@
   :risky t
   :group 'gemini)
 
+(defcustom gemini-guest nil
+  "Another vendor's agent to work in the preview, in place of our own.
+It is \"claude\", \"codex\", \"gemini\", \"opencode\", \"qwen\", a name from
+the settings, or a command that speaks the Agent Client Protocol.
+It is read when the agent starts; `gemini-set-model' switches later."
+  :type '(choice (const :tag "None" nil) string)
+  :risky t
+  :group 'gemini)
+
 (defconst gemini--slice 0.004
   "How many seconds of output to handle before the user gets a turn.")
 
@@ -43,6 +52,8 @@ item a string of text or (HOOK . PAYLOAD).  The last is (\"exit\" . HOW)."
          (process-adaptive-read-buffering nil)
          (process (make-process :name "gemini" :buffer (current-buffer)
                                 :command `(,@(gemini--command) "--emacs" ,@gemini-arguments
+                                           ,@(and gemini-guest
+                                                  (list "--model" (concat "guest/" gemini-guest)))
                                            ,@arguments)
                                 ;; A terminal would cut long lines, and echo the key.
                                 :connection-type 'pipe :coding 'utf-8-unix

@@ -220,7 +220,10 @@ That is \"off\", \"low\", \"medium\", \"high\" or \"default\"."
 
 (defun gemini-set-mode (mode)
   "Have the project's agent go on in the approval MODE."
-  (interactive (list (gemini--choose "Mode" '("confined" "default" "auto_edit" "plan" "yolo"))))
+  (interactive
+   (with-current-buffer (gemini--running-conversation)
+     (list (gemini--choose "Mode" `("confined" "default" "auto_edit" "plan" "yolo"
+                                    ,@(plist-get gemini--status :guestModes))))))
   (gemini--run-command "mode" mode))
 
 (defun gemini--run-command (name argument)

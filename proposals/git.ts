@@ -33,6 +33,32 @@ export function isTracked(path: string, from: string = dirname(path)): boolean {
   return !!listFiles(from, process.env, '--', `:(literal)${relative(from, path)}`)?.size;
 }
 
+/** The id of each file's content in git's index. */
+export function listStaged(root: string): Map<string, string> | undefined {
+  const entries = git(root, process.env, 'ls-files', '-z', '--stage')?.matchAll(
+    / (\w+) 0\t([^\0]+)/g,
+  );
+  return (
+    entries && new Map([...entries].map(([, id = '', name = '']) => [resolve(root, name), id]))
+  );
+}
+
+/** The files that may differ from git's index, or are new to it. */
+export function listUnstaged(root: string): string[] {
+  const names =
+    git(root, process.env, 'diff-files', '--name-only', '--relative', '-z')?.split('\0') ?? [];
+  const untracked = listFiles(root, process.env, '--others', '--exclude-standard') ?? [];
+  return [...names.filter(Boolean).map((name) => resolve(root, name)), ...untracked];
+}
+
+export function readBlob(root: string, id: string): Content {
+  const { status, stdout } = spawnSync('git', ['cat-file', 'blob', id], {
+    cwd: root,
+    maxBuffer: Infinity,
+  });
+  return status === 0 ? stdout : null;
+}
+
 /** What an index file lists. Unlike its bytes, that stays the same when git only refreshes it. */
 export function listIndex(root: string, file: string): string | undefined {
   return git(root, { ...process.env, GIT_INDEX_FILE: file }, 'ls-files', '--stage');

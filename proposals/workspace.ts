@@ -189,8 +189,15 @@ export class Workspace {
     return false;
   }
 
-  /** Proposes a version of a file. Gives false if that is the user's own, leaving none pending. */
-  propose(path: string, { content, ...given }: Override, charset?: string): boolean {
+  /**
+   * Proposes a version of a file. Gives false if that is the user's own, leaving none pending.
+   * It was made from the user's present file, unless it has a `base`.
+   */
+  propose(
+    path: string,
+    { content, ...given }: Override & { base?: Content },
+    charset?: string,
+  ): boolean {
     this.#checkWritable(path, content);
     const before = this.onEdit && !isUnreadable(path) ? this.read(path) : null;
     const isPending = this.spool.locked(() => {
@@ -208,7 +215,9 @@ export class Workspace {
       // Where whole files conflict, the proposal was read without the user's edits: its base stays.
       const merged = pending && this.merged(pending);
       const isApart = pending && merged?.conflict && !hasMarkers(merged.result);
-      const { base, taken } = isApart ? pending : { base: current };
+      const { base, taken } = isApart
+        ? pending
+        : { base: given.base === undefined ? current : given.base, taken: undefined };
       charset ??= this.charset(path);
       this.spool.put({ path, base, taken, proposed: content, charset, ...permissions });
       return true;

@@ -69,7 +69,12 @@
     (unwind-protect
         (save-window-excursion
           (pcase-dolist (`(,name ,bytes)
-                         (seq-partition `("../replies" "" "../requests" "" ,@files) 2))
+                         (seq-partition `("../replies" "" "../requests" ""
+                                          ;; No agent that this machine has may be offered.
+                                          "../etc/system-defaults.json"
+                                          "{\"geminiEmacs\": {\"allowedGuests\": [\"own\"]}}"
+                                          ,@files)
+                                        2))
             (gemini-test-write name bytes))
           (call-process "git" nil nil nil "init" "-q" gemini-test-root)
           (let* ((url (gemini-test-start-endpoint gemini-test-base))

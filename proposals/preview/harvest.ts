@@ -27,7 +27,7 @@ export async function harvest(given: Visit): Promise<Harvest> {
   const changes = found.changes.filter(({ path, file }) => !(file && kept.isCurrent(path, file)));
   const result: Harvest = {
     proposed: [],
-    notes: found.isLeaky ? describeEscapes(found.changedReally, visit) : [],
+    notes: found.isLeaky && !given.baseline ? describeEscapes(found.changedReally, visit) : [],
   };
   const drop = (some: Change[], why: string): void => {
     for (const { path } of some) visit.stale.add(path);

@@ -7,6 +7,7 @@ import { outsideGitFolder } from '../git.ts';
 import { type Kept, SCRATCH } from '../kept.ts';
 import { makeScratchFolder } from '../spool/scratch.ts';
 import type { Override, Workspace } from '../workspace.ts';
+import type { Baseline } from './baseline.ts';
 import { CopyView } from './copy.ts';
 import { harvest } from './harvest.ts';
 import type { Namespace } from './namespace.ts';
@@ -32,6 +33,8 @@ export interface PreviewRequest {
   propose?: string[];
   /** Hears, now and then, why the command has not started yet. */
   onWait?: (text: string) => void;
+  /** For a guest, which says itself when the view may change, and whose changes are merged. */
+  baseline?: Baseline;
 }
 
 export interface Confined {
@@ -48,6 +51,8 @@ export interface PreviewRun extends Pick<Visit, 'time' | 'overrides' | 'kept'> {
   prefix: string;
   /** Collects what has been changed so far. Unless `live`, this ends the run. */
   harvest: (live: boolean) => Promise<Harvest>;
+  /** Shows it the workspace as it is now. Collect its changes first. */
+  refresh: () => Promise<void>;
 }
 
 /** A copy-on-write view of the workspace, in which commands run. */
@@ -149,7 +154,7 @@ export class Preview {
   open(request: PreviewRequest): Promise<PreviewRun> {
     const { workspace, env, gitFolder } = this;
     const [view, stale] = [this.#view, this.#stale];
-    const { command, folder, propose: wanted = [] } = request;
+    const { command, folder, propose: wanted = [], baseline } = request;
     const tell = (): void =>
       request.onWait?.(`Copying the project for the preview: ${Math.floor(this.#progress * 99)}%`);
     const waiting = this.kind === 'copy' ? setInterval(tell, PROGRESS_MS) : undefined;
@@ -159,7 +164,18 @@ export class Preview {
       const kept = await this.#update().finally(() => clearInterval(waiting));
       const launcher = await view.enter(command, folder);
       this.#runs.set(request, false);
-      const visit = { command, wanted, time, view, stale, workspace, kept, gitFolder, env };
+      const visit = {
+        command,
+        wanted,
+        time,
+        view,
+        stale,
+        workspace,
+        kept,
+        gitFolder,
+        env,
+        baseline,
+      };
       const collect = async (live: boolean): Promise<Harvest> => {
         try {
           const [overrides, hidden, hasNewRules] = [
@@ -180,6 +196,11 @@ export class Preview {
         overrides: new Map(this.#overrides),
         prefix: view.prefix,
         harvest: (live) => this.#inTurn(() => collect(live)),
+        refresh: () =>
+          this.#inTurn(async () => {
+            visit.time = Date.now();
+            await this.#update();
+          }),
       };
     });
   }
@@ -195,7 +216,7 @@ export class Preview {
   }
 
   async #noteRun(request: PreviewRequest, isLive: boolean): Promise<void> {
-    if (isLive) this.#runs.set(request, true);
+    if (isLive) this.#runs.set(request, !request.baseline);
     else this.#runs.delete(request);
     if (this.#runs.size === 0) await this.#view.leave();
     else this.#follow(FOLLOW_MS);

@@ -11,6 +11,7 @@ import {
 import { errorMessage, Failure } from '../../base/errors.ts';
 import { LIMITS } from '../../base/limits.ts';
 import { leadsElsewhere, lstatAsSpelt, readAsSpelt } from '../../base/spelling.ts';
+import { hasMarkers, merge } from '../text/merge.ts';
 import { matchMoves, type NamedContent } from '../text/moves.ts';
 import type { Override, Workspace } from '../workspace.ts';
 import { findMoved } from './leftovers.ts';
@@ -131,7 +132,27 @@ function proposeChange({ path, file }: Change, visit: Visit): boolean {
   const isOutdated = before
     ? !sameContent(before.content, now)
     : changedMeanwhile(path, visit) || !sameContent(now, readAsSpelt(path));
-  if (isOutdated) throw new Failure(`${name}: was changed by someone else while the command ran.`);
+  if (isOutdated && !visit.baseline)
+    throw new Failure(`${name}: was changed by someone else while the command ran.`);
   overrides.set(path, { content, executable, mode: mode ?? before?.mode });
-  return workspace.propose(path, { content, executable, mode });
+  const version = isOutdated ? catchUp(path, content, before, visit) : { content };
+  return workspace.propose(path, { ...version, executable, mode });
+}
+
+/** Carries a change over to what the file has become meanwhile. A conflict is left for the review. */
+function catchUp(
+  path: string,
+  content: Content,
+  before: Override | undefined,
+  visit: Visit,
+): { content: Content; base?: Content } {
+  const { workspace, baseline } = visit;
+  if (!before)
+    return {
+      content,
+      base: changedMeanwhile(path, visit) ? (baseline?.(path) ?? null) : readAsSpelt(path),
+    };
+  const change = { base: before.content, proposed: content, charset: workspace.charset(path) };
+  const { result, conflict } = merge(change, workspace.read(path));
+  return conflict && !hasMarkers(result) ? { content, base: before.content } : { content: result };
 }

@@ -4,6 +4,7 @@ import { ancestors, type Environment, isInside } from '../../base/paths.ts';
 import { isTracked } from '../git.ts';
 import type { Kept } from '../kept.ts';
 import type { Override, Workspace } from '../workspace.ts';
+import type { Baseline } from './baseline.ts';
 import type { View } from './view.ts';
 
 /** A command in the preview, and what it started from. */
@@ -12,6 +13,8 @@ export interface Visit {
   /** Files and folders to propose even if they are ignored, or look like a build's output. */
   wanted: string[];
   time: number;
+  /** With this, a change to a file that the user has changed too is merged, and not dropped. */
+  baseline?: Baseline;
   view: View;
   /** What the view has in place of real files. What is proposed is added. */
   overrides: Map<string, Override>;

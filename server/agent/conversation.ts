@@ -34,6 +34,15 @@ interface Entry {
   rewind?: number;
   /** The model from here on, or '' for one of Google's. */
   model?: string;
+  /** A guest's own session has come this far. */
+  guest?: Omit<GuestSession, 'seen'>;
+}
+
+export interface GuestSession {
+  name: string;
+  session: string;
+  /** How many messages it knows of. */
+  seen: number;
 }
 
 /** What it takes to go back to before a prompt. */
@@ -60,6 +69,7 @@ export class Conversation {
   /** How many messages had stubs for their large results in the last request. */
   stubbed = 0;
   #model = '';
+  #guest?: GuestSession;
   #record: Message[] = [];
   #turns: PastTurn[] = [];
   #started = false;
@@ -129,6 +139,8 @@ export class Conversation {
     this.id = randomUUID();
     this.path = join(dirname(path), `${this.id}.jsonl`);
     [this.#size, this.#needsNewline] = [0, false];
+    // The guest's session goes on with the original.
+    this.#guest = undefined;
     this.claim();
     this.#log({ version: VERSION, title: this.#title, model: this.#model || undefined });
     for (const [i, message] of this.#record.entries()) {
@@ -169,6 +181,15 @@ export class Conversation {
     return this.#model;
   }
 
+  /** The last guest's session, unless that remembers what has since been taken back. */
+  get guest(): GuestSession | undefined {
+    return this.#guest;
+  }
+
+  noteGuest(guest: Omit<GuestSession, 'seen'>): void {
+    this.#change({ guest });
+  }
+
   noteModel(model: string): void {
     if (model !== this.#model) this.#change({ model });
   }
@@ -205,7 +226,7 @@ export class Conversation {
     this.#apply(entry);
   }
 
-  #apply({ add, withdraw, replace, keep = 0, turn, proposed, rewind, model }: Entry): void {
+  #apply({ add, withdraw, replace, keep = 0, turn, proposed, rewind, model, guest }: Entry): void {
     this.#model = model ?? this.#model;
     const { length } = this.#record;
     if (turn) this.#turns.push({ ...turn, start: length, proposed: [] });
@@ -213,6 +234,8 @@ export class Conversation {
     if (rewind !== undefined) this.#record.splice(this.#turns.splice(rewind)[0]?.start ?? length);
     if (add) this.#record.push(add);
     if (withdraw) this.#record.pop();
+    if (guest) this.#guest = { ...guest, seen: length };
+    if (replace ?? this.#record.length < (this.#guest?.seen ?? 0)) this.#guest = undefined;
     if (!replace) return;
     this.#record = [...replace, ...this.#record.slice(length - keep)];
     // A history that is only mended keeps its length, and its turns.

@@ -10,6 +10,7 @@ const PROMPT = '> ';
 /** The flags that shape an agent, whatever its front end. */
 export interface AgentFlags {
   model?: string;
+  guest?: string;
   yolo?: boolean;
   approvalMode?: ApprovalMode;
   sandbox?: boolean;
@@ -51,6 +52,11 @@ export function addAgentFlags(command: Command): Command {
       'flash, pro, flash-lite, or ollama/, anthropic/, openai/ or openrouter/NAME',
     )
     .addOption(
+      new Option('--guest <name or command>', "another vendor's agent, in the preview").conflicts(
+        'model',
+      ),
+    )
+    .addOption(
       new Option('-y, --yolo', 'approve whatever no rule denies').conflicts('approvalMode'),
     )
     .addOption(
@@ -74,7 +80,7 @@ export function addAgentFlags(command: Command): Command {
 
 export function toAgentOptions(flags: AgentFlags): GeminiAgentOptions {
   return {
-    model: flags.model,
+    model: flags.guest === undefined ? flags.model : `guest/${flags.guest}`,
     trust: flags.skipTrust,
     approvalMode: flags.yolo ? 'yolo' : flags.approvalMode,
     installedExtensions: flags.extensions,

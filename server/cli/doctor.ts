@@ -7,6 +7,7 @@ import { Workspace } from '../../proposals/workspace.ts';
 import { type Config, loadConfig } from '../config/config.ts';
 import { Finder } from '../files/finder.ts';
 import { ripgrep } from '../files/ripgrep.ts';
+import { findGuest, parseGuest } from '../guest/known.ts';
 import { findCredentials } from '../model/gemini/credentials.ts';
 import { describeModel } from '../model/describe.ts';
 import { MissingKey } from '../model/errors.ts';
@@ -31,7 +32,7 @@ export async function doctor({ json, model }: { json?: boolean; model?: string }
   const findings: Finding[] = [];
   const check = async (
     name: string,
-    test: (warn: (detail: string) => void) => string | Promise<string | undefined>,
+    test: (warn: (detail: string) => void) => string | undefined | Promise<string | undefined>,
   ): Promise<void> => {
     try {
       const detail = await test((text) => findings.push({ name, status: 'warning', detail: text }));
@@ -59,7 +60,10 @@ export async function doctor({ json, model }: { json?: boolean; model?: string }
   });
   const models = config && new Models(config);
   const name = model ?? models?.usual ?? '';
-  if (!models || models.isGoogles(name)) {
+  const guest = parseGuest(name);
+  if (config && guest !== undefined) {
+    await check('guest', () => config && findGuest(guest, config).argv.join(' '));
+  } else if (!models || models.isGoogles(name)) {
     await check('credentials', () => checkGemini(name, config, models));
   } else {
     await check('model', (warn) => checkModel(name, models, warn));

@@ -1,53 +1,77 @@
 import { Failure } from '../../base/errors.ts';
-import { type Settings, THINKING_LEVELS } from '../config/schema.ts';
+import { type Activity, unlessAborted } from '../agent/events.ts';
+import { THINKING_LEVELS } from '../config/schema.ts';
+import { findGuest, parseGuest } from '../guest/known.ts';
 import { describeModel } from '../model/describe.ts';
 import type { Choice } from '../model/model.ts';
-import type { Models } from '../model/models.ts';
 import { type Command, table } from '../prompt/command.ts';
+import type { Loaded } from '../session/loaded.ts';
+import { OPTION_PREFIX } from '../session/runners.ts';
 import type { Session } from '../session/session.ts';
+import { setGuestOption } from './guest-options.ts';
 
 /** OpenRouter alone has hundreds. */
-const SHOWN_AN_ENDPOINT = 12;
-const LEVELS = [...THINKING_LEVELS, 'default'].join(', ');
+const SHOWN_OF_A_KIND = 12;
+const LEVELS = [...THINKING_LEVELS, 'default'];
 
-export function modelCommand(session: Session, models: Models, settings: Settings): Command {
+type Parts = Pick<Loaded, 'setup' | 'services' | 'runners'>;
+
+export function modelCommand(session: Session, parts: Parts): Command {
+  const { setup, runners } = parts;
   return {
     name: 'model',
-    description: `List the models, or switch: /model [NAME] [${LEVELS}]`,
-    async run(args, { signal, emit }) {
-      const words = args
-        .replace(/^set\s+/, '')
-        .split(/\s+/)
-        .filter(Boolean);
-      const level = THINKING_LEVELS.find((one) => one === words.at(-1));
-      const setsLevel = level !== undefined || words.at(-1) === 'default';
-      const [name = session.model, ...rest] = setsLevel ? words.slice(0, -1) : words;
-      if (rest.length > 0) throw new Failure(`The levels of thinking are ${LEVELS}.`, 'input');
-
-      models.refresh();
-      if (!models.isGoogles(session.model)) models.checkLeaving(name);
-      session.model = (await models.open(name, signal)).name;
-      if (setsLevel) session.thinking = level;
-      const model = await models.open(name, signal);
-      const warning = model.problem ?? model.doubt;
-      if (warning) emit({ type: 'warning', text: warning });
-      const said = `The model is ${describeModel(model, session.thinking ?? settings.geminiEmacs?.thinking)}`;
+    description: `List the models and guests, or switch: /model [NAME] [${LEVELS.join(', ')}]`,
+    async run(args, activity) {
+      if (args.startsWith(OPTION_PREFIX)) return setGuestOption(runners, args, false);
+      const given = args.replace(/^set\s+/, '');
+      const guest = parseGuest(given || session.model);
+      if (guest !== undefined) findGuest(guest, setup.config);
+      if (guest !== undefined && given) session.model = given;
+      const said =
+        guest === undefined
+          ? await switchModel(given, session, parts, activity)
+          : `The guest is ${guest}.`;
       if (args) return said;
-      const { choices, problems } = await models.list(signal);
-      const rows = abridge(choices, models).map((one) => [one.name, one.note ?? '']);
+      await unlessAborted(runners.meetGuest(), activity.signal);
+      const { choices, problems } = await runners.list(activity.signal);
+      const rows = abridge(choices).map(({ name, note = '' }) => [name, note]);
       return [said, table(rows, 'No server has a model for you.'), ...problems].join('\n');
     },
   };
 }
 
-function abridge(choices: Choice[], models: Models): Choice[] {
-  const endpoints = choices.map(({ name }) => models.parse(name).endpoint);
+/** `given` is a name, a level of thinking, both or neither. */
+async function switchModel(
+  given: string,
+  session: Session,
+  { setup, services: { models } }: Parts,
+  { signal, emit }: Activity,
+): Promise<string> {
+  const words = given.split(/\s+/).filter(Boolean);
+  const level = LEVELS.includes(words.at(-1) ?? '') ? words.pop() : undefined;
+  const [name = session.model, ...rest] = words;
+  if (rest.length > 0)
+    throw new Failure(`The levels of thinking are ${LEVELS.join(', ')}.`, 'input');
+  if (parseGuest(name))
+    throw new Failure('A guest has settings of its own. /model lists them.', 'input');
+
+  models.refresh();
+  if (!models.isGoogles(session.model)) models.checkLeaving(name);
+  session.model = (await models.open(name, signal)).name;
+  if (level) session.thinking = THINKING_LEVELS.find((one) => one === level);
+  const model = await models.open(name, signal);
+  const warning = model.problem ?? model.doubt;
+  if (warning) emit({ type: 'warning', text: warning });
+  const wanted = session.thinking ?? setup.config.settings.geminiEmacs?.thinking;
+  return `The model is ${describeModel(model, wanted)}`;
+}
+
+function abridge(choices: Choice[]): Choice[] {
+  const kinds = choices.map(({ name }) => /^[^/:]+[/:]/.exec(name)?.[0]);
   return choices.flatMap((choice, i) => {
-    const endpoint = endpoints[i] ?? '';
-    const place = i - endpoints.indexOf(endpoint);
-    const more = endpoints.lastIndexOf(endpoint) - i + 1;
-    if (place === SHOWN_AN_ENDPOINT)
-      return { name: '…', note: `${more} more, which TAB completes` };
-    return place < SHOWN_AN_ENDPOINT ? choice : [];
+    const place = i - kinds.indexOf(kinds[i]);
+    const more = kinds.lastIndexOf(kinds[i]) - i + 1;
+    if (place === SHOWN_OF_A_KIND) return { name: '…', note: `${more} more, which TAB completes` };
+    return place < SHOWN_OF_A_KIND ? choice : [];
   });
 }

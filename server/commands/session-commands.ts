@@ -5,10 +5,13 @@ import { recap } from '../agent/recap.ts';
 import { describeSettings } from '../config/describe.ts';
 import { APPROVAL_MODES } from '../config/schema.ts';
 import { setTrust } from '../config/trust.ts';
+import { parseGuest } from '../guest/known.ts';
 import { type Command, table } from '../prompt/command.ts';
 import type { Loaded } from '../session/loaded.ts';
+import { OPTION_PREFIX } from '../session/runners.ts';
 import type { Session } from '../session/session.ts';
 import { findJob, listJobs, reportJob } from '../tools/background-jobs.ts';
+import { setGuestOption } from './guest-options.ts';
 import { modelCommand } from './model.ts';
 import { rewindCommand } from './rewind.ts';
 
@@ -22,7 +25,7 @@ const INPUT_HELP = [
 /** The commands that are about a session as a whole. */
 export function sessionCommands(
   session: Session,
-  { setup, services, toolkit, runner }: Loaded,
+  { setup, services, toolkit, runners }: Loaded,
 ): Command[] {
   const { config } = setup;
   const {
@@ -30,6 +33,10 @@ export function sessionCommands(
     gate: { grants },
   } = services;
   const { workspace } = session;
+  const countContext = async (): Promise<number | string> =>
+    parseGuest(session.model)
+      ? (session.contextTokens ?? 'its')
+      : (await services.models.open(session.model)).contextTokens;
   return [
     {
       name: 'help',
@@ -71,31 +78,30 @@ export function sessionCommands(
         );
       },
     },
-    modelCommand(session, services.models, config.settings),
+    modelCommand(session, { setup, services, runners }),
     {
       name: 'mode',
       description: `Show or change what needs approval: /mode ${APPROVAL_MODES.join(', ')}`,
       async run(name) {
+        if (name.startsWith(OPTION_PREFIX)) return setGuestOption(runners, name, true);
         const mode = APPROVAL_MODES.find((one) => one === name);
         if (name && !mode)
           throw new Failure(`The modes are ${APPROVAL_MODES.join(', ')}.`, 'input');
         if (mode && mode !== setup.policy.mode) await session.setMode(mode);
-        return `The mode is ${mode ?? setup.policy.mode}.`;
+        const others = name
+          ? []
+          : runners.listOptions(true).map((one) => [one.name, one.note ?? '']);
+        return `The mode is ${mode ?? setup.policy.mode}.\n${table(others)}`.trim();
       },
     },
     rewindCommand(session, toolkit),
     {
       name: 'compress',
       description: 'Replace the older conversation with a summary',
-      async run(_args, activity) {
-        const turn = {
-          conversation: session.conversation,
-          model: await session.openModel(activity),
-        };
-        return (await runner.compress(turn, activity))
+      run: async (_args, activity) =>
+        (await (await runners.current()).compress(activity))
           ? undefined
-          : 'There is too little to compress.';
-      },
+          : 'There is too little to compress.',
     },
     {
       name: 'stats',
@@ -103,10 +109,7 @@ export function sessionCommands(
       run: async () =>
         table([
           ['Conversation', session.id],
-          [
-            'Context',
-            `${session.tokens} of ${(await services.models.open(session.model)).contextTokens} tokens`,
-          ],
+          ['Context', `${session.tokens} of ${await countContext()} tokens`],
           ...[...session.stats.models].map(([name, m]) => [
             name,
             `${m.requests} requests (${m.errors} failed); tokens: ${m.input} in (${m.cached} cached), ${m.output} out, ${m.thoughts} thinking`,

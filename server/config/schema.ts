@@ -91,13 +91,15 @@ export const settingsSchema = section({
     thinking: z.enum(THINKING_LEVELS),
     models: z.record(text, section({ contextTokens: z.int().min(4096) })),
     endpoints: z.record(
-      text.regex(/^(?!gemini$)[\w.-]+$/),
+      text.regex(/^(?!gemini$|guest$)[\w.-]+$/),
       section({ keyVariable: text, headers: table }).extend({
         protocol: z.enum(PROTOCOLS),
         url: text,
       }),
     ),
     allowedEndpoints: names,
+    guests: z.record(text, section({ command: text, args: names, env: table })),
+    allowedGuests: names,
   }),
   model: section({
     name: text,

@@ -291,8 +291,7 @@ export class Connection {
 
   #explain(cause: string): string {
     if (this.needsSignIn) return `it needs you to sign in. Type /mcp auth ${this.name}`;
-    const output = this.#stdio?.complaints.trim();
-    return `${this.#stdio?.ending ?? cause}.${output ? ` Its last output:\n${output}` : ''}`;
+    return this.#stdio?.peer?.explain(cause) ?? `${cause}.`;
   }
 
   #fail(client: Client, cause: string): void {

@@ -10,7 +10,13 @@ const NUDGE = 'Your last reply was empty. Answer, or call a tool.';
 export type Generate = (request: ModelRequest, context: ModelContext) => Promise<Reply>;
 
 /** For a request whose text is not the user's to read. */
-export function quietly({ signal, emit }: ModelContext): ModelContext {
+export function quietly<Event extends { type: string }>({
+  signal,
+  emit,
+}: {
+  signal: AbortSignal;
+  emit: (event: Event) => void;
+}): { signal: AbortSignal; emit: (event: Event) => void } {
   return {
     signal,
     emit: (event) => event.type !== 'text' && event.type !== 'thought' && emit(event),

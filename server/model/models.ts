@@ -8,6 +8,8 @@ import { createGemini, isGeminiName } from './gemini/vendor.ts';
 import type { Choice, CreateVendor, FindKey, Model, Vendor } from './model.ts';
 
 const GEMINI = 'gemini';
+/** A name that begins so is no model's, but another vendor's agent's. */
+export const GUEST_PREFIX = 'guest/';
 
 const VENDORS: Record<Protocol, () => Promise<{ createVendor: CreateVendor }>> = {
   ollama: () => import('./ollama/vendor.ts'),
@@ -58,6 +60,7 @@ export class Models {
   /** False too for a name whose endpoint is not in the settings. */
   isGoogles(name: string): boolean {
     const { env, settings } = this.config;
+    if (name.startsWith(GUEST_PREFIX)) return false;
     return this.parse(name).endpoint === GEMINI && isGeminiName(name, env, settings);
   }
 

@@ -3,12 +3,11 @@ import type { Command } from '../prompt/command.ts';
 import { loadCommands } from '../prompt/custom-commands.ts';
 import { createInjections } from './access.ts';
 import type { Additions } from './contributions.ts';
-import { ModelRunner } from './model-turn.ts';
 import type { SessionOptions } from './options.ts';
+import { Runners } from './runners.ts';
 import { type Services, type SessionState, startServices } from './services.ts';
 import { loadSetup, type Setup } from './setup.ts';
 import { createToolkit, type Toolkit } from './toolkit.ts';
-import type { TurnRunner } from './turn.ts';
 
 /** The parts of a session that is ready. Each is made from those before it. */
 export interface Loaded {
@@ -16,7 +15,7 @@ export interface Loaded {
   services: Services;
   toolkit: Toolkit;
   customCommands: Command[];
-  runner: TurnRunner;
+  runners: Runners;
 }
 
 export async function load(
@@ -39,6 +38,6 @@ export async function load(
     services,
     toolkit,
     customCommands,
-    runner: new ModelRunner(setup, services, toolkit),
+    runners: new Runners({ setup, services, toolkit }, session),
   };
 }

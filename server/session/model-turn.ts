@@ -6,14 +6,15 @@ import type { Activity } from '../agent/events.ts';
 import { type Loop, runLoop } from '../agent/loop.ts';
 import { aroundModel } from '../hooks/around-model.ts';
 import { haltIfDenied } from '../hooks/hooks.ts';
-import { ModelError } from '../model/errors.ts';
-import { type Part, userMessage } from '../model/messages.ts';
+import { MissingKey, ModelError } from '../model/errors.ts';
+import { quietly } from '../model/generate.ts';
+import { joinText, type Message, type Part, userMessage } from '../model/messages.ts';
 import type { Model } from '../model/model.ts';
 import { describeProject } from '../prompt/orientation.ts';
 import { Conflicts } from '../prompt/outcomes.ts';
 import { joinSections } from '../prompt/system.ts';
 import { OtherModels } from './other-models.ts';
-import type { Services } from './services.ts';
+import type { Services, SessionState } from './services.ts';
 import type { Setup } from './setup.ts';
 import { forgetHistory, type Toolkit } from './toolkit.ts';
 import type { Expanded, Turn, TurnRunner } from './turn.ts';
@@ -32,12 +33,25 @@ export class ModelRunner implements TurnRunner {
     private readonly setup: Setup,
     private readonly services: Services,
     private readonly toolkit: Toolkit,
+    private readonly session: SessionState,
   ) {
     this.#conflicts = new Conflicts(services.finder.workspace);
   }
 
+  /** Asks the model's server about it. If it is Gemini without a key, another is offered. */
+  async prepare(activity: Activity): Promise<void> {
+    const { setup, session } = this;
+    const { models } = this.services;
+    models.refresh();
+    const { name, refusal } = await this.#openModel(activity);
+    const lacksKey = refusal instanceof MissingKey && models.isGoogles(name);
+    const other = lacksKey && (await new OtherModels(setup, models, activity).forLackOfKey());
+    session.setModel(other || name);
+  }
+
   async run(turn: Turn, activity: Activity): Promise<void> {
     const { conversation, prompt } = turn;
+    const model = await this.#openModel(activity);
     const parts = await this.#admit(prompt, activity);
     const changed = this.toolkit.reader.takeChanged().join(', ');
     const { finder } = this.services;
@@ -47,7 +61,7 @@ export class ModelRunner implements TurnRunner {
       this.#conflicts.take(true),
     ];
     conversation.begin(prompt.text);
-    this.#noteModel(conversation, turn.model);
+    this.#noteModel(conversation, model);
     conversation.beginTurn(prompt.text, nextNumber());
     conversation.add({
       role: 'user',
@@ -55,7 +69,7 @@ export class ModelRunner implements TurnRunner {
     });
     conversation.add({ role: 'user', parts });
 
-    const loop = this.#createLoop(turn, activity);
+    const loop = this.#createLoop(turn, model, activity);
     for (let retries = 0; ; retries++) {
       const promptResponse = await runLoop(loop, activity);
       const input = { prompt: prompt.text, promptResponse, stopHookActive: retries > 0 };
@@ -70,16 +84,26 @@ export class ModelRunner implements TurnRunner {
     }
   }
 
-  async compress(
-    { conversation, model }: Pick<Turn, 'conversation' | 'model'>,
-    activity: Activity,
-    trigger: 'auto' | 'manual' = 'manual',
-  ): Promise<boolean> {
+  async ask(system: string, messages: Message[], activity: Activity): Promise<string> {
+    const request = { model: await this.#openModel(activity), system, messages };
+    const { parts, warning } = await aroundModel(this.services)(request, quietly(activity));
+    if (warning) throw new Failure(warning);
+    return joinText(parts);
+  }
+
+  async compress(activity: Activity, trigger: 'auto' | 'manual' = 'manual'): Promise<boolean> {
     const { hooks, generate } = this.services;
+    const [conversation, model] = [this.session.conversation(), await this.#openModel(activity)];
     await hooks.fire('PreCompress', { trigger }, activity, trigger);
     const compressed = await compress(conversation, model, generate, activity);
     if (compressed) forgetHistory(this.toolkit);
     return compressed;
+  }
+
+  #openModel({ signal }: Activity): Promise<Model> {
+    const { models } = this.services;
+    if (this.session.conversation().model) models.checkLeaving(this.session.model());
+    return models.open(this.session.model(), signal);
   }
 
   /** A conversation with another vendor must not be resumed with Google's model unasked. */
@@ -88,13 +112,10 @@ export class ModelRunner implements TurnRunner {
   }
 
   /** A summary that the API refuses must not stand between the user and every later request. */
-  async #tryCompressing(
-    turn: Pick<Turn, 'conversation' | 'model'>,
-    activity: Activity,
-  ): Promise<boolean> {
+  async #tryCompressing(turn: Turn, activity: Activity): Promise<boolean> {
     if (turn.conversation.record.length < this.#noSummaryBefore) return false;
     try {
-      return await this.compress(turn, activity, 'auto');
+      return await this.compress(activity, 'auto');
     } catch (error) {
       if (!(error instanceof ModelError && /^(refused|overflow|unusable)$/.test(error.trouble)))
         throw error;
@@ -129,10 +150,10 @@ export class ModelRunner implements TurnRunner {
     return parts;
   }
 
-  #createLoop(turn: Turn, activity: Activity): Loop {
+  #createLoop(turn: Turn, model: Model, activity: Activity): Loop {
     const { setup, services } = this;
     const { toolbox, memory } = this.toolkit;
-    const { conversation, model } = turn;
+    const { conversation } = turn;
     const others = new OtherModels(setup, services.models, activity);
     const {
       maxSessionTurns = -1,
@@ -144,9 +165,11 @@ export class ModelRunner implements TurnRunner {
       conversation,
       model,
       replaceModel: async (limit) => {
-        const next = await others.afterLimit(loop.model.name, limit);
-        if (next) turn.onSwitch(next.name);
-        if (next) this.#noteModel(conversation, next);
+        const name = await others.afterLimit(loop.model.name, limit);
+        if (!name) return undefined;
+        this.session.setModel(name);
+        const next = await this.#openModel(activity);
+        this.#noteModel(conversation, next);
         return next;
       },
       toolbox,
@@ -164,7 +187,7 @@ export class ModelRunner implements TurnRunner {
         ),
       makeRoom: async (force) =>
         (force || conversation.tokens > compressionThreshold * loop.model.contextTokens) &&
-        this.#tryCompressing(loop, activity),
+        this.#tryCompressing(turn, activity),
       news: async () => {
         const typed = await this.#admitTyped(turn, activity);
         const conflicts = this.#conflicts.take();

@@ -1,8 +1,8 @@
 import { join } from 'node:path';
 import { type Activity, unlessAborted } from '../agent/events.ts';
 import { editJson } from '../config/json.ts';
+import { listGuests } from '../guest/known.ts';
 import type { ModelError } from '../model/errors.ts';
-import type { Model } from '../model/model.ts';
 import type { Models } from '../model/models.ts';
 import type { Setup } from './setup.ts';
 
@@ -17,8 +17,8 @@ export class OtherModels {
     private readonly activity: Activity,
   ) {}
 
-  async forLackOfKey(): Promise<Model | undefined> {
-    const name = await this.#suggest();
+  async forLackOfKey(): Promise<string | undefined> {
+    const name = (await this.#suggest()) ?? listGuests(this.setup.config)[0];
     if (!name) return undefined;
     if (this.setup.options.offer) return this.#offer('There is no Gemini key.', name, true);
     this.activity.emit({
@@ -28,7 +28,7 @@ export class OtherModels {
     return undefined;
   }
 
-  async afterLimit(current: string, { message, details }: ModelError): Promise<Model | undefined> {
+  async afterLimit(current: string, { message, details }: ModelError): Promise<string | undefined> {
     if (!this.setup.options.offer) return undefined;
     this.#spent.add(details.isPerModel ? current : this.models.parse(current).endpoint);
     const name = await this.#suggest();
@@ -43,8 +43,8 @@ export class OtherModels {
     return (await models.suggest(isSpent, this.activity.signal))?.name;
   }
 
-  async #offer(why: string, name: string, mayKeep: boolean): Promise<Model | undefined> {
-    const { setup, models } = this;
+  async #offer(why: string, name: string, mayKeep: boolean): Promise<string | undefined> {
+    const { setup } = this;
     const { signal, emit } = this.activity;
     const file = join(setup.config.locations.user, 'settings.json');
     const offer = {
@@ -55,8 +55,7 @@ export class OtherModels {
       (await unlessAborted(setup.options.offer?.(offer, signal), signal)) ?? {};
     if (choice === 'no') return undefined;
     if (choice === 'always' && mayKeep) editJson(file, ['geminiEmacs', 'model'], name);
-    const model = await models.open(name, signal);
     emit({ type: 'info', text: `The model is ${name}.` });
-    return model;
+    return name;
   }
 }

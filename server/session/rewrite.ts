@@ -1,11 +1,7 @@
-import { Failure } from '../../base/errors.ts';
 import { isInside, realPath } from '../../base/paths.ts';
 import type { Activity } from '../agent/events.ts';
-import { aroundModel } from '../hooks/around-model.ts';
 import { haltIfDenied } from '../hooks/hooks.ts';
-import { quietly } from '../model/generate.ts';
-import { joinText, type Message, userMessage } from '../model/messages.ts';
-import type { Model } from '../model/model.ts';
+import { type Message, userMessage } from '../model/messages.ts';
 import { joinSections } from '../prompt/system.ts';
 import type { Loaded } from './loaded.ts';
 
@@ -28,8 +24,7 @@ export interface Rewrite {
 /** Gets the new text in one request, which is no part of the conversation. */
 export async function rewrite(
   { name, path, before, passage, after, rounds }: Rewrite,
-  model: Model,
-  { services, toolkit }: Loaded,
+  { services, toolkit, runners }: Loaded,
   activity: Activity,
 ): Promise<string> {
   const { finder, hooks } = services;
@@ -45,14 +40,13 @@ export async function rewrite(
       ? []
       : [{ role: 'model' as const, parts: [{ text: result || '\n' }] }]),
   ]);
-  const request = {
-    model,
-    system: joinSections(INSTRUCTIONS, toolkit.memory.text),
+  const runner = await runners.prepare(activity);
+  const reply = await runner.ask(
+    joinSections(INSTRUCTIONS, toolkit.memory.text),
     messages,
-  };
-  const { parts, warning } = await aroundModel(services)(request, quietly(activity));
-  if (warning) throw new Failure(warning);
-  return fitTo(passage, dropChatter(name, passage, joinText(parts).replaceAll('\r\n', '\n')));
+    activity,
+  );
+  return fitTo(passage, dropChatter(name, passage, reply.replaceAll('\r\n', '\n')));
 }
 
 /** In code that has no fence, a reply's one fenced block is the text, and the rest is talk. */

@@ -1,6 +1,7 @@
 import { join } from 'node:path';
 import type { Lazy } from '../../base/lazy.ts';
 import type { Workspace } from '../../proposals/workspace.ts';
+import type { Conversation } from '../agent/conversation.ts';
 import type { Activity } from '../agent/events.ts';
 import type { ThinkingLevel } from '../config/schema.ts';
 import { Finder } from '../files/finder.ts';
@@ -33,7 +34,9 @@ export interface Services {
 /** What changes in a session while its services run. */
 export interface SessionState {
   activity: () => Activity;
+  conversation: () => Conversation;
   model: () => string;
+  setModel: (name: string) => void;
   thinking: () => ThinkingLevel | undefined;
   identity: () => { sessionId: string; transcriptPath: string };
 }

@@ -4,14 +4,19 @@ import { cleanUp } from '../../proposals/spool/cleanup.ts';
 import type { EditorBuffer, Workspace } from '../../proposals/workspace.ts';
 import { runCall } from '../agent/calls.ts';
 import { Conversation } from '../agent/conversation.ts';
-import { type Activity, type AgentEvent, type Emit, Halt, streamEvents } from '../agent/events.ts';
+import {
+  type Activity,
+  type AgentEvent,
+  type Emit,
+  Halt,
+  streamEvents,
+  unlessAborted,
+} from '../agent/events.ts';
 import { Stats } from '../agent/stats.ts';
 import type { ApprovalMode, ThinkingLevel } from '../config/schema.ts';
 import type { Hooks } from '../hooks/hooks.ts';
-import { MissingKey } from '../model/errors.ts';
 import { type Part, userMessage } from '../model/messages.ts';
-import type { Choice, Model } from '../model/model.ts';
-import type { Models } from '../model/models.ts';
+import type { Choice } from '../model/model.ts';
 import { SHELL_TOOL } from '../policy/rules.ts';
 import { type Command, findCommand, parseCommand, withUniqueNames } from '../prompt/command.ts';
 import { contextParts, mentionedParts, parsePrompt, type Prompt } from '../prompt/input.ts';
@@ -21,7 +26,6 @@ import type { Additions } from './contributions.ts';
 import { load, type Loaded } from './loaded.ts';
 import { chooseMode } from './mode.ts';
 import type { SessionOptions } from './options.ts';
-import { OtherModels } from './other-models.ts';
 import { forgetHistory } from './toolkit.ts';
 import type { Expanded, Turn } from './turn.ts';
 
@@ -58,7 +62,7 @@ export abstract class Session {
   #isPrompted = false;
   /** The mode that the user has switched to. */
   #mode?: ApprovalMode;
-  #models?: Models;
+  #loaded?: Loaded;
   readonly #warnings: string[] = [];
 
   constructor(
@@ -87,7 +91,13 @@ export abstract class Session {
 
   /** The size of the model's context, once it has been used. */
   get contextTokens(): number | undefined {
-    return this.#models?.peek(this.model)?.contextTokens;
+    const { runners, services } = this.#loaded ?? {};
+    return runners?.guest?.usage?.size ?? services?.models.peek(this.model)?.contextTokens;
+  }
+
+  /** The modes of the guest that is running, as /mode takes them. */
+  get guestModes(): string[] {
+    return this.#loaded?.runners.listOptions(true).map(({ name }) => name) ?? [];
   }
 
   /** The turn, or between turns an activity of which only warnings are kept. */
@@ -117,6 +127,7 @@ export abstract class Session {
       ...this.builtInCommands(loaded),
       ...customCommands,
       ...services.servers.commands(),
+      ...loaded.runners.commands(),
     ]);
   }
 
@@ -126,10 +137,11 @@ export abstract class Session {
       const grace = SERVER_GRACE_MS[this.options.approve ? 'attended' : 'alone'];
       const late = await loaded.services.servers.arrive(grace, activity.signal);
       // How much of a file is attached depends on the model.
-      if (!parseCommand(parsePrompt(given).text)) await this.openModel(activity);
+      if (!parseCommand(parsePrompt(given).text)) await loaded.runners.prepare(activity);
       const prompt = await this.#expand(given, loaded, activity);
+      // A command may have loaded the session anew.
+      const runner = await (await this.loaded()).runners.current();
       if (prompt.parts.length === 0) return;
-      const model = await loaded.services.models.open(this.model, activity.signal);
       if (late.length > 0) {
         activity.emit({
           type: 'warning',
@@ -139,35 +151,26 @@ export abstract class Session {
       const turn: Turn = {
         prompt,
         conversation: this.conversation,
-        model,
-        onSwitch: (name) => (this.model = name),
         context: (await this.#started) ?? '',
         takeReviews: () => this.takeReviews(),
         takeTyped: () => more().map((typed) => () => this.#expand(typed, loaded, activity)),
       };
       this.#isPrompted = true;
-      await loaded.runner.run(turn, activity).finally(() => (this.#isPrompted = false));
+      await runner.run(turn, activity).finally(() => (this.#isPrompted = false));
     });
   }
 
-  /** The model, as its server describes it now. If it is Gemini without a key, another is offered. */
-  async openModel(activity: Activity): Promise<Model> {
-    const loaded = await this.loaded();
-    const { models } = loaded.services;
-    models.refresh();
-    if (this.conversation.model) models.checkLeaving(this.model);
-    const model = await models.open(this.model, activity.signal);
-    this.model = model.name;
-    if (!(model.refusal instanceof MissingKey && models.isGoogles(model.name))) return model;
-    const other = await new OtherModels(loaded.setup, models, activity).forLackOfKey();
-    this.model = (other ?? model).name;
-    return other ?? model;
+  /** Starts the guest, if the model names one. A failure is left for a turn to meet. */
+  async meetGuest(): Promise<void> {
+    await this.loaded()
+      .then(({ runners }) => runners.meetGuest())
+      .catch(() => {});
   }
 
   /** The models that can be switched to, or none if the settings are broken. */
   async listModels(): Promise<Choice[]> {
     const loaded = await this.loaded().catch(() => undefined);
-    return (await loaded?.services.models.list())?.choices ?? [];
+    return (await loaded?.runners.list())?.choices ?? [];
   }
 
   runShell(
@@ -195,7 +198,8 @@ export abstract class Session {
   }
 
   async close(): Promise<void> {
-    const services = (await this.loaded.ifMade())?.services;
+    const { services, runners } = (await this.loaded.ifMade()) ?? {};
+    await runners?.close();
     if (services) await this.#end(services.hooks, 'exit');
     this.loaded = lazy(() => this.#load());
     await services?.close();
@@ -248,8 +252,9 @@ export abstract class Session {
   async switchTo(id?: string): Promise<void> {
     const { state } = this.workspace.project;
     const next = id ? Conversation.resume(state, id) : Conversation.start(state);
-    const { services, toolkit } = await this.loaded();
+    const { services, toolkit, runners } = await this.loaded();
     await this.#end(services.hooks, 'clear');
+    await runners.dismissGuest();
     // A job would hold on to this conversation's view.
     await (await services.shell.ifMade())?.stopJobs('the end of its conversation');
     this.conversation.release();
@@ -296,7 +301,9 @@ export abstract class Session {
       { ...this.options, approvalMode: this.#mode ?? this.options.approvalMode },
       this.additions(),
       {
+        conversation: () => this.conversation,
         model: () => this.model,
+        setModel: (name) => (this.model = name),
         thinking: () => this.thinking,
         activity: () => this.activity,
         identity: () => ({ sessionId: this.id, transcriptPath: this.conversation.begin() }),
@@ -304,7 +311,7 @@ export abstract class Session {
     );
     const { project } = loaded.setup.config;
     const { models } = loaded.services;
-    this.#models = models;
+    this.#loaded = loaded;
     this.mode = loaded.setup.policy.mode;
     this.model ||= models.parse(this.options.model || this.conversation.model || models.usual).name;
     this.workspace.useConversation(this.id);
@@ -315,7 +322,7 @@ export abstract class Session {
   /** What a prompt sends to the model, which for most commands is nothing. */
   async #expand(
     prompt: Prompt,
-    { services, toolkit }: Loaded,
+    { services, toolkit, runners }: Loaded,
     activity: Activity,
   ): Promise<Expanded> {
     const { finder, servers } = services;
@@ -330,7 +337,10 @@ export abstract class Session {
       ];
       return { text, parts: text.trim() ? [...attached, { text }] : attached };
     }
-    const command = findCommand(await this.commands(), called.name);
+    const find = async (): Promise<Command | undefined> =>
+      findCommand(await this.commands(), called.name);
+    const command =
+      (await find()) ?? (await unlessAborted(runners.meetGuest(), activity.signal).then(find));
     if (!command) throw new Failure(`There is no command /${called.name}. See /help.`, 'input');
     const result = await command.run(called.args, activity);
     if (typeof result === 'string') activity.emit({ type: 'info', text: result });

@@ -1,7 +1,6 @@
 import type { Conversation } from '../agent/conversation.ts';
 import type { Activity } from '../agent/events.ts';
-import type { Part } from '../model/messages.ts';
-import type { Model } from '../model/model.ts';
+import type { Message, Part } from '../model/messages.ts';
 
 /** A prompt as it was typed, and what it has been expanded to. */
 export interface Expanded {
@@ -13,9 +12,6 @@ export interface Expanded {
 export interface Turn {
   prompt: Expanded;
   conversation: Conversation;
-  model: Model;
-  /** Called when the user has agreed to go on with another model. */
-  onSwitch: (name: string) => void;
   /** What the SessionStart hooks added to the instructions. */
   context: string;
   /** Tells of the reviews that have ended since it was last called. */
@@ -26,7 +22,11 @@ export interface Turn {
 
 /** Whoever does the work of a session's turns. All that it does is seen through its events. */
 export interface TurnRunner {
+  /** Finds out what a prompt will need to know, and starts what it will need. */
+  prepare: (activity: Activity) => Promise<void>;
   run: (turn: Turn, activity: Activity) => Promise<void>;
+  /** Gets one answer, which is no part of the conversation. */
+  ask: (system: string, messages: Message[], activity: Activity) => Promise<string>;
   /** Shortens the history. Gives false if there is too little. */
-  compress: (turn: Pick<Turn, 'conversation' | 'model'>, activity: Activity) => Promise<boolean>;
+  compress: (activity: Activity) => Promise<boolean>;
 }

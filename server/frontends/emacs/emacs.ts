@@ -159,7 +159,7 @@ class EmacsSeat implements Seat {
     const answer: { id: number; text?: string; error?: string } = { id: request.id };
     try {
       yield* session.perform(signal, async (loaded, activity) => {
-        answer.text = await rewrite(request, await session.openModel(activity), loaded, activity);
+        answer.text = await rewrite(request, loaded, activity);
       });
     } catch (error) {
       answer.error = errorMessage(error);
@@ -182,6 +182,7 @@ class EmacsSeat implements Seat {
       model: session.model,
       thinking: session.thinking,
       mode: session.mode,
+      guestModes: session.guestModes,
       lacksKey: lacksKey || undefined,
       conversation: session.conversation.record.length > 0 ? session.id : undefined,
       pending: pendingReviews(session.workspace).length,
@@ -190,7 +191,8 @@ class EmacsSeat implements Seat {
   }
 
   async #sendCommands(): Promise<void> {
-    // Broken settings are reported by the turn that needs them.
+    // Broken settings, or a guest that does not start, are reported by the turn that needs them.
+    await this.#loop?.session.meetGuest();
     const commands = (await this.#loop?.session.commands().catch(() => [])) ?? [];
     const list = commands.map(({ name, description }) => ({ name, description }));
     if (JSON.stringify(list) !== this.#commandList) this.#hook('commands', list);

@@ -1,0 +1,64 @@
+import { once } from 'node:events';
+import { mkdtempSync } from 'node:fs';
+import { createServer, type Socket } from 'node:net';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import type { McpServer } from '@agentclientprotocol/sdk';
+import { Server } from '@modelcontextprotocol/sdk/server/index.js';
+import { StdioServerTransport } from '@modelcontextprotocol/sdk/server/stdio.js';
+import { CallToolRequestSchema, ListToolsRequestSchema } from '@modelcontextprotocol/sdk/types.js';
+import { removeTree } from '../../base/disk.ts';
+import { errorMessage } from '../../base/errors.ts';
+import type { Arguments } from '../agent/events.ts';
+import type { Tool, ToolResult } from '../agent/tool.ts';
+import { VERSION } from '../version.ts';
+
+/** Every agent can start a server as a command, so it gets one that only passes bytes to us. */
+const PIPE =
+  "const s = require('net').connect(process.argv[1]); process.stdin.pipe(s).pipe(process.stdout)";
+
+/** Serves one tool of ours to a guest, through MCP, on a socket that only this user can reach. */
+export async function serveTool(
+  { name, description, parameters }: Tool,
+  call: (args: Arguments) => Promise<ToolResult>,
+): Promise<{ entry: McpServer; close: () => void }> {
+  const folder = mkdtempSync(join(tmpdir(), 'gemini-emacs-'));
+  const path = join(folder, 'socket');
+  const sockets = new Set<Socket>();
+  const listener = createServer((socket) => {
+    sockets.add(socket.on('error', () => {}));
+    const server = new Server(
+      { name: 'gemini-emacs', version: VERSION },
+      { capabilities: { tools: {} } },
+    );
+    server.setRequestHandler(ListToolsRequestSchema, () => ({
+      tools: [
+        {
+          name,
+          description,
+          inputSchema: parameters as { type: 'object' },
+          annotations: { readOnlyHint: true },
+        },
+      ],
+    }));
+    server.setRequestHandler(CallToolRequestSchema, ({ params }) =>
+      call(params.arguments ?? {}).then(
+        ({ output }) => ({ content: [{ type: 'text', text: output }] }),
+        (error: unknown) => ({
+          content: [{ type: 'text', text: errorMessage(error) }],
+          isError: true,
+        }),
+      ),
+    );
+    void server.connect(new StdioServerTransport(socket, socket));
+  });
+  await once(listener.listen(path), 'listening');
+  return {
+    entry: { name: 'gemini-emacs', command: process.execPath, args: ['-e', PIPE, path], env: [] },
+    close() {
+      listener.close();
+      for (const socket of sockets) socket.destroy();
+      removeTree(folder);
+    },
+  };
+}

@@ -1,0 +1,136 @@
+import { spawn, spawnSync } from 'node:child_process';
+import { randomUUID } from 'node:crypto';
+import { once } from 'node:events';
+import type { Socket } from 'node:net';
+import type { AnyMessage, Stream } from '@agentclientprotocol/sdk';
+import { Failure } from '../../base/errors.ts';
+import type { Project } from '../../base/paths.ts';
+import { type Baseline, takeBaseline } from '../../proposals/preview/baseline.ts';
+import type { Preview, PreviewRun } from '../../proposals/preview/preview.ts';
+import type { Harvest } from '../../proposals/preview/visit.ts';
+import { Groups } from '../shell/groups.ts';
+import { Peer } from '../shell/peer.ts';
+import type { GuestCommand } from './known.ts';
+
+/** Agents start their commands in groups of their own, so those are found by a variable. */
+const MARK = 'GEMINI_EMACS_GUEST';
+/** Waits for this process to end or to close its pipe, and then kills whatever has the mark. */
+const SWEEPER = `read -r mark; read -r end; for pass in 1 2 3; do
+  found=$(printf %s "$mark" | grep -lsaF -f - /proc/[0-9]*/environ) || [ -n "$found" ] || break
+  for file in $found; do file=\${file#/proc/}; kill -9 "\${file%/*}"; done; done`;
+
+/** A guest's process. It sees the preview at the project's own path, and all else as it is. */
+export class GuestProcess {
+  readonly peer: Peer;
+  /** Its messages, for the protocol's SDK. */
+  readonly stream: Stream;
+  readonly #groups = new Groups();
+  readonly #sweeper = spawn('/bin/sh', ['-c', SWEEPER], {
+    stdio: ['pipe', 'ignore', 'ignore'],
+    detached: true,
+    cwd: '/',
+  });
+  #stopping?: Promise<Harvest>;
+
+  private constructor(
+    argv: string[],
+    env: Record<string, string>,
+    private readonly run: PreviewRun,
+    private readonly rebase: () => void,
+  ) {
+    const id = randomUUID();
+    (this.#sweeper.stdin as Socket).on('error', () => {}).write(`${MARK}=${id}\n`);
+    let input: ReadableStreamDefaultController<AnyMessage> | undefined;
+    const readable = new ReadableStream<AnyMessage>({
+      start: (controller) => void (input = controller),
+      cancel: () => void (input = undefined),
+    });
+    this.peer = new Peer(argv, {
+      cwd: '/',
+      env: { ...env, [MARK]: id },
+      groups: this.#groups,
+      onLine: (line) => {
+        const message = parseMessage(line);
+        if (message) input?.enqueue(message);
+        return message !== undefined;
+      },
+      onClose: () => input?.close(),
+    });
+    this.stream = {
+      readable,
+      writable: new WritableStream({ write: (one) => this.peer.send(one) }),
+    };
+  }
+
+  static async start(
+    { argv, env }: GuestCommand,
+    preview: Preview,
+    { root, cwd }: Project,
+  ): Promise<GuestProcess> {
+    const cover = preview.kind === 'copy' ? coverWithCopy(preview) : [];
+    let baseline: Baseline = () => null;
+    const run = await preview.open({
+      command: '',
+      folder: cwd,
+      baseline: (path) => baseline(path),
+    });
+    const inFolder = ['/bin/sh', '-c', 'cd "$0" && exec "$@"', cwd];
+    const launcher = [...run.launcher, ...cover, ...inFolder];
+    const guest = new GuestProcess(
+      [...launcher, ...argv],
+      env,
+      run,
+      () => (baseline = takeBaseline(root)),
+    );
+    await guest.peer.started.catch(() => {});
+    return guest;
+  }
+
+  /**
+   * Makes proposals of what it has changed, and then shows it what the user has. At the start of
+   * a turn, that becomes the base for merging with what the user saves during it.
+   */
+  async exchange(isStart: boolean = false): Promise<Harvest> {
+    if (this.#stopping) return { proposed: [], notes: [] };
+    const harvest = await this.run.harvest(true);
+    if (isStart) this.rebase();
+    await this.run.refresh();
+    return harvest;
+  }
+
+  /** Ends it with all that it has started, and makes proposals of what it leaves. */
+  stop(why: string): Promise<Harvest> {
+    return (this.#stopping ??= this.#stop(why));
+  }
+
+  async #stop(why: string): Promise<Harvest> {
+    await this.peer.end(why);
+    await this.#groups.close();
+    this.#sweeper.stdin.end();
+    if (this.#sweeper.exitCode === null) await once(this.#sweeper, 'exit');
+    return this.run.harvest(false);
+  }
+}
+
+/** A guest is given the real path, and stores it, so nothing less than a mount there will do. */
+function coverWithCopy({ prefix, trees }: Preview): string[] {
+  const refuse = (why: string): never => {
+    throw new Failure(`A guest needs the preview at the project's own path. ${why}`, 'sandbox');
+  };
+  if (process.platform !== 'linux') refuse('Only Linux can put it there.');
+  const binds = trees.flatMap((tree) => ['--bind', prefix + tree, tree]);
+  const args = ['--dev-bind', '/', '/', ...binds, '--'];
+  const { error, status, stderr } = spawnSync('bwrap', [...args, 'true'], { encoding: 'utf8' });
+  if (error) refuse('There is no overlay here, so install bubblewrap.');
+  if (status !== 0) refuse(`There is no overlay here, and bubblewrap fails: ${stderr.trim()}`);
+  return ['bwrap', ...args];
+}
+
+function parseMessage(line: string): AnyMessage | undefined {
+  try {
+    const message = JSON.parse(line) as AnyMessage | null;
+    return message?.jsonrpc ? message : undefined;
+  } catch {
+    return undefined;
+  }
+}

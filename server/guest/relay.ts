@@ -1,0 +1,214 @@
+import type * as acp from '@agentclientprotocol/sdk';
+import { errorMessage } from '../../base/errors.ts';
+import { formatBytes, LIMITS } from '../../base/limits.ts';
+import type { Harvest } from '../../proposals/preview/visit.ts';
+import type { Workspace } from '../../proposals/workspace.ts';
+import { type Activity, Halt } from '../agent/events.ts';
+import type { CallContext } from '../agent/tool.ts';
+import { isTable } from '../config/files.ts';
+import { type GuestCall, translateCall } from './calls.ts';
+import type { Guest, Listener } from './guest.ts';
+import { isEmacsCommand } from './permission.ts';
+
+/** How much longer a guest may be silent while one of its calls runs. */
+const CALL_PATIENCE = 6;
+
+export interface RelayOptions {
+  guest: Guest;
+  workspace: Workspace;
+  activity: Activity;
+  /** Throws unless a call is allowed. */
+  authorize: (call: GuestCall, context: CallContext) => Promise<void>;
+  onHarvest: (harvest: Harvest) => void;
+  silenceMs: number;
+}
+
+interface Running {
+  call: acp.ToolCallUpdate;
+  started?: number;
+  hasEnded?: boolean;
+}
+
+/** Turns what a guest does in one turn into our events, in order, and its changes into proposals. */
+export class Relay implements Listener {
+  /** All that it has said. */
+  text = '';
+  /** Set if a hook has ended the turn. */
+  halt?: Halt;
+  readonly halted = new AbortController();
+  readonly #calls = new Map<string, Running>();
+  #queue: Promise<unknown> = Promise.resolve();
+  #size = 0;
+  #questions = 0;
+  #timer?: NodeJS.Timeout;
+
+  constructor(private readonly options: RelayOptions) {
+    this.#watch();
+  }
+
+  onUpdate(update: acp.SessionUpdate): void {
+    const { guest, activity } = this.options;
+    this.#inTurn(() => this.#show(update)).catch((error: unknown) =>
+      activity.emit({ type: 'warning', text: errorMessage(error) }),
+    );
+    if (!update.sessionUpdate.endsWith('_chunk')) return;
+    this.#size += JSON.stringify(update).length;
+    if (this.#size > LIMITS.serverMessageBytes)
+      guest.giveUp(
+        `it said over ${formatBytes(LIMITS.serverMessageBytes)} in one turn, and was stopped`,
+      );
+  }
+
+  async onPermission({
+    toolCall,
+    options,
+  }: acp.RequestPermissionRequest): Promise<acp.RequestPermissionResponse> {
+    const { activity, authorize, workspace } = this.options;
+    this.#questions++;
+    // The user is asked one thing at a time, and after all that led to it is shown.
+    const isAllowed = await this.#inTurn(async () => {
+      const running = this.#note(toolCall);
+      this.#announce(running);
+      try {
+        await authorize(translateCall(running.call, workspace.project), {
+          ...activity,
+          id: toolCall.toolCallId,
+        });
+        return true;
+      } catch (error) {
+        if (error instanceof Halt) this.halted.abort((this.halt = error));
+        this.#end(running, false, errorMessage(error));
+        return false;
+      } finally {
+        this.#questions--;
+      }
+    });
+    // Never "always", after which it would not ask, and the rules could not be changed.
+    const option = options.find(({ kind }) => kind === (isAllowed ? 'allow_once' : 'reject_once'));
+    if (!option || activity.signal.aborted) return { outcome: { outcome: 'cancelled' } };
+    return { outcome: { outcome: 'selected', optionId: option.optionId } };
+  }
+
+  /** Resolves when all has been shown. */
+  async finish(): Promise<void> {
+    await this.#queue;
+    clearTimeout(this.#timer);
+    for (const running of this.#calls.values())
+      if (running.started) this.#end(running, false, 'It did not end.');
+  }
+
+  async #show(update: acp.SessionUpdate): Promise<void> {
+    const { activity, guest, onHarvest } = this.options;
+    const { emit } = activity;
+    switch (update.sessionUpdate) {
+      case 'agent_message_chunk':
+        this.text += readText(update.content);
+        return emit({ type: 'text', text: readText(update.content) });
+      case 'agent_thought_chunk':
+        return emit({ type: 'thought', text: readText(update.content) });
+      case 'plan':
+        return emit({
+          type: 'todos',
+          todos: update.entries.map(({ content, status }) => ({ description: content, status })),
+        });
+      case 'tool_call':
+      case 'tool_call_update': {
+        const running = this.#note(update);
+        const { status, rawInput, kind } = running.call;
+        const hasInput = isTable(rawInput) && Object.keys(rawInput).length > 0;
+        if (hasInput || (status ?? 'pending') !== 'pending') this.#announce(running);
+        if (running.hasEnded || (status !== 'completed' && status !== 'failed')) return;
+        if (!/^(read|search|think|fetch)$/.test(kind ?? ''))
+          onHarvest(await guest.process.exchange());
+        return this.#end(running, status === 'completed', readOutput(running.call));
+      }
+      default:
+    }
+  }
+
+  #note(update: acp.ToolCallUpdate): Running {
+    const running = this.#calls.get(update.toolCallId) ?? {
+      call: { toolCallId: update.toolCallId },
+    };
+    const given = Object.entries(update).filter(
+      ([, value]) => value !== null && value !== undefined,
+    );
+    Object.assign(running.call, Object.fromEntries(given));
+    this.#calls.set(update.toolCallId, running);
+    return running;
+  }
+
+  #announce(running: Running): void {
+    if (running.started) return;
+    running.started = Date.now();
+    this.text = this.text.replace(/[^\n]$/, '$&\n\n');
+    const { workspace, activity } = this.options;
+    const { toolCallId: id, title } = running.call;
+    const call = translateCall(running.call, workspace.project);
+    const { kind, args, paths } = call;
+    const subject = args.command ?? args.pattern ?? args.url;
+    const summary =
+      typeof subject === 'string' ? subject : paths.map((path) => workspace.name(path)).join(', ');
+    const name = isEmacsCommand(call) ? 'emacs_command' : call.name;
+    activity.emit({
+      type: 'tool-call',
+      id,
+      name,
+      kind,
+      args,
+      summary: summary || (kind === 'other' ? '' : (title ?? '')),
+    });
+  }
+
+  #end(running: Running, ok: boolean, output: string): void {
+    if (running.hasEnded) return;
+    running.hasEnded = true;
+    const { workspace, activity } = this.options;
+    const id = running.call.toolCallId;
+    const { name, kind } = translateCall(running.call, workspace.project);
+    const hasRun = running.call.status === 'completed' || running.call.status === 'failed';
+    if (kind === 'execute' && output && hasRun)
+      activity.emit({ type: 'tool-output', id, text: output.replace(/\n?$/, '\n') });
+    const durationMs = Date.now() - (running.started ?? Date.now());
+    activity.emit({
+      type: 'tool-result',
+      id,
+      name,
+      ok,
+      output: output || (ok ? '' : 'It failed.'),
+      durationMs,
+    });
+  }
+
+  #inTurn<T>(work: () => Promise<T>): Promise<T> {
+    const result = this.#queue.then(work).finally(() => this.#watch());
+    this.#queue = result.catch(() => {});
+    return result;
+  }
+
+  /** Gives up on a guest that stays silent, unless it waits for the user. */
+  #watch(): void {
+    const { guest, silenceMs } = this.options;
+    const isCalling = [...this.#calls.values()].some(({ hasEnded }) => !hasEnded);
+    const waitMs = silenceMs * (isCalling ? CALL_PATIENCE : 1);
+    clearTimeout(this.#timer);
+    this.#timer = setTimeout(() => {
+      if (this.#questions === 0) guest.giveUp(`it said nothing for ${waitMs / 1000} s`);
+    }, waitMs);
+  }
+}
+
+function readText(block: acp.ContentBlock): string {
+  if (block.type === 'text') return block.text;
+  return block.type === 'resource_link' ? block.uri : `[${block.type}]`;
+}
+
+/** Some put a command's output in a code block, and some give it only raw. */
+function readOutput({ content, rawOutput }: acp.ToolCallUpdate): string {
+  const texts = (content ?? []).flatMap((one) =>
+    one.type === 'content' ? readText(one.content) : [],
+  );
+  const raw = isTable(rawOutput) ? (rawOutput.formatted_output ?? rawOutput.output) : rawOutput;
+  const text = texts.join('\n') || (typeof raw === 'string' ? raw : '');
+  return /^(`{3,})\w*\n([^]*)\n\1\s*$/.exec(text)?.[2] ?? text;
+}

@@ -1,0 +1,246 @@
+import { randomUUID } from 'node:crypto';
+import type { ContentBlock, McpServer } from '@agentclientprotocol/sdk';
+import { Failure } from '../../base/errors.ts';
+import type { Preview } from '../../proposals/preview/preview.ts';
+import type { Harvest } from '../../proposals/preview/visit.ts';
+import { nextNumber } from '../../proposals/spool/records.ts';
+import type { Conversation } from '../agent/conversation.ts';
+import { type Activity, unlessAborted } from '../agent/events.ts';
+import { listSpoken } from '../agent/recap.ts';
+import { headAndTail } from '../agent/tool.ts';
+import { Guest } from '../guest/guest.ts';
+import { authorizeGuest } from '../guest/permission.ts';
+import { Relay } from '../guest/relay.ts';
+import { GuestProcess } from '../guest/process.ts';
+import { findGuest } from '../guest/known.ts';
+import { haltIfDenied } from '../hooks/hooks.ts';
+import { quietly } from '../model/generate.ts';
+import { joinText, type Message, type Part, wordMessage } from '../model/messages.ts';
+import { GUEST_PREFIX } from '../model/models.ts';
+import { parseCommand } from '../prompt/command.ts';
+import { Conflicts } from '../prompt/outcomes.ts';
+import type { Services, SessionState } from './services.ts';
+import type { Setup } from './setup.ts';
+import type { Toolkit } from './toolkit.ts';
+import type { Turn, TurnRunner } from './turn.ts';
+
+const BRIEF = `<preview>
+You work in a private view of the project. What you change in it becomes proposals, which the user reviews \
+afterwards; edit and test as usual. Commits and other writes to .git are dropped, and ignored files stay in \
+the view. Move a folder with mv, not git mv. A <review> tells you what the user decided.
+</preview>`;
+const RECAP_CHARS = 40_000;
+const SILENCE_MS = 300_000;
+const ENDINGS: Record<string, string> = {
+  max_tokens: 'The reply ended early (MAX_TOKENS).',
+  max_turn_requests: 'The guest stopped at its limit on steps.',
+  refusal: 'The guest refused to go on.',
+};
+
+/** Runs turns with another vendor's agent, which stays in the preview from one to the next. */
+export class GuestRunner implements TurnRunner {
+  /** The guest, once it has started. */
+  guest?: Guest;
+  #starting?: Promise<Guest>;
+  #process?: Promise<GuestProcess>;
+  #isClosed = false;
+  #closeServer?: () => void;
+  /** What could not be proposed, which the guest has yet to hear. */
+  readonly #notes: string[] = [];
+  readonly #conflicts: Conflicts;
+
+  constructor(
+    readonly name: string,
+    private readonly parts: { setup: Setup; services: Services; toolkit: Toolkit },
+    private readonly session: SessionState,
+  ) {
+    this.#conflicts = new Conflicts(parts.services.finder.workspace);
+  }
+
+  async prepare({ signal }: Activity): Promise<void> {
+    await unlessAborted(this.start(), signal);
+  }
+
+  /** Starts the guest, or starts it again if it has ended or remembers a turn that was taken back. */
+  async start(): Promise<Guest> {
+    const conversation = this.session.conversation();
+    const guest = await this.#starting;
+    const isAhead = guest?.isResumed && conversation.guest?.session !== guest.sessionId;
+    if (guest && guest === this.guest && (!guest.isAlive || isAhead)) await this.#stop();
+    if (this.#isClosed) throw new Failure('The guest was closed.');
+    return (this.#starting ??= this.#open(conversation).catch(async (error: unknown) => {
+      await this.#stop();
+      throw error;
+    }));
+  }
+
+  async run(turn: Turn, activity: Activity): Promise<void> {
+    const { conversation, prompt } = turn;
+    const { hooks } = this.parts.services;
+    const verdict = await hooks.fire('BeforeAgent', { prompt: prompt.text }, activity);
+    haltIfDenied(verdict);
+    const guest = await unlessAborted(this.start(), activity.signal);
+    activity.emit({ type: 'prompt', text: prompt.text });
+    this.#hear(await guest.process.exchange(true));
+
+    // A guest knows a command of its own only if nothing comes before it.
+    const isCommand = prompt.parts.length === 1 && parseCommand(joinText(prompt.parts));
+    const news = isCommand ? [] : [...this.#listNews(guest, turn), verdict.context];
+    conversation.begin(prompt.text);
+    conversation.noteModel(GUEST_PREFIX + this.name);
+    conversation.beginTurn(prompt.text, nextNumber());
+    conversation.add({ role: 'user', parts: prompt.parts });
+    const parts = [...news.flatMap((text) => (text ? { text } : [])), ...prompt.parts];
+    let said = '';
+    try {
+      await this.#prompt(guest, parts, activity, { onText: (text) => (said = text) });
+    } finally {
+      conversation.add({ role: 'model', parts: said.trim() ? [{ text: said }] : [] });
+      conversation.noteGuest({ name: this.name, session: guest.sessionId });
+      conversation.tokens = guest.usage?.used ?? 0;
+      guest.isResumed = true;
+    }
+    const input = { prompt: prompt.text, promptResponse: said, stopHookActive: false };
+    haltIfDenied(await hooks.fire('AfterAgent', input, activity));
+  }
+
+  async ask(system: string, messages: Message[], activity: Activity): Promise<string> {
+    const guest = await unlessAborted(this.start(), activity.signal);
+    const said = messages.map(
+      (one) => (one.role === 'model' ? 'You replied:\n' : '') + wordMessage(one),
+    );
+    const parts = [system, 'Use no tool.', ...said].map((text) => ({ text }));
+    let answer = '';
+    await this.#prompt(guest, parts, quietly(activity), {
+      onText: (text) => (answer = text),
+      aside: true,
+    });
+    return answer;
+  }
+
+  compress(): Promise<boolean> {
+    throw new Failure('A guest keeps its own history. /help lists its commands.', 'input');
+  }
+
+  close(): Promise<void> {
+    this.#isClosed = true;
+    return this.#stop();
+  }
+
+  async #stop(): Promise<void> {
+    const process = await this.#process?.catch(() => undefined);
+    const harvest = await process?.stop('it was closed');
+    this.#closeServer?.();
+    this.guest = this.#starting = this.#process = this.#closeServer = undefined;
+    if (harvest) this.#hear(harvest);
+  }
+
+  async #open(conversation: Conversation): Promise<Guest> {
+    const { config } = this.parts.setup;
+    const command = findGuest(this.name, config);
+    const mcpServers: McpServer[] = [];
+    this.#process = this.#serveEmacs(mcpServers).then(async () =>
+      GuestProcess.start(command, await this.#lendPreview(), config.project),
+    );
+    const place = { cwd: config.project.cwd, mcpServers };
+    const guest = (this.guest = new Guest(command.name, await this.#process, place));
+    const earlier = conversation.guest?.name === this.name ? conversation.guest.session : undefined;
+    await guest.open(earlier, config.settings.model?.requestTimeoutMs);
+    return guest;
+  }
+
+  async #lendPreview(): Promise<Preview> {
+    const { setup, services } = this.parts;
+    // Opening the shell settles what the preview hides.
+    if (setup.policy.mode === 'confined') await services.shell();
+    return services.commands.preview();
+  }
+
+  /** Adds a server for `emacs_command` to `servers`, if that tool is on offer. */
+  async #serveEmacs(servers: McpServer[]): Promise<void> {
+    const { toolbox } = this.parts.toolkit;
+    const tool = toolbox.offered().find(({ name }) => name === 'emacs_command');
+    if (!tool) return;
+    const { serveTool } = await import('../guest/editor-server.ts');
+    const { entry, close } = await serveTool(tool, async (args) =>
+      toolbox.invoke(tool, tool.parse(args), { ...this.session.activity(), id: randomUUID() }),
+    );
+    servers.push(entry);
+    this.#closeServer = close;
+  }
+
+  /** What has happened that the guest was not there for. */
+  #listNews(guest: Guest, turn: Turn): string[] {
+    const { record, guest: known } = turn.conversation;
+    const missed = record.slice(guest.isResumed ? known?.seen : 0).flatMap((message) => {
+      const command = message.parts.find(({ text }) => text?.startsWith('<user_command>'))?.text;
+      return command ?? listSpoken([message]).map(({ role, text }) => `${role}: ${text}`);
+    });
+    const notes = this.#notes.splice(0);
+    return [
+      guest.isResumed ? '' : [BRIEF, turn.context].join('\n').trim(),
+      missed.length > 0
+        ? `<earlier>\n${headAndTail(missed.join('\n\n'), RECAP_CHARS)}\n</earlier>`
+        : '',
+      notes.length > 0 ? `<not_proposed>\n${notes.join('\n')}\n</not_proposed>` : '',
+      joinText(turn.takeReviews()),
+      this.#conflicts.take(true),
+    ];
+  }
+
+  async #prompt(
+    guest: Guest,
+    parts: Part[],
+    activity: Activity,
+    { onText, aside = false }: { onText: (text: string) => void; aside?: boolean },
+  ): Promise<void> {
+    const { setup, services } = this.parts;
+    const relay = new Relay({
+      guest,
+      activity,
+      workspace: services.finder.workspace,
+      silenceMs: setup.config.settings.model?.requestTimeoutMs ?? SILENCE_MS,
+      onHarvest: (harvest) => this.#hear(harvest),
+      authorize: (call, context) => authorizeGuest(call, services, context),
+    });
+    const signal = AbortSignal.any([activity.signal, relay.halted.signal]);
+    try {
+      const ending = await guest.prompt(toBlocks(parts, guest, activity), relay, signal, aside);
+      await relay.finish();
+      if (relay.halt) throw relay.halt;
+      const text = ENDINGS[ending];
+      if (text) activity.emit({ type: 'warning', text });
+    } finally {
+      await relay.finish();
+      onText(relay.text);
+      if (guest.isAlive) this.#hear(await guest.process.exchange());
+      else await this.#stop();
+    }
+  }
+
+  /** The notes are worded for our own model, which has a way onto the real files. */
+  #hear({ notes, output = [] }: Harvest): void {
+    const { workspace } = this.parts.services.finder;
+    const kept = output.map(
+      (path) => `${workspace.name(path)}: looks like a build's output, so it stays in the preview.`,
+    );
+    for (const note of [...notes, ...kept]) {
+      const text = note.replace(/[;,] (or )?use in_place| Only in_place keeps that\./, '');
+      this.#notes.push(text);
+      this.session.activity().emit({ type: 'warning', text });
+    }
+  }
+}
+
+function toBlocks(parts: Part[], guest: Guest, { emit }: Activity): ContentBlock[] {
+  const images = parts.flatMap(({ inlineData: media }): ContentBlock[] => {
+    if (!media) return [];
+    if (guest.canSee && media.mimeType.startsWith('image/')) return [{ type: 'image', ...media }];
+    emit({
+      type: 'warning',
+      text: `${guest.name} cannot read ${media.mimeType}, so that is left out.`,
+    });
+    return [];
+  });
+  return [{ type: 'text', text: wordMessage({ role: 'user', parts }) }, ...images];
+}

@@ -1,0 +1,107 @@
+import { Failure } from '../../base/errors.ts';
+import type { Activity } from '../agent/events.ts';
+import type { Guest } from '../guest/guest.ts';
+import { listGuests, parseGuest } from '../guest/known.ts';
+import type { Option } from '../guest/options.ts';
+import type { Choice } from '../model/model.ts';
+import type { Command } from '../prompt/command.ts';
+import type { GuestRunner } from './guest-turn.ts';
+import { ModelRunner } from './model-turn.ts';
+import type { Services, SessionState } from './services.ts';
+import type { Setup } from './setup.ts';
+import type { Toolkit } from './toolkit.ts';
+import type { TurnRunner } from './turn.ts';
+
+/** What comes before one of the guest's own modes and models, in /mode and /model. */
+export const OPTION_PREFIX = 'guest:';
+
+/** Who runs a session's turns: our own loop, or the guest that its model names. */
+export class Runners {
+  readonly #own: ModelRunner;
+  #guest?: GuestRunner;
+  #isClosed = false;
+
+  constructor(
+    private readonly parts: { setup: Setup; services: Services; toolkit: Toolkit },
+    private readonly session: SessionState,
+  ) {
+    this.#own = new ModelRunner(parts.setup, parts.services, parts.toolkit, session);
+  }
+
+  /** The guest that is running, if any. */
+  get guest(): Guest | undefined {
+    return this.#guest?.guest;
+  }
+
+  /** A guest that the model no longer names is ended. */
+  async current(): Promise<TurnRunner> {
+    return (await this.#findGuest()) ?? this.#own;
+  }
+
+  /** The same, made ready. That may lead the user to choose another. */
+  async prepare(activity: Activity): Promise<TurnRunner> {
+    await (await this.current()).prepare(activity);
+    return this.current();
+  }
+
+  /** Starts the guest, if there is one, and waits until it has said what it offers. */
+  async meetGuest(): Promise<Guest | undefined> {
+    const isKnown = this.guest?.sessionId;
+    const guest = await (await this.#findGuest())?.start();
+    if (!isKnown) await guest?.settle();
+    return guest;
+  }
+
+  /** The guest's slash commands, each of which is a prompt to it. */
+  commands(): Command[] {
+    return (this.guest?.commands ?? []).map(({ name, description }) => ({
+      name,
+      description,
+      owner: 'guest',
+      run: (args) => [{ text: `/${name} ${args}`.trim() }],
+    }));
+  }
+
+  /** The guest's own modes, or its other settings, as they are typed. */
+  listOptions(areModes: boolean): (Choice & { option: Option; value: string })[] {
+    return (this.guest?.options ?? [])
+      .filter(({ category }) => (category === 'mode') === areModes)
+      .flatMap((option) =>
+        option.values.map(({ value, name }) => {
+          const note = `${name}${value === option.current ? ', in use' : ''}`;
+          return { name: OPTION_PREFIX + value, note, option, value };
+        }),
+      );
+  }
+
+  /** All that /model can switch to. */
+  async list(signal?: AbortSignal): Promise<{ choices: Choice[]; problems: string[] }> {
+    const { choices, problems } = await this.parts.services.models.list(signal);
+    const own = this.listOptions(false).map(({ name, note }) => ({ name, note }));
+    const guests = listGuests(this.parts.setup.config).map((name) => ({
+      name,
+      note: 'an agent of its own',
+    }));
+    return { choices: [...own, ...choices, ...guests], problems };
+  }
+
+  close(): Promise<void> {
+    this.#isClosed = true;
+    return this.dismissGuest();
+  }
+
+  async dismissGuest(): Promise<void> {
+    const guest = this.#guest;
+    this.#guest = undefined;
+    await guest?.close();
+  }
+
+  async #findGuest(): Promise<GuestRunner | undefined> {
+    const name = parseGuest(this.session.model());
+    if (this.#guest && this.#guest.name !== name) await this.dismissGuest();
+    if (name === undefined) return undefined;
+    const { GuestRunner } = await import('./guest-turn.ts');
+    if (this.#isClosed) throw new Failure('The session has ended.');
+    return (this.#guest ??= new GuestRunner(name, this.parts, this.session));
+  }
+}
