@@ -3,7 +3,7 @@ import { resolve } from 'node:path';
 import type * as acp from '@agentclientprotocol/sdk';
 import { isInside, type Project, realPath } from '../../base/paths.ts';
 import type { Arguments, ToolKind } from '../agent/events.ts';
-import { isTable } from '../config/files.ts';
+import { isTable, valueAt } from '../config/files.ts';
 import { SHELL_TOOL } from '../policy/rules.ts';
 import { quote } from '../shell/quote.ts';
 
@@ -11,11 +11,15 @@ export interface GuestCall {
   name: string;
   kind: ToolKind;
   args: Arguments;
+  mcp?: { server: string; tool: string };
   /** The real paths that it names. */
   paths: string[];
   /** Whether it is known to change, or to read, only the project. */
   isInProject: boolean;
 }
+
+/** The name that a guest knows our MCP server by. */
+export const OWN_SERVER = 'gemini-emacs';
 
 const TOOLS: Partial<Record<acp.ToolKind, [name: string, kind: ToolKind]>> = {
   read: ['read_file', 'read'],
@@ -31,6 +35,16 @@ const PATH_ARGUMENTS = /^(file_?path|path|dir_path|source|destination|move_path)
 export function translateCall(call: acp.ToolCallUpdate, { root, cwd }: Project): GuestCall {
   const title = call.title ?? '';
   const input = isTable(call.rawInput) ? call.rawInput : {};
+  const mcp = findMcpTool(call);
+  if (mcp) {
+    const args = isTable(input.arguments)
+      ? input.arguments
+      : call.rawInput
+        ? input
+        : { command: title };
+    const name = mcp.server === OWN_SERVER ? mcp.tool : `mcp_${mcp.server}_${mcp.tool}`;
+    return { name, kind: 'other', args, mcp, paths: [], isInProject: false };
+  }
   const named = [
     ...(call.locations ?? []).map(({ path }) => path),
     ...(call.content ?? []).flatMap((one) => (one.type === 'diff' ? one.path : [])),
@@ -42,7 +56,10 @@ export function translateCall(call: acp.ToolCallUpdate, { root, cwd }: Project):
     ...new Set(named.map((path) => realPath(resolve(cwd, path.replaceAll('\0', ''))))),
   ];
   const isInProject = paths.length > 0 && paths.every((path) => isInside(root, path));
-  const [name, kind] = (call.kind && TOOLS[call.kind]) ?? [call.name ?? title, 'other'];
+  const [name, kind] = (call.kind && TOOLS[call.kind]) ?? [
+    `guest_${(call.name ?? title).replaceAll(/\W+/g, '_').slice(0, 40)}`,
+    'other',
+  ];
   const args =
     kind === 'execute'
       ? { command: readCommand(input.command ?? input.cmd) ?? title }
@@ -50,6 +67,27 @@ export function translateCall(call: acp.ToolCallUpdate, { root, cwd }: Project):
         ? { ...input, ...(paths[0] && { file_path: paths[0] }) }
         : { title };
   return { name, kind, args, paths, isInProject };
+}
+
+/** The protocol has no way to say this, so each guest has its own. Arguments alone prove nothing. */
+function findMcpTool({
+  _meta: meta,
+  rawInput,
+  kind,
+  name,
+  title,
+}: acp.ToolCallUpdate): GuestCall['mcp'] {
+  const ofGemini = ['server_name', 'tool_name'].map((key) =>
+    valueAt(meta, ['gemini-cli', 'mcp', key]),
+  );
+  const ofCodex = meta?.is_mcp_tool_call
+    ? ['server', 'tool'].map((key) => valueAt(rawInput, [key]))
+    : [];
+  const named = kind === 'other' && rawInput ? (name ?? title ?? '') : '';
+  const byName =
+    (/^mcp__(.+?)__(\S+)$/.exec(named) ?? /^(gemini-emacs)_(\w+)$/.exec(named))?.slice(1) ?? [];
+  const [server, tool] = [ofGemini, ofCodex, byName].find(([one]) => one) ?? [];
+  return typeof server === 'string' && typeof tool === 'string' ? { server, tool } : undefined;
 }
 
 function readCommand(given: unknown): string | undefined {

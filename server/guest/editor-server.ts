@@ -12,6 +12,7 @@ import { errorMessage } from '../../base/errors.ts';
 import type { Arguments } from '../agent/events.ts';
 import type { Tool, ToolResult } from '../agent/tool.ts';
 import { VERSION } from '../version.ts';
+import { OWN_SERVER } from './calls.ts';
 
 /** Every agent can start a server as a command, so it gets one that only passes bytes to us. */
 const PIPE =
@@ -28,7 +29,7 @@ export async function serveTool(
   const listener = createServer((socket) => {
     sockets.add(socket.on('error', () => {}));
     const server = new Server(
-      { name: 'gemini-emacs', version: VERSION },
+      { name: OWN_SERVER, version: VERSION },
       { capabilities: { tools: {} } },
     );
     server.setRequestHandler(ListToolsRequestSchema, () => ({
@@ -54,7 +55,7 @@ export async function serveTool(
   });
   await once(listener.listen(path), 'listening');
   return {
-    entry: { name: 'gemini-emacs', command: process.execPath, args: ['-e', PIPE, path], env: [] },
+    entry: { name: OWN_SERVER, command: process.execPath, args: ['-e', PIPE, path], env: [] },
     close() {
       listener.close();
       for (const socket of sockets) socket.destroy();

@@ -143,11 +143,15 @@ export class Guest {
 
   async #resume(sessionId: string): Promise<Described | undefined> {
     const { loadSession, sessionCapabilities } = this.#about?.agentCapabilities ?? {};
-    const method = sessionCapabilities?.resume ? 'session/resume' : loadSession && 'session/load';
-    if (!method) return undefined;
-    const session = await this.#request<Described | null>(method, { ...this.place, sessionId });
-    if (method === 'session/load') await this.settle();
-    return session ?? {};
+    const params = { ...this.place, sessionId };
+    // Qwen Code announces the first, and does not have it.
+    const resumed =
+      sessionCapabilities?.resume &&
+      (await this.#request<Described>('session/resume', params).catch(() => undefined));
+    if (resumed ?? !loadSession) return resumed ?? undefined;
+    const loaded = await this.#request<Described | null>('session/load', params);
+    await this.settle();
+    return loaded ?? {};
   }
 
   #hear({ sessionId, update }: acp.SessionNotification): void {

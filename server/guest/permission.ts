@@ -1,17 +1,9 @@
-import { defineTool, type CallContext } from '../agent/tool.ts';
 import * as z from 'zod';
 import { Failure } from '../../base/errors.ts';
+import { type CallContext, defineTool } from '../agent/tool.ts';
 import type { Hooks } from '../hooks/hooks.ts';
 import { authorize, type Gate } from '../policy/gate.ts';
-import type { GuestCall } from './calls.ts';
-
-/** How the guests name our own MCP tool. The rules judge that when it is called. */
-const EMACS_COMMAND =
-  /^(mcp[_.]+)?(gemini-emacs[_./: ]+)?emacs_command( \(gemini-emacs MCP Server\).*)?$/s;
-
-export function isEmacsCommand({ kind, name }: GuestCall): boolean {
-  return kind === 'other' && EMACS_COMMAND.test(name);
-}
+import { type GuestCall, OWN_SERVER } from './calls.ts';
 
 /** Returns if the hooks and the rules, or the user, allow what a guest asks to do. */
 export async function authorizeGuest(
@@ -19,8 +11,9 @@ export async function authorizeGuest(
   { gate, hooks }: { gate: Gate; hooks: Hooks },
   context: CallContext,
 ): Promise<void> {
-  if (isEmacsCommand(call)) return;
-  const { name, args, paths, isInProject } = call;
+  const { name, args, mcp, paths, isInProject } = call;
+  // Our own server's tool is judged when it is called.
+  if (mcp?.server === OWN_SERVER) return;
   const before = await hooks.fire('BeforeTool', { toolName: name, toolInput: args }, context, name);
   if (before.halt) throw before.halt;
   if (before.denial) throw new Failure(before.denial);
@@ -43,5 +36,5 @@ export async function authorizeGuest(
       ? paths.map((file_path) => ({ ...args, file_path }))
       : [args];
   for (const one of each)
-    await authorize(gate, { tool, args: one, unconfined: true }, context, insist);
+    await authorize(gate, { tool: { ...tool, mcp }, args: one, unconfined: true }, context, insist);
 }

@@ -5,10 +5,9 @@ import type { Harvest } from '../../proposals/preview/visit.ts';
 import type { Workspace } from '../../proposals/workspace.ts';
 import { type Activity, Halt } from '../agent/events.ts';
 import type { CallContext } from '../agent/tool.ts';
-import { isTable } from '../config/files.ts';
+import { isTable, valueAt } from '../config/files.ts';
 import { type GuestCall, translateCall } from './calls.ts';
 import type { Guest, Listener } from './guest.ts';
-import { isEmacsCommand } from './permission.ts';
 
 /** How much longer a guest may be silent while one of its calls runs. */
 const CALL_PATIENCE = 6;
@@ -114,9 +113,10 @@ export class Relay implements Listener {
       case 'tool_call':
       case 'tool_call_update': {
         const running = this.#note(update);
-        const { status, rawInput, kind } = running.call;
-        const hasInput = isTable(rawInput) && Object.keys(rawInput).length > 0;
-        if (hasInput || (status ?? 'pending') !== 'pending') this.#announce(running);
+        const { status, kind } = running.call;
+        // A pending call's arguments may be still to come.
+        if ((status ?? 'pending') !== 'pending' || valueAt(running.call.rawInput, ['command']))
+          this.#announce(running);
         if (running.hasEnded || (status !== 'completed' && status !== 'failed')) return;
         if (!/^(read|search|think|fetch)$/.test(kind ?? ''))
           onHarvest(await guest.process.exchange());
@@ -144,20 +144,16 @@ export class Relay implements Listener {
     this.text = this.text.replace(/[^\n]$/, '$&\n\n');
     const { workspace, activity } = this.options;
     const { toolCallId: id, title } = running.call;
-    const call = translateCall(running.call, workspace.project);
-    const { kind, args, paths } = call;
+    const { name, kind, args, mcp, paths } = translateCall(running.call, workspace.project);
     const subject = args.command ?? args.pattern ?? args.url;
     const summary =
       typeof subject === 'string' ? subject : paths.map((path) => workspace.name(path)).join(', ');
-    const name = isEmacsCommand(call) ? 'emacs_command' : call.name;
-    activity.emit({
-      type: 'tool-call',
-      id,
-      name,
-      kind,
-      args,
-      summary: summary || (kind === 'other' ? '' : (title ?? '')),
-    });
+    // What has no like among our tools goes by its own title.
+    const words =
+      kind === 'other' && !mcp
+        ? { name: title ?? name, summary }
+        : { name, summary: summary || (title ?? '') };
+    activity.emit({ type: 'tool-call', id, kind, args, ...words });
   }
 
   #end(running: Running, ok: boolean, output: string): void {

@@ -81,7 +81,9 @@ export class GuestRunner implements TurnRunner {
     haltIfDenied(verdict);
     const guest = await unlessAborted(this.start(), activity.signal);
     activity.emit({ type: 'prompt', text: prompt.text });
-    this.#hear(await guest.process.exchange(true));
+    const idle = await guest.process.exchange(true);
+    // Some keep notes of their own in .git.
+    this.#hear({ ...idle, notes: idle.notes.filter((note) => !note.startsWith('Writes to .git')) });
 
     // A guest knows a command of its own only if nothing comes before it.
     const isCommand = prompt.parts.length === 1 && parseCommand(joinText(prompt.parts));
