@@ -1,10 +1,11 @@
+import { symlinkSync } from 'node:fs';
 import { Readable, Writable } from 'node:stream';
 import * as acp from '@agentclientprotocol/sdk';
 import { Client } from '@modelcontextprotocol/sdk/client/index.js';
 import { StdioClientTransport } from '@modelcontextprotocol/sdk/client/stdio.js';
 import { ElicitRequestSchema } from '@modelcontextprotocol/sdk/types.js';
 import { describe, expect, onTestFinished, test } from 'vitest';
-import { call, failure } from './support/fake-gemini.ts';
+import { call, chunk, event, failure } from './support/fake-gemini.ts';
 import { CLI, eventually, makeProject } from './support/project.ts';
 
 const edit = (old_string, new_string, file_path = 'a') =>
@@ -12,12 +13,19 @@ const edit = (old_string, new_string, file_path = 'a') =>
 
 describe('ACP', () => {
   /** `buffers` is the client's text by path. Without it, the client has no file access. */
-  async function connect(p, { buffers, answer = () => 0 } = {}) {
+  async function connect(p, { buffers, answer = () => 0, cwd = p.root } = {}) {
     const { child } = p.start(['--acp'], { cwd: p.base });
     const [updates, asked] = [[], []];
     const { agent } = acp
       .client({ name: 'test' })
-      .onNotification('session/update', ({ params }) => void updates.push(params.update))
+      .onNotification(
+        'session/update',
+        ({ params }) =>
+          void updates.push({
+            ...params.update,
+            ...(params.update.content?.text === 'After.' && { to: params.sessionId }),
+          }),
+      )
       .onRequest('fs/read_text_file', ({ params }) => ({
         content: buffers[params.path] ?? p.read(params.path),
       }))
@@ -36,10 +44,13 @@ describe('ACP', () => {
       protocolVersion: 1,
       clientCapabilities: { fs: { readTextFile: !!buffers, writeTextFile: !!buffers } },
     });
-    const { sessionId } = await agent.request('session/new', { cwd: p.root, mcpServers: [] });
+    const { sessionId, configOptions } = await agent.request('session/new', {
+      cwd,
+      mcpServers: [],
+    });
     const prompt = (text, ...more) =>
       agent.request('session/prompt', { sessionId, prompt: [{ type: 'text', text }, ...more] });
-    return { agent, sessionId, prompt, updates, asked };
+    return { agent, sessionId, configOptions, prompt, updates, asked };
   }
 
   test('streams a turn, asks for permission, and writes a proposal only once it is approved', async () => {
@@ -110,6 +121,74 @@ describe('ACP', () => {
         prompt: [{ type: 'text', text: 'Go.' }],
       }),
     ).rejects.toThrow('No such model.');
+  });
+
+  test('a client gets text with the line endings and the paths that it gave', async () => {
+    const p = await makeProject({ a: 'one\r\nend\r\n', b: 'one\r\nend\r\n' });
+    symlinkSync(p.root, p.path('../link'));
+    const [a, b] = [p.path('../link/a'), p.path('../link/b')];
+    const buffers = { [a]: 'one\nend\n', [b]: 'one\r\nend\r\n' };
+    const { prompt, asked } = await connect(p, { buffers, cwd: p.path('../link') });
+    p.reply([edit('one', 'two'), edit('one', 'two', 'b')]);
+    await prompt('Go.');
+    expect(buffers).toEqual({ [a]: 'two\nend\n', [b]: 'two\r\nend\r\n' });
+    expect(asked[0].locations).toEqual([{ path: a }]);
+    expect(p.pending()).toEqual({});
+  });
+
+  test('a session keeps its id through /clear, loads before its first prompt, and is listed', async () => {
+    const p = await makeProject();
+    const first = await connect(p);
+    const { sessionId } = first;
+    await (
+      await connect(p)
+    ).agent.request('session/load', { sessionId, cwd: p.root, mcpServers: [] });
+    await first.prompt('/clear');
+    p.reply('After.');
+    await first.prompt('Listed.');
+    expect(first.updates.find(({ to }) => to).to).toBe(sessionId);
+    expect((await first.agent.request('session/list', { cwd: p.root })).sessions).toMatchObject([
+      { title: 'Listed.' },
+    ]);
+  });
+
+  test('what is pending is offered after a failed turn, and after loading', async () => {
+    const p = await makeProject({ a: 'one' });
+    const first = await connect(p, { answer: () => 9 });
+    p.reply(edit('one', 'two'), failure(404, 'No such model.'));
+    await expect(first.prompt('Go.')).rejects.toThrow('No such model.');
+    expect(first.asked).toHaveLength(1);
+    const { agent } = await connect(p);
+    const { sessionId } = first;
+    await agent.request('session/load', { sessionId, cwd: p.root, mcpServers: [] });
+    await agent.request('session/prompt', { sessionId, prompt: [{ type: 'text', text: 'And?' }] });
+    expect(p.read('a')).toBe('two');
+  });
+
+  test('a turn says why it stopped, and the mode and the model can be set', async () => {
+    const p = await makeProject();
+    const { agent, sessionId, configOptions, prompt } = await connect(p);
+    p.reply(
+      { raw: event(chunk([{ text: 'Half' }], 'MAX_TOKENS')) },
+      { raw: event(chunk([], 'SAFETY')) },
+    );
+    expect(await prompt('Go.')).toEqual({ stopReason: 'max_tokens' });
+    expect(await prompt('Go.')).toEqual({ stopReason: 'refusal' });
+    const { value } = configOptions[1].options[2];
+    await agent.request('session/set_mode', { sessionId, modeId: 'plan' });
+    const set = await agent.request('session/set_config_option', {
+      sessionId,
+      configId: 'model',
+      value,
+    });
+    expect(set.configOptions.map(({ currentValue }) => currentValue)).toEqual([
+      'plan',
+      value,
+      'default',
+    ]);
+    await prompt('Go.');
+    expect(p.requests[2].model).toBe(value);
+    expect(p.offered()).not.toContain('replace');
   });
 });
 

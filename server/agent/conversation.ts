@@ -17,6 +17,7 @@ import { findFiles } from '../config/files.ts';
 import type { Message } from '../model/messages.ts';
 
 const VERSION = 1;
+const ID = /^\w[\w-]{0,99}$/;
 
 /** A line of the log. After the first, each changes the record that the lines before it made. */
 interface Entry {
@@ -96,10 +97,17 @@ export class Conversation {
   static resume(state: string, wanted: string): Conversation {
     const all = savedConversations(state);
     const similar = all.filter(({ id }) => id.startsWith(wanted));
+    // One that was begun, and never had a prompt, is not listed.
+    const unused =
+      ID.test(wanted) && existsSync(logPath(state, wanted))
+        ? { id: wanted, title: undefined }
+        : undefined;
     const found =
       wanted === 'latest'
         ? all[0]
-        : (all.find(({ id }) => id === wanted) ?? (similar.length === 1 ? similar[0] : undefined));
+        : (all.find(({ id }) => id === wanted) ??
+          unused ??
+          (similar.length === 1 ? similar[0] : undefined));
     if (!found)
       throw new Failure(
         `This project has no saved conversation "${wanted}". See --list-sessions.`,
@@ -276,8 +284,7 @@ export function savedConversations(state: string): SavedConversation[] {
 }
 
 function logPath(state: string, id: string): string {
-  if (!/^\w[\w-]{0,99}$/.test(id))
-    throw new Failure('A session id has only letters, digits, - and _.', 'input');
+  if (!ID.test(id)) throw new Failure('A session id has only letters, digits, - and _.', 'input');
   return join(state, 'conversations', `${id}.jsonl`);
 }
 

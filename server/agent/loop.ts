@@ -43,11 +43,12 @@ export async function runLoop(loop: Loop, activity: Activity): Promise<string> {
   const isCircling = stepWatcher();
   for (let step = 0; step < maxSteps; step++) {
     conversation.add({ role: 'user', parts: (await loop.news?.()) ?? [] });
-    const { parts, usage, warning, broken } = await askAnyModel(loop, activity);
+    const { parts, usage, warning, isBlocked, broken } = await askAnyModel(loop, activity);
     const reply: Message = { role: 'model', parts };
     conversation.add(reply);
     conversation.tokens = usage.input + usage.output;
-    if (warning) activity.emit({ type: 'warning', text: warning });
+    if (warning)
+      activity.emit({ type: 'warning', text: warning, ending: isBlocked ? 'blocked' : 'length' });
     if (parts.some((part) => part.inlineData)) {
       activity.emit({
         type: 'warning',

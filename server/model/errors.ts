@@ -27,6 +27,8 @@ interface Details {
   auth?: boolean;
   isUnreachable?: boolean;
   empty?: boolean;
+  /** For a refusal: that it is the model's, or its filter's. */
+  isBlocked?: boolean;
   /** For a quota: that it is this model's alone, and not the account's. */
   isPerModel?: boolean;
   /** For an overflow: the size that the server named. */

@@ -101,6 +101,7 @@ export interface Reply {
   broken?: Map<ToolCall, string>;
   /** Why a reply that has text ended early. */
   warning?: string;
+  isBlocked?: boolean;
   /** After a search: the pages, and the reply's text with their numbers where they support it. */
   cited?: { text: string; sources: { title?: string; uri?: string }[]; suggestions: string[] };
 }
@@ -109,7 +110,8 @@ export type ModelEvent =
   | { type: 'text' | 'thought'; text: string }
   /** The request is made again. Any text that it had given is void. */
   | { type: 'retry'; reason: string; delayMs: number }
-  | { type: 'warning'; text: string }
+  /** `ending` is set where the warning is that the reply stopped early. */
+  | { type: 'warning'; text: string; ending?: 'length' | 'blocked' }
   | { type: 'request'; model: string }
   | { type: 'request-error'; model: string; message: string; status?: number; durationMs: number }
   | { type: 'usage'; model: string; usage: Usage; durationMs: number };

@@ -3,7 +3,7 @@ import { memoize } from '../../base/memo.ts';
 import type { Config } from '../config/config.ts';
 import { findBan, findEndpoint, listEndpointNames } from '../config/endpoints.ts';
 import type { Protocol, ThinkingLevel } from '../config/schema.ts';
-import { expandAlias } from './gemini/models.ts';
+import { expandAlias, USUAL_MODELS } from './gemini/models.ts';
 import { createGemini, isGeminiName } from './gemini/vendor.ts';
 import type { Choice, CreateVendor, FindKey, Model, Vendor } from './model.ts';
 
@@ -142,6 +142,13 @@ export class Models {
       if (found) return found;
     }
     return undefined;
+  }
+
+  /** The models of the same endpoint as `name`. No other server is asked, nor is Google. */
+  async listBeside(name: string): Promise<string[]> {
+    const { endpoint } = this.parse(name);
+    if (endpoint === GEMINI) return this.isGoogles(name) ? USUAL_MODELS : [];
+    return (await this.#listAt(endpoint).catch(() => [])).map((one) => one.name);
   }
 
   #allowed(): string[] {

@@ -31,10 +31,10 @@ the view. Move a folder with mv, not git mv. A <review> tells you what the user 
 </preview>`;
 const RECAP_CHARS = 40_000;
 const SILENCE_MS = 300_000;
-const ENDINGS: Record<string, string> = {
-  max_tokens: 'The reply ended early (MAX_TOKENS).',
-  max_turn_requests: 'The guest stopped at its limit on steps.',
-  refusal: 'The guest refused to go on.',
+const ENDINGS: Record<string, { text: string; ending?: 'length' | 'blocked' }> = {
+  max_tokens: { text: 'The reply ended early (MAX_TOKENS).', ending: 'length' },
+  max_turn_requests: { text: 'The guest stopped at its limit on steps.' },
+  refusal: { text: 'The guest refused to go on.', ending: 'blocked' },
 };
 
 /** Runs turns with another vendor's agent, which stays in the preview from one to the next. */
@@ -210,8 +210,8 @@ export class GuestRunner implements TurnRunner {
       const ending = await guest.prompt(toBlocks(parts, guest, activity), relay, signal, aside);
       await relay.finish();
       if (relay.halt) throw relay.halt;
-      const text = ENDINGS[ending];
-      if (text) activity.emit({ type: 'warning', text });
+      const warning = ENDINGS[ending];
+      if (warning) activity.emit({ type: 'warning', ...warning });
     } finally {
       await relay.finish();
       onText(relay.text);

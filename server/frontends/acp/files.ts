@@ -1,7 +1,9 @@
 import { randomUUID } from 'node:crypto';
+import { join, relative } from 'node:path';
 import type * as acp from '@agentclientprotocol/sdk';
 import { readContent, sameContent } from '../../../base/disk.ts';
 import { errorMessage, Failure } from '../../../base/errors.ts';
+import { realPath } from '../../../base/paths.ts';
 import type { Choice } from '../../../proposals/review/choice.ts';
 import { decide, recordEdits } from '../../../proposals/review/decide.ts';
 import { compare } from '../../../proposals/review/hunks.ts';
@@ -29,6 +31,8 @@ export class ClientFiles {
   /** The files whose proposals the client has yet to decide on. */
   readonly proposed = new Set<string>();
   readonly #known = new Set<string>();
+  /** The files with CRLF that the client gives with LF, and so converts when it saves. */
+  readonly #converted = new Set<string>();
   /** The journal's step for the accepts of this turn, which undo takes back together. */
   #step?: number;
 
@@ -36,13 +40,15 @@ export class ClientFiles {
     private readonly session: Session,
     private readonly client: acp.AgentContext,
     private readonly can: acp.FileSystemCapabilities,
+    /** The session's id and folder as the client knows them. That may be through a link. */
+    private readonly known: { sessionId: string; cwd: string },
   ) {}
 
   /**
    * Asks for the text of `paths`, and with `all` of every earlier file. ACP has no list of buffers.
    */
   async refresh(paths: string[], all: boolean = false): Promise<void> {
-    const { workspace, id: sessionId } = this.session;
+    const [{ workspace }, { sessionId }] = [this.session, this.known];
     for (const given of this.can.readTextFile
       ? new Set([...paths, ...(all ? this.#known : [])])
       : []) {
@@ -52,7 +58,12 @@ export class ClientFiles {
         const original = disk && decode(disk);
         if (!original) continue;
         workspace.addBuffer({ path });
-        const { content } = await this.client.request('fs/read_text_file', { sessionId, path });
+        const { content } = await this.client.request('fs/read_text_file', {
+          sessionId,
+          path: this.#spell(path),
+        });
+        if (original.text.includes('\r\n') && !content.includes('\r\n')) this.#converted.add(path);
+        else this.#converted.delete(path);
         const bytes = revise(original, withLf(content.replace(/^\ufeff/, '')));
         if (!sameContent(bytes, disk)) workspace.addBuffer({ path, content: bytes });
         this.#known.add(path);
@@ -73,9 +84,19 @@ export class ClientFiles {
     }
   }
 
+  /** A real path as the client would write it. */
+  #spell(path: string): string {
+    const spelt = join(this.known.cwd, relative(this.session.workspace.project.cwd, path));
+    return realPath(spelt) === path ? spelt : path;
+  }
+
   async #offerOne(review: Review, signal: AbortSignal): Promise<void> {
-    const { workspace, id: sessionId } = this.session;
-    const toolCall = describeReview(review, nameReview(workspace, review));
+    const [{ workspace }, { sessionId }] = [this.session, this.known];
+    const toolCall = describeReview(
+      review,
+      nameReview(workspace, review),
+      this.#spell(review.path),
+    );
     const update = (update: acp.SessionUpdate): Promise<void> =>
       this.client.notify('session/update', { sessionId, update });
     await update({ sessionUpdate: 'tool_call', ...toolCall });
@@ -103,7 +124,7 @@ export class ClientFiles {
   }
 
   async #decide(review: Review, verdict: Choice['verdict']): Promise<void> {
-    const { workspace, id: sessionId } = this.session;
+    const [{ workspace }, { sessionId }] = [this.session, this.known];
     const { path, proposal, source, current: opened, merged, charset } = review;
     // The user may have typed while the question was open.
     await this.refresh(listPaths(review));
@@ -122,16 +143,21 @@ export class ClientFiles {
     this.#step = step;
     if (failed[0]) throw new Failure(failed[0].error);
     for (const { after } of edits) {
-      const content = (after && decode(after, charset)?.text) ?? '';
-      await this.client.request('fs/write_text_file', { sessionId, path, content });
+      const whole = (after && decode(after, charset)?.text) ?? '';
+      const content = this.#converted.has(source?.path ?? path) ? withLf(whole) : whole;
+      await this.client.request('fs/write_text_file', {
+        sessionId,
+        path: this.#spell(path),
+        content,
+      });
       await this.refresh([path]);
     }
     recordEdits(workspace, edits, step);
   }
 }
 
-function describeReview(review: Review, name: string): acp.ToolCall {
-  const { kind, path, current, merged, charset } = review;
+function describeReview(review: Review, name: string, path: string): acp.ToolCall {
+  const { kind, current, merged, charset } = review;
   const [oldText, newText] = [readableText(current, charset), readableText(merged, charset)];
   return {
     toolCallId: randomUUID(),

@@ -8,6 +8,9 @@ import { VERSION } from '../../version.ts';
 import { onTermination } from '../launch.ts';
 import { AcpSession } from './session.ts';
 
+const HOW_TO_SIGN_IN =
+  'Get a key at https://aistudio.google.com/apikey, and put GEMINI_API_KEY=KEY in ~/.gemini/.env.';
+
 export interface AcpClient {
   send: (message: acp.AnyMessage) => void;
   close: () => Promise<void>;
@@ -45,6 +48,18 @@ export class GeminiAcpServer {
     };
   }
 
+  #list(cwd: string = this.agent.options.cwd ?? process.cwd()): acp.ListSessionsResponse {
+    const saved = new GeminiAgent({ ...this.agent.options, cwd }).sessions();
+    return {
+      sessions: saved.map(({ id, title, updated }) => ({
+        sessionId: id,
+        cwd,
+        title,
+        updatedAt: updated,
+      })),
+    };
+  }
+
   async #serve(stream: acp.Stream): Promise<void> {
     const sessions = new Map<string, AcpSession>();
     let capabilities: acp.ClientCapabilities = {};
@@ -52,21 +67,21 @@ export class GeminiAcpServer {
       { cwd, mcpServers }: acp.NewSessionRequest,
       client: acp.AgentContext,
       id?: string,
-    ): Promise<string> => {
+    ): Promise<acp.NewSessionResponse> => {
       const { options } = this.agent;
       const servers = {
         ...options.settings?.mcpServers,
         ...Object.fromEntries(mcpServers.map((server) => [server.name, toServerSettings(server)])),
       };
       await sessions.get(id ?? '')?.close();
-      const session = await AcpSession.open(
+      const { opened, described } = await AcpSession.open(
         { ...options, cwd, settings: { ...options.settings, mcpServers: servers } },
         client,
         capabilities,
         id,
       );
-      sessions.set(session.id, session);
-      return session.id;
+      sessions.set(opened.id, opened);
+      return { sessionId: opened.id, ...described };
     };
     const findSession = (id: string): AcpSession => {
       const session = sessions.get(id);
@@ -81,20 +96,37 @@ export class GeminiAcpServer {
         return {
           protocolVersion: acp.PROTOCOL_VERSION,
           agentInfo: { name: 'gemini-emacs', version: VERSION },
-          authMethods: [],
+          authMethods: [{ id: 'api-key', name: 'An API key', description: HOW_TO_SIGN_IN }],
           agentCapabilities: {
             loadSession: true,
+            sessionCapabilities: { list: {} },
             promptCapabilities: { image: true, audio: true, embeddedContext: true },
             mcpCapabilities: { http: true, sse: true },
           },
         };
       })
-      .onRequest('authenticate', () => ({}))
-      .onRequest('session/new', ({ params, client }) =>
-        reported(async () => ({ sessionId: await open(params, client) })),
+      .onRequest('authenticate', async () => {
+        await Promise.all([...sessions.values()].map((session) => session.reload()));
+        return {};
+      })
+      .onRequest('session/list', ({ params }) =>
+        reported(async () => this.#list(params.cwd ?? undefined)),
       )
+      .onRequest('session/set_mode', ({ params }) =>
+        reported(() =>
+          findSession(params.sessionId)
+            .set('mode', params.modeId)
+            .then(() => ({})),
+        ),
+      )
+      .onRequest('session/set_config_option', ({ params: { sessionId, configId, value } }) =>
+        reported(async () => ({
+          configOptions: (await findSession(sessionId).set(configId, String(value))).configOptions,
+        })),
+      )
+      .onRequest('session/new', ({ params, client }) => reported(() => open(params, client)))
       .onRequest('session/load', ({ params, client }) =>
-        reported(() => open(params, client, params.sessionId).then(() => ({}))),
+        reported(() => open(params, client, params.sessionId)),
       )
       .onRequest('session/prompt', ({ params, signal }) =>
         reported(() => findSession(params.sessionId).prompt(params.prompt, signal)),

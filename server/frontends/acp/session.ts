@@ -3,21 +3,26 @@ import type * as acp from '@agentclientprotocol/sdk';
 import { Failure } from '../../../base/errors.ts';
 import type { AgentEvent } from '../../agent/events.ts';
 import { listSpoken } from '../../agent/recap.ts';
+import { ModelError } from '../../model/errors.ts';
 import type { Approval, ApprovalRequest } from '../../policy/gate.ts';
+import { parseCommand } from '../../prompt/command.ts';
 import type { Input } from '../../prompt/input.ts';
 import { GeminiAgent } from '../../sdk/agent.ts';
 import { AgentSession } from '../../sdk/session.ts';
-import type { CustomHook, GeminiAgentOptions, Session } from '../../sdk/types.ts';
+import type { CustomHook, GeminiAgentOptions } from '../../sdk/types.ts';
 import { caughtUp } from '../launch.ts';
 import { oneLine, visible } from '../text/screen.ts';
 import { ClientFiles } from './files.ts';
+import { describeOptions, type Options, SETTERS } from './options.ts';
 
 /** One conversation with an ACP client. */
 export class AcpSession {
   #turn?: { controller: AbortController; ended: Promise<unknown> };
 
   private constructor(
-    private readonly session: Session,
+    /** It stays the same, though /clear and /resume go on with another conversation. */
+    readonly id: string,
+    private readonly session: AgentSession,
     private readonly client: acp.AgentContext,
     private readonly files: ClientFiles,
   ) {}
@@ -27,7 +32,7 @@ export class AcpSession {
     client: acp.AgentContext,
     capabilities: acp.ClientCapabilities,
     id?: string,
-  ): Promise<AcpSession> {
+  ): Promise<{ opened: AcpSession; described: Options }> {
     const readUnsaved: CustomHook = {
       event: 'BeforeTool',
       name: 'unsaved text',
@@ -40,9 +45,13 @@ export class AcpSession {
       approve: (request) => opened.#approve(request),
     });
     const session = new AgentSession(agent, { resume: id });
-    const files = new ClientFiles(session, client, capabilities.fs ?? {});
-    const opened = new AcpSession(session, client, files);
+    const known = { sessionId: id ?? session.id, cwd: options.cwd ?? process.cwd() };
+    const files = new ClientFiles(session, client, capabilities.fs ?? {}, known);
+    const opened = new AcpSession(known.sessionId, session, client, files);
     await session.ready();
+    // The client may load it before its first prompt.
+    if (!id) session.conversation.begin();
+    else for (const { path } of session.workspace.spool.list()) files.proposed.add(path);
     for (const { role, text } of listSpoken(session.conversation.record)) {
       await opened.#update({
         sessionUpdate: role === 'user' ? 'user_message_chunk' : 'agent_message_chunk',
@@ -53,6 +62,7 @@ export class AcpSession {
       name,
       description,
     }));
+    const described = await opened.describe();
     // The client has to learn the session's id first. If it has gone by then, nothing is lost.
     setImmediate(
       () =>
@@ -60,11 +70,23 @@ export class AcpSession {
           .#update({ sessionUpdate: 'available_commands_update', availableCommands })
           .catch(() => {}),
     );
-    return opened;
+    return { opened, described };
   }
 
-  get id(): string {
-    return this.session.id;
+  describe(): Promise<Options> {
+    return describeOptions(this.session);
+  }
+
+  async set(option: string, value: string): Promise<Options> {
+    const command = SETTERS.get(option);
+    if (!command) throw new Failure(`There is no option ${option}.`, 'input');
+    await this.session.send(`${command} ${value}`);
+    return this.describe();
+  }
+
+  /** Has the next turn read the settings, and any new key, again. */
+  async reload(): Promise<void> {
+    if (!this.#turn) await this.session.close();
   }
 
   prompt(blocks: acp.ContentBlock[], request: AbortSignal): Promise<acp.PromptResponse> {
@@ -94,14 +116,28 @@ export class AcpSession {
     try {
       for await (const event of this.session.sendStream(input, { signal })) {
         if (event.type === 'proposal') this.files.proposed.add(event.path);
+        if (event.type === 'request' && !event.subagent) stopReason = 'end_turn';
+        if (event.type === 'warning' && 'ending' in event && event.ending && !event.subagent)
+          stopReason = event.ending === 'length' ? 'max_tokens' : 'refusal';
         const update = toSessionUpdate(event);
         if (update) await this.#update(update);
       }
     } catch (error) {
-      if (!(error instanceof Failure && error.kind === 'turnLimit')) throw error;
-      stopReason = 'max_turn_requests';
+      if (error instanceof Failure && error.kind === 'turnLimit') stopReason = 'max_turn_requests';
+      else if (error instanceof ModelError && error.details.isBlocked) stopReason = 'refusal';
+      else throw error;
+      await this.#update(say(`\n${error.message}\n\n`));
+    } finally {
+      await this.files.offer(signal);
     }
-    await this.files.offer(signal);
+    if (parseCommand(input.text)?.name.startsWith('mode')) {
+      const { modes, configOptions } = await this.describe();
+      await this.#update({
+        sessionUpdate: 'current_mode_update',
+        currentModeId: modes.currentModeId,
+      });
+      await this.#update({ sessionUpdate: 'config_option_update', configOptions });
+    }
     return { stopReason: signal.aborted ? 'cancelled' : stopReason };
   }
 
@@ -171,11 +207,11 @@ function toInput(blocks: acp.ContentBlock[]): { input: Input; linked: string[] }
   return { input, linked };
 }
 
+function say(text: string): acp.SessionUpdate {
+  return { sessionUpdate: 'agent_message_chunk', content: { type: 'text', text } };
+}
+
 function toSessionUpdate(event: AgentEvent): acp.SessionUpdate | undefined {
-  const say = (text: string): acp.SessionUpdate => ({
-    sessionUpdate: 'agent_message_chunk',
-    content: { type: 'text', text },
-  });
   switch (event.type) {
     case 'text':
       return event.subagent ? undefined : say(event.text);

@@ -24,7 +24,11 @@ export function joinChunks(chunks: Received[], afterToolResults: boolean): Reply
   )?.promptFeedback;
   if (feedback && !candidate.content) {
     const why = [feedback.blockReason, feedback.blockReasonMessage].filter(Boolean).join(': ');
-    throw new ModelError(`Gemini blocked the prompt (${why || 'no reason was given'}).`, 'refused');
+    throw new ModelError(
+      `Gemini blocked the prompt (${why || 'no reason was given'}).`,
+      'refused',
+      { isBlocked: true },
+    );
   }
   const all = chunks.flatMap(({ parts }) => parts);
   const parts = joinPlainParts(all.filter((part) => !part.thought));
@@ -53,8 +57,14 @@ export function joinChunks(chunks: Received[], afterToolResults: boolean): Reply
   if (/MALFORMED_FUNCTION_CALL|UNEXPECTED_TOOL_CALL/.test(finish)) {
     throw new ModelError(`The model made a malformed call (${why.slice(0, 300)}).`, 'unusable');
   }
-  if (!isEmpty) return { ...reply, warning: `The reply ended early (${why}).` };
-  if (BLOCKED.test(finish)) throw new ModelError(`Gemini blocked the reply (${why}).`, 'refused');
+  if (!isEmpty)
+    return {
+      ...reply,
+      warning: `The reply ended early (${why}).`,
+      isBlocked: finish !== 'MAX_TOKENS',
+    };
+  if (BLOCKED.test(finish))
+    throw new ModelError(`Gemini blocked the reply (${why}).`, 'refused', { isBlocked: true });
   throw new ModelError(
     finish === 'STOP' ? 'The reply was empty.' : `The reply was empty (${why}).`,
     'unusable',

@@ -85,7 +85,8 @@ export class Gathering {
       const advice = 'Check its chat template, or choose another model.';
       throw new ModelError(`The server gave the model's call as text. ${advice}`, 'unusable');
     }
-    if (ending === 'blocked') throw new ModelError(`${model.name} refused to answer.`, 'refused');
+    if (ending === 'blocked')
+      throw new ModelError(`${model.name} refused to answer.`, 'refused', { isBlocked: true });
     if (text && ending === 'done') return reply;
     if (text) return { ...reply, warning: 'The reply ended early (MAX_TOKENS).' };
     if (ending === 'length' && reply.usage.input > model.contextTokens / 2)
