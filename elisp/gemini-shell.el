@@ -144,7 +144,9 @@ Type while it works: the model gets that at its next step.
   (gemini--unhighlight)
   (gemini--say 'input (concat (and (> gemini--end (point-min)) "\n") "> " label
                               (gemini--break-long-lines text)
-                              (and (plist-get gemini--status :busy) "  (queued)")))
+                              (and (plist-get gemini--status :busy)
+                                   (not (plist-get gemini--status :isAsking))
+                                   "  (queued)")))
   (gemini--send-buffers)
   (gemini--offer-key)
   (apply #'gemini--send "prompt" :text text
@@ -298,6 +300,8 @@ Until DEADLINE, it may ask to be run again."
                               (cons id (and (string-search "/" model) (list "--model" model)))))
     (gemini--note-busy (plist-get status :busy))
     (force-mode-line-update t)
+    (when (plist-get status :isAsking)
+      (gemini--notify (format "A server asks you something in %s" (buffer-name))))
     (when (and finished gemini--prompted)
       (when gemini--proposed (gemini--summarize gemini--proposed))
       (gemini--notify (format "Gemini has finished in %s%s" (buffer-name)

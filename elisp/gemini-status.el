@@ -75,7 +75,8 @@ Each gets the conversation's buffer and the text of the message."
   "Return the state of this buffer's agent, for the mode line."
   (let ((pending (or (plist-get gemini--status :pending) 0))
         (context (or (plist-get gemini--status :context) 0)))
-    (concat (cond ((or gemini--approval (gemini--password-prompt))
+    (concat (cond ((or gemini--approval (plist-get gemini--status :isAsking)
+                       (gemini--password-prompt))
                    (propertize " waiting for you" 'face 'warning))
                   ((plist-get gemini--status :busy) " working")
                   ((not (get-buffer-process (current-buffer))) " off"))

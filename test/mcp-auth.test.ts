@@ -36,12 +36,13 @@ async function protectedServer(valid) {
           code_challenge_methods_supported: ['S256'],
         };
       case '/register':
+        state.registered = JSON.parse(body);
         return { ...JSON.parse(body), client_id: 'registered' };
       case '/authorize':
         state.asked = Object.fromEntries(url.searchParams);
         return response
           .writeHead(302, {
-            location: `${state.asked.redirect_uri}?code=the-code&state=${state.asked.state}`,
+            location: `${state.asked.redirect_uri}?code=the-code&state=${state.asked.state}&iss=${state.issuer ?? base}`,
           })
           .end();
       case '/token': {
@@ -60,6 +61,10 @@ async function protectedServer(valid) {
           return response
             .writeHead(401, { 'www-authenticate': `Bearer resource_metadata="${base}/metadata"` })
             .end();
+        }
+        if (state.needs && !state.asked.scope.includes(state.needs)) {
+          const challenge = `Bearer error="insufficient_scope", scope="${state.needs}", resource_metadata="${base}/metadata"`;
+          return response.writeHead(403, { 'www-authenticate': challenge }).end();
         }
         const [server, transport] = [
           new McpServer({ name: 'safe', version: '1' }),
@@ -98,6 +103,27 @@ test('OAuth is discovered, registered, proved with PKCE, stored privately, refre
   state.valid = state.refresh = 'revoked';
   expect(await use('mcp_safe_open')).toContain('/mcp auth safe');
   expect(JSON.parse(p.read(TOKENS))).toEqual([]);
+});
+
+test('a further scope is added to those granted, and an answer from another issuer is refused', async () => {
+  const { state, url } = await protectedServer();
+  const p = await makeProject({}, { settings: { mcpServers: { safe: { url, trust: true } } } });
+  const use = p.tools();
+  await signIn(use.session);
+  expect(state.registered.application_type).toBe('native');
+  state.needs = 'write';
+  expect(await use('mcp_safe_open')).toContain('/mcp auth safe');
+  await signIn(use.session);
+  expect(state.asked.scope.split(' ').toSorted()).toEqual(['read', 'write']);
+  expect(await use('mcp_safe_open')).toBe('Opened.');
+  state.issuer = 'https://example.com';
+  await expect(
+    signIn(
+      p.session({
+        settings: { mcpServers: { safe: { url, oauth: { issuer: new URL(url).origin } } } },
+      }),
+    ),
+  ).rejects.toThrow(/issuer/i);
 });
 
 test('a client and endpoints from the settings are used as they are', async () => {

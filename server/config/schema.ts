@@ -51,6 +51,7 @@ export const mcpServerSchema = section({
     enabled: flag,
     clientId: text,
     clientSecret: text,
+    clientMetadataUrl: text,
     authorizationUrl: text,
     tokenUrl: text,
     registrationUrl: text,

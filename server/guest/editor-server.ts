@@ -4,9 +4,8 @@ import { createServer, type Socket } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import type { McpServer } from '@agentclientprotocol/sdk';
-import { Server } from '@modelcontextprotocol/sdk/server/index.js';
-import { StdioServerTransport } from '@modelcontextprotocol/sdk/server/stdio.js';
-import { CallToolRequestSchema, ListToolsRequestSchema } from '@modelcontextprotocol/sdk/types.js';
+import { Server } from '@modelcontextprotocol/server';
+import { StdioServerTransport } from '@modelcontextprotocol/server/stdio';
 import { removeTree } from '../../base/disk.ts';
 import { errorMessage } from '../../base/errors.ts';
 import type { Arguments } from '../agent/events.ts';
@@ -32,7 +31,7 @@ export async function serveTool(
       { name: OWN_SERVER, version: VERSION },
       { capabilities: { tools: {} } },
     );
-    server.setRequestHandler(ListToolsRequestSchema, () => ({
+    server.setRequestHandler('tools/list', () => ({
       tools: [
         {
           name,
@@ -42,7 +41,7 @@ export async function serveTool(
         },
       ],
     }));
-    server.setRequestHandler(CallToolRequestSchema, ({ params }) =>
+    server.setRequestHandler('tools/call', ({ params }) =>
       call(params.arguments ?? {}).then(
         ({ output }) => ({ content: [{ type: 'text', text: output }] }),
         (error: unknown) => ({

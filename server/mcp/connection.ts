@@ -1,7 +1,5 @@
 import { pathToFileURL } from 'node:url';
-import { Client } from '@modelcontextprotocol/sdk/client/index.js';
-import type { Transport } from '@modelcontextprotocol/sdk/shared/transport.js';
-import * as mcp from '@modelcontextprotocol/sdk/types.js';
+import * as mcp from '@modelcontextprotocol/client';
 import * as z from 'zod';
 import { errorMessage, Failure } from '../../base/errors.ts';
 import type { Environment } from '../../base/paths.ts';
@@ -11,25 +9,39 @@ import type { Warn } from '../config/files.ts';
 import type { McpServerSettings } from '../config/schema.ts';
 import type { Groups } from '../shell/groups.ts';
 import { VERSION } from '../version.ts';
-import { toToolResult } from './content.ts';
+import { toToolResult, withStructured } from './content.ts';
+import { type Ask, elicit } from './elicitation.ts';
 import type { Remote } from './remote.ts';
 import { acceptableSchema } from './schema.ts';
 import { StdioTransport } from './stdio.ts';
 
 const CONNECT_MS = 60_000;
 const MOST_PAGES = 100;
+/** The revision that has no handshake. Most servers need the older ones', so that is tried first. */
+const NEWEST = '2026-07-28';
+
+/** The SDK's own schema refuses a whole result for an array in `structuredContent`. */
+const callResultSchema = z.looseObject({
+  content: z.array(z.custom<mcp.ContentBlock>(mcp.isSpecType.ContentBlock)).default([]),
+  structuredContent: z.unknown().optional(),
+  isError: z.boolean().optional(),
+});
 
 export interface Place {
   cwd: string;
   env: Environment;
   tokenFile: string;
   groups: Groups;
+  /** Without it, servers are told that they cannot ask the user. */
+  ask?: Ask;
 }
 
 export interface ServerTool {
   name: string;
   description: string;
   parameters: object;
+  /** Its schema as the server gave it. */
+  inputSchema?: unknown;
   annotations?: Arguments;
 }
 
@@ -40,7 +52,7 @@ export class Connection {
   tools: ServerTool[] = [];
   prompts: mcp.Prompt[] = [];
   resources: mcp.Resource[] = [];
-  #client?: Client;
+  #client?: mcp.Client;
   #stdio?: StdioTransport;
   #remote?: Remote;
   #listing: Promise<void> = Promise.resolve();
@@ -110,20 +122,24 @@ export class Connection {
         id,
         text: `${message ?? [progress, total].filter((count) => count !== undefined).join(' of ')}\n`,
       });
-    const { content, structuredContent, isError } = await this.#request(
-      'tools/call',
-      { name, arguments: args },
-      mcp.CallToolResultSchema,
+    const params = { name, arguments: args };
+    const toolDefinition = {
+      name,
+      inputSchema: this.tools.find((one) => one.name === name)?.inputSchema,
+    } as mcp.Tool;
+    const result = await this.#request(
+      async (client, options) =>
+        client.getProtocolEra() === 'modern'
+          ? client.callTool(params, { ...options, onprogress, toolDefinition })
+          : client.request({ method: 'tools/call', params }, callResultSchema, {
+              ...options,
+              onprogress,
+            }),
       signal,
-      onprogress,
     );
-    const result = toToolResult(
-      content.length > 0
-        ? content
-        : [{ type: 'text', text: JSON.stringify(structuredContent ?? {}) }],
-    );
-    if (isError) throw new Failure(result.output);
-    return result;
+    const given = toToolResult(withStructured(result.content, result.structuredContent));
+    if (result.isError) throw new Failure(given.output);
+    return given;
   }
 
   async getPrompt(
@@ -132,9 +148,7 @@ export class Connection {
     signal: AbortSignal,
   ): Promise<ToolResult> {
     const { messages } = await this.#request(
-      'prompts/get',
-      { name, arguments: args },
-      mcp.GetPromptResultSchema,
+      (client, options) => client.getPrompt({ name, arguments: args }, options),
       signal,
     );
     return toToolResult(messages.map(({ content }) => content));
@@ -142,33 +156,35 @@ export class Connection {
 
   async readResource(uri: string, signal: AbortSignal): Promise<ToolResult> {
     const { contents } = await this.#request(
-      'resources/read',
-      { uri },
-      mcp.ReadResourceResultSchema,
+      (client, options) => client.readResource({ uri }, options),
       signal,
     );
     return toToolResult(contents.map((resource) => ({ type: 'resource', resource })));
   }
 
   async #request<T>(
-    method: string,
-    params: Arguments,
-    schema: z.ZodType<T>,
+    send: (client: mcp.Client, options: mcp.RequestOptions) => Promise<T>,
     cancel?: AbortSignal,
-    onprogress?: (progress: mcp.Progress) => void,
   ): Promise<T> {
     // The SDK would tell the server of a cancellation even after the request had ended.
     const request = new AbortController();
     const abort = (): void => request.abort();
     cancel?.addEventListener('abort', abort);
-    try {
+    const attempt = async (): Promise<T> => {
       if (!this.#client) throw new Failure('it is not connected');
-      const options = {
+      return send(this.#client, {
         signal: request.signal,
         timeout: this.settings.timeout ?? 600_000,
-        onprogress,
-      };
-      return (await this.#client.request({ method, params }, schema, options)) as T;
+      });
+    };
+    try {
+      return await attempt().catch(async (error: unknown) => {
+        // The server has forgotten our session, and so has not done what was asked.
+        const isForgotten = error instanceof mcp.SdkHttpError && error.status === 404;
+        if (!isForgotten || !cancel || !this.#client?.transport?.sessionId) throw error;
+        await unlessAborted(this.connect(), cancel);
+        return attempt();
+      });
     } catch (error) {
       if (this.status === 'connecting' || cancel?.aborted) throw error;
       throw new Failure(
@@ -179,14 +195,19 @@ export class Connection {
     }
   }
 
-  #makeClient(): Client {
-    const client = new Client(
+  #makeClient(): mcp.Client {
+    const { ask, env } = this.place;
+    const client = new mcp.Client(
       { name: 'gemini-emacs', version: VERSION },
-      { capabilities: { roots: {} } },
+      { capabilities: { roots: {}, ...(ask && { elicitation: { form: {}, url: {} } }) } },
     );
-    client.setRequestHandler(mcp.ListRootsRequestSchema, () => ({
+    client.setRequestHandler('roots/list', () => ({
       roots: [{ uri: pathToFileURL(this.place.cwd).href }],
     }));
+    if (ask)
+      client.setRequestHandler('elicitation/create', ({ params }, { mcpReq }) =>
+        elicit(this.name, params, { ask, env }, mcpReq.signal),
+      );
     const refresh = (): void => {
       if (this.#isStale) return;
       this.#isStale = true;
@@ -194,15 +215,14 @@ export class Connection {
         (error: unknown) => client === this.#client && this.warn(errorMessage(error)),
       );
     };
-    client.setNotificationHandler(mcp.ToolListChangedNotificationSchema, refresh);
-    client.setNotificationHandler(mcp.PromptListChangedNotificationSchema, refresh);
-    client.setNotificationHandler(mcp.ResourceListChangedNotificationSchema, refresh);
+    for (const kind of ['tools', 'prompts', 'resources'] as const)
+      client.setNotificationHandler(`notifications/${kind}/list_changed`, refresh);
     return client;
   }
 
-  async #open(client: Client): Promise<void> {
+  async #open(client: mcp.Client): Promise<void> {
     const { name, settings, place } = this;
-    let transports: (() => Transport)[] = [
+    let transports: (() => mcp.Transport)[] = [
       () => (this.#stdio = new StdioTransport(settings, place)),
     ];
     if (settings.httpUrl ?? settings.url) {
@@ -216,14 +236,35 @@ export class Connection {
     } else if (!settings.command) {
       throw new Failure('it has no command, url or httpUrl');
     }
-    for (const [i, transport] of transports.entries()) {
-      try {
-        if (client === this.#client) return await client.connect(transport());
-      } catch (error) {
-        if (i === transports.length - 1 || this.needsSignIn) throw error;
-        await client.close();
+    let firstError: unknown;
+    for (const transport of transports) {
+      for (const mode of ['legacy', { pin: NEWEST }] as const) {
+        if (client !== this.#client) return;
+        try {
+          client.setVersionNegotiation({ mode });
+          await client.connect(transport());
+          // In the newest revision, a server tells of changes only those who ask.
+          const changes = {
+            toolsListChanged: true,
+            promptsListChanged: true,
+            resourcesListChanged: true,
+          };
+          if (mode !== 'legacy') client.listen(changes).catch(() => {});
+          return;
+        } catch (error) {
+          // The first way says most: the others were only guesses.
+          firstError ??= error;
+          await client.close();
+          if (this.needsSignIn) throw error;
+          if (!(
+            error instanceof mcp.ProtocolError ||
+            (error instanceof mcp.SdkHttpError && error.status === 400)
+          ))
+            break;
+        }
       }
     }
+    throw firstError;
   }
 
   /** Resolves once the lists are as the server last announced them. */
@@ -231,7 +272,7 @@ export class Connection {
     return Promise.allSettled([this.#listing]);
   }
 
-  #list(client: Client): Promise<void> {
+  #list(client: mcp.Client): Promise<void> {
     return (this.#listing = this.listed().then(async () => {
       this.#isStale = false;
       const offers = client.getServerCapabilities() ?? {};
@@ -246,8 +287,8 @@ export class Connection {
       });
       const [tools, prompts, resources] = await Promise.all([
         offers.tools ? this.#pages('tools', loose) : [],
-        extras('prompts', mcp.PromptSchema),
-        extras('resources', mcp.ResourceSchema),
+        extras('prompts', z.custom<mcp.Prompt>(mcp.isSpecType.Prompt)),
+        extras('resources', z.custom<mcp.Resource>(mcp.isSpecType.Resource)),
       ]);
       if (client === this.#client)
         [this.tools, this.prompts, this.resources] = [
@@ -262,7 +303,13 @@ export class Connection {
     const items: unknown[] = [];
     let cursor: unknown;
     for (let count = 0; count === 0 || (cursor && count < MOST_PAGES); count++) {
-      const page = await this.#request(`${kind}/list`, cursor ? { cursor } : {}, z.looseObject({}));
+      const page = await this.#request((client, options) =>
+        client.request(
+          { method: `${kind}/list`, params: cursor ? { cursor } : {} },
+          z.looseObject({}),
+          options,
+        ),
+      );
       items.push(...[page[kind]].flat());
       cursor = page.nextCursor;
     }
@@ -274,13 +321,15 @@ export class Connection {
     description,
     annotations,
     inputSchema,
-  }: Omit<ServerTool, 'parameters'> & { inputSchema?: unknown }): ServerTool[] {
+  }: Omit<ServerTool, 'parameters'>): ServerTool[] {
     const { includeTools = [], excludeTools = [] } = this.settings;
     const isIn = (names: string[]): boolean =>
       names.some((one) => one === name || one.startsWith(`${name}(`));
     if (isIn(excludeTools) || (includeTools.length > 0 && !isIn(includeTools))) return [];
     try {
-      return [{ name, description, annotations, parameters: acceptableSchema(inputSchema) }];
+      return [
+        { name, description, annotations, inputSchema, parameters: acceptableSchema(inputSchema) },
+      ];
     } catch (error) {
       this.warn(
         `The tool ${name} of the MCP server ${this.name} is left out, because ${errorMessage(error)}.`,
@@ -294,7 +343,7 @@ export class Connection {
     return this.#stdio?.peer?.explain(cause) ?? `${cause}.`;
   }
 
-  #fail(client: Client, cause: string): void {
+  #fail(client: mcp.Client, cause: string): void {
     if (client !== this.#client) return;
     const error = this.#explain(cause);
     void this.close();

@@ -1,4 +1,4 @@
-import type { ContentBlock } from '@modelcontextprotocol/sdk/types.js';
+import type { ContentBlock } from '@modelcontextprotocol/client';
 import { LIMITS } from '../../base/limits.ts';
 import { headAndTail, type ToolResult } from '../agent/tool.ts';
 import type { Media } from '../model/messages.ts';
@@ -29,4 +29,14 @@ export function toToolResult(blocks: ContentBlock[]): ToolResult {
     media,
     note: media.map(({ mimeType }) => mimeType).join(', '),
   };
+}
+
+/** `content`, and `structured` as JSON unless some text already is that. */
+export function withStructured(content: ContentBlock[], structured: unknown): ContentBlock[] {
+  const text = JSON.stringify(structured ?? {});
+  const squeeze = (json: string): string => json.replaceAll(/\s/g, '');
+  const isSaid =
+    structured === undefined ||
+    content.some((one) => one.type === 'text' && squeeze(one.text) === squeeze(text));
+  return isSaid && content.length > 0 ? content : [...content, { type: 'text', text }];
 }

@@ -1,23 +1,14 @@
-import { spawn } from 'node:child_process';
 import { randomUUID } from 'node:crypto';
 import { once } from 'node:events';
 import { createServer } from 'node:http';
 import type { AddressInfo } from 'node:net';
-import * as sdk from '@modelcontextprotocol/sdk/client/auth.js';
-import {
-  InvalidClientError,
-  InvalidGrantError,
-} from '@modelcontextprotocol/sdk/server/auth/errors.js';
-import type {
-  AuthorizationServerMetadata,
-  OAuthTokens,
-} from '@modelcontextprotocol/sdk/shared/auth.js';
-import { checkResourceAllowed } from '@modelcontextprotocol/sdk/shared/auth-utils.js';
+import * as sdk from '@modelcontextprotocol/client';
+import type { AuthorizationServerMetadata, OAuthTokens } from '@modelcontextprotocol/client';
 import { Failure } from '../../base/errors.ts';
 import type { Environment } from '../../base/paths.ts';
 import { type Activity, unlessAborted } from '../agent/events.ts';
 import type { McpServerSettings } from '../config/schema.ts';
-import { childEnvironment } from '../config/secrets.ts';
+import { openBrowser } from '../net/browser.ts';
 import type { Fetch } from '../net/http.ts';
 import { findSignIn, type SignIn, storeSignIn } from './tokens.ts';
 
@@ -71,7 +62,8 @@ export async function accessToken(
     storeSignIn(tokenFile, name, { ...signIn, token: toStoredToken(tokens) });
     return tokens.access_token;
   } catch (error) {
-    if (!(error instanceof InvalidGrantError || error instanceof InvalidClientError)) throw error;
+    if (!(error instanceof sdk.OAuthError && /^invalid_(grant|client)$/.test(error.code)))
+      throw error;
     storeSignIn(tokenFile, name);
     return undefined;
   }
@@ -79,7 +71,7 @@ export async function accessToken(
 
 /** Where to sign in: what the settings say, and the rest by discovery. */
 async function discover(
-  { url, oauth, fetch }: OAuthServer,
+  { name, url, oauth, tokenFile, fetch }: OAuthServer,
   challenge?: Response,
 ): Promise<{ metadata: AuthorizationServerMetadata; resource?: string; scope?: string }> {
   const { authorizationUrl, tokenUrl, registrationUrl, issuer, scopes } = oauth;
@@ -89,12 +81,25 @@ async function discover(
   const found =
     issuer || (authorizationUrl && tokenUrl)
       ? undefined
-      : await sdk.discoverOAuthServerInfo(url, { resourceMetadataUrl, fetchFn: fetch });
+      : await sdk.discoverOAuthServerInfo(url, {
+          resourceMetadataUrl,
+          fetchFn: fetch,
+          skipIssuerMetadataValidation: true,
+        });
+  // Many honest servers differ from their issuer in the path, which the SDK would refuse.
+  const claimed = found?.authorizationServerMetadata?.issuer;
+  if (claimed && new URL(claimed).origin !== new URL(found.authorizationServerUrl).origin)
+    throw new Failure(
+      `${found.authorizationServerUrl} claims to be ${claimed}. If that is right, set oauth.issuer.`,
+    );
   const known = issuer
     ? await sdk.discoverAuthorizationServerMetadata(issuer, { fetchFn: fetch })
-    : found?.authorizationServerMetadata;
+    : found && (found.authorizationServerMetadata ?? assumeEndpoints(found.authorizationServerUrl));
   const resource = found?.resourceMetadata?.resource;
-  if (resource && !checkResourceAllowed({ requestedResource: url, configuredResource: resource })) {
+  if (
+    resource &&
+    !sdk.checkResourceAllowed({ requestedResource: url, configuredResource: resource })
+  ) {
     throw new Failure(`${url} asks for a token for ${resource}, which is another server.`);
   }
   const metadata = {
@@ -109,14 +114,31 @@ async function discover(
       `${url} does not say where to sign in. Set oauth.authorizationUrl and oauth.tokenUrl.`,
     );
   }
+  const usual = scopes?.join(' ') ?? scope ?? found?.resourceMetadata?.scopes_supported?.join(' ');
+  // A 403 names only what is lacking, and what was granted must not be lost.
+  const more =
+    challenge?.status === 403 ? [findSignIn(tokenFile, name, url)?.token.scope, scope] : [];
+  const offline =
+    usual && !scopes && known?.scopes_supported?.find((one) => one === 'offline_access');
+  const wanted = [usual, ...more, offline || undefined];
   return {
     metadata: metadata as AuthorizationServerMetadata,
     resource,
-    scope: scopes?.join(' ') ?? scope ?? found?.resourceMetadata?.scopes_supported?.join(' '),
+    scope: [...new Set(wanted.flatMap((one) => one?.split(' ') ?? []))].join(' ') || undefined,
   };
 }
 
-/** Signs in through the user's browser, with PKCE. `challenge` is the server's last 401. */
+/** Where a server of revision 2025-03-26 has its endpoints if it does not say. */
+function assumeEndpoints(base: string): Partial<AuthorizationServerMetadata> {
+  const at = (path: string): string => new URL(path, base).href;
+  return {
+    authorization_endpoint: at('/authorize'),
+    token_endpoint: at('/token'),
+    registration_endpoint: at('/register'),
+  };
+}
+
+/** Signs in through the user's browser, with PKCE. `challenge` is the server's last refusal. */
 export async function signIn(
   server: OAuthServer,
   challenge: Response | undefined,
@@ -135,13 +157,17 @@ export async function signIn(
     const { redirectUri } = callback;
     const clientMetadata = {
       client_name: 'gemini-emacs',
+      application_type: 'native',
       redirect_uris: [redirectUri],
       grant_types: ['authorization_code', 'refresh_token'],
       response_types: ['code'],
       token_endpoint_auth_method: 'none',
     };
-    const clientInformation = oauth.clientId
-      ? { client_id: oauth.clientId, client_secret: oauth.clientSecret }
+    const clientId =
+      oauth.clientId ??
+      (metadata.client_id_metadata_document_supported ? oauth.clientMetadataUrl : undefined);
+    const clientInformation = clientId
+      ? { client_id: clientId, client_secret: oauth.clientSecret }
       : await sdk.registerClient(url, { metadata, clientMetadata, scope, fetchFn });
     const { authorizationUrl, codeVerifier } = await sdk.startAuthorization(url, {
       metadata,
@@ -166,6 +192,7 @@ export async function signIn(
       metadata,
       clientInformation,
       authorizationCode,
+      iss: answer.get('iss') ?? undefined,
       codeVerifier,
       redirectUri,
       resource,
@@ -174,7 +201,7 @@ export async function signIn(
     const clientSecret = oauth.clientId ? undefined : clientInformation.client_secret;
     storeSignIn(tokenFile, name, {
       serverName: name,
-      token: toStoredToken(tokens),
+      token: toStoredToken({ scope, ...tokens }),
       clientId: clientInformation.client_id,
       clientSecret,
       tokenUrl: metadata.token_endpoint,
@@ -201,15 +228,4 @@ async function listen(
   await once(server.listen(Number(address.port), '127.0.0.1'), 'listening');
   address.port = String((server.address() as AddressInfo).port);
   return { redirectUri: address.href, answer, close: () => server.close().closeAllConnections() };
-}
-
-/** The address has been shown, so a browser that does not start is no error. */
-function openBrowser(url: string, env: Environment): void {
-  const hasDisplay = env.DISPLAY ?? env.WAYLAND_DISPLAY;
-  const browser =
-    env.BROWSER ?? (process.platform === 'darwin' ? 'open' : hasDisplay && 'xdg-open');
-  if (!browser || env.NO_BROWSER) return;
-  spawn(browser, [url], { env: childEnvironment(env), stdio: 'ignore', detached: true })
-    .on('error', () => {})
-    .unref();
 }

@@ -1,6 +1,8 @@
-import { SSEClientTransport } from '@modelcontextprotocol/sdk/client/sse.js';
-import { StreamableHTTPClientTransport } from '@modelcontextprotocol/sdk/client/streamableHttp.js';
-import type { Transport } from '@modelcontextprotocol/sdk/shared/transport.js';
+import {
+  SSEClientTransport,
+  StreamableHTTPClientTransport,
+  type Transport,
+} from '@modelcontextprotocol/client';
 import type { Environment } from '../../base/paths.ts';
 import type { Activity } from '../agent/events.ts';
 import type { McpServerSettings } from '../config/schema.ts';
@@ -60,7 +62,10 @@ export class Remote {
     let response = await send(token);
     const fresh = response.status === 401 && token ? await this.#token(token) : token;
     if (fresh !== token) response = await send(fresh);
-    this.challenge = response.status === 401 ? response : undefined;
+    const lacksScope =
+      response.status === 403 &&
+      response.headers.get('www-authenticate')?.includes('insufficient_scope');
+    this.challenge = response.status === 401 || lacksScope ? response : undefined;
     return response;
   };
 

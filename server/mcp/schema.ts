@@ -14,9 +14,9 @@ const TYPES = new Set<unknown>([
   'boolean',
   'null',
 ]);
-const DROPPED = /^(\$(schema|id|defs|comment|anchor)|definitions|additionalProperties)$/;
+const DROPPED = /^(\$(schema|id|defs|comment|anchor)|definitions)$/;
 const HOLDS_SCHEMAS =
-  /^(items|prefixItems|contains|not|if|then|else|propertyNames|(any|one|all)Of)$/;
+  /^(items|additionalProperties|prefixItems|contains|not|if|then|else|propertyNames|(any|one|all)Of)$/;
 const HOLDS_NAMED_SCHEMAS = /^(properties|patternProperties|dependentSchemas)$/;
 
 /** A name that Gemini accepts, and that is not one of `taken`. */
@@ -50,6 +50,7 @@ export function acceptableSchema(root: unknown = {}): Table {
     const entries = Object.entries(own).flatMap(([key, value]): [string, unknown][] => {
       if (
         DROPPED.test(key) ||
+        (key === 'additionalProperties' && !isTable(value)) ||
         (key === 'default' && own.anyOf) ||
         (key === 'required' && !Array.isArray(value))
       )

@@ -1,8 +1,10 @@
 import { existsSync } from 'node:fs';
 import { resolve } from 'node:path';
-import { deserializeMessage } from '@modelcontextprotocol/sdk/shared/stdio.js';
-import type { Transport } from '@modelcontextprotocol/sdk/shared/transport.js';
-import type { JSONRPCMessage } from '@modelcontextprotocol/sdk/types.js';
+import {
+  deserializeMessage,
+  type JSONRPCMessage,
+  type Transport,
+} from '@modelcontextprotocol/client';
 import { Failure } from '../../base/errors.ts';
 import type { Environment } from '../../base/paths.ts';
 import type { McpServerSettings } from '../config/schema.ts';
@@ -16,6 +18,7 @@ export class StdioTransport implements Transport {
   onclose?: () => void;
   onmessage?: (message: JSONRPCMessage) => void;
   peer?: Peer;
+  #isClosed = false;
 
   constructor(
     private readonly settings: McpServerSettings,
@@ -33,7 +36,7 @@ export class StdioTransport implements Transport {
       env: { ...childEnvironment(this.place.env, { enabled: true }), GEMINI_CLI: '1', ...env },
       groups: this.place.groups,
       onLine: (line) => this.#receive(line),
-      onClose: () => this.onclose?.(),
+      onClose: () => this.#announceClose(),
     });
     await this.peer.started;
   }
@@ -43,7 +46,14 @@ export class StdioTransport implements Transport {
   }
 
   async close(): Promise<void> {
-    await this.peer?.end('it was closed');
+    await this.peer?.end();
+    this.#announceClose();
+  }
+
+  /** Once, and by the end of `close`, after which the client may have another transport. */
+  #announceClose(): void {
+    if (!this.#isClosed) this.onclose?.();
+    this.#isClosed = true;
   }
 
   #receive(line: string): boolean {

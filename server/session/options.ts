@@ -1,5 +1,6 @@
 import type { Environment } from '../../base/paths.ts';
 import type { ApprovalMode, Settings } from '../config/schema.ts';
+import type { Ask } from '../mcp/elicitation.ts';
 import type { FindKey } from '../model/model.ts';
 import type { Approval, Approver } from '../policy/gate.ts';
 import type { PolicyRule } from '../policy/rules.ts';
@@ -27,6 +28,8 @@ export interface SessionOptions {
   approve?: Approver;
   /** Asks whether to go on with another model, where this one has no key or has met a limit. */
   offer?: (offer: Offer, signal: AbortSignal) => Promise<Approval>;
+  /** Shows a question of an MCP server's, and gives the line that the user types. */
+  ask?: Ask;
   /** Gives the key for a host, where no variable has one. */
   findKey?: FindKey;
   /** Rules in the user's tier. */

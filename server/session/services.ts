@@ -6,6 +6,7 @@ import type { Activity } from '../agent/events.ts';
 import type { ThinkingLevel } from '../config/schema.ts';
 import { Finder } from '../files/finder.ts';
 import { Hooks } from '../hooks/hooks.ts';
+import type { Ask } from '../mcp/elicitation.ts';
 import { Servers } from '../mcp/servers.ts';
 import { createGenerate, type Generate } from '../model/generate.ts';
 import { Models } from '../model/models.ts';
@@ -64,11 +65,15 @@ export async function startServices(
   const approve = options.approve && withNotificationHook(options.approve, hooks, session);
   const audit = await openAudit(config, warn);
 
+  const { ask: askUser } = options;
+  const ask: Ask | undefined =
+    askUser &&
+    ((text, signal) => askUser(text, AbortSignal.any([signal, session.activity().signal])));
   // Start MCP servers last: an earlier throw would leak their processes.
   const tokenFile = join(locations.user, 'mcp-oauth-tokens.json');
   const servers = new Servers(
     setup.servers,
-    { cwd: project.cwd, env: config.env, tokenFile },
+    { cwd: project.cwd, env: config.env, tokenFile, ask },
     warn,
   );
   const policy = { ...setup.policy, rules: [...setup.policy.rules, ...servers.rules()] };

@@ -28,6 +28,7 @@ export class Peer {
   /** Rejects if it could not be started. */
   readonly started: Promise<unknown>;
   readonly #child: ChildProcessWithoutNullStreams;
+  #isEnding = false;
   #partial = '';
   #recent = { second: 0, lines: 0 };
 
@@ -51,8 +52,10 @@ export class Peer {
     this.#child.stdin.write(`${JSON.stringify(message)}\n`);
   }
 
-  async end(why: string): Promise<void> {
-    this.ending ??= why;
+  /** Without `why`, it is not at fault. */
+  async end(why?: string): Promise<void> {
+    if (!this.#isEnding) this.ending = why;
+    this.#isEnding = true;
     const { pid, stdin, stdout, stderr } = this.#child;
     if (!pid) return;
     stdin.end();

@@ -81,6 +81,7 @@ class EmacsSeat implements Seat {
       usualMode: 'confined',
       approve: (request, signal) => this.#approve(request, signal),
       offer: (offer, signal) => this.#offer(offer, signal),
+      ask: (question, signal) => loop.ask(question, signal),
       findKey: hello.findsKeys ? (host) => this.#findKey(host) : undefined,
       editor:
         hello.commands.length > 0
@@ -90,7 +91,7 @@ class EmacsSeat implements Seat {
     });
     session.workspace.onEdit = (before, after) => this.#edits.ahead.push({ before, after });
     if (launch.resume && !hello.hasTranscript) replay(session.conversation, this.transcript);
-    this.#loop = new PromptLoop(session, this);
+    const loop: PromptLoop = (this.#loop = new PromptLoop(session, this));
     if (launch.prompt) this.#loop.submit({ text: launch.prompt });
     return this.#loop;
   }
@@ -173,7 +174,7 @@ class EmacsSeat implements Seat {
 
   update(busy: boolean): void {
     if (!this.#loop) return;
-    const { session, queued, lacksKey } = this.#loop;
+    const { session, queued, lacksKey, isAsking } = this.#loop;
     const context = Math.ceil((session.tokens / (session.contextTokens ?? Infinity)) * 100);
     this.#hook('status', {
       busy,
@@ -183,6 +184,7 @@ class EmacsSeat implements Seat {
       thinking: session.thinking,
       mode: session.mode,
       guestModes: session.guestModes,
+      isAsking: isAsking || undefined,
       lacksKey: lacksKey || undefined,
       conversation: session.conversation.record.length > 0 ? session.id : undefined,
       pending: pendingReviews(session.workspace).length,

@@ -1,11 +1,5 @@
-import { Server } from '@modelcontextprotocol/sdk/server/index.js';
-import { StdioServerTransport } from '@modelcontextprotocol/sdk/server/stdio.js';
-import {
-  CallToolRequestSchema,
-  type CallToolResult,
-  type ContentBlock,
-  ListToolsRequestSchema,
-} from '@modelcontextprotocol/sdk/types.js';
+import { type CallToolResult, type ContentBlock, Server } from '@modelcontextprotocol/server';
+import { StdioServerTransport } from '@modelcontextprotocol/server/stdio';
 import { type CallOutcome, runCall } from '../../agent/calls.ts';
 import type { Arguments } from '../../agent/events.ts';
 import type { Tool } from '../../agent/tool.ts';
@@ -77,7 +71,7 @@ export async function serveMcp(options: GeminiAgentOptions, prefix: string): Pro
     };
   };
 
-  server.setRequestHandler(ListToolsRequestSchema, () => ({
+  server.setRequestHandler('tools/list', () => ({
     tools: toolbox
       .offered()
       .filter(({ name }) => find(name))
@@ -90,7 +84,7 @@ export async function serveMcp(options: GeminiAgentOptions, prefix: string): Pro
   }));
   // Calls run in the order that they came, so that each edit sees the one before it.
   let last: Promise<unknown> = Promise.resolve();
-  server.setRequestHandler(CallToolRequestSchema, ({ params }, { signal }) => {
+  server.setRequestHandler('tools/call', ({ params }, { mcpReq: { signal } }) => {
     const result = Promise.allSettled([last]).then(() =>
       call(
         params.name.slice(params.name.startsWith(prefix) ? prefix.length : 0),

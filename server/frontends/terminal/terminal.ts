@@ -17,11 +17,12 @@ export async function runInTerminal(launch: Launch, prompt: string): Promise<voi
     usualMode: 'confined',
     approve: (request, signal) => seat.approve(request, signal),
     offer: (offer, signal) => seat.offer(offer, signal),
+    ask: (question, signal) => loop.ask(question, signal),
     editor: oneWayEditor(seat.screen),
     onWarning: (text) => seat.notify(text),
   });
   if (launch.resume) seat.notify(recap(session.conversation));
-  const loop = new PromptLoop(session, seat);
+  const loop: PromptLoop = new PromptLoop(session, seat);
   if (launch.prompt) loop.submit({ text: launch.prompt });
   onTermination(() => loop.abandon());
   const keyboard = seat.listen(loop);

@@ -1,8 +1,10 @@
 import { errorMessage, Failure } from '../../../base/errors.ts';
-import type { AgentEvent } from '../../agent/events.ts';
+import { type AgentEvent, unlessAborted } from '../../agent/events.ts';
 import { parseCommand } from '../../prompt/command.ts';
 import type { Input } from '../../prompt/input.ts';
 import type { Events, Session } from '../../session/session.ts';
+import { caughtUp } from '../launch.ts';
+import { visible } from './screen.ts';
 import type { Transcript } from './transcript.ts';
 
 /** What differs between a terminal and Emacs. */
@@ -45,6 +47,7 @@ export class PromptLoop {
   lacksKey = false;
   readonly #queue: Typed[] = [];
   #turn?: AbortController;
+  #answer?: { resolve: (line: string) => void; reject: (error: Error) => void };
   #wake = (): void => {};
   #isEnding = false;
 
@@ -63,7 +66,26 @@ export class PromptLoop {
     return this.#queue.length;
   }
 
+  get isAsking(): boolean {
+    return this.#answer !== undefined;
+  }
+
+  /** Shows `question`, and gives the next line that is typed. */
+  async ask(question: string, signal: AbortSignal): Promise<string> {
+    await caughtUp();
+    if (this.#answer || this.#isEnding) throw new Failure('The user cannot be asked now.');
+    const line = new Promise<string>((resolve, reject) => (this.#answer = { resolve, reject }));
+    this.seat.transcript.say('warning', visible(question));
+    this.seat.update(this.isBusy);
+    return unlessAborted(line, signal).finally(() => {
+      this.#answer = undefined;
+      this.seat.update(this.isBusy);
+    });
+  }
+
   submit(input: Typed): void {
+    if (this.#answer && !input.task && !input.focus && !input.context)
+      return this.#answer.resolve(input.text);
     this.#queue.push({ ...input, needsAttachments: true });
     this.#wake();
   }
@@ -79,6 +101,7 @@ export class PromptLoop {
   /** Ends the loop once the queue is empty. */
   end(): void {
     this.#isEnding = true;
+    this.#answer?.reject(new Failure('The user has gone.'));
     this.#wake();
   }
 
