@@ -56,5 +56,23 @@
   (gemini-test-keys "C-c j m gemma TAB RET")
   (gemini-test-see "The model is gemma-4-31b-it"))
 
+(gemini-deftest gemini-what-a-guest-writes-is-reviewed-like-any-proposal
+    ("a.txt" (gemini-test-lines))
+  (gemini-test-write "../.gemini/settings.json"
+                     (json-serialize `(:geminiEmacs
+                                       (:guests (:own (:command "node"
+                                                       :args [,(concat gemini-test-checkout
+                                                                       "/test/support/guest.mjs")]
+                                                       :env (:HOME ,gemini-test-base)))))))
+  (let ((gemini-guest "own"))
+    (gemini)
+    (gemini-test-keys "" (json-serialize [["sh" "sed -i s/line.2[.]/two/ a.txt"]
+                                          ["emacs" "(outline \"a.txt\")"] ["say" "All done."]]))
+    (gemini-test-see "To review")
+    (should (string-prefix-p "guest/own   default" (gemini--header-line)))
+    (should (equal (gemini-test-read "a.txt") (gemini-test-lines)))
+    (gemini-test-keys "C-c j i y")
+    (should (equal (gemini-test-read "a.txt") (gemini-test-lines 2 "two")))))
+
 (provide 'models-test)
 ;;; models-test.el ends here

@@ -69,7 +69,8 @@ export class Runners {
       .flatMap((option) =>
         option.values.map(({ value, name }) => {
           const note = `${name}${value === option.current ? ', in use' : ''}`;
-          return { name: OPTION_PREFIX + value, note, option, value };
+          const kind = /^model?$/.test(option.category) ? '' : `${option.category}=`;
+          return { name: OPTION_PREFIX + kind + value, note, option, value };
         }),
       );
   }

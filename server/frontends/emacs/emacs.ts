@@ -2,6 +2,7 @@ import { errorMessage, Failure } from '../../../base/errors.ts';
 import { pendingReviews } from '../../../proposals/review/review.ts';
 import { findChangedWords } from '../../../proposals/text/words.ts';
 import { type AgentEvent, unlessAborted } from '../../agent/events.ts';
+import { parseGuest } from '../../guest/known.ts';
 import type { Approval, ApprovalRequest } from '../../policy/gate.ts';
 import type { Offer } from '../../session/options.ts';
 import { rewrite } from '../../session/rewrite.ts';
@@ -182,7 +183,8 @@ class EmacsSeat implements Seat {
       context,
       model: session.model,
       thinking: session.thinking,
-      mode: session.mode,
+      // A guest runs its commands itself, and nothing confines those.
+      mode: session.mode === 'confined' && parseGuest(session.model) ? 'default' : session.mode,
       guestModes: session.guestModes,
       isAsking: isAsking || undefined,
       lacksKey: lacksKey || undefined,
