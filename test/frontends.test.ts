@@ -202,6 +202,29 @@ describe('headless', () => {
     });
   });
 
+  test.each([
+    ['doctr', 'doctor'],
+    ['propsals list', 'proposals'],
+    ['mpc list', 'mcp'],
+    ['Proposal apply a.c', 'proposals'],
+    ['undo', 'proposals undo'],
+    ['help', '--help'],
+  ])('%s is taken for a slip, and starts nothing', async (words, meant) => {
+    const p = await makeProject();
+    expect(await p.run(words.split(' '))).toMatchObject({
+      code: EXIT.input,
+      stderr: expect.stringContaining(`Did you mean ${meant}?`),
+    });
+    expect(p.requests).toEqual([]);
+  });
+
+  test.each(['hello', 'test', 'list the files', 'memo these results'])(
+    '%s is a prompt',
+    async (words) => {
+      expect((await (await makeProject()).run(words.split(' '))).stdout).toBe('Done.\n');
+    },
+  );
+
   test('errors are in the format that was asked for, with their exit codes', async () => {
     const p = await makeProject();
     p.reply(failure(404, 'No such model.'), { raw: '', hang: true });

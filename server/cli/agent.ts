@@ -118,7 +118,9 @@ export function defineAgent(program: Command): void {
   addAgentFlags(program).action(run);
 }
 
-async function run(words: string[], flags: Flags): Promise<void> {
+async function run(words: string[], flags: Flags, program: Command): Promise<void> {
+  if (/^[a-z-]+$/i.test(words[0] ?? '') && !flags.promptInteractive)
+    (await import('./slips.ts')).refuseSlip(words, program);
   const { promptInteractive: first, outputFormat } = flags;
   const given = [
     flags.prompt,
