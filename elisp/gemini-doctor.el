@@ -8,6 +8,7 @@
 
 ;;; Code:
 
+(require 'gemini-build)
 (require 'gemini-status)
 
 (defun gemini--model-arguments (root)
@@ -48,6 +49,7 @@
 (defun gemini-doctor ()
   "Check Node, the program, credentials, settings and the preview."
   (interactive)
+  (gemini--offer-build)
   (let ((findings
          (if (and (json-available-p) (executable-find "diff"))
              (gemini--findings (gemini--root))

@@ -32,5 +32,17 @@
         ((not (string-empty-p (or (getenv "GEMINI_API_KEY") ""))) (getenv "GEMINI_API_KEY"))
         ((gemini--host-key gemini--google-host))))
 
+(defun gemini--save-key (host key)
+  "Save KEY for HOST through auth-source, which asks before it writes."
+  (auth-source-forget-all-cached)
+  (when (gemini--host-key host "apikey")
+    (user-error "There is a key for %s already; change it in %s" host (car auth-sources)))
+  (let* ((entry (car (auth-source-search :host host :user "apikey" :port "https" :secret key
+                                         :create t :max 1)))
+         (save (plist-get entry :save-function)))
+    (when (functionp save) (funcall save))
+    (auth-source-forget-all-cached)
+    (unless (gemini--host-key host "apikey") (user-error "The key was not saved"))))
+
 (provide 'gemini-keys)
 ;;; gemini-keys.el ends here

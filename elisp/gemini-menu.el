@@ -38,6 +38,7 @@
     ("k" "Interrupt" gemini-interrupt)
     ("r" "Resume a saved one" gemini-resume)
     ("R" "Restart the agent" gemini-restart)
+    ("K" "Enter an API key" gemini-set-key)
     ("D" "Check the set-up" gemini-doctor)]])
 
 (provide 'gemini-menu)

@@ -22,14 +22,28 @@
 (defconst gemini--protocol 1
   "The version of the protocol that this package speaks.")
 
+(defconst gemini--folder
+  (file-name-directory (file-truename (or load-file-name buffer-file-name "")))
+  "The folder of this Lisp.")
+
+(defconst gemini--checkout
+  (and (file-exists-p (expand-file-name "../scripts/build.mjs" gemini--folder))
+       (expand-file-name "../" gemini--folder))
+  "The folder of the program's source, if that came with this Lisp.")
+
 (defconst gemini--bundled-program
-  (expand-file-name "../../dist/cli.js"
-                    (file-truename (or load-file-name buffer-file-name "")))
-  "The program that came with this Lisp, where it did.")
+  (expand-file-name (if (file-exists-p (concat gemini--folder "dist")) "dist/cli.js"
+                      "../dist/cli.js")
+                    gemini--folder)
+  "Where the program is, or will be, if it came with this Lisp.")
 
 (defcustom gemini-program
-  (if (file-exists-p gemini--bundled-program) gemini--bundled-program "gemini-emacs")
+  (if (or (file-exists-p gemini--bundled-program)
+          (and gemini--checkout (not (executable-find "gemini-emacs"))))
+      gemini--bundled-program
+    "gemini-emacs")
   "The agent: the name of a command, or a file.
+By default it is the program that came with this package.
 On a remote host that has no such file, \"gemini-emacs\" is run."
   :type 'string
   :risky t)
@@ -116,11 +130,13 @@ is asked, since a file name can be a command to TRAMP."
     (let ((file (if (file-name-directory gemini-program)
                     (expand-file-name gemini-program)
                   (executable-find gemini-program))))
-      (cond ((not (and file (file-exists-p file)))
+      (cond ((and gemini--checkout (equal file gemini--bundled-program) (not (file-exists-p file)))
+             (user-error "The program is not built yet; do M-x gemini-build"))
+            ((not (and file (file-exists-p file)))
              (user-error "There is no %s; install it, or set `gemini-program'" gemini-program))
             ((not (string-suffix-p ".js" (file-truename file))) (list file))
             ((executable-find "node") (list (executable-find "node") (file-truename file)))
-            (t (user-error "There is no node; install Node 20, or add it to `exec-path'"))))))
+            (t (user-error "There is no node; install it, or add it to `exec-path'"))))))
 
 (defun gemini--environment ()
   "Return `process-environment' for the program.

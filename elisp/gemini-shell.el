@@ -11,6 +11,7 @@
 
 (require 'gemini-approval)
 (require 'gemini-attach)
+(require 'gemini-build)
 (require 'gemini-comint)
 (require 'gemini-complete)
 (require 'gemini-dispatch)
@@ -101,6 +102,7 @@ Type while it works: the model gets that at its next step.
         (asking (current-buffer)))
     (with-current-buffer (or (gemini--conversation root) (gemini--make-conversation root))
       (unless (get-buffer-process (current-buffer))
+        (gemini--offer-build)
         ;; Packages such as envrc give each buffer an environment of its own.
         (dolist (variable '(process-environment exec-path))
           (when (local-variable-p variable asking)
@@ -208,6 +210,37 @@ They may well be a pasted message, which is for the model."
     (auth-source-forget-all-cached)
     (when-let* ((key (gemini--api-key))) (gemini--send "key" :apiKey key))))
 
+(defun gemini--offer-ways-in ()
+  "Show what can be done about a missing key."
+  (gemini--above-input
+    (gemini--append
+     (concat (mapconcat (pcase-lambda (`(,label . ,command))
+                          (format "%s (%s)"
+                                  (make-text-button (copy-sequence label) nil 'follow-link t
+                                                    'action (lambda (_)
+                                                              (call-interactively command)))
+                                  (substitute-command-keys (format "\\[%s]" command))))
+                        '(("Enter a key" . gemini-set-key) ("Choose a model" . gemini-set-model)
+                          ("See the demo" . gemini-demo))
+                        "   ")
+             "\n"))))
+
+;;;###autoload
+(defun gemini-set-key ()
+  "Ask for an API key, save it through auth-source, and go on with it.
+It is the key that this project's last prompt lacked, or else Gemini's,
+which you get at https://aistudio.google.com/apikey.  It is written to the
+first of `auth-sources', after you agree."
+  (interactive)
+  (let* ((buffer (gemini--conversation (gemini--root)))
+         (wanted (and buffer (plist-get (buffer-local-value 'gemini--status buffer) :keyHost)))
+         (host (or wanted gemini--google-host))
+         (key (string-trim (read-passwd (format "API key for %s: " host)))))
+    (unless (string-match-p "\\`[!-~]+\\'" key) (user-error "That is not a key"))
+    (gemini--save-key host key)
+    (when wanted
+      (with-current-buffer (gemini--running-conversation) (gemini--send-prompt "Go on." nil)))))
+
 (defun gemini-set-model (model)
   "Have the project's agent go on with MODEL, such as \"pro\" or \"ollama/qwen3\".
 The choices are what your keys and servers have now."
@@ -304,6 +337,7 @@ Until DEADLINE, it may ask to be run again."
       (gemini--notify (format "A server asks you something in %s" (buffer-name))))
     (when (and finished gemini--prompted)
       (when gemini--proposed (gemini--summarize gemini--proposed))
+      (when (plist-get status :keyHost) (gemini--offer-ways-in))
       (gemini--notify (format "Gemini has finished in %s%s" (buffer-name)
                               (if gemini--proposed
                                   (format ", with %d to review" (plist-get status :pending))

@@ -48,19 +48,19 @@
 
 ;;;; Changing the text above the input
 
-(defun gemini--shift-undo (distance)
-  "Move the entries of the undo list, all in the input, by DISTANCE."
-  (unless (or (eq buffer-undo-list t) (zerop distance))
+(defun gemini--shift-undo (offset)
+  "Move the entries of the undo list, all in the input, by OFFSET."
+  (unless (or (eq buffer-undo-list t) (zerop offset))
     (let ((rest buffer-undo-list))
       (while rest
         (let ((entry (car rest)))
           (pcase entry
-            ((pred integerp) (setcar rest (+ entry distance)))
+            ((pred integerp) (setcar rest (+ entry offset)))
             (`(,(pred integerp) . ,end)
-             (setcar rest (cons (+ (car entry) distance) (+ end distance))))
-            (`(,(pred stringp) . ,at) (setcdr entry (if (< at 0) (- at distance) (+ at distance))))
+             (setcar rest (cons (+ (car entry) offset) (+ end offset))))
+            (`(,(pred stringp) . ,at) (setcdr entry (if (< at 0) (- at offset) (+ at offset))))
             (`(nil ,property ,value ,start . ,end)
-             (setcdr entry `(,property ,value ,(+ start distance) . ,(+ end distance))))))
+             (setcdr entry `(,property ,value ,(+ start offset) . ,(+ end offset))))))
         (pop rest)))))
 
 (defmacro gemini--above-input (&rest body)

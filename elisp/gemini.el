@@ -35,6 +35,7 @@
 (require 'gemini-marks)
 (require 'gemini-rewrite)
 
+(autoload 'gemini-demo "gemini-demo" "Try the review loop on a sample project." t)
 (autoload 'gemini-menu "gemini-menu" "Show everything that Gemini can do." t)
 
 ;;;###autoload
@@ -90,6 +91,7 @@ Interactively, go to one that waits for an approval, if any does."
     (define-key map "y" #'gemini-answer)
     (define-key map "m" #'gemini-set-model)
     (define-key map "T" #'gemini-set-thinking)
+    (define-key map "K" #'gemini-set-key)
     (define-key map "M" #'gemini-set-mode)
     (define-key map "e" #'gemini-ediff-latest-proposal)
     (define-key map "l" #'gemini-list-proposals)

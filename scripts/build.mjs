@@ -1,4 +1,12 @@
-import { chmodSync, cpSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import {
+  chmodSync,
+  cpSync,
+  readdirSync,
+  readFileSync,
+  rmSync,
+  statSync,
+  writeFileSync,
+} from 'node:fs';
 import { build } from 'esbuild';
 import { run } from './setup.mjs';
 
@@ -62,6 +70,12 @@ const results = await Promise.all([
     entryPoints: { sdk: 'server/sdk.ts', acp: 'server/acp.ts' },
     chunkNames: 'sdk-[name]-[hash]',
   }),
+  build({
+    ...modules,
+    plugins: [],
+    splitting: false,
+    entryPoints: { rg: 'server/files/ripgrep-wasm.ts' },
+  }),
   build({ ...shared, entryPoints: ['chardet'], outfile: 'dist/chardet.cjs' }),
   build({ ...shared, entryPoints: ['iconv-lite'], outfile: 'dist/iconv.cjs' }),
 ]);
@@ -82,8 +96,18 @@ const notices = [...packages].map((folder) => {
 writeFileSync('dist/THIRD-PARTY-NOTICES', notices.join('\n\n----\n\n'));
 
 run('node_modules/.bin/tsc', []);
-// Our types refer to Google's. Its package cannot be a dependency: see prepare.mjs.
+// Our types refer to these, and the package can have no dependency: see prepare.mjs.
 cpSync(
   'node_modules/@google/genai/dist/web/web.d.ts',
   'dist/types/node_modules/@google/genai/index.d.ts',
 );
+for (const name of ['zod', '@agentclientprotocol/sdk']) {
+  const isWanted = (path) =>
+    statSync(path).isDirectory()
+      ? !/\/(src|v2|v3|examples)$/.test(path)
+      : /(package\.json|\.d\.c?ts)$/.test(path);
+  cpSync(`node_modules/${name}`, `dist/types/node_modules/${name}`, {
+    recursive: true,
+    filter: isWanted,
+  });
+}

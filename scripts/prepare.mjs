@@ -5,10 +5,13 @@ import { installAndBuild } from './setup.mjs';
 
 installAndBuild();
 
-// For `npm install -g git+…`, npm links the global package to its temporary clone, unpacks into
-// that link, and deletes the clone. A folder in the link's place makes the package stay, but its
-// dependencies are then lost: none may have an install script, which would fail, and the two that
-// cannot be bundled go along with it.
+// The native modules for this machine go inside the package. They cannot be dependencies: for
+// `npm install -g git+…`, a second npm replaces the folder while the first unpacks those into it.
+for (const scope of ['@vscode', '@lydell'].filter((name) => existsSync(`node_modules/${name}`)))
+  cpSync(`node_modules/${scope}`, `dist/node_modules/${scope}`, { recursive: true });
+
+// That npm links the global package to its temporary clone. The first then unpacks into the link,
+// and deletes the clone. A folder in the link's place makes the package stay.
 const { npm_config_global: isGlobal, npm_config_global_prefix: prefix = '' } = process.env;
 if (isGlobal === 'true' && /[/\\]git-clone[^/\\]*$/.test(process.cwd())) {
   const installed = join(prefix, 'lib/node_modules/gemini-emacs');
@@ -19,8 +22,5 @@ if (isGlobal === 'true' && /[/\\]git-clone[^/\\]*$/.test(process.cwd())) {
   ) {
     unlinkSync(installed);
     mkdirSync(installed);
-  }
-  for (const scope of ['@vscode', '@lydell'].filter((name) => existsSync(`node_modules/${name}`))) {
-    cpSync(`node_modules/${scope}`, `dist/node_modules/${scope}`, { recursive: true });
   }
 }

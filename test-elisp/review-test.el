@@ -265,5 +265,11 @@
                    (gemini-test-told)))
   (should (equal (gemini-test-pending) '("a.txt"))))
 
+(gemini-deftest gemini-the-agent-searches-with-whichever-ripgrep-there-is
+    (".gitignore" "*.log\n" "src/a.txt" "needle é\n" "src/b.log" "needle\n")
+  (should (equal (gemini-test-turn (gemini-test-call "grep_search" :pattern "needle" :dir_path "src")
+                                   (gemini-test-call "glob" :pattern "**/*.{txt,log}"))
+                 "src/a.txt:1:needle é\nsrc/a.txt")))
+
 (provide 'review-test)
 ;;; review-test.el ends here

@@ -6,7 +6,7 @@ import { countPending } from '../../proposals/review/review.ts';
 import { Workspace } from '../../proposals/workspace.ts';
 import { type Config, loadConfig } from '../config/config.ts';
 import { Finder } from '../files/finder.ts';
-import { ripgrep } from '../files/ripgrep.ts';
+import { findRipgrep, ripgrep } from '../files/ripgrep.ts';
 import { findGuest, parseGuest } from '../guest/known.ts';
 import { findCredentials } from '../model/gemini/credentials.ts';
 import { describeModel } from '../model/describe.ts';
@@ -38,7 +38,7 @@ export async function doctor({ json, model }: { json?: boolean; model?: string }
       const detail = await test((text) => findings.push({ name, status: 'warning', detail: text }));
       if (detail !== undefined) findings.push({ name, status: 'ok', detail });
     } catch (error) {
-      const keyHost = error instanceof MissingKey ? error.host : undefined;
+      const keyHost = error instanceof MissingKey && name === 'model' ? error.host : undefined;
       findings.push({ name, status: 'error', detail: errorMessage(error), keyHost });
     }
   };
@@ -69,7 +69,9 @@ export async function doctor({ json, model }: { json?: boolean; model?: string }
     await check('model', (warn) => checkModel(name, models, warn));
   }
   await check('spool', () => `${countPending(workspace)} pending, in ${workspace.project.state}`);
-  await check('search', async () => {
+  await check('search', async (warn) => {
+    if (findRipgrep().length > 1)
+      warn('This is ripgrep in WebAssembly, which is slower. Install ripgrep (rg).');
     let version = '';
     for await (const lines of ripgrep(['--version'], cwd, '\n')) version ||= lines[0] ?? '';
     return version;
@@ -117,7 +119,7 @@ export async function doctor({ json, model }: { json?: boolean; model?: string }
     await check('terminal', async () => {
       if (await loadPty()) return 'node-pty';
       throw new Error(
-        'node-pty is missing, so commands get pipes. Run npm install -g @lydell/node-pty.',
+        'node-pty is missing, so commands get pipes. The install through npm has it.',
       );
     });
   }

@@ -43,6 +43,7 @@ export function defineSubcommands(program: Command): void {
   program
     .command('demo')
     .description('try the review loop on a sample project, with a scripted model')
+    .addOption(new Option('--serve').hideHelp())
     .action(from(() => import('./demo/demo.ts'), 'demo'));
 }
 

@@ -1,14 +1,20 @@
-import { spawn } from 'node:child_process';
+import { spawn, spawnSync } from 'node:child_process';
 import { createRequire } from 'node:module';
-import { Failure, hasCode } from '../../base/errors.ts';
+import { fileURLToPath } from 'node:url';
+import { Failure } from '../../base/errors.ts';
 
-function ripgrepPath(): string {
+let command: string[] | undefined;
+
+/** The binary that came with us, or the user's own, or else the slower one in WebAssembly. */
+export function findRipgrep(): string[] {
   try {
     const require = createRequire(createRequire(import.meta.url).resolve('@vscode/ripgrep'));
-    return require.resolve(`@vscode/ripgrep-${process.platform}-${process.arch}/bin/rg`);
+    return [require.resolve(`@vscode/ripgrep-${process.platform}-${process.arch}/bin/rg`)];
   } catch {
-    // The package has no binary for this platform.
-    return 'rg';
+    const isInstalled = spawnSync('rg', ['--version']).status === 0;
+    return isInstalled
+      ? ['rg']
+      : [process.execPath, fileURLToPath(new URL('rg.js', import.meta.url))];
   }
 }
 
@@ -19,7 +25,8 @@ export async function* ripgrep(
   separator: string,
   signal?: AbortSignal,
 ): AsyncGenerator<string[]> {
-  const child = spawn(ripgrepPath(), ['--no-config', '--no-messages', ...args], {
+  const [program = '', ...first] = (command ??= findRipgrep());
+  const child = spawn(program, [...first, '--no-config', '--no-messages', ...args], {
     cwd,
     signal,
     stdio: ['ignore', 'pipe', 'pipe'],
@@ -38,8 +45,6 @@ export async function* ripgrep(
       yield records;
     }
     const end = await ended;
-    if (hasCode(end, 'ENOENT'))
-      throw new Failure('ripgrep (rg) was not found. Install it, or reinstall gemini-emacs.');
     if (end instanceof Error) throw end;
     if (end === 2 && /regex|literal|glob/.test(complaint)) throw new Failure(complaint.trim());
   } finally {

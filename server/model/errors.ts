@@ -48,7 +48,7 @@ export class ModelError extends Failure {
 export class MissingKey extends Failure {
   constructor(
     message: string,
-    readonly host?: string,
+    readonly host: string,
   ) {
     super(message, 'auth');
   }

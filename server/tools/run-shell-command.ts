@@ -38,6 +38,9 @@ const SCHEMA = z.object({
   propose: z.array(z.string()).optional().describe('Ignored or built paths to propose anyway.'),
 });
 
+const NO_TERMINAL =
+  'node-pty is missing, so commands get no terminal. The install through npm has it.';
+
 /** `attended` says that someone can type to a command's terminal, and `confined` that the mode is. */
 export function runShellCommand(
   workspace: Workspace,
@@ -51,6 +54,7 @@ export function runShellCommand(
     pager = 'cat',
     inactivityTimeout = 300,
   } = settings;
+  let hasWarned = false;
   return defineTool({
     name: SHELL_TOOL,
     kind: 'execute',
@@ -77,6 +81,9 @@ export function runShellCommand(
         onOutput: (text) => emit({ type: 'tool-output', id, text }),
         onWait: (text) => emit({ type: 'info', text }),
         onStart({ child }) {
+          if (wantsTerminal && !child.terminal && !hasWarned)
+            emit({ type: 'warning', text: NO_TERMINAL });
+          hasWarned ||= !!wantsTerminal;
           if (child.terminal && attended)
             emit({ type: 'terminal', id, terminal: child.terminal, color: showColor });
           else child.endInput();

@@ -1,14 +1,15 @@
 import { spawn, spawnSync } from 'node:child_process';
-import { mkdirSync, realpathSync, writeFileSync } from 'node:fs';
+import { existsSync, mkdirSync, realpathSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { removeTree } from '../../../base/disk.ts';
+import { locateProject } from '../../../base/paths.ts';
 import { makeSample } from './sample.ts';
 import { startScriptedModel, TEST_COMMAND } from './scripted-model.ts';
 
 const REQUEST = 'Make the tests pass.';
 
 /** Runs the real product on a sample project, against a script in place of the model. */
-export async function demo(): Promise<void> {
+export async function demo({ serve }: { serve?: boolean }): Promise<void> {
   const { folder, project } = makeSample();
   const program = realpathSync(process.argv[1] ?? '');
   mkdirSync(join(folder, '.gemini'));
@@ -20,15 +21,15 @@ export async function demo(): Promise<void> {
       tools: { allowed: [`run_shell_command(${TEST_COMMAND})`] },
     }),
   );
-  const env = {
-    ...process.env,
+  const variables = {
     GEMINI_CLI_HOME: folder,
-    XDG_STATE_HOME: join(folder, 'state'),
     GEMINI_API_KEY: 'demo',
     GEMINI_MODEL: 'scripted-demo',
     GOOGLE_GENAI_USE_VERTEXAI: 'false',
     GOOGLE_GEMINI_BASE_URL: await startScriptedModel(),
   };
+  if (serve) return serveToEmacs(folder, project, variables);
+  const env = { ...process.env, ...variables, XDG_STATE_HOME: join(folder, 'state') };
   const run = (
     command: string,
     args: string[],
@@ -54,7 +55,7 @@ export async function demo(): Promise<void> {
         [
           '-Q',
           '-L',
-          join(dirname(program), '../elisp'),
+          [join(dirname(program), '../elisp'), join(dirname(program), '..')].find(existsSync) ?? '',
           '-l',
           'gemini',
           'stats.js',
@@ -75,4 +76,20 @@ export async function demo(): Promise<void> {
   } finally {
     removeTree(folder);
   }
+}
+
+/** For an Emacs that is running already: tells it where the sample is, and stays until it has gone. */
+async function serveToEmacs(
+  folder: string,
+  project: string,
+  variables: Record<string, string>,
+): Promise<void> {
+  const { state } = locateProject(project, process.env);
+  const env = Object.entries(variables).map(([name, value]) => `${name}=${value}`);
+  console.log(JSON.stringify({ file: join(project, 'stats.js'), request: REQUEST, env }));
+  await new Promise((resolve) => {
+    process.stdin.on('end', resolve).resume();
+    for (const signal of ['SIGTERM', 'SIGHUP']) process.once(signal, resolve);
+  });
+  for (const path of [folder, state]) removeTree(path);
 }

@@ -26,7 +26,7 @@ const SCRIPT: Part[][] = [
   ],
   [
     say(
-      'I have proposed two fixes, at stats.js:3 and stats.js:13, and run the tests on them. **Your file is unchanged.** Review with `C-c j e`.',
+      'I have proposed two fixes, at stats.js:3 and stats.js:13, and run the tests on them. **Your file is unchanged.** Review with `C-c j i`.',
     ),
     { text: `\n\nTo use the real model: ${HOW_TO_GET_A_KEY}` },
   ],

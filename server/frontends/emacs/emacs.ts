@@ -175,7 +175,7 @@ class EmacsSeat implements Seat {
 
   update(busy: boolean): void {
     if (!this.#loop) return;
-    const { session, queued, lacksKey, isAsking } = this.#loop;
+    const { session, queued, lacksKey, keyHost, isAsking } = this.#loop;
     const context = Math.ceil((session.tokens / (session.contextTokens ?? Infinity)) * 100);
     this.#hook('status', {
       busy,
@@ -187,6 +187,7 @@ class EmacsSeat implements Seat {
       mode: session.mode === 'confined' && parseGuest(session.model) ? 'default' : session.mode,
       guestModes: session.guestModes,
       isAsking: isAsking || undefined,
+      keyHost,
       lacksKey: lacksKey || undefined,
       conversation: session.conversation.record.length > 0 ? session.id : undefined,
       pending: pendingReviews(session.workspace).length,

@@ -1,5 +1,6 @@
 import { errorMessage, Failure } from '../../../base/errors.ts';
 import { type AgentEvent, unlessAborted } from '../../agent/events.ts';
+import { MissingKey } from '../../model/errors.ts';
 import { parseCommand } from '../../prompt/command.ts';
 import type { Input } from '../../prompt/input.ts';
 import type { Events, Session } from '../../session/session.ts';
@@ -45,6 +46,8 @@ export class PromptLoop {
   readonly finished: Promise<void>;
   /** Whether the last turn failed for want of credentials. */
   lacksKey = false;
+  /** The host that it had no key for at all, if that was why. */
+  keyHost?: string;
   readonly #queue: Typed[] = [];
   #turn?: AbortController;
   #answer?: { resolve: (line: string) => void; reject: (error: Error) => void };
@@ -135,7 +138,7 @@ export class PromptLoop {
       return this.#queue.splice(0, end < 0 ? Infinity : end);
     };
     const lackedKey = this.lacksKey;
-    this.lacksKey = false;
+    [this.lacksKey, this.keyHost] = [false, undefined];
     this.seat.update(true);
     // The key may have been added since, so the settings are read again.
     if (lackedKey) await this.session.close();
@@ -153,6 +156,7 @@ export class PromptLoop {
       await work();
     } catch (error) {
       this.lacksKey = error instanceof Failure && error.kind === 'auth';
+      this.keyHost = error instanceof MissingKey ? error.host : undefined;
       this.seat.transcript.say('error', errorMessage(error));
     } finally {
       this.#turn = undefined;

@@ -40,7 +40,11 @@ export function findCredentials(env: Environment, auth: AuthSettings = {}): Cred
   const apiKey =
     (vertex ? env.GOOGLE_API_KEY : env.GEMINI_API_KEY || env.GOOGLE_API_KEY)?.trim() || undefined;
   const project = env.GOOGLE_CLOUD_PROJECT || env.GOOGLE_CLOUD_PROJECT_ID;
-  if (!apiKey && !vertex) throw new MissingKey(`There is no API key. ${HOW_TO_GET_A_KEY}`);
+  if (!apiKey && !vertex)
+    throw new MissingKey(
+      `There is no API key. ${HOW_TO_GET_A_KEY}`,
+      'generativelanguage.googleapis.com',
+    );
   if (!apiKey && !project) {
     throw new Failure(
       'Vertex AI needs GOOGLE_API_KEY, or GOOGLE_CLOUD_PROJECT and default credentials.',
