@@ -51,7 +51,11 @@
 ;;;###autoload
 (defun gemini-focus-on-buffer (request &optional root)
   "Send REQUEST with the current buffer as it is now, its point and its region.
-It goes to the project ROOT, by default this buffer's."
+In the request, @ and part of a name complete to a file of the project.
+It goes to the project ROOT, by default this buffer's.
+
+The answer appears in the conversation.  No file changes until you accept
+what is proposed, with \\[gemini-inline-review] or \\[gemini-ediff-latest-proposal]."
   (interactive (gemini--read-arguments "about"))
   (let ((gemini--chosen-root root))
     (if-let* ((focus (gemini--focus)))

@@ -47,7 +47,9 @@
 
 ;;;###autoload
 (defun gemini-diff-proposals ()
-  "Show the project's pending proposals as one diff."
+  "Show the project's pending proposals as one diff, to decide hunk by hunk.
+
+\\{gemini-diff-mode-map}"
   (interactive)
   (gemini--show-view "diff" #'gemini-diff-mode))
 

@@ -41,7 +41,13 @@ The default keeps the control panel in the same frame."
 
 ;;;###autoload
 (defun gemini-ediff-latest-proposal ()
-  "Review the project's latest pending proposal in ediff."
+  "Review the project's latest pending proposal in ediff.
+A is your own buffer, and B the proposal, which you can edit.  Ediff's
+keys for copying a hunk decide it and move on: b takes it, and a drops it.
+\\<gemini-ediff-mode-map>
+\\[gemini-ediff-accept] accepts what remains, and \\[gemini-ediff-reject] rejects it.
+\\[gemini-revise-hunk] sends the hunk back with a remark.
+Quitting leaves the proposal pending."
   (interactive)
   (gemini--ediff-path (gemini--root) nil))
 

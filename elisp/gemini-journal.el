@@ -48,7 +48,9 @@
 
 ;;;###autoload
 (defun gemini-journal ()
-  "List the project's earlier revisions and accepts, to look at or restore."
+  "List the project's earlier revisions and accepts, to look at or restore.
+
+\\{gemini-journal-mode-map}"
   (interactive)
   (gemini--show-view "journal" #'gemini-journal-mode)
   (unless tabulated-list-entries (message "The journal is empty")))

@@ -67,7 +67,9 @@
 
 ;;;###autoload
 (defun gemini-list-proposals ()
-  "List the project's pending proposals."
+  "List the project's pending proposals, and how the last check of each ended.
+
+\\{gemini-list-mode-map}"
   (interactive)
   (gemini--show-view "proposals" #'gemini-list-mode
                      '((display-buffer-reuse-window display-buffer-at-bottom)

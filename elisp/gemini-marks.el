@@ -13,7 +13,9 @@
 (require 'gemini-change)
 
 (defcustom gemini-mark-proposals t
-  "Whether a visited file shows where its proposal would change it."
+  "Whether a visited file shows where its proposal would change it.
+The marks are in the fringe, or in a terminal in the margin.  They need
+`gemini-bridge-mode'."
   :type 'boolean
   :group 'gemini)
 
@@ -35,7 +37,7 @@
   (let ((change (if on #'add-hook #'remove-hook)))
     (funcall change 'gemini-proposals-changed-functions #'gemini--update-marks-soon)
     (dolist (hook '(find-file-hook after-revert-hook))
-(funcall change hook #'gemini--mark-this-file)))
+      (funcall change hook #'gemini--mark-this-file)))
   (unless on
     (dolist (buffer (buffer-list)) (with-current-buffer buffer (gemini--put-marks nil)))))
 

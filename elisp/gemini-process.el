@@ -14,7 +14,8 @@
 (require 'gemini-program)
 
 (defcustom gemini-arguments nil
-  "Further arguments for the agent, such as (\"--model\" \"pro\")."
+  "Further arguments for the agent, such as (\"--model\" \"pro\").
+Its --help lists them.  After a change, use \\[gemini-restart]."
   :type '(repeat string)
   :risky t
   :group 'gemini)

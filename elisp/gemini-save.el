@@ -12,7 +12,10 @@
 (require 'gemini-buffers)
 
 (defcustom gemini-save-on-accept t
-  "Whether accepting a proposal saves the buffer."
+  "Whether accepting a proposal saves the buffer.
+Such a save skips `before-save-hook', so that the file gets what you
+reviewed; see `gemini-format-function'.  If nil, an accepted change waits
+in its file's buffer.  Deletions, moves and binary files cannot wait."
   :type 'boolean
   :group 'gemini)
 

@@ -254,7 +254,14 @@ That is \"off\", \"low\", \"medium\", \"high\" or \"default\"."
   (gemini--run-command "model" level))
 
 (defun gemini-set-mode (mode)
-  "Have the project's agent go on in the approval MODE."
+  "Have the project's agent go on in the approval MODE.
+In all of them, an edit is only a proposal.
+
+confined   Commands run unasked, with no network and no real file to change.
+default    Every command is asked about.
+auto_edit  The same, but web pages are fetched unasked.
+plan       The agent only reads.
+yolo       Nothing is asked, even for a command on your real files."
   (interactive
    (with-current-buffer (gemini--running-conversation)
      (list (gemini--choose "Mode" `("confined" "default" "auto_edit" "plan" "yolo"

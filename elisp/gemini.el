@@ -41,7 +41,8 @@
 ;;;###autoload
 (defun gemini ()
   "Go to the project's conversation, starting the agent if need be.
-Interactively, go to one that waits for an approval, if any does."
+Interactively, go to one that waits for an approval, if any does.
+Type a request there, or /help.  See `gemini-shell-mode' for the keys."
   (interactive)
   (let ((here (not (called-interactively-p 'any))))
     (pop-to-buffer (or (and (not here) (gemini--waiting-conversation))
@@ -69,7 +70,8 @@ Interactively, go to one that waits for an approval, if any does."
 
 ;;;###autoload
 (defun gemini-restart ()
-  "Start the project's agent afresh, and go on with the same conversation."
+  "Start the project's agent afresh, and go on with the same conversation.
+It reads its settings, `gemini-arguments' and `gemini-api-commands' again."
   (interactive)
   (gemini--stop-service (gemini--root))
   (when-let* ((buffer (gemini--conversation (gemini--root)))
@@ -114,7 +116,8 @@ Interactively, go to one that waits for an approval, if any does."
   (define-key gemini-bridge-mode-map (kbd key) gemini-command-map))
 
 (defcustom gemini-prefix-key "C-c j"
-  "The key before those of `gemini-command-map', as for `kbd'."
+  "The key before those of `gemini-command-map', as for `kbd'.
+Set it with Customize, or before `gemini-bridge-mode' is turned on."
   :type 'string
   :set (lambda (symbol key) (set-default symbol key) (gemini--bind-prefix key))
   :group 'gemini)
