@@ -43,7 +43,8 @@ It is offered when the program is missing or older than its source."
       (while (process-live-p process) (accept-process-output process 0.1) (redisplay)))
     (unless (eql (process-exit-status process) 0)
       (user-error "The build failed; see %s" buffer))
-    (when-let* ((window (get-buffer-window buffer))) (quit-window nil window))))
+    (when-let* ((window (get-buffer-window buffer)))
+      (save-current-buffer (quit-window nil window)))))
 
 (defun gemini--offer-build ()
   "Offer to build the program, if it is the checkout's and is missing or old."

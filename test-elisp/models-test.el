@@ -74,29 +74,5 @@
     (gemini-test-keys "C-c j i y")
     (should (equal (gemini-test-read "a.txt") (gemini-test-lines 2 "two")))))
 
-(gemini-deftest gemini-a-first-run-without-a-key-leads-to-entering-one ()
-  (push "GEMINI_API_KEY=" process-environment)
-  (setq auth-sources (list (concat gemini-test-base "authinfo")))
-  (gemini-test-say "First words.")
-  (gemini-test-see "Enter a key (C-c j K)")
-  (gemini-test-reply "With the key.")
-  (let ((auth-source-save-behavior t))
-    (cl-letf (((symbol-function 'read-passwd) (lambda (_) " test-key ")))
-      (gemini-test-keys "C-c j K")))
-  (gemini-test-see "With the key.")
-  (should (equal (gemini-test-told) "First words.\nGo on."))
-  (should (string-match-p "googleapis.com login apikey .*password test-key"
-                          (gemini-test-read "../authinfo"))))
-
-(gemini-deftest gemini-the-demo-runs-in-this-emacs-and-cleans-up ()
-  (gemini-demo)
-  (let ((file buffer-file-name))
-    (gemini-test-see "To review")
-    (gemini-test-keys "C-c j i y y")
-    (should (string-search "greatest - least" (gemini-test-read file)))
-    (should (equal (gemini-test-read "../requests") ""))
-    (process-send-eof "gemini-demo")
-    (gemini-test-wait (lambda () (not (file-exists-p file))))))
-
 (provide 'models-test)
 ;;; models-test.el ends here

@@ -94,6 +94,7 @@
             (gemini-bridge-mode)
             (funcall body)))
       (setq overriding-terminal-local-map nil)
+      (auth-source-forget-all-cached)
       (mapc #'gemini--stop-service (mapcar #'car gemini--services))
       (dolist (buffer (seq-difference (buffer-list) buffers))
         (when (buffer-live-p buffer)
