@@ -1,4 +1,5 @@
 import { once } from 'node:events';
+import { existsSync } from 'node:fs';
 import { createServer } from 'node:http2';
 import { buffer } from 'node:stream/consumers';
 import { describe, expect, onTestFinished, test } from 'vitest';
@@ -62,6 +63,15 @@ describe('controls', () => {
     expect(await p.tools({ approvalMode: 'yolo' }).sh('ls')).toContain(
       'No command runs without it',
     );
+  });
+
+  test('nor is one that it asks for with toolSandboxing', async () => {
+    const p = await makeProject(
+      { [SYSTEM]: { security: { toolSandboxing: true } } },
+      { env: { GEMINI_SANDBOX: 'false' } },
+    );
+    await p.tools({ approvalMode: 'yolo' }).sh(`touch ${p.path('../outside')}`);
+    expect(existsSync(p.path('../outside'))).toBe(false);
   });
 });
 

@@ -39,16 +39,16 @@ export function chooseSandbox({
   const detail = typeof setting === 'object' ? setting : {};
   const fromSettings =
     typeof setting === 'object' ? setting.enabled !== false && (setting.command ?? true) : setting;
-  const enforced = layers.some(
-    (layer) => layer.source === locations.systemSettings && layer.settings.tools?.sandbox,
-  );
-  const asked = String(
-    (enforced ? undefined : env.GEMINI_SANDBOX) ||
+  const system = layers.find(({ source }) => source === locations.systemSettings)?.settings;
+  const wish = String(
+    (system?.tools?.sandbox ? undefined : env.GEMINI_SANDBOX) ||
       fromSettings ||
       settings.security?.toolSandboxing ||
       '',
   ).toLowerCase();
-  if (['', 'false', '0'].includes(asked)) return undefined;
+  const isOff = ['', 'false', '0'].includes(wish);
+  if (isOff && !system?.security?.toolSandboxing) return undefined;
+  const asked = isOff ? 'true' : wish;
   const native = process.platform === 'linux' ? 'bwrap' : 'docker';
   const mounts = (env.SANDBOX_MOUNTS ?? '')
     .split(',')
