@@ -15,13 +15,14 @@ export interface GuestCommand {
   env: Record<string, string>;
 }
 
+/** The first that is found is offered. Gemini CLI is last, since it is said to refuse personal plans. */
 const KNOWN = new Map(
   Object.entries({
     claude: { command: 'claude-agent-acp', npm: '@agentclientprotocol/claude-agent-acp' },
     codex: { command: 'codex-acp', npm: '@agentclientprotocol/codex-acp' },
-    gemini: { command: 'gemini --acp', npm: '@google/gemini-cli' },
     opencode: { command: 'opencode acp', npm: 'opencode-ai' },
     qwen: { command: 'qwen --acp', npm: '@qwen-code/qwen-code' },
+    gemini: { command: 'gemini --acp', npm: '@google/gemini-cli' },
   }),
 );
 
