@@ -207,6 +207,7 @@ describe('headless', () => {
     ['propsals list', 'proposals'],
     ['mpc list', 'mcp'],
     ['Proposal apply a.c', 'proposals'],
+    ['extesnions instal ./x', 'extensions'],
     ['undo', 'proposals undo'],
     ['help', '--help'],
   ])('%s is taken for a slip, and starts nothing', async (words, meant) => {
@@ -218,7 +219,7 @@ describe('headless', () => {
     expect(p.requests).toEqual([]);
   });
 
-  test.each(['hello', 'test', 'list the files', 'memo these results'])(
+  test.each(['hello', 'review', 'list the files', 'memo these results'])(
     '%s is a prompt',
     async (words) => {
       expect((await (await makeProject()).run(words.split(' '))).stdout).toBe('Done.\n');

@@ -4,27 +4,30 @@ import { Failure } from '../../base/errors.ts';
 
 /** Throws if a prompt's first word looks like a mistyped subcommand. */
 export function refuseSlip([first = '', ...rest]: string[], program: Command): void {
-  const word = first.toLowerCase();
-  const isNear = (name: string): boolean => {
-    const changes = diffChars(word.slice(0, 30), name).filter((one) => one.added || one.removed);
-    return changes.reduce((sum, { count }) => sum + count, 0) <= (name.length > 7 ? 3 : 2);
-  };
-  const has = (command: Command, name?: string): boolean =>
-    command.commands.some((one) => one.name() === name);
-  // "Memo the results" is a prompt, and "mpc list" is not.
-  const fits = (command: Command): boolean =>
-    rest.length === 0 ||
-    has(command, rest[0]) ||
-    (command.commands.length > 0 && rest.length === 1);
-  const near = program.commands.find((one) => isNear(one.name()) && fits(one));
-  const parent = rest.length === 0 ? program.commands.find((one) => has(one, word)) : undefined;
-  const meant =
-    word === 'help' && rest.length === 0
-      ? '--help'
-      : (near?.name() ?? (parent && `${parent.name()} ${word}`));
+  const meant = findMeant(first.toLowerCase(), rest, program);
   if (meant)
     throw new Failure(
       `There is no command ${first}. Did you mean ${meant}? A prompt can go after -p or -i.`,
       'input',
     );
+}
+
+function findMeant(word: string, rest: string[], { commands }: Command): string | undefined {
+  const near = commands.find((one) => isNear(word, one) && couldTake(one, rest));
+  if (near || rest.length > 0) return near?.name();
+  if (word === 'help') return '--help';
+  const parent = commands.find((one) => one.commands.some((inner) => inner.name() === word));
+  return parent && `${parent.name()} ${word}`;
+}
+
+/** "mpc list" is a slip, and "memo the results" is a prompt. */
+function couldTake({ commands, registeredArguments }: Command, rest: string[]): boolean {
+  const usual = commands.length > 0 ? 1 : registeredArguments.length;
+  return rest.length <= usual || commands.some((one) => isNear(rest[0] ?? '', one));
+}
+
+function isNear(word: string, command: Command): boolean {
+  const name = command.name();
+  const changes = diffChars(word.slice(0, 30), name).filter((one) => one.added || one.removed);
+  return changes.reduce((sum, { count }) => sum + count, 0) <= (name.length > 7 ? 3 : 2);
 }
