@@ -8,14 +8,15 @@ function missingCredentials() {
     encoding: 'utf8',
   });
   const finding = JSON.parse(stdout).findings.find(({ name }) => name === 'credentials');
-  if (finding.status === 'ok') return undefined;
+  // There is none if the user has chosen another vendor's model.
+  if (finding?.status !== 'error') return undefined;
   const lookUp = [
     '-Q',
     '--batch',
     '-L',
     'elisp',
     '-l',
-    'gemini-process',
+    'gemini-keys',
     '--eval',
     '(kill-emacs (if (gemini--api-key) 0 1))',
   ];
