@@ -2,7 +2,6 @@ import { once } from 'node:events';
 import { createServer } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import { json } from 'node:stream/consumers';
-import { HOW_TO_GET_A_KEY } from '../../model/gemini/credentials.ts';
 import type { Message, Part } from '../../model/messages.ts';
 
 export const TEST_COMMAND = 'node test.js';
@@ -28,11 +27,13 @@ const SCRIPT: Part[][] = [
     say(
       'I have proposed two fixes, at stats.js:3 and stats.js:13, and run the tests on them. **Your file is unchanged.** Review with `C-c j i`.',
     ),
-    { text: `\n\nTo use the real model: ${HOW_TO_GET_A_KEY}` },
+    {
+      text: '\n\nFor a real model, enter a key from https://aistudio.google.com/apikey with `C-c j K`.',
+    },
   ],
 ];
 const AFTERWARDS = [
-  say('This is the end of the script. With a key in `GEMINI_API_KEY`, Gemini answers instead.'),
+  say('This is the end of the script. In a project of your own, a real model answers.'),
 ];
 
 /** Serves the script on loopback, as the Gemini API would, and gives its address. */

@@ -2,7 +2,7 @@ import { Failure } from '../../../base/errors.ts';
 import type { Environment } from '../../../base/paths.ts';
 import { MissingKey } from '../errors.ts';
 
-export const HOW_TO_GET_A_KEY =
+const HOW_TO_GET_A_KEY =
   'Get a key at https://aistudio.google.com/apikey, and put it in GEMINI_API_KEY or in auth-source ' +
   '(machine generativelanguage.googleapis.com login apikey password KEY).';
 
