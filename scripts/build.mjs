@@ -8,6 +8,7 @@ import {
   writeFileSync,
 } from 'node:fs';
 import { build } from 'esbuild';
+import { oneCoreChunk, oneSessionChunk } from './chunks.mjs';
 import { run } from './setup.mjs';
 
 /** Everything is bundled, and split so that a command loads only what it uses. */
@@ -22,33 +23,9 @@ const shared = {
   logLevel: 'warning',
 };
 
-/**
- * esbuild makes a chunk for each set of commands that shares a file, and Node takes half a
- * millisecond to load one. Nearly every command needs the core, so whoever uses any of it imports
- * all of it, which makes it one chunk.
- */
-const CORE = ['base', 'proposals', 'proposals/text', 'proposals/spool', 'proposals/review'];
-const oneCoreChunk = {
-  name: 'one-core-chunk',
-  setup({ onLoad, onResolve }) {
-    const files = CORE.flatMap((folder) =>
-      readdirSync(folder).flatMap((name) => (name.endsWith('.ts') ? `./${folder}/${name}` : [])),
-    );
-    onResolve({ filter: /^core:$/ }, () => ({ path: 'core', namespace: 'core' }));
-    onLoad({ filter: /./, namespace: 'core' }, () => ({
-      contents: files.map((file) => `import '${file}';`).join(''),
-      resolveDir: '.',
-    }));
-    onLoad({ filter: /\/(server|proposals\/preview)\/.*\.ts$/ }, ({ path }) => {
-      const source = readFileSync(path, 'utf8');
-      const usesCore = /\/(base\/(?!errors)|proposals\/)/.test(source);
-      return { contents: usesCore ? `import 'core:';${source}` : source, loader: 'ts' };
-    });
-  },
-};
 const modules = {
   ...shared,
-  plugins: [oneCoreChunk],
+  plugins: [oneSessionChunk, oneCoreChunk],
   format: 'esm',
   splitting: true,
   outdir: 'dist',
