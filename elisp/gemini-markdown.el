@@ -145,7 +145,9 @@ The model names the language, so it must not get to name a function."
   "Begin a block of LANGUAGE that FENCE will end."
   (setq gemini--fence fence)
   (with-demoted-errors "Highlighting a reply: %S"
-    (when-let* ((mode (gemini--language-mode (downcase language))))
+    ;; Loading a mode would otherwise collect garbage several times in one pause.
+    (when-let* ((gc-cons-threshold (max gc-cons-threshold 16000000))
+                (mode (gemini--language-mode (downcase language))))
       (with-current-buffer (gemini--code-buffer)
         (erase-buffer)
         ;; Starting a mode is slow, and the next block is likely to be in the same.
