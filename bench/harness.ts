@@ -99,15 +99,17 @@ export async function startEndpoint(replies, onRequest = () => {}) {
  * The peak memory in MB of a process or its largest child, since Gemini CLI starts itself again.
  */
 function peakMemory(pid) {
-  const status = fs.readFileSync(`/proc/${pid}/status`, 'utf8');
-  const children = fs
-    .readFileSync(`/proc/${pid}/task/${pid}/children`, 'utf8')
-    .split(' ')
-    .filter(Boolean);
-  return children.reduce(
-    (most, child) => Math.max(most, peakMemory(child)),
-    Number(/VmHWM:\s+(\d+)/.exec(status)?.[1] ?? 0) / 1024,
-  );
+  const read = (name) => {
+    try {
+      return fs.readFileSync(`/proc/${pid}/${name}`, 'utf8');
+    } catch {
+      // A child can end between being listed and being read.
+      return '';
+    }
+  };
+  const children = read(`task/${pid}/children`).split(' ').filter(Boolean);
+  const own = Number(/VmHWM:\s+(\d+)/.exec(read('status'))?.[1] ?? 0) / 1024;
+  return Math.max(own, ...children.map(peakMemory));
 }
 
 /**
