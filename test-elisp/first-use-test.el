@@ -24,13 +24,17 @@
   (should (string-match-p "googleapis.com login apikey .*password test-key"
                           (gemini-test-read "../authinfo"))))
 
-(gemini-deftest gemini-the-demo-runs-in-this-emacs-and-cleans-up ()
+(gemini-deftest gemini-the-demo-keeps-to-its-own-project-and-cleans-up ()
   (gemini-demo)
   (let ((file buffer-file-name))
     (gemini-test-see "To review")
     (gemini-test-keys "C-c j i y y")
     (should (string-search "greatest - least" (gemini-test-read file)))
     (should (equal (gemini-test-read "../requests") ""))
+    (find-file (concat gemini-test-root "own.txt"))
+    (gemini-test-reply "Not from the script.")
+    (gemini-focus-on-buffer "Hello.")
+    (gemini-test-see "Not from the script.")
     (process-send-eof "gemini-demo")
     (gemini-test-wait (lambda () (not (file-exists-p file))))))
 

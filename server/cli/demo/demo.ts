@@ -1,4 +1,5 @@
 import { spawn, spawnSync } from 'node:child_process';
+import { once } from 'node:events';
 import { existsSync, mkdirSync, realpathSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { removeTree } from '../../../base/disk.ts';
@@ -10,8 +11,9 @@ const REQUEST = 'Make the tests pass.';
 
 /** Runs the real product on a sample project, against a script in place of the model. */
 export async function demo({ serve }: { serve?: boolean }): Promise<void> {
-  const { folder, project } = makeSample();
   const program = realpathSync(process.argv[1] ?? '');
+  if (!serve && openInEmacs(program)) return;
+  const { folder, project } = makeSample();
   mkdirSync(join(folder, '.gemini'));
   writeFileSync(
     join(folder, '.gemini/settings.json'),
@@ -30,52 +32,36 @@ export async function demo({ serve }: { serve?: boolean }): Promise<void> {
   };
   if (serve) return serveToEmacs(folder, project, variables);
   const env = { ...process.env, ...variables, XDG_STATE_HOME: join(folder, 'state') };
-  const run = (
-    command: string,
-    args: string[],
-    stdin: 'inherit' | 'ignore' = 'ignore',
-  ): Promise<number | null> =>
-    new Promise((resolve, reject) => {
-      spawn(command, args, { cwd: project, env, stdio: [stdin, 'inherit', 'inherit'] })
-        .on('close', resolve)
-        .on('error', reject);
+  const node = async (...args: string[]): Promise<number | null> => {
+    const child = spawn(process.execPath, args, {
+      cwd: project,
+      env,
+      stdio: ['ignore', 'inherit', 'inherit'],
     });
-  const emacs = process.env.EMACS || 'emacs';
+    await once(child, 'close');
+    return child.exitCode;
+  };
 
   console.log("This is a demo: the model's turns are scripted, and all the rest is real.");
   try {
-    if (
-      process.stdin.isTTY &&
-      process.stdout.isTTY &&
-      spawnSync(emacs, ['--version']).status === 0
-    ) {
-      const start = `(progn (setq gemini-program ${JSON.stringify(program)}) (gemini-bridge-mode) (gemini-focus-on-buffer ${JSON.stringify(REQUEST)}))`;
-      await run(
-        emacs,
-        [
-          '-Q',
-          '-L',
-          [join(dirname(program), '../elisp'), join(dirname(program), '..')].find(existsSync) ?? '',
-          '-l',
-          'gemini',
-          'stats.js',
-          '--eval',
-          start,
-        ],
-        'inherit',
-      );
-      return;
-    }
     console.log(`\n> ${REQUEST}`);
-    process.exitCode = (await run(process.execPath, [program, '-p', REQUEST])) ?? 1;
+    process.exitCode = (await node(program, '-p', REQUEST)) ?? 1;
     console.log('\nThe proposal, and the last command that ran on it:');
-    await run(process.execPath, [program, 'proposals', 'list']);
-    await run(process.execPath, [program, 'proposals', 'diff']);
+    await node(program, 'proposals', 'list');
+    await node(program, 'proposals', 'diff');
     console.log(`\nThe file on disk is unchanged, so ${TEST_COMMAND} still gives:`);
-    await run(process.execPath, ['test.js']);
+    await node('test.js');
   } finally {
     removeTree(folder);
   }
+}
+
+/** Runs `gemini-demo` in a new Emacs, if there is one and a terminal for it. Gives whether it did. */
+function openInEmacs(program: string): boolean {
+  if (!process.stdin.isTTY || !process.stdout.isTTY) return false;
+  const lisp = ['../elisp', '..'].map((path) => join(dirname(program), path)).find(existsSync);
+  const args = ['-Q', '-L', lisp ?? '', '-l', 'gemini', '-f', 'gemini-demo'];
+  return !spawnSync(process.env.EMACS || 'emacs', args, { stdio: 'inherit' }).error;
 }
 
 /** For an Emacs that is running already: tells it where the sample is, and stays until it has gone. */
