@@ -184,6 +184,7 @@ test('its commands, modes and models are reached through ours', async () => {
     { text: '/own a b', mode: 'auto', model: 'large' },
     { text: '/help' },
   ]);
+  expect(await shown(session, '/mode confined')).toContain('a guest cannot be confined');
   await expect(session.send('/mode guest:other')).rejects.toThrow('own has guest:ask, guest:auto');
 });
 

@@ -91,7 +91,10 @@ export function sessionCommands(
         const others = name
           ? []
           : runners.listOptions(true).map((one) => [one.name, one.note ?? '']);
-        return `The mode is ${mode ?? setup.policy.mode}.\n${table(others)}`.trim();
+        const now = mode ?? setup.policy.mode;
+        const isVoid = now === 'confined' && parseGuest(session.model) !== undefined;
+        const shown = isVoid ? 'default, since a guest cannot be confined' : now;
+        return `The mode is ${shown}.\n${table(others)}`.trim();
       },
     },
     rewindCommand(session, toolkit),

@@ -54,7 +54,7 @@ export function findGuest(name: string, config: Config): GuestCommand {
     const npm = !own && KNOWN.get(name)?.npm;
     const advice = npm
       ? `Install it with: npm install -g ${npm}`
-      : `The known guests are ${[...KNOWN.keys()].join(', ')}.`;
+      : `The known guests are ${[...KNOWN.keys()].join(', ')}. One that you add to the settings is known after a restart.`;
     throw new Failure(`The guest's program, ${word ?? ''}, is not on the PATH. ${advice}`, 'input');
   }
   // Gemini's key is for Gemini CLI alone, unless the settings pass it on.
