@@ -37,6 +37,9 @@
                     gemini--folder)
   "Where the program is, or will be, if it came with this Lisp.")
 
+(defconst gemini--build-buffer "*gemini build*"
+  "The name of the buffer in which the program is built.")
+
 (defcustom gemini-program
   (if (or (file-exists-p gemini--bundled-program)
           (and gemini--checkout (not (executable-find "gemini-emacs"))))
@@ -120,6 +123,10 @@ is asked, since a file name can be a command to TRAMP."
 
 ;;;; Running
 
+(defun gemini--build-process ()
+  "Return the process that is building the program, if one is."
+  (get-buffer-process gemini--build-buffer))
+
 (defun gemini--command ()
   "Return the command to start the program in `default-directory'."
   (if-let* ((remote (file-remote-p default-directory)))
@@ -130,7 +137,9 @@ is asked, since a file name can be a command to TRAMP."
     (let ((file (if (file-name-directory gemini-program)
                     (expand-file-name gemini-program)
                   (executable-find gemini-program))))
-      (cond ((and gemini--checkout (equal file gemini--bundled-program) (not (file-exists-p file)))
+      (cond ((gemini--build-process)
+             (user-error "The program is being built; see %s" gemini--build-buffer))
+            ((and gemini--checkout (equal file gemini--bundled-program) (not (file-exists-p file)))
              (user-error "The program is not built yet; do M-x gemini-build"))
             ((not (and file (file-exists-p file)))
              (user-error "There is no %s; install it, or set `gemini-program'" gemini-program))
