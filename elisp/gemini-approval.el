@@ -72,7 +72,9 @@ As an element of `emulation-mode-map-alists', they outrank Evil's keys.")
                     (setq detail (format "(see %s)" (buffer-name))))
                   (car (read-multiple-choice
                         (format "%s\n%s\n" (plist-get request :question) detail)
-                        (mapcar (lambda (choice) (seq-take choice 2)) choices))))))
+                        (mapcar (pcase-lambda (`(,key ,label))
+                                  (list key (string-replace "," "" label)))
+                                choices))))))
       (unless (eq request gemini--approval) (user-error "That request has ended"))
       (call-interactively (nth 2 (assq key choices))))))
 

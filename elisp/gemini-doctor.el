@@ -21,11 +21,15 @@
     (list "--model" model)))
 
 (defun gemini--mend-finding (finding)
-  "Return FINDING, unless it is of a missing key that auth-source has."
+  "Return FINDING, with what Emacs knows or can do about a missing key."
   (let ((host (plist-get finding :keyHost)))
-    (if (and host (gemini--host-key host "apikey"))
-        (list :status "ok" :name "model" :detail (format "auth-source has a key for %s" host))
-      finding)))
+    (cond ((and host (gemini--host-key host "apikey"))
+           (list :status "ok" :name "model" :detail (format "auth-source has a key for %s" host)))
+          ((string-prefix-p "There is no API key" (plist-get finding :detail))
+           (plist-put finding :detail (concat (plist-get finding :detail)
+                                              (substitute-command-keys
+                                               " \\[gemini-set-key] does that for you."))))
+          (t finding))))
 
 (defun gemini--findings (root)
   "Return what is right and wrong with the set-up for ROOT."
@@ -57,6 +61,8 @@
                       :detail "Install diff, and an Emacs that was built with JSON.")))))
     (with-help-window "*gemini doctor*"
       (with-current-buffer standard-output
+        (setq word-wrap t wrap-prefix (make-string 21 ?\s))
+        (setq-local truncate-partial-width-windows nil)
         (dolist (finding findings)
           (let ((status (plist-get finding :status)))
             (insert (propertize (string-pad status 8)
