@@ -27,7 +27,8 @@
   (let ((by-key (make-hash-table :test #'equal)))
     (dolist (review known) (puthash (plist-get review :key) review by-key))
     (seq-sort-by (lambda (review) (plist-get review :name)) #'string<
-                 (mapcar (lambda (one) (if (stringp one) (gethash one by-key) one))
+                 (mapcar (lambda (one)
+                           (gethash (if (stringp one) one (plist-get one :key)) by-key one))
                          (plist-get answer :reviews)))))
 
 ;;;; Words

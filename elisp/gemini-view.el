@@ -71,7 +71,7 @@ ACTION is as for `display-buffer'."
 
 (defun gemini--draw (answer known)
   "Show ANSWER in this view, which had the reviews KNOWN when it asked."
-  (setq gemini--shown (gemini--merge-reviews answer known))
+  (setq gemini--shown (gemini--merge-reviews answer (append known gemini--shown)))
   (funcall (gemini--view-draw gemini--view) answer))
 
 (defun gemini--refresh ()
