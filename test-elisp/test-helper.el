@@ -63,6 +63,8 @@
        (gemini-test-root (concat gemini-test-base "project/"))
        (buffers (buffer-list))
        (auth-sources nil)
+       (project-list-file (concat gemini-test-base "projects"))
+       (project--list 'unset)
        (make-backup-files nil)
        (inhibit-message t)
        (gemini-test-endpoints nil))
