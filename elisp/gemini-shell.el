@@ -315,7 +315,7 @@ yolo       Nothing is asked, even for a command on your real files."
   (let ((root gemini--root))
     (gemini--insert-hook "emacs-command" command
                          (lambda () (message "%s" (cdr (gemini--dispatch command root))))
-                         'display "  [repeat]"))
+                         'display "[repeat]"))
   (gemini--answer-command (get-buffer-process (current-buffer)) command
                           (cl-incf gemini--commands-run) (+ (float-time) gemini-api-timeout)))
 
