@@ -75,6 +75,8 @@
     (should (string-prefix-p "a.txt:1: error: Late" (funcall ask "(diagnostics \"a.txt\")")))
     (should (string-prefix-p "b: not checked" (funcall ask "(diagnostics \"b\")")))))
 
+(defvar eglot-sync-connect)
+
 (gemini-deftest gemini-diagnostics-come-from-real-language-servers
     ("a.c" "int main(void) { return missing; }\n" "a.py" "print(missing)\n")
   (unless (and (require 'eglot nil t) (executable-find "clangd") (executable-find "pylsp"))
@@ -82,6 +84,8 @@
   (dolist (name '("a.c" "a.py"))
     (with-current-buffer (find-file-noselect (concat gemini-test-root name))
       (let* ((message-log-max nil)
+             ;; Otherwise Eglot stops waiting for its server at any other output.
+             (eglot-sync-connect t)
              (server (apply (intern "eglot") (funcall (intern "eglot--guess-contact"))))
              (command (format "(diagnostics %S)" name))
              (ask (lambda ()
