@@ -48,7 +48,7 @@ export async function openBubblewrap(plan: JailPlan): Promise<Jail> {
     const mounts = planMounts(plan, covers);
     await covers.mount();
     const flags = '--unshare-net --unshare-pid --unshare-ipc --as-pid-1 --cap-drop ALL --info-fd 3';
-    const init = await startInit([
+    const init = await startInit(join(folder, 'init.json'), [
       ...namespace.launcher,
       bwrap,
       ...flags.split(' '),
@@ -137,29 +137,37 @@ function planMounts(plan: JailPlan, covers: Covers): string[] {
   ].flat();
 }
 
-async function startInit([program = '', ...args]: string[]): Promise<{
+async function startInit(
+  infoFile: string,
+  [program = '', ...args]: string[],
+): Promise<{
   pid: number;
   isAlive: () => boolean;
   end: () => Promise<void>;
 }> {
   const env = { PATH: process.env.PATH };
+  // Not a pipe: if we died just now, bubblewrap would die writing to it, and its child wait forever.
+  const info = fs.openSync(infoFile, 'w');
   const child = spawn(program, args, {
     env,
     detached: true,
-    stdio: ['pipe', 'pipe', 'pipe', 'pipe'],
+    stdio: ['pipe', 'pipe', 'pipe', info],
   });
-  const [input, output, errors, info] = child.stdio as unknown as [Socket, Socket, Socket, Socket];
+  fs.closeSync(info);
+  const [input, output, errors] = child.stdio as unknown as [Socket, Socket, Socket];
   const ended = once(child, 'exit').then(
     () => false,
     () => false,
   );
-  const [complaint, details] = [text(errors), text(info)];
+  const complaint = text(errors);
   input.on('error', () => {});
   if (!(await Promise.race([once(output, 'data'), ended])))
     throw new Failure(
       `bubblewrap does not work here (${(await complaint).trim()}). ${NAMESPACES_HINT}`,
     );
-  const { 'child-pid': pid } = JSON.parse(await details) as { 'child-pid': number };
+  const { 'child-pid': pid } = JSON.parse(fs.readFileSync(infoFile, 'utf8')) as {
+    'child-pid': number;
+  };
   for (const handle of [child, input, output, errors]) handle.unref();
   return {
     pid,
