@@ -34,6 +34,7 @@
 (require 'gemini-list)
 (require 'gemini-marks)
 (require 'gemini-rewrite)
+(require 'gemini-switch)
 
 (autoload 'gemini-demo "gemini-demo" "Try the review loop on a sample project." t)
 (autoload 'gemini-menu "gemini-menu" "Show everything that Gemini can do." t)
