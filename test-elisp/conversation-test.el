@@ -165,7 +165,6 @@
     (gemini-test-write "../authinfo"
                        "machine generativelanguage.googleapis.com password test-key\n")
     (gemini-test-say "Again." "Found.")
-    (auth-source-forget-all-cached)
     (should (string-search "Found." (gemini-test-text)))))
 
 (provide 'conversation-test)

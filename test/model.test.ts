@@ -117,11 +117,10 @@ describe('requests', () => {
       { stdio: 'ignore' },
     );
     const tunnels = [];
-    const forward = (socket, port) =>
-      pipeline(socket, connect(port, '127.0.0.1'), socket, () => {});
+    const relay = (socket, port) => pipeline(socket, connect(port, '127.0.0.1'), socket, () => {});
     // The proxy leads to this, which stands for the real host, in front of the fake endpoint.
     const secure = createSecureServer({ key: p.read(key), cert: p.read(cert) }, (socket) =>
-      forward(socket, new URL(p.env.GOOGLE_GEMINI_BASE_URL).port),
+      relay(socket, new URL(p.env.GOOGLE_GEMINI_BASE_URL).port),
     );
     await once(secure.listen(0, '127.0.0.1'), 'listening');
     onTestFinished(() => void secure.close());
@@ -129,7 +128,7 @@ describe('requests', () => {
       tunnels.push(url);
       socket.write('HTTP/1.1 200 OK\r\n\r\n');
       // Node 24 drops a tunnel whose far end answers within the same tick, and we then try again.
-      setTimeout(forward, 200, socket, secure.address().port);
+      setTimeout(relay, 200, socket, secure.address().port);
     });
     await once(proxy.listen(0, '127.0.0.1'), 'listening');
     onTestFinished(() => void proxy.close());
