@@ -4,7 +4,8 @@ import type { ToolResult } from '../agent/tool.ts';
 
 const COMMENT =
   /^\s*(?:\/\/+|#+|;+|--|%+|\{?\/\*+|\*|<!--|\(\*)?\s*(.*?)\s*(?:\*\/\}?|-->|\*\))?\s*$/;
-const ELLIPSIS = /^[([]?(\.\.\.|…)|(\.\.\.|…)[)\]]?$/;
+// One character outside ASCII would make V8 hold the whole bundle at two bytes a character.
+const ELLIPSIS = /^[([]?(\.\.\.|\u2026)|(\.\.\.|\u2026)[)\]]?$/;
 const SUBJECT =
   /\b(rest|remainder|remaining|existing|previous|other|original|same|unchanged|omitted)\b/i;
 const OMISSION =
