@@ -255,19 +255,16 @@ export class Conversation {
 
   #log(entry: Entry): void {
     if (!this.path) return;
+    const line = Buffer.from(`${this.#needsNewline ? '\n' : ''}${JSON.stringify(entry)}\n`);
     try {
       if (!this.#started) makePrivateFolder(dirname(this.path));
-      appendFileSync(this.path, `${this.#needsNewline ? '\n' : ''}${JSON.stringify(entry)}\n`, {
-        mode: 0o600,
-      });
-      this.#needsNewline = false;
+      appendFileSync(this.path, line, { mode: 0o600 });
+      [this.#size, this.#needsNewline] = [this.#size + line.length, false];
     } catch (error) {
-      this.#needsNewline = true;
+      [this.#size, this.#needsNewline] = [tryStat(this.path)?.size ?? 0, true];
       throw new Failure(
         `${this.path}: the conversation could not be saved (${errorMessage(error)}).`,
       );
-    } finally {
-      this.#size = tryStat(this.path)?.size ?? 0;
     }
   }
 }
