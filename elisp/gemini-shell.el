@@ -153,9 +153,8 @@ Type while it works: the model gets that at its next step.
   (gemini--offer-key)
   (apply #'gemini--send "prompt" :text text
          (append fields (and (not (string-match-p "\\`[/!]" text)) (gemini--take-attachments))))
-  ;; Have the service ready for the review.  A remote one is slow to start, but its views need it.
-  (when (or (not (file-remote-p gemini--root)) (gemini--views gemini--root))
-    (gemini--service gemini--root))
+  ;; Views need the service, and a timer cannot start a remote one without waiting.
+  (when (gemini--views gemini--root) (gemini--service gemini--root))
   (setq gemini--status `(:busy t ,@gemini--status) gemini--prompted t))
 
 (defun gemini-send-input ()
@@ -254,7 +253,7 @@ They may well be a pasted message, which is for the model."
   "Show a button for the proposal whose path is PAYLOAD, once in a turn."
   (let ((path (if (string-prefix-p "\"" payload) (gemini--parse payload) payload))
         (root gemini--root))
-    ;; The service may have ended in a long turn.  A remote one would have to be waited for.
+    ;; Have the service ready for the review.  A remote one would have to be waited for.
     (unless (file-remote-p root) (gemini--service root))
     (unless (member path gemini--proposed)
       (push path gemini--proposed)
