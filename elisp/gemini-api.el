@@ -12,14 +12,10 @@
 
 (require 'compile)
 (require 'gemini-buffers)
+(require 'gemini-retry)
 (require 'imenu)
 (require 'pulse)
 (require 'xref)
-
-(define-error 'gemini-not-yet "The answer is not there yet")
-
-(defvar gemini--may-wait nil
-  "Non-nil if a command that signals `gemini-not-yet' will be run again.")
 
 (defface gemini-highlight '((t :inherit secondary-selection :extend t))
   "Face for the lines that the agent points at."
@@ -120,13 +116,12 @@
   (if lines (string-join lines "\n") empty))
 
 (defun gemini--ask-xref (method name)
-  "Call the xref METHOD for NAME, which is at point.
-Xref can only be waited for, so any key signals `gemini-not-yet'."
-  (pcase (while-no-input
-           (let ((backend (xref-find-backend)))
-             (funcall method backend (or (xref-backend-identifier-at-point backend) name))))
-    ('t (signal 'gemini-not-yet nil))
-    (items items)))
+  "Call the xref METHOD for NAME, which is at point."
+  (let ((backend (xref-find-backend)))
+    ;; These would wait for grep.  Refused, the agent searches by itself.
+    (when (and gemini--replies (eq method #'xref-backend-references) (memq backend '(elisp etags)))
+      (user-error "No language server is on for this file"))
+    (gemini--without-waiting method backend (or (xref-backend-identifier-at-point backend) name))))
 
 (defun gemini--xref (method file line name)
   "Return the results of the xref METHOD for NAME, which is on LINE of FILE."
@@ -188,7 +183,7 @@ Xref can only be waited for, so any key signals `gemini-not-yet'."
     (gemini--lines (gemini--outline (save-excursion
                                       (save-restriction
                                         (widen)
-                                        (funcall imenu-create-index-function)))
+                                        (gemini--without-waiting imenu-create-index-function)))
                                     "")
                    "The outline is empty.")))
 

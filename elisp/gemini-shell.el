@@ -268,17 +268,19 @@ They may well be a pasted message, which is for the model."
                          (lambda () (message "%s" (cdr (gemini--dispatch command root))))
                          'display "[repeat]"))
   (gemini--answer-command (get-buffer-process (current-buffer)) command
-                          (cl-incf gemini--commands-run) (+ (float-time) gemini-api-timeout)))
+                          (cl-incf gemini--commands-run) (+ (float-time) gemini-api-timeout)
+                          (make-hash-table :test #'equal)))
 
-(defun gemini--answer-command (process command number deadline)
+(defun gemini--answer-command (process command number deadline replies)
   "Answer COMMAND, which has this NUMBER, if the agent's PROCESS is alive.
-Until DEADLINE, it may ask to be run again."
+Until DEADLINE, it may ask to be run again, with the same REPLIES."
   (when (process-live-p process)
     (with-current-buffer (process-buffer process)
-      (let ((gemini--may-wait (< (float-time) deadline)))
+      (let ((gemini--may-wait (< (float-time) deadline))
+            (gemini--replies replies))
         (pcase (gemini--dispatch command gemini--root)
           ((and `(later . ,_) (guard gemini--may-wait))
-           (run-at-time 0.2 nil #'gemini--answer-command process command number deadline))
+           (run-at-time 0.2 nil #'gemini--answer-command process command number deadline replies))
           (`(,ok . ,text)
            (gemini--send "answer" :number number :ok (or (eq ok t) :false) :text text)))))))
 

@@ -77,28 +77,47 @@
 
 (defvar eglot-sync-connect)
 
-(gemini-deftest gemini-diagnostics-come-from-real-language-servers
-    ("a.c" "int main(void) { return missing; }\n" "a.py" "print(missing)\n")
+(defun gemini-test-with-eglot (name body)
+  "Call BODY in the buffer of the file NAME, with its real language server.
+BODY gets a function that has the model send a command."
   (unless (and (require 'eglot nil t) (executable-find "clangd") (executable-find "pylsp"))
     (ert-skip "This needs Eglot, clangd and pylsp"))
+  (with-current-buffer (find-file-noselect (concat gemini-test-root name))
+    (let* ((message-log-max nil)
+           ;; Otherwise Eglot stops waiting for its server at any other output.
+           (eglot-sync-connect t)
+           (server (apply (intern "eglot") (funcall (intern "eglot--guess-contact")))))
+      (unwind-protect
+          (funcall body (lambda (command)
+                          (gemini-test-turn (gemini-test-call "emacs_command" :command command))))
+        (ignore-errors (funcall (intern "eglot-shutdown") server))))))
+
+(gemini-deftest gemini-diagnostics-come-from-real-language-servers
+    ("a.c" "int main(void) { return missing; }\n" "a.py" "print(missing)\n")
   (dolist (name '("a.c" "a.py"))
-    (with-current-buffer (find-file-noselect (concat gemini-test-root name))
-      (let* ((message-log-max nil)
-             ;; Otherwise Eglot stops waiting for its server at any other output.
-             (eglot-sync-connect t)
-             (server (apply (intern "eglot") (funcall (intern "eglot--guess-contact"))))
-             (command (format "(diagnostics %S)" name))
-             (ask (lambda ()
-                    (gemini-test-turn (gemini-test-call "emacs_command" :command command)))))
-        (unwind-protect
-            (progn (should (string-match-p ":1: .*missing" (funcall ask)))
-                   (search-forward "missing")
-                   (replace-match "0")
-                   ;; Eglot sends an edit when Emacs is idle, which in batch mode it never is.
-                   (accept-process-output nil 0.1)
-                   (mapc #'timer-event-handler timer-idle-list)
-                   (should (string-search "checked, and there are none" (funcall ask))))
-          (ignore-errors (funcall (intern "eglot-shutdown") server)))))))
+    (gemini-test-with-eglot
+     name (lambda (ask)
+            (let ((command (format "(diagnostics %S)" name)))
+              (should (string-match-p ":1: .*missing" (funcall ask command)))
+              (search-forward "missing")
+              (replace-match "0")
+              ;; Eglot sends an edit when Emacs is idle, which in batch mode it never is.
+              (accept-process-output nil 0.1)
+              (mapc #'timer-event-handler timer-idle-list)
+              (should (string-search "checked, and there are none" (funcall ask command))))))))
+
+(gemini-deftest gemini-a-language-server-is-asked-and-never-waited-for
+    ("a.c" "int one(void) { return 1; }\nint main(void) { return one(); }\n"
+     "a.py" "def one(): return 1\nprint(one())\n")
+  (dolist (name '("a.c" "a.py"))
+    (gemini-test-with-eglot
+     name (lambda (ask)
+            (pcase-dolist (`(,form ,expected) '(("(definitions %S 2 \"one\")" "\\`a\\.\\w+:1: ")
+                                                ("(references %S 1 \"one\")" "^a\\.\\w+:2: ")
+                                                ("(outline %S)" "one: line 1")))
+              (let ((gemini--replies (make-hash-table :test #'equal)))
+                (should (eq (car (gemini--dispatch (format form name) gemini-test-root)) 'later)))
+              (should (string-match-p expected (funcall ask (format form name)))))))))
 
 (gemini-deftest gemini-rewind-takes-back-a-turn-and-returns-its-prompt ("a.txt" (gemini-test-lines))
   (gemini-test-say "First." (gemini-test-edit "a.txt" "line 2." "two") "Done.")

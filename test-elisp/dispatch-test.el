@@ -102,8 +102,11 @@
   (should (equal (gemini-test-ask "(outline \"a.el\")")
                  "Variables\n  count: line 1\ntwice: line 2"))
   (should (equal (gemini-test-ask "(definitions \"a.el\" 4 \"twice\")") "a.el:2: (defun twice)"))
-  (setq-local project-vc-external-roots-function #'ignore)
   (should (equal (gemini-test-ask "(references \"a.el\" 1 \"count\")")
+                 "[Emacs refused: No language server is on for this file. This is a search.]
+a.el:1:(defvar count 0)\na.el:4:(twice count)"))
+  (setq-local project-vc-external-roots-function #'ignore)
+  (should (equal (gemini-api-references "a.el" 1 "count")
                  "a.el:1: (defvar count 0)\na.el:4: (twice count)"))
   (insert " ")
   (should (equal (gemini-test-ask "(open-buffers)") "a.el:1 unsaved visible")))

@@ -1,9 +1,16 @@
 import * as z from 'zod';
 import { Failure } from '../../base/errors.ts';
-import { defineTool, headAndTail, type Tool } from '../agent/tool.ts';
+import {
+  type CallContext,
+  defineTool,
+  headAndTail,
+  type Tool,
+  type ToolResult,
+} from '../agent/tool.ts';
 import { describeIssue } from '../config/files.ts';
 import type { Finder } from '../files/finder.ts';
 import { toAgentsLines, toUsersLines } from './emacs-lines.ts';
+import { grepSearch } from './grep-search.ts';
 import type { Sexp } from './sexp.ts';
 
 const ANSWER_CHARS = 40_000;
@@ -40,20 +47,40 @@ export function emacsCommand(finder: Finder, editor: Editor): Tool {
     description: `Asks the user's Emacs, which knows their files without your proposals. Lines are as your tools show them. Only these commands exist:\n${list}`,
     schema: z.object({ command: z.string().describe('An S-expression: (open-file "src/a.c" 12)') }),
     summarize: (args) => args.command,
-    async run({ command }, { signal }) {
+    async run({ command }, context) {
       const { readSexp, printSexp } = await import('./sexp.ts');
       const { called, values } = check(readSexp(command), editor.commands, finder);
       const sent = printSexp([
         { symbol: called.name },
         ...toUsersLines(values, called.args, workspace),
       ]);
-      const answer = headAndTail(await editor.run(sent, signal), ANSWER_CHARS);
+      let answer: string;
+      try {
+        answer = headAndTail(await editor.run(sent, context.signal), ANSWER_CHARS);
+      } catch (error) {
+        const name = called.name === 'references' && values[2];
+        if (typeof name !== 'string' || !(error instanceof Failure)) throw error;
+        return searchInstead(name, error, finder, context);
+      }
       const path = values[called.args.findIndex(({ type }) => type === 'path')];
       return {
         output: toAgentsLines(answer, typeof path === 'string' ? path : undefined, workspace),
       };
     },
   });
+}
+
+/** Where Emacs cannot say where a name is used, the lines that have it are the next best. */
+async function searchInstead(
+  name: string,
+  refusal: Failure,
+  finder: Finder,
+  context: CallContext,
+): Promise<ToolResult> {
+  const escaped = name.replaceAll(/[\\^$.*+?()[\]{}|]/g, '\\$&');
+  const pattern = String.raw`(^|\W)${escaped}(\W|$)`;
+  const { output, note } = await grepSearch(finder).run({ pattern, case_sensitive: true }, context);
+  return { output: `[${refusal.message}. This is a search.]\n${output}`, note };
 }
 
 /**
