@@ -2,7 +2,7 @@ import * as fs from 'node:fs';
 import { dirname, join } from 'node:path';
 import { errorMessage, Failure, hasCode, unlessMissing } from './errors.ts';
 import { formatBytes, LIMITS } from './limits.ts';
-import { decodeName, rawPath } from './names.ts';
+import { decodeName, hasRawBytes, rawPath } from './names.ts';
 import { withFile, withFolder } from './pin.ts';
 
 /** The bytes of a file, or null where there is no file. */
@@ -59,7 +59,7 @@ export function listNames(folder: string): string[] {
 
 function readEntries(folder: string): Pick<fs.Dirent, 'name' | 'isDirectory'>[] {
   const entries = fs.readdirSync(rawPath(folder), { withFileTypes: true });
-  if (!entries.some(({ name }) => name.includes('\ufffd'))) return entries;
+  if (!entries.some(({ name }) => name.includes('\ufffd') || hasRawBytes(name))) return entries;
   return fs.readdirSync(rawPath(folder), 'buffer').map((bytes) => {
     const name = decodeName(bytes);
     return { name, isDirectory: () => isFolder(`${folder}/${name}`) };
@@ -175,10 +175,10 @@ export function writeAtomically(
   { newMode = 0o666, ...permissions }: Permissions & { newMode?: number } = {},
 ): void {
   const folder = dirname(path);
-  const temporary = join(folder, '.gemini-emacs.tmp');
+  const temporary = rawPath(join(folder, '.gemini-emacs.tmp'));
   const old = tryStat(path);
   try {
-    fs.mkdirSync(folder, { recursive: true });
+    fs.mkdirSync(rawPath(folder), { recursive: true });
     fs.rmSync(temporary, { force: true });
     const fd = fs.openSync(
       temporary,
@@ -193,12 +193,12 @@ export function writeAtomically(
     } finally {
       fs.closeSync(fd);
     }
-    fs.renameSync(temporary, path);
+    fs.renameSync(temporary, rawPath(path));
   } catch (error) {
-    if (tryLstat(temporary)) fs.unlinkSync(temporary);
+    if (fs.existsSync(temporary)) fs.unlinkSync(temporary);
     throw new Failure(`${path}: could not be written (${errorMessage(error)}). It is unchanged.`);
   }
-  const fd = fs.openSync(folder, 'r');
+  const fd = fs.openSync(rawPath(folder), 'r');
   try {
     fs.fsyncSync(fd);
   } finally {

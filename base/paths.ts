@@ -3,6 +3,7 @@ import { existsSync, readlinkSync, realpathSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { basename, dirname, isAbsolute, join, resolve, sep } from 'node:path';
 import { Failure, unlessMissing } from './errors.ts';
+import { decodeName, encodeName, rawPath } from './names.ts';
 
 export type Environment = Record<string, string | undefined>;
 
@@ -46,13 +47,13 @@ export function ancestors(path: string): string[] {
 
 /** Resolves every link in `path`, whose end need not exist. */
 export function realPath(path: string): string {
-  const real = unlessMissing(() => realpathSync.native(path));
-  if (real !== undefined) return real;
+  const real = unlessMissing(() => realpathSync.native(rawPath(path), 'buffer'));
+  if (real) return decodeName(real);
   const parent = realPath(dirname(path));
-  const dangling = unlessMissing(() => readlinkSync(path));
-  return dangling === undefined
-    ? join(parent, basename(path))
-    : realPath(resolve(parent, dangling));
+  const dangling = unlessMissing(() => readlinkSync(rawPath(path), 'buffer'));
+  if (dangling) return realPath(resolve(parent, decodeName(dangling)));
+  // Two spellings of the same bytes must not become two proposals.
+  return join(parent, decodeName(encodeName(basename(path))));
 }
 
 export function isInside(folder: string, path: string): boolean {

@@ -133,7 +133,7 @@ Its project is the whole repository, of which ROOT may be a part."
                (unless (gemini--unlike-file-p)
                  (let ((charset (coding-system-get (gemini--coding) :mime-charset)))
                    (list (gemini--present
-                          :path (file-local-name (gemini--true-name))
+                          :path (gemini--path (gemini--true-name))
                           :charset (and charset (not (eq charset 'utf-8)) (symbol-name charset))
                           :content (and (buffer-modified-p) (gemini--pack (gemini--bytes)))))))))
            (gemini--described-buffers root))))

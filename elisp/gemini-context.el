@@ -35,7 +35,7 @@
       (if (use-region-p) (gemini--confirm-sending)
         (message "%s has decrypted text, so the file is sent as it is saved" (buffer-name))))
     (gemini--present
-     :path (file-local-name (with-current-buffer base (gemini--true-name)))
+     :path (gemini--path (with-current-buffer base (gemini--true-name)))
      :line (line-number-at-pos nil t)
      :column (current-column)
      :region (and (use-region-p)

@@ -30,7 +30,7 @@ What it changes is an undo step of its own, and is saved."
       (let ((pending (mapcar (lambda (one) (gemini--file (plist-get one :path) root))
                              (plist-get (gemini--ask root :marks
                                                      :paths
-                                                     (vconcat (mapcar #'file-local-name files)))
+                                                     (vconcat (mapcar #'gemini--path files)))
                                         :marks))))
         (dolist (file (seq-difference files pending))
           (setq gemini--unformatted (delete file gemini--unformatted))

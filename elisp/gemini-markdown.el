@@ -48,7 +48,7 @@
                (file (gemini--project-file path gemini--root)))
     (unless (file-exists-p file) (user-error "There is no %s, unless as a proposal" path))
     ;; The agent counts the lines of its proposal.
-    (setq line (plist-get (gemini--ask gemini--root :line :path (file-local-name file) :line line)
+    (setq line (plist-get (gemini--ask gemini--root :line :path (gemini--path file) :line line)
                           :line))
     (pop-to-buffer (gemini--visit file))
     (widen)

@@ -58,7 +58,7 @@ The marks are in the fringe, or in a terminal in the margin.  They need
   (when-let* (((gemini--live-service root))
               (buffers (mapcar (lambda (buffer)
                                  (with-current-buffer buffer
-                                   (list (file-local-name (gemini--true-name)) buffer
+                                   (list (gemini--path (gemini--true-name)) buffer
                                          (buffer-chars-modified-tick))))
                                (gemini--project-buffers root))))
     (gemini--ask-later

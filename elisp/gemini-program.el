@@ -81,9 +81,22 @@ On a remote host that has no such file, \"gemini-emacs\" is run."
   (seq-find (lambda (buffer) (equal root (buffer-local-value 'gemini--root buffer)))
             gemini--conversations))
 
+(defun gemini--shift-bytes (name from to)
+  "Return NAME with the characters for high bytes moved FROM one plane TO another.
+A byte that is not UTF-8 is above #x3fff00 in Emacs, and #x10fe00 in JSON."
+  (if (string-match-p "[[:nonascii:]]" name)
+      (apply #'string (mapcar (lambda (char)
+                                (if (<= #x80 (- char from) #xff) (+ (- char from) to) char))
+                              (string-to-multibyte name)))
+    name))
+
 (defun gemini--file (path root)
   "Return Emacs's name for what the program in ROOT knows as PATH."
-  (concat (file-remote-p root) path))
+  (concat (file-remote-p root) (gemini--shift-bytes path #x10fe00 #x3fff00)))
+
+(defun gemini--path (file)
+  "Return the program's name for FILE."
+  (gemini--shift-bytes (file-local-name file) #x3fff00 #x10fe00))
 
 (defun gemini--project-file (path root)
   "Return the true name of PATH, or signal an error if it is not in ROOT.
@@ -91,7 +104,9 @@ PATH comes from the model.  It is judged as text before the disk
 is asked, since a file name can be a command to TRAMP."
   (when (string-match-p "\\`\\(~\\|/[^/]*:\\)\\|\0" path)
     (user-error "%s is not a plain file name" path))
-  (let ((file (if (file-name-absolute-p path) (gemini--file path root) (concat root path))))
+  (let ((file (gemini--file (if (file-name-absolute-p path) path
+                             (concat (file-local-name root) path))
+                           root)))
     (setq file (file-truename file))
     (unless (string-prefix-p root (file-name-as-directory file))
       (user-error "%s is outside the project" path))

@@ -56,7 +56,7 @@ CHANGED means that the proposals have changed since REVIEW was made."
 (defun gemini--printable (name)
   "Return the file name NAME as one line."
   (replace-regexp-in-string "[[:cntrl:]]" (lambda (char) (text-char-description (aref char 0)))
-                            name t t))
+                            (gemini--file name "") t t))
 
 (defun gemini--old-side (review key)
   "Return KEY, `:path' or `:name', of the user's file in REVIEW.

@@ -78,7 +78,7 @@ The result is shown in place.  With point in the passage:
     (gemini--ask-agent
      conversation "rewrite"
      (gemini--present
-      :name (buffer-name) :path (and file (file-local-name file)) :passage passage
+      :name (buffer-name) :path (and file (gemini--path file)) :passage passage
       :before (funcall around (- (overlay-start overlay) gemini--rewrite-context)
                        (overlay-start overlay))
       :after (funcall around (overlay-end overlay)

@@ -2,15 +2,16 @@ import { spawnSync } from 'node:child_process';
 import { dirname, join, relative, resolve } from 'node:path';
 import { type Content, tryLstat, tryStat } from '../base/disk.ts';
 import { memoize } from '../base/memo.ts';
-import { type Environment, isInside, realPath } from '../base/paths.ts';
+import { decodeName, hasRawBytes } from '../base/names.ts';
+import { ancestors, type Environment, isInside, realPath } from '../base/paths.ts';
 import { ignoreTest } from './ignore.ts';
 
 /** What git prints, or undefined if it fails or is not installed. */
 function git(root: string, env: Environment, ...args: string[]): string | undefined {
-  const options = { cwd: root, env, encoding: 'utf8', maxBuffer: Infinity } as const;
+  const options = { cwd: root, env, maxBuffer: Infinity };
   // A repository's configuration can name a program for git to run here, outside any sandbox.
   const { status, stdout } = spawnSync('git', ['-c', 'core.fsmonitor=false', ...args], options);
-  return status === 0 ? stdout : undefined;
+  return status === 0 ? decodeName(stdout) : undefined;
 }
 
 function listFiles(root: string, env: Environment, ...flags: string[]): Set<string> | undefined {
@@ -30,6 +31,11 @@ export function listTrackedIgnored(root: string): string[] {
 
 /** Whether git tracks the file at `path`, or any in that folder. */
 export function isTracked(path: string, from: string = dirname(path)): boolean {
+  // No argument can hold such a name.
+  if (hasRawBytes(path)) {
+    const outer = ancestors(from).find((folder) => !hasRawBytes(folder)) ?? from;
+    return [...(listFiles(outer, process.env) ?? [])].some((file) => isInside(path, file));
+  }
   return !!listFiles(from, process.env, '--', `:(literal)${relative(from, path)}`)?.size;
 }
 

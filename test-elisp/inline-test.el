@@ -211,5 +211,20 @@
                          (make-list 2 (gemini-test-lines 2 "two")))))
       (funcall undo))))
 
+(gemini-deftest gemini-a-file-whose-name-is-not-utf-8-is-reviewed-in-its-buffer ()
+  (let ((file (concat gemini-test-root (decode-coding-string "caf\351 \303\251" 'utf-8)))
+        (file-name-coding-system 'utf-8))
+    (gemini-test-write file (gemini-test-lines))
+    (find-file file)
+    (save-excursion (goto-char (point-max)) (insert "unsaved\n"))
+    (save-current-buffer (gemini-test-propose "caf\ufffd \u00e9"))
+    (gemini-test-keys "C-c j i y")
+    (should (equal buffer-file-name file))
+    (gemini-test-keys "q C-c j e")
+    (gemini-test-keys "C-c C-c")
+    (should (equal (gemini-test-read file)
+                   (concat (gemini-test-lines 2 "two" 20 "twenty") "unsaved\n")))
+    (should-not (gemini-test-pending))))
+
 (provide 'inline-test)
 ;;; inline-test.el ends here

@@ -145,17 +145,39 @@ describeEachPreview(({ start }) => {
     expect(await out('git -C build/clone log --format=%s')).toBe('Start');
   });
 
-  test('shows names that are not UTF-8, and says that it cannot propose one', async () => {
+  test('reads, changes, moves and makes files whose names are not UTF-8', async () => {
     const name = (p, text) =>
       Buffer.concat([Buffer.from(`${p.root}/`), Buffer.from(text, 'latin1')]);
     const prepare = (p) => {
       fs.mkdirSync(name(p, 'd\xe9'));
-      fs.writeFileSync(name(p, 'd\xe9/f\xe9'), 'latin');
+      for (const file of ['d\xe9/f\xe9', 'm\xe9', 't\xe9.log'])
+        fs.writeFileSync(name(p, file), `latin ${file.length}\n`);
+      p.git('add', '-f', '.');
     };
-    const { p, sh, out } = await start({}, { prepare });
-    expect(await sh(`echo built > $'\\xe8.log'; echo new > d*/f*`)).toContain('not UTF-8');
-    expect(await out('cat ./*.log d*/f*')).toBe('built\nlatin');
-    expect(p.pending()).toEqual({});
+    const { p, sh, use, out } = await start({}, { prepare });
+    await sh(`echo built > $'\\xe8.log'; echo 1 > $'n\\xe8'; echo 2 > $'n\\xe9'; mv m* $'o\\xe9'`);
+    await sh('echo tracked > t*.log');
+    // This is how the model has seen it in the output of ls.
+    const edit = { file_path: 'd\ufffd/f\ufffd', old_string: 'latin', new_string: 'needle' };
+    expect(await use('replace', edit)).not.toContain('Error');
+    const [found] = (await use('grep_search', { pattern: 'needle' })).split(':');
+    expect(await use('glob', { pattern: 'd*/*' })).toBe(found);
+    expect(await use('read_file', { file_path: found })).toBe('needle 5\n');
+    expect(await out(`cat $'\\xe8.log' d*/f* n* o*`)).toBe('built\nneedle 5\n1\n2\nlatin 2');
+
+    p.write('../patch', (await p.run(['proposals', 'diff'])).stdout);
+    p.git('apply', '--cached', '../patch');
+    expect((await p.run(['proposals', 'apply', 'd\ufffd/f\ufffd'])).stdout).toContain(
+      'd\\351/f\\351',
+    );
+    expect((await p.run(['proposals', 'apply', '--all'])).code).toBe(0);
+    expect(p.git('diff', '--name-only')).toBe('');
+    expect(p.git('ls-files', '--others', '--exclude-standard')).toBe('');
+    expect(fs.readFileSync(name(p, 't\xe9.log'), 'utf8')).toBe('tracked\n');
+    await p.run(['proposals', 'undo']);
+    expect(fs.readdirSync(p.root, 'latin1').join(' ')).toBe(
+      '.git .gitignore d\xe9 m\xe9 t\xe9.log',
+    );
   });
 
   test('shows a running job later edits, builds, rejections and saves, and wakes its watcher', async () => {

@@ -1,6 +1,7 @@
 import fc from 'fast-check';
 import iconv from 'iconv-lite';
 import { describe, expect, test } from 'vitest';
+import { decodeName, encodeName } from '../base/names.ts';
 import { decode, encode } from '../proposals/text/encoding.ts';
 import { withLf } from '../proposals/text/format.ts';
 import { diffLines, distance, splitLines, splitLinesLike } from '../proposals/text/lines.ts';
@@ -22,6 +23,20 @@ test('lines split like those of another text are the lines of their own', () => 
 });
 
 describe('encodings', () => {
+  test("any bytes of a path come back from its string, and each name's are decoded alike", () => {
+    const piece = fc.constantFrom('61', 'e9', 'c3', 'a9', 'c3a9', 'eda080', 'c080', 'f48fbba9');
+    const name = fc.array(piece).map((all) => Buffer.from(all.join(''), 'hex'));
+    fc.assert(
+      fc.property(name, name, (folder, file) => {
+        const bytes = Buffer.concat([folder, Buffer.from('/'), file]);
+        const path = decodeName(bytes);
+        expect(encodeName(JSON.parse(Buffer.from(JSON.stringify(path)).toString()))).toEqual(bytes);
+        expect(path).toBe(`${decodeName(folder)}/${decodeName(file)}`);
+      }),
+      fuzz(300),
+    );
+  });
+
   test('whatever decodes encodes back to the same bytes', () => {
     const starts = fc.constantFrom('', 'efbbbf', 'fffe', 'feff', 'c3a9', '82a082a2', 'eda080');
     fc.assert(

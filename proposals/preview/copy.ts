@@ -6,6 +6,7 @@ import { promisify } from 'node:util';
 import { listNames, makePrivateFolder, tryLstat } from '../../base/disk.ts';
 import { LIMITS } from '../../base/limits.ts';
 import { tryLock, unlock } from '../../base/lock.ts';
+import { hasRawBytes } from '../../base/names.ts';
 import { isInside } from '../../base/paths.ts';
 import { copyReal, type Mirror, reflect } from './mirror.ts';
 import { type Difference, Tracker } from './tracker.ts';
@@ -109,7 +110,7 @@ export class CopyView implements View {
       if (top) sizes.set(top, (sizes.get(top) ?? 0) + 1);
     }
     const present = new Set(listNames(this.place(root)));
-    const missing = [...sizes].filter(([name]) => !present.has(name) && name.isWellFormed());
+    const missing = [...sizes].filter(([name]) => !present.has(name) && !hasRawBytes(name));
     const total = missing.reduce((sum, [, size]) => sum + size, 0);
     for (let done = 0; total >= CLONED_FILES && done < total;) {
       const paths: string[] = [];
@@ -148,7 +149,7 @@ export class CopyView implements View {
       isAbsolute(target) && trees.some((tree) => isInside(tree, target))
         ? relative(dirname(path), target) || '.'
         : target;
-    if (!path.isWellFormed()) return copyReal(path, place, stat);
+    if (hasRawBytes(path)) return copyReal(path, place, stat);
     if (stat.isSymbolicLink()) return fs.symlinkSync(within(fs.readlinkSync(path)), place);
     if (stat.isFile() && path.endsWith('/.git'))
       return fs.writeFileSync(

@@ -60,7 +60,7 @@ export class Layers {
   #stage(path: string, override: Override): void {
     this.#staged.set(path, override);
     if (override.content) {
-      const file = this.#clear('staged', path);
+      const file = rawPath(this.#clear('staged', path));
       fs.writeFileSync(file, override.content);
       fs.chmodSync(file, modeInView(path, override));
     } else if (!isFolder(this.#in('staged', path))) {

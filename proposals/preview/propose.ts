@@ -115,10 +115,6 @@ function proposeChange({ path, file }: Change, visit: Visit): boolean {
   if (stat?.isFile() === false || leadsElsewhere(path)) {
     throw new Failure(`${name}: links and special files cannot be proposed; use in_place.`);
   }
-  if (!path.isWellFormed())
-    throw new Failure(
-      `${name.toWellFormed()}: a name that is not UTF-8 cannot be proposed; use in_place.`,
-    );
   if (stat && stat.size > LIMITS.fileBytes) throw new Failure(`${name}: is too large to propose.`);
   const [before, now] = [overrides.get(path), workspace.read(path)];
   const content = file === undefined ? null : withRealPaths(readPlainFile(file), visit.view.prefix);

@@ -8,6 +8,7 @@ import {
 } from '../../base/disk.ts';
 import { Failure } from '../../base/errors.ts';
 import { memoizeWeakly } from '../../base/memo.ts';
+import { toLossyName } from '../../base/names.ts';
 import { digest } from '../../base/paths.ts';
 import type { Proposal } from '../spool/types.ts';
 import { type Change, withUsersSide } from '../text/merge.ts';
@@ -154,7 +155,12 @@ export function indexReviews(workspace: Workspace): Map<string, Review> {
 /** The path that a proposal is kept under, even if its file has since become a link. */
 export function proposalPath(workspace: Workspace, path: string): string {
   const written = resolve(workspace.project.cwd, path);
-  return workspace.spool.get(written) ? written : workspace.resolve(path);
+  if (workspace.spool.get(written)) return written;
+  // A name that is not UTF-8 has lost its bytes by the time that it is our argument.
+  const alike = written.includes('\ufffd')
+    ? workspace.spool.list().filter((one) => toLossyName(one.path) === written)
+    : [];
+  return alike[0] && !alike[1] ? alike[0].path : workspace.resolve(path);
 }
 
 /** The reviews of `paths`, or of all that is pending. */

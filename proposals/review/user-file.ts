@@ -12,6 +12,7 @@ import {
   writeAtomically,
 } from '../../base/disk.ts';
 import { Failure, unlessMissing } from '../../base/errors.ts';
+import { rawPath } from '../../base/names.ts';
 import { ancestors, isInside, type Project, realPath } from '../../base/paths.ts';
 import { findOtherSpelling, leadsElsewhere } from '../../base/spelling.ts';
 
@@ -19,7 +20,7 @@ import { findOtherSpelling, leadsElsewhere } from '../../base/spelling.ts';
 export function checkWritable(path: string, content: Content): void {
   if (leadsElsewhere(path)) throw new Failure(`${path}: now leads elsewhere through a link.`);
   // A rename would replace a read-only file without complaint.
-  if (content) unlessMissing(() => accessSync(path, constants.W_OK));
+  if (content) unlessMissing(() => accessSync(rawPath(path), constants.W_OK));
 }
 
 /** The one place where the program changes a file of the project. */
@@ -28,9 +29,9 @@ export function writeUserFile(path: string, content: Content, permissions: Permi
   const other = findOtherSpelling(path);
   if (other) throw new Failure(`${path}: differs only in case from ${other}, and was not written.`);
   // An accept may have made a folder in the place of a file that it deleted.
-  if (content && tryStat(path)?.isDirectory()) rmdirSync(path);
+  if (content && tryStat(path)?.isDirectory()) rmdirSync(rawPath(path));
   if (content) writeAtomically(path, content, permissions);
-  else rmSync(path, { force: true });
+  else rmSync(rawPath(path), { force: true });
 }
 
 /** Removes the folders that deleting `path` has emptied, as git does, but not the working folder. */
@@ -50,7 +51,7 @@ export function removeEmptyFolders({ root, cwd }: Project, path: string): void {
 function removeIfEmpty(folder: string): void {
   const inside = listNames(folder).map((name) => join(folder, name));
   if (inside.every(isFolder) && walk(folder).next().done) inside.forEach(removeIfEmpty);
-  rmdirSync(folder);
+  rmdirSync(rawPath(folder));
 }
 
 /** Sets the mode of a file that an editor has written, if it has saved it. */
@@ -58,5 +59,5 @@ export function setPermissions(path: string, permissions: Permissions): void {
   const old = readMode(path);
   if (old === undefined || realPath(path) !== path) return;
   const mode = applyPermissions(old, permissions);
-  if (mode !== old) chmodSync(path, mode);
+  if (mode !== old) chmodSync(rawPath(path), mode);
 }

@@ -2,6 +2,7 @@ import { createHash } from 'node:crypto';
 import { createRequire } from 'node:module';
 import type Zlib from 'node:zlib';
 import { type Content, sameContent } from '../../base/disk.ts';
+import { toOctal } from '../../base/names.ts';
 import { unifiedDiff } from './unified.ts';
 
 const BASE85 =
@@ -45,10 +46,7 @@ export function gitPatch(before: FileVersion, after: FileVersion): Buffer {
 }
 
 function quoteName(name: string): string {
-  const octal = (byte: number): string => `\\${byte.toString(8).padStart(3, '0')}`;
-  const escaped = name.replaceAll(/["\\\p{Cc}]/gu, (char) =>
-    [...Buffer.from(char)].map(octal).join(''),
-  );
+  const escaped = name.replaceAll(/["\\\p{Cc}\p{Co}]/gu, toOctal);
   return escaped === name ? name : `"${escaped}"`;
 }
 

@@ -2,6 +2,7 @@ import { existsSync, mkdirSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { isUnreadable, removeTree } from '../../base/disk.ts';
 import { memoize } from '../../base/memo.ts';
+import { decodeName, rawPath } from '../../base/names.ts';
 import { makeScratchFolder } from '../../proposals/spool/scratch.ts';
 import { decode } from '../../proposals/text/encoding.ts';
 import { readableText } from '../../proposals/text/unified.ts';
@@ -87,7 +88,9 @@ export async function* grep(
       const lines: GrepLine[] = [];
       for (const { type, data } of records.map((record) => JSON.parse(record) as Message)) {
         if (type !== 'match' && type !== 'context') continue;
-        const path = join(folder, decodeData(data.path));
+        const name =
+          'text' in data.path ? data.path.text : decodeName(Buffer.from(data.path.bytes, 'base64'));
+        const path = join(folder, name);
         if (skip(path) || (path !== target && isHidden(path))) continue;
         const text = decodeData(data.lines, () => findCharset(path)).trimEnd();
         const column = Buffer.from(text).toString('utf8', 0, data.submatches[0]?.start ?? 0).length;
@@ -104,8 +107,8 @@ export async function* grep(
       for (const [path, content] of overrides) {
         const copy = copies + path.slice(folder.length);
         if (!content) continue;
-        mkdirSync(dirname(copy), { recursive: true });
-        writeFileSync(copy, readableText(content, workspace.charset(path)) ?? '');
+        mkdirSync(rawPath(dirname(copy)), { recursive: true });
+        writeFileSync(rawPath(copy), readableText(content, workspace.charset(path)) ?? '');
       }
       yield* searchIn(copies, ['--hidden', '--no-ignore'], () => false);
     } finally {

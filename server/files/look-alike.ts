@@ -1,9 +1,12 @@
 import { basename, dirname, join } from 'node:path';
 import { listNames, tryLstat } from '../../base/disk.ts';
+import { toLossyName } from '../../base/names.ts';
 
 /** A name as a person reads it: in one normal form, and with one kind of space. */
 function flatten(name: string): string {
-  return name.normalize('NFC').replaceAll(/\p{Zs}/gu, ' ');
+  return toLossyName(name)
+    .normalize('NFC')
+    .replaceAll(/\p{Zs}/gu, ' ');
 }
 
 /** `path`, with each part that does not exist replaced by its one look-alike, if it has one. */

@@ -3,6 +3,7 @@ import { extname, relative, resolve } from 'node:path';
 import picomatch from 'picomatch/posix.js';
 import { Failure } from '../../base/errors.ts';
 import { LIMITS } from '../../base/limits.ts';
+import { rawPath } from '../../base/names.ts';
 import type { ToolResult } from '../agent/tool.ts';
 import type { Media } from '../model/messages.ts';
 import { type Finder, globTest, type Search } from './finder.ts';
@@ -62,7 +63,7 @@ export async function readMany(
   const isNoise = globTest(useDefaultExcludes ? DEFAULT_EXCLUDES : []);
   const paths = new Set<string>();
   for (const pattern of include) {
-    const isLiteral = existsSync(withLookAlikes(resolve(cwd, pattern)));
+    const isLiteral = existsSync(rawPath(withLookAlikes(resolve(cwd, pattern))));
     const named = finder.resolve(
       isLiteral ? pattern : picomatch.scan(pattern).base || '.',
       respectGit,

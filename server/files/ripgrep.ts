@@ -2,6 +2,7 @@ import { spawn, spawnSync } from 'node:child_process';
 import { createRequire } from 'node:module';
 import { fileURLToPath } from 'node:url';
 import { Failure } from '../../base/errors.ts';
+import { decodeName } from '../../base/names.ts';
 
 let command: string[] | undefined;
 
@@ -37,12 +38,14 @@ export async function* ripgrep(
     child.on('close', resolve).on('error', resolve),
   );
   try {
-    let partial = '';
-    for await (const chunk of child.stdout.setEncoding('utf8') as AsyncIterable<string>) {
-      const records = chunk.split(separator);
-      records[0] = partial + records[0];
-      partial = records.pop() ?? '';
-      yield records;
+    const partial: Buffer[] = [];
+    for await (const chunk of child.stdout as AsyncIterable<Buffer>) {
+      const end = chunk.lastIndexOf(separator);
+      if (end >= 0)
+        yield decodeName(Buffer.concat([...partial.splice(0), chunk.subarray(0, end)])).split(
+          separator,
+        );
+      partial.push(chunk.subarray(end + 1));
     }
     const end = await ended;
     if (end instanceof Error) throw end;
