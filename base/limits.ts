@@ -13,6 +13,7 @@ export const LIMITS = {
   matches: 200,
   diffEdits: 1500,
   filesPerCommand: 1000,
+  liftedBytes: 256 * MB,
   pileFiles: 100,
   outputDays: 7,
   outputBytes: 5120 * MB,

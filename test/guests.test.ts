@@ -48,6 +48,13 @@ describe.each(['overlay', 'copy'])('in the %s', (kind) => {
     expect(p.git('status', '--short')).toBe('?? a\n?? gone\n');
   });
 
+  test('it can rename a folder in a command that it asks for', async () => {
+    const { p, session } = await open({ 'old/a': 'a\n' }, { env, approvalMode: 'yolo' });
+    p.git('add', '.');
+    await session.send(steps(['sh', 'git mv old new', {}]));
+    expect(p.pending()).toEqual({ 'old/a': null, 'new/a': 'a\n' });
+  });
+
   test('between turns it sees what the user accepted, rejected, saved or typed, and is told', async () => {
     const { p, session, heard } = await open(
       { a: 'a\n', b: 'b\n', c: 'c\n', d: 'd\n', e: 'e\n' },

@@ -94,13 +94,27 @@ describeEachPreview(({ start }) => {
     expect(fs.readdirSync(p.root).join(' ')).toBe('.git .gitignore lib new z');
   });
 
-  test('tells the model how to rename a folder where it could not foresee that', async () => {
-    const { sh } = await start({
+  test('renames folders that a script names, or finds as it runs', async () => {
+    const { p, sh, out } = await start({
       'old/a': 'a\n',
-      script: `perl -e 'rename "old", "new" or die $!'`,
+      'src/deep/b': 'b\n',
+      'tools/named': 'rename "old", "new" or die $!',
+      'tools/found.js': `const fs = require('fs');
+        for (const top of fs.readdirSync('.').filter((name) => name[0] === 's'))
+          for (const name of fs.readdirSync(top)) fs.renameSync(top + '/' + name, name + '2');`,
     });
-    const hinted = (await sh('sh script')).includes('mv FOLDER FOLDER~');
-    const said = await sh(hinted ? 'mv old old~ && mv old~ old && sh script; ls' : 'ls');
+    expect(await sh('perl -w tools/named')).toContain('Proposed: new/a (moved from old/a)');
+    expect(await sh(`${process.execPath} tools/found.js`)).toMatch(
+      /Proposed: deep2\/b \(moved from src\/deep\/b\)$/,
+    );
+    expect(await out('ls -d t* | xargs -I@ git mv @ bin; ls bin')).toBe('found.js\nnamed');
+    expect(p.read('tools/named')).toContain('rename');
+  });
+
+  test('tells the model how to rename a folder where it could not foresee that', async () => {
+    const { sh } = await start({ 'old/a': 'a\n', script: 'rename "old", "new" or die $!' });
+    const hinted = (await sh('cat script | perl')).includes('mv FOLDER FOLDER~');
+    const said = await sh(hinted ? 'mv old old~ && mv old~ old && cat script | perl; ls' : 'ls');
     expect(said).toContain('Output: new\nscript\n');
   });
 

@@ -2,7 +2,7 @@ import { spawnSync } from 'node:child_process';
 import * as fs from 'node:fs';
 import { join } from 'node:path';
 import { removeTree, tryLstat, walk } from '../../base/disk.ts';
-import { Failure } from '../../base/errors.ts';
+import { Failure, hasCode } from '../../base/errors.ts';
 import { LIMITS } from '../../base/limits.ts';
 import { isInside } from '../../base/paths.ts';
 import { ignoreTest } from '../ignore.ts';
@@ -87,11 +87,26 @@ export class OverlayView implements View {
   async enter(command: string, start: string): Promise<string[]> {
     const namespace = await this.shareNamespace();
     if (this.#mount?.real) await this.#remount();
-    const renamed = findRenamed(command, { root: this.root, start }, (path) => this.place(path));
-    if (renamed.length > 0) this.#lift(namespace, renamed);
+    this.foresee(command, start);
     const [uid, gid] = [process.getuid?.(), process.getgid?.()];
     const asSelf = uid === 0 ? [] : ['unshare', `--map-user=${uid}`, `--map-group=${gid}`];
     return [...namespace.launcher, ...asSelf];
+  }
+
+  foresee(command: string, start: string): void {
+    const place = (path: string): string => this.place(path);
+    try {
+      const renamed = findRenamed(command, {
+        root: this.root,
+        start,
+        place,
+        isShared: !!this.#mount?.real,
+      });
+      if (renamed.length > 0 && this.#namespace) this.#lift(this.#namespace, renamed);
+    } catch (error) {
+      // The command meets the same, if it matters, and says so in its own words.
+      if (!hasCode(error, 'EACCES', 'ELOOP', 'ENAMETOOLONG')) throw error;
+    }
   }
 
   place(path: string): string {

@@ -53,6 +53,8 @@ export interface PreviewRun extends Pick<Visit, 'time' | 'overrides' | 'kept'> {
   harvest: (live: boolean) => Promise<Harvest>;
   /** Shows it the workspace as it is now. Collect its changes first. */
   refresh: () => Promise<void>;
+  /** Readies the view for a command that it is about to start. */
+  foresee: (command: string) => Promise<void>;
 }
 
 /** A copy-on-write view of the workspace, in which commands run. */
@@ -196,6 +198,7 @@ export class Preview {
         overrides: new Map(this.#overrides),
         prefix: view.prefix,
         harvest: (live) => this.#inTurn(() => collect(live)),
+        foresee: (next) => this.#inTurn(async () => view.foresee?.(next, folder)),
         refresh: () =>
           this.#inTurn(async () => {
             visit.time = Date.now();

@@ -98,6 +98,12 @@ export class GuestProcess {
     return harvest;
   }
 
+  /** Readies the preview for a command that the guest has been allowed to run. */
+  async foresee(command: string): Promise<void> {
+    if (this.#stopping) return;
+    await this.run.foresee(command);
+  }
+
   /** Ends it with all that it has started, and makes proposals of what it leaves. */
   stop(why: string): Promise<Harvest> {
     return (this.#stopping ??= this.#stop(why));

@@ -62,17 +62,16 @@ export class Relay implements Listener {
     toolCall,
     options,
   }: acp.RequestPermissionRequest): Promise<acp.RequestPermissionResponse> {
-    const { activity, authorize, workspace } = this.options;
+    const { activity, authorize, guest, workspace } = this.options;
     this.#questions++;
     // The user is asked one thing at a time, and after all that led to it is shown.
     const isAllowed = await this.#inTurn(async () => {
       const running = this.#note(toolCall);
       this.#announce(running);
       try {
-        await authorize(translateCall(running.call, workspace.project), {
-          ...activity,
-          id: toolCall.toolCallId,
-        });
+        const call = translateCall(running.call, workspace.project);
+        await authorize(call, { ...activity, id: toolCall.toolCallId });
+        if (call.kind === 'execute') await guest.process.foresee(String(call.args.command));
         return true;
       } catch (error) {
         if (error instanceof Halt) this.halted.abort((this.halt = error));
