@@ -120,17 +120,18 @@ The one before it shrinks to a line, with the ANSWER that it got."
 (defun gemini--answer-approval (choice &optional reason)
   "Answer the waiting request with CHOICE, and REASON if it is a refusal."
   (unless gemini--approval (user-error "Nothing is waiting for approval"))
-  (apply #'gemini--send "approval" :id (plist-get gemini--approval :id) :choice choice
-         (gemini--present :reason reason))
-  (gemini--show-approval nil (pcase choice
-                               ((guard (plist-get gemini--approval :isOffer))
-                                (concat (plist-get gemini--approval :question)
-                                        (if (equal choice "no") " No." " Yes.")))
-                               ("once" "Allowed once.")
-                               ("no" (if reason (concat "Refused: " reason) "Refused."))
-                               (_ (format "Always allowed: %s"
-                                          (plist-get gemini--approval
-                                                     (intern (concat ":" choice))))))))
+  (let ((answer (pcase choice
+                  ((guard (plist-get gemini--approval :isOffer))
+                   (concat (plist-get gemini--approval :question)
+                           (if (equal choice "no") " No." " Yes.")))
+                  ("once" "Allowed once.")
+                  ("no" (if reason (concat "Refused: " reason) "Refused."))
+                  (_ (format "Always allowed: %s"
+                             (plist-get gemini--approval
+                                        (intern (concat ":" choice))))))))
+    (apply #'gemini--send "approval" :id (plist-get gemini--approval :id) :choice choice
+           :echo (concat "  " answer) (gemini--present :reason reason))
+    (gemini--show-approval nil answer)))
 
 (defun gemini-approve-once ()
   "Allow the waiting request, this once."

@@ -151,7 +151,7 @@ Type while it works: the model gets that at its next step.
                                    "  (queued)")))
   (gemini--send-buffers)
   (gemini--offer-key)
-  (apply #'gemini--send "prompt" :text text
+  (apply #'gemini--send "prompt" :text text :echo (concat "\n> " label text)
          (append fields (and (not (string-match-p "\\`[/!]" text)) (gemini--take-attachments))))
   ;; Views need the service, and a timer cannot start a remote one without waiting.
   (when (gemini--views gemini--root) (gemini--service gemini--root))

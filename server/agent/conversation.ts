@@ -37,7 +37,13 @@ interface Entry {
   model?: string;
   /** A guest's own session has come this far. */
   guest?: Omit<GuestSession, 'seen'>;
+  /** What a front end showed for the last `covers` lines with `add` or `rewind`. */
+  shown?: Shown[];
+  covers?: number;
 }
+
+/** A stretch of text as the user saw it. */
+export type Shown = [style: string, text: string];
 
 export interface GuestSession {
   name: string;
@@ -79,6 +85,8 @@ export class Conversation {
   /** The size of the log when we last read or wrote it. */
   #size = 0;
   #lock?: string;
+  /** How many of our lines with `add` or `rewind` are not covered by one with `shown`. */
+  #unshown = 0;
 
   /** Without a path, nothing is saved. */
   constructor(
@@ -139,10 +147,7 @@ export class Conversation {
   claim(): string | undefined {
     const { id, path } = this;
     if (!path || this.#lock) return undefined;
-    const lock = `${path}.lock`;
-    makePrivateFolder(dirname(path));
-    if (tryLock(lock)) this.#lock = lock;
-    if (this.#lock && (tryStat(path)?.size ?? 0) === this.#size) return undefined;
+    if (this.#tryClaiming()) return undefined;
     this.release();
     this.id = randomUUID();
     this.path = join(dirname(path), `${this.id}.jsonl`);
@@ -206,6 +211,32 @@ export class Conversation {
     if (this.#turns.at(-1)?.proposed.includes(path) === false) this.#change({ proposed: path });
   }
 
+  /** Saves, between turns, what was shown of the latest changes. Gives false if there were none. */
+  noteShown(shown: Shown[]): boolean {
+    const covers = this.#unshown;
+    if (covers === 0) return false;
+    this.#unshown = 0;
+    // If another session has gone on with the log, this would cover its lines.
+    try {
+      if (this.#tryClaiming()) this.#log({ shown, covers });
+    } finally {
+      this.release();
+    }
+    return true;
+  }
+
+  /** All that ever happened: what was shown, or where that was not saved, the messages. */
+  readPast(): (Shown | Message)[] {
+    const past: (Shown | Message)[] = [];
+    const log = this.path && existsSync(this.path) ? readFileSync(this.path, 'utf8') : '';
+    for (const { add, rewind, shown, covers = 0 } of log.split('\n').map(parseEntry)) {
+      if (add) past.push(add);
+      if (rewind !== undefined) past.push(['info', 'The conversation was rewound here.\n']);
+      if (shown) past.splice(past.length - covers, covers, ...shown);
+    }
+    return past;
+  }
+
   /** Drops the turn at `index`, and all after it. */
   rewind(index: number): void {
     this.#change({ rewind: index });
@@ -228,9 +259,19 @@ export class Conversation {
     this.tokens = 0;
   }
 
+  /** Takes the lock, and gives whether the log is still as we left it. */
+  #tryClaiming(): boolean {
+    if (!this.path) return false;
+    const lock = `${this.path}.lock`;
+    makePrivateFolder(dirname(this.path));
+    if (!this.#lock && tryLock(lock)) this.#lock = lock;
+    return !!this.#lock && (tryStat(this.path)?.size ?? 0) === this.#size;
+  }
+
   #change(entry: Entry): void {
     this.begin();
     this.#log(entry);
+    if (entry.add ?? entry.rewind !== undefined) this.#unshown++;
     this.#apply(entry);
   }
 

@@ -1,6 +1,7 @@
 import { errorMessage, Failure } from '../../../base/errors.ts';
 import { pendingReviews } from '../../../proposals/review/review.ts';
 import { findChangedWords } from '../../../proposals/text/words.ts';
+import type { Conversation } from '../../agent/conversation.ts';
 import { type AgentEvent, unlessAborted } from '../../agent/events.ts';
 import { parseGuest } from '../../guest/known.ts';
 import type { Approval, ApprovalRequest } from '../../policy/gate.ts';
@@ -13,9 +14,10 @@ import { readLines } from '../text/lines.ts';
 import { PromptLoop, type Seat } from '../text/prompt-loop.ts';
 import { Screen, visible } from '../text/screen.ts';
 import { type Style, Transcript } from '../text/transcript.ts';
-import { describeEdit, type Edit, replay, wordTool } from './plain-words.ts';
+import { describeEdit, type Edit, wordTool } from './plain-words.ts';
 import { type Message, parseMessage } from './protocol.ts';
 import { RemoteTerminal } from './remote-terminal.ts';
+import { Recording, replay } from './replay.ts';
 
 const ANSWER_MS = 30_000;
 
@@ -55,12 +57,15 @@ export async function runInEmacs(launch: Launch): Promise<void> {
 }
 
 class EmacsSeat implements Seat {
-  readonly #screen = new Screen((text) => process.stdout.write(text), true);
+  readonly #screen = new Screen((text, isHook) => this.#print(text, isHook), true);
   readonly transcript = new Transcript((style) => this.#stage(style), this.#screen, wordTool);
   readonly #env = { ...process.env };
   /** The edits that no event has told of yet, and those of the call that is running. */
   readonly #edits: { ahead: Edit[]; ofCall?: Edit[] } = { ahead: [] };
   readonly #answers = new Map<number | string, (message: Message) => void>();
+  readonly #recording = new Recording();
+  /** The conversation that is being recorded. */
+  #recorded?: Conversation;
   #style?: Style;
   #loop?: PromptLoop;
   #terminal?: RemoteTerminal;
@@ -91,7 +96,9 @@ class EmacsSeat implements Seat {
       onWarning: (text) => this.transcript.say('warning', text),
     });
     session.workspace.onEdit = (before, after) => this.#edits.ahead.push({ before, after });
-    if (launch.resume && !hello.hasTranscript) replay(session.conversation, this.transcript);
+    if (launch.resume && !hello.hasTranscript) this.#replay(session);
+    this.#recorded = session.conversation;
+    this.#recording.restart(0);
     const loop: PromptLoop = (this.#loop = new PromptLoop(session, this));
     if (launch.prompt) this.#loop.submit({ text: launch.prompt });
     return this.#loop;
@@ -100,6 +107,7 @@ class EmacsSeat implements Seat {
   receive(message: Message, loop: PromptLoop): void {
     switch (message.type) {
       case 'prompt':
+        this.#recording.add('input', message.echo ?? `> ${message.text}`);
         return loop.submit(message);
       case 'rewrite':
         return loop.submit({
@@ -119,6 +127,7 @@ class EmacsSeat implements Seat {
       case 'answer':
         return this.#answers.get(message.number)?.(message);
       case 'approval':
+        if (message.echo) this.#recording.add('info', `${message.echo}\n`);
         return this.#answers.get(message.id)?.(message);
       case 'input':
         this.transcript.renewOutput();
@@ -139,10 +148,30 @@ class EmacsSeat implements Seat {
       this.#terminal = undefined;
     }
     if (event.type === 'draft') this.#hook('draft', { text: event.text });
-    else if (event.type === 'info' && event.resumed && this.#loop)
-      replay(this.#loop.session.conversation, this.transcript);
+    else if (event.type === 'info' && event.resumed && this.#loop) this.#replay(this.#loop.session);
     else return this.#showEdits(event);
     return true;
+  }
+
+  afterTurn(): void {
+    if (!this.#loop) return;
+    const { conversation } = this.#loop.session;
+    if (conversation !== this.#recorded) this.#recording.restart(this.#loop.queued);
+    this.#recorded = conversation;
+    this.#recording.save(conversation);
+  }
+
+  /** Shows the conversation so far, and what is left to review of it. */
+  #replay({ conversation, workspace }: Session): void {
+    replay(conversation, this.transcript, (style) => this.#stage(style));
+    for (const path of conversation.turns.flatMap(({ proposed }) => proposed))
+      if (workspace.spool.get(path)) this.transcript.show({ type: 'proposal', path });
+    this.transcript.flush();
+  }
+
+  #print(text: string, isHook?: boolean): void {
+    process.stdout.write(text);
+    if (!isHook) this.#recording.add(this.#style ?? 'info', text);
   }
 
   /** Puts the diff of an edit between its call's line and the hook that announces it. */
@@ -270,6 +299,7 @@ class EmacsSeat implements Seat {
 
   #hook(name: string, payload: object): void {
     this.transcript.interrupt();
+    this.#screen.endLine();
     this.#style = undefined;
     this.#screen.hook(
       name,

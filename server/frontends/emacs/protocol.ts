@@ -34,6 +34,7 @@ const messageSchema = z.discriminatedUnion('type', [
   z.object({
     type: z.literal('prompt'),
     text: z.string(),
+    echo: z.string().optional(),
     confirmed: z.boolean().optional(),
     focus: z
       .object({
@@ -69,6 +70,7 @@ const messageSchema = z.discriminatedUnion('type', [
     id: z.string(),
     choice: z.enum(['once', 'always', 'server', 'no']),
     reason: z.string().optional(),
+    echo: z.string().optional(),
   }),
   z.object({ type: z.literal('input'), data: z.string() }),
   z.object({ type: z.literal('resize'), columns: z.int().min(1), rows: z.int().min(1) }),

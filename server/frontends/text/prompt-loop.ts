@@ -15,6 +15,8 @@ export interface Seat {
   intercept: (event: AgentEvent) => boolean;
   /** Called when work starts or ends. */
   update: (busy: boolean) => void;
+  /** Called when all of a turn has been shown. */
+  afterTurn?: () => void;
 }
 
 /** What the user typed. `confirmed` says that several lines after a `!` are meant as a command. */
@@ -121,6 +123,7 @@ export class PromptLoop {
       if (input && /^\/(quit|exit)$/.test(input.text.trim())) return;
       if (input) {
         await this.#attempt(() => this.#serve(input));
+        await this.#attempt(async () => this.seat.afterTurn?.());
       } else if (this.#isEnding) {
         return;
       } else {

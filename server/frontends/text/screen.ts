@@ -41,7 +41,7 @@ export class Screen {
   #unfinished = '';
 
   constructor(
-    private readonly sink: (text: string) => void,
+    private readonly sink: (text: string, isHook?: boolean) => void,
     private readonly wraps: boolean = false,
   ) {}
 
@@ -74,7 +74,7 @@ export class Screen {
   /** `payload` must be a single line. */
   hook(name: string, payload: string): void {
     this.endLine();
-    this.sink(`${HOOK_START}${name}:${payload}]\n`);
+    this.sink(`${HOOK_START}${name}:${payload}]\n`, true);
   }
 
   #defuse(piece: string): string {
