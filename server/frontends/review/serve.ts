@@ -18,7 +18,10 @@ export async function serveReviews({ idle }: { idle: number }): Promise<void> {
     const params = service.takeNews();
     if (params) send({ method: 'changed', params });
   };
-  const watchers = workspace.spool.watch(() => (gathering ??= setTimeout(tell, GATHER_MS)));
+  const gather = (): void => void (gathering ??= setTimeout(tell, GATHER_MS));
+  const watchers = workspace.spool.watch(gather);
+  // What was proposed before we started is news too.
+  gather();
 
   await new Promise<void>((end) => {
     const timer = setTimeout(end, idle * 1000);

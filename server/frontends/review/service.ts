@@ -16,6 +16,7 @@ import { summarizeChange } from '../../../proposals/review/summary.ts';
 import { carryTyping } from '../../../proposals/review/typing.ts';
 import { planUndo, undo } from '../../../proposals/review/undo.ts';
 import { describeRun } from '../../../proposals/review/words.ts';
+import type { Proposal, Run } from '../../../proposals/spool/types.ts';
 import { findChangedWords } from '../../../proposals/text/words.ts';
 import { stampTree, type Tree } from '../../../proposals/tree.ts';
 import type { Workspace } from '../../../proposals/workspace.ts';
@@ -34,7 +35,7 @@ export class ReviewService {
   readonly methods: Methods;
   #tree?: Tree;
   /** The spool as the editor last heard of it. */
-  #heard = '';
+  #heard = describeSpool([]);
 
   constructor(private readonly workspace: Workspace) {
     const withBuffers = (run: (params: unknown) => object) => (params: unknown) => {
@@ -100,8 +101,7 @@ export class ReviewService {
 
   #describeSpool(): string {
     const { spool } = this.workspace;
-    const proposals = spool.list().map(({ revision, base }) => [revision, base?.length]);
-    return JSON.stringify([proposals, spool.runs().at(-1)]);
+    return describeSpool(spool.list(), spool.runs().at(-1));
   }
 
   /** Every review. One that the editor knows is given as its key alone. */
@@ -177,6 +177,10 @@ export class ReviewService {
       lastRun: run && { ...run, text: describeRun(this.workspace, run) },
     };
   }
+}
+
+function describeSpool(proposals: Proposal[], lastRun?: Run): string {
+  return JSON.stringify([proposals.map(({ revision, base }) => [revision, base?.length]), lastRun]);
 }
 
 function listHunks(review: Review): object[] {
