@@ -134,7 +134,7 @@ The files come in the order of their paths, from the current one on.
 
 \\{gemini-inline-map}"
   (interactive)
-  (when gemini--walk (gemini--walk-pause))
+  (gemini--walk-left)
   (let ((walk (make-gemini--walk :root (gemini--root) :windows (current-window-configuration))))
     (unless (gemini--walk-refresh walk) (user-error "No proposal is pending"))
     (gemini--walk-show walk)))
@@ -161,6 +161,7 @@ The files come in the order of their paths, from the current one on.
 
 (defun gemini--walk-end (walk)
   "Kill the buffers that only WALK needed, and say what is left of it."
+  (gemini--walk-save walk)
   (dolist (buffer (gemini--walk-visited walk))
     (when (and (buffer-live-p buffer) (not (buffer-modified-p buffer))
                (not (and (buffer-file-name buffer) (get-buffer-window buffer t))))
@@ -178,15 +179,10 @@ The files come in the order of their paths, from the current one on.
       (gemini-outdated (setq news "That had changed; look again"))
       ((user-error quit) (setq news (error-message-string failure))))
     (gemini--walk-refresh walk)
+    (gemini--walk-save walk (gemini--walk-review walk))
     (gemini--walk-show walk news)))
 
 ;;;; The keys
-
-(defun gemini--walk-decide (walk verdict &optional whole)
-  "Give VERDICT on the present hunk of WALK, or on its WHOLE file."
-  (gemini--decide (gemini--walk-root walk)
-                  `((,(gemini--walk-review walk) ,verdict
-                     :hunk ,(and (not whole) (gemini--walk-hunk walk) (gemini--walk-index walk))))))
 
 (defun gemini-inline-take ()
   "Take the hunk that is shown."
@@ -201,37 +197,25 @@ The files come in the order of their paths, from the current one on.
 (defun gemini-inline-take-file ()
   "Take the hunk that is shown, and those after it in its file."
   (interactive)
-  (gemini--walk-step
-   (lambda (walk)
-     (if (zerop (gemini--walk-index walk))
-         (gemini--walk-decide walk "accept" 'whole)
-       ;; Those that were skipped stay pending.
-       (dotimes (_ (- (gemini--count-steps (gemini--walk-review walk)) (gemini--walk-index walk)))
-         (gemini--walk-decide walk "accept")
-         (gemini--walk-refresh walk))))))
+  (gemini--walk-step (lambda (walk) (gemini--walk-decide walk "accept" 'rest))))
 
 (defun gemini-inline-skip ()
   "Leave the hunk that is shown pending, and go to the next."
   (interactive)
-  (gemini--walk-step (lambda (walk) (cl-incf (gemini--walk-index walk)))))
+  (gemini--walk-step #'gemini--walk-skip))
 
 (defun gemini-inline-back ()
-  "Go back to the last hunk that is still pending."
+  "Go back to the last hunk.  If you took or dropped it, it is pending again."
   (interactive)
-  (gemini--walk-step
-   (lambda (walk)
-     (let ((before (cadr (memq (gemini--walk-review walk) (reverse (gemini--walk-reviews walk))))))
-       (cond ((> (gemini--walk-index walk) 0) (cl-decf (gemini--walk-index walk)))
-             (before (setf (gemini--walk-name walk) (plist-get before :name)
-                           (gemini--walk-index walk) (1- (gemini--count-steps before))))
-             (t (user-error "Nothing is pending before this; u takes back an accept")))))))
+  (gemini--walk-step #'gemini--walk-back))
 
 (defun gemini-inline-undo ()
   "Take back the last accept, and go to the hunk that is pending again."
   (interactive)
   (gemini--walk-step
    (lambda (walk)
-     (let ((gemini--chosen-root (gemini--walk-root walk))) (gemini-undo-accept))
+     (gemini--undo (gemini--walk-root walk))
+     (setf (gemini--walk-trail walk) nil)
      (let ((before (gemini--walk-places walk)))
        (gemini--walk-refresh walk)
        (pcase (seq-find (lambda (place) (not (assoc (car place) before)))
@@ -264,7 +248,7 @@ The files come in the order of their paths, from the current one on.
        (when remark
          (gemini--add-remark (gemini--walk-root walk) (gemini--walk-review walk)
                              (plist-get (gemini--walk-hunk walk) :text) remark)
-         (cl-incf (gemini--walk-index walk)))))))
+         (gemini--walk-skip walk))))))
 
 (defun gemini-inline-ediff ()
   "Review the file that is shown in ediff."

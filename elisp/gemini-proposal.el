@@ -131,10 +131,12 @@ RENAMES is an alist of old and new paths."
 (cl-defun gemini--decide (root choices &key undo-mark when-done)
   "Have CHOICES carried out in ROOT, each a list (REVIEW VERDICT FIELD...).
 They are one accept.  UNDO-MARK is for `gemini--put-bytes'.  Call
-WHEN-DONE if nothing has failed, before any buffer is killed."
+WHEN-DONE if nothing has failed, before any buffer is killed.
+Return the number of the journal's step."
   (let* ((gemini--deciding t)
          (made (mapcar (lambda (choice) (apply #'gemini--make-choice root choice)) choices))
          (answer (gemini--ask root :decide :choices (vconcat made)))
+         (step (plist-get answer :step))
          (written (plist-get answer :written))
          (edited (mapcar (lambda (edit) (plist-get edit :path)) (plist-get answer :edits)))
          (failures (mapcar (lambda (one) (plist-get one :error)) (plist-get answer :failed)))
@@ -147,8 +149,7 @@ WHEN-DONE if nothing has failed, before any buffer is killed."
                      (push (plist-get edit :ticket) tickets))
             (error (push (error-message-string failure) failures))))
       (when tickets
-        (setq answer (gemini--ask root :record :step (plist-get answer :step)
-                                  :tickets (vconcat (nreverse tickets))))))
+        (setq answer (gemini--ask root :record :step step :tickets (vconcat (nreverse tickets))))))
     (when (and when-done (not failures)) (funcall when-done))
     (gemini--follow-paths root written
                           (mapcar (pcase-lambda (`(,review . ,_))
@@ -156,7 +157,8 @@ WHEN-DONE if nothing has failed, before any buffer is killed."
                                   choices))
     (unless failures (gemini--format-accepted root (append written edited)))
     (gemini--announce root answer)
-    (when failures (user-error "%s" (string-join (delete-dups failures) "\n")))))
+    (when failures (user-error "%s" (string-join (delete-dups failures) "\n")))
+    step))
 
 (defun gemini--accept (root reviews)
   "Accept REVIEWS of ROOT whole, but for those with a conflict."
@@ -175,8 +177,11 @@ WHEN-DONE if nothing has failed, before any buffer is killed."
   "Take back the last accept, in all its files, keeping later edits.
 What was accepted is pending again.  Repeat to go further back."
   (interactive)
+  (gemini--undo (gemini--root)))
+
+(defun gemini--undo (root &optional step)
+  "Take back the last accept in ROOT, which must be STEP if that is given."
   (let* ((gemini--deciding t)
-         (root (gemini--root))
          (plan (gemini--ask root :planUndo))
          (held (seq-filter (lambda (edit)
                              (and (gemini--prepare-buffer (gemini--file (plist-get edit :path) root)
@@ -184,6 +189,8 @@ What was accepted is pending again.  Repeat to go further back."
                                   (plist-get edit :merged)))
                            (plist-get plan :files)))
          (paths (mapcar (lambda (edit) (plist-get edit :path)) held)))
+    (when (and step (/= step (plist-get plan :step)))
+      (user-error "Another accept has come in between"))
     (dolist (edit held) (gemini--write-edit root edit :merged))
     (let* ((answer (gemini--ask root :undo :accept (plist-get plan :step)
                                 :restored (vconcat paths)))

@@ -18,10 +18,19 @@
   (first nil :documentation "The name that this order begins with.")
   (name nil :documentation "The name of the present file.")
   (index 0 :documentation "The number of the present hunk in it.")
+  (trail nil :documentation "The `gemini--stride' of each key so far, the last first.")
+  (unsaved nil :documentation "The buffer that has taken hunks, and has more to come.")
   (windows nil :documentation "The window configuration to go back to.")
   (visited nil :documentation "The buffers that were made for the walk.")
   (hide #'ignore :documentation "A function that removes what is shown.")
   (release #'ignore :documentation "A function that gives the keys back."))
+
+(cl-defstruct (gemini--stride (:copier nil))
+  "What it takes to go back over one key of a walk."
+  name index
+  (accepts nil :documentation "The journal's steps for what it took, the last first.")
+  (dropped nil :documentation "The journal's id of the revision that it dropped from.")
+  (digest nil :documentation "The digest of the review that it left, if any."))
 
 ;;;; The order
 
@@ -74,6 +83,93 @@
   (let ((review (gemini--walk-review walk)))
     (unless (plist-get review :conflict)
       (nth (gemini--walk-index walk) (plist-get review :hunks)))))
+
+;;;; Moving on
+
+(defun gemini--walk-digest (walk name)
+  "Return the digest of the review in WALK of the file called NAME, if it has one."
+  (plist-get (seq-find (lambda (review) (equal (plist-get review :name) name))
+                       (gemini--walk-reviews walk))
+             :digest))
+
+(defun gemini--walk-stride (walk)
+  "Return a stride that begins at the present hunk of WALK."
+  (make-gemini--stride :name (gemini--walk-name walk) :index (gemini--walk-index walk)))
+
+(defun gemini--walk-skip (walk)
+  "Leave the present hunk of WALK pending."
+  (push (gemini--walk-stride walk) (gemini--walk-trail walk))
+  (cl-incf (gemini--walk-index walk)))
+
+(defun gemini--walk-decide (walk verdict &optional rest)
+  "Give VERDICT on the present hunk of WALK, or also on the REST of its file."
+  (let* ((stride (gemini--walk-stride walk))
+         (whole (and rest (zerop (gemini--walk-index walk))))
+         ;; Hunks that were skipped stay pending.
+         (count (if (and rest (not whole)) (gemini--walk-steps-left walk) 1)))
+    (dotimes (_ count)
+      (let ((step (gemini--walk-send walk verdict whole)))
+        (if (equal verdict "accept")
+            (push step (gemini--stride-accepts stride))
+          (setf (gemini--stride-dropped stride)
+                (plist-get (car (plist-get (gemini--ask (gemini--walk-root walk) :log :limit 1)
+                                           :entries))
+                           :id))))
+      (cl-pushnew stride (gemini--walk-trail walk))
+      (gemini--walk-refresh walk)
+      (setf (gemini--stride-digest stride)
+            (gemini--walk-digest walk (gemini--stride-name stride))))))
+
+(defun gemini--walk-steps-left (walk)
+  "Return how many keys the present file of WALK has left."
+  (- (gemini--count-steps (gemini--walk-review walk)) (gemini--walk-index walk)))
+
+(defun gemini--walk-send (walk verdict whole)
+  "Give VERDICT on the present hunk of WALK, or its WHOLE file.  Return its step.
+A file is saved only with its last hunk, so that no watcher sees half a change."
+  (let* ((review (gemini--walk-review walk))
+         (waiting (and gemini-save-on-accept (not whole) (> (gemini--walk-steps-left walk) 1)
+                       (equal (plist-get review :kind) "modify")
+                       (gemini--walk-visiting walk review))))
+    (cond ((equal verdict "reject") (unless waiting (gemini--walk-save walk)))
+          (waiting (setf (gemini--walk-unsaved walk) waiting)))
+    (let ((gemini-save-on-accept (and gemini-save-on-accept (not waiting))))
+      (gemini--decide (gemini--walk-root walk)
+                      `((,review ,verdict :hunk ,(and (not whole) (gemini--walk-hunk walk)
+                                                      (gemini--walk-index walk))))))))
+
+(defun gemini--walk-save (walk &optional review)
+  "Save the hunks that WALK has taken, unless they are in the file of REVIEW."
+  (let ((buffer (gemini--walk-unsaved walk)))
+    (when (and (buffer-live-p buffer)
+               (not (and review (eq buffer (gemini--walk-visiting walk review)))))
+      (setf (gemini--walk-unsaved walk) nil)
+      (with-current-buffer buffer
+        (when (buffer-modified-p)
+          (condition-case failure
+              (progn (gemini--require-one-version) (gemini--put-bytes (gemini--bytes)))
+            (error (display-warning 'gemini (format "The hunks that you took are not saved: %s"
+                                                    (error-message-string failure))))))))))
+
+;;;; Going back
+
+(defun gemini--walk-back (walk)
+  "Go back over the last key of WALK, and make what it decided pending again."
+  (let ((root (gemini--walk-root walk))
+        (stride (or (car (gemini--walk-trail walk)) (user-error "This is the first hunk"))))
+    (gemini--walk-refresh walk)
+    (when (and (or (gemini--stride-accepts stride) (gemini--stride-dropped stride))
+               (not (equal (gemini--stride-digest stride)
+                           (gemini--walk-digest walk (gemini--stride-name stride)))))
+      (user-error "%s has changed since; see the journal" (gemini--stride-name stride)))
+    (while (gemini--stride-accepts stride)
+      (gemini--undo root (car (gemini--stride-accepts stride)))
+      (pop (gemini--stride-accepts stride)))
+    (when-let* ((id (gemini--stride-dropped stride)))
+      (gemini--announce root (gemini--ask root :restore :ids (vector id))))
+    (pop (gemini--walk-trail walk))
+    (setf (gemini--walk-name walk) (gemini--stride-name stride)
+          (gemini--walk-index walk) (gemini--stride-index stride))))
 
 (provide 'gemini-walk)
 ;;; gemini-walk.el ends here
