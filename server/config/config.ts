@@ -27,6 +27,8 @@ export interface Config {
   projectFolder?: string;
   layers: Layer[];
   settings: Settings;
+  /** What the system's own file says, which outranks variables too. */
+  enforced: Settings;
 }
 
 export interface ConfigRequest {
@@ -93,7 +95,18 @@ export function loadConfig(request: ConfigRequest, warn: Warn): Config {
         'To trust it, type /trust or run gemini-emacs trust.',
     );
   }
-  return { project, locations, env, commandEnv, trusted, projectFolder, layers, settings };
+  const enforced = layers.find(({ source }) => source === locations.systemSettings)?.settings ?? {};
+  return {
+    project,
+    locations,
+    env,
+    commandEnv,
+    trusted,
+    projectFolder,
+    layers,
+    settings,
+    enforced,
+  };
 }
 
 /** Whether nobody but an administrator, or this user, can have written `path`. */

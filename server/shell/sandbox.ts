@@ -31,7 +31,7 @@ export interface SandboxRun {
 export function chooseSandbox({
   settings,
   env,
-  layers,
+  enforced,
   locations,
   project,
 }: Config): Sandbox | undefined {
@@ -39,15 +39,14 @@ export function chooseSandbox({
   const detail = typeof setting === 'object' ? setting : {};
   const fromSettings =
     typeof setting === 'object' ? setting.enabled !== false && (setting.command ?? true) : setting;
-  const system = layers.find(({ source }) => source === locations.systemSettings)?.settings;
   const wish = String(
-    (system?.tools?.sandbox ? undefined : env.GEMINI_SANDBOX) ||
+    (enforced.tools?.sandbox ? undefined : env.GEMINI_SANDBOX) ||
       fromSettings ||
       settings.security?.toolSandboxing ||
       '',
   ).toLowerCase();
   const isOff = ['', 'false', '0'].includes(wish);
-  if (isOff && !system?.security?.toolSandboxing) return undefined;
+  if (isOff && !enforced.security?.toolSandboxing) return undefined;
   const asked = isOff ? 'true' : wish;
   const native = process.platform === 'linux' ? 'bwrap' : 'docker';
   const mounts = (env.SANDBOX_MOUNTS ?? '')

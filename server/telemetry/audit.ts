@@ -12,11 +12,9 @@ export interface Audit {
 
 /** The audit log, if it is turned on. Nothing else is ever reported to anyone. */
 export async function openAudit(
-  { settings, env, layers, locations, project }: Config,
+  { settings, env, enforced: { telemetry: enforced }, locations, project }: Config,
   warn: Warn,
 ): Promise<Audit | undefined> {
-  const enforced = layers.find(({ source }) => source === locations.systemSettings)?.settings
-    .telemetry;
   const option = (
     key: 'enabled' | 'target' | 'otlpEndpoint' | 'otlpProtocol' | 'outfile' | 'logPrompts',
   ): string | undefined =>
