@@ -91,10 +91,9 @@ export function sessionCommands(
         const others = name
           ? []
           : runners.listOptions(true).map((one) => [one.name, one.note ?? '']);
-        const now = mode ?? setup.policy.mode;
-        const isVoid = now === 'confined' && parseGuest(session.model) !== undefined;
-        const shown = isVoid ? 'default, since a guest cannot be confined' : now;
-        return `The mode is ${shown}.\n${table(others)}`.trim();
+        const { effectiveMode } = session;
+        const why = effectiveMode === session.mode ? '' : ', since a guest cannot be confined';
+        return `The mode is ${effectiveMode}${why}.\n${table(others)}`.trim();
       },
     },
     rewindCommand(session, toolkit),

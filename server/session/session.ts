@@ -15,6 +15,7 @@ import {
 import { Stats } from '../agent/stats.ts';
 import type { ApprovalMode, ThinkingLevel } from '../config/schema.ts';
 import type { Hooks } from '../hooks/hooks.ts';
+import { parseGuest } from '../guest/known.ts';
 import { type Part, userMessage } from '../model/messages.ts';
 import type { Choice } from '../model/model.ts';
 import { SHELL_TOOL } from '../policy/rules.ts';
@@ -93,6 +94,11 @@ export abstract class Session {
   get contextTokens(): number | undefined {
     const { runners, services } = this.#loaded ?? {};
     return runners?.guest?.usage?.size ?? services?.models.peek(this.model)?.contextTokens;
+  }
+
+  /** The mode as it works: a guest runs its commands itself, and nothing confines those. */
+  get effectiveMode(): ApprovalMode | undefined {
+    return this.mode === 'confined' && parseGuest(this.model) !== undefined ? 'default' : this.mode;
   }
 
   /** The modes of the guest that is running, as /mode takes them. */

@@ -3,7 +3,6 @@ import { pendingReviews } from '../../../proposals/review/review.ts';
 import { findChangedWords } from '../../../proposals/text/words.ts';
 import type { Conversation } from '../../agent/conversation.ts';
 import { type AgentEvent, unlessAborted } from '../../agent/events.ts';
-import { parseGuest } from '../../guest/known.ts';
 import type { Approval, ApprovalRequest } from '../../policy/gate.ts';
 import type { Offer } from '../../session/options.ts';
 import { rewrite } from '../../session/rewrite.ts';
@@ -212,8 +211,7 @@ class EmacsSeat implements Seat {
       context,
       model: session.model,
       thinking: session.thinking,
-      // A guest runs its commands itself, and nothing confines those.
-      mode: session.mode === 'confined' && parseGuest(session.model) ? 'default' : session.mode,
+      mode: session.effectiveMode,
       guestModes: session.guestModes,
       isAsking: isAsking || undefined,
       keyHost,
