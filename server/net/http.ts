@@ -78,7 +78,9 @@ export function fetcher(
   const fetch = async (url: URL, init: RequestInit, redirects: number): Promise<Response> => {
     const response = await httpRequest(url, {
       method: init.method,
-      headers: Object.fromEntries(new Headers(init.headers)),
+      headers: Object.fromEntries(
+        init.headers instanceof Headers ? init.headers : new Headers(init.headers),
+      ),
       body: (init.body as string | URLSearchParams | undefined)?.toString(),
       signal: init.signal ?? undefined,
       agent: await createProxyAgent(url, env),
@@ -91,7 +93,10 @@ export function fetcher(
       response.resume();
       return fetch(next, init, redirects + 1);
     }
-    const body = toWebStream(response, status === 200 ? reshape?.(url) : undefined);
+    const shape = status === 200 ? reshape?.(url) : undefined;
+    const body = toWebStream(response, shape);
+    // The headers would not be true of it, and Google's SDK copies them twice for each event.
+    if (shape) return new Response(body);
     const fields = Object.entries(headers).map(([name, value]): [string, string] => [
       name,
       String(value),
