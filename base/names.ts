@@ -46,6 +46,11 @@ export function toLossyName(path: string): string {
   return rawPath(path).toString();
 }
 
+/** A path as we print it, with each such byte in octal. */
+export function toPrintedName(path: string): string {
+  return path.replaceAll(new RegExp(RAW_BYTE, 'gu'), toOctal);
+}
+
 /** `text` with each of its bytes as git and Emacs write one, such as \351. */
 export function toOctal(text: string): string {
   return Array.from(encodeName(text), (byte) => `\\${byte.toString(8).padStart(3, '0')}`).join('');

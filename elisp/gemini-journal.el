@@ -82,7 +82,7 @@ A proposal that is pending for its file goes to the journal."
          (answer (gemini--ask gemini--root :restore :ids (gemini--journal-ids))))
     (gemini--announce gemini--root answer)
     (message "Restored %s"
-             (mapconcat #'file-name-nondirectory (plist-get answer :restored) ", "))))
+             (gemini--describe-paths (plist-get answer :restored)))))
 
 (provide 'gemini-journal)
 ;;; gemini-journal.el ends here

@@ -84,11 +84,11 @@ On a remote host that has no such file, \"gemini-emacs\" is run."
 (defun gemini--shift-bytes (name from to)
   "Return NAME with the characters for high bytes moved FROM one plane TO another.
 A byte that is not UTF-8 is above #x3fff00 in Emacs, and #x10fe00 in JSON."
-  (if (string-match-p "[[:nonascii:]]" name)
-      (apply #'string (mapcar (lambda (char)
-                                (if (<= #x80 (- char from) #xff) (+ (- char from) to) char))
-                              (string-to-multibyte name)))
-    name))
+  (if (string-match-p "\\`[ -~]*\\'" name)
+      name
+    (apply #'string (mapcar (lambda (char)
+                              (if (<= #x80 (- char from) #xff) (+ (- char from) to) char))
+                            (string-to-multibyte name)))))
 
 (defun gemini--file (path root)
   "Return Emacs's name for what the program in ROOT knows as PATH."

@@ -58,6 +58,10 @@ CHANGED means that the proposals have changed since REVIEW was made."
   (replace-regexp-in-string "[[:cntrl:]]" (lambda (char) (text-char-description (aref char 0)))
                             (gemini--file name "") t t))
 
+(defun gemini--describe-paths (paths)
+  "Return the last names of PATHS as one line."
+  (gemini--printable (mapconcat #'file-name-nondirectory paths ", ")))
+
 (defun gemini--old-side (review key)
   "Return KEY, `:path' or `:name', of the user's file in REVIEW.
 For a rename, that is the old one."
@@ -200,7 +204,7 @@ What was accepted is pending again.  Repeat to go further back."
                                       (cons (plist-get edit :path) (plist-get edit :movesTo)))
                                     (plist-get plan :files)))
       (gemini--announce root answer)
-      (message "Took back the accept of %s" (mapconcat #'file-name-nondirectory restored ", ")))))
+      (message "Took back the accept of %s" (gemini--describe-paths restored)))))
 
 (provide 'gemini-proposal)
 ;;; gemini-proposal.el ends here

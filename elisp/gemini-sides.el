@@ -46,7 +46,7 @@
 The text is not trusted yet, so it gets no file name, mode hook or
 local variable."
   (with-current-buffer (generate-new-buffer (format "*gemini proposal: %s*"
-                                                    (plist-get review :name)))
+                                                    (gemini--printable (plist-get review :name))))
     (set-buffer-multibyte (buffer-local-value 'enable-multibyte-characters a))
     (let ((mode (buffer-local-value 'major-mode a)))
       (when (gemini--editing-mode-p mode)

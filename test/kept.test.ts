@@ -177,6 +177,8 @@ describeEachPreview(({ start }) => {
     const [found] = (await use('grep_search', { pattern: 'needle' })).split(':');
     expect(await use('glob', { pattern: 'd*/*' })).toBe(found);
     expect(await use('read_file', { file_path: found })).toBe('needle 5\n');
+    expect(await out(`cat ${found}`)).toBe('needle 5');
+    expect((await p.run(['proposals', 'diff', 'n\\350'])).stdout).toContain('+1\n');
     expect(await out(`cat $'\\xe8.log' d*/f* n* o*`)).toBe('built\nneedle 5\n1\n2\nlatin 2');
 
     p.write('../patch', (await p.run(['proposals', 'diff'])).stdout);

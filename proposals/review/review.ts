@@ -8,7 +8,7 @@ import {
 } from '../../base/disk.ts';
 import { Failure } from '../../base/errors.ts';
 import { memoizeWeakly } from '../../base/memo.ts';
-import { toLossyName } from '../../base/names.ts';
+import { toLossyName, toPrintedName } from '../../base/names.ts';
 import { digest } from '../../base/paths.ts';
 import type { Proposal } from '../spool/types.ts';
 import { type Change, withUsersSide } from '../text/merge.ts';
@@ -156,9 +156,11 @@ export function indexReviews(workspace: Workspace): Map<string, Review> {
 export function proposalPath(workspace: Workspace, path: string): string {
   const written = resolve(workspace.project.cwd, path);
   if (workspace.spool.get(written)) return written;
-  // A name that is not UTF-8 has lost its bytes by the time that it is our argument.
-  const alike = written.includes('\ufffd')
-    ? workspace.spool.list().filter((one) => toLossyName(one.path) === written)
+  // A name that is not UTF-8 comes as we print it, or has lost its bytes in becoming our argument.
+  const alike = /[\ufffd\\]/.test(written)
+    ? workspace.spool
+        .list()
+        .filter((one) => [toLossyName(one.path), toPrintedName(one.path)].includes(written))
     : [];
   return alike[0] && !alike[1] ? alike[0].path : workspace.resolve(path);
 }

@@ -1,5 +1,6 @@
 import { writeFileSync } from 'node:fs';
 import { readPlainFile, removeTree } from '../../base/disk.ts';
+import { encodeName } from '../../base/names.ts';
 import { quote } from './quote.ts';
 import { parseState, restoreScript, saveCommand, type ShellState } from './state.ts';
 import { withTrace } from './trace.ts';
@@ -63,7 +64,8 @@ export function writeScript(
     (name) => /^(?!PWD$)\w+$/.test(name) && !state.variables.has(name),
   );
   // A sandboxed job shares this folder, and may have put a link in the way.
-  const create = (file: string, text: string): void => writeFileSync(file, text, { flag: 'wx' });
+  const create = (file: string, text: string): void =>
+    writeFileSync(file, encodeName(text), { flag: 'wx' });
   create(files.before, inward(`unset -v ${unset.join(' ')}\n${restoreScript(state, variables)}`));
   const command = inward(request.command);
   create(files.command, request.traced ? withTrace(command, seen.trace) : command);

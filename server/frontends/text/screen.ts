@@ -1,5 +1,5 @@
 /* oxlint-disable no-control-regex -- This file is about control characters. */
-import { hasRawBytes, toOctal } from '../../../base/names.ts';
+import { toPrintedName } from '../../../base/names.ts';
 
 const HOOK_START = '[gemini-';
 /** Emacs slows down on long lines, even hidden ones. */
@@ -14,8 +14,7 @@ export const DRAWING = /(\x1b(?:\[[0-?]*[ -/]*[@-Z`-~]|[ -/]*[0-Z])|[\r\x08\x0e\
 
 /** `text` with every character that could hide or disguise something spelled out. */
 export function visible(text: string): string {
-  return text.replaceAll(/(?!\n| )[\p{C}\p{Z}]/gu, (char) => {
-    if (hasRawBytes(char)) return toOctal(char);
+  return toPrintedName(text).replaceAll(/(?!\n| )[\p{C}\p{Z}]/gu, (char) => {
     const code = char.codePointAt(0) ?? 0;
     return code < 32 ? `^${String.fromCharCode(code + 64)}` : `\\u{${code.toString(16)}}`;
   });
