@@ -72,7 +72,7 @@
       (gemini-test-reply "From a shell.")
       (call-process "node" nil nil nil gemini-program "--resume" "latest" "-p" "More.")
       (gemini-test-say "/resume latest")
-      (gemini-test-see "Done.\n> More.\nFrom a shell.")
+      (gemini-test-see "Done.\n\n> More.\nFrom a shell.")
       (gemini-test-see "a.txt  +1 -1")
       (should (equal (gemini-test-looks) before)))))
 

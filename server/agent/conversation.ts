@@ -37,7 +37,7 @@ interface Entry {
   model?: string;
   /** A guest's own session has come this far. */
   guest?: Omit<GuestSession, 'seen'>;
-  /** What a front end showed for the last `covers` lines with `add` or `rewind`. */
+  /** What a front end showed for the last `covers` lines that `toPast` knows. */
   shown?: Shown[];
   covers?: number;
 }
@@ -85,7 +85,7 @@ export class Conversation {
   /** The size of the log when we last read or wrote it. */
   #size = 0;
   #lock?: string;
-  /** How many of our lines with `add` or `rewind` are not covered by one with `shown`. */
+  /** How many of our lines no line with `shown` covers yet. */
   #unshown = 0;
 
   /** Without a path, nothing is saved. */
@@ -229,9 +229,9 @@ export class Conversation {
   readPast(): (Shown | Message)[] {
     const past: (Shown | Message)[] = [];
     const log = this.path && existsSync(this.path) ? readFileSync(this.path, 'utf8') : '';
-    for (const { add, rewind, shown, covers = 0 } of log.split('\n').map(parseEntry)) {
-      if (add) past.push(add);
-      if (rewind !== undefined) past.push(['info', 'The conversation was rewound here.\n']);
+    for (const entry of log.split('\n').map(parseEntry)) {
+      const [item, { shown, covers = 0 }] = [toPast(entry), entry];
+      if (item) past.push(item);
       if (shown) past.splice(past.length - covers, covers, ...shown);
     }
     return past;
@@ -271,7 +271,7 @@ export class Conversation {
   #change(entry: Entry): void {
     this.begin();
     this.#log(entry);
-    if (entry.add ?? entry.rewind !== undefined) this.#unshown++;
+    if (toPast(entry)) this.#unshown++;
     this.#apply(entry);
   }
 
@@ -319,6 +319,12 @@ export function savedConversations(state: string): SavedConversation[] {
       return title === undefined ? [] : [{ id: basename(path, '.jsonl'), title, updated }];
     })
     .toSorted((a, b) => b.updated.localeCompare(a.updated));
+}
+
+/** What there is to show of a line, if the user saw it happen. */
+function toPast({ add, rewind, replace }: Entry): Shown | Message | undefined {
+  if (rewind !== undefined) return ['info', 'The conversation was rewound here.\n'];
+  return replace ? ['info', "The model's history was rewritten here.\n"] : add;
 }
 
 function logPath(state: string, id: string): string {

@@ -160,11 +160,11 @@ class EmacsSeat implements Seat {
     this.#recording.save(conversation);
   }
 
-  /** Shows the conversation so far, and what is left to review of it. */
+  /** Shows the conversation so far, and what is left to review. */
   #replay({ conversation, workspace }: Session): void {
     replay(conversation, this.transcript, (style) => this.#stage(style));
-    for (const path of conversation.turns.flatMap(({ proposed }) => proposed))
-      if (workspace.spool.get(path)) this.transcript.show({ type: 'proposal', path });
+    for (const { path } of pendingReviews(workspace))
+      this.transcript.show({ type: 'proposal', path });
     this.transcript.flush();
   }
 

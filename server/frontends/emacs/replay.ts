@@ -62,7 +62,7 @@ export function replay(conversation: Conversation, transcript: Transcript, stage
 
 function replayMessage(transcript: Transcript, message: Message, next?: Shown | Message): void {
   for (const { role, text } of listSpoken([message]))
-    transcript.say(role === 'user' ? 'input' : 'reply', role === 'user' ? `> ${text}` : text);
+    transcript.say(role === 'user' ? 'input' : 'reply', role === 'user' ? `\n> ${text}` : text);
   const parts = next && !Array.isArray(next) ? next.parts : [];
   const responses = parts.flatMap((part) => part.functionResponse ?? []);
   for (const [n, { name = '', args = {} }] of listCalls(message).entries()) {
