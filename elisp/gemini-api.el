@@ -17,6 +17,9 @@
 (require 'pulse)
 (require 'xref)
 
+(defvar tags-file-name)
+(defvar tags-table-list)
+
 (defface gemini-highlight '((t :inherit secondary-selection :extend t))
   "Face for the lines that the agent points at."
   :group 'gemini)
@@ -118,8 +121,11 @@
 (defun gemini--ask-xref (method name)
   "Call the xref METHOD for NAME, which is at point."
   (let ((backend (xref-find-backend)))
-    ;; These would wait for grep.  Refused, the agent searches by itself.
-    (when (and gemini--replies (eq method #'xref-backend-references) (memq backend '(elisp etags)))
+    ;; These would wait for grep, or ask for a table.  Refused, the agent searches by itself.
+    (when (and gemini--replies
+               (if (eq method #'xref-backend-references)
+                   (memq backend '(elisp etags))
+                 (and (eq backend 'etags) (not (or tags-file-name tags-table-list)))))
       (user-error "No language server is on for this file"))
     (gemini--without-waiting method backend (or (xref-backend-identifier-at-point backend) name))))
 

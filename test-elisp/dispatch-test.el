@@ -111,6 +111,12 @@ a.el:1:(defvar count 0)\na.el:4:(twice count)"))
   (insert " ")
   (should (equal (gemini-test-ask "(open-buffers)") "a.el:1 unsaved visible")))
 
+(gemini-deftest gemini-a-definition-is-searched-for-where-xref-knows-none
+    ("a.c" "int $one;\nint b = $one, c = $ones;\n" "#a.c#" "int $one;\n")
+  (should (equal (gemini-test-ask "(definitions \"a.c\" 2 \"$one\")")
+                 "[Emacs refused: No language server is on for this file. This is a search.]
+a.c:1:int $one;\na.c:2:int b = $one, c = $ones;")))
+
 (gemini-deftest gemini-a-slow-xref-gives-way-to-a-key-and-is-asked-again ("a.el" gemini-test-lisp)
   (find-file "a.el")
   (let ((asked 0))

@@ -58,7 +58,7 @@ export function emacsCommand(finder: Finder, editor: Editor): Tool {
       try {
         answer = headAndTail(await editor.run(sent, context.signal), ANSWER_CHARS);
       } catch (error) {
-        const name = called.name === 'references' && values[2];
+        const name = /^(definitions|references)$/.test(called.name) && values[2];
         if (typeof name !== 'string' || !(error instanceof Failure)) throw error;
         return searchInstead(name, error, finder, context);
       }
@@ -70,7 +70,7 @@ export function emacsCommand(finder: Finder, editor: Editor): Tool {
   });
 }
 
-/** Where Emacs cannot say where a name is used, the lines that have it are the next best. */
+/** Where Emacs cannot say where a name is defined or used, the lines that have it are the next best. */
 async function searchInstead(
   name: string,
   refusal: Failure,
