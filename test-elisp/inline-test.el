@@ -57,7 +57,12 @@
     (should (equal (gemini-test-read file) (gemini-test-lines)))
     (gemini-test-keys key)
     (should (equal (gemini-test-read file) (apply #'gemini-test-lines 2 "line two." rest))))
-  (should (equal (gemini-test-pending) '("c" "d"))))
+  (should (equal (gemini-test-pending) '("c" "d")))
+  (should (string-prefix-p "<review>
+a: accepted.
+b: a part was accepted.
+b: what remained was rejected.
+c: a part was accepted, and the rest is still pending." (gemini-test-turn))))
 
 (gemini-deftest gemini-del-goes-back-over-any-key-of-a-walk
     ("a" (gemini-test-lines) "b" (gemini-test-lines) "c" (gemini-test-lines) "gone" "x\n" "z" "z\n")
@@ -73,8 +78,10 @@
     (dolist (before (reverse seen))
       (gemini-test-keys "DEL")
       (should (equal (funcall look) before))))
+  (gemini-test-keys "q")
   (should (equal (gemini-test-read "b") (gemini-test-lines)))
-  (gemini-test-keys "n")
+  (should (equal (save-current-buffer (gemini-test-turn)) "Go."))
+  (gemini-test-keys "C-c j i n")
   (gemini-test-run-command "sed -i s/twenty/TWENTY/ a")
   (gemini-test-keys "DEL y q")
   (should (equal (gemini-test-read "a") (gemini-test-lines 20 "TWENTY"))))

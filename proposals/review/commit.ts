@@ -61,7 +61,8 @@ export function commit(workspace: Workspace, decision: Decision, write: boolean)
       if (!after) removeEmptyFolders(workspace.project, path);
     }
     const outcome = describeOutcome(decision, pending?.charset);
-    if (outcome) spool.addOutcome(outcome);
+    const isDropped = decision.rejected && !accepts(decision);
+    if (outcome) spool.addOutcome(isDropped ? { ...outcome, revision } : outcome);
     if (pending && pending.revision !== revision) carryIntoNewer(workspace, decision, pending);
     else leaveRemaining(workspace, decision, pending);
     if (discarded) spool.journal.add({ ...version, proposed: discarded }, 'rejected');

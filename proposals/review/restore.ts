@@ -91,9 +91,9 @@ export function restore(workspace: Workspace, idsOrPaths: string[]): string[] {
   const { spool } = workspace;
   return spool.locked(() => {
     const revisions = findRevisions(workspace, idsOrPaths);
-    for (const { path, base, taken, proposed, charset, executable, mode } of revisions) {
+    for (const { path, revision, base, taken, proposed, charset, executable, mode } of revisions) {
       spool.put({ path, base, taken, proposed, charset, executable, mode });
-      spool.addOutcome({ path, verdict: 'restored' });
+      spool.addOutcome({ path, verdict: 'restored', revision });
     }
     return revisions.map(({ path }) => path);
   });

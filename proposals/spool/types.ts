@@ -24,6 +24,8 @@ export interface Outcome {
   verdict: 'accepted' | 'partial' | 'edited' | 'rejected' | 'undone' | 'restored';
   reason?: string;
   diff?: string;
+  /** The revision that was restored, or that was turned down with nothing accepted. */
+  revision?: number;
 }
 
 /** How a command that checks the project ended. With neither code nor signal, it hid that. */

@@ -44,19 +44,44 @@ export class Conflicts {
   }
 }
 
-/** What the model is told of reviews. */
+/** What the model is told of reviews. It is empty if the user has taken all of them back. */
 export function describeOutcomes(outcomes: Outcome[], workspace: Workspace): string {
-  const lines = outcomes.map(({ path, verdict, reason, diff = '' }) => {
+  const byFile = new Map<string, Outcome[]>();
+  for (const outcome of outcomes) {
+    const earlier = byFile.get(outcome.path) ?? [];
+    byFile.set(outcome.path, earlier);
+    if (takesBack(outcome, earlier.at(-1))) earlier.pop();
+    else earlier.push(outcome);
+  }
+  const lines = [...byFile].flatMap(([path, all]) =>
+    describeFile(all).map((text) => `${workspace.name(path)}: ${text}`),
+  );
+  return lines.length > 0 ? `<review>\n${headAndTail(lines.join('\n'), ALL_CHARS)}\n</review>` : '';
+}
+
+function takesBack({ verdict, revision }: Outcome, last?: Outcome): boolean {
+  if (verdict === 'undone') return last?.verdict === 'accepted' || last?.verdict === 'partial';
+  const isOfSame = revision !== undefined && revision === last?.revision;
+  return verdict === 'restored' && isOfSame && last.verdict !== 'restored';
+}
+
+/** One file's outcomes. Hunks that were accepted one after another are told as one. */
+function describeFile(outcomes: Outcome[]): string[] {
+  const told = outcomes.filter(
+    ({ verdict }, i) =>
+      verdict !== 'partial' || !/^(partial|accepted)$/.test(outcomes[i + 1]?.verdict ?? ''),
+  );
+  return told.map(({ verdict, reason, diff = '' }, i) => {
     const why = reason ? ` Their reason: ${reason}` : '';
+    const rest = /^(partial|edited)$/.test(told[i - 1]?.verdict ?? '') ? 'what remained was ' : '';
     const what = {
-      accepted: 'accepted.',
-      partial: 'a part was accepted, and the rest is still pending.',
-      rejected: `rejected.${why}`,
+      accepted: `${rest}accepted.`,
+      partial: `a part was accepted${told[i + 1] ? '' : ', and the rest is still pending'}.`,
+      rejected: `${rest}rejected.${why}`,
       undone: 'the accept was taken back, so the proposal is pending again.',
       restored: 'the user brought back an earlier proposal, which is now the pending one.',
       edited: `kept in part, or rewritten.${why} From what you proposed to what the user kept:\n${headAndTail(diff, DIFF_CHARS)}`,
     };
-    return `${workspace.name(path)}: ${what[verdict]}`;
+    return what[verdict];
   });
-  return `<review>\n${headAndTail(lines.join('\n'), ALL_CHARS)}\n</review>`;
 }

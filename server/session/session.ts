@@ -251,7 +251,8 @@ export abstract class Session {
     this.#heard = last.number;
     this.workspace.spool.markHeard(last.number);
     for (const outcome of outcomes) this.#turn?.emit({ type: 'outcome', outcome });
-    return [{ text: describeOutcomes(outcomes, this.workspace) }];
+    const text = describeOutcomes(outcomes, this.workspace);
+    return text ? [{ text }] : [];
   }
 
   /** Goes on with a saved conversation, or with a new one. Call it during a turn. */
