@@ -118,12 +118,20 @@
         (setf gemini--walk walk
               (gemini--walk-release walk)
               (set-transient-map gemini-inline-map #'gemini--walk-goes-on-p #'gemini--walk-left))
-        (message "%s%s: %s, %s; %d to go\n%s" (if news (concat news ".  ") "")
+        (message "%s%s: %s, %s; %d to go\n%s" (or news "")
                  (gemini--printable (gemini--old-side review :name))
                  (gemini--describe-proposal review) (gemini--describe-run review) left
                  (gemini--describe-keys gemini--inline-keys)))
     (set-window-configuration (gemini--walk-windows walk))
-    (gemini--walk-end walk)))
+    (gemini--walk-end walk news (and (gemini--walk-trail walk) "; DEL goes back"))
+    (when (gemini--walk-trail walk) (gemini--walk-offer-back walk))))
+
+(defun gemini--walk-offer-back (walk)
+  "Have DEL go back into WALK, which has ended, if it is the next key."
+  (let ((map (make-sparse-keymap)))
+    (define-key map (kbd "DEL")
+                (lambda () (interactive) (setq gemini--walk walk) (gemini-inline-back)))
+    (set-transient-map map)))
 
 ;;;; Starting and ending
 
@@ -159,16 +167,18 @@ The files come in the order of their paths, from the current one on.
     (setf (gemini--walk-hide walk) #'ignore)
     walk))
 
-(defun gemini--walk-end (walk)
-  "Kill the buffers that only WALK needed, and say what is left of it."
+(defun gemini--walk-end (walk &optional news hint)
+  "Save and format what WALK has taken, and kill the buffers that only it needed.
+Say what is left of it, between NEWS and HINT."
   (gemini--walk-save walk)
+  (gemini--format-accepted (gemini--walk-root walk) (gemini--walk-accepted walk))
   (dolist (buffer (gemini--walk-visited walk))
     (when (and (buffer-live-p buffer) (not (buffer-modified-p buffer))
                (not (and (buffer-file-name buffer) (get-buffer-window buffer t))))
       (kill-buffer buffer)))
   (let ((left (apply #'+ (mapcar #'gemini--count-steps (gemini--walk-reviews walk)))))
-    (message "%s%s" (if (zerop left) "All is reviewed" (format "%d left pending" left))
-             (gemini--describe-remarks (gemini--walk-root walk)))))
+    (message "%s" (concat news (if (zerop left) "All is reviewed" (format "%d left pending" left))
+                          hint (gemini--describe-remarks (gemini--walk-root walk))))))
 
 (defun gemini--walk-step (action)
   "Call ACTION with the walk, and show where that leads, with any error."
@@ -180,7 +190,7 @@ The files come in the order of their paths, from the current one on.
       ((user-error quit) (setq news (error-message-string failure))))
     (gemini--walk-refresh walk)
     (gemini--walk-save walk (gemini--walk-review walk))
-    (gemini--walk-show walk news)))
+    (gemini--walk-show walk (and news (concat (string-remove-suffix "." news) ".  ")))))
 
 ;;;; The keys
 
@@ -214,7 +224,7 @@ The files come in the order of their paths, from the current one on.
   (interactive)
   (gemini--walk-step
    (lambda (walk)
-     (gemini--undo (gemini--walk-root walk))
+     (gemini--walk-undo walk)
      (setf (gemini--walk-trail walk) nil)
      (let ((before (gemini--walk-places walk)))
        (gemini--walk-refresh walk)

@@ -19,6 +19,7 @@
   (name nil :documentation "The name of the present file.")
   (index 0 :documentation "The number of the present hunk in it.")
   (trail nil :documentation "The `gemini--stride' of each key so far, the last first.")
+  (accepted nil :documentation "A path for each accept that stands, to be formatted at the end.")
   (unsaved nil :documentation "The buffer that has taken hunks, and has more to come.")
   (windows nil :documentation "The window configuration to go back to.")
   (visited nil :documentation "The buffers that were made for the walk.")
@@ -108,9 +109,11 @@
          ;; Hunks that were skipped stay pending.
          (count (if (and rest (not whole)) (gemini--walk-steps-left walk) 1)))
     (dotimes (_ count)
-      (let ((step (gemini--walk-send walk verdict whole)))
+      (let ((path (plist-get (gemini--walk-review walk) :path))
+            (step (gemini--walk-send walk verdict whole)))
         (if (equal verdict "accept")
-            (push step (gemini--stride-accepts stride))
+            (progn (push step (gemini--stride-accepts stride))
+                   (push path (gemini--walk-accepted walk)))
           (setf (gemini--stride-dropped stride)
                 (plist-get (car (plist-get (gemini--ask (gemini--walk-root walk) :log :limit 1)
                                            :entries))
@@ -133,7 +136,9 @@ A file is saved only with its last hunk, so that no watcher sees half a change."
                        (gemini--walk-visiting walk review))))
     (cond ((equal verdict "reject") (unless waiting (gemini--walk-save walk)))
           (waiting (setf (gemini--walk-unsaved walk) waiting)))
-    (let ((gemini-save-on-accept (and gemini-save-on-accept (not waiting))))
+    (let ((gemini-save-on-accept (and gemini-save-on-accept (not waiting)))
+          ;; Formatted, an accept could not be taken back.
+          (gemini-format-function nil))
       (gemini--decide (gemini--walk-root walk)
                       `((,review ,verdict :hunk ,(and (not whole) (gemini--walk-hunk walk)
                                                       (gemini--walk-index walk))))))))
@@ -153,6 +158,16 @@ A file is saved only with its last hunk, so that no watcher sees half a change."
 
 ;;;; Going back
 
+(defun gemini--walk-undo (walk &optional step)
+  "Take back the last accept of WALK, which must be STEP if that is given."
+  (let* ((buffer (gemini--walk-unsaved walk))
+         (is-unsaved (and (buffer-live-p buffer)
+                          (equal (car (gemini--walk-accepted walk))
+                                 (gemini--path (with-current-buffer buffer (gemini--true-name))))))
+         (gemini-save-on-accept (and gemini-save-on-accept (not is-unsaved))))
+    (gemini--undo (gemini--walk-root walk) step)
+    (pop (gemini--walk-accepted walk))))
+
 (defun gemini--walk-back (walk)
   "Go back over the last key of WALK, and make what it decided pending again."
   (let ((root (gemini--walk-root walk))
@@ -163,7 +178,7 @@ A file is saved only with its last hunk, so that no watcher sees half a change."
                            (gemini--walk-digest walk (gemini--stride-name stride)))))
       (user-error "%s has changed since; see the journal" (gemini--stride-name stride)))
     (while (gemini--stride-accepts stride)
-      (gemini--undo root (car (gemini--stride-accepts stride)))
+      (gemini--walk-undo walk (car (gemini--stride-accepts stride)))
       (pop (gemini--stride-accepts stride)))
     (when-let* ((id (gemini--stride-dropped stride)))
       (gemini--announce root (gemini--ask root :restore :ids (vector id))))

@@ -86,6 +86,20 @@ c: a part was accepted, and the rest is still pending." (gemini-test-turn))))
   (gemini-test-keys "DEL y q")
   (should (equal (gemini-test-read "a") (gemini-test-lines 20 "TWENTY"))))
 
+(gemini-deftest gemini-del-needs-no-save-and-works-after-the-last-hunk-and-with-a-formatter
+    ("a.txt" (gemini-test-lines) "b.txt" (gemini-test-lines))
+  (find-file "a.txt")
+  (gemini-test-propose-all "a.txt" "b.txt")
+  (insert "mine\n")
+  (let ((gemini-format-function (lambda () (upcase-region (point-min) (point-max)))))
+    (gemini-test-keys "C-c j i y DEL")
+    (should (equal (gemini-test-read "a.txt") (gemini-test-lines)))
+    (gemini-test-keys "y y DEL DEL n n n n")
+    (should-not (gemini-test-pending))
+    (gemini-test-keys "DEL y"))
+  (should (equal (gemini-test-read "a.txt") (concat "mine\n" (gemini-test-lines))))
+  (should (equal (gemini-test-read "b.txt") (upcase (gemini-test-lines 20 "twenty")))))
+
 (gemini-deftest gemini-a-walk-ends-with-any-other-key-and-refuses-what-has-changed
     ("a" (gemini-test-lines))
   (find-file "a")
