@@ -136,7 +136,7 @@ CALLBACK gets the answer, or nil and the error."
   "Ask the service of ROOT for METHOD with PARAMS, and call CALLBACK if it answers.
 This never waits, so it does nothing if it would have to reach a remote host."
   (cond (gemini--sending (run-at-time 0.05 nil #'gemini--ask-later root method params callback))
-        ((or (gemini--live-service root) (not (file-remote-p root)))
+        ((or (gemini--live-service root) (and (not (file-remote-p root)) (file-exists-p root)))
          (gemini--send-request root method params
                                (lambda (answer failure)
                                  (unless failure (gemini--outside-filter callback answer)))))))
