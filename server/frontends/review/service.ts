@@ -22,7 +22,7 @@ import { stampTree, type Tree } from '../../../proposals/tree.ts';
 import type { Workspace } from '../../../proposals/workspace.ts';
 import { checkParams } from './params.ts';
 import type { Methods } from './rpc.ts';
-import { formatWire, parseWire } from './wire.ts';
+import { packTicket, unpackTicket } from './ticket.ts';
 
 /** From so many files on, looking at each would be felt after every key. */
 const LARGE_TREE = 2000;
@@ -57,9 +57,9 @@ export class ReviewService {
       reviews: withBuffers((params) => this.#list(params)),
       open: withBuffers((params) => this.#open(params)),
       marks: withBuffers((params) => this.#mark(params)),
-      words: (params) => ({
+      words: withBuffers((params) => ({
         words: checkParams('words', params).pairs.map((pair) => findChangedWords(...pair)),
-      }),
+      })),
       line: withBuffers((params) => {
         const { path, line } = checkParams('line', params);
         return { line: mapLines(workspace, path).toUser(line) };
@@ -67,17 +67,19 @@ export class ReviewService {
       decide: changing((params) => this.#decide(params)),
       record: changing((params) => {
         const { tickets, step } = checkParams('record', params);
-        const edits = tickets.map((ticket) => checkParams('ticket', parseWire(ticket)));
+        const edits = tickets.map(unpackTicket);
         recordEdits(workspace, edits, step);
         return {};
       }),
-      carry: (params) => carryTyping(checkParams('carry', params)),
+      carry: withBuffers((params) => carryTyping(checkParams('carry', params))),
       planUndo: withBuffers(() => planUndo(workspace, true)),
       undo: changing((params) => {
         const { restored, accept } = checkParams('undo', params);
         return { restored: undo(workspace, restored, accept) };
       }),
-      log: (params) => ({ entries: readLog(workspace, [], checkParams('log', params).limit) }),
+      log: withBuffers((params) => ({
+        entries: readLog(workspace, [], checkParams('log', params).limit),
+      })),
       restore: changing((params) => {
         const { ids, dryRun } = checkParams('restore', params);
         if (dryRun) return { patch: patchRevisions(workspace, ids).toString() };
@@ -153,7 +155,7 @@ export class ReviewService {
       written: written.map(({ path }) => path),
       edits: edits.map((edit) => {
         const { path, after, permissions } = edit;
-        return { path, after, mode: permissions?.mode, ticket: formatWire(edit) };
+        return { path, after, mode: permissions?.mode, ticket: packTicket(edit) };
       }),
     };
   }
