@@ -118,13 +118,26 @@ loses a message if it is entered twice."
         ((or (vectorp value) (consp value)) (mapcar #'gemini--from-json value))
         (t value)))
 
+(defun gemini--buffer-news (root connection)
+  "Return the parameters that tell CONNECTION of changes in the buffers of ROOT.
+Emacs is slow to write a long text, and one key makes several requests."
+  (let* ((process (get-process (jsonrpc-name connection)))
+         (buffers (gemini--describe-buffers root))
+         ;; After a save, the service takes the text that it has for old.
+         (state (cons buffers (mapcar (lambda (buffer)
+                                        (with-current-buffer buffer (visited-file-modtime)))
+                                      (gemini--described-buffers root)))))
+    (unless (and process (equal state (process-get process 'buffers)))
+      (when process (process-put process 'buffers state))
+      (list :buffers buffers))))
+
 (defun gemini--send-request (root method params callback)
   "Ask the service of ROOT for METHOD with PARAMS and the project's buffers.
 CALLBACK gets the answer, or nil and the error."
   (let ((connection (gemini--service root))
         (gemini--sending t))
     (jsonrpc-async-request
-     connection method `(:buffers ,(gemini--describe-buffers root) ,@params)
+     connection method (append (gemini--buffer-news root connection) params)
      :timeout gemini--patience
      :success-fn (lambda (answer)
                    (cl-pushnew connection gemini--answered)
