@@ -21,19 +21,34 @@ in its file's buffer.  Deletions, moves and binary files cannot wait."
 
 (defvar apheleia-mode)
 
+(defun gemini--count-same (a b)
+  "Return how many characters the strings A and B both begin with."
+  (let ((result (compare-strings a nil nil b nil nil)))
+    (if (eq result t) (length a) (1- (abs result)))))
+
 (defun gemini--replace-text (text)
   "Make the current buffer read TEXT, leaving point and markers where they fit."
-  (let ((target (current-buffer))
-        (multibyte enable-multibyte-characters))
+  (let* ((target (current-buffer))
+         (multibyte enable-multibyte-characters)
+         (old (gemini--text)))
     (with-temp-buffer
       (set-buffer-multibyte multibyte)
       (insert text)
-      (let ((source (current-buffer)))
+      ;; Emacs is very slow to find what two texts outside ASCII share, so it gets only the rest.
+      (let* ((source (current-buffer))
+             (new (buffer-string))
+             (head (gemini--count-same old new))
+             (tail (gemini--count-same (reverse (substring old head))
+                                       (reverse (substring new head)))))
+        (narrow-to-region (1+ head) (- (point-max) tail))
         (with-current-buffer target
           (save-restriction
             (widen)
             (let ((folds (seq-filter #'gemini--line-fold-p (overlays-in (point-min) (point-max)))))
-              (replace-buffer-contents source 0.5)
+              (save-excursion
+                (save-restriction
+                  (narrow-to-region (1+ head) (- (point-max) tail))
+                  (replace-buffer-contents source 0.5)))
               (mapc #'gemini--extend-fold folds))))))))
 
 (defun gemini--line-fold-p (overlay)
