@@ -119,7 +119,7 @@ loses a message if it is entered twice."
         (t value)))
 
 (defun gemini--buffer-news (root connection)
-  "Return the parameters that tell CONNECTION of changes in the buffers of ROOT.
+  "Return the parameters for the buffers of ROOT, if CONNECTION needs them.
 Emacs is slow to write a long text, and one key makes several requests."
   (let* ((process (get-process (jsonrpc-name connection)))
          (buffers (gemini--describe-buffers root))
