@@ -4,9 +4,13 @@
 
 ;;; Commentary:
 
-;; A mark is an overlay that draws in the fringe, or on a terminal in the
-;; margin.  Marks are placed when the proposals change and then move with the
-;; text, so nothing runs while the user types.
+;; A mark is an overlay that draws in the fringe.  Marks are placed when the
+;; proposals change and then move with the text, so nothing runs while the user
+;; types.
+;;
+;; On a terminal a mark is in the margin, but only if the buffer has one.  Emacs
+;; can crash there if it collects garbage just after a window with a margin has
+;; changed, and a review does much of both.
 
 ;;; Code:
 
@@ -14,8 +18,8 @@
 
 (defcustom gemini-mark-proposals t
   "Whether a visited file shows where its proposal would change it.
-The marks are in the fringe, or in a terminal in the margin.  They need
-`gemini-bridge-mode'."
+The marks are in the fringe.  In a terminal they are in the margin, or if
+there is none, in the first column.  They need `gemini-bridge-mode'."
   :type 'boolean
   :group 'gemini)
 
@@ -25,9 +29,6 @@ The marks are in the fringe, or in a terminal in the margin.  They need
 
 (defvar-local gemini--marks nil
   "The overlays that mark this buffer's proposal.")
-
-(defvar-local gemini--widened-margin nil
-  "Non-nil if this buffer has a margin only for its marks.")
 
 (defvar gemini--marks-timers nil
   "An alist of projects and the timers that will bring their marks up to date.")
@@ -76,11 +77,7 @@ The marks are in the fringe, or in a terminal in the margin.  They need
   (mapc #'delete-overlay gemini--marks)
   (setq gemini--marks nil)
   (when proposal
-    (let ((mark (propertize " " 'display (if (display-graphic-p)
-                                             '(left-fringe vertical-bar gemini-mark)
-                                           `((margin left-margin)
-                                             ,(propertize "|" 'face 'gemini-mark)))))
-          (line 0))
+    (let ((line 0))
       (save-excursion
         (save-restriction
           (widen)
@@ -91,17 +88,18 @@ The marks are in the fringe, or in a terminal in the margin.  They need
               (dotimes (i (max 1 (min 5 (- (plist-get span :end) start))))
                 (forward-line (- (+ start i) line))
                 (setq line (+ start i))
-                (push (gemini--make-overlay (point) (point) 'before-string mark)
-                      gemini--marks))))))))
-  (gemini--fit-margin (and proposal (not (display-graphic-p)))))
+                (push (gemini--make-mark) gemini--marks)))))))))
 
-(defun gemini--fit-margin (needed)
-  "Give this buffer a margin if it is NEEDED and has none, or take that away."
-  (when (if needed (zerop (or left-margin-width 0)) gemini--widened-margin)
-    (setq gemini--widened-margin needed
-          left-margin-width (if needed 1 0))
-    (dolist (window (get-buffer-window-list nil nil t))
-      (set-window-margins window left-margin-width (cdr (window-margins window))))))
+(defun gemini--make-mark ()
+  "Return a mark for the line that begins at point."
+  (if-let* ((display (cond ((display-graphic-p) '(left-fringe vertical-bar gemini-mark))
+                           ((> (or left-margin-width 0) 0)
+                            `((margin left-margin) ,(propertize "|" 'face 'gemini-mark))))))
+      (gemini--make-overlay (point) (point) 'before-string (propertize " " 'display display))
+    (let* ((end (min (point-max) (1+ (point))))
+           (overlay (make-overlay (max (point-min) (1- end)) end nil 'front-advance)))
+      (overlay-put overlay 'face '(:inherit gemini-mark :inverse-video t))
+      overlay)))
 
 (provide 'gemini-marks)
 ;;; gemini-marks.el ends here
