@@ -78,6 +78,8 @@ Type while it works: the model gets that at its next step.
                         (and gemini--resumable (cons "--resume" gemini--resumable))
                         (gemini--describe-commands) #'gemini--read)))
           (set-marker (process-mark process) gemini--input-start))
+        ;; Each fork slows the next garbage collection, so the two are started together.
+        (unless (file-remote-p root) (gemini--service root))
         ;; The agent names it again, unless resuming is what fails.
         (setq gemini--resumable nil))
       (current-buffer))))
