@@ -1,5 +1,6 @@
 import * as z from 'zod';
 import { Failure } from '../../base/errors.ts';
+import { escapeRegExp } from '../../base/regexp.ts';
 import {
   type CallContext,
   defineTool,
@@ -77,8 +78,7 @@ async function searchInstead(
   finder: Finder,
   context: CallContext,
 ): Promise<ToolResult> {
-  const escaped = name.replaceAll(/[\\^$.*+?()[\]{}|]/g, '\\$&');
-  const pattern = String.raw`(^|\W)${escaped}(\W|$)`;
+  const pattern = String.raw`(^|\W)${escapeRegExp(name)}(\W|$)`;
   const { output, note } = await grepSearch(finder).run({ pattern, case_sensitive: true }, context);
   return { output: `[${refusal.message}. This is a search.]\n${output}`, note };
 }

@@ -1,3 +1,5 @@
+import { escapeRegExp } from '../../base/regexp.ts';
+
 /** A passage of a text, and what takes its place. */
 export interface Splice {
   start: number;
@@ -51,10 +53,10 @@ export function matchLoosely(text: string, before: string, after: string): Splic
 function makePattern(lines: string[], isEnded: boolean): RegExp {
   const body = lines
     .map((line) =>
-      line
-        .replaceAll(/^[ \t]+|[ \t]+$/g, '')
-        .replaceAll(/[$()*+.?[\\\]^{|}]/g, '\\$&')
-        .replaceAll(/("[^"]*"|'[^']*')|[ \t]+/g, (_, quoted?: string) => quoted ?? '[ \\t]+'),
+      escapeRegExp(line.replaceAll(/^[ \t]+|[ \t]+$/g, '')).replaceAll(
+        /("[^"]*"|'[^']*')|[ \t]+/g,
+        (_, quoted?: string) => quoted ?? '[ \\t]+',
+      ),
     )
     .reduce((all, line) => `${all}[ \\t]*\\n${line && `[ \\t]*${line}`}`);
   const wordEdge = '(?!(?<=[\\p{L}\\p{N}_])[\\p{L}\\p{N}_])';
