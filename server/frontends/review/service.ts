@@ -38,54 +38,55 @@ export class ReviewService {
   #heard = describeSpool([]);
 
   constructor(private readonly workspace: Workspace) {
-    const withBuffers = (run: (params: unknown) => object) => (params: unknown) => {
-      const { buffers } = checkParams('common', params);
-      if (buffers) workspace.setBuffers(buffers);
-      return run(params);
-    };
     // The editor hears of its own changes in the reply, and of another process's as news.
-    const changing = (run: (params: unknown) => object): Methods[string] =>
-      withBuffers((params) =>
+    const changing =
+      (run: (params: unknown) => object): Methods[string] =>
+      (params) =>
         workspace.spool.locked(() => {
           const hasHeard = this.#heard === this.#describeSpool();
           const result = { ...run(params), pending: pendingReviews(workspace).length };
           if (hasHeard) this.#heard = this.#describeSpool();
           return result;
-        }, checkParams('common', params).step),
-      );
-    this.methods = {
-      reviews: withBuffers((params) => this.#list(params)),
-      open: withBuffers((params) => this.#open(params)),
-      marks: withBuffers((params) => this.#mark(params)),
-      words: withBuffers((params) => ({
+        }, checkParams('common', params).step);
+    const methods: Methods = {
+      reviews: (params) => this.#list(params),
+      open: (params) => this.#open(params),
+      marks: (params) => this.#mark(params),
+      words: (params) => ({
         words: checkParams('words', params).pairs.map((pair) => findChangedWords(...pair)),
-      })),
-      line: withBuffers((params) => {
+      }),
+      line: (params) => {
         const { path, line } = checkParams('line', params);
         return { line: mapLines(workspace, path).toUser(line) };
-      }),
+      },
       decide: changing((params) => this.#decide(params)),
       record: changing((params) => {
         const { tickets, step } = checkParams('record', params);
-        const edits = tickets.map(unpackTicket);
-        recordEdits(workspace, edits, step);
+        recordEdits(workspace, tickets.map(unpackTicket), step);
         return {};
       }),
-      carry: withBuffers((params) => carryTyping(checkParams('carry', params))),
-      planUndo: withBuffers(() => planUndo(workspace, true)),
+      carry: (params) => carryTyping(checkParams('carry', params)),
+      planUndo: () => planUndo(workspace, true),
       undo: changing((params) => {
         const { restored, accept } = checkParams('undo', params);
         return { restored: undo(workspace, restored, accept) };
       }),
-      log: withBuffers((params) => ({
-        entries: readLog(workspace, [], checkParams('log', params).limit),
-      })),
+      log: (params) => ({ entries: readLog(workspace, [], checkParams('log', params).limit) }),
       restore: changing((params) => {
         const { ids, dryRun } = checkParams('restore', params);
         if (dryRun) return { patch: patchRevisions(workspace, ids).toString() };
         return { restored: restore(workspace, ids) };
       }),
     };
+    // The editor sends its buffers only once, with whichever request comes after a change.
+    const withBuffers = (run: Methods[string]) => (params: unknown) => {
+      const { buffers } = checkParams('common', params);
+      if (buffers) workspace.setBuffers(buffers);
+      return run(params);
+    };
+    this.methods = Object.fromEntries(
+      Object.entries(methods).map(([name, run]) => [name, withBuffers(run)]),
+    );
   }
 
   /** What to tell the editor, if another process has changed the spool since it last heard. */
