@@ -14,7 +14,8 @@
 
 (defcustom gemini-format-function nil
   "A function to format a buffer with after an accept, such as `eglot-format'.
-It is called with no arguments, once the file has no hunk pending.
+It is called with no arguments, once the file has no hunk pending, or
+in a review in place, when that ends.
 What it changes is an undo step of its own, and is saved."
   :type '(choice (const :tag "None" nil) function)
   :group 'gemini)

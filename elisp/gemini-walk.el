@@ -134,8 +134,7 @@ A file is saved only with its last hunk, so that no watcher sees half a change."
          (waiting (and gemini-save-on-accept (not whole) (> (gemini--walk-steps-left walk) 1)
                        (equal (plist-get review :kind) "modify")
                        (gemini--walk-visiting walk review))))
-    (cond ((equal verdict "reject") (unless waiting (gemini--walk-save walk)))
-          (waiting (setf (gemini--walk-unsaved walk) waiting)))
+    (when (and waiting (equal verdict "accept")) (setf (gemini--walk-unsaved walk) waiting))
     (let ((gemini-save-on-accept (and gemini-save-on-accept (not waiting)))
           ;; Formatted, an accept could not be taken back.
           (gemini-format-function nil))
