@@ -2,7 +2,7 @@ import { createHash } from 'node:crypto';
 import { existsSync, readlinkSync, realpathSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { basename, dirname, isAbsolute, join, resolve, sep } from 'node:path';
-import { Failure, unlessMissing } from './errors.ts';
+import { Failure, hasCode, unlessMissing } from './errors.ts';
 import { decodeName, encodeName, rawPath } from './names.ts';
 
 export type Environment = Record<string, string | undefined>;
@@ -50,10 +50,20 @@ export function realPath(path: string): string {
   const real = unlessMissing(() => realpathSync.native(rawPath(path), 'buffer'));
   if (real) return decodeName(real);
   const parent = realPath(dirname(path));
-  const dangling = unlessMissing(() => readlinkSync(rawPath(path), 'buffer'));
+  const dangling = readLink(path);
   if (dangling) return realPath(resolve(parent, decodeName(dangling)));
   // Two spellings of the same bytes must not become two proposals.
   return join(parent, decodeName(encodeName(basename(path))));
+}
+
+function readLink(path: string): Buffer | undefined {
+  try {
+    return unlessMissing(() => readlinkSync(rawPath(path), 'buffer'));
+  } catch (error) {
+    // It is no link: another process has just made a file or a folder there.
+    if (hasCode(error, 'EINVAL')) return undefined;
+    throw error;
+  }
 }
 
 export function isInside(folder: string, path: string): boolean {
