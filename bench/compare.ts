@@ -3,10 +3,27 @@ import { once } from 'node:events';
 import { existsSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { call } from '../test/support/fake-gemini.ts';
-import { makeProject, measureTurn, median, OURS, printTable, RUNS } from './harness.ts';
+import {
+  findProgram,
+  makeProject,
+  measureTurn,
+  median,
+  OURS,
+  printTable,
+  RUNS,
+} from './harness.ts';
 
 const THEIRS = resolve('build/gemini-cli/node_modules/.bin/gemini');
 const EACH = 12;
+const numbers = Array.from({ length: EACH }, (_, i) => i);
+const files = Object.fromEntries(
+  numbers.map((i) => [`file${i}.js`, `export const value = ${i};\n`.repeat(40)]),
+);
+const replies = [
+  ...numbers.map((i) => call('read_file', { file_path: `file${i}.js` })),
+  ...numbers.map((i) => call('run_shell_command', { command: `echo said ${i}` })),
+];
+const expected = `Output: said ${EACH - 1}`;
 
 async function timeToOutput(args, { root, env }) {
   const started = performance.now();
@@ -18,19 +35,32 @@ async function timeToOutput(args, { root, env }) {
   return time;
 }
 
+export const stepFigures = [
+  [
+    'steps',
+    async (checkout) => {
+      const [program, project] = [findProgram(checkout), makeProject(files)];
+      const prompt = await timeToOutput([program, '-i'], project);
+      const { start, memory, steps, bytes } = await measureTurn(program, project, replies, {
+        expected,
+      });
+      return {
+        'start to prompt (ms)': prompt,
+        'start to first request (ms)': start,
+        'memory (MB)': memory,
+        'read_file (ms)': median(steps.slice(0, EACH)),
+        'echo (ms)': median(steps.slice(EACH)),
+        'first request (KB)': bytes / 1000,
+      };
+    },
+  ],
+];
+
 export async function compare() {
   if (!existsSync(THEIRS))
     execFileSync('npm', ['install', '--prefix', 'build/gemini-cli', '@google/gemini-cli@0.72'], {
       stdio: 'inherit',
     });
-  const numbers = Array.from({ length: EACH }, (_, i) => i);
-  const files = Object.fromEntries(
-    numbers.map((i) => [`file${i}.js`, `export const value = ${i};\n`.repeat(40)]),
-  );
-  const replies = [
-    ...numbers.map((i) => call('read_file', { file_path: `file${i}.js` })),
-    ...numbers.map((i) => call('run_shell_command', { command: `echo said ${i}` })),
-  ];
   const sides = [[THEIRS], [OURS], [OURS, 'confined']].map(([program, mode]) => ({
     program,
     mode,
@@ -40,10 +70,7 @@ export async function compare() {
   // The first round warms the caches, and is not counted.
   for (let round = 0; round <= RUNS; round++) {
     for (const { program, mode, project, runs } of sides) {
-      const run = await measureTurn(program, project, replies, {
-        mode,
-        expected: `Output: said ${EACH - 1}`,
-      });
+      const run = await measureTurn(program, project, replies, { mode, expected });
       if (round > 0) runs.push(run);
     }
   }

@@ -7,7 +7,8 @@ import { dirname, join, resolve } from 'node:path';
 import { buffer } from 'node:stream/consumers';
 import { chunk, event } from '../test/support/fake-gemini.ts';
 
-export const OURS = resolve('dist/cli.js');
+export const findProgram = (checkout) => resolve(checkout, 'dist/cli.js');
+export const OURS = findProgram('.');
 export const RUNS = Number(process.env.BENCH_RUNS ?? 9);
 
 const base = fs.realpathSync(fs.mkdtempSync(join(tmpdir(), 'gemini-bench-')));
@@ -153,21 +154,19 @@ export async function measureTurn(
 }
 
 /** Runs a measurement of bench/*.el, and gives the JSON that it prints. */
-export async function measureEmacs(name, project, replies) {
+export async function measureEmacs(name, project, replies, checkout = '.') {
   const { url, close } = await startEndpoint(replies);
-  const args = [
-    '-Q',
-    '--batch',
-    '-L',
-    resolve('elisp'),
+  const loads = ['emacs', 'replay'].flatMap((file) => [
     '-l',
-    resolve('bench/emacs.el'),
-    '-l',
-    resolve('bench/replay.el'),
-    '-f',
-    name,
-  ];
-  const env = { ...project.env, GOOGLE_GEMINI_BASE_URL: url, BENCH_PROGRAM: OURS, LANG: 'C.UTF-8' };
+    resolve(checkout, `bench/${file}.el`),
+  ]);
+  const args = ['-Q', '--batch', '-L', resolve(checkout, 'elisp'), ...loads, '-f', name];
+  const env = {
+    ...project.env,
+    GOOGLE_GEMINI_BASE_URL: url,
+    BENCH_PROGRAM: findProgram(checkout),
+    LANG: 'C.UTF-8',
+  };
   const child = spawn(process.env.EMACS ?? 'emacs', args, {
     cwd: project.root,
     env,
