@@ -1,4 +1,5 @@
 import * as fs from 'node:fs';
+import { setTimeout as sleep } from 'node:timers/promises';
 import iconv from 'iconv-lite';
 import { describe, expect, test } from 'vitest';
 import { EXIT } from '../base/errors.ts';
@@ -221,6 +222,18 @@ describe('the spool', () => {
   test('is private', async () => {
     const { state, file } = await spooled();
     expect([state, file].map((path) => fs.statSync(path).mode & 0o777)).toEqual([0o700, 0o600]);
+  });
+
+  test("lists another process's change at once, however lately it has looked", async () => {
+    const { p } = await spooled();
+    const [reader, writer] = [p.workspace().spool, p.workspace()];
+    for (const [i, rest] of [0, 0, 0, 30, 0, 0, 30, 0].entries()) {
+      reader.list();
+      await sleep(rest);
+      reader.list();
+      writer.propose(p.path('a'), { content: Buffer.from(`${i}`) });
+      expect(reader.list().map(({ proposed }) => proposed.toString())).toEqual([`${i}`]);
+    }
   });
 
   test('reads format 1', async () => {

@@ -29,7 +29,7 @@ export class Records {
   }
 
   path(name: string): string {
-    return join(this.folder, name);
+    return `${this.folder}/${name}`;
   }
 
   /** The names of the records in a subfolder, sorted. An editor's or a crash's files are not. */

@@ -1,9 +1,10 @@
 import { type FSWatcher, watch } from 'node:fs';
 import { join } from 'node:path';
-import { makePrivateFolder, makeStamp, tryStat } from '../../base/disk.ts';
+import { makePrivateFolder } from '../../base/disk.ts';
 import { LIMITS } from '../../base/limits.ts';
 import { memoize } from '../../base/memo.ts';
 import { digest } from '../../base/paths.ts';
+import { RecordCache } from './cache.ts';
 import { Journal } from './journal.ts';
 import { nextNumber, Records } from './records.ts';
 import type { Fate, Outcome, Proposal, Run, RunResult } from './types.ts';
@@ -12,10 +13,11 @@ import type { Fate, Outcome, Proposal, Run, RunResult } from './types.ts';
 export class Spool {
   readonly journal: Journal;
   readonly #records: Records;
-  readonly #cache = new Map<string, { stamp: string; record: unknown }>();
+  readonly #cache: RecordCache;
 
   constructor(state: string) {
     this.#records = new Records(join(state, 'spool'));
+    this.#cache = new RecordCache(this.#records);
     this.journal = new Journal(this.#records);
   }
 
@@ -33,12 +35,12 @@ export class Spool {
 
   /** The same object is given for as long as the proposal is unchanged. */
   get(path: string): Proposal | undefined {
-    return this.#load(pendingName(path)) as Proposal | undefined;
+    return this.#cache.get(pendingName(path)) as Proposal | undefined;
   }
 
   /** The stored proposals, oldest first. */
   list(): Proposal[] {
-    return (this.#loadAll('pending') as Proposal[]).toSorted((a, b) => a.revision - b.revision);
+    return (this.#cache.list('pending') as Proposal[]).toSorted((a, b) => a.revision - b.revision);
   }
 
   /** Stores a proposal. Unless it names the pending revision, that goes to the journal. */
@@ -47,7 +49,7 @@ export class Spool {
       const [name, pending] = [pendingName(draft.path), this.get(draft.path)];
       const revision = draft.revision ?? nextNumber(pending?.revision);
       if (pending && pending.revision !== revision) this.journal.keep(name, fate);
-      this.#records.write(name, { ...draft, revision });
+      this.#cache.write(name, { ...draft, revision });
     });
   }
 
@@ -92,7 +94,7 @@ export class Spool {
 
   /** The last runs, oldest first. */
   runs(): Run[] {
-    return this.#loadAll('runs') as Run[];
+    return [...this.#cache.list('runs')] as Run[];
   }
 
   addRun(run: Run): void {
@@ -103,7 +105,7 @@ export class Spool {
 
   /** The one run that the first release stored. It names revisions, and not the state it saw. */
   oldRun(): (RunResult & { revisions: number[] }) | undefined {
-    return this.#load('last-run') as ReturnType<Spool['oldRun']>;
+    return this.#cache.get('last-run') as ReturnType<Spool['oldRun']>;
   }
 
   #append(folder: string, record: object): void {
@@ -111,24 +113,6 @@ export class Spool {
       const last = Number(this.#records.names(folder).at(-1) ?? 0);
       this.#records.write(`${folder}/${nextNumber(last)}`, record);
     });
-  }
-
-  #loadAll(folder: string): unknown[] {
-    const names = new Set(this.#records.names(folder).map((name) => `${folder}/${name}`));
-    for (const name of this.#cache.keys()) {
-      if (name.startsWith(`${folder}/`) && !names.has(name)) this.#cache.delete(name);
-    }
-    return [...names].flatMap((name) => this.#load(name) ?? []);
-  }
-
-  #load(name: string): unknown {
-    const stamp = makeStamp(tryStat(this.#records.path(name)));
-    const cached = this.#cache.get(name);
-    if (cached?.stamp === stamp) return cached.record;
-    const record = stamp ? this.#records.read(name) : undefined;
-    if (record) this.#cache.set(name, { stamp, record });
-    else this.#cache.delete(name);
-    return record;
   }
 }
 
