@@ -2,7 +2,8 @@ import { createHash } from 'node:crypto';
 import { existsSync, readlinkSync, realpathSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { basename, dirname, isAbsolute, join, resolve, sep } from 'node:path';
-import { Failure, hasCode, unlessMissing } from './errors.ts';
+import { tryLstat } from './disk.ts';
+import { Failure, unlessMissing } from './errors.ts';
 import { decodeName, encodeName, rawPath } from './names.ts';
 
 export type Environment = Record<string, string | undefined>;
@@ -47,23 +48,17 @@ export function ancestors(path: string): string[] {
 
 /** Resolves every link in `path`, whose end need not exist. */
 export function realPath(path: string): string {
-  const real = unlessMissing(() => realpathSync.native(rawPath(path), 'buffer'));
+  const raw = rawPath(path);
+  // Asking first is much cheaper than an exception, and a new file's path comes here often.
+  const exists = existsSync(raw);
+  const isBrokenLink = !exists && tryLstat(path)?.isSymbolicLink();
+  // Links that form a loop throw here.
+  const real = (exists || isBrokenLink) && unlessMissing(() => realpathSync.native(raw, 'buffer'));
   if (real) return decodeName(real);
   const parent = realPath(dirname(path));
-  const dangling = readLink(path);
-  if (dangling) return realPath(resolve(parent, decodeName(dangling)));
+  if (isBrokenLink) return realPath(resolve(parent, decodeName(readlinkSync(raw, 'buffer'))));
   // Two spellings of the same bytes must not become two proposals.
   return join(parent, decodeName(encodeName(basename(path))));
-}
-
-function readLink(path: string): Buffer | undefined {
-  try {
-    return unlessMissing(() => readlinkSync(rawPath(path), 'buffer'));
-  } catch (error) {
-    // It is no link: another process has just made a file or a folder there.
-    if (hasCode(error, 'EINVAL')) return undefined;
-    throw error;
-  }
 }
 
 export function isInside(folder: string, path: string): boolean {
