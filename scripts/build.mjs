@@ -10,7 +10,7 @@ import {
 import { build } from 'esbuild';
 import { oneCoreChunk, oneSessionChunk } from './chunks.mjs';
 import { run } from './setup.mjs';
-import { onlyModels } from './trim-sdk.mjs';
+import { trimSdk } from './trim-sdk.mjs';
 
 /** Everything is bundled, and split so that a command loads only what it uses. */
 const shared = {
@@ -26,7 +26,7 @@ const shared = {
 
 const modules = {
   ...shared,
-  plugins: [oneSessionChunk, oneCoreChunk, onlyModels],
+  plugins: [oneSessionChunk, oneCoreChunk, trimSdk],
   format: 'esm',
   splitting: true,
   outdir: 'dist',

@@ -60,70 +60,57 @@ export async function httpRequest(
       outgoing.on('timeout', () =>
         fail(`${url.host} sent nothing for ${idleMs / 1000} s`, 'ETIMEDOUT'),
       );
-    outgoing.on('error', reject).end(body);
+    outgoing.on('error', reject).end(body && Buffer.from(body));
   });
 }
 
-/** Rewrites a body a chunk at a time. It is called with none at the end. */
-export type Reshape = (chunk?: Buffer) => Buffer | undefined;
+/** The same through the environment's proxy, following redirects only within a site. */
+export async function sendRequest(
+  url: URL,
+  env: Environment,
+  request: HttpRequest,
+  redirects: number = 0,
+): Promise<IncomingMessage> {
+  const response = await httpRequest(url, { ...request, agent: await createProxyAgent(url, env) });
+  const { statusCode = 0, headers } = response;
+  const next =
+    [307, 308].includes(statusCode) && headers.location
+      ? new URL(headers.location, url)
+      : undefined;
+  if (next?.origin !== url.origin || redirects >= LIMITS.redirects) return response;
+  response.resume();
+  return sendRequest(next, env, request, redirects + 1);
+}
 
 export type Fetch = (address: string | URL | Request, init?: RequestInit) => Promise<Response>;
 
-/** A `fetch` that honours the proxy variables, and follows redirects only within a site. */
-export function fetcher(
-  env: Environment,
-  idleMs: number,
-  reshape?: (url: URL) => Reshape | undefined,
-): Fetch {
-  const fetch = async (url: URL, init: RequestInit, redirects: number): Promise<Response> => {
-    const response = await httpRequest(url, {
+/** `sendRequest` as a `fetch`. */
+export function fetcher(env: Environment, idleMs: number): Fetch {
+  return async (address, init = {}) => {
+    const url = new URL(address instanceof Request ? address.url : address);
+    const response = await sendRequest(url, env, {
       method: init.method,
-      headers: Object.fromEntries(
-        init.headers instanceof Headers ? init.headers : new Headers(init.headers),
-      ),
+      headers: Object.fromEntries(new Headers(init.headers)),
       body: (init.body as string | URLSearchParams | undefined)?.toString(),
       signal: init.signal ?? undefined,
-      agent: await createProxyAgent(url, env),
       idleMs,
     });
-    const { statusCode: status = 0, headers } = response;
-    const next =
-      [307, 308].includes(status) && headers.location ? new URL(headers.location, url) : undefined;
-    if (next?.origin === url.origin && redirects < LIMITS.redirects) {
-      response.resume();
-      return fetch(next, init, redirects + 1);
-    }
-    const shape = status === 200 ? reshape?.(url) : undefined;
-    const body = toWebStream(response, shape);
-    // The headers would not be true of it, and Google's SDK copies them twice for each event.
-    if (shape) return new Response(body);
-    const fields = Object.entries(headers).map(([name, value]): [string, string] => [
+    const status = response.statusCode ?? 0;
+    const headers = Object.entries(response.headers).map(([name, value]): [string, string] => [
       name,
       String(value),
     ]);
-    return new Response([204, 205, 304].includes(status) ? null : body, {
-      status,
-      headers: fields,
-    });
+    const body = toWebStream(response);
+    return new Response([204, 205, 304].includes(status) ? null : body, { status, headers });
   };
-  return (address, init = {}) =>
-    fetch(new URL(address instanceof Request ? address.url : address), init, 0);
 }
 
-function toWebStream(
-  response: IncomingMessage,
-  reshape: Reshape = (chunk) => chunk,
-): ReadableStream<Uint8Array> {
+function toWebStream(response: IncomingMessage): ReadableStream<Uint8Array> {
   return new ReadableStream({
     start(controller): void {
-      const pass = (chunk?: Buffer): void => {
-        const shaped = reshape(chunk);
-        if (shaped) controller.enqueue(shaped);
-        if (!chunk) controller.close();
-      };
       response
-        .on('data', pass)
-        .on('end', pass)
+        .on('data', (chunk: Buffer) => controller.enqueue(chunk))
+        .on('end', () => controller.close())
         .on('error', (error) => controller.error(error));
     },
     cancel: () => void response.removeAllListeners('data').removeAllListeners('end').destroy(),

@@ -34,17 +34,13 @@ export async function stream(
   { signal, emit }: ModelContext,
 ): Promise<Reply> {
   const { model, messages, onChunk } = request;
-  // The SDK never lets go of a signal, so each attempt has one of its own.
-  const attempt = new AbortController();
-  const abort = (): void => attempt.abort();
   signal.throwIfAborted();
-  signal.addEventListener('abort', abort);
   const chunks: Received[] = [];
   try {
     const responses = await client.models.generateContentStream({
       model: model.name,
       contents: toContents(messages),
-      config: { ...makeConfig(request), abortSignal: attempt.signal },
+      config: { ...makeConfig(request), httpOptions: client.until(signal) },
     });
     for await (const response of responses) {
       signal.throwIfAborted();
@@ -59,10 +55,7 @@ export async function stream(
       }
     }
   } catch (error) {
-    abort();
     throw classify(error, request.search);
-  } finally {
-    signal.removeEventListener('abort', abort);
   }
   return joinChunks(chunks, isResponses(messages.at(-1)));
 }
