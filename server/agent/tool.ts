@@ -45,6 +45,15 @@ export interface ToolDefinition<Schema extends z.ZodObject> extends Pick<
   run: (args: z.output<Schema>, context: CallContext) => ToolResult | Promise<ToolResult>;
 }
 
+type Bound = [keyword: string, value: number];
+
+// These bounds are checked, but not declared: they would cost tokens in every request.
+const SAFE_INTEGER: Bound[] = [
+  ['minimum', Number.MIN_SAFE_INTEGER],
+  ['maximum', Number.MAX_SAFE_INTEGER],
+];
+const OBVIOUS: Bound[] = [...SAFE_INTEGER, ['minimum', 0], ['minLength', 1]];
+
 /** Makes a tool whose one schema gives its validation, its types and its declaration. */
 export function defineTool<Schema extends z.ZodObject>(definition: ToolDefinition<Schema>): Tool {
   const { name, description, kind, schema, oldNames = {}, modernize = (args) => args } = definition;
@@ -64,7 +73,7 @@ export function defineTool<Schema extends z.ZodObject>(definition: ToolDefinitio
     name,
     description,
     kind,
-    parameters: declareParameters(schema),
+    parameters: declareParameters(schema, kind === 'custom' ? SAFE_INTEGER : OBVIOUS),
     parse(args) {
       const { data, error } = schema.safeParse(renamed(args), { jitless: true });
       if (error)
@@ -87,14 +96,12 @@ export function defineTool<Schema extends z.ZodObject>(definition: ToolDefinitio
   };
 }
 
-function declareParameters(schema: z.ZodObject): object {
+function declareParameters(schema: z.ZodObject, omitted: Bound[]): object {
   const { $schema: _dialect, ...declaration } = z.toJSONSchema(schema, {
     io: 'input',
     unrepresentable: 'any',
     override({ jsonSchema }) {
-      // Bounds that only say "a safe integer" cost tokens in every request.
-      if (jsonSchema.maximum === Number.MAX_SAFE_INTEGER) delete jsonSchema.maximum;
-      if (jsonSchema.minimum === Number.MIN_SAFE_INTEGER) delete jsonSchema.minimum;
+      for (const [key, value] of omitted) if (jsonSchema[key] === value) delete jsonSchema[key];
     },
   });
   return declaration;

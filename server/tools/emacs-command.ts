@@ -45,7 +45,7 @@ export function emacsCommand(finder: Finder, editor: Editor): Tool {
   return defineTool({
     name: 'emacs_command',
     kind: 'read',
-    description: `Asks the user's Emacs, which knows their files without your proposals. Lines are as your tools show them. Only these commands exist:\n${list}`,
+    description: `Asks the user's Emacs, which lacks your proposals. Give lines as your tools show them. The only commands:\n${list}`,
     schema: z.object({ command: z.string().describe('An S-expression: (open-file "src/a.c" 12)') }),
     summarize: (args) => args.command,
     async run({ command }, context) {

@@ -8,7 +8,7 @@ export function glob(finder: Finder): Tool {
   return defineTool({
     name: 'glob',
     kind: 'read',
-    description: 'Finds files by a pattern such as src/**/*.ts.',
+    description: 'Finds files by a glob such as src/**/*.ts.',
     schema: z.object({
       pattern: z.string().min(1),
       dir_path: z.string().optional(),

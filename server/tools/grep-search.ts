@@ -32,15 +32,12 @@ export function grepSearch(finder: Finder): Tool {
   return defineTool({
     name: 'grep_search',
     kind: 'read',
-    description: 'Searches file contents with a ripgrep regular expression.',
+    description: 'Searches files with a ripgrep regex.',
     schema: z.object({
       pattern: z.string(),
       dir_path: z.string().optional().describe('A folder or a file.'),
-      include_pattern: z.string().optional().describe('A glob for the files to search.'),
-      exclude_pattern: z
-        .string()
-        .optional()
-        .describe('A regular expression for lines to leave out.'),
+      include_pattern: z.string().optional().describe('A glob.'),
+      exclude_pattern: z.string().optional().describe('A regex for lines to leave out.'),
       names_only: flag,
       case_sensitive: flag,
       fixed_strings: flag,

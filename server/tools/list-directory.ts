@@ -10,10 +10,10 @@ export function listDirectory(finder: Finder): Tool {
   return defineTool({
     name: 'list_directory',
     kind: 'read',
-    description: "Lists a folder's entries. Folders end with /.",
+    description: 'Lists a folder. Subfolders end with /.',
     schema: z.object({
       dir_path: z.string(),
-      ignore: z.array(z.string()).optional().describe('Glob patterns.'),
+      ignore: z.array(z.string()).optional().describe('Globs.'),
       file_filtering_options: z.object({ respect_git_ignore: z.boolean().optional() }).optional(),
     }),
     oldNames: { path: 'dir_path' },

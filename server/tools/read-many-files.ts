@@ -10,28 +10,23 @@ export function readManyFiles(finder: Finder, reader: Reader): Tool {
   return defineTool({
     name: 'read_many_files',
     kind: 'read',
-    description: 'Reads several files at once.',
+    description: 'Reads several files.',
     schema: z.object({
-      include: patterns.describe('Files, folders or glob patterns.'),
-      paths: patterns.describe('Added to include.'),
+      include: patterns.describe('Files, folders or globs.'),
       exclude: patterns,
       recursive: z.boolean().optional(),
       useDefaultExcludes: z
         .boolean()
         .optional()
-        .describe('Skip node_modules, lock files and the like. Default true.'),
+        .describe('False to read node_modules and lock files.'),
       respect_git_ignore: z.boolean().optional(),
     }),
-    summarize: ({ paths = [], include = [] }) => [...paths, ...include].join(' '),
-    run({ paths = [], include = [], respect_git_ignore: respectGit, ...selection }, { signal }) {
-      if (paths.length + include.length === 0)
-        throw new Failure('Name at least one file in include.');
-      return readMany(finder, reader, {
-        ...selection,
-        include: [...paths, ...include],
-        respectGit,
-        signal,
-      });
+    modernize: ({ paths, ...args }) =>
+      paths ? { ...args, include: [paths, args.include ?? []].flat() } : args,
+    summarize: ({ include = [] }) => include.join(' '),
+    run({ include = [], respect_git_ignore: respectGit, ...selection }, { signal }) {
+      if (include.length === 0) throw new Failure('Name at least one file in include.');
+      return readMany(finder, reader, { ...selection, include, respectGit, signal });
     },
   });
 }

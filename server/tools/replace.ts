@@ -14,12 +14,12 @@ export function replace(finder: Finder, reader: Reader): Tool {
     name: 'replace',
     kind: 'edit',
     description:
-      'Proposes to replace exact text in a file. old_string must match once, unless allow_multiple.',
+      'Proposes to replace exact text. old_string must match once, unless allow_multiple.',
     schema: z.object({
       file_path: z.string(),
       old_string: z.string(),
       new_string: z.string(),
-      instruction: z.string().optional().describe('What the change is for, in a line.'),
+      instruction: z.string().optional().describe('Its purpose, in a line.'),
       allow_multiple: z.boolean().optional(),
     }),
     modernize: ({ expected_replacements: count, ...args }) =>

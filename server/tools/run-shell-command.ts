@@ -22,13 +22,11 @@ const SCHEMA = z.object({
   description: z.string().optional(),
   dir_path: z.string().optional().describe('For this command only.'),
   is_background: z.boolean().optional().describe('For a server or a watcher.'),
-  delay_ms: z.int().min(0).optional().describe('How long to watch a background command first.'),
+  delay_ms: z.int().min(0).optional().describe('How long to watch a job first.'),
   in_place: z
     .boolean()
     .optional()
-    .describe(
-      'Run on the real files, without the proposals: for git commit or installing packages.',
-    ),
+    .describe('Run on the real files, without the proposals: for git commit or an install.'),
   network: z
     .boolean()
     .optional()
@@ -59,7 +57,7 @@ export function runShellCommand(
     name: SHELL_TOOL,
     kind: 'execute',
     description:
-      'Runs a bash command in a preview of the project with your proposals in place. ' +
+      'Runs bash in a preview of the project, with your proposals. ' +
       'Files that it changes become proposals. The directory, variables and functions persist.',
     schema: confined ? SCHEMA : (SCHEMA.omit({ network: true }) as unknown as typeof SCHEMA),
     oldNames: { directory: 'dir_path' },

@@ -14,7 +14,7 @@ export function webSearch(
   const tool = defineTool({
     name: 'google_web_search',
     kind: 'read',
-    description: 'Searches the web, and answers with sources. It costs a request.',
+    description: 'Searches the web. It costs a request.',
     schema: z.object({ query: z.string().min(1) }),
     summarize: ({ query }) => query,
     async run({ query }, context) {

@@ -10,7 +10,7 @@ export function writeFile(finder: Finder, reader: Reader): Tool {
   return defineTool({
     name: 'write_file',
     kind: 'edit',
-    description: 'Proposes a new file, or the whole text of one that you have read in full.',
+    description: "Proposes a file's whole text. Read all of an existing one first.",
     schema: z.object({ file_path: z.string(), content: z.string() }),
     summarize: (args) => args.file_path,
     run({ file_path, content }) {

@@ -6,8 +6,7 @@ export function writeTodos(): Tool {
   return defineTool({
     name: 'write_todos',
     kind: 'read',
-    description:
-      'Shows the user a checklist for a task of many steps. Send the whole list each time.',
+    description: 'Shows the user a checklist for a long task. Send all of it each time.',
     schema: z.object({ todos: z.array(z.object({ description: z.string(), status })) }),
     summarize: () => '',
     run({ todos }, { emit }) {
