@@ -84,7 +84,10 @@ export class Workspace {
 
   /** The short name that people and the model know `path` by. */
   name(path: string): string {
-    return isInside(this.project.root, path) ? relative(this.project.cwd, path) || '.' : path;
+    const { cwd, root } = this.project;
+    // A listing has thousands of names, and `relative` is slow.
+    if (path.startsWith(cwd + sep)) return path.slice(cwd.length + 1);
+    return isInside(root, path) ? relative(cwd, path) || '.' : path;
   }
 
   /** Replaces all that is known about the editor's buffers. */
@@ -156,8 +159,9 @@ export class Workspace {
       const content = this.unsaved(path);
       if (content) overrides.set(path, { content });
     }
-    for (const { path, executable, mode } of this.spool.list()) {
-      overrides.set(path, { content: this.read(path), executable, mode });
+    for (const proposal of this.spool.list()) {
+      const { path, executable, mode } = proposal;
+      overrides.set(path, { content: this.merged(proposal).result, executable, mode });
     }
     return overrides;
   }

@@ -163,7 +163,8 @@ export class Finder {
     );
     const isInRoot = holders[0] === root;
     const inner = holders.filter(
-      (folder) => !isInRoot || (isInside(root, folder) && this.#isIgnored(folder)),
+      (folder) =>
+        !isInRoot || (folder !== root && isInside(root, folder) && this.#isIgnored(folder)),
     );
     return inner.toSorted((a, b) => b.length - a.length)[0] ?? root;
   }

@@ -1,5 +1,5 @@
 import { resolve } from 'node:path';
-import { memoizeWeakly } from '../../base/memo.ts';
+import { memoize, memoizeWeakly } from '../../base/memo.ts';
 import { realPath } from '../../base/paths.ts';
 import type { Invoke, Toolbox } from '../agent/calls.ts';
 import type { Tool } from '../agent/tool.ts';
@@ -101,7 +101,8 @@ function assembleTools(
     confined,
   });
   const search = webSearch(services.generate, (signal) => models.open('flash', signal));
-  const canSearch = (): boolean => search.isPossible() && models.isGoogles(getModel());
+  const isGoogles = memoize((model) => models.isGoogles(model));
+  const canSearch = (): boolean => search.isPossible() && isGoogles(getModel());
   const others = [
     writeTodos(),
     saveMemory(memory),
