@@ -14,8 +14,8 @@
 (require 'gemini-buffers)
 (require 'gemini-retry)
 (require 'imenu)
-(require 'pulse)
-(require 'xref)
+;; `xref-find-backend' loads it.
+(cl-eval-when (compile) (require 'xref))
 
 (defvar tags-file-name)
 (defvar tags-table-list)

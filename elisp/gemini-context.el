@@ -11,6 +11,7 @@
 
 (require 'gemini-diff)
 (require 'gemini-shell)
+(cl-eval-when (compile) (require 'ediff))
 
 (declare-function dired-get-marked-files "dired")
 

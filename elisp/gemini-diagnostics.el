@@ -9,8 +9,8 @@
 
 ;;; Code:
 
-(require 'flymake)
 (require 'gemini-api)
+(cl-eval-when (compile) (require 'flymake))
 
 (declare-function eglot-managed-p "ext:eglot")
 (declare-function flycheck-buffer "ext:flycheck")
@@ -62,12 +62,13 @@ Eglot tells Flymake that there are none before its server has looked."
 (defun gemini--check ()
   "Have this buffer checked, and return `done', `waiting' or nil for no checker."
   (let ((tick (buffer-chars-modified-tick))
+        (flymake (bound-and-true-p flymake-mode))
         (flycheck (bound-and-true-p flycheck-mode)))
     (unless (eql gemini--checking tick)
       (setq gemini--checking tick)
-      (when flymake-mode (flymake-start))
+      (when flymake (flymake-start))
       (when flycheck (flycheck-buffer)))
-    (let ((running (and flymake-mode
+    (let ((running (and flymake
                         (seq-difference (flymake-running-backends) (flymake-disabled-backends))))
           (status (and flycheck (bound-and-true-p flycheck-last-status-change))))
       (cond ((or (eq status 'running)

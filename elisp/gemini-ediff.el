@@ -11,6 +11,8 @@
 ;;; Code:
 
 (require 'gemini-sides)
+;; The first review loads it.
+(cl-eval-when (compile) (require 'ediff))
 
 (defcustom gemini-ediff-window-setup-function #'ediff-setup-windows-plain
   "The `ediff-window-setup-function' for reviews.
@@ -99,6 +101,7 @@ If PATH is nil, review the latest."
 
 (defun gemini--ediff-open (root review a visited)
   "Compare buffer A with REVIEW of ROOT.  VISITED means A was visited for this."
+  (require 'ediff)
   (with-current-buffer a (gemini--require-one-version))
   (let* ((merged (or (gemini--unpack review :merged) ""))
          (own (gemini--text-of a))

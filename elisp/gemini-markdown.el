@@ -129,6 +129,10 @@
     map)
   "Keys for the code blocks of a reply.")
 
+;; As a category, they are not stored again for each word that has a colour.
+(put 'gemini--code-line 'gemini-code t)
+(put 'gemini--code-line 'keymap gemini-code-map)
+
 (defun gemini--language-mode (language)
   "Return the major mode that a file in LANGUAGE would get, if it is for text.
 The model names the language, so it must not get to name a function."
@@ -184,8 +188,8 @@ The model names the language, so it must not get to name a function."
            (at 0))
       (while (< at (length line))
         (let ((next (next-single-property-change at 'face styled (length line))))
-          (put-text-property (+ start at) (+ start next) 'font-lock-face
-                             (get-text-property at 'face styled))
+          (when-let* ((face (get-text-property at 'face styled)))
+            (put-text-property (+ start at) (+ start next) 'font-lock-face face))
           (setq at next))))))
 
 (defun gemini--render-line (start end complete)
@@ -202,7 +206,7 @@ The model names the language, so it must not get to name a function."
           ((not gemini--fence)
            (gemini--render-prose start end)
            (when complete (gemini--align-row start end)))
-          (complete (add-text-properties start (1+ end) `(gemini-code t keymap ,gemini-code-map))
+          (complete (put-text-property start (1+ end) 'category 'gemini--code-line)
                     (gemini--render-code start end)))))
 
 (defun gemini--end-reply ()

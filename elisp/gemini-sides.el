@@ -9,10 +9,10 @@
 
 ;;; Code:
 
-(require 'ediff)
 (require 'gemini-change)
 (require 'gemini-proposal)
 (require 'gemini-reveal)
+(cl-eval-when (compile) (require 'ediff))
 
 (defconst gemini--conflict-marker "^\\(<<<<<<< yours\\|>>>>>>> proposal\\)\r?$"
   "Matches the first and last lines of a conflict.")
