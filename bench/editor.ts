@@ -15,7 +15,9 @@ const edit = (line) =>
   });
 
 async function ediff(checkout) {
-  const times = await measureEmacs('gemini-bench-review', makeSource(1000), [edit(500)], checkout);
+  const times = await measureEmacs('gemini-bench-review', makeSource(1000), [edit(500)], {
+    checkout,
+  });
   return { 'C-c j e, the first time': times[0], 'C-c j e, median': median(times) };
 }
 
@@ -31,14 +33,13 @@ async function inline() {
   };
 }
 
-async function pauses(checkout) {
+/** With no `thinkMs`, the reply comes while the agent is still setting up its preview. */
+async function pauses(checkout, thinkMs = 1500) {
   const pause = (parts) =>
-    measureEmacs(
-      'gemini-bench-pause',
-      makeProject({}),
-      [parts.map((text) => ({ text }))],
+    measureEmacs('gemini-bench-pause', makeProject({}), [parts.map((text) => ({ text }))], {
       checkout,
-    );
+      thinkMs,
+    });
   const chunks = SECTION.repeat(1000)
     .match(/[^]{1,20}/g)
     .slice(0, 5000);
@@ -51,7 +52,7 @@ async function pauses(checkout) {
 
 async function work(checkout) {
   const replies = Array.from({ length: 1000 }, () => ({ text: SECTION }));
-  const turns = await measureEmacs('gemini-bench-turns', makeProject({}), replies, checkout);
+  const turns = await measureEmacs('gemini-bench-turns', makeProject({}), replies, { checkout });
   return {
     "Emacs's work in turns 1 to 50, median": median(turns.slice(0, 50)),
     "Emacs's work in turns 951 to 1,000, median": median(turns.slice(-50)),
@@ -59,7 +60,12 @@ async function work(checkout) {
 }
 
 /** The review in place is left out, since the first release has none. */
-export const editorFigures = Object.entries({ ediff, pauses, work });
+export const editorFigures = Object.entries({
+  ediff,
+  pauses,
+  'pauses at the start': (checkout) => pauses(checkout, 0),
+  work,
+});
 
 export async function editor() {
   const rows = [['', 'ms']];

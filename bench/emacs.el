@@ -7,7 +7,8 @@
 ;;; Code:
 
 (require 'gemini)
-(require 'package)
+;; What is loaded slows every garbage collection.
+(cl-eval-when (compile) (require 'package))
 
 (declare-function magit-diff-unstaged "ext:magit-diff")
 
@@ -105,6 +106,7 @@
 
 (defun gemini-bench-magit ()
   "Print how long Magit takes to stage a hunk."
+  (require 'package)
   (setq package-directory-list (cons "/usr/share/emacs/site-lisp/elpa" package-directory-list))
   (package-initialize)
   (unless (require 'magit nil t) (error "This needs Magit: apt-get install elpa-magit"))

@@ -5,6 +5,7 @@ import { createServer } from 'node:http';
 import { tmpdir } from 'node:os';
 import { dirname, join, resolve } from 'node:path';
 import { buffer } from 'node:stream/consumers';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { chunk, event } from '../test/support/fake-gemini.ts';
 
 export const findProgram = (checkout) => resolve(checkout, 'dist/cli.js');
@@ -12,7 +13,9 @@ export const OURS = findProgram('.');
 export const RUNS = Number(process.env.BENCH_RUNS ?? 9);
 
 const base = fs.realpathSync(fs.mkdtempSync(join(tmpdir(), 'gemini-bench-')));
-process.on('exit', () => execFileSync('rm', ['-rf', base]));
+// An agent whose Emacs has just ended may still be writing there.
+const REMOVE = 'rm -rf "$0" 2>/dev/null || { sleep 2; rm -rf "$0"; }';
+process.on('exit', () => execFileSync('sh', ['-c', REMOVE, base]));
 
 export function median(values) {
   return values.toSorted((a, b) => a - b)[Math.floor(values.length / 2)];
@@ -80,7 +83,7 @@ export async function startEndpoint(replies, onRequest = () => {}) {
     // Only the last is looked into, to check that the job was done.
     if (requests.length === replies.length) seen.text = Buffer.concat(chunks).toString();
     const parts = [replies[requests.push(seen) - 1] ?? { text: 'Done.' }].flat();
-    onRequest(requests.length > replies.length);
+    await onRequest(requests.length > replies.length);
     response.setHeader('content-type', 'text/event-stream');
     const reply = parts
       .map((part, i) => event(chunk([part], i === parts.length - 1 ? 'STOP' : undefined)))
@@ -154,8 +157,8 @@ export async function measureTurn(
 }
 
 /** Runs a measurement of bench/*.el, and gives the JSON that it prints. */
-export async function measureEmacs(name, project, replies, checkout = '.') {
-  const { url, close } = await startEndpoint(replies);
+export async function measureEmacs(name, project, replies, { checkout = '.', thinkMs } = {}) {
+  const { url, close } = await startEndpoint(replies, () => thinkMs && sleep(thinkMs));
   const loads = ['emacs', 'replay'].flatMap((file) => [
     '-l',
     resolve(checkout, `bench/${file}.el`),
