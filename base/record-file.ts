@@ -1,5 +1,5 @@
 import { readFileSync } from 'node:fs';
-import { type Content, tryStat, writeAtomically } from './disk.ts';
+import { type Content, writeAtomically } from './disk.ts';
 import { Failure, unlessMissing } from './errors.ts';
 
 /** The format of the spool's files: a line of JSON, then the bytes of the fields that it lists. */
@@ -27,7 +27,7 @@ export function writeRecord(path: string, record: object): void {
 }
 
 export function readRecord(path: string): unknown {
-  const bytes = tryStat(path) && unlessMissing(() => readFileSync(path));
+  const bytes = unlessMissing(() => readFileSync(path));
   if (!bytes) return undefined;
   const damaged = (): Failure =>
     new Failure(`${path}: this file of the spool is damaged. Move it away to go on without it.`);

@@ -145,9 +145,11 @@ export class Workspace {
     const source = this.unsaved(path) ?? makeStamp(tryStat(path));
     const known = this.#merges.get(proposal);
     if (known?.source === source) return known.merged;
-    const merged = isUnreadable(path)
-      ? { result: proposal.proposed, conflict: true, current: null }
-      : mergeProposal(proposal, this.current(path));
+    const isMissing = source === '';
+    const merged =
+      !isMissing && isUnreadable(path)
+        ? { result: proposal.proposed, conflict: true, current: null }
+        : mergeProposal(proposal, isMissing ? null : this.current(path));
     this.#merges.set(proposal, { source, merged });
     return merged;
   }

@@ -1,6 +1,6 @@
 import { rmSync } from 'node:fs';
 import { join } from 'node:path';
-import { makePrivateFolder } from '../../base/disk.ts';
+import { makePrivateFolder, tryStat } from '../../base/disk.ts';
 import { withLock } from '../../base/lock.ts';
 import { readRecord, writeRecord } from '../../base/record-file.ts';
 import { ALLOWED_RANK, type PolicyRule, type Rule, SHELL_TOOL } from './rules.ts';
@@ -41,7 +41,9 @@ export class Grants {
   }
 
   #read(): Grant[] {
-    return (readRecord(this.#path) as { rules: Grant[] } | undefined)?.rules ?? [];
+    // Every call is judged, and looking for the file is cheaper than failing to read it.
+    const record = tryStat(this.#path) && readRecord(this.#path);
+    return (record as { rules: Grant[] } | undefined)?.rules ?? [];
   }
 }
 
