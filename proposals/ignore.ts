@@ -65,19 +65,20 @@ export function ignoreTest(root: string, sources: IgnoreSources): IgnoreTest {
       folder.length > root.length &&
       (ask(stronger, folder, '/') === false || isLetIn(dirname(folder))),
   );
-  const matches = (path: string, suffix: string): boolean => {
+  const matches = (path: string, parent: string, suffix: string): boolean => {
     if (path.endsWith(`${sep}.git`)) return true;
-    const git = isLetIn(dirname(path)) ? [] : gitLayers(dirname(path));
+    const git = isLetIn(parent) ? [] : gitLayers(parent);
     return ask(stronger, path, suffix) ?? ask(git, path, suffix) ?? false;
   };
   const isNamed = (path: string): boolean =>
     ask(stronger, path, '') === false && !/\/\.git(\/|$)/.test(path);
+  const isHidden = (path: string, suffix: string): boolean => {
+    const parent = dirname(path);
+    return hidesFolder(parent) || matches(path, parent, suffix);
+  };
   const hidesFolder: (folder: string) => boolean = memoize(
-    (folder) =>
-      folder.length > root.length && (hidesFolder(dirname(folder)) || matches(folder, '/')),
+    (folder) => folder.length > root.length && isHidden(folder, '/'),
   );
   return (path, isFolder = false) =>
-    isFolder
-      ? hidesFolder(path)
-      : !isNamed(path) && (hidesFolder(dirname(path)) || matches(path, ''));
+    isFolder ? hidesFolder(path) : !isNamed(path) && isHidden(path, '');
 }

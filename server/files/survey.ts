@@ -56,8 +56,8 @@ export async function findFiles(
       '\0',
       search.signal,
     )) {
-      for (const name of names)
-        if (wanted(name) && !skip(`${folder}/${name}`)) found.add(`${folder}/${name}`);
+      for (const path of names.filter((name) => wanted(name)).map((name) => `${folder}/${name}`))
+        if (!skip(path)) found.add(path);
     }
   };
   const { kept } = workspace;
