@@ -68,7 +68,7 @@ export function makeProject(files) {
 }
 
 /** An endpoint that checks nothing, so that its own time hardly counts. It ends with text. */
-export async function startEndpoint(replies, onRequest = () => {}) {
+export async function startEndpoint(replies, onRequest = async (_isLast) => {}) {
   const requests = [];
   const server = createServer(async (request, response) => {
     const chunks = [];
