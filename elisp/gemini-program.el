@@ -117,8 +117,10 @@ is asked, since a file name can be a command to TRAMP."
 (defun gemini--clean (value)
   "Return VALUE with U+FFFD for each character that JSON cannot hold."
   (cond ((stringp value)
-         (replace-regexp-in-string "[^\0-\xd7ff\xe000-\x10ffff]" "\xfffd"
-                                   (string-to-multibyte value) t t))
+         ;; Folding the case of a million characters would take milliseconds.
+         (let ((case-fold-search nil))
+           (replace-regexp-in-string "[^\0-\xd7ff\xe000-\x10ffff]" "\xfffd"
+                                     (string-to-multibyte value) t t)))
         ((vectorp value) (vconcat (mapcar #'gemini--clean value)))
         ((consp value) (mapcar #'gemini--clean value))
         (t value)))
