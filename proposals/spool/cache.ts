@@ -2,7 +2,7 @@ import { makeStamp, tryStat } from '../../base/disk.ts';
 import type { Records } from './records.ts';
 
 /** Two changes this close can leave a folder with one time; or this, where times are whole seconds. */
-const TICK_MS = { fine: 20, coarse: 2000 };
+const TICK_SECONDS = { fine: 0.02, coarse: 2 };
 
 interface Listing {
   stamp: string;
@@ -31,14 +31,14 @@ export class RecordCache {
 
   /** A record is only ever replaced whole, so none has changed while its folder has not. */
   list(folder: string): readonly unknown[] {
-    const now = performance.now();
+    const now = process.uptime();
     const stat = tryStat(this.records.path(folder));
     if (!stat) return [];
     const [last, stamp] = [this.#listings.get(folder), makeStamp(stat)];
-    const listing = last?.stamp === stamp ? last : { stamp, since: performance.now() };
+    const listing = last?.stamp === stamp ? last : { stamp, since: process.uptime() };
     this.#listings.set(folder, listing);
     const records = listing.records ?? this.#getAll(folder);
-    const tick = stat.mtimeMs % 1000 === 0 ? TICK_MS.coarse : TICK_MS.fine;
+    const tick = stat.mtimeMs % 1000 === 0 ? TICK_SECONDS.coarse : TICK_SECONDS.fine;
     if (now > listing.since + tick) listing.records = records;
     return records;
   }
