@@ -13,6 +13,20 @@ const edit = (old_string, new_string, more = {}) => ({
 });
 
 describe('reading', () => {
+  test("searches pass over Emacs's auto-save files, unless one is named", async () => {
+    const use = (await makeProject({ 'src/a': 'word\n', 'src/#a#': 'word\n' })).tools();
+    expect(await use('glob', { pattern: '**/*' })).toBe('src/a');
+    expect(await use('grep_search', { pattern: 'word' })).toBe('src/a:1:word');
+    expect(await use('grep_search', { pattern: 'word', dir_path: 'src/#a#' })).toContain('#a#:1');
+  });
+
+  test('read_many_files takes the old parameter paths, also beside include', async () => {
+    const use = (await makeProject({ a: '1\n', b: '2\n' })).tools();
+    expect(await use('read_many_files', { paths: ['a'], include: ['b'] })).toBe(
+      '--- a ---\n1\n\n--- b ---\n2\n\n--- End of content ---',
+    );
+  });
+
   test('every tool sees the proposal, else the unsaved buffer, else the disk', async () => {
     const p = await makeProject({ disk: 'word 1\n', unsaved: 'word old\n', gone: 'word old\n' });
     const use = p.tools();

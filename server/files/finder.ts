@@ -123,8 +123,6 @@ export class Finder {
     return [
       '--hidden',
       '--glob=!.git',
-      // Emacs's auto-save files.
-      String.raw`--glob=!\#*\#`,
       '--no-ignore-dot',
       '--no-ignore-global',
       ...(respects ? git : ['--no-ignore']),

@@ -8,7 +8,7 @@ import { decode } from '../../proposals/text/encoding.ts';
 import { readableText } from '../../proposals/text/unified.ts';
 import type { Finder, Search } from './finder.ts';
 import { ripgrep } from './ripgrep.ts';
-import { survey } from './survey.ts';
+import { isAutoSave, survey } from './survey.ts';
 
 export interface GrepLine {
   path: string;
@@ -91,7 +91,7 @@ export async function* grep(
         const name =
           'text' in data.path ? data.path.text : decodeName(Buffer.from(data.path.bytes, 'base64'));
         const path = join(folder, name);
-        if (skip(path) || (path !== target && isHidden(path))) continue;
+        if (skip(path) || (path !== target && (isHidden(path) || isAutoSave(path)))) continue;
         const text = decodeData(data.lines, () => findCharset(path)).trimEnd();
         const column = Buffer.from(text).toString('utf8', 0, data.submatches[0]?.start ?? 0).length;
         lines.push({ path, number: data.line_number, text, isMatch: type === 'match', column });

@@ -1,4 +1,4 @@
-import { dirname, join } from 'node:path';
+import { basename, dirname, join } from 'node:path';
 import { makeStamp, tryStat } from '../../base/disk.ts';
 import { ancestors, isInside } from '../../base/paths.ts';
 import { listTrackedIgnored } from '../../proposals/git.ts';
@@ -18,6 +18,11 @@ export interface Survey {
 
 /** The tracked files that git's rules match, by project, with the stamp that they hold for. */
 const tracked = new Map<string, { stamp: string; paths: string[] }>();
+
+/** Emacs's auto-save files are left out of searches. A glob for them would slow ripgrep. */
+export function isAutoSave(path: string): boolean {
+  return path.endsWith('#') && basename(path).startsWith('#');
+}
 
 export async function survey(finder: Finder, target: string, search: Search): Promise<Survey> {
   const { kept, project } = finder.workspace;
@@ -61,8 +66,9 @@ export async function findFiles(
     }
   };
   const { kept } = workspace;
+  const isSkipped = (path: string): boolean => kept.hides(path) || isAutoSave(path);
   if (tryStat(folder))
-    await add(folder, finder.ripgrepFilter(folder, search.respectGit), (path) => kept.hides(path));
+    await add(folder, finder.ripgrepFilter(folder, search.respectGit), isSkipped);
   if (keptFolder) await add(keptFolder, ['--hidden', '--no-ignore'], (path) => !kept.file(path));
   const others = skipped.map((path) => [path, !kept.hides(path)] as const);
   for (const [path, exists] of [...others, ...finder.overridesIn(folder)]) {
