@@ -80,11 +80,11 @@ Say yes to each question, and return the questions."
      (should (string-search "no space left" (gemini-test-text "*gemini build*"))))))
 
 (ert-deftest gemini-loading-the-package-leaves-large-libraries-for-later ()
-  (should (equal (process-lines
-                  (or (getenv "EMACS") "emacs") "-Q" "--batch"
-                  "-L" (file-name-directory (locate-library "gemini")) "-l" "gemini" "--eval"
-                  "(print (seq-filter #'featurep '(gemini ediff flymake xref transient)))")
-                 '("" "(gemini)"))))
+  (should (member "(gemini)"
+                  (process-lines
+                   (or (getenv "EMACS") "emacs") "-Q" "--batch"
+                   "-L" (file-name-directory (locate-library "gemini")) "-l" "gemini" "--eval"
+                   "(print (seq-filter #'featurep '(gemini ediff flymake xref transient)))"))))
 
 (provide 'first-use-test)
 ;;; first-use-test.el ends here
