@@ -1,5 +1,6 @@
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { errorMessage, Failure } from '../../base/errors.ts';
 import { type Lazy, lazy } from '../../base/lazy.ts';
 import type { Preview } from '../../proposals/preview/preview.ts';
@@ -10,6 +11,9 @@ import type { Finder } from '../files/finder.ts';
 import { isContainer } from '../shell/sandbox.ts';
 import type { Shell, ShellOptions } from '../shell/shell.ts';
 import type { Setup } from './setup.ts';
+
+/** A prompt that comes with the start goes out first. A model seldom asks for a command sooner. */
+const HEAD_START_MS = 500;
 
 /** What a session runs commands with. Nothing is started before it is needed. */
 export interface Commands {
@@ -84,7 +88,10 @@ export function startCommands(
       options.usualMode === 'confined' &&
       policy.mode !== 'plan' &&
       existsSync(join(project.root, '.git'));
-    if (!isWorthIt || isClosed) return;
+    if (!isWorthIt) return;
+    await sleep(HEAD_START_MS, undefined, { ref: false });
+    // A command that has come meanwhile has done it all, and may be using the preview.
+    if (isClosed || (await shell.ifMade())) return;
     await shell();
     if (!isClosed) await (await preview()).prepare();
   };
