@@ -15,9 +15,7 @@ const edit = (line) =>
   });
 
 async function ediff(checkout) {
-  const times = await measureEmacs('gemini-bench-review', makeSource(1000), [edit(500)], {
-    checkout,
-  });
+  const times = await measureEmacs('gemini-bench-review', makeSource(1000), [edit(500)], checkout);
   return { 'C-c j e, the first time': times[0], 'C-c j e, median': median(times) };
 }
 
@@ -33,13 +31,14 @@ async function inline() {
   };
 }
 
-/** With no `thinkMs`, the reply comes while the agent is still setting up its preview. */
-async function pauses(checkout, thinkMs = 1500) {
+async function pauses(checkout) {
   const pause = (parts) =>
-    measureEmacs('gemini-bench-pause', makeProject({}), [parts.map((text) => ({ text }))], {
+    measureEmacs(
+      'gemini-bench-pause',
+      makeProject({}),
+      [parts.map((text) => ({ text }))],
       checkout,
-      thinkMs,
-    });
+    );
   const chunks = SECTION.repeat(1000)
     .match(/[^]{1,20}/g)
     .slice(0, 5000);
@@ -52,7 +51,7 @@ async function pauses(checkout, thinkMs = 1500) {
 
 async function work(checkout) {
   const replies = Array.from({ length: 1000 }, () => ({ text: SECTION }));
-  const turns = await measureEmacs('gemini-bench-turns', makeProject({}), replies, { checkout });
+  const turns = await measureEmacs('gemini-bench-turns', makeProject({}), replies, checkout);
   return {
     "Emacs's work in turns 1 to 50, median": median(turns.slice(0, 50)),
     "Emacs's work in turns 951 to 1,000, median": median(turns.slice(-50)),
@@ -60,12 +59,7 @@ async function work(checkout) {
 }
 
 /** The review in place is left out, since the first release has none. */
-export const editorFigures = Object.entries({
-  ediff,
-  pauses,
-  'pauses at the start': (checkout) => pauses(checkout, 0),
-  work,
-});
+export const editorFigures = Object.entries({ ediff, pauses, work });
 
 export async function editor() {
   const rows = [['', 'ms']];

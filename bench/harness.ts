@@ -5,7 +5,6 @@ import { createServer } from 'node:http';
 import { tmpdir } from 'node:os';
 import { dirname, join, resolve } from 'node:path';
 import { buffer } from 'node:stream/consumers';
-import { setTimeout as sleep } from 'node:timers/promises';
 import { chunk, event } from '../test/support/fake-gemini.ts';
 
 export const findProgram = (checkout) => resolve(checkout, 'dist/cli.js');
@@ -68,7 +67,7 @@ export function makeProject(files) {
 }
 
 /** An endpoint that checks nothing, so that its own time hardly counts. It ends with text. */
-export async function startEndpoint(replies, onRequest = async (_isLast) => {}) {
+export async function startEndpoint(replies, onRequest = () => {}) {
   const requests = [];
   const server = createServer(async (request, response) => {
     const chunks = [];
@@ -83,7 +82,7 @@ export async function startEndpoint(replies, onRequest = async (_isLast) => {}) 
     // Only the last is looked into, to check that the job was done.
     if (requests.length === replies.length) seen.text = Buffer.concat(chunks).toString();
     const parts = [replies[requests.push(seen) - 1] ?? { text: 'Done.' }].flat();
-    await onRequest(requests.length > replies.length);
+    onRequest(requests.length > replies.length);
     response.setHeader('content-type', 'text/event-stream');
     const reply = parts
       .map((part, i) => event(chunk([part], i === parts.length - 1 ? 'STOP' : undefined)))
@@ -157,8 +156,8 @@ export async function measureTurn(
 }
 
 /** Runs a measurement of bench/*.el, and gives the JSON that it prints. */
-export async function measureEmacs(name, project, replies, { checkout = '.', thinkMs } = {}) {
-  const { url, close } = await startEndpoint(replies, () => thinkMs && sleep(thinkMs));
+export async function measureEmacs(name, project, replies, checkout = '.') {
+  const { url, close } = await startEndpoint(replies);
   const loads = ['emacs', 'replay'].flatMap((file) => [
     '-l',
     resolve(checkout, `bench/${file}.el`),
