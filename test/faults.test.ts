@@ -115,15 +115,18 @@ test('two agents and a review on one project lose no edit', async () => {
         new_string: `done ${2 * i + parity}.`,
       }),
     );
+  // News of the other agent's accepted edits may stand before the prompt, or after it.
   const reply = ({ contents }) =>
-    contents.length > 1 ? 'Done.' : edits(Number(contents[0].parts.at(-1).text));
+    contents.length > 1
+      ? 'Done.'
+      : edits(contents[0].parts.some(({ text }) => text === '1') ? 1 : 0);
   p.reply(...range(4).map(() => reply));
   let isWorking = true;
   const agents = Promise.all(['0', '1'].map((parity) => p.run(['-p', parity]))).finally(
     () => (isWorking = false),
   );
   while (isWorking) await sleep(5).then(() => expect(apply(p.workspace()).failed).toEqual([]));
-  await agents;
+  for (const { code, stderr } of await agents) expect(code, stderr).toBe(0);
   apply(p.workspace());
   expect(p.read('shared')).toBe(lines.join('').replaceAll('line', 'done'));
 });
