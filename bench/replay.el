@@ -9,6 +9,7 @@
 ;;; Code:
 
 (require 'gemini)
+(cl-eval-when (compile) (require 'ediff))
 
 (defvar gemini-replay-typed nil
   "What has been typed, each a plist with its file's :name and its :mark.")

@@ -9,6 +9,7 @@
 ;;; Code:
 
 (require 'test-helper)
+(cl-eval-when (compile) (require 'flymake))
 
 (defun gemini-test-ask (command)
   "Have the model send COMMAND, and return what it is told."

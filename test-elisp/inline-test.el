@@ -10,6 +10,7 @@
 ;;; Code:
 
 (require 'test-helper)
+(cl-eval-when (compile) (require 'ediff))
 
 (defun gemini-test-shown (&optional property)
   "Return the text that overlays add, or that under the face PROPERTY."

@@ -9,6 +9,7 @@
 ;;; Code:
 
 (require 'test-helper)
+(cl-eval-when (compile) (require 'ediff))
 
 (gemini-deftest gemini-the-list-shows-counts-conflicts-and-the-last-run
     ("a.txt" (gemini-test-lines) "b.txt" (gemini-test-lines) "check" "grep two a.txt")

@@ -11,6 +11,7 @@
 (require 'org)
 (require 'org-crypt)
 (require 'test-helper)
+(cl-eval-when (compile) (require 'ediff))
 (require 'whitespace)
 
 (defun gemini-test-type (buffer after text)

@@ -9,6 +9,7 @@
 ;;; Code:
 
 (require 'test-helper)
+(cl-eval-when (compile) (require 'ediff))
 
 (gemini-deftest gemini-the-whole-loop-works-by-its-keys
     ("a.txt" (gemini-test-lines) "b.txt" "1\n2\n3\n")
