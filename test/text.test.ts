@@ -22,6 +22,25 @@ test('lines split like those of another text are the lines of their own', () => 
   );
 });
 
+test('so are those of a long text with one edit, whether or not it ends with a newline', () => {
+  const ending = fc.constantFrom('', 'a');
+  fc.assert(
+    fc.property(
+      fc.integer({ min: 60, max: 135 }),
+      fc.nat(700),
+      text,
+      ending,
+      ending,
+      (count, at, added, old, tail) => {
+        const base = Array.from({ length: count }, (_, i) => `${i % 7}\n`).join('') + old;
+        const edited = base.slice(0, at) + added + base.slice(at) + tail;
+        expect(splitLinesLike(splitLines(base), edited)).toEqual(splitLines(edited));
+      },
+    ),
+    fuzz(500),
+  );
+});
+
 describe('encodings', () => {
   test("any bytes of a path come back from its string, and each name's are decoded alike", () => {
     const piece = fc.constantFrom('61', 'e9', 'c3', 'a9', 'c3a9', 'eda080', 'c080', 'f48fbba9');
