@@ -26,7 +26,7 @@
     (should (string-match-p "line 10, column 8.*unsaved line 10" (gemini-test-read "../requests")))
     (should (string-search (format "[gemini-proposal-ready:%s]" buffer-file-name)
                            (gemini-test-text)))
-    (should-not ediff-session-registry)
+    (should-not (bound-and-true-p ediff-session-registry))
     (should (= (window-start (get-buffer-window "*gemini*")) 1))
 
     (gemini-test-keys "C-c j e")
@@ -236,7 +236,7 @@
       (funcall leave)
       (should (equal (funcall layout) windows))
       (should-not (seq-difference (funcall visible) buffers))
-      (should-not ediff-session-registry))))
+      (should-not (bound-and-true-p ediff-session-registry)))))
 
 (gemini-deftest gemini-a-narrowed-buffer-is-reviewed-whole-and-narrowed-again
     ("a.txt" (gemini-test-lines))
