@@ -11,8 +11,6 @@ export interface Span {
 
 const LONG_TEXT = 5000;
 const FEW_EDITS = 50;
-/** How many lines are compared as one text, which is quicker where few differ. */
-const BLOCK = 64;
 
 /** A text, with a 1 for each line that the other text lacks. */
 interface Side {
@@ -38,16 +36,6 @@ export function splitLines(text: string, ending: string = '\n'): string[] {
 export function splitLinesLike(known: string[], text: string): string[] {
   const lines: string[] = [];
   for (let start = 0, next = 0; start < text.length;) {
-    // The last known line may lack its ending, so no block holds it.
-    if (lines.length % BLOCK === 0 && next + BLOCK < known.length) {
-      const block = known.slice(next, next + BLOCK);
-      const joined = block.join('');
-      if (text.slice(start, start + joined.length) === joined) {
-        lines.push(...block);
-        [start, next] = [start + joined.length, next + BLOCK];
-        continue;
-      }
-    }
     const end = text.indexOf('\n', start) + 1 || text.length;
     const line = text.slice(start, end);
     const skipped = line === known[next] ? 0 : known.slice(next, next + FEW_EDITS).indexOf(line);
