@@ -61,9 +61,20 @@ async function work(checkout) {
 /** The review in place is left out, since the first release has none. */
 export const editorFigures = Object.entries({ ediff, pauses, work });
 
+/** By how a figure's name begins. */
+const GOALS = {
+  'C-c j e': '200',
+  'C-c j i': '50',
+  'Longest pause': '50',
+  "Emacs's work in turns 951": 'the same',
+};
+
+const findGoal = (name) =>
+  Object.entries(GOALS).find(([start]) => name.startsWith(start))?.[1] ?? '';
+
 export async function editor() {
-  const rows = [['', 'ms']];
+  const rows = [['', 'ms', 'Goal']];
   for (const measure of [ediff, inline, pauses, work])
-    rows.push(...Object.entries(await measure()));
+    rows.push(...Object.entries(await measure()).map(([name, ms]) => [name, ms, findGoal(name)]));
   printTable('In Emacs, with the Lisp not compiled, as npm installs it', rows);
 }
