@@ -171,7 +171,7 @@ export function removeTree(path: string): void {
  */
 export function writeAtomically(
   path: string,
-  data: Buffer | string,
+  data: Buffer | Buffer[] | string,
   { newMode = 0o666, ...permissions }: Permissions & { newMode?: number } = {},
 ): void {
   const folder = dirname(path);
@@ -186,7 +186,7 @@ export function writeAtomically(
       old || permissions.mode !== undefined ? 0o600 : newMode,
     );
     try {
-      fs.writeFileSync(fd, data);
+      for (const part of [data].flat()) fs.writeFileSync(fd, part);
       if (old) keepOwner(fd, old);
       fs.fchmodSync(fd, applyPermissions((old ?? fs.fstatSync(fd)).mode, permissions));
       fs.fsyncSync(fd);

@@ -22,8 +22,7 @@ export function writeRecord(path: string, record: object): void {
       header.fields[key] = value;
     }
   }
-  const bytes = Buffer.concat([Buffer.from(`${JSON.stringify(header)}\n`), ...blobs]);
-  writeAtomically(path, bytes, { newMode: 0o600 });
+  writeAtomically(path, [Buffer.from(`${JSON.stringify(header)}\n`), ...blobs], { newMode: 0o600 });
 }
 
 export function readRecord(path: string): unknown {
