@@ -37,10 +37,14 @@ export function splitLinesLike(known: string[], text: string): string[] {
   const lines: string[] = [];
   for (let start = 0, next = 0; start < text.length;) {
     const end = text.indexOf('\n', start) + 1 || text.length;
-    const line = text.slice(start, end);
-    const skipped = line === known[next] ? 0 : known.slice(next, next + FEW_EDITS).indexOf(line);
-    next += skipped + 1;
-    lines.push(skipped < 0 ? line : (known[next - 1] ?? line));
+    let line = known[next];
+    if (line?.length === end - start && text.startsWith(line, start)) {
+      next++;
+    } else {
+      line = text.slice(start, end);
+      next += known.slice(next, next + FEW_EDITS).indexOf(line) + 1;
+    }
+    lines.push(line);
     start = end;
   }
   return lines;
