@@ -116,6 +116,16 @@ describe('revising', () => {
     );
   });
 
+  test.each(['a\nb\n', 'a\r\nb\r\n', 'a\nb\r\n'])(
+    'a stray CR after %j is not taken for the ending of new lines',
+    (start) => {
+      const eol = /\r?\n$/.exec(start)[0];
+      expect(revise(decode(Buffer.from(`${start}c\r`)), 'a\nb\nd\ne\n').toString()).toBe(
+        `${start}d${eol}e${eol}`,
+      );
+    },
+  );
+
   test('an invalid byte is never replaced by U+FFFD', () => {
     const original = decode(Buffer.from('c3a9ff0a620a', 'hex'));
     expect(revise(original, 'é\ufffd\nc\n').toString('hex')).toBe('c3a9ff0a630a');

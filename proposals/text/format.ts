@@ -10,6 +10,11 @@ export function withLf(text: string): string {
   return text.includes('\n') ? text.replaceAll('\r\n', '\n') : text.replaceAll('\r', '\n');
 }
 
+/** `text`, whose lines end in LF, with `endings` instead. */
+export function withEndings(text: string, endings: keyof typeof ENDING = 'LF'): string {
+  return endings === 'LF' ? text : text.replaceAll('\n', ENDING[endings]);
+}
+
 /** Undefined for a text with no line ending. */
 export function detectEndings(text: string): Endings | undefined {
   if (!text.includes('\n')) return text.includes('\r') ? 'CR' : undefined;
@@ -21,7 +26,7 @@ export function detectEndings(text: string): Endings | undefined {
 export function endingConverter(before: string, after: string): (text: string) => string {
   const [from, to] = [detectEndings(before), detectEndings(after)];
   if (!from || !to || from === to || from === 'mixed' || to === 'mixed') return (text) => text;
-  return (text) => withLf(text).replaceAll('\n', ENDING[to]);
+  return (text) => withEndings(withLf(text), to);
 }
 
 export function describeEncoding({ charset, bom }: Text): string {

@@ -1,6 +1,6 @@
 import { Failure } from '../../base/errors.ts';
 import { encode, type Text } from './encoding.ts';
-import { withLf } from './format.ts';
+import { detectEndings, withEndings, withLf } from './format.ts';
 import { diffLines, splitLines } from './lines.ts';
 
 /**
@@ -9,8 +9,14 @@ import { diffLines, splitLines } from './lines.ts';
  */
 export function revise(original: Text, edited: string): Buffer {
   const { text } = original;
-  if (text.isWellFormed() && !text.includes('\r')) return encode(edited, original);
-  const raw = splitLines(text, text.includes('\n') ? '\n' : '\r');
+  const endings = detectEndings(text);
+  if (endings !== 'mixed' && text.isWellFormed()) {
+    return encode(withEndings(edited, endings), original);
+  }
+  const last = endings === 'CR' ? '\r' : '\n';
+  const raw = splitLines(text, last);
+  const findEnding = (line: string = ''): string | undefined =>
+    ['\r\n', last].find((ending) => line.endsWith(ending));
   const wanted = splitLines(edited);
   const hunks = diffLines(
     splitLines(withLf(text).toWellFormed()),
@@ -34,8 +40,4 @@ export function revise(original: Text, edited: string): Buffer {
     done = end;
   }
   return encode(pieces.join('') + raw.slice(done).join(''), original);
-}
-
-function findEnding(line: string = ''): string | undefined {
-  return ['\r\n', '\n', '\r'].find((ending) => line.endsWith(ending));
 }
