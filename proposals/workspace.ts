@@ -24,9 +24,6 @@ import type { Merged } from './text/merge-lines.ts';
 import { type Change, hasMarkers, merge } from './text/merge.ts';
 import { revise } from './text/revise.ts';
 
-/** A part of a path that is empty, `.` or `..`. */
-const NOT_NORMAL = /\/\.{0,2}(\/|$)/;
-
 /** What an editor knows about a file: its charset, and its bytes if they are unsaved. */
 export interface EditorBuffer {
   path: string;
@@ -88,8 +85,6 @@ export class Workspace {
   /** The short name that people and the model know `path` by. */
   name(path: string): string {
     const { cwd, root } = this.project;
-    // A listing has thousands of names, and `relative` is slow.
-    if (path.startsWith(cwd + sep) && !NOT_NORMAL.test(path)) return path.slice(cwd.length + 1);
     return isInside(root, path) ? relative(cwd, path) || '.' : path;
   }
 

@@ -23,10 +23,7 @@ export function glob(finder: Finder): Tool {
         respectGit,
         signal,
       });
-      return listing(
-        paths.map((path) => finder.workspace.name(path)),
-        'files',
-      );
+      return listing(paths, 'files', (path) => finder.workspace.name(path));
     },
   });
 }

@@ -1,13 +1,17 @@
 import { LIMITS } from '../../base/limits.ts';
 import type { ToolResult } from '../agent/tool.ts';
 
-/** A capped list of names, as a tool's result. */
-export function listing(names: string[], noun: string): ToolResult {
-  if (names.length === 0) return { output: `No ${noun}.`, note: `no ${noun}` };
-  const over = names.length - LIMITS.listedPaths;
+/** A capped list, as a tool's result. Only the items that it shows are given to `name`. */
+export function listing(
+  items: string[],
+  noun: string,
+  name: (item: string) => string = (item) => item,
+): ToolResult {
+  if (items.length === 0) return { output: `No ${noun}.`, note: `no ${noun}` };
+  const over = items.length - LIMITS.listedPaths;
   const lines = [
-    ...names.slice(0, LIMITS.listedPaths),
+    ...items.slice(0, LIMITS.listedPaths).map(name),
     ...(over > 0 ? [`[${over} more are not shown.]`] : []),
   ];
-  return { output: lines.join('\n'), note: `${names.length} ${noun}` };
+  return { output: lines.join('\n'), note: `${items.length} ${noun}` };
 }
