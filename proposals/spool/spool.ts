@@ -78,7 +78,7 @@ export class Spool {
 
   /** The number of the last outcome that any conversation has heard. */
   lastHeard(): number {
-    return (this.#records.read('heard') as { number: number } | undefined)?.number ?? 0;
+    return (this.#cache.get('heard') as { number: number } | undefined)?.number ?? 0;
   }
 
   markHeard(number: number): void {
