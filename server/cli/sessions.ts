@@ -1,5 +1,5 @@
 import { locateProject } from '../../base/paths.ts';
-import { savedConversations } from '../agent/conversation.ts';
+import { savedConversations } from '../agent/saved.ts';
 import { oneLine, visible } from '../frontends/text/screen.ts';
 
 export function listSessions(asJson: boolean): void {

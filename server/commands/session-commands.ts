@@ -1,6 +1,6 @@
 import { Failure } from '../../base/errors.ts';
 import { describePending } from '../../proposals/review/words.ts';
-import { savedConversations } from '../agent/conversation.ts';
+import { savedConversations } from '../agent/saved.ts';
 import { recap } from '../agent/recap.ts';
 import { describeSettings } from '../config/describe.ts';
 import { APPROVAL_MODES } from '../config/schema.ts';

@@ -3,7 +3,7 @@ import { apply, reject } from '../../proposals/review/decide.ts';
 import { countPending, findReviews } from '../../proposals/review/review.ts';
 import { listProposals, makePatch } from '../../proposals/review/summary.ts';
 import { Workspace } from '../../proposals/workspace.ts';
-import { type SavedConversation, savedConversations } from '../agent/conversation.ts';
+import { type SavedConversation, savedConversations } from '../agent/saved.ts';
 import type { Prompt } from '../prompt/input.ts';
 import type { Events, SendOptions } from '../session/session.ts';
 import type { SendResult } from './result.ts';

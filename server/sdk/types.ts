@@ -4,7 +4,7 @@ import type { Project } from '../../base/paths.ts';
 import type { ApplyResult } from '../../proposals/review/decide.ts';
 import type { ProposalSummary } from '../../proposals/review/summary.ts';
 import type { EditorBuffer, Workspace } from '../../proposals/workspace.ts';
-import type { SavedConversation } from '../agent/conversation.ts';
+import type { SavedConversation } from '../agent/saved.ts';
 import type { Stats } from '../agent/stats.ts';
 import type { HookEvent, HookOutput } from '../hooks/events.ts';
 import type { Transcript } from '../model/gemini/history.ts';

@@ -2,7 +2,8 @@
 // killed, is put together again from its messages.
 import { LIMITS } from '../../../base/limits.ts';
 import { unifiedDiff } from '../../../proposals/text/unified.ts';
-import type { Conversation, Shown } from '../../agent/conversation.ts';
+import type { Conversation } from '../../agent/conversation.ts';
+import type { Shown } from '../../agent/log.ts';
 import type { Arguments } from '../../agent/events.ts';
 import { listSpoken } from '../../agent/recap.ts';
 import { headAndTail } from '../../agent/tool.ts';

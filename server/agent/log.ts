@@ -1,0 +1,115 @@
+import { appendFileSync, readFileSync } from 'node:fs';
+import { dirname } from 'node:path';
+import { makePrivateFolder, tryStat } from '../../base/disk.ts';
+import { errorMessage, Failure, unlessMissing } from '../../base/errors.ts';
+import { tryLock, unlock } from '../../base/lock.ts';
+import type { Message } from '../model/messages.ts';
+
+export const VERSION = 1;
+
+/** A line of the log. After the first, each changes the record that the lines before it made. */
+export interface Entry {
+  version?: number;
+  title?: string;
+  /** Replace all but the last `keep` messages with these. */
+  replace?: Message[];
+  keep?: number;
+  /** Drop the last message. */
+  withdraw?: true;
+  add?: Message;
+  /** A turn begins; one of its calls has proposed for this file; all from this turn on is dropped. */
+  turn?: Pick<PastTurn, 'text' | 'time'>;
+  proposed?: string;
+  rewind?: number;
+  /** The model from here on, or '' for one of Google's. */
+  model?: string;
+  /** A guest's own session has come this far. */
+  guest?: Omit<GuestSession, 'seen'>;
+  /** What a front end showed for the last `covers` lines with `add`, `rewind` or `replace`. */
+  shown?: Shown[];
+  covers?: number;
+}
+
+/** A stretch of text as the user saw it. */
+export type Shown = [style: string, text: string];
+
+export interface GuestSession {
+  name: string;
+  session: string;
+  /** How many messages it knows of. */
+  seen: number;
+}
+
+/** What it takes to go back to before a prompt. */
+export interface PastTurn {
+  text: string;
+  /** When it began, in microseconds. */
+  time: number;
+  /** How many messages came before it. */
+  start: number;
+  proposed: string[];
+}
+
+/** A conversation's file, which is only ever appended to. */
+export class Log {
+  /** The size of the file when we last took it up or wrote to it. */
+  #size = 0;
+  #needsNewline = false;
+  #lock?: string;
+
+  constructor(readonly path: string) {}
+
+  get isLocked(): boolean {
+    return this.#lock !== undefined;
+  }
+
+  read(): Entry[] {
+    return parseEntries(unlessMissing(() => readFileSync(this.path, 'utf8')) ?? '');
+  }
+
+  /** Reads the file, so as to go on from its end. */
+  takeUp(): Entry[] {
+    const bytes = readFileSync(this.path);
+    const text = bytes.toString();
+    [this.#size, this.#needsNewline] = [bytes.length, !text.endsWith('\n')];
+    return parseEntries(text);
+  }
+
+  /** Takes the lock if it is free. Gives whether we have it, and the file is as we left it. */
+  claim(): boolean {
+    const lock = `${this.path}.lock`;
+    makePrivateFolder(dirname(this.path));
+    if (!this.#lock && tryLock(lock)) this.#lock = lock;
+    return this.isLocked && (tryStat(this.path)?.size ?? 0) === this.#size;
+  }
+
+  release(): void {
+    if (this.#lock) unlock(this.#lock);
+    this.#lock = undefined;
+  }
+
+  append(entry: Entry): void {
+    const line = Buffer.from(`${this.#needsNewline ? '\n' : ''}${JSON.stringify(entry)}\n`);
+    try {
+      if (this.#size === 0) makePrivateFolder(dirname(this.path));
+      appendFileSync(this.path, line, { mode: 0o600 });
+      [this.#size, this.#needsNewline] = [this.#size + line.length, false];
+    } catch (error) {
+      [this.#size, this.#needsNewline] = [tryStat(this.path)?.size ?? 0, true];
+      throw new Failure(
+        `${this.path}: the conversation could not be saved (${errorMessage(error)}).`,
+      );
+    }
+  }
+}
+
+/** A line that a crash or a full disk cut short gives an empty entry. */
+export function parseEntries(text: string): Entry[] {
+  return text.split('\n').map((line) => {
+    try {
+      return (JSON.parse(line) as Entry | null) ?? {};
+    } catch {
+      return {};
+    }
+  });
+}
