@@ -41,25 +41,18 @@
 
 (defun gemini--hunk-changes (hunk)
   "Return the edits of HUNK in the current buffer, or nil if it has other text."
-  (let* ((lines (split-string (plist-get hunk :text) "\n"))
-         (side (lambda (mark)
-                 (mapcan (lambda (line)
-                           (and (string-prefix-p mark line)
-                                (list (concat (substring line 1) "\n"))))
-                         lines)))
-         (added (funcall side "+"))
-         (changes (mapcar (lambda (span)
-                            (let ((count (- (plist-get span :newEnd) (plist-get span :newStart))))
-                              (prog1 (list (gemini--line-position (1+ (plist-get span :start)))
-                                           (gemini--line-position (1+ (plist-get span :end)))
-                                           (apply #'concat (seq-take added count)))
-                                (setq added (nthcdr count added)))))
-                          (plist-get hunk :spans)))
-         (old (mapconcat (pcase-lambda (`(,start ,end ,_)) (buffer-substring start end))
-                         changes "")))
-    (and (equal (string-trim-right old "\n")
-                (string-trim-right (apply #'concat (funcall side "-")) "\n"))
-         changes)))
+  (let ((changes (mapcar #'gemini--span-change (plist-get hunk :spans))))
+    (and (not (memq nil changes)) changes)))
+
+(defun gemini--span-change (span)
+  "Return (START END NEW-TEXT) for SPAN, or nil if this buffer has other text."
+  (let ((start (gemini--line-position (1+ (plist-get span :start))))
+        (end (gemini--line-position (1+ (plist-get span :end))))
+        (added (plist-get span :added)))
+    (and (equal (buffer-substring start end) (plist-get span :removed))
+         (list start end (if (or (string-empty-p added) (string-suffix-p "\n" added))
+                             added
+                           (concat added "\n"))))))
 
 (defun gemini--walk-buffer (walk review hunk)
   "Return the buffer in which HUNK of REVIEW of WALK can be shown, if there is one."
@@ -234,14 +227,15 @@ Say what is left of it, between NEWS and HINT."
           (setf (gemini--walk-name walk) name (gemini--walk-index walk) index)))))))
 
 (defun gemini--walk-places (walk)
-  "Return ((NAME . CHANGED-LINES) . INDEX) for each step of WALK."
+  "Return ((NAME . CHANGED-TEXTS) . INDEX) for each step of WALK."
   (mapcan (lambda (review)
             (seq-map-indexed
              (lambda (hunk index)
-               (let ((lines (split-string (or (plist-get hunk :text) "") "\n")))
-                 `((,(plist-get review :name)
-                    . ,(seq-filter (apply-partially #'string-match-p "\\`[-+]") lines))
-                   . ,index)))
+               (cons (cons (plist-get review :name)
+                           (mapcan (lambda (span)
+                                     (list (plist-get span :removed) (plist-get span :added)))
+                                   (plist-get hunk :spans)))
+                     index))
              (or (plist-get review :hunks) '(nil))))
           (gemini--walk-reviews walk)))
 

@@ -43,7 +43,7 @@
 (defun gemini--walk-refresh (walk)
   "Bring the reviews of WALK up to date."
   (let* ((known (gemini--walk-reviews walk))
-         (answer (gemini--ask (gemini--walk-root walk) :reviews :hunks t
+         (answer (gemini--ask (gemini--walk-root walk) :reviews :hunks t :quoted t
                               :quick (if known t :json-false)
                               :known (gemini--review-keys known)))
          (reviews (gemini--merge-reviews answer known)))

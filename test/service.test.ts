@@ -59,6 +59,8 @@ test("it tells of another process's change, and then sends only what changed", a
       spans: [{ start: 0, end: 1, newStart: 0, newEnd: 1 }],
     },
   ]);
+  const [quoted] = (await ask('reviews', { hunks: true, quoted: true })).reviews;
+  expect(quoted.hunks[0].spans).toMatchObject([{ start: 0, removed: 'old\n', added: 'new\n' }]);
   propose('b', 'newer\n');
   await eventually(() =>
     expect(heard.at(-1)).toMatchObject({ method: 'changed', params: { pending: 2 } }),

@@ -10,6 +10,8 @@ export interface Hunk {
   spans: Span[];
   /** As a unified diff shows it, from its `@@` line on. */
   format: () => string;
+  /** The spans, each with the text that it removes and adds. */
+  quote: () => (Span & { removed: string; added: string })[];
 }
 
 export function diffHunks(before: string[], after: string[]): Hunk[] {
@@ -19,7 +21,16 @@ export function diffHunks(before: string[], after: string[]): Hunk[] {
     if (group && span.start - (group.at(-1)?.end ?? 0) <= 2 * CONTEXT) group.push(span);
     else groups.push([span]);
   }
-  return groups.map((spans) => ({ spans, format: () => formatHunk(before, after, spans) }));
+  return groups.map((spans) => ({
+    spans,
+    format: () => formatHunk(before, after, spans),
+    quote: () =>
+      spans.map((span) => ({
+        ...span,
+        removed: before.slice(span.start, span.end).join(''),
+        added: after.slice(span.newStart, span.newEnd).join(''),
+      })),
+  }));
 }
 
 export function unifiedDiff(oldText: string, newText: string): string {

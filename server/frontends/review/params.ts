@@ -52,6 +52,7 @@ const PARAMS = {
   reviews: z.object({
     known: z.optional(z.array(z.string())),
     hunks: flag,
+    quoted: flag,
     quick: flag,
     aside: flag,
   }),

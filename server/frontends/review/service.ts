@@ -109,7 +109,7 @@ export class ReviewService {
 
   /** Every review. One that the editor knows is given as its key alone. */
   #list(params: unknown): object {
-    const { known, hunks, quick, aside } = checkParams('reviews', params);
+    const { known, hunks, quoted, quick, aside } = checkParams('reviews', params);
     const keys = new Set(known);
     // Before looking, so that a change that comes meanwhile is news.
     if (!aside) this.#heard = this.#describeSpool();
@@ -118,7 +118,8 @@ export class ReviewService {
       const run = mark(review);
       const key = digest(digestReview(review) + JSON.stringify(run)).slice(0, 16);
       if (keys.has(key)) return key;
-      return { key, ...this.#describe(review, run), hunks: hunks ? listHunks(review) : undefined };
+      const described = { key, ...this.#describe(review, run) };
+      return hunks ? { ...described, hunks: listHunks(review, quoted) } : described;
     });
     return { reviews };
   }
@@ -186,6 +187,9 @@ function describeSpool(proposals: Proposal[], lastRun?: Run): string {
   return JSON.stringify([proposals.map(({ revision, base }) => [revision, base?.length]), lastRun]);
 }
 
-function listHunks(review: Review): object[] {
-  return compare(review).hunks.map(({ format, spans }) => ({ text: format(), spans }));
+function listHunks(review: Review, isQuoted?: boolean): object[] {
+  return compare(review).hunks.map(({ format, spans, quote }) => ({
+    text: format(),
+    spans: isQuoted ? quote() : spans,
+  }));
 }
