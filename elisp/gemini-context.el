@@ -156,8 +156,5 @@ An ediff is closed with its proposal pending, since a new one will come."
       (gemini--request (concat "Revise this hunk: " remark) name
                        :context (vector (list :name (concat "a hunk of " name) :text hunk))))))
 
-(define-key gemini-ediff-mode-map (kbd "C-c C-v") #'gemini-revise-hunk)
-(define-key gemini-diff-mode-map "v" #'gemini-revise-hunk)
-
 (provide 'gemini-context)
 ;;; gemini-context.el ends here

@@ -13,11 +13,16 @@
 (require 'gemini-ediff)
 (require 'gemini-view)
 
+(declare-function gemini-remark "gemini-remark")
+(declare-function gemini-revise-hunk "gemini-context")
+
 (defvar gemini-diff-mode-map
   (let ((map (make-sparse-keymap)))
     (define-key map "a" #'gemini-diff-accept-hunk)
     (define-key map "k" #'gemini-diff-reject-hunk)
     (define-key map "r" #'gemini-diff-reject-hunk-with-reason)
+    (define-key map "m" #'gemini-remark)
+    (define-key map "v" #'gemini-revise-hunk)
     (define-key map "A" #'gemini-diff-accept-all)
     (define-key map "e" #'gemini-diff-ediff)
     (define-key map "u" #'gemini-undo-accept)
@@ -37,7 +42,7 @@
   :interactive nil
   (gemini--show-as-diff)
   (setq header-line-format
-        "a accept hunk  k reject  r with a reason  m remark  A accept all  e ediff  u undo"
+        "a accept  A all  k reject  r with a reason  m remark  v revise  e ediff  u undo"
         gemini--view (make-gemini--view :method :reviews :params '(:hunks t)
                                         :draw #'gemini--diff-draw))
   ;; `diff-mode' has keys of its own for a read-only buffer, which would hide ours.

@@ -14,6 +14,9 @@
 ;; The first review loads it.
 (cl-eval-when (compile) (require 'ediff))
 
+(declare-function gemini-remark "gemini-remark")
+(declare-function gemini-revise-hunk "gemini-context")
+
 (defcustom gemini-ediff-window-setup-function #'ediff-setup-windows-plain
   "The `ediff-window-setup-function' for reviews.
 The default keeps the control panel in the same frame."
@@ -25,6 +28,8 @@ The default keeps the control panel in the same frame."
     (define-key map (kbd "C-c C-c") #'gemini-ediff-accept)
     (define-key map (kbd "C-c C-k") #'gemini-ediff-reject)
     (define-key map (kbd "C-c C-r") #'gemini-ediff-reject-with-reason)
+    (define-key map (kbd "C-c C-a") #'gemini-remark)
+    (define-key map (kbd "C-c C-v") #'gemini-revise-hunk)
     (define-key map [remap ediff-quit] #'gemini-ediff-quit)
     (define-key map [remap ediff-swap-buffers] #'undefined)
     map)

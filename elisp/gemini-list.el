@@ -14,6 +14,8 @@
 (require 'gemini-view)
 (require 'tabulated-list)
 
+(declare-function gemini-remark "gemini-remark")
+
 (defvar gemini-list-mode-map
   (let ((map (make-sparse-keymap)))
     (define-key map (kbd "RET") #'gemini-list-ediff)
@@ -23,6 +25,7 @@
     (define-key map "A" #'gemini-list-accept-all)
     (define-key map "k" #'gemini-list-reject)
     (define-key map "K" #'gemini-list-reject-all)
+    (define-key map "m" #'gemini-remark)
     (define-key map "u" #'gemini-undo-accept)
     map)
   "Keys for the list of proposals.")
@@ -34,7 +37,7 @@
         [("File" 30 t) ("Kind" 9 t) ("+" 5 nil :right-align t) ("-" 5 nil :right-align t)
          ("Conflict" 8 t) ("Last run" 0 t)]
         tabulated-list-sort-key '("File")
-        mode-line-process "  RET ediff  d diff  a/A accept  k/K reject  u undo"
+        mode-line-process "  RET ediff  d diff  a/A accept  k/K reject  m remark  u undo"
         gemini--view (make-gemini--view :method :reviews :draw #'gemini--list-draw))
   ;; In Emacs 28 the header cannot be made beside line numbers.
   (let ((display-line-numbers nil)) (tabulated-list-init-header)))

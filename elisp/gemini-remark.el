@@ -65,9 +65,5 @@ With a prefix argument, DISCARD them instead."
                                     remarks)))))
     (setq gemini--remarks (seq-difference gemini--remarks remarks #'eq))))
 
-(define-key gemini-ediff-mode-map (kbd "C-c C-a") #'gemini-remark)
-(define-key gemini-diff-mode-map "m" #'gemini-remark)
-(define-key gemini-list-mode-map "m" #'gemini-remark)
-
 (provide 'gemini-remark)
 ;;; gemini-remark.el ends here
