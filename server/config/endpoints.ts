@@ -18,13 +18,24 @@ export interface Endpoint {
 
 type Sources = { settings: Settings; commandEnv: Environment };
 
-const BUILT_IN = {
-  ollama: { urlVariable: 'OLLAMA_HOST', url: 'http://127.0.0.1:11434' },
-  anthropic: { urlVariable: 'ANTHROPIC_BASE_URL', url: 'https://api.anthropic.com' },
-  openai: { urlVariable: 'OPENAI_BASE_URL', url: 'https://api.openai.com/v1' },
-  openrouter: { urlVariable: 'OPENROUTER_BASE_URL', url: 'https://openrouter.ai/api/v1' },
+interface BuiltIn {
+  urlVariable: string;
+  /** The vendor's own service. It ends with /v1 if any address for its protocol needs that. */
+  service: string;
+  /** The address to use by default, if that is another. */
+  usual?: string;
+}
+
+const BUILT_IN: Record<Protocol, BuiltIn> = {
+  ollama: {
+    urlVariable: 'OLLAMA_HOST',
+    service: 'https://ollama.com',
+    usual: 'http://127.0.0.1:11434',
+  },
+  anthropic: { urlVariable: 'ANTHROPIC_BASE_URL', service: 'https://api.anthropic.com' },
+  openai: { urlVariable: 'OPENAI_BASE_URL', service: 'https://api.openai.com/v1' },
+  openrouter: { urlVariable: 'OPENROUTER_BASE_URL', service: 'https://openrouter.ai/api/v1' },
 };
-const HOSTED = /^(api\.(anthropic|openai)\.com|openrouter\.ai|ollama\.com)$/;
 
 export function listEndpointNames({ geminiEmacs }: Settings): string[] {
   return [...new Set([...Object.keys(BUILT_IN), ...Object.keys(geminiEmacs?.endpoints ?? {})])];
@@ -57,7 +68,9 @@ export function findEndpoint(name: string, { settings, commandEnv: env }: Source
     url,
     keyVariable,
     key: (keyVariable && env[keyVariable]?.trim()) || undefined,
-    isHosted: HOSTED.test(url.hostname),
+    isHosted: Object.values(BUILT_IN).some(
+      ({ service }) => new URL(service).hostname === url.hostname,
+    ),
     isLocal: /^(localhost|127\.[\d.]+|\[::1\])$/.test(url.hostname),
     headers,
   };
@@ -78,8 +91,12 @@ function readBuiltIn(
   protocol: Protocol,
   env: Environment,
 ): { protocol: Protocol; url: string; keyVariable: string; headers?: undefined } {
-  const { urlVariable, url } = BUILT_IN[protocol];
-  return { protocol, url: env[urlVariable]?.trim() || url, keyVariable: nameKeyVariable(protocol) };
+  const { urlVariable, service, usual = service } = BUILT_IN[protocol];
+  return {
+    protocol,
+    url: env[urlVariable]?.trim() || usual,
+    keyVariable: nameKeyVariable(protocol),
+  };
 }
 
 function parseAddress(given: string, protocol: Protocol, source: string): URL {
@@ -91,7 +108,7 @@ function parseAddress(given: string, protocol: Protocol, source: string): URL {
   if (/^(0\.0\.0\.0|\[::\])$/.test(url.hostname)) url.hostname = '127.0.0.1';
   const path = url.pathname.replace(/\/+$/, '');
   // People give these with and without the /v1 that Chat Completions needs and the others do not.
-  const needsVersion = protocol === 'openai' || protocol === 'openrouter';
+  const needsVersion = BUILT_IN[protocol].service.endsWith('/v1');
   url.pathname = `${needsVersion ? path || '/v1' : path.replace(/\/v1$/, '')}/`;
   return url;
 }

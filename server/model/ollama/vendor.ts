@@ -38,6 +38,7 @@ export const createVendor: CreateVendor = (endpoint, options) => {
       const isCloud = !!shown.remote_host || /[:-]cloud$/.test(id);
       const chat = createAttempt(server, {
         path: 'api/chat',
+        inLines: true,
         id: /./,
         canRead: (media) => can('vision') && isImage(media),
         optional: ['think'],

@@ -14,6 +14,8 @@ import type { Server } from './server.ts';
 /** How one model is spoken to. `Item` is a piece of its stream. */
 export interface Dialect<Item> extends Rules {
   path: string;
+  /** Set if a reply is a JSON value a line, and not server-sent events. */
+  inLines?: boolean;
   makeBody: (request: ModelRequest) => Record<string, unknown>;
   /** The fields of a body that can be done without. */
   optional: string[];
@@ -42,7 +44,7 @@ export function createAttempt<Item>(server: Server, dialect: Dialect<Item>): Att
     const body = dialect.makeBody(request);
     for (const field of refused) delete body[field];
     try {
-      const items = server.stream<Item>(dialect.path, body, context.signal);
+      const items = server.stream<Item>(dialect, body, context.signal);
       return withOwnNames(
         await dialect.readReply(items, new Gathering(request, context)),
         original,

@@ -59,12 +59,16 @@ export class Server {
   }
 
   /** Posts `body`, and gives each JSON value of the reply. An error among them is thrown. */
-  async *stream<Item>(path: string, body: object, signal: AbortSignal): AsyncGenerator<Item> {
+  async *stream<Item>(
+    { path, inLines = false }: { path: string; inLines?: boolean },
+    body: object,
+    signal: AbortSignal,
+  ): AsyncGenerator<Item> {
     const { endpoint, options } = this;
     const idleMs = options.timeoutMs ?? SILENCE_MS[endpoint.isLocal ? 'local' : 'remote'];
     const response = await this.#send(path, { body, signal, idleMs });
     try {
-      for await (const data of splitValues(response, endpoint.protocol === 'ollama')) {
+      for await (const data of splitValues(response, inLines)) {
         const item = JSON.parse(data) as MayBeError | null;
         const error =
           item?.error ?? item?.choices?.[0]?.error ?? (item?.object === 'error' && item);
