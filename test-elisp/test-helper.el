@@ -83,7 +83,7 @@
                  (process-environment
                   `(,(concat "GOOGLE_GEMINI_BASE_URL=" url)
                     ,(concat "OLLAMA_HOST=" url)
-                    "ANTHROPIC_API_KEY" "OPENAI_API_KEY" "OPENROUTER_API_KEY"
+                    "ANTHROPIC_API_KEY" "OPENAI_API_KEY" "OPENROUTER_API_KEY" "OLLAMA_API_KEY"
                     "ANTHROPIC_BASE_URL" "OPENAI_BASE_URL" "OPENROUTER_BASE_URL"
                     ,(concat "GEMINI_CLI_HOME=" gemini-test-base)
                     ,(concat "XDG_STATE_HOME=" gemini-test-base "state")
