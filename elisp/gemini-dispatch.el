@@ -108,6 +108,19 @@ and strings that run code when they are shown."
   (seq-mapn (lambda (value argument) (gemini--check-argument value (nth 1 argument) root))
             values arguments))
 
+(defun gemini--call-guarded (function values arguments root)
+  "Call FUNCTION in ROOT with VALUES, if they fit its ARGUMENTS.
+It cannot ask the user anything, and ends on a timeout or a quit.
+So does the check, since a path may have to be looked up on a host."
+  (when (and gemini--replies (file-remote-p root) (not (file-remote-p root nil 'connected)))
+    (user-error "The connection to %s is closed" (file-remote-p root 'host)))
+  (with-temp-buffer
+    (setq default-directory root)
+    (let ((inhibit-interaction t)
+          (inhibit-quit nil))
+      (with-timeout (gemini-api-timeout (error "There was no answer in time"))
+        (apply function (gemini--check-arguments values arguments root))))))
+
 (defun gemini--dispatch (text root)
   "Run the command TEXT for the project ROOT.
 Return (t . ANSWER), or (nil . REASON) if it is refused or fails.
@@ -117,14 +130,8 @@ Return (later . REASON) if it is to be run again in a moment."
                    (`(,_ ,function ,_ . ,arguments)
                     (or (assq name gemini-api-commands)
                         (user-error "%s is not in `gemini-api-commands'" name)))
-                   (checked (gemini--check-arguments values arguments root))
-                   (answer (with-temp-buffer
-                             (setq default-directory root)
-                             (let ((inhibit-interaction t)
-                                   (inhibit-quit nil))
-                               (with-timeout
-                                   (gemini-api-timeout (error "There was no answer in time"))
-                                 (format "%s" (or (apply function checked) "Done.")))))))
+                   (answer (format "%s" (or (gemini--call-guarded function values arguments root)
+                                            "Done."))))
         (cons t (if (> (length answer) gemini--answer-size)
                     (concat (substring answer 0 gemini--answer-size) "\n[The rest is left out.]")
                   answer)))

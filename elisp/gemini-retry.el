@@ -4,8 +4,8 @@
 
 ;;; Commentary:
 
-;; The agent's commands run in a timer, which must not wait.  One that lacks its
-;; answer signals `gemini-not-yet', and is run again in a moment.
+;; The agent's commands run in a timer, which holds up the user.  One that lacks
+;; its answer signals `gemini-not-yet', and is run again in a moment.
 
 ;;; Code:
 

@@ -78,6 +78,12 @@
     (should (string-search "had to ask" (gemini-test-ask "(ask)")))
     (should (string-search "Quit" (gemini-test-ask "(quit)")))))
 
+(gemini-deftest gemini-looking-a-path-up-is-timed-too ("a" "")
+  (let ((gemini-api-timeout 0.1))
+    (cl-letf (((symbol-function 'file-truename) (lambda (&rest _) (sleep-for 60))))
+      (should (equal (gemini--dispatch "(open-file \"a\")" gemini-test-root)
+                     '(nil . "There was no answer in time"))))))
+
 (gemini-deftest gemini-showing-a-place-leaves-the-user-where-they-type ("a.txt" (gemini-test-lines))
   (find-file "a.txt")
   (let ((window (selected-window)))

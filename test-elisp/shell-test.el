@@ -256,7 +256,12 @@
           (should-not (string-search "test-key" (gemini-test-text)))
           (gemini-test-keys "C-c j e C-c C-c")
           (should (equal (gemini-test-read "a.txt")
-                         (encode-coding-string (concat (gemini-test-lines 2 "two") long) 'utf-8))))
+                         (encode-coding-string (concat (gemini-test-lines 2 "two") long) 'utf-8)))
+          ;; A timer does not log in again.
+          (delete-process (tramp-get-connection-process (tramp-dissect-file-name remote)))
+          (let ((gemini--replies (make-hash-table)))
+            (should (equal (gemini--dispatch "(open-file \"b.txt\")" remote)
+                           '(nil . "The connection to localhost is closed")))))
       (mapc #'kill-buffer gemini--conversations)
       (tramp-cleanup-all-connections))))
 
