@@ -25,7 +25,7 @@
   (let ((host (plist-get finding :keyHost)))
     (cond ((and host (gemini--host-key host "apikey"))
            (list :status "ok" :name "model" :detail (format "auth-source has a key for %s" host)))
-          ((string-prefix-p "There is no API key" (plist-get finding :detail))
+          ((equal host gemini--google-host)
            (plist-put finding :detail (concat (plist-get finding :detail)
                                               (substitute-command-keys
                                                " \\[gemini-set-key] does that for you."))))

@@ -268,6 +268,10 @@
 (gemini-deftest gemini-doctor-says-what-to-mend ()
   (gemini-doctor)
   (should (string-match-p "ok +protocol[^\0]*ok +credentials" (gemini-test-text "*gemini doctor*")))
+  (let ((process-environment (cons "GEMINI_API_KEY=" process-environment)))
+    (gemini-doctor)
+    (should (string-match-p "error +credentials.*does that for you"
+                            (gemini-test-text "*gemini doctor*"))))
   (let ((gemini-program "no-such-program"))
     (gemini-doctor)
     (should (string-match-p "error +program.*set .gemini-program"

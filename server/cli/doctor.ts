@@ -38,7 +38,7 @@ export async function doctor({ json, model }: { json?: boolean; model?: string }
       const detail = await test((text) => findings.push({ name, status: 'warning', detail: text }));
       if (detail !== undefined) findings.push({ name, status: 'ok', detail });
     } catch (error) {
-      const keyHost = error instanceof MissingKey && name === 'model' ? error.host : undefined;
+      const keyHost = error instanceof MissingKey ? error.host : undefined;
       findings.push({ name, status: 'error', detail: errorMessage(error), keyHost });
     }
   };
@@ -70,11 +70,11 @@ export async function doctor({ json, model }: { json?: boolean; model?: string }
   }
   await check('spool', () => `${countPending(workspace)} pending, in ${workspace.project.state}`);
   await check('search', async (warn) => {
-    if (findRipgrep().length > 1)
-      warn('This is ripgrep in WebAssembly, which is slower. Install ripgrep (rg).');
     let version = '';
     for await (const lines of ripgrep(['--version'], cwd, '\n')) version ||= lines[0] ?? '';
-    return version;
+    if (findRipgrep().length === 1) return version;
+    warn(`${version}, in WebAssembly, which is slower. Install ripgrep (rg).`);
+    return undefined;
   });
   await check('preview', async (warn) => {
     if (spawnSync('bash', ['-c', ':']).status !== 0)
@@ -136,8 +136,12 @@ export async function doctor({ json, model }: { json?: boolean; model?: string }
 
 async function checkGemini(name: string, config?: Config, models?: Models): Promise<string> {
   const gemini = await models?.open(name);
-  const other = gemini?.refusal instanceof MissingKey && (await models?.suggest(() => false));
-  if (other) throw new Error(`${gemini.problem} Or use -m ${other.name}, which is there already.`);
+  const missing = gemini?.refusal instanceof MissingKey && gemini.refusal;
+  const other = missing && (await models?.suggest(() => false));
+  if (other) {
+    const advice = `Or use -m ${other.name}, which is there already.`;
+    throw new MissingKey(`${missing.message} ${advice}`, missing.host);
+  }
   const { type, apiKey } = findCredentials(
     config?.env ?? process.env,
     config?.settings.security?.auth,
