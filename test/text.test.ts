@@ -4,7 +4,7 @@ import { describe, expect, test } from 'vitest';
 import { decodeName, encodeName } from '../base/names.ts';
 import { decode, encode } from '../proposals/text/encoding.ts';
 import { withLf } from '../proposals/text/format.ts';
-import { diffLines, distance, splitLines, splitLinesLike } from '../proposals/text/lines.ts';
+import { diffLines, distance, splitLines } from '../proposals/text/lines.ts';
 import { mergeText } from '../proposals/text/merge-lines.ts';
 import { hasMarkers, merge } from '../proposals/text/merge.ts';
 import { revise } from '../proposals/text/revise.ts';
@@ -12,34 +12,6 @@ import { fuzz, SAVED_AS } from './support/project.ts';
 
 const lines = fc.array(fc.constantFrom('a\n', 'b\n', 'c\n', '}\n', '\n'), { maxLength: 14 });
 const text = lines.map((all) => all.join(''));
-
-test('lines split like those of another text are the lines of their own', () => {
-  fc.assert(
-    fc.property(lines, text, fc.constantFrom('', 'a'), (known, body, tail) => {
-      expect(splitLinesLike(known, body + tail)).toEqual(splitLines(body + tail));
-    }),
-    fuzz(300),
-  );
-});
-
-test('so are those of a long text with one edit, whether or not it ends with a newline', () => {
-  const ending = fc.constantFrom('', 'a');
-  fc.assert(
-    fc.property(
-      fc.integer({ min: 60, max: 135 }),
-      fc.nat(700),
-      text,
-      ending,
-      ending,
-      (count, at, added, old, tail) => {
-        const base = Array.from({ length: count }, (_, i) => `${i % 7}\n`).join('') + old;
-        const edited = base.slice(0, at) + added + base.slice(at) + tail;
-        expect(splitLinesLike(splitLines(base), edited)).toEqual(splitLines(edited));
-      },
-    ),
-    fuzz(500),
-  );
-});
 
 describe('encodings', () => {
   test("any bytes of a path come back from its string, and each name's are decoded alike", () => {

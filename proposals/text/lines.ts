@@ -30,27 +30,6 @@ export function splitLines(text: string, ending: string = '\n'): string[] {
 }
 
 /**
- * The same as `splitLines`, but lines that `text` has in common with `known` are not made again.
- * Most of the time for a large merge would go into collecting those.
- */
-export function splitLinesLike(known: string[], text: string): string[] {
-  const lines: string[] = [];
-  for (let start = 0, next = 0; start < text.length;) {
-    const end = text.indexOf('\n', start) + 1 || text.length;
-    let line = known[next];
-    if (line?.length === end - start && text.startsWith(line, start)) {
-      next++;
-    } else {
-      line = text.slice(start, end);
-      next += known.slice(next, next + FEW_EDITS).indexOf(line) + 1;
-    }
-    lines.push(line);
-    start = end;
-  }
-  return lines;
-}
-
-/**
  * The differences between two lists of lines, in order. Where repeated lines let a change stand in
  * several places, it always gets the same one. The time is bounded for any input.
  */

@@ -1,4 +1,4 @@
-import { diffLines, distance, indexLines, type Span, splitLines, splitLinesLike } from './lines.ts';
+import { diffLines, distance, indexLines, type Span, splitLines } from './lines.ts';
 
 export const CONFLICT_START = '<<<<<<< yours';
 
@@ -32,8 +32,7 @@ export function mergeText(
     if (keepMine) return piece.yours;
     return `${CONFLICT_START}${eol}${ended(piece.yours)}=======${eol}${ended(piece.proposal)}>>>>>>> proposal${eol}`;
   };
-  const lines = splitLines(base);
-  const pieces = mergeLines([lines, splitLinesLike(lines, mine), splitLinesLike(lines, theirs)]);
+  const pieces = mergeLines([splitLines(base), splitLines(mine), splitLines(theirs)]);
   return { result: pieces.map(show).join(''), conflict: !pieces.every(isText) };
 }
 
