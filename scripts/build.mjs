@@ -8,7 +8,7 @@ import {
   writeFileSync,
 } from 'node:fs';
 import { build } from 'esbuild';
-import { oneCoreChunk, oneSessionChunk } from './chunks.mjs';
+import { fewChunks } from './chunks.mjs';
 import { run } from './setup.mjs';
 import { trimSdk } from './trim-sdk.mjs';
 
@@ -26,7 +26,6 @@ const shared = {
 
 const modules = {
   ...shared,
-  plugins: [oneSessionChunk, oneCoreChunk, trimSdk],
   format: 'esm',
   splitting: true,
   outdir: 'dist',
@@ -39,18 +38,19 @@ rmSync('dist', { recursive: true, force: true });
 const results = await Promise.all([
   build({
     ...modules,
+    plugins: [fewChunks(['server/cli/agent.ts', 'server/version.ts']), trimSdk],
     entryPoints: { cli: 'server/cli/main.ts' },
     chunkNames: 'cli-[name]-[hash]',
   }),
   // The SDK exports all of zod, which the command should not have to load, so they share nothing.
   build({
     ...modules,
+    plugins: [fewChunks(), trimSdk],
     entryPoints: { sdk: 'server/sdk.ts', acp: 'server/acp.ts' },
     chunkNames: 'sdk-[name]-[hash]',
   }),
   build({
     ...modules,
-    plugins: [],
     splitting: false,
     entryPoints: { rg: 'server/files/ripgrep-wasm.ts' },
   }),
