@@ -45,15 +45,22 @@ export function diffLines(before: string[], after: string[]): Span[] {
 }
 
 function listSpans(old: Side, fresh: Side): Span[] {
+  const find = ({ changed }: Side, mark: number, from: number): number => {
+    const at = changed.indexOf(mark, from);
+    return at < 0 ? changed.length : at;
+  };
   const spans: Span[] = [];
-  for (let i = 0, j = 0; i < old.lines.length || j < fresh.lines.length; i++, j++) {
-    if (!old.changed[i] && !fresh.changed[j]) continue;
-    const [start, newStart] = [i, j];
-    while (old.changed[i]) i++;
-    while (fresh.changed[j]) j++;
-    spans.push({ start, end: i, newStart, newEnd: j });
+  /** Each side's next changed line. */
+  let [next, newNext] = [-1, -1];
+  for (let end = 0, newEnd = 0; ;) {
+    if (next < end) next = find(old, 1, end);
+    if (newNext < newEnd) newNext = find(fresh, 1, newEnd);
+    const kept = Math.min(next - end, newNext - newEnd);
+    const [start, newStart] = [end + kept, newEnd + kept];
+    [end, newEnd] = [find(old, 0, start), find(fresh, 0, newStart)];
+    if (start === end && newStart === newEnd) return spans;
+    spans.push({ start, end, newStart, newEnd });
   }
-  return spans;
 }
 
 /** How many lines `spans` add and remove. */
