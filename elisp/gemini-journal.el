@@ -80,7 +80,7 @@ A proposal that is pending for its file goes to the journal."
   (interactive nil gemini-journal-mode)
   (let* ((gemini--deciding t)
          (answer (gemini--ask gemini--root :restore :ids (gemini--journal-ids))))
-    (gemini--announce gemini--root answer)
+    (gemini--announce gemini--root answer 'now)
     (message "Restored %s"
              (gemini--describe-paths (plist-get answer :restored)))))
 

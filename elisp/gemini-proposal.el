@@ -160,7 +160,7 @@ Return the number of the journal's step."
                                     (cons (gemini--old-side review :path) (plist-get review :path)))
                                   choices))
     (unless failures (gemini--format-accepted root (append written edited)))
-    (gemini--announce root answer)
+    (gemini--announce root answer 'now)
     (when failures (user-error "%s" (string-join (delete-dups failures) "\n")))
     step))
 
@@ -203,7 +203,7 @@ What was accepted is pending again.  Repeat to go further back."
                             (mapcar (lambda (edit)
                                       (cons (plist-get edit :path) (plist-get edit :movesTo)))
                                     (plist-get plan :files)))
-      (gemini--announce root answer)
+      (gemini--announce root answer 'now)
       (message "Took back the accept of %s" (gemini--describe-paths restored)))))
 
 (provide 'gemini-proposal)

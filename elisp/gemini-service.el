@@ -33,8 +33,9 @@ Each gets the project's folder and the number still pending.")
 (defvar gemini--answered nil
   "The connections that have answered a request.")
 
-(defvar gemini--service-ended-functions nil
-  "Functions to call with a project whose service has ended by itself.")
+(defvar gemini--redraw-functions nil
+  "Functions to call with a project whose views may be out of date.
+A second argument is non-nil if they may wait for the service.")
 
 (defvar gemini--sending nil
   "Non-nil while a request is being written.
@@ -98,9 +99,9 @@ loses a message if it is entered twice."
   (apply #'run-at-time 0 nil function args))
 
 (defun gemini--note-end (root connection)
-  "Run `gemini--service-ended-functions' if CONNECTION, of ROOT, was working."
+  "Run `gemini--redraw-functions' if CONNECTION, of ROOT, was working."
   (when (and (eq connection (cdr (assoc root gemini--services))) (memq connection gemini--answered))
-    (gemini--outside-filter #'run-hook-with-args 'gemini--service-ended-functions root))
+    (gemini--outside-filter #'run-hook-with-args 'gemini--redraw-functions root nil))
   (setq gemini--answered (delq connection gemini--answered)))
 
 (defun gemini--quietly (function &rest args)
@@ -108,8 +109,10 @@ loses a message if it is entered twice."
   (let ((inhibit-message t) (message-log-max nil))
     (apply function args)))
 
-(defun gemini--announce (root answer)
-  "Run `gemini-proposals-changed-functions' for ROOT after the service's ANSWER."
+(defun gemini--announce (root answer &optional now)
+  "Run `gemini-proposals-changed-functions' for ROOT after the service's ANSWER.
+A command of the user's gives NOW, to have the views ready for their next key."
+  (run-hook-with-args 'gemini--redraw-functions root now)
   (run-hook-with-args 'gemini-proposals-changed-functions root (or (plist-get answer :pending) 0)))
 
 (defun gemini--from-json (value)

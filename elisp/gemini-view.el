@@ -49,8 +49,7 @@ ACTION is as for `display-buffer'."
     (setq-local revert-buffer-function (lambda (&rest _) (gemini--refresh)))
     (add-hook 'window-buffer-change-functions #'gemini--refresh-window nil t)
     (add-hook 'window-selection-change-functions #'gemini--refresh-window nil t)
-    (add-hook 'gemini-proposals-changed-functions #'gemini--refresh-views)
-    (add-hook 'gemini--service-ended-functions #'gemini--refresh-views)
+    (add-hook 'gemini--redraw-functions #'gemini--refresh-views)
     (add-hook 'first-change-hook #'gemini--refresh-after-edit)
     (add-hook 'after-save-hook #'gemini--refresh-after-edit)
     (current-buffer)))
@@ -76,10 +75,13 @@ ACTION is as for `display-buffer'."
 
 (defun gemini--refresh ()
   "Bring this view up to date now."
-  (let ((known gemini--shown))
-    (gemini--draw (apply #'gemini--ask gemini--root (gemini--view-method gemini--view)
-                         `(,@(and gemini--deciding '(:quick t)) ,@(gemini--view-request)))
-                  known)))
+  (let* ((known gemini--shown)
+         (params `(,@(and gemini--deciding '(:quick t)) ,@(gemini--view-request)))
+         (number gemini--requests))
+    (gemini--draw (apply #'gemini--ask gemini--root (gemini--view-method gemini--view) params)
+                  known)
+    ;; A timer has asked meanwhile, and this may have been drawn over its answer.
+    (unless (= number gemini--requests) (gemini--refresh-later (current-buffer)))))
 
 (defun gemini--refresh-later (buffer)
   "Bring the view BUFFER up to date without waiting, if it is visible."
@@ -97,11 +99,10 @@ ACTION is as for `display-buffer'."
                  ((active-minibuffer-window) (run-at-time 1 nil #'gemini--refresh-later buffer))
                  (t (with-current-buffer buffer (gemini--draw answer known))))))))))
 
-(defun gemini--refresh-views (root &optional _pending)
-  "Bring the visible views of ROOT up to date.
-After the user's own decision it is done at once, for their next key."
+(defun gemini--refresh-views (root &optional now)
+  "Bring the visible views of ROOT up to date, and with NOW, wait for that."
   (dolist (buffer (gemini--views root))
-    (if (and gemini--deciding (or (eq buffer (current-buffer)) (get-buffer-window buffer 'visible)))
+    (if (and now (or (eq buffer (current-buffer)) (get-buffer-window buffer 'visible)))
         (with-current-buffer buffer (gemini--refresh))
       (gemini--refresh-later buffer))))
 

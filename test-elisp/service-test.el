@@ -81,6 +81,15 @@
     (should (equal (with-timeout (30 'lost) (gemini-test-pending)) '("b.txt")))
     (gemini-test-wait (lambda () later))))
 
+(gemini-deftest gemini-a-timer-does-not-wait-even-in-the-middle-of-a-decision
+    ("a.txt" (gemini-test-lines))
+  (gemini-test-propose)
+  (gemini-test-keys "C-c j d")
+  (run-at-time 0 nil #'gemini--announce gemini-test-root nil)
+  (gemini-diff-accept-hunk)
+  (should-not gemini-test-waiters)
+  (should-not (string-search "+two" (buffer-string))))
+
 (gemini-deftest gemini-a-buried-view-is-left-alone-until-it-is-shown ("a.txt" (gemini-test-lines))
   (gemini-test-keys "C-c j d")
   (let ((view (current-buffer)))

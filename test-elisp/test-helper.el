@@ -19,6 +19,16 @@
 (defvar gemini-test-base nil "The folder that holds the project, the home folder and the logs.")
 (defvar gemini-test-root nil "The project's folder.")
 (defvar gemini-test-endpoints nil "The processes of the fake endpoints.")
+(defvar gemini-test-timer nil "The function of the timer that is running.")
+(defvar gemini-test-waiters nil "The functions of the timers that have waited for the service.")
+
+(define-advice timer-event-handler (:around (handler timer) gemini-test)
+  "Note that HANDLER is running TIMER."
+  (let ((gemini-test-timer (timer--function timer))) (funcall handler timer)))
+
+(define-advice gemini--await (:before (&rest _) gemini-test)
+  "Note a timer that waits, which fails any test."
+  (when gemini-test-timer (cl-pushnew gemini-test-timer gemini-test-waiters)))
 
 (defun gemini-test-write (name bytes)
   "Write BYTES to the project's file NAME."
@@ -67,6 +77,7 @@
        (project--list 'unset)
        (make-backup-files nil)
        (inhibit-message t)
+       (gemini-test-waiters nil)
        (gemini-test-endpoints nil))
     (unwind-protect
         (save-window-excursion
@@ -94,7 +105,8 @@
             (switch-to-buffer (generate-new-buffer "start"))
             (setq default-directory gemini-test-root)
             (gemini-bridge-mode)
-            (funcall body)))
+            (funcall body)
+            (should-not gemini-test-waiters)))
       (setq overriding-terminal-local-map nil)
       (auth-source-forget-all-cached)
       (mapc #'gemini--stop-service (mapcar #'car gemini--services))
