@@ -37,7 +37,16 @@
         ((> (file-attribute-size (file-attributes file))
             (or large-file-warning-threshold most-positive-fixnum))
          (user-error "%s is too large to open" (file-relative-name file)))
-        (t (gemini--visit file))))
+        (t (gemini--visit-or-forget file))))
+
+(defun gemini--visit-or-forget (file)
+  "Visit FILE, which has no buffer yet, and leave none if that is cut short.
+The user would later get it without its mode or its hooks."
+  (let ((buffer nil))
+    (unwind-protect (setq buffer (gemini--visit file))
+      (when-let* (((not buffer)) (half-made (get-file-buffer file)))
+        (with-current-buffer half-made (set-buffer-modified-p nil))
+        (kill-buffer half-made)))))
 
 ;;;; Showing
 

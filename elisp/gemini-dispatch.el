@@ -117,6 +117,8 @@ So does the check, since a path may have to be looked up on a host."
   (with-temp-buffer
     (setq default-directory root)
     (let ((inhibit-interaction t)
+          ;; That does not stop a dialog, and a timeout in one leaves a terminal frozen.
+          (use-dialog-box nil)
           (inhibit-quit nil))
       (with-timeout (gemini-api-timeout (error "There was no answer in time"))
         (apply function (gemini--check-arguments values arguments root))))))

@@ -78,6 +78,13 @@
     (should (string-search "had to ask" (gemini-test-ask "(ask)")))
     (should (string-search "Quit" (gemini-test-ask "(quit)")))))
 
+(gemini-deftest gemini-a-file-that-would-ask-a-question-is-not-left-half-open ("a.txt" "")
+  (let ((use-dialog-box t)
+        ;; As `yes-or-no-p' does outside batch mode, where a dialog needs no minibuffer.
+        (find-file-hook (list (lambda () (or use-dialog-box (read-string "Go on? "))))))
+    (should (string-search "had to ask" (gemini-test-ask "(open-file \"a.txt\")")))
+    (should-not (get-file-buffer "a.txt"))))
+
 (gemini-deftest gemini-looking-a-path-up-is-timed-too ("a" "")
   (let ((gemini-api-timeout 0.1))
     (cl-letf (((symbol-function 'file-truename) (lambda (&rest _) (sleep-for 60))))
