@@ -27,6 +27,13 @@
     (gemini-test-keys "M-p")
     (should (string-prefix-p input (buffer-substring gemini--input-start (point-max))))))
 
+(gemini-deftest gemini-a-message-that-is-cut-short-does-not-reach-the-model ()
+  (gemini)
+  (process-send-string nil "[gemini-message:{\"type\":\"key\",\"apiKey\":\"secr\n")
+  (gemini-test-see "A message from Emacs is not JSON")
+  (gemini-test-say "Go." "Done.")
+  (should-not (string-search "secr" (gemini-test-told))))
+
 (gemini-deftest gemini-several-lines-after-a-bang-are-run-only-if-confirmed ()
   (gemini)
   (cl-letf (((symbol-function 'y-or-n-p) #'ignore))

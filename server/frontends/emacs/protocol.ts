@@ -3,7 +3,7 @@ import { Failure } from '../../../base/errors.ts';
 import { LIMITS } from '../../../base/limits.ts';
 import { describeIssue } from '../../config/files.ts';
 
-const FRAME = /^\[gemini-message:(.*)\]$/s;
+const OPENING = '[gemini-message:';
 
 const bytes = z.string().transform((text) => Buffer.from(text, 'base64'));
 const buffers = z.array(
@@ -78,13 +78,12 @@ const messageSchema = z.discriminatedUnion('type', [
 
 export type Message = z.output<typeof messageSchema>;
 
-/** The message that a line frames, or undefined for a plain line. */
+/** The message that a line frames, or undefined for a plain line. One that is cut short fails. */
 export function parseMessage(line: string): Message | undefined {
-  const json = FRAME.exec(line)?.[1];
-  if (json === undefined) return undefined;
+  if (!line.startsWith(OPENING)) return undefined;
   let value: unknown;
   try {
-    value = JSON.parse(json);
+    value = JSON.parse(line.slice(OPENING.length, -1));
   } catch {
     // The parser's own words would quote the line, which may hold the key.
     throw new Failure('A message from Emacs is not JSON.', 'input');
