@@ -106,7 +106,8 @@ Until DEADLINE, it may ask to be run again, with the same REPLIES."
 
 (defun gemini--on-status (status)
   "Note the agent's STATUS."
-  (let ((finished (and (plist-get gemini--status :busy) (not (plist-get status :busy)))))
+  ;; While `:busy' is `soon', the agent may say that it is idle because it has not read its prompt.
+  (let ((finished (and (eq (plist-get gemini--status :busy) t) (not (plist-get status :busy)))))
     (setq gemini--status status)
     (setq gemini--resumable (when-let* ((id (plist-get status :conversation))
                                         (model (plist-get status :model)))

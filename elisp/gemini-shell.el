@@ -117,13 +117,14 @@ Type while it works: the model gets that at its next step.
                               (and (plist-get gemini--status :busy)
                                    (not (plist-get gemini--status :isAsking))
                                    "  (queued)")))
+  ;; Marks, views and the summary need it, and a timer cannot start a remote one without waiting.
+  (gemini--service gemini--root)
   (gemini--send-buffers)
   (gemini--offer-key)
   (apply #'gemini--send "prompt" :text text :echo (concat "\n> " label text)
          (append fields (and (not (string-match-p "\\`[/!]" text)) (gemini--take-attachments))))
-  ;; Views need the service, and a timer cannot start a remote one without waiting.
-  (when (gemini--views gemini--root) (gemini--service gemini--root))
-  (setq gemini--status `(:busy t ,@gemini--status) gemini--prompted t))
+  (setq gemini--status `(:busy ,(or (plist-get gemini--status :busy) 'soon) ,@gemini--status)
+        gemini--prompted t))
 
 (defun gemini-send-input ()
   "Send what is typed at the prompt, starting the agent if it has ended."

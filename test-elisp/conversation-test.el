@@ -50,6 +50,15 @@
                 lines)))
       (seq-remove (lambda (line) (string-prefix-p "[gemini-" (car line))) (nreverse lines)))))
 
+(gemini-deftest gemini-an-idle-status-that-crosses-a-prompt-does-not-end-its-turn
+    ("a.txt" (gemini-test-lines))
+  (gemini-test-reply (gemini-test-edit "a.txt" "line 2." "two") "Done.")
+  (gemini)
+  (insert "Go.")
+  (gemini-send-input)
+  (gemini--read '(("status" . "{\"busy\":false}")))
+  (should (gemini-test-see "To review")))
+
 (gemini-deftest gemini-a-resumed-conversation-looks-as-it-did ("a.txt" (gemini-test-lines))
   (let ((gemini-arguments '("--approval-mode" "default")))
     (find-file "a.txt")
