@@ -52,7 +52,7 @@ item a string of text or (HOOK . PAYLOAD).  The last is (\"exit\" . HOW)."
                   (gemini--environment)))
          (process-adaptive-read-buffering nil)
          (process (make-process :name "gemini" :buffer (current-buffer)
-                                :command `(,@(gemini--command) "--emacs" ,@gemini-arguments
+                                :command `(,@(gemini--piped-command "--emacs") ,@gemini-arguments
                                            ,@(and gemini-guest
                                                   (list "--model" (concat "guest/" gemini-guest)))
                                            ,@arguments)
@@ -61,6 +61,8 @@ item a string of text or (HOOK . PAYLOAD).  The last is (\"exit\" . HOW)."
                                 :noquery t :file-handler t
                                 :filter #'gemini--enqueue :sentinel #'gemini--process-ended)))
     (process-put process 'reader reader)
+    ;; TRAMP's terminal may not be raw yet.  While it holds a whole line, it cuts no other.
+    (when (file-remote-p default-directory) (process-send-string process "\n"))
     (apply #'gemini--send "hello" :protocol gemini--protocol :commands commands :findsKeys t
            (gemini--present :apiKey key :hasTranscript (> (count-lines (point-min) (point-max)) 2)))
     process))

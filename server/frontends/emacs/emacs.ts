@@ -19,6 +19,7 @@ import { RemoteTerminal } from './remote-terminal.ts';
 import { Recording, replay } from './replay.ts';
 
 const ANSWER_MS = 30_000;
+const CTRL_D = '\x04';
 
 type Of<Type> = Extract<Message, { type: Type }>;
 
@@ -50,6 +51,9 @@ export async function runInEmacs(launch: Launch): Promise<void> {
       }
     };
     readLines(process.stdin, guarded, end);
+    // Over TRAMP the input is a raw terminal, which passes the end of a file on as a character.
+    if (process.stdin.isTTY)
+      process.stdin.on('data', (text: string) => text.includes(CTRL_D) && end());
     onTermination(end);
     process.on('SIGINT', () => void started?.then((loop) => loop.interrupt(), reject));
   });
