@@ -137,7 +137,10 @@ The step also takes in what has changed since UNDO-MARK."
                                   (file-ownership-preserved-p file t)
                                   (file-writable-p (file-name-directory file)))))
     (make-directory (file-name-directory file) t)
-    (save-buffer)))
+    (save-buffer)
+    ;; TRAMP has noted the time of the file, but goes by that of a link to it.
+    (when (and (file-remote-p file) (not (equal file buffer-file-name)))
+      (set-visited-file-modtime))))
 
 (defun gemini--follow-file (file)
   "Bring the current buffer in line with FILE, which the program has written.
