@@ -61,17 +61,18 @@ item a string of text or (HOOK . PAYLOAD).  The last is (\"exit\" . HOW)."
                                 :noquery t :file-handler t
                                 :filter #'gemini--enqueue :sentinel #'gemini--process-ended)))
     (process-put process 'reader reader)
-    ;; TRAMP's terminal may not be raw yet.  While it holds a whole line, it cuts no other.
-    (when (file-remote-p default-directory) (process-send-string process "\n"))
+    (gemini--let-start process)
     (apply #'gemini--send "hello" :protocol gemini--protocol :commands commands :findsKeys t
            (gemini--present :apiKey key :hasTranscript (> (count-lines (point-min) (point-max)) 2)))
     process))
 
 (defun gemini--send (type &rest fields)
   "Send a message of TYPE with FIELDS to this buffer's agent, if it is running."
-  (when-let* ((process (get-buffer-process (current-buffer))))
-    (process-send-string
-     process (concat "[gemini-message:" (gemini--json `(:type ,type ,@fields)) "]\n"))))
+  (when-let* ((process (get-buffer-process (current-buffer)))
+              (line (concat "[gemini-message:" (gemini--json `(:type ,type ,@fields)) "]\n")))
+    (condition-case failure (process-send-string process line)
+      ;; Of one that has just ended, the transcript will say more.
+      (error (when (process-live-p process) (signal (car failure) (cdr failure)))))))
 
 (defun gemini--send-question (type fields callback)
   "Send a message of TYPE with FIELDS.  CALLBACK gets its answer."

@@ -88,6 +88,7 @@ the first could come before jsonrpc.el expects it, and be lost.")
     (with-current-buffer (jsonrpc-events-buffer connection)
       (rename-buffer (concat " " (string-trim (buffer-name)))))
     (add-function :around (process-sentinel (get-process name)) #'gemini--quietly)
+    (gemini--let-start (get-process name))
     connection))
 
 (defun gemini--outside-filter (function &rest args)
@@ -183,7 +184,11 @@ This never waits, so it does nothing if it would have to reach a remote host."
 
 (defun gemini--last-words (root)
   "Return what the service of ROOT said before it ended, or else what to do."
-  (let* ((buffer (jsonrpc-stderr-buffer (cdr (assoc root gemini--services))))
+  (let* ((connection (cdr (assoc root gemini--services)))
+         ;; A remote one has one stream for both.
+         (buffer (if (file-remote-p root)
+                     (get-buffer (format " *%s output*" (jsonrpc-name connection)))
+                   (jsonrpc-stderr-buffer connection)))
          (text (if (buffer-live-p buffer) (with-current-buffer buffer (gemini--text)) ""))
          (line (car (split-string text "\n" t))))
     (if (and line (not (string-prefix-p "Process " line)))

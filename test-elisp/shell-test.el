@@ -11,12 +11,6 @@
 (require 'dired)
 (require 'gemini-menu)
 (require 'test-helper)
-(require 'tramp-sh)
-
-;; The method that TRAMP's own tests use: all of a connection, to this machine.
-(add-to-list 'tramp-methods '("mock" (tramp-login-program "sh") (tramp-login-args (("-i")))
-                              (tramp-remote-shell "/bin/sh") (tramp-remote-shell-args ("-c"))))
-(setq tramp-persistency-file-name nil)
 
 (gemini-deftest gemini-long-and-multi-line-input-is-one-prompt-with-history ()
   (gemini)
@@ -241,42 +235,6 @@
   (gemini-test-say "Second." "Two.")
   (should (equal (buffer-name) "*gemini*<other>"))
   (should-not (string-search "Two." (gemini-test-text "*gemini*"))))
-
-(gemini-deftest gemini-focus-review-and-open-file-work-over-tramp
-    ("a.txt" (gemini-test-lines) "b.txt" "")
-  (let* ((tramp-remote-path (cons (file-name-directory (executable-find "node")) tramp-remote-path))
-         (tramp-histfile-override t)
-         (remote (concat "/mock:localhost:" gemini-test-root))
-         (long (make-string 9000 ?é)))
-    (unwind-protect
-        (progn
-          (find-file (concat remote "a.txt"))
-          (goto-char (point-max))
-          (insert long)
-          (gemini-test-reply (vector (gemini-test-edit "a.txt" "line 2." "two")
-                                     (gemini-test-call "emacs_command"
-                                                       :command "(open-file \"b.txt\")"))
-                             "Done.")
-          (gemini-focus-on-buffer "Go.")
-          (gemini-test-settle)
-          (should (equal (buffer-file-name (get-buffer "b.txt")) (concat remote "b.txt")))
-          (should-not (string-search "test-key" (gemini-test-text)))
-          (should (string-search (make-string 1000 ?é)
-                                 (decode-coding-string (gemini-test-read "../requests") 'utf-8)))
-          (gemini-test-see "To review")
-          (gemini-test-keys "C-c j e C-c C-c")
-          (should (equal (gemini-test-read "a.txt")
-                         (encode-coding-string (concat (gemini-test-lines 2 "two") long) 'utf-8)))
-          (gemini)
-          (gemini-test-keys "C-d")
-          (gemini-test-see "The agent has ended")
-          ;; A timer does not log in again.
-          (delete-process (tramp-get-connection-process (tramp-dissect-file-name remote)))
-          (let ((gemini--replies (make-hash-table)))
-            (should (equal (gemini--dispatch "(open-file \"b.txt\")" remote)
-                           '(nil . "The connection to localhost is closed")))))
-      (mapc #'kill-buffer gemini--conversations)
-      (tramp-cleanup-all-connections))))
 
 (gemini-deftest gemini-doctor-says-what-to-mend ()
   (gemini-doctor)

@@ -1,0 +1,81 @@
+;;; remote-test.el --- Tests of a project on another host  -*- lexical-binding: t; -*-
+
+;; SPDX-License-Identifier: GPL-3.0-or-later
+
+;;; Commentary:
+
+;; The agent and the review service at the far end of a TRAMP connection.
+
+;;; Code:
+
+(require 'test-helper)
+(require 'tramp-sh)
+
+;; The method that TRAMP's own tests use: all of a connection, to this machine.
+(add-to-list 'tramp-methods '("mock" (tramp-login-program "sh") (tramp-login-args (("-i")))
+                              (tramp-remote-shell "/bin/sh") (tramp-remote-shell-args ("-c"))))
+(setq tramp-persistency-file-name nil)
+
+(defmacro gemini-defremote (name files &rest body)
+  "Define the test NAME, whose BODY is run in a remote project with FILES."
+  (declare (indent 2))
+  `(gemini-deftest ,name ,files
+     (let ((tramp-remote-path
+            (cons (file-name-directory (executable-find "node")) tramp-remote-path))
+           (tramp-histfile-override t)
+           (tramp-allow-unsafe-temporary-files t))
+       (setq default-directory (concat "/mock:localhost:" gemini-test-root))
+       (unwind-protect (progn ,@body)
+         (mapc #'kill-buffer gemini--conversations)
+         (tramp-cleanup-all-connections)))))
+
+(gemini-defremote gemini-focus-review-and-open-file-work-over-tramp
+    ("a.txt" (gemini-test-lines) "b.txt" "")
+  (let ((long (make-string 9000 ?é)))
+    (find-file "a.txt")
+    (goto-char (point-max))
+    (insert long)
+    (gemini-test-reply (vector (gemini-test-edit "a.txt" "line 2." "two")
+                               (gemini-test-call "emacs_command" :command "(open-file \"b.txt\")"))
+                       "Done.")
+    (gemini-focus-on-buffer "Go.")
+    (gemini-test-see "To review")
+    (should (file-remote-p (buffer-file-name (get-buffer "b.txt"))))
+    (should-not (string-search "test-key" (gemini-test-text)))
+    (should (string-search (encode-coding-string (substring long 0 1000) 'utf-8)
+                           (gemini-test-read "../requests")))
+    (gemini-test-keys "C-c j e C-c C-c")
+    (should (equal (gemini-test-read "a.txt")
+                   (encode-coding-string (concat (gemini-test-lines 2 "two") long) 'utf-8)))))
+
+(gemini-defremote gemini-a-remote-agent-ends-with-its-input ()
+  (gemini-test-say "Go." "Done.")
+  (gemini-test-keys "C-d")
+  (should (gemini-test-see "The agent has ended (finished)")))
+
+(gemini-defremote gemini-a-timer-does-not-log-in-again ("a.txt" "")
+  (let ((root (gemini--root))
+        (gemini--replies (make-hash-table)))
+    (delete-process (tramp-get-connection-process (tramp-dissect-file-name root)))
+    (should (equal (gemini--dispatch "(open-file \"a.txt\")" root)
+                   '(nil . "The connection to localhost is closed")))))
+
+(gemini-defremote gemini-a-host-without-the-program-says-so ()
+  (let ((gemini-program "no-such-program"))
+    (should (string-search "no-such-program"
+                           (cadr (should-error (gemini-list-proposals) :type 'user-error))))
+    (gemini)
+    (should (gemini-test-see "no-such-program"))))
+
+(gemini-defremote gemini-a-remote-link-is-up-to-date-after-an-accept ("real" (gemini-test-lines))
+  (let ((default-directory gemini-test-root))
+    (make-symbolic-link "real" "a.txt")
+    (set-file-times "a.txt" 1000000000 'nofollow))
+  (find-file "a.txt")
+  (gemini-test-propose)
+  (gemini-test-keys "C-c j e C-c C-c")
+  (should (equal (gemini-test-read "real") (gemini-test-lines 2 "two" 20 "twenty")))
+  (should (verify-visited-file-modtime (get-buffer "a.txt"))))
+
+(provide 'remote-test)
+;;; remote-test.el ends here
