@@ -11,7 +11,7 @@
 ;;; Code:
 
 (require 'gemini-keys)
-(require 'gemini-program)
+(require 'gemini-spawn)
 
 (defcustom gemini-arguments nil
   "Further arguments for the agent, such as (\"--model\" \"pro\").
@@ -50,18 +50,13 @@ item a string of text or (HOOK . PAYLOAD).  The last is (\"exit\" . HOW)."
           (append (unless (file-remote-p default-directory)
                     (list "TERM=eterm-color" (concat "TERMINFO=" data-directory)))
                   (gemini--environment)))
-         (process-adaptive-read-buffering nil)
-         (process (make-process :name "gemini" :buffer (current-buffer)
-                                :command `(,@(gemini--piped-command "--emacs") ,@gemini-arguments
-                                           ,@(and gemini-guest
-                                                  (list "--model" (concat "guest/" gemini-guest)))
-                                           ,@arguments)
-                                ;; A terminal would cut long lines, and echo the key.
-                                :connection-type 'pipe :coding 'utf-8-unix
-                                :noquery t :file-handler t
-                                :filter #'gemini--enqueue :sentinel #'gemini--process-ended)))
+         (process (gemini--spawn `("--emacs" ,@gemini-arguments
+                                   ,@(and gemini-guest
+                                          (list "--model" (concat "guest/" gemini-guest)))
+                                   ,@arguments)
+                                 :name "gemini" :buffer (current-buffer) :coding 'utf-8-unix
+                                 :filter #'gemini--enqueue :sentinel #'gemini--process-ended)))
     (process-put process 'reader reader)
-    (gemini--let-start process)
     (apply #'gemini--send "hello" :protocol gemini--protocol :commands commands :findsKeys t
            (gemini--present :apiKey key :hasTranscript (> (count-lines (point-min) (point-max)) 2)))
     process))

@@ -164,20 +164,6 @@ is asked, since a file name can be a command to TRAMP."
             ((executable-find "node") (list (executable-find "node") (file-truename file)))
             (t (user-error "There is no node; install it, or add it to `exec-path'"))))))
 
-(defun gemini--piped-command (&rest arguments)
-  "Return the command to start the program with ARGUMENTS, for input of any length.
-TRAMP puts a terminal in between, which cuts long lines unless it is raw.
-The process must then be given to `gemini--let-start'."
-  `(,@(and (file-remote-p default-directory)
-           '("sh" "-c" "stty raw 2>/dev/null; read line; exec \"$@\"" "sh"))
-    ,@(gemini--command) ,@arguments))
-
-(defun gemini--let-start (process)
-  "Send a remote PROCESS the empty line that it waits for.
-So it cannot fail before anyone listens.  And until its terminal is
-raw, that line holds back the next ones, which would be cut."
-  (when (file-remote-p default-directory) (process-send-string process "\n")))
-
 (defun gemini--environment ()
   "Return `process-environment' for the program.
 A graphical Emacs may know Node through the variable `exec-path' alone."

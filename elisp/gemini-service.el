@@ -13,6 +13,7 @@
 
 (require 'cl-lib)
 (require 'gemini-buffers)
+(require 'gemini-spawn)
 (require 'jsonrpc)
 
 (define-error 'gemini-outdated "The proposal has changed since it was shown" 'user-error)
@@ -65,17 +66,13 @@ the first could come before jsonrpc.el expects it, and be lost.")
 (defun gemini--connect (root)
   "Start a service in ROOT, and return the connection to it."
   (let* ((default-directory root)
-         (remote (file-remote-p root))
          (name (symbol-name (gensym "gemini-review-")))
-         (command (gemini--piped-command "proposals" "serve"))
          (start (lambda ()
                   (let ((default-directory root)
-                        (process-environment (gemini--environment))
-                        (process-adaptive-read-buffering nil))
-                    (make-process :name name :command command :file-handler t :noquery t
-                                  :connection-type 'pipe :coding 'utf-8-emacs-unix
-                                  :stderr (unless remote
-                                            (get-buffer (format "*%s stderr*" name)))))))
+                        (process-environment (gemini--environment)))
+                    (gemini--spawn '("proposals" "serve") :name name :coding 'utf-8-emacs-unix
+                                   :stderr (unless (file-remote-p root)
+                                             (get-buffer (format "*%s stderr*" name)))))))
          (connection
           (apply #'make-instance 'jsonrpc-process-connection :name name :process start
                  :notification-dispatcher (lambda (_ _method news)
@@ -88,7 +85,6 @@ the first could come before jsonrpc.el expects it, and be lost.")
     (with-current-buffer (jsonrpc-events-buffer connection)
       (rename-buffer (concat " " (string-trim (buffer-name)))))
     (add-function :around (process-sentinel (get-process name)) #'gemini--quietly)
-    (gemini--let-start (get-process name))
     connection))
 
 (defun gemini--outside-filter (function &rest args)
