@@ -138,6 +138,12 @@ Its project is the whole repository, of which ROOT may be a part."
                           :content (and (buffer-modified-p) (gemini--pack (gemini--bytes)))))))))
            (gemini--described-buffers root))))
 
+(defun gemini--uncache (folder)
+  "Have TRAMP forget what it knows of the files in FOLDER, if that is remote."
+  (when-let* (((file-remote-p folder))
+              (handler (find-file-name-handler folder 'dired-uncache)))
+    (funcall handler 'dired-uncache folder)))
+
 (defun gemini--visit (file)
   "Return an up-to-date buffer for FILE, asking nothing of the user."
   (let ((enable-local-variables (and enable-local-variables :safe))

@@ -127,6 +127,7 @@ UNDO-MARK is for `gemini--put-bytes'."
 (defun gemini--follow-paths (root paths &optional renames)
   "Update the buffers of PATHS in ROOT, which the program has written.
 RENAMES is an alist of old and new paths."
+  (when paths (gemini--uncache root))
   (dolist (path paths)
     (when-let* ((buffer (find-buffer-visiting (gemini--file path root))))
       (with-current-buffer buffer

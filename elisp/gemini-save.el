@@ -136,7 +136,9 @@ The step also takes in what has changed since UNDO-MARK."
          (file-precious-flag (and (eql (file-nlinks file) 1)
                                   (file-ownership-preserved-p file t)
                                   (file-writable-p (file-name-directory file)))))
-    (make-directory (file-name-directory file) t)
+    (unless (file-directory-p (file-name-directory file))
+      (make-directory (file-name-directory file) t)
+      (gemini--uncache (file-name-directory file)))
     (save-buffer)
     ;; TRAMP has noted the time of the file, but goes by that of a link to it.
     (when (and (file-remote-p file) (not (equal file buffer-file-name)))

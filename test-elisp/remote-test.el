@@ -77,5 +77,25 @@
   (should (equal (gemini-test-read "real") (gemini-test-lines 2 "two" 20 "twenty")))
   (should (verify-visited-file-modtime (get-buffer "a.txt"))))
 
+(gemini-defremote gemini-remote-files-are-made-and-deleted-whatever-tramp-has-cached
+    ("gone" "old\n")
+  (let ((remote-file-name-inhibit-cache nil)
+        (gone (find-file-noselect "gone")))
+    (gemini-test-turn (gemini-test-call "write_file" :file_path "new/a" :content "new\n"))
+    (gemini-test-keys "C-c j e C-c C-c")
+    (should (equal (gemini-test-read "new/a") "new\n"))
+    (gemini-test-turn (gemini-test-call "delete_file" :file_path "gone"))
+    (should (file-regular-p (buffer-file-name gone)))
+    (gemini-test-keys "C-c j l A")
+    (should-not (buffer-live-p gone))))
+
+(gemini-defremote gemini-a-remote-file-that-appears-during-a-review-is-not-overwritten ()
+  (let ((remote-file-name-inhibit-cache nil))
+    (gemini-test-turn (gemini-test-call "write_file" :file_path "new" :content "proposed\n"))
+    (gemini-test-keys "C-c j e")
+    (gemini-test-write "new" "mine\n")
+    (should-error (gemini-ediff-accept) :type 'user-error)
+    (should (equal (gemini-test-read "new") "mine\n"))))
+
 (provide 'remote-test)
 ;;; remote-test.el ends here
