@@ -50,7 +50,8 @@ With a prefix argument, it may use the NETWORK."
          current-prefix-arg))
   (let* ((default-directory (gemini--root))
          (process-environment (gemini--environment))
-         (process-connection-type nil)
+         ;; What TRAMP gives in place of a pipe cannot carry the end of the input.
+         (process-connection-type (and (file-remote-p default-directory) t))
          (compilation-disable-input nil)
          (words `(,@(gemini--command) "proposals" "test" "--stdin" ,@(and network '("--network"))
                   "--" ,command)))

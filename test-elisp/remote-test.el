@@ -97,5 +97,13 @@
     (should-error (gemini-ediff-accept) :type 'user-error)
     (should (equal (gemini-test-read "new") "mine\n"))))
 
+(gemini-defremote gemini-a-remote-command-runs-on-the-proposals-and-the-buffers ("a" "saved\n")
+  (find-file "a")
+  (insert (make-string 9000 ?é) "unsaved ")
+  (gemini-test-proposals "grep -o unsaved a | tr a-z A-Z")
+  (should (gemini-test-wait (lambda ()
+                              (string-match-p "UNSAVED\n\\(.*\n\\)*.* finished"
+                                              (gemini-test-text "*gemini test*"))))))
+
 (provide 'remote-test)
 ;;; remote-test.el ends here
