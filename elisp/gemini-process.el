@@ -49,7 +49,7 @@ item a string of text or (HOOK . PAYLOAD).  The last is (\"exit\" . HOW)."
          (process-environment
           (append (unless (file-remote-p default-directory)
                     (list "TERM=eterm-color" (concat "TERMINFO=" data-directory)))
-                  (gemini--environment)))
+                  process-environment))
          (process (gemini--spawn `("--emacs" ,@gemini-arguments
                                    ,@(and gemini-guest
                                           (list "--model" (concat "guest/" gemini-guest)))

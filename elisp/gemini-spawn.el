@@ -26,6 +26,7 @@ OPTIONS are for `make-process'.  It gets pipes, since a terminal
 would cut long lines, and echo a key."
   (let ((command (append (gemini--command) arguments))
         (options `(:connection-type pipe :noquery t :file-handler t ,@options))
+        (process-environment (gemini--environment))
         (process-adaptive-read-buffering nil))
     (if (file-remote-p default-directory)
         (gemini--spawn-remotely command options)
