@@ -1,21 +1,39 @@
-import { readlinkSync, symlinkSync, unlinkSync } from 'node:fs';
+import { readFileSync, readlinkSync, symlinkSync, unlinkSync } from 'node:fs';
 import { uptime } from 'node:os';
 import { tryLstat } from './disk.ts';
 import { Failure, hasCode, unlessMissing } from './errors.ts';
 
 const PATIENCE_MS = 30_000;
 
-export function isRunning(pid: number): boolean {
+/** Names this process for `isRunning`. An id alone is given out again, at once in a container. */
+export const THIS_PROCESS = `${process.pid}_${readStart(process.pid)}_${Date.now()}`;
+
+/** Whether the process lives whose `THIS_PROCESS` is `name`. A bare process id names one too. */
+export function isRunning(name: string): boolean {
+  const [id, start] = name.split('_');
+  const pid = Number.parseInt(id ?? '');
+  if (start !== undefined && pid === process.pid) return name === THIS_PROCESS;
   try {
-    return process.kill(pid, 0);
+    process.kill(pid, 0);
   } catch (error) {
     return hasCode(error, 'EPERM');
+  }
+  return !start || start === readStart(pid);
+}
+
+/** When a process began, in clock ticks since boot. Empty where the system does not say. */
+function readStart(pid: number): string {
+  try {
+    const stat = readFileSync(`/proc/${pid}/stat`, 'utf8');
+    return stat.slice(stat.lastIndexOf(')') + 2).split(' ')[19] ?? '';
+  } catch {
+    return '';
   }
 }
 
 /**
  * Takes a lock unless a living process has it. The lock is a symbolic link to its owner's
- * process id: it appears whole, and a dead owner's lock is taken over without a wait.
+ * name: it appears whole, and a dead owner's lock is taken over without a wait.
  */
 export function tryLock(path: string): boolean {
   if (take(path)) return true;
@@ -52,7 +70,7 @@ export function withLock<T>(path: string, work: () => T): T {
 
 function take(path: string): boolean {
   try {
-    symlinkSync(String(process.pid), path);
+    symlinkSync(THIS_PROCESS, path);
     return true;
   } catch (error) {
     if (hasCode(error, 'EEXIST')) return false;
@@ -62,10 +80,10 @@ function take(path: string): boolean {
 
 function isAbandoned(path: string): boolean {
   const owner = (): string | undefined => unlessMissing(() => readlinkSync(path));
-  const pid = owner();
+  const name = owner();
   const taken = tryLstat(path)?.mtimeMs;
-  if (pid === undefined || taken === undefined) return false;
+  if (name === undefined || taken === undefined) return false;
   const beforeBoot = taken < Date.now() - uptime() * 1000 - PATIENCE_MS;
   // An owner that released the lock and then exited is dead too, so look again.
-  return (beforeBoot || !isRunning(Number(pid))) && owner() === pid;
+  return (beforeBoot || !isRunning(name)) && owner() === name;
 }

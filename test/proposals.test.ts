@@ -259,9 +259,12 @@ describe('the spool', () => {
     expect(p.read(file)).toBe(content);
   });
 
-  test("takes over a dead process's lock", async () => {
+  test.each([
+    ['is dead', '4194000'],
+    ['had the id that a living process has now', `${process.pid}_1_1`],
+  ])('takes over the lock of a process that %s', async (_, owner) => {
     const { p, state } = await spooled();
-    fs.symlinkSync('4194000', `${state}/spool/lock`);
+    fs.symlinkSync(owner, `${state}/spool/lock`);
     expect((await p.run(['proposals', 'apply', '--all'])).code).toBe(0);
   });
 

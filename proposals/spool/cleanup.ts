@@ -18,7 +18,7 @@ export function cleanUp(state: string): void {
       if (isStale(path, name)) removeTree(path);
     }
   };
-  sweep('scratch', (_path, name) => !isRunning(Number.parseInt(name)));
+  sweep('scratch', (_path, name) => !isRunning(name));
   sweep('output', (path) => (tryStat(path)?.mtimeMs ?? 0) < cutoff);
   const spool = new Spool(state);
   spool.forgetOutcomes(cutoff);
