@@ -5,6 +5,7 @@ export const LIMITS = {
   fileBytes: 20 * MB,
   configBytes: 2 * MB,
   inputBytes: 8 * MB,
+  editorMessageBytes: 256 * MB,
   readLines: 2000,
   lineChars: 2000,
   readChars: 200_000,

@@ -34,6 +34,15 @@ test('a prompt or standard input that is too large is refused before any request
   expect(p.requests).toEqual([]);
 });
 
+test('an endless line at the prompt is refused, and the next one is read', async () => {
+  const p = await makeProject();
+  const input = `${'x'.repeat(3 * LIMITS.inputBytes)}\n/help\n`;
+  const { stdout, stderr } = await p.run(['-i'], { input });
+  expect((stdout + stderr).match(/line of input is over the limit of 8 MB/g)).toHaveLength(1);
+  expect(stdout).toContain('/rewind');
+  expect(p.requests).toEqual([]);
+});
+
 test('commands that are too long or too deep are refused, or asked about', async () => {
   const p = await makeProject(
     {},

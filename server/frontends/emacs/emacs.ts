@@ -1,4 +1,5 @@
 import { errorMessage, Failure } from '../../../base/errors.ts';
+import { LIMITS } from '../../../base/limits.ts';
 import { pendingReviews } from '../../../proposals/review/review.ts';
 import { findChangedWords } from '../../../proposals/text/words.ts';
 import type { Conversation } from '../../agent/conversation.ts';
@@ -43,14 +44,15 @@ export async function runInEmacs(launch: Launch): Promise<void> {
         .then((loop) => seat.receive(message, loop), reject)
         .catch((error: unknown) => seat.transcript.say('error', errorMessage(error)));
     };
+    const refuse = (error: unknown): void => seat.transcript.say('error', errorMessage(error));
     const guarded = (line: string): void => {
       try {
         if (line.trim()) receive(line);
       } catch (error) {
-        seat.transcript.say('error', errorMessage(error));
+        refuse(error);
       }
     };
-    readLines(process.stdin, guarded, end);
+    readLines(process.stdin, LIMITS.editorMessageBytes, { line: guarded, refuse, end });
     // Over TRAMP the input is a raw terminal, which passes the end of a file on as a character.
     if (process.stdin.isTTY)
       process.stdin.on('data', (text: string) => text.includes(CTRL_D) && end());

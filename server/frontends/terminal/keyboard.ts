@@ -1,16 +1,15 @@
 import { type AsyncCompleter, createInterface, type Interface, type Key } from 'node:readline';
-import { readLines } from '../text/lines.ts';
+import { LIMITS } from '../../../base/limits.ts';
+import { type LineListener, readLines } from '../text/lines.ts';
 
 /** How long a key must stand alone to be an answer, rather than the start of a message. */
 const QUIET_MS = 400;
 const BRACKET_PASTES = { on: '\x1b[?2004h', off: '\x1b[?2004l' };
 
-export interface KeyboardListener {
-  line: (text: string) => void;
+export interface KeyboardListener extends LineListener {
   /** The words that the last one of `line` could be. */
   complete: (line: string) => Promise<string[]>;
   interrupt: () => void;
-  end: () => void;
 }
 
 /** Standard input: edited lines or single keys in a real terminal, and plain lines elsewhere. */
@@ -27,7 +26,7 @@ export class Keyboard {
   constructor(private readonly listener: KeyboardListener) {
     process.on('SIGINT', listener.interrupt);
     if (this.isTerminal) this.#edit();
-    else readLines(process.stdin, listener.line, listener.end);
+    else readLines(process.stdin, LIMITS.inputBytes, listener);
   }
 
   prompt(text: string): void {

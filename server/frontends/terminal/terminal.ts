@@ -61,6 +61,7 @@ class TerminalSeat implements Seat {
 
   listen(loop: PromptLoop): Keyboard {
     return (this.#keyboard = new Keyboard({
+      refuse: ({ message }) => this.transcript.say('error', message),
       line: (text) => {
         // Only a terminal echoes the end of the line.
         if (process.stdin.isTTY) this.screen.lineEnded();
