@@ -1,7 +1,8 @@
-import { dirname, join, sep } from 'node:path';
+import { basename, dirname, join, sep } from 'node:path';
 import ignore, { type Ignore } from 'ignore';
 import { type Content, makeStamp, readContent, tryLstat, tryStat } from '../base/disk.ts';
 import { memoize } from '../base/memo.ts';
+import { isVcsData, VCS_FOLDERS } from '../base/vcs.ts';
 import { decode } from './text/encoding.ts';
 
 /** Whether a path inside the root is ignored. */
@@ -66,12 +67,11 @@ export function ignoreTest(root: string, sources: IgnoreSources): IgnoreTest {
       (ask(stronger, folder, '/') === false || isLetIn(dirname(folder))),
   );
   const matches = (path: string, parent: string, suffix: string): boolean => {
-    if (path.endsWith(`${sep}.git`)) return true;
+    if (VCS_FOLDERS.includes(basename(path))) return true;
     const git = isLetIn(parent) ? [] : gitLayers(parent);
     return ask(stronger, path, suffix) ?? ask(git, path, suffix) ?? false;
   };
-  const isNamed = (path: string): boolean =>
-    ask(stronger, path, '') === false && !/\/\.git(\/|$)/.test(path);
+  const isNamed = (path: string): boolean => ask(stronger, path, '') === false && !isVcsData(path);
   const isHidden = (path: string, suffix: string): boolean => {
     const parent = dirname(path);
     return hidesFolder(parent) || matches(path, parent, suffix);

@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto';
-import { basename, dirname, join, relative, resolve, sep } from 'node:path';
+import { basename, dirname, join, relative, resolve } from 'node:path';
 import {
   checkSize,
   type Content,
@@ -16,6 +16,7 @@ import {
 import { errorMessage, Failure } from '../base/errors.ts';
 import { ancestors, isInside, type Project, realPath } from '../base/paths.ts';
 import { differOnlyInCase, findOtherSpelling, readAsSpelt } from '../base/spelling.ts';
+import { isVcsData } from '../base/vcs.ts';
 import { Kept } from './kept.ts';
 import { Spool } from './spool/spool.ts';
 import type { Proposal } from './spool/types.ts';
@@ -237,8 +238,7 @@ export class Workspace {
       throw new Failure(`${this.name(path)}: ${why}`);
     };
     if (!isInside(root, path)) refuse('is outside the project.');
-    if (relative(root, path).toLowerCase().split(sep).includes('.git'))
-      refuse("is git's own data.");
+    if (isVcsData(path.slice(root.length))) refuse("is version control's own data.");
     if (!content) return;
     checkSize(this.name(path), content.length);
     for (const folder of ancestors(dirname(path))) {

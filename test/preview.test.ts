@@ -79,6 +79,24 @@ describeEachPreview(({ backend, user, start }) => {
     expect(await out('test a -nt build/a && test ! -e b && cat a')).toBe('old');
   });
 
+  test.each([
+    ['.hg', 'hg init && hg add -q && hg commit -qu t -m one', 'hg add b && hg commit -u t -m two'],
+    [
+      '.svn',
+      'svnadmin create ../svn && svn checkout -q --force "file://$(dirname "$PWD")/svn" .',
+      'svn add b',
+    ],
+    ['.jj', 'mkdir .jj && echo 1 > .jj/op', 'echo 2 > .jj/op && echo 3 > .jj/new'],
+  ])('proposes nothing in %s', async (folder, setUp, command) => {
+    const prepare = (p) => execFileSync('sh', ['-c', `rm -r .git && ${setUp}`], { cwd: p.root });
+    const { p, sh, use } = await start({ a: 'a' }, { prepare });
+    expect(await sh(`echo new > b && ${command}`)).toContain(`Writes to ${folder} were dropped`);
+    expect(await use('write_file', { file_path: `${folder}/x`, content: '' })).toContain(
+      'own data',
+    );
+    expect(p.pending()).toEqual({ b: 'new\n' });
+  });
+
   test('drops writes to .git, links, and changes to thousands of files, and says so', async () => {
     const { p, sh, out } = await start();
     expect(await sh('git branch made')).toContain('Writes to .git were dropped');

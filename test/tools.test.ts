@@ -76,7 +76,7 @@ describe('reading', () => {
         await use('read_many_files', { include: ['secret/key'], respect_git_ignore: false }),
       ).toContain('hidden by .geminiignore');
       expect(await use('write_file', { file_path: '.git/hooks/x', content: '' })).toContain(
-        "git's own data",
+        "version control's own data",
       );
     },
   );

@@ -1,13 +1,14 @@
-import { dirname } from 'node:path';
+import { basename, dirname } from 'node:path';
 import { readContent, readPlainFile, sameContent, tryLstat } from '../../base/disk.ts';
 import { isInside } from '../../base/paths.ts';
+import { isVcsData, VCS_FOLDERS } from '../../base/vcs.ts';
 import { gitIgnores } from '../git.ts';
-import { type Change, isGitData } from './view.ts';
+import type { Change } from './view.ts';
 import type { Visit } from './visit.ts';
 
 /** The innermost repository's own folder, in a path of git's data: also a submodule's or a worktree's. */
-const OWN_FOLDER = /^.*\/(\.git|(?:modules|worktrees)\/[^/]+)(?=\/|$)/s;
-const STASH = /\/(refs\/stash|MERGE_AUTOSTASH|rebase-\w+\/autostash)$/;
+const OWN_FOLDER = /^.*\/(\.(?:git|hg|jj|svn)|(?:modules|worktrees)\/[^/]+)(?=\/|$)/s;
+const STASH = /\/(refs\/stash|MERGE_AUTOSTASH|rebase-\w+\/autostash|\.hg\/shelved\/[^/]+)$/;
 
 const STASHED =
   'A stash or a change of branch does not outlast its command, so all that this one did was dropped. To see another commit, use git show, or git worktree add in the scratch folder.';
@@ -32,9 +33,9 @@ export function sortGitChanges(
 ): GitChanges {
   const { root } = workspace.project;
   const isData = (path: string): boolean =>
-    isGitData(path) || (!!gitFolder && isInside(gitFolder, path));
+    isVcsData(path) || (!!gitFolder && isInside(gitFolder, path));
   const removed = changes
-    .filter(({ path, file }) => !file && path.endsWith('/.git') && tryLstat(path))
+    .filter(({ path, file }) => !file && VCS_FOLDERS.includes(basename(path)) && tryLstat(path))
     .map(({ path }) => dirname(path));
   const isIgnored = gitIgnores(root, env, (path) => workspace.read(path));
   const sorted: GitChanges = { kept: [], dropped: [], others: [] };

@@ -5,6 +5,7 @@ import { LIMITS } from '../../base/limits.ts';
 import { memoize } from '../../base/memo.ts';
 import { ancestors, isInside } from '../../base/paths.ts';
 import { findOtherSpelling } from '../../base/spelling.ts';
+import { findVcsFolder, isVcsData } from '../../base/vcs.ts';
 import { gitIgnores } from '../git.ts';
 import type { Origin } from '../spool/kept-store.ts';
 import { EDITOR_FILE } from '../tree.ts';
@@ -13,7 +14,7 @@ import { sortGitChanges } from './git-data.ts';
 import { findOrigin } from './leftovers.ts';
 import { findOutput } from './output.ts';
 import { proposeAll } from './propose.ts';
-import { type Change, isGitData, withChange } from './view.ts';
+import { type Change, withChange } from './view.ts';
 import { changedMeanwhile, type Harvest, type Visit } from './visit.ts';
 
 const RECASED =
@@ -44,8 +45,13 @@ export async function harvest(given: Visit): Promise<Harvest> {
   }
   for (const change of ofGit) keep(change, visit);
   for (const { path } of dropped) visit.stale.add(path);
-  if (dropped.some(({ path, isFolder: holds }) => !holds && !path.includes('/objects/')))
-    result.notes.push('Writes to .git were dropped. Only in_place keeps that.');
+  const written = dropped.find(
+    ({ path, isFolder: holds }) => !holds && !path.includes('/objects/'),
+  );
+  if (written) {
+    const folder = findVcsFolder(written.path) ?? '.git';
+    result.notes.push(`Writes to ${folder} were dropped. Only in_place keeps that.`);
+  }
 
   const files = addUnignored(
     others.filter((change) => !change.isFolder),
@@ -80,7 +86,7 @@ function describeEscapes(changed: string[], { workspace }: Visit): string[] {
   const { root, state } = workspace.project;
   const escapes = changed.filter(
     (path) =>
-      isInside(root, path) && !isGitData(path) && !isInside(state, path) && !EDITOR_FILE.test(path),
+      isInside(root, path) && !isVcsData(path) && !isInside(state, path) && !EDITOR_FILE.test(path),
   );
   if (escapes.length === 0) return [];
   return [
@@ -128,7 +134,7 @@ function keepIgnored(changes: Change[], visit: Visit, result: Harvest): Change[]
     else keep(change, visit, findOrigin(change, command, isIgnored));
   }
   const isNews = (path: string): boolean =>
-    !kept.isOutput(path) && !isGitData(path) && !visit.hidden.has(path);
+    !kept.isOutput(path) && !isVcsData(path) && !visit.hidden.has(path);
   for (const { path } of rest.filter((one) => one.file && visit.hidden.has(one.path)))
     result.notes.push(
       `${workspace.name(path)}: the real one is hidden, so this is in the preview only.`,
@@ -163,7 +169,7 @@ function addWanted(sources: Change[], { wanted, kept, hidden }: Visit): Change[]
   for (const path of kept.state.outputs) if (isWanted(path)) kept.state.outputs.delete(path);
   const paths = wanted.length > 0 ? [...kept.state.entries.keys()].filter(isWanted) : [];
   const files = paths.filter(
-    (path) => !kept.isScratch(path) && !isGitData(path) && !hidden.has(path),
+    (path) => !kept.isScratch(path) && !isVcsData(path) && !hidden.has(path),
   );
   return [...sources, ...files.map((path) => ({ path, file: kept.file(path) }))];
 }

@@ -13,7 +13,8 @@ import { listMounts, Namespace } from './namespace.ts';
 import { findRenamed, LIFT } from './renames.ts';
 import { Tracker } from './tracker.ts';
 import { Upper } from './upper.ts';
-import { isGitData, type View, type Wanted } from './view.ts';
+import { isVcsData } from '../../base/vcs.ts';
+import type { View, Wanted } from './view.ts';
 
 /** How far a file's time can lag behind the clock. */
 const CLOCK_TICK_MS = 10;
@@ -183,7 +184,7 @@ export class OverlayView implements View {
     const changed = (await mount.real.changes())
       .map(({ path }) => path)
       .filter((path) => !isFirst || (tryLstat(path)?.ctimeMs ?? 0) >= mount.time - CLOCK_TICK_MS)
-      .filter((path) => !isGitData(path) && (tryLstat(path)?.size ?? 0) <= LIMITS.fileBytes);
+      .filter((path) => !isVcsData(path) && (tryLstat(path)?.size ?? 0) <= LIMITS.fileBytes);
     const mirror = {
       trees: this.trees,
       place: (path: string) => this.place(path),

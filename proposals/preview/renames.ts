@@ -6,7 +6,7 @@ import { LIMITS } from '../../base/limits.ts';
 import { hasRawBytes } from '../../base/names.ts';
 import { isInside } from '../../base/paths.ts';
 import { ignoreTest } from '../ignore.ts';
-import { isGitData } from './view.ts';
+import { isVcsData } from '../../base/vcs.ts';
 
 /** Plain `mv` needs no help, since it copies a folder that it cannot rename. */
 const GIT_MV = /\bgit\s+(?:-\S+\s+(?:\S+\s+)?)*?mv\s+([^;&|\n]+)/g;
@@ -102,7 +102,7 @@ function chooseFolders(paths: string[], scene: Scene): string[] {
   const isCovered = (path: string): boolean =>
     chosen.some((outer) => outer !== path && isInside(outer, path));
   for (const path of new Set(paths)) {
-    if (path === scene.root || isGitData(path) || hasRawBytes(path) || isCovered(path)) continue;
+    if (path === scene.root || isVcsData(path) || hasRawBytes(path) || isCovered(path)) continue;
     const left = isPlainFolder(path, scene) && takeRoom(scene.place(path), room);
     if (!left) continue;
     chosen.push(path);

@@ -1,4 +1,3 @@
-import { join } from 'node:path';
 import { applyPermissions, readMode, sameContent } from '../../base/disk.ts';
 import { withPinned } from '../../base/pin.ts';
 import type { Kept } from '../kept.ts';
@@ -58,8 +57,4 @@ export function sameOverride(a: Override | undefined, b: Override | undefined): 
   if (!a || !b) return a === b;
   const sameText = a.content === b.content || sameContent(a.content, b.content);
   return sameText && a.executable === b.executable && a.mode === b.mode;
-}
-
-export function isGitData(path: string): boolean {
-  return join(path, '/').includes('/.git/');
 }

@@ -4,6 +4,7 @@ import picomatch from 'picomatch/posix.js';
 import { tryLstat, tryStat } from '../../base/disk.ts';
 import { Failure } from '../../base/errors.ts';
 import { isInside, realPath } from '../../base/paths.ts';
+import { VCS_FOLDERS } from '../../base/vcs.ts';
 import { isTracked } from '../../proposals/git.ts';
 import { type IgnoreCache, type IgnoreTest, ignoreTest } from '../../proposals/ignore.ts';
 import type { Workspace } from '../../proposals/workspace.ts';
@@ -122,7 +123,7 @@ export class Finder {
     const respects = respectGit && this.filtering.respectGitIgnore !== false;
     return [
       '--hidden',
-      '--glob=!.git',
+      ...VCS_FOLDERS.map((name) => `--glob=!${name}`),
       '--no-ignore-dot',
       '--no-ignore-global',
       ...(respects ? git : ['--no-ignore']),

@@ -83,7 +83,7 @@ export class GuestRunner implements TurnRunner {
     activity.emit({ type: 'prompt', text: prompt.text });
     const idle = await guest.process.exchange(true);
     // Some keep notes of their own in .git.
-    this.#hear({ ...idle, notes: idle.notes.filter((note) => !note.startsWith('Writes to .git')) });
+    this.#hear({ ...idle, notes: idle.notes.filter((note) => !note.startsWith('Writes to .')) });
 
     // A guest knows a command of its own only if nothing comes before it.
     const isCommand = prompt.parts.length === 1 && parseCommand(joinText(prompt.parts));

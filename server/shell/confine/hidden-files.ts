@@ -3,7 +3,7 @@ import { isFolder, makeStamp, tryLstat, tryStat, walk } from '../../../base/disk
 import { isInside } from '../../../base/paths.ts';
 import { isTracked } from '../../../proposals/git.ts';
 import { Tracker } from '../../../proposals/preview/tracker.ts';
-import { isGitData } from '../../../proposals/preview/view.ts';
+import { isVcsData } from '../../../base/vcs.ts';
 import type { Finder } from '../../files/finder.ts';
 import type { Secrets } from './secrets.ts';
 
@@ -60,7 +60,7 @@ export class HiddenFiles {
     if (rules !== this.#rules) {
       this.close();
       this.#ignored.clear();
-      const enter = (folder: string): boolean => !isGitData(folder) && !secrets.isReadable(folder);
+      const enter = (folder: string): boolean => !isVcsData(folder) && !secrets.isReadable(folder);
       this.#tracker = rules ? new Tracker(this.#root, { enter }) : undefined;
       this.#rules = rules;
     }
@@ -70,7 +70,7 @@ export class HiddenFiles {
     const isHidden = (path: string): boolean =>
       isIgnored(path) || !!secrets.isDeeplyHidden?.(relative(this.#root, path));
     for (const { path, is } of changes) {
-      if (is === 'file' && !isGitData(path) && isHidden(path) && !secrets.isReadable(path))
+      if (is === 'file' && !isVcsData(path) && isHidden(path) && !secrets.isReadable(path))
         this.#ignored.add(path);
       else this.#ignored.delete(path);
     }
