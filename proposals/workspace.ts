@@ -18,9 +18,10 @@ import { ancestors, isInside, type Project, realPath } from '../base/paths.ts';
 import { differOnlyInCase, findOtherSpelling, readAsSpelt } from '../base/spelling.ts';
 import { isVcsData } from '../base/vcs.ts';
 import { Kept } from './kept.ts';
+import { encodeNewFile } from './new-file.ts';
 import { Spool } from './spool/spool.ts';
 import type { Proposal } from './spool/types.ts';
-import { decode, type Text, UTF8 } from './text/encoding.ts';
+import { decode, type Text } from './text/encoding.ts';
 import type { Merged } from './text/merge-lines.ts';
 import { type Change, hasMarkers, merge } from './text/merge.ts';
 import { revise } from './text/revise.ts';
@@ -175,13 +176,18 @@ export class Workspace {
     return this.spool.locked(() => {
       const original = this.readText(path);
       const edited = edit(original);
-      let content: Buffer;
+      checkSize(this.name(path), edited.length);
+      let made: { content: Buffer; charset?: string };
       try {
-        content = revise(original ?? { ...UTF8, text: '' }, edited);
+        made = original
+          ? { content: revise(original, edited), charset: original.charset }
+          : encodeNewFile({ root: this.project.root, path }, edited, (file) =>
+              isUnreadable(file) ? null : this.read(file),
+            );
       } catch (error) {
         throw new Failure(`${this.name(path)}: ${errorMessage(error)} Nothing was changed.`);
       }
-      return this.write(path, content, original?.charset);
+      return this.write(path, made.content, made.charset);
     });
   }
 

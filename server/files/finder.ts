@@ -60,7 +60,10 @@ export class Finder {
     const isFolder = tryStat(real)?.isDirectory() ?? workspace.kept.hasFolder(real);
     if (!this.hiddenIn(real, respectGit)(real, isFolder)) return real;
     if (this.hiddenIn(real, false)(real, isFolder)) {
-      throw new Failure(`${path}: is hidden by .geminiignore, or is git's own data.`, 'input');
+      throw new Failure(
+        `${path}: is hidden by .geminiignore, or is version control's own data.`,
+        'input',
+      );
     }
     const isOwn = workspace.spool.get(real) ?? workspace.isKept(real);
     if (isOwn || this.#revealed.has(real) || isTracked(real)) return real;
