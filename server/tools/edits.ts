@@ -1,6 +1,9 @@
 import { Failure } from '../../base/errors.ts';
+import type { Text } from '../../proposals/text/encoding.ts';
 import type { Workspace } from '../../proposals/workspace.ts';
 import type { ToolResult } from '../agent/tool.ts';
+import type { Reader } from '../files/reader.ts';
+import { findJsonDamage } from './json-damage.ts';
 
 const COMMENT =
   /^\s*(?:\/\/+|#+|;+|--|%+|\{?\/\*+|\*|<!--|\(\*)?\s*(.*?)\s*(?:\*\/\}?|-->|\*\))?\s*$/;
@@ -28,6 +31,24 @@ export function refusePlaceholders(name: string, oldText: string, newText: strin
   throw new Failure(
     `${name}: "${found.trim()}" stands in for text that would be lost. Write it out in full.`,
   );
+}
+
+/** Proposes the text that `edit` makes of a file, and tells the model what came of that. */
+export function proposeEdit(
+  { workspace, reader }: { workspace: Workspace; reader: Reader },
+  path: string,
+  edit: (original: Text | undefined) => string,
+): ToolResult {
+  let [before, after] = ['', ''];
+  const isPending = reader.afterEdit(path, () =>
+    workspace.edit(path, (original) => {
+      before = original?.text ?? '';
+      return (after = edit(original));
+    }),
+  );
+  const result = editResult(workspace, path, isPending);
+  const warning = findJsonDamage(workspace.name(path), before, after);
+  return warning ? { ...result, output: `${result.output} ${warning}` } : result;
 }
 
 export function editResult(workspace: Workspace, path: string, isPending: boolean): ToolResult {

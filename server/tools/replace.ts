@@ -4,7 +4,7 @@ import { withLf } from '../../proposals/text/format.ts';
 import { defineTool, type Tool } from '../agent/tool.ts';
 import type { Finder } from '../files/finder.ts';
 import type { Reader } from '../files/reader.ts';
-import { editResult, refusePlaceholders } from './edits.ts';
+import { proposeEdit, refusePlaceholders } from './edits.ts';
 import { matchLoosely } from './loose-match.ts';
 import { nearMisses } from './near-misses.ts';
 
@@ -34,24 +34,21 @@ export function replace(finder: Finder, reader: Reader): Tool {
       if (before === after) throw new Failure('old_string and new_string are the same.');
       refusePlaceholders(name, before, after);
       let remark = '';
-      const isPending = reader.afterEdit(path, () =>
-        workspace.edit(path, (original) => {
-          if (before === '' && !original?.text) return after;
-          if (!original) throw new Failure(`${name}: no such file.`);
-          if (before === '') throw new Failure(`${name}: exists, so old_string cannot be empty.`);
-          const text = withLf(original.text);
-          // The model saw invalid bytes as U+FFFD, which takes the same room.
-          const shown = text.toWellFormed();
-          const places = findMatches(name, shown, before, args.allow_multiple);
-          if (places.length > 0) return splice(text, places, before.length, after);
-          const loose = matchLoosely(text, before, after);
-          if (!loose)
-            throw new Failure(`${name}: old_string was not found. ${nearMisses(shown, before)}`);
-          remark = ` old_string matched at line ${text.slice(0, loose.start).split('\n').length} only with other spacing, and the file's own indentation was kept.`;
-          return splice(text, [loose.start], loose.end - loose.start, loose.text);
-        }),
-      );
-      const result = editResult(workspace, path, isPending);
+      const result = proposeEdit({ workspace, reader }, path, (original) => {
+        if (before === '' && !original?.text) return after;
+        if (!original) throw new Failure(`${name}: no such file.`);
+        if (before === '') throw new Failure(`${name}: exists, so old_string cannot be empty.`);
+        const text = withLf(original.text);
+        // The model saw invalid bytes as U+FFFD, which takes the same room.
+        const shown = text.toWellFormed();
+        const places = findMatches(name, shown, before, args.allow_multiple);
+        if (places.length > 0) return splice(text, places, before.length, after);
+        const loose = matchLoosely(text, before, after);
+        if (!loose)
+          throw new Failure(`${name}: old_string was not found. ${nearMisses(shown, before)}`);
+        remark = ` old_string matched at line ${text.slice(0, loose.start).split('\n').length} only with other spacing, and the file's own indentation was kept.`;
+        return splice(text, [loose.start], loose.end - loose.start, loose.text);
+      });
       return { ...result, output: result.output + remark };
     },
   });

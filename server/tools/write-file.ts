@@ -1,9 +1,10 @@
 import * as z from 'zod';
+import { checkSize } from '../../base/disk.ts';
 import { withLf } from '../../proposals/text/format.ts';
 import { defineTool, type Tool } from '../agent/tool.ts';
 import type { Finder } from '../files/finder.ts';
 import type { Reader } from '../files/reader.ts';
-import { editResult, refusePlaceholders } from './edits.ts';
+import { proposeEdit, refusePlaceholders } from './edits.ts';
 
 export function writeFile(finder: Finder, reader: Reader): Tool {
   const { workspace } = finder;
@@ -16,18 +17,16 @@ export function writeFile(finder: Finder, reader: Reader): Tool {
     run({ file_path, content }) {
       const path = finder.resolve(file_path);
       const name = workspace.name(path);
-      const isPending = reader.afterEdit(path, () =>
-        workspace.edit(path, (original) => {
-          if (!original?.text) return content.toWellFormed();
-          reader.requireRead(path);
-          refusePlaceholders(name, original.text, content);
-          const text = content.replaceAll('\r\n', '\n').toWellFormed();
-          // The final newline, or its lack, stays as it was found.
-          const ending = withLf(original.text).endsWith('\n') ? '\n' : '';
-          return text && text.replace(/\n$/, '') + ending;
-        }),
-      );
-      return editResult(workspace, path, isPending);
+      checkSize(name, content.length);
+      return proposeEdit({ workspace, reader }, path, (original) => {
+        if (!original?.text) return content.toWellFormed();
+        reader.requireRead(path);
+        refusePlaceholders(name, original.text, content);
+        const text = content.replaceAll('\r\n', '\n').toWellFormed();
+        // The final newline, or its lack, stays as it was found.
+        const ending = withLf(original.text).endsWith('\n') ? '\n' : '';
+        return text && text.replace(/\n$/, '') + ending;
+      });
     },
   });
 }
