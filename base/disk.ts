@@ -13,11 +13,21 @@ export function sameContent(a: Content, b: Content): boolean {
 }
 
 export function tryStat(path: string): fs.Stats | undefined {
-  return unlessMissing(() => fs.statSync(rawPath(path), { throwIfNoEntry: false }));
+  return unlessNowhere(() => fs.statSync(rawPath(path), { throwIfNoEntry: false }));
 }
 
 export function tryLstat(path: string): fs.Stats | undefined {
-  return unlessMissing(() => fs.lstatSync(rawPath(path), { throwIfNoEntry: false }));
+  return unlessNowhere(() => fs.lstatSync(rawPath(path), { throwIfNoEntry: false }));
+}
+
+/** Links that form a loop lead nowhere too. */
+function unlessNowhere<T>(look: () => T): T | undefined {
+  try {
+    return unlessMissing(look);
+  } catch (error) {
+    if (hasCode(error, 'ELOOP')) return undefined;
+    throw error;
+  }
 }
 
 /** A value that changes whenever the file does. */
@@ -171,34 +181,47 @@ export function removeTree(path: string): void {
  */
 export function writeAtomically(
   path: string,
-  data: Buffer | Buffer[] | string,
-  { newMode = 0o666, ...permissions }: Permissions & { newMode?: number } = {},
+  data: Buffer | string,
+  options: NewFileOptions = {},
 ): void {
   const folder = dirname(path);
-  const temporary = rawPath(join(folder, '.gemini-emacs.tmp'));
-  const old = tryStat(path);
+  const temporary = join(folder, '.gemini-emacs.tmp');
   try {
     fs.mkdirSync(rawPath(folder), { recursive: true });
-    fs.rmSync(temporary, { force: true });
-    const fd = fs.openSync(
-      temporary,
-      'wx',
-      old || permissions.mode !== undefined ? 0o600 : newMode,
-    );
-    try {
-      for (const part of [data].flat()) fs.writeFileSync(fd, part);
-      if (old) keepOwner(fd, old);
-      fs.fchmodSync(fd, applyPermissions((old ?? fs.fstatSync(fd)).mode, permissions));
-      fs.fsyncSync(fd);
-    } finally {
-      fs.closeSync(fd);
-    }
-    fs.renameSync(temporary, rawPath(path));
+    removeTree(temporary);
+    writeNewFile(temporary, data, tryStat(path), options);
+    fs.renameSync(rawPath(temporary), rawPath(path));
   } catch (error) {
-    if (fs.existsSync(temporary)) fs.unlinkSync(temporary);
-    throw new Failure(`${path}: could not be written (${errorMessage(error)}). It is unchanged.`);
+    removeTree(temporary);
+    const message = `${path}: could not be written (${errorMessage(error)}). It is unchanged.`;
+    throw Object.assign(new Failure(message), { cause: error });
   }
-  const fd = fs.openSync(rawPath(folder), 'r');
+  syncFolder(folder);
+}
+
+type NewFileOptions = Permissions & { newMode?: number };
+
+/** Makes a file, durably, that is to take the place of `old` and so has its owner and mode. */
+export function writeNewFile(
+  path: string,
+  data: Buffer | string,
+  old: fs.Stats | undefined,
+  { newMode = 0o666, ...permissions }: NewFileOptions,
+): void {
+  const isPrivate = old || permissions.mode !== undefined;
+  const fd = fs.openSync(rawPath(path), 'wx', isPrivate ? 0o600 : newMode);
+  try {
+    fs.writeFileSync(fd, data);
+    if (old) keepOwner(fd, old);
+    fs.fchmodSync(fd, applyPermissions((old ?? fs.fstatSync(fd)).mode, permissions));
+    fs.fsyncSync(fd);
+  } finally {
+    fs.closeSync(fd);
+  }
+}
+
+export function syncFolder(path: string): void {
+  const fd = fs.openSync(rawPath(path), 'r');
   try {
     fs.fsyncSync(fd);
   } finally {

@@ -15,7 +15,6 @@ export const LIMITS = {
   diffEdits: 1500,
   filesPerCommand: 1000,
   liftedBytes: 256 * MB,
-  pileFiles: 100,
   outputDays: 7,
   outputBytes: 5120 * MB,
   copiedFiles: 500_000,

@@ -1,10 +1,11 @@
 import { createHash } from 'node:crypto';
-import { existsSync, readlinkSync, realpathSync } from 'node:fs';
+import { existsSync, readlinkSync, realpathSync, renameSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { basename, dirname, isAbsolute, join, resolve, sep } from 'node:path';
-import { tryLstat } from './disk.ts';
+import { listNames, tryLstat, tryStat } from './disk.ts';
 import { Failure, unlessMissing } from './errors.ts';
 import { decodeName, encodeName, rawPath } from './names.ts';
+import { readRecord } from './record-file.ts';
 
 export type Environment = Record<string, string | undefined>;
 
@@ -29,7 +30,30 @@ export function locateProject(folder: string, env: Environment): Project {
   const label = basename(root)
     .replaceAll(/[^\w.-]/g, '_')
     .slice(0, 40);
-  return { cwd, root, state: join(realPath(states), `${label}-${digest(root).slice(0, 16)}`) };
+  const state = join(realPath(states), `${label}-${digest(root).slice(0, 16)}`);
+  if (!existsSync(state)) adoptState(root, state);
+  return { cwd, root, state };
+}
+
+/** What a folder keeps when it is renamed. An inode alone is given out again too soon. */
+export function identifyFolder(path: string): string | undefined {
+  const stat = tryStat(path);
+  return stat?.birthtimeMs ? `${stat.ino}:${stat.birthtimeMs}` : undefined;
+}
+
+/** Moves to `state` what was stored for the folder `root` while it had another name. */
+function adoptState(root: string, state: string): void {
+  const identity = identifyFolder(root);
+  for (const name of identity ? listNames(dirname(state)) : []) {
+    const other = join(dirname(state), name);
+    try {
+      const home = readRecord(join(other, 'spool/home')) as { root: string; identity?: string };
+      if (home.identity === identity && identifyFolder(home.root) !== identity)
+        return renameSync(other, state);
+    } catch {
+      // It is another project's, or another process has just moved it.
+    }
+  }
 }
 
 /** The project that `folder` is in. Outside a repository, its agent may have started higher up. */

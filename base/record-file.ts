@@ -1,9 +1,12 @@
 import { readFileSync } from 'node:fs';
 import { type Content, writeAtomically } from './disk.ts';
 import { Failure, unlessMissing } from './errors.ts';
+import { isLink } from './link.ts';
 
 /** The format of the spool's files: a line of JSON, then the bytes of the fields that it lists. */
 const VERSION = 1;
+/** The same, for a record that holds a link. An older release would take that for a file. */
+const WITH_LINK = 2;
 
 interface Header {
   version: number;
@@ -12,17 +15,22 @@ interface Header {
 }
 
 export function writeRecord(path: string, record: object): void {
+  writeAtomically(path, encodeRecord(record), { newMode: 0o600 });
+}
+
+export function encodeRecord(record: object): Buffer {
   const header: Header = { version: VERSION, fields: {}, sizes: {} };
   const blobs: Buffer[] = [];
   for (const [key, value] of Object.entries(record) as [string, Content | string][]) {
     if (Buffer.isBuffer(value)) {
       header.sizes[key] = value.length;
+      if (isLink(value)) header.version = WITH_LINK;
       blobs.push(value);
     } else {
       header.fields[key] = value;
     }
   }
-  writeAtomically(path, [Buffer.from(`${JSON.stringify(header)}\n`), ...blobs], { newMode: 0o600 });
+  return Buffer.concat([Buffer.from(`${JSON.stringify(header)}\n`), ...blobs]);
 }
 
 export function readRecord(path: string): unknown {
@@ -38,7 +46,7 @@ export function readRecord(path: string): unknown {
     throw damaged();
   }
   if (typeof header?.version !== 'number') throw damaged();
-  checkVersion(path, header.version, VERSION);
+  if (header.version !== VERSION) checkVersion(path, header.version, WITH_LINK);
   const record = { ...header.fields };
   for (const [key, size] of Object.entries(header.sizes ?? {})) {
     record[key] = bytes.subarray(at, (at += size));

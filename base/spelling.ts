@@ -1,7 +1,6 @@
 import type { Stats } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
-import { type Content, listNames, readContent, tryLstat } from './disk.ts';
-import { realPath } from './paths.ts';
+import { listNames, tryLstat } from './disk.ts';
 
 // A file system that ignores case, as macOS's does, finds foo.ts when it is asked for Foo.ts. To
 // propose that rename, they must be two names.
@@ -21,19 +20,10 @@ export function findOtherSpelling(path: string): string | undefined {
   return found && join(folder, found);
 }
 
-/** Whether a link is at `path`, or on the way to it. */
-export function leadsElsewhere(path: string): boolean {
-  return ![path, findOtherSpelling(path)].includes(realPath(path));
-}
-
 export function differOnlyInCase(a: string, b: string): boolean {
   return a !== b && a.toLowerCase() === b.toLowerCase();
 }
 
 export function lstatAsSpelt(path: string): Stats | undefined {
   return findOtherSpelling(path) ? undefined : tryLstat(path);
-}
-
-export function readAsSpelt(path: string): Content {
-  return findOtherSpelling(path) ? null : readContent(path);
 }

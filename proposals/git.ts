@@ -1,6 +1,8 @@
 import { spawnSync } from 'node:child_process';
+import { readFileSync } from 'node:fs';
 import { dirname, join, relative, resolve } from 'node:path';
 import { type Content, tryLstat, tryStat } from '../base/disk.ts';
+import { unlessMissing } from '../base/errors.ts';
 import { memoize } from '../base/memo.ts';
 import { decodeName, hasRawBytes } from '../base/names.ts';
 import { ancestors, type Environment, isInside, realPath } from '../base/paths.ts';
@@ -76,7 +78,21 @@ function findGitFolder(root: string, env: Environment): string {
   return realPath(resolve(root, git(root, env, 'rev-parse', '--git-common-dir')?.trim() ?? ''));
 }
 
-/** That folder, if it is outside the project. */
+/** The branch that is checked out, if `root` is a repository that is on one. */
+export function readBranch(root: string): string | undefined {
+  const head = unlessMissing(() => readFileSync(join(root, '.git/HEAD'), 'utf8'));
+  // A linked worktree has its HEAD elsewhere, and a reftable has only a placeholder there.
+  const needsGit = head ? head.includes('/.invalid') : tryLstat(join(root, '.git'));
+  const ref = needsGit ? git(root, process.env, 'symbolic-ref', 'HEAD') : head;
+  return /refs\/heads\/(.+)/.exec(ref ?? '')?.[1];
+}
+
+/** When the newest stash was made, or 0. */
+export function readStashTime(root: string): number {
+  return tryStat(join(findGitFolder(root, process.env), 'logs/refs/stash'))?.mtimeMs ?? 0;
+}
+
+/** The folder of git's data, if it is outside the project. */
 export function outsideGitFolder(root: string, env: Environment): string | undefined {
   const folder = findGitFolder(root, env);
   return isInside(root, folder) || isInside(folder, root) ? undefined : folder;

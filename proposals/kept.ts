@@ -166,7 +166,9 @@ export class Kept {
   /** Drops what the real files, or `overrides`, have outdated. */
   refresh(overrides: Map<string, { content: Buffer | null }>): void {
     const { entries } = this.state;
-    for (const path of overrides.keys()) if (entries.has(path)) this.drop(path);
+    for (const [path, { content }] of overrides)
+      if (entries.has(path) || (content && this.hasFolder(path) && this.#holdsNoFile(path)))
+        this.drop(path);
     for (const [path, { real }] of entries) if (real && !this.entry(path)) this.drop(path);
     if (this.#store.exists) this.#dropCovered(this.project.root);
     this.#restoreFolders(overrides);
@@ -212,6 +214,10 @@ export class Kept {
   close(): void {
     this.save();
     this.#store.close();
+  }
+
+  #holdsNoFile(folder: string): boolean {
+    return !!walk(this.place(folder)).next().done;
   }
 
   #remove(path: string): boolean {

@@ -8,8 +8,8 @@ import { ignoreTest } from './ignore.ts';
 /** The files of a project that git does not ignore, each with when it last changed. */
 export type Tree = { path: string; stamp: string; changed: number }[];
 
-/** Emacs's locks, auto-saves and backups, and our own temporary file. */
-export const EDITOR_FILE = /\/(\.#[^/]*|#[^/]*#|[^/]*~|\.gemini-emacs\.tmp)$/;
+/** Emacs's locks, auto-saves and backups, and our own temporary files. */
+export const EDITOR_FILE = /\/(\.#[^/]*|#[^/]*#|[^/]*~|\.gemini-emacs[\w-]*\.tmp)$/;
 
 /** Looks at every file of the project, reading none. Gives undefined if they are too many. */
 export function stampTree({ root, state }: Project): Tree | undefined {

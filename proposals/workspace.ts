@@ -4,19 +4,22 @@ import {
   checkSize,
   type Content,
   isExecutable,
-  isUnreadable,
   makeStamp,
   type Permissions,
-  readMode,
   readPlainFile,
   sameContent,
   setsPermissions,
   tryStat,
+  walk,
 } from '../base/disk.ts';
+import { isUnreadableEntry, readEntry, readEntryMode, statEntry } from '../base/entry.ts';
 import { errorMessage, Failure } from '../base/errors.ts';
+import { followLinks, isLink } from '../base/link.ts';
 import { ancestors, isInside, type Project, realPath } from '../base/paths.ts';
-import { differOnlyInCase, findOtherSpelling, readAsSpelt } from '../base/spelling.ts';
+import { differOnlyInCase, findOtherSpelling } from '../base/spelling.ts';
 import { isVcsData } from '../base/vcs.ts';
+import { carryToBranch, findOtherBranch } from './branch.ts';
+import { readBranch } from './git.ts';
 import { Kept } from './kept.ts';
 import { encodeNewFile } from './new-file.ts';
 import { Spool } from './spool/spool.ts';
@@ -49,13 +52,15 @@ export class Workspace {
   onProposal: (path: string) => void = () => {};
   /** If set, it is called before that, with the file as the agent saw it and sees it now. */
   onEdit?: (before: Content, after: Content) => void;
+  /** The conversation that its proposals are made in. */
+  conversation?: string;
   readonly #buffers = new Map<string, EditorBuffer & { stamp: string }>();
   readonly #merges = new WeakMap<Proposal, { source: unknown; merged: MergedProposal }>();
   #kept?: Kept;
 
   constructor(
     readonly project: Project,
-    readonly spool: Spool = new Spool(project.state),
+    readonly spool: Spool = new Spool(project),
   ) {}
 
   /** What the commands of the present conversation have left in the preview. */
@@ -64,6 +69,7 @@ export class Workspace {
   }
 
   useConversation(id: string): void {
+    this.conversation = id;
     if (this.#kept?.conversation === id) return;
     this.#kept?.close();
     this.#kept = new Kept(this.project, id);
@@ -73,7 +79,7 @@ export class Workspace {
   resolve(path: string, others: string[] = []): string {
     if (path.includes('\0')) throw new Failure('A path cannot hold a NUL character.', 'input');
     const { cwd, root } = this.project;
-    const found = realPath(resolve(cwd, path));
+    const found = this.follow(cwd, resolve(cwd, path));
     // Where case is ignored, a name means the file that is there, unless a proposal renames that to it.
     const [written, onDisk] = [
       join(dirname(found), basename(path)),
@@ -84,10 +90,29 @@ export class Workspace {
     throw new Failure(`${path}: is outside the project (${root}).`, 'input');
   }
 
+  /** Where `path` leads from the real folder `start`, through the links as they are proposed. */
+  follow(start: string, path: string): string {
+    let meetsProposal = false;
+    const end = followLinks(start, path, (one) => {
+      const proposal = this.spool.get(one);
+      meetsProposal ||= !!proposal && (isLink(proposal.base) || isLink(proposal.proposed));
+      if (proposal) return proposal.proposed;
+      return statEntry(one)?.isSymbolicLink() ? readEntry(one) : null;
+    });
+    // Only the disk knows in which letter case its folders are spelt.
+    return meetsProposal ? end : realPath(end);
+  }
+
   /** The short name that people and the model know `path` by. */
   name(path: string): string {
     const { cwd, root } = this.project;
     return isInside(root, path) ? relative(cwd, path) || '.' : path;
+  }
+
+  /** The names of the first few of `paths`. */
+  nameSome(paths: string[]): string {
+    const names = paths.slice(0, 3).map((path) => this.name(path));
+    return names.join(', ') + (paths.length > 3 ? ', …' : '');
   }
 
   /** Replaces all that is known about the editor's buffers. */
@@ -104,7 +129,7 @@ export class Workspace {
 
   /** The user's own version of a file. */
   current(path: string): Content {
-    return this.unsaved(path) ?? readAsSpelt(path);
+    return this.unsaved(path) ?? readEntry(path);
   }
 
   charset(path: string): string | undefined {
@@ -117,8 +142,15 @@ export class Workspace {
     return proposal ? this.merged(proposal).result : this.current(path);
   }
 
-  /** The same, or what a command has left in its place, which is in the preview only. */
+  /** The same for a file of rules, such as `.gitignore`, which may be behind a link. */
+  readRules(path: string): Content {
+    const file = this.follow('/', path);
+    return isUnreadableEntry(file) ? null : this.read(file);
+  }
+
+  /** As `read`, or what a command has left in its place, which is in the preview only. */
   see(path: string): Content {
+    if (!this.spool.get(path) && this.#isFolder(path)) throw new Failure(`${path}: is a folder.`);
     if (!this.isKept(path)) return this.read(path);
     const file = this.kept.file(path);
     return file ? readPlainFile(file) : null;
@@ -141,13 +173,16 @@ export class Workspace {
 
   /** The same object is given for as long as the proposal and its file are unchanged. */
   merged(proposal: Proposal): MergedProposal {
-    const { path } = proposal;
-    const source = this.unsaved(path) ?? makeStamp(tryStat(path));
+    const { path, proposed } = proposal;
+    const stat = statEntry(path);
+    if (stat?.isDirectory() && proposed && this.#isFolder(path))
+      return { result: proposed, conflict: true, current: null };
+    const source = this.unsaved(path) ?? makeStamp(stat);
     const known = this.#merges.get(proposal);
     if (known?.source === source) return known.merged;
     const isMissing = source === '';
     const merged =
-      !isMissing && isUnreadable(path)
+      !isMissing && isUnreadableEntry(path)
         ? { result: proposal.proposed, conflict: true, current: null }
         : mergeProposal(proposal, isMissing ? null : this.current(path));
     this.#merges.set(proposal, { source, merged });
@@ -182,7 +217,7 @@ export class Workspace {
         made = original
           ? { content: revise(original, edited), charset: original.charset }
           : encodeNewFile({ root: this.project.root, path }, edited, (file) =>
-              isUnreadable(file) ? null : this.read(file),
+              this.readRules(file),
             );
       } catch (error) {
         throw new Failure(`${this.name(path)}: ${errorMessage(error)} Nothing was changed.`);
@@ -210,32 +245,66 @@ export class Workspace {
     charset?: string,
   ): boolean {
     this.#checkWritable(path, content);
-    const before = this.onEdit && !isUnreadable(path) ? this.read(path) : null;
-    const isPending = this.spool.locked(() => {
-      const pending = this.spool.get(path);
-      const current = this.current(path);
+    return this.spool.locked(() => {
+      const [pending, current] = [this.spool.get(path), this.current(path)];
+      const shown = pending && this.merged(pending);
       const { executable = pending?.executable, mode = pending?.mode } = given;
-      const permissions = content && {
-        executable: executable === isExecutable(tryStat(path)) ? undefined : executable,
-        mode: mode === undefined || mode === readMode(path) ? undefined : mode,
-      };
-      if (sameContent(current, content) && !setsPermissions(permissions ?? {})) {
+      const realMode = readEntryMode(path);
+      const permissions = content &&
+        !isLink(content) && {
+          executable: executable === isExecutable({ mode: realMode ?? 0 }) ? undefined : executable,
+          mode: mode === realMode ? undefined : mode,
+        };
+      const branch = readBranch(this.project.root);
+      const other = pending && findOtherBranch(pending, branch);
+      const proposed = shown && other ? carryToBranch(pending, shown.result, content) : content;
+      if (proposed === undefined) {
+        throw new Failure(
+          `${this.name(path)}: has a proposal from the branch ${other}, which this edit does not fit. ` +
+            'Ask the user to switch back, or to accept or reject it.',
+        );
+      }
+      if (
+        sameContent(pending && other ? pending.base : current, proposed) &&
+        !setsPermissions(permissions || {})
+      ) {
         this.spool.remove(path, 'withdrawn');
         return false;
       }
       // Where whole files conflict, the proposal was read without the user's edits: its base stays.
-      const merged = pending && this.merged(pending);
-      const isApart = pending && merged?.conflict && !hasMarkers(merged.result);
-      const { base, taken } = isApart
+      const keepsBase = pending && (other ?? (shown?.conflict && !hasMarkers(shown.result)));
+      const { base, taken } = keepsBase
         ? pending
         : { base: given.base === undefined ? current : given.base, taken: undefined };
-      charset ??= this.charset(path);
-      this.spool.put({ path, base, taken, proposed: content, charset, ...permissions });
+      const author = this.conversation;
+      const conversations = [
+        ...new Set([...(pending?.conversations ?? []), ...(author ? [author] : [])]),
+      ];
+      this.spool.put({
+        path,
+        base,
+        taken,
+        proposed,
+        charset: charset ?? this.charset(path),
+        ...permissions,
+        since: pending && (pending.since ?? pending.revision),
+        branch: other ?? branch,
+        author,
+        conversations: conversations.length > 0 ? conversations : undefined,
+      });
+      this.spool.afterStep(() => {
+        this.onEdit?.(shown ? shown.result : current, content);
+        this.onProposal(path);
+      });
       return true;
     });
-    if (isPending) this.onEdit?.(before, content);
-    if (isPending) this.onProposal(path);
-    return isPending;
+  }
+
+  /** Whether a folder is at `path` that the proposals do not empty. */
+  #isFolder(path: string): boolean {
+    if (!statEntry(path)?.isDirectory()) return false;
+    for (const file of walk(path)) if (this.spool.get(file)?.proposed !== null) return true;
+    return false;
   }
 
   #checkWritable(path: string, content: Content): void {
@@ -247,8 +316,9 @@ export class Workspace {
     if (isVcsData(path.slice(root.length))) refuse("is version control's own data.");
     if (!content) return;
     checkSize(this.name(path), content.length);
+    if (this.#isFolder(path)) refuse('is a folder.');
     for (const folder of ancestors(dirname(path))) {
-      if (tryStat(folder)?.isDirectory()) break;
+      if (folder === root) break;
       if (this.read(folder)) refuse(`${this.name(folder)} is a file, not a folder.`);
     }
   }

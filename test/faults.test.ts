@@ -69,7 +69,7 @@ async function killWhileWriting(step, delay, start) {
     ).toBe(true);
   expect((await p.run(['proposals', 'apply', '--all'])).code).toBe(0);
   expect(names.every((name) => p.read(name) === after)).toBe(true);
-  expect(p.pending()).toEqual({});
+  expect((await p.run(['proposals', 'list', '--json'])).stdout).toBe('[]\n');
   return p;
 }
 

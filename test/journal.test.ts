@@ -95,7 +95,7 @@ describe('the journal', () => {
     expect(kept(Date.now() + 1000, Infinity)).toBe('');
   });
 
-  test('a proposal that the file equals is no longer pending, unless that is unsaved', async () => {
+  test('a proposal that the file equals is not listed, and ends with the next turn', async () => {
     const { p, propose, json } = await start();
     propose('a', edited(1));
     const buffers = [{ path: p.path('a'), content: Buffer.from(edited(1)).toString('base64') }];
@@ -106,6 +106,9 @@ describe('the journal', () => {
     expect(await json('list')).toHaveLength(1);
     p.write('a', edited(1, 20));
     expect(await json('list')).toEqual([]);
+    expect(await json('log')).toEqual([]);
+    await p.run(['-p', 'Next.']);
+    expect(p.told()).toBe('Next.');
     expect(await json('log')).toMatchObject([{ name: 'a', fate: 'met' }]);
   });
 });

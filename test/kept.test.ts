@@ -55,16 +55,23 @@ describeEachPreview(({ start }) => {
   });
 
   test('keeps unignored build output out of the review, unless the model asks', async () => {
-    const { p, sh, out } = await start({ 'src/a.py': '' });
+    const { p, sh, out } = await start({ 'src/a.py': '', 'build.sh': 'mkdir -p env/lib src/__pycache__; touch env/pyvenv.cfg env/lib/x.py src/__pycache__/a src/a.o src/b.py; cp /bin/true app' });
     const said = await sh(
-      'mkdir -p out env/lib src/__pycache__; touch out/{1..150} env/{pyvenv.cfg,lib/x.py} src/__pycache__/a src/{a.o,b.py}; cp /bin/true app',
+      'sh build.sh',
     );
-    for (const name of ['out', 'env', 'src/__pycache__', 'src/a.o', 'app'])
+    for (const name of ['env', 'src/__pycache__', 'src/a.o', 'app'])
       expect(/^Taken for build output.*/m.exec(said)[0]).toContain(` ${name}`);
-    expect(await out('touch out/more; ./app && ls out | wc -l')).toBe('151');
+    expect(await out('touch env/more; ./app && ls env | wc -l')).toBe('3');
     expect(p.pending()).toEqual({ 'src/b.py': '' });
-    await sh('echo x > a.log', { propose: ['out', 'a.log'] });
-    expect(Object.keys(p.pending())).toHaveLength(153);
+    await sh('echo x > a.log', { propose: ['env', 'a.log'] });
+    expect(Object.keys(p.pending())).toHaveLength(5);
+  });
+
+  test('takes for output neither many files, nor those of a command that only edits', async () => {
+    const { p, sh } = await start({ 'make.sh': 'mkdir api; cd api; touch $(seq 150)' });
+    await sh('sh make.sh');
+    await sh('cp /bin/true fixture.so');
+    expect(Object.keys(p.pending())).toHaveLength(151);
   });
 
   test('brings back a removed folder whole when that is rejected', async () => {
@@ -223,7 +230,7 @@ describeEachPreview(({ start }) => {
     const { p, sh, out } = await start({ a: 'a' });
     await sh('sleep 300 & JOB=$!');
     await sh('echo 1 > b; echo 1 > b.log; mkdir d; ln -s a link');
-    await sh('rm a b b.log; rmdir d');
+    await sh('rm a b b.log link; rmdir d');
     expect(p.pending()).toEqual({ a: null });
     expect(await out('ls')).toBe('(empty)');
     await sh('kill $JOB; sleep 0.1');
@@ -246,7 +253,7 @@ test('previews are removed by age and by size, but not one that is in use', asyn
   make('small', 2, 10);
   make('old', LIMITS.outputDays + 1, 0);
   make('used', LIMITS.outputDays + 1, 0);
-  cleanUp(`${states}/new`);
+  cleanUp({ cwd: '/', root: '/', state: `${states}/new` });
   const isLeft = (name) => fs.readdirSync(`${states}/${name}/previews`).length > 0;
   await eventually(() =>
     expect(fs.readdirSync(states).filter(isLeft)).toEqual(['new', 'small', 'used']),

@@ -97,14 +97,13 @@ describeEachPreview(({ backend, user, start }) => {
     expect(p.pending()).toEqual({ b: 'new\n' });
   });
 
-  test('drops writes to .git, links, and changes to thousands of files, and says so', async () => {
+  test('drops writes to .git, and changes to thousands of files, and says so', async () => {
     const { p, sh, out } = await start();
     expect(await sh('git branch made')).toContain('Writes to .git were dropped');
-    expect(await sh('ln -s a link')).toContain('link: links and special files cannot be proposed');
     expect(await sh('touch $(seq 2000)')).toContain('changed 2000 files');
     expect(p.pending()).toEqual({});
     expect(p.git('branch', '--list', 'made')).toBe('');
-    expect(await out('git branch --list made; ls 1 link 2>/dev/null; echo end')).toBe('end');
+    expect(await out('git branch --list made; ls 1 2>/dev/null; echo end')).toBe('end');
   });
 
   test('keeps the proposals when a command stashes them, and says when one is withdrawn', async () => {

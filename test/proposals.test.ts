@@ -3,6 +3,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import iconv from 'iconv-lite';
 import { describe, expect, test } from 'vitest';
 import { EXIT } from '../base/errors.ts';
+import { writeRecord } from '../base/record-file.ts';
 import { decide } from '../proposals/review/decide.ts';
 import { findReviews } from '../proposals/review/review.ts';
 import { cleanUp } from '../proposals/spool/cleanup.ts';
@@ -119,13 +120,15 @@ describe('reviewing', () => {
     ]);
   });
 
-  test('the model hears each outcome once, also in another process', async () => {
-    const { p } = await proposed();
+  test('only the conversation that made a proposal hears its outcome, and once', async () => {
+    const { p, use } = await proposed();
     await p.run(['proposals', 'apply', 'a.txt']);
     await p.run(['proposals', 'reject', 'b.txt', '--reason', 'too loud']);
     await p.run(['-p', 'Next.']);
+    expect(p.told()).toBe('Next.');
+    await p.run(['-r', use.session.id, '-p', 'Next.']);
     expect(p.told()).toContain('a.txt: accepted.\nb.txt: rejected. Their reason: too loud');
-    await p.run(['-p', 'Next.']);
+    await p.run(['-r', use.session.id, '-p', 'Next.']);
     expect(p.told()).toBe('Next.');
   });
 
@@ -248,7 +251,7 @@ describe('the spool', () => {
   });
 
   test.each([
-    ['{"version":2}\n', 'is in format 2'],
+    ['{"version":3}\n', 'is in format 3'],
     ['nonsense', 'is damaged'],
   ])('names a file that it cannot read, and leaves it', async (content, complaint) => {
     const { p, file } = await spooled();
@@ -274,8 +277,8 @@ describe('the spool', () => {
     const fresh = [`scratch/${process.pid}-x/f`, 'output/new.log', 'spool/outcomes/3000'];
     for (const name of [...stale, ...fresh]) p.write(`${state}/${name}`, '');
     for (const path of [file, `${state}/output/old.log`]) fs.utimesSync(path, 1, 1);
-    p.workspace().spool.markHeard(2000);
-    cleanUp(state);
+    writeRecord(`${state}/spool/heard`, { number: 2000 });
+    cleanUp(p.workspace().project);
     expect([...stale, ...fresh].filter((name) => p.exists(`${state}/${name}`))).toEqual(fresh);
     expect(p.pending()).toEqual({ a: 'x' });
   });

@@ -1,4 +1,5 @@
-import { type Content, isUnreadable, readContent, walk } from '../../base/disk.ts';
+import { type Content, walk } from '../../base/disk.ts';
+import { isUnreadableEntry, readEntry } from '../../base/entry.ts';
 import { LIMITS } from '../../base/limits.ts';
 import { listStaged, listUnstaged, readBlob } from '../git.ts';
 import { ignoreTest } from '../ignore.ts';
@@ -22,7 +23,7 @@ export function takeBaseline(root: string): Baseline {
       if (blobs) continue;
       break;
     }
-    const content = isUnreadable(path) ? null : readContent(path);
+    const content = isUnreadableEntry(path) ? null : readEntry(path);
     room -= content?.length ?? 0;
     contents.set(path, content);
   }

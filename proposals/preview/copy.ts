@@ -6,7 +6,7 @@ import { promisify } from 'node:util';
 import { listNames, makePrivateFolder, tryLstat } from '../../base/disk.ts';
 import { LIMITS } from '../../base/limits.ts';
 import { tryLock, unlock } from '../../base/lock.ts';
-import { hasRawBytes } from '../../base/names.ts';
+import { decodeName, encodeName, hasRawBytes } from '../../base/names.ts';
 import { isInside } from '../../base/paths.ts';
 import { copyReal, type Mirror, reflect } from './mirror.ts';
 import { type Difference, Tracker } from './tracker.ts';
@@ -50,7 +50,7 @@ export class CopyView implements View {
     this.#copied = options.trees.map((tree) => new Tracker(this.place(tree), { signal }));
   }
 
-  async update(wanted: Wanted, stale: Set<string>): Promise<void> {
+  async update(wanted: Wanted, stale: Set<string>, isInUse: boolean): Promise<void> {
     const { trees, signal } = this.options;
     for (const path of stale) this.#stale.add(path);
     await this.#findRealChanges();
@@ -64,10 +64,15 @@ export class CopyView implements View {
       hasReal: (path, stat) =>
         this.#isFirst && !holdsPaths(path) && isCopyOf(stat, this.place(path)),
       copyReal: (path, place, stat) => this.#copy(path, place, stat),
+      retarget: (path, target) => encodeName(this.#within(path, decodeName(target))),
       onWrite: (path) => this.#copied.forEach((tracker) => tracker.accept(this.place(path))),
     };
-    await reflect(mirror, wanted, this.#stale);
-    this.#stale.clear();
+    // What a job has written stays until it is collected, so that the model hears of the clash.
+    const isJobs = (path: string): boolean =>
+      isInUse && !stale.has(path) && this.#copied.some((one) => one.hasMissed(this.place(path)));
+    const due = new Set([...this.#stale].filter((path) => !isJobs(path)));
+    await reflect(mirror, wanted, due);
+    for (const path of due) this.#stale.delete(path);
     this.#isFirst = false;
   }
 
@@ -143,12 +148,14 @@ export class CopyView implements View {
   }
 
   /** What points into the project must point into the copy. */
+  #within(path: string, target: string): string {
+    const isInner = isAbsolute(target) && this.options.trees.some((tree) => isInside(tree, target));
+    return isInner ? relative(dirname(path), target) || '.' : target;
+  }
+
   #copy(path: string, place: string, stat: fs.Stats): void {
     const { trees, isMounted } = this.options;
-    const within = (target: string): string =>
-      isAbsolute(target) && trees.some((tree) => isInside(tree, target))
-        ? relative(dirname(path), target) || '.'
-        : target;
+    const within = (target: string): string => this.#within(path, target);
     if (hasRawBytes(path)) return copyReal(path, place, stat);
     if (stat.isSymbolicLink()) return fs.symlinkSync(within(fs.readlinkSync(path)), place);
     if (stat.isFile() && path.endsWith('/.git'))

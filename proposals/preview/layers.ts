@@ -2,8 +2,11 @@ import { execFileSync } from 'node:child_process';
 import * as fs from 'node:fs';
 import { dirname, join } from 'node:path';
 import { isFolder, listNames, makeFolder, removeTree, tryLstat, walk } from '../../base/disk.ts';
+import { statEntry } from '../../base/entry.ts';
 import { hasCode } from '../../base/errors.ts';
+import { linkTarget } from '../../base/link.ts';
 import { rawPath } from '../../base/names.ts';
+import { ancestors } from '../../base/paths.ts';
 import type { Kept } from '../kept.ts';
 import type { Override } from '../workspace.ts';
 import { type Change, modeInView, sameOverride, type Wanted } from './view.ts';
@@ -26,10 +29,16 @@ export class Layers {
 
   update({ overrides, kept }: Wanted): void {
     this.#kept = kept;
-    for (const path of this.#staged.keys()) if (!overrides.has(path)) this.#unstage(path);
-    for (const [path, override] of overrides) {
-      if (!sameOverride(this.#staged.get(path), override)) this.#stage(path, override);
-    }
+    const changed = [...new Set([...this.#staged.keys(), ...overrides.keys()])].filter(
+      (path) => !sameOverride(this.#staged.get(path), overrides.get(path)),
+    );
+    // A file and a folder of one name share a place in the layer, so both are staged again.
+    const [own, above] = [new Set(changed), new Set(changed.flatMap((path) => ancestors(path)))];
+    const isTouched = (path: string): boolean =>
+      above.has(path) || ancestors(path).some((one) => own.has(one));
+    for (const path of [...this.#staged.keys()].filter(isTouched)) this.#unstage(path);
+    for (const [path, override] of [...overrides].toSorted(([a], [b]) => a.length - b.length))
+      if (!this.#staged.has(path)) this.#stage(path, override);
     const { removedFolders } = kept.state;
     if ([...removedFolders].join('\0') === [...this.#removed].join('\0')) return;
     const gone = [...removedFolders].filter((path) => !removedFolders.has(dirname(path)));
@@ -45,7 +54,7 @@ export class Layers {
   }
 
   listChildren(path: string): string[] {
-    const folders = this.#versions(path).filter(isFolder);
+    const folders = this.#versions(path).filter((one) => statEntry(one)?.isDirectory());
     const names = new Set(folders.flatMap((folder) => listNames(folder)));
     return [...names].map((name) => join(path, name)).filter((child) => this.#top(child));
   }
@@ -61,16 +70,24 @@ export class Layers {
     this.#staged.set(path, override);
     if (override.content) {
       const file = rawPath(this.#clear('staged', path));
+      const target = linkTarget(override.content);
+      if (target) return fs.symlinkSync(target, file);
       fs.writeFileSync(file, override.content);
       fs.chmodSync(file, modeInView(path, override));
-    } else if (!isFolder(this.#in('staged', path))) {
+    } else if (!isFolder(this.#in('staged', path)) && !this.#isBelowFile(path)) {
       this.#whiteout(this.#clear('staged', path));
     }
+  }
+
+  /** What takes the place of a folder hides its files already. */
+  #isBelowFile(path: string): boolean {
+    return ancestors(dirname(path)).some((folder) => this.#staged.get(folder)?.content);
   }
 
   #unstage(path: string): void {
     this.#staged.delete(path);
     const [file, top] = [this.#in('staged', path), this.#in('staged', this.root)];
+    if (statEntry(dirname(file))?.isDirectory() !== true) return;
     if (tryLstat(file)?.isDirectory() === false) fs.unlinkSync(rawPath(file));
     for (let folder = dirname(file); folder !== top; folder = dirname(folder)) {
       if (!walk(folder).next().done) return;
@@ -101,7 +118,7 @@ export class Layers {
 
   #top(path: string): fs.Stats | undefined {
     if (this.#removed.has(path)) return undefined;
-    const stat = this.#versions(path).map(tryLstat).find(Boolean);
+    const stat = this.#versions(path).map(statEntry).find(Boolean);
     return stat?.isCharacterDevice() ? undefined : stat;
   }
 

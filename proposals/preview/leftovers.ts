@@ -17,6 +17,8 @@ export interface Leftover extends Origin {
 /** Text files that builds and tests write beside the sources. */
 const REPORT = /\.(log|out|d|info|lcov|tsbuildinfo)$|\/\.?(coverage|junit)[^/]*$|cache$/;
 
+const PACKED = /\.(gz|bz2|xz|zst|gpg)$/;
+
 /** A step of a command that moves, copies or packs files. */
 const CARRYING = /\b(mv|cp|tar|zip|7z|gzip|bzip2|xz|zstd|gpg)\s[^;&|\n]*/g;
 
@@ -43,12 +45,13 @@ export function findMoved(kept: Kept, gone: NamedContent[], command: string): Ch
   const oldNames = new Set(gone.map(({ path }) => basename(path)));
   const sizes = gone.map(({ content }) => content.length);
   const all = [...kept.state.entries].flatMap(([path, { command: madeBy, size }]) => {
-    const file = madeBy && size <= LIMITS.fileBytes && !kept.isScratch(path) && kept.file(path);
+    const file = madeBy && !kept.isScratch(path) && kept.file(path);
     return file && tryLstat(file)?.isFile() ? { path, command: madeBy, file, size } : [];
   });
   // Among the thousands of files of a build, only those of the same name or size are read.
   const isFew = all.length <= LIMITS.filesPerCommand;
-  const candidates = all.filter(({ path, size }) =>
+  const readable = all.filter(({ size }) => size <= LIMITS.fileBytes);
+  const candidates = readable.filter(({ path, size }) =>
     isFew
       ? sizes.some((old) => size <= old * 2 && old <= size * 2)
       : oldNames.has(basename(path)) || sizes.includes(size),
@@ -64,7 +67,11 @@ export function findMoved(kept: Kept, gone: NamedContent[], command: string): Ch
   const carried = rest.filter(isCarriedTo);
   for (const { path: old } of gone.filter(({ path }) => !matched.has(path))) {
     const name = basename(old);
-    const namesakes = fresh.filter(({ path }) => `${basename(path)}.`.startsWith(`${name}.`));
+    const namesakes = fresh.filter(({ path }) =>
+      PACKED.test(name)
+        ? basename(path) === name.replace(PACKED, '')
+        : `${basename(path)}.`.startsWith(`${name}.`),
+    );
     const named = carried.filter((one) => one.command === command || one.command.includes(name));
     for (const { path } of namesakes.length === 1 ? namesakes : named) moves.set(path, old);
   }

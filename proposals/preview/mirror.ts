@@ -2,6 +2,7 @@ import * as fs from 'node:fs';
 import { dirname } from 'node:path';
 import { isFolder, linkOrCopy, listNames, removeTree } from '../../base/disk.ts';
 import { hasCode } from '../../base/errors.ts';
+import { linkTarget } from '../../base/link.ts';
 import { memoize } from '../../base/memo.ts';
 import { rawPath } from '../../base/names.ts';
 import { makePacer } from '../../base/pace.ts';
@@ -19,6 +20,8 @@ export interface Mirror {
   /** Whether it has the real file at `path` already. */
   hasReal?: (path: string, stat: fs.Stats) => boolean;
   copyReal?: typeof copyReal;
+  /** Where a link at `path` must lead in the view, to stand for one to `target`. */
+  retarget?: (path: string, target: Buffer) => Buffer;
   /** Called for each path that is written or removed, folders before what they hold. */
   onWrite: (path: string) => void;
   signal?: AbortSignal;
@@ -67,7 +70,12 @@ class Pass {
     const [place, override] = [mirror.place(path), wanted.overrides.get(path)];
     const keptFile = override ? undefined : wanted.kept.file(path);
     const real = override || keptFile ? undefined : lstatAsSpelt(path);
-    if (override?.content) {
+    const target = linkTarget(override?.content ?? null);
+    if (target) {
+      this.#replace(path, (to) =>
+        fs.symlinkSync(mirror.retarget?.(path, target) ?? target, rawPath(to)),
+      );
+    } else if (override?.content) {
       this.#writeOverride(path, override);
     } else if (keptFile) {
       if (this.#reaches(path) && wanted.kept.isCurrent(path, place)) return;
@@ -105,7 +113,7 @@ class Pass {
     if (this.mirror.trees.includes(path)) return true;
     const isWanted =
       !this.wanted.kept.state.removedFolders.has(path) && !!lstatAsSpelt(path)?.isDirectory();
-    return isWanted && this.#isReal(dirname(path));
+    return isWanted && !this.wanted.overrides.get(path)?.content && this.#isReal(dirname(path));
   });
 
   /** Whether the view has folders all the way to `path`. */

@@ -1,7 +1,6 @@
 import { closeSync, openSync, readSync } from 'node:fs';
 import { basename, dirname } from 'node:path';
 import { isExecutable, tryLstat } from '../../base/disk.ts';
-import { LIMITS } from '../../base/limits.ts';
 import { memoize } from '../../base/memo.ts';
 import { rawPath } from '../../base/names.ts';
 import { ancestors } from '../../base/paths.ts';
@@ -22,33 +21,36 @@ export interface Surroundings {
   place: (path: string) => string;
   /** Whether the workspace has `path`, as a file or a folder. */
   isKnown: (path: string) => boolean;
+  /** Unset for a command that only edits, whose files are what it was told to make. */
+  mayBuild: boolean;
 }
 
 /** The new files and folders among `changes` that look like what a build or an install leaves. */
-export function findOutput(changes: Change[], { root, place, isKnown }: Surroundings): string[] {
+export function findOutput(
+  changes: Change[],
+  { root, place, isKnown, mayBuild }: Surroundings,
+): string[] {
   const isNewRepository = (folder: string): boolean =>
     !!tryLstat(place(`${folder}/.git`)) && !tryLstat(`${folder}/.git`);
   const isMarked = memoize(
     (folder) =>
-      OUTPUT_FOLDER.test(basename(folder)) ||
       isNewRepository(folder) ||
-      (MARKERS.some((name) => tryLstat(`${isKnown(folder) ? folder : place(folder)}/${name}`)) &&
+      (mayBuild &&
+        (OUTPUT_FOLDER.test(basename(folder)) ||
+          MARKERS.some((name) =>
+            tryLstat(`${isKnown(folder) ? folder : place(folder)}/${name}`),
+          )) &&
         !isTracked(folder, root)),
   );
   const output = new Set<string>();
-  const piles = new Map<string, number>();
   for (const { path, file } of changes) {
     if (!file || isKnown(path)) continue;
     const folders = ancestors(dirname(path)).filter(({ length }) => length > root.length);
-    const found = folders.findLast(isMarked) ?? (isCompiled(path, file) ? path : undefined);
-    const top = folders.findLast((folder) => !isKnown(folder));
+    const found =
+      folders.findLast(isMarked) ?? (mayBuild && isCompiled(path, file) ? path : undefined);
     if (found) output.add(found);
-    else if (top) piles.set(top, (piles.get(top) ?? 0) + 1);
   }
-  // With deletions, a large new folder is likelier to be where they were moved.
-  const isMove = changes.some(({ file }) => !file);
-  const large = [...piles].filter(([, count]) => !isMove && count > LIMITS.pileFiles);
-  return [...output, ...large.map(([folder]) => folder)];
+  return [...output];
 }
 
 function isCompiled(path: string, file: string): boolean {

@@ -5,6 +5,7 @@ import { removeTree, tryLstat, walk } from '../../base/disk.ts';
 import { Failure, hasCode } from '../../base/errors.ts';
 import { LIMITS } from '../../base/limits.ts';
 import { isInside } from '../../base/paths.ts';
+import { isVcsData } from '../../base/vcs.ts';
 import { ignoreTest } from '../ignore.ts';
 import type { Kept } from '../kept.ts';
 import { Layers } from './layers.ts';
@@ -13,7 +14,6 @@ import { listMounts, Namespace } from './namespace.ts';
 import { findRenamed, LIFT } from './renames.ts';
 import { Tracker } from './tracker.ts';
 import { Upper } from './upper.ts';
-import { isVcsData } from '../../base/vcs.ts';
 import type { View, Wanted } from './view.ts';
 
 /** How far a file's time can lag behind the clock. */
@@ -192,7 +192,9 @@ export class OverlayView implements View {
     };
     // What has changed in ignored folders is not known, so now and then all is looked up anew.
     if (changed.length > 0 || Date.now() > this.#remounted + REMOUNT_MS) await this.#remount();
-    await reflect(mirror, wanted, new Set([...stale, ...changed]));
+    // What a job has written stays until it is collected, so that the model hears of the clash.
+    const due = changed.filter((path) => !this.#findUpper(path).hasNews(path));
+    await reflect(mirror, wanted, new Set([...stale, ...due]));
   }
 
   /** Makes the kernel forget what it remembers of the real files, where it will. */

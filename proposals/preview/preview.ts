@@ -1,8 +1,9 @@
+import { closeSync, fstatSync, openSync } from 'node:fs';
 import { join } from 'node:path';
-import { isUnreadable, makeStamp, readContent, removeTree, sameContent } from '../../base/disk.ts';
+import { makeStamp, removeTree, sameContent, tryStat } from '../../base/disk.ts';
+import { isUnreadableEntry, readEntry, statEntry } from '../../base/entry.ts';
 import { Failure } from '../../base/errors.ts';
 import { type Environment, isInside } from '../../base/paths.ts';
-import { lstatAsSpelt, readAsSpelt } from '../../base/spelling.ts';
 import { outsideGitFolder } from '../git.ts';
 import { type Kept, SCRATCH } from '../kept.ts';
 import { makeScratchFolder } from '../spool/scratch.ts';
@@ -10,6 +11,7 @@ import type { Override, Workspace } from '../workspace.ts';
 import type { Baseline } from './baseline.ts';
 import { CopyView } from './copy.ts';
 import { harvest } from './harvest.ts';
+import { endInstalls } from './installs.ts';
 import type { Namespace } from './namespace.ts';
 import { OverlayView } from './overlay.ts';
 import { sameOverride, type View } from './view.ts';
@@ -31,6 +33,8 @@ export interface PreviewRequest {
   folder: string;
   /** Files and folders to propose even if they are ignored, or look like a build's output. */
   propose?: string[];
+  /** False for a command that only looks and edits, none of whose files is then taken for output. */
+  mayBuild?: boolean;
   /** Hears, now and then, why the command has not started yet. */
   onWait?: (text: string) => void;
   /** For a guest, which says itself when the view may change, and whose changes are merged. */
@@ -57,17 +61,22 @@ export interface PreviewRun extends Pick<Visit, 'time' | 'overrides' | 'kept'> {
   foresee: (command: string) => Promise<void>;
 }
 
+/** What the view has for a real file that has no proposal, with that file's stamp. */
+type StandIn = Override & { stamp?: string };
+
 /** A copy-on-write view of the workspace, in which commands run. */
 export class Preview {
   /** The commands that use the view, each with whether it has gone on in the background. */
   readonly #runs = new Map<PreviewRequest, boolean>();
   readonly #stale = new Set<string>();
+  /** The project's folder. While it is open, no other can have its inode. */
+  readonly #root: number;
   #view!: View;
   #kept?: Kept;
   /** The proposals and unsaved buffers that the view shows. */
   #overrides = new Map<string, Override>();
   /** What it shows in place of other real files. */
-  #standIns = new Map<string, Override>();
+  #standIns = new Map<string, StandIn>();
   #hasNewRules = false;
   #confined?: Confined;
   #hidden = new Set<string>();
@@ -82,7 +91,9 @@ export class Preview {
     private readonly env: Environment,
     private readonly folder: string,
     private readonly gitFolder?: string,
-  ) {}
+  ) {
+    this.#root = openSync(workspace.project.root, 'r');
+  }
 
   static async create(workspace: Workspace, { env, sandbox }: PreviewOptions): Promise<Preview> {
     const { root, state } = workspace.project;
@@ -138,6 +149,11 @@ export class Preview {
     return this.#runs.size > 0;
   }
 
+  /** Whether another folder has taken the place of the one that it shows, as a new clone does. */
+  get isOrphaned(): boolean {
+    return fstatSync(this.#root).ino !== tryStat(this.workspace.project.root)?.ino;
+  }
+
   /** The mount namespace that an overlay is in. */
   async shareNamespace(): Promise<Namespace | undefined> {
     return this.#view.shareNamespace?.();
@@ -156,7 +172,12 @@ export class Preview {
   open(request: PreviewRequest): Promise<PreviewRun> {
     const { workspace, env, gitFolder } = this;
     const [view, stale] = [this.#view, this.#stale];
-    const { command, folder, propose: wanted = [], baseline } = request;
+    const { command, folder, propose: wanted = [], mayBuild = true, baseline } = request;
+    if (this.isOrphaned) {
+      const why =
+        'has been replaced by another folder, so commands run again after the next prompt.';
+      return Promise.reject(new Failure(`${workspace.project.root}: ${why}`));
+    }
     const tell = (): void =>
       request.onWait?.(`Copying the project for the preview: ${Math.floor(this.#progress * 99)}%`);
     const waiting = this.kind === 'copy' ? setInterval(tell, PROGRESS_MS) : undefined;
@@ -169,6 +190,7 @@ export class Preview {
       const visit = {
         command,
         wanted,
+        mayBuild,
         time,
         view,
         stale,
@@ -215,6 +237,7 @@ export class Preview {
     await this.#queue;
     this.#view.close();
     this.#kept?.close();
+    closeSync(this.#root);
     removeTree(this.folder);
   }
 
@@ -245,6 +268,7 @@ export class Preview {
       [...this.workspace.overrides()].filter(([path]) => !hidden.has(path)),
     );
     if (this.#wasAnyRejected(overrides, hidden)) kept.dropIndex();
+    endInstalls(this.workspace, kept);
     kept.refresh(overrides);
     if (!this.isInUse) kept.prune();
     const standIns = this.#findStandIns(kept, overrides);
@@ -256,7 +280,7 @@ export class Preview {
       if (!sameOverride(before.get(path), now.get(path))) this.#stale.add(path);
     for (const path of kept.takeChanged()) this.#stale.add(path);
     this.#hasNewRules ||= [...this.#stale].some((path) => path.endsWith('/.gitignore'));
-    await this.#view.update({ overrides: now, kept }, this.#stale);
+    await this.#view.update({ overrides: now, kept }, this.#stale, this.isInUse);
     [this.#overrides, this.#standIns] = [overrides, standIns];
     this.#stale.clear();
     return kept;
@@ -268,8 +292,8 @@ export class Preview {
       ([path, { content }]) =>
         !overrides.has(path) &&
         !hidden.has(path) &&
-        !isUnreadable(path) &&
-        !sameContent(content, readAsSpelt(path)),
+        !isUnreadableEntry(path) &&
+        !sameContent(content, readEntry(path)),
     );
   }
 
@@ -291,18 +315,26 @@ export class Preview {
    * Hides the ignored files that commands deleted. And gives a file whose proposal was rejected a
    * new time, so that it looks newer than what was built from the proposal.
    */
-  #findStandIns(kept: Kept, overrides: Map<string, Override>): Map<string, Override> {
+  #findStandIns(kept: Kept, overrides: Map<string, Override>): Map<string, StandIn> {
     const { entries, overridden } = kept.state;
-    const standIns = new Map<string, Override>();
+    const standIns = new Map<string, StandIn>();
     for (const [path, { isDeletion }] of entries)
       if (isDeletion) standIns.set(path, { content: null });
     kept.noteOverridden(overrides.keys());
     for (const [path, stamp] of overridden) {
       if (overrides.has(path)) continue;
-      const real = lstatAsSpelt(path);
-      if (!real?.isFile() || stamp !== makeStamp(real) || isUnreadable(path) || entries.has(path))
+      const real = statEntry(path);
+      if (
+        !real?.isFile() ||
+        stamp !== makeStamp(real) ||
+        isUnreadableEntry(path) ||
+        entries.has(path)
+      )
         overridden.delete(path);
-      else standIns.set(path, { content: this.#standIns.get(path)?.content ?? readContent(path) });
+      else {
+        const known = this.#standIns.get(path);
+        standIns.set(path, known?.stamp === stamp ? known : { content: readEntry(path), stamp });
+      }
     }
     return standIns;
   }

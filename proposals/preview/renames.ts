@@ -5,8 +5,8 @@ import { isFolder, listNames, readPlainFile, tryLstat, walk } from '../../base/d
 import { LIMITS } from '../../base/limits.ts';
 import { hasRawBytes } from '../../base/names.ts';
 import { isInside } from '../../base/paths.ts';
-import { ignoreTest } from '../ignore.ts';
 import { isVcsData } from '../../base/vcs.ts';
+import { ignoreTest } from '../ignore.ts';
 
 /** Plain `mv` needs no help, since it copies a folder that it cannot rename. */
 const GIT_MV = /\bgit\s+(?:-\S+\s+(?:\S+\s+)?)*?mv\s+([^;&|\n]+)/g;

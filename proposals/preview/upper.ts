@@ -30,6 +30,12 @@ export class Upper {
     return this.#known.has(path);
   }
 
+  /** Whether a command has written `path` since the last `changes`. */
+  hasNews(path: string): boolean {
+    const isWritten = tryLstat(this.folder + path.slice(this.tree.length))?.isDirectory() === false;
+    return isWritten && this.#known.get(path) !== stampChange(this.#read(path));
+  }
+
   /** Takes what is at `path` now for known, since it is no command's doing. */
   accept(path: string): void {
     this.#known.set(path, stampChange(this.#read(path)));

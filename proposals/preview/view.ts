@@ -1,4 +1,5 @@
-import { applyPermissions, readMode, sameContent } from '../../base/disk.ts';
+import { applyPermissions, sameContent } from '../../base/disk.ts';
+import { readEntryMode } from '../../base/entry.ts';
 import { withPinned } from '../../base/pin.ts';
 import type { Kept } from '../kept.ts';
 import type { Override } from '../workspace.ts';
@@ -26,7 +27,7 @@ export interface View {
   /** What comes before a real path to name it in a command. */
   readonly prefix: string;
   /** Shows `wanted`, which may differ from what the view has at the `stale` paths. */
-  update: (wanted: Wanted, stale: Set<string>) => Promise<void>;
+  update: (wanted: Wanted, stale: Set<string>, isInUse: boolean) => Promise<void>;
   shareNamespace?: () => Promise<Namespace>;
   /** Readies the view for `command`, and gives a command that runs its arguments in it. */
   enter: (command: string, folder: string) => Promise<string[]>;
@@ -50,7 +51,7 @@ export function withChange<T>({ file, top }: Change, use: (file?: string) => T):
 }
 
 export function modeInView(path: string, override: Override): number {
-  return applyPermissions(readMode(path) ?? 0o644, override);
+  return applyPermissions(readEntryMode(path) ?? 0o644, override);
 }
 
 export function sameOverride(a: Override | undefined, b: Override | undefined): boolean {

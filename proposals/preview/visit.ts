@@ -1,5 +1,6 @@
 import { dirname, join } from 'node:path';
 import { tryLstat } from '../../base/disk.ts';
+import { statEntry } from '../../base/entry.ts';
 import { ancestors, type Environment, isInside } from '../../base/paths.ts';
 import { isTracked } from '../git.ts';
 import type { Kept } from '../kept.ts';
@@ -12,6 +13,8 @@ export interface Visit {
   command: string;
   /** Files and folders to propose even if they are ignored, or look like a build's output. */
   wanted: string[];
+  /** Whether it runs anything that could be a build. */
+  mayBuild: boolean;
   time: number;
   /** With this, a change to a file that the user has changed too is merged, and not dropped. */
   baseline?: Baseline;
@@ -52,12 +55,15 @@ export interface Harvest {
 export function changedMeanwhile(path: string, { time, workspace, changedReally }: Visit): boolean {
   if (changedReally?.has(path)) return true;
   const { root } = workspace.project;
-  const file = tryLstat(path);
+  const file = statEntry(path);
   const folders = ancestors(dirname(path))
     .filter((folder) => isInside(root, folder))
-    .flatMap((folder) => tryLstat(folder) ?? []);
-  // Moving a folder leaves the times of its files, and its own time of modification.
-  const wasMoved = folders.some(({ ctimeMs, mtimeMs }) => ctimeMs >= time && ctimeMs > mtimeMs);
+    .flatMap((folder) => statEntry(folder) ?? []);
+  // Moving a folder leaves the times of its files. Unlike a chmod, it modifies the folder above.
+  const wasMoved = folders.some(
+    ({ ctimeMs, mtimeMs }, i) =>
+      ctimeMs >= time && ctimeMs > mtimeMs && (folders[i + 1]?.mtimeMs ?? 0) >= time,
+  );
   if (file) return wasMoved || (!file.isDirectory() && file.ctimeMs >= time);
   // Of a file that is gone, only git may know that it was there.
   if ((folders[0]?.ctimeMs ?? 0) < time) return false;

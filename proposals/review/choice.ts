@@ -49,12 +49,14 @@ export function findShown(workspace: Workspace, choice: Choice, latest?: Review)
   }
   const { revision, opened, own = opened } = sides;
   // An edit of the proposal is kept even if nothing else is left of it.
-  const proposal = findRevision(workspace, path, revision) ?? {
-    path,
-    revision,
-    base: opened,
-    proposed: opened,
-  };
+  const isLatest = latest?.proposal.revision === revision;
+  const proposal = (isLatest ? latest.proposal : undefined) ??
+    findRevision(workspace, path, revision) ?? {
+      path,
+      revision,
+      base: opened,
+      proposed: opened,
+    };
   const shown = reviewAgainst(opened, proposal, latest?.source);
   if (verdict !== 'later' && digest !== digestReview(shown)) throw outdated;
   return own === opened ? shown : reviewAgainst(own, proposal, latest?.source);

@@ -1,10 +1,13 @@
 import { type Content, type Permissions, sameContent, setsPermissions } from '../../base/disk.ts';
+import { statEntry } from '../../base/entry.ts';
 import { Failure } from '../../base/errors.ts';
+import { carryToBranch, findOtherBranch } from '../branch.ts';
+import { readBranch } from '../git.ts';
 import type { Outcome, Proposal } from '../spool/types.ts';
 import { hasMarkers, merge } from '../text/merge.ts';
 import { readableDiff } from '../text/unified.ts';
 import type { Workspace } from '../workspace.ts';
-import { removeEmptyFolders, setPermissions, writeUserFile } from './user-file.ts';
+import { setPermissions, writeUserFile } from './user-file.ts';
 
 /** What the end of a review, or of a part of one, does to one file. */
 export interface Decision {
@@ -46,25 +49,20 @@ export function commit(workspace: Workspace, decision: Decision, write: boolean)
   const { path, revision, before, after, permissions = {}, old = {}, discarded } = decision;
   spool.locked(() => {
     const pending = spool.get(path);
-    const version = { path, revision, base: before, charset: pending?.charset };
+    const { charset, since, conversations } = pending ?? {};
+    const branch = readBranch(workspace.project.root);
+    const version = { path, revision, base: before, charset, since, branch, conversations };
     if (accepts(decision)) {
-      // The journal comes first, so that no crash leaves the old text nowhere.
-      const accepted = { ...version, proposed: after, ...permissions, old };
-      const entry = spool.journal.add(accepted, 'accepted');
-      try {
-        if (write) writeUserFile(path, after, permissions);
-        else setPermissions(path, permissions);
-      } catch (error) {
-        if (write) spool.journal.remove(entry);
-        throw error;
-      }
-      if (!after) removeEmptyFolders(workspace.project, path);
+      spool.journal.add({ ...version, proposed: after, ...permissions, old }, 'accepted');
+      // An editor that deletes a file leaves its empty folder.
+      if (write || (!after && !statEntry(path))) writeUserFile(workspace, path, after, permissions);
+      else setPermissions(path, permissions);
     }
-    const outcome = describeOutcome(decision, pending?.charset);
+    const outcome = describeOutcome(decision, charset);
     const isDropped = decision.rejected && !accepts(decision);
-    if (outcome) spool.addOutcome(isDropped ? { ...outcome, revision } : outcome);
+    if (outcome) spool.addOutcome({ ...outcome, conversations, ...(isDropped && { revision }) });
     if (pending && pending.revision !== revision) carryIntoNewer(workspace, decision, pending);
-    else leaveRemaining(workspace, decision, pending);
+    else leaveRemaining(workspace, decision, pending, branch);
     if (discarded) spool.journal.add({ ...version, proposed: discarded }, 'rejected');
   });
 }
@@ -74,7 +72,12 @@ export function accepts({ before, after, permissions = {} }: Decision): boolean 
   return !sameContent(before, after) || setsPermissions(permissions);
 }
 
-function leaveRemaining({ spool }: Workspace, decision: Decision, pending?: Proposal): void {
+function leaveRemaining(
+  { spool }: Workspace,
+  decision: Decision,
+  pending?: Proposal,
+  branch?: string,
+): void {
   const { path, merged, after, remaining, taken, rejected } = decision;
   const fate = rejected ? 'rejected' : 'superseded';
   if (remaining === undefined || isEmpty(after, remaining, pending)) {
@@ -84,7 +87,15 @@ function leaveRemaining({ spool }: Workspace, decision: Decision, pending?: Prop
   }
   // A revision stands for what accepting would give, so it lasts while that does.
   const revision = sameContent(remaining, merged) ? pending?.revision : undefined;
-  spool.put({ ...pending, path, base: after, taken, proposed: remaining, revision }, fate);
+  const author = revision ? pending?.author : undefined;
+  // A proposal stays with its own branch until a part of it is taken on another.
+  const isElsewhere = pending && findOtherBranch(pending, branch) && !accepts(decision) && !taken;
+  const carried = isElsewhere ? carryToBranch(pending, merged, remaining) : undefined;
+  const change =
+    pending && carried !== undefined
+      ? { base: pending.base, proposed: carried }
+      : { base: after, taken, proposed: remaining, branch };
+  spool.put({ ...pending, path, ...change, author, revision }, fate);
 }
 
 /** Leaves pending what a newer revision added, on top of what the user kept of the shown one. */
@@ -92,7 +103,8 @@ function carryIntoNewer({ spool }: Workspace, decision: Decision, pending: Propo
   const { path, revision, before, after, merged, remaining = after, taken, rejected } = decision;
   if (rejected && sameContent(remaining, before)) return;
   const { charset } = pending;
-  const newer = merge(pending, before);
+  // If it was made after an editor had saved the accept, it already builds on that.
+  const newer = merge(pending, sameContent(pending.base, after) ? after : before);
   const both = merge({ base: merged, proposed: newer.result, charset }, remaining);
   if (newer.conflict || (both.conflict && !hasMarkers(both.result))) {
     // The newer one cannot be placed, so it stays as it is.

@@ -1,10 +1,10 @@
 import { sameContent } from '../../base/disk.ts';
 import { errorMessage, Failure } from '../../base/errors.ts';
-import { isInside } from '../../base/paths.ts';
-import { findOtherSpelling } from '../../base/spelling.ts';
+import { isLink } from '../../base/link.ts';
 import type { Workspace } from '../workspace.ts';
 import { type Choice, findShown, planDecisions } from './choice.ts';
 import { accepts, commit, type Decision, requireUnchanged } from './commit.ts';
+import { hold, release } from './held.ts';
 import { findReviews, indexReviews, listPaths, type Review } from './review.ts';
 import { checkWritable } from './user-file.ts';
 
@@ -19,38 +19,43 @@ export interface Decided {
   step: number;
   /** What was carried out. */
   done: Decision[];
-  /** What an editor is to do in its buffers, and then to give to `recordEdits`. */
-  edits: Decision[];
+  /** What an editor is to do in its buffers, before it gives their ids to `recordEdits`. */
+  edits: (Decision & { id: string })[];
   failed: ApplyResult['failed'];
 }
 
-/** A folder may take the place of a file, or a file of a folder, so what goes away comes first. */
-const ORDER: Review['kind'][] = ['delete', 'rename', 'modify', 'create'];
+interface Chosen {
+  choice: Choice;
+  review: Review;
+}
 
 /**
  * Carries out the user's choices, as one step or as a part of an earlier one. If any was made on a
- * review that has changed since, it throws and does nothing. A file that cannot be written fails by
- * itself.
+ * review that has changed since, or the disk fails, it throws and does nothing. A file that must
+ * not be written fails by itself, with those that are tied to it.
  */
 export function decide(workspace: Workspace, choices: Choice[], earlierStep?: number): Decided {
-  return workspace.spool.locked((step) => {
+  const { spool } = workspace;
+  return spool.locked((step) => {
     const index = indexReviews(workspace);
-    const chosen = choices
-      .map((choice) => ({ choice, review: findShown(workspace, choice, index.get(choice.path)) }))
-      .toSorted((a, b) => ORDER.indexOf(a.review.kind) - ORDER.indexOf(b.review.kind));
+    const groups = new Map<Review[] | Choice, Chosen[]>();
+    for (const choice of choices) {
+      const latest = index.get(choice.path);
+      const key = latest?.tied ?? choice;
+      const group = groups.get(key) ?? [];
+      group.push({ choice, review: findShown(workspace, choice, latest) });
+      groups.set(key, group);
+    }
     const decided: Decided = { step, done: [], edits: [], failed: [] };
-    for (const { choice, review } of chosen) {
+    // A deletion may make way for a file whose name differs only in case.
+    const deletes = (group: Chosen[]): number => Number(group[0]?.review.kind === 'delete');
+    for (const group of [...groups.values()].toSorted((a, b) => deletes(b) - deletes(a))) {
       try {
-        const blocker = choice.verdict === 'accept' ? index.get(choice.path)?.waitsFor : undefined;
-        if (blocker) {
-          const [from, to] = [choice.path, blocker].map((path) => workspace.name(path));
-          throw new Failure(
-            `${from}: is to become ${to}, which you have made too. Review that first.`,
-          );
-        }
-        carryOut(workspace, review, choice, decided);
+        const { done, edits } = spool.locked(() => carryOut(workspace, group, index));
+        decided.done.push(...done);
+        for (const edit of edits) decided.edits.push({ ...edit, id: hold(workspace, edit, step) });
       } catch (error) {
-        for (const path of listPaths(review))
+        for (const path of group.flatMap(({ review }) => listPaths(review)))
           decided.failed.push({ path, error: errorMessage(error) });
       }
     }
@@ -58,39 +63,69 @@ export function decide(workspace: Workspace, choices: Choice[], earlierStep?: nu
   }, earlierStep);
 }
 
-function carryOut(workspace: Workspace, review: Review, choice: Choice, decided: Decided): void {
-  const { path, source, current } = review;
-  const { file = current } = choice.sides ?? {};
-  const home = source?.path ?? path;
-  // An editor only ever changes the text of its buffer. Files are deleted and moved from here.
-  const isForEditor = (decision: Decision): boolean =>
-    choice.held === true &&
-    choice.verdict !== 'later' &&
-    decision.path === home &&
-    decision.after !== null &&
-    (accepts(decision) || !sameContent(decision.after, file));
-  const decisions = planDecisions(workspace, review, choice);
-  for (const decision of decisions.filter((one) => accepts(one) && !isForEditor(one))) {
-    requireUnchanged(workspace, decision.path, decision.path === home ? file : null);
-    checkWritable(decision.path, decision.after);
-  }
-  // The new file is written before the old one goes, unless the old one is in its way.
-  const isInWay = isInside(path, home) || isInside(home, path) || findOtherSpelling(path) === home;
-  if (source && isInWay) decisions.reverse();
-  for (const decision of decisions) {
-    if (isForEditor(decision)) {
-      decided.edits.push(decision);
-    } else {
-      commit(workspace, decision, true);
-      decided.done.push(decision);
+/** Carries out one choice, or those on reviews that are tied. */
+function carryOut(
+  workspace: Workspace,
+  group: Chosen[],
+  index: Map<string, Review>,
+): { done: Decision[]; edits: Decision[] } {
+  const [done, edits]: [Decision[], Decision[]] = [[], []];
+  for (const { choice, review } of addTied(workspace, group, index)) {
+    const { path, source, current } = review;
+    const { waitsFor, tied } = index.get(path) ?? {};
+    if (waitsFor && choice.verdict === 'accept') {
+      const [from, to] = [path, waitsFor].map((one) => workspace.name(one));
+      throw new Failure(`${from}: is to become ${to}, which you have made too. Review that first.`);
+    }
+    const { file = current } = choice.sides ?? {};
+    const home = source?.path ?? path;
+    for (const decision of planDecisions(workspace, review, choice)) {
+      const { before, after } = decision;
+      // An editor only changes the text of its buffer. All else is done from here.
+      const isText = after && !isLink(after) && !isLink(before) && (before ?? !tied);
+      const isHeld = choice.held && choice.verdict !== 'later' && decision.path === home && isText;
+      const isForEditor = isHeld && (accepts(decision) || !sameContent(after, file));
+      if (accepts(decision) && !isForEditor)
+        requireUnchanged(workspace, decision.path, decision.path === home ? file : null);
+      (isForEditor ? edits : done).push(decision);
     }
   }
+  for (const decision of done) commit(workspace, decision, true);
+  for (const { path, after } of [...done.filter(accepts), ...edits.filter(({ before }) => !before)])
+    checkWritable(workspace, { path, content: after });
+  return { done, edits };
 }
 
-/** Records the edits that an editor has made, as a part of the step that asked for them. */
-export function recordEdits(workspace: Workspace, edits: Decision[], step: number): void {
+/** Adds the same verdict for the reviews that are tied to `group`, if it decides a whole file. */
+function addTied(workspace: Workspace, group: Chosen[], index: Map<string, Review>): Chosen[] {
+  const tied = index.get(group[0]?.choice.path ?? '')?.tied ?? [];
+  const decidesFile = ({ choice, review }: Chosen): boolean =>
+    planDecisions(workspace, review, choice).some(
+      ({ before, after, remaining }) => remaining === undefined || (!before && after),
+    );
+  const { choice: leading } = (tied.length > 0 && group.find(decidesFile)) || {};
+  if (!leading) return group;
+  const { verdict, reason } = leading;
+  const named = new Set(group.map(({ review }) => review.path));
+  const others = tied.filter(({ path }) => !named.has(path));
+  const isUnsaved = (review: Review): boolean =>
+    verdict === 'accept' && listPaths(review).some((path) => workspace.unsaved(path));
+  if (group.some(({ choice }) => choice.verdict !== verdict) || others.some(isUnsaved)) {
+    const names = workspace.nameSome(tied.map(({ path }) => path));
+    throw new Failure(`${names}: these are decided together. Save them, and give one verdict.`);
+  }
+  const added = others.map((review) => ({
+    review,
+    choice: { path: review.path, verdict, reason },
+  }));
+  return [...group, ...added];
+}
+
+/** Records the edits of `step` that an editor has made, and lets go of those that it has not. */
+export function recordEdits(workspace: Workspace, ids: string[], step: number): void {
   workspace.spool.locked(() => {
-    for (const edit of edits) commit(workspace, edit, false);
+    for (const edit of release(workspace, step))
+      if (!edit.isUndo && ids.includes(edit.id)) commit(workspace, edit, false);
   }, step);
 }
 
@@ -98,11 +133,21 @@ function decideWhole(
   workspace: Workspace,
   paths: string[] | undefined,
   choice: Omit<Choice, 'path'>,
-): Decided {
-  return workspace.spool.locked(() => {
-    const choices = findReviews(workspace, paths).map(({ path }) => ({ path, ...choice }));
-    return decide(workspace, choices);
-  });
+): Pick<Decided, 'done' | 'failed'> {
+  let reviews: Review[] = [];
+  try {
+    return workspace.spool.locked(() => {
+      reviews = findReviews(workspace, paths);
+      return decide(
+        workspace,
+        reviews.map(({ path }) => ({ path, ...choice })),
+      );
+    });
+  } catch (error) {
+    if (reviews.length === 0) throw error;
+    const failed = reviews.flatMap(listPaths).map((path) => ({ path, error: errorMessage(error) }));
+    return { done: [], failed };
+  }
 }
 
 /** Writes the proposals of `paths`, or all of them, to their files. */

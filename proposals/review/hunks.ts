@@ -1,6 +1,8 @@
 import { applyPermissions } from '../../base/disk.ts';
 import { errorMessage, Failure } from '../../base/errors.ts';
+import { isLink, linkTarget } from '../../base/link.ts';
 import { memoizeWeakly } from '../../base/memo.ts';
+import { decodeName } from '../../base/names.ts';
 import { decode, encode, type Text, UTF8 } from '../text/encoding.ts';
 import { describeEncoding, detectEndings, endingConverter, withLf } from '../text/format.ts';
 import { type Span, splitLines } from '../text/lines.ts';
@@ -11,6 +13,8 @@ import type { Review } from './review.ts';
 /** All that a review changes: its hunks, and in words whatever they cannot show or do. */
 export interface Comparison {
   binary: boolean;
+  /** Set if either side is a symbolic link, which also counts as binary. */
+  link?: true;
   hunks: Hunk[];
   notes: string[];
 }
@@ -23,6 +27,13 @@ const decodeSides = memoizeWeakly(({ current, merged, charset }: Review) =>
 );
 
 export const compare = memoizeWeakly((review: Review): Comparison => {
+  const { notes, ...rest } = compareContent(review);
+  return { ...rest, notes: [...notes, ...(review.remarks ?? [])] };
+});
+
+function compareContent(review: Review): Comparison {
+  const link = describeLink(review);
+  if (link) return { binary: true, link: true, hunks: [], notes: [link, ...describeMode(review)] };
   const [before, after] = decodeSides(review);
   const hasBoth = review.current !== null && review.merged !== null;
   if (!before || !after) {
@@ -35,11 +46,21 @@ export const compare = memoizeWeakly((review: Review): Comparison => {
   const install = findInstall(review.path, review.current, review.merged);
   const steps = install ? [`then run ${install}`] : [];
   return { binary: false, hunks, notes: [...notes, ...describeMode(review), ...steps] };
-});
+}
+
+function describeLink({ current, merged }: Review): string | undefined {
+  const [from, to] = [current, merged].map((content) => {
+    const target = linkTarget(content);
+    return target && decodeName(target);
+  });
+  if (from && to) return from === to ? `leads to ${to}` : `leads to ${to}, no longer to ${from}`;
+  if (to) return current ? `the file becomes a link to ${to}` : `leads to ${to}`;
+  return from && (merged ? `the link to ${from} becomes a file` : `led to ${from}`);
+}
 
 function describeMode({ merged, oldMode, permissions }: Review): string[] {
   const mode = applyPermissions(oldMode ?? 0o644, permissions);
-  if (!merged || mode === oldMode) return [];
+  if (!merged || isLink(merged) || mode === oldMode) return [];
   if (oldMode !== undefined) return [`mode ${oldMode.toString(8)} to ${mode.toString(8)}`];
   return USUAL_MODES.includes(mode) ? [] : [`mode ${mode.toString(8)}`];
 }

@@ -48,6 +48,12 @@ export function readLog(
   return log;
 }
 
+/** The ids of the revisions that `step` has turned down. */
+export function listDropped({ spool }: Workspace, step: number): string[] {
+  const entries = spool.journal.entries().filter((entry) => entry.step === step);
+  return entries.filter(({ fate }) => fate === 'rejected').map(shortId);
+}
+
 /** The entry with this id, or else the last revision of this file that was not accepted. */
 function findEntry(workspace: Workspace, idOrPath: string): Entry {
   const { journal } = workspace.spool;
@@ -91,9 +97,10 @@ export function restore(workspace: Workspace, idsOrPaths: string[]): string[] {
   const { spool } = workspace;
   return spool.locked(() => {
     const revisions = findRevisions(workspace, idsOrPaths);
-    for (const { path, revision, base, taken, proposed, charset, executable, mode } of revisions) {
-      spool.put({ path, base, taken, proposed, charset, executable, mode });
-      spool.addOutcome({ path, verdict: 'restored', revision });
+    for (const proposal of revisions) {
+      const { path, revision, conversations } = proposal;
+      spool.put({ ...proposal, author: undefined, revision: undefined });
+      spool.addOutcome({ path, verdict: 'restored', revision, conversations });
     }
     return revisions.map(({ path }) => path);
   });

@@ -1,11 +1,6 @@
 import { resolve } from 'node:path';
-import {
-  applyPermissions,
-  type Content,
-  type Permissions,
-  readMode,
-  sameContent,
-} from '../../base/disk.ts';
+import { applyPermissions, type Content, type Permissions, sameContent } from '../../base/disk.ts';
+import { readEntryMode } from '../../base/entry.ts';
 import { Failure } from '../../base/errors.ts';
 import { memoizeWeakly } from '../../base/memo.ts';
 import { toLossyName, toPrintedName } from '../../base/names.ts';
@@ -14,6 +9,7 @@ import type { Proposal } from '../spool/types.ts';
 import { type Change, withUsersSide } from '../text/merge.ts';
 import { matchMoves } from '../text/moves.ts';
 import { type MergedProposal, mergeProposal, type Workspace } from '../workspace.ts';
+import { addRemarks } from './remarks.ts';
 
 /** A proposal as it stands against the user's text now. A rename is one review of two proposals. */
 export interface Review {
@@ -32,6 +28,10 @@ export interface Review {
   oldMode?: number;
   /** For the old half of a rename, the new path if the user's own file is in the way there. */
   waitsFor?: string;
+  /** The reviews that are decided together with it, itself among them. */
+  tied?: Review[];
+  /** What the user should know of its surroundings. */
+  remarks?: string[];
   /** What accepting sets. */
   permissions: Permissions;
 }
@@ -53,7 +53,7 @@ export function joinRename(proposal: Proposal, source?: Proposal): Change {
 function makeReview(merge: MergedProposal, proposal: Proposal, source?: Proposal): Review {
   const { current, result: merged, conflict } = merge;
   const { path, executable } = proposal;
-  const oldMode = readMode((source ?? proposal).path);
+  const oldMode = readEntryMode((source ?? proposal).path);
   const kind = source ? 'rename' : !merged ? 'delete' : !current ? 'create' : 'modify';
   const permissions = { executable, mode: proposal.mode ?? (source && oldMode) };
   const { charset } = joinRename(proposal, source);
@@ -88,9 +88,8 @@ export function pairRenames(proposals: Proposal[]): Map<Proposal, Proposal> {
 }
 
 /** A review of every stored proposal, oldest first. */
-function reviewAll(workspace: Workspace): Review[] {
-  const { spool } = workspace;
-  const proposals = spool.list();
+export function reviewAll(workspace: Workspace): Review[] {
+  const proposals = workspace.spool.list();
   const reviews = new Map(
     proposals.map((proposal) => [proposal, () => reviewNow(workspace, proposal)]),
   );
@@ -101,39 +100,33 @@ function reviewAll(workspace: Workspace): Review[] {
       reviews.delete(deletion);
     } else if (source.current && target.conflict) {
       reviews.set(deletion, () => ({ ...reviewNow(workspace, deletion), waitsFor: creation.path }));
-    } else if (target.conflict && !workspace.unsaved(creation.path)) {
+    } else if (target.conflict) {
       // The user has made the same move, so only its edits are left to propose.
-      spool.locked(
-        () =>
-          spool.get(creation.path) === creation && spool.put({ ...creation, base: deletion.base }),
-      );
-      return reviewAll(workspace);
+      reviews.set(creation, () => reviewNow(workspace, { ...creation, base: deletion.base }));
     }
   }
-  return [...reviews.values()].map((review) => review());
+  return addRemarks(
+    workspace,
+    [...reviews.values()].map((review) => review()),
+  );
 }
 
 /** Whether the user's file already is what accepting would make it. */
-function isMet({ source, conflict, current, merged, oldMode = 0, permissions }: Review): boolean {
+export function isAlreadyApplied({
+  source,
+  conflict,
+  current,
+  merged,
+  oldMode = 0,
+  permissions,
+}: Review): boolean {
   if (source || conflict || !sameContent(current, merged)) return false;
   return !merged || applyPermissions(oldMode, permissions) === oldMode;
 }
 
-/** All that awaits a decision, oldest first. A proposal that its saved file has met is ended. */
+/** All that awaits a decision, oldest first. A proposal that its file equals is only left out. */
 export function pendingReviews(workspace: Workspace): Review[] {
-  const { spool } = workspace;
-  const all = reviewAll(workspace);
-  // An unsaved buffer may yet be thrown away, so it only hides the proposal.
-  for (const { path, proposal } of all.filter(
-    (one) => isMet(one) && !workspace.unsaved(one.path),
-  )) {
-    spool.locked(() => {
-      if (spool.get(path) !== proposal) return;
-      spool.remove(path, 'met');
-      spool.addOutcome({ path, verdict: 'accepted' });
-    });
-  }
-  return all.filter((review) => !isMet(review));
+  return reviewAll(workspace).filter((review) => !isAlreadyApplied(review));
 }
 
 /** How many files have a pending proposal. */

@@ -1,6 +1,6 @@
-import { isExecutable, isUnreadable } from '../../base/disk.ts';
+import { isExecutable } from '../../base/disk.ts';
+import { isUnreadableEntry, readEntry } from '../../base/entry.ts';
 import { memoize } from '../../base/memo.ts';
-import { readAsSpelt } from '../../base/spelling.ts';
 import { modeInView } from '../preview/view.ts';
 import type { Run, RunResult } from '../spool/types.ts';
 import { digestContent } from '../text/moves.ts';
@@ -51,7 +51,7 @@ export function markRuns(
   const [runs, old] = [workspace.spool.runs(), workspace.spool.oldRun()];
   const valid = runs.length > 0 ? filterValid(workspace, runs, readTree) : [];
   const passes = valid.filter(({ exitCode, restsOn }) => exitCode === 0 && !restsOn);
-  const isMended = (failure: Run): boolean => {
+  const isMended = (failure: (typeof runs)[number]): boolean => {
     // A check whose end was hidden is answered by an earlier pass too.
     const since = failure.exitCode === null && !failure.signal ? -1 : runs.indexOf(failure);
     const later = passes.filter((pass) => runs.indexOf(pass) > since);
@@ -64,7 +64,8 @@ export function markRuns(
     valid.findLast(({ exitCode }) => exitCode === 0);
 
   return ({ path, proposal }) => {
-    const run = best ?? runs.findLast(({ files }) => path in files);
+    const { since = 0 } = proposal;
+    const run = best ?? runs.findLast(({ files, number }) => path in files && number > since);
     const shown = run ?? (old?.revisions.includes(proposal.revision) ? old : undefined);
     if (!shown) return undefined;
     const { command, exitCode, signal } = shown;
@@ -79,14 +80,18 @@ export function markRuns(
 }
 
 /** The runs that saw exactly what accepting all that is pending would give. */
-function filterValid(workspace: Workspace, runs: Run[], readTree: () => Tree | undefined): Run[] {
+function filterValid<Some extends Run>(
+  workspace: Workspace,
+  runs: Some[],
+  readTree: () => Tree | undefined,
+): Some[] {
   const wouldBe = workspace.overrides();
   for (const { path, source, merged, permissions } of pendingReviews(workspace)) {
     wouldBe.set(path, { content: merged, ...permissions });
     if (source) wouldBe.set(source.path, { content: null });
   }
   const digestOnDisk = memoize((path) =>
-    isUnreadable(path) ? '' : digestFile(path, { content: readAsSpelt(path) }),
+    isUnreadableEntry(path) ? '' : digestFile(path, { content: readEntry(path) }),
   );
   const digestAfter = memoize((path) => {
     const override = wouldBe.get(path);

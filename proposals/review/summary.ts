@@ -10,6 +10,7 @@ import { type LastRun, markRuns } from './runs.ts';
 export interface ChangeSummary {
   kind: Review['kind'];
   binary: boolean;
+  link?: true;
   added: number;
   removed: number;
   /** What changes that no hunk shows: line endings, the encoding, the mode. */
@@ -33,8 +34,14 @@ export interface ProposalSummary extends Omit<ChangeSummary, 'kind' | 'notes'> {
 }
 
 export function summarizeChange(review: Review): ChangeSummary {
-  const { binary, hunks, notes } = compare(review);
-  return { kind: review.kind, binary, ...countLines(hunks.flatMap(({ spans }) => spans)), notes };
+  const { binary, link, hunks, notes } = compare(review);
+  return {
+    kind: review.kind,
+    binary,
+    link,
+    ...countLines(hunks.flatMap(({ spans }) => spans)),
+    notes,
+  };
 }
 
 /** A review of one file, and the whole review that it is a part of. */

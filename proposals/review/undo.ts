@@ -1,13 +1,15 @@
-import { type Content, type Permissions, setsPermissions, tryStat } from '../../base/disk.ts';
+import { type Content, type Permissions, setsPermissions } from '../../base/disk.ts';
+import { statEntry } from '../../base/entry.ts';
 import { Failure } from '../../base/errors.ts';
-import { isInside } from '../../base/paths.ts';
+import { isLink } from '../../base/link.ts';
 import type { Entry } from '../spool/journal.ts';
 import type { Spool } from '../spool/spool.ts';
 import type { Accepted, Proposal } from '../spool/types.ts';
 import { merge } from '../text/merge.ts';
 import type { Workspace } from '../workspace.ts';
+import { hold, release } from './held.ts';
 import { pairRenames } from './review.ts';
-import { checkWritable, removeEmptyFolders, setPermissions, writeUserFile } from './user-file.ts';
+import { checkWritable, setPermissions, writeUserFile } from './user-file.ts';
 
 /** A file without the last accept, but with all that the user has done since. */
 export interface Restoration extends Permissions {
@@ -16,6 +18,8 @@ export interface Restoration extends Permissions {
   merged: Content;
   /** For a file that the accept renamed, its old path. */
   movesTo?: string;
+  /** Set if it is or becomes a link, which no editor can write through a buffer. */
+  link?: true;
 }
 
 interface LastAccept {
@@ -37,7 +41,7 @@ function findLastAccept({ journal }: Spool, step?: number): LastAccept {
 }
 
 function oldPermissions(accepted: Accepted): Permissions {
-  if (!setsPermissions(accepted) && accepted.proposed) return {};
+  if (!setsPermissions(accepted) && accepted.proposed && !isLink(accepted.proposed)) return {};
   const { mode, executable = mode === undefined ? undefined : (mode & 0o100) !== 0 } = accepted.old;
   return { mode, executable };
 }
@@ -49,34 +53,34 @@ function planFile(
 ): Restoration {
   const { path, base: before, charset } = accepted;
   const { proposed: after } = from;
-  const current = !after && tryStat(path)?.isDirectory() ? null : workspace.current(from.path);
+  const current = workspace.current(from.path);
   const { result: merged, conflict } = merge({ base: after, proposed: before, charset }, current);
   if (conflict) {
     throw new Failure(
       `${workspace.name(from.path)}: you have since edited what was accepted, so nothing was taken back.`,
     );
   }
-  checkWritable(path, merged);
   return { path, current: from === accepted ? current : null, merged, ...oldPermissions(accepted) };
 }
 
 /** With `movesBack`, a renamed file returns to its old name with the user's later edits. */
 function planFiles(workspace: Workspace, files: Accepted[], movesBack: boolean): Restoration[] {
   const renames = [...pairRenames(movesBack ? files : [])].filter(
-    ([creation, deletion]) =>
-      !tryStat(deletion.path) &&
-      !isInside(creation.path, deletion.path) &&
-      workspace.current(creation.path),
+    ([creation, deletion]) => !statEntry(deletion.path) && workspace.current(creation.path),
   );
   const oldNames = new Map(renames.map(([creation, deletion]) => [creation, deletion.path]));
   const creations = new Map(renames.map(([creation, deletion]) => [deletion, creation]));
-  return files.map((accepted) => {
+  const plan = files.map((accepted): Restoration => {
     const { path } = accepted;
     const movesTo = oldNames.get(accepted);
     if (!movesTo) return planFile(workspace, accepted, creations.get(accepted));
-    checkWritable(path, null);
     return { path, current: workspace.current(path), merged: null, movesTo };
   });
+  for (const file of plan) if (isLink(file.current) || isLink(file.merged)) file.link = true;
+  const going = new Set(plan.flatMap(({ path, merged }) => (merged ? [] : path)));
+  for (const { path, merged } of plan)
+    checkWritable(workspace, { path, content: merged }, (other) => going.has(other));
+  return plan;
 }
 
 /**
@@ -98,6 +102,16 @@ export function planUndo(
   };
 }
 
+/** Stores that an editor is about to restore the files at `paths`, to take back the accept `step`. */
+export function beginUndo(workspace: Workspace, paths: string[], step: number): void {
+  workspace.spool.locked(() => {
+    findLastAccept(workspace.spool, step);
+    release(workspace, step);
+    for (const { path, merged } of planUndo(workspace, true).files)
+      if (paths.includes(path)) hold(workspace, { path, after: merged, isUndo: true }, step);
+  });
+}
+
 /**
  * Takes back the last accept, and makes it pending again. `restored` are the files whose text an
  * editor has seen to, after planning for `step`.
@@ -105,18 +119,14 @@ export function planUndo(
 export function undo(workspace: Workspace, restored: string[] = [], step?: number): string[] {
   const { spool } = workspace;
   return spool.locked(() => {
-    const { files } = findLastAccept(spool, step);
+    const { files, step: last } = findLastAccept(spool, step);
+    release(workspace, last);
     const left = files
       .map(({ accepted }) => accepted)
       .filter(({ path }) => !restored.includes(path));
     const plan = planFiles(workspace, left, true);
-    // What goes away comes first, as a file may be going back to where the accept made a folder.
-    // A file that moves goes last, once its text is safe in the old place.
-    const rank = ({ merged, movesTo }: Restoration): number => (merged ? 1 : movesTo ? 2 : 0);
-    for (const { path, merged, mode, executable } of plan.toSorted((a, b) => rank(a) - rank(b))) {
-      writeUserFile(path, merged, { mode, executable });
-      if (!merged) removeEmptyFolders(workspace.project, path);
-    }
+    for (const { path, merged, mode, executable } of plan)
+      writeUserFile(workspace, path, merged, { mode, executable });
     for (const { entry, accepted } of files) {
       if (restored.includes(accepted.path)) setPermissions(accepted.path, oldPermissions(accepted));
       proposeAgain(spool, accepted);
@@ -132,6 +142,8 @@ function proposeAgain(spool: Spool, accepted: Accepted): void {
   const pending = spool.get(path);
   const both = pending ? merge(pending, proposed) : { result: proposed, conflict: false };
   const { executable = accepted.executable, mode = accepted.mode } = pending ?? {};
-  if (!both.conflict) spool.put({ path, base, proposed: both.result, charset, executable, mode });
-  spool.addOutcome({ path, verdict: 'undone' });
+  const { since, branch, conversations } = pending ?? accepted;
+  const change = { path, base, proposed: both.result, charset, executable, mode };
+  if (!both.conflict) spool.put({ ...change, since, branch, conversations });
+  spool.addOutcome({ path, verdict: 'undone', conversations: accepted.conversations });
 }

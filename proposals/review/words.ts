@@ -12,15 +12,15 @@ export function nameReview(workspace: Workspace, review: Review): string {
     .join(' -> ');
 }
 
-export function describeChange({ binary, added, removed, notes }: ChangeSummary): string {
-  return [binary ? 'binary' : `+${added} -${removed}`, ...notes].join(', ');
+export function describeChange({ binary, link, added, removed, notes }: ChangeSummary): string {
+  return [link ? 'link' : binary ? 'binary' : `+${added} -${removed}`, ...notes].join(', ');
 }
 
 export function describeRun(workspace: Workspace, run: LastRun): string {
   const { command, exitCode, signal, stale, restsOn, install } = run;
   const ending = signal ?? (exitCode === null ? 'result unknown' : `exit ${exitCode}`);
   if (install) return `only after you run ${shorten(install)}: ${shorten(command)}: ${ending}`;
-  const why = restsOn ? `, it needed the ignored ${workspace.name(restsOn)}` : '';
+  const why = restsOn ? `, it needed the unproposed ${workspace.name(restsOn)}` : '';
   return `${stale ? `out of date${why}: ` : ''}${shorten(command)}: ${ending}`;
 }
 

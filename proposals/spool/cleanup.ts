@@ -4,13 +4,15 @@ import { dirname, join } from 'node:path';
 import { listNames, removeTree, tryStat } from '../../base/disk.ts';
 import { unlessMissing } from '../../base/errors.ts';
 import { LIMITS } from '../../base/limits.ts';
-import { isLocked, isRunning } from '../../base/lock.ts';
+import { isLocked, isRunning, tryLock } from '../../base/lock.ts';
+import type { Project } from '../../base/paths.ts';
 import { Spool } from './spool.ts';
 
 const DAY_MS = 24 * 3600 * 1000;
 
 /** Removes what dead processes left, and old logs, outcomes, journal entries and previews. */
-export function cleanUp(state: string): void {
+export function cleanUp(project: Project): void {
+  const { state } = project;
   const cutoff = Date.now() - LIMITS.keptDays * DAY_MS;
   const sweep = (folder: string, isStale: (path: string, name: string) => boolean): void => {
     for (const name of listNames(join(state, folder))) {
@@ -19,8 +21,9 @@ export function cleanUp(state: string): void {
     }
   };
   sweep('scratch', (_path, name) => !isRunning(name));
+  sweep('conversations', (path, name) => name.endsWith('.lock') && tryLock(path));
   sweep('output', (path) => (tryStat(path)?.mtimeMs ?? 0) < cutoff);
-  const spool = new Spool(state);
+  const spool = new Spool(project);
   spool.forgetOutcomes(cutoff);
   spool.journal.prune(cutoff, LIMITS.journalBytes);
   prunePreviews(dirname(state));

@@ -1,6 +1,4 @@
-import { copyFileSync, linkSync, renameSync } from 'node:fs';
-import { type Content, makePrivateFolder, tryStat } from '../../base/disk.ts';
-import { hasCode } from '../../base/errors.ts';
+import { type Content, tryStat } from '../../base/disk.ts';
 import { nextNumber, type Records } from './records.ts';
 import type { Accepted, Fate, Proposal } from './types.ts';
 
@@ -41,29 +39,12 @@ export class Journal {
     return this.records.read(fileName(entry)) as Proposal;
   }
 
-  add(proposal: Proposal | Accepted, fate: Fate): Entry {
-    const entry = this.#newEntry(fate);
-    this.records.write(fileName(entry), proposal);
-    return entry;
-  }
-
-  /** Adds the record `name`, which is about to be replaced or removed, without writing it again. */
-  keep(name: string, fate: Fate): void {
-    makePrivateFolder(this.records.path('journal'));
-    const [from, to] = [this.records.path(name), this.#path(this.#newEntry(fate))];
-    try {
-      linkSync(from, to);
-    } catch (error) {
-      if (!hasCode(error, 'EPERM', 'ENOTSUP', 'EXDEV')) throw error;
-      copyFileSync(from, to);
-    }
+  add(proposal: Proposal | Accepted, fate: Fate): void {
+    this.records.write(fileName({ number: nextNumber(), step: this.records.step, fate }), proposal);
   }
 
   markUndone(entry: Entry): void {
-    renameSync(this.#path(entry), this.#path({ ...entry, fate: 'undone' }));
-  }
-
-  remove(entry: Entry): void {
+    this.records.write(fileName({ ...entry, fate: 'undone' }), this.read(entry));
     this.records.remove(fileName(entry));
   }
 
@@ -73,24 +54,16 @@ export class Journal {
     const dropped = new Set<number>();
     let size = 0;
     for (const entry of entries) {
-      size += tryStat(this.#path(entry))?.size ?? 0;
+      size += tryStat(this.records.path(fileName(entry)))?.size ?? 0;
       const isBeyond = size > bytes && entry.step !== entries[0]?.step;
       if (isBeyond || entry.number < time * 1000) dropped.add(entry.step);
     }
-    for (const entry of entries) if (dropped.has(entry.step)) this.remove(entry);
-  }
-
-  #newEntry(fate: Fate): Entry {
-    return { number: nextNumber(), step: this.records.step, fate };
-  }
-
-  #path(entry: Entry): string {
-    return this.records.path(fileName(entry));
+    this.records.discard(entries.filter(({ step }) => dropped.has(step)).map(fileName));
   }
 
   #adoptOldAccept(): void {
     const { records } = this;
-    if (!tryStat(records.path('accepted'))) return;
+    if (records.names('accepted').length === 0) return;
     records.locked(() => {
       // It keeps its place among later accepts, and is kept for as long as one made now.
       const first = Number.parseInt(records.names('journal')[0] ?? '') || nextNumber();
@@ -104,7 +77,7 @@ export class Journal {
         const accepted = { path, revision: step, ...change, old: { executable: wasExecutable } };
         records.write(fileName({ number: step + i, step, fate: 'accepted' }), accepted);
       }
-      records.remove('accepted');
+      for (const name of names) records.remove(`accepted/${name}`);
     });
   }
 }

@@ -23,6 +23,11 @@ export interface Entry extends Origin {
   size: number;
 }
 
+interface Install {
+  path: string;
+  real: string;
+}
+
 export interface KeptState {
   entries: Map<string, Entry>;
   /** The real folders that commands removed. */
@@ -31,6 +36,8 @@ export interface KeptState {
   outputs: Set<string>;
   /** The real files that commands saw another version of, with their stamps. */
   overridden: Map<string, string>;
+  /** For each command that ran on a proposed manifest, that file and a digest of the real one. */
+  installs: Map<string, Install>;
 }
 
 interface Stored {
@@ -39,6 +46,7 @@ interface Stored {
   removedFolders: string[];
   outputs: string[];
   overridden: [string, string][];
+  installs?: [string, Install][];
 }
 
 /** The folder in which one conversation's output is kept. It is made when it is first needed. */
@@ -100,10 +108,11 @@ export class KeptStore {
       removedFolders: new Set(stored?.removedFolders),
       outputs: new Set(stored?.outputs),
       overridden: new Map(stored?.overridden),
+      installs: new Map(stored?.installs),
     };
   }
 
-  save({ entries, removedFolders, outputs, overridden }: KeptState): void {
+  save({ entries, removedFolders, outputs, overridden, installs }: KeptState): void {
     if (!this.#isTouched) return;
     this.open();
     const all = [...entries];
@@ -117,6 +126,7 @@ export class KeptStore {
       removedFolders: [...removedFolders],
       outputs: [...outputs],
       overridden: [...overridden],
+      installs: [...installs],
     };
     writeRecord(join(this.#folder, 'record'), stored);
     const bytes = all.reduce((sum, [, { size }]) => sum + size, 0);

@@ -1,52 +1,174 @@
-import { rmSync } from 'node:fs';
-import { join } from 'node:path';
-import { listNames, makePrivateFolder } from '../../base/disk.ts';
+import {
+  listNames,
+  makePrivateFolder,
+  makeStamp,
+  removeTree,
+  tryLstat,
+  tryStat,
+} from '../../base/disk.ts';
 import { withLock } from '../../base/lock.ts';
-import { readRecord, writeRecord } from '../../base/record-file.ts';
+import { encodeRecord, readRecord } from '../../base/record-file.ts';
+import { type Recovery, recoverWrites, type Write, writeAll } from './writes.ts';
 
-/** The spool's folder of record files, and the lock on it. */
+/** A write that waits for the end of its step. One to the spool has its `record`, if it makes one. */
+type Planned = (Write & { record?: undefined }) | { path: string; record: object };
+
+interface Step {
+  number: number;
+  planned: Map<string, Planned>;
+  /** What each change to `planned` replaced, so that a part that fails can be dropped. */
+  history: [string, Planned | undefined][];
+  /** What to call once it is written. */
+  afterwards: (() => void)[];
+}
+
+/** The spool's folder of record files, which only a step changes. */
 export class Records {
-  #step?: number;
+  /** The steps of dead processes that this one has ended. */
+  readonly recoveries: Recovery[] = [];
+  readonly #known = new Map<string, { stamp: string; record: unknown }>();
+  #step?: Step;
 
   constructor(private readonly folder: string) {}
 
-  /** The number that is shared by all that is done under one hold of the lock. */
+  /** The number that is shared by all that is done in one step. */
   get step(): number {
-    return this.#step ?? nextNumber();
+    return this.#step?.number ?? nextNumber();
   }
 
-  /** Runs `work` while no other process changes the spool. Give `step` to go on with one. */
-  locked<T>(work: () => T, step?: number): T {
-    if (this.#step !== undefined) return work();
-    return withLock(join(makePrivateFolder(this.folder), 'lock'), () => {
-      this.#step = step ?? nextNumber();
+  /**
+   * Runs `work` as a step, while no other process changes the spool. What it writes is written at
+   * the end, all or none. Inside another, it is a part of that. Give `number` to go on with one.
+   */
+  locked<T>(work: () => T, number?: number): T {
+    if (this.#step) return runPart(this.#step, work);
+    const afterwards: Step['afterwards'] = [];
+    const done = withLock(`${makePrivateFolder(this.folder)}/lock`, () => {
+      const recovery = tryLstat(this.path('step')) && recoverWrites(this.path('step'));
+      if (recovery) this.recoveries.push(recovery);
+      const step: Step = {
+        number: number ?? nextNumber(),
+        planned: new Map(),
+        history: [],
+        afterwards,
+      };
+      this.#step = step;
       try {
-        return work();
+        const result = work();
+        if (step.planned.size > 0) this.#commit(step);
+        return result;
       } finally {
         this.#step = undefined;
       }
     });
+    for (const call of afterwards) call();
+    return done;
+  }
+
+  /** Calls `call` once the present step is written, and not if it fails. */
+  afterStep(call: () => void): void {
+    if (this.#step) this.#step.afterwards.push(call);
+    else call();
+  }
+
+  /** Waits for a step that is being written, or ends it if its process has died. */
+  awaitStep(): void {
+    if (!this.#step && tryLstat(this.path('step'))) this.locked(() => {});
   }
 
   path(name: string): string {
     return `${this.folder}/${name}`;
   }
 
-  /** The names of the records in a subfolder, sorted. An editor's or a crash's files are not. */
+  /** The names of the records in a subfolder, sorted. An editor's files are none. */
   names(subfolder: string): string[] {
-    return listNames(this.path(subfolder)).filter((name) => /^[\da-f]+(-\d+-[a-z]+)?$/.test(name));
+    this.awaitStep();
+    const folder = this.path(subfolder);
+    const names = new Set(listNames(folder));
+    for (const [path, { record }] of this.#step?.planned ?? []) {
+      if (path.startsWith(`${folder}/`))
+        names[record ? 'add' : 'delete'](path.slice(folder.length + 1));
+    }
+    return [...names].filter((name) => /^[\da-f]+(-\d+-[a-z]+)?$/.test(name)).toSorted();
   }
 
   read(name: string): unknown {
-    return readRecord(this.path(name));
+    const planned = this.#step?.planned.get(this.path(name));
+    return planned ? planned.record : readRecord(this.path(name));
+  }
+
+  /** The same, but it gives one object for as long as no process changes the record. */
+  get(name: string): unknown {
+    const path = this.path(name);
+    if (this.#step?.planned.has(path)) return this.read(name);
+    const [stamp, known] = [makeStamp(tryStat(path)), this.#known.get(path)];
+    if (known?.stamp === stamp) return known.record;
+    const record = stamp ? readRecord(path) : undefined;
+    if (record) this.#known.set(path, { stamp, record });
+    else this.#known.delete(path);
+    return record;
+  }
+
+  /** What `get` gives for each record in a subfolder. */
+  list(subfolder: string): unknown[] {
+    const names = this.names(subfolder).map((name) => `${subfolder}/${name}`);
+    const paths = new Set(names.map((name) => this.path(name)));
+    for (const path of this.#known.keys())
+      if (path.startsWith(this.path(`${subfolder}/`)) && !paths.has(path)) this.#known.delete(path);
+    return names.flatMap((name) => this.get(name) ?? []);
   }
 
   write(name: string, record: object): void {
-    this.locked(() => writeRecord(this.path(name), record));
+    this.plan({ path: this.path(name), record });
   }
 
   remove(name: string): void {
-    this.locked(() => rmSync(this.path(name), { recursive: true, force: true }));
+    this.plan({ path: this.path(name), content: null });
+  }
+
+  /** Removes records that are no longer needed. That takes no step, so it works on a full disk. */
+  discard(names: string[]): void {
+    for (const name of names) removeTree(this.path(name));
+  }
+
+  /** Adds a write to the present step, or makes a step of it. */
+  plan(write: Planned): void {
+    if (!this.#step) return this.locked(() => this.plan(write));
+    const { planned, history } = this.#step;
+    history.push([write.path, planned.get(write.path)]);
+    planned.set(write.path, write);
+  }
+
+  /** Whether the present step removes the file at `path`. */
+  removes(path: string): boolean {
+    const write = this.#step?.planned.get(path);
+    return !!write && !write.record && !write.content;
+  }
+
+  #commit({ number, planned }: Step): void {
+    const writes = [...planned.values()].map((write) =>
+      write.record ? { path: write.path, content: encodeRecord(write.record) } : write,
+    );
+    writeAll(this.path('step'), number, writes);
+    for (const { path, record } of planned.values()) {
+      if (record && this.#known.has(path))
+        this.#known.set(path, { stamp: makeStamp(tryStat(path)), record });
+    }
+  }
+}
+
+/** Runs a part of `step`. If it throws, what it has planned is dropped. */
+function runPart<T>({ planned, history, afterwards }: Step, work: () => T): T {
+  const [start, calls] = [history.length, afterwards.length];
+  try {
+    return work();
+  } catch (error) {
+    for (const [path, before] of history.splice(start).toReversed()) {
+      if (before) planned.set(path, before);
+      else planned.delete(path);
+    }
+    afterwards.length = calls;
+    throw error;
   }
 }
 

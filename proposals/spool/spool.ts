@@ -1,63 +1,107 @@
 import { type FSWatcher, watch } from 'node:fs';
 import { join } from 'node:path';
-import { makePrivateFolder } from '../../base/disk.ts';
+import { listNames, makePrivateFolder, tryLstat } from '../../base/disk.ts';
 import { LIMITS } from '../../base/limits.ts';
 import { memoize } from '../../base/memo.ts';
-import { digest } from '../../base/paths.ts';
-import { RecordCache } from './cache.ts';
+import { digest, type Project } from '../../base/paths.ts';
 import { Journal } from './journal.ts';
+import { followProject, noteHome } from './move.ts';
 import { nextNumber, Records } from './records.ts';
 import type { Fate, Outcome, Proposal, Run, RunResult } from './types.ts';
+import type { Recovery, Write } from './writes.ts';
 
-/** A project's proposals, outcomes and runs, shared by every process that works on it. */
+/** How far each conversation has heard the outcomes. `number` is the furthest that any has. */
+interface Heard {
+  number: number;
+  conversations?: Record<string, number>;
+}
+
+/**
+ * One task's proposals, outcomes and runs, shared by every process that works on it. The journal
+ * and the lock are the whole project's, since all tasks write the same files.
+ */
 export class Spool {
   readonly journal: Journal;
   readonly #records: Records;
-  readonly #cache: RecordCache;
+  /** The last step that added a record to each folder. */
+  readonly #appended = new Map<string, number>();
 
-  constructor(state: string) {
-    this.#records = new Records(join(state, 'spool'));
-    this.#cache = new RecordCache(this.#records);
+  /** What comes before the names of the task's own records. */
+  readonly #task: string;
+
+  constructor(
+    private readonly project: Project,
+    task: string = 'default',
+  ) {
+    this.#task = task === 'default' ? '' : `tasks/${task}/`;
+    this.#records = new Records(join(project.state, 'spool'));
     this.journal = new Journal(this.#records);
+    const others = listNames(this.#records.path('tasks')).map((name) => `tasks/${name}/`);
+    followProject(this.#records, project, ['', ...others]);
   }
 
-  /** Runs `work` while no other process changes the spool, as one step of the journal. */
+  /** Runs `work` as a step: alone among processes, and with all of its writes made or none. */
   locked<T>(work: (step: number) => T, step?: number): T {
     return this.#records.locked(() => work(this.#records.step), step);
+  }
+
+  /** Calls `call` once the present step is written, and not if it fails. */
+  afterStep(call: () => void): void {
+    this.#records.afterStep(call);
+  }
+
+  /** Changes a file of the project when the present step ends, together with the spool. */
+  writeFile(write: Required<Pick<Write, 'within'>> & Write): void {
+    this.#records.plan(write);
+  }
+
+  /** Whether the present step removes the file at `path`. */
+  removesFile(path: string): boolean {
+    return this.#records.removes(path);
+  }
+
+  /** Ends any step of a dead process, and gives those that have been ended since the last call. */
+  takeRecoveries(): Recovery[] {
+    if (['step', 'lock'].some((name) => tryLstat(this.#records.path(name)))) this.locked(() => {});
+    return this.#records.recoveries.splice(0);
   }
 
   /** Calls `onChange` when any process changes a proposal or records a run. */
   watch(onChange: () => void): FSWatcher[] {
     return ['pending', 'runs'].map((name) =>
-      watch(makePrivateFolder(this.#records.path(name)), onChange),
+      watch(makePrivateFolder(this.#records.path(this.#task + name)), onChange),
     );
   }
 
   /** The same object is given for as long as the proposal is unchanged. */
   get(path: string): Proposal | undefined {
-    return this.#cache.get(pendingName(path)) as Proposal | undefined;
+    return this.#records.get(this.#task + pendingName(path)) as Proposal | undefined;
   }
 
   /** The stored proposals, oldest first. */
   list(): Proposal[] {
-    return (this.#cache.list('pending') as Proposal[]).toSorted((a, b) => a.revision - b.revision);
+    return (this.#records.list(`${this.#task}pending`) as Proposal[]).toSorted(
+      (a, b) => a.revision - b.revision,
+    );
   }
 
   /** Stores a proposal. Unless it names the pending revision, that goes to the journal. */
   put(draft: Omit<Proposal, 'revision'> & { revision?: number }, fate: Fate = 'superseded'): void {
     this.locked(() => {
-      const [name, pending] = [pendingName(draft.path), this.get(draft.path)];
+      const [name, pending] = [this.#task + pendingName(draft.path), this.get(draft.path)];
       const revision = draft.revision ?? nextNumber(pending?.revision);
-      if (pending && pending.revision !== revision) this.journal.keep(name, fate);
-      this.#cache.write(name, { ...draft, revision });
+      if (pending && pending.revision !== revision) this.journal.add(pending, fate);
+      if (!pending) noteHome(this.#records, this.project);
+      this.#records.write(name, { ...draft, revision, since: draft.since ?? revision });
     });
   }
 
   /** Ends a proposal. Without a `fate`, the caller has put all that it held in the journal. */
   remove(path: string, fate?: Fate): void {
     this.locked(() => {
-      if (fate && this.get(path)) this.journal.keep(pendingName(path), fate);
-      this.#records.remove(pendingName(path));
+      const pending = this.get(path);
+      if (fate && pending) this.journal.add(pending, fate);
+      this.#records.remove(this.#task + pendingName(path));
     });
   }
 
@@ -65,53 +109,90 @@ export class Spool {
     this.#append('outcomes', outcome);
   }
 
-  /** The outcomes numbered above `after`, in order. */
-  outcomes(after: number): (Outcome & { number: number })[] {
-    return this.#records
-      .names('outcomes')
-      .filter((name) => Number(name) > after)
-      .map((name) => ({
-        ...(this.#records.read(`outcomes/${name}`) as Outcome),
-        number: Number(name),
-      }));
+  /** The outcomes that `conversation` has yet to hear, in order. They then count as heard. */
+  takeOutcomes(conversation: string): Outcome[] {
+    const listNew = ({ conversations }: Heard): string[] =>
+      this.#names('outcomes').filter((name) => Number(name) > (conversations?.[conversation] ?? 0));
+    if (listNew(this.#heard()).length === 0) return [];
+    return this.locked(() => {
+      const heard = this.#heard();
+      const names = listNew(heard);
+      const last = Number(names.at(-1) ?? heard.number);
+      const conversations = { ...heard.conversations, [conversation]: last };
+      this.#records.write(`${this.#task}heard`, { number: last, conversations });
+      return names.flatMap((name) => {
+        const outcome = this.#records.read(`${this.#task}outcomes/${name}`) as Outcome | undefined;
+        const isMeant = outcome?.conversations?.includes(conversation);
+        return outcome && (isMeant ?? Number(name) > heard.number) ? outcome : [];
+      });
+    });
   }
 
-  /** The number of the last outcome that any conversation has heard. */
-  lastHeard(): number {
-    return (this.#cache.get('heard') as { number: number } | undefined)?.number ?? 0;
-  }
-
-  markHeard(number: number): void {
-    this.#records.write('heard', { number });
-  }
-
-  /** Drops outcomes that were heard and are older than `time`. */
+  /** Drops the outcomes from before `time`, once any conversation has been past them. */
   forgetOutcomes(time: number): void {
-    const last = Math.min(this.lastHeard(), time * 1000);
-    const old = this.#records.names('outcomes').filter((name) => Number(name) <= last);
-    for (const name of old) this.#records.remove(`outcomes/${name}`);
+    const { number, conversations = {} } = this.#heard();
+    const last = Math.min(number, time * 1000);
+    const old = this.#names('outcomes').filter((name) => Number(name) <= last);
+    if (old.length === 0) return;
+    this.#records.discard(old.map((name) => `${this.#task}outcomes/${name}`));
+    if (Object.values(conversations).every((heard) => heard > last)) return;
+    this.locked(() => {
+      const heard = this.#heard();
+      const later = Object.entries(heard.conversations ?? {}).filter(([, one]) => one > last);
+      const conversations = Object.fromEntries(later);
+      this.#records.write(`${this.#task}heard`, { ...heard, conversations });
+    });
   }
 
-  /** The last runs, oldest first. */
-  runs(): Run[] {
-    return [...this.#cache.list('runs')] as Run[];
+  /** Stores what an editor is about to write, and gives the `id` that it is listed with. */
+  addHeld(edit: object): string {
+    const id = String(nextNumber());
+    this.#records.write(`held/${id}`, { ...edit, id });
+    return id;
+  }
+
+  listHeld(): unknown[] {
+    return this.#records.list('held');
+  }
+
+  removeHeld(id: string): void {
+    this.#records.remove(`held/${id}`);
+  }
+
+  /** The last runs, oldest first. Their numbers are in order with those of revisions. */
+  runs(): (Run & { number: number })[] {
+    return this.#names('runs').flatMap((name) => {
+      const run = this.#records.get(`${this.#task}runs/${name}`) as Run | undefined;
+      return run ? { ...run, number: Number(name) } : [];
+    });
   }
 
   addRun(run: Run): void {
     this.#append('runs', run);
-    const old = this.#records.names('runs').slice(0, -LIMITS.keptRuns);
-    for (const name of old) this.#records.remove(`runs/${name}`);
+    const old = this.#names('runs').slice(0, -LIMITS.keptRuns);
+    this.#records.discard(old.map((name) => `${this.#task}runs/${name}`));
   }
 
   /** The one run that the first release stored. It names revisions, and not the state it saw. */
   oldRun(): (RunResult & { revisions: number[] }) | undefined {
-    return this.#cache.get('last-run') as ReturnType<Spool['oldRun']>;
+    return this.#records.get('last-run') as ReturnType<Spool['oldRun']>;
+  }
+
+  #heard(): Heard {
+    return (this.#records.get(`${this.#task}heard`) as Heard | undefined) ?? { number: 0 };
+  }
+
+  #names(folder: string): string[] {
+    return this.#records.names(this.#task + folder);
   }
 
   #append(folder: string, record: object): void {
-    this.locked(() => {
-      const last = Number(this.#records.names(folder).at(-1) ?? 0);
-      this.#records.write(`${folder}/${nextNumber(last)}`, record);
+    this.locked((step) => {
+      // One look at the folder serves a step of thousands of files.
+      const isKnown = this.#appended.get(folder) === step;
+      const last = isKnown ? 0 : Number(this.#names(folder).at(-1) ?? 0);
+      this.#appended.set(folder, step);
+      this.#records.write(`${this.#task}${folder}/${nextNumber(last)}`, record);
     });
   }
 }

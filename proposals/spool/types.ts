@@ -7,6 +7,13 @@ export interface Proposal extends Change, Permissions {
   path: string;
   /** Grows with every change to the project's proposals. */
   revision: number;
+  /** The first revision of this proposal. */
+  since?: number;
+  /** The branch that it was made on. */
+  branch?: string;
+  /** The conversations that have worked on it, and the one that made this revision, if one did. */
+  conversations?: string[];
+  author?: string;
 }
 
 /** What an accept did to one file: it went from `base` to `proposed`. */
@@ -26,6 +33,8 @@ export interface Outcome {
   diff?: string;
   /** The revision that was restored, or that was turned down with nothing accepted. */
   revision?: number;
+  /** Those that are to hear of it. Without any, the next one does. */
+  conversations?: string[];
 }
 
 /** How a command that checks the project ended. With neither code nor signal, it hid that. */

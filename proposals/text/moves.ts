@@ -1,5 +1,6 @@
 import { basename } from 'node:path';
 import { LIMITS } from '../../base/limits.ts';
+import { isLink } from '../../base/link.ts';
 import { memoizeWeakly } from '../../base/memo.ts';
 import { digest } from '../../base/paths.ts';
 
@@ -63,6 +64,7 @@ function rankByLikeness(olds: NamedContent[], news: NamedContent[]): Pair[] {
 
 function likeness({ content: a }: NamedContent, { content: b }: NamedContent): number {
   const size = Math.max(a.length, b.length);
+  if (isLink(a) || isLink(b)) return 0;
   if (size === 0 || Math.min(a.length, b.length) < size * ALIKE) return 0;
   const others = weighLines(b);
   let shared = 0;

@@ -2,9 +2,11 @@ import { createHash } from 'node:crypto';
 import { createRequire } from 'node:module';
 import type Zlib from 'node:zlib';
 import { type Content, sameContent } from '../../base/disk.ts';
+import { isLink, linkTarget } from '../../base/link.ts';
 import { toOctal } from '../../base/names.ts';
 import { unifiedDiff } from './unified.ts';
 
+const LINK_MODE = '120000';
 const BASE85 =
   '0123456789ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz!#$%&()*+-;<=>?@^_`{|}~';
 
@@ -15,15 +17,34 @@ export interface FileVersion {
   executable: boolean;
 }
 
+/** A version as git stores it. */
+type Blob = Omit<FileVersion, 'executable'> & { mode: string };
+
 /** A patch for `git apply` that turns one version of a file into the other, exactly. */
 export function gitPatch(before: FileVersion, after: FileVersion): Buffer {
-  const mode = ({ executable }: FileVersion): string => (executable ? '100755' : '100644');
+  // To git, a file that becomes a link is deleted, and the link is new.
+  if (before.content && after.content && isLink(before.content) !== isLink(after.content)) {
+    const halves = [
+      gitPatch(before, { ...before, content: null }),
+      gitPatch({ ...after, content: null }, after),
+    ];
+    return Buffer.concat(halves);
+  }
+  const [old, fresh] = [before, after].map(({ name, content, executable }) => ({
+    name,
+    content: linkTarget(content) ?? content,
+    mode: isLink(content) ? LINK_MODE : executable ? '100755' : '100644',
+  })) as [Blob, Blob];
+  return patchBlob(old, fresh);
+}
+
+function patchBlob(before: Blob, after: Blob): Buffer {
   const [a, b] = [quoteName(`a/${before.name}`), quoteName(`b/${after.name}`)];
   let header = '';
-  if (!before.content) header += `new file mode ${mode(after)}\n`;
-  else if (!after.content) header += `deleted file mode ${mode(before)}\n`;
-  else if (before.executable !== after.executable) {
-    header += `old mode ${mode(before)}\nnew mode ${mode(after)}\n`;
+  if (!before.content) header += `new file mode ${after.mode}\n`;
+  else if (!after.content) header += `deleted file mode ${before.mode}\n`;
+  else if (before.mode !== after.mode) {
+    header += `old mode ${before.mode}\nnew mode ${after.mode}\n`;
   }
   if (before.name !== after.name) {
     header += `rename from ${quoteName(before.name)}\nrename to ${quoteName(after.name)}\n`;
@@ -37,10 +58,12 @@ export function gitPatch(before: FileVersion, after: FileVersion): Buffer {
     return Buffer.from(header + index + binaryPatch(after.content ?? Buffer.alloc(0)));
   }
   // Latin-1 maps bytes to characters one to one, so every encoding passes through unchanged.
-  const toLatin1 = ({ content }: FileVersion): string => content?.toString('latin1') ?? '';
+  const toLatin1 = ({ content }: Blob): string => content?.toString('latin1') ?? '';
   const hunks = unifiedDiff(toLatin1(before), toLatin1(after));
-  const label = (quoted: string, { name, content }: FileVersion): string =>
+  const label = (quoted: string, { name, content }: Blob): string =>
     content ? quoted + (name.includes(' ') ? '\t' : '') : '/dev/null';
+  if (before.mode === LINK_MODE && after.mode === LINK_MODE)
+    header += `index ${blobId(before.content)}..${blobId(after.content)} ${LINK_MODE}\n`;
   if (hunks) header += `--- ${label(a, before)}\n+++ ${label(b, after)}\n`;
   return Buffer.concat([Buffer.from(header), Buffer.from(hunks, 'latin1')]);
 }

@@ -1,9 +1,11 @@
 // The commands for an editor that starts the program for each step. Emacs uses `proposals serve`.
-import { type Content, readMode } from '../../base/disk.ts';
+import type { Content } from '../../base/disk.ts';
+import { readEntryMode } from '../../base/entry.ts';
 import { errorMessage, Failure } from '../../base/errors.ts';
 import { commit, type Decision, requireUnchanged } from '../../proposals/review/commit.ts';
 import { countPending, findReviews, proposalPath } from '../../proposals/review/review.ts';
 import { splitRenames, summarizeFiles } from '../../proposals/review/summary.ts';
+import { checkWritable } from '../../proposals/review/user-file.ts';
 import { merge } from '../../proposals/text/merge.ts';
 import { readableDiff } from '../../proposals/text/unified.ts';
 import type { Workspace } from '../../proposals/workspace.ts';
@@ -98,7 +100,8 @@ function resolveOne(workspace: Workspace, given: EditorDecision): void {
     mode: asProposed?.mode,
     executable: given.executable ?? asProposed?.executable,
   };
-  const old = { mode: readMode(path), executable: wasExecutable };
+  const old = { mode: readEntryMode(path), executable: wasExecutable };
   if (write) requireUnchanged(workspace, path, before);
+  if (write) checkWritable(workspace, { path, content: after });
   commit(workspace, { ...given, path, permissions, old }, write);
 }

@@ -1,6 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { errorMessage, Failure } from '../../base/errors.ts';
 import { locateNearestProject } from '../../base/paths.ts';
+import { recoverSteps } from '../../proposals/review/recover.ts';
 import { countPending } from '../../proposals/review/review.ts';
 import { type EditorBuffer, Workspace } from '../../proposals/workspace.ts';
 import { formatWire, parseWire } from '../frontends/review/wire.ts';
@@ -20,6 +21,7 @@ export function openWorkspace<Input>(flags: Flags): {
 } {
   const workspace = new Workspace(locateNearestProject(process.cwd(), process.env));
   const input = readInput<Input>(flags);
+  for (const notice of recoverSteps(workspace)) console.error(visible(notice));
   workspace.setBuffers(input.buffers ?? []);
   return { workspace, input };
 }

@@ -22,7 +22,7 @@ export function rewindCommand(session: Session, toolkit: Toolkit): Command {
       const turn = turns[index];
       if (!turn) throw new Failure(`There is no turn ${choice}. See /rewind list.`, 'input');
       const undone = turns.slice(index);
-      const paths = rewindProposals(
+      const { changed, stuck } = rewindProposals(
         workspace,
         new Set(undone.flatMap(({ proposed }) => proposed)),
         turn.time,
@@ -31,8 +31,12 @@ export function rewindCommand(session: Session, toolkit: Toolkit): Command {
       forgetHistory(toolkit);
       emit({ type: 'draft', text: turn.text });
       const what = undone.length === 1 ? 'the last turn' : `${undone.length} turns`;
-      const names = paths.map((path) => workspace.name(path)).join(', ');
-      return `Took back ${what}${names && `, with what was proposed for ${names}`}.`;
+      const names = changed.map((path) => workspace.name(path)).join(', ');
+      const left =
+        stuck.length > 0
+          ? ` Another conversation has built on its edits of ${workspace.nameSome(stuck)}, so those stay.`
+          : '';
+      return `Took back ${what}${names && `, with what was proposed for ${names}`}.${left}`;
     },
   };
 }

@@ -1,8 +1,9 @@
 import { existsSync } from 'node:fs';
-import { join, resolve } from 'node:path';
+import { basename, dirname, join, resolve } from 'node:path';
 import picomatch from 'picomatch/posix.js';
 import { tryLstat, tryStat } from '../../base/disk.ts';
 import { Failure } from '../../base/errors.ts';
+import { isLink } from '../../base/link.ts';
 import { isInside, realPath } from '../../base/paths.ts';
 import { VCS_FOLDERS } from '../../base/vcs.ts';
 import { isTracked } from '../../proposals/git.ts';
@@ -81,11 +82,16 @@ export class Finder {
 
   /** The same for a file to delete, where following a link would delete the wrong thing. */
   resolveEntry(path: string): string {
-    if (!tryLstat(resolve(this.workspace.project.cwd, path))?.isSymbolicLink())
-      return this.resolve(path);
-    throw new Failure(
-      `${path}: is a symbolic link, which only a command with in_place can remove.`,
-    );
+    const { workspace } = this;
+    const written = resolve(workspace.project.cwd, path);
+    const entry = join(workspace.follow('/', dirname(written)), basename(written));
+    const isOwnLink =
+      isInside(workspace.project.root, entry) &&
+      workspace.follow('/', entry) !== entry &&
+      isLink(workspace.read(entry));
+    if (!isOwnLink) return this.resolve(path);
+    if (workspace.spool.get(entry) ?? !this.hiddenIn(entry)(entry)) return entry;
+    throw new Failure(`${path}: is hidden by an ignore file.`, 'input');
   }
 
   /** Whether `path` is a folder, on disk or only in the preview. */

@@ -75,6 +75,7 @@ export function startCommands(
       sandbox,
       env: env(),
       withheld: blocked,
+      check: settings.geminiEmacs?.check,
       outputLimit: () => Math.max(1000, Math.min(mostChars, countResultChars())),
       ...confining,
     }));

@@ -1,5 +1,7 @@
 import { Failure } from '../../base/errors.ts';
 import { type Lazy, lazy } from '../../base/lazy.ts';
+import { recoverSteps } from '../../proposals/review/recover.ts';
+import { settleProposals } from '../../proposals/review/settle.ts';
 import { cleanUp } from '../../proposals/spool/cleanup.ts';
 import type { EditorBuffer, Workspace } from '../../proposals/workspace.ts';
 import { runCall } from '../agent/calls.ts';
@@ -56,8 +58,6 @@ export abstract class Session {
   loaded: Lazy<Loaded> = lazy(() => this.#load());
   /** What the SessionStart hooks added, once they have run. */
   #started?: Promise<string>;
-  /** The number of the last review outcome that the model was told of. */
-  #heard: number;
   #turn?: Activity;
   /** Whether the model is at work, and not the user's own command. */
   #isPrompted = false;
@@ -71,7 +71,6 @@ export abstract class Session {
     public conversation: Conversation,
     private readonly options: SessionOptions,
   ) {
-    this.#heard = workspace.spool.lastHeard();
     workspace.onProposal = (path) => {
       if (this.#isPrompted) this.conversation.noteProposal(path);
       this.#turn?.emit({ type: 'proposal', path });
@@ -228,8 +227,13 @@ export abstract class Session {
       this.#turn = { ...stream, emit };
       try {
         for (const text of this.#warnings.splice(0)) emit({ type: 'warning', text });
+        for (const text of recoverSteps(this.workspace)) emit({ type: 'warning', text });
+        // The preview and the jail hold on to the folder that they were made for.
+        if ((await (await this.loaded.ifMade())?.services.commands.preview.ifMade())?.isOrphaned)
+          await this.close();
         loaded = await this.loaded();
         this.#claimConversation();
+        settleProposals(this.workspace);
         await work(loaded, this.#turn);
         emit({ type: 'done', reason: stream.signal.aborted ? 'cancelled' : 'finished' });
       } catch (error) {
@@ -245,11 +249,7 @@ export abstract class Session {
 
   /** Tells of the reviews that have ended since it was last called. */
   takeReviews(): Part[] {
-    const outcomes = this.workspace.spool.outcomes(this.#heard);
-    const last = outcomes.at(-1);
-    if (!last) return [];
-    this.#heard = last.number;
-    this.workspace.spool.markHeard(last.number);
+    const outcomes = this.workspace.spool.takeOutcomes(this.id);
     for (const outcome of outcomes) this.#turn?.emit({ type: 'outcome', outcome });
     const text = describeOutcomes(outcomes, this.workspace);
     return text ? [{ text }] : [];
@@ -322,7 +322,7 @@ export abstract class Session {
     this.mode = loaded.setup.policy.mode;
     this.model ||= models.parse(this.options.model || this.conversation.model || models.usual).name;
     this.workspace.useConversation(this.id);
-    cleanUp(project.state);
+    cleanUp(project);
     return loaded;
   }
 

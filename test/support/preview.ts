@@ -6,7 +6,7 @@ import { makeProject } from './project.ts';
 
 export const works = (program, ...args) => spawnSync(program, args).status === 0;
 export const NOBODY = 65534;
-const BACKENDS = ['copy', ...(works('unshare', '-rm', 'true') ? ['overlay'] : [])];
+export const BACKENDS = ['copy', ...(works('unshare', '-rm', 'true') ? ['overlay'] : [])];
 const USERS = process.getuid() === 0 ? ['root', 'an ordinary user'] : ['this user'];
 
 /** Defines tests for each back end and each kind of user. `start` opens a session of that kind. */

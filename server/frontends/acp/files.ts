@@ -142,17 +142,22 @@ export class ClientFiles {
     const { step, edits, failed } = decide(workspace, [choice], this.#step);
     this.#step = step;
     if (failed[0]) throw new Failure(failed[0].error);
-    for (const { after } of edits) {
-      const whole = (after && decode(after, charset)?.text) ?? '';
-      const content = this.#converted.has(source?.path ?? path) ? withLf(whole) : whole;
-      await this.client.request('fs/write_text_file', {
-        sessionId,
-        path: this.#spell(path),
-        content,
-      });
-      await this.refresh([path]);
+    const made: string[] = [];
+    try {
+      for (const { after, id } of edits) {
+        const whole = (after && decode(after, charset)?.text) ?? '';
+        const content = this.#converted.has(source?.path ?? path) ? withLf(whole) : whole;
+        await this.client.request('fs/write_text_file', {
+          sessionId,
+          path: this.#spell(path),
+          content,
+        });
+        made.push(id);
+        await this.refresh([path]);
+      }
+    } finally {
+      recordEdits(workspace, made, step);
     }
-    recordEdits(workspace, edits, step);
   }
 }
 

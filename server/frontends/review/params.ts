@@ -6,7 +6,6 @@ const bytes = z.instanceof(Buffer);
 const content = z.nullable(bytes);
 const flag = z.optional(z.boolean());
 const text = z.optional(z.string());
-const permissions = z.optional(z.object({ mode: z.optional(z.int()), executable: flag }));
 
 const choice = z.object({
   path: z.string(),
@@ -25,20 +24,6 @@ const choice = z.object({
       proposal: z.optional(content),
     }),
   ),
-});
-
-const edit = z.object({
-  path: z.string(),
-  revision: z.number(),
-  merged: content,
-  before: content,
-  after: content,
-  permissions,
-  old: permissions,
-  remaining: z.optional(content),
-  rejected: flag,
-  reason: text,
-  discarded: z.optional(bytes),
 });
 
 /** The parameters of each method of the review service. docs/protocol.md explains them. */
@@ -62,7 +47,6 @@ const PARAMS = {
   open: z.object({ path: text }),
   decide: z.object({ choices: z.array(choice) }),
   record: z.object({ step: z.number(), tickets: z.array(z.string()) }),
-  ticket: edit,
   carry: z.object({ before: bytes, after: bytes, own: bytes, proposal: bytes }),
   undo: z.object({ accept: z.number(), restored: z.array(z.string()) }),
   log: z.object({ limit: z.optional(z.int()) }),

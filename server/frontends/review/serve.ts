@@ -9,8 +9,10 @@ const GATHER_MS = 100;
 /** Serves an editor until it goes, or has asked nothing for `idle` seconds. */
 export async function serveReviews({ idle }: { idle: number }): Promise<void> {
   const workspace = new Workspace(locateNearestProject(process.cwd(), process.env));
-  const service = new ReviewService(workspace);
   const send = (message: object): void => void process.stdout.write(frameMessage(message));
+  const service = new ReviewService(workspace, (text) =>
+    send({ method: 'notice', params: { text } }),
+  );
 
   let gathering: NodeJS.Timeout | undefined;
   const tell = (): void => {

@@ -1,20 +1,28 @@
 import { relative } from 'node:path';
 import { Failure } from '../../../base/errors.ts';
+import { isLink } from '../../../base/link.ts';
 import { digest } from '../../../base/paths.ts';
 import { decide, recordEdits } from '../../../proposals/review/decide.ts';
 import { compare } from '../../../proposals/review/hunks.ts';
 import { mapLines } from '../../../proposals/review/line-numbers.ts';
-import { patchRevisions, readLog, restore } from '../../../proposals/review/restore.ts';
+import { recoverSteps } from '../../../proposals/review/recover.ts';
+import {
+  listDropped,
+  patchRevisions,
+  readLog,
+  restore,
+} from '../../../proposals/review/restore.ts';
 import {
   digestReview,
   findReviews,
+  isAlreadyApplied,
   pendingReviews,
   type Review,
 } from '../../../proposals/review/review.ts';
 import { type LastRun, markRuns } from '../../../proposals/review/runs.ts';
 import { summarizeChange } from '../../../proposals/review/summary.ts';
 import { carryTyping } from '../../../proposals/review/typing.ts';
-import { planUndo, undo } from '../../../proposals/review/undo.ts';
+import { beginUndo, planUndo, undo } from '../../../proposals/review/undo.ts';
 import { describeRun } from '../../../proposals/review/words.ts';
 import type { Proposal, Run } from '../../../proposals/spool/types.ts';
 import { findChangedWords } from '../../../proposals/text/words.ts';
@@ -22,7 +30,6 @@ import { stampTree, type Tree } from '../../../proposals/tree.ts';
 import type { Workspace } from '../../../proposals/workspace.ts';
 import { checkParams } from './params.ts';
 import type { Methods } from './rpc.ts';
-import { packTicket, unpackTicket } from './ticket.ts';
 
 /** From so many files on, looking at each would be felt after every key. */
 const LARGE_TREE = 2000;
@@ -37,17 +44,24 @@ export class ReviewService {
   /** The spool as the editor last heard of it. */
   #heard = describeSpool([]);
 
-  constructor(private readonly workspace: Workspace) {
+  /** `tell` shows the user a message. */
+  constructor(
+    private readonly workspace: Workspace,
+    tell: (text: string) => void,
+  ) {
     // The editor hears of its own changes in the reply, and of another process's as news.
     const changing =
       (run: (params: unknown) => object): Methods[string] =>
-      (params) =>
-        workspace.spool.locked(() => {
-          const hasHeard = this.#heard === this.#describeSpool();
-          const result = { ...run(params), pending: pendingReviews(workspace).length };
-          if (hasHeard) this.#heard = this.#describeSpool();
-          return result;
-        }, checkParams('common', params).step);
+      (params) => {
+        const locked = (): { hasHeard: boolean; result: object; spool: string } => ({
+          hasHeard: this.#heard === this.#describeSpool(),
+          result: run(params),
+          spool: this.#describeSpool(),
+        });
+        const after = workspace.spool.locked(locked, checkParams('common', params).step);
+        if (after.hasHeard) this.#heard = after.spool;
+        return { ...after.result, pending: pendingReviews(workspace).length };
+      };
     const methods: Methods = {
       reviews: (params) => this.#list(params),
       open: (params) => this.#open(params),
@@ -62,11 +76,16 @@ export class ReviewService {
       decide: changing((params) => this.#decide(params)),
       record: changing((params) => {
         const { tickets, step } = checkParams('record', params);
-        recordEdits(workspace, tickets.map(unpackTicket), step);
+        recordEdits(workspace, tickets, step);
         return {};
       }),
       carry: (params) => carryTyping(checkParams('carry', params)),
       planUndo: () => planUndo(workspace, true),
+      beginUndo: (params) => {
+        const { restored, accept } = checkParams('undo', params);
+        beginUndo(workspace, restored, accept);
+        return {};
+      },
       undo: changing((params) => {
         const { restored, accept } = checkParams('undo', params);
         return { restored: undo(workspace, restored, accept) };
@@ -82,6 +101,7 @@ export class ReviewService {
     const withBuffers = (run: Methods[string]) => (params: unknown) => {
       const { buffers } = checkParams('common', params);
       if (buffers) workspace.setBuffers(buffers);
+      for (const text of recoverSteps(workspace)) tell(text);
       return run(params);
     };
     this.methods = Object.fromEntries(
@@ -116,7 +136,7 @@ export class ReviewService {
     const mark = this.#markRuns(quick);
     const reviews = pendingReviews(this.workspace).map((review) => {
       const run = mark(review);
-      const key = digest(digestReview(review) + JSON.stringify(run)).slice(0, 16);
+      const key = digest(digestReview(review) + JSON.stringify([run, review.remarks])).slice(0, 16);
       if (keys.has(key)) return key;
       const described = { key, ...this.#describe(review, run) };
       return hunks ? { ...described, hunks: listHunks(review, quoted) } : described;
@@ -141,7 +161,7 @@ export class ReviewService {
     const { path } = checkParams('open', params);
     const all = pendingReviews(this.workspace);
     const review = path === undefined ? all.at(-1) : findReviews(this.workspace, [path])[0];
-    if (!review || !all.includes(review)) throw new Failure('No proposal is pending');
+    if (!review || isAlreadyApplied(review)) throw new Failure('No proposal is pending');
     const { current, merged, proposal } = review;
     const described = this.#describe(review, this.#markRuns()(review));
     return { ...described, revision: proposal.revision, current, merged, others: all.length - 1 };
@@ -154,11 +174,17 @@ export class ReviewService {
     return {
       step,
       failed,
+      dropped: listDropped(this.workspace, step),
       written: written.map(({ path }) => path),
-      edits: edits.map((edit) => {
-        const { path, after, permissions } = edit;
-        return { path, after, mode: permissions?.mode, ticket: packTicket(edit) };
-      }),
+      links: written.flatMap(({ path, before, after }) =>
+        isLink(before) || isLink(after) ? path : [],
+      ),
+      edits: edits.map(({ path, after, permissions, id }) => ({
+        path,
+        after,
+        mode: permissions?.mode,
+        ticket: id,
+      })),
     };
   }
 
