@@ -1,8 +1,9 @@
 import { describe, expect, test } from 'vitest';
+import { findSteps } from '../server/shell/steps.ts';
 import { makeProject } from './support/project.ts';
 
-/** A project with a proposal for `a`, a script that passes and one that fails. */
-async function start(files = {}) {
+/** A project with a proposal for `a`, and scripts that pass and fail. `sh` marks those as checks. */
+async function start(files = {}, settings = {}) {
   const p = await makeProject({
     '.gitignore': '.env\nlocal.cfg\nbuild/\n*.log\n',
     a: 'old\n',
@@ -12,11 +13,13 @@ async function start(files = {}) {
     other: 'true',
     fail: 'echo failed; exit 3',
     ...files,
-  });
-  const { sh } = p.tools({ approvalMode: 'yolo' });
+  }, { settings });
+  const { sh: unmarked } = p.tools({ approvalMode: 'yolo' });
+  const sh = (command, args) =>
+    unmarked(command, { check: /\bsh(?! make| configure)\b/.test(command), ...args });
   await sh('echo new > a');
   const mark = () => p.agent().proposals.list(['a'])[0].lastRun;
-  return { p, sh, mark };
+  return { p, sh, unmarked, mark };
 }
 
 const passed = (command) => ({ command, exitCode: 0, signal: null });
@@ -56,7 +59,7 @@ describe('a pass', () => {
     const { p, mark } = await start();
     const { sh, session } = p.tools({ approvalMode: 'yolo' });
     session.setBuffers([{ path: 'c', content: Buffer.from('unsaved\n') }]);
-    await sh('sh pass');
+    await sh('sh pass', { check: true });
     expect(mark().stale).toBe(true);
   });
 
@@ -79,7 +82,7 @@ describe('a pass', () => {
     for (const command of commands) await sh(command);
     expect(mark()).toMatchObject({ exitCode: 0, stale: true, restsOn: p.path(name) });
     expect((await p.run(['proposals', 'list'])).stdout).toContain(
-      `out of date, it needed the ignored ${name}`,
+      `out of date, it needed the unproposed ${name}`,
     );
   });
 
@@ -197,6 +200,84 @@ test('commands that look, edit or check some other text are no evidence', async 
     await sh(command);
     expect(mark(), command).toBeUndefined();
   }
+});
+
+describe('a check', () => {
+  const MAKEFILE = { Makefile: 'test:\n\ttrue\nlint:\n\tsh missing\nclean:\n\ttrue\n' };
+
+  test.each([
+    ['npm test', true],
+    ['pnpm --filter web run test:unit -- -t name', true],
+    ['yarn tsc', true],
+    ['uv run python -m pytest -x', true],
+    ['bundle exec rake', true],
+    ['make -j 4 -C sub', true],
+    ['./gradlew clean :app:test', true],
+    ['cargo +nightly clippy', true],
+    ['cargo fmt --check', true],
+    ['node --test', true],
+    ['python manage.py test', true],
+    ['node -e 1+1', false],
+    ['./test.sh', false],
+    ['npm run dev', false],
+    ['make clean', false],
+    ['make -n test', false],
+    ['cargo run test', false],
+    ['pytest --collect-only', false],
+    ['eslint --fix .', false],
+  ])('is known by its runner: %s is %s', (command, isCheck) => {
+    expect(findSteps(command).some(({ role }) => role === 'check')).toBe(isCheck);
+  });
+
+  test('is no other program, unless the model or the user says so', async () => {
+    const { p, unmarked, mark } = await start({}, { geminiEmacs: { check: 'sh other' } });
+    await unmarked('sh pass');
+    await unmarked('sh fail');
+    expect(mark()).toBeUndefined();
+    await unmarked('sh other | tail');
+    expect(mark()).toEqual(passed('sh other | tail'));
+    expect(p.system()).toMatch(/check: true[^]*check is: sh other/);
+    await p.run(['proposals', 'test']);
+    expect(mark()).toEqual(passed('sh other'));
+  });
+
+  test.each(['make unit', 'npm run unit', './missing', 'sh missing', 'node missing.js'])(
+    'is none if it could not start: %s',
+    async (command) => {
+      const { sh, mark } = await start({ ...MAKEFILE, 'package.json': '{}' });
+      await sh('make test');
+      expect(await sh(command, { check: true })).not.toContain('Exit Code: 0');
+      expect(mark()).toEqual(passed('make test'));
+    },
+  );
+
+  test('has failed if something that it runs could not start', async () => {
+    const { sh, mark } = await start(MAKEFILE);
+    await sh('make lint');
+    await sh('make test');
+    expect(mark()).toMatchObject({ command: 'make lint', exitCode: 2 });
+  });
+
+  test('does not count with a file in place that is neither ignored nor proposed', async () => {
+    const { p, sh, mark } = await start({ make: 'touch lib.o' });
+    await sh('sh make');
+    await sh('sh pass');
+    expect(mark()).toMatchObject({ stale: true, restsOn: p.path('lib.o') });
+  });
+
+  test.each(['reject', 'apply'])('leaves no run and no install to a proposal after %s', async (end) => {
+    const npm = `mkdir -p node_modules; : > node_modules/x; echo '{"dependencies":{"x":"1"}}' > package.json`;
+    const { p, sh, mark } = await start({ 'bin/npm': npm, 'package.json': '{}' });
+    await sh('chmod +x bin/npm; bin/npm install x');
+    await sh('sh pass');
+    expect(mark().install).toBe('bin/npm install x');
+    p.agent().proposals[end]();
+    await sh('echo newer > a');
+    expect(mark()).toBeUndefined();
+    await sh('sh pass');
+    expect(mark()).toEqual(passed('sh pass'));
+    expect(await sh('test -e node_modules/x')).toContain(`Exit Code: ${end === 'apply' ? 0 : 1}`);
+  });
 });
 
 test('following a command changes nothing that it can see', async () => {

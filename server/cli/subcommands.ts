@@ -77,7 +77,7 @@ function defineProposals(proposals: Command): void {
     .option('--dry-run', 'only print them, as a patch')
     .action(from(load, 'restoreRevisions'));
   proposals
-    .command('test <command...>')
+    .command('test [command...]')
     .description('run a shell command on the proposals, with no model, and record how it ended')
     .option('--network', 'let it use the network')
     .option('--stdin', "read an editor's unsaved buffers from standard input, as JSON")

@@ -22,7 +22,12 @@ export async function testProposals(
   for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.once(signal, () => stop.abort());
   session.setBuffers(readInput(flags).buffers ?? []);
   try {
-    const { commands } = (await session.loaded()).services;
+    const { services, setup } = await session.loaded();
+    const { commands } = services;
+    const command =
+      words.join(' ') ||
+      (setup.config.settings.geminiEmacs?.check ?? session.workspace.spool.runs().at(-1)?.command);
+    if (!command) throw new Failure('Give a command, or set geminiEmacs.check.', 'input');
     const shell = await commands.shell();
     const why = commands.takeWhyUnconfined();
     if (why) screen.line(`This command is not confined. ${why}`);
@@ -31,7 +36,7 @@ export async function testProposals(
       changes = [],
       notes,
     } = await runCommand(shell, session.workspace, {
-      command: words.join(' '),
+      command,
       network: flags.network,
       isCheck: true,
       idleMs: 0,

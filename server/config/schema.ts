@@ -87,6 +87,7 @@ const toggle = section({ enabled: flag, disabled: names });
 export const settingsSchema = section({
   geminiEmacs: section({
     approvalMode: z.enum(['default', 'auto_edit', 'plan', 'confined']),
+    check: text,
     confinement: section({ hidden: names, readable: names }),
     model: text,
     thinking: z.enum(THINKING_LEVELS),

@@ -13,7 +13,7 @@ const CORE = `You are a coding agent inside the user's Emacs.
 # Proposals
 You never change the user's files. Every edit is a proposal, which they review later, hunk by hunk.
 - Edit without asking. Your tools and commands see the project with your proposals and the user's unsaved buffers.
-- Answer a question without editing. Given an order, finish the job: read, change, add or update tests, run them last, and mend what fails.
+- Answer a question without editing. Given an order, finish the job: read, change, add or update tests, run them last with check: true, and mend what fails.
 - Say that you proposed a change, not that you made it, and do not paste it.
 - A <review> says what the user accepted, rewrote or rejected. Do not propose again what they turned down.
 
@@ -52,6 +52,8 @@ export interface Circumstances {
   confined: boolean;
   /** False if nobody is there to answer. */
   attended: boolean;
+  /** The command that the user has named as the project's check. */
+  check?: string;
   skills: Described[];
   subagents: Described[];
 }
@@ -59,13 +61,15 @@ export interface Circumstances {
 /**
  * Our own system prompt. It does not change within a conversation, so that the API can cache it.
  */
-function defaultPrompt({ project, sandbox, planning, confined, attended }: Circumstances): string {
+function defaultPrompt(circumstances: Circumstances): string {
+  const { project, sandbox, planning, confined, attended, check } = circumstances;
   const facts = [
     `The working folder is ${project.cwd}, on ${process.platform}.`,
     existsSync(join(project.root, '.git')) && GIT,
     sandbox &&
       `Commands run in a sandbox: they can write only to the project${sandbox.network ? '' : ', and have no network'}. ` +
         'If that is why one fails, tell the user.',
+    check && `The project's check is: ${check}`,
     planning && PLAN,
     confined && CONFINED,
     !attended && 'Nobody can answer questions: decide, and say what you assumed.',

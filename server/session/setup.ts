@@ -99,6 +99,7 @@ export async function loadSetup(
         planning,
         confined: policy.mode === 'confined',
         attended: policy.interactive,
+        check: config.settings.geminiEmacs?.check,
       },
       config,
       warn,

@@ -6,6 +6,7 @@ import { captureState } from '../../proposals/review/runs.ts';
 import type { Run } from '../../proposals/spool/types.ts';
 import type { Workspace } from '../../proposals/workspace.ts';
 import type { Exit } from './process.ts';
+import { couldNotStart } from './runners.ts';
 import { findSteps, type Step } from './steps.ts';
 import type { Traced } from './trace.ts';
 
@@ -21,16 +22,25 @@ type Verdict = Pick<Run, 'checks' | 'exitCode' | 'signal'>;
 export class Evidence {
   #state?: Pick<Run, 'files' | 'tree'>;
 
+  /** `isCheck` says which steps check the project. If none does, the command is a check as a whole. */
   private constructor(
     private readonly command: string,
     private readonly steps: Step[],
+    private readonly isCheck: (step: Step) => boolean,
   ) {}
 
-  /** Undefined for a command that only looks, edits or installs, unless the user says that it checks. */
-  static of(command: string, isMeant: boolean = false): Evidence | undefined {
-    const steps = findSteps(command);
-    if (steps?.some(isCheck)) return new Evidence(command, steps);
-    return isMeant ? new Evidence(command, []) : undefined;
+  /**
+   * Undefined for a command that is no check: one that is not marked as one, runs no known runner,
+   * and is not the `usersCheck` of the settings.
+   */
+  static of(command: string, isMarked?: boolean, usersCheck?: string): Evidence | undefined {
+    const steps = findSteps(command) ?? [];
+    const named = ((usersCheck && findSteps(usersCheck)) || []).filter(runsProgram);
+    const isMeant = isMarked || command.trim() === usersCheck?.trim();
+    const isCheck = (step: Step): boolean =>
+      step.role === 'check' ||
+      (step.role === 'run' && (isMeant || named.some(({ name }) => name === step.name)));
+    return isMeant || steps.some(isCheck) ? new Evidence(command, steps, isCheck) : undefined;
   }
 
   /** Notes the state that the command sees. Call it as the command starts. */
@@ -40,16 +50,18 @@ export class Evidence {
 
   /** The run to record, unless no check ran on that state. `rewrote` says that a source was written. */
   conclude(
-    exit: Exit,
-    trace: Traced[] | undefined,
+    { exit, trace, output }: { exit: Exit; trace?: Traced[]; output: string },
     { kept }: PreviewRun,
     rewrote: boolean,
   ): Run | undefined {
-    const verdict = this.#judge(exit, trace);
-    if (!verdict || !this.#state || checksOtherText(this.steps, rewrote)) return undefined;
+    const verdict = this.#judge(exit, output, trace);
+    if (!verdict || !this.#state || checksOtherText(this.steps, this.isCheck, rewrote))
+      return undefined;
     const findStepsOnce = memoize((command) => findSteps(command) ?? []);
     const handmade = findLeftover(kept, (one) =>
-      isHandmade(one, findStepsOnce(one.command), this.command),
+      kept.isOutput(one.path)
+        ? isUnignoredInput(one, this.command)
+        : isHandmade(one, findStepsOnce(one.command), this.command),
     );
     const install =
       handmade && findStepsOnce(handmade.command).findLast(({ role }) => role === 'install');
@@ -57,7 +69,9 @@ export class Evidence {
     return { command: this.command, ...verdict, ...this.#state, ...needs };
   }
 
-  #judge(exit: Exit, trace?: Traced[]): Verdict | undefined {
+  #judge(exit: Exit, output: string, trace?: Traced[]): Verdict | undefined {
+    const { isCheck } = this;
+    if (exit.exitCode !== 0 && !trace && couldNotStart(this.command, output)) return undefined;
     const all = this.steps.filter(isCheck);
     if (all.length === 0) return { ...exit, checks: [this.command] };
     if (!trace)
@@ -68,10 +82,10 @@ export class Evidence {
     const started = this.steps.filter(({ role }) => role === 'start').map(({ name }) => name);
     const ended = trace.flatMap(({ command, folder, status }) => {
       const own = (findSteps(command) ?? []).filter(({ name }) => !started.includes(name));
-      return [...nameChecks(own, folder), ...nameChecks(hidden, folder)].map((name) => ({
-        name,
-        status,
-      }));
+      return [own, hidden]
+        .flatMap((steps) => nameChecks(steps, isCheck, folder))
+        .filter((name) => status === 0 || !couldNotStart(name.slice(name.indexOf(': ')), output))
+        .map((name) => ({ name, status }));
     });
     if (ended.length === 0) return undefined;
     const failed = ended.filter(({ status }) => status !== 0 && status !== BROKEN_PIPE);
@@ -84,12 +98,17 @@ export class Evidence {
   }
 }
 
-function isCheck({ role }: Step): boolean {
-  return role === 'check';
+/** Whether a command could leave a build's output. One that only looks and edits cannot. */
+export function mayBuild(command: string): boolean {
+  return findSteps(command)?.some(({ role }) => role !== 'look' && role !== 'edit') ?? true;
+}
+
+function runsProgram({ role }: Step): boolean {
+  return role === 'check' || role === 'run';
 }
 
 /** The checks among `steps`, each with the folder that it runs in. */
-function nameChecks(steps: Step[], start: string): string[] {
+function nameChecks(steps: Step[], isCheck: (step: Step) => boolean, start: string): string[] {
   let folder = start;
   return steps.flatMap((step) => {
     if (step.name.startsWith('cd ')) folder = resolve(folder, step.words[0] ?? '');
@@ -98,7 +117,11 @@ function nameChecks(steps: Step[], start: string): string[] {
 }
 
 /** Whether a line changes the project for its checks and then changes it back, as with a stash. */
-function checksOtherText(steps: Step[], rewrote: boolean): boolean {
+function checksOtherText(
+  steps: Step[],
+  isCheck: (step: Step) => boolean,
+  rewrote: boolean,
+): boolean {
   const edits = (some: Step[]): Step[] => some.filter(({ role }) => role === 'edit');
   const before = edits(steps.slice(0, steps.findLastIndex(isCheck)));
   const after = edits(steps.slice(steps.findIndex(isCheck)));
@@ -111,6 +134,11 @@ function checksOtherText(steps: Step[], rewrote: boolean): boolean {
   return after.some(({ words }) =>
     words.some((word) => written.includes(word) && !isScratch(word)),
   );
+}
+
+/** Whether a check found a file in place that git does not ignore, and that accepting would not give. */
+function isUnignoredInput({ path, command }: Leftover, checkedBy: string): boolean {
+  return command !== checkedBy && !path.includes('/__pycache__/');
 }
 
 /**
@@ -127,5 +155,5 @@ function isHandmade(leftover: Leftover, madeBy: Step[], checkedBy: string): bool
       return !name.startsWith('tee ') && words.some((word) => basename(word) === file);
     return role === 'install' || (INLINE_CODE.test(name) && name.includes(file));
   };
-  return !madeBy.some(isCheck) || madeBy.some(writes);
+  return !madeBy.some(runsProgram) || madeBy.some(writes);
 }

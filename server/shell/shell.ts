@@ -10,7 +10,6 @@ import { makeScratchFolder } from '../../proposals/spool/scratch.ts';
 import type { Workspace } from '../../proposals/workspace.ts';
 import type { Confinement } from './confine/confinement.ts';
 import { enterJail, enterSandbox, type Entrance } from './entrance.ts';
-import type { Evidence } from './evidence.ts';
 import { Groups } from './groups.ts';
 import { Job } from './job.ts';
 import { ShellMemory } from './memory.ts';
@@ -32,6 +31,8 @@ export interface ShellOptions {
   /** Variables that commands must not have, though an rc file may set them. */
   withheld: string[];
   outputLimit: () => number;
+  /** The command that the user has named as the project's check. */
+  check?: string;
   /** Given the shell's variables, confines the preview if it can, and says which of them may go in. */
   confine?: (
     env: Environment,
@@ -123,8 +124,15 @@ export class Shell {
     const { workspace, env, outputLimit } = this.options;
     if (request.command.includes('\0')) throw new Failure('A command cannot hold a NUL character.');
     const pty = request.terminal && (await loadPty());
-    const evidence = await this.#expectEvidence(request);
-    const { run, entrance } = await this.#enter(request, !!pty);
+    const { Evidence, mayBuild } = await import('./evidence.ts');
+    const hasProposals = !request.inPlace && workspace.spool.list().length > 0;
+    const evidence = hasProposals
+      ? Evidence.of(request.command, request.isCheck, this.options.check)
+      : undefined;
+    const { run, entrance } = await this.#enter(
+      { ...request, mayBuild: mayBuild(request.command) },
+      !!pty,
+    );
     const memory = this.memoryFor(request);
     const paths = translator(entrance.prefix, workspace.project.root, realPath(env.HOME ?? '/'));
     const script = writeScript({ ...entrance.scripts, name: randomUUID() }, paths, {
@@ -178,7 +186,8 @@ export class Shell {
       output,
       isJailed: this.confines(request),
       harvest: async (live) => run?.harvest(live) ?? { proposed: [], notes: [] },
-      conclude: (exit, rewrote) => run && evidence?.conclude(exit, trace, run, rewrote),
+      conclude: (exit, rewrote) =>
+        run && evidence?.conclude({ exit, trace, output: output.toString() }, run, rewrote),
       afterKill: () => entrance.afterKill?.(),
       onEnd: () => child.pid && this.#groups.delete(child.pid),
     });
@@ -198,26 +207,16 @@ export class Shell {
   }
 
   async #enter(
-    request: CommandRequest,
+    request: CommandRequest & { mayBuild: boolean },
     terminal: boolean,
   ): Promise<{ run?: PreviewRun; entrance: Entrance }> {
     const { confinement, options, scratch } = this;
-    const { command, propose, folder = this.cwd, onWait } = request;
+    const { command, propose, folder = this.cwd, mayBuild, onWait } = request;
     const jail = this.confines(request) ? await confinement?.enter() : undefined;
     const preview = request.inPlace ? undefined : await options.preview();
-    const run = await preview?.open({ command, propose, folder, onWait });
+    const run = await preview?.open({ command, propose, folder, mayBuild, onWait });
     if (confinement && jail && run)
       return { run, entrance: enterJail(jail, confinement.scripts, run, request.network) };
     return { run, entrance: enterSandbox({ ...options, scratch, terminal }, run) };
-  }
-
-  /** The bash parser is loaded only when there is a proposal for a command to say something of. */
-  async #expectEvidence({
-    command,
-    inPlace,
-    isCheck,
-  }: CommandRequest): Promise<Evidence | undefined> {
-    if (inPlace || this.options.workspace.spool.list().length === 0) return undefined;
-    return (await import('./evidence.ts')).Evidence.of(command, isCheck);
   }
 }

@@ -1,12 +1,13 @@
 import { basename } from 'node:path';
 import { type Command, parse, type SyntaxNode } from 'unbash';
 import { LIMITS } from '../../base/limits.ts';
+import { isKnownCheck, named } from './runners.ts';
 
 /**
- * What a step is for. A program that we do not know is taken to check the project, unless it is
- * only started, in the background.
+ * What a step is for. It is a `check` only if its program is a known runner. Any other program is
+ * `run`, or `start`ed if that is in the background.
  */
-export type Role = 'look' | 'edit' | 'install' | 'check' | 'start';
+export type Role = 'look' | 'edit' | 'install' | 'check' | 'run' | 'start';
 
 /** One simple command of a command line. */
 export interface Step {
@@ -28,8 +29,6 @@ interface Place extends Pick<Step, 'isHidden' | 'isMasked'> {
   isInner: boolean;
 }
 
-const named = (names: string): RegExp => new RegExp(`^(${names.replaceAll(' ', '|')})$`);
-
 const LOOKS = named(
   'ls ll cat bat head tail less more [ef]?grep rg ag ack fd tree stat file du df wc nl tac od xxd hexdump strings ' +
     'sort uniq cut tr column awk jq yq diff cmp comm (md5|sha\\d*)sum basename dirname realpath readlink ' +
@@ -45,7 +44,10 @@ const FORMATTERS = named(
   'prettier black isort gofmt goimports rustfmt clang-format autopep8 shfmt',
 );
 const INSTALLERS = named('npm pnpm yarn bun pip3? uv poetry pipenv conda bundle gem composer');
-const WRAPPERS = named('sudo env command builtin exec nohup nice time timeout stdbuf xargs npx');
+const WRAPPERS = named(
+  'sudo env command builtin exec nohup nice time timeout stdbuf xargs npx bunx uvx',
+);
+const LAUNCHERS = /^((uv|poetry|pipenv) run|(bundle|npm|pnpm|yarn|cask) exec)$/;
 
 /** The nodes whose status is not a failure whenever that of one of their commands is. */
 const MASKING = named('Script CompoundList Pipeline If Elif For ArithmeticFor While Select Case');
@@ -134,6 +136,7 @@ function describeCommand({ prefix, name, suffix }: Command, depth: number): Step
 function unwrap([program = '', ...args]: string[]): string[] {
   const exec = args.findIndex((arg) => /^-exec(dir)?$/.test(arg));
   if (program === 'find' && exec >= 0) return unwrap(args.slice(exec + 1));
+  if (LAUNCHERS.test(`${program} ${args[0] ?? ''}`)) return unwrap(['env', ...args.slice(1)]);
   if (!WRAPPERS.test(program)) return [program, ...args];
   if (program === 'command' && /^-[vV]$/.test(args[0] ?? '')) return ['which', ...args];
   const start = args.findIndex((arg) => !/^(-|[\d.]+[smh]?$|\w+=|\{\}$)/.test(arg));
@@ -146,10 +149,12 @@ function findRole(program: string, args: string[]): Role {
   if (!program || LOOKS.test(program) || has(/^--(version|help)$/)) return 'look';
   if (args.length === 1 && /^(-V|-version|version)$/.test(verb)) return 'look';
   if (verb === '-v' && /^(node|ruby|perl|php|gcc|clang|lua|tsc|make)$/.test(program)) return 'look';
-  if (program === 'exit') return /^[1-9]/.test(verb) ? 'check' : 'look';
+  if (program === 'exit') return /^[1-9]/.test(verb) ? 'run' : 'look';
   if (program === 'find') return has(/^-delete$/) ? 'edit' : 'look';
   if (EDITS.test(program) || (program === 'perl' && has(/^-\w*i/))) return 'edit';
   if (program.startsWith('python') && verb === '-m') return findRole(next, args.slice(2));
+  if (program.startsWith('python') && verb.endsWith('manage.py'))
+    return findRole('manage.py', args.slice(1));
   if (program === 'venv' || program === 'virtualenv') return 'install';
   if (INSTALLERS.test(program)) {
     const action = verb === 'pip' ? next : verb;
@@ -158,5 +163,6 @@ function findRole(program: string, args: string[]): Role {
     if (/^(ls|list|show|view|info|freeze|outdated|why|-v)$/.test(action)) return 'look';
   }
   const formats = FORMATTERS.test(program) || /^(fmt|format)$/.test(verb === 'run' ? next : verb);
-  return formats && !has(/^--(check|dry-run)$/) ? 'edit' : 'check';
+  if (formats) return has(/^--(check|dry-run)$/) ? 'check' : 'edit';
+  return isKnownCheck(program, args) ? 'check' : 'run';
 }

@@ -20,6 +20,7 @@ const BACKGROUND = /(?<![&<>|])&(?![&>])/;
 const SCHEMA = z.object({
   command: z.string().min(1).max(LIMITS.commandChars),
   description: z.string().optional(),
+  check: z.boolean().optional().describe('It tests, builds or lints the project.'),
   dir_path: z.string().optional().describe('For this command only.'),
   is_background: z.boolean().optional().describe('For a server or a watcher.'),
   delay_ms: z.int().min(0).optional().describe('How long to watch a job first.'),
@@ -71,6 +72,7 @@ export function runShellCommand(
         ...reach,
         command,
         signal,
+        isCheck: args.check,
         folder: args.dir_path ? workspace.resolve(args.dir_path) : undefined,
         propose: args.propose?.map((path) => workspace.resolve(path)),
         idleMs: inactivityTimeout * 1000,

@@ -19,7 +19,7 @@ export async function demo({ serve }: { serve?: boolean }): Promise<void> {
     join(folder, '.gemini/settings.json'),
     // The rule is for a machine that cannot confine commands.
     JSON.stringify({
-      geminiEmacs: { approvalMode: 'confined' },
+      geminiEmacs: { approvalMode: 'confined', check: TEST_COMMAND },
       tools: { allowed: [`run_shell_command(${TEST_COMMAND})`] },
     }),
   );
