@@ -63,7 +63,7 @@
 (defun gemini--diff-section (review)
   "Return the text for REVIEW."
   (let ((facts `(,(gemini--describe-kind review)
-                 ,@(and (plist-get review :binary) '("binary"))
+                 ,@(ensure-list (gemini--describe-content review))
                  ,@(gemini--describe-notes review)
                  ,@(and (plist-get review :conflict) '("CONFLICT")))))
     (propertize

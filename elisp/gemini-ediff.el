@@ -65,7 +65,7 @@ If PATH is nil, review the latest."
          (file (gemini--file (gemini--old-side review :path) root))
          (visiting (find-buffer-visiting file))
          (open (and visiting (buffer-local-value 'gemini--ediff visiting))))
-    (cond (open (gemini--ediff-bring-here open))
+    (cond ((and open (not (plist-get review :link))) (gemini--ediff-bring-here open))
           ((plist-get review :binary) (gemini--review-unseen root review))
           ((or (gemini--transformed-file-p file)
                (and visiting (with-current-buffer visiting (gemini--unlike-file-p))))
@@ -97,7 +97,8 @@ If PATH is nil, review the latest."
 (defun gemini--review-unseen (root review)
   "Ask about REVIEW of ROOT, whose file ediff cannot show."
   (pcase (car (read-multiple-choice
-               (format "Binary file %s: %s%s?" (gemini--printable (gemini--old-side review :name))
+               (format "%s %s: %s%s?" (if (plist-get review :link) "Link" "Binary file")
+                       (gemini--printable (gemini--old-side review :name))
                        (gemini--describe-proposal review)
                        (if (plist-get review :conflict) ", over your own changes" ""))
                '((?y "accept") (?n "reject") (?q "later"))))

@@ -45,7 +45,7 @@
 (defun gemini--count-columns (change)
   "Return the two columns for the added and removed lines of CHANGE."
   (if (plist-get change :binary)
-      '("bin" "bin")
+      (if (plist-get change :link) '("link" "") '("bin" "bin"))
     (list (propertize (format "+%d" (plist-get change :added)) 'face 'success)
           (propertize (format "-%d" (plist-get change :removed)) 'face 'error))))
 

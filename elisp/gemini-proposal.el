@@ -49,9 +49,15 @@ CHANGED means that the proposals have changed since REVIEW was made."
       "recreate"
     (plist-get review :kind)))
 
+(defun gemini--describe-content (review)
+  "Return the word for the file of REVIEW if it has no lines, or else nil."
+  (cond ((plist-get review :link) "link")
+        ((plist-get review :binary) "binary")))
+
 (defun gemini--describe-notes (review)
   "Return the words for the parts of REVIEW that no hunk can show."
-  (mapcar (lambda (note) (propertize note 'face 'warning)) (plist-get review :notes)))
+  (mapcar (lambda (note) (propertize (gemini--printable note) 'face 'warning))
+          (plist-get review :notes)))
 
 (defun gemini--printable (name)
   "Return the file name NAME as one line."
@@ -105,7 +111,8 @@ Signal an error if changing the file could lose something."
          (writes (pcase verdict
                    ("accept" t)
                    ("reject" (plist-member (plist-get fields :sides) :file))))
-         (held (and writes
+         ;; The buffer that a link leads to is another file's.
+         (held (and writes (not (plist-get review :link))
                     (or (gemini--prepare-buffer file root)
                         (not (or gemini-save-on-accept (plist-get review :binary)
                                  (gemini--transformed-file-p file) (find-buffer-visiting file)))))))
@@ -137,12 +144,13 @@ RENAMES is an alist of old and new paths."
   "Have CHOICES carried out in ROOT, each a list (REVIEW VERDICT FIELD...).
 They are one accept.  UNDO-MARK is for `gemini--put-bytes'.  Call
 WHEN-DONE if nothing has failed, before any buffer is killed.
-Return the number of the journal's step."
+Return the service's answer, which has the journal's `:step'."
   (let* ((gemini--deciding t)
          (made (mapcar (lambda (choice) (apply #'gemini--make-choice root choice)) choices))
-         (answer (gemini--ask root :decide :choices (vconcat made)))
+         (decided (gemini--ask root :decide :choices (vconcat made)))
+         (answer decided)
          (step (plist-get answer :step))
-         (written (plist-get answer :written))
+         (written (seq-difference (plist-get answer :written) (plist-get answer :links)))
          (edited (mapcar (lambda (edit) (plist-get edit :path)) (plist-get answer :edits)))
          (failures (mapcar (lambda (one) (plist-get one :error)) (plist-get answer :failed)))
          (tickets nil))
@@ -153,17 +161,26 @@ Return the number of the journal's step."
               (progn (gemini--write-edit root edit :after undo-mark)
                      (push (plist-get edit :ticket) tickets))
             (error (push (error-message-string failure) failures))))
-      (when tickets
-        (setq answer (gemini--ask root :record :step step :tickets (vconcat (nreverse tickets))))))
+      (when edited
+        (setq answer (gemini--ask root :record :step step :tickets (vconcat tickets)))))
     (when (and when-done (not failures)) (funcall when-done))
     (gemini--follow-paths root written
                           (mapcar (pcase-lambda (`(,review . ,_))
                                     (cons (gemini--old-side review :path) (plist-get review :path)))
                                   choices))
+    (when (and (length< tickets (length edited)) (or tickets (plist-get decided :written)))
+      (push (gemini--take-back root step) failures))
     (unless failures (gemini--format-accepted root (append written edited)))
     (gemini--announce root answer 'now)
     (when failures (user-error "%s" (string-join (delete-dups failures) "\n")))
-    step))
+    decided))
+
+(defun gemini--take-back (root step)
+  "Take back the accept STEP of ROOT, of which a file could not be saved.
+Return the words for how that went."
+  (condition-case failure
+      (progn (gemini--undo root step) "The accept was taken back in the other files")
+    (error (format "The other files stay accepted: %s" (error-message-string failure)))))
 
 (defun gemini--accept (root reviews)
   "Accept REVIEWS of ROOT whole, but for those with a conflict."
@@ -188,22 +205,24 @@ What was accepted is pending again.  Repeat to go further back."
   "Take back the last accept in ROOT, which must be STEP if that is given."
   (let* ((gemini--deciding t)
          (plan (gemini--ask root :planUndo))
+         (files (seq-remove (lambda (edit) (plist-get edit :link)) (plist-get plan :files)))
          (held (seq-filter (lambda (edit)
                              (and (gemini--prepare-buffer (gemini--file (plist-get edit :path) root)
                                                           root)
                                   (plist-get edit :merged)))
-                           (plist-get plan :files)))
+                           files))
          (paths (mapcar (lambda (edit) (plist-get edit :path)) held)))
     (when (and step (/= step (plist-get plan :step)))
       (user-error "Another accept has come in between"))
+    (when held
+      (gemini--ask root :beginUndo :accept (plist-get plan :step) :restored (vconcat paths)))
     (dolist (edit held) (gemini--write-edit root edit :merged))
     (let* ((answer (gemini--ask root :undo :accept (plist-get plan :step)
                                 :restored (vconcat paths)))
-           (restored (plist-get answer :restored)))
-      (gemini--follow-paths root (seq-difference restored paths)
-                            (mapcar (lambda (edit)
-                                      (cons (plist-get edit :path) (plist-get edit :movesTo)))
-                                    (plist-get plan :files)))
+           (restored (plist-get answer :restored))
+           (moves (mapcar (lambda (edit) (cons (plist-get edit :path) (plist-get edit :movesTo)))
+                          files)))
+      (gemini--follow-paths root (seq-difference (mapcar #'car moves) paths) moves)
       (gemini--announce root answer 'now)
       (message "Took back the accept of %s" (gemini--describe-paths restored)))))
 

@@ -74,8 +74,11 @@ the first could come before jsonrpc.el expects it, and be lost.")
                                              (get-buffer (format "*%s stderr*" name)))))))
          (connection
           (apply #'make-instance 'jsonrpc-process-connection :name name :process start
-                 :notification-dispatcher (lambda (_ _method news)
-                                            (gemini--outside-filter #'gemini--announce root news))
+                 :notification-dispatcher
+                 (lambda (_ method news)
+                   (if (eq method 'notice)
+                       (gemini--outside-filter #'display-warning 'gemini (plist-get news :text))
+                     (gemini--outside-filter #'gemini--announce root news)))
                  :on-shutdown (lambda (ended) (gemini--note-end root ended))
                  ;; Log nothing.  Newer versions of jsonrpc.el have renamed the option.
                  (if (slot-exists-p 'jsonrpc-connection '-events-buffer-config)

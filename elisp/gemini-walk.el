@@ -30,7 +30,7 @@
   "What it takes to go back over one key of a walk."
   name index
   (accepts nil :documentation "The journal's steps for what it took, the last first.")
-  (dropped nil :documentation "The journal's id of the revision that it dropped from.")
+  (dropped nil :documentation "The journal's ids of the revisions that it dropped from.")
   (digest nil :documentation "The digest of the review that it left, if any."))
 
 ;;;; The order
@@ -110,14 +110,11 @@
          (count (if (and rest (not whole)) (gemini--walk-steps-left walk) 1)))
     (dotimes (_ count)
       (let ((path (plist-get (gemini--walk-review walk) :path))
-            (step (gemini--walk-send walk verdict whole)))
+            (answer (gemini--walk-send walk verdict whole)))
         (if (equal verdict "accept")
-            (progn (push step (gemini--stride-accepts stride))
+            (progn (push (plist-get answer :step) (gemini--stride-accepts stride))
                    (push path (gemini--walk-accepted walk)))
-          (setf (gemini--stride-dropped stride)
-                (plist-get (car (plist-get (gemini--ask (gemini--walk-root walk) :log :limit 1)
-                                           :entries))
-                           :id))))
+          (setf (gemini--stride-dropped stride) (plist-get answer :dropped))))
       (cl-pushnew stride (gemini--walk-trail walk))
       (gemini--walk-refresh walk)
       (setf (gemini--stride-digest stride)
@@ -128,7 +125,7 @@
   (- (gemini--count-steps (gemini--walk-review walk)) (gemini--walk-index walk)))
 
 (defun gemini--walk-send (walk verdict whole)
-  "Give VERDICT on the present hunk of WALK, or its WHOLE file.  Return its step.
+  "Give VERDICT on the present hunk of WALK, or its WHOLE file.  Return the answer.
 A file is saved only with its last hunk, so that no watcher sees half a change."
   (let* ((review (gemini--walk-review walk))
          (waiting (and gemini-save-on-accept (not whole) (> (gemini--walk-steps-left walk) 1)
@@ -179,8 +176,8 @@ A file is saved only with its last hunk, so that no watcher sees half a change."
     (while (gemini--stride-accepts stride)
       (gemini--walk-undo walk (car (gemini--stride-accepts stride)))
       (pop (gemini--stride-accepts stride)))
-    (when-let* ((id (gemini--stride-dropped stride)))
-      (gemini--announce root (gemini--ask root :restore :ids (vector id))))
+    (when-let* ((ids (gemini--stride-dropped stride)))
+      (gemini--announce root (gemini--ask root :restore :ids (vconcat ids))))
     (pop (gemini--walk-trail walk))
     (setf (gemini--walk-name walk) (gemini--stride-name stride)
           (gemini--walk-index walk) (gemini--stride-index stride))))
