@@ -172,7 +172,7 @@ Return the service's answer, which has the journal's `:step'."
       (push (gemini--take-back root step) failures))
     (unless failures (gemini--format-accepted root (append written edited)))
     (gemini--announce root answer 'now)
-    (when failures (user-error "%s" (string-join (delete-dups failures) "\n")))
+    (when failures (user-error "%s" (string-join (delete-dups (nreverse failures)) "\n")))
     decided))
 
 (defun gemini--take-back (root step)

@@ -81,21 +81,25 @@ in its file's buffer.  Deletions, moves and binary files cannot wait."
 
 (defun gemini--put-bytes (bytes &optional undo-mark)
   "Make the current buffer hold BYTES, in one undo step, and save it.
-The step also takes in what has changed since UNDO-MARK."
+The step also takes in what has changed since UNDO-MARK.  If saving
+fails, the buffer is as it was."
   (let ((coding (gemini--coding-for bytes))
-        (mark (or undo-mark (gemini--undo-mark))))
-    (gemini--replace-text
-     (decode-coding-string
-      bytes (if enable-multibyte-characters
-                coding
-              (coding-system-change-text-conversion coding 'raw-text))))
-    (unless (eq coding (gemini--coding)) (set-buffer-file-coding-system coding t))
-    (unless (file-exists-p buffer-file-name) (set-buffer-modified-p t))
-    (cond ((not gemini-save-on-accept))
-          ((gemini--secret-p)
-           (display-warning 'gemini (format "%s now has an entry to encrypt, so it was not saved"
-                                            (buffer-name))))
-          (t (gemini--save-as-reviewed coding)))
+        (mark (or undo-mark (gemini--undo-mark)))
+        (is-new-coding nil))
+    (atomic-change-group
+      (gemini--replace-text
+       (decode-coding-string
+        bytes (if enable-multibyte-characters
+                  coding
+                (coding-system-change-text-conversion coding 'raw-text))))
+      (setq is-new-coding (not (eq coding (gemini--coding))))
+      (when (or is-new-coding (not (file-exists-p buffer-file-name))) (set-buffer-modified-p t))
+      (cond ((not gemini-save-on-accept))
+            ((gemini--secret-p)
+             (display-warning 'gemini (format "%s now has an entry to encrypt, so it was not saved"
+                                              (buffer-name))))
+            (t (gemini--save-as-reviewed coding))))
+    (when is-new-coding (set-buffer-file-coding-system coding t 'nomodify))
     (gemini--join-undo mark)))
 
 (defun gemini--save-as-reviewed (coding)

@@ -15,7 +15,7 @@
     ("a.txt" (gemini-test-lines) "b.txt" (gemini-test-lines) "check" "grep two a.txt")
   (let ((gemini-arguments '("--yolo")))
     (gemini-test-propose)
-    (gemini-test-turn (gemini-test-call "run_shell_command" :command "sh check"))
+    (gemini-test-turn (gemini-test-call "run_shell_command" :command "sh check" :check t))
     (gemini-test-keys "C-c j l")
     (should (string-match-p "a.txt +modify +\\+2 +-2 +sh check: exit 0\n" (buffer-string)))
     (gemini-test-propose "b.txt"))

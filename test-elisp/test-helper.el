@@ -184,8 +184,11 @@
   (gemini-test-told))
 
 (defun gemini-test-run-command (command)
-  "Have the model run COMMAND in the preview, from an agent of its own."
-  (gemini-test-reply (gemini-test-call "run_shell_command" :command command) "Done.")
+  "Have the model run COMMAND in the preview, from an agent of its own.
+It marks a script as a check."
+  (gemini-test-reply (gemini-test-call "run_shell_command" :command command
+                                       :check (or (string-prefix-p "sh " command) :false))
+                     "Done.")
   (let ((default-directory gemini-test-root))
     (call-process "node" nil nil nil gemini-program "--yolo" "-p" "Go.")))
 
