@@ -144,7 +144,13 @@ export class Workspace {
 
   /** The same for a file of rules, such as `.gitignore`, which may be behind a link. */
   readRules(path: string): Content {
-    const file = this.follow('/', path);
+    let file: string;
+    try {
+      file = this.follow('/', path);
+    } catch {
+      // A loop of links leads to no file.
+      return null;
+    }
     return isUnreadableEntry(file) ? null : this.read(file);
   }
 
