@@ -40,7 +40,9 @@ export class Evidence {
     const isCheck = (step: Step): boolean =>
       step.role === 'check' ||
       (step.role === 'run' && (isMeant || named.some(({ name }) => name === step.name)));
-    return isMeant || steps.some(isCheck) ? new Evidence(command, steps, isCheck) : undefined;
+    // The status of a line says nothing of what it left in the background.
+    const isWhole = isMeant && !steps.some(({ role }) => role === 'start');
+    return isWhole || steps.some(isCheck) ? new Evidence(command, steps, isCheck) : undefined;
   }
 
   /** Notes the state that the command sees. Call it as the command starts. */
