@@ -44,3 +44,10 @@ test('what was accepted or rejected stays so', async () => {
   expect(p.read('a')).toBe('ONE\n2\nthree\n');
   await expect(session.send('/rewind 9')).rejects.toThrow('There is no turn 9');
 });
+
+test("another conversation's edit of the same file stays", async () => {
+  const { p, session } = await start();
+  await p.tools()('replace', { file_path: 'a', old_string: 'three\n', new_string: 'three\n4\n' });
+  await shown(session, '/rewind');
+  expect(p.pending()).toEqual({ a: 'one\n2\nthree\n4\n', b: 'b' });
+});
