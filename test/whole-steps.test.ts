@@ -25,9 +25,13 @@ const command = fc.oneof(
   fc.tuple(name, fc.nat(9)).map(([path, n]) => `echo ${n} >> ${path}`),
   fc.tuple(name, fc.nat(9)).map(([path, n]) => `${clear(path)}; echo ${n} > ${path}`),
   name.map((path) => `rm -rf ${path.split('/')[0]}; ${clear(path)}; echo new > ${path}`),
-  fc.tuple(name, name).map(([from, to]) => `mv ${from} moving && { ${clear(to)}; mv moving ${to}; }`),
+  fc
+    .tuple(name, name)
+    .map(([from, to]) => `mv ${from} moving && { ${clear(to)}; mv moving ${to}; }`),
   fc.tuple(name, name).map(([to, path]) => `${clear(path)}; ln -s ${to} ${path}`),
-  fc.tuple(name, fc.constantFrom('+', '-')).map(([path, sign]) => `test -f ${path} && chmod ${sign}x ${path}`),
+  fc
+    .tuple(name, fc.constantFrom('+', '-'))
+    .map(([path, sign]) => `test -f ${path} && chmod ${sign}x ${path}`),
   name.map((path) => `rm -rf ${path}`),
 );
 
@@ -41,6 +45,8 @@ async function start(backend) {
 
 describe.each(BACKENDS)('in the %s preview', (backend) => {
   const sequences = fc.sample(fc.array(command, { minLength: 2, maxLength: 6 }), fuzz(12));
+
+  sequences.push(['rm -r d; echo 1 > d', 'echo 2 >> d']);
 
   test.each(sequences.map((commands) => [commands]))(
     'accepting gives what real files would, and undo the first tree: %j',
@@ -64,7 +70,8 @@ describe.each(BACKENDS)('in the %s preview', (backend) => {
       expect(readTree(p.root)).toEqual(readTree(twin));
       // Git writes nothing below a link that the same patch removes.
       const { stderr } = spawnSync('git', ['apply', '--allow-empty'], { cwd: patched, input });
-      if (!stderr.includes('beyond a symbolic link')) expect(readTree(patched), input + stderr).toEqual(readTree(twin));
+      if (!stderr.includes('beyond a symbolic link'))
+        expect(readTree(patched), input + stderr).toEqual(readTree(twin));
       if (applied.length > 0) undo(p.workspace());
       expect(readTree(p.root)).toEqual(first);
     },
@@ -75,32 +82,38 @@ describe.each([
   ['a full disk', false],
   ['a kill', true],
 ])('with %s at any one write', (_, isFatal) => {
-  const SWAPS = 'mv d/x t; rm -r d; mv t d; rm a l; mkdir -p a/deep l; echo 1 > a/deep/x; echo 2 > l/x; echo 3 >> b; ln -s b n';
+  const SWAPS =
+    'mv d/x t; rm -r d; mv t d; rm a l; mkdir -p a/deep l; echo 1 > a/deep/x; echo 2 > l/x; echo 3 >> b; ln -s b n';
   const [random] = fc.sample(fc.array(command, { minLength: 5, maxLength: 5 }), fuzz(1));
 
-  test.each([SWAPS, `echo 1 > first; ${random.join('; ')}`])('an accept and an undo are whole: %s', async (line) => {
-    const p = await start('copy');
-    await p.tools({ approvalMode: 'yolo' }).sh(line);
-    const look = () => ({ tree: readTree(p.root), pending: p.pending() });
-    const before = look();
-    apply(p.workspace());
-    const after = look();
-    expect(after.tree).not.toEqual(before.tree);
+  test.each([SWAPS, `echo 1 > first; ${random.join('; ')}`])(
+    'an accept and an undo are whole: %s',
+    async (line) => {
+      const p = await start('copy');
+      await p.tools({ approvalMode: 'yolo' }).sh(line);
+      const look = () => ({ tree: readTree(p.root), pending: p.pending() });
+      const before = look();
+      apply(p.workspace());
+      const after = look();
+      expect(after.tree).not.toEqual(before.tree);
 
-    for (const [step, back, from, to] of [
-      [undo, apply, after, before],
-      [apply, undo, before, after],
-    ]) {
-      for (let at = 1; withFault(at, isFatal, () => step(p.workspace())); at++) {
-        const notices = recoverSteps(p.workspace());
-        const now = look();
-        const isDone = now.tree.join() === to.tree.join();
-        expect(now, `write ${at}`).toEqual(isDone ? to : from);
-        for (const notice of notices) expect(notice).toContain(isDone ? 'finished' : 'taken back');
-        expect(p.exists(`${p.workspace().project.state}/spool/step`)).toBe(false);
-        if (isDone) back(p.workspace());
+      for (const [step, back, from, to] of [
+        [undo, apply, after, before],
+        [apply, undo, before, after],
+      ]) {
+        for (let at = 1; withFault(at, isFatal, () => step(p.workspace())); at++) {
+          const notices = recoverSteps(p.workspace());
+          const now = look();
+          const isDone = now.tree.join() === to.tree.join();
+          expect(now, `write ${at}`).toEqual(isDone ? to : from);
+          for (const notice of notices)
+            expect(notice).toContain(isDone ? 'finished' : 'taken back');
+          expect(p.exists(`${p.workspace().project.state}/spool/step`)).toBe(false);
+          if (isDone) back(p.workspace());
+        }
+        expect(look()).toEqual(to);
       }
-      expect(look()).toEqual(to);
-    }
-  }, 120_000);
+    },
+    120_000,
+  );
 });

@@ -39,14 +39,16 @@ export class Layers {
     for (const path of [...this.#staged.keys()].filter(isTouched)) this.#unstage(path);
     for (const [path, override] of [...overrides].toSorted(([a], [b]) => a.length - b.length))
       if (!this.#staged.has(path)) this.#stage(path, override);
-    const { removedFolders } = kept.state;
+    const removedFolders = new Set(
+      [...kept.state.removedFolders].filter((path) => !this.#isBelowFile(path)),
+    );
     if ([...removedFolders].join('\0') === [...this.#removed].join('\0')) return;
     const gone = [...removedFolders].filter((path) => !removedFolders.has(dirname(path)));
     const top = this.#in('gone', this.root);
     for (const name of listNames(top)) removeTree(join(top, name));
     for (const path of gone)
       if (path.startsWith(this.root)) this.#whiteout(this.#clear('gone', path));
-    this.#removed = new Set(removedFolders);
+    this.#removed = removedFolders;
   }
 
   isFolder(path: string): boolean {
