@@ -1,5 +1,5 @@
-// What was stored with the first release, or written against it, keeps working. That release made
-// all of test/first-release/: a project, its state as if it were at /project, and its public names.
+// What was stored with a release, or written against it, keeps working. Each folder of
+// test/released/ has a project, and the state that a release made for it at /project.
 import { execFileSync, spawnSync } from 'node:child_process';
 import * as fs from 'node:fs';
 import { resolve } from 'node:path';
@@ -9,22 +9,24 @@ import { digest } from '../base/paths.ts';
 import { call } from './support/fake-gemini.ts';
 import { makeProject, temporaryFolder } from './support/project.ts';
 
-const FIXTURE = 'test/first-release';
+const FIXTURE = 'test/released';
 const NAMES = JSON.parse(fs.readFileSync(`${FIXTURE}/names.json`, 'utf8'));
 const WORDS = 'one\ntwo\nthree\nfour\nfive\n';
 const DIGITS = WORDS.replace('two', '2');
 
-/** The stored project at a new place. Only each record's path, and the name made of it, change. */
-async function openStored() {
+/** A stored project at a new place. Only the paths in its state, and the names made of them, change. */
+async function openStored(release = 'first') {
   const p = await makeProject();
-  const { state } = p.workspace().project;
-  fs.cpSync(`${FIXTURE}/project`, p.root, { recursive: true });
-  for (const name of fs.readdirSync(`${FIXTURE}/state`, { recursive: true, encoding: 'utf8' })) {
-    if (fs.statSync(`${FIXTURE}/state/${name}`).isDirectory()) continue;
-    const stored = fs.readFileSync(`${FIXTURE}/state/${name}`, 'latin1');
+  const [{ state }, from] = [p.workspace().project, `${FIXTURE}/${release}`];
+  fs.cpSync(`${from}/project`, p.root, { recursive: true });
+  for (const name of fs.readdirSync(`${from}/state`, { recursive: true, encoding: 'utf8' })) {
+    if (fs.statSync(`${from}/state/${name}`).isDirectory()) continue;
+    const stored = fs.readFileSync(`${from}/state/${name}`, 'latin1');
     const [, file = ''] = /"path":"\/project\/([^"]+)"/.exec(stored) ?? [];
-    const moved = Buffer.from(stored.replace('"path":"/project/', `"path":"${p.root}/`), 'latin1');
-    p.write(`${state}/${name.replace(/[\da-f]{64}/, digest(p.path(file)))}`, moved);
+    const moved = name.replace(/[\da-f]{64}/, digest(p.path(file))).replace('/project', p.root);
+    const isRecord = !name.startsWith('conversations');
+    const text = isRecord ? stored.replaceAll('"/project/', `"${p.root}/`) : stored;
+    p.write(`${state}/${moved}`, Buffer.from(text, 'latin1'));
   }
   return p;
 }
@@ -32,7 +34,7 @@ async function openStored() {
 const isExecutable = (path) => (fs.statSync(path).mode & 0o100) !== 0;
 const lacking = (wanted, found) => wanted.filter((name) => !found.includes(name));
 
-describe('its spool', () => {
+describe("the first release's spool", () => {
   test('has every proposal, with its bytes, its mode and its run', async () => {
     const p = await openStored();
     const lastRun = { command: 'sh check.sh', exitCode: 0, stale: true };
@@ -60,10 +62,10 @@ describe('its spool', () => {
   });
 });
 
-test('its conversation goes on whole, and the model hears its outcomes', async () => {
+test("the first release's conversation goes on whole, and the model hears its outcomes", async () => {
   const p = await openStored();
   const stored = fs
-    .readFileSync(`${FIXTURE}/state/conversations/first.jsonl`, 'utf8')
+    .readFileSync(`${FIXTURE}/first/state/conversations/first.jsonl`, 'utf8')
     .trim()
     .split('\n')
     .flatMap((line) => JSON.parse(line).add ?? []);
@@ -76,7 +78,41 @@ test('its conversation goes on whole, and the model hears its outcomes', async (
   );
 });
 
-describe('its names', () => {
+describe('what the second release stored', () => {
+  test('has every proposal with its run, and a journal to undo and restore from', async () => {
+    const p = await openStored('second');
+    const lastRun = { command: 'sh check.sh', exitCode: 0 };
+    expect(p.agent().proposals.list()).toMatchObject([
+      { name: 'pending.txt', lastRun },
+      { name: 'moved.txt', renamedTo: p.path('renamed.txt'), lastRun },
+      { name: 'renamed.txt', lastRun },
+    ]);
+    expect((await p.run(['proposals', 'log'])).stdout).toMatch(
+      /rejected.*\n.*accepted.*\n.*superseded/,
+    );
+    await p.run(['proposals', 'undo']);
+    expect(p.read('accepted.txt')).toBe('accepted\ntwo\nthree\n');
+    await p.run(['proposals', 'restore', 'rejected.txt']);
+    expect(p.agent().proposals.apply().applied).toHaveLength(5);
+    expect(['pending', 'rejected', 'renamed'].map((name) => p.read(`${name}.txt`))).toEqual([
+      'pending\n2\n3\n',
+      'rejected\n2\nthree\n',
+      'moved\ntwo\nthree\n',
+    ]);
+  });
+
+  test('has a conversation that goes on, with its outcomes and its build', async () => {
+    const p = await openStored('second');
+    p.reply(call('run_shell_command', { command: 'cat build/out' }));
+    await p.run(['--yolo', '-r', 'second', '-p', 'Go on.']);
+    expect(JSON.stringify(p.requests[0].contents)).toMatch(
+      /Use digits.*accepted.txt: accepted.*Their reason: Words are fine/,
+    );
+    expect(p.results()[0].output).toContain('Output: built');
+  });
+});
+
+describe('the released names', () => {
   test('of flags and exit codes are there', async () => {
     const p = await makeProject();
     for (const [command, flags] of Object.entries(NAMES.flags)) {

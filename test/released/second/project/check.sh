@@ -1,0 +1,1 @@
+mkdir -p build; echo built > build/out
