@@ -214,6 +214,14 @@ describeEachPreview(({ backend, user, start }) => {
     });
   });
 
+  test('proposes a file that a patch creates, even if git ignores it', async () => {
+    const patch = '--- /dev/null\n+++ b/build/.gitkeep\n@@ -0,0 +1 @@\n+kept\n';
+    const { p, sh } = await start({ patch });
+    await sh('git apply patch');
+    await sh('cp patch build/copy');
+    expect(p.pending()).toEqual({ 'build/.gitkeep': 'kept\n' });
+  });
+
   test('proposes the ignored archive that a deleted file was packed into', async () => {
     const { p, sh } = await start({ a: 'a\n', b: 'b\n' });
     await sh('mkdir build; mv a build/; gzip build/a');

@@ -39,14 +39,17 @@ export function gatherFacts(
   visit: Visit,
   gitIgnored: GitIgnores,
 ): { facts: Facts[]; output: string[] } {
-  const { workspace, kept, overrides, hidden, view, wanted, mayBuild } = visit;
+  const { workspace, kept, overrides, hidden, view, wanted, writer } = visit;
   const findRecord = makeRecordTest(changes, visit, gitIgnored);
   const records = changes.map(findRecord);
+  const isAskedFor = (path: string): boolean =>
+    wanted.some((one) => isInside(one, path)) ||
+    (writer === 'patch' && !statEntry(path) && !kept.entry(path));
   const isIgnored = memoize(
     (path) =>
       hidden.has(path) ||
       (!overrides.has(path) &&
-        !(wanted.some((one) => isInside(one, path)) && !kept.isScratch(path)) &&
+        !(isAskedFor(path) && !kept.isScratch(path)) &&
         (gitIgnored(path) || (kept.isOutput(path) && !statEntry(path)))),
   );
   const proposed = new Set([...overrides.keys()].flatMap((path) => ancestors(path)));
@@ -59,7 +62,7 @@ export function gatherFacts(
       root: workspace.project.root,
       place: (path) => view.place(path),
       isKnown: memoize((path) => proposed.has(path) || !!statEntry(path)),
-      mayBuild,
+      mayBuild: writer === 'program',
     },
   );
   const outputs = new Set(output);

@@ -15,7 +15,7 @@ import { endInstalls } from './installs.ts';
 import type { Namespace } from './namespace.ts';
 import { OverlayView } from './overlay.ts';
 import { sameOverride, type View } from './view.ts';
-import type { Harvest, Visit } from './visit.ts';
+import type { Harvest, Visit, Writer } from './visit.ts';
 
 /** How often the view follows the workspace for a background job, if that is quick. */
 const FOLLOW_MS = 100;
@@ -33,8 +33,7 @@ export interface PreviewRequest {
   folder: string;
   /** Files and folders to propose even if they are ignored, or look like a build's output. */
   propose?: string[];
-  /** False for a command that only looks and edits, none of whose files is then taken for output. */
-  mayBuild?: boolean;
+  writer?: Writer;
   /** Hears, now and then, why the command has not started yet. */
   onWait?: (text: string) => void;
   /** For a guest, which says itself when the view may change, and whose changes are merged. */
@@ -172,7 +171,7 @@ export class Preview {
   open(request: PreviewRequest): Promise<PreviewRun> {
     const { workspace, env, gitFolder } = this;
     const [view, stale] = [this.#view, this.#stale];
-    const { command, folder, propose: wanted = [], mayBuild = true, baseline } = request;
+    const { command, folder, propose: wanted = [], writer = 'program', baseline } = request;
     if (this.isOrphaned) {
       const why =
         'has been replaced by another folder, so commands run again after the next prompt.';
@@ -190,7 +189,7 @@ export class Preview {
       const visit = {
         command,
         wanted,
-        mayBuild,
+        writer,
         time,
         view,
         stale,

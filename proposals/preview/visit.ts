@@ -8,13 +8,18 @@ import type { Override, Workspace } from '../workspace.ts';
 import type { Baseline } from './baseline.ts';
 import type { View } from './view.ts';
 
+/**
+ * What a command's new files can be. A `program` may leave a build's output, `edits` make only what
+ * they were told to, and a `patch` makes files that belong to the change even if git ignores them.
+ */
+export type Writer = 'program' | 'edits' | 'patch';
+
 /** A command in the preview, and what it started from. */
 export interface Visit {
   command: string;
   /** Files and folders to propose even if they are ignored, or look like a build's output. */
   wanted: string[];
-  /** Whether it runs anything that could be a build. */
-  mayBuild: boolean;
+  writer: Writer;
   time: number;
   /** With this, a change to a file that the user has changed too is merged, and not dropped. */
   baseline?: Baseline;

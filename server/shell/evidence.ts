@@ -2,6 +2,7 @@ import { basename, resolve } from 'node:path';
 import { memoize } from '../../base/memo.ts';
 import { findLeftover, type Leftover } from '../../proposals/preview/leftovers.ts';
 import type { PreviewRun } from '../../proposals/preview/preview.ts';
+import type { Writer } from '../../proposals/preview/visit.ts';
 import { captureState } from '../../proposals/review/runs.ts';
 import type { Run } from '../../proposals/spool/types.ts';
 import type { Workspace } from '../../proposals/workspace.ts';
@@ -100,9 +101,10 @@ export class Evidence {
   }
 }
 
-/** Whether a command could leave a build's output. One that only looks and edits cannot. */
-export function mayBuild(command: string): boolean {
-  return findSteps(command)?.some(({ role }) => role !== 'look' && role !== 'edit') ?? true;
+export function findWriter(command: string): Writer {
+  const steps = findSteps(command)?.filter(({ role }) => role !== 'look');
+  if (steps?.[0] && steps.every(({ name }) => name.startsWith('git apply'))) return 'patch';
+  return steps?.every(({ role }) => role === 'edit') ? 'edits' : 'program';
 }
 
 function runsProgram({ role }: Step): boolean {

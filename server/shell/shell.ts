@@ -5,6 +5,7 @@ import { removeTree } from '../../base/disk.ts';
 import { Failure } from '../../base/errors.ts';
 import { type Environment, realPath } from '../../base/paths.ts';
 import type { Preview, PreviewRun } from '../../proposals/preview/preview.ts';
+import type { Writer } from '../../proposals/preview/visit.ts';
 import type { Harvest } from '../../proposals/preview/visit.ts';
 import { makeScratchFolder } from '../../proposals/spool/scratch.ts';
 import type { Workspace } from '../../proposals/workspace.ts';
@@ -124,13 +125,13 @@ export class Shell {
     const { workspace, env, outputLimit } = this.options;
     if (request.command.includes('\0')) throw new Failure('A command cannot hold a NUL character.');
     const pty = request.terminal && (await loadPty());
-    const { Evidence, mayBuild } = await import('./evidence.ts');
+    const { Evidence, findWriter } = await import('./evidence.ts');
     const hasProposals = !request.inPlace && workspace.spool.list().length > 0;
     const evidence = hasProposals
       ? Evidence.of(request.command, request.isCheck, this.options.check)
       : undefined;
     const { run, entrance } = await this.#enter(
-      { ...request, mayBuild: mayBuild(request.command) },
+      { ...request, writer: findWriter(request.command) },
       !!pty,
     );
     const memory = this.memoryFor(request);
@@ -207,14 +208,14 @@ export class Shell {
   }
 
   async #enter(
-    request: CommandRequest & { mayBuild: boolean },
+    request: CommandRequest & { writer: Writer },
     terminal: boolean,
   ): Promise<{ run?: PreviewRun; entrance: Entrance }> {
     const { confinement, options, scratch } = this;
-    const { command, propose, folder = this.cwd, mayBuild, onWait } = request;
+    const { command, propose, folder = this.cwd, writer, onWait } = request;
     const jail = this.confines(request) ? await confinement?.enter() : undefined;
     const preview = request.inPlace ? undefined : await options.preview();
-    const run = await preview?.open({ command, propose, folder, mayBuild, onWait });
+    const run = await preview?.open({ command, propose, folder, writer, onWait });
     if (confinement && jail && run)
       return { run, entrance: enterJail(jail, confinement.scripts, run, request.network) };
     return { run, entrance: enterSandbox({ ...options, scratch, terminal }, run) };
