@@ -10,7 +10,6 @@ import {
 import { build } from 'esbuild';
 import { fewChunks } from './chunks.mjs';
 import { run } from './setup.mjs';
-import { trimSdk } from './trim-sdk.mjs';
 
 /** Everything is bundled, and split so that a command loads only what it uses. */
 const shared = {
@@ -38,14 +37,14 @@ rmSync('dist', { recursive: true, force: true });
 const results = await Promise.all([
   build({
     ...modules,
-    plugins: [fewChunks(['server/cli/agent.ts', 'server/version.ts']), trimSdk],
+    plugins: [fewChunks(['server/cli/agent.ts', 'server/version.ts'])],
     entryPoints: { cli: 'server/cli/main.ts' },
     chunkNames: 'cli-[name]-[hash]',
   }),
   // The SDK exports all of zod, which the command should not have to load, so they share nothing.
   build({
     ...modules,
-    plugins: [fewChunks(), trimSdk],
+    plugins: [fewChunks()],
     entryPoints: { sdk: 'server/sdk.ts', acp: 'server/acp.ts' },
     chunkNames: 'sdk-[name]-[hash]',
   }),

@@ -8,7 +8,7 @@ import { collect, makeProject } from './support/project.ts';
 
 const ONCE = { settings: { general: { maxAttempts: 1 } } };
 
-test('the SDK as we build it sends what the published one does', async () => {
+test("our fetch sends what Node's own does for the SDK", async () => {
   const p = await makeProject({ a: 'é\n' });
   p.reply(call('read_file', { file_path: 'a' }));
   await p.run(['-p', 'Go.'], { env: { GEMINI_CLI_CUSTOM_HEADERS: 'X-A: 1, user-agent: mine' } });

@@ -36,11 +36,13 @@ export async function stream(
   const { model, messages, onChunk } = request;
   signal.throwIfAborted();
   const chunks: Received[] = [];
+  // The SDK leaves the connection open if we stop reading.
+  const ended = new AbortController();
   try {
     const responses = await client.models.generateContentStream({
       model: model.name,
       contents: toContents(messages),
-      config: { ...makeConfig(request), httpOptions: client.until(signal) },
+      config: { ...makeConfig(request), abortSignal: AbortSignal.any([signal, ended.signal]) },
     });
     for await (const response of responses) {
       signal.throwIfAborted();
@@ -56,6 +58,8 @@ export async function stream(
     }
   } catch (error) {
     throw classify(error, request.search);
+  } finally {
+    ended.abort();
   }
   return joinChunks(chunks, isResponses(messages.at(-1)));
 }

@@ -52,9 +52,9 @@ export function isGeminiName(name: string, env: Environment, settings: Settings)
   return isElsewhere || /^(tuned)?models\//i.test(name) || !OTHERS_NAME.test(name);
 }
 
-async function listModels({ models, until }: Client, signal?: AbortSignal): Promise<Choice[]> {
+async function listModels({ models }: Client, signal?: AbortSignal): Promise<Choice[]> {
   const limit = AbortSignal.any([AbortSignal.timeout(LISTING_MS), ...(signal ? [signal] : [])]);
-  const { page } = await models.list({ config: { pageSize: 1000, httpOptions: until(limit) } });
+  const { page } = await models.list({ config: { pageSize: 1000, abortSignal: limit } });
   return page
     .filter(({ supportedActions }) => supportedActions?.includes('generateContent'))
     .map(({ name = '' }) => ({ name: name.replace(/^models\//, '') }))
