@@ -16,7 +16,9 @@ function makeCommitted(count) {
 
 async function makeProposed(count) {
   const project = makeCommitted(count);
-  const steps = [EDIT, 'sh /dev/null'].map((command) => call('run_shell_command', { command, check: command !== EDIT }));
+  const steps = [EDIT, 'sh /dev/null'].map((command) =>
+    call('run_shell_command', { command, check: command !== EDIT }),
+  );
   await measureTurn(OURS, project, steps, { expected: 'Proposed' });
   return project;
 }

@@ -55,10 +55,12 @@ describeEachPreview(({ start }) => {
   });
 
   test('keeps unignored build output out of the review, unless the model asks', async () => {
-    const { p, sh, out } = await start({ 'src/a.py': '', 'build.sh': 'mkdir -p env/lib src/__pycache__; touch env/pyvenv.cfg env/lib/x.py src/__pycache__/a src/a.o src/b.py; cp /bin/true app' });
-    const said = await sh(
-      'sh build.sh',
-    );
+    const { p, sh, out } = await start({
+      'src/a.py': '',
+      'build.sh':
+        'mkdir -p env/lib src/__pycache__; touch env/pyvenv.cfg env/lib/x.py src/__pycache__/a src/a.o src/b.py; cp /bin/true app',
+    });
+    const said = await sh('sh build.sh');
     for (const name of ['env', 'src/__pycache__', 'src/a.o', 'app'])
       expect(/^Taken for build output.*/m.exec(said)[0]).toContain(` ${name}`);
     expect(await out('touch env/more; ./app && ls env | wc -l')).toBe('3');

@@ -23,7 +23,9 @@ test('a file or a settings file that is too large is refused unread', async () =
     'GEMINI.md: 65536 MB is over the limit of 2 MB',
   );
   expect(await use('read_file', { file_path: 'big' })).toContain('over the limit of 20 MB');
-  expect(await use.sh('truncate -s 1G made')).toContain('made: A file over 20 MB is too large to propose');
+  expect(await use.sh('truncate -s 1G made')).toContain(
+    'made: A file over 20 MB is too large to propose',
+  );
 });
 
 test('a prompt or standard input that is too large is refused before any request', async () => {

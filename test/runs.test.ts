@@ -4,16 +4,19 @@ import { makeProject } from './support/project.ts';
 
 /** A project with a proposal for `a`, and scripts that pass and fail. `sh` marks those as checks. */
 async function start(files = {}, settings = {}) {
-  const p = await makeProject({
-    '.gitignore': '.env\nlocal.cfg\nbuild/\n*.log\n',
-    a: 'old\n',
-    b: 'old\n',
-    c: 'old\n',
-    pass: 'true',
-    other: 'true',
-    fail: 'echo failed; exit 3',
-    ...files,
-  }, { settings });
+  const p = await makeProject(
+    {
+      '.gitignore': '.env\nlocal.cfg\nbuild/\n*.log\n',
+      a: 'old\n',
+      b: 'old\n',
+      c: 'old\n',
+      pass: 'true',
+      other: 'true',
+      fail: 'echo failed; exit 3',
+      ...files,
+    },
+    { settings },
+  );
   const { sh: unmarked } = p.tools({ approvalMode: 'yolo' });
   const sh = (command, args) =>
     unmarked(command, { check: /\bsh(?! make| configure)\b/.test(command), ...args });
@@ -265,19 +268,22 @@ describe('a check', () => {
     expect(mark()).toMatchObject({ stale: true, restsOn: p.path('lib.o') });
   });
 
-  test.each(['reject', 'apply'])('leaves no run and no install to a proposal after %s', async (end) => {
-    const npm = `mkdir -p node_modules; : > node_modules/x; echo '{"dependencies":{"x":"1"}}' > package.json`;
-    const { p, sh, mark } = await start({ 'bin/npm': npm, 'package.json': '{}' });
-    await sh('chmod +x bin/npm; bin/npm install x');
-    await sh('sh pass');
-    expect(mark().install).toBe('bin/npm install x');
-    p.agent().proposals[end]();
-    await sh('echo newer > a');
-    expect(mark()).toBeUndefined();
-    await sh('sh pass');
-    expect(mark()).toEqual(passed('sh pass'));
-    expect(await sh('test -e node_modules/x')).toContain(`Exit Code: ${end === 'apply' ? 0 : 1}`);
-  });
+  test.each(['reject', 'apply'])(
+    'leaves no run and no install to a proposal after %s',
+    async (end) => {
+      const npm = `mkdir -p node_modules; : > node_modules/x; echo '{"dependencies":{"x":"1"}}' > package.json`;
+      const { p, sh, mark } = await start({ 'bin/npm': npm, 'package.json': '{}' });
+      await sh('chmod +x bin/npm; bin/npm install x');
+      await sh('sh pass');
+      expect(mark().install).toBe('bin/npm install x');
+      p.agent().proposals[end]();
+      await sh('echo newer > a');
+      expect(mark()).toBeUndefined();
+      await sh('sh pass');
+      expect(mark()).toEqual(passed('sh pass'));
+      expect(await sh('test -e node_modules/x')).toContain(`Exit Code: ${end === 'apply' ? 0 : 1}`);
+    },
+  );
 });
 
 test('following a command changes nothing that it can see', async () => {

@@ -2,21 +2,46 @@ import { expect, test } from 'vitest';
 import { LIMITS } from '../base/limits.ts';
 import { sortChanges } from '../proposals/preview/sort.ts';
 
-const at = (path, is, more = {}) => ({ path: `/p/${path}`, is, existed: is === 'nothing', ...more });
+const at = (path, is, more = {}) => ({
+  path: `/p/${path}`,
+  is,
+  existed: is === 'nothing',
+  ...more,
+});
 const IGNORED = { isIgnored: true };
 const LARGE = { size: LIMITS.fileBytes + 1 };
 const many = (more) =>
   Array.from({ length: LIMITS.filesPerCommand + 1 }, (_, i) => at(i, 'file', more));
 
 test.each([
-  ['a file, a link and a deletion', [at('a', 'file'), at('b', 'link'), at('c', 'nothing')], ['propose', 'propose', 'propose']],
-  ['ignored files of any size', [at('a', 'file', { ...IGNORED, ...LARGE }), at('b', 'nothing', IGNORED)], ['keep', 'keep']],
+  [
+    'a file, a link and a deletion',
+    [at('a', 'file'), at('b', 'link'), at('c', 'nothing')],
+    ['propose', 'propose', 'propose'],
+  ],
+  [
+    'ignored files of any size',
+    [at('a', 'file', { ...IGNORED, ...LARGE }), at('b', 'nothing', IGNORED)],
+    ['keep', 'keep'],
+  ],
   ['any number of ignored files', many(IGNORED), many().map(() => 'keep')],
   ['a new socket', [at('a', 'special')], ['keep']],
   ['a folder', [at('a', 'folder')], ['folder']],
-  ['records', [at('.git/index', 'file', { record: 'private' }), at('.hg/x', 'file', { record: 'other' })], ['keep', 'drop']],
-  ['an ignored file in a folder that becomes a file', [at('a/x.log', 'nothing', IGNORED), at('a', 'file')], ['propose', 'propose']],
-  ['an ignored file that becomes a folder', [at('a', 'nothing', IGNORED), at('a/x', 'file')], ['propose', 'propose']],
+  [
+    'records',
+    [at('.git/index', 'file', { record: 'private' }), at('.hg/x', 'file', { record: 'other' })],
+    ['keep', 'drop'],
+  ],
+  [
+    'an ignored file in a folder that becomes a file',
+    [at('a/x.log', 'nothing', IGNORED), at('a', 'file')],
+    ['propose', 'propose'],
+  ],
+  [
+    'an ignored file that becomes a folder',
+    [at('a', 'nothing', IGNORED), at('a/x', 'file')],
+    ['propose', 'propose'],
+  ],
 ])('sorts %s', (_, changes, fates) => {
   expect(sortChanges(changes)).toEqual({ fates });
 });

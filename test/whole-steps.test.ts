@@ -15,7 +15,7 @@ function readTree(root, folder = '') {
     const [path, stat] = [`${folder}/${name}`, fs.lstatSync(`${root}${folder}/${name}`)];
     if (stat.isDirectory()) return name === '.git' ? [] : readTree(root, path);
     if (stat.isSymbolicLink()) return `${path} -> ${fs.readlinkSync(root + path)}`;
-    return `${path} ${stat.mode & 0o100 ? 'x' : '-'} ${fs.readFileSync(root + path)}`;
+    return `${path} ${stat.mode & 0o100 ? 'x' : '-'} ${fs.readFileSync(root + path, 'utf8')}`;
   });
 }
 

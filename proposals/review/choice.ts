@@ -4,7 +4,8 @@ import type { Proposal } from '../spool/types.ts';
 import type { Workspace } from '../workspace.ts';
 import type { Decision } from './commit.ts';
 import { compare, dropHunk, takeHunk } from './hunks.ts';
-import { digestReview, type Review, reviewAgainst } from './review.ts';
+import { digestReview, reviewAgainst } from './review.ts';
+import type { Review } from './types.ts';
 
 /** What the user says to a review. */
 export interface Choice {

@@ -5,7 +5,8 @@ import type { Workspace } from '../workspace.ts';
 import { type Choice, findShown, planDecisions } from './choice.ts';
 import { accepts, commit, type Decision, requireUnchanged } from './commit.ts';
 import { hold, release } from './held.ts';
-import { findReviews, indexReviews, listPaths, type Review } from './review.ts';
+import { findReviews, indexReviews, listPaths } from './review.ts';
+import type { Review } from './types.ts';
 import { checkWritable } from './user-file.ts';
 
 export interface ApplyResult {

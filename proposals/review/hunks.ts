@@ -8,7 +8,7 @@ import { describeEncoding, detectEndings, endingConverter, withLf } from '../tex
 import { type Span, splitLines } from '../text/lines.ts';
 import { diffHunks, type Hunk } from '../text/unified.ts';
 import { findInstall } from './installs.ts';
-import type { Review } from './review.ts';
+import type { Review } from './types.ts';
 
 /** All that a review changes: its hunks, and in words whatever they cannot show or do. */
 export interface Comparison {

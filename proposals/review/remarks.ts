@@ -6,7 +6,7 @@ import { isInside } from '../../base/paths.ts';
 import { findOtherBranch } from '../branch.ts';
 import { readBranch } from '../git.ts';
 import type { Workspace } from '../workspace.ts';
-import type { Review } from './review.ts';
+import type { Review } from './types.ts';
 import { findTies } from './ties.ts';
 
 /** The last version of each review that had remarks, so that it stays one object while they do. */

@@ -1,5 +1,5 @@
 import { resolve } from 'node:path';
-import { applyPermissions, type Content, type Permissions, sameContent } from '../../base/disk.ts';
+import { applyPermissions, type Content, sameContent } from '../../base/disk.ts';
 import { readEntryMode } from '../../base/entry.ts';
 import { Failure } from '../../base/errors.ts';
 import { memoizeWeakly } from '../../base/memo.ts';
@@ -10,31 +10,7 @@ import { type Change, withUsersSide } from '../text/merge.ts';
 import { matchMoves } from '../text/moves.ts';
 import { type MergedProposal, mergeProposal, type Workspace } from '../workspace.ts';
 import { addRemarks } from './remarks.ts';
-
-/** A proposal as it stands against the user's text now. A rename is one review of two proposals. */
-export interface Review {
-  kind: 'create' | 'modify' | 'delete' | 'rename';
-  path: string;
-  proposal: Proposal;
-  /** For a rename, the proposal to delete the old file. */
-  source?: Proposal;
-  /** The user's text, which for a rename is the old file's. */
-  current: Content;
-  /** What accepting gives, with any conflict marked. */
-  merged: Content;
-  conflict: boolean;
-  charset?: string;
-  /** The mode of the user's file. */
-  oldMode?: number;
-  /** For the old half of a rename, the new path if the user's own file is in the way there. */
-  waitsFor?: string;
-  /** The reviews that are decided together with it, itself among them. */
-  tied?: Review[];
-  /** What the user should know of its surroundings. */
-  remarks?: string[];
-  /** What accepting sets. */
-  permissions: Permissions;
-}
+import type { Review } from './types.ts';
 
 /** Reviews that still hold, by the merge that they were made from. */
 const known = new WeakMap<MergedProposal, Review>();

@@ -6,7 +6,8 @@ import type { Run, RunResult } from '../spool/types.ts';
 import { digestContent } from '../text/moves.ts';
 import { digestTree, stampTree, type Tree } from '../tree.ts';
 import type { Override, Workspace } from '../workspace.ts';
-import { pendingReviews, type Review } from './review.ts';
+import { pendingReviews } from './review.ts';
+import type { Review } from './types.ts';
 
 /** The run that says most about a proposal. */
 export interface LastRun extends RunResult {

@@ -4,7 +4,8 @@ import { countLines } from '../text/lines.ts';
 import { type FileVersion, gitPatch } from '../text/patch.ts';
 import type { Workspace } from '../workspace.ts';
 import { compare } from './hunks.ts';
-import { findReviews, type Review } from './review.ts';
+import { findReviews } from './review.ts';
+import type { Review } from './types.ts';
 import { type LastRun, markRuns } from './runs.ts';
 
 export interface ChangeSummary {

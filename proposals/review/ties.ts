@@ -1,7 +1,7 @@
 import { dirname } from 'node:path';
 import { ancestors } from '../../base/paths.ts';
 import { digestContent } from '../text/moves.ts';
-import type { Review } from './review.ts';
+import type { Review } from './types.ts';
 
 /**
  * The groups of reviews that must be decided together, because one without the others would lose

@@ -1,5 +1,6 @@
 import type { Workspace } from '../workspace.ts';
-import { listPaths, pendingReviews, type Review } from './review.ts';
+import { listPaths, pendingReviews } from './review.ts';
+import type { Review } from './types.ts';
 import { type LastRun, markRuns } from './runs.ts';
 import { type ChangeSummary, summarizeChange } from './summary.ts';
 

@@ -13,7 +13,8 @@ export function withFault(at, isFatal, work) {
   for (const [name, write] of real) {
     fs[name] = (...args) => {
       // A lock of this process would outlive it, as that of a killed one does not.
-      if (args.some((arg) => typeof arg === 'string' && arg.endsWith('/lock'))) return write(...args);
+      if (args.some((arg) => typeof arg === 'string' && arg.endsWith('/lock')))
+        return write(...args);
       if (++count === at || (isFatal && count > at))
         throw Object.assign(new Error('ENOSPC: injected'), { code: 'ENOSPC' });
       return write(...args);

@@ -7,12 +7,8 @@ import { realPath } from '../../../base/paths.ts';
 import type { Choice } from '../../../proposals/review/choice.ts';
 import { decide, recordEdits } from '../../../proposals/review/decide.ts';
 import { compare } from '../../../proposals/review/hunks.ts';
-import {
-  digestReview,
-  listPaths,
-  pendingReviews,
-  type Review,
-} from '../../../proposals/review/review.ts';
+import { digestReview, listPaths, pendingReviews } from '../../../proposals/review/review.ts';
+import type { Review } from '../../../proposals/review/types.ts';
 import { nameReview } from '../../../proposals/review/words.ts';
 import { decode } from '../../../proposals/text/encoding.ts';
 import { withLf } from '../../../proposals/text/format.ts';

@@ -17,8 +17,8 @@ import {
   findReviews,
   isAlreadyApplied,
   pendingReviews,
-  type Review,
 } from '../../../proposals/review/review.ts';
+import type { Review } from '../../../proposals/review/types.ts';
 import { type LastRun, markRuns } from '../../../proposals/review/runs.ts';
 import { summarizeChange } from '../../../proposals/review/summary.ts';
 import { carryTyping } from '../../../proposals/review/typing.ts';
