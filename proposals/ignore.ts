@@ -3,7 +3,7 @@ import ignore, { type Ignore } from 'ignore';
 import { type Content, makeStamp, readContent, tryLstat, tryStat } from '../base/disk.ts';
 import { memoize } from '../base/memo.ts';
 import { isVcsData, VCS_FOLDERS } from '../base/vcs.ts';
-import { decode } from './text/encoding.ts';
+import { decode } from '../base/encoding.ts';
 
 /** Whether a path inside the root is ignored. */
 export type IgnoreTest = (path: string, isFolder?: boolean) => boolean;

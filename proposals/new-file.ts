@@ -2,7 +2,7 @@ import { dirname, join, relative } from 'node:path';
 import picomatch from 'picomatch/posix.js';
 import type { Content } from '../base/disk.ts';
 import { ancestors, isInside } from '../base/paths.ts';
-import { decode, encode, type Encoding, UTF8 } from './text/encoding.ts';
+import { decode, encode, type Encoding, UTF8 } from '../base/encoding.ts';
 import { type Endings, withEndings } from './text/format.ts';
 
 /** What the rules that match a file set, in lower case. */

@@ -24,7 +24,7 @@ import { Kept } from './kept.ts';
 import { encodeNewFile } from './new-file.ts';
 import { Spool } from './spool/spool.ts';
 import type { Proposal } from './spool/types.ts';
-import { decode, type Text } from './text/encoding.ts';
+import { decode, type Text } from '../base/encoding.ts';
 import type { Merged } from './text/merge-lines.ts';
 import { type Change, hasMarkers, merge } from './text/merge.ts';
 import { revise } from './text/revise.ts';

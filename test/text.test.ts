@@ -2,7 +2,7 @@ import fc from 'fast-check';
 import iconv from 'iconv-lite';
 import { describe, expect, test } from 'vitest';
 import { decodeName, encodeName } from '../base/names.ts';
-import { decode, encode } from '../proposals/text/encoding.ts';
+import { decode, encode } from '../base/encoding.ts';
 import { withLf } from '../proposals/text/format.ts';
 import { diffLines, distance, splitLines } from '../proposals/text/lines.ts';
 import { mergeText } from '../proposals/text/merge-lines.ts';

@@ -15,7 +15,7 @@ import { gitIgnores } from '../git.ts';
 import { findOutput } from './output.ts';
 import type { Facts, RecordKind } from './sort.ts';
 import type { Change } from './view.ts';
-import type { Visit } from './visit.ts';
+import type { PreviewCommand } from './command.ts';
 
 /** The innermost repository's own folder, in a path of its records: also a submodule's or a worktree's. */
 const OWN_FOLDER = /^.*\/(\.(?:git|hg|jj|svn)|(?:modules|worktrees)\/[^/]+)(?=\/|$)/s;
@@ -24,7 +24,10 @@ const STASH = /\/(refs\/stash|MERGE_AUTOSTASH|rebase-\w+\/autostash|\.hg\/shelve
 export type GitIgnores = ReturnType<typeof gitIgnores>;
 
 /** Git's rules as `changes` leave them. A command may write one with what it ignores, as pytest does. */
-export function readIgnoreRules(changes: Change[], { workspace, kept, env }: Visit): GitIgnores {
+export function readIgnoreRules(
+  changes: Change[],
+  { workspace, kept, env }: PreviewCommand,
+): GitIgnores {
   const written = new Map(changes.map(({ path, file }) => [path, file]));
   return gitIgnores(workspace.project.root, env, (path) => {
     if (written.has(path) && !written.get(path)) return null;
@@ -36,7 +39,7 @@ export function readIgnoreRules(changes: Change[], { workspace, kept, env }: Vis
 /** Looks up what `sortChanges` goes by. `output` is what was taken for a build's. */
 export function gatherFacts(
   changes: Change[],
-  visit: Visit,
+  visit: PreviewCommand,
   gitIgnored: GitIgnores,
 ): { facts: Facts[]; output: string[] } {
   const { workspace, kept, overrides, hidden, view, wanted, writer } = visit;
@@ -94,7 +97,7 @@ export function gatherFacts(
 
 function makeRecordTest(
   changes: Change[],
-  { workspace, gitFolder }: Visit,
+  { workspace, gitFolder }: PreviewCommand,
   gitIgnored: GitIgnores,
 ): (change: Change) => RecordKind | undefined {
   const isRemoval = ({ path, file }: Change): boolean =>

@@ -12,10 +12,10 @@ import { findOrigin } from './leftovers.ts';
 import { proposeAll } from './propose.ts';
 import { type Fate, sortChanges } from './sort.ts';
 import { type Change, withChange } from './view.ts';
-import { changedMeanwhile, type Harvest, type Visit } from './visit.ts';
+import { changedMeanwhile, type Harvest, type PreviewCommand } from './command.ts';
 
 /** Makes proposals of a command's changes and keeps its ignored output, or else drops them all. */
-export async function harvest(given: Visit): Promise<Harvest> {
+export async function harvest(given: PreviewCommand): Promise<Harvest> {
   const { workspace, kept } = given;
   const found = await given.view.changes();
   const visit = { ...given, changedReally: new Set(found.changedReally) };
@@ -71,7 +71,10 @@ export async function harvest(given: Visit): Promise<Harvest> {
 }
 
 /** The kept files to sort again: those that the model asks for, or all if git's rules have changed. */
-function listReconsidered(changes: Change[], { kept, hasNewRules, wanted }: Visit): Change[] {
+function listReconsidered(
+  changes: Change[],
+  { kept, hasNewRules, wanted }: PreviewCommand,
+): Change[] {
   const isRuled = hasNewRules || changes.some(({ path }) => path.endsWith('/.gitignore'));
   if (!isRuled && wanted.length === 0) return [];
   const changed = new Set(changes.map(({ path }) => path));
@@ -83,12 +86,12 @@ function listReconsidered(changes: Change[], { kept, hasNewRules, wanted }: Visi
   });
 }
 
-function keep(change: Change, { kept }: Visit, origin?: Origin): void {
+function keep(change: Change, { kept }: PreviewCommand, origin?: Origin): void {
   // A job may have removed the file again, which the next harvest will find.
   unlessMissing(() => withChange(change, (file) => kept.keep(change.path, file, origin)));
 }
 
-function noteBuild(visit: Visit): void {
+function noteBuild(visit: PreviewCommand): void {
   const { workspace, kept, time, command } = visit;
   // The output is newer than a source that was saved meanwhile, though it was not made from it.
   const saved = stampTree(workspace.project)?.filter(({ changed }) => changed >= time) ?? [];
@@ -97,7 +100,7 @@ function noteBuild(visit: Visit): void {
 }
 
 /** Folders are never proposed, so the view remembers those that were removed, or left empty. */
-function keepFolders(changes: Change[], { kept, view }: Visit): void {
+function keepFolders(changes: Change[], { kept, view }: PreviewCommand): void {
   for (const { path, file, isFolder: holds } of changes)
     if (holds && !file) kept.removeFolder(path);
   const left = changes.flatMap(({ path, file, isFolder: holds }) =>
@@ -110,7 +113,7 @@ function keepFolders(changes: Change[], { kept, view }: Visit): void {
 }
 
 /** A build's thousands of files are told by the folder that is ignored. */
-function listIgnored(changes: Change[], visit: Visit, isIgnored: GitIgnores): string[] {
+function listIgnored(changes: Change[], visit: PreviewCommand, isIgnored: GitIgnores): string[] {
   const { kept, hidden, workspace } = visit;
   const findTop: (folder: string) => string | undefined = memoize((folder) =>
     folder !== workspace.project.root && isIgnored(folder, true)
@@ -123,7 +126,7 @@ function listIgnored(changes: Change[], visit: Visit, isIgnored: GitIgnores): st
   return [...new Set(news.map(({ path }) => findTop(dirname(path)) ?? path))];
 }
 
-function describeUnproposed(dropped: Change[], kept: Change[], visit: Visit): string[] {
+function describeUnproposed(dropped: Change[], kept: Change[], visit: PreviewCommand): string[] {
   const { workspace, hidden } = visit;
   const notes = kept
     .filter(({ path, file }) => file && hidden.has(path))
@@ -140,7 +143,7 @@ function describeUnproposed(dropped: Change[], kept: Change[], visit: Visit): st
   return [`Writes to ${folder} were dropped. Only in_place keeps that.`, ...notes];
 }
 
-function describeEscapes(changed: string[], { workspace }: Visit): string[] {
+function describeEscapes(changed: string[], { workspace }: PreviewCommand): string[] {
   const { root, state } = workspace.project;
   const escapes = changed.filter(
     (path) =>

@@ -88,13 +88,13 @@ export class OverlayView implements View {
   async enter(command: string, start: string): Promise<string[]> {
     const namespace = await this.shareNamespace();
     if (this.#mount?.real) await this.#remount();
-    this.foresee(command, start);
+    this.prepareRenames(command, start);
     const [uid, gid] = [process.getuid?.(), process.getgid?.()];
     const asSelf = uid === 0 ? [] : ['unshare', `--map-user=${uid}`, `--map-group=${gid}`];
     return [...namespace.launcher, ...asSelf];
   }
 
-  foresee(command: string, start: string): void {
+  prepareRenames(command: string, start: string): void {
     const place = (path: string): string => this.place(path);
     try {
       const renamed = findRenamed(command, {

@@ -15,7 +15,7 @@ import { endInstalls } from './installs.ts';
 import type { Namespace } from './namespace.ts';
 import { OverlayView } from './overlay.ts';
 import { sameOverride, type View } from './view.ts';
-import type { Harvest, Visit, Writer } from './visit.ts';
+import type { Harvest, PreviewCommand, Writer } from './command.ts';
 
 /** How often the view follows the workspace for a background job, if that is quick. */
 const FOLLOW_MS = 100;
@@ -48,7 +48,7 @@ export interface Confined {
 }
 
 /** One command's use of the preview. */
-export interface PreviewRun extends Pick<Visit, 'time' | 'overrides' | 'kept'> {
+export interface PreviewRun extends Pick<PreviewCommand, 'time' | 'overrides' | 'kept'> {
   /** A command that runs its arguments in the view. */
   launcher: string[];
   prefix: string;
@@ -57,7 +57,7 @@ export interface PreviewRun extends Pick<Visit, 'time' | 'overrides' | 'kept'> {
   /** Shows it the workspace as it is now. Collect its changes first. */
   refresh: () => Promise<void>;
   /** Readies the view for a command that it is about to start. */
-  foresee: (command: string) => Promise<void>;
+  prepareRenames: (command: string) => Promise<void>;
 }
 
 /** What the view has for a real file that has no proposal, with that file's stamp. */
@@ -219,7 +219,7 @@ export class Preview {
         overrides: new Map(this.#overrides),
         prefix: view.prefix,
         harvest: (live) => this.#inTurn(() => collect(live)),
-        foresee: (next) => this.#inTurn(async () => view.foresee?.(next, folder)),
+        prepareRenames: (next) => this.#inTurn(async () => view.prepareRenames?.(next, folder)),
         refresh: () =>
           this.#inTurn(async () => {
             visit.time = Date.now();

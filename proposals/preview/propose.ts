@@ -17,10 +17,10 @@ import { matchMoves, type NamedContent } from '../text/moves.ts';
 import type { Override, Workspace } from '../workspace.ts';
 import { findMoved } from './leftovers.ts';
 import { type Change, modeInView, withChange } from './view.ts';
-import { changedMeanwhile, type Harvest, type Visit } from './visit.ts';
+import { changedMeanwhile, type Harvest, type PreviewCommand } from './command.ts';
 
 /** Makes a proposal of every change, as one step, or throws and makes none. */
-export function proposeAll(changes: Change[], visit: Visit): Harvest {
+export function proposeAll(changes: Change[], visit: PreviewCommand): Harvest {
   const { workspace } = visit;
   const result: Harvest = { proposed: [], notes: [] };
   if (changes.length === 0) return result;
@@ -68,7 +68,7 @@ function describeChanges(
 }
 
 /** The ignored files that deleted ones became. Without them, accepting would only delete. */
-function findIgnoredMoves(changes: Change[], visit: Visit): Change[] {
+function findIgnoredMoves(changes: Change[], visit: PreviewCommand): Change[] {
   const { workspace, kept, command } = visit;
   const named = (path: string, content: Content): NamedContent[] =>
     content ? [{ path, content }] : [];
@@ -111,7 +111,7 @@ function findNewMode(path: string, file: string, before?: Override): number | un
   return real === undefined || hidesFile || before?.mode !== undefined ? mode : undefined;
 }
 
-function proposeChange({ path, file }: Change, visit: Visit): boolean {
+function proposeChange({ path, file }: Change, visit: PreviewCommand): boolean {
   const { workspace, overrides } = visit;
   const name = workspace.name(path);
   const stat = file === undefined ? undefined : tryLstat(file);
@@ -143,7 +143,7 @@ function catchUp(
   path: string,
   content: Content,
   before: Override | undefined,
-  visit: Visit,
+  visit: PreviewCommand,
 ): { content: Content; base?: Content } {
   const { workspace, baseline } = visit;
   if (!before)

@@ -32,7 +32,7 @@ export interface View {
   /** Readies the view for `command`, and gives a command that runs its arguments in it. */
   enter: (command: string, folder: string) => Promise<string[]>;
   /** Readies it for a further `command` of one who has entered. */
-  foresee?: (command: string, folder: string) => void;
+  prepareRenames?: (command: string, folder: string) => void;
   /** Where this process finds what the view has at `path`. */
   place: (path: string) => string;
   /**

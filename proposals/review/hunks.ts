@@ -3,7 +3,7 @@ import { errorMessage, Failure } from '../../base/errors.ts';
 import { isLink, linkTarget } from '../../base/link.ts';
 import { memoizeWeakly } from '../../base/memo.ts';
 import { decodeName } from '../../base/names.ts';
-import { decode, encode, type Text, UTF8 } from '../text/encoding.ts';
+import { decode, encode, type Text, UTF8 } from '../../base/encoding.ts';
 import { describeEncoding, detectEndings, endingConverter, withLf } from '../text/format.ts';
 import { type Span, splitLines } from '../text/lines.ts';
 import { diffHunks, type Hunk } from '../text/unified.ts';

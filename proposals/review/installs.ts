@@ -1,7 +1,7 @@
 import { basename, dirname, join } from 'node:path';
 import { type Content, tryStat } from '../../base/disk.ts';
 import { ancestors } from '../../base/paths.ts';
-import { decode } from '../text/encoding.ts';
+import { decode } from '../../base/encoding.ts';
 
 interface Manifest {
   name: RegExp;

@@ -1,4 +1,4 @@
-import type { Text } from './encoding.ts';
+import type { Text } from '../../base/encoding.ts';
 
 /** How all the lines of a text end. */
 export type Endings = 'LF' | 'CRLF' | 'CR' | 'mixed';

@@ -2,7 +2,7 @@ import { isAscii } from 'node:buffer';
 import { type Content, sameContent } from '../../base/disk.ts';
 import { Failure } from '../../base/errors.ts';
 import { memoizeWeakly } from '../../base/memo.ts';
-import { decode, encode } from './encoding.ts';
+import { decode, encode } from '../../base/encoding.ts';
 import { describeEncoding, endingConverter } from './format.ts';
 import { distance, splitLines } from './lines.ts';
 import { CONFLICT_START, type Merged, mergeText } from './merge-lines.ts';

@@ -1,5 +1,5 @@
 import { Failure } from '../../base/errors.ts';
-import { encode, type Text } from './encoding.ts';
+import { encode, type Text } from '../../base/encoding.ts';
 import { detectEndings, withEndings, withLf } from './format.ts';
 import { diffLines, splitLines } from './lines.ts';
 

@@ -1,5 +1,5 @@
 import type { Content } from '../../base/disk.ts';
-import { decode } from './encoding.ts';
+import { decode } from '../../base/encoding.ts';
 import { withLf } from './format.ts';
 import { diffLines, type Span, splitLines } from './lines.ts';
 

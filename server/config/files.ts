@@ -3,7 +3,7 @@ import { listNames, readContent, tryStat } from '../../base/disk.ts';
 import { errorMessage, Failure } from '../../base/errors.ts';
 import { LIMITS } from '../../base/limits.ts';
 import { realPath } from '../../base/paths.ts';
-import { decode, type Text } from '../../proposals/text/encoding.ts';
+import { decode, type Text } from '../../base/encoding.ts';
 import { withLf } from '../../proposals/text/format.ts';
 
 export type Warn = (message: string) => void;

@@ -4,7 +4,7 @@ import type * as z from 'zod';
 import { makePrivateFolder, writeAtomically } from '../../base/disk.ts';
 import { Failure } from '../../base/errors.ts';
 import { realPath } from '../../base/paths.ts';
-import { encode, UTF8 } from '../../proposals/text/encoding.ts';
+import { encode, UTF8 } from '../../base/encoding.ts';
 import { describeIssue, formatPlace, readConfigText, readEncoded, type Warn } from './files.ts';
 
 const UNTOUCHED = 'The file was not loaded or changed.';

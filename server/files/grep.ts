@@ -4,7 +4,7 @@ import { isUnreadable, removeTree } from '../../base/disk.ts';
 import { memoize } from '../../base/memo.ts';
 import { decodeName, rawPath } from '../../base/names.ts';
 import { makeScratchFolder } from '../../proposals/spool/scratch.ts';
-import { decode } from '../../proposals/text/encoding.ts';
+import { decode } from '../../base/encoding.ts';
 import { readableText } from '../../proposals/text/unified.ts';
 import type { Finder, Search } from './finder.ts';
 import { ripgrep } from './ripgrep.ts';

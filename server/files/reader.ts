@@ -3,7 +3,7 @@ import { isUnreadable } from '../../base/disk.ts';
 import { Failure } from '../../base/errors.ts';
 import { LIMITS } from '../../base/limits.ts';
 import { digest } from '../../base/paths.ts';
-import { decode } from '../../proposals/text/encoding.ts';
+import { decode } from '../../base/encoding.ts';
 import { withLf } from '../../proposals/text/format.ts';
 import { splitLines } from '../../proposals/text/lines.ts';
 import type { Workspace } from '../../proposals/workspace.ts';

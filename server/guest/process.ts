@@ -7,7 +7,7 @@ import { Failure } from '../../base/errors.ts';
 import type { Project } from '../../base/paths.ts';
 import { type Baseline, takeBaseline } from '../../proposals/preview/baseline.ts';
 import type { Preview, PreviewRun } from '../../proposals/preview/preview.ts';
-import type { Harvest } from '../../proposals/preview/visit.ts';
+import type { Harvest } from '../../proposals/preview/command.ts';
 import { Groups } from '../shell/groups.ts';
 import { Peer } from '../shell/peer.ts';
 import type { GuestCommand } from './known.ts';
@@ -99,9 +99,9 @@ export class GuestProcess {
   }
 
   /** Readies the preview for a command that the guest has been allowed to run. */
-  async foresee(command: string): Promise<void> {
+  async prepareRenames(command: string): Promise<void> {
     if (this.#stopping) return;
-    await this.run.foresee(command);
+    await this.run.prepareRenames(command);
   }
 
   /** Ends it with all that it has started, and makes proposals of what it leaves. */

@@ -1,7 +1,7 @@
 import type * as acp from '@agentclientprotocol/sdk';
 import { errorMessage } from '../../base/errors.ts';
 import { formatBytes, LIMITS } from '../../base/limits.ts';
-import type { Harvest } from '../../proposals/preview/visit.ts';
+import type { Harvest } from '../../proposals/preview/command.ts';
 import type { Workspace } from '../../proposals/workspace.ts';
 import { type Activity, Halt } from '../agent/events.ts';
 import type { CallContext } from '../agent/tool.ts';
@@ -71,7 +71,7 @@ export class Relay implements Listener {
       try {
         const call = translateCall(running.call, workspace.project);
         await authorize(call, { ...activity, id: toolCall.toolCallId });
-        if (call.kind === 'execute') await guest.process.foresee(String(call.args.command));
+        if (call.kind === 'execute') await guest.process.prepareRenames(String(call.args.command));
         return true;
       } catch (error) {
         if (error instanceof Halt) this.halted.abort((this.halt = error));

@@ -5,7 +5,7 @@ import { convert } from 'html-to-text';
 import { Failure } from '../../base/errors.ts';
 import { LIMITS } from '../../base/limits.ts';
 import type { Environment } from '../../base/paths.ts';
-import { decode } from '../../proposals/text/encoding.ts';
+import { decode } from '../../base/encoding.ts';
 import { createProxyAgent, httpRequest } from './http.ts';
 
 const PATIENCE_MS = 30_000;

@@ -3,7 +3,7 @@ import { dirname, join } from 'node:path';
 import * as z from 'zod';
 import { writeAtomically } from '../../base/disk.ts';
 import { ancestors, isInside, realPath } from '../../base/paths.ts';
-import { UTF8 } from '../../proposals/text/encoding.ts';
+import { UTF8 } from '../../base/encoding.ts';
 import { withLf } from '../../proposals/text/format.ts';
 import { revise } from '../../proposals/text/revise.ts';
 import type { ToolResult } from '../agent/tool.ts';

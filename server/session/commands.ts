@@ -4,7 +4,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { errorMessage, Failure } from '../../base/errors.ts';
 import { type Lazy, lazy } from '../../base/lazy.ts';
 import type { Preview } from '../../proposals/preview/preview.ts';
-import type { Harvest } from '../../proposals/preview/visit.ts';
+import type { Harvest } from '../../proposals/preview/command.ts';
 import { listKeyVariables } from '../config/endpoints.ts';
 import { childEnvironment } from '../config/secrets.ts';
 import type { Finder } from '../files/finder.ts';

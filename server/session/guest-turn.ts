@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto';
 import type { ContentBlock, McpServer } from '@agentclientprotocol/sdk';
 import { Failure } from '../../base/errors.ts';
 import type { Preview } from '../../proposals/preview/preview.ts';
-import type { Harvest } from '../../proposals/preview/visit.ts';
+import type { Harvest } from '../../proposals/preview/command.ts';
 import { nextNumber } from '../../proposals/spool/records.ts';
 import type { Conversation } from '../agent/conversation.ts';
 import { type Activity, unlessAborted } from '../agent/events.ts';

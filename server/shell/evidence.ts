@@ -2,7 +2,7 @@ import { basename, resolve } from 'node:path';
 import { memoize } from '../../base/memo.ts';
 import { findLeftover, type Leftover } from '../../proposals/preview/leftovers.ts';
 import type { PreviewRun } from '../../proposals/preview/preview.ts';
-import type { Writer } from '../../proposals/preview/visit.ts';
+import type { Writer } from '../../proposals/preview/command.ts';
 import { captureState } from '../../proposals/review/runs.ts';
 import type { Run } from '../../proposals/spool/types.ts';
 import type { Workspace } from '../../proposals/workspace.ts';

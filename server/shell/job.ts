@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Harvest } from '../../proposals/preview/visit.ts';
+import type { Harvest } from '../../proposals/preview/command.ts';
 import type { Run } from '../../proposals/spool/types.ts';
 import { endGroup, findInnerPid, listMembers } from './groups.ts';
 import type { Output } from './output.ts';

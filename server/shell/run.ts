@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Harvest } from '../../proposals/preview/visit.ts';
+import type { Harvest } from '../../proposals/preview/command.ts';
 import type { Workspace } from '../../proposals/workspace.ts';
 import type { Job } from './job.ts';
 import type { CommandRequest, Shell } from './shell.ts';

@@ -1,5 +1,5 @@
 import { Failure } from '../../base/errors.ts';
-import type { Text } from '../../proposals/text/encoding.ts';
+import type { Text } from '../../base/encoding.ts';
 import type { Workspace } from '../../proposals/workspace.ts';
 import type { ToolResult } from '../agent/tool.ts';
 import type { Reader } from '../files/reader.ts';

@@ -1,7 +1,7 @@
 import * as z from 'zod';
 import { Failure } from '../../base/errors.ts';
 import { LIMITS } from '../../base/limits.ts';
-import type { Harvest } from '../../proposals/preview/visit.ts';
+import type { Harvest } from '../../proposals/preview/command.ts';
 import type { Workspace } from '../../proposals/workspace.ts';
 import { defineTool, type Tool } from '../agent/tool.ts';
 import type { Settings } from '../config/schema.ts';

@@ -10,7 +10,7 @@ import { compare } from '../../../proposals/review/hunks.ts';
 import { digestReview, listPaths, pendingReviews } from '../../../proposals/review/review.ts';
 import type { Review } from '../../../proposals/review/types.ts';
 import { nameReview } from '../../../proposals/review/words.ts';
-import { decode } from '../../../proposals/text/encoding.ts';
+import { decode } from '../../../base/encoding.ts';
 import { withLf } from '../../../proposals/text/format.ts';
 import { revise } from '../../../proposals/text/revise.ts';
 import { readableText } from '../../../proposals/text/unified.ts';

@@ -1,7 +1,7 @@
 import { fstatSync } from 'node:fs';
 import { errorMessage, EXIT, Failure } from '../../../base/errors.ts';
 import { formatBytes, LIMITS } from '../../../base/limits.ts';
-import { decode } from '../../../proposals/text/encoding.ts';
+import { decode } from '../../../base/encoding.ts';
 import { withLf } from '../../../proposals/text/format.ts';
 import type { Input } from '../../prompt/input.ts';
 import type { Session } from '../../sdk/types.ts';

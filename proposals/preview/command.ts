@@ -15,7 +15,7 @@ import type { View } from './view.ts';
 export type Writer = 'program' | 'edits' | 'patch';
 
 /** A command in the preview, and what it started from. */
-export interface Visit {
+export interface PreviewCommand {
   command: string;
   /** Files and folders to propose even if they are ignored, or look like a build's output. */
   wanted: string[];
@@ -57,7 +57,10 @@ export interface Harvest {
 }
 
 /** Whether the user has changed, replaced or removed the real file since the command began. */
-export function changedMeanwhile(path: string, { time, workspace, changedReally }: Visit): boolean {
+export function changedMeanwhile(
+  path: string,
+  { time, workspace, changedReally }: PreviewCommand,
+): boolean {
   if (changedReally?.has(path)) return true;
   const { root } = workspace.project;
   const file = statEntry(path);

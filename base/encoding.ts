@@ -1,8 +1,8 @@
 import { isAscii, isUtf8 } from 'node:buffer';
 import { createRequire } from 'node:module';
 import type Iconv from 'iconv-lite';
-import { Failure } from '../../base/errors.ts';
-import { guessCharsets } from './guess.ts';
+import { Failure } from './errors.ts';
+import { guessCharsets } from './guess-charset.ts';
 
 export interface Encoding {
   charset: string;
