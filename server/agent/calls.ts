@@ -80,7 +80,7 @@ export interface Answers {
 export async function runCalls(
   calls: ToolCall[],
   toolbox: Toolbox,
-  { canNest, contextTokens }: Model,
+  { allowsInToolResult, contextTokens }: Model,
   activity: Activity,
   broken?: Map<ToolCall, string>,
 ): Promise<Answers> {
@@ -105,9 +105,9 @@ export async function runCalls(
     const output = headAndTail(whole, room > 0 ? contextTokens : LEAST_CHARS);
     room -= output.length;
     const response = { [ok ? 'output' : 'error']: output.toWellFormed() };
-    answers.responses.push(respondTo(call, response, media.filter(canNest)));
+    answers.responses.push(respondTo(call, response, media.filter(allowsInToolResult)));
     answers.media.push(
-      ...media.filter((one) => !canNest(one)).map((inlineData) => ({ inlineData })),
+      ...media.filter((one) => !allowsInToolResult(one)).map((inlineData) => ({ inlineData })),
     );
     answers.halt = halt;
   }

@@ -1,4 +1,4 @@
-import { type Generate, quietly } from '../model/generate.ts';
+import { type Generate, withoutTextEvents } from '../model/generate.ts';
 import { isResponses, joinText, type Message, userMessage } from '../model/messages.ts';
 import type { Model } from '../model/model.ts';
 import type { Conversation } from './conversation.ts';
@@ -24,7 +24,7 @@ export async function compress(
   const whole = record.slice(0, split).map(transcribe).join('\n\n');
   const transcript = headAndTail(whole, model.contextTokens * 2);
   const request = { model, messages: [userMessage(transcript)], system: INSTRUCTIONS };
-  const reply = await generate(request, quietly(activity));
+  const reply = await generate(request, withoutTextEvents(activity));
   const text = `<summary>\nThe conversation so far:\n${joinText(reply.parts)}\n</summary>`;
   conversation.replace([userMessage(text)], record.length - split);
   activity.emit({

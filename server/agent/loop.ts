@@ -1,5 +1,5 @@
 import { Failure } from '../../base/errors.ts';
-import { ModelError, type Trouble } from '../model/errors.ts';
+import { ModelError, type ErrorCategory } from '../model/errors.ts';
 import type { Generate } from '../model/generate.ts';
 import { shapeHistory } from '../model/history.ts';
 import {
@@ -74,7 +74,7 @@ async function askAnyModel(loop: Loop, activity: Activity): Promise<Reply> {
       await loop.makeRoom?.(false);
       return await askOrRecover(loop, activity);
     } catch (error) {
-      const isLimit = error instanceof ModelError && error.trouble === 'quota';
+      const isLimit = error instanceof ModelError && error.category === 'quota';
       const next = isLimit && (await loop.replaceModel?.(error));
       if (!next) throw error;
       loop.model = next;
@@ -86,24 +86,24 @@ async function askAnyModel(loop: Loop, activity: Activity): Promise<Reply> {
 async function askOrRecover(
   loop: Loop,
   activity: Activity,
-  mended: (Trouble | undefined)[] = [],
+  mended: (ErrorCategory | undefined)[] = [],
 ): Promise<Reply> {
   const { conversation } = loop;
   try {
     return await ask(loop, activity);
   } catch (error) {
-    const trouble = error instanceof ModelError ? error.trouble : undefined;
-    const mayRetry = !mended.includes(trouble);
-    if (mayRetry && trouble === 'signature') {
+    const category = error instanceof ModelError ? error.category : undefined;
+    const mayRetry = !mended.includes(category);
+    if (mayRetry && category === 'signature') {
       conversation.replace(withoutSignatures(conversation.record));
-      return askOrRecover(loop, activity, [...mended, trouble]);
+      return askOrRecover(loop, activity, [...mended, category]);
     }
-    if (mayRetry && trouble === 'overflow' && (await loop.makeRoom?.(true))) {
-      return askOrRecover(loop, activity, [...mended, trouble]);
+    if (mayRetry && category === 'overflow' && (await loop.makeRoom?.(true))) {
+      return askOrRecover(loop, activity, [...mended, category]);
     }
     // Left in, what was refused would make every later request fail as well.
-    if (trouble === 'refused' || trouble === 'overflow') conversation.withdraw();
-    if (trouble === 'overflow' && error instanceof Error)
+    if (category === 'refused' || category === 'overflow') conversation.withdraw();
+    if (category === 'overflow' && error instanceof Error)
       error.message +=
         ' The last message was taken back: send less at once, or use a larger context.';
     throw error;

@@ -59,11 +59,11 @@ export async function doctor({ json, model }: { json?: boolean; model?: string }
     return `${[...new Set(files)].join(', ') || 'no files'}; this folder is ${config.trusted ? '' : 'not '}trusted`;
   });
   const models = config && new Models(config);
-  const name = model ?? models?.usual ?? '';
+  const name = model ?? models?.defaultName ?? '';
   const guest = parseGuest(name);
   if (config && guest !== undefined) {
     await check('guest', () => config && findGuest(guest, config).argv.join(' '));
-  } else if (!models || models.isGoogles(name)) {
+  } else if (!models || models.isGemini(name)) {
     await check('credentials', () => checkGemini(name, config, models));
   } else {
     await check('model', (warn) => checkModel(name, models, warn));
@@ -136,7 +136,7 @@ export async function doctor({ json, model }: { json?: boolean; model?: string }
 
 async function checkGemini(name: string, config?: Config, models?: Models): Promise<string> {
   const gemini = await models?.open(name);
-  const missing = gemini?.refusal instanceof MissingKey && gemini.refusal;
+  const missing = gemini?.credentialsError instanceof MissingKey && gemini.credentialsError;
   const other = missing && (await models?.suggest(() => false));
   if (other) {
     const advice = `Or use -m ${other.name}, which is there already.`;
@@ -155,8 +155,8 @@ async function checkModel(
   warn: (detail: string) => void,
 ): Promise<string | undefined> {
   const model = await models.open(name);
-  if (model.problem) throw model.refusal ?? new Error(model.problem);
-  if (!model.doubt) return describeModel(model, model.thinking);
-  warn(`${model.name}: ${model.doubt}`);
+  if (model.problem) throw model.credentialsError ?? new Error(model.problem);
+  if (!model.warning) return describeModel(model, model.thinking);
+  warn(`${model.name}: ${model.warning}`);
   return undefined;
 }

@@ -3,7 +3,7 @@ import { type Activity, unlessAborted } from '../agent/events.ts';
 import { THINKING_LEVELS } from '../config/schema.ts';
 import { findGuest, parseGuest } from '../guest/known.ts';
 import { describeModel } from '../model/describe.ts';
-import type { Choice } from '../model/model.ts';
+import type { ListedModel } from '../model/model.ts';
 import { type Command, table } from '../prompt/command.ts';
 import type { Loaded } from '../session/loaded.ts';
 import { OPTION_PREFIX } from '../session/runners.ts';
@@ -56,17 +56,17 @@ async function switchModel(
     throw new Failure('A guest has settings of its own. /model lists them.', 'input');
 
   models.refresh();
-  if (!models.isGoogles(session.model)) models.checkLeaving(name);
+  if (!models.isGemini(session.model)) models.checkSwitchToGemini(name);
   session.model = (await models.open(name, signal)).name;
   if (level) session.thinking = THINKING_LEVELS.find((one) => one === level);
   const model = await models.open(name, signal);
-  const warning = model.problem ?? model.doubt;
+  const warning = model.problem ?? model.warning;
   if (warning) emit({ type: 'warning', text: warning });
   const wanted = session.thinking ?? setup.config.settings.geminiEmacs?.thinking;
   return `The model is ${describeModel(model, wanted)}`;
 }
 
-function abridge(choices: Choice[]): Choice[] {
+function abridge(choices: ListedModel[]): ListedModel[] {
   const kinds = choices.map(({ name }) => /^[^/:]+[/:]/.exec(name)?.[0]);
   return choices.flatMap((choice, i) => {
     const place = i - kinds.indexOf(kinds[i]);

@@ -55,7 +55,7 @@ function runMemory(args: string, memory: Memory): string {
   else if (action !== 'show' && action !== 'list')
     throw new Failure('Type /memory show, list, refresh, or add FACT.', 'input');
   const hints = memory
-    .overlooked()
+    .listUnloaded()
     .map(
       (path) =>
         `${path} is not loaded. Name it in context.fileName, or import it, in a trusted folder.`,

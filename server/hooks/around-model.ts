@@ -30,7 +30,7 @@ export function aroundModel({
     const changes = before.outputs.flatMap((output) => output.llm_request ?? []);
     const wanted = changes.findLast((change) => change.model !== undefined)?.model;
     const model = wanted
-      ? await models.openInsteadOf(original.model, wanted, context.signal)
+      ? await models.openOverride(original.model, wanted, context.signal)
       : original.model;
     const changed = changes.reduce(withChange, { ...original, model });
     const llmRequest = showRequest(changed);

@@ -45,7 +45,7 @@ export class Servers {
   /**
    * Waits for the servers, but not beyond `graceMs` from their start. Gives those still to come.
    */
-  async arrive(graceMs: number, signal: AbortSignal): Promise<string[]> {
+  async waitForStartup(graceMs: number, signal: AbortSignal): Promise<string[]> {
     if (this.configured.length === 0) return [];
     const left = Math.max(0, this.#started + graceMs - Date.now());
     await unlessAborted(

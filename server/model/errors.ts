@@ -1,7 +1,7 @@
 import { Failure } from '../../base/errors.ts';
 
 /** What kind of thing went wrong, which decides whether to try again. */
-export type Trouble =
+export type ErrorCategory =
   /** The service is busy or out of reach. */
   | 'transient'
   /** The reply was cut, empty or malformed. */
@@ -22,7 +22,7 @@ interface Details {
   status?: number;
   /** How long the server asks us to wait. */
   waitMs?: number;
-  /** How many tries this is worth, where that is not what its kind of trouble gets. */
+  /** How many tries this is worth, where that is not what its kind of category gets. */
   tries?: number;
   auth?: boolean;
   isUnreachable?: boolean;
@@ -31,6 +31,8 @@ interface Details {
   isBlocked?: boolean;
   /** For a quota: that it is this model's alone, and not the account's. */
   isPerModel?: boolean;
+  /** For a quota: which limit was met, in one sentence. */
+  summary?: string;
   /** For an overflow: the size that the server named. */
   contextTokens?: number;
 }
@@ -38,7 +40,7 @@ interface Details {
 export class ModelError extends Failure {
   constructor(
     message: string,
-    readonly trouble: Trouble,
+    readonly category: ErrorCategory,
     readonly details: Details = {},
   ) {
     super(message, details.auth ? 'auth' : 'general');

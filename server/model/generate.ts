@@ -10,7 +10,7 @@ const NUDGE = 'Your last reply was empty. Answer, or call a tool.';
 export type Generate = (request: ModelRequest, context: ModelContext) => Promise<Reply>;
 
 /** For a request whose text is not the user's to read. */
-export function quietly<Event extends { type: string }>({
+export function withoutTextEvents<Event extends { type: string }>({
   signal,
   emit,
 }: {
@@ -27,8 +27,8 @@ export function createGenerate({ general }: Settings): Generate {
   const maxAttempts = general?.maxAttempts ?? 10;
   return async (request, context) => {
     const { signal, emit } = context;
-    const { name: model, attempt, refusal } = request.model;
-    if (refusal) throw refusal;
+    const { name: model, attempt, credentialsError } = request.model;
+    if (credentialsError) throw credentialsError;
     for (let attempts = 1, unusable = 0; ; attempts++) {
       const started = Date.now();
       emit({ type: 'request', model });
@@ -39,18 +39,18 @@ export function createGenerate({ general }: Settings): Generate {
       } catch (error) {
         signal.throwIfAborted();
         if (!(error instanceof ModelError)) throw error;
-        const { message, trouble, details } = error;
+        const { message, category, details } = error;
         const durationMs = Date.now() - started;
         emit({ type: 'request-error', model, message, status: details.status, durationMs });
         if (details.contextTokens) learnContext(request.model, details.contextTokens);
         const isWorthIt = details.tries
           ? attempts < details.tries
-          : trouble === 'transient' || (trouble === 'unusable' && ++unusable < UNUSABLE_ATTEMPTS);
+          : category === 'transient' || (category === 'unusable' && ++unusable < UNUSABLE_ATTEMPTS);
         if (!isWorthIt || attempts >= maxAttempts) throw error;
         if (unusable === 1 && details.empty) {
           request = { ...request, system: [request.system, NUDGE].filter(Boolean).join('\n\n') };
         }
-        const delayMs = details.waitMs ?? backoff(trouble === 'unusable' ? 250 : 1000, attempts);
+        const delayMs = details.waitMs ?? backoff(category === 'unusable' ? 250 : 1000, attempts);
         emit({ type: 'retry', reason: message, delayMs });
         await sleep(delayMs, undefined, { signal });
       }
@@ -60,7 +60,7 @@ export function createGenerate({ general }: Settings): Generate {
 
 function learnContext(model: Model, tokens: number): void {
   if (tokens < model.contextTokens)
-    Object.assign(model, { contextTokens: tokens, isContextAssumed: false, isSettled: true });
+    Object.assign(model, { contextTokens: tokens, isContextAssumed: false, isCacheable: true });
 }
 
 function backoff(firstMs: number, attempts: number): number {

@@ -49,7 +49,7 @@ export function joinText(parts: Part[]): string {
 }
 
 /** All the text of a message as one. The user's parts are separate things, and the model's are not. */
-export function wordMessage({ role, parts }: Message): string {
+export function messageText({ role, parts }: Message): string {
   return parts.flatMap(({ text }) => text || []).join(role === 'user' ? '\n\n' : '');
 }
 
@@ -68,7 +68,7 @@ export function joinPlainParts(parts: Part[]): Part[] {
 }
 
 /** Whether a call's response may hold this media, as it must be stored for any model to take over. */
-export function isNestable({ mimeType }: Media): boolean {
+export function isPortableInToolResult({ mimeType }: Media): boolean {
   return /^(image\/(png|jpeg|webp)|application\/pdf|text\/plain)$/.test(mimeType);
 }
 

@@ -4,7 +4,7 @@ import type { ThinkingLevel } from '../config/schema.ts';
 import type { Media, Message, Part, ToolCall } from './messages.ts';
 
 /** What a vendor knows of one of its models. */
-export interface Traits {
+export interface ModelProfile {
   /** How many tokens a request can hold. */
   contextTokens: number;
   isContextAssumed?: boolean;
@@ -15,17 +15,17 @@ export interface Traits {
   /** Why a request would fail, and what to do about it. */
   problem?: string;
   /** Why one may fail. */
-  doubt?: string;
+  warning?: string;
   /** Set if no request can even be made, as for lack of a key. */
-  refusal?: Error;
+  credentialsError?: Error;
   /** Whether all this holds for the session. Otherwise the server is asked again each turn. */
-  isSettled?: boolean;
+  isCacheable?: boolean;
   /** Whether a call's response can hold this media. Otherwise it follows in a message of its own. */
-  canNest: (media: Media) => boolean;
+  allowsInToolResult: (media: Media) => boolean;
   attempt: Attempt;
 }
 
-export interface Model extends Traits {
+export interface Model extends ModelProfile {
   /** As the user gives it, such as `ollama/qwen3`. */
   name: string;
   /** The user's level, or the nearest that it has. Without one, it thinks as it usually does. */
@@ -33,7 +33,7 @@ export interface Model extends Traits {
 }
 
 /** A model that a server has. Of those that are suggested, the first is offered. */
-export interface Choice {
+export interface ListedModel {
   name: string;
   note?: string;
   isSuggested?: boolean;
@@ -42,9 +42,9 @@ export interface Choice {
 /** An endpoint's API. Its folder is the only place that knows its names and its rules. */
 export interface Vendor {
   /** Never fails: what the server does not tell is assumed. */
-  open: (id: string, signal?: AbortSignal) => Promise<Traits>;
+  open: (id: string, signal?: AbortSignal) => Promise<ModelProfile>;
   /** Empty if the user has not set the vendor up. */
-  list: (signal?: AbortSignal) => Promise<Choice[]>;
+  list: (signal?: AbortSignal) => Promise<ListedModel[]>;
 }
 
 /** Gives the key that the user keeps for a host, if any. */

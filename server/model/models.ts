@@ -5,7 +5,7 @@ import { findBan, findEndpoint, listEndpointNames } from '../config/endpoints.ts
 import type { Protocol, ThinkingLevel } from '../config/schema.ts';
 import { expandAlias, USUAL_MODELS } from './gemini/models.ts';
 import { createGemini, isGeminiName } from './gemini/vendor.ts';
-import type { Choice, CreateVendor, FindKey, Model, Vendor } from './model.ts';
+import type { ListedModel, CreateVendor, FindKey, Model, Vendor } from './model.ts';
 
 const GEMINI = 'gemini';
 /** A name that begins so is no model's, but another vendor's agent's. */
@@ -42,7 +42,7 @@ export class Models {
   ) {}
 
   /** The name that the settings and the environment choose. */
-  get usual(): string {
+  get defaultName(): string {
     const { env, settings } = this.config;
     return settings.geminiEmacs?.model || env.GEMINI_MODEL || settings.model?.name || 'flash';
   }
@@ -58,7 +58,7 @@ export class Models {
   }
 
   /** False too for a name whose endpoint is not in the settings. */
-  isGoogles(name: string): boolean {
+  isGemini(name: string): boolean {
     const { env, settings } = this.config;
     if (name.startsWith(GUEST_PREFIX)) return false;
     return this.parse(name).endpoint === GEMINI && isGeminiName(name, env, settings);
@@ -86,7 +86,7 @@ export class Models {
   }
 
   /** For a conversation with another vendor: throws if `given` would take it to Google by a slip. */
-  checkLeaving(given: string): void {
+  checkSwitchToGemini(given: string): void {
     const { name, endpoint } = this.parse(given);
     if (endpoint === GEMINI && !/^(models\/)?gem(ini|ma)-/.test(name))
       throw this.#describeSlip(name);
@@ -104,24 +104,26 @@ export class Models {
 
   /** Has the servers asked again whose answer may have changed. */
   refresh(): void {
-    for (const [name, { isSettled }] of this.#opened) if (!isSettled) this.#opened.delete(name);
+    for (const [name, { isCacheable }] of this.#opened) if (!isCacheable) this.#opened.delete(name);
   }
 
   /**
    * The model that a subagent or a hook names. But what a local model has been told stays on this
    * machine, and a Gemini model is of no use without a key: then it is `current`.
    */
-  async openInsteadOf(current: Model, wanted: string, signal?: AbortSignal): Promise<Model> {
+  async openOverride(current: Model, wanted: string, signal?: AbortSignal): Promise<Model> {
     const { endpoint } = this.parse(wanted);
     const isLocal = endpoint !== GEMINI && findEndpoint(endpoint, this.config).isLocal;
     if (current.isLocal && !isLocal) return current;
     const model = await this.open(wanted, signal);
-    const isWorse = current.isLocal ? !model.isLocal : model.refusal && !current.refusal;
+    const isWorse = current.isLocal
+      ? !model.isLocal
+      : model.credentialsError && !current.credentialsError;
     return isWorse ? current : model;
   }
 
   /** What each endpoint that is set up has now. One that cannot say gives its reason. */
-  async list(signal?: AbortSignal): Promise<{ choices: Choice[]; problems: string[] }> {
+  async list(signal?: AbortSignal): Promise<{ choices: ListedModel[]; problems: string[] }> {
     const lists = await Promise.allSettled(this.#allowed().map((one) => this.#listAt(one, signal)));
     return {
       choices: lists.flatMap((list) => (list.status === 'fulfilled' ? list.value : [])),
@@ -135,7 +137,7 @@ export class Models {
   async suggest(
     isSpent: (name: string) => boolean,
     signal?: AbortSignal,
-  ): Promise<Choice | undefined> {
+  ): Promise<ListedModel | undefined> {
     for (const endpoint of this.#allowed()) {
       const choices = await this.#listAt(endpoint, signal).catch(() => []);
       const found = choices.find(({ name, isSuggested }) => isSuggested && !isSpent(name));
@@ -145,9 +147,9 @@ export class Models {
   }
 
   /** The models of the same endpoint as `name`. No other server is asked, nor is Google. */
-  async listBeside(name: string): Promise<string[]> {
+  async listAtSameEndpoint(name: string): Promise<string[]> {
     const { endpoint } = this.parse(name);
-    if (endpoint === GEMINI) return this.isGoogles(name) ? USUAL_MODELS : [];
+    if (endpoint === GEMINI) return this.isGemini(name) ? USUAL_MODELS : [];
     return (await this.#listAt(endpoint).catch(() => [])).map((one) => one.name);
   }
 
@@ -156,7 +158,7 @@ export class Models {
     return [GEMINI, ...listEndpointNames(settings)].filter((name) => !findBan(name, settings));
   }
 
-  async #listAt(endpoint: string, signal?: AbortSignal): Promise<Choice[]> {
+  async #listAt(endpoint: string, signal?: AbortSignal): Promise<ListedModel[]> {
     const prefix = endpoint === GEMINI ? '' : `${endpoint}/`;
     const choices = await (await this.#vendor(endpoint)).list(signal);
     return choices.map((one) => ({ ...one, name: prefix + one.name }));
@@ -176,7 +178,7 @@ export class Models {
     const { settings } = this.config;
     if (!id) throw new Failure(`Name a model after ${name}. /model lists them.`, 'input');
     // Otherwise a slip in a local model's name would send the prompt to Google.
-    if (endpoint === GEMINI && !this.isGoogles(name)) throw this.#describeSlip(name);
+    if (endpoint === GEMINI && !this.isGemini(name)) throw this.#describeSlip(name);
     const ban = findBan(endpoint, settings);
     if (ban) throw new Failure(`${name} is ruled out by ${ban}.`, 'auth');
   }

@@ -88,7 +88,7 @@ export function judge(policy: Policy, call: Call): Verdict {
 }
 
 /** Whether every call of a tool would be denied, so that the model need not know of it. */
-export function hides(policy: Policy, tool: Tool, subagent?: string): boolean {
+export function isAlwaysDenied(policy: Policy, tool: Tool, subagent?: string): boolean {
   if (findCoreRules(policy, tool)?.length === 0) return true;
   const first = findRules(policy, { tool, args: {}, subagent }).find(
     (rule) => rule.decision !== 'deny' || !isSpecific(rule),

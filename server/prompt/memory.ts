@@ -80,7 +80,7 @@ export class Memory {
   }
 
   /** Files for other agents, or in an untrusted folder, that exist and are not loaded. */
-  overlooked(): string[] {
+  listUnloaded(): string[] {
     return this.#findFiles(this.#chain(), [...new Set([...this.#names, ...WELL_KNOWN])]).filter(
       (path) => !this.#loaded.has(identifyFile(path)),
     );

@@ -14,8 +14,8 @@ import { Relay } from '../guest/relay.ts';
 import { GuestProcess } from '../guest/process.ts';
 import { findGuest } from '../guest/known.ts';
 import { haltIfDenied } from '../hooks/hooks.ts';
-import { quietly } from '../model/generate.ts';
-import { joinText, type Message, type Part, wordMessage } from '../model/messages.ts';
+import { withoutTextEvents } from '../model/generate.ts';
+import { joinText, type Message, type Part, messageText } from '../model/messages.ts';
 import { GUEST_PREFIX } from '../model/models.ts';
 import { parseCommand } from '../prompt/command.ts';
 import { Conflicts } from '../prompt/outcomes.ts';
@@ -109,11 +109,11 @@ export class GuestRunner implements TurnRunner {
   async ask(system: string, messages: Message[], activity: Activity): Promise<string> {
     const guest = await unlessAborted(this.start(), activity.signal);
     const said = messages.map(
-      (one) => (one.role === 'model' ? 'You replied:\n' : '') + wordMessage(one),
+      (one) => (one.role === 'model' ? 'You replied:\n' : '') + messageText(one),
     );
     const parts = [system, 'Use no tool.', ...said].map((text) => ({ text }));
     let answer = '';
-    await this.#prompt(guest, parts, quietly(activity), {
+    await this.#prompt(guest, parts, withoutTextEvents(activity), {
       onText: (text) => (answer = text),
       aside: true,
     });
@@ -244,5 +244,5 @@ function toBlocks(parts: Part[], guest: Guest, { emit }: Activity): ContentBlock
     });
     return [];
   });
-  return [{ type: 'text', text: wordMessage({ role: 'user', parts }) }, ...images];
+  return [{ type: 'text', text: messageText({ role: 'user', parts }) }, ...images];
 }

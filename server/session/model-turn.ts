@@ -7,10 +7,10 @@ import { type Loop, runLoop } from '../agent/loop.ts';
 import { aroundModel } from '../hooks/around-model.ts';
 import { haltIfDenied } from '../hooks/hooks.ts';
 import { MissingKey, ModelError } from '../model/errors.ts';
-import { quietly } from '../model/generate.ts';
+import { withoutTextEvents } from '../model/generate.ts';
 import { joinText, type Message, type Part, userMessage } from '../model/messages.ts';
 import type { Model } from '../model/model.ts';
-import { describeProject } from '../prompt/orientation.ts';
+import { describeProject } from '../prompt/project-map.ts';
 import { Conflicts } from '../prompt/outcomes.ts';
 import { joinSections } from '../prompt/system.ts';
 import { OtherModels } from './other-models.ts';
@@ -43,8 +43,8 @@ export class ModelRunner implements TurnRunner {
     const { setup, session } = this;
     const { models } = this.services;
     models.refresh();
-    const { name, refusal } = await this.#openModel(activity);
-    const lacksKey = refusal instanceof MissingKey && models.isGoogles(name);
+    const { name, credentialsError } = await this.#openModel(activity);
+    const lacksKey = credentialsError instanceof MissingKey && models.isGemini(name);
     const other = lacksKey && (await new OtherModels(setup, models, activity).forLackOfKey());
     session.setModel(other || name);
   }
@@ -86,7 +86,10 @@ export class ModelRunner implements TurnRunner {
 
   async ask(system: string, messages: Message[], activity: Activity): Promise<string> {
     const request = { model: await this.#openModel(activity), system, messages };
-    const { parts, warning } = await aroundModel(this.services)(request, quietly(activity));
+    const { parts, warning } = await aroundModel(this.services)(
+      request,
+      withoutTextEvents(activity),
+    );
     if (warning) throw new Failure(warning);
     return joinText(parts);
   }
@@ -102,13 +105,13 @@ export class ModelRunner implements TurnRunner {
 
   #openModel({ signal }: Activity): Promise<Model> {
     const { models } = this.services;
-    if (this.session.conversation().model) models.checkLeaving(this.session.model());
+    if (this.session.conversation().model) models.checkSwitchToGemini(this.session.model());
     return models.open(this.session.model(), signal);
   }
 
   /** A conversation with another vendor must not be resumed with Google's model unasked. */
   #noteModel(conversation: Conversation, { name }: Model): void {
-    conversation.noteModel(this.services.models.isGoogles(name) ? '' : name);
+    conversation.noteModel(this.services.models.isGemini(name) ? '' : name);
   }
 
   /** A summary that the API refuses must not stand between the user and every later request. */
@@ -117,7 +120,7 @@ export class ModelRunner implements TurnRunner {
     try {
       return await this.compress(activity, 'auto');
     } catch (error) {
-      if (!(error instanceof ModelError && /^(refused|overflow|unusable)$/.test(error.trouble)))
+      if (!(error instanceof ModelError && /^(refused|overflow|unusable)$/.test(error.category)))
         throw error;
       this.#noSummaryBefore = turn.conversation.record.length + SUMMARY_PAUSE;
       activity.emit({

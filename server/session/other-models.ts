@@ -28,12 +28,11 @@ export class OtherModels {
     return undefined;
   }
 
-  async afterLimit(current: string, { message, details }: ModelError): Promise<string | undefined> {
+  async afterLimit(current: string, { details }: ModelError): Promise<string | undefined> {
     if (!this.setup.options.offer) return undefined;
     this.#spent.add(details.isPerModel ? current : this.models.parse(current).endpoint);
     const name = await this.#suggest();
-    const [why] = message.split(/(?<=\.) /);
-    return name ? this.#offer(`${current}: ${why}`, name, false) : undefined;
+    return name ? this.#offer(`${current}: ${details.summary}`, name, false) : undefined;
   }
 
   async #suggest(): Promise<string | undefined> {

@@ -3,7 +3,7 @@ import type { Activity } from '../agent/events.ts';
 import type { Guest } from '../guest/guest.ts';
 import { listGuests, parseGuest } from '../guest/known.ts';
 import type { Option } from '../guest/options.ts';
-import type { Choice } from '../model/model.ts';
+import type { ListedModel } from '../model/model.ts';
 import type { Command } from '../prompt/command.ts';
 import type { GuestRunner } from './guest-turn.ts';
 import { ModelRunner } from './model-turn.ts';
@@ -63,7 +63,7 @@ export class Runners {
   }
 
   /** The guest's own modes, or its other settings, as they are typed. */
-  listOptions(areModes: boolean): (Choice & { option: Option; value: string })[] {
+  listOptions(areModes: boolean): (ListedModel & { option: Option; value: string })[] {
     return (this.guest?.options ?? [])
       .filter(({ category }) => (category === 'mode') === areModes)
       .flatMap((option) =>
@@ -76,7 +76,7 @@ export class Runners {
   }
 
   /** All that /model can switch to. */
-  async list(signal?: AbortSignal): Promise<{ choices: Choice[]; problems: string[] }> {
+  async list(signal?: AbortSignal): Promise<{ choices: ListedModel[]; problems: string[] }> {
     const { choices, problems } = await this.parts.services.models.list(signal);
     const own = this.listOptions(false).map(({ name, note }) => ({ name, note }));
     const guests = listGuests(this.parts.setup.config).map((name) => ({

@@ -19,7 +19,7 @@ import type { ApprovalMode, ThinkingLevel } from '../config/schema.ts';
 import type { Hooks } from '../hooks/hooks.ts';
 import { parseGuest } from '../guest/known.ts';
 import { type Part, userMessage } from '../model/messages.ts';
-import type { Choice } from '../model/model.ts';
+import type { ListedModel } from '../model/model.ts';
 import { SHELL_TOOL } from '../policy/rules.ts';
 import { type Command, findCommand, parseCommand, withUniqueNames } from '../prompt/command.ts';
 import { contextParts, mentionedParts, parsePrompt, type Prompt } from '../prompt/input.ts';
@@ -140,7 +140,7 @@ export abstract class Session {
     return this.perform(signal, async (loaded, activity) => {
       await this.ready();
       const grace = SERVER_GRACE_MS[this.options.approve ? 'attended' : 'alone'];
-      const late = await loaded.services.servers.arrive(grace, activity.signal);
+      const late = await loaded.services.servers.waitForStartup(grace, activity.signal);
       // How much of a file is attached depends on the model.
       if (!parseCommand(parsePrompt(given).text)) await loaded.runners.prepare(activity);
       const prompt = await this.#expand(given, loaded, activity);
@@ -173,7 +173,7 @@ export abstract class Session {
   }
 
   /** The models that can be switched to, or none if the settings are broken. */
-  async listModels(): Promise<Choice[]> {
+  async listModels(): Promise<ListedModel[]> {
     const loaded = await this.loaded().catch(() => undefined);
     return (await loaded?.runners.list())?.choices ?? [];
   }
@@ -320,7 +320,9 @@ export abstract class Session {
     const { models } = loaded.services;
     this.#loaded = loaded;
     this.mode = loaded.setup.policy.mode;
-    this.model ||= models.parse(this.options.model || this.conversation.model || models.usual).name;
+    this.model ||= models.parse(
+      this.options.model || this.conversation.model || models.defaultName,
+    ).name;
     this.workspace.useConversation(this.id);
     cleanUp(project);
     return loaded;

@@ -8,7 +8,7 @@ import { Reader } from '../files/reader.ts';
 import { aroundModel } from '../hooks/around-model.ts';
 import { aroundTools } from '../hooks/around-tools.ts';
 import { authorize } from '../policy/gate.ts';
-import { hides } from '../policy/policy.ts';
+import { isAlwaysDenied } from '../policy/policy.ts';
 import { namesTool } from '../policy/rules.ts';
 import { Memory } from '../prompt/memory.ts';
 import { joinSections, subagentBrief } from '../prompt/system.ts';
@@ -44,7 +44,7 @@ export function createToolkit(
     const { models } = services;
     const current = await models.open(getModel(), signal);
     const model = subagent.model
-      ? await models.openInsteadOf(current, subagent.model, signal)
+      ? await models.openOverride(current, subagent.model, signal)
       : current;
     const { name, tools: allowed, ownTools = [] } = subagent;
     const isAllowed = (tool: Tool): boolean => allowed?.some((one) => namesTool(one, tool)) ?? true;
@@ -101,8 +101,8 @@ function assembleTools(
     confined,
   });
   const search = webSearch(services.generate, (signal) => models.open('flash', signal));
-  const isGoogles = memoize((model) => models.isGoogles(model));
-  const canSearch = (): boolean => search.isPossible() && isGoogles(getModel());
+  const isGemini = memoize((model) => models.isGemini(model));
+  const canSearch = (): boolean => search.isPossible() && isGemini(getModel());
   const others = [
     writeTodos(),
     saveMemory(memory),
@@ -117,7 +117,7 @@ function assembleTools(
       (tool) => tool !== search || canSearch(),
     );
   const find = (name: string): Tool | undefined => list().find((tool) => tool.name === name);
-  const isDenied = memoizeWeakly((tool: Tool) => hides(gate.policy, tool, subagent));
+  const isDenied = memoizeWeakly((tool: Tool) => isAlwaysDenied(gate.policy, tool, subagent));
   const offered = (): Tool[] => {
     const byName = new Map<string, Tool>();
     for (const tool of list()) if (!byName.has(tool.name)) byName.set(tool.name, tool);

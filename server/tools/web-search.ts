@@ -1,7 +1,7 @@
 import * as z from 'zod';
 import { defineTool, type Tool } from '../agent/tool.ts';
 import { ModelError } from '../model/errors.ts';
-import { type Generate, quietly } from '../model/generate.ts';
+import { type Generate, withoutTextEvents } from '../model/generate.ts';
 import { joinText, userMessage } from '../model/messages.ts';
 import type { Model } from '../model/model.ts';
 
@@ -23,10 +23,12 @@ export function webSearch(
         messages: [userMessage(query)],
         search: true,
       };
-      const { parts, cited } = await generate(request, quietly(context)).catch((error: unknown) => {
-        if (error instanceof ModelError && error.trouble === 'quota') isPossible = false;
-        throw error;
-      });
+      const { parts, cited } = await generate(request, withoutTextEvents(context)).catch(
+        (error: unknown) => {
+          if (error instanceof ModelError && error.category === 'quota') isPossible = false;
+          throw error;
+        },
+      );
       // Google's terms ask that these be shown with the results.
       const suggestions = cited?.suggestions.join('\n');
       if (suggestions)

@@ -35,7 +35,7 @@ export async function describeOptions(session: Session): Promise<Options> {
     modes: { currentModeId: mode, availableModes: APPROVAL_MODES.map((id) => ({ id, name: id })) },
     configOptions: [
       select('mode', 'mode', mode, APPROVAL_MODES),
-      select('model', 'model', model, await models.listBeside(model)),
+      select('model', 'model', model, await models.listAtSameEndpoint(model)),
       select('thinking', 'thought_level', thinking, ['default', ...THINKING_LEVELS]),
     ],
   };

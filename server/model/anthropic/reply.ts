@@ -1,5 +1,5 @@
 import type { Reply, Usage } from '../model.ts';
-import type { Ending, Gathering } from '../wire/gathering.ts';
+import type { Ending, ReplyBuilder } from '../wire/reply-builder.ts';
 
 interface Block {
   type: string;
@@ -35,7 +35,7 @@ const ENDINGS: Record<string, Ending> = {
 
 export async function readReply(
   events: AsyncIterable<StreamEvent>,
-  gathering: Gathering,
+  builder: ReplyBuilder,
 ): Promise<Reply> {
   const open = new Map<number | undefined, { block: Block; json: string }>();
   const counts: Counts = {};
@@ -44,8 +44,8 @@ export async function readReply(
     const { block, json } = open.get(index) ?? {};
     open.delete(index);
     if (block?.type === 'tool_use')
-      gathering.addCall(block.id, block.name ?? '', json || block.input);
-    else if (block?.type.endsWith('thinking')) gathering.addReasoning(block);
+      builder.addCall(block.id, block.name ?? '', json || block.input);
+    else if (block?.type.endsWith('thinking')) builder.addReasoning(block);
   };
   for await (const { type, index, message, content_block: begun, delta, usage } of events) {
     if (begun) open.set(index, { block: { ...begun }, json: '' });
@@ -56,15 +56,15 @@ export async function readReply(
       if (delta.thinking) block.thinking = (block.thinking ?? '') + delta.thinking;
       if (delta.signature) block.signature = (block.signature ?? '') + delta.signature;
     }
-    await gathering.addThought((delta ?? begun)?.thinking);
-    await gathering.addText((delta ?? begun)?.text);
+    await builder.addThought((delta ?? begun)?.thinking);
+    await builder.addText((delta ?? begun)?.text);
     if (type === 'content_block_stop') close(index);
     if (delta?.stop_reason) ending = ENDINGS[delta.stop_reason] ?? 'done';
     for (const [key, count] of Object.entries(usage ?? message?.usage ?? {}))
       if (count) counts[key as keyof Counts] = count as number;
   }
   for (const index of open.keys()) close(index);
-  return gathering.finish(ending, readUsage(counts));
+  return builder.finish(ending, readUsage(counts));
 }
 
 function readUsage(counts: Counts): Partial<Usage> {

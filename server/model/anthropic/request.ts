@@ -1,7 +1,7 @@
 import type { ThinkingLevel } from '../../config/schema.ts';
 import { isResponses, type Media, type Message, type Part } from '../messages.ts';
 import type { ModelRequest } from '../model.ts';
-import { listMedia, wordResponse } from '../wire/portable.ts';
+import { listMedia, responseText } from '../wire/portable.ts';
 
 type Support = { supported?: boolean };
 
@@ -107,7 +107,7 @@ function toBlocks(parts: Part[]): object[] {
     if (inlineData) return [toMediaBlock(inlineData)];
     if (call) return [{ type: 'tool_use', id: call.id, name: call.name, input: call.args ?? {} }];
     if (!result) return text?.trim() ? [{ type: 'text', text }] : [];
-    const content = toBlocks([{ text: wordResponse(result) }]).concat(
+    const content = toBlocks([{ text: responseText(result) }]).concat(
       listMedia([part]).map(toMediaBlock),
     );
     const is_error = result.response.error === undefined ? undefined : true;

@@ -1,8 +1,8 @@
-import { isNestable } from '../messages.ts';
+import { isPortableInToolResult } from '../messages.ts';
 import type { CreateVendor } from '../model.ts';
 import { createAttempt } from '../wire/attempt.ts';
 import { Server } from '../wire/server.ts';
-import { ASSUMED_CONTEXT, isImage, readFailure } from '../wire/traits.ts';
+import { ASSUMED_CONTEXT, isImage, readFailure } from '../wire/profile.ts';
 import { readReply } from './reply.ts';
 import { listLevels, makeBody, type ModelInfo, OPTIONAL_FIELDS } from './request.ts';
 
@@ -29,9 +29,9 @@ export const createVendor: CreateVendor = (endpoint, options) => {
         contextTokens: told || (id.includes('claude') ? CLAUDE_CONTEXT : ASSUMED_CONTEXT),
         isContextAssumed: !told,
         levels: listLevels(info),
-        isSettled: !failure,
+        isCacheable: !failure,
         isLocal: endpoint.isLocal,
-        canNest: isNestable,
+        allowsInToolResult: isPortableInToolResult,
         attempt: createAttempt(server, {
           path: 'v1/messages',
           id: /^[\w-]+$/,

@@ -67,7 +67,7 @@ function fromLimit(message: string, body: ErrorBody, isSearch: boolean): ModelEr
     new ModelError(
       `${what} The conversation is kept: go on later, or with another /model. ${message}`,
       'quota',
-      { status, ...more },
+      { status, summary: what, ...more },
     );
   if (/limit: 0\b/.test(message))
     return spent('This key cannot use this model.', { isPerModel: true });
@@ -85,9 +85,9 @@ function fromLimit(message: string, body: ErrorBody, isSearch: boolean): ModelEr
   if (waitMs !== undefined || /try again later/i.test(message))
     return new ModelError(message, 'transient', { status, waitMs });
   // With no wait named, it is a key without search or an account without credit, or rarely a rush.
-  if (isSearch)
-    return new ModelError(`This key may not search, or not any more. ${message}`, 'quota', {
-      status,
-    });
+  if (isSearch) {
+    const summary = 'This key may not search, or not any more.';
+    return new ModelError(`${summary} ${message}`, 'quota', { status, summary });
+  }
   return spent('A limit is used up, perhaps the prepaid credit.', { tries: 2 });
 }

@@ -2,8 +2,8 @@ import { errorMessage } from '../../../base/errors.ts';
 import { lazy } from '../../../base/lazy.ts';
 import type { Environment } from '../../../base/paths.ts';
 import type { Settings } from '../../config/schema.ts';
-import { isNestable } from '../messages.ts';
-import type { Choice, Traits, Vendor } from '../model.ts';
+import { isPortableInToolResult } from '../messages.ts';
+import type { ListedModel, ModelProfile, Vendor } from '../model.ts';
 import { type Client, connect } from './client.ts';
 import { findCredentials, usesVertex } from './credentials.ts';
 import { countContext, isLegacy, listLevels, USUAL_MODELS } from './models.ts';
@@ -17,12 +17,12 @@ const NOT_FOR_CODE = /-(tts|image|audio|live|embedding|robotics|computer-use)\b/
 /** The API is connected to on the first request, so what needs no model needs no key. */
 export function createGemini(env: Environment, settings: Settings): Vendor {
   const client = lazy(() => connect(env, settings));
-  const checkCredentials = (): Pick<Traits, 'problem' | 'refusal'> => {
+  const checkCredentials = (): Pick<ModelProfile, 'problem' | 'credentialsError'> => {
     try {
       findCredentials(env, settings.security?.auth);
       return {};
     } catch (error) {
-      return { problem: errorMessage(error), refusal: error as Error };
+      return { problem: errorMessage(error), credentialsError: error as Error };
     }
   };
   return {
@@ -30,12 +30,12 @@ export function createGemini(env: Environment, settings: Settings): Vendor {
       ...checkCredentials(),
       contextTokens: countContext(id),
       levels: listLevels(id),
-      isSettled: true,
-      canNest: (media) => !isLegacy(id) && isNestable(media),
+      isCacheable: true,
+      allowsInToolResult: (media) => !isLegacy(id) && isPortableInToolResult(media),
       attempt: async (request, context) => stream(await client(), request, context),
     }),
     async list(signal) {
-      if (checkCredentials().refusal) return [];
+      if (checkCredentials().credentialsError) return [];
       const usual = USUAL_MODELS.map((name) => ({ name, isSuggested: true }));
       // Vertex AI lists no models for a key, and a gateway may list none.
       const listed = await listModels(await client(), signal).catch(() => []);
@@ -52,7 +52,7 @@ export function isGeminiName(name: string, env: Environment, settings: Settings)
   return isElsewhere || /^(tuned)?models\//i.test(name) || !OTHERS_NAME.test(name);
 }
 
-async function listModels({ models }: Client, signal?: AbortSignal): Promise<Choice[]> {
+async function listModels({ models }: Client, signal?: AbortSignal): Promise<ListedModel[]> {
   const limit = AbortSignal.any([AbortSignal.timeout(LISTING_MS), ...(signal ? [signal] : [])]);
   const { page } = await models.list({ config: { pageSize: 1000, abortSignal: limit } });
   return page

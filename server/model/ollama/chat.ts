@@ -1,7 +1,7 @@
-import { listCalls, type Message, wordMessage } from '../messages.ts';
+import { listCalls, type Message, messageText } from '../messages.ts';
 import type { ModelRequest, Reply, Usage } from '../model.ts';
-import type { Ending, Gathering } from '../wire/gathering.ts';
-import { listMedia, wordResponse } from '../wire/portable.ts';
+import type { Ending, ReplyBuilder } from '../wire/reply-builder.ts';
+import { listMedia, responseText } from '../wire/portable.ts';
 
 interface Line {
   message?: {
@@ -45,7 +45,7 @@ export function makeBody(id: string, request: ModelRequest): Record<string, unkn
 
 function convert(message: Message): object[] {
   const { role, parts } = message;
-  const content = wordMessage(message);
+  const content = messageText(message);
   if (role === 'model') {
     const calls = listCalls(message).map(({ id, name, args = {} }, index) => ({
       id,
@@ -58,7 +58,7 @@ function convert(message: Message): object[] {
     result
       ? {
           role: 'tool',
-          content: wordResponse(result),
+          content: responseText(result),
           tool_name: result.name,
           tool_call_id: result.id,
         }
@@ -69,20 +69,20 @@ function convert(message: Message): object[] {
   return [...results, { role: 'user', content, ...(images[0] && { images }) }];
 }
 
-export async function readReply(lines: AsyncIterable<Line>, gathering: Gathering): Promise<Reply> {
+export async function readReply(lines: AsyncIterable<Line>, builder: ReplyBuilder): Promise<Reply> {
   let thinking = '';
   let ending: Ending | undefined;
   let usage: Partial<Usage> = {};
   for await (const { message = {}, done, done_reason, ...counts } of lines) {
     thinking += message.thinking ?? '';
-    await gathering.addThought(message.thinking);
-    await gathering.addText(message.content);
+    await builder.addThought(message.thinking);
+    await builder.addText(message.content);
     for (const { id, function: called } of message.tool_calls ?? [])
-      gathering.addCall(id, called?.name ?? '', called?.arguments);
+      builder.addCall(id, called?.name ?? '', called?.arguments);
     if (!done) continue;
     ending = done_reason === 'length' ? 'length' : 'done';
     usage = { input: counts.prompt_eval_count, output: counts.eval_count };
   }
-  if (thinking) gathering.addReasoning({ thinking });
-  return gathering.finish(ending, usage);
+  if (thinking) builder.addReasoning({ thinking });
+  return builder.finish(ending, usage);
 }

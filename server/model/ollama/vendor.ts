@@ -1,9 +1,9 @@
 import { ModelError } from '../errors.ts';
-import { isNestable } from '../messages.ts';
+import { isPortableInToolResult } from '../messages.ts';
 import type { Attempt, CreateVendor } from '../model.ts';
 import { createAttempt } from '../wire/attempt.ts';
 import { Server } from '../wire/server.ts';
-import { ASSUMED_CONTEXT, isImage, readFailure } from '../wire/traits.ts';
+import { ASSUMED_CONTEXT, isImage, readFailure } from '../wire/profile.ts';
 import { makeBody, readReply } from './chat.ts';
 
 /** A context takes memory, so no more is asked for unless the user has chosen more. */
@@ -55,7 +55,7 @@ export const createVendor: CreateVendor = (endpoint, options) => {
         isContextAssumed: !shown.model_info,
         levels: can('thinking') ? undefined : [],
         isLocal: endpoint.isLocal && !isCloud,
-        canNest: isNestable,
+        allowsInToolResult: isPortableInToolResult,
         attempt,
       };
     },

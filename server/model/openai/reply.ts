@@ -1,6 +1,6 @@
 import { ModelError } from '../errors.ts';
 import type { Reply, Usage } from '../model.ts';
-import type { Ending, Gathering } from '../wire/gathering.ts';
+import type { Ending, ReplyBuilder } from '../wire/reply-builder.ts';
 
 type Text = string | null;
 
@@ -58,7 +58,7 @@ const ENDINGS: Record<string, Ending> = { length: 'length', content_filter: 'blo
 
 export async function readReply(
   chunks: AsyncIterable<Chunk>,
-  gathering: Gathering,
+  builder: ReplyBuilder,
 ): Promise<Reply> {
   const calls: Call[] = [];
   const details: Detail[] = [];
@@ -73,8 +73,8 @@ export async function readReply(
     const field = delta?.reasoning_content ? 'reasoning_content' : 'reasoning';
     const thought = delta?.[field];
     if (thought) reasoning[field] = (reasoning[field] ?? '') + thought;
-    await gathering.addThought(thought);
-    await gathering.addText(readContent(delta));
+    await builder.addThought(thought);
+    await builder.addText(readContent(delta));
     for (const detail of delta?.reasoning_details ?? []) addDetail(details, detail);
     for (const call of delta?.tool_calls ?? []) addCallDelta(calls, call);
     if (finish) ending = ENDINGS[finish] ?? 'done';
@@ -82,12 +82,12 @@ export async function readReply(
     if (chunk.usage) usage = readUsage(chunk);
   }
   const kept = { ...reasoning, ...(details[0] && { reasoning_details: details }) };
-  if (Object.keys(kept).length > 0) gathering.addReasoning(kept);
+  if (Object.keys(kept).length > 0) builder.addReasoning(kept);
   // A closing piece that only repeats a call's id and name is no further call.
   const distinct = calls.filter(({ id, json }, i) => json || !id || id !== calls[i - 1]?.id);
   for (const { id, name, json } of distinct)
-    gathering.addCall(id, name, json || (ending === 'length' ? '{' : ''));
-  return gathering.finish(ending, usage);
+    builder.addCall(id, name, json || (ending === 'length' ? '{' : ''));
+  return builder.finish(ending, usage);
 }
 
 function readContent({ content, refusal }: Delta = {}): string {

@@ -1,7 +1,7 @@
 import type { Endpoint } from '../../config/endpoints.ts';
-import { listCalls, type Media, type Message, wordMessage } from '../messages.ts';
+import { listCalls, type Media, type Message, messageText } from '../messages.ts';
 import type { ModelRequest } from '../model.ts';
-import { listMedia, wordResponse } from '../wire/portable.ts';
+import { listMedia, responseText } from '../wire/portable.ts';
 
 export const OPTIONAL_FIELDS = ['stream_options', 'reasoning_effort', 'temperature', 'top_p'];
 
@@ -44,7 +44,7 @@ export function makeBody(
 
 function convert(message: Message): ChatMessage[] {
   const { role, parts } = message;
-  const text = wordMessage(message);
+  const text = messageText(message);
   if (role === 'model') {
     const calls = listCalls(message).map(({ id, name, args = {} }) => ({
       id,
@@ -56,7 +56,7 @@ function convert(message: Message): ChatMessage[] {
     return [{ role: 'assistant', content: text || undefined, ...reasoning, tool_calls: calls }];
   }
   const results = parts.flatMap(({ functionResponse: result }): ChatMessage[] =>
-    result ? [{ role: 'tool', tool_call_id: result.id, content: wordResponse(result) }] : [],
+    result ? [{ role: 'tool', tool_call_id: result.id, content: responseText(result) }] : [],
   );
   // Few servers take media in a result, so that follows as the user's.
   const media = listMedia(parts).map(toContent);

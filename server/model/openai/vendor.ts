@@ -1,8 +1,8 @@
-import { isNestable, type Media } from '../messages.ts';
-import type { Choice, CreateVendor } from '../model.ts';
+import { isPortableInToolResult, type Media } from '../messages.ts';
+import type { ListedModel, CreateVendor } from '../model.ts';
 import { createAttempt } from '../wire/attempt.ts';
 import { Server } from '../wire/server.ts';
-import { ASSUMED_CONTEXT, isImage, readFailure } from '../wire/traits.ts';
+import { ASSUMED_CONTEXT, isImage, readFailure } from '../wire/profile.ts';
 import { readReply } from './reply.ts';
 import { makeBody, OPTIONAL_FIELDS } from './request.ts';
 
@@ -55,13 +55,13 @@ export const createVendor: CreateVendor = (endpoint, options) => {
       const canRead = (media: Media): boolean =>
         isImage(media) ? canSee : isHosted && media.mimeType === 'application/pdf';
       return {
-        doubt: all[0] && !entry ? `Its server lists no model ${id}.` : undefined,
+        warning: all[0] && !entry ? `Its server lists no model ${id}.` : undefined,
         ...(canCallTools ? failure : { problem: `${id} cannot call tools. Choose one that can.` }),
         contextTokens: contextTokens ?? (isHosted ? HOSTED_CONTEXT : ASSUMED_CONTEXT),
         isContextAssumed: !contextTokens,
-        isSettled: isHosted && all.length > 0,
+        isCacheable: isHosted && all.length > 0,
         isLocal,
-        canNest: isNestable,
+        allowsInToolResult: isPortableInToolResult,
         attempt: createAttempt(server, {
           path: 'chat/completions',
           id: endpoint.url.hostname === 'api.openai.com' ? /^.{1,40}$/ : /./,
@@ -79,7 +79,7 @@ export const createVendor: CreateVendor = (endpoint, options) => {
         .filter(({ id }) => !NOT_FOR_CHAT.test(id))
         .toSorted((a, b) => (b.created ?? 0) - (a.created ?? 0));
       const hasFavourite = all.some(({ id }) => FAVOURITE.test(id));
-      return all.map((entry): Choice => {
+      return all.map((entry): ListedModel => {
         const note = describeListed(entry).canCallTools === false ? 'cannot call tools' : undefined;
         return {
           name: entry.id,

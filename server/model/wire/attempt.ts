@@ -1,7 +1,7 @@
 import { ModelError } from '../errors.ts';
 import { listCalls, type Media } from '../messages.ts';
 import type { Attempt, ModelRequest, Reply } from '../model.ts';
-import { Gathering } from './gathering.ts';
+import { ReplyBuilder } from './reply-builder.ts';
 import {
   listMedia,
   makePortable,
@@ -19,7 +19,7 @@ export interface Dialect<Item> extends Rules {
   makeBody: (request: ModelRequest) => Record<string, unknown>;
   /** The fields of a body that can be done without. */
   optional: string[];
-  readReply: (items: AsyncIterable<Item>, gathering: Gathering) => Promise<Reply>;
+  readReply: (items: AsyncIterable<Item>, builder: ReplyBuilder) => Promise<Reply>;
 }
 
 const [MEDIA, PARALLEL] = ['media', 'parallel calling'];
@@ -46,7 +46,7 @@ export function createAttempt<Item>(server: Server, dialect: Dialect<Item>): Att
     try {
       const items = server.stream<Item>(dialect, body, context.signal);
       return withOwnNames(
-        await dialect.readReply(items, new Gathering(request, context)),
+        await dialect.readReply(items, new ReplyBuilder(request, context)),
         original,
       );
     } catch (error) {
@@ -71,8 +71,8 @@ export function createAttempt<Item>(server: Server, dialect: Dialect<Item>): Att
   };
 }
 
-function mayBeObjection({ trouble, details: { status = 0 } }: ModelError): boolean {
-  return [400, 404, 422, 500].includes(status) && /^(refused|final|transient)$/.test(trouble);
+function mayBeObjection({ category, details: { status = 0 } }: ModelError): boolean {
+  return [400, 404, 422, 500].includes(status) && /^(refused|final|transient)$/.test(category);
 }
 
 function withOwnNames(reply: Reply, { tools = [] }: ModelRequest): Reply {

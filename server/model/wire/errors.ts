@@ -80,8 +80,10 @@ export function fromResponse(
     const contextTokens = Number(CONTEXT_SIZE.exec(text)?.[1]) || undefined;
     return new ModelError(message, 'overflow', { status, contextTokens });
   }
-  if (status === 402 || (status < 500 && SPENT.test(text)) || (waitMs ?? 0) > LONGEST_WAIT_MS)
-    return new ModelError(`A limit is used up. ${message}`, 'quota', { status });
+  if (status === 402 || (status < 500 && SPENT.test(text)) || (waitMs ?? 0) > LONGEST_WAIT_MS) {
+    const summary = 'A limit is used up.';
+    return new ModelError(`${summary} ${message}`, 'quota', { status, summary });
+  }
   if (status === 401)
     return new ModelError(`${message} Check the key in ${keyVariable}.`, 'final', {
       status,

@@ -40,7 +40,7 @@ export function makePortable(request: ModelRequest, rules: Rules): ModelRequest 
 }
 
 /** The text of a call's response. */
-export function wordResponse({ response }: ToolResponse): string {
+export function responseText({ response }: ToolResponse): string {
   const { output, error } = response;
   if (typeof error === 'string') return `Error: ${error}`;
   return typeof output === 'string' ? output || '(empty)' : JSON.stringify(response);
@@ -99,7 +99,7 @@ function toPortablePart(part: Part, role: Message['role'], { canRead }: Rules): 
     return { text: leftOut(inlineData) };
   const unread = result?.parts?.filter((one) => !canRead(one.inlineData)) ?? [];
   if (!result || unread.length === 0) return part;
-  const output = [wordResponse(result), ...listMedia(unread).map(leftOut)].join('\n');
+  const output = [responseText(result), ...listMedia(unread).map(leftOut)].join('\n');
   const parts = result.parts?.filter((one) => !unread.includes(one));
   return { functionResponse: { ...result, response: { output }, parts } };
 }

@@ -16,7 +16,7 @@ const CALL_AS_TEXT = /(<\/tool_call>|<\/function>|\[END_TOOL_REQUEST\])\s*$/;
 const UNOPENED_THOUGHTS = /^(?![^]*<think>)[^]*?\n<\/think>\n\n/;
 
 /** A reply as it comes in. Each piece goes through the hooks, is shown, and is kept. */
-export class Gathering {
+export class ReplyBuilder {
   readonly #parts: Part[] = [];
   readonly #broken = new Map<ToolCall, string>();
   readonly #tags = new ThinkTags();
