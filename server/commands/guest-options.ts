@@ -7,7 +7,7 @@ export async function setGuestOption(
   typed: string,
   isMode: boolean,
 ): Promise<string> {
-  const guest = await runners.meetGuest();
+  const guest = await runners.startGuest();
   if (!guest) throw new Failure(`${typed} needs a guest. /model lists them.`, 'input');
   const all = runners.listOptions(isMode);
   const found = all.find(({ name }) => name === typed);

@@ -32,7 +32,7 @@ export function modelCommand(session: Session, parts: Parts): Command {
           ? await switchModel(given, session, parts, activity)
           : `The guest is ${guest}.`;
       if (args) return said;
-      await unlessAborted(runners.meetGuest(), activity.signal);
+      await unlessAborted(runners.startGuest(), activity.signal);
       const { choices, problems } = await runners.list(activity.signal);
       const rows = abridge(choices).map(({ name, note = '' }) => [name, note]);
       return [said, table(rows, 'No server has a model for you.'), ...problems].join('\n');

@@ -8,6 +8,7 @@ import { setTrust } from '../config/trust.ts';
 import { parseGuest } from '../guest/known.ts';
 import { type Command, table } from '../prompt/command.ts';
 import type { Loaded } from '../session/loaded.ts';
+import { effectiveMode } from '../session/mode.ts';
 import { OPTION_PREFIX } from '../session/runners.ts';
 import type { Session } from '../session/session.ts';
 import { findJob, listJobs, reportJob } from '../tools/background-jobs.ts';
@@ -35,7 +36,7 @@ export function sessionCommands(
   const { workspace } = session;
   const countContext = async (): Promise<number | string> =>
     parseGuest(session.model)
-      ? (session.contextTokens ?? 'its')
+      ? (runners.contextTokens ?? 'its')
       : (await services.models.open(session.model)).contextTokens;
   return [
     {
@@ -91,9 +92,9 @@ export function sessionCommands(
         const others = name
           ? []
           : runners.listOptions(true).map((one) => [one.name, one.note ?? '']);
-        const { effectiveMode } = session;
-        const why = effectiveMode === session.mode ? '' : ', since a guest cannot be confined';
-        return `The mode is ${effectiveMode}${why}.\n${table(others)}`.trim();
+        const effective = effectiveMode(session);
+        const why = effective === session.mode ? '' : ', since a guest cannot be confined';
+        return `The mode is ${effective}${why}.\n${table(others)}`.trim();
       },
     },
     rewindCommand(session, toolkit),

@@ -2,6 +2,7 @@ import { Failure } from '../../base/errors.ts';
 import type { Config } from '../config/config.ts';
 import type { Warn } from '../config/files.ts';
 import type { ApprovalMode, Settings } from '../config/schema.ts';
+import { parseGuest } from '../guest/known.ts';
 import { chooseSandbox } from '../shell/sandbox.ts';
 import type { SessionOptions } from './options.ts';
 
@@ -22,6 +23,17 @@ export function chooseMode(config: Config, options: SessionOptions, warn: Warn):
   // A sandbox has limits of its own, which the user has chosen.
   if (!given && !set && chooseSandbox(config)) return 'default';
   return !given && mode === 'auto_edit' && !config.trusted ? 'default' : mode;
+}
+
+/** The mode as it works: a guest runs its commands itself, and nothing confines those. */
+export function effectiveMode({
+  mode,
+  model,
+}: {
+  mode?: ApprovalMode;
+  model: string;
+}): ApprovalMode | undefined {
+  return mode === 'confined' && parseGuest(model) !== undefined ? 'default' : mode;
 }
 
 function readMode({ geminiEmacs, general }: Settings): ApprovalMode | undefined {

@@ -33,6 +33,12 @@ export class Runners {
     return this.#guest?.guest;
   }
 
+  /** The size of the context, once the model or the guest has been used. */
+  get contextTokens(): number | undefined {
+    const { models } = this.parts.services;
+    return this.guest?.usage?.size ?? models.peek(this.session.model())?.contextTokens;
+  }
+
   /** A guest that the model no longer names is ended. */
   async current(): Promise<TurnRunner> {
     return (await this.#findGuest()) ?? this.#own;
@@ -45,7 +51,7 @@ export class Runners {
   }
 
   /** Starts the guest, if there is one, and waits until it has said what it offers. */
-  async meetGuest(): Promise<Guest | undefined> {
+  async startGuest(): Promise<Guest | undefined> {
     const isKnown = this.guest?.sessionId;
     const guest = await (await this.#findGuest())?.start();
     if (!isKnown) await guest?.settle();

@@ -17,9 +17,7 @@ import {
 import { Stats } from '../agent/stats.ts';
 import type { ApprovalMode, ThinkingLevel } from '../config/schema.ts';
 import type { Hooks } from '../hooks/hooks.ts';
-import { parseGuest } from '../guest/known.ts';
 import { type Part, userMessage } from '../model/messages.ts';
-import type { ListedModel } from '../model/model.ts';
 import { SHELL_TOOL } from '../policy/rules.ts';
 import { type Command, findCommand, parseCommand, withUniqueNames } from '../prompt/command.ts';
 import { contextParts, mentionedParts, parsePrompt, type Prompt } from '../prompt/input.ts';
@@ -56,6 +54,8 @@ export abstract class Session {
   mode?: ApprovalMode;
   /** Reads the settings and starts the services, the first time that it is called. */
   loaded: Lazy<Loaded> = lazy(() => this.#load());
+  /** The last value of `loaded`, for a caller that cannot wait. */
+  ifLoaded?: Loaded;
   /** What the SessionStart hooks added, once they have run. */
   #started?: Promise<string>;
   #turn?: Activity;
@@ -63,7 +63,6 @@ export abstract class Session {
   #isPrompted = false;
   /** The mode that the user has switched to. */
   #mode?: ApprovalMode;
-  #loaded?: Loaded;
   readonly #warnings: string[] = [];
 
   constructor(
@@ -87,22 +86,6 @@ export abstract class Session {
 
   get tokens(): number {
     return this.conversation.tokens;
-  }
-
-  /** The size of the model's context, once it has been used. */
-  get contextTokens(): number | undefined {
-    const { runners, services } = this.#loaded ?? {};
-    return runners?.guest?.usage?.size ?? services?.models.peek(this.model)?.contextTokens;
-  }
-
-  /** The mode as it works: a guest runs its commands itself, and nothing confines those. */
-  get effectiveMode(): ApprovalMode | undefined {
-    return this.mode === 'confined' && parseGuest(this.model) !== undefined ? 'default' : this.mode;
-  }
-
-  /** The modes of the guest that is running, as /mode takes them. */
-  get guestModes(): string[] {
-    return this.#loaded?.runners.listOptions(true).map(({ name }) => name) ?? [];
   }
 
   /** The turn, or between turns an activity of which only warnings are kept. */
@@ -163,19 +146,6 @@ export abstract class Session {
       this.#isPrompted = true;
       await runner.run(turn, activity).finally(() => (this.#isPrompted = false));
     });
-  }
-
-  /** Starts the guest, if the model names one. A failure is left for a turn to meet. */
-  async meetGuest(): Promise<void> {
-    await this.loaded()
-      .then(({ runners }) => runners.meetGuest())
-      .catch(() => {});
-  }
-
-  /** The models that can be switched to, or none if the settings are broken. */
-  async listModels(): Promise<ListedModel[]> {
-    const loaded = await this.loaded().catch(() => undefined);
-    return (await loaded?.runners.list())?.choices ?? [];
   }
 
   runShell(
@@ -318,7 +288,7 @@ export abstract class Session {
     );
     const { project } = loaded.setup.config;
     const { models } = loaded.services;
-    this.#loaded = loaded;
+    this.ifLoaded = loaded;
     this.mode = loaded.setup.policy.mode;
     this.model ||= models.parse(
       this.options.model || this.conversation.model || models.defaultName,
@@ -349,7 +319,7 @@ export abstract class Session {
     const find = async (): Promise<Command | undefined> =>
       findCommand(await this.commands(), called.name);
     const command =
-      (await find()) ?? (await unlessAborted(runners.meetGuest(), activity.signal).then(find));
+      (await find()) ?? (await unlessAborted(runners.startGuest(), activity.signal).then(find));
     if (!command) throw new Failure(`There is no command /${called.name}. See /help.`, 'input');
     const result = await command.run(called.args, activity);
     if (typeof result === 'string') activity.emit({ type: 'info', text: result });

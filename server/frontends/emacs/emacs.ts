@@ -10,8 +10,9 @@ import { rewrite } from '../../session/rewrite.ts';
 import type { Events, Session } from '../../session/session.ts';
 import { PROTOCOL, VERSION } from '../../version.ts';
 import { caughtUp, type Launch, onTermination, openSession } from '../launch.ts';
+import { listCommands, listModels, readStatus } from '../status.ts';
 import { readLines } from '../text/lines.ts';
-import { PromptLoop, type Seat } from '../text/prompt-loop.ts';
+import { PromptLoop, type Frontend } from '../text/prompt-loop.ts';
 import { Screen, visible } from '../text/screen.ts';
 import { type Style, Transcript } from '../text/transcript.ts';
 import { describeEdit, type Edit, wordTool } from './plain-words.ts';
@@ -29,7 +30,7 @@ type Of<Type> = Extract<Message, { type: Type }>;
  * docs/protocol.md.
  */
 export async function runInEmacs(launch: Launch): Promise<void> {
-  const seat = new EmacsSeat();
+  const frontend = new EmacsFrontend();
   let started: Promise<PromptLoop> | undefined;
   return new Promise<void>((resolve, reject) => {
     const end = (): void =>
@@ -37,14 +38,14 @@ export async function runInEmacs(launch: Launch): Promise<void> {
     const receive = (line: string): void => {
       const message = parseMessage(line) ?? { type: 'prompt', text: line };
       if (!started) {
-        started = seat.start(launch, message.type === 'hello' ? message : undefined);
+        started = frontend.start(launch, message.type === 'hello' ? message : undefined);
         started.then((loop) => loop.finished).then(resolve, reject);
       }
       started
-        .then((loop) => seat.receive(message, loop), reject)
-        .catch((error: unknown) => seat.transcript.say('error', errorMessage(error)));
+        .then((loop) => frontend.receive(message, loop), reject)
+        .catch((error: unknown) => frontend.transcript.say('error', errorMessage(error)));
     };
-    const refuse = (error: unknown): void => seat.transcript.say('error', errorMessage(error));
+    const refuse = (error: unknown): void => frontend.transcript.say('error', errorMessage(error));
     const guarded = (line: string): void => {
       try {
         if (line.trim()) receive(line);
@@ -61,7 +62,7 @@ export async function runInEmacs(launch: Launch): Promise<void> {
   });
 }
 
-class EmacsSeat implements Seat {
+class EmacsFrontend implements Frontend {
   readonly #screen = new Screen((text, isHook) => this.#print(text, isHook), true);
   readonly transcript = new Transcript((style) => this.#stage(style), this.#screen, wordTool);
   readonly #env = { ...process.env };
@@ -210,15 +211,10 @@ class EmacsSeat implements Seat {
   update(busy: boolean): void {
     if (!this.#loop) return;
     const { session, queued, lacksKey, keyHost, isAsking } = this.#loop;
-    const context = Math.ceil((session.tokens / (session.contextTokens ?? Infinity)) * 100);
     this.#hook('status', {
       busy,
       queued,
-      context,
-      model: session.model,
-      thinking: session.thinking,
-      mode: session.effectiveMode,
-      guestModes: session.guestModes,
+      ...readStatus(session),
       isAsking: isAsking || undefined,
       keyHost,
       lacksKey: lacksKey || undefined,
@@ -229,10 +225,7 @@ class EmacsSeat implements Seat {
   }
 
   async #sendCommands(): Promise<void> {
-    // Broken settings, or a guest that does not start, are reported by the turn that needs them.
-    await this.#loop?.session.meetGuest();
-    const commands = (await this.#loop?.session.commands().catch(() => [])) ?? [];
-    const list = commands.map(({ name, description }) => ({ name, description }));
+    const list = this.#loop ? await listCommands(this.#loop.session) : [];
     if (JSON.stringify(list) !== this.#commandList) this.#hook('commands', list);
     this.#commandList = JSON.stringify(list);
   }
@@ -271,7 +264,7 @@ class EmacsSeat implements Seat {
   }
 
   async #listModels(id: number, session: Session): Promise<void> {
-    this.#hook('answer', { id, models: await session.listModels() });
+    this.#hook('answer', { id, models: await listModels(session) });
   }
 
   async #command(command: string, signal: AbortSignal): Promise<string> {

@@ -9,7 +9,7 @@ import { listSpoken } from '../../agent/recap.ts';
 import { headAndTail } from '../../agent/tool.ts';
 import { listCalls, type Message } from '../../model/messages.ts';
 import { COLORS } from '../text/screen.ts';
-import type { Stage, Style, Transcript } from '../text/transcript.ts';
+import type { ScreenFor, Style, Transcript } from '../text/transcript.ts';
 
 /** The arguments that say what a recorded call was about, the most telling first. */
 const SUBJECTS =
@@ -40,7 +40,7 @@ export class Recording {
   }
 }
 
-export function replay(conversation: Conversation, transcript: Transcript, stage: Stage): void {
+export function replay(conversation: Conversation, transcript: Transcript, stage: ScreenFor): void {
   const past = conversation.readPast();
   let room = REPLAYED_CHARS;
   const fills = (item: Shown | Message): boolean =>

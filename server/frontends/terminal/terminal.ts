@@ -4,28 +4,29 @@ import { THINKING_LEVELS } from '../../config/schema.ts';
 import type { Approval, ApprovalRequest } from '../../policy/gate.ts';
 import type { Offer } from '../../session/options.ts';
 import { caughtUp, type Launch, oneWayEditor, onTermination, openSession } from '../launch.ts';
-import { needsConfirming, PromptLoop, type Seat } from '../text/prompt-loop.ts';
+import { listModels } from '../status.ts';
+import { needsConfirming, PromptLoop, type Frontend } from '../text/prompt-loop.ts';
 import { DRAWING, Screen, visible } from '../text/screen.ts';
 import { type Style, Transcript } from '../text/transcript.ts';
 import { Keyboard } from './keyboard.ts';
 
 /** The shell front end in a plain terminal. `prompt` is on the screen already. */
 export async function runInTerminal(launch: Launch, prompt: string): Promise<void> {
-  const seat = new TerminalSeat(prompt);
+  const frontend = new TerminalFrontend(prompt);
   const session = openSession(launch, {
     terminals: true,
     usualMode: 'confined',
-    approve: (request, signal) => seat.approve(request, signal),
-    offer: (offer, signal) => seat.offer(offer, signal),
+    approve: (request, signal) => frontend.approve(request, signal),
+    offer: (offer, signal) => frontend.offer(offer, signal),
     ask: (question, signal) => loop.ask(question, signal),
-    editor: oneWayEditor(seat.screen),
-    onWarning: (text) => seat.notify(text),
+    editor: oneWayEditor(frontend.screen),
+    onWarning: (text) => frontend.notify(text),
   });
-  if (launch.resume) seat.notify(recap(session.conversation));
-  const loop: PromptLoop = new PromptLoop(session, seat);
+  if (launch.resume) frontend.notify(recap(session.conversation));
+  const loop: PromptLoop = new PromptLoop(session, frontend);
   if (launch.prompt) loop.submit({ text: launch.prompt });
   onTermination(() => loop.abandon());
-  const keyboard = seat.listen(loop);
+  const keyboard = frontend.listen(loop);
   await loop.finished.finally(() => keyboard.close());
 }
 
@@ -40,11 +41,11 @@ async function completeModel(
     : [];
 }
 
-class TerminalSeat implements Seat {
+class TerminalFrontend implements Frontend {
   readonly screen = new Screen((text) =>
     this.#keyboard ? this.#keyboard.print(text) : process.stdout.write(text),
   );
-  readonly transcript = new Transcript((style) => this.#stage(style), this.screen);
+  readonly transcript = new Transcript((style) => this.#screenFor(style), this.screen);
   #keyboard?: Keyboard;
   #style?: Style;
   #isPrompting = true;
@@ -72,7 +73,7 @@ class TerminalSeat implements Seat {
         else if (text.trim()) loop.submit({ text });
         else if (!loop.isBusy) this.update(false);
       },
-      complete: (line) => completeModel(line, () => loop.session.listModels()),
+      complete: (line) => completeModel(line, () => listModels(loop.session)),
       interrupt: () => {
         if (this.#question) this.#question.abort();
         else if (!loop.interrupt()) this.notify('Type /quit, or press C-d, to leave.');
@@ -197,7 +198,7 @@ class TerminalSeat implements Seat {
     this.#release = this.#keyboard.grab(terminal.write);
   }
 
-  #stage(style: Style): Screen | undefined {
+  #screenFor(style: Style): Screen | undefined {
     if (style === 'thought') return undefined;
     if (this.#isPrompting) process.stdout.write('\n');
     if (style !== this.#style) this.screen.endLine();

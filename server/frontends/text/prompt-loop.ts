@@ -9,7 +9,7 @@ import { visible } from './screen.ts';
 import type { Transcript } from './transcript.ts';
 
 /** What differs between a terminal and Emacs. */
-export interface Seat {
+export interface Frontend {
   transcript: Transcript;
   /** Sees each event first. Gives true if the transcript is not to. */
   intercept: (event: AgentEvent) => boolean;
@@ -58,7 +58,7 @@ export class PromptLoop {
 
   constructor(
     readonly session: Session,
-    private readonly seat: Seat,
+    private readonly frontend: Frontend,
   ) {
     this.finished = this.#run().finally(() => session.close());
   }
@@ -80,11 +80,11 @@ export class PromptLoop {
     await caughtUp();
     if (this.#answer || this.#isEnding) throw new Failure('The user cannot be asked now.');
     const line = new Promise<string>((resolve, reject) => (this.#answer = { resolve, reject }));
-    this.seat.transcript.say('warning', visible(question));
-    this.seat.update(this.isBusy);
+    this.frontend.transcript.say('warning', visible(question));
+    this.frontend.update(this.isBusy);
     return unlessAborted(line, signal).finally(() => {
       this.#answer = undefined;
-      this.seat.update(this.isBusy);
+      this.frontend.update(this.isBusy);
     });
   }
 
@@ -98,7 +98,7 @@ export class PromptLoop {
   /** Ends the turn and what was waiting behind it. Gives false if there was none. */
   interrupt(): boolean {
     for (const { text } of this.#queue.splice(0))
-      this.seat.transcript.say('warning', `Not sent: ${text}`);
+      this.frontend.transcript.say('warning', `Not sent: ${text}`);
     this.#turn?.abort();
     return this.#turn !== undefined;
   }
@@ -123,11 +123,11 @@ export class PromptLoop {
       if (input && /^\/(quit|exit)$/.test(input.text.trim())) return;
       if (input) {
         await this.#attempt(() => this.#serve(input));
-        await this.#attempt(async () => this.seat.afterTurn?.());
+        await this.#attempt(async () => this.frontend.afterTurn?.());
       } else if (this.#isEnding) {
         return;
       } else {
-        this.seat.update(false);
+        this.frontend.update(false);
         await new Promise<void>((resolve) => (this.#wake = resolve));
       }
     }
@@ -142,7 +142,7 @@ export class PromptLoop {
     };
     const lackedKey = this.lacksKey;
     [this.lacksKey, this.keyHost] = [false, undefined];
-    this.seat.update(true);
+    this.frontend.update(true);
     // The key may have been added since, so the settings are read again.
     if (lackedKey) await this.session.close();
     const events = input.task
@@ -151,7 +151,7 @@ export class PromptLoop {
         ? this.session.runShell(shell.command, { inPlace: shell.inPlace, signal })
         : this.session.sendStream(input, { signal, more });
     for await (const event of events)
-      if (!this.seat.intercept(event)) this.seat.transcript.show(event);
+      if (!this.frontend.intercept(event)) this.frontend.transcript.show(event);
   }
 
   async #attempt(work: () => Promise<void>): Promise<void> {
@@ -160,10 +160,10 @@ export class PromptLoop {
     } catch (error) {
       this.lacksKey = error instanceof Failure && error.kind === 'auth';
       this.keyHost = error instanceof MissingKey ? error.host : undefined;
-      this.seat.transcript.say('error', errorMessage(error));
+      this.frontend.transcript.say('error', errorMessage(error));
     } finally {
       this.#turn = undefined;
-      this.seat.transcript.flush();
+      this.frontend.transcript.flush();
     }
   }
 }

@@ -19,7 +19,7 @@ const LINE_CHARS = 500;
 const TAIL_CHARS = 2000;
 
 /** Gives the screen for text of a style, or none if such text is not shown. */
-export type Stage = (style: Style) => Screen | undefined;
+export type ScreenFor = (style: Style) => Screen | undefined;
 
 /** Shows events as text for a person. */
 export class Transcript {
@@ -31,14 +31,14 @@ export class Transcript {
   readonly #proposed: string[] = [];
 
   constructor(
-    private readonly stage: Stage,
+    private readonly screenFor: ScreenFor,
     private readonly hooks: Screen,
     private readonly nameCall: (tool: string) => string = (tool) => tool,
   ) {}
 
   say(style: Style, text: string): void {
     this.interrupt();
-    this.stage(style)?.line(text);
+    this.screenFor(style)?.line(text);
   }
 
   /** Notes that something else is about to be written. */
@@ -54,7 +54,7 @@ export class Transcript {
       case 'thought':
         if (event.subagent) return;
         this.#hasSpoken ||= event.type === 'text';
-        return this.stage(event.type === 'text' ? 'reply' : 'thought')?.write(event.text);
+        return this.screenFor(event.type === 'text' ? 'reply' : 'thought')?.write(event.text);
       case 'request':
         this.#hasSpoken = false;
         return;
@@ -68,8 +68,8 @@ export class Transcript {
       }
       case 'tool-call':
         this.#output = { shown: 0, column: 0, tail: '', color: false };
-        this.stage('tool')?.endLine();
-        this.stage('tool')?.write(
+        this.screenFor('tool')?.endLine();
+        this.screenFor('tool')?.write(
           oneLine(`• ${prefix}${this.nameCall(event.name)} ${event.summary}`, 160),
         );
         this.#open = event.id;
@@ -118,9 +118,9 @@ export class Transcript {
     if (tail) this.say('output', `[…]\n${this.#cutLines(tail.slice(tail.indexOf('\n') + 1))}`);
     this.#output.tail = '';
     if (!ok) this.say('error', `  ${oneLine(output.split('\n')[0] ?? '', 300)}`);
-    else if (note && this.#open === id) this.stage('tool')?.write(` (${oneLine(note, 80)})\n`);
+    else if (note && this.#open === id) this.screenFor('tool')?.write(` (${oneLine(note, 80)})\n`);
     else if (note) this.say('tool', `  (${oneLine(note, 80)})`);
-    else if (this.#open === id) this.stage('tool')?.endLine();
+    else if (this.#open === id) this.screenFor('tool')?.endLine();
     if (diff) this.say('diff', diff);
     this.flush();
   }
@@ -131,7 +131,7 @@ export class Transcript {
     const room = Math.max(0, LIMITS.shownOutputChars - output.shown);
     output.shown += text.length;
     if (room > 0)
-      this.stage('output')?.write(
+      this.screenFor('output')?.write(
         this.#cutLines(text.slice(0, room)),
         output.color ? COLORS : undefined,
       );
