@@ -5,6 +5,9 @@ import { formatBytes, LIMITS } from './limits.ts';
 import { decodeName, hasRawBytes, rawPath } from './names.ts';
 import { withFile, withFolder } from './pin.ts';
 
+/** How far a file's time can lag behind the clock. */
+export const CLOCK_TICK_MS = 10;
+
 /** The bytes of a file, or null where there is no file. */
 export type Content = Buffer | null;
 

@@ -14,7 +14,7 @@ export const LIMITS = {
   matches: 200,
   diffEdits: 1500,
   filesPerCommand: 1000,
-  liftedBytes: 256 * MB,
+  copiedUpBytes: 256 * MB,
   outputDays: 7,
   outputBytes: 5120 * MB,
   copiedFiles: 500_000,

@@ -59,7 +59,7 @@ export class Kept {
     return isKept ? this.place(path) : undefined;
   }
 
-  /** Whether a folder is kept at `path`. One that a kept link leads to is not ours. */
+  /** Whether a folder is kept at `path`, and not reached through a link that could lead anywhere. */
   hasFolder(path: string): boolean {
     if (!this.#store.exists || !isFolder(this.place(path))) return false;
     return path === this.project.root || path === '/' || this.hasFolder(dirname(path));
@@ -114,7 +114,7 @@ export class Kept {
     this.save();
   }
 
-  /** Notes that a command left a folder at `path`. An empty one has no file to show for it. */
+  /** Notes that a command left a folder at `path`. An empty one must be kept, as no proposal has it. */
   keepFolder(path: string, isEmpty: boolean): void {
     if (this.state.removedFolders.delete(path)) this.#store.touch();
     if (isEmpty && !isFolder(path)) makeFolder(this.#store.open(), this.place(path));
@@ -170,11 +170,11 @@ export class Kept {
       if (entries.has(path) || (content && this.hasFolder(path) && this.#holdsNoFile(path)))
         this.drop(path);
     for (const [path, { real }] of entries) if (real && !this.entry(path)) this.drop(path);
-    if (this.#store.exists) this.#dropCovered(this.project.root);
+    if (this.#store.exists) this.#dropShadowed(this.project.root);
     this.#restoreFolders(overrides);
   }
 
-  /** The paths that changed here, and not in the preview, since it was last called. */
+  /** The kept paths that were changed by us since the last call, which the view does not show yet. */
   takeChanged(): string[] {
     const changed = [...this.#changed];
     this.#changed.clear();
@@ -202,7 +202,7 @@ export class Kept {
     return this.#store.claimOutside();
   }
 
-  /** Has that folder counted toward the size that is kept. */
+  /** Measures the folder of `claimOutside` in the background, for the limit on kept output. */
   measureOutside(): void {
     this.#store.measureOutside();
   }
@@ -226,17 +226,20 @@ export class Kept {
     return true;
   }
 
-  /** Drops what a new real file covers. Only folders that the project has too are looked into. */
-  #dropCovered(folder: string): void {
+  /** Drops each kept file where the user has since made a real one, which must win. */
+  #dropShadowed(folder: string): void {
     for (const name of listNames(this.place(folder))) {
       const path = join(folder, name);
       const real = this.state.entries.get(path)?.real ? undefined : tryLstat(path);
-      if (real?.isDirectory() && this.hasFolder(path)) this.#dropCovered(path);
+      if (real?.isDirectory() && this.hasFolder(path)) this.#dropShadowed(path);
       else if (real) this.drop(path);
     }
   }
 
-  /** A removed folder comes back when it has a file. If that is a real one, so do the others. */
+  /**
+   * Shows a folder that a command removed again, once it has a file to show: a proposal, or a real
+   * file that is not deleted, as after a rejection. With the latter, its ignored files return too.
+   */
   #restoreFolders(overrides: Map<string, { content: Buffer | null }>): void {
     const { removedFolders, entries } = this.state;
     const isGone = (file: string): boolean => overrides.has(file) || entries.has(file);

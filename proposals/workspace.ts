@@ -236,7 +236,7 @@ export class Workspace {
   write(path: string, content: Content, charset?: string): boolean {
     if (!this.isKept(path)) return this.propose(path, { content }, charset);
     if (this.kept.isScratch(path)) this.kept.makeScratch();
-    // Nothing that the user runs would make this change again.
+    // No build would make this change again, so a check that sees it is out of date.
     this.kept.write(path, content, { command: 'a file tool', isSetting: true });
     return false;
   }
@@ -277,7 +277,7 @@ export class Workspace {
         this.spool.remove(path, 'withdrawn');
         return false;
       }
-      // Where whole files conflict, the proposal was read without the user's edits: its base stays.
+      // The base stays if the agent could not see the user's edits, as in a conflict of binary files.
       const keepsBase = pending && (other ?? (shown?.conflict && !hasMarkers(shown.result)));
       const { base, taken } = keepsBase
         ? pending

@@ -15,7 +15,7 @@ import type { View } from './view.ts';
 export type Writer = 'program' | 'edits' | 'patch';
 
 /** A command in the preview, and what it started from. */
-export interface PreviewCommand {
+export interface CommandContext {
   command: string;
   /** Files and folders to propose even if they are ignored, or look like a build's output. */
   wanted: string[];
@@ -59,7 +59,7 @@ export interface Harvest {
 /** Whether the user has changed, replaced or removed the real file since the command began. */
 export function changedMeanwhile(
   path: string,
-  { time, workspace, changedReally }: PreviewCommand,
+  { time, workspace, changedReally }: CommandContext,
 ): boolean {
   if (changedReally?.has(path)) return true;
   const { root } = workspace.project;

@@ -8,11 +8,11 @@ import { LIMITS } from '../../base/limits.ts';
 import { tryLock, unlock } from '../../base/lock.ts';
 import { decodeName, encodeName, hasRawBytes } from '../../base/names.ts';
 import { isInside } from '../../base/paths.ts';
-import { copyReal, type Mirror, reflect } from './mirror.ts';
+import { copyReal, type Mirror, updateMirror } from './mirror.ts';
 import { type Difference, Tracker } from './tracker.ts';
 import type { Change, View, Wanted } from './view.ts';
 
-/** Node does not clone on APFS. */
+/** `cp` clones files where the disk can, which Node's own copying does not on APFS. */
 const CP_FLAGS = ['-RPp', process.platform === 'darwin' ? '-c' : '--reflink=auto'];
 /** How many files are worth starting `cp` for. */
 const CLONED_FILES = 500;
@@ -23,7 +23,7 @@ export interface CopyOptions {
   trees: string[];
   /** Whether a sandbox will show the copy at the project's own path. */
   isMounted: () => boolean;
-  /** Hears, now and then, how much of the first copy is made. */
+  /** Called with the share of the first copy that is made. */
   onProgress: (share: number) => void;
   signal: AbortSignal;
 }
@@ -67,11 +67,11 @@ export class CopyView implements View {
       retarget: (path, target) => encodeName(this.#within(path, decodeName(target))),
       onWrite: (path) => this.#copied.forEach((tracker) => tracker.accept(this.place(path))),
     };
-    // What a job has written stays until it is collected, so that the model hears of the clash.
+    // A job's uncollected write must not be overwritten: the model is to hear that it clashed.
     const isJobs = (path: string): boolean =>
       isInUse && !stale.has(path) && this.#copied.some((one) => one.hasMissed(this.place(path)));
     const due = new Set([...this.#stale].filter((path) => !isJobs(path)));
-    await reflect(mirror, wanted, due);
+    await updateMirror(mirror, wanted, due);
     for (const path of due) this.#stale.delete(path);
     this.#isFirst = false;
   }
@@ -92,7 +92,7 @@ export class CopyView implements View {
     // An edit that the copy lacks would be taken back by a proposal that is made from it.
     for (const { path } of changes)
       if (this.#real.some((one) => one.hasMissed(path))) changedReally.push(path);
-    return { changes, changedReally, isLeaky: !this.options.isMounted() };
+    return { changes, changedReally, canWriteRealFiles: !this.options.isMounted() };
   }
 
   async leave(): Promise<void> {}

@@ -15,7 +15,7 @@ import { gitIgnores } from '../git.ts';
 import { findOutput } from './output.ts';
 import type { Facts, RecordKind } from './sort.ts';
 import type { Change } from './view.ts';
-import type { PreviewCommand } from './command.ts';
+import type { CommandContext } from './command.ts';
 
 /** The innermost repository's own folder, in a path of its records: also a submodule's or a worktree's. */
 const OWN_FOLDER = /^.*\/(\.(?:git|hg|jj|svn)|(?:modules|worktrees)\/[^/]+)(?=\/|$)/s;
@@ -26,7 +26,7 @@ export type GitIgnores = ReturnType<typeof gitIgnores>;
 /** Git's rules as `changes` leave them. A command may write one with what it ignores, as pytest does. */
 export function readIgnoreRules(
   changes: Change[],
-  { workspace, kept, env }: PreviewCommand,
+  { workspace, kept, env }: CommandContext,
 ): GitIgnores {
   const written = new Map(changes.map(({ path, file }) => [path, file]));
   return gitIgnores(workspace.project.root, env, (path) => {
@@ -39,11 +39,11 @@ export function readIgnoreRules(
 /** Looks up what `sortChanges` goes by. `output` is what was taken for a build's. */
 export function gatherFacts(
   changes: Change[],
-  visit: PreviewCommand,
+  context: CommandContext,
   gitIgnored: GitIgnores,
 ): { facts: Facts[]; output: string[] } {
-  const { workspace, kept, overrides, hidden, view, wanted, writer } = visit;
-  const findRecord = makeRecordTest(changes, visit, gitIgnored);
+  const { workspace, kept, overrides, hidden, view, wanted, writer } = context;
+  const findRecord = makeRecordTest(changes, context, gitIgnored);
   const records = changes.map(findRecord);
   const isAskedFor = (path: string): boolean =>
     wanted.some((one) => isInside(one, path)) ||
@@ -97,7 +97,7 @@ export function gatherFacts(
 
 function makeRecordTest(
   changes: Change[],
-  { workspace, gitFolder }: PreviewCommand,
+  { workspace, gitFolder }: CommandContext,
   gitIgnored: GitIgnores,
 ): (change: Change) => RecordKind | undefined {
   const isRemoval = ({ path, file }: Change): boolean =>

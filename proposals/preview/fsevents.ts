@@ -26,13 +26,13 @@ export class FsEventsWatcher implements Watcher {
   #onMarker?: (name: string | null) => void;
   #count = 0;
   #restarts = -1;
-  #isDeaf = false;
+  #isOff = false;
 
   constructor(private readonly top: string) {}
 
   add(folder: string, device: number): void {
     this.#folders.add(folder);
-    if (this.#isDeaf || this.#folders.size <= FEW_FOLDERS) return;
+    if (this.#isOff || this.#folders.size <= FEW_FOLDERS) return;
     try {
       if (!this.#markers) this.#start();
       if (device !== this.#device) this.close();
@@ -46,7 +46,7 @@ export class FsEventsWatcher implements Watcher {
   }
 
   async take(): Promise<string[] | undefined> {
-    const isCaughtUp = !this.#isDeaf && (await this.#catchUp());
+    const isCaughtUp = !this.#isOff && (await this.#catchUp());
     const [heard, isWhole] = [this.#heard, isCaughtUp && this.#restarts === restarts];
     // Only a marker that was heard shows that the stream is running.
     [this.#heard, this.#restarts] = [new Set(), isCaughtUp ? restarts : -1];
@@ -54,7 +54,7 @@ export class FsEventsWatcher implements Watcher {
   }
 
   close(): void {
-    this.#isDeaf = true;
+    this.#isOff = true;
     for (const watcher of this.#watchers.splice(0)) watcher.close();
     if (!this.#markers) return;
     removeTree(this.#markers);

@@ -12,25 +12,26 @@ import { findOrigin } from './leftovers.ts';
 import { proposeAll } from './propose.ts';
 import { type Fate, sortChanges } from './sort.ts';
 import { type Change, withChange } from './view.ts';
-import { changedMeanwhile, type Harvest, type PreviewCommand } from './command.ts';
+import { changedMeanwhile, type Harvest, type CommandContext } from './command.ts';
 
 /** Makes proposals of a command's changes and keeps its ignored output, or else drops them all. */
-export async function harvest(given: PreviewCommand): Promise<Harvest> {
+export async function harvest(given: CommandContext): Promise<Harvest> {
   const { workspace, kept } = given;
   const found = await given.view.changes();
-  const visit = { ...given, changedReally: new Set(found.changedReally) };
+  const context = { ...given, changedReally: new Set(found.changedReally) };
   const fresh = found.changes.filter(({ path, file }) => !(file && kept.isCurrent(path, file)));
-  const changes = [...fresh, ...listReconsidered(fresh, visit)];
-  const notes = found.isLeaky && !given.baseline ? describeEscapes(found.changedReally, visit) : [];
+  const changes = [...fresh, ...listReconsidered(fresh, context)];
+  const notes =
+    found.canWriteRealFiles && !given.baseline ? describeEscapes(found.changedReally, context) : [];
   const refuse = (why: string): Harvest => {
-    for (const { path } of fresh) visit.stale.add(path);
+    for (const { path } of fresh) context.stale.add(path);
     notes.push(`Nothing was proposed: all that this command changed was dropped. ${why}`);
     return { proposed: [], notes, rewrote: true };
   };
   if (changes.length === 0) return { proposed: [], notes };
 
-  const isIgnored = readIgnoreRules(changes, visit);
-  const { facts, output } = gatherFacts(changes, visit, isIgnored);
+  const isIgnored = readIgnoreRules(changes, context);
+  const { facts, output } = gatherFacts(changes, context, isIgnored);
   const sorted = sortChanges(facts);
   if ('refusal' in sorted) return refuse(`${workspace.nameSome(sorted.paths)}: ${sorted.refusal}`);
   const having = (fate: Fate): Change[] => changes.filter((_, i) => sorted.fates[i] === fate);
@@ -41,24 +42,24 @@ export async function harvest(given: PreviewCommand): Promise<Harvest> {
   // Ignored files are kept first, because one may be where a deleted file went.
   for (const path of output) kept.state.outputs.add(path);
   for (const change of toKeep) {
-    if (records.has(change)) keep(change, visit);
-    else if (changedMeanwhile(change.path, visit)) visit.stale.add(change.path);
-    else keep(change, visit, findOrigin(change, visit.command, isIgnored));
+    if (records.has(change)) keep(change, context);
+    else if (changedMeanwhile(change.path, context)) context.stale.add(change.path);
+    else keep(change, context, findOrigin(change, context.command, isIgnored));
   }
   try {
-    const result = proposeAll(having('propose'), visit);
-    for (const { path } of having('drop')) visit.stale.add(path);
+    const result = proposeAll(having('propose'), context);
+    for (const { path } of having('drop')) context.stale.add(path);
     for (const path of kept.state.outputs)
-      if (visit.wanted.some((one) => isInside(one, path))) kept.state.outputs.delete(path);
-    keepFolders([...having('folder'), ...having('propose'), ...ignored], visit);
+      if (context.wanted.some((one) => isInside(one, path))) kept.state.outputs.delete(path);
+    keepFolders([...having('folder'), ...having('propose'), ...ignored], context);
     kept.noteOverridden(result.proposed);
-    if (ignored.length > 0) noteBuild(visit);
+    if (ignored.length > 0) noteBuild(context);
     const unproposed = ignored.filter(({ path }) => !result.proposed.includes(path));
     return {
       ...result,
-      ignored: listIgnored(unproposed, visit, isIgnored),
+      ignored: listIgnored(unproposed, context, isIgnored),
       output,
-      notes: [...notes, ...describeUnproposed(having('drop'), ignored, visit), ...result.notes],
+      notes: [...notes, ...describeUnproposed(having('drop'), ignored, context), ...result.notes],
       rewrote: having('propose').length > 0,
     };
   } catch (error) {
@@ -73,7 +74,7 @@ export async function harvest(given: PreviewCommand): Promise<Harvest> {
 /** The kept files to sort again: those that the model asks for, or all if git's rules have changed. */
 function listReconsidered(
   changes: Change[],
-  { kept, hasNewRules, wanted }: PreviewCommand,
+  { kept, hasNewRules, wanted }: CommandContext,
 ): Change[] {
   const isRuled = hasNewRules || changes.some(({ path }) => path.endsWith('/.gitignore'));
   if (!isRuled && wanted.length === 0) return [];
@@ -86,13 +87,13 @@ function listReconsidered(
   });
 }
 
-function keep(change: Change, { kept }: PreviewCommand, origin?: Origin): void {
+function keep(change: Change, { kept }: CommandContext, origin?: Origin): void {
   // A job may have removed the file again, which the next harvest will find.
   unlessMissing(() => withChange(change, (file) => kept.keep(change.path, file, origin)));
 }
 
-function noteBuild(visit: PreviewCommand): void {
-  const { workspace, kept, time, command } = visit;
+function noteBuild(context: CommandContext): void {
+  const { workspace, kept, time, command } = context;
   // The output is newer than a source that was saved meanwhile, though it was not made from it.
   const saved = stampTree(workspace.project)?.filter(({ changed }) => changed >= time) ?? [];
   kept.noteOverridden(saved.map(({ path }) => path));
@@ -100,7 +101,7 @@ function noteBuild(visit: PreviewCommand): void {
 }
 
 /** Folders are never proposed, so the view remembers those that were removed, or left empty. */
-function keepFolders(changes: Change[], { kept, view }: PreviewCommand): void {
+function keepFolders(changes: Change[], { kept, view }: CommandContext): void {
   for (const { path, file, isFolder: holds } of changes)
     if (holds && !file) kept.removeFolder(path);
   const left = changes.flatMap(({ path, file, isFolder: holds }) =>
@@ -113,8 +114,8 @@ function keepFolders(changes: Change[], { kept, view }: PreviewCommand): void {
 }
 
 /** A build's thousands of files are told by the folder that is ignored. */
-function listIgnored(changes: Change[], visit: PreviewCommand, isIgnored: GitIgnores): string[] {
-  const { kept, hidden, workspace } = visit;
+function listIgnored(changes: Change[], context: CommandContext, isIgnored: GitIgnores): string[] {
+  const { kept, hidden, workspace } = context;
   const findTop: (folder: string) => string | undefined = memoize((folder) =>
     folder !== workspace.project.root && isIgnored(folder, true)
       ? (findTop(dirname(folder)) ?? `${folder}/`)
@@ -126,8 +127,8 @@ function listIgnored(changes: Change[], visit: PreviewCommand, isIgnored: GitIgn
   return [...new Set(news.map(({ path }) => findTop(dirname(path)) ?? path))];
 }
 
-function describeUnproposed(dropped: Change[], kept: Change[], visit: PreviewCommand): string[] {
-  const { workspace, hidden } = visit;
+function describeUnproposed(dropped: Change[], kept: Change[], context: CommandContext): string[] {
+  const { workspace, hidden } = context;
   const notes = kept
     .filter(({ path, file }) => file && hidden.has(path))
     .map(
@@ -143,7 +144,7 @@ function describeUnproposed(dropped: Change[], kept: Change[], visit: PreviewCom
   return [`Writes to ${folder} were dropped. Only in_place keeps that.`, ...notes];
 }
 
-function describeEscapes(changed: string[], { workspace }: PreviewCommand): string[] {
+function describeEscapes(changed: string[], { workspace }: CommandContext): string[] {
   const { root, state } = workspace.project;
   const escapes = changed.filter(
     (path) =>

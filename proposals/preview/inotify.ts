@@ -21,7 +21,7 @@ function readLimit(name: string): number {
 }
 
 const QUEUE_SIZE = readLimit('max_queued_events');
-/** Most of them are left to the user's own programs. */
+/** Three quarters of the system's watches are left to the user's own programs. */
 const MOST_WATCHES = readLimit('max_user_watches') / 4;
 
 /** Resolves when every event that the kernel has queued has been heard. */
@@ -30,7 +30,7 @@ async function drain(): Promise<void> {
   await nextTurn();
 }
 
-/** An overflow needs a full queue, which is read in one burst. */
+/** Node reads the queue in one burst, so a burst near the queue's size may have overflowed it. */
 function countEvent(): void {
   if (queue.burst++ === 0) void drain().then(() => (queue.burst = 0));
   if (queue.burst === QUEUE_SIZE >> 1) queue.overflows++;
@@ -42,10 +42,10 @@ export class InotifyWatcher implements Watcher {
   readonly #devices = new Set<number>();
   #heard = new Set<string>();
   #overflows = queue.overflows;
-  #isDeaf = false;
+  #isOff = false;
 
   add(folder: string, device: number): void {
-    if (this.#isDeaf) return;
+    if (this.#isOff) return;
     try {
       const isRemote = !this.#devices.has(device) && REMOTE.has(statfsSync(rawPath(folder)).type);
       if (isRemote || this.#watches.size >= MOST_WATCHES) return this.close();
@@ -77,11 +77,11 @@ export class InotifyWatcher implements Watcher {
     await drain();
     const [heard, isWhole] = [this.#heard, this.#overflows === queue.overflows];
     [this.#heard, this.#overflows] = [new Set(), queue.overflows];
-    return isWhole && !this.#isDeaf ? [...heard] : undefined;
+    return isWhole && !this.#isOff ? [...heard] : undefined;
   }
 
   close(): void {
-    this.#isDeaf = true;
+    this.#isOff = true;
     for (const folder of this.#watches.keys()) this.remove(folder);
   }
 }

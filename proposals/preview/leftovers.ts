@@ -24,8 +24,8 @@ const CARRYING = /\b(mv|cp|tar|zip|7z|gzip|bzip2|xz|zstd|gpg)\s[^;&|\n]*/g;
 
 /** What to remember of a change that `command` made to an ignored file. */
 export function findOrigin({ path, file }: Change, command: string, isIgnored: IgnoreTest): Origin {
-  const isLoose = !isIgnored(dirname(path), true) && !REPORT.test(path);
-  const original = isLoose ? readSmall(path) : null;
+  const isBesideSources = !isIgnored(dirname(path), true) && !REPORT.test(path);
+  const original = isBesideSources ? readSmall(path) : null;
   if (file && original && sameContent(original, readSmall(file))) return {};
   const isSetting = original ? !original.includes(0) : basename(path).startsWith('.env');
   return isSetting ? { command, isSetting } : { command };

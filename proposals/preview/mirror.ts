@@ -28,20 +28,24 @@ export interface Mirror {
 }
 
 /** Makes `mirror` show at each of `paths` what is wanted there, and else what the project has. */
-export async function reflect(mirror: Mirror, wanted: Wanted, paths: Set<string>): Promise<void> {
-  const pass = new Pass(mirror, wanted);
+export async function updateMirror(
+  mirror: Mirror,
+  wanted: Wanted,
+  paths: Set<string>,
+): Promise<void> {
+  const update = new MirrorUpdate(mirror, wanted);
   const pace = makePacer(mirror.signal);
   const all = [...paths].toSorted();
   for (const path of all) {
     await pace();
     try {
-      pass.show(path);
+      update.show(path);
     } catch (error) {
       // A file that has just gone, or that the user cannot read, is not a command's to see.
       if (!hasCode(error, 'ENOENT', 'EACCES', 'ENOTDIR')) throw error;
     }
   }
-  for (const path of all.toReversed()) pass.prune(path);
+  for (const path of all.toReversed()) update.prune(path);
 }
 
 /** The copy keeps its time, so that nothing is built again that need not be. */
@@ -53,7 +57,7 @@ export function copyReal(path: string, place: string, stat: fs.Stats): void {
   fs.lutimesSync(to, stat.atimeMs / 1000, stat.mtimeMs / 1000);
 }
 
-class Pass {
+class MirrorUpdate {
   /** The folders that are known to be there, and not to be links that lead elsewhere. */
   readonly #folders: Set<string>;
   readonly #emptied = new Set<string>();

@@ -16,7 +16,7 @@ const COMPILED = /\.(o|lo|a|la|so(\.\d+)*|dylib|py[co]|class|el[cn]|gc(da|no)|hi
 /** How an ELF or Mach-O program begins. */
 const PROGRAM = new Set(['7f454c46', 'cffaedfe', 'cafebabe']);
 
-export interface Surroundings {
+export interface OutputSearch {
   root: string;
   place: (path: string) => string;
   /** Whether the workspace has `path`, as a file or a folder. */
@@ -28,7 +28,7 @@ export interface Surroundings {
 /** The new files and folders among `changes` that look like what a build or an install leaves. */
 export function findOutput(
   changes: Change[],
-  { root, place, isKnown, mayBuild }: Surroundings,
+  { root, place, isKnown, mayBuild }: OutputSearch,
 ): string[] {
   const isNewRepository = (folder: string): boolean =>
     !!tryLstat(place(`${folder}/.git`)) && !tryLstat(`${folder}/.git`);

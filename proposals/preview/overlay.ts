@@ -1,7 +1,7 @@
 import { spawnSync } from 'node:child_process';
 import * as fs from 'node:fs';
 import { join } from 'node:path';
-import { removeTree, tryLstat, walk } from '../../base/disk.ts';
+import { CLOCK_TICK_MS, removeTree, tryLstat, walk } from '../../base/disk.ts';
 import { Failure, hasCode } from '../../base/errors.ts';
 import { LIMITS } from '../../base/limits.ts';
 import { isInside } from '../../base/paths.ts';
@@ -9,15 +9,13 @@ import { isVcsData } from '../../base/vcs.ts';
 import { ignoreTest } from '../ignore.ts';
 import type { Kept } from '../kept.ts';
 import { Layers } from './layers.ts';
-import { reflect } from './mirror.ts';
+import { updateMirror } from './mirror.ts';
 import { listMounts, Namespace } from './namespace.ts';
-import { findRenamed, LIFT } from './renames.ts';
+import { findRenamed, COPY_UP } from './renames.ts';
 import { Tracker } from './tracker.ts';
 import { Upper } from './upper.ts';
 import type { View, Wanted } from './view.ts';
 
-/** How far a file's time can lag behind the clock. */
-const CLOCK_TICK_MS = 10;
 const REMOUNT_MS = 1000;
 
 /** A mount lasts for as long as any command uses it. */
@@ -103,9 +101,9 @@ export class OverlayView implements View {
         place,
         isShared: !!this.#mount?.real,
       });
-      if (renamed.length > 0 && this.#namespace) this.#lift(this.#namespace, renamed);
+      if (renamed.length > 0 && this.#namespace) this.#copyUp(this.#namespace, renamed);
     } catch (error) {
-      // The command meets the same, if it matters, and says so in its own words.
+      // If the command needs that folder, it fails by itself, with a better message.
       if (!hasCode(error, 'EACCES', 'ELOOP', 'ENAMETOOLONG')) throw error;
     }
   }
@@ -172,8 +170,8 @@ export class OverlayView implements View {
   }
 
   /**
-   * Writes through a mount that is in use, so that its jobs see the change, and their watchers. Its
-   * layers must stay as they are: with a folder gone from one, the mount could not list its namesake.
+   * Writes through a mount that is in use, so that its jobs see the change, and their watchers. The
+   * layers are left alone, because overlayfs cannot list a folder that is removed from one of them.
    */
   async #updateMounted(mount: Mount, wanted: Wanted, stale: Set<string>): Promise<void> {
     const isFirst = !mount.real;
@@ -192,9 +190,9 @@ export class OverlayView implements View {
     };
     // What has changed in ignored folders is not known, so now and then all is looked up anew.
     if (changed.length > 0 || Date.now() > this.#remounted + REMOUNT_MS) await this.#remount();
-    // What a job has written stays until it is collected, so that the model hears of the clash.
-    const due = changed.filter((path) => !this.#findUpper(path).hasNews(path));
-    await reflect(mirror, wanted, new Set([...stale, ...due]));
+    // A job's uncollected write must not be overwritten: the model is to hear that it clashed.
+    const due = changed.filter((path) => !this.#findUpper(path).hasUncollectedWrite(path));
+    await updateMirror(mirror, wanted, new Set([...stale, ...due]));
   }
 
   /** Makes the kernel forget what it remembers of the real files, where it will. */
@@ -203,8 +201,8 @@ export class OverlayView implements View {
     return this.#inEachTree((i) => `mount -n -o remount overlay real-${i}`).catch(() => {});
   }
 
-  #lift({ launcher: [program = '', ...args] }: Namespace, folders: string[]): void {
-    spawnSync(program, [...args, 'sh', '-c', LIFT, 'sh', ...folders], { stdio: 'ignore' });
+  #copyUp({ launcher: [program = '', ...args] }: Namespace, folders: string[]): void {
+    spawnSync(program, [...args, 'sh', '-c', COPY_UP, 'sh', ...folders], { stdio: 'ignore' });
     for (const folder of folders) {
       const [upper, place] = [this.#findUpper(folder), this.place(folder)];
       const accept = (file: string): boolean => {

@@ -15,7 +15,7 @@ import { endInstalls } from './installs.ts';
 import type { Namespace } from './namespace.ts';
 import { OverlayView } from './overlay.ts';
 import { sameOverride, type View } from './view.ts';
-import type { Harvest, PreviewCommand, Writer } from './command.ts';
+import type { Harvest, CommandContext, Writer } from './command.ts';
 
 /** How often the view follows the workspace for a background job, if that is quick. */
 const FOLLOW_MS = 100;
@@ -34,9 +34,9 @@ export interface PreviewRequest {
   /** Files and folders to propose even if they are ignored, or look like a build's output. */
   propose?: string[];
   writer?: Writer;
-  /** Hears, now and then, why the command has not started yet. */
+  /** Called every few seconds with why the command has not started yet. */
   onWait?: (text: string) => void;
-  /** For a guest, which says itself when the view may change, and whose changes are merged. */
+  /** Set for a guest. Its view changes only when it asks, and its changes are merged from this. */
   baseline?: Baseline;
 }
 
@@ -48,15 +48,15 @@ export interface Confined {
 }
 
 /** One command's use of the preview. */
-export interface PreviewRun extends Pick<PreviewCommand, 'time' | 'overrides' | 'kept'> {
+export interface PreviewRun extends Pick<CommandContext, 'time' | 'overrides' | 'kept'> {
   /** A command that runs its arguments in the view. */
   launcher: string[];
   prefix: string;
   /** Collects what has been changed so far. Unless `live`, this ends the run. */
   harvest: (live: boolean) => Promise<Harvest>;
-  /** Shows it the workspace as it is now. Collect its changes first. */
+  /** Brings the view up to date with the workspace. Call `harvest` first. */
   refresh: () => Promise<void>;
-  /** Readies the view for a command that it is about to start. */
+  /** Makes the folders renamable that a guest's next `command` may rename. */
   prepareRenames: (command: string) => Promise<void>;
 }
 
@@ -186,7 +186,7 @@ export class Preview {
       const kept = await this.#update().finally(() => clearInterval(waiting));
       const launcher = await view.enter(command, folder);
       this.#runs.set(request, false);
-      const visit = {
+      const context = {
         command,
         wanted,
         writer,
@@ -206,7 +206,7 @@ export class Preview {
             this.#hidden,
             this.#hasNewRules,
           ];
-          return await harvest({ ...visit, overrides, hidden, hasNewRules });
+          return await harvest({ ...context, overrides, hidden, hasNewRules });
         } finally {
           this.#hasNewRules = false;
           await this.#noteRun(request, live);
@@ -222,7 +222,7 @@ export class Preview {
         prepareRenames: (next) => this.#inTurn(async () => view.prepareRenames?.(next, folder)),
         refresh: () =>
           this.#inTurn(async () => {
-            visit.time = Date.now();
+            context.time = Date.now();
             await this.#update();
           }),
       };
@@ -300,7 +300,7 @@ export class Preview {
     return (this.#hidden = (await this.#confined?.listHidden()) ?? this.#hidden);
   }
 
-  /** What another conversation kept comes into the view once no job uses it. */
+  /** After a change of conversation, the old one's builds stay in the view until its jobs end. */
   #chooseKept(): Kept {
     const [old, now] = [this.#kept, this.workspace.kept];
     if (old && (old === now || this.#runs.size > 0)) return old;

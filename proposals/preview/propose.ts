@@ -17,15 +17,15 @@ import { matchMoves, type NamedContent } from '../text/moves.ts';
 import type { Override, Workspace } from '../workspace.ts';
 import { findMoved } from './leftovers.ts';
 import { type Change, modeInView, withChange } from './view.ts';
-import { changedMeanwhile, type Harvest, type PreviewCommand } from './command.ts';
+import { changedMeanwhile, type Harvest, type CommandContext } from './command.ts';
 
 /** Makes a proposal of every change, as one step, or throws and makes none. */
-export function proposeAll(changes: Change[], visit: PreviewCommand): Harvest {
-  const { workspace } = visit;
+export function proposeAll(changes: Change[], context: CommandContext): Harvest {
+  const { workspace } = context;
   const result: Harvest = { proposed: [], notes: [] };
   if (changes.length === 0) return result;
   return workspace.spool.locked(() => {
-    const all = [...changes, ...findIgnoredMoves(changes, visit)];
+    const all = [...changes, ...findIgnoredMoves(changes, context)];
     const before = new Map(all.map(({ path }) => [path, workspace.read(path)]));
     // Deletions come first, since a folder may take the place of a file, or a file of a folder.
     for (const change of all.toSorted((a, b) => Number(!!a.file) - Number(!!b.file))) {
@@ -34,7 +34,7 @@ export function proposeAll(changes: Change[], visit: PreviewCommand): Harvest {
       const wasInConflict = wasPending && workspace.merged(wasPending).conflict;
       const note = (text: string): void =>
         void result.notes.push(`${workspace.name(path)}: ${text}`);
-      if (withChange(change, (file) => proposeChange({ path, file }, visit))) {
+      if (withChange(change, (file) => proposeChange({ path, file }, context))) {
         result.proposed.push(path);
         if (wasInConflict)
           note("was in conflict with an edit of the user's. See that it keeps their edit.");
@@ -68,8 +68,8 @@ function describeChanges(
 }
 
 /** The ignored files that deleted ones became. Without them, accepting would only delete. */
-function findIgnoredMoves(changes: Change[], visit: PreviewCommand): Change[] {
-  const { workspace, kept, command } = visit;
+function findIgnoredMoves(changes: Change[], context: CommandContext): Change[] {
+  const { workspace, kept, command } = context;
   const named = (path: string, content: Content): NamedContent[] =>
     content ? [{ path, content }] : [];
   const gone = changes.flatMap(({ path, file }) => (file ? [] : named(path, workspace.read(path))));
@@ -80,7 +80,7 @@ function findIgnoredMoves(changes: Change[], visit: PreviewCommand): Change[] {
   const renamed = new Set(matchMoves(gone, made).values());
   const lost = gone.filter(({ path }) => !renamed.has(path));
   return lost.length > 0
-    ? findMoved(kept, lost, command).filter(({ path }) => !visit.hidden.has(path))
+    ? findMoved(kept, lost, command).filter(({ path }) => !context.hidden.has(path))
     : [];
 }
 
@@ -111,13 +111,13 @@ function findNewMode(path: string, file: string, before?: Override): number | un
   return real === undefined || hidesFile || before?.mode !== undefined ? mode : undefined;
 }
 
-function proposeChange({ path, file }: Change, visit: PreviewCommand): boolean {
-  const { workspace, overrides } = visit;
+function proposeChange({ path, file }: Change, context: CommandContext): boolean {
+  const { workspace, overrides } = context;
   const name = workspace.name(path);
   const stat = file === undefined ? undefined : tryLstat(file);
   checkSize(name, stat?.size ?? 0);
   const [before, now] = [overrides.get(path), workspace.read(path)];
-  const content = file === undefined ? null : readMade(file, visit.view.prefix);
+  const content = file === undefined ? null : readMade(file, context.view.prefix);
   if (file && !content) throw new Failure(`${name}: was still changing when the command ended.`);
   const executable = stat?.isFile() ? isExecutable(stat) : undefined;
   const mode = file && stat?.isFile() ? findNewMode(path, file, before) : undefined;
@@ -128,13 +128,13 @@ function proposeChange({ path, file }: Change, visit: PreviewCommand): boolean {
   // Built on an older version, the change would take back what the user did meanwhile.
   const isOutdated = before
     ? !sameContent(before.content, now)
-    : changedMeanwhile(path, visit) || !sameContent(now, readEntry(path));
-  if (isOutdated && !visit.baseline)
+    : changedMeanwhile(path, context) || !sameContent(now, readEntry(path));
+  if (isOutdated && !context.baseline)
     throw new Failure(`${name}: was changed by someone else while the command ran.`);
   workspace.spool.afterStep(() =>
     overrides.set(path, { content, executable, mode: mode ?? before?.mode }),
   );
-  const version = isOutdated ? catchUp(path, content, before, visit) : { content };
+  const version = isOutdated ? catchUp(path, content, before, context) : { content };
   return workspace.propose(path, { ...version, executable, mode });
 }
 
@@ -143,13 +143,13 @@ function catchUp(
   path: string,
   content: Content,
   before: Override | undefined,
-  visit: PreviewCommand,
+  context: CommandContext,
 ): { content: Content; base?: Content } {
-  const { workspace, baseline } = visit;
+  const { workspace, baseline } = context;
   if (!before)
     return {
       content,
-      base: changedMeanwhile(path, visit) ? (baseline?.(path) ?? null) : readEntry(path),
+      base: changedMeanwhile(path, context) ? (baseline?.(path) ?? null) : readEntry(path),
     };
   const change = { base: before.content, proposed: content, charset: workspace.charset(path) };
   const { result, conflict } = merge(change, workspace.read(path));

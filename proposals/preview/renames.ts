@@ -1,5 +1,5 @@
 // An overlay can rename only a folder that is wholly in its upper layer. So the folders that a
-// command may rename are lifted there before it starts.
+// command may rename are copied up there before it starts.
 import { dirname, join, resolve } from 'node:path';
 import { isFolder, listNames, readPlainFile, tryLstat, walk } from '../../base/disk.ts';
 import { LIMITS } from '../../base/limits.ts';
@@ -24,42 +24,42 @@ const SCRIPT =
 const SCRIPT_BYTES = 256 * 1024;
 
 /** Copies each folder over itself. If that fails halfway, what was removed is put back. */
-export const LIFT =
-  'for f; do t=$f.gemini-lift; cp -a "$f" "$t" && { rm -rf "$f" && mv "$t" "$f" || cp -an "$t/." "$f"; }; rm -rf "$t"; done';
+export const COPY_UP =
+  'for f; do t=$f.gemini-copy; cp -a "$f" "$t" && { rm -rf "$f" && mv "$t" "$f" || cp -an "$t/." "$f"; }; rm -rf "$t"; done';
 
-export interface Scene {
+export interface RenameSearch {
   root: string;
   /** The folder that the command starts in. */
   start: string;
   /** Where we find what the view has at a path. */
   place: (path: string) => string;
-  /** Whether something is running in the view, which would lose its hold on a lifted folder. */
+  /** Whether something is running in the view, whose working folder a copy would replace. */
   isShared: boolean;
 }
 
-/** The folders that `command`, or a script that it runs, may rename, as far as they fit. */
-export function findRenamed(command: string, scene: Scene): string[] {
-  const { root, start, place, isShared } = scene;
+/** The folders that `command`, or a script that it runs, may rename, within the limits. */
+export function findRenamed(command: string, search: RenameSearch): string[] {
+  const { root, start, place, isShared } = search;
   const changes = findWords(command, CHANGE_OF_FOLDER).map(([to = '']) => resolve(start, to));
   const locate = (words: string[]): string[] =>
     [...new Set(words)].flatMap((word) =>
-      [start, ...changes].flatMap((base) => expand(resolve(base, word), scene)),
+      [start, ...changes].flatMap((base) => expand(resolve(base, word), search)),
     );
-  const scripts = locate(findWords(command, SCRIPT).flat()).map((path) => readScript(path, scene));
+  const scripts = locate(findWords(command, SCRIPT).flat()).map((path) => readScript(path, search));
   const text = [command, ...scripts].join('\n');
   const sources = [
     ...findWords(text, GIT_MV).flatMap((words) => words.slice(0, -1)),
     ...Array.from(text.matchAll(CALL), ([, first, other]) => first ?? other ?? ''),
   ].flatMap((word) => (word.includes('$') ? findWords(text, LOOP).flat() : word));
   const named = locate(sources);
-  if (isShared || !COMPUTED.test(text.replaceAll(CALL, ''))) return chooseFolders(named, scene);
+  if (isShared || !COMPUTED.test(text.replaceAll(CALL, ''))) return chooseFolders(named, search);
 
-  // It could be any. The likeliest come first, in case they do not all fit.
+  // The name is computed, so it could be any folder. The likeliest come first, in case not all fit.
   const mentioned = locate(text.match(/[\p{L}\p{N}_./-]+/gu) ?? []);
   const topmost = listNames(place(root)).map((name) => join(root, name));
   const isIgnored = ignoreTest(root, { git: true });
   const guessed = [...mentioned, ...topmost].filter((path) => !isIgnored(path, true));
-  return chooseFolders([...named, ...guessed], scene);
+  return chooseFolders([...named, ...guessed], search);
 }
 
 /** The shell words in the group of each match. */
@@ -72,7 +72,7 @@ function findWords(text: string, pattern: RegExp): string[][] {
 }
 
 /** The paths in the project that `path`, which may have a wildcard, can stand for. */
-function expand(path: string, { root, place }: Scene): string[] {
+function expand(path: string, { root, place }: RenameSearch): string[] {
   const [plain = path, ...wild] = path.split(/[*?{]/);
   if (!isInside(root, plain) || /[^/]{250}|.{2000}/.test(plain)) return [];
   if (wild.length === 0) return [path];
@@ -82,28 +82,28 @@ function expand(path: string, { root, place }: Scene): string[] {
 }
 
 /** Whether `path` is a folder of the view, and not by way of a link. */
-function isPlainFolder(path: string, scene: Scene): boolean {
+function isPlainFolder(path: string, search: RenameSearch): boolean {
   return (
-    path === scene.root || (isPlainFolder(dirname(path), scene) && isFolder(scene.place(path)))
+    path === search.root || (isPlainFolder(dirname(path), search) && isFolder(search.place(path)))
   );
 }
 
-function readScript(path: string, scene: Scene): string {
-  const file = scene.place(path);
-  const stat = path !== scene.root && isPlainFolder(dirname(path), scene) && tryLstat(file);
+function readScript(path: string, search: RenameSearch): string {
+  const file = search.place(path);
+  const stat = path !== search.root && isPlainFolder(dirname(path), search) && tryLstat(file);
   const bytes = stat && stat.isFile() && stat.size <= SCRIPT_BYTES && readPlainFile(file);
   return bytes && !bytes.includes(0) ? bytes.toString() : '';
 }
 
 /** Those of `paths` that are folders and fit within the limits together, without any inside another. */
-function chooseFolders(paths: string[], scene: Scene): string[] {
+function chooseFolders(paths: string[], search: RenameSearch): string[] {
   const chosen: string[] = [];
-  let room: Room = { files: LIMITS.filesPerCommand, bytes: LIMITS.liftedBytes };
+  let room: Room = { files: LIMITS.filesPerCommand, bytes: LIMITS.copiedUpBytes };
   const isCovered = (path: string): boolean =>
     chosen.some((outer) => outer !== path && isInside(outer, path));
   for (const path of new Set(paths)) {
-    if (path === scene.root || isVcsData(path) || hasRawBytes(path) || isCovered(path)) continue;
-    const left = isPlainFolder(path, scene) && takeRoom(scene.place(path), room);
+    if (path === search.root || isVcsData(path) || hasRawBytes(path) || isCovered(path)) continue;
+    const left = isPlainFolder(path, search) && takeRoom(search.place(path), room);
     if (!left) continue;
     chosen.push(path);
     room = left;

@@ -59,7 +59,7 @@ export class Tracker {
     return found;
   }
 
-  /** Whether the file at `path` has changed although no watcher said so. If so, all is looked at next. */
+  /** Whether the file at `path` has changed unreported. If so, the next `changes` scans the whole tree. */
   hasMissed(path: string): boolean {
     const [known, stat] = [this.#folders.get(dirname(path)), lstatAsSpelt(path)];
     if (!known || stat?.isDirectory() || (known.get(basename(path)) ?? '') === makeStamp(stat))
@@ -68,7 +68,7 @@ export class Tracker {
     return true;
   }
 
-  /** Takes what is at `path` now for known, since we put it there. Its folder must be known. */
+  /** Records a write of our own at `path`, so that `changes` does not report it. */
   accept(path: string): void {
     const stat = lstatAsSpelt(path);
     if (!this.#folders.has(dirname(path))) return;
@@ -82,13 +82,12 @@ export class Tracker {
     this.#watcher.close();
   }
 
-  /** Gives a promise only for a folder, since most paths are files. */
-  #look(path: string, stat: Stats | undefined, found: Difference[]): Promise<void> | undefined {
+  async #look(path: string, stat: Stats | undefined, found: Difference[]): Promise<void> {
     const difference = this.#note(path, stat);
     if (difference) found.push(difference);
     const isFolder = stat?.isDirectory() && (this.options.enter?.(path) ?? true);
-    if (!isFolder && !this.#folders.has(path)) return undefined;
-    return this.#lookInto(path, isFolder ? stat : undefined, found);
+    if (isFolder || this.#folders.has(path))
+      await this.#lookInto(path, isFolder ? stat : undefined, found);
   }
 
   async #lookInto(folder: string, stat: Stats | undefined, found: Difference[]): Promise<void> {
@@ -101,8 +100,7 @@ export class Tracker {
       const names = new Set(stat && listNames(folder));
       for (const name of new Set([...known.keys(), ...names])) {
         const path = `${folder}/${name}`;
-        const looking = this.#look(path, names.has(name) ? tryLstat(path) : undefined, found);
-        if (looking) await looking;
+        await this.#look(path, names.has(name) ? tryLstat(path) : undefined, found);
       }
     } catch (error) {
       // What cannot be looked at is not known to have changed.

@@ -25,18 +25,18 @@ export class Upper {
     return `/proc/self/fd/${this.#fd}/.${path.slice(this.tree.length)}`;
   }
 
-  /** Whether what the mount has at `path` no longer follows the real file. */
+  /** Whether `path` has been written in the mount, which then hides changes to the real file. */
   has(path: string): boolean {
     return this.#known.has(path);
   }
 
   /** Whether a command has written `path` since the last `changes`. */
-  hasNews(path: string): boolean {
+  hasUncollectedWrite(path: string): boolean {
     const isWritten = tryLstat(this.folder + path.slice(this.tree.length))?.isDirectory() === false;
     return isWritten && this.#known.get(path) !== stampChange(this.#read(path));
   }
 
-  /** Takes what is at `path` now for known, since it is no command's doing. */
+  /** Records a write of our own at `path`, so that `changes` does not report it. */
   accept(path: string): void {
     this.#known.set(path, stampChange(this.#read(path)));
   }

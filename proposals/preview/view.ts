@@ -10,7 +10,7 @@ export interface Change {
   path: string;
   /** Where the new version is. A deletion has none. */
   file?: string;
-  /** The folder above `file` that no command can replace. */
+  /** A folder above `file` that no command can swap for a link; see `withPinned`. */
   top?: string;
   isFolder?: boolean;
 }
@@ -26,20 +26,24 @@ export interface View {
   readonly kind: 'overlay' | 'copy';
   /** What comes before a real path to name it in a command. */
   readonly prefix: string;
-  /** Shows `wanted`, which may differ from what the view has at the `stale` paths. */
+  /** Brings the view in line with `wanted`. `stale` has the paths at which the two may differ. */
   update: (wanted: Wanted, stale: Set<string>, isInUse: boolean) => Promise<void>;
   shareNamespace?: () => Promise<Namespace>;
   /** Readies the view for `command`, and gives a command that runs its arguments in it. */
   enter: (command: string, folder: string) => Promise<string[]>;
-  /** Readies it for a further `command` of one who has entered. */
+  /** Makes the folders that `command` may rename renamable. A guest needs this for each command. */
   prepareRenames?: (command: string, folder: string) => void;
   /** Where this process finds what the view has at `path`. */
   place: (path: string) => string;
   /**
    * What commands have changed since the last call, and the real files that are known to have
-   * changed meanwhile. `isLeaky` says that a command could have done that.
+   * changed meanwhile. With `canWriteRealFiles`, a command may have changed those.
    */
-  changes: () => Promise<{ changes: Change[]; changedReally: string[]; isLeaky?: boolean }>;
+  changes: () => Promise<{
+    changes: Change[];
+    changedReally: string[];
+    canWriteRealFiles?: boolean;
+  }>;
   /** Called when no command uses the view any more. */
   leave: () => Promise<void>;
   close: () => void;

@@ -49,7 +49,7 @@ export function findShown(workspace: Workspace, choice: Choice, latest?: Review)
     return latest;
   }
   const { revision, opened, own = opened } = sides;
-  // An edit of the proposal is kept even if nothing else is left of it.
+  // If the revision is gone, an empty proposal stands in, so that the user's edit of it is not lost.
   const isLatest = latest?.proposal.revision === revision;
   const proposal = (isLatest ? latest.proposal : undefined) ??
     findRevision(workspace, path, revision) ?? {
@@ -103,7 +103,7 @@ export function planDecisions(workspace: Workspace, review: Review, choice: Choi
     old: decision.old,
   };
   if (moves) return [creation, { ...deletion, after: null }];
-  // The old file's proposal follows the user's text, which the remaining edits now build on.
+  // The file has not moved yet. Its deletion stays pending, now based on the user's new text.
   const stays = remaining === undefined ? shared : { remaining: null, taken };
   return [creation, { ...deletion, after, ...stays }];
 }

@@ -85,7 +85,7 @@ function leaveRemaining(
     spool.remove(path, !rejected && sameContent(after, merged) ? undefined : fate);
     return;
   }
-  // A revision stands for what accepting would give, so it lasts while that does.
+  // Taking a hunk leaves the final text the same. The revision stays, so open reviews stay valid.
   const revision = sameContent(remaining, merged) ? pending?.revision : undefined;
   const author = revision ? pending?.author : undefined;
   // A proposal stays with its own branch until a part of it is taken on another.

@@ -15,7 +15,7 @@ export type HeldEdit = Edit & {
   step: number;
   /** The process that the editor talks to. */
   owner: string;
-  /** The file's, from before the editor wrote it. */
+  /** The file's stamp from before the editor wrote it. */
   stamp: string;
 };
 

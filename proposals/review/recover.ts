@@ -1,6 +1,6 @@
 import { readlinkSync } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
-import { listNames, readPlainFile, removeTree } from '../../base/disk.ts';
+import { CLOCK_TICK_MS, listNames, readPlainFile, removeTree } from '../../base/disk.ts';
 import { statEntry } from '../../base/entry.ts';
 import { errorMessage, Failure } from '../../base/errors.ts';
 import { isRunning } from '../../base/lock.ts';
@@ -10,9 +10,6 @@ import { commit } from './commit.ts';
 import { type HeldEdit, isUntouched, listAbandoned, release, wasSaved } from './held.ts';
 import { undo } from './undo.ts';
 import { checkWritable } from './user-file.ts';
-
-/** How far a file's time can lag behind the clock. */
-const CLOCK_TICK_MS = 10;
 
 /** Finishes or takes back each step whose process has died, and says which. */
 export function recoverSteps(workspace: Workspace): string[] {

@@ -13,7 +13,7 @@ import type { Review } from './types.ts';
 export interface LastRun extends RunResult {
   /** Set if accepting all that is pending would give anything but what the run saw. */
   stale?: true;
-  /** The ignored file, changed in the preview only, that makes it stale. */
+  /** The file, changed in the preview only, that makes it stale. */
   restsOn?: string;
   /** The install that the user would have to repeat, if that is what changed the file. */
   install?: string;
@@ -52,13 +52,13 @@ export function markRuns(
   const [runs, old] = [workspace.spool.runs(), workspace.spool.oldRun()];
   const valid = runs.length > 0 ? filterValid(workspace, runs, readTree) : [];
   const passes = valid.filter(({ exitCode, restsOn }) => exitCode === 0 && !restsOn);
-  const isMended = (failure: (typeof runs)[number]): boolean => {
-    // A check whose end was hidden is answered by an earlier pass too.
+  const hasPassedSince = (failure: (typeof runs)[number]): boolean => {
+    // An unknown result is no failure, so a pass of the same check counts even if it came earlier.
     const since = failure.exitCode === null && !failure.signal ? -1 : runs.indexOf(failure);
     const later = passes.filter((pass) => runs.indexOf(pass) > since);
     return failure.checks.every((check) => later.some(({ checks }) => checks.includes(check)));
   };
-  const open = valid.filter((run) => run.exitCode !== 0 && !isMended(run));
+  const open = valid.filter((run) => run.exitCode !== 0 && !hasPassedSince(run));
   const best =
     open.findLast(({ exitCode, signal }) => exitCode ?? signal) ??
     open.at(-1) ??

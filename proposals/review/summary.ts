@@ -14,7 +14,7 @@ export interface ChangeSummary {
   link?: true;
   added: number;
   removed: number;
-  /** What changes that no hunk shows: line endings, the encoding, the mode. */
+  /** What no hunk shows, in words: line endings, the encoding, the mode, a link's target. */
   notes: string[];
 }
 

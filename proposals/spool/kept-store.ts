@@ -7,7 +7,7 @@ import { isInside, type Project } from '../../base/paths.ts';
 import { readRecord, writeRecord } from '../../base/record-file.ts';
 import { makeScratchFolder } from './scratch.ts';
 
-/** How a kept file came about. One without a command says nothing about the project. */
+/** How a kept file came about. One without a command never makes a check out of date. */
 export interface Origin {
   command?: string;
   /** Whether it looks like the user's own settings, and not like a program's output. */

@@ -2,7 +2,6 @@ import { type FSWatcher, watch } from 'node:fs';
 import { join } from 'node:path';
 import { listNames, makePrivateFolder, tryLstat } from '../../base/disk.ts';
 import { LIMITS } from '../../base/limits.ts';
-import { memoize } from '../../base/memo.ts';
 import { digest, type Project } from '../../base/paths.ts';
 import { Journal } from './journal.ts';
 import { followProject, noteHome } from './move.ts';
@@ -197,4 +196,6 @@ export class Spool {
   }
 }
 
-const pendingName = memoize((path) => `pending/${digest(path)}`);
+function pendingName(path: string): string {
+  return `pending/${digest(path)}`;
+}

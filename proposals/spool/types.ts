@@ -37,7 +37,7 @@ export interface Outcome {
   conversations?: string[];
 }
 
-/** How a command that checks the project ended. With neither code nor signal, it hid that. */
+/** How a command that checks the project ended. With neither code nor signal, that is unknown. */
 export interface RunResult {
   command: string;
   exitCode: number | null;
@@ -52,7 +52,7 @@ export interface Run extends RunResult {
   files: Record<string, string>;
   /** A digest of the project's other files. It is missing if they were too many, or changing. */
   tree?: string;
-  /** An ignored file that was changed in the preview only. */
+  /** A file that it saw, but that accepting would not give. The JSON output has this name too. */
   restsOn?: string;
   /** The install that changed it, if one did. */
   install?: string;

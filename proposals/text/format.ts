@@ -22,17 +22,10 @@ export function detectEndings(text: string): Endings | undefined {
   return /(?<!\r)\n/.test(text) ? 'mixed' : 'CRLF';
 }
 
-function firstEnding(text: string): Endings | undefined {
-  return detectEndings(text.slice(0, text.indexOf('\n') + 1) || text);
-}
-
 /** Makes a function that changes line endings as `before` was changed to `after`, if it was. */
 export function endingConverter(before: string, after: string): (text: string) => string {
-  const keep = (text: string): string => text;
-  // The first lines nearly always settle it, and spare reading all of a large file.
-  if (firstEnding(before) === firstEnding(after)) return keep;
   const [from, to] = [detectEndings(before), detectEndings(after)];
-  if (!from || !to || from === 'mixed' || to === 'mixed') return keep;
+  if (!from || !to || from === to || from === 'mixed' || to === 'mixed') return (text) => text;
   return (text) => withEndings(withLf(text), to);
 }
 

@@ -9,7 +9,6 @@ export interface Span {
   newEnd: number;
 }
 
-const LONG_TEXT = 5000;
 const FEW_EDITS = 50;
 
 /** A text, with a 1 for each line that the other text lacks. */
@@ -95,20 +94,15 @@ function markChanges(old: Side, fresh: Side, whole: Span): void {
     fresh.changed.fill(1, newStart, newEnd);
     if (start === end || newStart === newEnd) return true;
     const [a, b] = [old.lines.slice(start, end), fresh.lines.slice(newStart, newEnd)];
-    const unmark = (i: number, j: number, count: number): void => {
-      old.changed.fill(0, start + i, start + i + count);
-      fresh.changed.fill(0, newStart + j, newStart + j + count);
-    };
-    // A few changes in a long text are found sooner than its lines can be sifted.
-    if (a.length > LONG_TEXT && matchLines(a, b, FEW_EDITS, unmark)) return true;
     // A line that one side lacks is changed for certain, and would only slow the search down.
     const [inA, inB] = [sharedPlaces(a, b), sharedPlaces(b, a)];
     const edits = Math.min(LIMITS.diffEdits, inA.length + inB.length);
     // Finding D edits costs up to D squared.
     if (edits > FEW_EDITS && (budget -= edits ** 2) < 0) return false;
     const [sharedA, sharedB] = [inA.map((i) => a[i]), inB.map((j) => b[j])];
-    return matchLines(sharedA, sharedB, edits, (i, j, count) => {
-      for (let k = 0; k < count; k++) unmark(inA[i + k] ?? 0, inB[j + k] ?? 0, 1);
+    return matchLines(sharedA, sharedB, edits, (i, j) => {
+      old.changed[start + (inA[i] ?? 0)] = 0;
+      fresh.changed[newStart + (inB[j] ?? 0)] = 0;
     });
   };
   if (search(whole)) return;
@@ -116,17 +110,17 @@ function markChanges(old: Side, fresh: Side, whole: Span): void {
   for (const gap of splitAtUniqueLines(old.lines, fresh.lines)) search(gap);
 }
 
-/** Calls `onMatch` for each run that a shortest edit keeps, unless that takes more than `edits`. */
+/** Calls `onMatch` for each pair of lines that a shortest edit keeps, unless that takes more than `edits`. */
 function matchLines<T>(
   a: T[],
   b: T[],
   edits: number,
-  onMatch: (i: number, j: number, count: number) => void,
+  onMatch: (i: number, j: number) => void,
 ): boolean {
   const runs = diffArrays(a, b, { maxEditLength: edits });
   let [i, j] = [0, 0];
   for (const { added, removed, count } of runs ?? []) {
-    if (!added && !removed) onMatch(i, j, count);
+    if (!added && !removed) for (let k = 0; k < count; k++) onMatch(i + k, j + k);
     if (!added) i += count;
     if (!removed) j += count;
   }

@@ -1,6 +1,5 @@
 import { createHash } from 'node:crypto';
-import { createRequire } from 'node:module';
-import type Zlib from 'node:zlib';
+import { deflateSync } from 'node:zlib';
 import { type Content, sameContent } from '../../base/disk.ts';
 import { isLink, linkTarget } from '../../base/link.ts';
 import { toOctal } from '../../base/names.ts';
@@ -79,7 +78,7 @@ function blobId(content: Content): string {
 }
 
 function binaryPatch(content: Buffer): string {
-  const packed = (createRequire(import.meta.url)('node:zlib') as typeof Zlib).deflateSync(content);
+  const packed = deflateSync(content);
   let patch = `GIT binary patch\nliteral ${content.length}\n`;
   for (let at = 0; at < packed.length; at += 52) {
     const size = Math.min(52, packed.length - at);

@@ -49,7 +49,7 @@ export function enterJail(
   };
 }
 
-interface Surroundings {
+interface SandboxOptions {
   workspace: Workspace;
   env: Record<string, string>;
   sandbox?: Sandbox;
@@ -59,7 +59,7 @@ interface Surroundings {
 
 /** The way into the preview, or without a `run` to the real files, through any sandbox that is set. */
 export function enterSandbox(
-  { workspace, env, sandbox, scratch, terminal }: Surroundings,
+  { workspace, env, sandbox, scratch, terminal }: SandboxOptions,
   run?: PreviewRun,
 ): Entrance {
   const { launcher = [], prefix = '' } = run ?? {};

@@ -51,7 +51,10 @@ export class Evidence {
     this.#state = captureState(workspace, overrides, time);
   }
 
-  /** The run to record, unless no check ran on that state. `rewrote` says that a source was written. */
+  /**
+   * The run to record, or undefined if no check ran on the state that `begin` noted. `rewrote` says
+   * that the command wrote a file that git does not ignore.
+   */
   conclude(
     { exit, trace, output }: { exit: Exit; trace?: Traced[]; output: string },
     { kept }: PreviewRun,
@@ -61,14 +64,14 @@ export class Evidence {
     if (!verdict || !this.#state || checksOtherText(this.steps, this.isCheck, rewrote))
       return undefined;
     const findStepsOnce = memoize((command) => findSteps(command) ?? []);
-    const handmade = findLeftover(kept, (one) =>
+    const unproposed = findLeftover(kept, (one) =>
       kept.isOutput(one.path)
         ? isUnignoredInput(one, this.command)
-        : isHandmade(one, findStepsOnce(one.command), this.command),
+        : isManualChange(one, findStepsOnce(one.command), this.command),
     );
     const install =
-      handmade && findStepsOnce(handmade.command).findLast(({ role }) => role === 'install');
-    const needs = { restsOn: handmade?.path, install: install?.name };
+      unproposed && findStepsOnce(unproposed.command).findLast(({ role }) => role === 'install');
+    const needs = { restsOn: unproposed?.path, install: install?.name };
     return { command: this.command, ...verdict, ...this.#state, ...needs };
   }
 
@@ -149,7 +152,7 @@ function isUnignoredInput({ path, command }: Leftover, checkedBy: string): boole
  * Whether a change to an ignored file is one that the user would lack. What a build or a test
  * writes is not: running it again writes that again.
  */
-function isHandmade(leftover: Leftover, madeBy: Step[], checkedBy: string): boolean {
+function isManualChange(leftover: Leftover, madeBy: Step[], checkedBy: string): boolean {
   const { path, command, isDeletion, isSetting } = leftover;
   if (isSetting && command !== checkedBy) return true;
   if (!isSetting && (isDeletion || /\.(log|out)$/.test(path))) return false;

@@ -8,7 +8,7 @@ import { isFolder, listNames, makePrivateFolder, tryLstat, tryStat } from '../..
 import { Failure } from '../../../base/errors.ts';
 import { isInside, realPath } from '../../../base/paths.ts';
 import { Namespace } from '../../../proposals/preview/namespace.ts';
-import { Covers } from './covers.ts';
+import { Overlays } from './overlays.ts';
 import type { Jail, JailPlan } from './jail.ts';
 
 const SCRIPTS = '/run/gemini-emacs';
@@ -38,15 +38,15 @@ export async function openBubblewrap(plan: JailPlan): Promise<Jail> {
   const shared = await preview.shareNamespace();
   const namespace = shared ?? (await Namespace.open(folder));
   if (!namespace) throw new Failure(`This system gives no namespace. ${NAMESPACES_HINT}`);
-  let covers: Covers | undefined;
+  let overlays: Overlays | undefined;
   const release = async (): Promise<void> => {
-    await covers?.close();
+    await overlays?.close();
     if (!shared) namespace.close();
   };
   try {
-    covers = await Covers.open(namespace, folder, plan.secrets);
-    const mounts = planMounts(plan, covers);
-    await covers.mount();
+    overlays = await Overlays.open(namespace, folder, plan.secrets);
+    const mounts = planMounts(plan, overlays);
+    await overlays.mount();
     const flags = '--unshare-net --unshare-pid --unshare-ipc --as-pid-1 --cap-drop ALL --info-fd 3';
     const init = await startInit(join(folder, 'init.json'), [
       ...namespace.launcher,
@@ -65,8 +65,8 @@ export async function openBubblewrap(plan: JailPlan): Promise<Jail> {
       env: { TMPDIR: '/tmp', XDG_RUNTIME_DIR: '/run/user' },
       isAlive: () => init.isAlive() && namespace.isAlive,
       launcher: (network) => [...enter, ...(network ? [] : ['-n']), ...dropRights],
-      refresh: async () => covers?.refresh(),
-      takeWrites: async () => covers?.takeWrites() ?? [],
+      refresh: async () => overlays?.refresh(),
+      takeWrites: async () => overlays?.takeWrites() ?? [],
       close: () => init.end().then(release),
     };
   } catch (error) {
@@ -92,7 +92,7 @@ function findProgram(
 }
 
 /** Bubblewrap's arguments for the jail's file system. */
-function planMounts(plan: JailPlan, covers: Covers): string[] {
+function planMounts(plan: JailPlan, overlays: Overlays): string[] {
   const { preview, home, kept, folder, secrets } = plan;
   const uppers = kept.claimOutside() ?? folder;
   const isOutside = (path: string, folders: string[]): boolean =>
@@ -114,10 +114,10 @@ function planMounts(plan: JailPlan, covers: Covers): string[] {
     ...temporary.map((path) => ['--bind', makePrivateFolder(join(uppers, path)), path]),
     ...writable.map((path) => [
       '--bind',
-      covers.add(path, { except: preview.trees, uppers }),
+      overlays.add(path, { except: preview.trees, uppers }),
       path,
     ]),
-    ...programs.map((path) => ['--ro-bind', covers.add(path), path]),
+    ...programs.map((path) => ['--ro-bind', overlays.add(path), path]),
     ...preview.trees.map((path) => ['--bind', preview.prefix + path, path]),
   ];
   // NixOS and Guix reach their programs through links in /run, and systemd its list of name servers.
@@ -126,7 +126,7 @@ function planMounts(plan: JailPlan, covers: Covers): string[] {
     .filter((path) => tryLstat(path)?.isSymbolicLink());
   const nameServers = realPath('/etc/resolv.conf');
   return [
-    ['--ro-bind', covers.add('/', { except: [...PRIVATE, ...writable, ...preview.trees] }), '/'],
+    ['--ro-bind', overlays.add('/', { except: [...PRIVATE, ...writable, ...preview.trees] }), '/'],
     '--dev /dev --proc /proc --ro-bind /sys /sys --tmpfs /run --dir /run/user'.split(' '),
     ...links.map((path) => ['--symlink', fs.readlinkSync(path), path]),
     isInside('/run', nameServers) && tryStat(nameServers)

@@ -13,8 +13,6 @@ export class HiddenFiles {
   /** The secrets from elsewhere that lead into the project, as in a repository of dotfiles. */
   readonly #linked: string[];
   readonly #ignored = new Set<string>();
-  /** Whether git tracks a file, by its path and stamp. */
-  readonly #tracked = new Map<string, boolean>();
   #tracker?: Tracker;
   /** The stamps of the ignore files that the tracker was started for. */
   #rules = '';
@@ -32,7 +30,7 @@ export class HiddenFiles {
     await this.#followIgnored();
     const named = [
       ...this.#linked,
-      ...this.secrets.listRelative().filter((path) => !this.#isShared(path)),
+      ...this.secrets.listRelative().filter((path) => !isSharedEnv(path)),
     ]
       .filter((path) => path !== this.#root && isInside(this.#root, path) && tryLstat(path))
       .flatMap((path) => (isFolder(path) ? [...walk(path)] : path));
@@ -41,14 +39,6 @@ export class HiddenFiles {
 
   close(): void {
     this.#tracker?.close();
-  }
-
-  /** A `.env` that git tracks holds defaults, and is in git's data anyway. */
-  #isShared(path: string): boolean {
-    const stamp = makeStamp(tryLstat(path));
-    if (!stamp || !/\/\.env[^/]*$/.test(path)) return false;
-    if (!this.#tracked.has(path + stamp)) this.#tracked.set(path + stamp, isTracked(path));
-    return this.#tracked.get(path + stamp) ?? false;
   }
 
   async #followIgnored(): Promise<void> {
@@ -75,4 +65,9 @@ export class HiddenFiles {
       else this.#ignored.delete(path);
     }
   }
+}
+
+/** A `.env` that git tracks holds defaults, and is in git's data anyway. */
+function isSharedEnv(path: string): boolean {
+  return /\/\.env[^/]*$/.test(path) && isTracked(path);
 }

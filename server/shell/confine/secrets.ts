@@ -1,7 +1,6 @@
 import { basename, dirname, join } from 'node:path';
 import { listNames, tryLstat } from '../../../base/disk.ts';
 import { Failure } from '../../../base/errors.ts';
-import { memoize } from '../../../base/memo.ts';
 import { isInside, realPath } from '../../../base/paths.ts';
 import type { Config } from '../../config/config.ts';
 import { resolveUserPath } from '../../config/locations.ts';
@@ -67,7 +66,8 @@ const USUALLY_READABLE = [
 
 /** What confined commands must not read. The user's settings add to it, and take from it. */
 export class Secrets {
-  readonly #isReadable: (path: string) => boolean;
+  /** Whether the user lets commands read `path`, whatever would hide it. */
+  readonly isReadable: (path: string) => boolean;
   readonly #patterns: string[];
   readonly #allowed: string[];
   /** Whether a path from the project's root matches a pattern with `**`, if there is any. */
@@ -107,14 +107,9 @@ export class Secrets {
     if (deep.length > 0) this.isDeeplyHidden = globTest(deep.flatMap((one) => [one, `${one}/**`]));
     const allowed = (this.#allowed = this.#findAll(readable));
     const isUsual = globTest(USUALLY_READABLE.flatMap((one) => [one, `${one}/**`]));
-    this.#isReadable = (path) =>
+    this.isReadable = (path) =>
       allowed.some((one) => isInside(one, path)) ||
       (isInside(project.root, path) && isUsual(path.slice(project.root.length + 1)));
-  }
-
-  /** Whether the user lets commands read `path`, whatever would hide it. */
-  isReadable(path: string): boolean {
-    return this.#isReadable(path);
   }
 
   /** The real paths to hide, which need not exist. Our own state is among them, whatever is set. */
@@ -129,7 +124,7 @@ export class Secrets {
     return [...new Set([dirname(this.config.project.state), ...paths])];
   }
 
-  /** Those that exist and are named from the project's folder, where the user may add one at any time. */
+  /** The existing secrets whose patterns are relative to the project, such as `.env`. */
   listRelative(): string[] {
     const relative = this.#patterns.filter((pattern) => !/^[~/]/.test(pattern));
     return this.#findAll(relative, tryLstat).filter((path) => !this.isReadable(path));
@@ -154,15 +149,14 @@ export class Secrets {
   }
 }
 
-const compileName = memoize((name) => globTest([name]));
-
 /** The paths that `pattern` names, in which `*` stands for any part of one name. */
 function expand(pattern: string): string[] {
   if (!pattern.includes('*')) return [pattern];
   const [folders, name] = [expand(dirname(pattern)), basename(pattern)];
+  const matches = globTest([name]);
   return folders.flatMap((folder) =>
-    (name.includes('*') ? listNames(folder).filter((one) => compileName(name)(one)) : [name]).map(
-      (one) => join(folder, one),
+    (name.includes('*') ? listNames(folder).filter((one) => matches(one)) : [name]).map((one) =>
+      join(folder, one),
     ),
   );
 }

@@ -14,12 +14,12 @@ const CACHE = /\/(\.(?!config$)[^/]*|go|cache|__pycache__|site-packages|node_mod
  * Shows real folders through overlays. Unlike a plain mount, an overlay leads to no socket or pipe
  * of the real folder, can leave out a secret, and can take writes without passing them on.
  */
-export class Covers {
+export class Overlays {
   readonly #mounts = listMounts();
   /** The lines of shell that mount each overlay, and those that refresh it. */
   readonly #mounting: string[] = [];
   readonly #refreshing: string[] = [];
-  /** What follows the upper folder of each real one that can be written to. */
+  /** Each writable folder, with a tracker of the upper folder that takes its writes. */
   readonly #writable: { real: string; upper: string; tracker: Tracker }[] = [];
   #count = 0;
 
@@ -29,27 +29,27 @@ export class Covers {
     private readonly secrets: string[],
   ) {}
 
-  /** `folder` must be empty, and `secrets` are left out of every cover. */
-  static async open(namespace: Namespace, folder: string, secrets: string[]): Promise<Covers> {
-    const covers = new Covers(namespace, folder, secrets);
+  /** `folder` must be empty, and `secrets` are left out of every overlay. */
+  static async open(namespace: Namespace, folder: string, secrets: string[]): Promise<Overlays> {
+    const overlays = new Overlays(namespace, folder, secrets);
     // A layer cannot lie inside another, so ours have a file system of their own.
-    const memory = quote(covers.#inMemory(''));
+    const memory = quote(overlays.#inMemory(''));
     await namespace.run(
       `mkdir ${memory} && mount -n -t tmpfs -o mode=700 tmpfs ${memory} && mknod ${memory}/whiteout c 0 0`,
     );
     const isInner = (path: string): boolean =>
       secrets.some((one) => one !== path && isInside(one, path));
-    for (const path of secrets) if (!isInner(path)) covers.#hide(path);
-    return covers;
+    for (const path of secrets) if (!isInner(path)) overlays.#hide(path);
+    return overlays;
   }
 
   /**
-   * Plans a cover of `real` without the paths in `except`, and gives where it will be. With
+   * Plans an overlay of `real` without the paths in `except`, and gives where it will be. With
    * `uppers`, it can be written to, and what is written goes into that folder.
    */
   add(real: string, { except = [], uppers }: { except?: string[]; uppers?: string } = {}): string {
-    const top = this.#inMemory(`cover-${++this.#count}`);
-    const cover = (path: string): void => {
+    const top = this.#inMemory(`top-${++this.#count}`);
+    const show = (path: string): void => {
       const place = top + path.slice(real === '/' ? 0 : real.length);
       fs.mkdirSync(this.#reach(place), { recursive: true });
       if (except.includes(path)) return;
@@ -59,11 +59,11 @@ export class Covers {
       for (const name of tryTo(() => listNames(path)) ?? []) {
         const child = join(path, name);
         if (this.secrets.includes(child)) continue;
-        if (except.includes(child) || tryTo(() => isFolder(child))) cover(child);
+        if (except.includes(child) || tryTo(() => isFolder(child))) show(child);
         else tryTo(() => copySmall(child, this.#reach(join(place, name))));
       }
     };
-    cover(real);
+    show(real);
     return top;
   }
 
