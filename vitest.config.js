@@ -1,3 +1,13 @@
+import { availableParallelism } from 'node:os';
+
 export default {
-  test: { include: ['test/**/*.test.ts'], testTimeout: 60_000, hookTimeout: 60_000 },
+  test: {
+    include: ['test/**/*.test.ts'],
+    globalSetup: 'test/support/global-setup.ts',
+    testTimeout: 60_000,
+    hookTimeout: 60_000,
+    // Tests mostly wait for the programs that they start, and mock no module.
+    maxWorkers: availableParallelism() + 1,
+    isolate: false,
+  },
 };

@@ -5,21 +5,11 @@ import { createServer } from 'node:net';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { USUAL_SECRETS } from '../server/shell/confine/secrets.ts';
 import { call } from './support/fake-gemini.ts';
-import { describeEachPreview, NOBODY, works } from './support/preview.ts';
+import { describeEachPreview, NOBODY } from './support/preview.ts';
+import { can, works } from './support/machine.ts';
 import { eventually, isAlive, makeProject, shown } from './support/project.ts';
 
-const CAN_CONFINE = works(
-  'unshare',
-  '-rm',
-  'bwrap',
-  '--unshare-all',
-  '--ro-bind',
-  '/',
-  '/',
-  '--proc',
-  '/proc',
-  'true',
-);
+const CAN_CONFINE = can('jail');
 
 async function listen(...address) {
   const server = createServer((peer) => peer.end('reached'));

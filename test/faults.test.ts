@@ -1,4 +1,4 @@
-import { execFileSync, spawnSync } from 'node:child_process';
+import { execFileSync } from 'node:child_process';
 import * as fs from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import fc from 'fast-check';
@@ -7,7 +7,8 @@ import { apply, decide, reject } from '../proposals/review/decide.ts';
 import { pendingReviews } from '../proposals/review/review.ts';
 import { undo } from '../proposals/review/undo.ts';
 import { call } from './support/fake-gemini.ts';
-import { choiceFor, fuzz, makeProject } from './support/project.ts';
+import { can } from './support/machine.ts';
+import { choiceFor, eventually, fuzz, makeProject } from './support/project.ts';
 
 const range = (count) => Array.from({ length: count }, (_, i) => i);
 const create = (file_path, content = 'x') => call('write_file', { file_path, content });
@@ -38,7 +39,12 @@ test.each(killPoints(5, 8))(
     p.reply(...range(20).map(reply));
     const { stdout } = await agent.ended;
     isKilled = true;
-    expect(Object.keys(p.pending())).toEqual(expect.arrayContaining(announced(stdout)));
+    // Each request before the kill follows the two proposals of the reply before it.
+    const certain = range(step - 1).flatMap((i) => [`a${i}`, `b${i}`]);
+    expect(announced(stdout).slice(0, certain.length)).toEqual(certain);
+    const whole = announced(stdout).map((name) => [name, name.startsWith('a') ? 'x' : 'x\n']);
+    expect(p.pending()).toMatchObject(Object.fromEntries(whole));
+    expect(agent.child.signalCode).toBe('SIGKILL');
     expect(await p.run(['--resume', 'latest', '-p', 'Go on.'])).toMatchObject({
       code: 0,
       stdout: 'Done.\n',
@@ -62,24 +68,23 @@ async function killWhileWriting(step, delay, start) {
   await ended;
   watcher.close();
   expect(events).toBeGreaterThan(0);
-  for (const name of names)
-    expect(
-      p.read(name) === after || (p.read(name) === before && p.pending()[name] === after),
-      name,
-    ).toBe(true);
+  for (const name of names) expect([before, after].includes(p.read(name)), name).toBe(true);
+  // The service of a killed Emacs takes a moment to end. Then the next process ends the step.
+  await eventually(async () => {
+    await p.run(['proposals', 'list']);
+    const changed = names.filter((name) => p.read(name) === after);
+    expect([changed.length, Object.keys(p.pending()).length].toSorted()).toEqual([0, names.length]);
+  });
+  expect(fs.readdirSync(p.root).filter((name) => !name.endsWith('~'))).toHaveLength(9);
   expect((await p.run(['proposals', 'apply', '--all'])).code).toBe(0);
   expect(names.every((name) => p.read(name) === after)).toBe(true);
   expect((await p.run(['proposals', 'list', '--json'])).stdout).toBe('[]\n');
-  return p;
 }
 
 test.each(killPoints(5, 20))(
-  'apply killed at write %i + %i ms leaves every file whole, and can be run again',
+  'apply killed at write %i + %i ms changes all files or none, and can be run again',
   async (step, delay) => {
-    const p = await killWhileWriting(step, delay, ({ start }) =>
-      start(['proposals', 'apply', '--all']),
-    );
-    expect(fs.readdirSync(p.root)).toHaveLength(9);
+    await killWhileWriting(step, delay, ({ start }) => start(['proposals', 'apply', '--all']));
   },
 );
 
@@ -192,7 +197,7 @@ test("no edit of the user's disappears, however edits and reviews interleave", a
   );
 }, 0);
 
-const canMount = process.getuid() === 0 && spawnSync('unshare', ['-m', 'true']).status === 0;
+const canMount = can('mount');
 
 /** Mounts a small disk at `folder`, and gives a function that fills it, or frees it. */
 function smallDisk(folder) {

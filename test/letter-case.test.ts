@@ -1,7 +1,7 @@
 import { execFileSync } from 'node:child_process';
 import * as fs from 'node:fs';
 import { describe, expect, onTestFinished, test } from 'vitest';
-import { works } from './support/preview.ts';
+import { can } from './support/machine.ts';
 import { makeProject, temporaryFolder } from './support/project.ts';
 
 /** Mounts an exFAT on `folder`. It ignores case and keeps it, as macOS's file system does. */
@@ -13,13 +13,7 @@ function mountCaseless(folder) {
   onTestFinished(() => void execFileSync('umount', ['-l', folder]));
 }
 
-const CAN_MOUNT = works(
-  'sh',
-  '-c',
-  'test -w /dev/fuse && test -w /dev/loop-control && command -v mkfs.exfat mount.exfat-fuse',
-);
-
-describe.runIf(CAN_MOUNT)('where case is ignored', () => {
+describe.runIf(can('exfat'))('where case is ignored', () => {
   async function start() {
     const p = await makeProject({}, { env: { GEMINI_EMACS_PREVIEW: 'copy' } });
     fs.rmSync(p.path('.git'), { recursive: true });

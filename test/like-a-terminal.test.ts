@@ -1,7 +1,7 @@
 import { execFileSync, spawnSync } from 'node:child_process';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { works } from './support/preview.ts';
+import { BACKENDS } from './support/preview.ts';
 import { fuzz, makeProject } from './support/project.ts';
 
 const folder = fc.constantFrom('a', 'b', 'a/c', 'b/c', 'build', 'build/c');
@@ -34,10 +34,8 @@ const IGNORED = { 'a/z.log': 'log\n', 'build/x': 'built\n' };
 const LIST = `find . -name .git -prune -o -type d -print -o -printf '%p %m ' -exec md5sum {} ';' | sort`;
 const SOURCES = `find . '(' -name .git -o -name build ')' -prune -o -type f ! -name '*.log' -printf '%m ' -exec md5sum {} ';' | sort`;
 
-const backends = ['copy', ...(works('unshare', '-rm', 'true') ? ['overlay'] : [])];
-
 test.each(
-  backends.flatMap((backend) => [
+  BACKENDS.flatMap((backend) => [
     [backend, 'true'],
     [backend, '(cd a; sleep 300) &'],
   ]),

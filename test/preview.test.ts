@@ -1,7 +1,8 @@
 import { execFileSync } from 'node:child_process';
 import * as fs from 'node:fs';
 import { expect, test } from 'vitest';
-import { describeEachPreview, NOBODY, open, works } from './support/preview.ts';
+import { describeEachPreview, NOBODY, open } from './support/preview.ts';
+import { can } from './support/machine.ts';
 import { eventually, isAlive } from './support/project.ts';
 
 describeEachPreview(({ backend, user, start }) => {
@@ -43,17 +44,19 @@ describeEachPreview(({ backend, user, start }) => {
       'e/x': '4',
       f: '5',
     });
-    await sh('rm -r d e f; mkdir -p d/sub f; printf 2 > d/sub/same; printf 6 > f/g');
+    await sh('rm -r d e f; mkdir -p d/sub f; printf 2 > d/sub/same; printf 6 > f/g; printf 7 > e');
     expect(p.pending()).toEqual({
       'd/old': null,
       'd/sub/lost': null,
+      e: '7',
       'e/x': null,
       f: null,
       'f/g': '6',
     });
-    expect(await out('find d f -type f | sort')).toBe('d/sub/same\nf/g');
+    expect(await out('find d e f -type f | sort')).toBe('d/sub/same\ne\nf/g');
     expect(p.agent().proposals.apply().failed).toEqual([]);
-    expect(p.read('f/g')).toBe('6');
+    expect(['d/sub/same', 'e', 'f/g'].map((name) => p.read(name))).toEqual(['2', '7', '6']);
+    expect(['d/old', 'd/sub/lost'].filter(p.exists)).toEqual([]);
   });
 
   test('keeps ignored output for later commands, until the real file is newer', async () => {
@@ -340,7 +343,7 @@ describeEachPreview(({ backend, user, start }) => {
     await eventually(() => expect(isAlive(pid)).toBe(false));
   });
 
-  test.runIf(works('bwrap', '--ro-bind', '/', '/', 'true'))(
+  test.runIf(can('jail'))(
     'in bubblewrap can write to nothing else, and has no network',
     async () => {
       const { p, sh, out } = await start(

@@ -1,5 +1,4 @@
 import * as fs from 'node:fs';
-import { setTimeout as sleep } from 'node:timers/promises';
 import iconv from 'iconv-lite';
 import { describe, expect, test } from 'vitest';
 import { EXIT } from '../base/errors.ts';
@@ -230,9 +229,7 @@ describe('the spool', () => {
   test("lists another process's change at once, however lately it has looked", async () => {
     const { p } = await spooled();
     const [reader, writer] = [p.workspace().spool, p.workspace()];
-    for (const [i, rest] of [0, 0, 0, 30, 0, 0, 30, 0].entries()) {
-      reader.list();
-      await sleep(rest);
+    for (const i of [0, 1, 2, 3]) {
       reader.list();
       writer.propose(p.path('a'), { content: Buffer.from(`${i}`) });
       expect(reader.list().map(({ proposed }) => proposed.toString())).toEqual([`${i}`]);

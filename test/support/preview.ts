@@ -1,12 +1,11 @@
-import { execFileSync, spawnSync } from 'node:child_process';
-import * as fs from 'node:fs';
-import { describe } from 'vitest';
+import { execFileSync } from 'node:child_process';
+import { describe, inject } from 'vitest';
 import { call } from './fake-gemini.ts';
+import { can } from './machine.ts';
 import { makeProject } from './project.ts';
 
-export const works = (program, ...args) => spawnSync(program, args).status === 0;
 export const NOBODY = 65534;
-export const BACKENDS = ['copy', ...(works('unshare', '-rm', 'true') ? ['overlay'] : [])];
+export const BACKENDS = ['copy', ...(can('overlay') ? ['overlay'] : [])];
 const USERS = process.getuid() === 0 ? ['root', 'an ordinary user'] : ['this user'];
 
 /** Defines tests for each back end and each kind of user. `start` opens a session of that kind. */
@@ -33,12 +32,9 @@ export async function open(backend, user, files = {}, options = {}) {
     user === 'an ordinary user' &&
     execFileSync('chown', ['-R', `--from=0`, `${NOBODY}:${NOBODY}`, p.base]);
   if (user === 'an ordinary user') {
-    // The checkout may be where this user cannot read.
-    for (const name of ['dist', 'package.json', 'node_modules/@vscode'])
-      fs.cpSync(name, `${p.base}/program/${name}`, { recursive: true });
     p.write('~/.gitconfig', '[safe]\ndirectory = *\n');
     giveAway();
-    as = { uid: NOBODY, gid: NOBODY, program: `${p.base}/program/dist/cli.js` };
+    as = { uid: NOBODY, gid: NOBODY, program: inject('publicProgram') };
   }
   const cwd = (options.cwd && p.path(options.cwd)) || p.root;
   let turns = 0;
