@@ -3,7 +3,6 @@
 ;;; Commentary:
 
 ;; Fails on any warning about the file that follows on the command line.
-;; Eask's --strict cannot do this: it also fails a package that has no URL.
 
 ;;; Code:
 

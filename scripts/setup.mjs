@@ -1,6 +1,7 @@
 // Gets a fresh clone ready. It runs before anything is installed, so it uses Node alone.
-import { spawnSync } from 'node:child_process';
+import { spawn, spawnSync } from 'node:child_process';
 import { statSync } from 'node:fs';
+import { availableParallelism } from 'node:os';
 import { createInterface } from 'node:readline/promises';
 
 export const emacs = process.env.EMACS || 'emacs';
@@ -19,6 +20,31 @@ export function run(program, args) {
   const { status, error } = spawnSync(program, args, { stdio: 'inherit' });
   if (error) console.error(`${program}: ${error.message}`);
   if (status !== 0) process.exit(status ?? 1);
+}
+
+/** Runs a command, and gives whether it passed. `onOutput` takes its output in place of the terminal. */
+export function start([program, ...args], onOutput) {
+  const output = onOutput ? 'pipe' : 'inherit';
+  const child = spawn(program, args, { stdio: ['ignore', output, output] });
+  for (const stream of [child.stdout, child.stderr]) stream?.on('data', onOutput);
+  return new Promise((resolve, reject) =>
+    child.on('error', reject).on('close', (status) => resolve(status === 0)),
+  );
+}
+
+/** Runs commands, one on each core, and gives whether all passed. Each one's output stays together. */
+export async function runSideBySide(commands) {
+  const waiting = [...commands];
+  let hasPassed = true;
+  const work = async () => {
+    while (waiting.length > 0) {
+      const chunks = [];
+      if (!(await start(waiting.shift(), (chunk) => chunks.push(chunk)))) hasPassed = false;
+      process.stdout.write(Buffer.concat(chunks));
+    }
+  };
+  await Promise.all(Array.from({ length: availableParallelism() }, work));
+  return hasPassed;
 }
 
 function has(program) {

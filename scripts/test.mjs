@@ -1,14 +1,32 @@
+// Usage: npm test -- [node | elisp | FILE…] [-t PATTERN]
 import { readdirSync } from 'node:fs';
-import { bundle, ensureEmacs, installAndBuild, run } from './setup.mjs';
+import { parseArgs } from 'node:util';
+import { bundle, emacs, ensureEmacs, installAndBuild, runSideBySide, start } from './setup.mjs';
+
+const options = { test: { type: 'string', short: 't' } };
+const { values, positionals: chosen } = parseArgs({ options, allowPositionals: true });
+const listFiles = (kind, folder, ending) =>
+  chosen.length === 0 || chosen.includes(kind)
+    ? readdirSync(folder).flatMap((name) => (name.endsWith(ending) ? `${folder}/${name}` : []))
+    : chosen.filter((path) => path.endsWith(ending));
+const nodeFiles = listFiles('node', 'test', '.test.ts');
+const lispFiles = listFiles('elisp', 'test-elisp', '-test.el');
+if (nodeFiles.length + lispFiles.length === 0) throw new Error(`${chosen}: is no file of tests.`);
 
 installAndBuild();
 if (!(await ensureEmacs())) process.exit(1);
-
 await bundle('test/support/serve.ts', 'build/fake-gemini.js');
 
-const only = process.argv[2];
-if (only !== 'elisp') run('node_modules/.bin/vitest', ['run']);
-if (only !== 'node') {
-  const suites = readdirSync('test-elisp').filter((name) => name.endsWith('-test.el'));
-  run('node_modules/.bin/eask', ['test', 'ert', ...suites.map((name) => `test-elisp/${name}`)]);
+const pattern = values.test ?? '';
+const ert = (file) => [
+  ...[emacs, '-Q', '--batch', '-L', 'elisp', '-L', 'test-elisp', '-l', file],
+  ...['--eval', `(ert-run-tests-batch-and-exit ${JSON.stringify(pattern)})`],
+];
+const results = await Promise.all([
+  nodeFiles.length === 0 || start(['node_modules/.bin/vitest', 'run', ...nodeFiles, '-t', pattern]),
+  runSideBySide(lispFiles.map(ert)),
+]);
+if (results.includes(false)) {
+  console.error('Some tests failed: see above.');
+  process.exitCode = 1;
 }
