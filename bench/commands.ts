@@ -14,7 +14,7 @@ export async function commands() {
       ),
     ),
   );
-  const rows = [['', '100 files', '100,000', 'Ratio', 'Goal']];
+  const rows = [['', '100 files', '100,000', 'Ratio']];
   for (const [backend, mode] of [
     ['overlay', 'yolo'],
     ['overlay', 'confined'],
@@ -30,13 +30,11 @@ export async function commands() {
     }
     const name = `${backend}${mode === 'confined' ? ', confined' : ''}`;
     const [small, large] = runs.map((all) => median(all.flatMap((steps) => steps.slice(1))));
-    rows.push([`echo, ${name}`, small, large, large / small, '2']);
-    if (name === 'copy')
-      rows.push(['  the very first', ...runs.map(([steps]) => steps[0]), '', '']);
+    rows.push([`echo, ${name}`, small, large, large / small]);
+    if (name === 'copy') rows.push(['  the very first', ...runs.map(([steps]) => steps[0]), '']);
     rows.push([
       "  a session's first",
       ...runs.map((all) => median(all.slice(1).map((steps) => steps[0]))),
-      '',
       '',
     ]);
   }

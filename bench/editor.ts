@@ -14,8 +14,8 @@ const edit = (line) =>
     new_string: `name-${line} t`,
   });
 
-async function ediff(checkout) {
-  const times = await measureEmacs('gemini-bench-review', makeSource(1000), [edit(500)], checkout);
+async function ediff() {
+  const times = await measureEmacs('gemini-bench-review', makeSource(1000), [edit(500)]);
   return { 'C-c j e, the first time': times[0], 'C-c j e, median': median(times) };
 }
 
@@ -31,14 +31,9 @@ async function inline() {
   };
 }
 
-async function pauses(checkout) {
+async function pauses() {
   const pause = (parts) =>
-    measureEmacs(
-      'gemini-bench-pause',
-      makeProject({}),
-      [parts.map((text) => ({ text }))],
-      checkout,
-    );
+    measureEmacs('gemini-bench-pause', makeProject({}), [parts.map((text) => ({ text }))]);
   const chunks = SECTION.repeat(1000)
     .match(/[^]{1,20}/g)
     .slice(0, 5000);
@@ -49,32 +44,18 @@ async function pauses(checkout) {
   };
 }
 
-async function work(checkout) {
+async function work() {
   const replies = Array.from({ length: 1000 }, () => ({ text: SECTION }));
-  const turns = await measureEmacs('gemini-bench-turns', makeProject({}), replies, checkout);
+  const turns = await measureEmacs('gemini-bench-turns', makeProject({}), replies);
   return {
     "Emacs's work in turns 1 to 50, median": median(turns.slice(0, 50)),
     "Emacs's work in turns 951 to 1,000, median": median(turns.slice(-50)),
   };
 }
 
-/** The review in place is left out, since the first release has none. */
-export const editorFigures = Object.entries({ ediff, pauses, work });
-
-/** By how a figure's name begins. */
-const GOALS = {
-  'C-c j e': '200',
-  'C-c j i': '50',
-  'Longest pause': '50',
-  "Emacs's work in turns 951": 'the same',
-};
-
-const findGoal = (name) =>
-  Object.entries(GOALS).find(([start]) => name.startsWith(start))?.[1] ?? '';
-
 export async function editor() {
-  const rows = [['', 'ms', 'Goal']];
+  const rows = [['', 'ms']];
   for (const measure of [ediff, inline, pauses, work])
-    rows.push(...Object.entries(await measure()).map(([name, ms]) => [name, ms, findGoal(name)]));
+    rows.push(...Object.entries(await measure()));
   printTable('In Emacs, with the Lisp not compiled, as npm installs it', rows);
 }

@@ -1,34 +1,33 @@
 import { execFileSync } from 'node:child_process';
-import { memoize } from '../base/memo.ts';
 import { call } from '../test/support/fake-gemini.ts';
-import { findProgram, makeProject, measureTurn, median, OURS, printTable } from './harness.ts';
+import { makeProject, measureTurn, median, OURS, printTable } from './harness.ts';
 
 const range = (count) => Array.from({ length: count }, (_, i) => i);
 const echo = call('run_shell_command', { command: 'echo hi' });
 const echoes = range(5).map(() => echo);
 
-function timeCommand(program, { root, env }, ...args) {
+function timeCommand({ root, env }, ...args) {
   const started = performance.now();
-  execFileSync(process.execPath, [program, ...args], { cwd: root, env, maxBuffer: Infinity });
+  execFileSync(process.execPath, [OURS, ...args], { cwd: root, env, maxBuffer: Infinity });
   return performance.now() - started;
 }
 
-const makeLargeProject = memoize((count) =>
+const makeLargeProject = ((count) =>
   makeProject({
     '.gitignore': '*.log\nbuild/\n',
     ...Object.fromEntries(
-      range(Number(count)).map((i) => [`d${i % 500}/f${i}.js`, `const name${i} = 1;\n`]),
+      range(count).map((i) => [`d${i % 500}/f${i}.js`, `const name${i} = 1;\n`]),
     ),
   }),
 );
 
-async function files(program, count) {
-  const project = makeLargeProject(String(count));
+async function files(count) {
+  const project = makeLargeProject(count);
   const searches = range(3).flatMap(() => [
     call('glob', { pattern: '**/*.js' }),
     call('grep_search', { pattern: 'name777 ' }),
   ]);
-  const { steps, memory } = await measureTurn(program, project, [...searches, ...echoes], {
+  const { steps, memory } = await measureTurn(OURS, project, [...searches, ...echoes], {
     expected: 'f777.js:1:',
   });
   return {
@@ -38,40 +37,40 @@ async function files(program, count) {
   };
 }
 
-async function size(program, megabytes) {
+async function size(megabytes) {
   const lines = range(megabytes * 25_000).map((i) => `${`line ${i};`.padEnd(38, '.')}\r\n`);
   const project = makeProject({ big: lines.join('') });
   const edits = [10, 12_000, 24_000].map((i) =>
     call('replace', { file_path: 'big', old_string: `line ${i};`, new_string: 'edited' }),
   );
-  const { steps, memory } = await measureTurn(program, project, edits, { expected: 'Proposed' });
+  const { steps, memory } = await measureTurn(OURS, project, edits, { expected: 'Proposed' });
   project.write('big', ['mine\r\n', ...lines, 'mine\r\n'].join(''));
   return {
     'replace (ms)': median(steps),
-    'merge and apply (ms)': timeCommand(program, project, 'proposals', 'apply', '--all'),
+    'merge and apply (ms)': timeCommand(project, 'proposals', 'apply', '--all'),
     'memory (MB)': memory,
   };
 }
 
-async function proposals(program, count) {
+async function proposals(count) {
   const project = makeProject({});
   const writes = range(count).map((i) =>
     call('write_file', { file_path: `f${i}`, content: 'text\n'.repeat(100) }),
   );
-  const { steps, memory } = await measureTurn(program, project, [writes, ...echoes]);
+  const { steps, memory } = await measureTurn(OURS, project, [writes, ...echoes]);
   return {
     'making them (ms)': steps[0],
     'echo (ms)': median(steps.slice(1)),
-    'list (ms)': timeCommand(program, project, 'proposals', 'list'),
-    'apply (ms)': timeCommand(program, project, 'proposals', 'apply', '--all'),
+    'list (ms)': timeCommand(project, 'proposals', 'list'),
+    'apply (ms)': timeCommand(project, 'proposals', 'apply', '--all'),
     'memory (MB)': memory,
   };
 }
 
-async function turns(program, count) {
+async function turns(count) {
   const reads = range(count).map(() => call('read_file', { file_path: 'a' }));
   const { steps, memory } = await measureTurn(
-    program,
+    OURS,
     makeProject({ a: 'text\n'.repeat(20) }),
     reads,
   );
@@ -85,17 +84,10 @@ const SCALES = [
   { unit: 'turns', measure: turns, usual: 100 },
 ];
 
-export const growthFigures = SCALES.flatMap(({ unit, measure, usual }) =>
-  [usual, usual * 10].map((count) => [
-    `${count} ${unit}`,
-    (checkout) => measure(findProgram(checkout), count),
-  ]),
-);
-
 export async function growth() {
   const rows = [['', 'Usual', 'Ten times', 'Ratio']];
   for (const { unit, measure, usual } of SCALES) {
-    const [small, large] = [await measure(OURS, usual), await measure(OURS, usual * 10)];
+    const [small, large] = [await measure(usual), await measure(usual * 10)];
     rows.push(
       ...Object.keys(small).map((name) => [
         `${usual} ${unit}: ${name}`,

@@ -7,8 +7,7 @@ import { dirname, join, resolve } from 'node:path';
 import { buffer } from 'node:stream/consumers';
 import { chunk, event } from '../test/support/fake-gemini.ts';
 
-export const findProgram = (checkout) => resolve(checkout, 'dist/cli.js');
-export const OURS = findProgram('.');
+export const OURS = resolve('dist/cli.js');
 export const RUNS = Number(process.env.BENCH_RUNS ?? 9);
 
 const base = fs.realpathSync(fs.mkdtempSync(join(tmpdir(), 'gemini-bench-')));
@@ -18,6 +17,19 @@ process.on('exit', () => execFileSync('sh', ['-c', REMOVE, base]));
 
 export function median(values) {
   return values.toSorted((a, b) => a - b)[Math.floor(values.length / 2)];
+}
+
+/** A row that compares two figures. The benchmark fails if ours is more than `1 / times` of theirs. */
+export function boundRow(name, theirs, ours, times) {
+  const holds = ours * times < theirs;
+  if (!holds) process.exitCode = 1;
+  return [
+    name,
+    theirs,
+    ours,
+    `1/${(theirs / ours).toFixed(1)}`,
+    `1/${times} ${holds ? 'holds' : 'FAILS'}`,
+  ];
 }
 
 export function printTable(title, rows) {
@@ -156,17 +168,14 @@ export async function measureTurn(
 }
 
 /** Runs a measurement of bench/*.el, and gives the JSON that it prints. */
-export async function measureEmacs(name, project, replies, checkout = '.') {
+export async function measureEmacs(name, project, replies) {
   const { url, close } = await startEndpoint(replies);
-  const loads = ['emacs', 'replay'].flatMap((file) => [
-    '-l',
-    resolve(checkout, `bench/${file}.el`),
-  ]);
-  const args = ['-Q', '--batch', '-L', resolve(checkout, 'elisp'), ...loads, '-f', name];
+  const loads = ['emacs', 'replay'].flatMap((file) => ['-l', resolve(`bench/${file}.el`)]);
+  const args = ['-Q', '--batch', '-L', resolve('elisp'), ...loads, '-f', name];
   const env = {
     ...project.env,
     GOOGLE_GEMINI_BASE_URL: url,
-    BENCH_PROGRAM: findProgram(checkout),
+    BENCH_PROGRAM: OURS,
     LANG: 'C.UTF-8',
   };
   const child = spawn(process.env.EMACS ?? 'emacs', args, {

@@ -1,4 +1,3 @@
-import { against } from './against.ts';
 import { commands } from './commands.ts';
 import { compare } from './compare.ts';
 import { editor } from './editor.ts';
@@ -8,7 +7,6 @@ import { review } from './review.ts';
 
 const chosen = process.argv.slice(2);
 if (chosen[0] === 'replay') await replay(...chosen.slice(1));
-else if (chosen[0] === 'against') await against(...chosen.slice(1));
 else {
   for (const [name, run] of Object.entries({ compare, commands, editor, review, growth })) {
     if (chosen.length === 0 || chosen.includes(name)) await run();

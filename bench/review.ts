@@ -1,6 +1,14 @@
 import { execFileSync } from 'node:child_process';
 import { call } from '../test/support/fake-gemini.ts';
-import { makeProject, measureEmacs, measureTurn, median, OURS, printTable } from './harness.ts';
+import {
+  boundRow,
+  makeProject,
+  measureEmacs,
+  measureTurn,
+  median,
+  OURS,
+  printTable,
+} from './harness.ts';
 
 const SOURCE = Array.from({ length: 200 }, (_, i) => `int name_${i} = ${i};\n`).join('');
 /** Makes three hunks in each file. */
@@ -41,11 +49,10 @@ export async function review() {
     applies.push(timeApply(await makeProposed(300)));
     accepts.push(await measure('gemini-bench-accept-all', 300));
   }
-  const row = (name, theirs, ours, goal) => [name, theirs, ours, (ours / theirs).toFixed(2), goal];
   printTable('Reviewing, with a passing run on the proposals (ms)', [
-    ['', 'Yardstick', 'Emacs', 'Ratio', 'Goal'],
-    row('A hunk of 100 files, against Magit', magit, hunk, '0.33'),
-    row('The same, with its file in a buffer', magit, visited, '0.33'),
-    row('300 files, against apply --all', median(applies), median(accepts), '2'),
+    ['', 'Yardstick', 'Emacs', 'Ratio', 'Bound'],
+    boundRow('A hunk of 100 files, against Magit', magit, hunk, 3),
+    boundRow('The same, with its file in a buffer', magit, visited, 3),
+    ['300 files, against apply --all', median(applies), median(accepts), '', ''],
   ]);
 }
