@@ -12,14 +12,13 @@ function timeCommand({ root, env }, ...args) {
   return performance.now() - started;
 }
 
-const makeLargeProject = ((count) =>
+const makeLargeProject = (count) =>
   makeProject({
     '.gitignore': '*.log\nbuild/\n',
     ...Object.fromEntries(
       range(count).map((i) => [`d${i % 500}/f${i}.js`, `const name${i} = 1;\n`]),
     ),
-  }),
-);
+  });
 
 async function files(count) {
   const project = makeLargeProject(count);
@@ -69,11 +68,7 @@ async function proposals(count) {
 
 async function turns(count) {
   const reads = range(count).map(() => call('read_file', { file_path: 'a' }));
-  const { steps, memory } = await measureTurn(
-    OURS,
-    makeProject({ a: 'text\n'.repeat(20) }),
-    reads,
-  );
+  const { steps, memory } = await measureTurn(OURS, makeProject({ a: 'text\n'.repeat(20) }), reads);
   return { 'a late step (ms)': median(steps.slice(-20)), 'memory (MB)': memory };
 }
 

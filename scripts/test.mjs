@@ -11,17 +11,17 @@ const listFiles = (kind, folder, ending) =>
     : chosen.filter((path) => path.endsWith(ending));
 const nodeFiles = listFiles('node', 'test', '.test.ts');
 const lispFiles = listFiles('elisp', 'test-elisp', '-test.el');
-if (nodeFiles.length + lispFiles.length === 0) throw new Error(`${chosen}: is no file of tests.`);
+if (nodeFiles.length + lispFiles.length === 0)
+  throw new Error(`${chosen.join(' ')}: is no file of tests.`);
 
 installAndBuild();
 if (!(await ensureEmacs())) process.exit(1);
 await bundle('test/support/serve.ts', 'build/fake-gemini.js');
 
 const pattern = values.test ?? '';
-const ert = (file) => [
-  ...[emacs, '-Q', '--batch', '-L', 'elisp', '-L', 'test-elisp', '-l', file],
-  ...['--eval', `(ert-run-tests-batch-and-exit ${JSON.stringify(pattern)})`],
-];
+const flags = ['-Q', '--batch', '-L', 'elisp', '-L', 'test-elisp'];
+const runTests = `(ert-run-tests-batch-and-exit ${JSON.stringify(pattern)})`;
+const ert = (file) => [emacs, ...flags, '-l', file, '--eval', runTests];
 const results = await Promise.all([
   nodeFiles.length === 0 || start(['node_modules/.bin/vitest', 'run', ...nodeFiles, '-t', pattern]),
   runSideBySide(lispFiles.map(ert)),

@@ -73,7 +73,7 @@ async function killWhileWriting(step, delay, start) {
   await eventually(async () => {
     await p.run(['proposals', 'list']);
     const changed = names.filter((name) => p.read(name) === after);
-    expect([changed.length, Object.keys(p.pending()).length].toSorted()).toEqual([0, names.length]);
+    expect([changed, Object.keys(p.pending())]).toEqual(changed[0] ? [names, []] : [[], names]);
   });
   expect(fs.readdirSync(p.root).filter((name) => !name.endsWith('~'))).toHaveLength(9);
   expect((await p.run(['proposals', 'apply', '--all'])).code).toBe(0);
