@@ -37,6 +37,9 @@ export class CopyView implements View {
   readonly #copied: Tracker[];
   /** The paths to bring up to date. */
   readonly #stale = new Set<string>();
+  /** The copied files that name the project, and whether they were left so for a sandbox. */
+  readonly #pathHolders = new Set<string>();
+  #isMounted = false;
   #isFirst = true;
 
   constructor(private readonly options: CopyOptions) {
@@ -53,6 +56,9 @@ export class CopyView implements View {
   async update(wanted: Wanted, stale: Set<string>, isInUse: boolean): Promise<void> {
     const { trees, signal } = this.options;
     for (const path of stale) this.#stale.add(path);
+    const isMounted = this.options.isMounted();
+    if (isMounted !== this.#isMounted) for (const path of this.#pathHolders) this.#stale.add(path);
+    this.#isMounted = isMounted;
     await this.#findRealChanges();
     if (this.#isFirst) await this.#clone();
     // An earlier session's copy is compared with the project, and only its differences are mended.
@@ -154,7 +160,7 @@ export class CopyView implements View {
   }
 
   #copy(path: string, place: string, stat: fs.Stats): void {
-    const { trees, isMounted } = this.options;
+    const { trees } = this.options;
     const within = (target: string): string => this.#within(path, target);
     if (hasRawBytes(path)) return copyReal(path, place, stat);
     if (stat.isSymbolicLink()) return fs.symlinkSync(within(fs.readlinkSync(path)), place);
@@ -165,8 +171,9 @@ export class CopyView implements View {
         { flag: 'wx' },
       );
     copyReal(path, place, stat);
-    if (stat.isFile() && !isMounted() && holdsPaths(path))
-      repoint(place, trees[0] ?? '', this.prefix);
+    if (!stat.isFile() || !holdsPaths(path)) return;
+    this.#pathHolders.add(path);
+    if (!this.#isMounted) repoint(place, trees[0] ?? '', this.prefix);
   }
 }
 

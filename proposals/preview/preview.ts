@@ -42,7 +42,7 @@ export interface PreviewRequest {
 
 export interface Confined {
   /** Whether commands will see a copy at the project's own path. */
-  isMounted: boolean;
+  isMounted: () => boolean;
   /** The real files that they must not see. */
   listHidden: () => Promise<Set<string>>;
 }
@@ -65,6 +65,8 @@ type StandIn = Override & { stamp?: string };
 
 /** A copy-on-write view of the workspace, in which commands run. */
 export class Preview {
+  /** Counts the times that the last command has left the view, which unmounts an overlay. */
+  generation = 0;
   /** The commands that use the view, each with whether it has gone on in the background. */
   readonly #runs = new Map<PreviewRequest, boolean>();
   readonly #stale = new Set<string>();
@@ -123,7 +125,7 @@ export class Preview {
       new CopyView({
         folder: isInside(root, state) ? folder : join(state, 'previews'),
         trees,
-        isMounted: () => preview.#confined?.isMounted ?? sandbox !== undefined,
+        isMounted: () => sandbox !== undefined || !!preview.#confined?.isMounted(),
         onProgress: (share) => (preview.#progress = share),
         signal: preview.#closing.signal,
       });
@@ -158,14 +160,14 @@ export class Preview {
     return this.#view.shareNamespace?.();
   }
 
-  /** Says that commands will be confined. Call it before the first. */
+  /** Says that commands may be confined. Call it before the first that is. */
   confine(confined: Confined): void {
     this.#confined = confined;
   }
 
-  /** Does now what the first command would have to wait for. */
+  /** Makes the first copy now, since that takes seconds in a large project. */
   async prepare(): Promise<void> {
-    await this.#inTurn<unknown>(() => (this.kind === 'copy' ? this.#update() : this.#findHidden()));
+    if (this.kind === 'copy') await this.#inTurn(() => this.#update());
   }
 
   open(request: PreviewRequest): Promise<PreviewRun> {
@@ -243,8 +245,9 @@ export class Preview {
   async #noteRun(request: PreviewRequest, isLive: boolean): Promise<void> {
     if (isLive) this.#runs.set(request, !request.baseline);
     else this.#runs.delete(request);
-    if (this.#runs.size === 0) await this.#view.leave();
-    else this.#follow(FOLLOW_MS);
+    if (this.#runs.size > 0) return this.#follow(FOLLOW_MS);
+    this.generation++;
+    await this.#view.leave();
   }
 
   /** Keeps the view up to date for jobs, but not under a command that is waited for. */

@@ -10,6 +10,8 @@ export interface ToolResult {
   media?: Media[];
   /** A few words for the user. */
   note?: string;
+  /** Whether a command seems to have failed because it was confined. */
+  hitConfinement?: boolean;
 }
 
 export interface CallContext extends Activity {

@@ -1,7 +1,11 @@
 import { Failure } from '../../base/errors.ts';
+import { cleanUp } from '../../proposals/spool/cleanup.ts';
+import { Workspace } from '../../proposals/workspace.ts';
+import { loadConfig } from '../config/config.ts';
+import { Finder } from '../files/finder.ts';
 import { Screen } from '../frontends/text/screen.ts';
-import { GeminiAgent } from '../sdk/agent.ts';
-import { AgentSession } from '../sdk/session.ts';
+import { createCommandRunner } from '../session/command-runner.ts';
+import { chooseMode } from '../session/mode.ts';
 import { lacksNetwork } from '../shell/hints.ts';
 import { runCommand } from '../shell/run.ts';
 import { type Flags, readInput } from './proposal-io.ts';
@@ -16,26 +20,30 @@ export async function testProposals(
 ): Promise<void> {
   const screen = new Screen((text) => process.stdout.write(text));
   const onWarning = (text: string): void => screen.line(text);
-  const agent = new GeminiAgent({ servers: false, usualMode: 'confined', onWarning });
-  const session = new AgentSession(agent, { id: KEPT_AS });
+  const config = loadConfig({ cwd: process.cwd(), env: process.env }, onWarning);
+  const { project, settings } = config;
+  const mode = chooseMode(config, { usualMode: 'confined' }, onWarning);
+  const workspace = new Workspace(project);
+  workspace.useConversation(KEPT_AS);
+  workspace.setBuffers(readInput(flags).buffers ?? []);
+  const command =
+    words.join(' ') || (settings.geminiEmacs?.check ?? workspace.spool.runs().at(-1)?.command);
+  if (!command) throw new Failure('Give a command, or set geminiEmacs.check.', 'input');
+  cleanUp(project);
+  const finder = new Finder(workspace, [], settings.context?.fileFiltering);
+  const runner = createCommandRunner(config, finder, {
+    isConfinedMode: () => mode === 'confined',
+    onUnconfined: (why) => screen.line(`This command is not confined. ${why}`),
+    resultChars: () => Infinity,
+  });
   const stop = new AbortController();
   for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.once(signal, () => stop.abort());
-  session.setBuffers(readInput(flags).buffers ?? []);
   try {
-    const { services, setup } = await session.loaded();
-    const { commands } = services;
-    const command =
-      words.join(' ') ||
-      (setup.config.settings.geminiEmacs?.check ?? session.workspace.spool.runs().at(-1)?.command);
-    if (!command) throw new Failure('Give a command, or set geminiEmacs.check.', 'input');
-    const shell = await commands.shell();
-    const why = commands.takeWhyUnconfined();
-    if (why) screen.line(`This command is not confined. ${why}`);
     const {
       job,
       changes = [],
       notes,
-    } = await runCommand(shell, session.workspace, {
+    } = await runCommand(await runner.shell(), workspace, {
       command,
       network: flags.network,
       isCheck: true,
@@ -49,13 +57,13 @@ export async function testProposals(
     if (stop.signal.aborted) throw new Failure('Interrupted.', 'cancelled');
     process.exitCode = job.exit?.exitCode ?? 1;
     if (
-      shell.confinement &&
+      job.isJailed &&
       !flags.network &&
       process.exitCode !== 0 &&
       lacksNetwork(job.output.toString())
     )
       screen.line('The command had no network. To allow it, use --network, or C-u C-c j t.');
   } finally {
-    await session.close();
+    await runner.close();
   }
 }

@@ -7,8 +7,7 @@ import type { ListedModel } from '../model/model.ts';
 import { type Command, table } from '../prompt/command.ts';
 import type { Loaded } from '../session/loaded.ts';
 import { OPTION_PREFIX } from '../session/runners.ts';
-import type { Session } from '../session/session.ts';
-import { setGuestOption } from './guest-options.ts';
+import type { SessionState } from '../session/state.ts';
 
 /** OpenRouter alone has hundreds. */
 const SHOWN_OF_A_KIND = 12;
@@ -16,13 +15,13 @@ const LEVELS = [...THINKING_LEVELS, 'default'];
 
 type Parts = Pick<Loaded, 'setup' | 'services' | 'runners'>;
 
-export function modelCommand(session: Session, parts: Parts): Command {
+export function modelCommand(session: SessionState, parts: Parts): Command {
   const { setup, runners } = parts;
   return {
     name: 'model',
     description: `List the models and guests, or switch: /model [NAME] [${LEVELS.join(', ')}]`,
     async run(args, activity) {
-      if (args.startsWith(OPTION_PREFIX)) return setGuestOption(runners, args, false);
+      if (args.startsWith(OPTION_PREFIX)) return runners.setOption(args, false);
       const given = args.replace(/^set\s+/, '');
       const guest = parseGuest(given || session.model);
       if (guest !== undefined) findGuest(guest, setup.config);
@@ -43,7 +42,7 @@ export function modelCommand(session: Session, parts: Parts): Command {
 /** `given` is a name, a level of thinking, both or neither. */
 async function switchModel(
   given: string,
-  session: Session,
+  session: SessionState,
   { setup, services: { models } }: Parts,
   { signal, emit }: Activity,
 ): Promise<string> {

@@ -3,16 +3,13 @@ import { describePending } from '../../proposals/review/words.ts';
 import { savedConversations } from '../agent/saved.ts';
 import { recap } from '../agent/recap.ts';
 import { describeSettings } from '../config/describe.ts';
-import { APPROVAL_MODES } from '../config/schema.ts';
 import { setTrust } from '../config/trust.ts';
 import { parseGuest } from '../guest/known.ts';
 import { type Command, table } from '../prompt/command.ts';
 import type { Loaded } from '../session/loaded.ts';
-import { effectiveMode } from '../session/mode.ts';
-import { OPTION_PREFIX } from '../session/runners.ts';
 import type { Session } from '../session/session.ts';
 import { findJob, listJobs, reportJob } from '../tools/background-jobs.ts';
-import { setGuestOption } from './guest-options.ts';
+import { modeCommand } from './mode.ts';
 import { modelCommand } from './model.ts';
 import { rewindCommand } from './rewind.ts';
 
@@ -24,10 +21,8 @@ const INPUT_HELP = [
 ];
 
 /** The commands that are about a session as a whole. */
-export function sessionCommands(
-  session: Session,
-  { setup, services, toolkit, runners }: Loaded,
-): Command[] {
+export function sessionCommands(session: Session, loaded: Loaded): Command[] {
+  const { setup, services, toolkit, runners } = loaded;
   const { config } = setup;
   const {
     shell,
@@ -79,24 +74,8 @@ export function sessionCommands(
         );
       },
     },
-    modelCommand(session, { setup, services, runners }),
-    {
-      name: 'mode',
-      description: `Show or change what needs approval: /mode ${APPROVAL_MODES.join(', ')}`,
-      async run(name) {
-        if (name.startsWith(OPTION_PREFIX)) return setGuestOption(runners, name, true);
-        const mode = APPROVAL_MODES.find((one) => one === name);
-        if (name && !mode)
-          throw new Failure(`The modes are ${APPROVAL_MODES.join(', ')}.`, 'input');
-        if (mode && mode !== setup.policy.mode) await session.setMode(mode);
-        const others = name
-          ? []
-          : runners.listOptions(true).map((one) => [one.name, one.note ?? '']);
-        const effective = effectiveMode(session);
-        const why = effective === session.mode ? '' : ', since a guest cannot be confined';
-        return `The mode is ${effective}${why}.\n${table(others)}`.trim();
-      },
-    },
+    modelCommand(session, loaded),
+    modeCommand(session, loaded),
     rewindCommand(session, toolkit),
     {
       name: 'compress',

@@ -36,5 +36,5 @@ export async function authorizeGuest(
       ? paths.map((file_path) => ({ ...args, file_path }))
       : [args];
   for (const one of each)
-    await authorize(gate, { tool: { ...tool, mcp }, args: one, unconfined: true }, context, insist);
+    await authorize(gate, { tool: { ...tool, mcp }, args: one, confine: false }, context, insist);
 }

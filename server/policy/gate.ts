@@ -39,26 +39,24 @@ export interface Gate {
   grants?: Grants;
   approve?: Approver;
   shell: () => Promise<Shell>;
-  /** Called before each command is judged. */
-  beforeCommand?: () => void;
   root: string;
 }
 
 /** Returns if the rules, or the user, allow a call. `insist` is a reason to ask even if they do. */
 export async function authorize(
   gate: Gate,
-  call: Call & Pick<Reach, 'unconfined'>,
+  call: Call & Pick<Reach, 'confine'>,
   context: CallContext,
   insist?: string,
 ): Promise<void> {
   const { tool, args, subagent } = call;
   const policy = { ...gate.policy, rules: [...gate.policy.rules, ...(gate.grants?.rules() ?? [])] };
   const shell = tool.name === SHELL_TOOL ? await gate.shell() : undefined;
-  const reach = { inPlace: !!args.in_place, network: !!args.network, unconfined: call.unconfined };
-  const confined = shell?.confines(reach) ? { network: reach.network } : undefined;
-  if (shell) gate.beforeCommand?.();
+  const reach = { inPlace: !!args.in_place, network: !!args.network, confine: call.confine };
+  const isJailed = !!(await shell?.confines(reach));
+  const confined = isJailed ? { network: reach.network } : undefined;
   const { verdict: ruled, steering } = shell
-    ? await judgeCommand(policy, { ...call, confined }, shell.memoryFor(reach), gate.root)
+    ? await judgeCommand(policy, { ...call, confined }, shell.memoryFor(isJailed), gate.root)
     : { verdict: judge(policy, call), steering: [] };
   const verdict: Verdict =
     insist && ruled.decision !== 'deny' ? { decision: 'ask_user', reason: insist } : ruled;
@@ -113,7 +111,7 @@ export async function authorize(
     });
   if (choice === 'always' && grant) {
     gate.grants?.add(...grant);
-    shell?.memoryFor(reach).accept();
+    shell?.memoryFor(isJailed).accept();
   }
   conclude(
     ['once', 'always', 'server'].includes(choice),

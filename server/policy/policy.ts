@@ -17,6 +17,7 @@ export interface Policy {
   rules: Rule[];
   /** `tools.core`: the only built-in tools and commands that may be used. */
   core?: string[];
+  /** The user can switch this during a session, so read it at each use. */
   mode: ApprovalMode;
   interactive: boolean;
 }
@@ -43,7 +44,7 @@ const SEVERITY = { deny: 2, ask_user: 1, allow: 0 };
 
 export function judge(policy: Policy, call: Call): Verdict {
   const { analysis } = call;
-  const isHarmless = call.confined?.network === false;
+  const isHarmless = policy.mode === 'confined' && call.confined?.network === false;
   const rules = findRules(policy, call);
   const core = findCoreRules(policy, call.tool);
   const found = analysis?.parts ?? [];

@@ -63,14 +63,14 @@ export function createAccess(
   { finder, shell, gate }: Services,
   { workspaceTools }: Toolkit,
   activity: Activity,
-  reach: Pick<Reach, 'unconfined'> = {},
+  reach: Pick<Reach, 'confine'> = {},
 ): Access {
   const { workspace } = finder;
-  const allow = async (name: string, args: Arguments): Promise<void> => {
-    for (const tool of workspaceTools.filter((one) => one.name === name))
+  const allow = async (name: string, args: Arguments, confine?: boolean): Promise<void> => {
+    for (const tool of workspaceTools().filter((one) => one.name === name))
       await authorize(
         gate,
-        { tool, args: tool.parse(args), ...reach },
+        { tool, args: tool.parse(args), confine },
         { ...activity, id: randomUUID() },
       );
   };
@@ -98,10 +98,12 @@ export function createAccess(
     let onStart: RunRequest['onStart'];
     const started = new Promise<Job>((resolve) => (onStart = resolve));
     const run = async (): Promise<AgentShellResult> => {
-      await allow(SHELL_TOOL, { command });
+      // This may be between turns, where the mode can change after the command has been judged.
+      const { confine = gate.policy.mode === 'confined' } = reach;
+      await allow(SHELL_TOOL, { command }, confine);
       const timeout = timeoutSeconds ? [AbortSignal.timeout(Math.ceil(timeoutSeconds * 1000))] : [];
       const { job, notes } = await runCommand(await shell(), workspace, {
-        ...reach,
+        confine,
         command,
         env,
         onStart,
@@ -139,7 +141,7 @@ export function createInjections(
 ): Injections {
   const { signal, emit } = activity;
   // The user wrote these for their own terminal, where `gh` has the network and their token.
-  const { shell } = createAccess(services, toolkit, activity, { unconfined: true });
+  const { shell } = createAccess(services, toolkit, activity, { confine: false });
   const files = { finder: services.finder, reader: toolkit.reader, memory: toolkit.memory };
   return {
     async file(written) {

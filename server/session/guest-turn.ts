@@ -1,7 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import type { ContentBlock, McpServer } from '@agentclientprotocol/sdk';
 import { Failure } from '../../base/errors.ts';
-import type { Preview } from '../../proposals/preview/preview.ts';
 import type { Harvest } from '../../proposals/preview/command.ts';
 import { nextNumber } from '../../proposals/spool/records.ts';
 import type { Conversation } from '../agent/conversation.ts';
@@ -19,10 +18,12 @@ import { joinText, type Message, type Part, messageText } from '../model/message
 import { GUEST_PREFIX } from '../model/models.ts';
 import { parseCommand } from '../prompt/command.ts';
 import { Conflicts } from '../prompt/outcomes.ts';
-import type { Services, SessionState } from './services.ts';
+import type { Services } from './services.ts';
 import type { Setup } from './setup.ts';
+import type { SessionState } from './state.ts';
 import type { Toolkit } from './toolkit.ts';
 import type { Turn, TurnRunner } from './turn.ts';
+import { USER_COMMAND_TAG } from './user-command.ts';
 
 const BRIEF = `<preview>
 You work in a private view of the project. What you change in it becomes proposals, which the user reviews \
@@ -63,7 +64,10 @@ export class GuestRunner implements TurnRunner {
 
   /** Starts the guest, or starts it again if it has ended or remembers a turn that was taken back. */
   async start(): Promise<Guest> {
-    const conversation = this.session.conversation();
+    const { conversation } = this.session;
+    const { gate, shell } = this.parts.services;
+    // A guest is not confined, but in that mode the preview hides the project's secrets from it too.
+    if (gate.policy.mode === 'confined') await (await shell()).openConfinement();
     const guest = await this.#starting;
     const isAhead = guest?.isResumed && conversation.guest?.session !== guest.sessionId;
     if (guest && guest === this.guest && (!guest.isAlive || isAhead)) await this.#stop();
@@ -142,20 +146,13 @@ export class GuestRunner implements TurnRunner {
     const command = findGuest(this.name, config);
     const mcpServers: McpServer[] = [];
     this.#process = this.#serveEmacs(mcpServers).then(async () =>
-      GuestProcess.start(command, await this.#lendPreview(), config.project),
+      GuestProcess.start(command, await this.parts.services.preview(), config.project),
     );
     const place = { cwd: config.project.cwd, mcpServers };
     const guest = (this.guest = new Guest(command.name, await this.#process, place));
     const earlier = conversation.guest?.name === this.name ? conversation.guest.session : undefined;
     await guest.open(earlier, config.settings.model?.requestTimeoutMs);
     return guest;
-  }
-
-  async #lendPreview(): Promise<Preview> {
-    const { setup, services } = this.parts;
-    // Opening the shell settles what the preview hides.
-    if (setup.policy.mode === 'confined') await services.shell();
-    return services.commands.preview();
   }
 
   /** Adds a server for `emacs_command` to `servers`, if that tool is on offer. */
@@ -165,7 +162,7 @@ export class GuestRunner implements TurnRunner {
     if (!tool) return;
     const { serveTool } = await import('../guest/editor-server.ts');
     const { entry, close } = await serveTool(tool, async (args) =>
-      toolbox.invoke(tool, tool.parse(args), { ...this.session.activity(), id: randomUUID() }),
+      toolbox.invoke(tool, tool.parse(args), { ...this.session.activity, id: randomUUID() }),
     );
     servers.push(entry);
     this.#closeServer = close;
@@ -175,7 +172,7 @@ export class GuestRunner implements TurnRunner {
   #listNews(guest: Guest, turn: Turn): string[] {
     const { record, guest: known } = turn.conversation;
     const missed = record.slice(guest.isResumed ? known?.seen : 0).flatMap((message) => {
-      const command = message.parts.find(({ text }) => text?.startsWith('<user_command>'))?.text;
+      const command = message.parts.find(({ text }) => text?.startsWith(USER_COMMAND_TAG))?.text;
       return command ?? listSpoken([message]).map(({ role, text }) => `${role}: ${text}`);
     });
     const notes = this.#notes.splice(0);
@@ -229,7 +226,7 @@ export class GuestRunner implements TurnRunner {
     for (const note of [...notes, ...kept]) {
       const text = note.replace(/[;,] (or )?use in_place| Only in_place keeps that\./, '');
       this.#notes.push(text);
-      this.session.activity().emit({ type: 'warning', text });
+      this.session.activity.emit({ type: 'warning', text });
     }
   }
 }

@@ -5,8 +5,9 @@ import { createInjections } from './access.ts';
 import type { Additions } from './contributions.ts';
 import type { SessionOptions } from './options.ts';
 import { Runners } from './runners.ts';
-import { type Services, type SessionState, startServices } from './services.ts';
+import { type Services, startServices } from './services.ts';
 import { loadSetup, type Setup } from './setup.ts';
+import type { SessionState } from './state.ts';
 import { createToolkit, type Toolkit } from './toolkit.ts';
 
 /** The parts of a session that is ready. Each is made from those before it. */
@@ -24,10 +25,10 @@ export async function load(
   added: Additions,
   session: SessionState,
 ): Promise<Loaded> {
-  const warn = (text: string): void => session.activity().emit({ type: 'warning', text });
+  const warn = (text: string): void => session.activity.emit({ type: 'warning', text });
   const setup = await loadSetup(workspace.project.cwd, options, added, warn);
   const services = await startServices(setup, workspace, session);
-  const toolkit = createToolkit(setup, services, session.model, warn);
+  const toolkit = createToolkit(setup, services, () => session.model, warn);
   const customCommands = loadCommands(
     setup.commandFolders,
     (activity) => createInjections(services, toolkit, activity),

@@ -11,11 +11,8 @@ export function chooseMode(config: Config, options: SessionOptions, warn: Warn):
   const { approvalMode: given, usualMode = 'default' } = options;
   const set = config.layers.map(({ settings }) => readMode(settings)).findLast(Boolean);
   const mode = given ?? set ?? usualMode;
+  if (given) checkModeAllowed(given, config.settings);
   const forbidder = findForbidder(config.settings);
-  if (forbidder && (given === 'yolo' || given === 'confined')) {
-    const flag = given === 'yolo' ? '--yolo' : '--approval-mode confined';
-    throw new Failure(`${flag} is turned off by ${forbidder}.`, 'config');
-  }
   if (forbidder && mode === 'confined') {
     if (set) warn(`The confined mode is turned off by ${forbidder}.`);
     return 'default';
@@ -23,6 +20,14 @@ export function chooseMode(config: Config, options: SessionOptions, warn: Warn):
   // A sandbox has limits of its own, which the user has chosen.
   if (!given && !set && chooseSandbox(config)) return 'default';
   return !given && mode === 'auto_edit' && !config.trusted ? 'default' : mode;
+}
+
+/** Throws if a setting forbids the user to choose `mode`. */
+export function checkModeAllowed(mode: ApprovalMode, settings: Settings): void {
+  const forbidder = findForbidder(settings);
+  if (!forbidder || (mode !== 'yolo' && mode !== 'confined')) return;
+  const flag = mode === 'yolo' ? '--yolo' : '--approval-mode confined';
+  throw new Failure(`${flag} is turned off by ${forbidder}.`, 'config');
 }
 
 /** The mode as it works: a guest runs its commands itself, and nothing confines those. */

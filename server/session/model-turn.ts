@@ -14,8 +14,9 @@ import { describeProject } from '../prompt/project-map.ts';
 import { Conflicts } from '../prompt/outcomes.ts';
 import { joinSections } from '../prompt/system.ts';
 import { OtherModels } from './other-models.ts';
-import type { Services, SessionState } from './services.ts';
+import type { Services } from './services.ts';
 import type { Setup } from './setup.ts';
+import type { SessionState } from './state.ts';
 import { forgetHistory, type Toolkit } from './toolkit.ts';
 import type { Expanded, Turn, TurnRunner } from './turn.ts';
 
@@ -46,7 +47,7 @@ export class ModelRunner implements TurnRunner {
     const { name, credentialsError } = await this.#openModel(activity);
     const lacksKey = credentialsError instanceof MissingKey && models.isGemini(name);
     const other = lacksKey && (await new OtherModels(setup, models, activity).forLackOfKey());
-    session.setModel(other || name);
+    session.model = other || name;
   }
 
   async run(turn: Turn, activity: Activity): Promise<void> {
@@ -96,7 +97,7 @@ export class ModelRunner implements TurnRunner {
 
   async compress(activity: Activity, trigger: 'auto' | 'manual' = 'manual'): Promise<boolean> {
     const { hooks, generate } = this.services;
-    const [conversation, model] = [this.session.conversation(), await this.#openModel(activity)];
+    const [conversation, model] = [this.session.conversation, await this.#openModel(activity)];
     await hooks.fire('PreCompress', { trigger }, activity, trigger);
     const compressed = await compress(conversation, model, generate, activity);
     if (compressed) forgetHistory(this.toolkit);
@@ -105,8 +106,8 @@ export class ModelRunner implements TurnRunner {
 
   #openModel({ signal }: Activity): Promise<Model> {
     const { models } = this.services;
-    if (this.session.conversation().model) models.checkSwitchToGemini(this.session.model());
-    return models.open(this.session.model(), signal);
+    if (this.session.conversation.model) models.checkSwitchToGemini(this.session.model);
+    return models.open(this.session.model, signal);
   }
 
   /** A conversation with another vendor must not be resumed with Google's model unasked. */
@@ -170,7 +171,7 @@ export class ModelRunner implements TurnRunner {
       replaceModel: async (limit) => {
         const name = await others.afterLimit(loop.model.name, limit);
         if (!name) return undefined;
-        this.session.setModel(name);
+        this.session.model = name;
         const next = await this.#openModel(activity);
         this.#noteModel(conversation, next);
         return next;

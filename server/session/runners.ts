@@ -7,8 +7,9 @@ import type { ListedModel } from '../model/model.ts';
 import type { Command } from '../prompt/command.ts';
 import type { GuestRunner } from './guest-turn.ts';
 import { ModelRunner } from './model-turn.ts';
-import type { Services, SessionState } from './services.ts';
+import type { Services } from './services.ts';
 import type { Setup } from './setup.ts';
+import type { SessionState } from './state.ts';
 import type { Toolkit } from './toolkit.ts';
 import type { TurnRunner } from './turn.ts';
 
@@ -36,7 +37,7 @@ export class Runners {
   /** The size of the context, once the model or the guest has been used. */
   get contextTokens(): number | undefined {
     const { models } = this.parts.services;
-    return this.guest?.usage?.size ?? models.peek(this.session.model())?.contextTokens;
+    return this.guest?.usage?.size ?? models.peek(this.session.model)?.contextTokens;
   }
 
   /** A guest that the model no longer names is ended. */
@@ -81,6 +82,20 @@ export class Runners {
       );
   }
 
+  /** Sets one of those, given as it is typed, and says so. */
+  async setOption(typed: string, isMode: boolean): Promise<string> {
+    const guest = await this.startGuest();
+    if (!guest) throw new Failure(`${typed} needs a guest. /model lists them.`, 'input');
+    const all = this.listOptions(isMode);
+    const found = all.find(({ name }) => name === typed);
+    if (!found) {
+      const names = all.map(({ name }) => name).join(', ');
+      throw new Failure(`${guest.name} has ${names || 'none to choose from'}.`, 'input');
+    }
+    await guest.set(found.option, found.value);
+    return `The ${found.option.category.replace('_', ' ')} of ${guest.name} is ${found.value}.`;
+  }
+
   /** All that /model can switch to. */
   async list(signal?: AbortSignal): Promise<{ choices: ListedModel[]; problems: string[] }> {
     const { choices, problems } = await this.parts.services.models.list(signal);
@@ -104,7 +119,7 @@ export class Runners {
   }
 
   async #findGuest(): Promise<GuestRunner | undefined> {
-    const name = parseGuest(this.session.model());
+    const name = parseGuest(this.session.model);
     if (this.#guest && this.#guest.name !== name) await this.dismissGuest();
     if (name === undefined) return undefined;
     const { GuestRunner } = await import('./guest-turn.ts');

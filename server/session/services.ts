@@ -1,9 +1,6 @@
+import { existsSync } from 'node:fs';
 import { join } from 'node:path';
-import type { Lazy } from '../../base/lazy.ts';
 import type { Workspace } from '../../proposals/workspace.ts';
-import type { Conversation } from '../agent/conversation.ts';
-import type { Activity } from '../agent/events.ts';
-import type { ThinkingLevel } from '../config/schema.ts';
 import { Finder } from '../files/finder.ts';
 import { Hooks } from '../hooks/hooks.ts';
 import type { Ask } from '../mcp/elicitation.ts';
@@ -12,34 +9,22 @@ import { createGenerate, type Generate } from '../model/generate.ts';
 import { Models } from '../model/models.ts';
 import type { Approver, Gate } from '../policy/gate.ts';
 import { Grants } from '../policy/grants.ts';
-import type { Shell } from '../shell/shell.ts';
 import { type Audit, openAudit } from '../telemetry/audit.ts';
-import { type Commands, startCommands } from './commands.ts';
+import { type CommandRunner, createCommandRunner } from './command-runner.ts';
+import { SessionHooks } from './session-hooks.ts';
 import type { Setup } from './setup.ts';
+import type { SessionState } from './state.ts';
 
 /** What a session starts, shares with its subagents, and must close. */
-export interface Services {
+export interface Services extends CommandRunner {
   finder: Finder;
-  /** The session's one view of the workspace, and the shell that it is lent to. */
-  commands: Commands;
-  shell: Lazy<Shell>;
   servers: Servers;
   hooks: Hooks;
+  sessionHooks: SessionHooks;
   gate: Gate;
   models: Models;
   generate: Generate;
   audit?: Audit;
-  close: () => Promise<void>;
-}
-
-/** What changes in a session while its services run. */
-export interface SessionState {
-  activity: () => Activity;
-  conversation: () => Conversation;
-  model: () => string;
-  setModel: (name: string) => void;
-  thinking: () => ThinkingLevel | undefined;
-  identity: () => { sessionId: string; transcriptPath: string };
 }
 
 export async function startServices(
@@ -47,9 +32,9 @@ export async function startServices(
   workspace: Workspace,
   session: SessionState,
 ): Promise<Services> {
-  const { config, options } = setup;
+  const { config, options, policy } = setup;
   const { settings, project, locations } = config;
-  const warn = (text: string): void => session.activity().emit({ type: 'warning', text });
+  const warn = (text: string): void => session.activity.emit({ type: 'warning', text });
 
   const readable = [
     ...setup.included,
@@ -57,10 +42,17 @@ export async function startServices(
     join(project.state, 'output'),
   ];
   const finder = new Finder(workspace, readable, settings.context?.fileFiltering);
-  const models = new Models(config, { thinking: session.thinking, findKey: options.findKey });
-  const commands = startCommands(setup, finder, () => models.countResultChars(session.model()));
-  const { shell } = commands;
-  const hooks = new Hooks(setup.hooks, () => ({ ...session.identity(), cwd: project.cwd }));
+  const models = new Models(config, { thinking: () => session.thinking, findKey: options.findKey });
+  const commands = createCommandRunner(config, finder, {
+    isConfinedMode: () => policy.mode === 'confined',
+    onUnconfined: (why) => warn(`Commands cannot be confined, so they need approval. ${why}`),
+    resultChars: () => models.countResultChars(session.model),
+  });
+  const hooks = new Hooks(setup.hooks, () => ({
+    sessionId: session.conversation.id,
+    transcriptPath: session.conversation.begin(),
+    cwd: project.cwd,
+  }));
   const grants = settings.security?.disableAlwaysAllow ? undefined : new Grants(project.state);
   const approve = options.approve && withNotificationHook(options.approve, hooks, session);
   const audit = await openAudit(config, warn);
@@ -68,7 +60,7 @@ export async function startServices(
   const { ask: askUser } = options;
   const ask: Ask | undefined =
     askUser &&
-    ((text, signal) => askUser(text, AbortSignal.any([signal, session.activity().signal])));
+    ((text, signal) => askUser(text, AbortSignal.any([signal, session.activity.signal])));
   // Start MCP servers last: an earlier throw would leak their processes.
   const tokenFile = join(locations.user, 'mcp-oauth-tokens.json');
   const servers = new Servers(
@@ -76,34 +68,32 @@ export async function startServices(
     { cwd: project.cwd, env: config.env, tokenFile, ask },
     warn,
   );
-  const policy = { ...setup.policy, rules: [...setup.policy.rules, ...servers.rules()] };
-  const beforeCommand = (): void => {
-    const why = commands.takeWhyUnconfined();
-    if (why) warn(`Commands cannot be confined, so they need approval. ${why}`);
-  };
-  const gate = {
-    policy,
-    grants,
-    shell,
-    root: project.root,
-    approve,
-    beforeCommand,
-  };
+  policy.rules.push(...servers.rules());
 
-  const close = async (): Promise<void> => {
-    await Promise.all([commands.close(), servers.close(), audit?.close()]);
-  };
+  // Copying a large project takes seconds, so that begins while the user types. Outside a
+  // repository, the folder may be a huge one that no command will ever run in.
+  const isAtPrompt = options.usualMode === 'confined';
+  if (isAtPrompt && policy.mode !== 'plan' && existsSync(join(project.root, '.git'))) {
+    // The first command meets the same failure, and reports it.
+    commands
+      .preview()
+      .then((preview) => preview.prepare())
+      .catch(() => {});
+  }
+
   return {
+    ...commands,
     finder,
-    commands,
-    shell,
     servers,
     hooks,
-    gate,
+    sessionHooks: new SessionHooks(hooks),
+    gate: { policy, grants, shell: commands.shell, root: project.root, approve },
     models,
     generate: createGenerate(settings),
     audit,
-    close,
+    async close() {
+      await Promise.all([commands.close(), servers.close(), audit?.close()]);
+    },
   };
 }
 
@@ -114,7 +104,7 @@ function withNotificationHook(approve: Approver, hooks: Hooks, session: SessionS
       message: request.question,
       details: { tool: request.tool, args: request.args },
     } as const;
-    await hooks.fire('Notification', notice, session.activity(), notice.notificationType);
+    await hooks.fire('Notification', notice, session.activity, notice.notificationType);
     return approve(request, signal);
   };
 }

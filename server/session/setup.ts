@@ -1,4 +1,5 @@
 import { join } from 'node:path';
+import { memoize } from '../../base/memo.ts';
 import { realPath } from '../../base/paths.ts';
 import type { Tool } from '../agent/tool.ts';
 import { type Config, loadConfig } from '../config/config.ts';
@@ -14,7 +15,7 @@ import type { CommandFolder } from '../prompt/custom-commands.ts';
 import type { Skill } from '../prompt/skills.ts';
 import type { Subagent } from '../prompt/subagents.ts';
 import { systemPrompt } from '../prompt/system.ts';
-import { chooseSandbox, type Sandbox } from '../shell/sandbox.ts';
+import { chooseSandbox } from '../shell/sandbox.ts';
 import {
   type Additions,
   gatherHooks,
@@ -32,7 +33,6 @@ export interface Setup {
   /** All that are installed, enabled or not. */
   extensions: Installed[];
   policy: Policy;
-  sandbox?: Sandbox;
   servers: ReturnType<typeof configuredServers>;
   /** The program's own. */
   tools: Tool[];
@@ -62,15 +62,30 @@ export async function loadSetup(
   const hooks = [...gatherHooks(config, active, warn), ...added.hooks];
   const skills = await gatherSkills(config, active, added.skillFolders, warn);
   const subagents = await gatherSubagents(config, active, added.subagents, warn);
-  const sandbox = chooseSandbox(config);
   const policy = loadPolicy(config, options, active, warn);
-  const planning = policy.mode === 'plan';
+  const facts = {
+    project,
+    sandbox: chooseSandbox(config),
+    skills,
+    subagents,
+    attended: policy.interactive,
+    check: settings.geminiEmacs?.check,
+  };
+  // Made once for each mode, since the API caches only a prompt that stays the same.
+  const promptFor = memoize((mode) =>
+    systemPrompt(
+      { ...facts, planning: mode === 'plan', confined: mode === 'confined' },
+      config,
+      warn,
+    ),
+  );
+  // A missing GEMINI_SYSTEM_MD is reported now, and not by the first request.
+  promptFor(policy.mode);
   return {
     options,
     config,
     extensions,
     policy,
-    sandbox,
     servers:
       options.servers === false
         ? []
@@ -90,20 +105,7 @@ export async function loadSetup(
       realPath(resolveUserPath(path, cwd, locations.home)),
     ),
     contextFiles: active.flatMap((one) => one.contextFiles),
-    systemPrompt: systemPrompt(
-      {
-        project,
-        sandbox,
-        skills,
-        subagents,
-        planning,
-        confined: policy.mode === 'confined',
-        attended: policy.interactive,
-        check: config.settings.geminiEmacs?.check,
-      },
-      config,
-      warn,
-    ),
+    systemPrompt: (toolNames) => promptFor(policy.mode)(toolNames),
     instructions: added.instructions,
   };
 }

@@ -1,5 +1,5 @@
 import { resolve } from 'node:path';
-import { memoize, memoizeWeakly } from '../../base/memo.ts';
+import { memoize } from '../../base/memo.ts';
 import { realPath } from '../../base/paths.ts';
 import type { Invoke, Toolbox } from '../agent/calls.ts';
 import type { Tool } from '../agent/tool.ts';
@@ -29,7 +29,7 @@ export interface Toolkit {
   reader: Reader;
   memory: Memory;
   /** The tools that only read, edit and run the workspace. */
-  workspaceTools: Tool[];
+  workspaceTools: () => Tool[];
   toolbox: Toolbox;
 }
 
@@ -91,18 +91,20 @@ function assembleTools(
   const reader = new Reader(finder.workspace, () => models.countResultChars(getModel()));
   const memory = new Memory({ config, included, extensionFiles: setup.contextFiles }, warn);
   const { terminals = false, editor } = options;
-  const confined = setup.policy.mode === 'confined';
-  const own = workspaceTools({
-    finder,
-    reader,
-    shell,
-    settings: config.settings.tools,
-    terminals,
-    confined,
-  });
+  // The shell tool has a `network` parameter only in the confined mode.
+  const toolsFor = memoize((mode) =>
+    workspaceTools({
+      finder,
+      reader,
+      shell,
+      settings: config.settings.tools,
+      terminals,
+      confined: mode === 'confined',
+    }),
+  );
+  const own = (): Tool[] => toolsFor(gate.policy.mode);
   const search = webSearch(services.generate, (signal) => models.open('flash', signal));
-  const isGemini = memoize((model) => models.isGemini(model));
-  const canSearch = (): boolean => search.isPossible() && isGemini(getModel());
+  const canSearch = (): boolean => search.isPossible() && models.isGemini(getModel());
   const others = [
     writeTodos(),
     saveMemory(memory),
@@ -113,21 +115,20 @@ function assembleTools(
   ];
   // MCP servers come and go, so the list is made anew. Of two with one name, the first counts.
   const list = (): Tool[] =>
-    choose([...setup.tools, ...own, ...others, ...services.servers.tools()]).filter(
+    choose([...setup.tools, ...own(), ...others, ...services.servers.tools()]).filter(
       (tool) => tool !== search || canSearch(),
     );
   const find = (name: string): Tool | undefined => list().find((tool) => tool.name === name);
-  const isDenied = memoizeWeakly((tool: Tool) => isAlwaysDenied(gate.policy, tool, subagent));
   const offered = (): Tool[] => {
     const byName = new Map<string, Tool>();
     for (const tool of list()) if (!byName.has(tool.name)) byName.set(tool.name, tool);
-    return [...byName.values()].filter((tool) => !isDenied(tool));
+    return [...byName.values()].filter((tool) => !isAlwaysDenied(gate.policy, tool, subagent));
   };
   /** A result that is about a path brings along the instructions of that path's folders. */
   const run: Invoke = async (tool, args, context) => {
     // A file tool must see what background jobs have written. The shell's tools look by themselves.
-    const usesFiles = own.includes(tool) && !/shell|background/.test(tool.name);
-    const harvests = usesFiles ? await services.commands.collectJobs() : [];
+    const usesFiles = own().includes(tool) && !/shell|background/.test(tool.name);
+    const harvests = (usesFiles && (await (await shell.ifMade())?.collect())) || [];
     const news = harvests.flatMap((one) =>
       describeHarvest({ ...one, ignored: [] }, finder.workspace),
     );

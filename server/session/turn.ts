@@ -1,6 +1,8 @@
+import type { Workspace } from '../../proposals/workspace.ts';
 import type { Conversation } from '../agent/conversation.ts';
 import type { Activity } from '../agent/events.ts';
 import type { Message, Part } from '../model/messages.ts';
+import { describeOutcomes } from '../prompt/outcomes.ts';
 
 /** A prompt as it was typed, and what it has been expanded to. */
 export interface Expanded {
@@ -29,4 +31,12 @@ export interface TurnRunner {
   ask: (system: string, messages: Message[], activity: Activity) => Promise<string>;
   /** Shortens the history. Gives false if there is too little. */
   compress: (activity: Activity) => Promise<boolean>;
+}
+
+/** Tells the model of the user's decisions that the conversation `id` has not heard of yet. */
+export function takeReviews(workspace: Workspace, id: string, { emit }: Activity): Part[] {
+  const outcomes = workspace.spool.takeOutcomes(id);
+  for (const outcome of outcomes) emit({ type: 'outcome', outcome });
+  const text = describeOutcomes(outcomes, workspace);
+  return text ? [{ text }] : [];
 }

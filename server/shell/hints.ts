@@ -35,23 +35,30 @@ export function lacksNetwork(output: string): boolean {
 
 export interface Circumstances {
   /** The files that are hidden from a confined command. */
-  hidden?: () => string[];
+  hidden: () => string[];
   hasNetwork?: boolean;
 }
 
-export function findHints(output: string, { hidden, hasNetwork }: Circumstances): string[] {
-  const hints = [
-    ...PREVIEW,
-    ...(hidden ? CONFINED : []),
-    ...(hidden && !hasNetwork ? OFFLINE : []),
-  ];
-  const found = hints.filter(([sign]) => sign.test(output)).map(([, hint]) => hint);
+function match(hints: Hints, output: string): string[] {
+  return hints.filter(([sign]) => sign.test(output)).map(([, hint]) => hint);
+}
+
+export function findPreviewHints(output: string): string[] {
+  return match(PREVIEW, output);
+}
+
+/** Hints for a confined command that seems to have failed for that reason. */
+export function findConfinementHints(
+  output: string,
+  { hidden, hasNetwork }: Circumstances,
+): string[] {
+  const found = match([...CONFINED, ...(hasNetwork ? [] : OFFLINE)], output);
   const complaints = output.match(MISSING)?.join('\n');
   const words = new Set(complaints?.match(/[^\s'"`:,()]+/g));
   const names = (path: string, word: string): boolean =>
     `/${path}`.endsWith(`/${word.replace(/^(\.\/|~\/|\/)/, '')}`) ||
     `${word}/`.startsWith(`${path}/`);
-  const missed = (words.size > 0 && hidden?.()) || [];
+  const missed = words.size > 0 ? hidden() : [];
   const [path] = missed.filter(
     (one) => [...words].slice(0, 200).some((word) => names(one, word)) && tryLstat(one),
   );
@@ -60,9 +67,4 @@ export function findHints(output: string, { hidden, hasNetwork }: Circumstances)
     ? 'Use read_file or grep_search for a log.'
     : 'Git takes it for deleted, which it is not. If the task needs it, the user can list it in geminiEmacs.confinement.readable.';
   return [...found, `${path} is hidden from commands. ${advice}`];
-}
-
-/** Whether a result has one of the hints above that confinement gives. */
-export function mentionsConfinement(result: string): boolean {
-  return /the user will be asked\.$|is hidden from commands\./m.test(result);
 }

@@ -50,6 +50,10 @@ export class Job {
     });
   }
 
+  get isJailed(): boolean {
+    return this.parts.isJailed;
+  }
+
   get pids(): number[] {
     return this.#ended || this.child.pid === undefined ? [] : listMembers(this.child.pid);
   }

@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { mkdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { removeTree } from '../../base/disk.ts';
-import { Failure } from '../../base/errors.ts';
+import { errorMessage, Failure } from '../../base/errors.ts';
 import { type Environment, realPath } from '../../base/paths.ts';
 import type { Preview, PreviewRun } from '../../proposals/preview/preview.ts';
 import type { Writer } from '../../proposals/preview/command.ts';
@@ -19,7 +19,7 @@ import { loadPty, Pipes, startInTerminal, startPiped, type Stream } from './proc
 import { checkSandbox, isContainer, type Sandbox } from './sandbox.ts';
 import { writeScript } from './script.ts';
 import { startingState } from './startup.ts';
-import { readVariables } from './state.ts';
+import { readVariables, type ShellState } from './state.ts';
 import { parseTrace, type Traced } from './trace.ts';
 import { translator } from './translate.ts';
 
@@ -34,18 +34,20 @@ export interface ShellOptions {
   outputLimit: () => number;
   /** The command that the user has named as the project's check. */
   check?: string;
-  /** Given the shell's variables, confines the preview if it can, and says which of them may go in. */
-  confine?: (
-    env: Environment,
-  ) => Promise<{ confinement: Confinement; env: Environment } | undefined>;
+  /** Whether the approval mode is `confined` now. The user can switch it while the shell is open. */
+  isConfinedMode: () => boolean;
+  /** Given the shell's variables, opens a jail and says which of them may go in. Throws if it cannot. */
+  confine: (env: Environment) => Promise<{ confinement: Confinement; env: Environment }>;
+  /** Hears why there is no jail, before the first command that should have had one. */
+  onUnconfined: (why: string) => void;
 }
 
-/** How far a command may reach. With none of these, it runs in the preview, confined if that is. */
+/** How far a command may reach. With none of these, it runs in the preview, as the mode says. */
 export interface Reach {
   inPlace?: boolean;
   network?: boolean;
-  /** For a command that the user wrote, and that is asked about as if there were no confinement. */
-  unconfined?: boolean;
+  /** Whether to confine it where that is possible, whatever the mode. */
+  confine?: boolean;
 }
 
 export interface CommandRequest extends Reach {
@@ -73,14 +75,21 @@ export class Shell {
   readonly jobs = new Map<number, Job>();
   readonly #groups = new Groups();
   readonly #pipes?: Pipes;
-
   /** Confined commands have a memory of their own, so that they set no trap for the others. */
+  readonly #memories: { free: ShellMemory; confined?: ShellMemory };
+  /** The confined commands that have not ended. */
+  readonly #jailed = new Set<Job>();
+  #opening?: Promise<void>;
+  #whyUnconfined?: string;
+  /** The jail, from the first command that needs it until the shell is closed. */
+  confinement?: Confinement;
+
   private constructor(
     private readonly options: ShellOptions,
     private readonly scratch: string,
-    private readonly memories: { free: ShellMemory; confined?: ShellMemory },
-    readonly confinement?: Confinement,
+    private readonly initial: ShellState,
   ) {
+    this.#memories = { free: new ShellMemory(initial) };
     if (process.platform === 'linux') this.#pipes = new Pipes(scratch);
     for (const name of ['tmp', 'runs']) mkdirSync(join(scratch, name));
   }
@@ -94,26 +103,33 @@ export class Shell {
       ? { variables: new Map<string, string>(), aliases: new Map(), functions: '' }
       : await startingState(env, scratch);
     for (const name of options.withheld) started.variables.delete(name);
-    const state = { ...started, cwd: workspace.project.cwd };
-    const free = new ShellMemory(state);
-    const jailed = await options.confine?.(readVariables(state));
-    if (!jailed) return new Shell(options, scratch, { free });
-    const variables = new Map([...state.variables].filter(([name]) => name in jailed.env));
-    const confined = new ShellMemory({ ...state, variables });
-    return new Shell(options, scratch, { free, confined }, jailed.confinement);
+    return new Shell(options, scratch, { ...started, cwd: workspace.project.cwd });
   }
 
   get cwd(): string {
-    return this.memories.free.state.cwd;
+    return this.#memories.free.state.cwd;
   }
 
-  confines({ inPlace, unconfined }: Reach): boolean {
-    return this.confinement !== undefined && !inPlace && !unconfined;
+  /** Opens the jail and hides the project's secret files, if that has not been tried yet. */
+  openConfinement(): Promise<void> {
+    return (this.#opening ??= this.#confine().catch((error: unknown) => {
+      this.#whyUnconfined = errorMessage(error);
+    }));
+  }
+
+  /** Whether a command would run in the jail. This opens it, so that the answer is certain. */
+  async confines({ inPlace, confine }: Reach): Promise<boolean> {
+    const isConfinedMode = this.options.isConfinedMode();
+    if (inPlace || !(confine || isConfinedMode)) return false;
+    await this.openConfinement();
+    if (this.#whyUnconfined) this.options.onUnconfined(this.#whyUnconfined);
+    this.#whyUnconfined = undefined;
+    return this.confinement !== undefined && confine !== false;
   }
 
   /** The state that a command would start from, for the rules to judge it by. */
-  memoryFor(reach: Reach): ShellMemory {
-    return (this.confines(reach) && this.memories.confined) || this.memories.free;
+  memoryFor(isJailed: boolean): ShellMemory {
+    return (isJailed && this.#memories.confined) || this.#memories.free;
   }
 
   /** Collects what background jobs have changed. */
@@ -124,6 +140,7 @@ export class Shell {
   async start(request: CommandRequest): Promise<Job> {
     const { workspace, env, outputLimit } = this.options;
     if (request.command.includes('\0')) throw new Failure('A command cannot hold a NUL character.');
+    const isJailed = await this.confines(request);
     const pty = request.terminal && (await loadPty());
     const { Evidence, findWriter } = await import('./evidence.ts');
     const hasProposals = !request.inPlace && workspace.spool.list().length > 0;
@@ -132,9 +149,9 @@ export class Shell {
       : undefined;
     const { run, entrance } = await this.#enter(
       { ...request, writer: findWriter(request.command) },
-      !!pty,
+      { isJailed, terminal: !!pty },
     );
-    const memory = this.memoryFor(request);
+    const memory = this.memoryFor(isJailed);
     const paths = translator(entrance.prefix, workspace.project.root, realPath(env.HOME ?? '/'));
     const script = writeScript({ ...entrance.scripts, name: randomUUID() }, paths, {
       ...request,
@@ -171,27 +188,32 @@ export class Shell {
       const left = script.finish();
       if (left.state && request.remember) {
         memory.update(left.state, Object.keys(entrance.variables ?? {}));
-        for (const one of Object.values(this.memories))
+        for (const one of Object.values(this.#memories))
           one.state = { ...one.state, cwd: left.state.cwd };
       }
-      if (!this.confines(request)) this.confinement?.refresh();
+      if (!isJailed) this.confinement?.refresh();
       trace = parseTrace(left.trace, exit.exitCode ?? 1);
       return exit;
     });
     const drained = child.drained.then(() =>
       (['stdout', 'stderr'] as const).forEach((stream) => emit(streams[stream](), stream)),
     );
-    return new Job({
+    const job: Job = new Job({
       command: request.command,
       child: { ...child, exited, drained },
       output,
-      isJailed: this.confines(request),
+      isJailed,
       harvest: async (live) => run?.harvest(live) ?? { proposed: [], notes: [] },
       conclude: (exit, rewrote) =>
         run && evidence?.conclude({ exit, trace, output: output.toString() }, run, rewrote),
       afterKill: () => entrance.afterKill?.(),
-      onEnd: () => child.pid && this.#groups.delete(child.pid),
+      onEnd: () => {
+        this.#jailed.delete(job);
+        if (child.pid) this.#groups.delete(child.pid);
+      },
     });
+    if (isJailed) this.#jailed.add(job);
+    return job;
   }
 
   /** Ends the background jobs, and collects what they have changed. */
@@ -203,17 +225,32 @@ export class Shell {
 
   async close(): Promise<void> {
     await this.stopJobs('the end of the session');
+    await this.#opening;
     await this.confinement?.close();
     removeTree(this.scratch);
   }
 
+  async #confine(): Promise<void> {
+    const { confine, preview, isConfinedMode } = this.options;
+    const { confinement, env } = await confine(readVariables(this.initial));
+    (await preview()).confine({
+      isMounted: () => confinement.isMounted && isConfinedMode(),
+      // All commands share one view, so a confined job keeps the files hidden in any mode.
+      listHidden: async () =>
+        isConfinedMode() || this.#jailed.size > 0 ? confinement.listHidden() : new Set(),
+    });
+    const variables = new Map([...this.initial.variables].filter(([name]) => name in env));
+    this.#memories.confined = new ShellMemory({ ...this.initial, cwd: this.cwd, variables });
+    this.confinement = confinement;
+  }
+
   async #enter(
     request: CommandRequest & { writer: Writer },
-    terminal: boolean,
+    { isJailed, terminal }: { isJailed: boolean; terminal: boolean },
   ): Promise<{ run?: PreviewRun; entrance: Entrance }> {
     const { confinement, options, scratch } = this;
     const { command, propose, folder = this.cwd, writer, onWait } = request;
-    const jail = this.confines(request) ? await confinement?.enter() : undefined;
+    const jail = isJailed ? await confinement?.enter() : undefined;
     const preview = request.inPlace ? undefined : await options.preview();
     const run = await preview?.open({ command, propose, folder, writer, onWait });
     if (confinement && jail && run)

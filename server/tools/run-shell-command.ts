@@ -6,7 +6,7 @@ import type { Workspace } from '../../proposals/workspace.ts';
 import { defineTool, type Tool } from '../agent/tool.ts';
 import type { Settings } from '../config/schema.ts';
 import { SHELL_TOOL } from '../policy/rules.ts';
-import { findHints } from '../shell/hints.ts';
+import { findConfinementHints, findPreviewHints } from '../shell/hints.ts';
 import type { Job } from '../shell/job.ts';
 import { runCommand } from '../shell/run.ts';
 import type { Shell } from '../shell/shell.ts';
@@ -91,25 +91,30 @@ export function runShellCommand(
       });
       const { job, pids } = result;
       const folder = opened.cwd;
-      const hidden = opened.confines(reach) ? () => opened.confinement?.hidden ?? [] : undefined;
+      const hidden = (): string[] => opened.confinement?.hidden ?? [];
       const outside = (await opened.confinement?.takeWrites()) ?? [];
       if (outside.length > 0)
         result.notes.push(
           `Outside the project, so changed in the preview only: ${outside.slice(0, 5).join(', ')}${outside.length > 5 ? ', …' : ''}`,
         );
       const output = job.output.toString().trimEnd();
+      const limits = job.isJailed
+        ? findConfinementHints(output, { hidden, hasNetwork: args.network })
+        : [];
       const lines = [
         `Output: ${output || '(empty)'}`,
         ...describeEnd(job),
         ...(pids.length > 0 ? [`Background PIDs: ${pids.join(', ')} (job ${job.child.pid})`] : []),
         ...(folder === workspace.project.cwd ? [] : [`The shell is in: ${workspace.name(folder)}`]),
-        ...(args.in_place ? [] : findHints(output, { hidden, hasNetwork: args.network })),
+        ...(args.in_place ? [] : findPreviewHints(output)),
+        ...limits,
         ...describeHarvest(result, workspace),
       ];
       for (const text of result.notes) emit({ type: 'warning', text });
       if (job.stoppedBy) throw new Failure([`Stopped by ${job.stoppedBy}.`, ...lines].join('\n'));
       return {
         output: lines.join('\n'),
+        hitConfinement: limits.length > 0,
         note: job.exit ? (job.exit.signal ?? `exit ${job.exit.exitCode}`) : 'in the background',
       };
     },

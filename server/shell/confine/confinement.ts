@@ -33,11 +33,14 @@ export interface ConfinementOptions {
 export class Confinement {
   /** Where to write the scripts of confined commands. */
   readonly scripts: string;
+  /** Whether commands see the preview at the project's own path. */
+  isMounted = false;
   readonly #folder: string;
   readonly #secrets: Secrets;
   readonly #hiddenFiles: HiddenFiles;
   #hidden = new Set<string>();
-  #present?: { jail: Jail; kept: Kept };
+  /** `generation` is the preview's, if the jail was opened while that was in use. */
+  #present?: { jail: Jail; kept: Kept; generation?: number };
   #queue: Promise<unknown> = Promise.resolve();
 
   private constructor(private readonly options: ConfinementOptions) {
@@ -56,15 +59,17 @@ export class Confinement {
       );
     const confinement = new Confinement(options);
     try {
-      const { isMounted } = await confinement.enter();
-      const listHidden = async (): Promise<Set<string>> =>
-        (confinement.#hidden = await confinement.#hiddenFiles.list());
-      options.preview.confine({ isMounted, listHidden });
+      confinement.isMounted = (await confinement.enter()).isMounted;
       return confinement;
     } catch (error) {
       await confinement.close();
       throw error;
     }
+  }
+
+  /** The project's files that the preview must hide from confined commands. */
+  async listHidden(): Promise<Set<string>> {
+    return (this.#hidden = await this.#hiddenFiles.list());
   }
 
   /** The files that the last command could not see. */
@@ -100,9 +105,11 @@ export class Confinement {
     const { preview, finder } = this.options;
     const [present, { kept }] = [this.#present, finder.workspace];
     // Each conversation has a jail of its own, once the jobs of the last one have ended.
-    if (present?.jail.isAlive() && (present.kept === kept || preview.isInUse)) return present.jail;
-    if (preview.isInUse)
-      throw new Failure('The confinement has ended. Stop the background jobs to start it again.');
+    const isOwn = present?.kept === kept || preview.isInUse;
+    // A jail that was opened on top of a job's overlay keeps that one, and never sees the next.
+    const isCurrent = (present?.generation ?? preview.generation) === preview.generation;
+    if (present?.jail.isAlive() && isOwn && isCurrent) return present.jail;
+    const generation = preview.isInUse ? preview.generation : undefined;
     await this.#closeJail();
     const plan = this.#plan(kept);
     const jail = await (process.platform === 'darwin' ? openSeatbelt : openBubblewrap)(plan);
@@ -111,7 +118,7 @@ export class Confinement {
       throw error;
     });
     await jail.takeWrites();
-    this.#present = { jail, kept };
+    this.#present = { jail, kept, generation };
     return jail;
   }
 

@@ -1,0 +1,77 @@
+import { Failure } from '../../base/errors.ts';
+import { type Lazy, lazy } from '../../base/lazy.ts';
+import type { Preview } from '../../proposals/preview/preview.ts';
+import type { Config } from '../config/config.ts';
+import { listKeyVariables } from '../config/endpoints.ts';
+import { childEnvironment } from '../config/secrets.ts';
+import type { Finder } from '../files/finder.ts';
+import { chooseSandbox, isContainer } from '../shell/sandbox.ts';
+import type { Shell, ShellOptions } from '../shell/shell.ts';
+
+/** A preview, and the shell that runs commands in it. Each starts when it is first needed. */
+export interface CommandRunner {
+  preview: Lazy<Preview>;
+  shell: Lazy<Shell>;
+  close: () => Promise<void>;
+}
+
+interface Options extends Pick<ShellOptions, 'isConfinedMode' | 'onUnconfined'> {
+  /** How long a result the model has room for. */
+  resultChars: () => number;
+}
+
+export function createCommandRunner(
+  config: Config,
+  finder: Finder,
+  { isConfinedMode, onUnconfined, resultChars }: Options,
+): CommandRunner {
+  const { workspace } = finder;
+  const { settings } = config;
+  const sandbox = chooseSandbox(config);
+  const redaction = settings.security?.environmentVariableRedaction;
+  const keys = listKeyVariables(settings).filter((name) => !redaction?.allowed?.includes(name));
+  const blocked = [...keys, ...(redaction?.blocked ?? [])];
+  const env = (): Record<string, string> =>
+    childEnvironment(config.commandEnv, { ...redaction, blocked });
+
+  const preview = lazy(async () => {
+    const { Preview } = await import('../../proposals/preview/preview.ts');
+    const kind = sandbox && (isContainer(sandbox) ? 'container' : 'namespace');
+    return Preview.create(workspace, { env: env(), sandbox: kind });
+  });
+  const confine: ShellOptions['confine'] = async (variables) => {
+    if (isContainer(sandbox)) throw new Failure('tools.sandbox runs them in a container.');
+    const { Confinement } = await import('../shell/confine/confinement.ts');
+    return {
+      confinement: await Confinement.open({
+        config,
+        finder,
+        preview: await preview(),
+        env: variables,
+      }),
+      env: childEnvironment(variables, { ...redaction, enabled: true }),
+    };
+  };
+  const shell = lazy(async () => {
+    const { Shell } = await import('../shell/shell.ts');
+    const mostChars = settings.tools?.truncateToolOutputThreshold ?? 40_000;
+    return Shell.open({
+      workspace,
+      preview,
+      sandbox,
+      env: env(),
+      withheld: blocked,
+      check: settings.geminiEmacs?.check,
+      outputLimit: () => Math.max(1000, Math.min(mostChars, resultChars())),
+      isConfinedMode,
+      confine,
+      onUnconfined,
+    });
+  });
+  const close = async (): Promise<void> => {
+    await (await shell.ifMade())?.close();
+    await (await preview.ifMade())?.close();
+    workspace.kept.close();
+  };
+  return { preview, shell, close };
+}
