@@ -2,7 +2,7 @@ import { symlinkSync } from 'node:fs';
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import { EXIT } from '../base/errors.ts';
-import { isPrivate } from '../server/net/page.ts';
+import { isPrivate } from '../server/net/address.ts';
 import { readWithImports, replaceImports } from '../server/prompt/imports.ts';
 import { call, chunk, event } from './support/fake-gemini.ts';
 import { serve } from './support/http.ts';

@@ -11,7 +11,7 @@ import { splitPoint } from '../server/agent/compress.ts';
 import { toContents } from '../server/model/gemini/history.ts';
 import { shapeHistory } from '../server/model/history.ts';
 import { isResponses } from '../server/model/messages.ts';
-import { findProxy } from '../server/net/http.ts';
+import { findProxy } from '../server/net/proxy.ts';
 import { call, chunk, event, failure, KEY, objectionTo } from './support/fake-gemini.ts';
 import { defaultCredentials, serve } from './support/http.ts';
 import { collect, eventually, fuzz, makeProject, shown } from './support/project.ts';

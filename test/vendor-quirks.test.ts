@@ -260,3 +260,14 @@ test('Claude is asked to cache, directly and through OpenRouter', async () => {
     Array(2).fill({ type: 'ephemeral' }),
   );
 });
+
+test("an endpoint's own name is not taken for the server's reason to refuse", async () => {
+  const p = await makeProject({ 'a.png': 'picture' });
+  const v = await p.vendor('openai');
+  const vision = { protocol: 'openai', url: p.env.OPENAI_BASE_URL, keyVariable: 'OPENAI_API_KEY' };
+  p.write('~/.gemini/settings.json', { geminiEmacs: { endpoints: { vision } } });
+  v.reply(error(400, 'That role is not supported.'));
+  const session = p.session({ model: v.model.replace('openai', 'vision') });
+  await expect(session.send('See @a.png')).rejects.toThrow('That role is not supported.');
+  expect(v.requests).toHaveLength(1);
+});

@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { errorMessage, Failure } from '../../base/errors.ts';
-import { type Part, respondTo, type ToolCall } from '../model/messages.ts';
+import { fitsInToolResult, type Part, respondTo, type ToolCall } from '../model/messages.ts';
 import type { Model } from '../model/model.ts';
 import { type Activity, type Arguments, Halt } from './events.ts';
 import { OLD_TOOL_NAMES, suggest } from './slips.ts';
@@ -80,7 +80,7 @@ export interface Answers {
 export async function runCalls(
   calls: ToolCall[],
   toolbox: Toolbox,
-  { allowsInToolResult, contextTokens }: Model,
+  { hasTextOnlyResults, contextTokens }: Model,
   activity: Activity,
   broken?: Map<ToolCall, string>,
 ): Promise<Answers> {
@@ -105,9 +105,10 @@ export async function runCalls(
     const output = headAndTail(whole, room > 0 ? contextTokens : LEAST_CHARS);
     room -= output.length;
     const response = { [ok ? 'output' : 'error']: output.toWellFormed() };
-    answers.responses.push(respondTo(call, response, media.filter(allowsInToolResult)));
+    const inside = hasTextOnlyResults ? [] : media.filter(fitsInToolResult);
+    answers.responses.push(respondTo(call, response, inside));
     answers.media.push(
-      ...media.filter((one) => !allowsInToolResult(one)).map((inlineData) => ({ inlineData })),
+      ...media.filter((one) => !inside.includes(one)).map((inlineData) => ({ inlineData })),
     );
     answers.halt = halt;
   }

@@ -1,5 +1,6 @@
 import { Failure } from '../../base/errors.ts';
 import type { Environment } from '../../base/paths.ts';
+import { isLoopback } from '../net/address.ts';
 import type { Protocol, Settings } from './schema.ts';
 
 /** A server of models other than Google's. Its models are named `NAME/MODEL`. */
@@ -71,7 +72,7 @@ export function findEndpoint(name: string, { settings, commandEnv: env }: Source
     isHosted: Object.values(BUILT_IN).some(
       ({ service }) => new URL(service).hostname === url.hostname,
     ),
-    isLocal: /^(localhost|127\.[\d.]+|\[::1\])$/.test(url.hostname),
+    isLocal: isLoopback(url),
     headers,
   };
 }

@@ -2,7 +2,8 @@ import { GoogleAuth, Impersonated } from 'google-auth-library';
 import { Failure } from '../../base/errors.ts';
 import type { Environment } from '../../base/paths.ts';
 import type { McpServerSettings } from '../config/schema.ts';
-import { createProxyAgent } from '../net/http.ts';
+import { isLoopback } from '../net/address.ts';
+import { googleAuthOptions } from '../net/google-auth.ts';
 
 const CLOUD = ['https://www.googleapis.com/auth/cloud-platform'];
 /** An identity token lasts an hour. */
@@ -16,21 +17,15 @@ export async function googleTokens(
 ): Promise<() => Promise<string | undefined>> {
   const { authProviderType, oauth, targetAudience, targetServiceAccount } = settings;
   const impersonates = authProviderType === 'service_account_impersonation';
-  if (url.protocol !== 'https:' && !/^(localhost|127\.0\.0\.1)$/.test(url.hostname))
+  if (url.protocol !== 'https:' && !isLoopback(url))
     throw new Failure(`${authProviderType} needs an https address`);
   if (!impersonates && !oauth?.scopes?.length)
     throw new Failure('google_credentials needs oauth.scopes');
   if (impersonates && !(targetAudience && targetServiceAccount))
     throw new Failure(`${authProviderType} needs targetAudience and targetServiceAccount`);
 
-  const transporterOptions = {
-    agent: await createProxyAgent(new URL('https://oauth2.googleapis.com'), env),
-  };
-  const auth = new GoogleAuth({
-    scopes: impersonates ? CLOUD : oauth?.scopes,
-    keyFilename: env.GOOGLE_APPLICATION_CREDENTIALS,
-    clientOptions: { transporterOptions },
-  });
+  const scopes = impersonates ? CLOUD : oauth?.scopes;
+  const auth = new GoogleAuth({ ...googleAuthOptions(env), scopes });
   if (!impersonates) return async () => (await auth.getAccessToken()) ?? undefined;
   const account = new Impersonated({
     sourceClient: await auth.getClient(),

@@ -6,7 +6,7 @@ import {
 import type { Environment } from '../../base/paths.ts';
 import type { Activity } from '../agent/events.ts';
 import type { McpServerSettings } from '../config/schema.ts';
-import { type Fetch, fetcher } from '../net/http.ts';
+import { type Fetch, createFetch } from '../net/http.ts';
 import { accessToken, type OAuthServer, signIn } from './oauth.ts';
 
 /** A server that is reached over HTTP, with its credentials. */
@@ -29,7 +29,7 @@ export class Remote {
       url: settings.httpUrl ?? settings.url ?? '',
       oauth: settings.oauth ?? {},
       tokenFile,
-      fetch: fetcher(env, 30_000),
+      fetch: createFetch(env, 30_000),
     };
   }
 
@@ -56,7 +56,7 @@ export class Remote {
       const { tokenParamName } = this.#server.oauth;
       if (token) headers.set('authorization', `Bearer ${token}`);
       if (token && tokenParamName) url.searchParams.set(tokenParamName, token);
-      return fetcher(this.env, 0)(url, { ...init, headers });
+      return createFetch(this.env, 0)(url, { ...init, headers });
     };
     const token = await this.#token();
     let response = await send(token);

@@ -10,30 +10,34 @@ export type ErrorCategory =
   | 'refused'
   /** The request does not fit the context. */
   | 'overflow'
-  /** A signature in the history is not the API's own. */
+  /** The history holds signed thinking that this key or model did not make. */
   | 'signature'
-  /** A limit that waiting does not lift. Another model may do. */
+  /** A limit that waiting does not lift. Another model may still work. */
   | 'quota'
+  /** Anything else. Trying again would not help. */
   | 'final';
 
+/** A server that asks for a longer wait is treated as out of quota. */
 export const LONGEST_WAIT_MS = 120_000;
 
 interface Details {
   status?: number;
+  /** The server's own words, without ours around them. */
+  serverMessage?: string;
   /** How long the server asks us to wait. */
   waitMs?: number;
-  /** How many tries this is worth, where that is not what its kind of category gets. */
+  /** How many tries to make in all, in place of the number that its category gets. */
   tries?: number;
   auth?: boolean;
   isUnreachable?: boolean;
   empty?: boolean;
-  /** For a refusal: that it is the model's, or its filter's. */
+  /** For `refused`: the model or its safety filter declined, though the request was valid. */
   isBlocked?: boolean;
-  /** For a quota: that it is this model's alone, and not the account's. */
+  /** For `quota`: only this model is used up, not the whole account. */
   isPerModel?: boolean;
-  /** For a quota: which limit was met, in one sentence. */
+  /** For `quota`: which limit was met, in one sentence. */
   summary?: string;
-  /** For an overflow: the size that the server named. */
+  /** For `overflow`: the size that the server named. */
   contextTokens?: number;
 }
 
@@ -56,12 +60,26 @@ export class MissingKey extends Failure {
   }
 }
 
+/** What an HTTP status means if the body says nothing more exact. */
+export function categorizeStatus(status: number): ErrorCategory {
+  if (status >= 500 || [408, 429, 499].includes(status)) return 'transient';
+  return [400, 413, 422].includes(status) ? 'refused' : 'final';
+}
+
 /** A request that failed with the system's error `code`. */
 export function fromNetwork(message: string, code: unknown): ModelError {
   const isUnreachable = true;
   if (/^(ECONNRESET|EPIPE|ETIMEDOUT|EAI_AGAIN)$|BAD_RECORD_MAC/.test(String(code)))
     return new ModelError(message, 'transient', { isUnreachable });
-  // These pass when a laptop has just woken, and otherwise stay.
+  // These clear up within seconds if a laptop has just woken, and otherwise never. So they get only
+  // the few quick tries of an unusable reply.
   const mayPass = /^(ENOTFOUND|ECONNREFUSED|ENETUNREACH)$/.test(String(code));
   return new ModelError(message, mayPass ? 'unusable' : 'final', { isUnreachable });
+}
+
+/** Refuses a key that cannot go in an HTTP header. `subject` begins the message. */
+export function checkKey(key: string | undefined, subject: string): void {
+  if (!key || !/[^!-~]/.test(key)) return;
+  const problem = 'holds a space or a character that no key has';
+  throw new Failure(`${subject} ${problem}. Copy it again.`, 'auth');
 }

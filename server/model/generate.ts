@@ -4,12 +4,12 @@ import { ModelError } from './errors.ts';
 import type { Model, ModelContext, ModelRequest, Reply } from './model.ts';
 
 const UNUSABLE_ATTEMPTS = 4;
-const NUDGE = 'Your last reply was empty. Answer, or call a tool.';
+const AFTER_EMPTY_REPLY = 'Your last reply was empty. Answer, or call a tool.';
 
 /** Gets a reply from the request's model, trying again where that can help. */
 export type Generate = (request: ModelRequest, context: ModelContext) => Promise<Reply>;
 
-/** For a request whose text is not the user's to read. */
+/** For an internal request, such as a summary: retries and usage are reported, but not its text. */
 export function withoutTextEvents<Event extends { type: string }>({
   signal,
   emit,
@@ -42,13 +42,16 @@ export function createGenerate({ general }: Settings): Generate {
         const { message, category, details } = error;
         const durationMs = Date.now() - started;
         emit({ type: 'request-error', model, message, status: details.status, durationMs });
-        if (details.contextTokens) learnContext(request.model, details.contextTokens);
-        const isWorthIt = details.tries
+        if (details.contextTokens) lowerContext(request.model, details.contextTokens);
+        const mayRetry = details.tries
           ? attempts < details.tries
           : category === 'transient' || (category === 'unusable' && ++unusable < UNUSABLE_ATTEMPTS);
-        if (!isWorthIt || attempts >= maxAttempts) throw error;
+        if (!mayRetry || attempts >= maxAttempts) throw error;
         if (unusable === 1 && details.empty) {
-          request = { ...request, system: [request.system, NUDGE].filter(Boolean).join('\n\n') };
+          request = {
+            ...request,
+            system: [request.system, AFTER_EMPTY_REPLY].filter(Boolean).join('\n\n'),
+          };
         }
         const delayMs = details.waitMs ?? backoff(category === 'unusable' ? 250 : 1000, attempts);
         emit({ type: 'retry', reason: message, delayMs });
@@ -58,7 +61,7 @@ export function createGenerate({ general }: Settings): Generate {
   };
 }
 
-function learnContext(model: Model, tokens: number): void {
+function lowerContext(model: Model, tokens: number): void {
   if (tokens < model.contextTokens)
     Object.assign(model, { contextTokens: tokens, isContextAssumed: false, isCacheable: true });
 }

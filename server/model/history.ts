@@ -1,6 +1,6 @@
 import { isResponses, listCalls, type Message, respondTo } from './messages.ts';
 
-/** Stands between results and the user's next words, which may not share a message. */
+/** Put in the model's mouth between tool results and a new prompt, since roles must alternate. */
 const BRIDGE = 'I have the results.';
 
 /**
@@ -29,6 +29,7 @@ export function shapeHistory(record: readonly Message[]): Message[] {
   return history;
 }
 
+/** Answers the calls of the last message with an error, since every call needs a response. */
 function closeCalls(history: Message[]): void {
   const error = 'There is no result: the call was interrupted, or the API refused its result.';
   const parts = listCalls(history.at(-1)).map((call) => respondTo(call, { error }));

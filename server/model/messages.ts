@@ -19,12 +19,12 @@ export interface ToolResponse {
   parts?: { inlineData: Media }[];
 }
 
-/** A piece of a message: text, media, a call or its response. Conversations store these names. */
+/** A piece of a message: text, media, a call or its response. The field names are in stored conversations. */
 export interface Part {
   text?: string;
   /** Set on text that sums up the model's thinking. */
   thought?: boolean;
-  /** The vendor's seal on that thinking, which must go back on the part that brought it. */
+  /** Gemini's encrypted record of its thinking. It must be sent back on the same part. */
   thoughtSignature?: string;
   /** Another vendor's record of the thinking, which goes back untouched, and only to that model. */
   reasoning?: { model: string; data: object };
@@ -33,7 +33,7 @@ export interface Part {
   functionResponse?: ToolResponse;
 }
 
-/** Responses to calls are in a message of the user's, with nothing else. */
+/** Responses to tool calls have the role `user`, and share their message with nothing else. */
 export interface Message {
   role: 'user' | 'model';
   parts: Part[];
@@ -48,12 +48,12 @@ export function joinText(parts: Part[]): string {
   return parts.map((part) => (part.thought ? '' : (part.text ?? ''))).join('');
 }
 
-/** All the text of a message as one. The user's parts are separate things, and the model's are not. */
+/** A user's parts are separate items, such as a file and a prompt. A model's are pieces of one text. */
 export function messageText({ role, parts }: Message): string {
   return parts.flatMap(({ text }) => text || []).join(role === 'user' ? '\n\n' : '');
 }
 
-/** Joins the pieces of text that streaming has parted, and drops what is empty. */
+/** Joins neighbouring text parts and drops empty ones. A part with a signature stays as it is. */
 export function joinPlainParts(parts: Part[]): Part[] {
   const isPlain = (part?: Part): part is { text: string } =>
     part?.text !== undefined && !part.thoughtSignature;
@@ -67,8 +67,8 @@ export function joinPlainParts(parts: Part[]): Part[] {
   return joined;
 }
 
-/** Whether a call's response may hold this media, as it must be stored for any model to take over. */
-export function isPortableInToolResult({ mimeType }: Media): boolean {
+/** The types that Gemini takes inside a tool's result. All vendors keep to them, to allow a switch. */
+export function fitsInToolResult({ mimeType }: Media): boolean {
   return /^(image\/(png|jpeg|webp)|application\/pdf|text\/plain)$/.test(mimeType);
 }
 
@@ -89,7 +89,7 @@ export function respondTo(
   return { functionResponse: { ...(id && { id }), name, response, ...(parts[0] && { parts }) } };
 }
 
-/** Signatures hold only for the key and back end that made them. */
+/** Signed thinking is valid only for the key and server that made it, so others need it removed. */
 export function withoutSignatures(messages: readonly Message[]): Message[] {
   return messages.map(({ role, parts }) => ({
     role,

@@ -1,7 +1,7 @@
 import type { Environment } from '../../base/paths.ts';
 import type { Endpoint } from '../config/endpoints.ts';
 import type { ThinkingLevel } from '../config/schema.ts';
-import type { Media, Message, Part, ToolCall } from './messages.ts';
+import type { Message, Part, ToolCall } from './messages.ts';
 
 /** What a vendor knows of one of its models. */
 export interface ModelProfile {
@@ -14,25 +14,25 @@ export interface ModelProfile {
   isLocal?: boolean;
   /** Why a request would fail, and what to do about it. */
   problem?: string;
-  /** Why one may fail. */
+  /** Why a request might fail. */
   warning?: string;
   /** Set if no request can even be made, as for lack of a key. */
   credentialsError?: Error;
-  /** Whether all this holds for the session. Otherwise the server is asked again each turn. */
+  /** Whether the profile holds for the whole session. Otherwise it is fetched again each turn. */
   isCacheable?: boolean;
-  /** Whether a call's response can hold this media. Otherwise it follows in a message of its own. */
-  allowsInToolResult: (media: Media) => boolean;
+  /** Set if a tool's result cannot hold media, which then follows in a message of its own. */
+  hasTextOnlyResults?: boolean;
   attempt: Attempt;
 }
 
 export interface Model extends ModelProfile {
   /** As the user gives it, such as `ollama/qwen3`. */
   name: string;
-  /** The user's level, or the nearest that it has. Without one, it thinks as it usually does. */
+  /** The level that the user chose, or the model's lowest if it lacks that. Unset, its default. */
   thinking?: ThinkingLevel;
 }
 
-/** A model that a server has. Of those that are suggested, the first is offered. */
+/** A model that a server has. The first suggested one is offered when the user's cannot be used. */
 export interface ListedModel {
   name: string;
   note?: string;
@@ -41,7 +41,7 @@ export interface ListedModel {
 
 /** An endpoint's API. Its folder is the only place that knows its names and its rules. */
 export interface Vendor {
-  /** Never fails: what the server does not tell is assumed. */
+  /** Never throws: a server that does not answer gives a `problem` or `warning`, and defaults. */
   open: (id: string, signal?: AbortSignal) => Promise<ModelProfile>;
   /** Empty if the user has not set the vendor up. */
   list: (signal?: AbortSignal) => Promise<ListedModel[]>;
@@ -78,7 +78,7 @@ export interface ModelRequest {
   onChunk?: (chunk: Chunk) => Promise<Part[]>;
 }
 
-/** A piece of a reply. Its reason and usage have Gemini's names, which hooks know. */
+/** A piece of a reply. Its reason and usage have Gemini's names, because users' hooks see them. */
 export interface Chunk {
   parts: Part[];
   finishReason?: string;
@@ -108,7 +108,7 @@ export interface Reply {
 
 export type ModelEvent =
   | { type: 'text' | 'thought'; text: string }
-  /** The request is made again. Any text that it had given is void. */
+  /** The request is made again. Discard any text that the failed try had streamed. */
   | { type: 'retry'; reason: string; delayMs: number }
   /** `ending` is set where the warning is that the reply stopped early. */
   | { type: 'warning'; text: string; ending?: 'length' | 'blocked' }

@@ -3,19 +3,22 @@ import { memoize } from '../../base/memo.ts';
 import type { Config } from '../config/config.ts';
 import { findBan, findEndpoint, listEndpointNames } from '../config/endpoints.ts';
 import type { Protocol, ThinkingLevel } from '../config/schema.ts';
+import { createAnthropic } from './anthropic/vendor.ts';
 import { expandAlias, USUAL_MODELS } from './gemini/models.ts';
 import { createGemini, isGeminiName } from './gemini/vendor.ts';
-import type { ListedModel, CreateVendor, FindKey, Model, Vendor } from './model.ts';
+import type { CreateVendor, FindKey, ListedModel, Model, Vendor } from './model.ts';
+import { createOllama } from './ollama/vendor.ts';
+import { createOpenAi } from './openai/vendor.ts';
 
 const GEMINI = 'gemini';
-/** A name that begins so is no model's, but another vendor's agent's. */
+/** Begins the name of a guest (another vendor's agent), which is chosen like a model. */
 export const GUEST_PREFIX = 'guest/';
 
-const VENDORS: Record<Protocol, () => Promise<{ createVendor: CreateVendor }>> = {
-  ollama: () => import('./ollama/vendor.ts'),
-  anthropic: () => import('./anthropic/vendor.ts'),
-  openai: () => import('./openai/vendor.ts'),
-  openrouter: () => import('./openai/vendor.ts'),
+const VENDORS: Record<Protocol, CreateVendor> = {
+  ollama: createOllama,
+  anthropic: createAnthropic,
+  openai: createOpenAi,
+  openrouter: createOpenAi,
 };
 
 export interface ModelOptions {
@@ -24,16 +27,15 @@ export interface ModelOptions {
   findKey?: FindKey;
 }
 
-/** The models that a session can use. A vendor's code is loaded when one of its models is. */
+/** The models that a session can use. */
 export class Models {
   readonly #opened = new Map<string, Model>();
-  readonly #vendor = memoize(async (name): Promise<Vendor> => {
+  readonly #vendor = memoize((name): Vendor => {
     const { env, settings } = this.config;
     if (name === GEMINI) return createGemini(env, settings);
     const endpoint = findEndpoint(name, this.config);
-    const { createVendor } = await VENDORS[endpoint.protocol]();
     const timeoutMs = settings.model?.requestTimeoutMs;
-    return createVendor(endpoint, { env, timeoutMs, findKey: this.options.findKey });
+    return VENDORS[endpoint.protocol](endpoint, { env, timeoutMs, findKey: this.options.findKey });
   });
 
   constructor(
@@ -47,7 +49,7 @@ export class Models {
     return settings.geminiEmacs?.model || env.GEMINI_MODEL || settings.model?.name || 'flash';
   }
 
-  /** The full name for `given`, and its two halves. It asks no server, and checks nothing. */
+  /** Expands an alias, and splits the name into endpoint and id. Nothing is checked. */
   parse(given: string): { name: string; endpoint: string; id: string } {
     const [, prefix = '', id = ''] = /^([^/]*)\/(.*)$/.exec(given) ?? [];
     const names = listEndpointNames(this.config.settings);
@@ -57,7 +59,7 @@ export class Models {
     return { name, endpoint: GEMINI, id: name };
   }
 
-  /** False too for a name whose endpoint is not in the settings. */
+  /** Whether a request for `name` would go to Google. False for `typo/model`, which goes nowhere. */
   isGemini(name: string): boolean {
     const { env, settings } = this.config;
     if (name.startsWith(GUEST_PREFIX)) return false;
@@ -65,8 +67,8 @@ export class Models {
   }
 
   /**
-   * The model `given`, as its server describes it. Throws if it is no name, or is ruled out. A
-   * server that is down is no failure yet: the first request says so.
+   * The model `given`, as its server describes it. Throws if the name is invalid or forbidden. A
+   * server that is down is reported in `problem`, and by the first request.
    */
   async open(given: string, signal?: AbortSignal): Promise<Model> {
     const { name, endpoint, id } = this.parse(given);
@@ -74,9 +76,10 @@ export class Models {
     let model = this.#opened.get(name);
     if (!model) {
       this.#check(name, endpoint, id);
-      const traits = await (await this.#vendor(endpoint)).open(id, signal);
+      const profile = await this.#vendor(endpoint).open(id, signal);
       const { contextTokens } = settings.geminiEmacs?.models?.[name] ?? {};
-      model = { ...traits, name, ...(contextTokens && { contextTokens, isContextAssumed: false }) };
+      model = { ...profile, name };
+      if (contextTokens) model = { ...model, contextTokens, isContextAssumed: false };
       this.#opened.set(name, model);
     }
     const level = this.options.thinking?.() ?? settings.geminiEmacs?.thinking;
@@ -85,11 +88,11 @@ export class Models {
     return model;
   }
 
-  /** For a conversation with another vendor: throws if `given` would take it to Google by a slip. */
+  /** Call when leaving another vendor. Throws if a mistyped name would send the history to Google. */
   checkSwitchToGemini(given: string): void {
     const { name, endpoint } = this.parse(given);
     if (endpoint === GEMINI && !/^(models\/)?gem(ini|ma)-/.test(name))
-      throw this.#describeSlip(name);
+      throw this.#unknownName(name);
   }
 
   /** What is known of a model that has been opened. */
@@ -97,19 +100,19 @@ export class Models {
     return this.#opened.get(name);
   }
 
-  /** How long one result may be, which is about a fifth of the model's context. */
+  /** The most characters for one tool result: a fifth of the context, at four to a token. */
   countResultChars(name: string): number {
     return Math.floor((this.peek(name)?.contextTokens ?? Infinity) * 0.75);
   }
 
-  /** Has the servers asked again whose answer may have changed. */
+  /** Forgets the profiles that may have changed, so that `open` fetches them again. */
   refresh(): void {
     for (const [name, { isCacheable }] of this.#opened) if (!isCacheable) this.#opened.delete(name);
   }
 
   /**
-   * The model that a subagent or a hook names. But what a local model has been told stays on this
-   * machine, and a Gemini model is of no use without a key: then it is `current`.
+   * Opens the model that a subagent or a hook asks for. Gives `current` instead if `wanted` lacks a
+   * key, or is remote while `current` is local, since that conversation must not leave the machine.
    */
   async openOverride(current: Model, wanted: string, signal?: AbortSignal): Promise<Model> {
     const { endpoint } = this.parse(wanted);
@@ -122,9 +125,11 @@ export class Models {
     return isWorse ? current : model;
   }
 
-  /** What each endpoint that is set up has now. One that cannot say gives its reason. */
+  /** The models of every endpoint that is set up, and the errors of those that did not answer. */
   async list(signal?: AbortSignal): Promise<{ choices: ListedModel[]; problems: string[] }> {
-    const lists = await Promise.allSettled(this.#allowed().map((one) => this.#listAt(one, signal)));
+    const lists = await Promise.allSettled(
+      this.#listAllowedEndpoints().map((one) => this.#listAt(one, signal)),
+    );
     return {
       choices: lists.flatMap((list) => (list.status === 'fulfilled' ? list.value : [])),
       problems: lists.flatMap((list) =>
@@ -135,36 +140,36 @@ export class Models {
 
   /** A model to offer. Endpoints are asked in turn, since looking for a key may ask for a passphrase. */
   async suggest(
-    isSpent: (name: string) => boolean,
+    isUsedUp: (name: string) => boolean,
     signal?: AbortSignal,
   ): Promise<ListedModel | undefined> {
-    for (const endpoint of this.#allowed()) {
+    for (const endpoint of this.#listAllowedEndpoints()) {
       const choices = await this.#listAt(endpoint, signal).catch(() => []);
-      const found = choices.find(({ name, isSuggested }) => isSuggested && !isSpent(name));
+      const found = choices.find(({ name, isSuggested }) => isSuggested && !isUsedUp(name));
       if (found) return found;
     }
     return undefined;
   }
 
-  /** The models of the same endpoint as `name`. No other server is asked, nor is Google. */
+  /** The models of the same endpoint as `name`. For Gemini they are a fixed list. */
   async listAtSameEndpoint(name: string): Promise<string[]> {
     const { endpoint } = this.parse(name);
     if (endpoint === GEMINI) return this.isGemini(name) ? USUAL_MODELS : [];
     return (await this.#listAt(endpoint).catch(() => [])).map((one) => one.name);
   }
 
-  #allowed(): string[] {
+  #listAllowedEndpoints(): string[] {
     const { settings } = this.config;
     return [GEMINI, ...listEndpointNames(settings)].filter((name) => !findBan(name, settings));
   }
 
   async #listAt(endpoint: string, signal?: AbortSignal): Promise<ListedModel[]> {
     const prefix = endpoint === GEMINI ? '' : `${endpoint}/`;
-    const choices = await (await this.#vendor(endpoint)).list(signal);
+    const choices = await this.#vendor(endpoint).list(signal);
     return choices.map((one) => ({ ...one, name: prefix + one.name }));
   }
 
-  #describeSlip(name: string): Failure {
+  #unknownName(name: string): Failure {
     const known = listEndpointNames(this.config.settings)
       .map((one) => `${one}/`)
       .join(', ');
@@ -177,8 +182,8 @@ export class Models {
   #check(name: string, endpoint: string, id: string): void {
     const { settings } = this.config;
     if (!id) throw new Failure(`Name a model after ${name}. /model lists them.`, 'input');
-    // Otherwise a slip in a local model's name would send the prompt to Google.
-    if (endpoint === GEMINI && !this.isGemini(name)) throw this.#describeSlip(name);
+    // Otherwise a typo in a local model's name would send the prompt to Google.
+    if (endpoint === GEMINI && !this.isGemini(name)) throw this.#unknownName(name);
     const ban = findBan(endpoint, settings);
     if (ban) throw new Failure(`${name} is ruled out by ${ban}.`, 'auth');
   }

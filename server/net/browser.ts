@@ -2,7 +2,7 @@ import { spawn } from 'node:child_process';
 import type { Environment } from '../../base/paths.ts';
 import { childEnvironment } from '../config/secrets.ts';
 
-/** The address has been shown, so a browser that does not start is no error. */
+/** A browser that does not start is no error, since callers also print the address. */
 export function openBrowser(url: string, env: Environment): void {
   const hasDisplay = env.DISPLAY ?? env.WAYLAND_DISPLAY;
   const browser =

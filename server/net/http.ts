@@ -1,34 +1,8 @@
-import type Http from 'node:http';
-import type { Agent, IncomingMessage, RequestOptions } from 'node:http';
-import { createRequire } from 'node:module';
+import { type IncomingMessage, request as http, type RequestOptions } from 'node:http';
+import { request as https } from 'node:https';
 import { LIMITS } from '../../base/limits.ts';
 import type { Environment } from '../../base/paths.ts';
-
-// Unlike `import()`, this costs nothing after the first time.
-const load = createRequire(import.meta.url);
-
-/** The proxy that the environment names for `url`. This machine is always reached directly. */
-export function findProxy(url: URL, env: Environment): string | undefined {
-  const read = (name: string): string | undefined => env[name] || env[name.toUpperCase()];
-  const port = url.port || (url.protocol === 'https:' ? '443' : '80');
-  const isExempt = (read('no_proxy') ?? '')
-    .toLowerCase()
-    .split(/[\s,]+/)
-    .some((entry) => {
-      const host = entry.replace(/^\*?\./, '').replace(new RegExp(`:${port}$`), '');
-      return entry === '*' || (host !== '' && `.${url.hostname}`.endsWith(`.${host}`));
-    });
-  if (isExempt || /^(localhost|127\.[\d.]+|\[::1\])$/.test(url.hostname)) return undefined;
-  const [first, second] =
-    url.protocol === 'https:' ? ['https_proxy', 'http_proxy'] : ['http_proxy', 'https_proxy'];
-  const proxy = read(first) ?? read(second) ?? read('all_proxy');
-  return proxy && !proxy.includes('://') ? `http://${proxy}` : proxy || undefined;
-}
-
-export async function createProxyAgent(url: URL, env: Environment): Promise<Agent | undefined> {
-  const proxy = findProxy(url, env);
-  return proxy ? (await import('./proxy.ts')).proxyAgent(proxy, url) : undefined;
-}
+import { createProxyAgent } from './proxy.ts';
 
 export interface HttpRequest extends RequestOptions {
   body?: string;
@@ -36,23 +10,29 @@ export interface HttpRequest extends RequestOptions {
   idleMs: number;
 }
 
-/** Node's own client, which starts far sooner than its `fetch` and can time a silence. */
-export async function httpRequest(
+/**
+ * Sends one request, and follows no redirect. Node's `fetch` will not do: it takes no proxy, and
+ * its limit on silence cannot be changed.
+ */
+export async function sendRequest(
   url: URL,
+  env: Environment,
   { body, idleMs, signal, ...options }: HttpRequest,
 ): Promise<IncomingMessage> {
-  const { request } = load(url.protocol === 'https:' ? 'node:https' : 'node:http') as typeof Http;
   signal?.throwIfAborted();
+  const agent = createProxyAgent(url, env);
+  const request = url.protocol === 'https:' ? https : http;
   return new Promise((resolve, reject) => {
     let response: IncomingMessage | undefined;
-    const outgoing = request(url, { ...options, timeout: idleMs }, (incoming) =>
+    const outgoing = request(url, { ...options, agent, timeout: idleMs }, (incoming) =>
       resolve((response = incoming)),
     );
-    // Given the signal, Node raises an error on a socket that may be back in its pool, unheard.
     const fail = (message: string, code: string): void => {
       if (!response?.complete)
         (response ?? outgoing).destroy(Object.assign(new Error(message), { code }));
     };
+    // Node is not given the signal. It would raise the error on the socket, which may be back in
+    // the pool by then, with no listener, and that ends the process.
     const abort = (): void => fail('The request was cancelled', 'ABORT_ERR');
     signal?.addEventListener('abort', abort);
     outgoing.on('close', () => signal?.removeEventListener('abort', abort));
@@ -64,49 +44,33 @@ export async function httpRequest(
   });
 }
 
-/** The same through the environment's proxy, following redirects only within a site. */
-export async function sendRequest(
-  url: URL,
-  env: Environment,
-  request: HttpRequest,
-  redirects: number = 0,
-): Promise<IncomingMessage> {
-  const response = await httpRequest(url, { ...request, agent: await createProxyAgent(url, env) });
-  const { statusCode = 0, headers } = response;
-  const next =
-    [307, 308].includes(statusCode) && headers.location
-      ? new URL(headers.location, url)
-      : undefined;
-  if (next?.origin !== url.origin || redirects >= LIMITS.redirects) return response;
-  response.resume();
-  return sendRequest(next, env, request, redirects + 1);
-}
-
 export type Fetch = (address: string | URL | Request, init?: RequestInit) => Promise<Response>;
 
-/** `sendRequest` as a `fetch`. */
-export function fetcher(env: Environment, idleMs: number): Fetch {
+/** `sendRequest` as a `fetch`. Redirects are followed only within an origin, to keep keys there. */
+export function createFetch(env: Environment, idleMs: number): Fetch {
   return async (address, init = {}) => {
-    const url = new URL(address instanceof Request ? address.url : address);
-    const response = await sendRequest(url, env, {
-      method: init.method,
-      headers: Object.fromEntries(new Headers(init.headers)),
-      body: (init.body as string | URLSearchParams | undefined)?.toString(),
-      signal: init.signal ?? undefined,
-      idleMs,
-    });
-    const status = response.statusCode ?? 0;
-    const headers = Object.entries(response.headers).map(([name, value]): [string, string] => [
-      name,
-      String(value),
-    ]);
-    const body = toWebStream(response);
-    return new Response([204, 205, 304].includes(status) ? null : body, { status, headers });
+    let url = new URL(address instanceof Request ? address.url : address);
+    for (let redirects = 0; ; redirects++) {
+      const response = await sendRequest(url, env, {
+        method: init.method,
+        headers: Object.fromEntries(new Headers(init.headers)),
+        body: (init.body as string | URLSearchParams | undefined)?.toString(),
+        signal: init.signal ?? undefined,
+        idleMs,
+      });
+      const { statusCode = 0, headers } = response;
+      const next = [307, 308].includes(statusCode) && headers.location;
+      if (!next || new URL(next, url).origin !== url.origin || redirects >= LIMITS.redirects)
+        return toResponse(response);
+      response.resume();
+      url = new URL(next, url);
+    }
   };
 }
 
-function toWebStream(response: IncomingMessage): ReadableStream<Uint8Array> {
-  return new ReadableStream({
+function toResponse(response: IncomingMessage): Response {
+  // In Node 20, `Readable.toWeb` throws an uncaught error if data comes after a cancel.
+  const body = new ReadableStream<Uint8Array>({
     start(controller): void {
       response
         .on('data', (chunk: Buffer) => controller.enqueue(chunk))
@@ -115,4 +79,7 @@ function toWebStream(response: IncomingMessage): ReadableStream<Uint8Array> {
     },
     cancel: () => void response.removeAllListeners('data').removeAllListeners('end').destroy(),
   });
+  const status = response.statusCode ?? 0;
+  const headers = Object.entries(response.headers).map(([name, value]) => [name, String(value)]);
+  return new Response([204, 205, 304].includes(status) ? null : body, { status, headers });
 }

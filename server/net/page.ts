@@ -1,60 +1,30 @@
-import { lookup } from 'node:dns/promises';
+import * as dns from 'node:dns/promises';
 import type { IncomingMessage } from 'node:http';
-import { BlockList, isIP, type LookupFunction } from 'node:net';
+import type { LookupFunction } from 'node:net';
 import { convert } from 'html-to-text';
 import { Failure } from '../../base/errors.ts';
 import { LIMITS } from '../../base/limits.ts';
 import type { Environment } from '../../base/paths.ts';
 import { decode } from '../../base/encoding.ts';
-import { createProxyAgent, httpRequest } from './http.ts';
+import { isPrivate } from './address.ts';
+import { sendRequest } from './http.ts';
+import { findProxy } from './proxy.ts';
 
-const PATIENCE_MS = 30_000;
-const PRIVATE = new BlockList();
-for (const range of [
-  '0.0.0.0/8',
-  '10.0.0.0/8',
-  '100.64.0.0/10',
-  '127.0.0.0/8',
-  '169.254.0.0/16',
-  '172.16.0.0/12',
-  '192.0.0.0/24',
-  '192.168.0.0/16',
-  '198.18.0.0/15',
-  '224.0.0.0/3',
-  '::/96',
-  '64:ff9b::/32',
-  '2002::/16',
-  'fc00::/7',
-  'fe80::/9',
-  'ff00::/8',
-]) {
-  const [network = '', bits] = range.split('/');
-  PRIVATE.addSubnet(network, Number(bits), isIP(network) === 6 ? 'ipv6' : 'ipv4');
-}
+const TIMEOUT_MS = 30_000;
 
-export function isPrivate(address: string): boolean {
-  return PRIVATE.check(address, isIP(address) === 6 ? 'ipv6' : 'ipv4');
-}
-
-/** The text of a public page. Every address on the way to it is checked. */
+/** The text of a public page. A private address is refused, also after a redirect. */
 export async function fetchPage(
   address: string,
   env: Environment,
   cancel: AbortSignal,
 ): Promise<string> {
-  const signal = AbortSignal.any([cancel, AbortSignal.timeout(PATIENCE_MS)]);
+  const signal = AbortSignal.any([cancel, AbortSignal.timeout(TIMEOUT_MS)]);
   let url = new URL(address);
   for (let redirects = 0; redirects <= LIMITS.redirects; redirects++) {
     if (!/^https?:$/.test(url.protocol)) throw new Failure(`${url.href} is not a web address.`);
-    const agent = await createProxyAgent(url, env);
     const headers = { 'user-agent': 'gemini-emacs', accept: 'text/*, application/json' };
-    const response = await httpRequest(url, {
-      agent,
-      signal,
-      headers,
-      idleMs: PATIENCE_MS,
-      lookup: await checkedLookup(url, !!agent),
-    });
+    const lookup = await checkedLookup(url, findProxy(url, env) !== undefined);
+    const response = await sendRequest(url, env, { signal, headers, idleMs: TIMEOUT_MS, lookup });
     if (response.statusCode === 200) return readBody(response);
     response.destroy();
     if (!response.headers.location)
@@ -67,7 +37,7 @@ export async function fetchPage(
 /** Resolves a host once, so that the address that was checked is the one that is used. */
 async function checkedLookup(url: URL, viaProxy: boolean): Promise<LookupFunction | undefined> {
   const host = url.hostname.replace(/^\[(.*)\]$/, '$1');
-  const addresses = await lookup(host, { all: true }).catch((error: unknown) => {
+  const addresses = await dns.lookup(host, { all: true }).catch((error: unknown) => {
     // Behind a proxy, often only the proxy can resolve a public name.
     if (viaProxy && host.includes('.')) return [];
     throw error;

@@ -2,13 +2,38 @@ import type { Agent } from 'node:http';
 import { HttpProxyAgent } from 'http-proxy-agent';
 import { HttpsProxyAgent } from 'https-proxy-agent';
 import { Failure } from '../../base/errors.ts';
+import type { Environment } from '../../base/paths.ts';
+import { isLoopback } from './address.ts';
 
-export function proxyAgent(proxy: string, target: URL): Agent {
+// Node and the libraries that choose a proxy read only `process.env`. Ours may also come from a
+// .env file, or from a program that uses the SDK.
+
+/** The proxy that the environment names for `url`. This machine is always reached directly. */
+export function findProxy(url: URL, env: Environment): string | undefined {
+  const read = (name: string): string | undefined => env[name] || env[name.toUpperCase()];
+  const port = url.port || (url.protocol === 'https:' ? '443' : '80');
+  const isExempt = (read('no_proxy') ?? '')
+    .toLowerCase()
+    .split(/[\s,]+/)
+    .some((entry) => {
+      const host = entry.replace(/^\*?\./, '').replace(new RegExp(`:${port}$`), '');
+      return entry === '*' || (host !== '' && `.${url.hostname}`.endsWith(`.${host}`));
+    });
+  if (isExempt || isLoopback(url)) return undefined;
+  const [first, second] =
+    url.protocol === 'https:' ? ['https_proxy', 'http_proxy'] : ['http_proxy', 'https_proxy'];
+  const proxy = read(first) ?? read(second) ?? read('all_proxy');
+  return proxy && !proxy.includes('://') ? `http://${proxy}` : proxy || undefined;
+}
+
+export function createProxyAgent(url: URL, env: Environment): Agent | undefined {
+  const proxy = findProxy(url, env);
+  if (!proxy) return undefined;
   if (!/^https?:\/\//i.test(proxy) || !URL.canParse(proxy)) {
     throw new Failure(
       'The proxy in the environment must be an http:// or https:// address.',
       'config',
     );
   }
-  return target.protocol === 'https:' ? new HttpsProxyAgent(proxy) : new HttpProxyAgent(proxy);
+  return url.protocol === 'https:' ? new HttpsProxyAgent(proxy) : new HttpProxyAgent(proxy);
 }

@@ -24,9 +24,9 @@ export const OPTIONAL_FIELDS = [
   'thinking',
 ];
 
-/** The API wants a limit, and counts it against the context. */
+/** The API requires `max_tokens`, and takes that much from the context, so it is kept modest. */
 const OUTPUT_TOKENS = { most: 32_000, assumed: 8192 };
-/** For the models that think within a budget. */
+/** Tokens of thinking for each level, for the models that lack adaptive thinking. */
 const BUDGETS = { low: 1024, medium: 4096, high: 16_000 };
 const TOOL_CHOICES = { AUTO: 'auto', ANY: 'any', NONE: 'none' };
 
@@ -76,7 +76,7 @@ function chooseThinking(
   const { adaptive, enabled } = capabilities?.thinking?.types ?? {};
   const level = request.model.thinking;
   if (level === 'off') return { thinking: { type: 'disabled' } };
-  // A forced call rules thinking out.
+  // The API refuses thinking in a request that forces a tool call.
   if ((!level && !request.think) || request.toolChoice === 'ANY') return {};
   if (adaptive?.supported) {
     const effort = capabilities?.effort?.supported && level;
@@ -92,7 +92,7 @@ function chooseThinking(
     : {};
 }
 
-/** Such a turn, which another model may have begun, must end without thinking too. */
+/** The API refuses to turn thinking on in mid-turn, as would happen after a switch of model. */
 function beganWithoutThinking(messages: Message[]): boolean {
   const prompt = messages.findLastIndex((one) => one.role === 'user' && !isResponses(one));
   const first = messages[prompt + 1];

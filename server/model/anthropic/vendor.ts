@@ -1,38 +1,31 @@
-import { isPortableInToolResult } from '../messages.ts';
 import type { CreateVendor } from '../model.ts';
 import { createAttempt } from '../wire/attempt.ts';
-import { Server } from '../wire/server.ts';
-import { ASSUMED_CONTEXT, isImage, readFailure } from '../wire/profile.ts';
+import { EndpointClient } from '../wire/client.ts';
+import { ASSUMED_CONTEXT, describeOr, isImage } from '../wire/profile.ts';
 import { readReply } from './reply.ts';
 import { listLevels, makeBody, type ModelInfo, OPTIONAL_FIELDS } from './request.ts';
 
-/** No Claude has less. */
+/** The smallest context that a Claude model has. */
 const CLAUDE_CONTEXT = 200_000;
 
-export const createVendor: CreateVendor = (endpoint, options) => {
-  const server = new Server(endpoint, options, (key) => ({
+export const createAnthropic: CreateVendor = (endpoint, options) => {
+  const client = new EndpointClient(endpoint, options, (key) => ({
     'anthropic-version': '2023-06-01',
     ...(key && { 'x-api-key': key }),
   }));
   return {
     async open(id, signal) {
-      let failure: ReturnType<typeof readFailure> | undefined;
-      const info = await server
-        .ask<ModelInfo>(`v1/models/${encodeURIComponent(id)}`, signal)
-        .catch((error: unknown): ModelInfo => {
-          failure = readFailure(error);
-          return {};
-        });
-      const told = info.max_input_tokens;
+      const path = `v1/models/${encodeURIComponent(id)}`;
+      const [info, failure] = await describeOr<ModelInfo>({}, client.fetchJson(path, signal));
+      const contextTokens = info.max_input_tokens;
       return {
         ...failure,
-        contextTokens: told || (id.includes('claude') ? CLAUDE_CONTEXT : ASSUMED_CONTEXT),
-        isContextAssumed: !told,
+        contextTokens: contextTokens || (id.includes('claude') ? CLAUDE_CONTEXT : ASSUMED_CONTEXT),
+        isContextAssumed: !contextTokens,
         levels: listLevels(info),
         isCacheable: !failure,
         isLocal: endpoint.isLocal,
-        allowsInToolResult: isPortableInToolResult,
-        attempt: createAttempt(server, {
+        attempt: createAttempt(client, {
           path: 'v1/messages',
           id: /^[\w-]+$/,
           canRead: (media) => isImage(media) || media.mimeType === 'application/pdf',
@@ -44,8 +37,8 @@ export const createVendor: CreateVendor = (endpoint, options) => {
     },
 
     async list(signal) {
-      if (!(await server.isSetUp())) return [];
-      const { data = [] } = await server.ask<{ data?: { id: string }[] }>(
+      if (!(await client.isSetUp())) return [];
+      const { data = [] } = await client.fetchJson<{ data?: { id: string }[] }>(
         'v1/models?limit=1000',
         signal,
       );

@@ -1,37 +1,25 @@
-import type { GoogleGenAI, GoogleGenAIOptions, ListModelsParameters, Model } from '@google/genai';
+import type { GoogleGenAI } from '@google/genai';
 import type { Environment } from '../../../base/paths.ts';
 import type { Settings } from '../../config/schema.ts';
-import { createProxyAgent } from '../../net/http.ts';
+import { googleAuthOptions } from '../../net/google-auth.ts';
 import { findCredentials } from './credentials.ts';
-import { createFetch } from './transport.ts';
+import { createSdkFetch } from './transport.ts';
 
-export interface Client {
-  models: Pick<GoogleGenAI['models'], 'generateContentStream'> & {
-    list: (parameters: ListModelsParameters) => Promise<{ page: Model[] }>;
-  };
-}
+export type Client = Pick<GoogleGenAI, 'models'>;
 
 export async function connect(env: Environment, settings: Settings): Promise<Client> {
-  const credentials = findCredentials(env, settings.security?.auth);
-  const { type, apiKey, project, location, baseUrl, apiVersion, headers } = credentials;
-  const fetch = createFetch(env, settings.model?.requestTimeoutMs ?? 300_000);
-  const options: GoogleGenAIOptions = {
+  const { type, baseUrl, headers, ...credentials } = findCredentials(env, settings.security?.auth);
+  const fetch = createSdkFetch(env, settings.model?.requestTimeoutMs ?? 300_000);
+  const options = {
+    ...credentials,
     vertexai: type === 'vertex-ai',
-    apiVersion,
     httpOptions: { baseUrl, headers, fetch },
   };
   // With a key, the SDK's web build does the same without loading Google's sign-in libraries.
-  if (apiKey)
-    return new (await import('@google/genai/web')).GoogleGenAI({ ...options, apiKey }) as Client;
-  const agent = await createProxyAgent(new URL('https://oauth2.googleapis.com'), env);
-  const googleAuthOptions = {
-    keyFilename: env.GOOGLE_APPLICATION_CREDENTIALS,
-    clientOptions: { transporterOptions: { agent } },
-  };
-  return new (await import('@google/genai')).GoogleGenAI({
-    ...options,
-    project,
-    location,
-    googleAuthOptions,
-  });
+  if (credentials.apiKey) {
+    const { GoogleGenAI } = await import('@google/genai/web');
+    return new GoogleGenAI(options) as unknown as Client;
+  }
+  const { GoogleGenAI } = await import('@google/genai');
+  return new GoogleGenAI({ ...options, googleAuthOptions: googleAuthOptions(env) });
 }

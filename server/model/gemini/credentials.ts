@@ -1,6 +1,6 @@
 import { Failure } from '../../../base/errors.ts';
 import type { Environment } from '../../../base/paths.ts';
-import { MissingKey } from '../errors.ts';
+import { checkKey, MissingKey } from '../errors.ts';
 
 const HOW_TO_GET_A_KEY =
   'Get a key at https://aistudio.google.com/apikey, and put it in GEMINI_API_KEY or in auth-source ' +
@@ -23,8 +23,8 @@ export interface AuthSettings {
 }
 
 export function usesVertex(env: Environment, auth: AuthSettings = {}): boolean {
-  const said = env.GOOGLE_GENAI_USE_VERTEXAI || env.GOOGLE_GENAI_USE_ENTERPRISE;
-  return said ? /^(true|1)$/i.test(said) : (auth.selectedType ?? auth.enforcedType) === 'vertex-ai';
+  const flag = env.GOOGLE_GENAI_USE_VERTEXAI || env.GOOGLE_GENAI_USE_ENTERPRISE;
+  return flag ? /^(true|1)$/i.test(flag) : (auth.selectedType ?? auth.enforcedType) === 'vertex-ai';
 }
 
 export function findCredentials(env: Environment, auth: AuthSettings = {}): Credentials {
@@ -51,12 +51,7 @@ export function findCredentials(env: Environment, auth: AuthSettings = {}): Cred
       'auth',
     );
   }
-  if (apiKey && /[^!-~]/.test(apiKey)) {
-    throw new Failure(
-      'The API key holds a space or a character that no key has. Copy it again.',
-      'auth',
-    );
-  }
+  checkKey(apiKey, 'The API key');
   const headers = customHeaders(env.GEMINI_CLI_CUSTOM_HEADERS);
   if (apiKey && env.GEMINI_API_KEY_AUTH_MECHANISM === 'bearer')
     headers.Authorization = `Bearer ${apiKey}`;
@@ -69,7 +64,7 @@ export function findCredentials(env: Environment, auth: AuthSettings = {}): Cred
   };
 }
 
-/** Given a key, the SDK ignores the location, though these two promise where data stays. */
+/** With a key, the SDK ignores the location. `eu` and `us` guarantee where data stays, so we do not. */
 function findVertexHost({
   GOOGLE_VERTEX_BASE_URL: given,
   GOOGLE_CLOUD_LOCATION: location,

@@ -19,7 +19,7 @@ const ALIASES = new Map([
   ['gemini-3-pro-preview', PRO],
 ]);
 
-/** For Gemini 2.5, which has no levels. */
+/** Tokens of thinking for each level. Gemini 2.5 takes these, and no level. */
 const BUDGETS = { off: 0, low: 1024, medium: 4096, high: 8192 };
 
 export function expandAlias(name: string): string {
@@ -30,7 +30,7 @@ export function countContext(model: string): number {
   return model.includes('gemma-4') ? 256_000 : 1_048_576;
 }
 
-/** Whether a model is from before Gemini 3, which nests media in a call's response. */
+/** Whether a model is older than Gemini 3, which brought thinking levels and media in tool results. */
 export function isLegacy(model: string): boolean {
   return /gemini-[12]\./.test(model);
 }

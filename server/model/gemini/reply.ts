@@ -40,14 +40,9 @@ export function joinChunks(chunks: Received[], afterToolResults: boolean): Reply
   const cited = grounding.length > 0 ? cite(joinText(parts), grounding) : undefined;
   const reply = { parts, usage: readUsage(responses), cited };
 
-  if (
-    isEmpty &&
-    afterToolResults &&
-    !all.some((part) => part.thought) &&
-    (finish ?? 'STOP') === 'STOP'
-  ) {
-    return { ...reply, parts: [] };
-  }
+  // A model that has nothing to add after its tools have run says nothing, which is no failure.
+  const isSilent = isEmpty && !all.some((part) => part.thought) && (finish ?? 'STOP') === 'STOP';
+  if (isSilent && afterToolResults) return { ...reply, parts: [] };
   if (!finish)
     throw new ModelError(
       all.length > 0 ? 'The reply was cut off.' : 'The reply was empty.',
@@ -104,7 +99,7 @@ function cite(text: string, grounding: GroundingMetadata[]): Reply['cited'] {
   };
 }
 
-/** The chips of Google's widget as text, or else the queries that they stand for. */
+/** The links of Google's HTML widget of suggested searches, or without it the queries that were run. */
 function listSuggestions({ searchEntryPoint, webSearchQueries = [] }: GroundingMetadata): string[] {
   const chips = [
     ...(searchEntryPoint?.renderedContent ?? '').matchAll(/<a [^>]*href="([^"]+)"[^>]*>([^<]+)</g),

@@ -1,9 +1,9 @@
 import type { Environment } from '../../../base/paths.ts';
-import { type Fetch, fetcher } from '../../net/http.ts';
+import { type Fetch, createFetch } from '../../net/http.ts';
 
 /** A `fetch` for Google's SDK. */
-export function createFetch(env: Environment, idleMs: number): Fetch {
-  const send = fetcher(env, idleMs);
+export function createSdkFetch(env: Environment, idleMs: number): Fetch {
+  const send = createFetch(env, idleMs);
   return async (address, init) => {
     const response = await send(address, init);
     const isStream = response.ok && (address as string).includes('alt=sse');
@@ -12,9 +12,10 @@ export function createFetch(env: Environment, idleMs: number): Fetch {
 }
 
 /**
- * A reply as the SDK needs it. The SDK takes quadratic time on a long line that comes in pieces,
- * takes a last event with no blank line after it for a cut, and passes over plain JSON, which a
- * gateway that does not stream sends.
+ * A reply as whole server-sent events, which works around three faults of the SDK:
+ * - It takes quadratic time on a long line that comes in pieces.
+ * - It reports a last event with no blank line after it as a cut reply.
+ * - It ignores plain JSON, which a gateway that does not stream sends.
  */
 async function* asEvents(body: AsyncIterable<Uint8Array>): AsyncGenerator<Uint8Array> {
   const held: Uint8Array[] = [];

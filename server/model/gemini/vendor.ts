@@ -2,7 +2,6 @@ import { errorMessage } from '../../../base/errors.ts';
 import { lazy } from '../../../base/lazy.ts';
 import type { Environment } from '../../../base/paths.ts';
 import type { Settings } from '../../config/schema.ts';
-import { isPortableInToolResult } from '../messages.ts';
 import type { ListedModel, ModelProfile, Vendor } from '../model.ts';
 import { type Client, connect } from './client.ts';
 import { findCredentials, usesVertex } from './credentials.ts';
@@ -10,11 +9,11 @@ import { countContext, isLegacy, listLevels, USUAL_MODELS } from './models.ts';
 import { stream } from './stream.ts';
 
 const LISTING_MS = 5000;
-const OTHERS_NAME =
+const OTHER_VENDORS_NAME =
   /[/:]|^(o?llama|open|anthropic|claude|gpt|o\d|qwen|deepseek|\w*stral|phi|glm|kimi|grok)/i;
 const NOT_FOR_CODE = /-(tts|image|audio|live|embedding|robotics|computer-use)\b/;
 
-/** The API is connected to on the first request, so what needs no model needs no key. */
+/** Connects on the first request, so that commands which ask no model work without a key. */
 export function createGemini(env: Environment, settings: Settings): Vendor {
   const client = lazy(() => connect(env, settings));
   const checkCredentials = (): Pick<ModelProfile, 'problem' | 'credentialsError'> => {
@@ -31,7 +30,7 @@ export function createGemini(env: Environment, settings: Settings): Vendor {
       contextTokens: countContext(id),
       levels: listLevels(id),
       isCacheable: true,
-      allowsInToolResult: (media) => !isLegacy(id) && isPortableInToolResult(media),
+      hasTextOnlyResults: isLegacy(id),
       attempt: async (request, context) => stream(await client(), request, context),
     }),
     async list(signal) {
@@ -46,10 +45,10 @@ export function createGemini(env: Environment, settings: Settings): Vendor {
   };
 }
 
-/** A gateway, or a partner on Vertex AI, may have any name. Otherwise some are plainly another's. */
+/** False for a name that is clearly another vendor's. A gateway or Vertex AI may serve any name. */
 export function isGeminiName(name: string, env: Environment, settings: Settings): boolean {
   const isElsewhere = usesVertex(env, settings.security?.auth) || !!env.GOOGLE_GEMINI_BASE_URL;
-  return isElsewhere || /^(tuned)?models\//i.test(name) || !OTHERS_NAME.test(name);
+  return isElsewhere || /^(tuned)?models\//i.test(name) || !OTHER_VENDORS_NAME.test(name);
 }
 
 async function listModels({ models }: Client, signal?: AbortSignal): Promise<ListedModel[]> {

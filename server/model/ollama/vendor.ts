@@ -1,16 +1,16 @@
 import { ModelError } from '../errors.ts';
-import { isPortableInToolResult } from '../messages.ts';
 import type { Attempt, CreateVendor } from '../model.ts';
 import { createAttempt } from '../wire/attempt.ts';
-import { Server } from '../wire/server.ts';
-import { ASSUMED_CONTEXT, isImage, readFailure } from '../wire/profile.ts';
+import { EndpointClient } from '../wire/client.ts';
+import { ASSUMED_CONTEXT, describeOr, explainFailure, isImage } from '../wire/profile.ts';
 import { makeBody, readReply } from './chat.ts';
 
-/** A context takes memory, so no more is asked for unless the user has chosen more. */
-const USUAL_CONTEXT = 32_768;
+/** Ollama allocates memory for the whole context, so a larger one is left to the user to choose. */
+const DEFAULT_CONTEXT = 32_768;
 
-interface Shown {
-  /** The Modelfile's, a line each. */
+/** The answer of /api/show. */
+interface ModelInfo {
+  /** The parameters of its Modelfile, one on each line. */
   parameters?: string;
   model_info?: Record<string, unknown>;
   capabilities?: string[];
@@ -18,27 +18,25 @@ interface Shown {
   remote_host?: string;
 }
 
-export const createVendor: CreateVendor = (endpoint, options) => {
-  const server = new Server(endpoint, options);
-  const show = (model: string, signal?: AbortSignal): Promise<Shown> =>
-    server.ask('api/show', signal, { model });
+export const createOllama: CreateVendor = (endpoint, options) => {
+  const client = new EndpointClient(endpoint, options);
+  const show = (model: string, signal?: AbortSignal): Promise<ModelInfo> =>
+    client.fetchJson('api/show', signal, { model });
 
   return {
     async open(id, signal) {
       const notPulled = `Ollama does not have ${id}. Get it with \`ollama pull ${id}\`.`;
-      let failure: ReturnType<typeof readFailure> | undefined;
-      const [shown, loadedTokens] = await Promise.all([
-        show(id, signal).catch((error: unknown): Shown => {
-          failure = isMissing(error) ? { problem: notPulled } : readFailure(error);
-          return {};
-        }),
-        countLoaded(server, id, signal),
+      const [[description, failure], loadedTokens] = await Promise.all([
+        describeOr<ModelInfo>({}, show(id, signal), (error) =>
+          isMissing(error) ? { problem: notPulled } : explainFailure(error),
+        ),
+        countLoaded(client, id, signal),
       ]);
-      const can = (what: string): boolean => shown.capabilities?.includes(what) ?? true;
-      const isCloud = !!shown.remote_host || /[:-]cloud$/.test(id);
-      const chat = createAttempt(server, {
+      const can = (what: string): boolean => description.capabilities?.includes(what) ?? true;
+      const isCloud = !!description.remote_host || /[:-]cloud$/.test(id);
+      const chat = createAttempt(client, {
         path: 'api/chat',
-        inLines: true,
+        isJsonLines: true,
         id: /./,
         canRead: (media) => can('vision') && isImage(media),
         optional: ['think'],
@@ -51,23 +49,22 @@ export const createVendor: CreateVendor = (endpoint, options) => {
         });
       return {
         ...(can('tools') ? failure : { problem: `${id} cannot call tools. Choose one that can.` }),
-        contextTokens: chooseContext(shown, loadedTokens, isCloud || endpoint.isHosted),
-        isContextAssumed: !shown.model_info,
+        contextTokens: chooseContext(description, loadedTokens, isCloud || endpoint.isHosted),
+        isContextAssumed: !description.model_info,
         levels: can('thinking') ? undefined : [],
         isLocal: endpoint.isLocal && !isCloud,
-        allowsInToolResult: isPortableInToolResult,
         attempt,
       };
     },
 
     async list(signal) {
-      if (!(await server.isSetUp())) return [];
-      const { models = [] } = await server.ask<{ models?: (Shown & { name: string })[] }>(
+      if (!(await client.isSetUp())) return [];
+      const { models = [] } = await client.fetchJson<{ models?: (ModelInfo & { name: string })[] }>(
         'api/tags',
         signal,
       );
       const choices = models.map(async ({ name, remote_host, capabilities }) => {
-        capabilities ??= (await show(name, signal).catch((): Shown => ({}))).capabilities;
+        capabilities ??= (await show(name, signal).catch((): ModelInfo => ({}))).capabilities;
         if (capabilities?.includes('completion') === false) return [];
         const lacksTools = capabilities?.includes('tools') === false;
         const note = lacksTools ? 'cannot call tools' : remote_host && `runs at ${remote_host}`;
@@ -79,24 +76,29 @@ export const createVendor: CreateVendor = (endpoint, options) => {
 };
 
 function isMissing(error: unknown): boolean {
-  return error instanceof ModelError && /error 404: model .* not found/.test(error.message);
+  const { status, serverMessage = '' } = error instanceof ModelError ? error.details : {};
+  return status === 404 && /^model .* not found/.test(serverMessage);
 }
 
 /** The context that `id` is running with, or 0. */
-async function countLoaded(server: Server, id: string, signal?: AbortSignal): Promise<number> {
+async function countLoaded(
+  client: EndpointClient,
+  id: string,
+  signal?: AbortSignal,
+): Promise<number> {
   type Running = { models?: { name: string; context_length?: number }[] };
-  const { models } = await server.ask<Running>('api/ps', signal).catch((): Running => ({}));
+  const { models } = await client.fetchJson<Running>('api/ps', signal).catch((): Running => ({}));
   return models?.find(({ name }) => name === id || name === `${id}:latest`)?.context_length ?? 0;
 }
 
-/** The Modelfile's size, else the usual one or what is loaded already, but never over the model's own. */
+/** Ollama reloads a model whose context changes, so a larger size that is loaded already is kept. */
 function chooseContext(
-  { parameters, model_info: info = {} }: Shown,
+  { parameters, model_info: info = {} }: ModelInfo,
   loaded: number,
   isCloud: boolean,
 ): number {
-  const own = Number(info[`${String(info['general.architecture'])}.context_length`]);
-  if (isCloud) return own || ASSUMED_CONTEXT;
+  const maximum = Number(info[`${String(info['general.architecture'])}.context_length`]);
+  if (isCloud) return maximum || ASSUMED_CONTEXT;
   const written = Number(/^num_ctx\s+(\d+)/m.exec(parameters ?? '')?.[1]);
-  return Math.min(own || Infinity, written || Math.max(USUAL_CONTEXT, loaded));
+  return Math.min(maximum || Infinity, written || Math.max(DEFAULT_CONTEXT, loaded));
 }

@@ -29,7 +29,7 @@ interface Delta {
 }
 
 interface Chunk {
-  /** Stands for the `[DONE]` that ends a stream. */
+  /** `EndpointClient` makes this of the `[DONE]` that ends a stream. */
   done?: true;
   /** A server that does not stream gives a `message`. */
   choices?: {
@@ -62,7 +62,7 @@ export async function readReply(
 ): Promise<Reply> {
   const calls: Call[] = [];
   const details: Detail[] = [];
-  /** It goes back under the name that it came in. */
+  // Servers differ in which field they use, and expect the same one back.
   const reasoning: { reasoning?: string; reasoning_content?: string } = {};
   let ending: Ending | undefined;
   let usage: Partial<Usage> = {};
@@ -85,6 +85,7 @@ export async function readReply(
   if (Object.keys(kept).length > 0) builder.addReasoning(kept);
   // A closing piece that only repeats a call's id and name is no further call.
   const distinct = calls.filter(({ id, json }, i) => json || !id || id !== calls[i - 1]?.id);
+  // A call that was cut before its arguments gets broken JSON, so that it is not run with none.
   for (const { id, name, json } of distinct)
     builder.addCall(id, name, json || (ending === 'length' ? '{' : ''));
   return builder.finish(ending, usage);
@@ -96,7 +97,7 @@ function readContent({ content, refusal }: Delta = {}): string {
     : content || refusal || '';
 }
 
-/** Ids and indexes may each be missing, or the same for every call. */
+/** Adds a streamed piece to its call. Servers may omit ids and indexes, or use one for every call. */
 export function addCallDelta(calls: Call[], { index, id, function: called }: CallDelta): void {
   const given = called?.arguments ?? '';
   const json = typeof given === 'string' ? given : JSON.stringify(given);
@@ -125,14 +126,8 @@ function addDetail(details: Detail[], detail: Detail): void {
   const last = details.at(-1);
   const field = detail.type === 'reasoning.summary' ? 'summary' : 'text';
   const isPiece = detail.type === `reasoning.${field}`;
-  if (
-    !last ||
-    !isPiece ||
-    last.signature ||
-    last.type !== detail.type ||
-    last.index !== detail.index
-  )
-    return void details.push({ ...detail });
+  const isSameBlock = last && last.type === detail.type && last.index === detail.index;
+  if (!isPiece || !isSameBlock || last.signature) return void details.push({ ...detail });
   Object.assign(last, detail, { [field]: (last[field] ?? '') + (detail[field] ?? '') });
 }
 

@@ -58,7 +58,7 @@ function convert(message: Message): ChatMessage[] {
   const results = parts.flatMap(({ functionResponse: result }): ChatMessage[] =>
     result ? [{ role: 'tool', tool_call_id: result.id, content: responseText(result) }] : [],
   );
-  // Few servers take media in a result, so that follows as the user's.
+  // Few servers take media in a `tool` message, so it follows in a `user` message.
   const media = listMedia(parts).map(toContent);
   if (media.length === 0) return results.length > 0 ? results : [{ role: 'user', content: text }];
   const content = [{ type: 'text', text: text || 'Attached:' }, ...media];

@@ -1,19 +1,19 @@
-import { isPortableInToolResult, type Media } from '../messages.ts';
+import type { Media } from '../messages.ts';
 import type { ListedModel, CreateVendor } from '../model.ts';
 import { createAttempt } from '../wire/attempt.ts';
-import { Server } from '../wire/server.ts';
-import { ASSUMED_CONTEXT, isImage, readFailure } from '../wire/profile.ts';
+import { EndpointClient } from '../wire/client.ts';
+import { ASSUMED_CONTEXT, describeOr, isImage } from '../wire/profile.ts';
 import { readReply } from './reply.ts';
 import { makeBody, OPTIONAL_FIELDS } from './request.ts';
 
-/** OpenAI does not tell. None of its models that call tools has less. */
+/** OpenAI does not give its models' context sizes. This is the smallest of those that call tools. */
 const HOSTED_CONTEXT = 128_000;
 const NOT_FOR_CHAT = /embed|whisper|tts|dall-e|moderation|audio|realtime|transcribe|image|sora/;
 /** Which of a vendor's many models to offer first. */
 const FAVOURITE = /^(gpt-[\d.]+|anthropic\/claude-sonnet-[\d.]+)$/;
 
-/** An entry of /v1/models. Beyond `id`, each field is one server's own. */
-interface Listed {
+/** An entry of /v1/models. Only `id` is standard: each server has some of the rest. */
+interface ModelEntry {
   id: string;
   created?: number;
   context_length?: number;
@@ -23,34 +23,30 @@ interface Listed {
   architecture?: { input_modalities?: string[] };
 }
 
-interface Described {
+interface Capabilities {
   contextTokens?: number;
   canSee?: boolean;
   canCallTools?: boolean;
 }
 
-export const createVendor: CreateVendor = (endpoint, options) => {
-  const server = new Server(endpoint, options);
+export const createOpenAi: CreateVendor = (endpoint, options) => {
+  const client = new EndpointClient(endpoint, options);
   const { isHosted, isLocal } = endpoint;
-  const listAll = async (signal?: AbortSignal): Promise<Listed[]> => {
-    const { data } = await server.ask<{ data?: Listed[] }>('models', signal);
+  const listAll = async (signal?: AbortSignal): Promise<ModelEntry[]> => {
+    const { data } = await client.fetchJson<{ data?: ModelEntry[] }>('models', signal);
     return Array.isArray(data) ? data.filter((one) => typeof one?.id === 'string') : [];
   };
 
   return {
     async open(id, signal) {
-      let failure: ReturnType<typeof readFailure> | undefined;
-      const all = await listAll(signal).catch((error: unknown) => {
-        failure = readFailure(error);
-        return [];
-      });
+      const [all, failure] = await describeOr([], listAll(signal));
       // OpenRouter takes suffixes, such as :nitro, that it does not list.
       const entry = [id, id.replace(/:\w+$/, '')].flatMap((name) =>
         all.filter((one) => one.id === name),
       )[0];
-      const listed = entry ? describeListed(entry) : {};
+      const listed = entry ? readCapabilities(entry) : {};
       const mayTellMore = !listed.contextTokens && !isHosted && !failure?.problem;
-      const described = mayTellMore ? await askOwnApis(server, id, signal) : listed;
+      const described = mayTellMore ? await describeSelfHosted(client, id, signal) : listed;
       const { contextTokens, canSee = true, canCallTools = true } = described;
       const canRead = (media: Media): boolean =>
         isImage(media) ? canSee : isHosted && media.mimeType === 'application/pdf';
@@ -61,8 +57,7 @@ export const createVendor: CreateVendor = (endpoint, options) => {
         isContextAssumed: !contextTokens,
         isCacheable: isHosted && all.length > 0,
         isLocal,
-        allowsInToolResult: isPortableInToolResult,
-        attempt: createAttempt(server, {
+        attempt: createAttempt(client, {
           path: 'chat/completions',
           id: endpoint.url.hostname === 'api.openai.com' ? /^.{1,40}$/ : /./,
           canRead,
@@ -74,13 +69,14 @@ export const createVendor: CreateVendor = (endpoint, options) => {
     },
 
     async list(signal) {
-      if (!(await server.isSetUp())) return [];
+      if (!(await client.isSetUp())) return [];
       const all = (await listAll(signal))
         .filter(({ id }) => !NOT_FOR_CHAT.test(id))
         .toSorted((a, b) => (b.created ?? 0) - (a.created ?? 0));
       const hasFavourite = all.some(({ id }) => FAVOURITE.test(id));
       return all.map((entry): ListedModel => {
-        const note = describeListed(entry).canCallTools === false ? 'cannot call tools' : undefined;
+        const note =
+          readCapabilities(entry).canCallTools === false ? 'cannot call tools' : undefined;
         return {
           name: entry.id,
           note,
@@ -91,7 +87,7 @@ export const createVendor: CreateVendor = (endpoint, options) => {
   };
 };
 
-function describeListed(entry: Listed): Described {
+function readCapabilities(entry: ModelEntry): Capabilities {
   return {
     contextTokens: entry.context_length ?? entry.max_model_len ?? entry.context_window,
     canSee: entry.architecture?.input_modalities?.includes('image'),
@@ -99,8 +95,12 @@ function describeListed(entry: Listed): Described {
   };
 }
 
-/** What llama.cpp and LM Studio tell only through APIs of their own, beside /v1. */
-async function askOwnApis(server: Server, id: string, signal?: AbortSignal): Promise<Described> {
+/** llama.cpp and LM Studio give a model's context only through routes of their own, outside /v1. */
+async function describeSelfHosted(
+  client: EndpointClient,
+  id: string,
+  signal?: AbortSignal,
+): Promise<Capabilities> {
   type Props = {
     default_generation_settings?: { n_ctx?: number };
     modalities?: { vision?: boolean };
@@ -109,8 +109,10 @@ async function askOwnApis(server: Server, id: string, signal?: AbortSignal): Pro
     models?: { loaded_instances?: { id: string; config?: { context_length?: number } }[] }[];
   };
   const [props, studio] = await Promise.all([
-    server.ask<Props>(`../props?model=${encodeURIComponent(id)}`, signal).catch((): Props => ({})),
-    server.ask<Studio>('../api/v1/models', signal).catch((): Studio => ({})),
+    client
+      .fetchJson<Props>(`../props?model=${encodeURIComponent(id)}`, signal)
+      .catch((): Props => ({})),
+    client.fetchJson<Studio>('../api/v1/models', signal).catch((): Studio => ({})),
   ]);
   const loaded = [studio.models ?? []].flat().flatMap((one) => one.loaded_instances ?? []);
   return {

@@ -1,16 +1,25 @@
 import type { IncomingHttpHeaders } from 'node:http';
 import { errorMessage, Failure } from '../../../base/errors.ts';
 import type { Endpoint } from '../../config/endpoints.ts';
-import { fromNetwork, LONGEST_WAIT_MS, MissingKey, ModelError } from '../errors.ts';
+import {
+  categorizeStatus,
+  type ErrorCategory,
+  fromNetwork,
+  LONGEST_WAIT_MS,
+  MissingKey,
+  ModelError,
+} from '../errors.ts';
 
 const OVERFLOW =
   /exceed_context_size|context_length_exceeded|(maximum|than the|exceeds the( available)?) context|context length of only|prompt is too long|exceeds? (the )?context (window|limit)/i;
 /** How each server names its size when it is exceeded. */
 const CONTEXT_SIZE =
   /(?:"n_ctx":\s*|maximum context length is |context length of only |tokens > )(\d{3,})/;
-const SPENT = /insufficient_quota|credit balance|more credits|usage limits?|per[- ]day/i;
-/** The statuses that Anthropic's kinds of error would have had, were they not late. */
-const LATE_STATUS = new Map([
+const QUOTA = /insufficient_quota|credit balance|more credits|usage limits?|per[- ]day/i;
+const NO_TOOLS = /support(s|ed)? (for )?(tools|tool use)|--jinja|--enable-auto-tool-choice/i;
+const SIGNATURE = /signature|thinking\W+ ?block/i;
+/** An error inside one of Anthropic's streams has a type and no status. */
+const STATUS_BY_TYPE = new Map([
   ['overloaded_error', 529],
   ['api_error', 500],
   ['rate_limit_error', 429],
@@ -52,10 +61,10 @@ export function fromConnection(endpoint: Endpoint, error: unknown): Failure {
   return fromNetwork(message, code);
 }
 
-/** An error that comes after the status 200. */
+/** An error inside a stream, which had begun with the status 200. */
 export function fromStream(endpoint: Endpoint, text: string): ModelError {
   const { code, type = '' } = parseBody(text);
-  const status = /^[45]\d\d$/.test(String(code)) ? Number(code) : LATE_STATUS.get(type);
+  const status = /^[45]\d\d$/.test(String(code)) ? Number(code) : STATUS_BY_TYPE.get(type);
   return fromResponse(endpoint, status ?? 500, text, {});
 }
 
@@ -66,43 +75,38 @@ export function fromResponse(
   headers: IncomingHttpHeaders,
 ): ModelError {
   const { message: said, detail, metadata } = parseBody(text);
-  const words = [said ?? detail ?? text, metadata?.raw]
+  const serverMessage = [said ?? detail ?? text, metadata?.raw]
     .filter(Boolean)
     .map((one) => (typeof one === 'string' ? one.trim() : JSON.stringify(one)))
-    .join(': ');
-  const message = `${name} error ${status}: ${words.slice(0, 1000) || 'it gave no reason.'}`;
+    .join(': ')
+    .slice(0, 1000);
+  const message = `${name} error ${status}: ${serverMessage || 'it gave no reason.'}`;
   const waitMs = readWait(headers['retry-after']);
+  const fail = (category: ErrorCategory, shown: string, more?: ModelError['details']): ModelError =>
+    new ModelError(shown, category, { status, serverMessage, ...more });
+
   if (status < 400) {
-    const moved = `${name} has moved to ${headers.location}. Give that address, if you trust it.`;
-    return new ModelError(moved, 'final', { status });
+    const advice = 'Give that address, if you trust it.';
+    return fail('final', `${name} has moved to ${headers.location}. ${advice}`);
   }
   if (OVERFLOW.test(text)) {
     const contextTokens = Number(CONTEXT_SIZE.exec(text)?.[1]) || undefined;
-    return new ModelError(message, 'overflow', { status, contextTokens });
+    return fail('overflow', message, { contextTokens });
   }
-  if (status === 402 || (status < 500 && SPENT.test(text)) || (waitMs ?? 0) > LONGEST_WAIT_MS) {
+  if (status === 402 || (status < 500 && QUOTA.test(text)) || (waitMs ?? 0) > LONGEST_WAIT_MS) {
     const summary = 'A limit is used up.';
-    return new ModelError(`${summary} ${message}`, 'quota', { status, summary });
+    return fail('quota', `${summary} ${message}`, { summary });
   }
   if (status === 401)
-    return new ModelError(`${message} Check the key in ${keyVariable}.`, 'final', {
-      status,
-      auth: true,
-    });
-  if (/support(s|ed)? (for )?(tools|tool use)|--jinja|--enable-auto-tool-choice/i.test(text)) {
+    return fail('final', `${message} Check the key in ${keyVariable}.`, { auth: true });
+  if (NO_TOOLS.test(text)) {
     const advice = 'Choose a model that can call tools, on a server that lets it.';
-    return new ModelError(`${message} ${advice}`, 'final', { status });
+    return fail('final', `${message} ${advice}`);
   }
-  if (status === 429 || status === 408 || status >= 500) {
-    // A server of one's own fails with 500 for reasons that stay, such as too little memory.
-    const tries = status === 500 && !isHosted ? 3 : undefined;
-    return new ModelError(message, 'transient', { status, waitMs, tries });
-  }
-  if (/signature|thinking\W+ ?block/i.test(text))
-    return new ModelError(message, 'signature', { status });
-  return new ModelError(message, [400, 413, 422].includes(status) ? 'refused' : 'final', {
-    status,
-  });
+  const category = categorizeStatus(status);
+  if (category !== 'transient') return fail(SIGNATURE.test(text) ? 'signature' : category, message);
+  // A self-hosted server answers 500 for lasting causes too, such as too little memory.
+  return fail(category, message, { waitMs, tries: status === 500 && !isHosted ? 3 : undefined });
 }
 
 function parseBody(text: string): ErrorBody {

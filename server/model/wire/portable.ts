@@ -1,4 +1,4 @@
-// A conversation may have begun with another model, whose rules were not this one's.
+// Adapts a request to what one model accepts. Its history may have been made by another vendor's.
 import { digest } from '../../../base/paths.ts';
 import { isTable } from '../../config/files.ts';
 import {
@@ -11,7 +11,7 @@ import {
 } from '../messages.ts';
 import type { ModelRequest } from '../model.ts';
 
-export interface Rules {
+export interface ModelLimits {
   /** The ids that a call may have. */
   id: RegExp;
   canRead: (media: Media) => boolean;
@@ -24,7 +24,7 @@ export function toPortableName(name: string = ''): string {
 }
 
 /** `request` with the names, ids, schemas, media and reasoning that its model takes. */
-export function makePortable(request: ModelRequest, rules: Rules): ModelRequest {
+export function makePortable(request: ModelRequest, rules: ModelLimits): ModelRequest {
   const tools = request.tools?.map(({ name, description, parameters }) => ({
     name: toPortableName(name),
     description,
@@ -53,7 +53,7 @@ export function listMedia(parts: Part[]): Media[] {
   );
 }
 
-/** Parallel calls as if they had been made one after another, which is all that some templates know. */
+/** Rewrites parallel calls as one call after another, since some chat templates allow only that. */
 export function withSingleCalls(history: Message[]): Message[] {
   return history.flatMap((message, i): Message[] => {
     if (isResponses(message)) return [];
@@ -67,7 +67,7 @@ export function withSingleCalls(history: Message[]): Message[] {
   });
 }
 
-/** A new id depends only on its place, so that the history stays the same for the cache. */
+/** A new id depends only on the call's position, so that the server's prompt cache still matches. */
 function withUniqueIds(history: Message[], valid: RegExp): Message[] {
   const taken = new Set<string>();
   let ids: string[] = [];
@@ -93,7 +93,7 @@ function withUniqueIds(history: Message[], valid: RegExp): Message[] {
   });
 }
 
-function toPortablePart(part: Part, role: Message['role'], { canRead }: Rules): Part {
+function toPortablePart(part: Part, role: Message['role'], { canRead }: ModelLimits): Part {
   const { inlineData, functionResponse: result } = part;
   if (inlineData && (role === 'model' || !canRead(inlineData)))
     return { text: leftOut(inlineData) };
@@ -108,7 +108,7 @@ function leftOut({ mimeType }: Media): string {
   return `[A file of the type ${mimeType} is left out, since you cannot read it.]`;
 }
 
-/** The top must be a plain object with properties, and every array must say what it holds. */
+/** These APIs refuse a schema with `anyOf` or the like at its top, and an array without `items`. */
 function toPortableSchema(schema: object): object {
   const { anyOf, oneOf, allOf, properties, ...rest } = withItems(schema) as Record<string, unknown>;
   const merged = [anyOf, oneOf, allOf].flat().map((one) => (isTable(one) ? one.properties : {}));

@@ -6,16 +6,16 @@ import { isResponses, joinPlainParts, joinText, type Part, type ToolCall } from 
 import type { Chunk, ModelContext, ModelRequest, Reply, Usage } from '../model.ts';
 import { ThinkTags } from './think-tags.ts';
 
-/** Why a reply ended. Servers get the rest wrong so often that calls are judged by their JSON. */
+/** Why a reply ended. Whether it has calls is read from its parts: servers often misreport that. */
 export type Ending = 'done' | 'length' | 'blocked';
 
 const FINISH_REASONS = { done: 'STOP', length: 'MAX_TOKENS', blocked: 'SAFETY' };
-/** How a reply ends whose call the server has failed to find in it. */
+/** The end of a tool call that the server failed to parse, and so passed on as text. */
 const CALL_AS_TEXT = /(<\/tool_call>|<\/function>|\[END_TOOL_REQUEST\])\s*$/;
-/** Thoughts whose opening tag was part of the prompt's template. */
+/** Thoughts with only a closing tag, because the chat template put `<think>` in the prompt. */
 const UNOPENED_THOUGHTS = /^(?![^]*<think>)[^]*?\n<\/think>\n\n/;
 
-/** A reply as it comes in. Each piece goes through the hooks, is shown, and is kept. */
+/** Collects a streamed reply. Each piece goes through the user's hooks before it is shown and kept. */
 export class ReplyBuilder {
   readonly #parts: Part[] = [];
   readonly #broken = new Map<ToolCall, string>();
@@ -39,7 +39,7 @@ export class ReplyBuilder {
     this.#parts.push({ reasoning: { model: this.request.model.name, data } });
   }
 
-  /** Arguments that are no JSON object are stored as none, since servers refuse to see them again. */
+  /** Broken arguments are stored as `{}`, since servers refuse a history that holds invalid JSON. */
   addCall(id: string | undefined, name: string, given: unknown): void {
     const functionCall: ToolCall = { id: id || inventId(), name: name || 'unnamed', args: {} };
     try {
@@ -74,10 +74,10 @@ export class ReplyBuilder {
     const parts = joinPlainParts(this.#parts.filter((part) => !part.thought))
       .map((part) => (part.text ? { text: part.text.replace(UNOPENED_THOUGHTS, '') } : part))
       .filter((part) => part.text?.trim() !== '');
-    return this.#judge({ parts, usage, broken: this.#broken }, ending);
+    return this.#validate({ parts, usage, broken: this.#broken }, ending);
   }
 
-  #judge(reply: Reply, ending: Ending): Reply {
+  #validate(reply: Reply, ending: Ending): Reply {
     const { model, tools = [], messages } = this.request;
     const text = joinText(reply.parts);
     if (ending !== 'blocked' && reply.parts.some((part) => part.functionCall)) return reply;
@@ -108,7 +108,7 @@ export class ReplyBuilder {
     }
   }
 
-  /** Compression needs a size, so a server that gives none has it estimated. */
+  /** Estimates the counts that a server does not give, since they decide when to compress. */
   #completeUsage({ input, output, thoughts = 0, cached = 0 }: Partial<Usage>): Usage {
     const { system, tools, messages } = this.request;
     input ||= estimateTokens([system, tools, messages]);

@@ -3,7 +3,7 @@ import type { Part } from '../messages.ts';
 const [OPEN, CLOSE] = ['<think>', '</think>'];
 
 /**
- * Parts the thoughts from the text, for a server that leaves them in. Only a tag that opens the
+ * Separates `<think>` blocks from the text, for a server that does not. Only a tag that opens the
  * reply counts, since a later one may be code. Tags may be split between pieces in any way.
  */
 export class ThinkTags {

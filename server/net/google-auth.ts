@@ -1,0 +1,12 @@
+import type { GoogleAuthOptions } from 'google-auth-library';
+import type { Environment } from '../../base/paths.ts';
+import { createProxyAgent } from './proxy.ts';
+
+/** Makes Google's sign-in library take its key file and proxy from `env`, not `process.env`. */
+export function googleAuthOptions(env: Environment): GoogleAuthOptions {
+  const agent = createProxyAgent(new URL('https://oauth2.googleapis.com'), env);
+  return {
+    keyFilename: env.GOOGLE_APPLICATION_CREDENTIALS,
+    clientOptions: { transporterOptions: { agent } },
+  };
+}
