@@ -210,7 +210,7 @@ describe('headless', () => {
     ['extesnions instal ./x', 'extensions'],
     ['undo', 'proposals undo'],
     ['help', '--help'],
-  ])('%s is taken for a slip, and starts nothing', async (words, meant) => {
+  ])('%s is taken for a typo, and starts nothing', async (words, meant) => {
     const p = await makeProject();
     expect(await p.run(words.split(' '))).toMatchObject({
       code: EXIT.input,

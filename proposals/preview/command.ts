@@ -52,6 +52,8 @@ export interface Harvest {
   output?: string[];
   /** What was dropped, and why. */
   notes: string[];
+  /** The folder of version control, such as `.git`, if writes to it were dropped. */
+  droppedVcsFolder?: string;
   /** Whether a file that git does not ignore was written, even if it ended as it began. */
   rewrote?: boolean;
 }

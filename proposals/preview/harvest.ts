@@ -32,7 +32,7 @@ export async function harvest(given: CommandContext): Promise<Harvest> {
 
   const isIgnored = readIgnoreRules(changes, context);
   const { facts, output } = gatherFacts(changes, context, isIgnored);
-  const sorted = sortChanges(facts);
+  const sorted = sortChanges(facts, !context.baseline);
   if ('refusal' in sorted) return refuse(`${workspace.nameSome(sorted.paths)}: ${sorted.refusal}`);
   const having = (fate: Fate): Change[] => changes.filter((_, i) => sorted.fates[i] === fate);
   const records = new Set(changes.filter((_, i) => facts[i]?.record));
@@ -59,7 +59,8 @@ export async function harvest(given: CommandContext): Promise<Harvest> {
       ...result,
       ignored: listIgnored(unproposed, context, isIgnored),
       output,
-      notes: [...notes, ...describeUnproposed(having('drop'), ignored, context), ...result.notes],
+      notes: [...notes, ...describeHidden(ignored, context), ...result.notes],
+      droppedVcsFolder: findWrittenVcsFolder(having('drop')),
       rewrote: having('propose').length > 0,
     };
   } catch (error) {
@@ -127,21 +128,21 @@ function listIgnored(changes: Change[], context: CommandContext, isIgnored: GitI
   return [...new Set(news.map(({ path }) => findTop(dirname(path)) ?? path))];
 }
 
-function describeUnproposed(dropped: Change[], kept: Change[], context: CommandContext): string[] {
-  const { workspace, hidden } = context;
-  const notes = kept
+function describeHidden(kept: Change[], { workspace, hidden }: CommandContext): string[] {
+  return kept
     .filter(({ path, file }) => file && hidden.has(path))
     .map(
       ({ path }) =>
         `${workspace.name(path)}: the real one is hidden, so this is in the preview only.`,
     );
+}
+
+function findWrittenVcsFolder(dropped: Change[]): string | undefined {
   // A lock belongs to a git that is still running.
   const written = dropped.find(
     ({ path, isFolder: holds }) => !holds && !/\/objects\/|\.lock$/.test(path),
   );
-  if (!written) return notes;
-  const folder = findVcsFolder(written.path) ?? '.git';
-  return [`Writes to ${folder} were dropped. Only in_place keeps that.`, ...notes];
+  return written && (findVcsFolder(written.path) ?? '.git');
 }
 
 function describeEscapes(changed: string[], { workspace }: CommandContext): string[] {

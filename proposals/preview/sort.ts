@@ -33,7 +33,9 @@ export type Fate = 'propose' | 'keep' | 'drop' | 'folder';
 export type Sorted = { fates: Fate[] } | { refusal: string; paths: string[] };
 
 /** Sorts what one command has changed. Its changes to the project are proposed all or none. */
-export function sortChanges(changes: Facts[]): Sorted {
+export function sortChanges(changes: Facts[], hasInPlace: boolean = true): Sorted {
+  // A guest cannot run a command in place, so it is not advised to.
+  const advise = (text: string): string => (hasInPlace ? text : '');
   const fates = changes.map(findFate);
   const made = changes.filter(({ is }, i) => fates[i] === 'propose' && is !== 'nothing');
   const files = new Set(made.map(({ path }) => path));
@@ -59,15 +61,15 @@ export function sortChanges(changes: Facts[]): Sorted {
     ],
     [
       proposed.filter(({ is }) => is === 'special'),
-      'A special file cannot be proposed; use in_place.',
+      `A special file cannot be proposed${advise('; use in_place')}.`,
     ],
     [
       proposed.filter(({ size = 0 }) => size > LIMITS.fileBytes),
-      `A file over ${formatBytes(LIMITS.fileBytes)} is too large to propose. Ignore it in .gitignore, or use in_place.`,
+      `A file over ${formatBytes(LIMITS.fileBytes)} is too large to propose. Ignore it in .gitignore${advise(', or use in_place')}.`,
     ],
     [
       proposed.length > LIMITS.filesPerCommand ? proposed : [],
-      `The command changed ${proposed.length} files, more than the ${LIMITS.filesPerCommand} that can be reviewed. Ignore them in .gitignore, do less at once, or use in_place.`,
+      `The command changed ${proposed.length} files, more than the ${LIMITS.filesPerCommand} that can be reviewed. Ignore them in .gitignore, do less at once${advise(', or use in_place')}.`,
     ],
   ];
   const [causes, refusal] = refusals.find(([some]) => some.length > 0) ?? [];

@@ -3,7 +3,8 @@ import { errorMessage, Failure } from '../../base/errors.ts';
 import { fitsInToolResult, type Part, respondTo, type ToolCall } from '../model/messages.ts';
 import type { Model } from '../model/model.ts';
 import { type Activity, type Arguments, Halt } from './events.ts';
-import { OLD_TOOL_NAMES, suggest } from './slips.ts';
+import { suggest } from './suggest.ts';
+import { OLD_TOOL_NAMES } from './old-tool-names.ts';
 import { type CallContext, headAndTail, type Tool, type ToolResult } from './tool.ts';
 
 /** Runs a tool with parsed arguments. Rules and hooks are layers of this type. */

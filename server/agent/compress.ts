@@ -1,7 +1,7 @@
 import { type Generate, withoutTextEvents } from '../model/generate.ts';
 import { isResponses, joinText, type Message, userMessage } from '../model/messages.ts';
 import type { Model } from '../model/model.ts';
-import type { Conversation } from './conversation.ts';
+import { type Conversation, SUMMARY_TAG } from './conversation.ts';
 import type { Activity } from './events.ts';
 import { headAndTail } from './tool.ts';
 
@@ -25,7 +25,7 @@ export async function compress(
   const transcript = headAndTail(whole, model.contextTokens * 2);
   const request = { model, messages: [userMessage(transcript)], system: INSTRUCTIONS };
   const reply = await generate(request, withoutTextEvents(activity));
-  const text = `<summary>\nThe conversation so far:\n${joinText(reply.parts)}\n</summary>`;
+  const text = `${SUMMARY_TAG}\nThe conversation so far:\n${joinText(reply.parts)}\n</summary>`;
   conversation.replace([userMessage(text)], record.length - split);
   activity.emit({
     type: 'info',

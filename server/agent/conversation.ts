@@ -7,6 +7,9 @@ import type { Message } from '../model/messages.ts';
 import { type Entry, type GuestSession, Log, type PastTurn, type Shown, VERSION } from './log.ts';
 import { findSaved, logPath } from './saved.ts';
 
+/** What the message that stands for a compressed history begins with. */
+export const SUMMARY_TAG = '<summary>';
+
 /** A history, which is saved as it goes. */
 export class Conversation {
   /** The size of the last request and reply, in tokens. */
@@ -162,7 +165,7 @@ export class Conversation {
   /** Drops all that the model has not answered yet, but for a summary. */
   withdraw(): void {
     const isUnanswered = (message?: Message): boolean =>
-      message?.role === 'user' && !message.parts[0]?.text?.startsWith('<summary>');
+      message?.role === 'user' && !message.parts[0]?.text?.startsWith(SUMMARY_TAG);
     while (isUnanswered(this.#record.at(-1))) this.#change({ withdraw: true });
   }
 

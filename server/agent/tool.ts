@@ -3,7 +3,7 @@ import { Failure } from '../../base/errors.ts';
 import { describeIssue } from '../config/files.ts';
 import type { Media } from '../model/messages.ts';
 import type { Activity, Arguments, ToolKind } from './events.ts';
-import { suggest } from './slips.ts';
+import { suggest } from './suggest.ts';
 
 export interface ToolResult {
   output: string;

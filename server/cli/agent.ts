@@ -4,8 +4,7 @@ import { Failure } from '../../base/errors.ts';
 import type { ApprovalMode } from '../config/schema.ts';
 import type { OutputFormat } from '../frontends/headless/headless.ts';
 import type { GeminiAgentOptions } from '../sdk/types.ts';
-
-const PROMPT = '> ';
+import { refuseMistypedCommand } from './mistyped.ts';
 
 /** The flags that shape an agent, whatever its front end. */
 export interface AgentFlags {
@@ -119,8 +118,7 @@ export function defineAgent(program: Command): void {
 }
 
 async function run(words: string[], flags: Flags, program: Command): Promise<void> {
-  if (/^[a-z-]+$/i.test(words[0] ?? '') && !flags.promptInteractive)
-    (await import('./slips.ts')).refuseSlip(words, program);
+  if (!flags.promptInteractive) refuseMistypedCommand(words, program);
   const { promptInteractive: first, outputFormat } = flags;
   const given = [
     flags.prompt,
@@ -140,14 +138,11 @@ async function run(words: string[], flags: Flags, program: Command): Promise<voi
   if (flags.acp) return (await import('../frontends/acp/server.ts')).runAcp(launch.options);
   if (flags.emacs) return (await import('../frontends/emacs/emacs.ts')).runInEmacs(launch);
   if (flags.prompt !== undefined || !(first ?? isatty(0))) {
-    process.exitCode = await (
-      await import('../frontends/headless/headless.ts')
-    ).runHeadless(launch, outputFormat);
+    const { runHeadless } = await import('../frontends/headless/headless.ts');
+    process.exitCode = await runHeadless(launch, outputFormat);
     return;
   }
   if (outputFormat !== 'text')
     throw new Failure('-o is for one turn. Give a prompt with -p.', 'input');
-  // The user can start typing while the rest loads.
-  process.stdout.write(PROMPT);
-  return (await import('../frontends/terminal/terminal.ts')).runInTerminal(launch, PROMPT);
+  return (await import('../frontends/terminal/terminal.ts')).runInTerminal(launch);
 }

@@ -1,13 +1,9 @@
 #!/usr/bin/env node
-import module from 'node:module';
 import { Command, CommanderError } from 'commander';
 import { errorMessage, EXIT, Failure } from '../../base/errors.ts';
 import { VERSION } from '../version.ts';
 import { defineAgent } from './agent.ts';
 import { defineSubcommands } from './subcommands.ts';
-
-// From Node 22 on, what is loaded after this need not be compiled again.
-(module as { enableCompileCache?: () => unknown }).enableCompileCache?.();
 
 // Google's SDK remarks on its settings this way, which would land in our output.
 console.debug = (): void => {};

@@ -1,5 +1,5 @@
 import type { Arguments } from '../agent/events.ts';
-import { OLD_TOOL_NAMES } from '../agent/slips.ts';
+import { OLD_TOOL_NAMES } from '../agent/old-tool-names.ts';
 import type { Tool } from '../agent/tool.ts';
 import { isTable } from '../config/files.ts';
 import type { ApprovalMode, Settings } from '../config/schema.ts';

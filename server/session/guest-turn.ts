@@ -86,8 +86,8 @@ export class GuestRunner implements TurnRunner {
     const guest = await unlessAborted(this.start(), activity.signal);
     activity.emit({ type: 'prompt', text: prompt.text });
     const idle = await guest.process.exchange(true);
-    // Some keep notes of their own in .git.
-    this.#hear({ ...idle, notes: idle.notes.filter((note) => !note.startsWith('Writes to .')) });
+    // Between turns, some guests save their own state in .git. That is not worth a warning.
+    this.#hear({ ...idle, droppedVcsFolder: undefined });
 
     // A guest knows a command of its own only if nothing comes before it.
     const isCommand = prompt.parts.length === 1 && parseCommand(joinText(prompt.parts));
@@ -217,14 +217,14 @@ export class GuestRunner implements TurnRunner {
     }
   }
 
-  /** The notes are worded for our own model, which has a way onto the real files. */
-  #hear({ notes, output = [] }: Harvest): void {
+  /** Tells the user now, and the guest with its next prompt, what could not be proposed. */
+  #hear({ notes, output = [], droppedVcsFolder }: Harvest): void {
     const { workspace } = this.parts.services.finder;
+    const dropped = droppedVcsFolder ? [`Writes to ${droppedVcsFolder} were dropped.`] : [];
     const kept = output.map(
       (path) => `${workspace.name(path)}: looks like a build's output, so it stays in the preview.`,
     );
-    for (const note of [...notes, ...kept]) {
-      const text = note.replace(/[;,] (or )?use in_place| Only in_place keeps that\./, '');
+    for (const text of [...dropped, ...notes, ...kept]) {
       this.#notes.push(text);
       this.session.activity.emit({ type: 'warning', text });
     }

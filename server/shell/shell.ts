@@ -203,7 +203,8 @@ export class Shell {
       child: { ...child, exited, drained },
       output,
       isJailed,
-      harvest: async (live) => run?.harvest(live) ?? { proposed: [], notes: [] },
+      harvest: async (live) =>
+        run ? noteVcsWrites(await run.harvest(live)) : { proposed: [], notes: [] },
       conclude: (exit, rewrote) =>
         run && evidence?.conclude({ exit, trace, output: output.toString() }, run, rewrote),
       afterKill: () => entrance.afterKill?.(),
@@ -257,4 +258,10 @@ export class Shell {
       return { run, entrance: enterJail(jail, confinement.scripts, run, request.network) };
     return { run, entrance: enterSandbox({ ...options, scratch, terminal }, run) };
   }
+}
+
+function noteVcsWrites(harvest: Harvest): Harvest {
+  const { droppedVcsFolder: folder, notes } = harvest;
+  if (folder) notes.unshift(`Writes to ${folder} were dropped. Only in_place keeps that.`);
+  return harvest;
 }

@@ -10,9 +10,13 @@ import { DRAWING, Screen, visible } from '../text/screen.ts';
 import { type Style, Transcript } from '../text/transcript.ts';
 import { Keyboard } from './keyboard.ts';
 
-/** The shell front end in a plain terminal. `prompt` is on the screen already. */
-export async function runInTerminal(launch: Launch, prompt: string): Promise<void> {
-  const frontend = new TerminalFrontend(prompt);
+const PROMPT = '> ';
+
+/** Runs the interactive front end in a plain terminal. */
+export async function runInTerminal(launch: Launch): Promise<void> {
+  // The user can type from here on, while the session gets ready.
+  process.stdout.write(PROMPT);
+  const frontend = new TerminalFrontend();
   const session = openSession(launch, {
     terminals: true,
     usualMode: 'confined',
@@ -58,8 +62,6 @@ class TerminalFrontend implements Frontend {
   /** Cancels a question that is no part of a turn. */
   #question?: AbortController;
 
-  constructor(private readonly prompt: string) {}
-
   listen(loop: PromptLoop): Keyboard {
     return (this.#keyboard = new Keyboard({
       refuse: ({ message }) => this.transcript.say('error', message),
@@ -97,7 +99,7 @@ class TerminalFrontend implements Frontend {
     if (draft) setImmediate(() => this.#keyboard?.offer(draft));
     if (draft) this.#draft = undefined;
     if (busy || (this.#isPrompting && !this.#keyboard?.isTerminal)) return;
-    this.#keyboard?.prompt(this.prompt);
+    this.#keyboard?.prompt(PROMPT);
     this.#isPrompting = !!this.#keyboard;
   }
 

@@ -2,9 +2,12 @@ import type { Command } from 'commander';
 import { diffChars } from 'diff/lib/diff/character.js';
 import { Failure } from '../../base/errors.ts';
 
-/** Throws if a prompt's first word looks like a mistyped subcommand. */
-export function refuseSlip([first = '', ...rest]: string[], program: Command): void {
-  const meant = findMeant(first.toLowerCase(), rest, program);
+/**
+ * Throws if a prompt's first word looks like a mistyped subcommand. Commander makes no suggestion
+ * here, since to it any unknown word is an argument of the program.
+ */
+export function refuseMistypedCommand([first = '', ...rest]: string[], program: Command): void {
+  const meant = /^[a-z-]+$/i.test(first) && findMeant(first.toLowerCase(), rest, program);
   if (meant)
     throw new Failure(
       `There is no command ${first}. Did you mean ${meant}? A prompt can go after -p or -i.`,
@@ -20,7 +23,7 @@ function findMeant(word: string, rest: string[], { commands }: Command): string 
   return parent && `${parent.name()} ${word}`;
 }
 
-/** "mpc list" is a slip, and "memo the results" is a prompt. */
+/** Whether the words could be its arguments: "mpc list" is a typo, but "memo the results" a prompt. */
 function couldTake({ commands, registeredArguments }: Command, rest: string[]): boolean {
   const usual = commands.length > 0 ? 1 : registeredArguments.length;
   return rest.length <= usual || commands.some((one) => isNear(rest[0] ?? '', one));
