@@ -3,15 +3,15 @@ import { join } from 'node:path';
 import { tryStat } from '../../base/disk.ts';
 import { type Environment, locateProject, type Project, realPath } from '../../base/paths.ts';
 import { loadDotenv } from './dotenv.ts';
-import { isTable, type Warn } from './files.ts';
+import type { Warn } from './files.ts';
 import { type JsonFile, readJson } from './json.ts';
 import { type Layer, parseLayer } from './layer.ts';
 import { findLocations, type Locations } from './locations.ts';
-import { mergeSettings } from './merge.ts';
+import { mergeLayers } from './merge.ts';
 import type { Settings } from './schema.ts';
 import { isTrusted } from './trust.ts';
 
-/** The source of settings that come from flags or a program, and are taken literally. */
+/** Stands for a file's path in settings from flags or a program. Their `$VAR` is not expanded. */
 const OPTIONS = 'options';
 
 /** All that is read from settings files and the environment. */
@@ -27,16 +27,16 @@ export interface Config {
   projectFolder?: string;
   layers: Layer[];
   settings: Settings;
-  /** What the system's own file says, which outranks variables too. */
+  /** The system settings file alone, for the settings in which it outranks environment variables. */
   enforced: Settings;
 }
 
 export interface ConfigRequest {
   cwd: string;
   env: Environment;
-  /** Trusts the folder without its being listed. */
+  /** Trusts the folder even if trustedFolders.json does not. */
   trust?: boolean;
-  /** Settings from flags or a program. Only the system's own file outranks them. */
+  /** Settings from flags or a program. Only the system settings file outranks them. */
   settings?: Settings;
 }
 
@@ -51,29 +51,18 @@ export function loadConfig(request: ConfigRequest, warn: Warn): Config {
   ];
   const parseLayers = (files: (JsonFile | undefined)[], env: Environment, report: Warn): Layer[] =>
     files.flatMap((file) =>
-      file
-        ? [
-            parseLayer(
-              file === system ? file : withoutAdmin(file, report),
-              file.path === OPTIONS ? {} : env,
-              report,
-              file === system,
-            ),
-          ]
-        : [],
+      file ? parseLayer(file, file.path === OPTIONS ? {} : env, report, file === system) : [],
     );
-  const merged = (layers: Layer[]): Settings =>
-    mergeSettings(layers.map((layer) => layer.settings));
+  // The settings say whether the folder is trusted and which .env to read, and those in turn decide
+  // which settings there are. So they are read twice in advance, without warnings.
+  const peek = (): Settings => mergeLayers(parseLayers([...below, system], request.env, () => {}));
 
-  // Trust decides which files are read, and .env what they expand to, so both come first.
-  const trustEnabled = merged(parseLayers([...below, system], request.env, () => {})).security
-    ?.folderTrust?.enabled;
-  const trusted = isTrusted(cwd, trustEnabled !== false && !request.trust, locations, request.env);
+  const needsTrust = peek().security?.folderTrust?.enabled !== false && !request.trust;
+  const trusted = isTrusted(cwd, needsTrust, locations, request.env);
   const isHome = cwd === realPath(locations.home);
   const projectFolder = trusted && !isHome ? join(cwd, '.gemini') : undefined;
   if (projectFolder) below.push(readJson(join(projectFolder, 'settings.json'), warn));
-  const early = merged(parseLayers([...below, system], request.env, () => {}));
-  const dotenv = loadDotenv(cwd, locations.home, trusted, early);
+  const dotenv = loadDotenv(cwd, locations.home, trusted, peek());
   const env = { ...dotenv.all, ...request.env };
   const commandEnv = { ...dotenv.forCommands, ...request.env };
 
@@ -83,13 +72,8 @@ export function loadConfig(request: ConfigRequest, warn: Warn): Config {
     place: () => OPTIONS,
   };
   const layers = parseLayers([...below, given, system], env, warn);
-  const settings = merged(layers);
-  const own = ['.gemini', '.agents', 'GEMINI.md', ...[settings.context?.fileName ?? []].flat()];
-  if (
-    !trusted &&
-    !isHome &&
-    [cwd, project.root].some((folder) => own.some((name) => existsSync(join(folder, name))))
-  ) {
+  const settings = mergeLayers(layers);
+  if (!trusted && !isHome && hasOwnConfiguration(project, settings)) {
     warn(
       'This folder is not trusted, so its own settings, context and commands are left out. ' +
         'To trust it, type /trust or run gemini-emacs trust.',
@@ -109,6 +93,11 @@ export function loadConfig(request: ConfigRequest, warn: Warn): Config {
   };
 }
 
+function hasOwnConfiguration({ cwd, root }: Project, { context }: Settings): boolean {
+  const names = ['.gemini', '.agents', 'GEMINI.md', context?.fileName ?? []].flat();
+  return [cwd, root].some((folder) => names.some((name) => existsSync(join(folder, name))));
+}
+
 /** Whether nobody but an administrator, or this user, can have written `path`. */
 export function isProtected(path: string, warn: Warn): boolean {
   const stat = tryStat(path);
@@ -121,13 +110,4 @@ export function isProtected(path: string, warn: Warn): boolean {
 
 function readSystemFile(path: string, warn: Warn): JsonFile | undefined {
   return isProtected(path, warn) ? readJson(path, warn) : undefined;
-}
-
-function withoutAdmin(file: JsonFile, warn: Warn): JsonFile {
-  if (!isTable(file.value) || !('admin' in file.value)) return file;
-  warn(
-    `${file.place(['admin'])}: admin is ignored here. It is read only from the system settings.`,
-  );
-  const { admin: _admin, ...value } = file.value;
-  return { ...file, value };
 }

@@ -32,8 +32,8 @@ function masked(keys: string[], value: unknown): string {
 }
 
 /**
- * Each setting in force with its files, and then those that have no effect. Variables stay
- * unexpanded.
+ * The text of /settings: each value with the files that set it, then the keys that have no effect.
+ * Variables are shown unexpanded, since they often hold secrets.
  */
 export function describeSettings({ settings, layers }: Config): string {
   const inForce = leaves(settings).map(([keys, value]) => {
@@ -44,10 +44,10 @@ export function describeSettings({ settings, layers }: Config): string {
     const shown = hasVariables ? (Array.isArray(value) ? written.flat() : written[0]) : value;
     return `${keys.join('.')} = ${masked(keys, shown)}  (${from.map((layer) => layer.source).join(', ')})`;
   });
-  const idle = layers.flatMap(({ source, settings: known, written }) =>
+  const ignored = layers.flatMap(({ source, settings: known, written }) =>
     leaves(written)
       .filter(([keys]) => valueAt(known, keys) === undefined)
       .map(([keys]) => `${keys.join('.')} has no effect here  (${source})`),
   );
-  return [...inForce, ...idle].join('\n') || 'No settings are set.';
+  return [...inForce, ...ignored].join('\n') || 'No settings are set.';
 }

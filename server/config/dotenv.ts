@@ -15,7 +15,7 @@ const SIGN_IN = ['GEMINI_API_KEY', 'GOOGLE_API_KEY', 'GOOGLE_GENAI_USE_VERTEXAI'
 
 /**
  * The variables of the nearest .env file, and of the home folder's if that one has no way to sign
- * in. A project's plain .env is its application's, so it is not among those `forCommands`.
+ * in. `forCommands` leaves out a project's plain .env, which holds the secrets of its application.
  */
 export function loadDotenv(
   cwd: string,
@@ -23,7 +23,7 @@ export function loadDotenv(
   trusted: boolean,
   { advanced }: Settings,
 ): { all: Environment; forCommands: Environment } {
-  const own = [join(home, '.gemini/.env'), join(home, '.env')];
+  const inHome = [join(home, '.gemini/.env'), join(home, '.env')];
   const nearby = ancestors(cwd).flatMap((folder) => [
     ...(trusted || folder === home ? [join(folder, '.gemini/.env')] : []),
     ...(advanced?.ignoreLocalEnv ? [] : [join(folder, '.env')]),
@@ -36,22 +36,22 @@ export function loadDotenv(
     const variables = Object.entries(readDotenv(path)).filter(
       ([name, value]) => !excluded.includes(name) && (value !== '' || !SIGN_IN.includes(name)),
     );
-    if (trusted || own.includes(path)) return Object.fromEntries(variables);
+    if (trusted || inHome.includes(path)) return Object.fromEntries(variables);
     return Object.fromEntries(
       variables
         .filter(([name]) => SAFE_WHEN_UNTRUSTED.test(name))
         .map(([name, value]) => [name, value.replaceAll(/[^\w./-]/g, '')]),
     );
   };
-  const path = [...nearby, ...own].find(isFile);
+  const path = [...nearby, ...inHome].find(isFile);
   const nearest = read(path);
   const hasSignIn = SIGN_IN.some((name) => name in nearest);
   const atHome = Object.fromEntries(
-    Object.entries(read(own.find(isFile))).filter(
+    Object.entries(read(inHome.find(isFile))).filter(
       ([name]) => !hasSignIn || isEndpointVariable(name),
     ),
   );
   const all = { ...atHome, ...nearest };
-  const isPlain = path !== undefined && !own.includes(path) && !path.endsWith('/.gemini/.env');
+  const isPlain = path !== undefined && !inHome.includes(path) && !path.endsWith('/.gemini/.env');
   return { all, forCommands: isPlain ? atHome : all };
 }

@@ -21,17 +21,17 @@ type Sources = { settings: Settings; commandEnv: Environment };
 
 interface BuiltIn {
   urlVariable: string;
-  /** The vendor's own service. It ends with /v1 if any address for its protocol needs that. */
+  /** The vendor's own service. If it ends with /v1, so must every address for this protocol. */
   service: string;
-  /** The address to use by default, if that is another. */
-  usual?: string;
+  /** The default address, if that is not `service`. */
+  defaultUrl?: string;
 }
 
 const BUILT_IN: Record<Protocol, BuiltIn> = {
   ollama: {
     urlVariable: 'OLLAMA_HOST',
     service: 'https://ollama.com',
-    usual: 'http://127.0.0.1:11434',
+    defaultUrl: 'http://127.0.0.1:11434',
   },
   anthropic: { urlVariable: 'ANTHROPIC_BASE_URL', service: 'https://api.anthropic.com' },
   openai: { urlVariable: 'OPENAI_BASE_URL', service: 'https://api.openai.com/v1' },
@@ -55,8 +55,9 @@ export function isEndpointVariable(name: string): boolean {
 }
 
 /**
- * An endpoint in the settings takes nothing from the built-in one of its name, so no key follows it
- * to another host. A project's plain .env is its application's, and is not looked at.
+ * An endpoint in the settings inherits nothing from a built-in one of the same name, so that the
+ * built-in key is never sent to another host. `commandEnv` is read because it lacks a project's
+ * plain .env, whose OPENAI_API_KEY and the like are meant for the project's own application.
  */
 export function findEndpoint(name: string, { settings, commandEnv: env }: Sources): Endpoint {
   const own = settings.geminiEmacs?.endpoints?.[name];
@@ -92,10 +93,10 @@ function readBuiltIn(
   protocol: Protocol,
   env: Environment,
 ): { protocol: Protocol; url: string; keyVariable: string; headers?: undefined } {
-  const { urlVariable, service, usual = service } = BUILT_IN[protocol];
+  const { urlVariable, service, defaultUrl = service } = BUILT_IN[protocol];
   return {
     protocol,
-    url: env[urlVariable]?.trim() || usual,
+    url: env[urlVariable]?.trim() || defaultUrl,
     keyVariable: nameKeyVariable(protocol),
   };
 }

@@ -32,7 +32,7 @@ export function readEncoded(path: string): Text | undefined {
   return text;
 }
 
-/** The same, as plain text with LF endings. `warn` hears if its charset is a doubtful guess. */
+/** The same, as plain text with LF endings. Warns if its charset had to be guessed. */
 export function readConfigText(path: string, warn?: Warn): string | undefined {
   const { text, charset, isUnsure } = readEncoded(path) ?? {};
   if (isUnsure)
@@ -82,7 +82,7 @@ export function formatPlace(path: string, text: string, offset: number): string 
   return `${path}:${lines.length}:${(lines.at(-1)?.length ?? 0) + 1}`;
 }
 
-/** What a schema found wrong, as a phrase. */
+/** One of zod's issues as a phrase, such as `tools.core: expected array`. */
 export function describeIssue({ path, message }: { path: PropertyKey[]; message: string }): string {
   const problem = message.replace(/^Invalid (input|option): /, '');
   return path.length > 0 ? `${path.map(String).join('.')}: ${problem}` : problem;
@@ -91,7 +91,8 @@ export function describeIssue({ path, message }: { path: PropertyKey[]; message:
 /** The file `name` in `folder`, in that letter case if it exists and else in any. */
 export function findFile(folder: string, name: string): string | undefined {
   if (isFile(join(folder, name))) return join(folder, name);
-  return findFiles(folder, name.toLowerCase()).find(
-    (path) => path.length === join(folder, name).length,
-  );
+  return listNames(folder)
+    .filter((other) => other.toLowerCase() === name.toLowerCase())
+    .map((other) => join(folder, other))
+    .find(isFile);
 }

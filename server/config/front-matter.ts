@@ -3,7 +3,7 @@ import type * as z from 'zod';
 import { Failure } from '../../base/errors.ts';
 import { describeIssue, readConfigText, type Warn } from './files.ts';
 
-/** A top-level value with the lines that continue it. A list of tools is never prose. */
+/** An unquoted top-level value and its continuation lines, except for keys that hold no text. */
 const PROSE =
   /^(?!tools:|max_turns:|timeout_mins:|temperature:)([\w-]+): +([^>|"'\s].*(?:\n +\S.*)*)/gm;
 

@@ -66,6 +66,7 @@ export function readValidJson<T>(path: string, schema: z.ZodType<T>): T | undefi
 
 /** Sets one value, or removes it if undefined. Comments, layout and encoding stay. */
 export function editJson(path: string, keys: string[], value: unknown): void {
+  // This throws for a file with a syntax error, which an edit could damage further.
   readJson(path);
   const original = readEncoded(path) ?? { ...UTF8, text: '\n' };
   const { text } = original;
@@ -77,7 +78,7 @@ export function editJson(path: string, keys: string[], value: unknown): void {
   };
   const edits =
     value === undefined
-      ? removal(text, keys)
+      ? removeProperty(text, keys)
       : jsonc.modify(text, keys, value, { formattingOptions, getInsertionIndex: () => 0 });
   makePrivateFolder(dirname(path));
   writeAtomically(realPath(path), encode(jsonc.applyEdits(text, edits), original), {
@@ -86,7 +87,7 @@ export function editJson(path: string, keys: string[], value: unknown): void {
 }
 
 /** Removes a property and one comma. The library's own removal takes nearby comments too. */
-function removal(text: string, keys: string[]): jsonc.Edit[] {
+function removeProperty(text: string, keys: string[]): jsonc.Edit[] {
   const tree = jsonc.parseTree(text, [], { allowTrailingComma: true });
   const property = tree && jsonc.findNodeAtLocation(tree, keys)?.parent;
   if (!property) return [];

@@ -4,7 +4,7 @@ import { describeIssue, isTable, type Table, valueAt, type Warn } from './files.
 import type { JsonFile } from './json.ts';
 import { type Settings, settingsSchema } from './schema.ts';
 
-/** One settings file, validated. `written` is what it says, in today's spelling. */
+/** One settings file, validated. `written` has its old keys renamed, and no variable expanded. */
 export interface Layer {
   source: string;
   settings: Settings;
@@ -38,7 +38,7 @@ const OLD_KEYS = {
   'admin.mcp.config.mcpServers': 'admin.mcp.config',
 };
 
-/** Going on without one of these would allow what its author meant to forbid. */
+/** A wrong value in these stops the agent: ignoring it would allow what it was meant to forbid. */
 const SECURITY =
   /^(security|admin|geminiEmacs|policyPaths|adminPolicyPaths|telemetry|context\.fileFiltering|hooks(\.Before|$)|mcp(\.allowed|\.excluded|$)|tools(\.core|\.exclude|\.sandbox|\.confirmationRequired|$)|$)/;
 
@@ -53,6 +53,7 @@ const UNSUPPORTED = [
   'telemetry.useCliAuth',
 ];
 
+/** Sets the value at a path of keys, or with undefined deletes it. */
 function setAt(table: Table, [name = '', ...rest]: string[], value: unknown): void {
   const inner = rest.length > 0 ? (table[name] ??= Object.create(null) as Table) : undefined;
   if (isTable(inner)) setAt(inner, rest, value);
@@ -81,34 +82,38 @@ export function expandVariables(text: string, env: Environment): string {
   );
 }
 
-/** In the system's file a broken server is fatal too, or a user's could take its name. */
+/** Validates one file. A wrong value is dropped with a warning, unless it limits the agent. */
 export function parseLayer(file: JsonFile, env: Environment, warn: Warn, isSystem: boolean): Layer {
   const written = structuredClone(file.value);
   if (!isTable(written)) throw new Failure(`${file.place([])}: expected an object.`, 'config');
+  if (!isSystem && 'admin' in written) {
+    const place = file.place(['admin']);
+    warn(`${place}: admin is ignored here. It is read only from the system settings.`);
+    delete written.admin;
+  }
   const oldNames = renameOldKeys(written);
   for (const key of UNSUPPORTED.filter((name) => valueAt(written, name.split('.')))) {
     warn(`${file.path}: ${key} has no effect in gemini-emacs.`);
   }
-  // A hook's command goes to a shell, which expands variables itself and keeps them as text.
+  // Hooks are left for bash to expand. A value pasted into a command could be run as code.
   const expanded = mapStrings(written, (text) => expandVariables(text, env)) as Table;
   const value = { ...expanded, hooks: written.hooks };
   for (;;) {
-    const { data, error } = settingsSchema.safeParse(value, { jitless: true });
+    const { data, error } = settingsSchema.safeParse(value);
     const issue = error?.issues[0];
     if (!issue) return { source: file.path, settings: data ?? {}, written };
     const key = issue.path.join('.');
     const problem = `${file.place(oldNames.get(key)?.split('.') ?? issue.path)}: ${describeIssue(issue)}.`;
+    // If the system's server were dropped, a user's server could run under its name.
     if (SECURITY.test(key) || (isSystem && key.startsWith('mcpServers'))) {
       throw new Failure(
         `${problem} This setting limits the agent, so it must be mended first.`,
         'config',
       );
     }
-    const end = issue.path.findIndex((part) => typeof part === 'number');
-    const dropped = issue.path.slice(
-      0,
-      key.startsWith('mcpServers.') ? 2 : end < 0 ? undefined : end,
-    );
+    // A server or a list is dropped whole.
+    const end = key.startsWith('mcpServers.') ? 2 : issue.path.findIndex(Number.isInteger);
+    const dropped = end < 0 ? issue.path : issue.path.slice(0, end);
     warn(`${problem} ${dropped.join('.')} is ignored.`);
     setAt(value, dropped.map(String), undefined);
   }

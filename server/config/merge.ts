@@ -1,4 +1,5 @@
 import { isTable, type Table } from './files.ts';
+import type { Layer } from './layer.ts';
 import type { Settings } from './schema.ts';
 
 const ACCUMULATED =
@@ -10,8 +11,8 @@ export function isCombined(key: string): boolean {
 }
 
 /** Merges layers, lowest first. */
-export function mergeSettings(layers: Settings[]): Settings {
-  return layers.reduce((low, high) => mergeTables(low, high, ''), {});
+export function mergeLayers(layers: Layer[]): Settings {
+  return layers.reduce((low, { settings }) => mergeTables(low, settings, ''), {});
 }
 
 function mergeTables(low: Table, high: Table, prefix: string): Table {

@@ -21,19 +21,13 @@ export function readToml<T>(path: string, schema: z.ZodType<T>, warn?: Warn): T 
   return data as T;
 }
 
-/** The line of a top-level key, or of a key in the nth `[[table]]`. The parser keeps no places. */
+/** The line of a top-level key, or of a key in the nth `[[table]]`. The parser gives no positions. */
 function findKeyLine(text: string, [first, index, inner]: PropertyKey[]): number {
   const lines = text.split('\n').map((line) => line.replaceAll(/\s/g, ''));
   const headers = lines.flatMap((line, i) => (line.startsWith(`[[${String(first)}]]`) ? [i] : []));
   const nth = typeof index === 'number' ? index : -1;
   const [from = 0, to = lines.length] = nth < 0 ? [] : headers.slice(nth);
   const key = `${String(nth < 0 ? first : inner)}=`;
-  return (
-    from +
-    Math.max(
-      0,
-      lines.slice(from, to).findIndex((line) => line.startsWith(key)),
-    ) +
-    1
-  );
+  const offset = lines.slice(from, to).findIndex((line) => line.startsWith(key));
+  return from + Math.max(0, offset) + 1;
 }

@@ -6,13 +6,13 @@ import { type Locations, resolveUserPath } from './locations.ts';
 
 export function isTrusted(
   folder: string,
-  enabled: boolean,
+  needsTrust: boolean,
   locations: Locations,
   env: Environment,
 ): boolean {
   if (env.GEMINI_RESTRICTED_MODE === 'true' || env.GEMINI_CLI_TRUST_WORKSPACE === 'false')
     return false;
-  if (env.GEMINI_CLI_TRUST_WORKSPACE === 'true' || !enabled) return true;
+  if (env.GEMINI_CLI_TRUST_WORKSPACE === 'true' || !needsTrust) return true;
   const schema = z.record(z.string(), z.enum(['TRUST_FOLDER', 'TRUST_PARENT', 'DO_NOT_TRUST']));
   const [nearest] = Object.entries(readValidJson(locations.trustedFolders, schema) ?? {})
     .map(([key, level]) => ({ path: realPath(resolveUserPath(key, '/', locations.home)), level }))

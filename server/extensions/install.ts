@@ -1,13 +1,5 @@
 import { spawnSync } from 'node:child_process';
-import {
-  cpSync,
-  existsSync,
-  mkdirSync,
-  mkdtempSync,
-  renameSync,
-  rmSync,
-  writeFileSync,
-} from 'node:fs';
+import * as fs from 'node:fs';
 import { basename, join, relative } from 'node:path';
 import { makePrivateFolder, removeTree } from '../../base/disk.ts';
 import { Failure } from '../../base/errors.ts';
@@ -25,7 +17,7 @@ import {
 } from './installed.ts';
 import { type Extension, type ExtensionSetting, readExtension } from './manifest.ts';
 
-/** The person who is installing. */
+/** How `install` talks to the user. */
 export interface Installer {
   warn: Warn;
   /** Shows what an extension will run, and throws unless that is agreed to. */
@@ -70,10 +62,10 @@ function summarizeExtension(path: string): string {
 }
 
 function fetchInto(folder: string, { type, source, ref }: Origin, { env }: Config): void {
-  if (type === 'link') return mkdirSync(folder);
+  if (type === 'link') return fs.mkdirSync(folder);
   if (type === 'local') {
-    if (!existsSync(source)) throw new Failure(`${source}: no such folder.`, 'input');
-    return cpSync(`${source}/`, folder, {
+    if (!fs.existsSync(source)) throw new Failure(`${source}: no such folder.`, 'input');
+    return fs.cpSync(`${source}/`, folder, {
       recursive: true,
       verbatimSymlinks: true,
       filter: (path) => basename(path) !== '.git',
@@ -104,7 +96,7 @@ export async function install(
   old?: Installed,
 ): Promise<Extension> {
   checkOrigin(origin, origin.source, config.settings);
-  const work = mkdtempSync(join(makePrivateFolder(extensionsFolder(config)), '.install-'));
+  const work = fs.mkdtempSync(join(makePrivateFolder(extensionsFolder(config)), '.install-'));
   const staged = join(work, 'new');
   try {
     fetchInto(staged, origin, config);
@@ -118,7 +110,7 @@ export async function install(
     const home = old?.home ?? join(extensionsFolder(config), extension.name);
     if (old && old.name !== extension.name)
       throw new Failure(`${origin.source}: is now ${extension.name}, not ${old.name}.`);
-    if (!old && existsSync(home))
+    if (!old && fs.existsSync(home))
       throw new Failure(`${extension.name} is installed already. Update or uninstall it.`, 'input');
     const summary = summarizeExtension(path);
     if (!old || summary !== summarizeExtension(old.path))
@@ -127,9 +119,8 @@ export async function install(
       );
 
     const values = readDotenv(valuesFile);
-    for (const setting of extension.settings.filter(
-      ({ envVar }) => extension.env[envVar] === undefined,
-    )) {
+    for (const setting of extension.settings) {
+      if (extension.env[setting.envVar] !== undefined) continue;
       const value = await installer.ask(setting);
       if (value) values[setting.envVar] = value;
       else
@@ -137,14 +128,15 @@ export async function install(
           `${setting.name} is not set. Put ${setting.envVar} in the environment, or in ${join(home, '.env')}.`,
         );
     }
-    // These may have come as links, which writing would follow.
-    for (const name of ['.env', ORIGIN_FILE]) rmSync(join(staged, name), { force: true });
+    // The source may hold links with these names, and writing would follow them out of the folder.
+    for (const name of ['.env', ORIGIN_FILE]) fs.rmSync(join(staged, name), { force: true });
     if (Object.keys(values).length > 0)
-      writeFileSync(join(staged, '.env'), formatDotenv(values), { mode: 0o600 });
-    writeFileSync(join(staged, ORIGIN_FILE), `${JSON.stringify(origin, undefined, 2)}\n`);
+      fs.writeFileSync(join(staged, '.env'), formatDotenv(values), { mode: 0o600 });
+    fs.writeFileSync(join(staged, ORIGIN_FILE), `${JSON.stringify(origin, undefined, 2)}\n`);
     swap(staged, home, join(work, 'old'));
     return extension;
   } catch (error) {
+    // The temporary folder is about to go, so the message names the source in its place.
     if (error instanceof Failure)
       throw new Failure(error.message.replaceAll(staged, origin.source), error.kind);
     throw error;
@@ -154,12 +146,12 @@ export async function install(
 }
 
 function swap(staged: string, home: string, aside: string): void {
-  const hadOne = existsSync(home);
-  if (hadOne) renameSync(home, aside);
+  const hadOne = fs.existsSync(home);
+  if (hadOne) fs.renameSync(home, aside);
   try {
-    renameSync(staged, home);
+    fs.renameSync(staged, home);
   } catch (error) {
-    if (hadOne) renameSync(aside, home);
+    if (hadOne) fs.renameSync(aside, home);
     throw error;
   }
 }

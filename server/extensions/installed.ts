@@ -1,4 +1,4 @@
-import { join } from 'node:path';
+import { basename, join } from 'node:path';
 import * as z from 'zod';
 import { listNames, tryStat } from '../../base/disk.ts';
 import { Failure } from '../../base/errors.ts';
@@ -11,15 +11,16 @@ import { type Extension, readExtension } from './manifest.ts';
 
 export const ORIGIN_FILE = '.gemini-extension-install.json';
 
+const originSchema = z.object({
+  type: z.enum(['git', 'github-release', 'local', 'link']),
+  source: z.string(),
+  ref: z.string().optional(),
+});
 /** Where an extension was installed from. */
-export interface Origin {
-  type: 'git' | 'github-release' | 'local' | 'link';
-  source: string;
-  ref?: string;
-}
+export type Origin = z.infer<typeof originSchema>;
 
 export interface Installed extends Extension {
-  /** Its folder among the extensions, which for a link is not its `path`. */
+  /** Its folder in `extensions/`. For a linked extension, `path` is the folder that is linked to. */
   home: string;
   origin?: Origin;
   enabled: boolean;
@@ -33,6 +34,7 @@ function enablementFile(config: Config): string {
   return join(extensionsFolder(config), 'extension-enablement.json');
 }
 
+/** Gemini CLI's format: `/folder/*` enables, `!/folder/*` disables, and the last match wins. */
 function readOverrides(name: string, config: Config): string[] {
   const schema = z.record(z.string(), z.object({ overrides: z.array(z.string()).default([]) }));
   return readValidJson(enablementFile(config), schema)?.[name]?.overrides ?? [];
@@ -47,7 +49,7 @@ function isEnabled(name: string, config: Config): boolean {
   return !last?.startsWith('!') && !config.settings.extensions?.disabled?.includes(name);
 }
 
-/** Turns an extension on or off in `folder` and below it. Without a folder, forgets all of that. */
+/** Turns an extension on or off in `folder` and below it. With no `change`, forgets every such choice. */
 export function setEnabled(
   name: string,
   config: Config,
@@ -63,15 +65,6 @@ export function setEnabled(
     [name, 'overrides'],
     [...others, `${change.enabled ? '' : '!'}${below}*`],
   );
-}
-
-function readOrigin(home: string): Origin | undefined {
-  const schema = z.object({
-    type: z.enum(['git', 'github-release', 'local', 'link']),
-    source: z.string(),
-    ref: z.string().optional(),
-  });
-  return readValidJson(join(home, ORIGIN_FILE), schema);
 }
 
 /** Throws if the settings forbid extensions from `origin`. */
@@ -95,32 +88,19 @@ export function checkOrigin(
 
 /** The user's extensions, and a trusted project's, which replace those of the same name. */
 export function installedExtensions(config: Config, warn: Warn): Installed[] {
-  const folders = [
-    extensionsFolder(config),
-    ...(config.projectFolder ? [join(config.projectFolder, 'extensions')] : []),
-  ];
-  const homes = folders
-    .flatMap((folder) =>
-      listNames(folder)
-        .filter((name) => !name.startsWith('.'))
-        .map((name) => join(folder, name)),
-    )
+  const { project, env, trusted, locations, projectFolder } = config;
+  const { cwd } = project;
+  const homes = [locations.user, ...(projectFolder ? [projectFolder] : [])]
+    .map((parent) => join(parent, 'extensions'))
+    .flatMap((folder) => listNames(folder).map((name) => join(folder, name)))
+    .filter((home) => !basename(home).startsWith('.'))
     .filter((home) => tryStat(home)?.isDirectory());
   const all = loadEach(homes, warn, (home) => {
-    const origin = readOrigin(home);
+    const origin = readValidJson(join(home, ORIGIN_FILE), originSchema);
     checkOrigin(origin, home, config.settings);
-    const surroundings = {
-      cwd: config.project.cwd,
-      env: config.env,
-      valuesFiles: [home, ...(config.trusted ? [config.project.cwd] : [])]
-        .map((folder) => join(folder, '.env'))
-        .filter(isFile),
-    };
-    const extension = readExtension(
-      origin?.type === 'link' ? origin.source : home,
-      surroundings,
-      warn,
-    );
+    const valuesFiles = [home, ...(trusted ? [cwd] : [])].map((folder) => join(folder, '.env'));
+    const context = { cwd, env, valuesFiles: valuesFiles.filter(isFile) };
+    const extension = readExtension(origin?.type === 'link' ? origin.source : home, context, warn);
     return { ...extension, home, origin, enabled: isEnabled(extension.name, config) };
   });
   return [...new Map(all.map((extension) => [extension.name, extension])).values()];
@@ -143,15 +123,9 @@ export function chooseExtensions(
     : all;
 }
 
-export function describeInstalled({
-  name,
-  version,
-  enabled,
-  path,
-  origin,
-  settings,
-  env,
-}: Installed): string[] {
+/** A row for the table of extensions. */
+export function describeInstalled(installed: Installed): string[] {
+  const { name, version, enabled, path, origin, settings, env } = installed;
   const unset = settings
     .filter(({ envVar }) => env[envVar] === undefined)
     .map(({ envVar }) => envVar);

@@ -17,14 +17,30 @@ import { parseRuleEntry, type Rule, SHELL_TOOL, TIER } from '../policy/rules.ts'
 import { interpolate } from '../shell/interpolate.ts';
 
 export const MANIFEST = 'gemini-extension.json';
+/** `${name}`, or the older `{{name}}`. */
 const VARIABLE = /\$\{([\w/]+)\}|\{\{([\w/]+)\}\}/g;
+/** The same, or the environment's `$NAME` or `${NAME:-default}`. */
+const ANY_VARIABLE = new RegExp(`${VARIABLE.source}|\\$\\w+|\\$\\{\\w+:-[^}]*\\}`, 'g');
 
-export interface ExtensionSetting {
-  name: string;
-  description?: string;
-  envVar: string;
-  sensitive?: boolean;
-}
+const settingSchema = z.object({
+  name: z.string(),
+  description: z.string().optional(),
+  envVar: z.string().regex(/^[a-z_]\w*$/i),
+  sensitive: z.boolean().optional(),
+});
+export type ExtensionSetting = z.infer<typeof settingSchema>;
+
+const manifestSchema = z.object({
+  name: z.string().regex(/^[a-z\d][a-z\d-]*$/i, 'expected letters, digits and -'),
+  version: z.string(),
+  description: z.string().optional(),
+  contextFileName: z.union([z.string(), z.array(z.string())]).optional(),
+  excludeTools: z.array(z.string()).default([]),
+  mcpServers: z.record(z.string(), mcpServerSchema).default({}),
+  settings: z.array(settingSchema).default([]),
+});
+
+const hooksFileSchema = z.object({ hooks: z.record(z.string(), hookGroupsSchema) });
 
 /** A folder of things to add to the agent. Its commands, skills and agents are in subfolders. */
 export interface Extension {
@@ -39,80 +55,42 @@ export interface Extension {
   servers: Record<string, McpServerSettings>;
   hooks: Record<string, HookGroups>;
   rules: Rule[];
-  /** Fills in its paths in a skill or a subagent. */
+  /** Fills in `${extensionPath}` and the like, but no settings: the text goes to the model. */
   withPaths: (text: string) => string;
 }
 
-export interface Surroundings {
+export interface ExtensionContext {
   cwd: string;
   env: Environment;
-  /** The .env files that hold its settings. The later win. */
+  /** The .env files that hold its settings. Later ones win. */
   valuesFiles: string[];
-}
-
-function manifestSchema(): z.ZodType<
-  Pick<Extension, 'name' | 'version' | 'description' | 'settings'> & {
-    contextFileName?: string | string[];
-    excludeTools: string[];
-    mcpServers: Extension['servers'];
-  }
-> {
-  const text = z.string();
-  const setting = z.object({
-    name: text,
-    description: text.optional(),
-    envVar: text.regex(/^[a-z_]\w*$/i),
-    sensitive: z.boolean().optional(),
-  });
-  return z.object({
-    name: text.regex(/^[a-z\d][a-z\d-]*$/i, 'expected letters, digits and -'),
-    version: text,
-    description: text.optional(),
-    contextFileName: z.union([text, z.array(text)]).optional(),
-    excludeTools: z.array(text).default([]),
-    mcpServers: z.record(text, mcpServerSchema).default({}),
-    settings: z.array(setting).default([]),
-  });
 }
 
 export function readExtension(
   path: string,
-  { cwd, env, valuesFiles }: Surroundings,
+  { cwd, env, valuesFiles }: ExtensionContext,
   warn: Warn,
 ): Extension {
   const file = readJson(join(path, MANIFEST));
   if (!file) throw new Failure(`${path}: has no ${MANIFEST}, so it is not an extension.`, 'input');
   const { contextFileName, excludeTools, mcpServers, ...manifest } = validateJson(
     file,
-    manifestSchema(),
+    manifestSchema,
   );
 
-  const stored = {
-    ...Object.fromEntries(valuesFiles.flatMap((one) => Object.entries(readDotenv(one)))),
-    ...env,
-  };
+  const stored = Object.assign({}, ...valuesFiles.map(readDotenv), env) as Environment;
   const values = Object.fromEntries(
     manifest.settings.flatMap(({ envVar }) =>
       stored[envVar] === undefined ? [] : [[envVar, stored[envVar]] as const],
     ),
   );
-  const variables = new Map(
-    Object.entries({
-      ...values,
-      extensionPath: path,
-      workspacePath: cwd,
-      '/': sep,
-      pathSeparator: sep,
-    }),
-  );
-  const valueOf = ([, modern, old]: RegExpExecArray | (string | undefined)[]): string | undefined =>
-    variables.get(modern ?? old ?? '');
+  const paths = { extensionPath: path, workspacePath: cwd, '/': sep, pathSeparator: sep };
+  const variables = { ...values, ...paths };
   // One pass, so that a `$` in a path is not taken for another variable.
   const expand = (text: string): string =>
     text.replaceAll(
-      new RegExp(`${VARIABLE.source}|\\$\\w+|\\$\\{\\w+:-[^}]*\\}`, 'g'),
-      (...match: string[]) =>
-        valueOf(match) ?? expandVariables(match[0] ?? '', { ...env, ...values }),
+      ANY_VARIABLE,
+      (...match) => lookUp(variables, match) ?? expandVariables(match[0], { ...env, ...values }),
     );
 
   const contextFiles = [contextFileName ?? 'GEMINI.md'].flat().flatMap((written) => {
@@ -127,42 +105,40 @@ export function readExtension(
     ([name, server]) =>
       [name, { ...server, trust: undefined, env: { ...values, ...server.env } }] as const,
   );
-  const [hooksFile] = loadEach([join(path, 'hooks/hooks.json')], warn, (hooks) =>
-    readValidJson(hooks, z.object({ hooks: z.record(z.string(), hookGroupsSchema) })),
+  const [{ hooks } = { hooks: {} }] = loadEach([join(path, 'hooks/hooks.json')], warn, (one) =>
+    readValidJson(one, hooksFileSchema),
   );
-  for (const hook of Object.values(hooksFile?.hooks ?? {})
-    .flat()
-    .flatMap((group) => group.hooks)) {
-    hook.command = interpolate(hook.command, VARIABLE, valueOf);
+  for (const hook of Object.values(hooks).flatMap((groups) => groups.flatMap((one) => one.hooks))) {
+    hook.command = interpolate(hook.command, VARIABLE, (match) => lookUp(variables, match));
     if (hook.env) hook.env = mapStrings(hook.env, expand) as Record<string, string>;
   }
   const rules = [
     ...excludeTools.map((entry) =>
       parseRuleEntry(entry, 'deny', TIER.absolute, `the extension ${manifest.name}`),
     ),
-    ...findFiles(join(path, 'policies'), '.toml').flatMap((policy) => restrictionsIn(policy, warn)),
+    ...findFiles(join(path, 'policies'), '.toml').flatMap((policy) =>
+      readRestrictions(policy, warn),
+    ),
   ];
   return {
     ...manifest,
     path,
     env: values,
-    withPaths: (text) =>
-      text.replaceAll(
-        VARIABLE,
-        (...match: string[]) =>
-          (Object.hasOwn(values, match[1] ?? match[2] ?? '') ? undefined : valueOf(match)) ??
-          match[0] ??
-          '',
-      ),
+    withPaths: (text) => text.replaceAll(VARIABLE, (...match) => lookUp(paths, match) ?? match[0]),
     contextFiles,
     servers: Object.fromEntries(servers),
-    hooks: hooksFile?.hooks ?? {},
+    hooks,
     rules,
   };
 }
 
-/** An extension can only restrict. Where we cannot tell how, whatever runs is asked about. */
-function restrictionsIn(file: string, warn: Warn): Rule[] {
+function lookUp(table: Environment, [, current, old]: unknown[]): string | undefined {
+  const name = String(current ?? old);
+  return Object.hasOwn(table, name) ? table[name] : undefined;
+}
+
+/** An extension's rules can never allow. A broken file may have denied, so it makes us ask. */
+function readRestrictions(file: string, warn: Warn): Rule[] {
   try {
     return readPolicies(file, TIER.extension, warn).filter(({ decision }) => decision !== 'allow');
   } catch (error) {

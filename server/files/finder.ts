@@ -7,7 +7,7 @@ import { isLink } from '../../base/link.ts';
 import { isInside, realPath } from '../../base/paths.ts';
 import { VCS_FOLDERS } from '../../base/vcs.ts';
 import { isTracked } from '../../proposals/git.ts';
-import { type IgnoreCache, type IgnoreTest, ignoreTest } from '../../proposals/ignore.ts';
+import { type IgnoreTest, ignoreTest } from '../../proposals/ignore.ts';
 import type { Workspace } from '../../proposals/workspace.ts';
 import { withLookAlikes } from './look-alike.ts';
 
@@ -18,12 +18,12 @@ export interface Filtering {
 }
 
 export interface Search {
-  /** False to see what git ignores. What .geminiignore hides is not the model's to ask for. */
+  /** False to see what git ignores. What .geminiignore hides stays hidden. */
   respectGit?: boolean;
   signal?: AbortSignal;
 }
 
-/** A glob, and the same with its brackets taken for a part of a name, as in `app/[lang]/(shop)`. */
+/** A glob as it is, and with its brackets escaped, since paths such as `app/[lang]/(shop)` exist. */
 export function withLiteralBrackets(pattern: string): string[] {
   return [...new Set([pattern, pattern.replaceAll(/(?<!\\)[[\]()]/g, '\\$&')])];
 }
@@ -40,24 +40,23 @@ export function globTest(patterns: string[], nocase: boolean = false): (name: st
 export class Finder {
   readonly #revealed = new Set<string>();
   readonly #revealedFolders = new Set<string>();
-  readonly #ignoreFiles: IgnoreCache = new Map();
 
-  /** `others` are folders outside the project that may be read. */
+  /** `extraFolders` are folders outside the project that may be read. */
   constructor(
     readonly workspace: Workspace,
-    private readonly others: string[],
+    private readonly extraFolders: string[],
     private readonly filtering: Filtering = {},
   ) {}
 
   /** The real path of a file or folder that the model may see. */
   resolve(path: string, respectGit: boolean = true): string {
     const { workspace } = this;
-    const resolved = workspace.resolve(path, this.others);
+    const resolved = workspace.resolve(path, this.extraFolders);
     const given = isInside(workspace.project.root, resolved)
       ? this.#followKeptLinks(resolved)
       : resolved;
     const alike = workspace.spool.get(given) ? given : withLookAlikes(given);
-    const real = alike === given ? given : workspace.resolve(alike, this.others);
+    const real = alike === given ? given : workspace.resolve(alike, this.extraFolders);
     const isFolder = tryStat(real)?.isDirectory() ?? workspace.kept.hasFolder(real);
     if (!this.hiddenIn(real, respectGit)(real, isFolder)) return real;
     if (this.hiddenIn(real, false)(real, isFolder)) {
@@ -71,7 +70,7 @@ export class Finder {
     throw new Failure(`${path}: is hidden by .gitignore.`, 'input');
   }
 
-  /** The same for what the user points at, which git's ignoring then no longer hides. */
+  /** `resolve` for a path that the user names. From then on, .gitignore does not hide it. */
   reveal(path: string): string {
     const real = this.resolve(path, false);
     const isFolder = tryStat(real)?.isDirectory();
@@ -80,7 +79,7 @@ export class Finder {
     return real;
   }
 
-  /** The same for a file to delete, where following a link would delete the wrong thing. */
+  /** `resolve` for a file to delete. A link gives its own path, or its target would be deleted. */
   resolveEntry(path: string): string {
     const { workspace } = this;
     const written = resolve(workspace.project.cwd, path);
@@ -107,39 +106,42 @@ export class Finder {
     return folder;
   }
 
+  /** The proposals and unsaved buffers in `folder`. Null stands for a deletion. */
   overridesIn(folder: string): [string, Buffer | null][] {
     return [...this.workspace.overrides()]
       .filter(([path]) => isInside(folder, path))
       .map(([path, { content }]) => [path, content]);
   }
 
-  /** The test for paths in the tree that holds `path`. */
+  /** Makes a test for whether `path`, or anything below it, is hidden by an ignore file. */
   hiddenIn(path: string, respectGit: boolean = true): IgnoreTest {
     const { respectGitIgnore = true } = this.filtering;
     const { root } = this.workspace.project;
-    const tree = this.#findTree(path);
-    const sources = { stronger: this.listIgnoreFiles(tree), cache: this.#ignoreFiles };
-    const isHidden = ignoreTest(tree, { ...sources, git: respectGit && respectGitIgnore });
+    const tree = this.#findIgnoreRoot(path);
+    const stronger = this.listIgnoreFiles(tree);
+    const isHidden = ignoreTest(tree, { stronger, git: respectGit && respectGitIgnore });
     if (tree === root || !isInside(root, tree)) return isHidden;
-    const isHiddenFromAbove = ignoreTest(root, { ...sources, git: false });
+    const isHiddenFromAbove = ignoreTest(root, { stronger, git: false });
     return (file, isFolder) => isHiddenFromAbove(file, isFolder) || isHidden(file, isFolder);
   }
 
   /** Arguments that make ripgrep skip ignored folders. Its results still need `hiddenIn`. */
   ripgrepFilter(folder: string, respectGit: boolean = true): string[] {
-    const isRepository = existsSync(join(this.#findTree(folder), '.git'));
+    const isRepository = existsSync(join(this.#findIgnoreRoot(folder), '.git'));
     const git = isRepository ? [] : ['--no-require-git', '--no-ignore-parent'];
     const respects = respectGit && this.filtering.respectGitIgnore !== false;
     return [
       '--hidden',
       ...VCS_FOLDERS.map((name) => `--glob=!${name}`),
+      // Emacs's auto-save files.
+      '--glob=!#*#',
       '--no-ignore-dot',
       '--no-ignore-global',
       ...(respects ? git : ['--no-ignore']),
     ];
   }
 
-  /** The ignore files that outrank git's in `tree`, each with the folder that it speaks of. */
+  /** The ignore files that outrank git's in `tree`, each with the folder its patterns start from. */
   listIgnoreFiles(tree: string): { file: string; folder: string }[] {
     const { respectGeminiIgnore = true, customIgnoreFilePaths = [] } = this.filtering;
     const { root, cwd } = this.workspace.project;
@@ -154,7 +156,7 @@ export class Finder {
     return kept.hasFolder(folder) && (kept.isOutput(folder) || this.#isIgnored(folder));
   }
 
-  /** Where a path leads through the links that an install has made, if it stays in the project. */
+  /** Follows links that exist only in the preview, such as those of pnpm in node_modules. */
   #followKeptLinks(path: string): string {
     const { kept, project } = this.workspace;
     if (!kept.hasFolder(project.root) || tryLstat(path)) return path;
@@ -162,12 +164,15 @@ export class Finder {
     return this.workspace.resolve(isInside(top, target) ? target.slice(top.length) : target);
   }
 
-  /** Where git's rules for `path` begin. Those from above a folder that was let in do not count. */
-  #findTree(path: string): string {
+  /**
+   * The top folder whose .gitignore files apply to `path`. For an ignored folder that may be read
+   * all the same, it is that folder, since the rules above it would hide all that it holds.
+   */
+  #findIgnoreRoot(path: string): string {
     const { root } = this.workspace.project;
     const output = isInside(root, path) && this.isOutput(path) ? [path] : [];
-    const holders = [root, ...this.others, ...this.#revealedFolders, ...output].filter((one) =>
-      isInside(one, path),
+    const holders = [root, ...this.extraFolders, ...this.#revealedFolders, ...output].filter(
+      (one) => isInside(one, path),
     );
     const isInRoot = holders[0] === root;
     const inner = holders.filter(
@@ -178,9 +183,6 @@ export class Finder {
   }
 
   #isIgnored(folder: string): boolean {
-    return ignoreTest(this.workspace.project.root, { git: true, cache: this.#ignoreFiles })(
-      folder,
-      true,
-    );
+    return ignoreTest(this.workspace.project.root, { git: true })(folder, true);
   }
 }

@@ -7,8 +7,8 @@ import { makeScratchFolder } from '../../proposals/spool/scratch.ts';
 import { decode } from '../../base/encoding.ts';
 import { readableText } from '../../proposals/text/unified.ts';
 import type { Finder, Search } from './finder.ts';
-import { ripgrep } from './ripgrep.ts';
-import { isAutoSave, survey } from './survey.ts';
+import { listFiles, ripgrep, UNFILTERED } from './ripgrep.ts';
+import { findScope } from './scope.ts';
 
 export interface GrepLine {
   path: string;
@@ -43,35 +43,30 @@ export async function* grep(
 ): AsyncGenerator<GrepLine[]> {
   const { workspace } = finder;
   const folder = finder.isFolder(target) ? target : dirname(target);
-  const { isHidden, skipped, keptFolder } = await survey(finder, target, { respectGit, signal });
+  const { isHidden, extraFiles, keptFolder } = await findScope(finder, target, {
+    respectGit,
+    signal,
+  });
   const overrides = new Map(finder.overridesIn(target));
-  for (const path of [...skipped, ...(workspace.kept.file(target) ? [target] : [])])
+  const addDecoded = (path: string): void => {
     if (!overrides.has(path) && !isUnreadable(path)) overrides.set(path, workspace.see(path));
+  };
+  for (const path of [...extraFiles, ...(workspace.kept.file(target) ? [target] : [])])
+    addDecoded(path);
   const what = `.${target.slice(folder.length)}`;
   const onDisk = finder.ripgrepFilter(folder, respectGit);
-  // One line is too little to tell a charset by.
+  // A charset is guessed from the whole file, since one line is too little.
   const findCharset = memoize((path) =>
     isUnreadable(path)
       ? undefined
       : decode(workspace.see(path) ?? Buffer.alloc(0), workspace.charset(path))?.charset,
   );
 
-  // Foreign words can be found in a file of another charset only once it is decoded.
+  // ripgrep reads UTF-8, so a pattern outside ASCII matches other charsets only in a decoded copy.
   if (args.some((arg) => /\P{ASCII}/u.test(arg)) && existsSync(target)) {
-    const listing = [
-      '--files-with-matches',
-      '--null',
-      `--regexp=${NOT_UTF8}`,
-      ...onDisk,
-      '--',
-      what,
-    ];
-    for await (const names of ripgrep(listing, folder, '\0', signal)) {
-      for (const path of names.map((name) => join(folder, name))) {
-        const isWanted = !overrides.has(path) && (path === target || !isHidden(path));
-        if (isWanted && !isUnreadable(path)) overrides.set(path, workspace.see(path));
-      }
-    }
+    const notUtf8 = ['--files-with-matches', `--regexp=${NOT_UTF8}`, ...onDisk, '--', what];
+    for (const path of (await listFiles(notUtf8, folder, signal)).map((name) => join(folder, name)))
+      if (path === target || !isHidden(path)) addDecoded(path);
   }
 
   async function* searchIn(
@@ -79,19 +74,15 @@ export async function* grep(
     filter: string[],
     skip: (path: string) => boolean,
   ): AsyncGenerator<GrepLine[]> {
-    for await (const records of ripgrep(
-      ['--json', '--crlf', ...args, ...filter, '--', what],
-      cwd,
-      '\n',
-      signal,
-    )) {
+    const all = ['--json', '--crlf', ...args, ...filter, '--', what];
+    for await (const records of ripgrep(all, cwd, '\n', signal)) {
       const lines: GrepLine[] = [];
       for (const { type, data } of records.map((record) => JSON.parse(record) as Message)) {
         if (type !== 'match' && type !== 'context') continue;
         const name =
           'text' in data.path ? data.path.text : decodeName(Buffer.from(data.path.bytes, 'base64'));
         const path = join(folder, name);
-        if (skip(path) || (path !== target && (isHidden(path) || isAutoSave(path)))) continue;
+        if (skip(path) || (path !== target && isHidden(path))) continue;
         const text = decodeData(data.lines, () => findCharset(path)).trimEnd();
         const column = Buffer.from(text).toString('utf8', 0, data.submatches[0]?.start ?? 0).length;
         lines.push({ path, number: data.line_number, text, isMatch: type === 'match', column });
@@ -101,7 +92,7 @@ export async function* grep(
   }
 
   if (overrides.size > 0) {
-    // They are searched as files, so that one engine reads the pattern.
+    // They are written out for ripgrep, since a JavaScript pattern would not match the same text.
     const copies = makeScratchFolder(workspace.project);
     try {
       for (const [path, content] of overrides) {
@@ -110,13 +101,12 @@ export async function* grep(
         mkdirSync(rawPath(dirname(copy)), { recursive: true });
         writeFileSync(rawPath(copy), readableText(content, workspace.charset(path)) ?? '');
       }
-      yield* searchIn(copies, ['--hidden', '--no-ignore'], () => false);
+      yield* searchIn(copies, UNFILTERED, () => false);
     } finally {
       removeTree(copies);
     }
   }
   const isReplaced = (path: string): boolean => overrides.has(path) || !!workspace.kept.entry(path);
-  if (keptFolder)
-    yield* searchIn(keptFolder, ['--hidden', '--no-ignore'], (path) => !workspace.kept.file(path));
+  if (keptFolder) yield* searchIn(keptFolder, UNFILTERED, (path) => !workspace.kept.file(path));
   if (existsSync(target)) yield* searchIn(folder, onDisk, isReplaced);
 }

@@ -9,7 +9,10 @@ function flatten(name: string): string {
     .replaceAll(/\p{Zs}/gu, ' ');
 }
 
-/** `path`, with each part that does not exist replaced by its one look-alike, if it has one. */
+/**
+ * `path`, with each part that does not exist replaced by the one name that looks the same. A model
+ * cannot tell a decomposed accent, or the narrow space in a macOS screenshot's name, from the usual.
+ */
 export function withLookAlikes(path: string): string {
   if (!/[^!-~]/.test(path) || tryLstat(path)) return path;
   const [folder, name] = [withLookAlikes(dirname(path)), basename(path)];

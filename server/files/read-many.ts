@@ -9,7 +9,7 @@ import type { Media } from '../model/messages.ts';
 import { type Finder, globTest, type Search } from './finder.ts';
 import { withLookAlikes } from './look-alike.ts';
 import { guessMediaType, type Reader } from './reader.ts';
-import { findFiles } from './survey.ts';
+import { findFiles } from './scope.ts';
 
 const DEFAULT_EXCLUDES = [
   '**/{node_modules,__pycache__,.venv,dist,coverage}/**',
@@ -44,23 +44,19 @@ export async function expandGlob(
   return findFiles(finder, folder, globTest([fixed?.glob ?? pattern], nocase), search);
 }
 
-/** Many files as one text, within the limits of one read. Media must be named, or its type. */
+/** Many files as one text, within the limits of one read. Media is read only if a pattern has its extension. */
 export async function readMany(
   finder: Finder,
   reader: Reader,
   selection: Selection,
 ): Promise<ToolResult> {
-  const {
-    include,
-    exclude = [],
-    recursive = true,
-    useDefaultExcludes = true,
-    respectGit,
-  } = selection;
+  const { include, exclude = [], recursive = true, respectGit } = selection;
   const { workspace } = finder;
   const { cwd } = workspace.project;
   const isExcluded = globTest(exclude);
-  const isNoise = globTest(useDefaultExcludes ? DEFAULT_EXCLUDES : []);
+  const isExcludedByDefault = globTest(
+    selection.useDefaultExcludes === false ? [] : DEFAULT_EXCLUDES,
+  );
   const paths = new Set<string>();
   for (const pattern of include) {
     const isLiteral = existsSync(rawPath(withLookAlikes(resolve(cwd, pattern))));
@@ -71,13 +67,13 @@ export async function readMany(
     const exact = isLiteral ? named : workspace.resolve(pattern, [named]);
     if (finder.isFolder(exact)) {
       const wanted = (name: string): boolean =>
-        (recursive || !name.includes('/')) && !isNoise(name);
+        (recursive || !name.includes('/')) && !isExcludedByDefault(name);
       for (const path of await findFiles(finder, exact, wanted, selection)) paths.add(path);
     } else if (workspace.see(exact)) {
       paths.add(finder.resolve(pattern, respectGit));
     } else {
       const found = await expandGlob(finder, cwd, pattern, false, selection);
-      for (const path of found) if (!isNoise(relative(named, path))) paths.add(path);
+      for (const path of found) if (!isExcludedByDefault(relative(named, path))) paths.add(path);
     }
   }
 

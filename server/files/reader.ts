@@ -9,43 +9,39 @@ import { splitLines } from '../../proposals/text/lines.ts';
 import type { Workspace } from '../../proposals/workspace.ts';
 import type { ToolResult } from '../agent/tool.ts';
 
-const MEDIA_TYPES = new Map(
-  Object.entries({
-    '.png': 'image/png',
-    '.jpg': 'image/jpeg',
-    '.jpeg': 'image/jpeg',
-    '.webp': 'image/webp',
-    '.heic': 'image/heic',
-    '.heif': 'image/heif',
-    '.pdf': 'application/pdf',
-    '.mp3': 'audio/mp3',
-    '.wav': 'audio/wav',
-    '.aiff': 'audio/aiff',
-    '.aac': 'audio/aac',
-    '.ogg': 'audio/ogg',
-    '.mp4': 'video/mp4',
-    '.mov': 'video/quicktime',
-  }),
-);
+const MEDIA_TYPES: Record<string, string> = {
+  '.png': 'image/png',
+  '.jpg': 'image/jpeg',
+  '.jpeg': 'image/jpeg',
+  '.webp': 'image/webp',
+  '.heic': 'image/heic',
+  '.heif': 'image/heif',
+  '.pdf': 'application/pdf',
+  '.mp3': 'audio/mp3',
+  '.wav': 'audio/wav',
+  '.aiff': 'audio/aiff',
+  '.aac': 'audio/aac',
+  '.ogg': 'audio/ogg',
+  '.mp4': 'video/mp4',
+  '.mov': 'video/quicktime',
+};
 
 export function guessMediaType(path: string): string | undefined {
-  return MEDIA_TYPES.get(extname(path).toLowerCase());
+  return MEDIA_TYPES[extname(path).toLowerCase()];
 }
 
 /** What the model has been shown of one version of a file. */
-interface Reading {
+interface ReadState {
   version: string;
-  /** One for each line that it has not seen whole. */
+  /** A flag for each line, which is 1 until the model has seen all of that line. */
   unseen: Uint8Array;
   /** Set once it has been told that the file has changed since. */
   isReported?: boolean;
 }
 
-/**
- * Reads files for the model, and remembers what it has seen, so that it overwrites nothing else.
- */
+/** Reads files for the model, and records what it saw, so that it cannot overwrite unread text. */
 export class Reader {
-  readonly #readings = new Map<string, Reading>();
+  readonly #states = new Map<string, ReadState>();
 
   constructor(
     private readonly workspace: Workspace,
@@ -86,7 +82,7 @@ export class Reader {
     if (first > Math.min(last, Math.max(1, lines.length))) {
       throw new Failure(`${name}: has ${lines.length} lines, and none in that range.`);
     }
-    const { unseen } = this.#readingOf(path, digest(bytes), lines.length);
+    const { unseen } = this.#stateOf(path, digest(bytes), lines.length);
     let output = '';
     let end = first - 1;
     let isCut = false;
@@ -110,11 +106,12 @@ export class Reader {
     return { output: `[${name}: ${note}.${more}]\n${output.toWellFormed()}`, note };
   }
 
-  /** The line to begin at, for one read to have `line` well inside it. */
+  /** Where to start a read so that `line` is shown with its context: line 1, if the limits allow. */
   findStart(path: string, line: number): number {
     const bytes = this.workspace.see(path);
     const text = bytes && decode(bytes, this.workspace.charset(path))?.text;
     const sizes = splitLines(text ?? '').map(({ length }) => Math.min(length, LIMITS.lineChars));
+    // The first line of a read that ends at `end`, and takes `share` of the limits.
     const reachBack = (end: number, share: number): number => {
       let [start, room] = [Math.min(end, sizes.length), this.maxChars * share];
       while (
@@ -130,37 +127,36 @@ export class Reader {
 
   /** Throws unless the model has seen all of a file as it is now. */
   requireRead(path: string): void {
-    const reading = this.#readings.get(path);
+    const state = this.#states.get(path);
     const refuse = (why: string): never => {
       throw new Failure(`${this.workspace.name(path)}: ${why} Read it, or use replace.`);
     };
-    if (reading && reading.version !== this.#versionOf(path))
-      refuse('has changed since you read it.');
-    if (reading?.unseen.includes(1) ?? true) refuse('exists, and you have not read all of it.');
+    if (state && state.version !== this.#versionOf(path)) refuse('has changed since you read it.');
+    if (state?.unseen.includes(1) ?? true) refuse('exists, and you have not read all of it.');
   }
 
-  /** Runs one of the model's own edits, after which it knows the file as well as before. */
+  /** Runs an edit by the model. If it had read the whole file, it need not read it again. */
   afterEdit<T>(path: string, edit: () => T): T {
-    const reading = this.#readings.get(path);
+    const state = this.#states.get(path);
     const before = this.#versionOf(path);
-    const knewAll = before === '' || (reading?.version === before && !reading.unseen.includes(1));
+    const knewAll = before === '' || (state?.version === before && !state.unseen.includes(1));
     const result = edit();
-    if (knewAll) this.#readingOf(path, this.#versionOf(path), 0);
-    else if (reading?.version === before) this.#readings.delete(path);
+    if (knewAll) this.#stateOf(path, this.#versionOf(path), 0);
+    else if (state?.version === before) this.#states.delete(path);
     return result;
   }
 
   /** The files that have changed since the model read them. Each is given once. */
   takeChanged(): string[] {
-    const changed = [...this.#readings].filter(
+    const changed = [...this.#states].filter(
       ([path, { version, isReported }]) => !isReported && version !== this.#versionOf(path),
     );
-    for (const [, reading] of changed) reading.isReported = true;
+    for (const [, state] of changed) state.isReported = true;
     return changed.map(([path]) => this.workspace.name(path));
   }
 
   forget(): void {
-    this.#readings.clear();
+    this.#states.clear();
   }
 
   #versionOf(path: string): string {
@@ -169,11 +165,11 @@ export class Reader {
     return bytes ? digest(bytes) : '';
   }
 
-  #readingOf(path: string, version: string, lines: number): Reading {
-    const known = this.#readings.get(path);
-    const reading =
+  #stateOf(path: string, version: string, lines: number): ReadState {
+    const known = this.#states.get(path);
+    const state =
       known?.version === version ? known : { version, unseen: new Uint8Array(lines).fill(1) };
-    this.#readings.set(path, reading);
-    return reading;
+    this.#states.set(path, state);
+    return state;
   }
 }

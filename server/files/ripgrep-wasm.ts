@@ -2,7 +2,7 @@
 import { writeFileSync } from 'node:fs';
 import { ripgrep } from 'ripgrep';
 
-// The library would run whatever it finds under its own name in the shared temporary folder.
+// The library caches its code in the temporary folder, where another user could replace it.
 process.env.TMPDIR = '/dev/null';
 
 const writeTo = (fd: number): { write: (chunk: Uint8Array) => void } => ({

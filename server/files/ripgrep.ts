@@ -4,7 +4,7 @@ import { fileURLToPath } from 'node:url';
 import { Failure } from '../../base/errors.ts';
 import { decodeName } from '../../base/names.ts';
 
-let command: string[] | undefined;
+export const UNFILTERED = ['--hidden', '--no-ignore'];
 
 /** The binary that came with us, or the user's own, or else the slower one in WebAssembly. */
 export function findRipgrep(): string[] {
@@ -26,14 +26,14 @@ export async function* ripgrep(
   separator: string,
   signal?: AbortSignal,
 ): AsyncGenerator<string[]> {
-  const [program = '', ...first] = (command ??= findRipgrep());
+  const [program = '', ...first] = findRipgrep();
   const child = spawn(program, [...first, '--no-config', '--no-messages', ...args], {
     cwd,
     signal,
     stdio: ['ignore', 'pipe', 'pipe'],
   });
-  let complaint = '';
-  child.stderr.setEncoding('utf8').on('data', (text: string) => (complaint += text));
+  let stderr = '';
+  child.stderr.setEncoding('utf8').on('data', (text: string) => (stderr += text));
   const ended = new Promise<number | null | Error>((resolve) =>
     child.on('close', resolve).on('error', resolve),
   );
@@ -49,8 +49,19 @@ export async function* ripgrep(
     }
     const end = await ended;
     if (end instanceof Error) throw end;
-    if (end === 2 && /regex|literal|glob/.test(complaint)) throw new Failure(complaint.trim());
+    if (end === 2 && /regex|literal|glob/.test(stderr)) throw new Failure(stderr.trim());
   } finally {
     child.kill();
   }
+}
+
+/** Runs ripgrep with `args` that make it print file names, and gives those. */
+export async function listFiles(
+  args: string[],
+  cwd: string,
+  signal?: AbortSignal,
+): Promise<string[]> {
+  const batches: string[][] = [];
+  for await (const names of ripgrep(['--null', ...args], cwd, '\0', signal)) batches.push(names);
+  return batches.flat();
 }

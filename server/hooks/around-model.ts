@@ -9,18 +9,15 @@ import { haltIfDenied, type Hooks } from './hooks.ts';
 const NO_USAGE = { input: 0, output: 0, cached: 0, thoughts: 0, total: 0 };
 
 /** Lets hooks see, change or answer each request, and each chunk of its reply. */
-export function aroundModel({
-  hooks,
-  generate,
-  models,
-}: {
+export function aroundModel(services: {
   hooks: Hooks;
   generate: Generate;
   models: Models;
 }): Generate {
+  const { hooks, generate, models } = services;
   if (!hooks.has('BeforeModel', 'BeforeToolSelection', 'AfterModel')) return generate;
   return async (original, context) => {
-    const before = await hooks.fire('BeforeModel', { llmRequest: showRequest(original) }, context);
+    const before = await hooks.fire('BeforeModel', { llmRequest: toLlmRequest(original) }, context);
     haltIfDenied(before);
     const text = findAnswer(before.outputs);
     if (text !== undefined) {
@@ -33,7 +30,7 @@ export function aroundModel({
       ? await models.openOverride(original.model, wanted, context.signal)
       : original.model;
     const changed = changes.reduce(withChange, { ...original, model });
-    const llmRequest = showRequest(changed);
+    const llmRequest = toLlmRequest(changed);
     const selection = await hooks.fire('BeforeToolSelection', { llmRequest }, context);
     const choices = [...changes, ...selection.outputs].flatMap((one) => one.toolConfig ?? []);
 
@@ -50,7 +47,7 @@ export function aroundModel({
 }
 
 /** A request as hooks see it. */
-function showRequest({ model, messages, options = {} }: ModelRequest): LlmRequest {
+function toLlmRequest({ model, messages, options = {} }: ModelRequest): LlmRequest {
   return {
     model: model.name,
     messages: messages
@@ -67,13 +64,13 @@ function findAnswer(outputs: { llm_response?: LlmResponse }[]): string | undefin
 }
 
 function withChange(request: ModelRequest, change: Partial<LlmRequest>): ModelRequest {
-  const known = showRequest(request).messages;
+  const known = toLlmRequest(request).messages;
   const { messages: wanted = known, config } = change;
   const rebuilt = wanted.map(({ role, content }): Message => ({
     role: role === 'model' ? role : 'user',
     parts: [{ text: content }],
   }));
-  // Hooks see no calls or results, so those are kept wherever the messages still line up.
+  // Hooks see only text. If the roles still match one for one, the calls and results can be kept.
   const linesUp = known.every(({ role }, i) => wanted[i]?.role === role);
   let next = 0;
   const kept = request.messages.map(({ role, parts }) => {

@@ -7,8 +7,13 @@ import type { Hooks } from './hooks.ts';
 const MOST_TAIL_CALLS = 5;
 
 export interface ToolSteps {
-  /** Throws unless the rules allow a call. `insist` is a reason to ask even so. */
-  authorize: (tool: Tool, args: Arguments, context: CallContext, insist?: string) => Promise<void>;
+  /** Throws unless the rules allow a call. With `reasonToAsk`, the user is asked even so. */
+  authorize: (
+    tool: Tool,
+    args: Arguments,
+    context: CallContext,
+    reasonToAsk?: string,
+  ) => Promise<void>;
   run: Invoke;
   find: (name: string) => Tool | undefined;
 }
@@ -21,25 +26,15 @@ export function aroundTools(hooks: Hooks, steps: ToolSteps): Invoke {
     context: CallContext,
     depth: number,
   ): Promise<ToolResult> => {
+    const { name } = tool;
     const call = {
-      toolName: tool.name,
+      toolName: name,
       mcpContext: tool.mcp && { server_name: tool.mcp.server, tool_name: tool.mcp.tool },
     };
-    const before = await hooks.fire(
-      'BeforeTool',
-      { ...call, toolInput: given },
-      context,
-      tool.name,
-    );
+    const before = await hooks.fire('BeforeTool', { ...call, toolInput: given }, context, name);
     if (before.halt) throw before.halt;
     if (before.denial) {
-      context.emit({
-        type: 'decision',
-        name: tool.name,
-        args: given,
-        decision: 'deny',
-        by: 'a hook',
-      });
+      context.emit({ type: 'decision', name, args: given, decision: 'deny', by: 'a hook' });
       throw new Failure(before.denial);
     }
     const changes = before.outputs.flatMap((output) => output.tool_input ?? []);
@@ -63,13 +58,11 @@ export function aroundTools(hooks: Hooks, steps: ToolSteps): Invoke {
       'AfterTool',
       { ...call, toolInput: args, toolResponse },
       context,
-      tool.name,
+      name,
     );
     if (after.halt) throw after.halt;
     if (after.denial) throw new Failure(after.denial);
-    const tail = after.outputs.findLast(
-      (output) => output.tailToolCallRequest,
-    )?.tailToolCallRequest;
+    const tail = after.outputs.flatMap((output) => output.tailToolCallRequest ?? []).at(-1);
     if (tail) {
       const next = steps.find(tail.name);
       if (!next || depth === MOST_TAIL_CALLS)

@@ -15,8 +15,27 @@ import {
   renameKeys,
 } from './events.ts';
 
-/** How long a hook's output may trail its exit, when a child of it holds the pipe. */
+/** How long to wait for output after a hook has exited, if a child of it keeps the pipe open. */
 const TRAILING_MS = 100;
+
+/** A field of the wrong type is dropped alone, so that it cannot cancel a denial beside it. */
+const lenient = <T>(schema: z.ZodType<T>): z.ZodType<T | undefined> =>
+  schema.optional().catch(undefined);
+
+const outputSchema = z.object({
+  decision: lenient(
+    z
+      .string()
+      .toLowerCase()
+      .pipe(z.enum(['allow', 'deny', 'block', 'ask'])),
+  ),
+  continue: lenient(z.boolean()),
+  suppressOutput: lenient(z.boolean()),
+  reason: lenient(z.string()),
+  stopReason: lenient(z.string()),
+  systemMessage: lenient(z.string()),
+  hookSpecificOutput: lenient(z.looseObject({})),
+});
 
 type Definition = HookGroups[number]['hooks'][number];
 
@@ -68,12 +87,9 @@ async function runHook(
   const child = spawn('bash', ['--norc', '-c', command], { cwd, env, detached: true });
   const output = { stdout: '', stderr: '' };
   for (const name of ['stdout', 'stderr'] as const) {
-    child[name]
-      .setEncoding('utf8')
-      .on(
-        'data',
-        (text: string) => output[name].length < LIMITS.inputBytes && (output[name] += text),
-      );
+    child[name].setEncoding('utf8').on('data', (text: string) => {
+      if (output[name].length < LIMITS.inputBytes) output[name] += text;
+    });
   }
   // A hook is free not to read its input.
   child.stdin
@@ -97,10 +113,7 @@ async function runHook(
   return parseHookOutput(output.stdout.trim() || output.stderr.trim(), code);
 }
 
-/**
- * JSON decides, whatever the exit code. Other text is a message, a warning or a denial, by the
- * code.
- */
+/** JSON decides, whatever the exit code. For other text, the exit code says what it means. */
 function parseHookOutput(text: string, code: number | null): HookOutput | undefined {
   let json: unknown;
   try {
@@ -110,31 +123,8 @@ function parseHookOutput(text: string, code: number | null): HookOutput | undefi
   } catch {
     // It is plain text after all.
   }
-  if (json) return validated(json);
+  if (json) return outputSchema.parse(json);
   if (code === 0) return text ? { systemMessage: text } : undefined;
   if (code === 2 || (code !== 1 && text)) return { decision: 'deny', reason: text || undefined };
   throw new Failure(text || `it ended with ${code ?? 'a signal'}`);
-}
-
-/** A field of the wrong type is passed over, so that it cannot cancel a denial beside it. */
-function validated(json: unknown): HookOutput {
-  const lenient = <T>(schema: z.ZodType<T>): z.ZodType<T | undefined> =>
-    schema.optional().catch(undefined);
-  const [text, flag] = [lenient(z.string()), lenient(z.boolean())];
-  const decision = lenient(
-    z
-      .string()
-      .toLowerCase()
-      .pipe(z.enum(['allow', 'deny', 'block', 'ask'])),
-  );
-  const fields = {
-    decision,
-    continue: flag,
-    suppressOutput: flag,
-    reason: text,
-    stopReason: text,
-    systemMessage: text,
-    hookSpecificOutput: lenient(z.looseObject({})),
-  };
-  return z.object(fields).parse(json);
 }

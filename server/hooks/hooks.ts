@@ -5,9 +5,9 @@ import type { CommonInput, Hook, HookEvent, HookEvents, HookOutput } from './eve
 
 /** What an event's hooks said, taken together. */
 export interface HookResult<Event extends HookEvent> {
-  /** Why, if any denied. */
+  /** The reasons of the hooks that denied, if any did. */
   denial?: string;
-  /** Why, if any wants the user asked. */
+  /** The reasons of the hooks that want the user asked, if any do. */
   question?: string;
   /** Set if any said to stop. */
   halt?: Halt;
@@ -16,6 +16,7 @@ export interface HookResult<Event extends HookEvent> {
   outputs: HookEvents[Event]['output'][];
 }
 
+/** A matcher may match part of a tool's name, but must match other subjects whole. */
 function matches({ matcher = '', event }: Hook, subject?: string): boolean {
   if (subject === undefined || ['', '*', subject].includes(matcher.trim())) return true;
   try {
@@ -60,10 +61,8 @@ export class Hooks {
         return { ...output, name: hook.name };
       } catch (error) {
         signal.throwIfAborted();
-        emit({
-          type: 'warning',
-          text: `The ${event} hook ${hook.name} failed: ${errorMessage(error)}`,
-        });
+        const text = `The ${event} hook ${hook.name} failed: ${errorMessage(error)}`;
+        emit({ type: 'warning', text });
         return { name: hook.name };
       }
     };
@@ -90,9 +89,7 @@ function combine<Event extends HookEvent>(
       .map(({ reason, name }) => reason || `The hook ${name} ${verb}.`)
       .join('\n') || undefined;
   const stopping = results.find((result) => result.continue === false);
-  const outputs = results.flatMap((result) =>
-    result.hookSpecificOutput ? [result.hookSpecificOutput] : [],
-  );
+  const outputs = results.flatMap((result) => result.hookSpecificOutput || []);
   const context = outputs.flatMap((output) =>
     'additionalContext' in output && typeof output.additionalContext === 'string'
       ? [output.additionalContext]

@@ -11,14 +11,26 @@ import type { Groups } from '../shell/groups.ts';
 import { VERSION } from '../version.ts';
 import { toToolResult, withStructured } from './content.ts';
 import { type Ask, elicit } from './elicitation.ts';
-import type { Remote } from './remote.ts';
+import { Remote } from './remote.ts';
 import { acceptableSchema } from './schema.ts';
 import { StdioTransport } from './stdio.ts';
 
 const CONNECT_MS = 60_000;
 const MOST_PAGES = 100;
-/** The revision that has no handshake. Most servers need the older ones', so that is tried first. */
+/** MCP's revision without a handshake. Most servers are older, so the handshake is tried first. */
 const NEWEST = '2026-07-28';
+const LIST_CHANGES = {
+  toolsListChanged: true,
+  promptsListChanged: true,
+  resourcesListChanged: true,
+};
+
+/** The SDK's own schema refuses a server's whole list if one tool in it is malformed. */
+const toolSchema = z.looseObject({
+  name: z.string(),
+  description: z.string().catch(''),
+  annotations: z.looseObject({}).optional().catch(undefined),
+});
 
 /** The SDK's own schema refuses a whole result for an array in `structuredContent`. */
 const callResultSchema = z.looseObject({
@@ -27,7 +39,7 @@ const callResultSchema = z.looseObject({
   isError: z.boolean().optional(),
 });
 
-export interface Place {
+export interface ServerContext {
   cwd: string;
   env: Environment;
   tokenFile: string;
@@ -56,12 +68,13 @@ export class Connection {
   #stdio?: StdioTransport;
   #remote?: Remote;
   #listing: Promise<void> = Promise.resolve();
+  /** Set while a refresh of the lists is queued, so that a burst of changes causes only one. */
   #isStale = false;
 
   constructor(
     readonly name: string,
     readonly settings: McpServerSettings,
-    private readonly place: Place,
+    private readonly context: ServerContext,
     private readonly warn: Warn,
   ) {}
 
@@ -74,8 +87,8 @@ export class Connection {
     await this.close();
     this.status = 'connecting';
     const client = (this.#client = this.#makeClient());
-    const patience = Math.min(this.settings.timeout ?? CONNECT_MS, CONNECT_MS);
-    const deadline = AbortSignal.timeout(Math.ceil(patience));
+    const timeoutMs = Math.min(this.settings.timeout ?? CONNECT_MS, CONNECT_MS);
+    const deadline = AbortSignal.timeout(Math.ceil(timeoutMs));
     try {
       await unlessAborted(
         this.#open(client).then(() => this.#list(client)),
@@ -83,12 +96,11 @@ export class Connection {
       );
       if (client !== this.#client) return;
       this.status = 'connected';
-      // The SDK's client has callbacks, not listeners.
-      Object.assign(client, { onclose: () => this.#fail(client, 'the connection was lost') });
+      client.onclose = () => this.#fail(client, 'the connection was lost');
     } catch (error) {
       this.#fail(
         client,
-        deadline.aborted ? `it did not answer within ${patience / 1000} s` : errorMessage(error),
+        deadline.aborted ? `it did not answer within ${timeoutMs / 1000} s` : errorMessage(error),
       );
     }
   }
@@ -116,27 +128,19 @@ export class Connection {
     args: Arguments,
     { id, signal, emit }: CallContext,
   ): Promise<ToolResult> {
-    const onprogress = ({ progress, total, message }: mcp.Progress): void =>
-      emit({
-        type: 'tool-output',
-        id,
-        text: `${message ?? [progress, total].filter((count) => count !== undefined).join(' of ')}\n`,
-      });
+    const onprogress = ({ progress, total, message }: mcp.Progress): void => {
+      const count = total === undefined ? progress : `${progress} of ${total}`;
+      emit({ type: 'tool-output', id, text: `${message ?? count}\n` });
+    };
     const params = { name, arguments: args };
-    const toolDefinition = {
-      name,
-      inputSchema: this.tools.find((one) => one.name === name)?.inputSchema,
-    } as mcp.Tool;
-    const result = await this.#request(
-      async (client, options) =>
-        client.getProtocolEra() === 'modern'
-          ? client.callTool(params, { ...options, onprogress, toolDefinition })
-          : client.request({ method: 'tools/call', params }, callResultSchema, {
-              ...options,
-              onprogress,
-            }),
-      signal,
-    );
+    const { inputSchema } = this.tools.find((one) => one.name === name) ?? {};
+    const toolDefinition = { name, inputSchema } as mcp.Tool;
+    const result = await this.#request(async (client, common) => {
+      const options = { ...common, onprogress };
+      return client.getProtocolEra() === 'modern'
+        ? client.callTool(params, { ...options, toolDefinition })
+        : client.request({ method: 'tools/call', params }, callResultSchema, options);
+    }, signal);
     const given = toToolResult(withStructured(result.content, result.structuredContent));
     if (result.isError) throw new Failure(given.output);
     return given;
@@ -166,7 +170,8 @@ export class Connection {
     send: (client: mcp.Client, options: mcp.RequestOptions) => Promise<T>,
     cancel?: AbortSignal,
   ): Promise<T> {
-    // The SDK would tell the server of a cancellation even after the request had ended.
+    // The SDK keeps listening to a signal after the request has ended, and would then send the
+    // server a needless cancellation. So each request has a signal of its own.
     const request = new AbortController();
     const abort = (): void => request.abort();
     cancel?.addEventListener('abort', abort);
@@ -179,9 +184,9 @@ export class Connection {
     };
     try {
       return await attempt().catch(async (error: unknown) => {
-        // The server has forgotten our session, and so has not done what was asked.
-        const isForgotten = error instanceof mcp.SdkHttpError && error.status === 404;
-        if (!isForgotten || !cancel || !this.#client?.transport?.sessionId) throw error;
+        // A server that has lost our session has not run the request, so it is safe to send it again.
+        const isSessionGone = error instanceof mcp.SdkHttpError && error.status === 404;
+        if (!isSessionGone || !cancel || !this.#client?.transport?.sessionId) throw error;
         await unlessAborted(this.connect(), cancel);
         return attempt();
       });
@@ -196,13 +201,13 @@ export class Connection {
   }
 
   #makeClient(): mcp.Client {
-    const { ask, env } = this.place;
+    const { ask, env } = this.context;
     const client = new mcp.Client(
       { name: 'gemini-emacs', version: VERSION },
       { capabilities: { roots: {}, ...(ask && { elicitation: { form: {}, url: {} } }) } },
     );
     client.setRequestHandler('roots/list', () => ({
-      roots: [{ uri: pathToFileURL(this.place.cwd).href }],
+      roots: [{ uri: pathToFileURL(this.context.cwd).href }],
     }));
     if (ask)
       client.setRequestHandler('elicitation/create', ({ params }, { mcpReq }) =>
@@ -221,17 +226,12 @@ export class Connection {
   }
 
   async #open(client: mcp.Client): Promise<void> {
-    const { name, settings, place } = this;
+    const { name, settings, context } = this;
     let transports: (() => mcp.Transport)[] = [
-      () => (this.#stdio = new StdioTransport(settings, place)),
+      () => (this.#stdio = new StdioTransport(settings, context)),
     ];
     if (settings.httpUrl ?? settings.url) {
-      this.#remote = new (await import('./remote.ts')).Remote(
-        name,
-        settings,
-        place.env,
-        place.tokenFile,
-      );
+      this.#remote = new Remote(name, settings, context.env, context.tokenFile);
       transports = this.#remote.transports();
     } else if (!settings.command) {
       throw new Failure('it has no command, url or httpUrl');
@@ -243,24 +243,18 @@ export class Connection {
         try {
           client.setVersionNegotiation({ mode });
           await client.connect(transport());
-          // In the newest revision, a server tells of changes only those who ask.
-          const changes = {
-            toolsListChanged: true,
-            promptsListChanged: true,
-            resourcesListChanged: true,
-          };
-          if (mode !== 'legacy') client.listen(changes).catch(() => {});
+          // In the newest revision, a server reports changes only to a client that subscribes.
+          if (mode !== 'legacy') client.listen(LIST_CHANGES).catch(() => {});
           return;
         } catch (error) {
-          // The first way says most: the others were only guesses.
+          // The first error is the one to report, since the later tries are fallbacks.
           firstError ??= error;
           await client.close();
           if (this.needsSignIn) throw error;
-          if (!(
+          const mayBeWrongRevision =
             error instanceof mcp.ProtocolError ||
-            (error instanceof mcp.SdkHttpError && error.status === 400)
-          ))
-            break;
+            (error instanceof mcp.SdkHttpError && error.status === 400);
+          if (!mayBeWrongRevision) break;
         }
       }
     }
@@ -276,26 +270,17 @@ export class Connection {
     return (this.#listing = this.listed().then(async () => {
       this.#isStale = false;
       const offers = client.getServerCapabilities() ?? {};
-      // Prompts and resources are extras, which some servers announce and then cannot list.
-      const extras = <T>(kind: 'prompts' | 'resources', item: z.ZodType<T>): Promise<T[]> =>
+      // Some servers announce prompts or resources and then cannot list them. Their tools still work.
+      const listOptional = <T>(kind: 'prompts' | 'resources', item: z.ZodType<T>): Promise<T[]> =>
         offers[kind] ? this.#pages(kind, item).catch(() => []) : Promise.resolve([]);
-      // Tools are read loosely, since the SDK's schema would refuse them all for one.
-      const loose = z.looseObject({
-        name: z.string(),
-        description: z.string().catch(''),
-        annotations: z.looseObject({}).optional().catch(undefined),
-      });
       const [tools, prompts, resources] = await Promise.all([
-        offers.tools ? this.#pages('tools', loose) : [],
-        extras('prompts', z.custom<mcp.Prompt>(mcp.isSpecType.Prompt)),
-        extras('resources', z.custom<mcp.Resource>(mcp.isSpecType.Resource)),
+        offers.tools ? this.#pages('tools', toolSchema) : [],
+        listOptional('prompts', z.custom<mcp.Prompt>(mcp.isSpecType.Prompt)),
+        listOptional('resources', z.custom<mcp.Resource>(mcp.isSpecType.Resource)),
       ]);
-      if (client === this.#client)
-        [this.tools, this.prompts, this.resources] = [
-          tools.flatMap((tool) => this.#admit(tool)),
-          prompts,
-          resources,
-        ];
+      if (client !== this.#client) return;
+      this.tools = tools.flatMap((tool) => this.#toServerTool(tool));
+      [this.prompts, this.resources] = [prompts, resources];
     }));
   }
 
@@ -316,20 +301,15 @@ export class Connection {
     return items.flatMap((one) => item.safeParse(one).data ?? []);
   }
 
-  #admit({
-    name,
-    description,
-    annotations,
-    inputSchema,
-  }: Omit<ServerTool, 'parameters'>): ServerTool[] {
+  /** Gives nothing for a tool that the settings leave out, or whose schema cannot be used. */
+  #toServerTool(tool: Omit<ServerTool, 'parameters'>): ServerTool[] {
+    const { name } = tool;
     const { includeTools = [], excludeTools = [] } = this.settings;
     const isIn = (names: string[]): boolean =>
       names.some((one) => one === name || one.startsWith(`${name}(`));
     if (isIn(excludeTools) || (includeTools.length > 0 && !isIn(includeTools))) return [];
     try {
-      return [
-        { name, description, annotations, inputSchema, parameters: acceptableSchema(inputSchema) },
-      ];
+      return [{ ...tool, parameters: acceptableSchema(tool.inputSchema) }];
     } catch (error) {
       this.warn(
         `The tool ${name} of the MCP server ${this.name} is left out, because ${errorMessage(error)}.`,

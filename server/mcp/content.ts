@@ -31,7 +31,7 @@ export function toToolResult(blocks: ContentBlock[]): ToolResult {
   };
 }
 
-/** `content`, and `structured` as JSON unless some text already is that. */
+/** Appends `structured` as JSON, unless the server has already put it in a text block. */
 export function withStructured(content: ContentBlock[], structured: unknown): ContentBlock[] {
   const text = JSON.stringify(structured ?? {});
   const squeeze = (json: string): string => json.replaceAll(/\s/g, '');

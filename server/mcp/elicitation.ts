@@ -23,7 +23,7 @@ interface Field {
   items?: { enum?: string[]; anyOf?: Titled[] };
 }
 
-/** Stands for no answer, since an empty line is never sent. */
+/** What the user types to skip a field. The front ends do not send an empty line. */
 const SKIP = '-';
 
 /** Has the user answer what a server asks, one line for each field. */

@@ -12,7 +12,8 @@ import { openBrowser } from '../net/browser.ts';
 import type { Fetch } from '../net/http.ts';
 import { findSignIn, type SignIn, storeSignIn } from './tokens.ts';
 
-const EARLY_MS = 30_000;
+/** A token is refreshed this long before it expires. */
+const EXPIRY_MARGIN_MS = 30_000;
 
 export interface OAuthServer {
   name: string;
@@ -41,14 +42,12 @@ export async function accessToken(
 ): Promise<string | undefined> {
   const signIn = findSignIn(tokenFile, name, url);
   if (!signIn) return undefined;
-  const {
-    token,
-    tokenUrl,
-    clientId = oauth.clientId,
-    clientSecret = oauth.clientSecret,
-    resource,
-  } = signIn;
-  if (token.accessToken !== refused && (token.expiresAt ?? Infinity) > Date.now() + EARLY_MS)
+  const { token, tokenUrl, resource } = signIn;
+  const { clientId = oauth.clientId, clientSecret = oauth.clientSecret } = signIn;
+  if (
+    token.accessToken !== refused &&
+    (token.expiresAt ?? Infinity) > Date.now() + EXPIRY_MARGIN_MS
+  )
     return token.accessToken;
   try {
     if (!token.refreshToken || !tokenUrl || !clientId) return token.accessToken;
@@ -86,7 +85,8 @@ async function discover(
           fetchFn: fetch,
           skipIssuerMetadataValidation: true,
         });
-  // Many honest servers differ from their issuer in the path, which the SDK would refuse.
+  // The SDK wants the issuer to equal the address, but many real servers differ in the path. So its
+  // check is off, and only the origins are compared.
   const claimed = found?.authorizationServerMetadata?.issuer;
   if (claimed && new URL(claimed).origin !== new URL(found.authorizationServerUrl).origin)
     throw new Failure(
@@ -114,13 +114,14 @@ async function discover(
       `${url} does not say where to sign in. Set oauth.authorizationUrl and oauth.tokenUrl.`,
     );
   }
-  const usual = scopes?.join(' ') ?? scope ?? found?.resourceMetadata?.scopes_supported?.join(' ');
+  const baseScope =
+    scopes?.join(' ') ?? scope ?? found?.resourceMetadata?.scopes_supported?.join(' ');
   // A 403 names only what is lacking, and what was granted must not be lost.
   const more =
     challenge?.status === 403 ? [findSignIn(tokenFile, name, url)?.token.scope, scope] : [];
   const offline =
-    usual && !scopes && known?.scopes_supported?.find((one) => one === 'offline_access');
-  const wanted = [usual, ...more, offline || undefined];
+    baseScope && !scopes && known?.scopes_supported?.find((one) => one === 'offline_access');
+  const wanted = [baseScope, ...more, offline || undefined];
   return {
     metadata: metadata as AuthorizationServerMetadata,
     resource,
@@ -138,7 +139,7 @@ function assumeEndpoints(base: string): Partial<AuthorizationServerMetadata> {
   };
 }
 
-/** Signs in through the user's browser, with PKCE. `challenge` is the server's last refusal. */
+/** Signs in through the user's browser, with PKCE. `challenge` is the server's last 401 or 403. */
 export async function signIn(
   server: OAuthServer,
   challenge: Response | undefined,
@@ -148,7 +149,7 @@ export async function signIn(
   const { name, url, oauth, tokenFile, fetch: fetchFn } = server;
   const { metadata, resource, scope } = await discover(server, challenge);
   const state = randomUUID();
-  // A client that was registered beforehand has Gemini CLI's address on file.
+  // A `clientId` in the settings was registered with Gemini CLI's redirect address, on port 7777.
   const callback = await listen(
     new URL(oauth.redirectUri ?? `http://localhost:${oauth.clientId ? 7777 : 0}/oauth/callback`),
     state,

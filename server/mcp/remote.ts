@@ -11,11 +11,11 @@ import { accessToken, type OAuthServer, signIn } from './oauth.ts';
 
 /** A server that is reached over HTTP, with its credentials. */
 export class Remote {
-  /** Its answer, while it is refusing us. */
+  /** The server's last response, if that asked for a sign-in or a further scope. */
   challenge?: Response;
   readonly #server: OAuthServer;
   #google?: Promise<() => Promise<string | undefined>>;
-  /** One at a time, since a refresh token may work only once. */
+  /** Makes token lookups wait for each other, since a refresh token may work only once. */
   #lookup: Promise<unknown> = Promise.resolve();
 
   constructor(

@@ -4,16 +4,8 @@ import { digest } from '../../base/paths.ts';
 import { isTable, type Table } from '../config/files.ts';
 
 const LONGEST_NAME = 63;
-const DEEPEST = 50;
-const TYPES = new Set<unknown>([
-  'object',
-  'array',
-  'string',
-  'number',
-  'integer',
-  'boolean',
-  'null',
-]);
+const MAX_DEPTH = 50;
+const TYPES: unknown[] = ['object', 'array', 'string', 'number', 'integer', 'boolean', 'null'];
 const DROPPED = /^(\$(schema|id|defs|comment|anchor)|definitions)$/;
 const HOLDS_SCHEMAS =
   /^(items|additionalProperties|prefixItems|contains|not|if|then|else|propertyNames|(any|one|all)Of)$/;
@@ -33,7 +25,7 @@ export function toolName(server: string, tool: string, taken: Set<string>): stri
 export function acceptableSchema(root: unknown = {}): Table {
   let nodes = 0;
   const clean = (schema: unknown, within: string[], depth: number): unknown => {
-    if (++nodes > LIMITS.schemaNodes || depth > DEEPEST)
+    if (++nodes > LIMITS.schemaNodes || depth > MAX_DEPTH)
       throw new Failure('its schema is too large');
     if (Array.isArray(schema)) return schema.map((one) => clean(one, within, depth + 1));
     if (typeof schema === 'boolean') return {};
@@ -44,7 +36,7 @@ export function acceptableSchema(root: unknown = {}): Table {
         return { type: 'object', description: 'The same shape as the object around it.' };
       return clean({ ...resolve(root, reference), ...own }, [...within, reference], depth + 1);
     }
-    if ([own.type ?? []].flat().some((type) => !TYPES.has(type)))
+    if ([own.type ?? []].flat().some((type) => !TYPES.includes(type)))
       throw new Failure(`its schema has the type ${JSON.stringify(own.type)}`);
     const inner = (value: unknown): unknown => clean(value, within, depth + 1);
     const entries = Object.entries(own).flatMap(([key, value]): [string, unknown][] => {

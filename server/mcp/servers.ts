@@ -8,13 +8,11 @@ import type { Command } from '../prompt/command.ts';
 import { resultToParts } from '../prompt/input.ts';
 import { Groups } from '../shell/groups.ts';
 import { splitWords } from '../shell/quote.ts';
-import type { Connection, Place } from './connection.ts';
+import type { Connection, ServerContext } from './connection.ts';
 import { toolName } from './schema.ts';
 import type { ConfiguredServer } from './settings.ts';
 
-/**
- * The MCP servers of a session. They connect in the background, and the SDK loads only for them.
- */
+/** The MCP servers of a session. They connect in the background. MCP's SDK loads only if needed. */
 export class Servers {
   connections: Connection[] = [];
   /** Resolves when each has connected or failed. */
@@ -25,7 +23,7 @@ export class Servers {
 
   constructor(
     readonly configured: ConfiguredServer[],
-    place: Omit<Place, 'groups'>,
+    context: Omit<ServerContext, 'groups'>,
     warn: Warn,
   ) {
     const load = async (wanted: ConfiguredServer[]): Promise<void> => {
@@ -33,7 +31,7 @@ export class Servers {
       const { Connection } = await import('./connection.ts');
       this.connections = wanted.map(
         ({ name, settings }) =>
-          new Connection(name, settings, { ...place, groups: this.#groups }, warn),
+          new Connection(name, settings, { ...context, groups: this.#groups }, warn),
       );
     };
     this.#loaded = load(configured.filter(({ blockedBy }) => !blockedBy));
@@ -42,11 +40,8 @@ export class Servers {
     );
   }
 
-  /**
-   * Waits for the servers, but not beyond `graceMs` from their start. Gives those still to come.
-   */
+  /** Waits until `graceMs` after the servers were started, at most. Gives those still connecting. */
   async waitForStartup(graceMs: number, signal: AbortSignal): Promise<string[]> {
-    if (this.configured.length === 0) return [];
     const left = Math.max(0, this.#started + graceMs - Date.now());
     await unlessAborted(
       Promise.race([this.settled, sleep(left, undefined, { ref: false })]),
@@ -81,7 +76,7 @@ export class Servers {
           mcp: { server: server.name, tool, annotations },
           parse: (args) => args,
           summarize: summarizeArguments,
-          run: (args, context) => server.call(tool, args, context),
+          run: (args, call) => server.call(tool, args, call),
         };
       }),
     );
@@ -100,7 +95,7 @@ export class Servers {
     );
   }
 
-  /** Reads `server:uri`, or a listed `uri`. Gives undefined for any other mention. */
+  /** Reads `server:uri`, or a listed `uri`. Gives undefined for any other `@mention`. */
   readResource(mention: string, signal: AbortSignal): Promise<ToolResult> | undefined {
     const listing = this.connections.find(({ resources }) =>
       resources.some(({ uri }) => uri === mention),
@@ -129,30 +124,18 @@ export class Servers {
 
   describe(detailed: boolean): string {
     const lines = this.configured.flatMap(({ name, settings, target, blockedBy }) => {
-      const {
-        status = 'connecting',
-        error,
-        tools = [],
-        prompts = [],
-        resources = [],
-      } = this.connections.find((one) => one.name === name) ?? {};
+      const connection = this.connections.find((one) => one.name === name);
+      const { status = 'connecting', tools = [], prompts = [], resources = [] } = connection ?? {};
       const state = blockedBy ? `blocked by ${blockedBy}` : status;
       const offers = Object.entries({
         Tools: tools.map((one) => one.name),
         Prompts: prompts.map((one) => `/${one.name}`),
         Resources: resources.map(({ uri }) => `@${name}:${uri}`),
       });
-      const details = [
-        error,
-        ...(detailed
-          ? [
-              settings.description,
-              ...offers.map(
-                ([label, all]) => all.length > 0 && `${label}: ${all.slice(0, 100).join(', ')}`,
-              ),
-            ]
-          : []),
-      ];
+      const lists = offers
+        .filter(([, all]) => all.length > 0)
+        .map(([label, all]) => `${label}: ${all.slice(0, 100).join(', ')}`);
+      const details = [connection?.error, ...(detailed ? [settings.description, ...lists] : [])];
       return [
         `${state === 'connected' ? '✓' : '✗'} ${name}: ${target} - ${state}`,
         ...details.flatMap((text) => (text ? [text.replaceAll(/^/gm, '    ')] : [])),

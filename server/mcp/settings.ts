@@ -55,26 +55,27 @@ export function configuredServers(
     const blocks = {
       'admin.mcp.enabled': !enabled,
       'admin.mcp.config': Object.keys(allowList).length > 0 && !listed,
-      // The settings are shared with Gemini CLI, where this entry belongs.
+      // Such an entry is meant for Gemini CLI, which reads the same settings.
       'being gemini-emacs itself': /gemini-emacs\S* mcp serve\b/.test(
         [own.command, ...(own.args ?? [])].join(' '),
       ),
       'mcp.excluded': isIn(mcp.excluded ?? []),
-      // Exact, or a user's server could pass under the name of the system's in another case.
+      // Case matters here, or a user's server `Corp` would pass for the administrator's `corp`.
       'mcp.allowed': mcp.allowed?.includes(name) === false,
       'mcp-server-enablement.json': switches?.[name.toLowerCase()]?.enabled === false,
     };
     return {
       name,
       target: describeTarget(listed ?? (isWhole ? written : undefined) ?? own),
-      settings: listed ? underAdmin(own, listed) : own,
+      settings: listed ? withAdminEntry(own, listed) : own,
       blockedBy: Object.entries(blocks).find(([, blocked]) => blocked)?.[0],
     };
   });
   return [...servers.filter(({ name }) => !Object.hasOwn(requiredConfig, name)), ...required];
 }
 
-function underAdmin(
+/** A user's server, with the address, trust and tool filters from the administrator's list. */
+function withAdminEntry(
   own: McpServerSettings,
   { url, type, trust, includeTools, excludeTools }: McpServerSettings,
 ): McpServerSettings {

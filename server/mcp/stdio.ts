@@ -13,7 +13,10 @@ import type { Groups } from '../shell/groups.ts';
 import { Peer } from '../shell/peer.ts';
 import { splitWords } from '../shell/quote.ts';
 
-/** A server as a child process. Unlike the SDK's transport, it leaves none behind, and bears no flood. */
+/**
+ * A server as a child process. The SDK's own transport does not end the server's children, and has
+ * no limit on its output.
+ */
 export class StdioTransport implements Transport {
   onclose?: () => void;
   onmessage?: (message: JSONRPCMessage) => void;
@@ -22,19 +25,19 @@ export class StdioTransport implements Transport {
 
   constructor(
     private readonly settings: McpServerSettings,
-    private readonly place: { cwd: string; env: Environment; groups: Groups },
+    private readonly context: { cwd: string; env: Environment; groups: Groups },
   ) {}
 
   async start(): Promise<void> {
     const { command = '', args = [], env } = this.settings;
-    const cwd = resolve(this.place.cwd, this.settings.cwd ?? '.');
+    const cwd = resolve(this.context.cwd, this.settings.cwd ?? '.');
     if (!existsSync(cwd)) throw new Failure(`its cwd, ${cwd}, does not exist`);
     // Some configurations put the arguments in the command.
     const words = existsSync(resolve(cwd, command)) ? [command] : splitWords(command);
     this.peer = new Peer([...words, ...args], {
       cwd,
-      env: { ...childEnvironment(this.place.env, { enabled: true }), GEMINI_CLI: '1', ...env },
-      groups: this.place.groups,
+      env: { ...childEnvironment(this.context.env, { enabled: true }), GEMINI_CLI: '1', ...env },
+      groups: this.context.groups,
       onLine: (line) => this.#receive(line),
       onClose: () => this.#announceClose(),
     });
@@ -50,7 +53,7 @@ export class StdioTransport implements Transport {
     this.#announceClose();
   }
 
-  /** Once, and by the end of `close`, after which the client may have another transport. */
+  /** Calls `onclose` once, before `close` returns. Later, the client may have a new transport. */
   #announceClose(): void {
     if (!this.#isClosed) this.onclose?.();
     this.#isClosed = true;

@@ -29,7 +29,7 @@ function readAll(file: string): SignIn[] {
   return readValidJson(file, z.array(entrySchema)) ?? [];
 }
 
-/** A token is only for the address that it was got for, whatever takes the server's name later. */
+/** The address must match too, so that a token never goes to another server of the same name. */
 export function findSignIn(file: string, name: string, url: string): SignIn | undefined {
   return readAll(file).find(
     ({ serverName, mcpServerUrl }) => serverName === name && mcpServerUrl === url,

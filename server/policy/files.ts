@@ -17,64 +17,60 @@ function isRegExp(pattern: string): boolean {
   }
 }
 
-function fileSchema(): z.ZodType<{
-  rule: Omit<Rule, 'rank' | 'source'>[];
-  safety_checker?: unknown;
-}> {
-  const names = z.union([z.string(), z.array(z.string())], 'expected a name or a list of names');
-  const pattern = z.string().refine(isRegExp, 'not a valid regular expression');
-  const optional = z
-    .object({
-      mcpName: z.string(),
-      argsPattern: pattern,
-      commandPrefix: names,
-      commandRegex: pattern,
-      modes: z.array(
-        z.preprocess((mode) => (mode === 'autoEdit' ? 'auto_edit' : mode), z.enum(APPROVAL_MODES)),
-      ),
-      interactive: z.boolean(),
-      subagent: z.string(),
-      toolAnnotations: z.record(z.string(), z.unknown()),
-      denyMessage: z.string(),
-      deny_message: z.string(),
-      allowRedirection: z.boolean(),
-      allow_redirection: z.boolean(),
-      allowCommandSubstitution: z.boolean(),
-      name: z.string(),
-      description: z.string(),
-    })
-    .partial();
-  // Strict, because a misspelt condition would leave a rule that allows everything.
-  const rule = z
-    .strictObject({
-      ...optional.shape,
-      toolName: names,
-      decision: z.enum(['allow', 'deny', 'ask_user']),
-      priority: z.int().min(0).max(999),
-    })
-    .refine(
-      (one) => !(one.commandPrefix && one.commandRegex),
-      'give commandPrefix or commandRegex, not both',
-    )
-    .transform((one) => ({
-      denyMessage: one.deny_message,
-      allowRedirection: one.allow_redirection,
-      ...one,
-    }));
-  return z.strictObject({
-    rule: z.array(rule).default([]),
-    safety_checker: z.unknown().optional(),
-  });
-}
+const names = z.union([z.string(), z.array(z.string())], 'expected a name or a list of names');
+const pattern = z.string().refine(isRegExp, 'not a valid regular expression');
 
-/**
- * The rules of a policy file, or of a folder of them. A broken file is fatal, since it may deny.
- */
+const optionalFields = z
+  .object({
+    mcpName: z.string(),
+    argsPattern: pattern,
+    commandPrefix: names,
+    commandRegex: pattern,
+    modes: z.array(
+      z.preprocess((mode) => (mode === 'autoEdit' ? 'auto_edit' : mode), z.enum(APPROVAL_MODES)),
+    ),
+    interactive: z.boolean(),
+    subagent: z.string(),
+    toolAnnotations: z.record(z.string(), z.unknown()),
+    denyMessage: z.string(),
+    deny_message: z.string(),
+    allowRedirection: z.boolean(),
+    allow_redirection: z.boolean(),
+    allowCommandSubstitution: z.boolean(),
+    name: z.string(),
+    description: z.string(),
+  })
+  .partial();
+
+// Strict, because a misspelt condition would leave a rule that allows everything.
+const ruleSchema = z
+  .strictObject({
+    ...optionalFields.shape,
+    toolName: names,
+    decision: z.enum(['allow', 'deny', 'ask_user']),
+    priority: z.int().min(0).max(999),
+  })
+  .refine(
+    (one) => !(one.commandPrefix && one.commandRegex),
+    'give commandPrefix or commandRegex, not both',
+  )
+  .transform((one) => ({
+    denyMessage: one.deny_message,
+    allowRedirection: one.allow_redirection,
+    ...one,
+  }));
+
+const fileSchema = z.strictObject({
+  rule: z.array(ruleSchema).default([]),
+  safety_checker: z.unknown().optional(),
+});
+
+/** The rules of a policy file, or of a folder of them. A broken file throws, since it may deny. */
 export function readPolicies(path: string, tier: number, warn: Warn): Rule[] {
   return (isFile(path) ? [path] : findFiles(path, '.toml')).flatMap((file) => {
     if (tier === TIER.admin && !(isProtected(dirname(file), warn) && isProtected(file, warn)))
       return [];
-    const { rule: rules, safety_checker: checkers } = readToml(file, fileSchema());
+    const { rule: rules, safety_checker: checkers } = readToml(file, fileSchema);
     const ruled = rules.map((rule) => ranked(rule, tier, file));
     if (!Array.isArray(checkers)) return ruled;
     warn(
@@ -90,8 +86,7 @@ export function readPolicies(path: string, tier: number, warn: Warn): Rule[] {
 
 /** A program's rules, which are checked as strictly as a file's. */
 export function checkedRules(given: PolicyRule[]): Rule[] {
-  if (given.length === 0) return [];
-  const { data, error } = fileSchema().safeParse({
+  const { data, error } = fileSchema.safeParse({
     rule: given.map((rule) => ({ priority: 0, ...rule })),
   });
   if (error)

@@ -1,12 +1,12 @@
 import { rmSync } from 'node:fs';
 import { join } from 'node:path';
-import { makePrivateFolder, tryStat } from '../../base/disk.ts';
+import { makePrivateFolder } from '../../base/disk.ts';
 import { withLock } from '../../base/lock.ts';
 import { readRecord, writeRecord } from '../../base/record-file.ts';
 import { ALLOWED_RANK, type PolicyRule, type Rule, SHELL_TOOL } from './rules.ts';
 import type { CommandPart } from './syntax.ts';
 
-/** A rule that the user made by answering "always", and how it was put to them. */
+/** A rule that the user made by answering "always", with the words in which it was offered. */
 export interface Grant extends PolicyRule {
   label: string;
 }
@@ -41,16 +41,11 @@ export class Grants {
   }
 
   #read(): Grant[] {
-    // Every call is judged, and looking for the file is cheaper than failing to read it.
-    const record = tryStat(this.#path) && readRecord(this.#path);
-    return (record as { rules: Grant[] } | undefined)?.rules ?? [];
+    return (readRecord(this.#path) as { rules: Grant[] } | undefined)?.rules ?? [];
   }
 }
 
-/**
- * What "always" allows for a command: a build tool's subcommand with any arguments, or else just
- * it.
- */
+/** What "always" allows: a build tool's subcommand with any arguments, or else the exact command. */
 export function grantForCommand({ words, text }: CommandPart): Grant | undefined {
   const rule = { toolName: SHELL_TOOL, decision: 'allow' } as const;
   const hasSubcommands = /^(git|npm|pnpm|yarn|bun|cargo|go|make|just|mvn|gradle|dotnet|eask)$/.test(

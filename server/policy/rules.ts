@@ -29,7 +29,7 @@ export interface PolicyRule {
   allowCommandSubstitution?: boolean;
 }
 
-/** A rule with its place among all others, and where it was written. */
+/** A rule with where it was written. Of the rules that match, the highest `rank` wins. */
 export interface Rule extends PolicyRule {
   rank: number;
   source: string;
@@ -86,8 +86,8 @@ export function coversTool(rule: PolicyRule, tool: Tool, args: Arguments = {}): 
       return mcp && ['*', mcp.server].includes(rule.mcpName) && ['*', mcp.tool].includes(pattern);
     const isSubagent = tool.name === 'invoke_agent' && pattern === args.agent_name;
     if (isSubagent || namesTool(pattern, tool)) return true;
-    // These only forbid. Any server could claim a bare name, and rules that were written for
-    // Gemini CLI know of no tool that deletes.
+    // Two looser matches count only for rules that restrict: an MCP tool's name without its server,
+    // which any server could take, and write_file for delete_file, which Gemini CLI does not have.
     const isLikeWriting = tool.name === 'delete_file' && namesTool(pattern, { name: 'write_file' });
     return rule.decision !== 'allow' && (pattern === mcp?.tool || isLikeWriting);
   });
@@ -98,7 +98,8 @@ export function isAboutCommands(rule: PolicyRule): boolean {
 }
 
 /**
- * Whether a rule matches a call, or one part of a shell command. It may depend on unknown words.
+ * Whether a rule matches a call, or one part of a shell command. It is 'maybe' if that depends on a
+ * word that is known only when the command runs, such as `$x`.
  */
 export function matchesArguments(
   rule: PolicyRule,

@@ -8,7 +8,7 @@ import { findDefinitions, type ShellState } from '../shell/state.ts';
 export interface CommandPart {
   words: (string | undefined)[];
   text: string;
-  /** Set for what may run, as the argument of `sudo` may. A denial covers it; it needs no leave. */
+  /** Set for words that might be a command, as after `sudo`. Only rules that restrict apply. */
   suspected?: boolean;
 }
 
@@ -16,9 +16,9 @@ export interface Analysis {
   parts: CommandPart[];
   redirects: boolean;
   substitutes: boolean;
-  /** Why the parts may do more than they seem to. */
+  /** Reasons why an allowed part may do something else, such as a changed PATH. */
   doubts: string[];
-  /** Why there may be commands that are not among the parts. */
+  /** Reasons why commands may run that are not among the parts, such as `eval $x`. */
   unseen: string[];
 }
 
@@ -136,7 +136,7 @@ export function analyze(source: string, state: ShellState): Analysis {
   return analysis;
 }
 
-/** Bash runs `$(…)` inside a subscript that it finds in any text that it takes as arithmetic. */
+/** Whether bash would evaluate a variable's text here, which runs the command in `a[$(command)]`. */
 function evaluates(node: SyntaxNode): boolean {
   switch (node.type) {
     case 'ArithmeticWord':

@@ -5,7 +5,7 @@ import type { Part } from '../model/messages.ts';
 export interface Command {
   name: string;
   description: string;
-  /** Who it comes from, which becomes its prefix if its name is taken. */
+  /** `user`, `workspace`, an extension or an MCP server. It becomes a prefix if the name is taken. */
   owner?: string;
   run: (
     args: string,
@@ -19,7 +19,7 @@ export function parseCommand(line: string): { name: string; args: string } | und
   return name === undefined ? undefined : { name, args };
 }
 
-/** `commands`, of which each gives way to those before it by gaining its owner's prefix. */
+/** Renames a command to `owner.name` if an earlier one has its name. */
 export function withUniqueNames(commands: Command[]): Command[] {
   const taken = new Set<string>();
   return commands.map((command) => {

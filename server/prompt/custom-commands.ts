@@ -14,7 +14,16 @@ export interface CommandFolder {
   isExtension?: boolean;
 }
 
-/** The commands in `folders`, of which the earlier win. The project's replace the user's. */
+const promptSchema = z.string().transform((text, context) => {
+  try {
+    return parseTemplate(text);
+  } catch (error) {
+    context.addIssue(errorMessage(error));
+    return z.NEVER;
+  }
+});
+
+/** The commands in `folders`. A repeated name is dropped, unless it is in an extension. */
 export function loadCommands(
   folders: CommandFolder[],
   injections: (activity: Activity) => Injections,
@@ -29,19 +38,8 @@ export function loadCommands(
         .map((part) => part.replaceAll(/[^\w.-]/g, '_'))
         .join(':');
       if (!isExtension && taken.has(name)) return undefined;
-      const prompt = z.string().transform((text, context) => {
-        try {
-          return parseTemplate(text);
-        } catch (error) {
-          context.addIssue(errorMessage(error));
-          return z.NEVER;
-        }
-      });
-      const file = readToml(
-        path,
-        z.object({ prompt, description: z.string().default(`From ${basename(path)}`) }),
-        warn,
-      );
+      const description = z.string().default(`From ${basename(path)}`);
+      const file = readToml(path, z.object({ prompt: promptSchema, description }), warn);
       taken.add(name);
       return {
         name,

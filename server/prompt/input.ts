@@ -132,7 +132,7 @@ export async function mentionedParts(
         throw new Failure(`${mention}: no such file.`);
     } catch (error) {
       if (!(error instanceof Failure)) throw error;
-      // In prose, `@/components` may be meant as no file at all.
+      // Only a real file or an image stops the prompt, since `@/components` may be just prose.
       if (needsAttachments && (guessMediaType(mention) || tryStat(locate(mention, sources)))) {
         emit({ type: 'draft', text });
         throw new Failure(
@@ -154,14 +154,14 @@ function locate(name: string, { finder }: Pick<Sources, 'finder'>): string {
   );
 }
 
-/** A file or a folder, or undefined if `name` is neither. What the user typed may be ignored by git. */
+/** A file or a folder, or undefined if `name` is neither. With `isTyped`, git may ignore it. */
 export async function attachment(
   name: string,
   { finder, reader, memory }: Omit<Sources, 'servers'>,
   isTyped: boolean = false,
 ): Promise<ToolResult | undefined> {
   if (name.length > 255) return undefined;
-  // A screenshot is seldom in the project.
+  // The user may attach media from outside the project, where screenshots usually are.
   const written = locate(name, { finder });
   if (
     isTyped &&

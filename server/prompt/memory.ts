@@ -14,6 +14,7 @@ import { identifyFile, type Loaded, readWithImports } from './imports.ts';
 
 const HEADING = '## Gemini Added Memories';
 const WELL_KNOWN = ['GEMINI.md', 'AGENTS.md', 'CLAUDE.md'];
+const registrySchema = z.object({ projects: z.record(z.string(), z.string()) });
 
 export interface MemorySources {
   config: Config;
@@ -21,7 +22,7 @@ export interface MemorySources {
   included: string[];
 }
 
-/** The context files: GEMINI.md and its kin, from the user's own down to the project's. */
+/** The context files: GEMINI.md and the names in `context.fileName`, the user's and the project's. */
 export class Memory {
   /** The files that apply from the start, as text for the model. */
   text = '';
@@ -48,7 +49,10 @@ export class Memory {
     const { config, extensionFiles, included } = this.sources;
     const { locations, settings, trusted } = config;
     const folders = trusted
-      ? [...this.#chain(), ...(settings.context?.loadMemoryFromIncludeDirectories ? included : [])]
+      ? [
+          ...this.#foldersDownToCwd(),
+          ...(settings.context?.loadMemoryFromIncludeDirectories ? included : []),
+        ]
       : [];
     this.#loaded.clear();
     this.#entered.clear();
@@ -60,13 +64,13 @@ export class Memory {
     ]);
   }
 
-  /** `result`, which is about `path`, with the context files above it that are yet to be read. */
+  /** Appends to a result about `path` the context files of its folders that are not yet loaded. */
   annotate(result: ToolResult, path: string): ToolResult {
-    const instructions = this.#enter(path);
+    const instructions = this.#loadAbove(path);
     return instructions ? { ...result, output: `${result.output}\n\n${instructions}` } : result;
   }
 
-  #enter(path: string): string {
+  #loadAbove(path: string): string {
     const { project, trusted } = this.sources.config;
     const folders = ancestors(isFile(path) ? dirname(path) : path).filter(
       (folder) => trusted && isInside(project.root, folder) && !this.#entered.has(folder),
@@ -81,9 +85,9 @@ export class Memory {
 
   /** Files for other agents, or in an untrusted folder, that exist and are not loaded. */
   listUnloaded(): string[] {
-    return this.#findFiles(this.#chain(), [...new Set([...this.#names, ...WELL_KNOWN])]).filter(
-      (path) => !this.#loaded.has(identifyFile(path)),
-    );
+    return this.#findFiles(this.#foldersDownToCwd(), [
+      ...new Set([...this.#names, ...WELL_KNOWN]),
+    ]).filter((path) => !this.#loaded.has(identifyFile(path)));
   }
 
   /** Adds a fact to the user's own file, and gives its path. */
@@ -103,7 +107,7 @@ export class Memory {
   }
 
   /** The folders from the top of the project down to the working one. */
-  #chain(): string[] {
+  #foldersDownToCwd(): string[] {
     const { project, settings, locations } = this.sources.config;
     const markers = settings.context?.memoryBoundaryMarkers ?? ['.git'];
     const above = ancestors(project.cwd);
@@ -118,15 +122,11 @@ export class Memory {
     return folders.flatMap((folder) => names.flatMap((name) => findFile(folder, name) ?? []));
   }
 
-  /** Gemini CLI's own notes on this project. */
+  /** The MEMORY.md that Gemini CLI keeps for this project, outside it. */
   #privateFile(): string[] {
     const { locations, project } = this.sources.config;
     return loadEach([join(locations.user, 'projects.json')], this.warn, (registry) => {
-      const id =
-        existsSync(registry) &&
-        readValidJson(registry, z.object({ projects: z.record(z.string(), z.string()) }))?.projects[
-          project.cwd
-        ];
+      const id = readValidJson(registry, registrySchema)?.projects[project.cwd];
       return id ? findFile(join(dirname(registry), 'tmp', id, 'memory'), 'MEMORY.md') : undefined;
     });
   }

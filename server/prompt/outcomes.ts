@@ -50,7 +50,7 @@ export function describeOutcomes(outcomes: Outcome[], workspace: Workspace): str
   for (const outcome of outcomes) {
     const earlier = byFile.get(outcome.path) ?? [];
     byFile.set(outcome.path, earlier);
-    if (takesBack(outcome, earlier.at(-1))) earlier.pop();
+    if (undoes(outcome, earlier.at(-1))) earlier.pop();
     else earlier.push(outcome);
   }
   const lines = [...byFile].flatMap(([path, all]) =>
@@ -59,7 +59,7 @@ export function describeOutcomes(outcomes: Outcome[], workspace: Workspace): str
   return lines.length > 0 ? `<review>\n${headAndTail(lines.join('\n'), ALL_CHARS)}\n</review>` : '';
 }
 
-function takesBack({ verdict, revision }: Outcome, last?: Outcome): boolean {
+function undoes({ verdict, revision }: Outcome, last?: Outcome): boolean {
   if (verdict === 'undone') return last?.verdict === 'accepted' || last?.verdict === 'partial';
   const isOfSame = revision !== undefined && revision === last?.revision;
   return verdict === 'restored' && isOfSame && last.verdict !== 'restored';

@@ -6,7 +6,7 @@ const MAP_CHARS = 1500;
 const NAMES_A_FOLDER = 8;
 const LISTED_FOLDERS = 20;
 
-/** The date and a small map of the working folder, which save the model its first request. */
+/** The date and a small map of the working folder, which spare the model a request to list it. */
 export function describeProject(finder: Finder): string {
   const { cwd } = finder.workspace.project;
   const isHidden = finder.hiddenIn(cwd);

@@ -19,32 +19,21 @@ export interface Subagent {
   timeoutMinutes?: number;
 }
 
-function fieldsSchema(): z.ZodType<{
-  name: string;
-  description: string;
-  tools?: string[];
-  model?: string;
-  temperature?: number;
-  max_turns?: number;
-  timeout_mins?: number;
-}> {
-  const unsupported = z
+// Strict, because a misspelt `tools` would give it every tool.
+const fieldsSchema = z.strictObject({
+  name: z.string().regex(/^[a-z\d_-]+$/, 'expected lower-case letters, digits, - and _'),
+  description: z.string(),
+  kind: z.literal('local', 'gemini-emacs has only local subagents').optional(),
+  display_name: z.string().optional(),
+  tools: z.array(z.string()).optional(),
+  model: z.string().optional(),
+  temperature: z.number().optional(),
+  max_turns: z.int().positive().optional(),
+  timeout_mins: z.number().positive().optional(),
+  mcp_servers: z
     .never('gemini-emacs has no servers for a subagent alone; put them in the settings')
-    .optional();
-  // Strict, because a misspelt `tools` would give it every tool.
-  return z.strictObject({
-    name: z.string().regex(/^[a-z\d_-]+$/, 'expected lower-case letters, digits, - and _'),
-    description: z.string(),
-    kind: z.literal('local', 'gemini-emacs has only local subagents').optional(),
-    display_name: z.string().optional(),
-    tools: z.array(z.string()).optional(),
-    model: z.string().optional(),
-    temperature: z.number().optional(),
-    max_turns: z.int().positive().optional(),
-    timeout_mins: z.number().positive().optional(),
-    mcp_servers: unsupported,
-  });
-}
+    .optional(),
+});
 
 /** The subagents in `folders`, in order. */
 export async function loadSubagents(folders: string[], warn: Warn): Promise<Subagent[]> {
@@ -54,7 +43,7 @@ export async function loadSubagents(folders: string[], warn: Warn): Promise<Suba
   if (files.length === 0) return [];
   const { readFrontMatter } = await import('../config/front-matter.ts');
   return loadEach(files, warn, (path) => {
-    const { fields, body } = readFrontMatter(path, fieldsSchema(), warn);
+    const { fields, body } = readFrontMatter(path, fieldsSchema, warn);
     const model = fields.model === 'inherit' ? undefined : fields.model;
     return {
       ...fields,

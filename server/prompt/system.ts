@@ -45,7 +45,7 @@ interface Described {
   description: string;
 }
 
-export interface Circumstances {
+export interface PromptFacts {
   project: Project;
   sandbox?: { network: boolean };
   planning: boolean;
@@ -58,11 +58,9 @@ export interface Circumstances {
   subagents: Described[];
 }
 
-/**
- * Our own system prompt. It does not change within a conversation, so that the API can cache it.
- */
-function defaultPrompt(circumstances: Circumstances): string {
-  const { project, sandbox, planning, confined, attended, check } = circumstances;
+/** Our own system prompt. It does not change within a conversation, so the API can cache it. */
+function defaultPrompt(given: PromptFacts): string {
+  const { project, sandbox, planning, confined, attended, check } = given;
   const facts = [
     `The working folder is ${project.cwd}, on ${process.platform}.`,
     existsSync(join(project.root, '.git')) && GIT,
@@ -106,13 +104,13 @@ function fileNamedBy(
 
 /** Gives the system prompt for a list of tools: ours, or the one that GEMINI_SYSTEM_MD names. */
 export function systemPrompt(
-  circumstances: Circumstances,
+  given: PromptFacts,
   config: Config,
   warn: Warn,
 ): (tools: () => string[]) => string {
-  const skills = catalogue('Skills, for activate_skill', circumstances.skills);
-  const subagents = catalogue('Subagents, for invoke_agent', circumstances.subagents);
-  const own = defaultPrompt(circumstances);
+  const skills = catalogue('Skills, for activate_skill', given.skills);
+  const subagents = catalogue('Subagents, for invoke_agent', given.subagents);
+  const own = defaultPrompt(given);
   const [exported, replacement] = ['GEMINI_WRITE_SYSTEM_MD', 'GEMINI_SYSTEM_MD'].map((name) =>
     fileNamedBy(name, config, warn),
   );
@@ -126,16 +124,12 @@ export function systemPrompt(
       'config',
     );
   return (tools) => {
-    const values = new Map([
-      ['AgentSkills', skills],
-      ['SubAgents', subagents],
-      [
-        'AvailableTools',
-        tools()
-          .map((name) => `- ${name}`)
-          .join('\n'),
-      ],
-    ]);
+    const AvailableTools = tools()
+      .map((name) => `- ${name}`)
+      .join('\n');
+    const values = new Map(
+      Object.entries({ AgentSkills: skills, SubAgents: subagents, AvailableTools }),
+    );
     return template.replaceAll(
       /\$\{(\w+?)(_ToolName)?\}/g,
       (whole, name: string, isTool?: string) => (isTool ? name : (values.get(name) ?? whole)),

@@ -1,6 +1,6 @@
 import { Failure } from '../../base/errors.ts';
 import type { ToolResult } from '../agent/tool.ts';
-import type { Part } from '../model/messages.ts';
+import { joinPlainParts, type Part } from '../model/messages.ts';
 import { interpolate } from '../shell/interpolate.ts';
 import { resultToParts } from './input.ts';
 
@@ -42,9 +42,7 @@ function closingBrace(template: string, opening: number): number {
   throw new Failure(`the prompt has a ${template[opening - 1]}{ that is never closed`, 'config');
 }
 
-/**
- * Expands each piece once. What comes from arguments, files and commands is never looked at again.
- */
+/** Text from arguments, files and commands is not expanded again, so it cannot inject a command. */
 export async function expandTemplate(
   pieces: Piece[],
   name: string,
@@ -52,18 +50,14 @@ export async function expandTemplate(
   inject: Injections,
 ): Promise<Part[]> {
   const parts: Part[] = [];
-  const add = (part: Part): void => {
-    const last = parts.at(-1);
-    if (last?.text !== undefined && part.text !== undefined) last.text += part.text;
-    else if (part.text !== '') parts.push(part);
-  };
   for (const { kind, source } of pieces) {
     const filled = source.replaceAll(ARGS, () => args);
-    if (kind === 'text') add({ text: filled });
-    else if (kind === 'file') resultToParts(await inject.file(filled)).forEach(add);
-    else if (source) add({ text: await inject.shell(interpolate(source, ARGS, () => args)) });
+    if (kind === 'text') parts.push({ text: filled });
+    else if (kind === 'file') parts.push(...resultToParts(await inject.file(filled)));
+    else if (source)
+      parts.push({ text: await inject.shell(interpolate(source, ARGS, () => args)) });
   }
   if (args && !pieces.some(({ source }) => source.includes('{{args}}')))
-    add({ text: `\n\n/${name} ${args}` });
-  return parts;
+    parts.push({ text: `\n\n/${name} ${args}` });
+  return joinPlainParts(parts);
 }

@@ -1,9 +1,11 @@
 import type { AgentEvent } from '../agent/events.ts';
 import type { Config } from '../config/config.ts';
 import type { Warn } from '../config/files.ts';
+import { mapStrings } from '../config/layer.ts';
 import { resolveUserPath } from '../config/locations.ts';
+import { type Attributes, openFileLog } from './log.ts';
 
-export type Attributes = Record<string, string | number | boolean | undefined>;
+const TEXT_CHARS = 100_000;
 
 export interface Audit {
   record: (event: AgentEvent, sessionId: string) => void;
@@ -26,7 +28,7 @@ export async function openAudit(
   const isOn = (value?: string): boolean => /^(true|1)$/i.test(value ?? '');
   if (!isOn(option('enabled'))) return undefined;
 
-  // A file of the user's choosing must not divert what the system sends to its collector.
+  // A user's `outfile` must not divert the events from a collector that the administrator has set.
   const outfile = enforced?.otlpEndpoint ? enforced.outfile : option('outfile');
   const protocol = option('otlpProtocol') === 'http' ? 'http' : 'grpc';
   const endpoint =
@@ -36,32 +38,38 @@ export async function openAudit(
       `telemetry.target gcp needs a collector, since gemini-emacs speaks only OTLP. It is sending to ${endpoint}.`,
     );
   }
-  const { openLog } = await import('./log.ts');
-  const log = await openLog(
-    outfile
-      ? { file: resolveUserPath(outfile, project.cwd, locations.home) }
-      : { endpoint, protocol, headers: settings.telemetry?.otlpHeaders },
-    warn,
-  );
+  const file = outfile && resolveUserPath(outfile, project.cwd, locations.home);
+  let hasWarned = false;
+  const warnOnce = (cause: string): void => {
+    if (!hasWarned) warn(`Audit events are not reaching ${file || endpoint}: ${cause}.`);
+    hasWarned = true;
+  };
+  const collector = { endpoint, protocol, headers: settings.telemetry?.otlpHeaders } as const;
+  const log = file
+    ? openFileLog(file, warnOnce)
+    : (await import('./otlp.ts')).openOtlpLog(collector, warnOnce);
   const withText = isOn(option('logPrompts') ?? 'true');
   const args = new Map<string, string>();
   return {
-    close: log.close,
+    close: async () => log.close?.(),
     record(event, sessionId) {
       if (event.type === 'tool-call') args.set(event.id, JSON.stringify(event.args));
-      const [name, facts, texts] = toAuditEntry(event, args) ?? [];
-      if (name)
-        log.emit(`gemini_cli.${name}`, {
-          'session.id': sessionId,
-          subagent: event.subagent,
-          ...facts,
-          ...(withText ? texts : {}),
-        });
+      const [kind, facts, texts] = toAuditEntry(event, args) ?? [];
+      if (!kind) return;
+      const name = `gemini_cli.${kind}`;
+      const common = { 'event.name': name, 'session.id': sessionId, subagent: event.subagent };
+      log.emit(name, trim({ ...common, ...facts, ...(withText && texts) }));
     },
   };
 }
 
-/** An event's name, its facts, and what in it may quote a prompt. */
+/** Drops the attributes that have no value, and cuts long texts. */
+function trim(attributes: Attributes): Attributes {
+  const entries = Object.entries(attributes).filter(([, value]) => value !== undefined);
+  return mapStrings(Object.fromEntries(entries), (text) => text.slice(0, TEXT_CHARS)) as Attributes;
+}
+
+/** An event's name, its attributes, and those that `logPrompts` governs, since they hold text. */
 function toAuditEntry(
   event: AgentEvent,
   args: Map<string, string>,

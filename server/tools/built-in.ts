@@ -24,14 +24,8 @@ export interface WorkspaceAccess {
 }
 
 /** The tools that read, edit and run the workspace. */
-export function workspaceTools({
-  finder,
-  reader,
-  shell,
-  settings,
-  terminals,
-  confined,
-}: WorkspaceAccess): Tool[] {
+export function workspaceTools(access: WorkspaceAccess): Tool[] {
+  const { finder, reader, shell, settings, terminals, confined } = access;
   return [
     readFile(finder, reader),
     readManyFiles(finder, reader),

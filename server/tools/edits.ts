@@ -7,8 +7,7 @@ import { findJsonDamage } from './json-damage.ts';
 
 const COMMENT =
   /^\s*(?:\/\/+|#+|;+|--|%+|\{?\/\*+|\*|<!--|\(\*)?\s*(.*?)\s*(?:\*\/\}?|-->|\*\))?\s*$/;
-// One character outside ASCII would make V8 hold the whole bundle at two bytes a character.
-const ELLIPSIS = /^[([]?(\.\.\.|\u2026)|(\.\.\.|\u2026)[)\]]?$/;
+const ELLIPSIS = /^[([]?(\.\.\.|…)|(\.\.\.|…)[)\]]?$/;
 const SUBJECT =
   /\b(rest|remainder|remaining|existing|previous|other|original|same|unchanged|omitted)\b/i;
 const OMISSION =
@@ -22,7 +21,7 @@ function isPlaceholder(line: string): boolean {
   return isProse && (OMISSION.test(words) || (ELLIPSIS.test(words) && SUBJECT.test(words)));
 }
 
-/** Refuses text that stands in for code it leaves out, unless the old text had the same line. */
+/** Refuses a line such as `// rest of the code unchanged`, unless the old text had it too. */
 export function refusePlaceholders(name: string, oldText: string, newText: string): void {
   const found = newText
     .split('\n')

@@ -12,7 +12,7 @@ import { describeIssue } from '../config/files.ts';
 import type { Finder } from '../files/finder.ts';
 import { toAgentsLines, toUsersLines } from './emacs-lines.ts';
 import { grepSearch } from './grep-search.ts';
-import type { Sexp } from './sexp.ts';
+import { printSexp, readSexp, type Sexp } from './sexp.ts';
 
 const ANSWER_CHARS = 40_000;
 
@@ -49,7 +49,6 @@ export function emacsCommand(finder: Finder, editor: Editor): Tool {
     schema: z.object({ command: z.string().describe('An S-expression: (open-file "src/a.c" 12)') }),
     summarize: (args) => args.command,
     async run({ command }, context) {
-      const { readSexp, printSexp } = await import('./sexp.ts');
       const { called, values } = check(readSexp(command), editor.commands, finder);
       const sent = printSexp([
         { symbol: called.name },
@@ -71,7 +70,7 @@ export function emacsCommand(finder: Finder, editor: Editor): Tool {
   });
 }
 
-/** Where Emacs cannot say where a name is defined or used, the lines that have it are the next best. */
+/** Searches for the name as a word, when Emacs has no xref backend that can find it. */
 async function searchInstead(
   name: string,
   refusal: Failure,
@@ -83,9 +82,7 @@ async function searchInstead(
   return { output: `[${refusal.message}. This is a search.]\n${output}`, note };
 }
 
-/**
- * The command with its paths made real, if it is on the list and its arguments have their types.
- */
+/** Throws unless the command is on the allow-list and well typed. Resolves its paths. */
 function check(
   form: Sexp,
   commands: EditorCommand[],

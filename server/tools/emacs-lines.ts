@@ -1,3 +1,4 @@
+// The model counts lines in a file with its proposal applied, and Emacs in the user's text.
 import { resolve } from 'node:path';
 import { memoize } from '../../base/memo.ts';
 import { mapLines } from '../../proposals/review/line-numbers.ts';

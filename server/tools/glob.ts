@@ -19,11 +19,10 @@ export function glob(finder: Finder): Tool {
     summarize: (args) => args.pattern,
     async run({ pattern, dir_path, case_sensitive, respect_git_ignore: respectGit }, { signal }) {
       const folder = finder.resolveFolder(dir_path, respectGit);
-      const paths = await expandGlob(finder, folder, pattern, !case_sensitive, {
-        respectGit,
-        signal,
-      });
-      return listing(paths, 'files', (path) => finder.workspace.name(path));
+      const search = { respectGit, signal };
+      const paths = await expandGlob(finder, folder, pattern, !case_sensitive, search);
+      const names = paths.map((path) => finder.workspace.name(path));
+      return listing(names, 'files');
     },
   });
 }

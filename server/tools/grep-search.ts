@@ -10,7 +10,7 @@ import { listing } from './listing.ts';
 const SHOWN_CHARS = 300;
 
 /** Unlike ripgrep's, a JavaScript pattern can take for ever, and only `vm` can interrupt it. */
-function without(pattern: RegExp, lines: GrepLine[]): GrepLine[] {
+function dropExcluded(pattern: RegExp, lines: GrepLine[]): GrepLine[] {
   const filter = (): GrepLine[] =>
     lines.filter(({ isMatch, text }) => !isMatch || !pattern.test(text));
   try {
@@ -75,7 +75,7 @@ export function grepSearch(finder: Finder): Tool {
         respectGit: !args.no_ignore,
         signal,
       })) {
-        for (const line of unwanted ? without(unwanted, batch) : batch) {
+        for (const line of unwanted ? dropExcluded(unwanted, batch) : batch) {
           isCut = (line.isMatch && matches === limit) || size > LIMITS.readChars / 2;
           if (isCut) break;
           matches += Number(line.isMatch);

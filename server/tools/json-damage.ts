@@ -18,7 +18,7 @@ const NOTEBOOK = z.object({
 export function findJsonDamage(name: string, before: string, after: string): string | undefined {
   if (!JSON_FILE.test(name)) return undefined;
   const isNotebook = /\.ipynb$/i.test(name);
-  // A file may have comments if it had some, or if there is nothing yet to go by.
+  // Comments and trailing commas are allowed unless the old text was strict JSON.
   const isStrict = isNotebook || (!/c$/i.test(name) && !findSyntaxError(before, true));
   const findError = (text: string): string | undefined =>
     findSyntaxError(text, isStrict) ?? (isNotebook ? findNotebookError(text) : undefined);

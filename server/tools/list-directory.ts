@@ -3,7 +3,7 @@ import * as z from 'zod';
 import { listNames, tryStat } from '../../base/disk.ts';
 import { defineTool, type Tool } from '../agent/tool.ts';
 import { type Finder, globTest } from '../files/finder.ts';
-import { survey } from '../files/survey.ts';
+import { findScope } from '../files/scope.ts';
 import { listing } from './listing.ts';
 
 export function listDirectory(finder: Finder): Tool {
@@ -32,13 +32,13 @@ export function listDirectory(finder: Finder): Tool {
         if (content) entries.set(name, below.length > 0);
         else if (below.length === 0) entries.delete(name);
       }
-      const { isHidden } = await survey(finder, folder, { respectGit, signal });
+      const { isHidden } = await findScope(finder, folder, { respectGit, signal });
       const isUnwanted = globTest(ignore);
       const shown = [...entries].filter(
-        ([name, holds]) => !isUnwanted(name) && !isHidden(join(folder, name), holds),
+        ([name, isSubfolder]) => !isUnwanted(name) && !isHidden(join(folder, name), isSubfolder),
       );
       return listing(
-        shown.map(([name, holds]) => (holds ? `${name}/` : name)).toSorted(),
+        shown.map(([name, isSubfolder]) => (isSubfolder ? `${name}/` : name)).toSorted(),
         'entries',
       );
     },

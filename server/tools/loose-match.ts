@@ -15,12 +15,12 @@ const readIndent = (line: string): string => /^[ \t]*/.exec(line)?.[0] ?? '';
  */
 export function matchLoosely(text: string, before: string, after: string): Splice | undefined {
   // A line break at the end of both is no part of the change.
-  const isEnded = before.endsWith('\n');
-  const [olds = [], news = []] = [before, after].map((one) =>
-    (isEnded ? one.replace(/\n$/, '') : one).split('\n'),
+  const endsWithNewline = before.endsWith('\n');
+  const [oldLines = [], newLines = []] = [before, after].map((one) =>
+    (endsWithNewline ? one.replace(/\n$/, '') : one).split('\n'),
   );
-  if (!before.trim() || !olds[0]?.trim()) return undefined;
-  const pattern = makePattern(olds, isEnded);
+  if (!before.trim() || !oldLines[0]?.trim()) return undefined;
+  const pattern = makePattern(oldLines, endsWithNewline);
   const match = pattern.exec(text);
   if (!match) return undefined;
   // A second passage may overlap the first.
@@ -31,26 +31,26 @@ export function matchLoosely(text: string, before: string, after: string): Splic
   const start = text.slice(lineStart, match.index).trim() ? match.index : lineStart;
   const end = match.index + match[0].length;
   const found = text.slice(start, end).split('\n');
-  const reindent = learnIndentation(olds, found);
+  const reindent = learnIndentation(oldLines, found);
   if (!reindent) return undefined;
-  const lines = news.map((line, i) => {
-    if (i === 0 && readIndent(line) === readIndent(olds[0] ?? '')) {
-      return line === olds[0] ? found[0] : readIndent(found[0] ?? '') + line.trimStart();
+  const lines = newLines.map((line, i) => {
+    if (i === 0 && readIndent(line) === readIndent(oldLines[0] ?? '')) {
+      return line === oldLines[0] ? found[0] : readIndent(found[0] ?? '') + line.trimStart();
     }
-    const same = olds.indexOf(line, 1);
+    const same = oldLines.indexOf(line, 1);
     if (!line.trim()) return '';
     const indent = reindent(readIndent(line));
     return found[same] ?? (indent === undefined ? undefined : indent + line.trimStart());
   });
   if (lines.includes(undefined)) return undefined;
   // Without its own line break, the replacement also takes the place of the one that was matched.
-  if (isEnded && !after.endsWith('\n'))
+  if (endsWithNewline && !after.endsWith('\n'))
     return { start, end: end + 1, text: after && lines.join('\n') };
   return { start, end, text: lines.join('\n') };
 }
 
 /** Matches `lines` with any spacing outside quotes, but never from or to the middle of a word. */
-function makePattern(lines: string[], isEnded: boolean): RegExp {
+function makePattern(lines: string[], endsWithNewline: boolean): RegExp {
   const body = lines
     .map((line) =>
       escapeRegExp(line.replaceAll(/^[ \t]+|[ \t]+$/g, '')).replaceAll(
@@ -62,7 +62,7 @@ function makePattern(lines: string[], isEnded: boolean): RegExp {
   const wordEdge = '(?!(?<=[\\p{L}\\p{N}_])[\\p{L}\\p{N}_])';
   // Spaces at an end of the passage stand for that end of a line.
   const start = readIndent(lines[0] ?? '') ? '^[ \\t]*' : wordEdge;
-  const end = isEnded || /\S[ \t]+$/.test(lines.at(-1) ?? '') ? '[ \\t]*(?=\\n)' : wordEdge;
+  const end = endsWithNewline || /\S[ \t]+$/.test(lines.at(-1) ?? '') ? '[ \\t]*(?=\\n)' : wordEdge;
   return new RegExp(start + body + end, 'gmu');
 }
 
@@ -70,34 +70,34 @@ function makePattern(lines: string[], isEnded: boolean): RegExp {
 type Reindent = (indent: string) => string | undefined;
 
 /** Maps the model's indentation to the file's. Undefined if its lines are nested differently. */
-function learnIndentation(olds: string[], found: string[]): Reindent | undefined {
-  const pairs = olds.flatMap((line, i): [theirs: string, ours: string][] =>
+function learnIndentation(oldLines: string[], found: string[]): Reindent | undefined {
+  const pairs = oldLines.flatMap((line, i): [given: string, inFile: string][] =>
     line.trim() ? [[readIndent(line), readIndent(found[i] ?? '')]] : [],
   );
   // The first line is often given without its indentation, and the others with their own.
-  if (pairs[0]?.[0] === '' && pairs.slice(1).every(([theirs, ours]) => theirs === ours)) {
+  if (pairs[0]?.[0] === '' && pairs.slice(1).every(([given, inFile]) => given === inFile)) {
     return (indent) => (pairs.length > 1 || pairs[0]?.[1] === '' ? indent : undefined);
   }
   const known = new Map(pairs);
   const levels = [...known].toSorted(([a], [b]) => a.length - b.length);
   const isAlike =
-    pairs.every(([theirs, ours]) => known.get(theirs) === ours) &&
-    levels.every(([, ours], i) => ours.length > (levels[i - 1]?.[1].length ?? -1));
+    pairs.every(([given, inFile]) => known.get(given) === inFile) &&
+    levels.every(([, inFile], i) => inFile.length > (levels[i - 1]?.[1].length ?? -1));
   if (!isAlike) return undefined;
-  const [outer, ourOuter] = levels[0] ?? ['', ''];
-  const [inner, ourInner] = levels[1] ?? ['', ''];
-  // One step of the model's, and what it is in the file.
+  const [outer, fileOuter] = levels[0] ?? ['', ''];
+  const [inner, fileInner] = levels[1] ?? ['', ''];
+  // One level of indentation, as the model writes it and as the file does.
   const usesTabs = found.some((line) => line.startsWith('\t'));
   const step = inner.slice(outer.length) || (usesTabs ? '    ' : ' ');
-  const ourStep = ourInner.slice(ourOuter.length) || (usesTabs ? '\t' : ' ');
+  const fileStep = fileInner.slice(fileOuter.length) || (usesTabs ? '\t' : ' ');
   return (indent) => {
-    const [theirs, ours] = levels.findLast(([level]) => indent.startsWith(level)) ?? [];
-    const rest = theirs === undefined ? outer.slice(indent.length) : indent.slice(theirs.length);
-    // Part of a step has no equal in the file, but for the space that aligns a comment's star.
-    if (step !== ourStep && rest.replaceAll(step, '').includes('  ')) return undefined;
-    const steps = rest.replaceAll(step, ourStep);
-    return ours === undefined
-      ? ourOuter.slice(0, Math.max(0, ourOuter.length - steps.length))
-      : ours + steps;
+    const [given, inFile] = levels.findLast(([level]) => indent.startsWith(level)) ?? [];
+    const rest = given === undefined ? outer.slice(indent.length) : indent.slice(given.length);
+    // A part of a level cannot be converted. One space passes, as before the `*` of a block comment.
+    if (step !== fileStep && rest.replaceAll(step, '').includes('  ')) return undefined;
+    const steps = rest.replaceAll(step, fileStep);
+    return inFile === undefined
+      ? fileOuter.slice(0, Math.max(0, fileOuter.length - steps.length))
+      : inFile + steps;
   };
 }

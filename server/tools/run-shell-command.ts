@@ -14,7 +14,7 @@ import type { Shell } from '../shell/shell.ts';
 type ShellSettings = NonNullable<NonNullable<Settings['tools']>['shell']>;
 
 const LISTED = 30;
-/** What a command leaves in the background would not survive the closing of a terminal. */
+/** A command with `&` gets no terminal, since closing that would end its background processes. */
 const BACKGROUND = /(?<![&<>|])&(?![&>])/;
 
 const SCHEMA = z.object({
@@ -40,7 +40,7 @@ const SCHEMA = z.object({
 const NO_TERMINAL =
   'node-pty is missing, so commands get no terminal. The install through npm has it.';
 
-/** `attended` says that someone can type to a command's terminal, and `confined` that the mode is. */
+/** `attended`: someone can type to a command's terminal. `confined`: the approval mode is that. */
 export function runShellCommand(
   workspace: Workspace,
   shell: () => Promise<Shell>,

@@ -5,7 +5,7 @@ import { type Generate, withoutTextEvents } from '../model/generate.ts';
 import { joinText, userMessage } from '../model/messages.ts';
 import type { Model } from '../model/model.ts';
 
-/** It stops being possible at a limit that waiting does not lift, such as a key without search. */
+/** `isPossible` turns false after a quota error, which a key that may not search also gets. */
 export function webSearch(
   generate: Generate,
   openModel: (signal: AbortSignal) => Promise<Model>,
