@@ -62,10 +62,10 @@ test.each([
   [`echo '{"decision":"deny","reason":"No.","continue":"yes"}'`, 'Error: No.'],
   [`echo '{"decision":"allow"}'; exit 2`, 'A'],
   [`echo '{"decision":"ask"}'`, expect.stringContaining('nobody to ask')],
-  ['echo No.; sleep 60; exit 2', 'A'],
+  ['echo No.; sleep 60; exit 2', 'A', 300],
   ['sleep 5 & echo No.; exit 2', 'Error: No.'],
-])('a BeforeTool hook that does `%s`', async (command, result) => {
-  const p = await withHooks({ BeforeTool: runs(command, { name: 'guard', timeout: 2000 }) });
+])('a BeforeTool hook that does `%s`', async (command, result, timeout = 2000) => {
+  const p = await withHooks({ BeforeTool: runs(command, { name: 'guard', timeout }) });
   expect(await p.tools()(...READ)).toEqual(result);
 });
 

@@ -58,7 +58,7 @@ describe('a real server', () => {
     expect(await use('mcp_all_get-resource-reference')).toMatch(/demo:.*:\nResource 1/);
     expect(await use('mcp_all_echo', {})).toMatch(/^Error: .*message/s);
 
-    p.reply(call('mcp_all_trigger-long-running-operation', { duration: 0.4, steps: 2 }));
+    p.reply(call('mcp_all_trigger-long-running-operation', { duration: 0.1, steps: 2 }));
     expect(await collect(session.sendStream('Go.'))).toContainEqual(
       expect.objectContaining({ type: 'tool-output', text: '1 of 2\n' }),
     );
@@ -165,7 +165,7 @@ describe('an awkward server', () => {
   );
 
   test('hears of a cancellation, and is held to its timeout', async () => {
-    const { p, use, session } = await start({ odd: { ...awkward, timeout: 5000 } });
+    const { p, use, session } = await start({ odd: { ...awkward, timeout: 50_000 } });
     const turn = new AbortController();
     p.reply(call('mcp_odd_wait'));
     const sent = session.send('Go.', { signal: turn.signal });
@@ -173,6 +173,10 @@ describe('an awkward server', () => {
     turn.abort();
     await sent;
     await eventually(() => expect(p.exists('cancelled')).toBe(true));
+    // The same limit holds for connecting, so it can be short only once the server is up.
+    const [{ settings }] = (await session.loaded()).services.servers.connections;
+    expect(settings.timeout).toBe(50_000);
+    settings.timeout = 20;
     expect(await use('mcp_odd_wait')).toContain('timed out');
   });
 

@@ -206,7 +206,7 @@ describe('failures', () => {
   ])('a reply that is %s is discarded and asked for again', async (name, reply) => {
     const p = await makeProject(
       {},
-      { settings: name === 'silent' && { model: { requestTimeoutMs: 1000 } } },
+      { settings: name === 'silent' && { model: { requestTimeoutMs: 300 } } },
     );
     p.reply(reply);
     const session = p.session();

@@ -1,4 +1,5 @@
 import { describe, expect, test } from 'vitest';
+import { LIMITS } from '../base/limits.ts';
 import { findJsonDamage } from '../server/tools/json-damage.ts';
 import { makeProject } from './support/project.ts';
 
@@ -87,6 +88,6 @@ describe('the model is warned', () => {
 
 test('a text over the limit is refused', async () => {
   const p = await makeProject({ a: 'old\n' });
-  const content = 'line\n'.repeat(6e6);
+  const content = 'x'.repeat(LIMITS.fileBytes + 1);
   expect(await p.tools()('write_file', { file_path: 'a', content })).toContain('limit of 20 MB');
 });

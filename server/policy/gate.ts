@@ -42,12 +42,12 @@ export interface Gate {
   root: string;
 }
 
-/** Returns if the rules, or the user, allow a call. `insist` is a reason to ask even if they do. */
+/** Returns if the rules, or the user, allow a call. With `reasonToAsk`, the user is always asked. */
 export async function authorize(
   gate: Gate,
   call: Call & Pick<Reach, 'confine'>,
   context: CallContext,
-  insist?: string,
+  reasonToAsk?: string,
 ): Promise<void> {
   const { tool, args, subagent } = call;
   const policy = { ...gate.policy, rules: [...gate.policy.rules, ...(gate.grants?.rules() ?? [])] };
@@ -59,7 +59,9 @@ export async function authorize(
     ? await judgeCommand(policy, { ...call, confined }, shell.memoryFor(isJailed), gate.root)
     : { verdict: judge(policy, call), steering: [] };
   const verdict: Verdict =
-    insist && ruled.decision !== 'deny' ? { decision: 'ask_user', reason: insist } : ruled;
+    reasonToAsk && ruled.decision !== 'deny'
+      ? { decision: 'ask_user', reason: reasonToAsk }
+      : ruled;
 
   const conclude = (allowed: boolean, by: string, refusal: string): void => {
     context.emit({
@@ -89,7 +91,7 @@ export async function authorize(
     tool: tool.name,
     args,
     subagent,
-    question: wordQuestion({ ...call, confined }, why, shell?.cwd),
+    question: formatQuestion({ ...call, confined }, why, shell?.cwd),
     detail: shell ? String(args.command) : JSON.stringify(args, undefined, 2),
     always:
       grant &&
@@ -133,10 +135,13 @@ async function judgeCommand(
   const verdict = judge(policy, { ...call, analysis });
   if (steering.length === 0) return { verdict, steering };
   const doubts = [...analysis.doubts, `an earlier command changed ${steering.join(', ')}`];
-  const wary = judge(policy, { ...call, analysis: { ...analysis, doubts } });
+  const withChangedShell = judge(policy, { ...call, analysis: { ...analysis, doubts } });
   // "Always" also accepts the changed shell, so that one answer settles a virtual environment.
   return {
-    verdict: { ...wary, grantable: verdict.decision === 'allow' ? [] : verdict.grantable },
+    verdict: {
+      ...withChangedShell,
+      grantable: verdict.decision === 'allow' ? [] : verdict.grantable,
+    },
     steering,
   };
 }
@@ -149,8 +154,8 @@ function suggestGrants({ name, mcp }: Tool, { grantable }: Verdict): Grant[] | u
   return grants.every((grant) => grant !== undefined) ? grants : undefined;
 }
 
-/** `why` is the rules' reason. A command that reaches further than the preview gives its own. */
-function wordQuestion({ tool, args, confined }: Call, why: string, cwd?: string): string {
+/** `why` is the rules' reason. For `in_place` or `network`, the model's description replaces it. */
+function formatQuestion({ tool, args, confined }: Call, why: string, cwd?: string): string {
   if (tool.mcp)
     return `Call ${tool.mcp.tool} on the MCP server ${tool.mcp.server}, which works on your real files?${why}`;
   if (cwd === undefined) return `Allow ${tool.name}?${why}`;

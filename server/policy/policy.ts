@@ -28,7 +28,7 @@ export interface Call {
   subagent?: string;
   /** For a shell command: what it runs. */
   analysis?: Analysis;
-  /** For one that would be confined: whether it would have the network all the same. */
+  /** Set if the command would run confined. `network` says that it asks for the network. */
   confined?: { network: boolean };
 }
 
@@ -36,7 +36,7 @@ export interface Verdict {
   decision: Decision;
   /** The rule that decided, or why the user is asked. */
   reason: string;
-  /** The parts that an answer of "always" would allow. It is no choice if this is undefined. */
+  /** The parts that an answer of "always" would allow. If unset, that answer is not offered. */
   grantable?: CommandPart[];
 }
 
@@ -50,16 +50,16 @@ export function judge(policy: Policy, call: Call): Verdict {
   const found = analysis?.parts ?? [];
   // A call with no command in it is judged as a whole.
   const parts = found.some(({ suspected }) => !suspected) ? found : [undefined, ...found];
-  const rulings = parts.flatMap((part) => {
+  const decided = parts.flatMap((part) => {
     const isListed = core?.some((rule) => matchesArguments(rule, call.args, part) === true) ?? true;
     if (!isListed && !part?.suspected)
       return [{ part, rule: parseRuleEntry('*', 'deny', TIER.absolute, 'tools.core') }];
-    const rule = ruling(rules, call.args, part);
+    const rule = findDecidingRule(rules, call.args, part);
     if (part?.suspected)
       return rule && rule.decision !== 'allow' && isSpecific(rule) ? [{ part, rule }] : [];
     return [{ part, rule: rule ?? fallback(policy.mode, call.tool, isHarmless) }];
   });
-  const denial = rulings.find(({ rule }) => rule.decision === 'deny');
+  const denial = decided.find(({ rule }) => rule.decision === 'deny');
   if (denial) {
     const { part, rule } = denial;
     const what = part ? `\`${part.text.slice(0, 200)}\`` : call.tool.name;
@@ -73,18 +73,19 @@ export function judge(policy: Policy, call: Call): Verdict {
     return { decision: 'deny', reason: `The command is denied by tools.core, because ${unseen}.` };
   }
 
-  const asked = rulings.filter(({ rule }) => rule.decision === 'ask_user');
+  const asked = decided.filter(({ rule }) => rule.decision === 'ask_user');
   const mayEvade = rules.some((rule) => rule.decision !== 'allow' && isSpecific(rule));
-  const usual = doubtAbout(
+  const reasonToAsk = findReasonToAsk(
     call,
-    rulings.map(({ rule }) => rule),
+    decided.map(({ rule }) => rule),
   );
   // Under yolo or confinement, a doubt matters only if it could hide what a rule forbids.
-  const doubt = policy.mode === 'yolo' || isHarmless ? mayEvade && unseen : usual;
+  const doubt = policy.mode === 'yolo' || isHarmless ? mayEvade && unseen : reasonToAsk;
   if (doubt) return { decision: 'ask_user', reason: doubt };
-  if (asked.length === 0) return { decision: 'allow', reason: rulings[0]?.rule.source ?? '' };
-  const binding = asked.find(({ rule }) => rule.rank >= ALLOWED_RANK);
-  if (binding) return { decision: 'ask_user', reason: `${binding.rule.source} says to ask` };
+  if (asked.length === 0) return { decision: 'allow', reason: decided[0]?.rule.source ?? '' };
+  // "Always" is not offered where a rule would outrank it.
+  const outranking = asked.find(({ rule }) => rule.rank >= ALLOWED_RANK);
+  if (outranking) return { decision: 'ask_user', reason: `${outranking.rule.source} says to ask` };
   return { decision: 'ask_user', reason: '', grantable: asked.flatMap(({ part }) => part ?? []) };
 }
 
@@ -123,7 +124,8 @@ function findCoreRules({ core }: Policy, tool: Tool): Rule[] | undefined {
     .filter((rule) => coversTool(rule, tool));
 }
 
-function ruling(rules: Rule[], args: Arguments, part?: CommandPart): Rule | undefined {
+/** The first rule that matches. If an earlier one that restricts might match, the user is asked. */
+function findDecidingRule(rules: Rule[], args: Arguments, part?: CommandPart): Rule | undefined {
   let doubtful: Rule | undefined;
   for (const rule of rules) {
     const match = matchesArguments(rule, args, part);
@@ -134,7 +136,7 @@ function ruling(rules: Rule[], args: Arguments, part?: CommandPart): Rule | unde
   return doubtful;
 }
 
-/** What holds where no rule does. An edit is only a proposal, so it needs no leave. */
+/** What holds where no rule does. An edit is only a proposal, so it needs no approval. */
 function fallback(mode: ApprovalMode, { kind, mcp }: Tool, isHarmless: boolean = false): Rule {
   const rule = (decision: Decision): Rule =>
     parseRuleEntry('*', decision, TIER.builtIn, `${mode} mode`);
@@ -148,8 +150,8 @@ function fallback(mode: ApprovalMode, { kind, mcp }: Tool, isHarmless: boolean =
   );
 }
 
-/** Why rules that allow each part of a command do not settle the whole. */
-function doubtAbout({ args, analysis, confined }: Call, rules: Rule[]): string | undefined {
+/** Why to ask about a command even though the rules allow each of its parts. */
+function findReasonToAsk({ args, analysis, confined }: Call, rules: Rule[]): string | undefined {
   if (!analysis) return undefined;
   if (args.in_place) return 'it runs on your real files';
   if (confined?.network) return 'it needs the network';
