@@ -7,7 +7,7 @@ import { suggest } from './suggest.ts';
 import { OLD_TOOL_NAMES } from './old-tool-names.ts';
 import { type CallContext, headAndTail, type Tool, type ToolResult } from './tool.ts';
 
-/** Runs a tool with parsed arguments. Rules and hooks are layers of this type. */
+/** Runs a tool with parsed arguments. The rules and the hooks each wrap one of these. */
 export type Invoke = (tool: Tool, args: Arguments, context: CallContext) => Promise<ToolResult>;
 
 export interface Toolbox {
@@ -25,15 +25,15 @@ export interface CallOutcome extends ToolResult {
 
 const NO_ROOM =
   'Not run: the results before it are too large. Ask again if you still need it, or for less.';
-/** What is left of a result when its batch has no more room. */
+/** How much of a result is sent when the results before it have used up the batch's share. */
 const LEAST_CHARS = 2000;
 
-/** Runs one call and reports it. Whatever goes wrong becomes its result, as does a `fault` in it. */
+/** Runs one call and reports it. Any error, including `parseError`, becomes its result. */
 export async function runCall(
   call: ToolCall,
   toolbox: Toolbox,
   activity: Activity,
-  fault?: string,
+  parseError?: string,
 ): Promise<CallOutcome> {
   const { signal, emit } = activity;
   const { name = '', args = {}, id = `${name}-${randomUUID().slice(0, 8)}` } = call;
@@ -51,7 +51,7 @@ export async function runCall(
       const names = toolbox.offered().map((one) => one.name);
       throw new Failure(`There is no tool "${name}".${suggest(name, names)}`);
     }
-    if (fault) throw new Failure(fault);
+    if (parseError) throw new Failure(parseError);
     const parsed = tool.parse(args);
     announce(tool.summarize(parsed));
     signal.throwIfAborted();
@@ -70,30 +70,30 @@ export async function runCall(
   return outcome;
 }
 
-export interface Answers {
+export interface CallResponses {
   responses: Part[];
   /** Media that cannot be nested in a response, for a message of its own. */
   media: Part[];
   halt?: Halt;
 }
 
-/** Answers every call, in order, so that each edit sees the one before it. */
+/** CallResponses every call, in order, so that each edit sees the one before it. */
 export async function runCalls(
   calls: ToolCall[],
   toolbox: Toolbox,
   { hasTextOnlyResults, contextTokens }: Model,
   activity: Activity,
   broken?: Map<ToolCall, string>,
-): Promise<Answers> {
-  const answers: Answers = { responses: [], media: [] };
+): Promise<CallResponses> {
+  const answers: CallResponses = { responses: [], media: [] };
   // A token is about four characters, so one batch can fill a quarter of the context.
-  let room = contextTokens;
+  let charsLeft = contextTokens;
   for (const call of calls) {
     if (answers.halt || activity.signal.aborted) {
       answers.responses.push(respondTo(call, { error: 'Not run: the turn was stopped.' }));
       continue;
     }
-    if (room <= 0 && toolbox.find(call.name ?? '')?.kind === 'read') {
+    if (charsLeft <= 0 && toolbox.find(call.name ?? '')?.kind === 'read') {
       answers.responses.push(respondTo(call, { error: NO_ROOM }));
       continue;
     }
@@ -103,8 +103,8 @@ export async function runCalls(
       media = [],
       halt,
     } = await runCall(call, toolbox, activity, broken?.get(call));
-    const output = headAndTail(whole, room > 0 ? contextTokens : LEAST_CHARS);
-    room -= output.length;
+    const output = headAndTail(whole, charsLeft > 0 ? contextTokens : LEAST_CHARS);
+    charsLeft -= output.length;
     const response = { [ok ? 'output' : 'error']: output.toWellFormed() };
     const inside = hasTextOnlyResults ? [] : media.filter(fitsInToolResult);
     answers.responses.push(respondTo(call, response, inside));

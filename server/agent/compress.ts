@@ -34,7 +34,7 @@ export async function compress(
   return true;
 }
 
-/** Where the newest part, of at most `mostChars`, begins: never at a response, which must stay with its call. */
+/** The index of the first message to keep, of at most `mostChars`. A response stays with its call. */
 export function splitPoint(record: readonly Message[], mostChars: number = Infinity): number {
   const sizes = record.map((message) => JSON.stringify(message).length);
   let room = Math.min(mostChars, sizes.reduce((sum, size) => sum + size, 0) * KEPT_SHARE);

@@ -23,8 +23,8 @@ export class Conversation {
   #started = false;
   #title?: string;
   #log?: Log;
-  /** How many of our lines no line with `shown` covers yet. */
-  #unshown = 0;
+  /** How many lines of the log have been written since the last one with `shown`. */
+  #linesSinceShown = 0;
 
   /** Without a log, nothing is saved. */
   constructor(
@@ -45,7 +45,7 @@ export class Conversation {
   static resume(state: string, wanted: string): Conversation {
     const { id, title } = findSaved(state, wanted);
     const log = new Log(logPath(state, id));
-    const entries = log.takeUp();
+    const entries = log.readForAppending();
     checkVersion(log.path, entries.find((entry) => entry.version)?.version ?? VERSION, VERSION);
     const conversation = new Conversation(id, log);
     for (const entry of entries) conversation.#apply(entry);
@@ -105,12 +105,12 @@ export class Conversation {
     this.#change({ turn: { text, time } });
   }
 
-  /** The model that it was last held with, or '' for one of Google's. */
+  /** The last model that was used, or '' for one of Google's. */
   get model(): string {
     return this.#model;
   }
 
-  /** The last guest's session, unless that remembers what has since been taken back. */
+  /** The last guest's own session, unless the history has since been rewound or replaced. */
   get guest(): GuestSession | undefined {
     return this.#guest;
   }
@@ -129,10 +129,10 @@ export class Conversation {
 
   /** Saves, between turns, what was shown of the latest changes. Gives false if there were none. */
   noteShown(shown: Shown[]): boolean {
-    const covers = this.#unshown;
+    const covers = this.#linesSinceShown;
     if (covers === 0) return false;
-    this.#unshown = 0;
-    // If another session has gone on with the log, this would cover its lines.
+    this.#linesSinceShown = 0;
+    // If another session has appended since, `covers` would count its lines, so nothing is saved.
     try {
       if (this.#log?.claim()) this.#log.append({ shown, covers });
     } finally {
@@ -177,7 +177,7 @@ export class Conversation {
   #change(entry: Entry): void {
     this.begin();
     this.#log?.append(entry);
-    if (toPast(entry)) this.#unshown++;
+    if (toPast(entry)) this.#linesSinceShown++;
     this.#apply(entry);
   }
 
@@ -193,7 +193,7 @@ export class Conversation {
     if (replace ?? this.#record.length < (this.#guest?.seen ?? 0)) this.#guest = undefined;
     if (!replace) return;
     this.#record = [...replace, ...this.#record.slice(length - keep)];
-    // A history that is only mended keeps its length, and its turns.
+    // A replacement of the same length only repairs the messages, so the turns stay valid.
     if (this.#record.length === length) return;
     this.#turns = this.#turns
       .filter(({ start }) => start >= length - keep)
@@ -201,7 +201,7 @@ export class Conversation {
   }
 }
 
-/** What there is to show of a line, if the user saw it happen. */
+/** What to replay for a line of the log, if it is one that the user saw. */
 function toPast({ add, rewind, replace }: Entry): Shown | Message | undefined {
   if (rewind !== undefined) return ['info', 'The conversation was rewound here.\n'];
   return replace ? ['info', "The model's history was rewritten here.\n"] : add;

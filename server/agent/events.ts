@@ -1,3 +1,4 @@
+import { EventEmitter, on } from 'node:events';
 import { Failure } from '../../base/errors.ts';
 import type { Outcome } from '../../proposals/spool/types.ts';
 import type { ModelEvent } from '../model/model.ts';
@@ -61,7 +62,7 @@ export type AgentEvent = (
 
 export type Emit = (event: AgentEvent) => void;
 
-/** What any piece of work in a turn is given. */
+/** How work in a turn is cancelled, and how it reports what happens. */
 export interface Activity {
   signal: AbortSignal;
   emit: Emit;
@@ -79,26 +80,22 @@ export async function* streamEvents(
   const cancel = (): void => controller.abort();
   if (signal?.aborted) cancel();
   signal?.addEventListener('abort', cancel);
-  const queue: AgentEvent[] = [];
-  let wake = (): void => {};
+  const emitter = new EventEmitter();
+  const events = on(emitter, 'event', { close: ['end'] }) as AsyncIterable<[AgentEvent]>;
   let ended = false;
-  const emit: Emit = (event) => {
-    queue.push(event);
-    wake();
-  };
-  const running = work({ signal: controller.signal, emit });
+  const running = work({
+    signal: controller.signal,
+    emit: (event) => emitter.emit('event', event),
+  });
   const settled = Promise.allSettled([running]).then(() => {
+    signal?.removeEventListener('abort', cancel);
     ended = true;
-    return wake();
+    return emitter.emit('end');
   });
   try {
-    while (queue.length > 0 || !ended) {
-      if (queue.length === 0) await new Promise<void>((resolve) => (wake = resolve));
-      yield* queue.splice(0);
-    }
+    for await (const [event] of events) yield event;
     await running;
   } finally {
-    signal?.removeEventListener('abort', cancel);
     if (!ended) cancel();
     await settled;
   }

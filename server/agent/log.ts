@@ -17,13 +17,15 @@ export interface Entry {
   /** Drop the last message. */
   withdraw?: true;
   add?: Message;
-  /** A turn begins; one of its calls has proposed for this file; all from this turn on is dropped. */
+  /** A turn begins. */
   turn?: Pick<PastTurn, 'text' | 'time'>;
+  /** The turn has made a proposal for this file. */
   proposed?: string;
+  /** Drop the turn at this index, and all after it. */
   rewind?: number;
   /** The model from here on, or '' for one of Google's. */
   model?: string;
-  /** A guest's own session has come this far. */
+  /** This session of a guest knows of all the messages so far. */
   guest?: Omit<GuestSession, 'seen'>;
   /** What a front end showed for the last `covers` lines with `add`, `rewind` or `replace`. */
   shown?: Shown[];
@@ -40,7 +42,7 @@ export interface GuestSession {
   seen: number;
 }
 
-/** What it takes to go back to before a prompt. */
+/** What /rewind needs to know about a turn. */
 export interface PastTurn {
   text: string;
   /** When it began, in microseconds. */
@@ -52,7 +54,7 @@ export interface PastTurn {
 
 /** A conversation's file, which is only ever appended to. */
 export class Log {
-  /** The size of the file when we last took it up or wrote to it. */
+  /** The size of the file after our last read or write. Any other size means another writer. */
   #size = 0;
   #needsNewline = false;
   #lock?: string;
@@ -67,8 +69,7 @@ export class Log {
     return parseEntries(unlessMissing(() => readFileSync(this.path, 'utf8')) ?? '');
   }
 
-  /** Reads the file, so as to go on from its end. */
-  takeUp(): Entry[] {
+  readForAppending(): Entry[] {
     const bytes = readFileSync(this.path);
     const text = bytes.toString();
     [this.#size, this.#needsNewline] = [bytes.length, !text.endsWith('\n')];

@@ -13,7 +13,7 @@ import type { Model, ModelEvent, Reply } from '../model/model.ts';
 import { runCalls, type Toolbox } from './calls.ts';
 import type { Conversation } from './conversation.ts';
 import { type Activity, Halt } from './events.ts';
-import { stepWatcher, textWatcher } from './repetition.ts';
+import { detectRepeatedCalls, detectRepeatedText } from './repetition.ts';
 import { countOld, withStubs } from './stubs.ts';
 
 const REPEATING = 'The model was repeating itself, so the turn was stopped.';
@@ -27,23 +27,23 @@ export interface Loop {
   toolbox: Toolbox;
   system: () => Promise<string>;
   temperature?: number;
-  /** What the model has yet to hear: review outcomes, and input typed meanwhile. */
-  news?: () => Promise<Part[]>;
+  /** Called before each request, for the user's decisions and prompts since the last one. */
+  takeUpdates?: () => Promise<Part[]>;
   /** Shortens the history if it is long, or if `force`. Gives whether it did. */
-  makeRoom?: (force: boolean) => Promise<boolean>;
-  /** Called when more old results have given way to stubs. */
+  compressIfNeeded?: (force: boolean) => Promise<boolean>;
+  /** Called when stubs have replaced more old results, which the model so no longer has. */
   onStubbed?: () => void;
   maxSteps?: number;
   allowRepetition?: boolean;
 }
 
-/** Runs the model and its calls until it has no more to do, and gives its last words. */
+/** Runs the model and its calls until it has no more to do, and gives its last reply. */
 export async function runLoop(loop: Loop, activity: Activity): Promise<string> {
   const { conversation, toolbox, maxSteps = Infinity } = loop;
-  const isCircling = stepWatcher();
+  const repeatsCalls = detectRepeatedCalls();
   for (let step = 0; step < maxSteps; step++) {
-    conversation.add({ role: 'user', parts: (await loop.news?.()) ?? [] });
-    const { parts, usage, warning, isBlocked, broken } = await askAnyModel(loop, activity);
+    conversation.add({ role: 'user', parts: (await loop.takeUpdates?.()) ?? [] });
+    const { parts, usage, warning, isBlocked, broken } = await askWithFallback(loop, activity);
     const reply: Message = { role: 'model', parts };
     conversation.add(reply);
     conversation.tokens = usage.input + usage.output;
@@ -63,15 +63,15 @@ export async function runLoop(loop: Loop, activity: Activity): Promise<string> {
     conversation.add({ role: 'user', parts: media });
     activity.signal.throwIfAborted();
     if (halt) throw halt;
-    if (!loop.allowRepetition && isCircling(parts, responses)) throw new Failure(REPEATING);
+    if (!loop.allowRepetition && repeatsCalls(parts, responses)) throw new Failure(REPEATING);
   }
   throw new Failure(`The turn was stopped at its limit of ${maxSteps} steps.`, 'turnLimit');
 }
 
-async function askAnyModel(loop: Loop, activity: Activity): Promise<Reply> {
+async function askWithFallback(loop: Loop, activity: Activity): Promise<Reply> {
   for (;;) {
     try {
-      await loop.makeRoom?.(false);
+      await loop.compressIfNeeded?.(false);
       return await askOrRecover(loop, activity);
     } catch (error) {
       const isLimit = error instanceof ModelError && error.category === 'quota';
@@ -82,24 +82,24 @@ async function askAnyModel(loop: Loop, activity: Activity): Promise<Reply> {
   }
 }
 
-/** Asks, and mends the history where that is what the API objects to. */
+/** Asks the model. If the API rejects the history, repairs it and asks again, once for each cause. */
 async function askOrRecover(
   loop: Loop,
   activity: Activity,
-  mended: (ErrorCategory | undefined)[] = [],
+  tried: (ErrorCategory | undefined)[] = [],
 ): Promise<Reply> {
   const { conversation } = loop;
   try {
     return await ask(loop, activity);
   } catch (error) {
     const category = error instanceof ModelError ? error.category : undefined;
-    const mayRetry = !mended.includes(category);
+    const mayRetry = !tried.includes(category);
     if (mayRetry && category === 'signature') {
       conversation.replace(withoutSignatures(conversation.record));
-      return askOrRecover(loop, activity, [...mended, category]);
+      return askOrRecover(loop, activity, [...tried, category]);
     }
-    if (mayRetry && category === 'overflow' && (await loop.makeRoom?.(true))) {
-      return askOrRecover(loop, activity, [...mended, category]);
+    if (mayRetry && category === 'overflow' && (await loop.compressIfNeeded?.(true))) {
+      return askOrRecover(loop, activity, [...tried, category]);
     }
     // Left in, what was refused would make every later request fail as well.
     if (category === 'refused' || category === 'overflow') conversation.withdraw();
@@ -112,7 +112,7 @@ async function askOrRecover(
 
 async function ask(loop: Loop, { signal, emit }: Activity): Promise<Reply> {
   const { conversation, model } = loop;
-  // At some four characters a token, a step is an eighth of the context, or a few reads of a small one.
+  // A token is about four characters, so this is an eighth of the context, or more of a small one.
   const step = Math.max(model.contextTokens / 2, Math.min(model.contextTokens * 1.5, 100_000));
   const old = countOld(conversation.record, step);
   if (old > conversation.stubbed) loop.onStubbed?.();
@@ -125,14 +125,14 @@ async function ask(loop: Loop, { signal, emit }: Activity): Promise<Reply> {
     think: true,
     options: { temperature: loop.temperature },
   };
-  const isChanting = textWatcher();
+  const repeatsText = detectRepeatedText();
   let said = '';
   const watch = (event: ModelEvent): void => {
     emit(event);
     if (event.type === 'retry') said = '';
     if (event.type !== 'text') return;
     said += event.text;
-    if (!loop.allowRepetition && isChanting(event.text)) throw new Failure(REPEATING);
+    if (!loop.allowRepetition && repeatsText(event.text)) throw new Failure(REPEATING);
   };
   try {
     return await loop.generate(request, { signal, emit: watch });

@@ -1,6 +1,6 @@
 import { joinText, type Message } from '../model/messages.ts';
 
-/** What the user and the model said to each other, without the calls and what was attached. */
+/** What the user and the model said to each other, without the calls and our own `<tagged>` parts. */
 export function listSpoken(record: readonly Message[]): { role: Message['role']; text: string }[] {
   return record.flatMap(({ role, parts }) => {
     const text =

@@ -6,8 +6,8 @@ const FAILING_REPEATS = 3;
 const REPEATS = 5;
 const TEXT_REPEATS = 40;
 
-/** Makes a test, to be given each step, for calls that go round with the same results. */
-export function stepWatcher(): (calls: Part[], responses: Part[]) => boolean {
+/** Gives a function that takes each step, and is true once calls and results go in a cycle. */
+export function detectRepeatedCalls(): (calls: Part[], responses: Part[]) => boolean {
   const steps: { key: string; failed: boolean }[] = [];
   return (calls, responses) => {
     const asked = calls.flatMap(({ functionCall: call }) => (call ? [[call.name, call.args]] : []));
@@ -27,8 +27,8 @@ export function stepWatcher(): (calls: Part[], responses: Part[]) => boolean {
   };
 }
 
-/** Makes a test, to be given each piece of a reply, for a sentence said over and over. */
-export function textWatcher(): (text: string) => boolean {
+/** Gives a function that takes each piece of a reply, and is true once a sentence keeps repeating. */
+export function detectRepeatedText(): (text: string) => boolean {
   let tail = '';
   let unchecked = 0;
   return (text) => {

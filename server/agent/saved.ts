@@ -48,6 +48,7 @@ export function logPath(state: string, id: string): string {
   return join(state, 'conversations', `${id}.jsonl`);
 }
 
+/** Reads only the start, since a log can be long. Gives undefined if it has had no prompt. */
 function readTitle(path: string): string | undefined {
   const buffer = Buffer.alloc(4096);
   const fd = openSync(path, 'r');

@@ -4,8 +4,8 @@ import type { Message, Part } from '../model/messages.ts';
 const LARGE = 4000;
 
 /**
- * How many messages of `record` are old. The answer moves only once in `step` characters, since
- * each move makes the API's cache useless from there on. At least that many stay new.
+ * How many leading messages are old enough for stubs: all but the last `step` characters of results,
+ * rounded down to a multiple of `step`. Each change voids the API's cache, so it must be rare.
  */
 export function countOld(record: readonly Message[], step: number): number {
   const sizes = record.map(({ parts }) =>
@@ -25,9 +25,7 @@ export function withStubs(record: readonly Message[], count: number): readonly M
     const output = `[This old result of ${length} characters is left out. Make the call again if you need it.]`;
     return { functionResponse: { ...part.functionResponse, response: { output } } };
   };
-  return count === 0
-    ? record
-    : record.map((one, i) => (i < count ? { ...one, parts: one.parts.map(stub) } : one));
+  return record.map((one, i) => (i < count ? { ...one, parts: one.parts.map(stub) } : one));
 }
 
 function readOutput({ functionResponse }: Part): string {

@@ -27,7 +27,7 @@ export interface Tool {
   mcp?: { server: string; tool: string; annotations?: Arguments };
   /** Checks the arguments, and gives them in their standard spelling. */
   parse: (args: Arguments) => Arguments;
-  /** Words for the model about arguments that the tool does not have. */
+  /** Tells the model which of its arguments were ignored, since the tool has no such parameter. */
   describeUnknown?: (args: Arguments) => string;
   /** What a call is about, in a few words. */
   summarize: (args: Arguments) => string;
@@ -109,7 +109,7 @@ function declareParameters(schema: z.ZodObject, omitted: Bound[]): object {
   return declaration;
 }
 
-/** A summary for a tool that we know nothing about. */
+/** A summary for a tool that is not built in. */
 export function summarizeArguments(args: Arguments): string {
   return Object.keys(args).length > 0 ? JSON.stringify(args) : '';
 }

@@ -31,10 +31,11 @@ interface Flags {
   scope?: string;
 }
 
+const print = (text: string): void => console.log(visible(text));
 const warn = (text: string): void => console.error(visible(text));
 const load = (): Config => loadConfig({ cwd: process.cwd(), env: process.env }, warn);
 
-/** Runs `work` with someone who answers on standard input. */
+/** Runs `work` with an Installer that asks on the terminal, and does not echo secrets. */
 async function withInstaller<T>(
   { consent }: Flags,
   work: (installer: Installer) => Promise<T>,
@@ -60,7 +61,7 @@ async function withInstaller<T>(
       ask: ({ name, description, sensitive }) =>
         ask(`${name}${description ? ` (${description})` : ''}: `, sensitive),
       async consent(summary) {
-        console.log(visible(summary));
+        print(summary);
         if (
           !consent &&
           !/^y/i.test((await ask('It runs as you, on your real files. Go on? [y/N] ')) ?? '')
@@ -94,7 +95,7 @@ export async function installExtension(source: string, flags: Flags): Promise<vo
   const { name, version } = await withInstaller(flags, (installer) =>
     install(origin, load(), installer),
   );
-  console.log(visible(`Installed ${name} ${version}.`));
+  print(`Installed ${name} ${version}.`);
 }
 
 export async function link(path: string, flags: Flags): Promise<void> {
@@ -123,10 +124,8 @@ export function uninstall(names: string[]): void {
 }
 
 export function list(): void {
-  console.log(
-    visible(
-      table(installedExtensions(load(), warn).map(describeInstalled), 'No extension is installed.'),
-    ),
+  print(
+    table(installedExtensions(load(), warn).map(describeInstalled), 'No extension is installed.'),
   );
 }
 
@@ -140,12 +139,10 @@ export async function update(name: string | undefined, flags: Flags): Promise<vo
           old.origin &&
           old.origin.type !== 'link' &&
           (await install(old.origin, config, installer, old));
-        console.log(
-          visible(
-            updated
-              ? `${old.name} was at ${old.version}, and is at ${updated.version}.`
-              : `${old.name} is used where it is, and has no updates.`,
-          ),
+        print(
+          updated
+            ? `${old.name} was at ${old.version}, and is at ${updated.version}.`
+            : `${old.name} is used where it is, and has no updates.`,
         );
       } catch (error) {
         warn(`${old.name} is as it was: ${errorMessage(error)}`);
@@ -203,5 +200,5 @@ export async function validate(given: string): Promise<void> {
   await loadSkills([join(path, 'skills')], note);
   await loadSubagents([join(path, 'agents')], note);
   if (problems.length > 0) throw new Failure(problems.join('\n'));
-  console.log(visible(`${extension.name} ${extension.version} is valid.`));
+  print(`${extension.name} ${extension.version} is valid.`);
 }

@@ -5,7 +5,7 @@ import { VERSION } from '../version.ts';
 import { defineAgent } from './agent.ts';
 import { defineSubcommands } from './subcommands.ts';
 
-// Google's SDK remarks on its settings this way, which would land in our output.
+// Google's SDK logs its settings with console.debug, which would land in our standard output.
 console.debug = (): void => {};
 
 const program = new Command('gemini-emacs')

@@ -89,7 +89,7 @@ export function remove(name: string, flags: Flags): void {
 export async function list(): Promise<void> {
   const screen = new Screen((text) => process.stdout.write(text));
   let isLoaded = false;
-  // What goes wrong with a server is in the list.
+  // Warnings after the load are about servers, and the list shows those anyway.
   const session = openSession(
     { options: {} },
     { onWarning: (text) => !isLoaded && console.error(text) },

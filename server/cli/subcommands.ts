@@ -4,7 +4,7 @@ import { addAgentFlags, commaList } from './agent.ts';
 type Actions<Name extends string> = Record<Name, (...args: never[]) => unknown>;
 
 /** An action that loads its module only if it is the one chosen. */
-function from<Name extends string>(
+function lazyAction<Name extends string>(
   load: () => Promise<Actions<NoInfer<Name>>>,
   name: Name,
 ): (...args: unknown[]) => Promise<void> {
@@ -33,18 +33,18 @@ export function defineSubcommands(program: Command): void {
     .command('trust')
     .description("trust this folder's own settings, hooks, servers and commands")
     .option('--revoke', 'stop trusting it')
-    .action(from(() => import('./trust.ts'), 'trust'));
+    .action(lazyAction(() => import('./trust.ts'), 'trust'));
   program
     .command('doctor')
     .description('check the set-up, and say how to mend it')
     .option('-m, --model <name>', 'the model to check, if not your usual one')
     .option('--json', 'print JSON')
-    .action(from(() => import('./doctor.ts'), 'doctor'));
+    .action(lazyAction(() => import('./doctor.ts'), 'doctor'));
   program
     .command('demo')
     .description('try the review loop on a sample project, with a scripted model')
     .addOption(new Option('--serve').hideHelp())
-    .action(from(() => import('./demo/demo.ts'), 'demo'));
+    .action(lazyAction(() => import('./demo/demo.ts'), 'demo'));
 }
 
 function defineProposals(proposals: Command): void {
@@ -56,45 +56,47 @@ function defineProposals(proposals: Command): void {
       .option('--json', 'print JSON')
       .option('--stdin', "read an editor's unsaved buffers from standard input, as JSON");
   const all = ['--all', 'every pending proposal'] as const;
-  define('list', 'list the pending proposals').action(from(load, 'list'));
+  define('list', 'list the pending proposals').action(lazyAction(load, 'list'));
   define('diff [paths...]', 'print a patch for git apply')
     .option(...all)
-    .action(from(load, 'diff'));
+    .action(lazyAction(load, 'diff'));
   define('apply [paths...]', 'write proposals to their files')
     .option(...all)
-    .action(from(load, 'applyProposals'));
+    .action(lazyAction(load, 'applyProposals'));
   define('reject [paths...]', 'drop proposals')
     .option(...all)
     .option('--reason <text>', 'tell the model why')
-    .action(from(load, 'rejectProposals'));
+    .action(lazyAction(load, 'rejectProposals'));
   define('undo', 'take back the last accept')
     .option('--plan', 'only print what that would do, as JSON')
-    .action(from(load, 'undoAccept'));
+    .action(lazyAction(load, 'undoAccept'));
   define('log [paths...]', 'list earlier revisions and accepts, newest first')
     .option('-n, --max-count <number>', 'only so many', parseCount)
-    .action(from(load, 'log'));
+    .action(lazyAction(load, 'log'));
   define('restore <ids-or-paths...>', 'make earlier revisions pending again')
     .option('--dry-run', 'only print them, as a patch')
-    .action(from(load, 'restoreRevisions'));
+    .action(lazyAction(load, 'restoreRevisions'));
   proposals
     .command('test [command...]')
     .description('run a shell command on the proposals, with no model, and record how it ended')
     .option('--network', 'let it use the network')
     .option('--stdin', "read an editor's unsaved buffers from standard input, as JSON")
-    .action(from(() => import('./test-proposals.ts'), 'testProposals'));
+    .action(lazyAction(() => import('./test-proposals.ts'), 'testProposals'));
   proposals
     .command('serve')
     .description("answer an editor's JSON-RPC requests on standard input")
     .option('--idle <seconds>', 'end after so long without a request', parseCount, 600)
-    .action(from(() => import('../frontends/review/serve.ts'), 'serveReviews'));
+    .action(lazyAction(() => import('../frontends/review/serve.ts'), 'serveReviews'));
 
   const loadCalls = (): Promise<typeof import('./editor-calls.ts')> => import('./editor-calls.ts');
   define('show [paths...]', 'print the texts of a review, for an editor')
     .option(...all)
     .option('--hunks', 'add the hunks of a diff')
-    .action(from(loadCalls, 'show'));
-  define('merge', 'merge three texts, for an editor').action(from(loadCalls, 'mergeTexts'));
-  define('resolve', "record an editor's decisions").action(from(loadCalls, 'resolveDecisions'));
+    .action(lazyAction(loadCalls, 'show'));
+  define('merge', 'merge three texts, for an editor').action(lazyAction(loadCalls, 'mergeTexts'));
+  define('resolve', "record an editor's decisions").action(
+    lazyAction(loadCalls, 'resolveDecisions'),
+  );
 }
 
 function parseCount(text: string): number {
@@ -127,19 +129,19 @@ function defineMcp(mcp: Command): void {
     .option('--include-tools <names>', 'the only tools to use', commaList)
     .option('--exclude-tools <names>', 'tools not to use', commaList)
     .allowUnknownOption()
-    .action(from(load, 'add'));
+    .action(lazyAction(load, 'add'));
   mcp
     .command('list')
     .description('connect to each server, and say how that went')
-    .action(from(load, 'list'));
+    .action(lazyAction(load, 'list'));
   mcp
     .command('remove <name>')
     .description('remove a server from the settings')
     .addOption(scope)
-    .action(from(load, 'remove'));
+    .action(lazyAction(load, 'remove'));
   addAgentFlags(mcp.command('serve').description('offer the proposal tools to another agent'))
     .option('--prefix <text>', "put this before each tool's name", '')
-    .action(from(load, 'serve'));
+    .action(lazyAction(load, 'serve'));
 }
 
 function defineExtensions(extensions: Command): void {
@@ -156,21 +158,21 @@ function defineExtensions(extensions: Command): void {
     .option(...consent)
     .addOption(new Option('--auto-update').hideHelp())
     .addOption(new Option('--pre-release').hideHelp())
-    .action(from(load, 'installExtension'));
+    .action(lazyAction(load, 'installExtension'));
   define('link <path>', 'use a folder where it is')
     .option(...consent)
-    .action(from(load, 'link'));
-  define('uninstall <names...>', 'remove extensions').action(from(load, 'uninstall'));
-  define('list', 'list the extensions').action(from(load, 'list'));
+    .action(lazyAction(load, 'link'));
+  define('uninstall <names...>', 'remove extensions').action(lazyAction(load, 'uninstall'));
+  define('list', 'list the extensions').action(lazyAction(load, 'list'));
   define('update [name]', 'fetch one again')
     .option('--all', 'every extension')
     .option(...consent)
-    .action(from(load, 'update'));
-  define('enable <name>', 'turn one on').addOption(scope).action(from(load, 'enable'));
-  define('disable <name>', 'turn one off').addOption(scope).action(from(load, 'disable'));
+    .action(lazyAction(load, 'update'));
+  define('enable <name>', 'turn one on').addOption(scope).action(lazyAction(load, 'enable'));
+  define('disable <name>', 'turn one off').addOption(scope).action(lazyAction(load, 'disable'));
   define(
     'new <path> [template]',
     'start one: context, custom-commands, exclude-tools or mcp-server',
-  ).action(from(load, 'create'));
-  define('validate <path>', 'check every file of one').action(from(load, 'validate'));
+  ).action(lazyAction(load, 'create'));
+  define('validate <path>', 'check every file of one').action(lazyAction(load, 'validate'));
 }

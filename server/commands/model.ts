@@ -9,13 +9,11 @@ import type { Loaded } from '../session/loaded.ts';
 import { OPTION_PREFIX } from '../session/runners.ts';
 import type { SessionState } from '../session/state.ts';
 
-/** OpenRouter alone has hundreds. */
-const SHOWN_OF_A_KIND = 12;
+/** The list is cut for each vendor, since OpenRouter alone has hundreds of models. */
+const SHOWN_PER_VENDOR = 12;
 const LEVELS = [...THINKING_LEVELS, 'default'];
 
-type Parts = Pick<Loaded, 'setup' | 'services' | 'runners'>;
-
-export function modelCommand(session: SessionState, parts: Parts): Command {
+export function modelCommand(session: SessionState, parts: Loaded): Command {
   const { setup, runners } = parts;
   return {
     name: 'model',
@@ -43,7 +41,7 @@ export function modelCommand(session: SessionState, parts: Parts): Command {
 async function switchModel(
   given: string,
   session: SessionState,
-  { setup, services: { models } }: Parts,
+  { setup, services: { models } }: Loaded,
   { signal, emit }: Activity,
 ): Promise<string> {
   const words = given.split(/\s+/).filter(Boolean);
@@ -66,11 +64,11 @@ async function switchModel(
 }
 
 function abridge(choices: ListedModel[]): ListedModel[] {
-  const kinds = choices.map(({ name }) => /^[^/:]+[/:]/.exec(name)?.[0]);
+  const vendors = choices.map(({ name }) => /^[^/:]+[/:]/.exec(name)?.[0]);
   return choices.flatMap((choice, i) => {
-    const place = i - kinds.indexOf(kinds[i]);
-    const more = kinds.lastIndexOf(kinds[i]) - i + 1;
-    if (place === SHOWN_OF_A_KIND) return { name: '…', note: `${more} more, which TAB completes` };
-    return place < SHOWN_OF_A_KIND ? choice : [];
+    const place = i - vendors.indexOf(vendors[i]);
+    const more = vendors.lastIndexOf(vendors[i]) - i + 1;
+    if (place === SHOWN_PER_VENDOR) return { name: '…', note: `${more} more, which TAB completes` };
+    return place < SHOWN_PER_VENDOR ? choice : [];
   });
 }

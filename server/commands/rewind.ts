@@ -4,7 +4,10 @@ import { type Command, table } from '../prompt/command.ts';
 import type { Session } from '../session/session.ts';
 import { forgetHistory, type Toolkit } from '../session/toolkit.ts';
 
-export function rewindCommand(session: Session, toolkit: Toolkit): Command {
+export function rewindCommand(
+  session: Pick<Session, 'conversation' | 'workspace'>,
+  toolkit: Toolkit,
+): Command {
   return {
     name: 'rewind',
     description:

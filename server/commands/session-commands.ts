@@ -46,6 +46,7 @@ export function sessionCommands(session: Session, loaded: Loaded): Command[] {
     {
       name: 'quit',
       description: 'End the session; proposals stay pending',
+      // An interactive front end takes /quit itself, so this runs only where there is none.
       run: () => 'There is no prompt to leave.',
     },
     {

@@ -24,12 +24,12 @@ export function openSession(
   });
 }
 
-/** Waits for the events so far to be shown, since a callback runs ahead of the stream. */
+/** Waits until the events so far are shown. Without it, a question could appear before its call. */
 export function caughtUp(): Promise<void> {
   return setImmediate();
 }
 
-/** Prints commands as hooks, for an Emacs that may be reading but cannot answer. */
+/** Prints commands as hook lines. An Emacs may read them, as in M-x shell, but cannot answer. */
 export function oneWayEditor(screen: Screen): Editor {
   const args = [
     { name: 'path', type: 'path' } as const,

@@ -1,4 +1,4 @@
-// A guest's calls in the terms of our own tools, which the transcript and the rules know.
+// Maps a guest's tool calls to our own tools' names, so that the transcript and the rules apply.
 import { resolve } from 'node:path';
 import type * as acp from '@agentclientprotocol/sdk';
 import { isInside, type Project, realPath } from '../../base/paths.ts';
@@ -14,7 +14,7 @@ export interface GuestCall {
   mcp?: { server: string; tool: string };
   /** The real paths that it names. */
   paths: string[];
-  /** Whether it is known to change, or to read, only the project. */
+  /** Whether it names paths, and all are in the project. */
   isInProject: boolean;
 }
 
@@ -69,7 +69,10 @@ export function translateCall(call: acp.ToolCallUpdate, { root, cwd }: Project):
   return { name, kind, args, paths, isInProject };
 }
 
-/** The protocol has no way to say this, so each guest has its own. Arguments alone prove nothing. */
+/**
+ * ACP does not mark MCP calls, so each guest does it differently. The model writes the arguments, so
+ * they are trusted only beside the guest's own mark.
+ */
 function findMcpTool({
   _meta: meta,
   rawInput,

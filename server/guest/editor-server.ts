@@ -13,7 +13,7 @@ import type { Tool, ToolResult } from '../agent/tool.ts';
 import { VERSION } from '../version.ts';
 import { OWN_SERVER } from './calls.ts';
 
-/** Every agent can start a server as a command, so it gets one that only passes bytes to us. */
+/** Only stdio servers work with every agent, so the guest starts this pipe to our socket. */
 const PIPE =
   "const s = require('net').connect(process.argv[1]); process.stdin.pipe(s).pipe(process.stdout)";
 

@@ -3,47 +3,47 @@ import * as acp from '@agentclientprotocol/sdk';
 import { errorMessage, Failure } from '../../base/errors.ts';
 import { unlessAborted } from '../agent/events.ts';
 import { VERSION } from '../version.ts';
-import { type Described, type Option, readOptions } from './options.ts';
+import { type SessionSettings, type Option, readOptions } from './options.ts';
 import type { GuestProcess } from './process.ts';
 
 const START_MS = 60_000;
 const CANCEL_MS = 5000;
-/** How long no update must come for a loaded session to have finished its replay. */
+/** ACP does not mark the end of a session's first updates, so this long a silence counts as one. */
 const QUIET_MS = 200;
 const AUTH_REQUIRED = -32000;
 
-/** Hears a session's prompt out. */
-export interface Listener {
+/** Receives what the guest sends while it works on one prompt. */
+export interface PromptListener {
   onUpdate: (update: acp.SessionUpdate) => void;
   onPermission: (request: acp.RequestPermissionRequest) => Promise<acp.RequestPermissionResponse>;
 }
 
-type Place = Pick<acp.NewSessionRequest, 'cwd' | 'mcpServers'>;
+type SessionParams = Pick<acp.NewSessionRequest, 'cwd' | 'mcpServers'>;
 
 /**
- * Another vendor's agent, as its ACP client knows it. It is offered neither files nor terminals:
- * most would ignore them, and the preview catches what it does by itself.
+ * The ACP client for another vendor's agent. It does not offer ACP's file and terminal methods:
+ * most agents ignore them, and the preview catches their direct writes anyway.
  */
 export class Guest {
   sessionId = '';
-  /** Whether its session is one that it remembers. */
-  isResumed = false;
+  /** Whether its session has had a turn, in this process or before it was resumed. */
+  hasHistory = false;
   commands: acp.AvailableCommand[] = [];
   options: Option[] = [];
   usage?: { used: number; size: number };
   readonly #connection: acp.ClientConnection;
-  readonly #listeners = new Map<string, Listener>();
-  #about?: acp.InitializeResponse;
+  readonly #listeners = new Map<string, PromptListener>();
+  #initialized?: acp.InitializeResponse;
   #updates = 0;
 
   constructor(
     readonly name: string,
     readonly process: GuestProcess,
-    private readonly place: Place,
+    private readonly sessionParams: SessionParams,
   ) {
     this.#connection = acp
       .client({ name: 'gemini-emacs' })
-      .onNotification('session/update', ({ params }) => this.#hear(params))
+      .onNotification('session/update', ({ params }) => this.#onUpdate(params))
       .onRequest(
         'session/request_permission',
         ({ params }) =>
@@ -58,55 +58,53 @@ export class Guest {
     return this.process.peer.ending === undefined;
   }
 
-  get canSee(): boolean {
-    return this.#about?.agentCapabilities?.promptCapabilities?.image ?? false;
+  get acceptsImages(): boolean {
+    return this.#initialized?.agentCapabilities?.promptCapabilities?.image ?? false;
   }
 
   /** Opens the session `earlier` if it can, and else a new one. */
-  async open(earlier?: string, patienceMs: number = START_MS): Promise<void> {
+  async open(earlier?: string, timeoutMs: number = START_MS): Promise<void> {
     const timer = setTimeout(
-      () => this.giveUp(`it did not start within ${patienceMs / 1000} s`),
-      patienceMs,
+      () => this.kill(`it did not start within ${timeoutMs / 1000} s`),
+      timeoutMs,
     );
     try {
       const clientInfo = { name: 'gemini-emacs', version: VERSION };
       const hello = { protocolVersion: acp.PROTOCOL_VERSION, clientCapabilities: {}, clientInfo };
-      this.#about = await this.#request<acp.InitializeResponse>('initialize', hello);
+      this.#initialized = await this.#request<acp.InitializeResponse>('initialize', hello);
       const resumed = earlier && (await this.#resume(earlier).catch(() => undefined));
       const session = resumed ? { ...resumed, sessionId: earlier } : await this.#newSession();
-      [this.sessionId, this.isResumed, this.options] = [
-        session.sessionId,
-        !!resumed,
-        readOptions(session),
-      ];
+      this.sessionId = session.sessionId;
+      this.hasHistory = !!resumed;
+      this.options = readOptions(session);
     } finally {
       clearTimeout(timer);
     }
   }
 
   /** Resolves once no more updates come, such as the list of commands that follows a start. */
-  async settle(): Promise<void> {
+  async waitUntilQuiet(): Promise<void> {
     for (let seen = -1, rounds = 0; seen !== this.#updates && rounds < 50; rounds++) {
       seen = this.#updates;
       await sleep(QUIET_MS);
     }
   }
 
-  /** With `aside`, the prompt has a session of its own, and is no part of the conversation. */
+  /** With `inNewSession`, the prompt has a session of its own, and is no part of the conversation. */
   async prompt(
     prompt: acp.ContentBlock[],
-    listener: Listener,
+    listener: PromptListener,
     signal: AbortSignal,
-    aside: boolean = false,
+    inNewSession: boolean = false,
   ): Promise<acp.StopReason> {
-    const sessionId = aside
+    const sessionId = inNewSession
       ? (await unlessAborted(this.#newSession(), signal)).sessionId
       : this.sessionId;
     signal.throwIfAborted();
     let timer: NodeJS.Timeout | undefined;
     const cancel = (): void => {
       this.#connection.agent.notify('session/cancel', { sessionId }).catch(() => {});
-      timer = setTimeout(() => this.giveUp('it did not stop when it was asked to'), CANCEL_MS);
+      timer = setTimeout(() => this.kill('it did not stop when it was asked to'), CANCEL_MS);
     };
     signal.addEventListener('abort', cancel);
     this.#listeners.set(sessionId, listener);
@@ -114,7 +112,7 @@ export class Guest {
       return (await this.#request<acp.PromptResponse>('session/prompt', { sessionId, prompt }))
         .stopReason;
     } finally {
-      // Updates that came just before the answer are handled after it.
+      // The SDK delivers the last updates after the response, so the listener stays for a tick.
       await sleep(0);
       clearTimeout(timer);
       signal.removeEventListener('abort', cancel);
@@ -124,49 +122,49 @@ export class Guest {
 
   async set(option: Option, value: string): Promise<void> {
     const [method, params] = option.set(value);
-    const answer = await this.#request<Described | null>(method, {
+    const answer = await this.#request<SessionSettings | null>(method, {
       sessionId: this.sessionId,
       ...params,
     });
     option.current = value;
-    this.#takeOptions(answer ?? {});
+    this.#mergeOptions(answer ?? {});
   }
 
   /** Ends its process, which makes whatever waits for it fail with `why`. */
-  giveUp(why: string): void {
+  kill(why: string): void {
     void this.process.peer.end(why);
   }
 
-  #newSession(): Promise<Described & { sessionId: string }> {
-    return this.#request('session/new', this.place);
+  #newSession(): Promise<SessionSettings & { sessionId: string }> {
+    return this.#request('session/new', this.sessionParams);
   }
 
-  async #resume(sessionId: string): Promise<Described | undefined> {
-    const { loadSession, sessionCapabilities } = this.#about?.agentCapabilities ?? {};
-    const params = { ...this.place, sessionId };
-    // Qwen Code announces the first, and does not have it.
+  async #resume(sessionId: string): Promise<SessionSettings | undefined> {
+    const { loadSession, sessionCapabilities } = this.#initialized?.agentCapabilities ?? {};
+    const params = { ...this.sessionParams, sessionId };
+    // Qwen Code announces session/resume but does not implement it, so a failure falls back to load.
     const resumed =
       sessionCapabilities?.resume &&
-      (await this.#request<Described>('session/resume', params).catch(() => undefined));
+      (await this.#request<SessionSettings>('session/resume', params).catch(() => undefined));
     if (resumed ?? !loadSession) return resumed ?? undefined;
-    const loaded = await this.#request<Described | null>('session/load', params);
-    await this.settle();
+    const loaded = await this.#request<SessionSettings | null>('session/load', params);
+    await this.waitUntilQuiet();
     return loaded ?? {};
   }
 
-  #hear({ sessionId, update }: acp.SessionNotification): void {
+  #onUpdate({ sessionId, update }: acp.SessionNotification): void {
     this.#updates++;
     this.#listeners.get(sessionId)?.onUpdate(update);
     if (this.sessionId && sessionId !== this.sessionId) return;
     if (update.sessionUpdate === 'available_commands_update')
       this.commands = update.availableCommands;
-    if (update.sessionUpdate === 'config_option_update') this.#takeOptions(update);
+    if (update.sessionUpdate === 'config_option_update') this.#mergeOptions(update);
     if (update.sessionUpdate === 'usage_update') this.usage = update;
     const mode = this.options.find(({ category }) => category === 'mode');
     if (update.sessionUpdate === 'current_mode_update' && mode) mode.current = update.currentModeId;
   }
 
-  #takeOptions({ configOptions }: Described): void {
+  #mergeOptions({ configOptions }: SessionSettings): void {
     const fresh = readOptions({ configOptions });
     const isKept = (old: Option): boolean =>
       !fresh.some(({ category }) => category === old.category);
@@ -190,7 +188,7 @@ export class Guest {
     const details = error.data ? ` ${JSON.stringify(error.data).slice(0, 1000)}` : '';
     const said = `The guest ${name} says: ${error.message}${details}`;
     if (error.code !== AUTH_REQUIRED) return new Failure(said);
-    const ways = (this.#about?.authMethods ?? []).map(
+    const ways = (this.#initialized?.authMethods ?? []).map(
       (one) => `\n  ${one.description ?? one.name}`,
     );
     return new Failure(

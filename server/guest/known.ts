@@ -15,7 +15,10 @@ export interface GuestCommand {
   env: Record<string, string>;
 }
 
-/** The first that is found is offered. Gemini CLI is last, since it is said to refuse personal plans. */
+/**
+ * A user without a key is offered the first of these that is installed. Gemini CLI is last, since it
+ * is said to refuse personal plans.
+ */
 const KNOWN = new Map(
   Object.entries({
     claude: { command: 'claude-agent-acp', npm: '@agentclientprotocol/claude-agent-acp' },

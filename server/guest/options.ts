@@ -1,7 +1,7 @@
 import type * as acp from '@agentclientprotocol/sdk';
 
-/** What a session says of itself. Older agents have `modes` and `models`, and no options. */
-export interface Described {
+/** The settings that a guest reports. Older agents give `modes` and `models`, not `configOptions`. */
+export interface SessionSettings {
   configOptions?: acp.SessionConfigOption[] | null;
   modes?: acp.SessionModeState | null;
   models?: { currentModelId: string; availableModels: { modelId: string; name: string }[] } | null;
@@ -17,7 +17,7 @@ export interface Option {
   set: (value: string) => [method: string, params: object];
 }
 
-export function readOptions({ configOptions, modes, models }: Described): Option[] {
+export function readOptions({ configOptions, modes, models }: SessionSettings): Option[] {
   const options = (configOptions ?? []).flatMap((option): Option[] =>
     option.type === 'select'
       ? [

@@ -18,19 +18,21 @@ export async function authorizeGuest(
   if (before.halt) throw before.halt;
   if (before.denial) throw new Failure(before.denial);
 
-  // Only in the project is an edit a proposal, and a read what our own tools could do.
-  const isFree = isInProject || !/^(read|edit)$/.test(call.kind);
+  // The rules allow reads and edits unasked, which is safe only inside the project.
+  const keepsKind = isInProject || !/^(read|edit)$/.test(call.kind);
+  // The rules judge a Tool, so this one stands for the guest's. It is never run.
   const tool = defineTool({
     name,
-    kind: isFree ? call.kind : 'other',
+    kind: keepsKind ? call.kind : 'other',
     description: '',
     schema: z.object({}),
     summarize: () => '',
     run: () => ({ output: '' }),
   });
-  const isReal = call.kind === 'edit' && !isInProject && gate.policy.mode !== 'yolo';
+  const editsRealFiles = call.kind === 'edit' && !isInProject && gate.policy.mode !== 'yolo';
   const insist =
-    before.question ?? (isReal ? 'it may change real files outside the project' : undefined);
+    before.question ??
+    (editsRealFiles ? 'it may change real files outside the project' : undefined);
   const each =
     call.kind === 'edit' && isInProject
       ? paths.map((file_path) => ({ ...args, file_path }))

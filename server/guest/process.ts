@@ -12,10 +12,10 @@ import { Groups } from '../shell/groups.ts';
 import { Peer } from '../shell/peer.ts';
 import type { GuestCommand } from './known.ts';
 
-/** Agents start their commands in groups of their own, so those are found by a variable. */
+/** Agents start commands in new process groups, so those are found by this inherited variable. */
 const MARK = 'GEMINI_EMACS_GUEST';
 /** Waits for this process to end or to close its pipe, and then kills whatever has the mark. */
-const SWEEPER = `read -r mark; read -r end; for pass in 1 2 3; do
+const KILL_MARKED = `read -r mark; read -r end; for pass in 1 2 3; do
   found=$(printf %s "$mark" | grep -lsaF -f - /proc/[0-9]*/environ) || [ -n "$found" ] || break
   for file in $found; do file=\${file#/proc/}; kill -9 "\${file%/*}"; done; done`;
 
@@ -25,7 +25,7 @@ export class GuestProcess {
   /** Its messages, for the protocol's SDK. */
   readonly stream: Stream;
   readonly #groups = new Groups();
-  readonly #sweeper = spawn('/bin/sh', ['-c', SWEEPER], {
+  readonly #cleaner = spawn('/bin/sh', ['-c', KILL_MARKED], {
     stdio: ['pipe', 'ignore', 'ignore'],
     detached: true,
     cwd: '/',
@@ -36,10 +36,10 @@ export class GuestProcess {
     argv: string[],
     env: Record<string, string>,
     private readonly run: PreviewRun,
-    private readonly rebase: () => void,
+    private readonly takeNewBaseline: () => void,
   ) {
     const id = randomUUID();
-    (this.#sweeper.stdin as Socket).on('error', () => {}).write(`${MARK}=${id}\n`);
+    (this.#cleaner.stdin as Socket).on('error', () => {}).write(`${MARK}=${id}\n`);
     let input: ReadableStreamDefaultController<AnyMessage> | undefined;
     const readable = new ReadableStream<AnyMessage>({
       start: (controller) => void (input = controller),
@@ -67,7 +67,7 @@ export class GuestProcess {
     preview: Preview,
     { root, cwd }: Project,
   ): Promise<GuestProcess> {
-    const cover = preview.kind === 'copy' ? coverWithCopy(preview) : [];
+    const bind = preview.kind === 'copy' ? bindCopy(preview) : [];
     let baseline: Baseline = () => null;
     const run = await preview.open({
       command: '',
@@ -75,7 +75,7 @@ export class GuestProcess {
       baseline: (path) => baseline(path),
     });
     const inFolder = ['/bin/sh', '-c', 'cd "$0" && exec "$@"', cwd];
-    const launcher = [...run.launcher, ...cover, ...inFolder];
+    const launcher = [...run.launcher, ...bind, ...inFolder];
     const guest = new GuestProcess(
       [...launcher, ...argv],
       env,
@@ -87,13 +87,13 @@ export class GuestProcess {
   }
 
   /**
-   * Makes proposals of what it has changed, and then shows it what the user has. At the start of
-   * a turn, that becomes the base for merging with what the user saves during it.
+   * Makes proposals of the guest's changes, then updates its view with the user's. With `isStart`,
+   * the files as they are become the base for merging what both change during the turn.
    */
-  async exchange(isStart: boolean = false): Promise<Harvest> {
+  async syncFiles(isStart: boolean = false): Promise<Harvest> {
     if (this.#stopping) return { proposed: [], notes: [] };
     const harvest = await this.run.harvest(true);
-    if (isStart) this.rebase();
+    if (isStart) this.takeNewBaseline();
     await this.run.refresh();
     return harvest;
   }
@@ -112,14 +112,14 @@ export class GuestProcess {
   async #stop(why: string): Promise<Harvest> {
     await this.peer.end(why);
     await this.#groups.close();
-    this.#sweeper.stdin.end();
-    if (this.#sweeper.exitCode === null) await once(this.#sweeper, 'exit');
+    this.#cleaner.stdin.end();
+    if (this.#cleaner.exitCode === null) await once(this.#cleaner, 'exit');
     return this.run.harvest(false);
   }
 }
 
-/** A guest is given the real path, and stores it, so nothing less than a mount there will do. */
-function coverWithCopy({ prefix, trees }: Preview): string[] {
+/** A guest stores the project's path in its sessions, so the copy must be mounted at that path. */
+function bindCopy({ prefix, trees }: Preview): string[] {
   const refuse = (why: string): never => {
     throw new Failure(`A guest needs the preview at the project's own path. ${why}`, 'sandbox');
   };

@@ -7,10 +7,10 @@ import { type Activity, Halt } from '../agent/events.ts';
 import type { CallContext } from '../agent/tool.ts';
 import { isTable, valueAt } from '../config/files.ts';
 import { type GuestCall, translateCall } from './calls.ts';
-import type { Guest, Listener } from './guest.ts';
+import type { Guest, PromptListener } from './guest.ts';
 
 /** How much longer a guest may be silent while one of its calls runs. */
-const CALL_PATIENCE = 6;
+const CALL_TIMEOUT_FACTOR = 6;
 
 export interface RelayOptions {
   guest: Guest;
@@ -22,38 +22,37 @@ export interface RelayOptions {
   silenceMs: number;
 }
 
-interface Running {
+interface TrackedCall {
   call: acp.ToolCallUpdate;
   started?: number;
   hasEnded?: boolean;
 }
 
 /** Turns what a guest does in one turn into our events, in order, and its changes into proposals. */
-export class Relay implements Listener {
+export class Relay implements PromptListener {
   /** All that it has said. */
   text = '';
-  /** Set if a hook has ended the turn. */
-  halt?: Halt;
+  /** Aborted, with the Halt as its reason, if a hook ends the turn. */
   readonly halted = new AbortController();
-  readonly #calls = new Map<string, Running>();
+  readonly #calls = new Map<string, TrackedCall>();
   #queue: Promise<unknown> = Promise.resolve();
   #size = 0;
-  #questions = 0;
+  #openQuestions = 0;
   #timer?: NodeJS.Timeout;
 
   constructor(private readonly options: RelayOptions) {
-    this.#watch();
+    this.#restartSilenceTimer();
   }
 
   onUpdate(update: acp.SessionUpdate): void {
     const { guest, activity } = this.options;
-    this.#inTurn(() => this.#show(update)).catch((error: unknown) =>
+    this.#enqueue(() => this.#show(update)).catch((error: unknown) =>
       activity.emit({ type: 'warning', text: errorMessage(error) }),
     );
     if (!update.sessionUpdate.endsWith('_chunk')) return;
     this.#size += JSON.stringify(update).length;
     if (this.#size > LIMITS.serverMessageBytes)
-      guest.giveUp(
+      guest.kill(
         `it said over ${formatBytes(LIMITS.serverMessageBytes)} in one turn, and was stopped`,
       );
   }
@@ -63,10 +62,10 @@ export class Relay implements Listener {
     options,
   }: acp.RequestPermissionRequest): Promise<acp.RequestPermissionResponse> {
     const { activity, authorize, guest, workspace } = this.options;
-    this.#questions++;
+    this.#openQuestions++;
     // The user is asked one thing at a time, and after all that led to it is shown.
-    const isAllowed = await this.#inTurn(async () => {
-      const running = this.#note(toolCall);
+    const isAllowed = await this.#enqueue(async () => {
+      const running = this.#track(toolCall);
       this.#announce(running);
       try {
         const call = translateCall(running.call, workspace.project);
@@ -74,14 +73,14 @@ export class Relay implements Listener {
         if (call.kind === 'execute') await guest.process.prepareRenames(String(call.args.command));
         return true;
       } catch (error) {
-        if (error instanceof Halt) this.halted.abort((this.halt = error));
+        if (error instanceof Halt) this.halted.abort(error);
         this.#end(running, false, errorMessage(error));
         return false;
       } finally {
-        this.#questions--;
+        this.#openQuestions--;
       }
     });
-    // Never "always", after which it would not ask, and the rules could not be changed.
+    // Never "always": the guest would stop asking, and so bypass the rules from then on.
     const option = options.find(({ kind }) => kind === (isAllowed ? 'allow_once' : 'reject_once'));
     if (!option || activity.signal.aborted) return { outcome: { outcome: 'cancelled' } };
     return { outcome: { outcome: 'selected', optionId: option.optionId } };
@@ -111,21 +110,21 @@ export class Relay implements Listener {
         });
       case 'tool_call':
       case 'tool_call_update': {
-        const running = this.#note(update);
+        const running = this.#track(update);
         const { status, kind } = running.call;
         // A pending call's arguments may be still to come.
         if ((status ?? 'pending') !== 'pending' || valueAt(running.call.rawInput, ['command']))
           this.#announce(running);
         if (running.hasEnded || (status !== 'completed' && status !== 'failed')) return;
         if (!/^(read|search|think|fetch)$/.test(kind ?? ''))
-          onHarvest(await guest.process.exchange());
+          onHarvest(await guest.process.syncFiles());
         return this.#end(running, status === 'completed', readOutput(running.call));
       }
       default:
     }
   }
 
-  #note(update: acp.ToolCallUpdate): Running {
+  #track(update: acp.ToolCallUpdate): TrackedCall {
     const running = this.#calls.get(update.toolCallId) ?? {
       call: { toolCallId: update.toolCallId },
     };
@@ -137,7 +136,7 @@ export class Relay implements Listener {
     return running;
   }
 
-  #announce(running: Running): void {
+  #announce(running: TrackedCall): void {
     if (running.started) return;
     running.started = Date.now();
     this.text = this.text.replace(/[^\n]$/, '$&\n\n');
@@ -147,7 +146,7 @@ export class Relay implements Listener {
     const subject = args.command ?? args.pattern ?? args.url;
     const summary =
       typeof subject === 'string' ? subject : paths.map((path) => workspace.name(path)).join(', ');
-    // What has no like among our tools goes by its own title.
+    // A call that matches none of our tools is shown by the guest's own title.
     const words =
       kind === 'other' && !mcp
         ? { name: title ?? name, summary }
@@ -155,7 +154,7 @@ export class Relay implements Listener {
     activity.emit({ type: 'tool-call', id, kind, args, ...words });
   }
 
-  #end(running: Running, ok: boolean, output: string): void {
+  #end(running: TrackedCall, ok: boolean, output: string): void {
     if (running.hasEnded) return;
     running.hasEnded = true;
     const { workspace, activity } = this.options;
@@ -175,20 +174,20 @@ export class Relay implements Listener {
     });
   }
 
-  #inTurn<T>(work: () => Promise<T>): Promise<T> {
-    const result = this.#queue.then(work).finally(() => this.#watch());
+  #enqueue<T>(work: () => Promise<T>): Promise<T> {
+    const result = this.#queue.then(work).finally(() => this.#restartSilenceTimer());
     this.#queue = result.catch(() => {});
     return result;
   }
 
-  /** Gives up on a guest that stays silent, unless it waits for the user. */
-  #watch(): void {
+  /** Ends a guest that stays silent, unless it waits for the user. */
+  #restartSilenceTimer(): void {
     const { guest, silenceMs } = this.options;
     const isCalling = [...this.#calls.values()].some(({ hasEnded }) => !hasEnded);
-    const waitMs = silenceMs * (isCalling ? CALL_PATIENCE : 1);
+    const waitMs = silenceMs * (isCalling ? CALL_TIMEOUT_FACTOR : 1);
     clearTimeout(this.#timer);
     this.#timer = setTimeout(() => {
-      if (this.#questions === 0) guest.giveUp(`it said nothing for ${waitMs / 1000} s`);
+      if (this.#openQuestions === 0) guest.kill(`it said nothing for ${waitMs / 1000} s`);
     }, waitMs);
   }
 }

@@ -60,7 +60,8 @@ function adaptTool({ name, description, inputSchema, action }: CustomTool, sessi
       return { output: typeof value === 'string' ? value : (JSON.stringify(value) ?? 'Done.') };
     },
   });
-  // Its schema may refer to itself, and may transform, so hooks and rules see the raw arguments.
+  // A program's schema may transform its input, so it is applied only once, in `run`, after the hooks
+  // and the rules. It may also be recursive, which the API does not accept.
   return {
     ...tool,
     parameters: acceptableSchema(tool.parameters),

@@ -13,7 +13,7 @@ export class TurnResult implements SendResult {
   text = '';
   proposals: string[] = [];
   reason: StopReason = 'finished';
-  /** The text of the replies that were completed. */
+  /** The text of the completed replies, to go back to if a request fails halfway. */
   #settled = '';
 
   add(event: AgentEvent): void {

@@ -42,7 +42,7 @@ export interface AgentShellProcess {
   result: Promise<AgentShellResult>;
 }
 
-/** The preview. */
+/** Runs commands in the preview. */
 export interface AgentShell {
   exec: (command: string, options?: AgentShellOptions) => Promise<AgentShellResult>;
   start: (
@@ -58,7 +58,7 @@ export interface Access {
   shell: AgentShell;
 }
 
-/** Files and commands for code other than the model's, under the same rules. It fires no hooks. */
+/** Files and commands for SDK code and custom commands. The rules apply, but no hooks fire. */
 export function createAccess(
   { finder, shell, gate }: Services,
   { workspaceTools }: Toolkit,
@@ -145,7 +145,7 @@ export function createInjections(
   const files = { finder: services.finder, reader: toolkit.reader, memory: toolkit.memory };
   return {
     async file(written) {
-      // As an argument, a path may come as it was completed or quoted.
+      // A path from the command's arguments may be written as @path or "path".
       const path = written.replace(/^@?"(.*)"$|^@/, '$1');
       try {
         const result = path ? await attachment(path, files) : undefined;

@@ -68,7 +68,7 @@ export async function gatherSkills(
     });
 }
 
-/** Of two with one name the first counts, as `agents.overrides` leaves it. */
+/** The subagents, with `agents.overrides` applied. Of two with one name, the first counts. */
 export async function gatherSubagents(
   config: Config,
   active: Installed[],

@@ -18,14 +18,11 @@ import { joinText, type Message, type Part, messageText } from '../model/message
 import { GUEST_PREFIX } from '../model/models.ts';
 import { parseCommand } from '../prompt/command.ts';
 import { Conflicts } from '../prompt/outcomes.ts';
-import type { Services } from './services.ts';
-import type { Setup } from './setup.ts';
 import type { SessionState } from './state.ts';
-import type { Toolkit } from './toolkit.ts';
-import type { Turn, TurnRunner } from './turn.ts';
+import type { RunnerParts, Turn, TurnRunner } from './turn.ts';
 import { USER_COMMAND_TAG } from './user-command.ts';
 
-const BRIEF = `<preview>
+const PREVIEW_INSTRUCTIONS = `<preview>
 You work in a private view of the project. What you change in it becomes proposals, which the user reviews \
 afterwards; edit and test as usual. Commits and other writes to .git are dropped, and ignored files stay in \
 the view. Move a folder with mv, not git mv. A <review> tells you what the user decided.
@@ -46,13 +43,13 @@ export class GuestRunner implements TurnRunner {
   #process?: Promise<GuestProcess>;
   #isClosed = false;
   #closeServer?: () => void;
-  /** What could not be proposed, which the guest has yet to hear. */
+  /** What could not be proposed, for the guest's next prompt. */
   readonly #notes: string[] = [];
   readonly #conflicts: Conflicts;
 
   constructor(
     readonly name: string,
-    private readonly parts: { setup: Setup; services: Services; toolkit: Toolkit },
+    private readonly parts: RunnerParts,
     private readonly session: SessionState,
   ) {
     this.#conflicts = new Conflicts(parts.services.finder.workspace);
@@ -69,8 +66,8 @@ export class GuestRunner implements TurnRunner {
     // A guest is not confined, but in that mode the preview hides the project's secrets from it too.
     if (gate.policy.mode === 'confined') await (await shell()).openConfinement();
     const guest = await this.#starting;
-    const isAhead = guest?.isResumed && conversation.guest?.session !== guest.sessionId;
-    if (guest && guest === this.guest && (!guest.isAlive || isAhead)) await this.#stop();
+    const isRewound = guest?.hasHistory && conversation.guest?.session !== guest.sessionId;
+    if (guest && guest === this.guest && (!guest.isAlive || isRewound)) await this.#stop();
     if (this.#isClosed) throw new Failure('The guest was closed.');
     return (this.#starting ??= this.#open(conversation).catch(async (error: unknown) => {
       await this.#stop();
@@ -85,13 +82,13 @@ export class GuestRunner implements TurnRunner {
     haltIfDenied(verdict);
     const guest = await unlessAborted(this.start(), activity.signal);
     activity.emit({ type: 'prompt', text: prompt.text });
-    const idle = await guest.process.exchange(true);
+    const idle = await guest.process.syncFiles(true);
     // Between turns, some guests save their own state in .git. That is not worth a warning.
-    this.#hear({ ...idle, droppedVcsFolder: undefined });
+    this.#reportUnproposed({ ...idle, droppedVcsFolder: undefined });
 
-    // A guest knows a command of its own only if nothing comes before it.
+    // A guest recognizes its own /command only at the very start of a prompt.
     const isCommand = prompt.parts.length === 1 && parseCommand(joinText(prompt.parts));
-    const news = isCommand ? [] : [...this.#listNews(guest, turn), verdict.context];
+    const news = isCommand ? [] : [...this.#describeMissed(guest, turn), verdict.context];
     conversation.begin(prompt.text);
     conversation.noteModel(GUEST_PREFIX + this.name);
     conversation.beginTurn(prompt.text, nextNumber());
@@ -104,7 +101,7 @@ export class GuestRunner implements TurnRunner {
       conversation.add({ role: 'model', parts: said.trim() ? [{ text: said }] : [] });
       conversation.noteGuest({ name: this.name, session: guest.sessionId });
       conversation.tokens = guest.usage?.used ?? 0;
-      guest.isResumed = true;
+      guest.hasHistory = true;
     }
     const input = { prompt: prompt.text, promptResponse: said, stopHookActive: false };
     haltIfDenied(await hooks.fire('AfterAgent', input, activity));
@@ -119,7 +116,7 @@ export class GuestRunner implements TurnRunner {
     let answer = '';
     await this.#prompt(guest, parts, withoutTextEvents(activity), {
       onText: (text) => (answer = text),
-      aside: true,
+      inNewSession: true,
     });
     return answer;
   }
@@ -138,7 +135,7 @@ export class GuestRunner implements TurnRunner {
     const harvest = await process?.stop('it was closed');
     this.#closeServer?.();
     this.guest = this.#starting = this.#process = this.#closeServer = undefined;
-    if (harvest) this.#hear(harvest);
+    if (harvest) this.#reportUnproposed(harvest);
   }
 
   async #open(conversation: Conversation): Promise<Guest> {
@@ -168,16 +165,16 @@ export class GuestRunner implements TurnRunner {
     this.#closeServer = close;
   }
 
-  /** What has happened that the guest was not there for. */
-  #listNews(guest: Guest, turn: Turn): string[] {
+  /** What the guest has yet to be told: other models' turns, the user's commands and decisions. */
+  #describeMissed(guest: Guest, turn: Turn): string[] {
     const { record, guest: known } = turn.conversation;
-    const missed = record.slice(guest.isResumed ? known?.seen : 0).flatMap((message) => {
+    const missed = record.slice(guest.hasHistory ? known?.seen : 0).flatMap((message) => {
       const command = message.parts.find(({ text }) => text?.startsWith(USER_COMMAND_TAG))?.text;
       return command ?? listSpoken([message]).map(({ role, text }) => `${role}: ${text}`);
     });
     const notes = this.#notes.splice(0);
     return [
-      guest.isResumed ? '' : [BRIEF, turn.context].join('\n').trim(),
+      guest.hasHistory ? '' : [PREVIEW_INSTRUCTIONS, turn.context].join('\n').trim(),
       missed.length > 0
         ? `<earlier>\n${headAndTail(missed.join('\n\n'), RECAP_CHARS)}\n</earlier>`
         : '',
@@ -191,7 +188,7 @@ export class GuestRunner implements TurnRunner {
     guest: Guest,
     parts: Part[],
     activity: Activity,
-    { onText, aside = false }: { onText: (text: string) => void; aside?: boolean },
+    { onText, inNewSession = false }: { onText: (text: string) => void; inNewSession?: boolean },
   ): Promise<void> {
     const { setup, services } = this.parts;
     const relay = new Relay({
@@ -199,26 +196,31 @@ export class GuestRunner implements TurnRunner {
       activity,
       workspace: services.finder.workspace,
       silenceMs: setup.config.settings.model?.requestTimeoutMs ?? SILENCE_MS,
-      onHarvest: (harvest) => this.#hear(harvest),
+      onHarvest: (harvest) => this.#reportUnproposed(harvest),
       authorize: (call, context) => authorizeGuest(call, services, context),
     });
     const signal = AbortSignal.any([activity.signal, relay.halted.signal]);
     try {
-      const ending = await guest.prompt(toBlocks(parts, guest, activity), relay, signal, aside);
+      const ending = await guest.prompt(
+        toBlocks(parts, guest, activity),
+        relay,
+        signal,
+        inNewSession,
+      );
       await relay.finish();
-      if (relay.halt) throw relay.halt;
+      relay.halted.signal.throwIfAborted();
       const warning = ENDINGS[ending];
       if (warning) activity.emit({ type: 'warning', ...warning });
     } finally {
       await relay.finish();
       onText(relay.text);
-      if (guest.isAlive) this.#hear(await guest.process.exchange());
+      if (guest.isAlive) this.#reportUnproposed(await guest.process.syncFiles());
       else await this.#stop();
     }
   }
 
   /** Tells the user now, and the guest with its next prompt, what could not be proposed. */
-  #hear({ notes, output = [], droppedVcsFolder }: Harvest): void {
+  #reportUnproposed({ notes, output = [], droppedVcsFolder }: Harvest): void {
     const { workspace } = this.parts.services.finder;
     const dropped = droppedVcsFolder ? [`Writes to ${droppedVcsFolder} were dropped.`] : [];
     const kept = output.map(
@@ -234,7 +236,8 @@ export class GuestRunner implements TurnRunner {
 function toBlocks(parts: Part[], guest: Guest, { emit }: Activity): ContentBlock[] {
   const images = parts.flatMap(({ inlineData: media }): ContentBlock[] => {
     if (!media) return [];
-    if (guest.canSee && media.mimeType.startsWith('image/')) return [{ type: 'image', ...media }];
+    if (guest.acceptsImages && media.mimeType.startsWith('image/'))
+      return [{ type: 'image', ...media }];
     emit({
       type: 'warning',
       text: `${guest.name} cannot read ${media.mimeType}, so that is left out.`,

@@ -5,16 +5,14 @@ import { createInjections } from './access.ts';
 import type { Additions } from './contributions.ts';
 import type { SessionOptions } from './options.ts';
 import { Runners } from './runners.ts';
-import { type Services, startServices } from './services.ts';
-import { loadSetup, type Setup } from './setup.ts';
+import { startServices } from './services.ts';
+import { loadSetup } from './setup.ts';
 import type { SessionState } from './state.ts';
-import { createToolkit, type Toolkit } from './toolkit.ts';
+import { createToolkit } from './toolkit.ts';
+import type { RunnerParts } from './turn.ts';
 
 /** The parts of a session that is ready. Each is made from those before it. */
-export interface Loaded {
-  setup: Setup;
-  services: Services;
-  toolkit: Toolkit;
+export interface Loaded extends RunnerParts {
   customCommands: Command[];
   runners: Runners;
 }
@@ -27,18 +25,13 @@ export async function load(
 ): Promise<Loaded> {
   const warn = (text: string): void => session.activity.emit({ type: 'warning', text });
   const setup = await loadSetup(workspace.project.cwd, options, added, warn);
-  const services = await startServices(setup, workspace, session);
+  const services = await startServices(setup, workspace, session, warn);
   const toolkit = createToolkit(setup, services, () => session.model, warn);
   const customCommands = loadCommands(
     setup.commandFolders,
     (activity) => createInjections(services, toolkit, activity),
     warn,
   );
-  return {
-    setup,
-    services,
-    toolkit,
-    customCommands,
-    runners: new Runners({ setup, services, toolkit }, session),
-  };
+  const parts = { setup, services, toolkit };
+  return { ...parts, customCommands, runners: new Runners(parts, session) };
 }

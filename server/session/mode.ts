@@ -17,7 +17,7 @@ export function chooseMode(config: Config, options: SessionOptions, warn: Warn):
     if (set) warn(`The confined mode is turned off by ${forbidder}.`);
     return 'default';
   }
-  // A sandbox has limits of its own, which the user has chosen.
+  // A user who has set up a sandbox has chosen its limits, so confinement is not added by default.
   if (!given && !set && chooseSandbox(config)) return 'default';
   return !given && mode === 'auto_edit' && !config.trusted ? 'default' : mode;
 }

@@ -13,12 +13,10 @@ import type { Model } from '../model/model.ts';
 import { describeProject } from '../prompt/project-map.ts';
 import { Conflicts } from '../prompt/outcomes.ts';
 import { joinSections } from '../prompt/system.ts';
-import { OtherModels } from './other-models.ts';
-import type { Services } from './services.ts';
-import type { Setup } from './setup.ts';
+import { ModelFallback } from './fallback.ts';
 import type { SessionState } from './state.ts';
-import { forgetHistory, type Toolkit } from './toolkit.ts';
-import type { Expanded, Turn, TurnRunner } from './turn.ts';
+import { forgetHistory } from './toolkit.ts';
+import type { Expanded, RunnerParts, Turn, TurnRunner } from './turn.ts';
 
 /** How often an AfterAgent hook may send the model back to work in one turn. */
 const MOST_RETRIES = 10;
@@ -31,31 +29,29 @@ export class ModelRunner implements TurnRunner {
   #noSummaryBefore = 0;
 
   constructor(
-    private readonly setup: Setup,
-    private readonly services: Services,
-    private readonly toolkit: Toolkit,
+    private readonly parts: RunnerParts,
     private readonly session: SessionState,
   ) {
-    this.#conflicts = new Conflicts(services.finder.workspace);
+    this.#conflicts = new Conflicts(parts.services.finder.workspace);
   }
 
-  /** Asks the model's server about it. If it is Gemini without a key, another is offered. */
+  /** Opens the model. If it is Gemini and there is no key, offers another. */
   async prepare(activity: Activity): Promise<void> {
-    const { setup, session } = this;
-    const { models } = this.services;
+    const { setup, services } = this.parts;
+    const { models } = services;
     models.refresh();
     const { name, credentialsError } = await this.#openModel(activity);
     const lacksKey = credentialsError instanceof MissingKey && models.isGemini(name);
-    const other = lacksKey && (await new OtherModels(setup, models, activity).forLackOfKey());
-    session.model = other || name;
+    const other = lacksKey && (await new ModelFallback(setup, models, activity).afterMissingKey());
+    this.session.model = other || name;
   }
 
   async run(turn: Turn, activity: Activity): Promise<void> {
     const { conversation, prompt } = turn;
     const model = await this.#openModel(activity);
-    const parts = await this.#admit(prompt, activity);
-    const changed = this.toolkit.reader.takeChanged().join(', ');
-    const { finder } = this.services;
+    const parts = await this.#runPromptHooks(prompt, activity);
+    const changed = this.parts.toolkit.reader.takeChanged().join(', ');
+    const { finder } = this.parts.services;
     const notes = [
       conversation.record.every(({ role }) => role === 'user') && describeProject(finder),
       changed && `<changed>These files differ from what you last read: ${changed}</changed>`,
@@ -74,10 +70,10 @@ export class ModelRunner implements TurnRunner {
     for (let retries = 0; ; retries++) {
       const promptResponse = await runLoop(loop, activity);
       const input = { prompt: prompt.text, promptResponse, stopHookActive: retries > 0 };
-      const after = await this.services.hooks.fire('AfterAgent', input, activity);
+      const after = await this.parts.services.hooks.fire('AfterAgent', input, activity);
       if (after.outputs.some((output) => output.clearContext)) {
         conversation.replace([]);
-        forgetHistory(this.toolkit);
+        forgetHistory(this.parts.toolkit);
       }
       if (after.halt || !after.denial || retries === MOST_RETRIES) return haltIfDenied(after);
       activity.emit({ type: 'warning', text: `A hook sent the model back: ${after.denial}` });
@@ -87,7 +83,7 @@ export class ModelRunner implements TurnRunner {
 
   async ask(system: string, messages: Message[], activity: Activity): Promise<string> {
     const request = { model: await this.#openModel(activity), system, messages };
-    const { parts, warning } = await aroundModel(this.services)(
+    const { parts, warning } = await aroundModel(this.parts.services)(
       request,
       withoutTextEvents(activity),
     );
@@ -96,26 +92,26 @@ export class ModelRunner implements TurnRunner {
   }
 
   async compress(activity: Activity, trigger: 'auto' | 'manual' = 'manual'): Promise<boolean> {
-    const { hooks, generate } = this.services;
+    const { hooks, generate } = this.parts.services;
     const [conversation, model] = [this.session.conversation, await this.#openModel(activity)];
     await hooks.fire('PreCompress', { trigger }, activity, trigger);
     const compressed = await compress(conversation, model, generate, activity);
-    if (compressed) forgetHistory(this.toolkit);
+    if (compressed) forgetHistory(this.parts.toolkit);
     return compressed;
   }
 
   #openModel({ signal }: Activity): Promise<Model> {
-    const { models } = this.services;
+    const { models } = this.parts.services;
     if (this.session.conversation.model) models.checkSwitchToGemini(this.session.model);
     return models.open(this.session.model, signal);
   }
 
-  /** A conversation with another vendor must not be resumed with Google's model unasked. */
+  /** Records another vendor's model, so that resuming does not send its conversation to Google. */
   #noteModel(conversation: Conversation, { name }: Model): void {
-    conversation.noteModel(this.services.models.isGemini(name) ? '' : name);
+    conversation.noteModel(this.parts.services.models.isGemini(name) ? '' : name);
   }
 
-  /** A summary that the API refuses must not stand between the user and every later request. */
+  /** If the API refuses to summarize, only warns. Otherwise every later request would fail too. */
   async #tryCompressing(turn: Turn, activity: Activity): Promise<boolean> {
     if (turn.conversation.record.length < this.#noSummaryBefore) return false;
     try {
@@ -133,19 +129,19 @@ export class ModelRunner implements TurnRunner {
   }
 
   /** Takes a prompt through the BeforeAgent hooks, and gives what to send. */
-  async #admit({ text, parts }: Expanded, activity: Activity): Promise<Part[]> {
-    const verdict = await this.services.hooks.fire('BeforeAgent', { prompt: text }, activity);
+  async #runPromptHooks({ text, parts }: Expanded, activity: Activity): Promise<Part[]> {
+    const verdict = await this.parts.services.hooks.fire('BeforeAgent', { prompt: text }, activity);
     haltIfDenied(verdict);
     activity.emit({ type: 'prompt', text });
     return verdict.context ? [{ text: verdict.context }, ...parts] : parts;
   }
 
   /** A prompt that fails is reported, and does not end the turn that it came in. */
-  async #admitTyped(turn: Turn, activity: Activity): Promise<Part[]> {
+  async #takeTypedPrompts(turn: Turn, activity: Activity): Promise<Part[]> {
     const parts: Part[] = [];
     for (const expand of turn.takeTyped()) {
       try {
-        parts.push(...(await this.#admit(await expand(), activity)));
+        parts.push(...(await this.#runPromptHooks(await expand(), activity)));
       } catch (error) {
         if (!(error instanceof Failure)) throw error;
         activity.emit({ type: 'warning', text: `Not sent: ${error.message}` });
@@ -155,10 +151,10 @@ export class ModelRunner implements TurnRunner {
   }
 
   #createLoop(turn: Turn, model: Model, activity: Activity): Loop {
-    const { setup, services } = this;
-    const { toolbox, memory } = this.toolkit;
+    const { setup, services, toolkit } = this.parts;
+    const { toolbox, memory } = toolkit;
     const { conversation } = turn;
-    const others = new OtherModels(setup, services.models, activity);
+    const fallback = new ModelFallback(setup, services.models, activity);
     const {
       maxSessionTurns = -1,
       // The instructions and tools alone take a good part of a small context.
@@ -169,7 +165,7 @@ export class ModelRunner implements TurnRunner {
       conversation,
       model,
       replaceModel: async (limit) => {
-        const name = await others.afterLimit(loop.model.name, limit);
+        const name = await fallback.afterLimit(loop.model.name, limit);
         if (!name) return undefined;
         this.session.model = name;
         const next = await this.#openModel(activity);
@@ -179,7 +175,7 @@ export class ModelRunner implements TurnRunner {
       toolbox,
       generate: aroundModel(services),
       maxSteps: maxSessionTurns < 0 ? undefined : maxSessionTurns,
-      onStubbed: () => forgetHistory(this.toolkit),
+      onStubbed: () => forgetHistory(toolkit),
       allowRepetition: disableLoopDetection,
       system: async () =>
         joinSections(
@@ -189,11 +185,11 @@ export class ModelRunner implements TurnRunner {
           ...(await setup.instructions()),
           turn.context,
         ),
-      makeRoom: async (force) =>
+      compressIfNeeded: async (force) =>
         (force || conversation.tokens > compressionThreshold * loop.model.contextTokens) &&
         this.#tryCompressing(turn, activity),
-      news: async () => {
-        const typed = await this.#admitTyped(turn, activity);
+      takeUpdates: async () => {
+        const typed = await this.#takeTypedPrompts(turn, activity);
         const conflicts = this.#conflicts.take();
         return [...turn.takeReviews(), ...(conflicts ? [{ text: conflicts }] : []), ...typed];
       },

@@ -46,21 +46,21 @@ export async function rewrite(
     messages,
     activity,
   );
-  return fitTo(passage, dropChatter(name, passage, reply.replaceAll('\r\n', '\n')));
+  return unwrapAndPad(passage, extractCodeBlock(name, passage, reply.replaceAll('\r\n', '\n')));
 }
 
-/** In code that has no fence, a reply's one fenced block is the text, and the rest is talk. */
-function dropChatter(name: string, passage: string, reply: string): string {
+/** If a reply about code has one fenced block, that is the new text, and the rest an explanation. */
+function extractCodeBlock(name: string, passage: string, reply: string): string {
   const isProse = /\.(md|markdown|mdx|org|rst|txt)\b|^[^.]*$/i.test(name);
   const blocks = [...reply.matchAll(/^```[^\n`]*\n[^]*?^```$/gm)];
   const [block] = isProse || passage.includes('```') || blocks.length > 1 ? [] : blocks;
-  // A fence inside the new code, as in a docstring, follows the passage's first line.
+  // A fence after the passage's first line is part of the code, as in a docstring.
   const firstLine = passage.trim().split('\n')[0] ?? '';
   return block && !reply.slice(0, block.index).includes(firstLine) ? block[0] : reply;
 }
 
-/** Takes off what models wrap a text in, and ends it as the passage ends. */
-function fitTo(passage: string, reply: string): string {
+/** Removes a fence or tags around the reply, and gives it the passage's outer newlines. */
+function unwrapAndPad(passage: string, reply: string): string {
   const fenced = /^\s*(`{3,})/.test(passage)
     ? undefined
     : /^\s*(`{3,})[^\n`]*\n([^]*?)\n?\1\s*$/.exec(reply)?.[2];

@@ -7,26 +7,23 @@ import type { ListedModel } from '../model/model.ts';
 import type { Command } from '../prompt/command.ts';
 import type { GuestRunner } from './guest-turn.ts';
 import { ModelRunner } from './model-turn.ts';
-import type { Services } from './services.ts';
-import type { Setup } from './setup.ts';
 import type { SessionState } from './state.ts';
-import type { Toolkit } from './toolkit.ts';
-import type { TurnRunner } from './turn.ts';
+import type { RunnerParts, TurnRunner } from './turn.ts';
 
 /** What comes before one of the guest's own modes and models, in /mode and /model. */
 export const OPTION_PREFIX = 'guest:';
 
-/** Who runs a session's turns: our own loop, or the guest that its model names. */
+/** Chooses a session's TurnRunner by its model's name, and keeps the guest that is running. */
 export class Runners {
   readonly #own: ModelRunner;
   #guest?: GuestRunner;
   #isClosed = false;
 
   constructor(
-    private readonly parts: { setup: Setup; services: Services; toolkit: Toolkit },
+    private readonly parts: RunnerParts,
     private readonly session: SessionState,
   ) {
-    this.#own = new ModelRunner(parts.setup, parts.services, parts.toolkit, session);
+    this.#own = new ModelRunner(parts, session);
   }
 
   /** The guest that is running, if any. */
@@ -40,12 +37,12 @@ export class Runners {
     return this.guest?.usage?.size ?? models.peek(this.session.model)?.contextTokens;
   }
 
-  /** A guest that the model no longer names is ended. */
+  /** The runner for the session's model. This ends a guest that the user has switched away from. */
   async current(): Promise<TurnRunner> {
     return (await this.#findGuest()) ?? this.#own;
   }
 
-  /** The same, made ready. That may lead the user to choose another. */
+  /** The same, prepared. A user without a key may switch meanwhile, so it is looked up twice. */
   async prepare(activity: Activity): Promise<TurnRunner> {
     await (await this.current()).prepare(activity);
     return this.current();
@@ -55,7 +52,7 @@ export class Runners {
   async startGuest(): Promise<Guest | undefined> {
     const isKnown = this.guest?.sessionId;
     const guest = await (await this.#findGuest())?.start();
-    if (!isKnown) await guest?.settle();
+    if (!isKnown) await guest?.waitUntilQuiet();
     return guest;
   }
 
@@ -109,10 +106,10 @@ export class Runners {
 
   close(): Promise<void> {
     this.#isClosed = true;
-    return this.dismissGuest();
+    return this.closeGuest();
   }
 
-  async dismissGuest(): Promise<void> {
+  async closeGuest(): Promise<void> {
     const guest = this.#guest;
     this.#guest = undefined;
     await guest?.close();
@@ -120,7 +117,7 @@ export class Runners {
 
   async #findGuest(): Promise<GuestRunner | undefined> {
     const name = parseGuest(this.session.model);
-    if (this.#guest && this.#guest.name !== name) await this.dismissGuest();
+    if (this.#guest && this.#guest.name !== name) await this.closeGuest();
     if (name === undefined) return undefined;
     const { GuestRunner } = await import('./guest-turn.ts');
     if (this.#isClosed) throw new Failure('The session has ended.');

@@ -1,6 +1,7 @@
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import type { Workspace } from '../../proposals/workspace.ts';
+import type { Warn } from '../config/files.ts';
 import { Finder } from '../files/finder.ts';
 import { Hooks } from '../hooks/hooks.ts';
 import type { Ask } from '../mcp/elicitation.ts';
@@ -31,10 +32,10 @@ export async function startServices(
   setup: Setup,
   workspace: Workspace,
   session: SessionState,
+  warn: Warn,
 ): Promise<Services> {
   const { config, options, policy } = setup;
   const { settings, project, locations } = config;
-  const warn = (text: string): void => session.activity.emit({ type: 'warning', text });
 
   const readable = [
     ...setup.included,

@@ -199,7 +199,7 @@ export abstract class Session implements SessionState {
     const next = id ? Conversation.resume(state, id) : Conversation.start(state);
     const { services, toolkit, runners } = await this.loaded();
     await services.sessionHooks.end('clear', this.activity);
-    await runners.dismissGuest();
+    await runners.closeGuest();
     // The preview shows what the old conversation built for as long as one of its jobs runs.
     await (await services.shell.ifMade())?.stopJobs('the end of its conversation');
     this.conversation.release();

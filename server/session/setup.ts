@@ -32,9 +32,10 @@ export interface Setup {
   config: Config;
   /** All that are installed, enabled or not. */
   extensions: Installed[];
+  /** Its `mode` is the session's one approval mode, which /mode changes in place. */
   policy: Policy;
   servers: ReturnType<typeof configuredServers>;
-  /** The program's own. */
+  /** Those that an SDK program adds. */
   tools: Tool[];
   hooks: Hook[];
   skills: Skill[];

@@ -49,7 +49,7 @@ export function createToolkit(
     const { name, tools: allowed, ownTools = [] } = subagent;
     const isAllowed = (tool: Tool): boolean => allowed?.some((one) => namesTool(one, tool)) ?? true;
     const choose = (tools: Tool[]): Tool[] => [...ownTools, ...tools.filter(isAllowed)];
-    // The main agent has read the same context files, and has warned.
+    // Warnings about context files were already given for the main agent.
     const { reader, memory, toolbox } = assembleTools(setup, services, {
       choose,
       getModel: () => model.name,
@@ -73,7 +73,7 @@ export function createToolkit(
   });
 }
 
-/** Whose toolkit it is. */
+/** What differs between the main agent's toolkit and a subagent's. */
 interface Owner {
   choose: (tools: Tool[]) => Tool[];
   getModel: () => string;
@@ -126,14 +126,15 @@ function assembleTools(
   };
   /** A result that is about a path brings along the instructions of that path's folders. */
   const run: Invoke = async (tool, args, context) => {
-    // A file tool must see what background jobs have written. The shell's tools look by themselves.
+    // A file tool must see what background jobs have written. The shell's tools do that too.
     const usesFiles = own().includes(tool) && !/shell|background/.test(tool.name);
     const harvests = (usesFiles && (await (await shell.ifMade())?.collect())) || [];
-    const news = harvests.flatMap((one) =>
+    const jobChanges = harvests.flatMap((one) =>
       describeHarvest({ ...one, ignored: [] }, finder.workspace),
     );
     const result = await tool.run(args, context);
-    if (news.length > 0) result.output += `\n[From a background job: ${news.join(' ')}]`;
+    if (jobChanges.length > 0)
+      result.output += `\n[From a background job: ${jobChanges.join(' ')}]`;
     const path = tool.mcp || tool.kind === 'custom' ? undefined : (args.file_path ?? args.dir_path);
     if (typeof path !== 'string') return result;
     return memory.annotate(result, realPath(resolve(config.project.cwd, path)));
@@ -147,7 +148,7 @@ function assembleTools(
   return { reader, memory, workspaceTools: own, toolbox: { find, offered, invoke } };
 }
 
-/** What the model read, and the subfolders' instructions, go with its history. */
+/** Call it after cutting the history, so that files and folder instructions are sent again. */
 export function forgetHistory({ reader, memory }: Toolkit): void {
   reader.forget();
   memory.refresh();

@@ -3,6 +3,9 @@ import type { Conversation } from '../agent/conversation.ts';
 import type { Activity } from '../agent/events.ts';
 import type { Message, Part } from '../model/messages.ts';
 import { describeOutcomes } from '../prompt/outcomes.ts';
+import type { Services } from './services.ts';
+import type { Setup } from './setup.ts';
+import type { Toolkit } from './toolkit.ts';
 
 /** A prompt as it was typed, and what it has been expanded to. */
 export interface Expanded {
@@ -16,15 +19,21 @@ export interface Turn {
   conversation: Conversation;
   /** What the SessionStart hooks added to the instructions. */
   context: string;
-  /** Tells of the reviews that have ended since it was last called. */
+  /** The user's decisions on proposals since it was last called, worded for the model. */
   takeReviews: () => Part[];
-  /** The prompts that have come since the turn began, each to be expanded in its turn. */
+  /** The prompts typed since the turn began. Each is a function that expands it, and may throw. */
   takeTyped: () => (() => Promise<Expanded>)[];
 }
 
-/** Whoever does the work of a session's turns. All that it does is seen through its events. */
+export interface RunnerParts {
+  setup: Setup;
+  services: Services;
+  toolkit: Toolkit;
+}
+
+/** Runs a session's turns: with our own loop, or with a guest. */
 export interface TurnRunner {
-  /** Finds out what a prompt will need to know, and starts what it will need. */
+  /** Opens the model or starts the guest, before a prompt is expanded. */
   prepare: (activity: Activity) => Promise<void>;
   run: (turn: Turn, activity: Activity) => Promise<void>;
   /** Gets one answer, which is no part of the conversation. */

@@ -22,11 +22,11 @@ const CHOICES: acp.PermissionOption[] = [
   { optionId: 'reject', kind: 'reject_once', name: 'Reject' },
 ];
 
-/** An ACP client's side of the files: its unsaved text, and its verdict on proposals. */
+/** Reads unsaved text from an ACP client, and has its user accept or reject proposals. */
 export class ClientFiles {
   /** The files whose proposals the client has yet to decide on. */
   readonly proposed = new Set<string>();
-  readonly #known = new Set<string>();
+  readonly #readPaths = new Set<string>();
   /** The files with CRLF that the client gives with LF, and so converts when it saves. */
   readonly #converted = new Set<string>();
   /** The journal's step for the accepts of this turn, which undo takes back together. */
@@ -35,19 +35,18 @@ export class ClientFiles {
   constructor(
     private readonly session: Session,
     private readonly client: acp.AgentContext,
-    private readonly can: acp.FileSystemCapabilities,
-    /** The session's id and folder as the client knows them. That may be through a link. */
-    private readonly known: { sessionId: string; cwd: string },
+    private readonly capabilities: acp.FileSystemCapabilities,
+    /** The session's id and folder as the client knows them. The folder may be a symbolic link. */
+    private readonly clientSession: { sessionId: string; cwd: string },
   ) {}
 
   /**
    * Asks for the text of `paths`, and with `all` of every earlier file. ACP has no list of buffers.
    */
   async refresh(paths: string[], all: boolean = false): Promise<void> {
-    const [{ workspace }, { sessionId }] = [this.session, this.known];
-    for (const given of this.can.readTextFile
-      ? new Set([...paths, ...(all ? this.#known : [])])
-      : []) {
+    const [{ workspace }, { sessionId }] = [this.session, this.clientSession];
+    if (!this.capabilities.readTextFile) return;
+    for (const given of new Set([...paths, ...(all ? this.#readPaths : [])])) {
       try {
         const path = workspace.resolve(given);
         const disk = readContent(path);
@@ -56,13 +55,13 @@ export class ClientFiles {
         workspace.addBuffer({ path });
         const { content } = await this.client.request('fs/read_text_file', {
           sessionId,
-          path: this.#spell(path),
+          path: this.#toClientPath(path),
         });
         if (original.text.includes('\r\n') && !content.includes('\r\n')) this.#converted.add(path);
         else this.#converted.delete(path);
         const bytes = revise(original, withLf(content.replace(/^\ufeff/, '')));
         if (!sameContent(bytes, disk)) workspace.addBuffer({ path, content: bytes });
-        this.#known.add(path);
+        this.#readPaths.add(path);
       } catch {
         // What the client cannot give is read from the disk, where a tool reports any real trouble.
       }
@@ -81,17 +80,17 @@ export class ClientFiles {
   }
 
   /** A real path as the client would write it. */
-  #spell(path: string): string {
-    const spelt = join(this.known.cwd, relative(this.session.workspace.project.cwd, path));
+  #toClientPath(path: string): string {
+    const spelt = join(this.clientSession.cwd, relative(this.session.workspace.project.cwd, path));
     return realPath(spelt) === path ? spelt : path;
   }
 
   async #offerOne(review: Review, signal: AbortSignal): Promise<void> {
-    const [{ workspace }, { sessionId }] = [this.session, this.known];
+    const [{ workspace }, { sessionId }] = [this.session, this.clientSession];
     const toolCall = describeReview(
       review,
       nameReview(workspace, review),
-      this.#spell(review.path),
+      this.#toClientPath(review.path),
     );
     const update = (update: acp.SessionUpdate): Promise<void> =>
       this.client.notify('session/update', { sessionId, update });
@@ -120,7 +119,7 @@ export class ClientFiles {
   }
 
   async #decide(review: Review, verdict: Choice['verdict']): Promise<void> {
-    const [{ workspace }, { sessionId }] = [this.session, this.known];
+    const [{ workspace }, { sessionId }] = [this.session, this.clientSession];
     const { path, proposal, source, current: opened, merged, charset } = review;
     // The user may have typed while the question was open.
     await this.refresh(listPaths(review));
@@ -133,7 +132,8 @@ export class ClientFiles {
     // it is unsaved.
     const text = merged && decode(merged, charset);
     const isPlain = text?.charset === 'utf-8' && !text.bom && text.text.isWellFormed();
-    const held = !!this.can.writeTextFile && !!text && (isPlain || !!workspace.unsaved(path));
+    const held =
+      !!this.capabilities.writeTextFile && !!text && (isPlain || !!workspace.unsaved(path));
     const choice = { path, verdict, digest: digestReview(review), sides, held };
     const { step, edits, failed } = decide(workspace, [choice], this.#step);
     this.#step = step;
@@ -145,7 +145,7 @@ export class ClientFiles {
         const content = this.#converted.has(source?.path ?? path) ? withLf(whole) : whole;
         await this.client.request('fs/write_text_file', {
           sessionId,
-          path: this.#spell(path),
+          path: this.#toClientPath(path),
           content,
         });
         made.push(id);

@@ -74,14 +74,14 @@ export class GeminiAcpServer {
         ...Object.fromEntries(mcpServers.map((server) => [server.name, toServerSettings(server)])),
       };
       await sessions.get(id ?? '')?.close();
-      const { opened, described } = await AcpSession.open(
+      const { opened, configuration } = await AcpSession.open(
         { ...options, cwd, settings: { ...options.settings, mcpServers: servers } },
         client,
         capabilities,
         id,
       );
       sessions.set(opened.id, opened);
-      return { sessionId: opened.id, ...described };
+      return { sessionId: opened.id, ...configuration };
     };
     const findSession = (id: string): AcpSession => {
       const session = sessions.get(id);
@@ -110,26 +110,26 @@ export class GeminiAcpServer {
         return {};
       })
       .onRequest('session/list', ({ params }) =>
-        reported(async () => this.#list(params.cwd ?? undefined)),
+        withRpcErrors(async () => this.#list(params.cwd ?? undefined)),
       )
       .onRequest('session/set_mode', ({ params }) =>
-        reported(() =>
+        withRpcErrors(() =>
           findSession(params.sessionId)
             .set('mode', params.modeId)
             .then(() => ({})),
         ),
       )
       .onRequest('session/set_config_option', ({ params: { sessionId, configId, value } }) =>
-        reported(async () => ({
+        withRpcErrors(async () => ({
           configOptions: (await findSession(sessionId).set(configId, String(value))).configOptions,
         })),
       )
-      .onRequest('session/new', ({ params, client }) => reported(() => open(params, client)))
+      .onRequest('session/new', ({ params, client }) => withRpcErrors(() => open(params, client)))
       .onRequest('session/load', ({ params, client }) =>
-        reported(() => open(params, client, params.sessionId)),
+        withRpcErrors(() => open(params, client, params.sessionId)),
       )
       .onRequest('session/prompt', ({ params, signal }) =>
-        reported(() => findSession(params.sessionId).prompt(params.prompt, signal)),
+        withRpcErrors(() => findSession(params.sessionId).prompt(params.prompt, signal)),
       )
       .onNotification('session/cancel', ({ params }) => sessions.get(params.sessionId)?.cancel())
       .connect(stream);
@@ -143,8 +143,8 @@ export function runAcp(options: GeminiAgentOptions): Promise<void> {
   return new GeminiAcpServer(new GeminiAgent(options)).start();
 }
 
-/** Gives the client an error's own words. */
-async function reported<T>(work: () => Promise<T>): Promise<T> {
+/** Turns a failure into a JSON-RPC error with its message, which the SDK would otherwise hide. */
+async function withRpcErrors<T>(work: () => Promise<T>): Promise<T> {
   try {
     return await work();
   } catch (error) {

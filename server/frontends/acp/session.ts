@@ -32,7 +32,7 @@ export class AcpSession {
     client: acp.AgentContext,
     capabilities: acp.ClientCapabilities,
     id?: string,
-  ): Promise<{ opened: AcpSession; described: Options }> {
+  ): Promise<{ opened: AcpSession; configuration: Options }> {
     const readUnsaved: CustomHook = {
       event: 'BeforeTool',
       name: 'unsaved text',
@@ -49,7 +49,7 @@ export class AcpSession {
     const files = new ClientFiles(session, client, capabilities.fs ?? {}, known);
     const opened = new AcpSession(known.sessionId, session, client, files);
     await session.ready();
-    // The client may load it before its first prompt.
+    // The log is made now, since the client may load the session again before its first prompt.
     if (!id) session.conversation.begin();
     else for (const { path } of session.workspace.spool.list()) files.proposed.add(path);
     for (const { role, text } of listSpoken(session.conversation.record)) {
@@ -62,26 +62,22 @@ export class AcpSession {
       name,
       description,
     }));
-    const described = await opened.describe();
-    // The client has to learn the session's id first. If it has gone by then, nothing is lost.
+    const configuration = await describeOptions(session);
+    // This must follow the response that gives the client the session's id.
     setImmediate(
       () =>
         void opened
           .#update({ sessionUpdate: 'available_commands_update', availableCommands })
           .catch(() => {}),
     );
-    return { opened, described };
-  }
-
-  describe(): Promise<Options> {
-    return describeOptions(this.session);
+    return { opened, configuration };
   }
 
   async set(option: string, value: string): Promise<Options> {
     const command = SETTERS.get(option);
     if (!command) throw new Failure(`There is no option ${option}.`, 'input');
     await this.session.send(`${command} ${value}`);
-    return this.describe();
+    return describeOptions(this.session);
   }
 
   /** Has the next turn read the settings, and any new key, again. */
@@ -130,8 +126,8 @@ export class AcpSession {
     } finally {
       await this.files.offer(signal);
     }
-    if (parseCommand(input.text)?.name.startsWith('mode')) {
-      const { modes, configOptions } = await this.describe();
+    if (['mode', 'model'].includes(parseCommand(input.text)?.name ?? '')) {
+      const { modes, configOptions } = await describeOptions(this.session);
       await this.#update({
         sessionUpdate: 'current_mode_update',
         currentModeId: modes.currentModeId,

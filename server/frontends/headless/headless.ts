@@ -13,12 +13,12 @@ import { jsonReport, type Report, streamReport } from './json-reports.ts';
 export type OutputFormat = 'text' | 'json' | 'stream-json';
 
 /** How long a prompt waits for input on a pipe that may never be written to or closed. */
-const INPUT_PATIENCE_MS = 500;
+const INPUT_WAIT_MS = 500;
 
 /** Runs one turn, and gives the exit code. */
 export async function runHeadless(launch: Launch, format: OutputFormat): Promise<number> {
   const err = new Screen((text) => process.stderr.write(text));
-  // The two streams often share a terminal, where a hook must still start a line.
+  // The two streams often share a terminal, where a hook line must still begin in the first column.
   const out = new Screen((text) => {
     err.endLine();
     process.stdout.write(text);
@@ -82,7 +82,7 @@ async function readInput(isOptional: boolean): Promise<string> {
   // A shell's pipe always ends. A program that spawns us gives a socket, and often just leaves it
   // open.
   const mayNeverEnd = isOptional && fstatSync(0).isSocket();
-  const timer = mayNeverEnd ? setTimeout(() => stdin.push(null), INPUT_PATIENCE_MS) : undefined;
+  const timer = mayNeverEnd ? setTimeout(() => stdin.push(null), INPUT_WAIT_MS) : undefined;
   const chunks: Buffer[] = [];
   let size = 0;
   for await (const chunk of stdin as AsyncIterable<Buffer>) {

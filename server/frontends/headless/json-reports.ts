@@ -1,5 +1,5 @@
 import type { AgentEvent } from '../../agent/events.ts';
-import { Stats, sumField } from '../../agent/stats.ts';
+import { type ModelStats, NO_CALLS, NO_REQUESTS, Stats, sum } from '../../agent/stats.ts';
 import { TurnResult } from '../../sdk/result.ts';
 import type { Session } from '../../sdk/types.ts';
 
@@ -16,7 +16,7 @@ export interface Report {
   end: (session?: Session, error?: ReportedError) => void;
 }
 
-/** JSON has no hooks, so what looks like one is spelled with an escape that reads back the same. */
+/** Emacs must not take the model's text for a hook line. The escape parses as the same JSON. */
 function print(value: object, indent?: number): void {
   process.stdout.write(
     `${JSON.stringify(value, undefined, indent).replaceAll('[gemini-', '[gemini\\u002d')}\n`,
@@ -34,40 +34,37 @@ export function jsonReport(): Report {
       if (event.type === 'warning') warnings.push(event.text);
     },
     end(session, error) {
-      const stats = session && {
-        models: Object.fromEntries(
-          [...session.stats.models].map(([name, m]) => [
-            name,
-            {
-              api: {
-                totalRequests: m.requests,
-                totalErrors: m.errors,
-                totalLatencyMs: m.latencyMs,
-              },
-              tokens: {
-                input: m.input - m.cached,
-                prompt: m.input,
-                candidates: m.output,
-                total: m.total,
-                cached: m.cached,
-                thoughts: m.thoughts,
-              },
-            },
-          ]),
-        ),
-        tools: {
-          totalCalls: sumField(session.stats.tools, 'count'),
-          totalSuccess: sumField(session.stats.tools, 'success'),
-          totalFail: sumField(session.stats.tools, 'fail'),
-          totalDurationMs: sumField(session.stats.tools, 'durationMs'),
-          byName: Object.fromEntries(session.stats.tools),
-        },
-      };
+      const stats = session && formatStats(session.stats);
       const response = result.text || said.join('\n');
       print(
         { session_id: session?.id, response, proposals: result.proposals, warnings, stats, error },
         2,
       );
+    },
+  };
+}
+
+function formatStats({ models, tools }: Stats): object {
+  const formatModel = (m: ModelStats): object => ({
+    api: { totalRequests: m.requests, totalErrors: m.errors, totalLatencyMs: m.latencyMs },
+    tokens: {
+      input: m.input - m.cached,
+      prompt: m.input,
+      candidates: m.output,
+      total: m.total,
+      cached: m.cached,
+      thoughts: m.thoughts,
+    },
+  });
+  const calls = sum(NO_CALLS, tools.values());
+  return {
+    models: Object.fromEntries([...models].map(([name, one]) => [name, formatModel(one)])),
+    tools: {
+      totalCalls: calls.count,
+      totalSuccess: calls.success,
+      totalFail: calls.fail,
+      totalDurationMs: calls.durationMs,
+      byName: Object.fromEntries(tools),
     },
   };
 }
@@ -112,7 +109,7 @@ export function streamReport(): Report {
     },
     end(session, error) {
       const { models, tools } = session?.stats ?? new Stats();
-      const tokens = (m: Record<'total' | 'input' | 'output' | 'cached', number>): object => ({
+      const tokens = (m: ModelStats): object => ({
         total_tokens: m.total,
         input_tokens: m.input,
         output_tokens: m.output,
@@ -120,14 +117,9 @@ export function streamReport(): Report {
         input: m.input - m.cached,
       });
       const stats = {
-        ...tokens({
-          total: sumField(models, 'total'),
-          input: sumField(models, 'input'),
-          output: sumField(models, 'output'),
-          cached: sumField(models, 'cached'),
-        }),
+        ...tokens(sum(NO_REQUESTS, models.values())),
         duration_ms: Date.now() - started,
-        tool_calls: sumField(tools, 'count'),
+        tool_calls: sum(NO_CALLS, tools.values()).count,
         models: Object.fromEntries([...models].map(([name, one]) => [name, tokens(one)])),
       };
       line('result', { status: error ? 'error' : 'success', error, stats });

@@ -45,7 +45,7 @@ export async function serveMcp(options: GeminiAgentOptions, prefix: string): Pro
     const { action } = await server.elicitInput(form, { signal, timeout: DAY_MS });
     return { choice: action === 'accept' ? 'once' : 'no' };
   };
-  // The settings may well name this very server.
+  // No MCP server is started, since the settings may name this one.
   const session = openSession({ options }, { approve, servers: false, onWarning: console.error });
   const { toolbox, workspaceTools } = (await session.loaded()).toolkit;
   const find = (name: string): Tool | undefined =>

@@ -54,10 +54,11 @@ class TerminalFrontend implements Frontend {
   #style?: Style;
   #isPrompting = true;
   #isClosed = false;
-  /** Gives true to take a line in place of the loop. Undefined means that there will be none. */
+  /** Gets each line before the loop does, or undefined at the end of input. Gives true to keep it. */
   #onLine?: (line?: string) => boolean;
   /** A prompt to put back for editing, when the turn has ended. */
   #draft?: string;
+  /** Takes the keyboard back from a command's terminal. */
   #release?: () => void;
   /** Cancels a question that is no part of a turn. */
   #question?: AbortController;

@@ -11,7 +11,7 @@ import type { Transcript } from './transcript.ts';
 /** What differs between a terminal and Emacs. */
 export interface Frontend {
   transcript: Transcript;
-  /** Sees each event first. Gives true if the transcript is not to. */
+  /** Gets each event before the transcript does. Gives true to keep it from the transcript. */
   intercept: (event: AgentEvent) => boolean;
   /** Called when work starts or ends. */
   update: (busy: boolean) => void;
@@ -42,13 +42,13 @@ function isForModel(typed: Typed): boolean {
   return !typed.task && !parseShellCommand(typed) && !parseCommand(typed.text);
 }
 
-/** The shell front end: takes input at any time, and runs it in order. */
+/** Takes the user's input at any time, queues it, and runs each as a turn. */
 export class PromptLoop {
   /** Resolves once the loop has ended and the session is closed. */
   readonly finished: Promise<void>;
   /** Whether the last turn failed for want of credentials. */
   lacksKey = false;
-  /** The host that it had no key for at all, if that was why. */
+  /** The host whose key was missing, as opposed to wrong. */
   keyHost?: string;
   readonly #queue: Typed[] = [];
   #turn?: AbortController;

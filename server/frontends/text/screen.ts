@@ -30,13 +30,14 @@ export function oneLine(text: string, width: number): string {
 }
 
 /**
- * Where text and hooks go. Only `hook` can make a hook: all other text passes through `write`,
- * which drops control characters and then defuses whatever still looks like the start of one.
+ * Prints text, and the hook lines that Emacs acts on. The model must not be able to forge one, so
+ * `write` drops control characters and then escapes whatever still looks like the start of one.
  */
 export class Screen {
   #column = 0;
-  /** The end of what has been shown, since a look-alike may come in pieces. */
+  /** The last characters printed, since a forged hook line may be split across writes. */
   #recent = '';
+  /** The start of an escape sequence whose end is still to come. */
   #unfinished = '';
 
   constructor(
@@ -50,7 +51,7 @@ export class Screen {
     this.#unfinished = UNFINISHED.exec(joined.slice(-256))?.[0] ?? '';
     const whole = joined.slice(0, joined.length - this.#unfinished.length);
     const pieces = kept ? whole.split(kept) : [whole];
-    const shown = pieces.map((piece, i) => (i % 2 ? piece : this.#defuse(piece))).join('');
+    const shown = pieces.map((piece, i) => (i % 2 ? piece : this.#sanitize(piece))).join('');
     if (shown) this.sink(shown);
   }
 
@@ -76,7 +77,7 @@ export class Screen {
     this.sink(`${HOOK_START}${name}:${payload}]\n`, true);
   }
 
-  #defuse(piece: string): string {
+  #sanitize(piece: string): string {
     const plain = piece.replaceAll(ESCAPES, '').replaceAll(CONTROLS, '');
     const text = (this.#recent + plain)
       .replaceAll(HOOK_START, '[gemini\\-')

@@ -41,7 +41,7 @@ export class Transcript {
     this.screenFor(style)?.line(text);
   }
 
-  /** Notes that something else is about to be written. */
+  /** Call it before writing past the transcript, so that a result is not put on its call's line. */
   interrupt(): void {
     this.#open = undefined;
   }
@@ -102,12 +102,12 @@ export class Transcript {
     }
   }
 
-  /** Lets a command that the user has just answered show more. */
+  /** Resets the limit on a command's output, so that the user sees its reply to their input. */
   renewOutput(): void {
     this.#output.shown = 0;
   }
 
-  /** Ends the last line, and announces the proposals that are still to be. */
+  /** Ends the last line, and prints the hook lines of the proposals that have waited. */
   flush(): void {
     for (const path of new Set(this.#proposed.splice(0))) announceProposal(this.hooks, path);
     this.hooks.endLine();

@@ -6,10 +6,10 @@ import type { ModelError } from '../model/errors.ts';
 import type { Models } from '../model/models.ts';
 import type { Setup } from './setup.ts';
 
-/** Offers the user another model, where theirs cannot be used. One lasts for a turn. */
-export class OtherModels {
+/** Offers the user another model, where theirs cannot be used. Make one for each turn. */
+export class ModelFallback {
   /** The models, and the whole endpoints, that have met a limit. */
-  readonly #spent = new Set<string>();
+  readonly #exhausted = new Set<string>();
 
   constructor(
     private readonly setup: Setup,
@@ -17,7 +17,7 @@ export class OtherModels {
     private readonly activity: Activity,
   ) {}
 
-  async forLackOfKey(): Promise<string | undefined> {
+  async afterMissingKey(): Promise<string | undefined> {
     const name = (await this.#suggest()) ?? listGuests(this.setup.config)[0];
     if (!name) return undefined;
     if (this.setup.options.offer) return this.#offer('There is no Gemini key.', name, true);
@@ -30,16 +30,16 @@ export class OtherModels {
 
   async afterLimit(current: string, { details }: ModelError): Promise<string | undefined> {
     if (!this.setup.options.offer) return undefined;
-    this.#spent.add(details.isPerModel ? current : this.models.parse(current).endpoint);
+    this.#exhausted.add(details.isPerModel ? current : this.models.parse(current).endpoint);
     const name = await this.#suggest();
     return name ? this.#offer(`${current}: ${details.summary}`, name, false) : undefined;
   }
 
   async #suggest(): Promise<string | undefined> {
     const { models } = this;
-    const isSpent = (name: string): boolean =>
-      this.#spent.has(name) || this.#spent.has(models.parse(name).endpoint);
-    return (await models.suggest(isSpent, this.activity.signal))?.name;
+    const isExhausted = (name: string): boolean =>
+      this.#exhausted.has(name) || this.#exhausted.has(models.parse(name).endpoint);
+    return (await models.suggest(isExhausted, this.activity.signal))?.name;
   }
 
   async #offer(why: string, name: string, mayKeep: boolean): Promise<string | undefined> {
