@@ -27,7 +27,7 @@ export interface Config {
   projectFolder?: string;
   layers: Layer[];
   settings: Settings;
-  /** The system settings file alone, for the settings in which it outranks environment variables. */
+  /** The system settings file alone, since for some settings it outranks variables too. */
   enforced: Settings;
 }
 

@@ -21,7 +21,7 @@ export function readToml<T>(path: string, schema: z.ZodType<T>, warn?: Warn): T 
   return data as T;
 }
 
-/** The line of a top-level key, or of a key in the nth `[[table]]`. The parser gives no positions. */
+/** The line of a top-level key, or of a key in the nth `[[table]]`. The parser has no lines. */
 function findKeyLine(text: string, [first, index, inner]: PropertyKey[]): number {
   const lines = text.split('\n').map((line) => line.replaceAll(/\s/g, ''));
   const headers = lines.flatMap((line, i) => (line.startsWith(`[[${String(first)}]]`) ? [i] : []));

@@ -20,7 +20,7 @@ const originSchema = z.object({
 export type Origin = z.infer<typeof originSchema>;
 
 export interface Installed extends Extension {
-  /** Its folder in `extensions/`. For a linked extension, `path` is the folder that is linked to. */
+  /** Its folder in `extensions/`. For a linked extension, `path` is the link's target. */
   home: string;
   origin?: Origin;
   enabled: boolean;
@@ -49,7 +49,7 @@ function isEnabled(name: string, config: Config): boolean {
   return !last?.startsWith('!') && !config.settings.extensions?.disabled?.includes(name);
 }
 
-/** Turns an extension on or off in `folder` and below it. With no `change`, forgets every such choice. */
+/** Turns an extension on or off in `folder` and below. With no `change`, resets it everywhere. */
 export function setEnabled(
   name: string,
   config: Config,

@@ -132,8 +132,8 @@ export function readExtension(
   };
 }
 
-function lookUp(table: Environment, [, current, old]: unknown[]): string | undefined {
-  const name = String(current ?? old);
+function lookUp(table: Environment, [, current, old]: (string | undefined)[]): string | undefined {
+  const name = current ?? old ?? '';
   return Object.hasOwn(table, name) ? table[name] : undefined;
 }
 

@@ -23,7 +23,7 @@ export interface Search {
   signal?: AbortSignal;
 }
 
-/** A glob as it is, and with its brackets escaped, since paths such as `app/[lang]/(shop)` exist. */
+/** A glob as it is, and with its brackets escaped, for paths such as `app/[lang]/(shop)`. */
 export function withLiteralBrackets(pattern: string): string[] {
   return [...new Set([pattern, pattern.replaceAll(/(?<!\\)[[\]()]/g, '\\$&')])];
 }
@@ -141,7 +141,7 @@ export class Finder {
     ];
   }
 
-  /** The ignore files that outrank git's in `tree`, each with the folder its patterns start from. */
+  /** The ignore files that outrank git's in `tree`, each with the folder that it applies to. */
   listIgnoreFiles(tree: string): { file: string; folder: string }[] {
     const { respectGeminiIgnore = true, customIgnoreFilePaths = [] } = this.filtering;
     const { root, cwd } = this.workspace.project;

@@ -34,7 +34,7 @@ function decodeData(data: Data, charset?: () => string | undefined): string {
     : (decode(Buffer.from(data.bytes, 'base64'), charset?.())?.text ?? '');
 }
 
-/** Searches the workspace: proposals and unsaved buffers first, then what commands built, and the disk. */
+/** Searches proposals and unsaved buffers, then what commands built, then the disk. */
 export async function* grep(
   finder: Finder,
   target: string,

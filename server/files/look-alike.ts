@@ -11,7 +11,7 @@ function flatten(name: string): string {
 
 /**
  * `path`, with each part that does not exist replaced by the one name that looks the same. A model
- * cannot tell a decomposed accent, or the narrow space in a macOS screenshot's name, from the usual.
+ * cannot see a decomposed accent, or the narrow space in the name of a macOS screenshot.
  */
 export function withLookAlikes(path: string): string {
   if (!/[^!-~]/.test(path) || tryLstat(path)) return path;

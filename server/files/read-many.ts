@@ -44,7 +44,7 @@ export async function expandGlob(
   return findFiles(finder, folder, globTest([fixed?.glob ?? pattern], nocase), search);
 }
 
-/** Many files as one text, within the limits of one read. Media is read only if a pattern has its extension. */
+/** Many files as one text, within one read's limits. Media needs its extension in a pattern. */
 export async function readMany(
   finder: Finder,
   reader: Reader,

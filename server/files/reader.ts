@@ -106,7 +106,7 @@ export class Reader {
     return { output: `[${name}: ${note}.${more}]\n${output.toWellFormed()}`, note };
   }
 
-  /** Where to start a read so that `line` is shown with its context: line 1, if the limits allow. */
+  /** Where to start a read to show `line` with its context: line 1, if the limits allow. */
   findStart(path: string, line: number): number {
     const bytes = this.workspace.see(path);
     const text = bytes && decode(bytes, this.workspace.charset(path))?.text;

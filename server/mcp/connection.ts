@@ -184,7 +184,7 @@ export class Connection {
     };
     try {
       return await attempt().catch(async (error: unknown) => {
-        // A server that has lost our session has not run the request, so it is safe to send it again.
+        // A server that has lost our session has not run the request, so it can be sent again.
         const isSessionGone = error instanceof mcp.SdkHttpError && error.status === 404;
         if (!isSessionGone || !cancel || !this.#client?.transport?.sessionId) throw error;
         await unlessAborted(this.connect(), cancel);
@@ -261,16 +261,12 @@ export class Connection {
     throw firstError;
   }
 
-  /** Resolves once the lists are as the server last announced them. */
-  listed(): Promise<unknown> {
-    return Promise.allSettled([this.#listing]);
-  }
-
+  /** Reads what the server offers, after any reading that is under way. */
   #list(client: mcp.Client): Promise<void> {
-    return (this.#listing = this.listed().then(async () => {
+    return (this.#listing = Promise.allSettled([this.#listing]).then(async () => {
       this.#isStale = false;
       const offers = client.getServerCapabilities() ?? {};
-      // Some servers announce prompts or resources and then cannot list them. Their tools still work.
+      // Some servers announce prompts or resources that they cannot list. Their tools still work.
       const listOptional = <T>(kind: 'prompts' | 'resources', item: z.ZodType<T>): Promise<T[]> =>
         offers[kind] ? this.#pages(kind, item).catch(() => []) : Promise.resolve([]);
       const [tools, prompts, resources] = await Promise.all([

@@ -40,7 +40,7 @@ export class Servers {
     );
   }
 
-  /** Waits until `graceMs` after the servers were started, at most. Gives those still connecting. */
+  /** Waits until `graceMs` after the servers' start, at most. Gives those still connecting. */
   async waitForStartup(graceMs: number, signal: AbortSignal): Promise<string[]> {
     const left = Math.max(0, this.#started + graceMs - Date.now());
     await unlessAborted(

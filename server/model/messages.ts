@@ -19,7 +19,7 @@ export interface ToolResponse {
   parts?: { inlineData: Media }[];
 }
 
-/** A piece of a message: text, media, a call or its response. The field names are in stored conversations. */
+/** Text, media, a call or its response. Stored conversations use these field names. */
 export interface Part {
   text?: string;
   /** Set on text that sums up the model's thinking. */
@@ -48,7 +48,7 @@ export function joinText(parts: Part[]): string {
   return parts.map((part) => (part.thought ? '' : (part.text ?? ''))).join('');
 }
 
-/** A user's parts are separate items, such as a file and a prompt. A model's are pieces of one text. */
+/** A user's parts are separate items, such as a file and a prompt. A model's form one text. */
 export function messageText({ role, parts }: Message): string {
   return parts.flatMap(({ text }) => text || []).join(role === 'user' ? '\n\n' : '');
 }
@@ -67,7 +67,7 @@ export function joinPlainParts(parts: Part[]): Part[] {
   return joined;
 }
 
-/** The types that Gemini takes inside a tool's result. All vendors keep to them, to allow a switch. */
+/** The types that Gemini takes in a tool's result. Any history may go to Gemini after a switch. */
 export function fitsInToolResult({ mimeType }: Media): boolean {
   return /^(image\/(png|jpeg|webp)|application\/pdf|text\/plain)$/.test(mimeType);
 }

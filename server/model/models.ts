@@ -59,7 +59,7 @@ export class Models {
     return { name, endpoint: GEMINI, id: name };
   }
 
-  /** Whether a request for `name` would go to Google. False for `typo/model`, which goes nowhere. */
+  /** Whether a request for `name` would go to Google. False for an unknown `typo/model`. */
   isGemini(name: string): boolean {
     const { env, settings } = this.config;
     if (name.startsWith(GUEST_PREFIX)) return false;
@@ -88,7 +88,7 @@ export class Models {
     return model;
   }
 
-  /** Call when leaving another vendor. Throws if a mistyped name would send the history to Google. */
+  /** Throws if a mistyped name would send another vendor's conversation to Google. */
   checkSwitchToGemini(given: string): void {
     const { name, endpoint } = this.parse(given);
     if (endpoint === GEMINI && !/^(models\/)?gem(ini|ma)-/.test(name))
@@ -138,7 +138,7 @@ export class Models {
     };
   }
 
-  /** A model to offer. Endpoints are asked in turn, since looking for a key may ask for a passphrase. */
+  /** A model to offer. Endpoints are asked in turn, since finding a key may need a passphrase. */
   async suggest(
     isUsedUp: (name: string) => boolean,
     signal?: AbortSignal,

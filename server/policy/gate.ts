@@ -42,7 +42,7 @@ export interface Gate {
   root: string;
 }
 
-/** Returns if the rules, or the user, allow a call. With `reasonToAsk`, the user is always asked. */
+/** Throws unless a call is allowed. `reasonToAsk` turns an allow into a question. */
 export async function authorize(
   gate: Gate,
   call: Call & Pick<Reach, 'confine'>,

@@ -45,7 +45,7 @@ export class Grants {
   }
 }
 
-/** What "always" allows: a build tool's subcommand with any arguments, or else the exact command. */
+/** What "always" allows: a build tool's subcommand with any arguments, else the exact command. */
 export function grantForCommand({ words, text }: CommandPart): Grant | undefined {
   const rule = { toolName: SHELL_TOOL, decision: 'allow' } as const;
   const hasSubcommands = /^(git|npm|pnpm|yarn|bun|cargo|go|make|just|mvn|gradle|dotnet|eask)$/.test(

@@ -136,7 +136,7 @@ export function analyze(source: string, state: ShellState): Analysis {
   return analysis;
 }
 
-/** Whether bash would evaluate a variable's text here, which runs the command in `a[$(command)]`. */
+/** Whether bash evaluates a variable's text here, which runs the command in `a[$(command)]`. */
 function evaluates(node: SyntaxNode): boolean {
   switch (node.type) {
     case 'ArithmeticWord':

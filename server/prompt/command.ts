@@ -5,7 +5,7 @@ import type { Part } from '../model/messages.ts';
 export interface Command {
   name: string;
   description: string;
-  /** `user`, `workspace`, an extension or an MCP server. It becomes a prefix if the name is taken. */
+  /** `user`, `workspace`, an extension or an MCP server. It prefixes a name that is taken. */
   owner?: string;
   run: (
     args: string,

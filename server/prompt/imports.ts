@@ -9,7 +9,7 @@ import { isFile, readConfigText, type Warn } from '../config/files.ts';
 const FENCE = /^\s*(`{3,}|~{3,})/;
 const SPAN_OR_IMPORT = /(?<!`)(`+)(?!`)[^]*?(?<!`)\1(?!`)|(?<!\S)@([./\p{L}\d_][^\s`]{0,255})/gu;
 
-/** The paths that have been read, by device and inode, so that a link does not load a file twice. */
+/** The paths that have been read, by device and inode, so that no link loads a file twice. */
 export type Loaded = Map<string, string>;
 
 export function identifyFile(path: string): string {

@@ -22,7 +22,7 @@ export interface MemorySources {
   included: string[];
 }
 
-/** The context files: GEMINI.md and the names in `context.fileName`, the user's and the project's. */
+/** The user's and the project's context files: GEMINI.md, and those in `context.fileName`. */
 export class Memory {
   /** The files that apply from the start, as text for the model. */
   text = '';

@@ -15,7 +15,7 @@ export class Conflicts {
 
   constructor(private readonly workspace: Workspace) {}
 
-  /** What to say of the conflicts that are new, or with `again`, of all. It is empty if there are none. */
+  /** Describes the new conflicts, or with `again` all of them. Empty if there are none. */
   take(again: boolean = false): string {
     const { workspace } = this;
     const all = workspace.spool

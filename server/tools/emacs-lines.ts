@@ -10,7 +10,7 @@ const PLACE = [
   { name: 'line', type: 'integer' },
 ];
 
-/** A command's arguments with the user's line numbers. One named `line` belongs to the path before it. */
+/** Arguments with the user's line numbers. One named `line` belongs to the path before it. */
 export function toUsersLines(
   values: Sexp[],
   args: { name: string; type: string }[],

@@ -93,7 +93,7 @@ function learnIndentation(oldLines: string[], found: string[]): Reindent | undef
   return (indent) => {
     const [given, inFile] = levels.findLast(([level]) => indent.startsWith(level)) ?? [];
     const rest = given === undefined ? outer.slice(indent.length) : indent.slice(given.length);
-    // A part of a level cannot be converted. One space passes, as before the `*` of a block comment.
+    // Part of a level cannot be converted, except one space, as before a block comment's `*`.
     if (step !== fileStep && rest.replaceAll(step, '').includes('  ')) return undefined;
     const steps = rest.replaceAll(step, fileStep);
     return inFile === undefined

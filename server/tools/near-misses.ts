@@ -40,7 +40,7 @@ export function nearMisses(text: string, wanted: string): string {
   return `The nearest text is at ${nearest}${nameInvisible('It', nearest, wanted)}${nameInvisible('old_string', wanted, nearest)}`;
 }
 
-/** Names the characters of `text` that look like a space or like nothing, and that `other` lacks. */
+/** Names the characters of `text` that `other` lacks, if they are invisible or odd spaces. */
 function nameInvisible(what: string, text: string, other: string): string {
   const codes = [...new Set(text.match(/(?! )[\p{Zs}\p{Cf}\u2028\u2029]/gu))]
     .filter((char) => !other.includes(char))

@@ -64,7 +64,7 @@ export function findCredentials(env: Environment, auth: AuthSettings = {}): Cred
   };
 }
 
-/** With a key, the SDK ignores the location. `eu` and `us` guarantee where data stays, so we do not. */
+/** With a key, the SDK ignores the location. But `eu` and `us` guarantee where data stays. */
 function findVertexHost({
   GOOGLE_VERTEX_BASE_URL: given,
   GOOGLE_CLOUD_LOCATION: location,

@@ -30,7 +30,7 @@ export function countContext(model: string): number {
   return model.includes('gemma-4') ? 256_000 : 1_048_576;
 }
 
-/** Whether a model is older than Gemini 3, which brought thinking levels and media in tool results. */
+/** Whether a model predates Gemini 3, which brought thinking levels and media in tool results. */
 export function isLegacy(model: string): boolean {
   return /gemini-[12]\./.test(model);
 }

@@ -99,7 +99,7 @@ function cite(text: string, grounding: GroundingMetadata[]): Reply['cited'] {
   };
 }
 
-/** The links of Google's HTML widget of suggested searches, or without it the queries that were run. */
+/** The links of Google's HTML widget of suggested searches, or else the queries that were run. */
 function listSuggestions({ searchEntryPoint, webSearchQueries = [] }: GroundingMetadata): string[] {
   const chips = [
     ...(searchEntryPoint?.renderedContent ?? '').matchAll(/<a [^>]*href="([^"]+)"[^>]*>([^<]+)</g),

@@ -91,7 +91,7 @@ async function countLoaded(
   return models?.find(({ name }) => name === id || name === `${id}:latest`)?.context_length ?? 0;
 }
 
-/** Ollama reloads a model whose context changes, so a larger size that is loaded already is kept. */
+/** Ollama reloads a model whose context changes, so a larger one that is loaded is kept. */
 function chooseContext(
   { parameters, model_info: info = {} }: ModelInfo,
   loaded: number,

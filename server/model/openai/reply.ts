@@ -97,7 +97,7 @@ function readContent({ content, refusal }: Delta = {}): string {
     : content || refusal || '';
 }
 
-/** Adds a streamed piece to its call. Servers may omit ids and indexes, or use one for every call. */
+/** Adds a streamed piece to its call. Servers may omit ids and indexes, or repeat them. */
 export function addCallDelta(calls: Call[], { index, id, function: called }: CallDelta): void {
   const given = called?.arguments ?? '';
   const json = typeof given === 'string' ? given : JSON.stringify(given);

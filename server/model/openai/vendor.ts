@@ -6,7 +6,7 @@ import { ASSUMED_CONTEXT, describeOr, isImage } from '../wire/profile.ts';
 import { readReply } from './reply.ts';
 import { makeBody, OPTIONAL_FIELDS } from './request.ts';
 
-/** OpenAI does not give its models' context sizes. This is the smallest of those that call tools. */
+/** OpenAI gives no context sizes. This is the smallest among its models that call tools. */
 const HOSTED_CONTEXT = 128_000;
 const NOT_FOR_CHAT = /embed|whisper|tts|dall-e|moderation|audio|realtime|transcribe|image|sora/;
 /** Which of a vendor's many models to offer first. */

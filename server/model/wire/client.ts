@@ -26,7 +26,7 @@ interface RequestOptions {
   idleMs: number;
 }
 
-/** Makes the HTTP requests to one endpoint. No redirect is followed, so its key goes to no other address. */
+/** The HTTP client of one endpoint. It follows no redirect, so the key goes to no other address. */
 export class EndpointClient {
   /** By model, the features that the server has refused. They outlive a `ModelProfile`. */
   readonly unsupported = memoize(() => new Set<string>());
@@ -108,7 +108,7 @@ export class EndpointClient {
         body: body && JSON.stringify(body),
         headers: {
           'content-type': 'application/json',
-          // llama.cpp drops connections that it offered to keep alive. Without TLS, a new one is cheap.
+          // llama.cpp drops connections that it offered to keep. Without TLS, new ones are cheap.
           ...(url.protocol === 'http:' && { connection: 'close' }),
           ...this.headersFor(key),
           ...endpoint.headers,
@@ -131,7 +131,7 @@ function asBearer(key?: string): Record<string, string> {
   return key ? { authorization: `Bearer ${key}` } : {};
 }
 
-/** A body is server-sent events, or a value a line, or one whole value from a server that does not stream. */
+/** Reads server-sent events, JSON Lines, or one JSON value from a server that does not stream. */
 async function* splitValues(
   response: IncomingMessage,
   isJsonLines: boolean,

@@ -67,7 +67,7 @@ export function withSingleCalls(history: Message[]): Message[] {
   });
 }
 
-/** A new id depends only on the call's position, so that the server's prompt cache still matches. */
+/** A new id depends only on the call's position, so the server's prompt cache still matches. */
 function withUniqueIds(history: Message[], valid: RegExp): Message[] {
   const taken = new Set<string>();
   let ids: string[] = [];

@@ -15,7 +15,7 @@ const CALL_AS_TEXT = /(<\/tool_call>|<\/function>|\[END_TOOL_REQUEST\])\s*$/;
 /** Thoughts with only a closing tag, because the chat template put `<think>` in the prompt. */
 const UNOPENED_THOUGHTS = /^(?![^]*<think>)[^]*?\n<\/think>\n\n/;
 
-/** Collects a streamed reply. Each piece goes through the user's hooks before it is shown and kept. */
+/** Collects a streamed reply. Each piece goes through the user's hooks before it is shown. */
 export class ReplyBuilder {
   readonly #parts: Part[] = [];
   readonly #broken = new Map<ToolCall, string>();
@@ -39,7 +39,7 @@ export class ReplyBuilder {
     this.#parts.push({ reasoning: { model: this.request.model.name, data } });
   }
 
-  /** Broken arguments are stored as `{}`, since servers refuse a history that holds invalid JSON. */
+  /** Broken arguments are stored as `{}`, since servers refuse a history with invalid JSON. */
   addCall(id: string | undefined, name: string, given: unknown): void {
     const functionCall: ToolCall = { id: id || inventId(), name: name || 'unnamed', args: {} };
     try {
