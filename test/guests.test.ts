@@ -2,6 +2,7 @@ import { chmodSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { EXIT } from '../base/errors.ts';
+import { can } from './support/machine.ts';
 import { collect, eventually, isAlive, makeProject, shown } from './support/project.ts';
 
 const GUEST = `${process.execPath} ${resolve('test/support/guest.mjs')}`;
@@ -53,6 +54,29 @@ describe.each(['overlay', 'copy'])('in the %s', (kind) => {
     p.git('add', '.');
     await session.send(steps(['sh', 'git mv old new', {}]));
     expect(p.pending()).toEqual({ 'old/a': null, 'new/a': 'a\n' });
+  });
+
+  test('it is told that its writes to .git were dropped, and not to use in_place', async () => {
+    const { session, heard } = await open({}, { env });
+    const said = await shown(session, steps(['sh', 'git config user.name Guest']));
+    expect(said).toBe('Writes to .git were dropped.');
+    await session.send(steps());
+    expect(JSON.stringify(heard())).toContain('<not_proposed>\\nWrites to .git were dropped.\\n');
+  });
+
+  test.runIf(can('jail'))('it outlives a change of mode, and its view follows that', async () => {
+    const { p, session } = await open({ '.env': 'key\n' }, { env });
+    const look = async () => {
+      const events = await collect(session.sendStream(steps(['sh', 'echo $PPID; cat .env'])));
+      return events.find(({ type }) => type === 'tool-output').text.split('\n');
+    };
+    const [pid, secret] = await look();
+    expect(secret).toBe('key');
+    await session.send('/mode confined');
+    expect(await look()).toEqual([pid, expect.stringContaining('No such file'), '']);
+    await session.send('/mode default');
+    expect(await look()).toEqual([pid, 'key', '']);
+    expect(p.pending()).toEqual({});
   });
 
   test('between turns it sees what the user accepted, rejected, saved or typed, and is told', async () => {
