@@ -1,15 +1,12 @@
 import { basename, dirname, join, sep } from 'node:path';
 import ignore, { type Ignore } from 'ignore';
-import { type Content, makeStamp, readContent, tryLstat, tryStat } from '../base/disk.ts';
+import { type Content, readContent, tryLstat, tryStat } from '../base/disk.ts';
 import { memoize } from '../base/memo.ts';
 import { isVcsData, VCS_FOLDERS } from '../base/vcs.ts';
 import { decode } from '../base/encoding.ts';
 
 /** Whether a path inside the root is ignored. */
 export type IgnoreTest = (path: string, isFolder?: boolean) => boolean;
-
-/** Parsed ignore files, with their stamps. */
-export type IgnoreCache = Map<string, { stamp: string; rules: Ignore }>;
 
 export interface IgnoreSources {
   /** Whether git's own ignore files count. */
@@ -18,8 +15,6 @@ export interface IgnoreSources {
   excludeFiles?: string[];
   /** Reads an ignore file, where that is not to be from disk. */
   read?: (file: string) => Content;
-  /** For files that are read from disk. */
-  cache?: IgnoreCache;
   /** Further files, each with the folder that its patterns start from, which win over them. */
   stronger?: { file: string; folder: string }[];
 }
@@ -30,16 +25,10 @@ export function ignoreTest(root: string, sources: IgnoreSources): IgnoreTest {
   const load = (file: string, folder: string): Layer[] => {
     const stat = tryStat(file);
     if (stat ? !stat.isFile() : !sources.read) return [];
-    const stamp = makeStamp(stat);
-    let known = sources.cache?.get(file);
-    if (known?.stamp !== stamp) {
-      const bytes = (sources.read ?? readContent)(file);
-      const text = bytes && decode(bytes)?.text;
-      if (!text) return [];
-      known = { stamp, rules: ignore({ ignorecase: false, allowRelativePaths: true }).add(text) };
-      sources.cache?.set(file, known);
-    }
-    return [{ folder, rules: known.rules }];
+    const bytes = (sources.read ?? readContent)(file);
+    const text = bytes && decode(bytes)?.text;
+    if (!text) return [];
+    return [{ folder, rules: ignore({ ignorecase: false, allowRelativePaths: true }).add(text) }];
   };
   const stronger = (sources.stronger ?? []).flatMap(({ file, folder }) => load(file, folder));
   const gitLayers: (folder: string) => Layer[] = memoize((folder) => {
