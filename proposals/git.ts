@@ -1,7 +1,7 @@
 import { spawnSync } from 'node:child_process';
 import { readFileSync } from 'node:fs';
 import { dirname, join, relative, resolve } from 'node:path';
-import { type Content, tryLstat, tryStat } from '../base/disk.ts';
+import { type Content, makeStamp, tryLstat, tryStat } from '../base/disk.ts';
 import { unlessMissing } from '../base/errors.ts';
 import { memoize } from '../base/memo.ts';
 import { decodeName, hasRawBytes } from '../base/names.ts';
@@ -85,6 +85,28 @@ export function readBranch(root: string): string | undefined {
   const needsGit = head ? head.includes('/.invalid') : tryLstat(join(root, '.git'));
   const ref = needsGit ? git(root, process.env, 'symbolic-ref', 'HEAD') : head;
   return /refs\/heads\/(.+)/.exec(ref ?? '')?.[1];
+}
+
+/** What git says that the missing file at `path` was renamed to, in a commit or in the index. */
+export function findRenamed(root: string, path: string): string | undefined {
+  if (hasRawBytes(path)) return undefined;
+  const [name, run] = [
+    relative(root, path),
+    (...args: string[]) => git(root, process.env, ...args),
+  ];
+  const last = run('log', '-1', '--format=%H', '--', `:(literal)${name}`)?.trim();
+  const before = run('cat-file', '-t', `HEAD:${name}`) ? 'HEAD' : last && `${last}^`;
+  const renames =
+    before && run('diff-index', '-M', '-z', '--name-status', '--diff-filter=R', before);
+  const found = [...(renames ?? '').matchAll(/R\d+\0([^\0]+)\0([^\0]+)\0/g)].find(
+    ([, from]) => from === name,
+  );
+  return found?.[2] && join(root, found[2]);
+}
+
+/** A value that changes when git renames a file. */
+export function stampIndex(root: string): string {
+  return makeStamp(tryStat(join(root, '.git/index')));
 }
 
 /** When the newest stash was made, or 0. */

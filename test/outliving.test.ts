@@ -75,6 +75,31 @@ test("one that takes back the user's edit outlives a stash of that edit", async 
   expect(p.read('a')).toBe(TEXT);
 });
 
+test.each([
+  ['stages', () => {}],
+  ['commits', (p) => p.git('commit', '-qam', 'Rename')],
+])('it follows a rename of its file that the user %s', async (_, record) => {
+  const { p, proposals } = await start();
+  p.git('mv', 'a', 'b');
+  p.write('b', TEXT.replace('9', 'nine'));
+  record(p);
+  expect(proposals.list()).toMatchObject([{ name: 'b', kind: 'modify', conflict: false }]);
+  expect(p.pending()).toEqual({ a: PROPOSED });
+  proposals.apply(['b']);
+  expect([p.exists('a'), p.read('b'), p.pending()]).toEqual([
+    false,
+    PROPOSED.replace('9', 'nine'),
+    {},
+  ]);
+});
+
+test('the model finds it under the new name of its file', async () => {
+  const { p, session } = await start();
+  p.git('mv', 'a', 'b');
+  await session.send('Go on.');
+  expect(p.pending()).toEqual({ b: PROPOSED });
+});
+
 test('it follows a renamed project folder, with the journal and the conversation', async () => {
   const { p, edit, session, proposals } = await start();
   proposals.apply();

@@ -5,6 +5,7 @@ import type { Workspace } from '../workspace.ts';
 import { type Choice, findShown, planDecisions } from './choice.ts';
 import { accepts, commit, type Decision, requireUnchanged } from './commit.ts';
 import { hold, release } from './held.ts';
+import { storeMove } from './moved.ts';
 import { findReviews, indexReviews, listPaths } from './review.ts';
 import type { Review } from './types.ts';
 import { checkWritable } from './user-file.ts';
@@ -73,7 +74,9 @@ function carryOut(
   const [done, edits]: [Decision[], Decision[]] = [[], []];
   for (const { choice, review } of addTied(workspace, group, index)) {
     const { path, source, current } = review;
-    const { waitsFor, tied } = index.get(path) ?? {};
+    const latest = index.get(path);
+    const { waitsFor, tied } = latest ?? {};
+    if (latest) storeMove(workspace, latest);
     if (waitsFor && choice.verdict === 'accept') {
       const [from, to] = [path, waitsFor].map((one) => workspace.name(one));
       throw new Failure(`${from}: is to become ${to}, which you have made too. Review that first.`);

@@ -9,6 +9,7 @@ import type { Proposal } from '../spool/types.ts';
 import { type Change, withUsersSide } from '../text/merge.ts';
 import { matchMoves } from '../text/moves.ts';
 import { type MergedProposal, mergeProposal, type Workspace } from '../workspace.ts';
+import { followMove } from './moved.ts';
 import { addRemarks } from './remarks.ts';
 import type { Review } from './types.ts';
 
@@ -66,9 +67,12 @@ export function pairRenames(proposals: Proposal[]): Map<Proposal, Proposal> {
 /** A review of every stored proposal, oldest first. */
 export function reviewAll(workspace: Workspace): Review[] {
   const proposals = workspace.spool.list();
-  const reviews = new Map(
-    proposals.map((proposal) => [proposal, () => reviewNow(workspace, proposal)]),
-  );
+  const reviewOne = (proposal: Proposal): Review => {
+    const moved = followMove(workspace, proposal);
+    if (!moved) return reviewNow(workspace, proposal);
+    return { ...reviewNow(workspace, moved), storedAt: proposal.path };
+  };
+  const reviews = new Map(proposals.map((proposal) => [proposal, () => reviewOne(proposal)]));
   for (const [creation, deletion] of pairRenames(proposals)) {
     const [target, source] = [workspace.merged(creation), workspace.merged(deletion)];
     if (source.current && !target.current) {

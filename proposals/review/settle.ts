@@ -1,5 +1,6 @@
 import { readBranch, readStashTime } from '../git.ts';
 import type { Workspace } from '../workspace.ts';
+import { storeMove } from './moved.ts';
 import { isAlreadyApplied, reviewAll } from './review.ts';
 
 /**
@@ -22,6 +23,7 @@ export function settleProposals(workspace: Workspace): void {
   if (findDue().length === 0) return;
   spool.locked(() => {
     for (const review of findDue()) {
+      storeMove(workspace, review);
       if (isAlreadyApplied(review)) spool.remove(review.path, 'met');
       else spool.put(review.proposal);
     }

@@ -18,6 +18,8 @@ export interface Review {
   oldMode?: number;
   /** For the old half of a rename, the new path if the user's own file is in the way there. */
   waitsFor?: string;
+  /** The path that the spool still has the proposal under, if the user has renamed its file. */
+  storedAt?: string;
   /** The reviews that are decided together with it, itself among them. */
   tied?: Review[];
   /** What the user should know of its surroundings. */
