@@ -94,10 +94,41 @@ function carryOut(
       (isForEditor ? edits : done).push(decision);
     }
   }
-  for (const decision of done) commit(workspace, decision, true);
-  for (const { path, after } of [...done.filter(accepts), ...edits.filter(({ before }) => !before)])
-    checkWritable(workspace, { path, content: after });
+  write(workspace, done);
+  for (const { path, before, after } of edits)
+    if (!before) checkWritable(workspace, { path, content: after });
   return { done, edits };
+}
+
+/** Writes and records `decisions`. If a file must not be written, the caller's lock drops all. */
+function write(workspace: Workspace, decisions: Decision[]): void {
+  for (const decision of decisions) commit(workspace, decision, true);
+  for (const { path, after } of decisions.filter(accepts))
+    checkWritable(workspace, { path, content: after });
+}
+
+/**
+ * Like `decide`, for an editor that has worked out each file's text itself. Unless a decision says
+ * to `write` it, the editor has done that too. Each fails by itself; gives those that did.
+ */
+export function decideTexts(
+  workspace: Workspace,
+  decisions: (Decision & { write?: boolean })[],
+): Decided['failed'] {
+  const { spool } = workspace;
+  return spool.locked(() =>
+    decisions.flatMap((decision) => {
+      try {
+        if (decision.write) requireUnchanged(workspace, decision.path, decision.before);
+        spool.locked(() =>
+          decision.write ? write(workspace, [decision]) : commit(workspace, decision, false),
+        );
+        return [];
+      } catch (error) {
+        return { path: decision.path, error: errorMessage(error) };
+      }
+    }),
+  );
 }
 
 /** Adds the same verdict for the reviews that are tied to `group`, if it decides a whole file. */

@@ -1,11 +1,11 @@
 // The commands for an editor that starts the program for each step. Emacs uses `proposals serve`.
 import type { Content } from '../../base/disk.ts';
 import { readEntryMode } from '../../base/entry.ts';
-import { errorMessage, Failure } from '../../base/errors.ts';
-import { commit, type Decision, requireUnchanged } from '../../proposals/review/commit.ts';
+import { Failure } from '../../base/errors.ts';
+import type { Decision } from '../../proposals/review/commit.ts';
+import { decideTexts } from '../../proposals/review/decide.ts';
 import { countPending, findReviews, proposalPath } from '../../proposals/review/review.ts';
 import { splitRenames, summarizeFiles } from '../../proposals/review/summary.ts';
-import { checkWritable } from '../../proposals/review/user-file.ts';
 import { merge } from '../../proposals/text/merge.ts';
 import { readableDiff } from '../../proposals/text/unified.ts';
 import type { Workspace } from '../../proposals/workspace.ts';
@@ -61,18 +61,13 @@ export function resolveDecisions(flags: Flags): void {
   if (!decisions.every(isComplete)) {
     throw new Failure('A decision needs path, revision, merged, before and after.', 'input');
   }
-  const failures: string[] = [];
-  workspace.spool.locked(() => {
-    for (const decision of decisions) {
-      try {
-        resolveOne(workspace, decision);
-      } catch (error) {
-        // The editor has carried out the others, so they must still be recorded.
-        failures.push(errorMessage(error));
-      }
-    }
-  });
-  if (failures.length > 0) throw new Failure(failures.join('\n'));
+  const failed = workspace.spool.locked(() =>
+    decideTexts(
+      workspace,
+      decisions.map((given) => addPermissions(workspace, given)),
+    ),
+  );
+  if (failed.length > 0) throw new Failure(failed.map(({ error }) => error).join('\n'));
   printDone(
     flags,
     workspace,
@@ -90,8 +85,9 @@ function isComplete({ path, revision, merged, before, after }: EditorDecision): 
   );
 }
 
-function resolveOne(workspace: Workspace, given: EditorDecision): void {
-  const { write = false, wasExecutable, rejected, remaining, before, after } = given;
+/** Adds the mode that the file had, and the one that it gets if it is accepted as proposed. */
+function addPermissions(workspace: Workspace, given: EditorDecision): EditorDecision {
+  const { wasExecutable, rejected, remaining, after } = given;
   const path = proposalPath(workspace, given.path);
   const pending = workspace.spool.get(path);
   const isWhole = after && !rejected && remaining === undefined;
@@ -101,7 +97,5 @@ function resolveOne(workspace: Workspace, given: EditorDecision): void {
     executable: given.executable ?? asProposed?.executable,
   };
   const old = { mode: readEntryMode(path), executable: wasExecutable };
-  if (write) requireUnchanged(workspace, path, before);
-  if (write) checkWritable(workspace, { path, content: after });
-  commit(workspace, { ...given, path, permissions, old }, write);
+  return { ...given, path, permissions, old };
 }
