@@ -94,7 +94,7 @@
                   ((plist-get review :conflict) (cl-incf conflicts) (gemini-replay-settle review))
                   (t (funcall step review))))))
       (cl-incf hunks))
-    (dolist (buffer (gemini--project-buffers default-directory))
+    (dolist (buffer (gemini--buffers-in default-directory))
       (with-current-buffer buffer (when (buffer-modified-p) (gemini--save (gemini--coding)))))
     (princ (json-serialize (list :hunks hunks :conflicts conflicts
                                  :typed (vconcat gemini-replay-typed))))))

@@ -1,31 +1,197 @@
-;;; gemini-api.el --- What the agent can see and show in Emacs  -*- lexical-binding: t; -*-
+;;; gemini-api.el --- What the agent may ask of Emacs  -*- lexical-binding: t; -*-
 
 ;; SPDX-License-Identifier: GPL-3.0-or-later
 
 ;;; Commentary:
 
-;; The functions behind `gemini-api-commands'.  Their arguments have been
-;; checked, and `default-directory' is the project's folder.  None of them
-;; selects a window or moves the user's point.
+;; A command from the agent is data.  It is read without being evaluated, looked
+;; up in `gemini-api-commands', and its arguments are checked against their types
+;; before any function sees them.  No command selects a window or moves point.
+;;
+;; Commands run in a timer, which holds up the user.  So one that lacks its
+;; answer signals `gemini-not-yet', and is run again in a moment.
 
 ;;; Code:
 
 (require 'compile)
 (require 'gemini-buffers)
-(require 'gemini-retry)
 (require 'imenu)
-;; `xref-find-backend' loads it.
-(cl-eval-when (compile) (require 'xref))
+;; Each is loaded by the time that its functions are called.
+(cl-eval-when (compile) (require 'flymake) (require 'xref))
 
 (defvar tags-file-name)
 (defvar tags-table-list)
+(declare-function eglot-managed-p "ext:eglot")
+(declare-function flycheck-buffer "ext:flycheck")
+(declare-function flycheck-error-level "ext:flycheck")
+(declare-function flycheck-error-line "ext:flycheck")
+(declare-function flycheck-error-message "ext:flycheck")
+(declare-function url-unhex-string "url-util")
+
+(defcustom gemini-api-commands
+  '((open-file gemini-api-open-file "Shows the user a place."
+               (path path) (line integer optional))
+    (highlight gemini-api-highlight "Highlights lines for the user."
+               (path path) (first-line integer) (last-line integer))
+    (show-places gemini-api-show-places
+                 "Gives the user a list to step through. PLACES is ((\"path\" line \"text\") ...)."
+                 (title string) (places places))
+    (diagnostics gemini-api-diagnostics "Checks a file, or all open ones, with Flymake."
+                 (path path optional))
+    (definitions gemini-api-definitions "Where a name on that line is defined."
+      (path path) (line integer) (name string))
+    (references gemini-api-references "Where it is used."
+                (path path) (line integer) (name string))
+    (outline gemini-api-outline "A file's definitions." (path path))
+    (open-buffers gemini-api-open-buffers "The project's open files."))
+  "All that the agent may ask of Emacs.
+An entry is (NAME FUNCTION DESCRIPTION ARGUMENT...), and each
+ARGUMENT is (NAME TYPE) or (NAME TYPE optional).  TYPE is `string',
+`integer', `path' for a file in the project, or `places' for a list
+of (PATH LINE TEXT).  FUNCTION runs in the project's folder and
+returns a string for the model, which is told DESCRIPTION.
+
+Removing an entry takes effect at once.  The model learns of a new
+one when the agent next starts."
+  :type '(repeat (cons symbol sexp))
+  :risky t
+  :group 'gemini)
+
+(defcustom gemini-api-timeout 10
+  "How many seconds a command of the agent may wait for its answer."
+  :type 'number
+  :group 'gemini)
 
 (defface gemini-highlight '((t :inherit secondary-selection :extend t))
   "Face for the lines that the agent points at."
   :group 'gemini)
 
-(defvar gemini--highlight nil
-  "The overlay on the lines that the agent last pointed at.")
+;;;; Waiting
+
+(define-error 'gemini-not-yet "The answer is not there yet")
+
+(defvar gemini--deadline nil
+  "While a timer runs a command of the agent's, when that must be answered.")
+
+(defun gemini--may-retry-p ()
+  "Return non-nil if the running command has time to be run again."
+  (and gemini--deadline (< (float-time) gemini--deadline)))
+
+(defun gemini--until-input (function &rest args)
+  "Call FUNCTION, an entry point of xref or imenu, with ARGS.
+Its backend may wait for a language server.  In a timer, a key ends that
+wait, and the command is run again."
+  (if (not gemini--deadline)
+      (apply function args)
+    (pcase (while-no-input (list (apply function args)))
+      (`(,answer) answer)
+      (_ (signal 'gemini-not-yet nil)))))
+
+;;;; Checking and running a command
+
+(defconst gemini--command-size 32768
+  "The most characters that a command may have.")
+
+(defconst gemini--command-depth 8
+  "How deeply the lists of a command may be nested.")
+
+(defconst gemini--answer-size 20000
+  "The most characters of an answer that the model is given.")
+
+(defun gemini--describe-commands ()
+  "Return `gemini-api-commands' as the agent is told it."
+  (vconcat
+   (mapcar (pcase-lambda (`(,name ,_function ,description . ,arguments))
+             (list :name (symbol-name name) :description description
+                   :args (vconcat (mapcar (pcase-lambda (`(,argument ,type ,optional))
+                                            (gemini--fields :name (symbol-name argument)
+                                                             :type (symbol-name type)
+                                                             :optional (and optional t)))
+                                          arguments))))
+           gemini-api-commands)))
+
+(defun gemini--read-command (text)
+  "Read TEXT, which may hold only lists, symbols, plain strings and numbers.
+The check comes first, because `read' can build cycles, byte code,
+and strings that run code when they are shown."
+  (when (> (length text) gemini--command-size) (user-error "The command is too long"))
+  (let ((depth 0) (in-string nil) (escaped nil))
+    (seq-doseq (char text)
+      (cond (escaped (setq escaped nil))
+            (in-string (setq escaped (eq char ?\\) in-string (not (eq char ?\"))))
+            ((eq char ?\") (setq in-string t))
+            ((eq char ?\)) (setq depth (1- depth)))
+            ((eq char ?\() (when (> (setq depth (1+ depth)) gemini--command-depth)
+                             (user-error "The command is nested too deeply")))
+            ((not (or (<= ?a char ?z) (<= ?A char ?Z) (<= ?0 char ?9) (memq char '(?- ?_ ?+ ?\s))))
+             (user-error "The command may hold only lists, names, strings and integers")))))
+  (pcase (read-from-string text)
+    (`(,(and form `(,(pred symbolp) . ,_)) . ,(pred (= (length text)))) form)
+    (_ (user-error "The command must be one list that begins with a name"))))
+
+(defun gemini--check-argument (value type root)
+  "Return VALUE as a function wants it, if it has TYPE.  Paths lie in ROOT."
+  (pcase (list type value)
+    ((or `(string ,(pred stringp)) `(integer ,(pred fixnump))) value)
+    (`(path ,(pred stringp)) (gemini--checked-file value root))
+    (`(places ,(pred listp))
+     (mapcar (lambda (place) (gemini--check-arguments place
+                                                      '((path path) (line integer) (text string))
+                                                      root))
+             value))
+    (_ (user-error "%S is not of the type %s" value type))))
+
+(defun gemini--check-arguments (values arguments root)
+  "Return VALUES checked against ARGUMENTS, with paths in ROOT."
+  (unless (and (listp values)
+               (<= (seq-count (lambda (argument) (not (nth 2 argument))) arguments)
+                   (length values) (length arguments)))
+    (user-error "The arguments are %s" (mapcar #'car arguments)))
+  (seq-mapn (lambda (value argument) (gemini--check-argument value (nth 1 argument) root))
+            values arguments))
+
+(defun gemini--call-guarded (function values arguments root)
+  "Call FUNCTION in ROOT with VALUES, if they fit its ARGUMENTS.
+It cannot ask the user anything, and ends on a timeout or a quit.
+So does the check, since a path may have to be looked up on a host."
+  (when (and gemini--deadline (file-remote-p root) (not (file-remote-p root nil 'connected)))
+    (user-error "The connection to %s is closed" (file-remote-p root 'host)))
+  (with-temp-buffer
+    (setq default-directory root)
+    (let ((inhibit-interaction t)
+          ;; `inhibit-interaction' lets dialogs through, and a timeout in one freezes a terminal.
+          (use-dialog-box nil)
+          (inhibit-quit nil))
+      (with-timeout (gemini-api-timeout (error "There was no answer in time"))
+        (apply function (gemini--check-arguments values arguments root))))))
+
+(defun gemini--dispatch (text root)
+  "Run the command TEXT for the project ROOT.
+Return (t . ANSWER), or (nil . REASON) if it is refused or fails.
+Return (later . REASON) if it is to be run again in a moment."
+  (condition-case failure
+      (pcase-let* ((`(,name . ,values) (gemini--read-command text))
+                   (`(,_ ,function ,_ . ,arguments)
+                    (or (assq name gemini-api-commands)
+                        (user-error "%s is not in `gemini-api-commands'" name)))
+                   (answer (format "%s" (or (gemini--call-guarded function values arguments root)
+                                            "Done."))))
+        (cons t (if (> (length answer) gemini--answer-size)
+                    (concat (substring answer 0 gemini--answer-size) "\n[The rest is left out.]")
+                  answer)))
+    (gemini-not-yet (cons (and (gemini--may-retry-p) 'later) (error-message-string failure)))
+    (inhibited-interaction (cons nil "That would have had to ask the user something"))
+    ((error quit) (cons nil (error-message-string failure)))))
+
+(defun gemini--answer-command (connection id command root deadline)
+  "Run COMMAND in ROOT, and answer the call ID of CONNECTION.
+Until DEADLINE, the command may ask to be run again."
+  (when (gemini--live-p connection)
+    (pcase (let ((gemini--deadline deadline)) (gemini--dispatch command root))
+      (`(later . ,_)
+       (run-at-time 0.2 nil #'gemini--answer-command connection id command root deadline))
+      (`(t . ,text) (gemini--respond connection id (list :text text)))
+      (`(nil . ,reason) (gemini--respond connection id nil reason)))))
 
 (defun gemini--api-buffer (file)
   "Return a buffer for FILE, which must exist and be of a sensible size."
@@ -49,6 +215,9 @@ The user would later get it without its mode or its hooks."
         (kill-buffer half-made)))))
 
 ;;;; Showing
+
+(defvar gemini--highlight nil
+  "The overlay on the lines that the agent last pointed at.")
 
 (defun gemini--show (buffer position)
   "Show POSITION of BUFFER in some window, leaving the selected one as it is."
@@ -130,13 +299,13 @@ The user would later get it without its mode or its hooks."
 (defun gemini--ask-xref (method name)
   "Call the xref METHOD for NAME, which is at point."
   (let ((backend (xref-find-backend)))
-    ;; These would wait for grep, or ask for a table.  Refused, the agent searches by itself.
-    (when (and gemini--replies
+    ;; These backends would run grep or ask for a tags table.  The agent can search by itself.
+    (when (and gemini--deadline
                (if (eq method #'xref-backend-references)
                    (memq backend '(elisp etags))
                  (and (eq backend 'etags) (not (or tags-file-name tags-table-list)))))
       (user-error "No language server is on for this file"))
-    (gemini--without-waiting method backend (or (xref-backend-identifier-at-point backend) name))))
+    (gemini--until-input method backend (or (xref-backend-identifier-at-point backend) name))))
 
 (defun gemini--xref (method file line name)
   "Return the results of the xref METHOD for NAME, which is on LINE of FILE."
@@ -198,7 +367,7 @@ The user would later get it without its mode or its hooks."
     (gemini--lines (gemini--outline (save-excursion
                                       (save-restriction
                                         (widen)
-                                        (gemini--without-waiting imenu-create-index-function)))
+                                        (gemini--until-input imenu-create-index-function)))
                                     "")
                    "The outline is empty.")))
 
@@ -212,8 +381,97 @@ The user would later get it without its mode or its hooks."
                          (line-number-at-pos nil t)
                          (if (buffer-modified-p) " unsaved" "")
                          (if (get-buffer-window buffer t) " visible" ""))))
-             (gemini--project-buffers root))
+             (gemini--buffers-in root))
      "No file is open.")))
+
+;;;; Diagnostics
+
+(defvar-local gemini--checking nil
+  "The `buffer-chars-modified-tick' for which we have last started the checkers.")
+
+(defvar-local gemini--published nil
+  "The `buffer-chars-modified-tick' when Eglot's server last sent diagnostics.")
+
+(defun gemini--watch-eglot ()
+  "Note when Eglot's servers send diagnostics.
+Eglot tells Flymake that there are none before its server has looked,
+and a file must not be called clean for that."
+  (gemini--add-hook 'eglot-managed-mode-hook #'gemini--watch-eglot)
+  (when (fboundp 'eglot-handle-notification)
+    (advice-add 'eglot-handle-notification :after #'gemini--note-published)))
+
+(defun gemini--note-published (_server method &rest params)
+  "Note a server's message METHOD with PARAMS, if that is about diagnostics."
+  (when-let* (((eq method 'textDocument/publishDiagnostics))
+              (path (url-unhex-string (string-remove-prefix "file://" (plist-get params :uri)))))
+    (dolist (buffer (buffer-list))
+      (with-current-buffer buffer
+        (when (and buffer-file-name
+                   (member (decode-coding-string path 'utf-8)
+                           (mapcar #'file-local-name (list buffer-file-name (gemini--true-name)))))
+          (setq gemini--published (buffer-chars-modified-tick)))))))
+
+(defun gemini--diagnostics ()
+  "Return the current buffer's diagnostics, each (LINE SEVERITY TEXT)."
+  (append
+   (when (bound-and-true-p flymake-mode)
+     (save-restriction
+       (widen)
+       (mapcar (lambda (found)
+                 (list (line-number-at-pos (min (point-max) (flymake-diagnostic-beg found)))
+                       (string-remove-prefix ":" (format "%s" (flymake-diagnostic-type found)))
+                       (flymake-diagnostic-text found)))
+               (flymake-diagnostics))))
+   (mapcar (lambda (found)
+             (list (flycheck-error-line found) (flycheck-error-level found)
+                   (flycheck-error-message found)))
+           (bound-and-true-p flycheck-current-errors))))
+
+(defun gemini--check ()
+  "Have this buffer checked, and return `done', `waiting' or nil for no checker."
+  (let ((tick (buffer-chars-modified-tick))
+        (flymake (bound-and-true-p flymake-mode))
+        (flycheck (bound-and-true-p flycheck-mode)))
+    (unless (eql gemini--checking tick)
+      (setq gemini--checking tick)
+      (when flymake (flymake-start))
+      (when flycheck (flycheck-buffer)))
+    (let ((running (and flymake
+                        (seq-difference (flymake-running-backends) (flymake-disabled-backends))))
+          (status (and flycheck (bound-and-true-p flycheck-last-status-change))))
+      (cond ((or (eq status 'running)
+                 (and running (seq-difference running (flymake-reporting-backends)))
+                 (and (fboundp 'eglot-managed-p) (eglot-managed-p)
+                      (not (eql gemini--published tick))))
+             'waiting)
+            ((or running (eq status 'finished)) 'done)))))
+
+(defun gemini-api-diagnostics (&optional file)
+  "Return what Flymake and Flycheck say of FILE, or of all open files."
+  (let* ((root default-directory)
+         (buffers (if file (list (gemini--api-buffer file)) (gemini--buffers-in root)))
+         (states (mapcar (lambda (buffer)
+                           (with-current-buffer buffer
+                             (and (not (gemini--secret-p)) (gemini--check))))
+                         buffers))
+         (describe (lambda (buffer state)
+                     (with-current-buffer buffer
+                       (gemini--describe-diagnostics (file-relative-name (gemini--true-name) root)
+                                                     state)))))
+    (when (and (memq 'waiting states) (gemini--may-retry-p)) (signal 'gemini-not-yet nil))
+    (concat (gemini--lines (apply #'append (seq-mapn describe buffers states)) "No file is open.")
+            "\nThis is about the user's text, without your proposals.")))
+
+(defun gemini--describe-diagnostics (name state)
+  "Return the lines for this buffer, called NAME, whose check is in STATE."
+  (let ((found (and state (mapcar (lambda (one) (apply #'format "%s:%s: %s: %s" name one))
+                                  (seq-sort-by #'car #'< (gemini--diagnostics))))))
+    (pcase state
+      ('done (or found (list (format "%s: checked, and there are none" name))))
+      ('waiting (cons (format "%s: not checked, since its checker has not answered%s" name
+                              (if found "; these may be old" ""))
+                      found))
+      (_ (list (format "%s: not checked, since no checker is on for it" name))))))
 
 (provide 'gemini-api)
 ;;; gemini-api.el ends here

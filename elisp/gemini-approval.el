@@ -1,16 +1,40 @@
-;;; gemini-approval.el --- Answer the agent's requests to run things  -*- lexical-binding: t; -*-
+;;; gemini-approval.el --- When the agent or its command waits for you  -*- lexical-binding: t; -*-
 
 ;; SPDX-License-Identifier: GPL-3.0-or-later
 
 ;;; Commentary:
 
-;; A request waits in the conversation and the mode line, and never takes the
-;; minibuffer.  While it waits, one key at the empty prompt answers it.
+;; A request for approval waits in the conversation and the mode line, and never
+;; takes the minibuffer.  While it waits, one key at the empty prompt answers it.
+;;
+;; With tools.shell.enableInteractiveShell a command has a terminal.  While it
+;; runs, the conversation's input goes to it, a password is read without being
+;; shown, and a full-screen program gets a `term-mode' buffer.
 
 ;;; Code:
 
-(require 'gemini-process)
+(require 'gemini-agent)
 (require 'gemini-transcript)
+
+(declare-function term-char-mode "term")
+(declare-function term-emulate-terminal "term")
+(declare-function term-mode "term")
+(declare-function term-reset-size "term")
+
+(defcustom gemini-notify-functions nil
+  "Functions to call when a turn ends, or waits for you, out of sight.
+Each gets the conversation's buffer and the text of the message."
+  :type 'hook
+  :group 'gemini)
+
+(defun gemini--notify (text)
+  "Tell the user TEXT, unless they can see this conversation."
+  (let ((window (get-buffer-window nil 'visible)))
+    (unless (and window (frame-focus-state (window-frame window)))
+      (run-hook-with-args 'gemini-notify-functions (current-buffer) text))
+    (unless (or window (active-minibuffer-window)) (message "%s" text))))
+
+;;;; Approvals
 
 (defconst gemini--approval-delay 0.4
   "How many seconds of quiet make a key an answer, rather than typing.")
@@ -27,7 +51,9 @@
   "Like `gemini--choices', for an offer to go on with another model.")
 
 (defvar-local gemini--approval nil
-  "The request that is waiting for an answer, with the :time that it came.")
+  "The request that is waiting for an answer, as a plist.
+Beside the agent's fields, it has the :id of its call, the :time that it
+came, and its :start and :end in the transcript.")
 
 (defun gemini--offered-choices ()
   "Return the possible answers to the waiting request."
@@ -54,7 +80,7 @@ As an element of `emulation-mode-map-alists', they outrank Evil's keys.")
 (defun gemini--waiting-conversation ()
   "Return a conversation that waits for an approval, this project's if it does."
   (seq-find (lambda (buffer) (and buffer (buffer-local-value 'gemini--approval buffer)))
-            (cons (gemini--conversation (gemini--root)) gemini--conversations)))
+            (cons (gemini--conversation (gemini--root)) (gemini--conversations))))
 
 ;;;###autoload
 (defun gemini-answer ()
@@ -66,7 +92,7 @@ As an element of `emulation-mode-map-alists', they outrank Evil's keys.")
            (detail (plist-get request :detail))
            (choices (gemini--offered-choices))
            (key (save-window-excursion
-                  ;; Nothing is allowed that the user has not seen whole.
+                  ;; The echo area would cut a long command, and the user must see all of it.
                   (when (or (> (length detail) 200) (string-search "\n" detail))
                     (display-buffer (current-buffer))
                     (setq detail (format "(see %s)" (buffer-name))))
@@ -129,8 +155,8 @@ The one before it shrinks to a line, with the ANSWER that it got."
                   (_ (format "Always allowed: %s"
                              (plist-get gemini--approval
                                         (intern (concat ":" choice))))))))
-    (apply #'gemini--send "approval" :id (plist-get gemini--approval :id) :choice choice
-           :echo (concat "  " answer) (gemini--present :reason reason))
+    (gemini--respond (gemini--agent) (plist-get gemini--approval :id)
+                     (gemini--fields :choice choice :echo (concat "  " answer) :reason reason))
     (gemini--show-approval nil answer)))
 
 (defun gemini-approve-once ()
@@ -157,6 +183,102 @@ The one before it shrinks to a line, with the ANSWER that it got."
   "Refuse the waiting request, and tell the model REASON."
   (interactive "sReason for the model: ")
   (gemini--answer-approval "no" reason))
+
+(defun gemini--on-approval (request _agent id)
+  "Show the agent's REQUEST for an approval, whose call has this ID."
+  (gemini--show-approval `(:id ,id ,@request))
+  (let ((text (substitute-command-keys "Gemini is waiting for your approval: \\[gemini-answer]")))
+    (gemini--notify text)
+    ;; The one-key answers work only in the conversation's own window.
+    (when (and (get-buffer-window) (not (eq (window-buffer) (current-buffer)))
+               (not (active-minibuffer-window)))
+      (message "%s" text))))
+
+(defun gemini--on-cancel (call)
+  "Stop showing the approval that CALL asked for, since its turn has ended."
+  (when (eql (plist-get call :id) (plist-get gemini--approval :id)) (gemini--show-approval nil)))
+
+;;;; Commands with a terminal
+
+(defvar-local gemini--terminal nil
+  "Non-nil while a command has a terminal: its buffer if it has one, else t.")
+
+(defvar-local gemini--secret nil
+  "Non-nil while the running command hides what is typed to it.")
+
+(defun gemini--terminal-event (event)
+  "Follow EVENT, in which a terminal has opened, closed or drawn."
+  (if-let* ((data (plist-get event :data)))
+      (progn
+        (when (eq gemini--terminal t) (setq gemini--terminal (gemini--make-terminal)))
+        (when (buffer-live-p gemini--terminal)
+          (term-emulate-terminal (get-buffer-process gemini--terminal)
+                                 (encode-coding-string data locale-coding-system))))
+    (when (buffer-live-p gemini--terminal)
+      (quit-windows-on gemini--terminal t)
+      (kill-buffer gemini--terminal))
+    (setq gemini--terminal (plist-get event :open))
+    (setq gemini--secret (plist-get event :secret))
+    (gemini--set-prompt (cond (gemini--secret "hidden input> ")
+                              (gemini--terminal "input (M-RET sends to Gemini)> ")
+                              (t "> ")))))
+
+(defun gemini--make-terminal ()
+  "Return a `term-mode' buffer for the running command."
+  (require 'term)
+  (let* ((conversation (current-buffer))
+         (buffer (generate-new-buffer "*gemini terminal*"))
+         (send (lambda (&rest message)
+                 (when (buffer-live-p conversation)
+                   (with-current-buffer conversation (apply #'gemini--send message)))))
+         (resize (lambda (process windows)
+                   (when-let* ((size (window-adjust-process-window-size-smallest process windows)))
+                     (with-current-buffer buffer (term-reset-size (cdr size) (car size)))
+                     (funcall send "resize" :columns (car size) :rows (cdr size))
+                     nil)))
+         (window (display-buffer buffer)))
+    ;; A user who is working elsewhere must not find their keys going to the command.
+    (when (and window (eq conversation (window-buffer))) (select-window window))
+    (with-current-buffer buffer
+      (setq default-directory "/")
+      (term-mode)
+      ;; `term-mode' needs a process to type to.  `cat' echoes the keys to this filter.
+      (let ((keys (make-process :name "gemini keys" :buffer buffer :command '("cat")
+                                :connection-type 'pipe :coding 'utf-8-unix :noquery t
+                                :sentinel #'ignore
+                                :filter (lambda (_ data) (funcall send "input" :data data)))))
+        (process-put keys 'adjust-window-size-function resize)
+        (set-marker (process-mark keys) (point))
+        (term-char-mode)
+        (when window (funcall resize keys (list window)))))
+    (set-buffer conversation)
+    buffer))
+
+(defun gemini--password-prompt ()
+  "Return the line in which the running command asks for a password, if it does."
+  (when gemini--terminal
+    (let ((case-fold-search t)
+          (line (save-excursion (goto-char gemini--end)
+                                (buffer-substring-no-properties (gemini--line-start) (point)))))
+      (cond ((string-match-p comint-password-prompt-regexp line) line)
+            (gemini--secret "Hidden input: ")))))
+
+(defun gemini--guard-password ()
+  "Turn typing at a password prompt into `gemini-send-password'."
+  (when (and (or (memq this-command '(self-insert-command yank gemini-send-input))
+                 (get this-command 'delete-selection))
+             (gemini--password-prompt))
+    (unless (eq this-command 'gemini-send-input)
+      (setq unread-command-events (append (this-single-command-keys) unread-command-events)))
+    (setq this-command #'gemini-send-password)))
+
+(defun gemini-send-password ()
+  "Read a line without showing it, and send it to the running command."
+  (interactive)
+  (let ((password (read-passwd (or (gemini--password-prompt) "Password: "))))
+    ;; The command may have ended meanwhile, and nothing else must get the password.
+    (when gemini--terminal (gemini--send "input" :data (concat password "\n")))
+    (clear-string password)))
 
 (provide 'gemini-approval)
 ;;; gemini-approval.el ends here

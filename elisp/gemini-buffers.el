@@ -1,4 +1,4 @@
-;;; gemini-buffers.el --- Exchange the bytes of buffers with the agent  -*- lexical-binding: t; -*-
+;;; gemini-buffers.el --- Buffers as the program sees them  -*- lexical-binding: t; -*-
 
 ;; SPDX-License-Identifier: GPL-3.0-or-later
 
@@ -7,13 +7,24 @@
 ;; The program sees a buffer as the bytes that saving it would write, and
 ;; answers in bytes.  So the two never have to agree on an encoding, and what
 ;; an edit does not name comes back as it was.
+;;
+;; The text of a buffer is not always what its file holds: the file may be
+;; compressed, encrypted or an archive.  Such a buffer is never described to the
+;; program and never saved by an accept, and plain text that is encrypted on
+;; disk goes to the model only if the user says so.
 
 ;;; Code:
 
-(require 'gemini-program)
-(require 'gemini-secret)
+(require 'gemini-project)
+(require 'gemini-rpc)
 
 (defvar auto-insert)
+(defvar org-crypt-tag-matcher)
+(declare-function org-at-encrypted-entry-p "org-crypt")
+(declare-function org-end-of-meta-data "org")
+(declare-function org-end-of-subtree "org")
+(declare-function org-make-tags-matcher "org")
+(declare-function org-scan-tags "org")
 
 (defun gemini--editing-mode-p (mode)
   "Whether MODE is for editing code or prose, and not for viewing or running it."
@@ -30,11 +41,12 @@
      (if (memq (coding-system-base coding) '(undecided prefer-utf-8 us-ascii)) 'utf-8 coding)
      (if (integerp eol) eol 0))))
 
-(defun gemini--text ()
-  "Return all the text of the current buffer."
-  (save-restriction
-    (widen)
-    (buffer-substring-no-properties (point-min) (point-max))))
+(defun gemini--text (&optional buffer)
+  "Return all the text of BUFFER, by default the current one."
+  (with-current-buffer (or buffer (current-buffer))
+    (save-restriction
+      (widen)
+      (buffer-substring-no-properties (point-min) (point-max)))))
 
 (defun gemini--line-position (line)
   "Return where LINE begins, whatever the narrowing."
@@ -87,22 +99,23 @@ It is the current buffer's, unless a proposal changes the encoding."
               (list own (coding-system-change-eol-conversion own 0) 'utf-8-unix)
               'raw-text-unix)))
 
-(defun gemini--pack (bytes)
+(defun gemini--base64 (bytes)
   "Return BYTES as JSON carries them.  Nil stands for no file."
   (and bytes (base64-encode-string bytes t)))
 
-(defun gemini--unpack (plist key)
+(defun gemini--bytes-at (plist key)
   "Return the bytes that PLIST carries under KEY, or nil for no file."
   (when-let* ((packed (plist-get plist key)))
     (base64-decode-string packed)))
 
 ;;;; The project's buffers
 
-(defun gemini--true-name ()
-  "Return the true name of the current buffer's file, if it has one."
-  (and buffer-file-name (expand-file-name (or buffer-file-truename buffer-file-name))))
+(defun gemini--true-name (&optional buffer)
+  "Return the true name of the file of BUFFER, by default the current one, if any."
+  (with-current-buffer (or buffer (current-buffer))
+    (and buffer-file-name (expand-file-name (or buffer-file-truename buffer-file-name)))))
 
-(defun gemini--project-buffers (root)
+(defun gemini--buffers-in (root)
   "Return the buffers that visit files in ROOT."
   (seq-filter (lambda (buffer)
                 (with-current-buffer buffer
@@ -112,31 +125,29 @@ It is the current buffer's, unless a proposal changes the encoding."
                        (string-prefix-p root (gemini--true-name)))))
               (buffer-list)))
 
-(defvar gemini--repositories nil
-  "An alist of projects and the repositories that they are a part of.")
-
-(defun gemini--described-buffers (root)
+(defun gemini--repository-buffers (root)
   "Return the buffers that the program in ROOT is told of.
-Its project is the whole repository, of which ROOT may be a part."
-  (unless (and (file-remote-p root) (assoc root gemini--repositories))
+The program works on the whole repository, of which ROOT may be a part."
+  (let ((project (gemini--project root)))
     ;; A remote one is looked for only once, since a timer must not wait for it.
-    (let ((found (or (locate-dominating-file root ".git") "~/")))
-      (setf (alist-get root gemini--repositories nil nil #'equal)
-            (if (equal (file-local-name found) "~/") root (expand-file-name found)))))
-  (gemini--project-buffers (cdr (assoc root gemini--repositories))))
+    (unless (and (file-remote-p root) (gemini--project-repository project))
+      (let ((found (or (locate-dominating-file root ".git") "~/")))
+        (setf (gemini--project-repository project)
+              (if (equal (file-local-name found) "~/") root (expand-file-name found)))))
+    (gemini--buffers-in (gemini--project-repository project))))
 
 (defun gemini--describe-buffers (root)
   "Return what the program needs to know of the buffers of ROOT."
   (vconcat
    (mapcan (lambda (buffer)
              (with-current-buffer buffer
-               (unless (gemini--unlike-file-p)
+               (unless (gemini--converted-p)
                  (let ((charset (coding-system-get (gemini--coding) :mime-charset)))
-                   (list (gemini--present
+                   (list (gemini--fields
                           :path (gemini--path (gemini--true-name))
                           :charset (and charset (not (eq charset 'utf-8)) (symbol-name charset))
-                          :content (and (buffer-modified-p) (gemini--pack (gemini--bytes)))))))))
-           (gemini--described-buffers root))))
+                          :content (and (buffer-modified-p) (gemini--base64 (gemini--bytes)))))))))
+           (gemini--repository-buffers root))))
 
 (defun gemini--uncache (folder)
   "Have TRAMP forget what it knows of the files in FOLDER, if that is remote."
@@ -161,6 +172,93 @@ Its project is the whole repository, of which ROOT may be a part."
   (when (and (buffer-modified-p) (not (verify-visited-file-modtime))
              (file-exists-p buffer-file-name))
     (user-error "%s has changed both here and on disk; save or revert it first" (buffer-name))))
+
+(defun gemini--reveal ()
+  "Show all of the current buffer's text as it is.
+Narrowing, folds and link markup could each hide a change from the user.
+Return a function that hides again what was hidden."
+  (let ((buffer (current-buffer))
+        (narrowing (and (buffer-narrowed-p) (list (point-min-marker) (point-max-marker))))
+        (invisibility buffer-invisibility-spec)
+        (selective selective-display)
+        (cover (progn (widen) (make-overlay (point-min) (point-max) nil nil t))))
+    (setq buffer-invisibility-spec nil
+          selective-display nil)
+    ;; A display property that does nothing outranks those that replace text.
+    (overlay-put cover 'display '(raise 0))
+    (overlay-put cover 'priority most-positive-fixnum)
+    (add-hook 'jit-lock-functions #'decompose-region 90 t)
+    (font-lock-flush)
+    (lambda ()
+      (delete-overlay cover)
+      (when (buffer-live-p buffer)
+        (with-current-buffer buffer
+          (setq buffer-invisibility-spec invisibility
+                selective-display selective)
+          (remove-hook 'jit-lock-functions #'decompose-region t)
+          (font-lock-flush)
+          (when narrowing (apply #'narrow-to-region narrowing)))))))
+
+;;;; Encrypted and converted files
+
+(defconst gemini--encrypting-name "\\`\\(epa\\|age\\)-\\|crypt\\|vault\\|sops\\|gpg"
+  "Matches the name of a file handler or a save hook that encrypts.")
+
+(defun gemini--transformed-file-p (file)
+  "Return the handler that decodes FILE for its buffer, if it has one."
+  ;; Only the last part of the name is asked about, which leaves out TRAMP.
+  (and file (find-file-name-handler (file-name-nondirectory file) 'insert-file-contents)))
+
+(defun gemini--encrypts-p (function)
+  "Return non-nil if FUNCTION, going by its name, encrypts."
+  (and (symbolp function) (string-match-p gemini--encrypting-name (symbol-name function))))
+
+(defun gemini--plain-entry-p ()
+  "Return non-nil if the Org entry at point has a body that is not encrypted."
+  (and (not (org-at-encrypted-entry-p))
+       (< (save-excursion (org-end-of-meta-data 'standard) (point))
+          (save-excursion (org-end-of-subtree t) (point)))))
+
+(defun gemini--decrypted-entry-p ()
+  "Return non-nil if this Org buffer has an org-crypt entry in plain text."
+  (when (featurep 'org-crypt)
+    (save-excursion
+      (save-restriction
+        (widen)
+        ;; Org marks what it has decrypted, also in an entry that has no tag.
+        (or (text-property-not-all (point-min) (point-max) 'org-crypt-text nil)
+            (memq t (org-scan-tags #'gemini--plain-entry-p
+                                   (cdr (org-make-tags-matcher org-crypt-tag-matcher)) nil)))))))
+
+(defun gemini--secret-p ()
+  "Return non-nil if the current buffer has text that is encrypted on disk."
+  (with-current-buffer (or (buffer-base-buffer) (current-buffer))
+    (or (gemini--encrypts-p (gemini--transformed-file-p buffer-file-name))
+        (if (derived-mode-p 'org-mode)
+            (gemini--decrypted-entry-p)
+          (seq-some (lambda (hook)
+                      (and (local-variable-p hook)
+                           (seq-some #'gemini--encrypts-p (symbol-value hook))))
+                    '(before-save-hook write-contents-functions write-file-functions))))))
+
+(defun gemini--secret-file-p (file)
+  "Return non-nil if visiting FILE gives text that is encrypted on disk."
+  (if-let* ((buffer (find-buffer-visiting file)))
+      (with-current-buffer buffer (gemini--secret-p))
+    (gemini--encrypts-p (gemini--transformed-file-p file))))
+
+(defun gemini--converted-p ()
+  "Return non-nil if saving the current buffer would write other than its text."
+  (or (gemini--transformed-file-p buffer-file-name)
+      buffer-file-format
+      (derived-mode-p 'archive-mode 'tar-mode 'hexl-mode 'doc-view-mode 'image-mode)
+      (gemini--secret-p)))
+
+(defun gemini--confirm-sending ()
+  "Signal an error if the current buffer is secret, unless the user agrees."
+  (unless (or (not (gemini--secret-p))
+              (yes-or-no-p (format "%s has decrypted text.  Send it to the model? " (buffer-name))))
+    (user-error "Nothing was sent")))
 
 (provide 'gemini-buffers)
 ;;; gemini-buffers.el ends here

@@ -1,4 +1,4 @@
-;;; gemini-diff.el --- Review all proposals as one diff  -*- lexical-binding: t; -*-
+;;; gemini-diff.el --- Reviewing all proposals as one diff  -*- lexical-binding: t; -*-
 
 ;; SPDX-License-Identifier: GPL-3.0-or-later
 
@@ -9,20 +9,15 @@
 
 ;;; Code:
 
-(require 'diff-mode)
 (require 'gemini-ediff)
-(require 'gemini-view)
-
-(declare-function gemini-remark "gemini-remark")
-(declare-function gemini-revise-hunk "gemini-context")
 
 (defvar gemini-diff-mode-map
   (let ((map (make-sparse-keymap)))
     (define-key map "a" #'gemini-diff-accept-hunk)
     (define-key map "k" #'gemini-diff-reject-hunk)
     (define-key map "r" #'gemini-diff-reject-hunk-with-reason)
-    (define-key map "m" #'gemini-remark)
-    (define-key map "v" #'gemini-revise-hunk)
+    (define-key map "m" 'gemini-remark)
+    (define-key map "v" 'gemini-revise-hunk)
     (define-key map "A" #'gemini-diff-accept-all)
     (define-key map "e" #'gemini-diff-ediff)
     (define-key map "u" #'gemini-undo-accept)
@@ -37,13 +32,26 @@
   ;; Highlighting the source would run its major mode on that text.
   (setq-local diff-font-lock-syntax nil))
 
+(defun gemini--diff-buffer (name root text)
+  "Return the buffer NAME, in the folder ROOT, showing the diff TEXT."
+  (with-current-buffer (get-buffer-create name)
+    (let ((inhibit-read-only t))
+      (erase-buffer)
+      (insert text))
+    (setq default-directory root)
+    (diff-mode)
+    (gemini--show-as-diff)
+    (set-buffer-modified-p nil)
+    (goto-char (point-min))
+    (current-buffer)))
+
 (define-derived-mode gemini-diff-mode diff-mode "Proposals"
   "Major mode for reviewing a project's proposals as one diff."
   :interactive nil
   (gemini--show-as-diff)
   (setq header-line-format
         "a accept  A all  k reject  r with a reason  m remark  v revise  e ediff  u undo"
-        gemini--view (make-gemini--view :method :reviews :params '(:hunks t)
+        gemini--view (make-gemini--view :method "reviews" :params '(:hunks t)
                                         :draw #'gemini--diff-draw))
   ;; `diff-mode' has keys of its own for a read-only buffer, which would hide ours.
   (let ((keys (copy-keymap gemini-diff-mode-map)))

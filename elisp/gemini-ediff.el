@@ -1,4 +1,4 @@
-;;; gemini-ediff.el --- Review a proposal in ediff  -*- lexical-binding: t; -*-
+;;; gemini-ediff.el --- Reviewing a proposal in ediff  -*- lexical-binding: t; -*-
 
 ;; SPDX-License-Identifier: GPL-3.0-or-later
 
@@ -10,12 +10,9 @@
 
 ;;; Code:
 
-(require 'gemini-sides)
+(require 'gemini-accept)
 ;; The first review loads it.
 (cl-eval-when (compile) (require 'ediff))
-
-(declare-function gemini-remark "gemini-remark")
-(declare-function gemini-revise-hunk "gemini-context")
 
 (defcustom gemini-ediff-window-setup-function #'ediff-setup-windows-plain
   "The `ediff-window-setup-function' for reviews.
@@ -23,13 +20,36 @@ The default keeps the control panel in the same frame."
   :type 'function
   :group 'gemini)
 
+(defconst gemini--conflict-marker "^\\(<<<<<<< yours\\|>>>>>>> proposal\\)\r?$"
+  "Matches the first and last lines of a conflict.")
+
+(cl-defstruct (gemini--ediff (:copier nil))
+  "One review in ediff."
+  root review a b control
+  (a-coding nil :documentation "How A was encoded at the start.")
+  (b-coding nil :documentation "How B is encoded, unless A's coding has changed since.")
+  (opened nil :documentation "The text of A at the start.")
+  (offered nil :documentation "The text of B at the start.")
+  (own nil :documentation "The text of A without the hunks that were taken.")
+  (unsaved nil :documentation "Non-nil if A has edits of the user's that its file may lack.")
+  (seen nil :documentation "The text of A that B is up to date with.")
+  (tick nil :documentation "The `buffer-chars-modified-tick' of A at that time.")
+  (undo-mark nil :documentation "Where the undo step of this accept begins.")
+  (restore nil :documentation "A function that puts A back as it was.")
+  (layout nil :documentation "The tab that the review has taken over, and its windows before.")
+  (newer nil :documentation "Non-nil once the agent has revised the proposal.")
+  (ending nil :documentation "Non-nil once the review is being closed."))
+
+(defvar-local gemini--ediff nil
+  "The review that this buffer is a part of.")
+
 (defvar gemini-ediff-mode-map
   (let ((map (make-sparse-keymap)))
     (define-key map (kbd "C-c C-c") #'gemini-ediff-accept)
     (define-key map (kbd "C-c C-k") #'gemini-ediff-reject)
     (define-key map (kbd "C-c C-r") #'gemini-ediff-reject-with-reason)
-    (define-key map (kbd "C-c C-a") #'gemini-remark)
-    (define-key map (kbd "C-c C-v") #'gemini-revise-hunk)
+    (define-key map (kbd "C-c C-a") 'gemini-remark)
+    (define-key map (kbd "C-c C-v") 'gemini-revise-hunk)
     (define-key map [remap ediff-quit] #'gemini-ediff-quit)
     (define-key map [remap ediff-swap-buffers] #'undefined)
     map)
@@ -61,40 +81,32 @@ Quitting leaves the proposal pending."
 (defun gemini--ediff-path (root path)
   "Review the proposal for PATH of ROOT, or go back to it if it is open.
 If PATH is nil, review the latest."
-  (let* ((review (apply #'gemini--ask root :open (gemini--present :path path)))
+  (let* ((review (apply #'gemini--ask root "open" (gemini--fields :path path)))
          (file (gemini--file (gemini--old-side review :path) root))
          (visiting (find-buffer-visiting file))
          (open (and visiting (buffer-local-value 'gemini--ediff visiting))))
     (cond ((and open (not (plist-get review :link))) (gemini--ediff-bring-here open))
-          ((plist-get review :binary) (gemini--review-unseen root review))
+          ((plist-get review :binary) (gemini--review-binary root review))
           ((or (gemini--transformed-file-p file)
-               (and visiting (with-current-buffer visiting (gemini--unlike-file-p))))
+               (and visiting (with-current-buffer visiting (gemini--converted-p))))
            (user-error "The buffer of %s is not what its file holds; review it with %s"
                        (gemini--old-side review :name)
                        (substitute-command-keys "\\[gemini-diff-proposals]")))
-          ((string-search "\0" (gemini--text-of (gemini--visit file)))
-           (gemini--review-unseen root review))
+          ((string-search "\0" (gemini--text (gemini--visit file)))
+           (gemini--review-binary root review))
           (t (gemini--ediff-open root review (gemini--visit file) (not visiting))))))
 
 (defun gemini--ediff-bring-here (state)
   "Show the review STATE, which is open, in the current tab and frame."
-  (unless (gemini--same-place-p (gemini--ediff-place state))
-    (gemini--restore-place (gemini--ediff-place state))
-    (setf (gemini--ediff-place state) (gemini--current-place))
+  (unless (gemini--same-layout-p (gemini--ediff-layout state))
+    (gemini--restore-layout (gemini--ediff-layout state))
+    (setf (gemini--ediff-layout state) (gemini--current-layout))
     (gemini--clear-frame)
     (with-current-buffer (gemini--ediff-control state)
       (setq ediff-window-A nil ediff-window-B nil ediff-control-window nil)))
   (with-current-buffer (gemini--ediff-control state) (ediff-recenter)))
 
-(defun gemini--clear-frame ()
-  "Leave the frame with one ordinary window, which ediff can split."
-  (let ((ignore-window-parameters t))
-    (select-window (seq-find (lambda (window) (not (window-parameter window 'window-side)))
-                             (cons (selected-window) (window-list))))
-    (delete-other-windows)
-    (set-window-dedicated-p nil nil)))
-
-(defun gemini--review-unseen (root review)
+(defun gemini--review-binary (root review)
   "Ask about REVIEW of ROOT, whose file ediff cannot show."
   (pcase (car (read-multiple-choice
                (format "%s %s: %s%s?" (if (plist-get review :link) "Link" "Binary file")
@@ -109,17 +121,18 @@ If PATH is nil, review the latest."
   "Compare buffer A with REVIEW of ROOT.  VISITED means A was visited for this."
   (require 'ediff)
   (with-current-buffer a (gemini--require-one-version))
-  (let* ((merged (or (gemini--unpack review :merged) ""))
-         (own (gemini--text-of a))
+  (let* ((merged (or (gemini--bytes-at review :merged) ""))
+         (own (gemini--text a))
          (a-coding (with-current-buffer a (gemini--coding)))
          (coding (if (string-empty-p merged) a-coding
                    (with-current-buffer a (gemini--coding-for merged))))
          (b (gemini--proposal-buffer review a (decode-coding-string merged coding)))
          (state (make-gemini--ediff :root root :review review :a a :b b
                                     :a-coding a-coding :b-coding coding
-                                    :opened own :own own :offered (gemini--text-of b)
-                                    :unsaved (buffer-modified-p a) :place (gemini--current-place)
-                                    :restore (gemini--ediff-borrow a visited)))
+                                    :opened own :own own :offered (gemini--text b)
+                                    :unsaved (buffer-modified-p a)
+                                    :layout (gemini--current-layout)
+                                    :restore (gemini--ediff-prepare-a a visited)))
          (ediff-window-setup-function gemini-ediff-window-setup-function)
          (ignore-window-parameters t))
     (gemini--ediff-note-a state t)
@@ -148,9 +161,9 @@ If PATH is nil, review the latest."
   (add-hook 'ediff-cleanup-hook #'gemini--ediff-leave-pending nil t)
   ;; At this depth ediff has cleaned up, and no longer moves windows.
   (add-hook 'ediff-quit-hook (lambda () (gemini--ediff-clean-up state)) 90 t)
-  (add-hook 'kill-emacs-hook #'gemini--ediff-keep-all)
-  (add-hook 'gemini-proposals-changed-functions #'gemini--ediff-outdate-runs)
-  (add-hook 'after-save-hook #'gemini--ediff-note-save)
+  (setq gemini--on-change #'gemini--ediff-note-change)
+  (gemini--add-hook 'kill-emacs-hook #'gemini--ediff-keep-all)
+  (gemini--add-hook 'after-save-hook #'gemini--ediff-note-save)
   (dolist (buffer (list (current-buffer) (gemini--ediff-a state) (gemini--ediff-b state)))
     (with-current-buffer buffer
       (setq gemini--ediff state)
@@ -188,7 +201,7 @@ If PATH is nil, review the latest."
 (defun gemini--ediff-finish-file (state)
   "End the review STATE, whose hunks are decided, and open the next like it."
   (let ((split ediff-split-window-function)
-        (untouched (and (equal (gemini--ediff-own state) (gemini--text-of (gemini--ediff-a state)))
+        (untouched (and (equal (gemini--ediff-own state) (gemini--text (gemini--ediff-a state)))
                         (not (plist-get (gemini--ediff-review state) :from)))))
     (let ((gemini--ediff-goes-on t))
       (if untouched (gemini-ediff-reject) (gemini-ediff-accept)))
@@ -286,7 +299,7 @@ With a prefix argument, ask for a REASON to tell the model."
 (defun gemini--ediff-keep (state)
   "Store the user's edits of B in STATE, and which hunks they took."
   (let ((secret (with-current-buffer (gemini--ediff-a state) (gemini--secret-p))))
-    (unless secret (gemini--ediff-catch-up state))
+    (unless secret (gemini--ediff-merge-typing state))
     (let ((sides (gemini--ediff-sides state)))
       (when secret (cl-remf sides :file))
       (when (or (plist-member sides :file) (plist-member sides :proposal))
@@ -306,7 +319,7 @@ With a prefix argument, ask for a REASON to tell the model."
       (remove-hook 'after-change-functions #'gemini--ediff-note-edit t)
       (remove-hook 'kill-buffer-hook #'gemini--ediff-abandon t)))
   (kill-buffer (gemini--ediff-b state))
-  (gemini--restore-place (gemini--ediff-place state))
+  (gemini--restore-layout (gemini--ediff-layout state))
   (funcall (gemini--ediff-restore state)))
 
 (defun gemini--offer-next (state news)
@@ -323,10 +336,233 @@ With a prefix argument, ask for a REASON to tell the model."
 
 (defun gemini--ediff-next (root review)
   "Review the proposal of ROOT whose path comes after that of REVIEW, or the first."
-  (let* ((all (gemini--merge-reviews (gemini--ask root :reviews :aside t) nil))
+  (let* ((all (gemini--merge-reviews (gemini--ask root "reviews" :aside t) nil))
          (next (seq-find (lambda (one) (string< (plist-get review :name) (plist-get one :name)))
                          all)))
     (gemini--ediff-path root (plist-get (or next (car all)) :path))))
+
+;;;; The buffers
+
+(defun gemini--proposal-buffer (review a text)
+  "Return a buffer with TEXT, the proposal of REVIEW for buffer A.
+The text is not trusted yet, so it gets no file name, mode hook or
+local variable."
+  (with-current-buffer (generate-new-buffer (format "*gemini proposal: %s*"
+                                                    (gemini--printable (plist-get review :name))))
+    (set-buffer-multibyte (buffer-local-value 'enable-multibyte-characters a))
+    (let ((mode (buffer-local-value 'major-mode a)))
+      (when (gemini--editing-mode-p mode)
+        (with-demoted-errors "Highlighting the proposal: %S"
+          (delay-mode-hooks (funcall mode))
+          (setq delayed-mode-hooks nil)
+          (font-lock-mode))))
+    (let ((buffer-undo-list t)) (insert text))
+    (gemini--reveal)
+    (when (plist-get review :conflict) (smerge-mode))
+    (setq header-line-format
+          (gemini--describe-keys '(("b" . "take") ("a" . "drop") ("C-c C-c" . "accept rest")
+                                   ("C-c C-k" . "reject rest") ("q" . "later")
+                                   ("C-c C-a" . "remark"))))
+    (current-buffer)))
+
+(defun gemini--ediff-prepare-a (a visited)
+  "Prepare buffer A for a review, and return a function to undo that.
+It also kills A if it was VISITED for this."
+  (with-current-buffer a
+    (let ((registry (get-buffer "*Ediff Registry*"))
+          (header header-line-format)
+          (place (point-marker))
+          (hide (gemini--reveal)))
+      (lambda ()
+        (when-let* ((leftover (and (not registry) (not ediff-session-registry)
+                                   (get-buffer "*Ediff Registry*"))))
+          (kill-buffer leftover))
+        (funcall hide)
+        (when (buffer-live-p a)
+          (with-current-buffer a
+            (setq header-line-format header)
+            (goto-char place)
+            (dolist (window (get-buffer-window-list nil nil t)) (set-window-point window place))
+            (when (and visited (not (buffer-modified-p))) (kill-buffer))))))))
+
+(defun gemini--ediff-conflict-p (buffer)
+  "Return non-nil if BUFFER has conflict markers."
+  (string-match-p gemini--conflict-marker (gemini--text buffer)))
+
+;;;; The windows
+
+(defun gemini--current-tab ()
+  "Return the number of the selected frame's current tab, if it has tabs."
+  (cl-position 'current-tab (frame-parameter nil 'tabs) :key #'car))
+
+(defun gemini--current-layout ()
+  "Return the selected tab, with its windows."
+  (cons (gemini--current-tab) (current-window-configuration)))
+
+(defun gemini--same-layout-p (layout)
+  "Whether LAYOUT is of the tab and the frame that are selected."
+  (and (eq (window-configuration-frame (cdr layout)) (selected-frame))
+       (eql (or (car layout) 0) (or (gemini--current-tab) 0))))
+
+(defun gemini--restore-layout (layout)
+  "Restore the windows of LAYOUT, and stay in the tab and frame that are selected."
+  (let ((frame (window-configuration-frame (cdr layout)))
+        (tab (gemini--current-tab)))
+    (cond ((or (gemini--same-layout-p layout) (not (eq frame (selected-frame))))
+           (when (frame-live-p frame) (set-window-configuration (cdr layout) t)))
+          ((< (or (car layout) 0) (length (frame-parameter nil 'tabs)))
+           (tab-bar-select-tab (1+ (or (car layout) 0)))
+           (set-window-configuration (cdr layout))
+           (tab-bar-select-tab (1+ tab))))))
+
+(defun gemini--clear-frame ()
+  "Leave the frame with one ordinary window, which ediff can split."
+  (let ((ignore-window-parameters t))
+    (select-window (seq-find (lambda (window) (not (window-parameter window 'window-side)))
+                             (cons (selected-window) (window-list))))
+    (delete-other-windows)
+    (set-window-dedicated-p nil nil)))
+
+;;;; The header line
+
+(defun gemini--ediff-show-header (state &optional changed)
+  "Say over A what the review STATE does, and how it was tested.
+CHANGED means that accepting would no longer give what was tested."
+  (let ((review (gemini--ediff-review state)))
+    (with-current-buffer (gemini--ediff-a state)
+      (setq header-line-format
+            (replace-regexp-in-string
+             "%" "%%" (concat "Your file.  Proposed: " (gemini--describe-proposal review) ", "
+                              (gemini--describe-run review changed)
+                              (and (gemini--ediff-newer state)
+                                   ".  A newer revision is waiting")))))))
+
+(defun gemini--open-ediffs ()
+  "Return the reviews that are open."
+  (mapcan (lambda (control)
+            (when-let* ((state (and (buffer-live-p control)
+                                    (buffer-local-value 'gemini--ediff control))))
+              (list state)))
+          ediff-session-registry))
+
+(defun gemini--ediff-note-change (_pending)
+  "Show this review's test run as out of date, since the proposals have changed."
+  (let ((state gemini--ediff))
+    (gemini--ediff-show-header state t)
+    (gemini--ask-later gemini--root "marks"
+                       (list :paths (vector (gemini--old-side (gemini--ediff-review state) :path)))
+                       (lambda (answer) (gemini--ediff-note-revision state answer)))))
+
+(defun gemini--ediff-note-revision (state answer)
+  "Announce a newer revision than that of the review STATE, if ANSWER has one."
+  (let ((review (gemini--ediff-review state))
+        (revision (plist-get (car (plist-get answer :marks)) :revision)))
+    (when (and revision (> revision (plist-get review :revision))
+               (not (gemini--ediff-newer state)) (not (gemini--ediff-ending state)))
+      (setf (gemini--ediff-newer state) t)
+      (gemini--ediff-show-header state t)
+      (message "Gemini has revised %s; what it added comes after this review"
+               (gemini--printable (plist-get review :name))))))
+
+(defun gemini--ediff-note-edit (&rest _)
+  "Show this review's test run as out of date, unless the edit takes a hunk."
+  (when (and gemini--ediff (not (eq this-command 'ediff-copy-B-to-A)))
+    (gemini--ediff-show-header gemini--ediff t)))
+
+(defun gemini--ediff-note-save ()
+  "Show the test run as out of date in each review of this file's project."
+  (dolist (state (gemini--open-ediffs))
+    (when (and (not (eq state gemini--ediff))
+               (memq (current-buffer) (gemini--buffers-in (gemini--ediff-root state))))
+      (gemini--ediff-show-header state t))))
+
+;;;; What the service is told
+
+(defun gemini--ediff-coding (state)
+  "Return how B of STATE is to be encoded."
+  (let ((now (with-current-buffer (gemini--ediff-a state) (gemini--coding))))
+    (if (eq now (gemini--ediff-a-coding state)) (gemini--ediff-b-coding state) now)))
+
+(defun gemini--ediff-sides (state)
+  "Return the texts of the review STATE, but for those that the service knows."
+  (let* ((review (gemini--ediff-review state))
+         (a (gemini--ediff-a state))
+         (coding (with-current-buffer a (gemini--coding)))
+         (recoded (not (eq coding (gemini--ediff-a-coding state))))
+         (own (gemini--ediff-own state))
+         (file (gemini--text a))
+         (proposal (gemini--text (gemini--ediff-b state)))
+         (typed (or recoded (not (equal own (gemini--ediff-opened state)))))
+         (pack (lambda (text coding)
+                 ;; A new file that the user has emptied is no file.
+                 (unless (and (string-empty-p text) (not (plist-get review :current)))
+                   (gemini--base64 (gemini--encode text coding))))))
+    `( :revision ,(plist-get review :revision)
+       :opened ,(plist-get review :current)
+       ,@(and typed (list :own (funcall pack own coding)))
+       ,@(and (not (equal file own)) (list :file (funcall pack file coding)))
+       ,@(and (or typed (not (equal proposal (gemini--ediff-offered state))))
+              (list :proposal (and (or (plist-get review :merged) (not (string-empty-p proposal)))
+                                   (funcall pack proposal (gemini--ediff-coding state))))))))
+
+;;;; Typing in A during a review
+
+(defun gemini--ediff-note-a (state &optional new-step)
+  "Note that B of STATE is up to date with A.  With NEW-STEP, start an undo step."
+  (with-current-buffer (gemini--ediff-a state)
+    (unless (eql (gemini--ediff-tick state) (buffer-chars-modified-tick))
+      (setf (gemini--ediff-seen state) (gemini--text)
+            (gemini--ediff-tick state) (buffer-chars-modified-tick)))
+    (when new-step (setf (gemini--ediff-undo-mark state) (gemini--undo-mark)))))
+
+(defun gemini--ediff-merge-typing (state)
+  "Merge into B of STATE what the user has typed in A.  Return non-nil if any.
+Otherwise accepting would take that typing back."
+  (let* ((a (gemini--ediff-a state))
+         (b (gemini--ediff-b state))
+         (typed (and (not (eql (gemini--ediff-tick state) (buffer-chars-modified-tick a)))
+                     (not (equal (gemini--ediff-seen state) (gemini--text a))))))
+    (when typed
+      (when (with-current-buffer a (gemini--secret-p))
+        (user-error "%s has decrypted text; encrypt it again to go on" (buffer-name a)))
+      (let* ((pack (lambda (text) (gemini--base64 (encode-coding-string text 'utf-8-emacs-unix))))
+             (now (gemini--text a))
+             (answer (gemini--ask (gemini--ediff-root state) "carry"
+                                  :before (funcall pack (gemini--ediff-seen state))
+                                  :after (funcall pack now)
+                                  :own (funcall pack (gemini--ediff-own state))
+                                  :proposal (funcall pack (gemini--text b))))
+             (unpack (lambda (key)
+                       (decode-coding-string (gemini--bytes-at answer key) 'utf-8-emacs-unix))))
+        (setf (gemini--ediff-own state) (funcall unpack :own)
+              (gemini--ediff-seen state) now
+              (gemini--ediff-unsaved state) (buffer-modified-p a)
+              (gemini--ediff-undo-mark state) (with-current-buffer a (gemini--undo-mark)))
+        (with-current-buffer b
+          (gemini--replace-text (funcall unpack :proposal))
+          (when (gemini--ediff-conflict-p b) (smerge-mode)))))
+    typed))
+
+(defun gemini--ediff-update (state)
+  "If the user has typed in A, show the hunks of STATE afresh and return t."
+  (when (gemini--ediff-merge-typing state)
+    (with-current-buffer (gemini--ediff-control state) (ediff-update-diffs))
+    t))
+
+(defun gemini--ediff-before-command ()
+  "Bring B up to date before a command of the control panel."
+  ;; An error in this hook would remove it, and let the command run all the same.
+  (condition-case failure
+      (when (and (gemini--ediff-update gemini--ediff)
+                 (memq this-command '(ediff-copy-A-to-B ediff-copy-B-to-A)))
+        (user-error "Your edits have moved the hunks; look again"))
+    (error (unless (eq this-command 'gemini-ediff-quit) (setq this-command #'ignore))
+           (message "%s" (error-message-string failure)))))
+
+(defun gemini--ediff-after-command ()
+  "Take what a command of the control panel did to A as a part of the review."
+  (when (memq this-command '(ediff-copy-B-to-A ediff-restore-diff))
+    (gemini--ediff-note-a gemini--ediff)))
 
 (provide 'gemini-ediff)
 ;;; gemini-ediff.el ends here

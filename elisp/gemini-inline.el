@@ -1,18 +1,53 @@
-;;; gemini-inline.el --- Review hunks where they are  -*- lexical-binding: t; -*-
+;;; gemini-inline.el --- Reviewing hunks in their own buffers  -*- lexical-binding: t; -*-
 
 ;; SPDX-License-Identifier: GPL-3.0-or-later
 
 ;;; Commentary:
 
-;; Shows each hunk of a walk and reads a key, in the manner of `query-replace'.
-;; A hunk that overlays cannot show whole is shown as a diff instead.
+;; A walk shows each hunk in its file and reads a key, in the manner of
+;; `query-replace'.  A hunk that overlays cannot show whole is shown as a diff
+;; instead.  Each decision goes to the service at once, so stopping anywhere
+;; loses nothing.
+;;
+;; Outside a walk, marks in the fringe show where a proposal would change a file.
+;; They move with the text, so nothing runs while the user types.
 
 ;;; Code:
 
-(require 'gemini-change)
-(require 'gemini-diff)
-(require 'gemini-remark)
-(require 'gemini-walk)
+(require 'gemini-request)
+
+(defcustom gemini-mark-proposals t
+  "Whether a visited file shows where its proposal would change it.
+The marks are in the fringe.  In a terminal they are in the margin, or if
+there is none, in the first column.  They need `gemini-bridge-mode'."
+  :type 'boolean
+  :group 'gemini)
+
+(defface gemini-mark '((t :inherit font-lock-keyword-face))
+  "Face for the mark beside a line that a proposal would change."
+  :group 'gemini)
+
+(cl-defstruct (gemini--walk (:copier nil))
+  "A review in place."
+  root
+  (reviews nil :documentation "The pending reviews, in the order of the walk.")
+  (first nil :documentation "The name that this order begins with.")
+  (name nil :documentation "The name of the present file.")
+  (index 0 :documentation "The number of the present hunk in it.")
+  (moves nil :documentation "The `gemini--move' of each key so far, the last first.")
+  (accepted nil :documentation "A path for each accept that stands, to be formatted at the end.")
+  (unsaved nil :documentation "The buffer that has taken hunks, and has more to come.")
+  (windows nil :documentation "The window configuration to go back to.")
+  (visited nil :documentation "The buffers that were made for the walk.")
+  (hide #'ignore :documentation "A function that removes what is shown.")
+  (release #'ignore :documentation "A function that gives the keys back."))
+
+(cl-defstruct (gemini--move (:copier nil))
+  "What it takes to go back over one key of a walk."
+  name index
+  (accepts nil :documentation "The journal's steps for what it took, the last first.")
+  (dropped nil :documentation "The journal's ids of the revisions that it dropped from.")
+  (digest nil :documentation "The digest of the review that it left, if any."))
 
 (defvar gemini--walk nil
   "The review in place that is going on.")
@@ -67,7 +102,7 @@
                             (plist-get hunk :spans)))
       (with-current-buffer (gemini--visit file)
         (unless visiting (push (current-buffer) (gemini--walk-visited walk)))
-        (and (not gemini--ediff) (not (gemini--unlike-file-p)) (current-buffer))))))
+        (and (not gemini--ediff) (not (gemini--converted-p)) (current-buffer))))))
 
 (defun gemini--walk-show-in-place (walk hunk)
   "Show HUNK of WALK in the current buffer.  Return nil if it does not fit there."
@@ -86,17 +121,12 @@
 
 (defun gemini--walk-show-as-diff (walk review hunk)
   "Show HUNK of REVIEW of WALK in a buffer of its own, or without one, all of it."
-  (with-current-buffer (get-buffer-create "*gemini hunk*")
-    (let ((inhibit-read-only t))
-      (erase-buffer)
-      (insert (gemini--diff-section (if hunk `(:hunks (,hunk) ,@review) review))))
-    (diff-mode)
-    (gemini--show-as-diff)
-    (setq default-directory (gemini--walk-root walk))
-    (cl-pushnew (current-buffer) (gemini--walk-visited walk))
-    (set-buffer-modified-p nil)
-    (pop-to-buffer-same-window (current-buffer))
-    (goto-char (point-min))))
+  (let* ((text (gemini--diff-section (if hunk `(:hunks (,hunk) ,@review) review)))
+         (buffer (gemini--diff-buffer "*gemini hunk*" (gemini--walk-root walk) text)))
+    (cl-pushnew buffer (gemini--walk-visited walk))
+    (save-current-buffer
+      (pop-to-buffer-same-window buffer)
+      (goto-char (point-min)))))
 
 (defun gemini--walk-show (walk &optional news)
   "Show the present hunk of WALK and wait for a key, or end it.  NEWS comes first."
@@ -110,14 +140,14 @@
           (gemini--walk-show-as-diff walk review hunk))
         (setf gemini--walk walk
               (gemini--walk-release walk)
-              (set-transient-map gemini-inline-map #'gemini--walk-goes-on-p #'gemini--walk-left))
+              (set-transient-map gemini-inline-map #'gemini--walk-goes-on-p #'gemini--walk-abandon))
         (message "%s%s: %s, %s; %d to go\n%s" (or news "")
                  (gemini--printable (gemini--old-side review :name))
                  (gemini--describe-proposal review) (gemini--describe-run review) left
                  (gemini--describe-keys gemini--inline-keys)))
     (set-window-configuration (gemini--walk-windows walk))
-    (gemini--walk-end walk news (and (gemini--walk-trail walk) "; DEL goes back"))
-    (when (gemini--walk-trail walk) (gemini--walk-offer-back walk))))
+    (gemini--walk-end walk news (and (gemini--walk-moves walk) "; DEL goes back"))
+    (when (gemini--walk-moves walk) (gemini--walk-offer-back walk))))
 
 (defun gemini--walk-offer-back (walk)
   "Have DEL go back into WALK, which has ended, if it is the next key."
@@ -135,7 +165,7 @@ The files come in the order of their paths, from the current one on.
 
 \\{gemini-inline-map}"
   (interactive)
-  (gemini--walk-left)
+  (gemini--walk-abandon)
   (let ((walk (make-gemini--walk :root (gemini--root) :windows (current-window-configuration))))
     (unless (gemini--walk-refresh walk) (user-error "No proposal is pending"))
     (gemini--walk-show walk)))
@@ -147,7 +177,7 @@ The files come in the order of their paths, from the current one on.
            (get this-command 'scroll-command)
            (string-match-p "scroll\\|recenter\\|\\`ignore\\'" (symbol-name this-command)))))
 
-(defun gemini--walk-left ()
+(defun gemini--walk-abandon ()
   "End the walk, since the user has gone on to something else."
   (when gemini--walk (gemini--walk-end (gemini--walk-pause))))
 
@@ -218,7 +248,7 @@ Say what is left of it, between NEWS and HINT."
   (gemini--walk-step
    (lambda (walk)
      (gemini--walk-undo walk)
-     (setf (gemini--walk-trail walk) nil)
+     (setf (gemini--walk-moves walk) nil)
      (let ((before (gemini--walk-places walk)))
        (gemini--walk-refresh walk)
        (pcase (seq-find (lambda (place) (not (assoc (car place) before)))
@@ -265,6 +295,233 @@ Say what is left of it, between NEWS and HINT."
   "Stop here, and leave the rest pending."
   (interactive)
   (gemini--walk-end (gemini--walk-pause)))
+
+;;;; The order
+
+(defun gemini--walk-before-p (walk a b)
+  "Whether the file named A comes before B in WALK, which wraps around."
+  (let ((first (gemini--walk-first walk)))
+    (if (eq (string< a first) (string< b first)) (string< a b) (string< b first))))
+
+(defun gemini--walk-refresh (walk)
+  "Bring the reviews of WALK up to date."
+  (let* ((known (gemini--walk-reviews walk))
+         (answer (gemini--ask (gemini--walk-root walk) "reviews" :hunks t :quoted t
+                              :quick (if known t :false)
+                              :known (gemini--review-keys known)))
+         (reviews (gemini--merge-reviews answer known)))
+    (unless (gemini--walk-first walk)
+      (let ((here (seq-find (lambda (review)
+                              (eq (gemini--walk-visiting walk review) (current-buffer)))
+                            reviews)))
+        (setf (gemini--walk-first walk) (or (plist-get here :name) "")
+              (gemini--walk-name walk) (gemini--walk-first walk))))
+    (setf (gemini--walk-reviews walk)
+          (seq-sort-by (lambda (review) (plist-get review :name))
+                       (apply-partially #'gemini--walk-before-p walk) reviews))))
+
+(defun gemini--walk-visiting (walk review)
+  "Return the buffer of the file that REVIEW of WALK would change, if it has one."
+  (let ((file (gemini--file (gemini--old-side review :path) (gemini--walk-root walk))))
+    (seq-find (lambda (buffer) (equal file (gemini--true-name buffer))) (buffer-list))))
+
+(defun gemini--count-steps (review)
+  "Return how many keys it takes to decide REVIEW."
+  (if (plist-get review :conflict) 1 (max 1 (length (plist-get review :hunks)))))
+
+(defun gemini--walk-review (walk)
+  "Return the present review of WALK, moving on if it has no hunk left there."
+  (let* ((name (gemini--walk-name walk))
+         (review (seq-find (lambda (one)
+                             (if (equal (plist-get one :name) name)
+                                 (< (gemini--walk-index walk) (gemini--count-steps one))
+                               (gemini--walk-before-p walk name (plist-get one :name))))
+                           (gemini--walk-reviews walk))))
+    (when (and review (not (equal (plist-get review :name) name)))
+      (setf (gemini--walk-name walk) (plist-get review :name) (gemini--walk-index walk) 0))
+    review))
+
+(defun gemini--walk-hunk (walk)
+  "Return the present hunk of WALK, or nil if its file is decided whole."
+  (let ((review (gemini--walk-review walk)))
+    (unless (plist-get review :conflict)
+      (nth (gemini--walk-index walk) (plist-get review :hunks)))))
+
+;;;; Moving on
+
+(defun gemini--walk-digest (walk name)
+  "Return the digest of the review in WALK of the file called NAME, if it has one."
+  (plist-get (seq-find (lambda (review) (equal (plist-get review :name) name))
+                       (gemini--walk-reviews walk))
+             :digest))
+
+(defun gemini--walk-move (walk)
+  "Return a move that begins at the present hunk of WALK."
+  (make-gemini--move :name (gemini--walk-name walk) :index (gemini--walk-index walk)))
+
+(defun gemini--walk-skip (walk)
+  "Leave the present hunk of WALK pending."
+  (push (gemini--walk-move walk) (gemini--walk-moves walk))
+  (cl-incf (gemini--walk-index walk)))
+
+(defun gemini--walk-decide (walk verdict &optional rest)
+  "Give VERDICT on the present hunk of WALK, or also on the REST of its file."
+  (let* ((move (gemini--walk-move walk))
+         (whole (and rest (zerop (gemini--walk-index walk))))
+         ;; Hunks that were skipped stay pending.
+         (count (if (and rest (not whole)) (gemini--walk-steps-left walk) 1)))
+    (dotimes (_ count)
+      (let ((path (plist-get (gemini--walk-review walk) :path))
+            (answer (gemini--walk-send walk verdict whole)))
+        (if (equal verdict "accept")
+            (progn (push (plist-get answer :step) (gemini--move-accepts move))
+                   (push path (gemini--walk-accepted walk)))
+          (setf (gemini--move-dropped move) (plist-get answer :dropped))))
+      (cl-pushnew move (gemini--walk-moves walk))
+      (gemini--walk-refresh walk)
+      (setf (gemini--move-digest move)
+            (gemini--walk-digest walk (gemini--move-name move))))))
+
+(defun gemini--walk-steps-left (walk)
+  "Return how many keys the present file of WALK has left."
+  (- (gemini--count-steps (gemini--walk-review walk)) (gemini--walk-index walk)))
+
+(defun gemini--walk-send (walk verdict whole)
+  "Give VERDICT on the present hunk of WALK, or its WHOLE file.  Return the answer.
+A file is saved only with its last hunk, so that no watcher sees half a change."
+  (let* ((review (gemini--walk-review walk))
+         (waiting (and gemini-save-on-accept (not whole) (> (gemini--walk-steps-left walk) 1)
+                       (equal (plist-get review :kind) "modify")
+                       (gemini--walk-visiting walk review))))
+    (when (and waiting (equal verdict "accept")) (setf (gemini--walk-unsaved walk) waiting))
+    (let ((gemini-save-on-accept (and gemini-save-on-accept (not waiting)))
+          ;; Formatting waits for the end, since it would keep DEL from undoing an accept.
+          (gemini-format-function nil))
+      (gemini--decide (gemini--walk-root walk)
+                      `((,review ,verdict :hunk ,(and (not whole) (gemini--walk-hunk walk)
+                                                      (gemini--walk-index walk))))))))
+
+(defun gemini--walk-save (walk &optional review)
+  "Save the hunks that WALK has taken, unless they are in the file of REVIEW."
+  (let ((buffer (gemini--walk-unsaved walk)))
+    (when (and (buffer-live-p buffer)
+               (not (and review (eq buffer (gemini--walk-visiting walk review)))))
+      (setf (gemini--walk-unsaved walk) nil)
+      (with-current-buffer buffer
+        (when (buffer-modified-p)
+          (condition-case failure
+              (progn (gemini--require-one-version) (gemini--put-bytes (gemini--bytes)))
+            (error (display-warning 'gemini (format "The hunks that you took are not saved: %s"
+                                                    (error-message-string failure))))))))))
+
+;;;; Going back
+
+(defun gemini--walk-undo (walk &optional step)
+  "Take back the last accept of WALK, which must be STEP if that is given."
+  (let* ((buffer (gemini--walk-unsaved walk))
+         (is-unsaved (and (buffer-live-p buffer)
+                          (equal (car (gemini--walk-accepted walk))
+                                 (gemini--path (gemini--true-name buffer)))))
+         (gemini-save-on-accept (and gemini-save-on-accept (not is-unsaved))))
+    (gemini--undo (gemini--walk-root walk) step)
+    (pop (gemini--walk-accepted walk))))
+
+(defun gemini--walk-back (walk)
+  "Go back over the last key of WALK, and make what it decided pending again."
+  (let ((root (gemini--walk-root walk))
+        (move (or (car (gemini--walk-moves walk)) (user-error "This is the first hunk"))))
+    (gemini--walk-refresh walk)
+    (when (and (or (gemini--move-accepts move) (gemini--move-dropped move))
+               (not (equal (gemini--move-digest move)
+                           (gemini--walk-digest walk (gemini--move-name move)))))
+      (user-error "%s has changed since; see the journal" (gemini--move-name move)))
+    (while (gemini--move-accepts move)
+      (gemini--walk-undo walk (car (gemini--move-accepts move)))
+      (pop (gemini--move-accepts move)))
+    (when-let* ((ids (gemini--move-dropped move)))
+      (gemini--note-change root (gemini--ask root "restore" :ids (vconcat ids))))
+    (pop (gemini--walk-moves walk))
+    (setf (gemini--walk-name walk) (gemini--move-name move)
+          (gemini--walk-index walk) (gemini--move-index move))))
+
+;;;; Marks
+
+(defvar-local gemini--marks nil
+  "The overlays that mark this buffer's proposal.")
+
+(defvar gemini--marking nil
+  "Non-nil while marks are shown.  An update may come after that has ended.")
+
+(defun gemini--show-marks (on)
+  "Keep each mark up to date if ON is non-nil, and else remove all."
+  (setq gemini--marking on)
+  (if (not on)
+      (dolist (buffer (buffer-list)) (with-current-buffer buffer (gemini--put-marks nil)))
+    (gemini--add-hook 'gemini-proposals-changed-functions #'gemini--update-marks-soon)
+    (gemini--add-hook 'find-file-hook #'gemini--mark-this-file)
+    (gemini--add-hook 'after-revert-hook #'gemini--mark-this-file)))
+
+(defun gemini--mark-this-file ()
+  "Have the current buffer marked, if the service of its project was started."
+  (dolist (project (seq-filter #'gemini--project-service gemini--projects))
+    (when (string-prefix-p (gemini--project-root project) (gemini--true-name))
+      (gemini--update-marks-soon (gemini--project-root project)))))
+
+(defun gemini--update-marks-soon (root &optional _pending)
+  "Mark the buffers of ROOT anew, once its proposals have stopped changing."
+  (let ((project (gemini--project root)))
+    (when-let* ((timer (gemini--project-marks-timer project))) (cancel-timer timer))
+    (setf (gemini--project-marks-timer project)
+          (and gemini-mark-proposals (run-at-time 0.2 nil #'gemini--update-marks root)))))
+
+(defun gemini--update-marks (root)
+  "Ask where the files of ROOT would change, and mark their buffers."
+  (when-let* (((gemini--live-service root))
+              (buffers (mapcar (lambda (buffer)
+                                 (list (gemini--path (gemini--true-name buffer)) buffer
+                                       (buffer-chars-modified-tick buffer)))
+                               (gemini--buffers-in root))))
+    (gemini--ask-later
+     root "marks" (list :paths (vconcat (mapcar #'car buffers)))
+     (lambda (answer)
+       (pcase-dolist (`(,path ,buffer ,tick) buffers)
+         (cond ((not (buffer-live-p buffer)))
+               ((/= tick (buffer-chars-modified-tick buffer)) (gemini--update-marks-soon root))
+               (t (with-current-buffer buffer
+                    (gemini--put-marks (seq-find (lambda (one) (equal (plist-get one :path) path))
+                                                 (plist-get answer :marks)))))))))))
+
+(defun gemini--put-marks (proposal)
+  "Mark the lines that PROPOSAL would change in this buffer, or with nil, none."
+  (mapc #'delete-overlay gemini--marks)
+  (setq gemini--marks nil)
+  (when (and proposal gemini--marking)
+    (let ((line 0))
+      (save-excursion
+        (save-restriction
+          (widen)
+          (goto-char (point-min))
+          (dolist (span (or (plist-get proposal :spans) '((:start 0 :end 0))))
+            (let ((start (plist-get span :start)))
+              ;; Overlays slow down editing, so a long passage is marked only at its start.
+              (dotimes (i (max 1 (min 5 (- (plist-get span :end) start))))
+                (forward-line (- (+ start i) line))
+                (setq line (+ start i))
+                (push (gemini--make-mark) gemini--marks)))))))))
+
+(defun gemini--make-mark ()
+  "Return a mark for the line that begins at point.
+On a terminal it uses a margin only if the buffer has one.  Emacs can
+crash there if it collects garbage just after a window with a margin
+has changed, and a review does much of both."
+  (if-let* ((display (cond ((display-graphic-p) '(left-fringe vertical-bar gemini-mark))
+                           ((> (or left-margin-width 0) 0)
+                            `((margin left-margin) ,(propertize "|" 'face 'gemini-mark))))))
+      (gemini--make-overlay (point) (point) 'before-string (propertize " " 'display display))
+    (let* ((end (min (point-max) (1+ (point))))
+           (overlay (make-overlay (max (point-min) (1- end)) end nil 'front-advance)))
+      (overlay-put overlay 'face '(:inherit gemini-mark :inverse-video t))
+      overlay)))
 
 (provide 'gemini-inline)
 ;;; gemini-inline.el ends here

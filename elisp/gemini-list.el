@@ -1,20 +1,19 @@
-;;; gemini-list.el --- List the pending proposals  -*- lexical-binding: t; -*-
+;;; gemini-list.el --- The list of proposals, and the journal  -*- lexical-binding: t; -*-
 
 ;; SPDX-License-Identifier: GPL-3.0-or-later
 
 ;;; Commentary:
 
-;; A table of a project's proposals, from which each can be reviewed, accepted
-;; or rejected.
+;; Two tables.  The list has a project's proposals, to review, accept or reject.
+;; The journal has every revision that was rejected, withdrawn or superseded,
+;; and every accept.  Any of those can be made pending again.
 
 ;;; Code:
 
 (require 'gemini-diff)
-(require 'gemini-ediff)
-(require 'gemini-view)
 (require 'tabulated-list)
 
-(declare-function gemini-remark "gemini-remark")
+;;;; The list
 
 (defvar gemini-list-mode-map
   (let ((map (make-sparse-keymap)))
@@ -25,7 +24,7 @@
     (define-key map "A" #'gemini-list-accept-all)
     (define-key map "k" #'gemini-list-reject)
     (define-key map "K" #'gemini-list-reject-all)
-    (define-key map "m" #'gemini-remark)
+    (define-key map "m" 'gemini-remark)
     (define-key map "u" #'gemini-undo-accept)
     map)
   "Keys for the list of proposals.")
@@ -38,16 +37,9 @@
          ("Conflict" 8 t) ("Last run" 0 t)]
         tabulated-list-sort-key '("File")
         mode-line-process "  RET ediff  d diff  a/A accept  k/K reject  m remark  u undo"
-        gemini--view (make-gemini--view :method :reviews :draw #'gemini--list-draw))
+        gemini--view (make-gemini--view :method "reviews" :draw #'gemini--list-draw))
   ;; In Emacs 28 the header cannot be made beside line numbers.
   (let ((display-line-numbers nil)) (tabulated-list-init-header)))
-
-(defun gemini--count-columns (change)
-  "Return the two columns for the added and removed lines of CHANGE."
-  (if (plist-get change :binary)
-      (if (plist-get change :link) '("link" "") '("bin" "bin"))
-    (list (propertize (format "+%d" (plist-get change :added)) 'face 'success)
-          (propertize (format "-%d" (plist-get change :removed)) 'face 'error))))
 
 (defun gemini--list-row (review)
   "Return the row for REVIEW."
@@ -107,6 +99,73 @@
   "Reject every listed proposal, and tell the model REASON."
   (interactive (list (gemini--read-reason)) gemini-list-mode)
   (gemini--deciding-in-view (gemini--reject gemini--root gemini--shown reason)))
+
+;;;; The journal
+
+(defconst gemini--journal-length 500
+  "How many entries to list.  The command line lists them all.")
+
+(defvar gemini-journal-mode-map
+  (let ((map (make-sparse-keymap)))
+    (define-key map (kbd "RET") #'gemini-journal-show)
+    (define-key map "r" #'gemini-journal-restore)
+    (define-key map "u" #'gemini-undo-accept)
+    map)
+  "Keys for the journal.")
+
+(define-derived-mode gemini-journal-mode tabulated-list-mode "Journal"
+  "Major mode for the journal of a project's proposals."
+  :interactive nil
+  (setq tabulated-list-format
+        [("Time" 15 nil) ("Fate" 10 t) ("Kind" 6 t) ("+" 5 nil :right-align t)
+         ("-" 5 nil :right-align t) ("File" 0 t)]
+        mode-line-process "  RET show  r restore  u undo"
+        gemini--view (make-gemini--view :method "log" :params (list :limit gemini--journal-length)
+                                        :draw #'gemini--journal-draw))
+  (tabulated-list-init-header))
+
+(defun gemini--journal-draw (answer)
+  "Show the entries of ANSWER."
+  (setq tabulated-list-entries
+        (mapcar (lambda (entry)
+                  (list (plist-get entry :id)
+                        `[,(format-time-string "%b %d %T" (date-to-time (plist-get entry :time)))
+                          ,(plist-get entry :fate)
+                          ,(plist-get entry :kind)
+                          ,@(gemini--count-columns entry)
+                          ,(gemini--describe-file entry)]))
+                (plist-get answer :entries)))
+  (tabulated-list-print t))
+
+;;;###autoload
+(defun gemini-journal ()
+  "List the project's earlier revisions and accepts, to look at or restore.
+
+\\{gemini-journal-mode-map}"
+  (interactive)
+  (gemini--show-view "journal" #'gemini-journal-mode)
+  (unless tabulated-list-entries (message "The journal is empty")))
+
+(defun gemini--journal-ids ()
+  "Return the entry at point, as the service wants it."
+  (vector (or (tabulated-list-get-id) (user-error "No entry here"))))
+
+(defun gemini-journal-show ()
+  "Show the entry at point as a diff."
+  (interactive nil gemini-journal-mode)
+  (let ((answer (gemini--ask gemini--root "restore" :ids (gemini--journal-ids) :dryRun t)))
+    (display-buffer
+     (gemini--diff-buffer "*gemini revision*" gemini--root (plist-get answer :patch)))))
+
+(defun gemini-journal-restore ()
+  "Make the entry at point pending again.
+A proposal that is pending for its file goes to the journal."
+  (interactive nil gemini-journal-mode)
+  (let* ((gemini--deciding t)
+         (answer (gemini--ask gemini--root "restore" :ids (gemini--journal-ids))))
+    (gemini--note-change gemini--root answer 'now)
+    (message "Restored %s"
+             (gemini--describe-paths (plist-get answer :restored)))))
 
 (provide 'gemini-list)
 ;;; gemini-list.el ends here

@@ -1,4 +1,4 @@
-;;; gemini-markdown.el --- Highlight replies as they stream  -*- lexical-binding: t; -*-
+;;; gemini-markdown.el --- Markdown in replies  -*- lexical-binding: t; -*-
 
 ;; SPDX-License-Identifier: GPL-3.0-or-later
 
@@ -11,8 +11,7 @@
 ;;; Code:
 
 (require 'button)
-(require 'gemini-service)
-(require 'gemini-table)
+(require 'gemini-review)
 
 (defface gemini-heading '((t :inherit font-lock-function-name-face :weight bold))
   "Face for the headings of a reply."
@@ -45,10 +44,10 @@
 (defun gemini--visit-place (button)
   "Go to the file and line that BUTTON names."
   (pcase-let* ((`(,path . ,line) (button-get button 'gemini-place))
-               (file (gemini--project-file path gemini--root)))
+               (file (gemini--checked-file path gemini--root)))
     (unless (file-exists-p file) (user-error "There is no %s, unless as a proposal" path))
-    ;; The agent counts the lines of its proposal.
-    (setq line (plist-get (gemini--ask gemini--root :line :path (gemini--path file) :line line)
+    ;; The agent's line numbers are those of its proposal, not of the user's text.
+    (setq line (plist-get (gemini--ask gemini--root "line" :path (gemini--path file) :line line)
                           :line))
     (pop-to-buffer (gemini--visit file))
     (widen)
@@ -65,7 +64,7 @@
            (to (match-end label)))
       (when (= label 1)
         (put-text-property (1- from) from 'invisible 'gemini-markup)
-        ;; Where a link leads stays in sight, since the model has written both.
+        ;; The target stays visible, since the model could give it a misleading label.
         (put-text-property to (1+ to) 'display " ")
         (put-text-property (1+ to) (point) 'font-lock-face 'shadow))
       (if (string-match-p "\\`https?://" target)
@@ -129,7 +128,7 @@
     map)
   "Keys for the code blocks of a reply.")
 
-;; As a category, they are not stored again for each word that has a colour.
+;; Lines of code share these through a `category', which saves memory in long replies.
 (put 'gemini--code-line 'gemini-code t)
 (put 'gemini--code-line 'keymap gemini-code-map)
 
@@ -192,6 +191,71 @@ The model names the language, so it must not get to name a function."
             (put-text-property (+ start at) (+ start next) 'font-lock-face face))
           (setq at next))))))
 
+(defun gemini-copy-code ()
+  "Copy the code block at point, or else the last one before it."
+  (interactive nil gemini-shell-mode)
+  (let ((end (if (get-text-property (point) 'gemini-code)
+                 (next-single-property-change (point) 'gemini-code)
+               (previous-single-property-change (1+ (min (point) (1- (point-max)))) 'gemini-code))))
+    (unless end (user-error "There is no code block"))
+    (let ((start (or (previous-single-property-change end 'gemini-code) (point-min))))
+      (kill-new (buffer-substring-no-properties start end))
+      (message "Copied %d lines" (count-lines start end)))))
+
+;;;; Tables
+
+(defconst gemini--table-rows 60
+  "How many rows of a table are aligned.")
+
+(defvar-local gemini--table nil
+  "The rows of the table that is being printed, the last first.
+Each is (PADDING . CELLS), and a cell is (POSITION-OF-BAR . WIDTH).")
+
+(defvar-local gemini--table-widths nil
+  "The width of each of its columns.")
+
+(defun gemini--visible-width (start end)
+  "Return how many columns the text between START and END takes."
+  (let ((width 0))
+    (while (< start end)
+      (let ((next (next-single-property-change start 'invisible nil end)))
+        (unless (get-text-property start 'invisible)
+          (setq width (+ width (string-width (buffer-substring-no-properties start next)))))
+        (setq start next)))
+    width))
+
+(defun gemini--align-row (start end)
+  "Align the complete line between START and END, if it is a row of a table.
+Each bar is displayed with the padding that its column needs."
+  (goto-char start)
+  (cond ((not (looking-at " *|.*| *$")) (setq gemini--table nil gemini--table-widths nil))
+        ((< (length gemini--table) gemini--table-rows)
+         (let ((rule (looking-at "[-:| ]+$"))
+               (from (search-forward "|"))
+               (row nil))
+           (while (search-forward "|" end t)
+             (unless (eq (char-before (1- (point))) ?\\)
+               (push (cons (1- (point)) (gemini--visible-width from (1- (point)))) row)
+               (setq from (point))))
+           (when rule (put-text-property start end 'font-lock-face 'shadow))
+           (push (cons (if rule ?- ?\s) (nreverse row)) gemini--table))
+         (let* ((old gemini--table-widths)
+                (new (mapcar #'cdr (cdar gemini--table))))
+           (setq gemini--table-widths
+                 (append (seq-mapn #'max old new) (nthcdr (length new) old)
+                         (nthcdr (length old) new)))
+           (mapc #'gemini--pad-row
+                 (if (equal old gemini--table-widths) (list (car gemini--table)) gemini--table))))))
+
+(defun gemini--pad-row (row)
+  "Pad each cell of ROW, whose first element is the character to do it with."
+  (seq-mapn (pcase-lambda (`(,bar . ,width) wanted)
+              (put-text-property bar (1+ bar) 'display
+                                 (concat (make-string (- wanted width) (car row)) "|")))
+            (cdr row) gemini--table-widths))
+
+;;;; Lines
+
 (defun gemini--render-line (start end complete)
   "Render the line of a reply between START and END, which may not be COMPLETE."
   (goto-char start)
@@ -213,17 +277,6 @@ The model names the language, so it must not get to name a function."
   "Forget the code block or the table that a reply has left open."
   (gemini--close-code)
   (setq gemini--table nil gemini--table-widths nil))
-
-(defun gemini-copy-code ()
-  "Copy the code block at point, or else the last one before it."
-  (interactive nil gemini-shell-mode)
-  (let ((end (if (get-text-property (point) 'gemini-code)
-                 (next-single-property-change (point) 'gemini-code)
-               (previous-single-property-change (1+ (min (point) (1- (point-max)))) 'gemini-code))))
-    (unless end (user-error "There is no code block"))
-    (let ((start (or (previous-single-property-change end 'gemini-code) (point-min))))
-      (kill-new (buffer-substring-no-properties start end))
-      (message "Copied %d lines" (count-lines start end)))))
 
 (provide 'gemini-markdown)
 ;;; gemini-markdown.el ends here

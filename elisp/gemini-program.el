@@ -1,26 +1,19 @@
-;;; gemini-program.el --- Find and call the gemini-emacs program  -*- lexical-binding: t; -*-
+;;; gemini-program.el --- Finding, building and starting the program  -*- lexical-binding: t; -*-
 
 ;; SPDX-License-Identifier: GPL-3.0-or-later
 
 ;;; Commentary:
 
-;; What the other files stand on: which project a buffer is in, how its paths
-;; look to the program, and how the program is run.  The program runs on the
-;; project's host, so over TRAMP it is the remote one.
+;; The program runs on the project's host, so over TRAMP it is the remote one.
+;; `package-vc-install' and its like bring only its source, which is built at
+;; first use.
 
 ;;; Code:
 
-(require 'project)
-(require 'seq)
-(require 'subr-x)
+(require 'gemini-project)
+(require 'gemini-rpc)
 
-(defgroup gemini nil
-  "A Gemini coding agent that proposes changes and never makes them."
-  :group 'tools
-  :prefix "gemini-")
-
-(defconst gemini--protocol 1
-  "The version of the protocol that this package speaks.")
+(declare-function compilation-start "compile")
 
 (defconst gemini--folder
   (file-name-directory (file-truename (or load-file-name buffer-file-name "")))
@@ -49,100 +42,10 @@
 By default it is the program that came with this package.
 On a remote host that has no such file, \"gemini-emacs\" is run."
   :type 'string
-  :risky t)
+  :risky t
+  :group 'gemini)
 
-(defvar-local gemini--root nil
-  "The project of a buffer that belongs to this package.")
-
-(defvar gemini--chosen-root nil
-  "The project that the running command is for, whatever buffer it is in.")
-
-(defvar gemini--conversations nil
-  "The conversation buffers, one for each project.")
-
-;;;; Projects and paths
-
-(defun gemini--root ()
-  "Return the true name of the current project's folder."
-  (or gemini--chosen-root gemini--root
-      (let* ((here (file-name-as-directory (file-truename default-directory)))
-             (home (file-truename (concat (file-remote-p here) "~/")))
-             (project (project-current nil here))
-             (found (if project (project-root project) (locate-dominating-file here ".git")))
-             (root (and found (file-name-as-directory (file-truename found)))))
-        (or (and (not (equal root home)) root)
-            (seq-find (lambda (open) (string-prefix-p open here))
-                      (mapcar (lambda (buffer) (buffer-local-value 'gemini--root buffer))
-                              gemini--conversations))
-            here))))
-
-(defun gemini--conversation (root)
-  "Return the conversation buffer of ROOT, if it has one."
-  (seq-find (lambda (buffer) (equal root (buffer-local-value 'gemini--root buffer)))
-            gemini--conversations))
-
-(defun gemini--shift-bytes (name from to)
-  "Return NAME with the characters for high bytes moved FROM one plane TO another.
-A byte that is not UTF-8 is above #x3fff00 in Emacs, and #x10fe00 in JSON."
-  (if (string-match-p "\\`[ -~]*\\'" name)
-      name
-    (apply #'string (mapcar (lambda (char)
-                              (if (<= #x80 (- char from) #xff) (+ (- char from) to) char))
-                            (string-to-multibyte name)))))
-
-(defun gemini--file (path root)
-  "Return Emacs's name for what the program in ROOT knows as PATH."
-  (concat (file-remote-p root) (gemini--shift-bytes path #x10fe00 #x3fff00)))
-
-(defun gemini--path (file)
-  "Return the program's name for FILE."
-  (gemini--shift-bytes (file-local-name file) #x3fff00 #x10fe00))
-
-(defun gemini--project-file (path root)
-  "Return the true name of PATH, or signal an error if it is not in ROOT.
-PATH comes from the model.  It is judged as text before the disk
-is asked, since a file name can be a command to TRAMP."
-  (when (string-match-p "\\`\\(~\\|/[^/]*:\\)\\|\0" path)
-    (user-error "%s is not a plain file name" path))
-  (let ((file (gemini--file (if (file-name-absolute-p path) path
-                             (concat (file-local-name root) path))
-                           root)))
-    (setq file (file-truename file))
-    (unless (string-prefix-p root (file-name-as-directory file))
-      (user-error "%s is outside the project" path))
-    file))
-
-;;;; JSON
-
-(defun gemini--clean (value)
-  "Return VALUE with U+FFFD for each character that JSON cannot hold."
-  (cond ((stringp value)
-         ;; Folding the case of a million characters would take milliseconds.
-         (let ((case-fold-search nil))
-           (replace-regexp-in-string "[^\0-\xd7ff\xe000-\x10ffff]" "\xfffd"
-                                     (string-to-multibyte value) t t)))
-        ((vectorp value) (vconcat (mapcar #'gemini--clean value)))
-        ((consp value) (mapcar #'gemini--clean value))
-        (t value)))
-
-(defun gemini--json (plist)
-  "Return PLIST as one line of JSON.  Vectors are arrays."
-  (json-serialize (gemini--clean plist)))
-
-(defun gemini--parse (json)
-  "Return JSON as plists and lists, with nil for null and false."
-  (json-parse-string json :object-type 'plist :array-type 'list
-                     :null-object nil :false-object nil))
-
-(defun gemini--present (&rest plist)
-  "Return PLIST without the properties that are nil."
-  (mapcan (lambda (pair) (and (cadr pair) pair)) (seq-partition plist 2)))
-
-;;;; Running
-
-(defun gemini--build-process ()
-  "Return the process that is building the program, if one is."
-  (get-buffer-process gemini--build-buffer))
+;;;; Finding
 
 (defun gemini--command ()
   "Return the command to start the program in `default-directory'."
@@ -175,7 +78,105 @@ A graphical Emacs may know Node through the variable `exec-path' alone."
               process-environment)
       process-environment)))
 
-(defun gemini--call (root &rest args)
+;;;; Building
+
+(defvar gemini--build-declined nil
+  "Non-nil once the user has chosen to go on with an old build.")
+
+(defun gemini--build-process ()
+  "Return the process that is building the program, if one is."
+  (get-buffer-process gemini--build-buffer))
+
+(defun gemini--outdated-p ()
+  "Return non-nil if the checkout's Lisp or source is newer than its program."
+  (seq-some (lambda (folder)
+              (seq-some (lambda (file) (file-newer-than-file-p file gemini--bundled-program))
+                        (directory-files-recursively (expand-file-name folder gemini--checkout)
+                                                     "\\`gemini[a-z-]*\\.el\\'\\|\\.ts\\'")))
+            '("elisp" "server" "proposals" "base")))
+
+;;;###autoload
+(defun gemini-build ()
+  "Build the program from the source that came with this package, and wait.
+This needs Node and npm, and downloads the libraries that the program uses.
+It is offered when the program is missing or older than its source."
+  (interactive)
+  (unless gemini--checkout (user-error "This package came with its program built"))
+  (unless (and (executable-find "node") (executable-find "npm"))
+    (user-error "Building needs node and npm; install Node 20 or later"))
+  (let ((process (or (gemini--build-process) (gemini--start-build))))
+    (condition-case nil
+        (with-temp-message "Building the program..."
+          (while (process-live-p process) (accept-process-output process 0.1) (redisplay)))
+      (quit (user-error "The build goes on; when it has ended, give your command again")))
+    (unless (eql (process-exit-status process) 0)
+      (user-error "The build failed; see %s" gemini--build-buffer))
+    (when-let* ((window (get-buffer-window gemini--build-buffer)))
+      (save-current-buffer (quit-window nil window)))))
+
+(defun gemini--start-build ()
+  "Start the build in a compilation buffer, and return its process."
+  (require 'compile)
+  (let* ((default-directory gemini--checkout)
+         (process-environment (cons "NO_COLOR=1" (gemini--environment))))
+    (save-selected-window
+      (get-buffer-process
+       (compilation-start "node scripts/prepare.mjs" nil (lambda (_) gemini--build-buffer))))))
+
+(defun gemini--offer-build ()
+  "Offer to build the program, if it is the checkout's and is missing or old."
+  (when (and gemini--checkout (equal gemini-program gemini--bundled-program)
+             (not noninteractive) (not (file-remote-p default-directory)))
+    (cond ((gemini--build-process) (gemini-build))
+          ((not (file-exists-p gemini-program))
+           (when (y-or-n-p "Gemini's program is not built yet.  Build it now? ") (gemini-build)))
+          ((or gemini--build-declined (not (gemini--outdated-p))))
+          ((y-or-n-p "Gemini has been updated.  Build its program again? ") (gemini-build))
+          (t (setq gemini--build-declined t)))))
+
+;;;; Starting
+
+(defconst gemini--launcher
+  '("sh" "-c" "stty raw -echo 2>/dev/null; printf ready; read line; exec \"$@\"" "sh")
+  "What comes before the command of a remote program.
+TRAMP types a command into a shell on a terminal, and returns at once.
+That shell may read what is sent too soon, the terminal cuts long lines,
+and the output of a program that fails quickly is lost.  So this makes
+the terminal raw, says so, and waits for a line before it goes on.")
+
+(defconst gemini--launch-seconds 30
+  "How long to wait for the launcher, once TRAMP has logged in.")
+
+(defun gemini--spawn (arguments &rest options)
+  "Start the program in `default-directory' with ARGUMENTS, and return its process.
+OPTIONS are for `make-process'.  It gets pipes, since a terminal
+would cut long lines, and echo an API key."
+  (let ((command (append (gemini--command) arguments))
+        (options `(:connection-type pipe :noquery t :file-handler t ,@options))
+        (process-environment (gemini--environment))
+        (process-adaptive-read-buffering nil))
+    (if (file-remote-p default-directory)
+        (gemini--spawn-remotely command options)
+      (apply #'make-process :command command options))))
+
+(defun gemini--spawn-remotely (command options)
+  "Start COMMAND through the launcher, with OPTIONS for `make-process'."
+  (let* ((heard "")
+         (ready (lambda () (string-suffix-p "ready" heard)))
+         (process (apply #'make-process :command (append gemini--launcher command)
+                         :filter (lambda (_ output) (setq heard (concat heard output)))
+                         options)))
+    (unwind-protect
+        (while (not (funcall ready))
+          (unless (accept-process-output process gemini--launch-seconds nil 0)
+            (user-error "%s does not start the program: %s" (file-remote-p default-directory 'host)
+                        (or (car (split-string heard "[\r\n]" t)) "no answer"))))
+      (unless (funcall ready) (delete-process process)))
+    (set-process-filter process (plist-get options :filter))
+    (process-send-string process "\n")
+    process))
+
+(defun gemini--run-program (root &rest args)
   "Run the program in ROOT with ARGS, and return the JSON that it prints."
   (let* ((default-directory root)
          (command (append (gemini--command) args))

@@ -1,4 +1,4 @@
-;;; gemini-rewrite.el --- Rewrite a passage in place  -*- lexical-binding: t; -*-
+;;; gemini-rewrite.el --- Rewriting a passage in place  -*- lexical-binding: t; -*-
 
 ;; SPDX-License-Identifier: GPL-3.0-or-later
 
@@ -9,8 +9,7 @@
 
 ;;; Code:
 
-(require 'gemini-change)
-(require 'gemini-context)
+(require 'gemini-shell)
 
 (defconst gemini--rewrite-context 8000
   "How many characters before a passage, and after it, the model is shown.")
@@ -75,9 +74,10 @@ The result is shown in place.  With point in the passage:
     (gemini--rewrite-clear rewrite)
     (overlay-put overlay 'face 'shadow)
     (setf (gemini--rewrite-passage rewrite) passage)
-    (gemini--ask-agent
-     conversation "rewrite"
-     (gemini--present
+    (with-current-buffer conversation (gemini--offer-key))
+    (gemini--request
+     (with-current-buffer conversation (gemini--agent)) "rewrite"
+     (gemini--fields
       :name (buffer-name) :path (and file (gemini--path file)) :passage passage
       :before (funcall around (- (overlay-start overlay) gemini--rewrite-context)
                        (overlay-start overlay))
@@ -85,11 +85,11 @@ The result is shown in place.  With point in the passage:
                       (+ (overlay-end overlay) gemini--rewrite-context))
       :rounds (vconcat (reverse (cons (list :instruction instruction)
                                       (gemini--rewrite-rounds rewrite)))))
-     (lambda (answer) (gemini--rewrite-answered rewrite instruction answer)))
+     (apply-partially #'gemini--rewrite-answered rewrite instruction))
     (message "Gemini is rewriting...")))
 
-(defun gemini--rewrite-answered (rewrite instruction answer)
-  "Show ANSWER to INSTRUCTION for REWRITE, or if it has no text, the last result."
+(defun gemini--rewrite-answered (rewrite instruction answer failure)
+  "Show ANSWER to INSTRUCTION for REWRITE, or after a FAILURE, the last result."
   (when-let* ((overlay (gemini--rewrite-overlay rewrite))
               (buffer (overlay-buffer overlay)))
     (when-let* ((text (plist-get answer :text)))
@@ -110,7 +110,7 @@ The result is shown in place.  With point in the passage:
           (gemini--rewrite-scroll overlay result))
       (delete-overlay overlay))
     (message "%s" (cond ((plist-get answer :text) (format "The rewrite is ready in %s" buffer))
-                        ((plist-get answer :error))
+                        ((plist-get failure :message))
                         (t "The rewrite was interrupted")))))
 
 (defun gemini--rewrite-scroll (overlay result)

@@ -1,19 +1,33 @@
-;;; gemini-shell.el --- The *gemini* buffer  -*- lexical-binding: t; -*-
+;;; gemini-shell.el --- The conversation  -*- lexical-binding: t; -*-
 
 ;; SPDX-License-Identifier: GPL-3.0-or-later
 
 ;;; Commentary:
 
-;; A comint buffer for each project, which starts the agent and sends it input.
+;; A comint buffer for each project, which starts the agent, sends it input and
+;; shows what it prints.  `gemini--read' says what is done with each hook line;
+;; see docs/protocol.md.
 
 ;;; Code:
 
-(require 'gemini-attach)
-(require 'gemini-build)
-(require 'gemini-comint)
-(require 'gemini-complete)
-(require 'gemini-hooks)
-(require 'gemini-models)
+(require 'gemini-api)
+(require 'gemini-approval)
+(require 'gemini-ediff)
+(require 'gemini-prompt)
+
+(defvar-local gemini--proposed nil
+  "The paths that the running turn has proposed for.")
+
+(defvar-local gemini--prompted nil
+  "Non-nil from a prompt until the agent has finished with it.")
+
+(defvar-local gemini--resumable nil
+  "The conversation to go on with if the agent has to be started again.
+It is the arguments after --resume: its id, and its model if that is
+another vendor's, so that `gemini-arguments' does not switch it back.")
+
+(defvar-local gemini--turn-times nil
+  "When the last turn began, and when it ended if it has.")
 
 (defvar gemini--confirmed nil
   "Non-nil while sending lines that the user has confirmed to be a command.")
@@ -29,7 +43,14 @@
     (define-key map [remap comint-interrupt-subjob] #'gemini-interrupt)
     (define-key map (kbd "C-c M-w") #'gemini-copy-code)
     (define-key map (kbd "C-c C-y") 'gemini-yank-image)
-    (gemini--remap-comint map)
+    (define-key map [remap comint-stop-subjob] #'gemini-interrupt)
+    (define-key map [remap comint-quit-subjob] #'gemini-interrupt)
+    (define-key map [remap comint-previous-prompt] #'gemini-previous-prompt)
+    (define-key map [remap comint-next-prompt] #'gemini-next-prompt)
+    (define-key map [remap comint-show-output] #'gemini-show-output)
+    (define-key map [remap comint-delete-output] #'gemini-delete-output)
+    (define-key map [remap comint-clear-buffer] #'gemini-clear-buffer)
+    (define-key map [remap comint-write-output] #'gemini-write-output)
     map)
   "Keys for the conversation.")
 
@@ -51,21 +72,64 @@ Type while it works: the model gets that at its next step.
               word-wrap t
               fringe-indicator-alist (cons '(continuation nil nil) fringe-indicator-alist)
               truncate-partial-width-windows nil
+              gemini--on-change #'gemini--after-review
               header-line-format '(:eval (gemini--header-line))
               mode-line-process '(:eval (gemini--describe-status)))
   (add-hook 'pre-command-hook #'gemini--guard-password nil t)
   (add-hook 'kill-buffer-hook #'gemini--forget-conversation nil t)
   (when (fboundp 'yank-media-handler)
     (yank-media-handler "image/\\(png\\|jpeg\\|webp\\)" #'gemini--yank-media))
-  (gemini--hear-eglot)
   (gemini--start-transcript))
 
 ;;;; Starting
+
+;;;###autoload
+(defun gemini ()
+  "Go to the project's conversation, starting the agent if need be.
+Interactively, go to one that waits for an approval, if any does.
+Type a request there, or /help.  See `gemini-shell-mode' for the keys."
+  (interactive)
+  (let ((here (not (called-interactively-p 'any))))
+    (pop-to-buffer (or (and (not here) (gemini--waiting-conversation))
+                       (let ((gemini--chosen-root
+                              (if here (gemini--root) (gemini--choose-project))))
+                         (gemini--running-conversation)))))
+  (goto-char (point-max)))
+
+;;;###autoload
+(defun gemini-resume ()
+  "Choose one of the project's saved conversations, and go on with it."
+  (interactive)
+  (let* ((saved (mapcar (lambda (one)
+                          (cons (format "%s  %s  %s"
+                                        (format-time-string "%F %R"
+                                                            (date-to-time (plist-get one :updated)))
+                                        (substring (string-pad (plist-get one :id) 8) 0 8)
+                                        (string-replace "\n" " " (plist-get one :title)))
+                                (plist-get one :id)))
+                        (or (gemini--run-program (gemini--root) "--list-sessions" "-o" "json")
+                            (user-error "This project has no saved conversation"))))
+         (choice (gemini--choose "Resume" saved (caar saved))))
+    (gemini)
+    (gemini--send-prompt (concat "/resume " (cdr (assoc choice saved))) nil)))
+
+;;;###autoload
+(defun gemini-restart ()
+  "Start the project's agent afresh, and go on with the same conversation.
+It reads its settings, `gemini-arguments' and `gemini-api-commands' again."
+  (interactive)
+  (gemini--stop-service (gemini--root))
+  (when-let* ((buffer (gemini--conversation (gemini--root)))
+              (process (get-buffer-process buffer)))
+    (delete-process process)
+    (with-current-buffer buffer (gemini--on-exit (gemini--agent) "restarted")))
+  (gemini))
 
 (defun gemini--running-conversation ()
   "Return the current project's conversation buffer, with its agent running."
   (let ((root (gemini--root))
         (asking (current-buffer)))
+    (gemini--watch-eglot)
     (with-current-buffer (or (gemini--conversation root) (gemini--make-conversation root))
       (unless (get-buffer-process (current-buffer))
         (gemini--offer-build)
@@ -73,14 +137,13 @@ Type while it works: the model gets that at its next step.
         (dolist (variable '(process-environment exec-path))
           (when (local-variable-p variable asking)
             (set (make-local-variable variable) (buffer-local-value variable asking))))
-        (setq gemini--commands-run 0)
-        (let ((process (gemini--start-process
+        (let ((process (gemini--start-agent
                         (and gemini--resumable (cons "--resume" gemini--resumable))
                         (gemini--describe-commands) #'gemini--read)))
           (set-marker (process-mark process) gemini--input-start))
-        ;; Each fork slows the next garbage collection, so the two are started together.
+        ;; The service reports what is pending already, for the marks and the mode line.
         (unless (file-remote-p root) (gemini--service root))
-        ;; The agent names it again, unless resuming is what fails.
+        ;; The next status sets this again.  If resuming fails, the next start is a fresh one.
         (setq gemini--resumable nil))
       (current-buffer))))
 
@@ -94,13 +157,12 @@ Type while it works: the model gets that at its next step.
     (setq default-directory root)
     (gemini-shell-mode)
     (setq gemini--root root)
-    (push (current-buffer) gemini--conversations)
-    (add-hook 'gemini-proposals-changed-functions #'gemini--after-review)
-    (current-buffer)))
+    (setf (gemini--project-conversation (gemini--project root)) (current-buffer))))
 
 (defun gemini--forget-conversation ()
   "End the conversation of the buffer that is being killed."
-  (setq gemini--conversations (delq (current-buffer) gemini--conversations))
+  (when (eq (current-buffer) (gemini--conversation gemini--root))
+    (setf (gemini--project-conversation (gemini--project gemini--root)) nil))
   (gemini--terminal-event nil))
 
 ;;;; Input
@@ -117,7 +179,7 @@ Type while it works: the model gets that at its next step.
                               (and (plist-get gemini--status :busy)
                                    (not (plist-get gemini--status :isAsking))
                                    "  (queued)")))
-  ;; Marks, views and the summary need it, and a timer cannot start a remote one without waiting.
+  ;; The summary needs the service, and its timer must not wait for a remote one to start.
   (gemini--service gemini--root)
   (gemini--send-buffers)
   (gemini--offer-key)
@@ -156,7 +218,7 @@ They may well be a pasted message, which is for the model."
   (setq input (substring-no-properties input))
   (cond (gemini--terminal (gemini--send "input" :data (concat input "\n")))
         ((not (string-blank-p input))
-         (apply #'gemini--send-prompt input nil (gemini--present :confirmed gemini--confirmed)))))
+         (apply #'gemini--send-prompt input nil (gemini--fields :confirmed gemini--confirmed)))))
 
 ;;;###autoload
 (defun gemini-interrupt ()
@@ -166,25 +228,251 @@ They may well be a pasted message, which is for the model."
                            (user-error "Gemini is not running"))
     (gemini--send "interrupt")))
 
-(defun gemini--ask-agent (conversation type fields callback)
-  "Send a message of TYPE with FIELDS in CONVERSATION.  CALLBACK gets its answer."
-  (with-current-buffer conversation
-    (gemini--offer-key)
-    (gemini--send-question type fields callback)))
+(defun gemini--after-review (pending)
+  "Tell this conversation what a review has left, PENDING proposals."
+  (setq gemini--status `(:pending ,pending ,@gemini--status))
+  (gemini--send-buffers)
+  (force-mode-line-update t))
 
-(defun gemini--offer-key ()
-  "Send the key again if the agent lacks one, since the user may have added it."
-  (when (plist-get gemini--status :lacksKey)
-    (auth-source-forget-all-cached)
-    (when-let* ((key (gemini--api-key))) (gemini--send "key" :apiKey key))))
+;;;; Output
 
-(defun gemini--after-review (root pending)
-  "Tell the conversation of ROOT what a review has left, PENDING proposals."
-  (when-let* ((buffer (gemini--conversation root)))
-    (with-current-buffer buffer
-      (setq gemini--status `(:pending ,pending ,@gemini--status))
-      (gemini--send-buffers)
-      (force-mode-line-update t))))
+(defconst gemini--hooks
+  '(("status" . gemini--on-status) ("commands" . gemini--on-commands)
+    ("draft" . gemini--on-draft) ("terminal" . gemini--terminal-event))
+  "The function for each hook whose payload is JSON.")
+
+(defconst gemini--methods
+  '(("command" . gemini--on-command) ("approve" . gemini--on-approval)
+    ("findKey" . gemini--on-find-key) ("cancel" . gemini--on-cancel))
+  "The function for each method that the agent can call.")
+
+(defun gemini--read (agent item)
+  "Handle ITEM of the output of AGENT, in its conversation."
+  (pcase item
+    ((pred stringp) (gemini--above-input (gemini--write item)))
+    (`("style" . ,style) (gemini--begin-block (intern-soft style)))
+    (`("proposal-ready" . ,path) (gemini--on-proposal path))
+    (`("emacs-command" . ,command) (gemini--show-command command))
+    (`("rpc" . ,json) (gemini--receive agent json gemini--methods))
+    (`(exit . ,how) (gemini--on-exit agent how))
+    (`(,name . ,json) (when-let* ((handler (cdr (assoc name gemini--hooks))))
+                        (funcall handler (gemini--parse json))))))
+
+(defun gemini--insert-hook (name payload action &rest properties)
+  "Show the hook NAME with PAYLOAD as a button for ACTION, with PROPERTIES."
+  (gemini--above-input
+    (gemini--append
+     (concat (apply #'make-text-button
+                    (format "[gemini-%s:%s]" name (truncate-string-to-width payload 500 nil nil t))
+                    nil 'action (lambda (_) (funcall action)) 'follow-link t properties)
+             "\n"))))
+
+(defun gemini--on-proposal (payload)
+  "Show a button for the proposal whose path is PAYLOAD, once in a turn."
+  (let ((path (if (string-prefix-p "\"" payload) (gemini--parse payload) payload))
+        (root gemini--root))
+    ;; The service tells the marks of this change.  Starting a remote one would block this timer.
+    (unless (file-remote-p root) (gemini--service root))
+    (unless (member path gemini--proposed)
+      (push path gemini--proposed)
+      (gemini--insert-hook "proposal-ready" payload (lambda () (gemini--ediff-path root path))
+                           'gemini-review-link t 'display
+                           (concat "Review " (string-remove-prefix (file-local-name root) path))))))
+
+(defun gemini--show-command (command)
+  "Show a button that repeats the agent's COMMAND."
+  (let ((root gemini--root))
+    (gemini--insert-hook "emacs-command" command
+                         (lambda () (message "%s" (cdr (gemini--dispatch command root))))
+                         'display "[repeat]")))
+
+(defun gemini--on-command (call agent id)
+  "Run the command of CALL, and answer AGENT under its ID."
+  (gemini--answer-command agent id (plist-get call :command) gemini--root
+                          (+ (float-time) gemini-api-timeout)))
+
+(defun gemini--on-status (status)
+  "Note the agent's STATUS."
+  ;; `:busy' is `soon' until the agent confirms a prompt, so an older idle status ends no turn.
+  (let ((finished (and (eq (plist-get gemini--status :busy) t) (not (plist-get status :busy)))))
+    (setq gemini--status status)
+    (setq gemini--resumable (when-let* ((id (plist-get status :conversation))
+                                        (model (plist-get status :model)))
+                              (cons id (and (string-search "/" model) (list "--model" model)))))
+    (gemini--note-busy (plist-get status :busy))
+    (force-mode-line-update t)
+    (when (plist-get status :isAsking)
+      (gemini--notify (format "A server asks you something in %s" (buffer-name))))
+    (when (and finished gemini--prompted)
+      (when gemini--proposed (gemini--summarize gemini--proposed))
+      (when (plist-get status :keyHost) (gemini--offer-setup))
+      (gemini--notify (format "Gemini has finished in %s%s" (buffer-name)
+                              (if gemini--proposed
+                                  (format ", with %d to review" (plist-get status :pending))
+                                "")))
+      (setq gemini--proposed nil gemini--prompted nil))
+    (when finished (gemini--refresh-views gemini--root))))
+
+(defun gemini--offer-setup ()
+  "Show what can be done about a missing key."
+  (gemini--above-input
+    (gemini--append
+     (concat (mapconcat (pcase-lambda (`(,label . ,command))
+                          (format "%s (%s)"
+                                  (make-text-button (copy-sequence label) nil 'follow-link t
+                                                    'action (lambda (_)
+                                                              (call-interactively command)))
+                                  (substitute-command-keys (format "\\[%s]" command))))
+                        '(("Enter a key" . gemini-set-key) ("Choose a model" . gemini-set-model)
+                          ("See the demo" . gemini-demo))
+                        "   ")
+             "\n"))))
+
+(defun gemini--on-draft (draft)
+  "Put the text of DRAFT at the prompt, before whatever is typed there."
+  (let ((text (concat (plist-get draft :text) (and (< gemini--input-start (point-max)) "\n")))
+        (start (marker-position gemini--input-start)))
+    (save-excursion (goto-char start) (insert-before-markers text))
+    (set-marker gemini--input-start start)
+    (when-let* ((process (get-buffer-process (current-buffer))))
+      (set-marker (process-mark process) start))))
+
+(defun gemini--on-exit (agent how)
+  "Say HOW the AGENT has ended, unless another has been started since."
+  (gemini--fail-requests agent)
+  (when (eq agent (gemini--agent))
+    (gemini--terminal-event nil)
+    (gemini--show-approval nil)
+    (gemini--note-busy nil)
+    (setq gemini--status (list :pending (plist-get gemini--status :pending)))
+    (when (zerop (process-exit-status (gemini--agent-process agent))) (setq gemini--resumable nil))
+    (gemini--say 'warning (format "The agent has ended (%s).  RET starts it again." how))))
+
+;;;; The header line and the mode line
+
+(defun gemini--note-busy (busy)
+  "Start the clock of a turn if BUSY is non-nil, and else stop it."
+  (let ((running (and gemini--turn-times (not (cdr gemini--turn-times)))))
+    (cond ((and busy (not running))
+           (setq gemini--turn-times (list (float-time)))
+           (gemini--tick (current-buffer) gemini--turn-times))
+          ((and running (not busy)) (setcdr gemini--turn-times (float-time))))))
+
+(defun gemini--tick (buffer times)
+  "Redraw the header line of BUFFER each second, until the turn of TIMES ends."
+  (when (and (buffer-live-p buffer) (not (cdr times)))
+    (with-current-buffer buffer (force-mode-line-update))
+    (run-at-time 1 nil #'gemini--tick buffer times)))
+
+(defun gemini--header-button (text command)
+  "Return TEXT for the header line, as a button for COMMAND."
+  (let ((map (make-sparse-keymap)))
+    (define-key map [header-line mouse-1]
+      (lambda (event)
+        (interactive "e")
+        (with-selected-window (posn-window (event-start event)) (call-interactively command))))
+    (propertize (string-replace "%" "%%" text) 'keymap map 'mouse-face 'header-line-highlight
+                'help-echo (format "mouse-1 or \\[%s]: switch" command))))
+
+(defun gemini--header-line ()
+  "Return the model, the mode, the time of the turn and the context in use."
+  (let ((model (plist-get gemini--status :model))
+        (thinking (plist-get gemini--status :thinking))
+        (mode (plist-get gemini--status :mode)))
+    (string-join
+     (delq nil (list (and model (gemini--header-button model 'gemini-set-model))
+                     (and thinking (gemini--header-button (concat "thinking " thinking)
+                                                          'gemini-set-thinking))
+                     (and mode (gemini--header-button mode 'gemini-set-mode))
+                     (and gemini--turn-times
+                          (format-seconds "%m:%.2s" (- (or (cdr gemini--turn-times) (float-time))
+                                                       (car gemini--turn-times))))
+                     (format "context %d%%%%" (or (plist-get gemini--status :context) 0))))
+     "   ")))
+
+(defun gemini--describe-status ()
+  "Return the state of this buffer's agent, for the mode line."
+  (let ((pending (or (plist-get gemini--status :pending) 0))
+        (context (or (plist-get gemini--status :context) 0)))
+    (concat (cond ((or gemini--approval (plist-get gemini--status :isAsking)
+                       (gemini--password-prompt))
+                   (propertize " waiting for you" 'face 'warning))
+                  ((plist-get gemini--status :busy) " working")
+                  ((not (get-buffer-process (current-buffer))) " off"))
+            (and (> pending 0) (propertize (format " %d to review" pending) 'face 'success))
+            (and (> context 0) (format " %d%%%%" context)))))
+
+;;;; The summary of a turn
+
+(defconst gemini--summary-files 30
+  "The most files that a summary names.")
+
+(defconst gemini--summary-keys
+  '((gemini-inline-review . "in place") (gemini-ediff-latest-proposal . "in ediff")
+    (gemini-diff-proposals . "as a diff") (gemini-test-proposals . "test"))
+  "The commands that a summary offers.")
+
+(defun gemini--summarize (paths)
+  "Add a summary of the proposals for PATHS to this conversation, without waiting."
+  (let ((conversation (current-buffer)))
+    (gemini--ask-later
+     gemini--root "reviews" '(:aside t)
+     (lambda (answer)
+       (when-let* (((buffer-live-p conversation))
+                   (reviews (seq-filter (lambda (review) (member (plist-get review :path) paths))
+                                        (gemini--merge-reviews answer nil))))
+         (with-current-buffer conversation
+           (gemini--hide-review-links)
+           (gemini--say 'plain (gemini--summary-text gemini--root reviews))))))))
+
+(defun gemini--hide-review-links ()
+  "Hide the last turn's links to its proposals, as the summary has its own."
+  (gemini--above-input
+    (let ((start (gemini--output-start)))
+      (while (setq start (text-property-any start gemini--end 'gemini-review-link t))
+        (let ((end (1+ (next-single-property-change start 'gemini-review-link))))
+          (add-text-properties start end '(invisible gemini-markup display nil))
+          (setq start end))))))
+
+(defun gemini--summary-text (root reviews)
+  "Return the summary of REVIEWS of ROOT."
+  (let* ((shown (seq-take reviews gemini--summary-files))
+         (width (apply #'max
+                       (mapcar (lambda (one) (string-width (gemini--describe-file one))) shown)))
+         (keys (mapcar (pcase-lambda (`(,command . ,label))
+                         (cons (substring-no-properties
+                                (substitute-command-keys (format "\\[%s]" command)))
+                               label))
+                       gemini--summary-keys)))
+    (gemini--with-font-lock-faces
+     (concat "\n" (propertize "To review" 'face 'bold) " ("
+             (string-join (delete-dups (mapcar #'gemini--describe-run reviews)) "; ") ")\n"
+             (mapconcat (lambda (review) (gemini--summary-line root review width)) shown "")
+             (and (nthcdr gemini--summary-files reviews)
+                  (format "  and %d more\n" (- (length reviews) gemini--summary-files)))
+             (gemini--describe-keys keys)))))
+
+(defun gemini--summary-line (root review width)
+  "Return the line for REVIEW of ROOT, whose name has WIDTH columns."
+  (let ((name (gemini--describe-file review))
+        (kind (gemini--describe-kind review)))
+    (concat "  " (make-text-button (copy-sequence name) nil 'follow-link t 'face 'link
+                                   'action (lambda (_)
+                                             (gemini--ediff-path root (plist-get review :path))))
+            (make-string (- width (string-width name) -2) ?\s)
+            (string-join `(,@(delete-dups (gemini--count-columns review))
+                           ,@(and (not (equal kind "modify")) (list kind))
+                           ,@(gemini--describe-notes review)
+                           ,@(and (plist-get review :conflict)
+                                  (list (propertize "conflict" 'face 'error))))
+                         " ")
+            "\n")))
+
+(defun gemini--with-font-lock-faces (text)
+  "Return TEXT with faces that Font Lock will not remove."
+  (pcase-dolist (`(,start ,end ,properties) (object-intervals text))
+    (put-text-property start end 'font-lock-face (plist-get properties 'face) text))
+  text)
 
 (provide 'gemini-shell)
 ;;; gemini-shell.el ends here

@@ -27,59 +27,11 @@
 ;;; Code:
 
 (require 'gemini-compile)
-(require 'gemini-context)
-(require 'gemini-doctor)
 (require 'gemini-inline)
-(require 'gemini-journal)
-(require 'gemini-list)
-(require 'gemini-marks)
 (require 'gemini-rewrite)
-(require 'gemini-switch)
+(require 'gemini-setup)
 
-(autoload 'gemini-demo "gemini-demo" "Try the review loop on a sample project." t)
 (autoload 'gemini-menu "gemini-menu" "Show everything that Gemini can do." t)
-
-;;;###autoload
-(defun gemini ()
-  "Go to the project's conversation, starting the agent if need be.
-Interactively, go to one that waits for an approval, if any does.
-Type a request there, or /help.  See `gemini-shell-mode' for the keys."
-  (interactive)
-  (let ((here (not (called-interactively-p 'any))))
-    (pop-to-buffer (or (and (not here) (gemini--waiting-conversation))
-                       (let ((gemini--chosen-root
-                              (if here (gemini--root) (gemini--choose-project))))
-                         (gemini--running-conversation)))))
-  (goto-char (point-max)))
-
-;;;###autoload
-(defun gemini-resume ()
-  "Choose one of the project's saved conversations, and go on with it."
-  (interactive)
-  (let* ((saved (mapcar (lambda (one)
-                          (cons (format "%s  %s  %s"
-                                        (format-time-string "%F %R"
-                                                            (date-to-time (plist-get one :updated)))
-                                        (substring (string-pad (plist-get one :id) 8) 0 8)
-                                        (string-replace "\n" " " (plist-get one :title)))
-                                (plist-get one :id)))
-                        (or (gemini--call (gemini--root) "--list-sessions" "-o" "json")
-                            (user-error "This project has no saved conversation"))))
-         (choice (gemini--choose "Resume" saved (caar saved))))
-    (gemini)
-    (gemini--send-prompt (concat "/resume " (cdr (assoc choice saved))) nil)))
-
-;;;###autoload
-(defun gemini-restart ()
-  "Start the project's agent afresh, and go on with the same conversation.
-It reads its settings, `gemini-arguments' and `gemini-api-commands' again."
-  (interactive)
-  (gemini--stop-service (gemini--root))
-  (when-let* ((buffer (gemini--conversation (gemini--root)))
-              (process (get-buffer-process buffer)))
-    (delete-process process)
-    (with-current-buffer buffer (gemini--on-exit "restarted")))
-  (gemini))
 
 (defvar gemini-command-map
   (let ((map (make-sparse-keymap)))
@@ -133,23 +85,52 @@ This runs during redisplay, so it only compares names."
 
 (defun gemini--lighter ()
   "Return the state of an agent that is waiting, or else of this project's."
-  (when-let* ((buffer (or (seq-find (lambda (one) (buffer-local-value 'gemini--approval one))
-                                    gemini--conversations)
-                          (seq-find #'gemini--about-this-buffer-p gemini--conversations)))
+  (when-let* ((all (gemini--conversations))
+              (buffer (or (seq-find (lambda (one) (buffer-local-value 'gemini--approval one)) all)
+                          (seq-find #'gemini--about-this-buffer-p all)))
               ((not (eq buffer (current-buffer)))))
     (concat " Gemini" (with-current-buffer buffer (gemini--describe-status)))))
 
 ;;;###autoload
 (define-minor-mode gemini-bridge-mode
   "Bind `gemini-prefix-key', and show the agent's state in the mode line.
+Turning it off removes all global hooks and advice of this package.
 
 \\{gemini-bridge-mode-map}"
   :global t
   :lighter (:eval (gemini--lighter))
   :group 'gemini
   (gemini--bind-prefix gemini-prefix-key)
-  (when gemini-bridge-mode (gemini--hear-eglot))
-  (gemini--follow-proposals gemini-bridge-mode))
+  (gemini--show-marks gemini-bridge-mode)
+  ;; Views and reviews that stayed open get their hooks back.
+  (pcase-dolist (`(,hook . ,function) gemini--global-hooks)
+    (funcall (if gemini-bridge-mode #'add-hook #'remove-hook) hook function))
+  (if gemini-bridge-mode
+      (gemini--watch-eglot)
+    (advice-remove 'eglot-handle-notification #'gemini--note-published)))
+
+;;;###autoload
+(defun gemini-demo ()
+  "Open a sample project, and have the agent mend it.
+The model's turns are scripted, so this needs no key.  All else is real.
+The sample is removed when you leave Emacs."
+  (interactive)
+  (gemini--offer-build)
+  (let* ((default-directory temporary-file-directory)
+         (output "")
+         (process (make-process :name "gemini-demo" :noquery t :connection-type 'pipe
+                                :command `(,@(gemini--command) "demo" "--serve")
+                                :filter (lambda (_ text) (setq output (concat output text))))))
+    (while (and (process-live-p process) (not (string-suffix-p "\n" output)))
+      (accept-process-output process 0.1))
+    (unless (string-prefix-p "{" output) (user-error "The demo did not start: %s" output))
+    (let ((demo (gemini--parse output))
+          (gemini-arguments nil)
+          (gemini-guest nil))
+      (find-file (plist-get demo :file))
+      (setq-local process-environment (append (plist-get demo :env) process-environment))
+      (unless gemini-bridge-mode (gemini-bridge-mode))
+      (gemini-focus-on-buffer (plist-get demo :request)))))
 
 (provide 'gemini)
 ;;; gemini.el ends here

@@ -9,7 +9,7 @@ const CORE = [
     (folder) => readdirSync(folder).map((name) => `${folder}/${name}`),
   ),
   'server/cli/proposal-io.ts',
-  'server/frontends/review/wire.ts',
+  'server/frontends/wire.ts',
   'server/frontends/text/screen.ts',
 ].filter((file) => file.endsWith('.ts'));
 

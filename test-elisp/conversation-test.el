@@ -56,7 +56,7 @@
   (gemini)
   (insert "Go.")
   (gemini-send-input)
-  (gemini--read '(("status" . "{\"busy\":false}")))
+  (gemini--read (gemini--agent) '("status" . "{\"busy\":false}"))
   (should (gemini-test-see "To review")))
 
 (gemini-deftest gemini-a-resumed-conversation-looks-as-it-did ("a.txt" (gemini-test-lines))
@@ -132,8 +132,8 @@
 (defun gemini-test-with-eglot (name body)
   "Call BODY in the buffer of the file NAME, with its real language server.
 BODY gets a function that has the model send a command."
-  (unless (and (require 'eglot nil t) (executable-find "clangd") (executable-find "pylsp"))
-    (ert-skip "This needs Eglot, clangd and pylsp"))
+  (unless (require 'eglot nil t) (ert-skip "Eglot comes with Emacs 29"))
+  (dolist (program '("clangd" "pylsp")) (gemini-test-need program (executable-find program)))
   (with-current-buffer (find-file-noselect (concat gemini-test-root name))
     (let* ((message-log-max nil)
            ;; Otherwise Eglot stops waiting for its server at any other output.
@@ -154,11 +154,11 @@ BODY gets a function that has the model send a command."
               (search-forward "missing")
               (replace-match "0")
               ;; Eglot sends an edit when Emacs is idle, which in batch mode it never is.
-              (accept-process-output nil 0.1)
+              (gemini-test-wait (lambda () (bound-and-true-p eglot--change-idle-timer)))
               (mapc #'timer-event-handler timer-idle-list)
               (should (string-search "checked, and there are none" (funcall ask command))))))))
 
-(gemini-deftest gemini-a-language-server-is-asked-and-never-waited-for
+(gemini-deftest gemini-a-language-server-is-asked-and-gives-way-to-a-key
     ("a.c" "int one(void) { return 1; }\nint main(void) { return one(); }\n"
      "a.py" "def one(): return 1\nprint(one())\n")
   (dolist (name '("a.c" "a.py"))
@@ -167,7 +167,8 @@ BODY gets a function that has the model send a command."
             (pcase-dolist (`(,form ,expected) '(("(definitions %S 2 \"one\")" "\\`a\\.\\w+:1: ")
                                                 ("(references %S 1 \"one\")" "^a\\.\\w+:2: ")
                                                 ("(outline %S)" "one: line 1")))
-              (let ((gemini--replies (make-hash-table :test #'equal)))
+              (let ((gemini--deadline (+ (float-time) 60))
+                    (unread-command-events (list ?x)))
                 (should (eq (car (gemini--dispatch (format form name) gemini-test-root)) 'later)))
               (should (string-match-p expected (funcall ask (format form name)))))))))
 

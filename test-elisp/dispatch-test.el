@@ -163,10 +163,7 @@ a.c:1:int $one;\na.c:2:int b = $one, c = $ones;")))
   (should (string-search "Fix this, on line 2: Bad line" (gemini-test-told))))
 
 (ert-deftest gemini-flycheck-diagnostics-are-read-when-it-is-loaded ()
-  (let
-      ((load-path (append (file-expand-wildcards "/usr/share/emacs/site-lisp/elpa-src/*")
-                          load-path)))
-    (skip-unless (require 'flycheck nil t)))
+  (gemini-test-need-packages 'flycheck)
   (with-temp-buffer
     (set (make-local-variable 'flycheck-current-errors)
          (list (funcall (intern "flycheck-error-new-at") 3 1 'warning "Hm")))

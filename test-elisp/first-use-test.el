@@ -79,12 +79,70 @@ Say yes to each question, and return the questions."
      (should (get-buffer-window "*gemini build*"))
      (should (string-search "no space left" (gemini-test-text "*gemini build*"))))))
 
-(ert-deftest gemini-loading-the-package-leaves-large-libraries-for-later ()
-  (should (member "(gemini)"
-                  (process-lines
-                   (or (getenv "EMACS") "emacs") "-Q" "--batch"
-                   "-L" (file-name-directory (locate-library "gemini")) "-l" "gemini" "--eval"
-                   "(print (seq-filter #'featurep '(gemini ediff flymake xref transient)))"))))
+(ert-deftest gemini-loading-the-package-adds-no-hook-and-leaves-large-libraries-for-later ()
+  (let ((lines (process-lines
+                (or (getenv "EMACS") "emacs") "-Q" "--batch"
+                "-L" (file-name-directory (locate-library "gemini")) "-l" "gemini"
+                "--eval" "(print (seq-filter #'featurep '(gemini ediff flymake xref transient)))"
+                "--eval" (format "(defalias 'traces '%S)"
+                                 (symbol-function 'gemini-test-global-traces))
+                "--eval" "(print (list 'hooks (traces)))")))
+    (should (member "(gemini)" lines))
+    (should (member "(hooks nil)" lines))))
+
+(defun gemini-test-global-traces ()
+  "Return each hook that has a function of the package, and each that it advises."
+  (let ((ours (lambda (function)
+                (and (not (string-search "gemini-test" (format "%s" function)))
+                     (string-search "gemini-" (format "%s" function)))))
+        (found nil))
+    (mapatoms
+     (lambda (symbol)
+       (when (and (string-match-p "-\\(hook\\|functions\\)\\'" (symbol-name symbol))
+                  ;; Emacs leaves a copy of `after-revert-hook' in this one.
+                  (not (eq symbol 'revert-buffer-internal-hook))
+                  (default-boundp symbol)
+                  (proper-list-p (default-value symbol))
+                  (seq-some ours (default-value symbol)))
+         (push symbol found))
+       (advice-mapc (lambda (function _) (when (funcall ours function) (push symbol found)))
+                    symbol)))
+    (sort found #'string<)))
+
+(gemini-deftest gemini-turning-the-mode-off-removes-every-hook-and-advice
+    ("a.txt" (gemini-test-lines))
+  ;; Eglot is advised once it is loaded, and Emacs 28 does not come with it.
+  (cl-letf (((symbol-function 'eglot-handle-notification) #'ignore))
+    (find-file "a.txt")
+    (gemini-test-propose)
+    (gemini-test-wait (lambda () gemini--marks))
+    (gemini-test-keys "C-c j l q C-c j d q C-c j h q C-c j i q C-c j e q")
+    (let ((traces (gemini-test-global-traces)))
+      (should-not (seq-difference '(after-save-hook eglot-handle-notification find-file-hook
+                                                    first-change-hook kill-emacs-hook)
+                                  traces))
+      (gemini-bridge-mode -1)
+      (should-not (gemini-test-global-traces))
+      (should-not (overlays-in (point-min) (point-max)))
+      (gemini-bridge-mode)
+      (should (equal (gemini-test-global-traces) traces)))))
+
+(gemini-deftest gemini-a-review-needs-no-mode ("a.txt" (gemini-test-lines))
+  (gemini-bridge-mode -1)
+  (gemini-test-propose)
+  (gemini-diff-proposals)
+  (gemini-test-keys "A")
+  (should (equal (gemini-test-read "a.txt") (gemini-test-lines 2 "two" 20 "twenty")))
+  (should (equal (with-current-buffer "*gemini*" (gemini--describe-status)) " 1%%")))
+
+(gemini-deftest gemini-a-program-of-another-release-is-named-as-the-cause ()
+  (cl-letf (((symbol-value 'gemini--protocol) 99))
+    (should (string-match-p "does not speak protocol 99.*install both from one release"
+                            (cadr (should-error (gemini-list-proposals) :type 'user-error))))
+    (gemini-doctor)
+    (should (string-match-p "error +protocol.*one release" (gemini-test-text "*gemini doctor*")))
+    (gemini)
+    (should (gemini-test-see "Install both from one release"))))
 
 (provide 'first-use-test)
 ;;; first-use-test.el ends here

@@ -223,7 +223,7 @@ c: a part was accepted, and the rest is still pending." (gemini-test-turn))))
     (unwind-protect (progn (gemini-test-keys "C-c j t RET") (gemini-test-wait (lambda () finished)))
       (pop compilation-finish-functions))
     (should (string-search "twenty\nunsaved\n" (gemini-test-text "*gemini test*")))
-    (should (equal (gemini--describe-run (gemini--ask gemini-test-root :open))
+    (should (equal (gemini--describe-run (gemini--ask gemini-test-root "open"))
                    (concat compile-command ": exit 0")))))
 
 (gemini-deftest gemini-undo-in-place-goes-to-the-hunk-that-it-brings-back
@@ -235,12 +235,9 @@ c: a part was accepted, and the rest is still pending." (gemini-test-turn))))
 
 (defun gemini-test-lived-in ()
   "Turn on what many users have, and return a function to undo that."
-  (let* ((load-path (append (file-expand-wildcards "/usr/share/emacs/site-lisp/elpa-src/*")
-                            load-path))
-         (modes (and (require 'evil nil t) (require 'vertico nil t) (require 'company nil t)
-                     '(evil-mode vertico-mode global-company-mode global-display-line-numbers-mode
-                                 global-auto-revert-mode))))
-    (unless modes (ert-skip "This needs Debian's elpa-evil, elpa-vertico and elpa-company"))
+  (gemini-test-need-packages 'evil 'vertico 'company)
+  (let ((modes '(evil-mode vertico-mode global-company-mode global-display-line-numbers-mode
+                           global-auto-revert-mode)))
     (dolist (mode modes) (funcall mode 1))
     (lambda () (dolist (mode modes) (funcall mode -1)))))
 

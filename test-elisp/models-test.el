@@ -12,7 +12,7 @@
 
 (defun gemini-test-use-anthropic (login)
   "Point the agent at a fake Anthropic, whose key auth-source has under LOGIN."
-  (let ((url (gemini-test-start-endpoint gemini-test-base "anthropic")))
+  (let ((url (gemini-test-start-endpoint "anthropic")))
     (push (concat "ANTHROPIC_BASE_URL=" url) process-environment)
     (setq auth-sources (list (concat gemini-test-base "authinfo")))
     (gemini-test-write "../authinfo" (format "machine %s %s password key-of-anthropic\n"

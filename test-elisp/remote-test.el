@@ -26,7 +26,7 @@
            (tramp-allow-unsafe-temporary-files t))
        (setq default-directory (concat "/mock:localhost:" gemini-test-root))
        (unwind-protect (progn ,@body)
-         (mapc #'kill-buffer gemini--conversations)
+         (mapc #'kill-buffer (gemini--conversations))
          (tramp-cleanup-all-connections)))))
 
 (gemini-defremote gemini-focus-review-and-open-file-work-over-tramp
@@ -56,7 +56,7 @@
 
 (gemini-defremote gemini-a-timer-does-not-log-in-again ("a.txt" "")
   (let ((root (gemini--root))
-        (gemini--replies (make-hash-table)))
+        (gemini--deadline (+ (float-time) 60)))
     (delete-process (tramp-get-connection-process (tramp-dissect-file-name root)))
     (should (equal (gemini--dispatch "(open-file \"a.txt\")" root)
                    '(nil . "The connection to localhost is closed")))))

@@ -12,7 +12,7 @@
 
 (defun gemini-test-service ()
   "Return the process of the project's review service."
-  (get-process (jsonrpc-name (gemini--live-service gemini-test-root))))
+  (gemini--service-process (gemini--live-service gemini-test-root)))
 
 (gemini-deftest gemini-one-service-answers-all-and-is-replaced-unnoticed
     ("a.txt" (gemini-test-lines) "b.txt" (gemini-test-lines))
@@ -26,7 +26,7 @@
     (gemini-test-keys "a")
     (should-not (eq first (gemini-test-service))))
   (should (equal (gemini-test-read "b.txt") (gemini-test-lines 2 "two")))
-  (should-not (string-search "jsonrpc" (gemini-test-text "*Messages*"))))
+  (should-not (string-match-p "gemini review\\|sentinel" (gemini-test-text "*Messages*"))))
 
 (gemini-deftest gemini-a-service-that-cannot-start-says-why
     ("broken" "#!/bin/sh\necho No such. >&2")
@@ -76,7 +76,7 @@
   (with-current-buffer (find-file-noselect "a.txt") (insert (make-string 300000 ?x)))
   (gemini-test-pending)
   (let ((later nil))
-    (run-at-time 0 nil #'gemini--ask-later gemini-test-root :reviews nil
+    (run-at-time 0 nil #'gemini--ask-later gemini-test-root "reviews" nil
                  (lambda (answer) (setq later answer)))
     (should (equal (with-timeout (30 'lost) (gemini-test-pending)) '("b.txt")))
     (gemini-test-wait (lambda () later))))
@@ -85,7 +85,7 @@
     ("a.txt" (gemini-test-lines))
   (gemini-test-propose)
   (gemini-test-keys "C-c j d")
-  (run-at-time 0 nil #'gemini--announce gemini-test-root nil)
+  (run-at-time 0 nil #'gemini--note-change gemini-test-root nil)
   (gemini-diff-accept-hunk)
   (should-not gemini-test-waiters)
   (should-not (string-search "+two" (buffer-string))))

@@ -14,7 +14,7 @@
 
 (gemini-deftest gemini-long-and-multi-line-input-is-one-prompt-with-history ()
   (gemini)
-  (let ((input (concat "one\n[gemini-message:{}]\n" (make-string 5000 ?x))))
+  (let ((input (concat "one\n[gemini-rpc:{}]\n" (make-string 5000 ?x))))
     (insert input (unibyte-string 255))
     (gemini-test-say "" "Fine.")
     (should (equal (gemini-test-told) (concat input "\xfffd")))
@@ -23,7 +23,7 @@
 
 (gemini-deftest gemini-a-message-that-is-cut-short-does-not-reach-the-model ()
   (gemini)
-  (process-send-string nil "[gemini-message:{\"type\":\"key\",\"apiKey\":\"secr\n")
+  (process-send-string nil "[gemini-rpc:{\"method\":\"key\",\"params\":{\"apiKey\":\"secr\n")
   (gemini-test-see "A message from Emacs is not JSON")
   (gemini-test-say "Go." "Done.")
   (should-not (string-search "secr" (gemini-test-told))))
@@ -65,16 +65,15 @@
 (ert-deftest gemini-hooks-are-found-in-any-chunking ()
   (random (or (getenv "FUZZ_SEED") "1"))
   (dotimes (_ (* 300 (string-to-number (or (getenv "FUZZ_RUNS") "1"))))
-    (let ((process (make-pipe-process :name "chunks" :buffer " *chunks*" :noquery t))
+    (let ((agent (make-gemini--agent))
           (rest "[ge\n[gemini-a:[1]]\nsaid [gemini-b:2]\n[gemini-c:]\nend")
           (shown ""))
       (while (not (string-empty-p rest))
         (let ((size (min (length rest) (1+ (random 9)))))
-          (dolist (item (gemini--split-output process (substring rest 0 size)))
+          (dolist (item (gemini--split-output agent (substring rest 0 size)))
             (setq shown (concat shown
                                 (if (stringp item) item (format "<%s %s>" (car item) (cdr item))))))
           (setq rest (substring rest size))))
-      (delete-process process)
       (should (equal shown "[ge\n<a [1]>said [gemini-b:2]\n<c >end")))))
 
 (gemini-deftest gemini-markdown-is-rendered-and-places-are-links ("src/a.txt" (gemini-test-lines))
@@ -157,6 +156,16 @@
                            (gemini-test-turn (gemini-test-call "run_shell_command"
                                                                :command "touch b"))))
     (should (equal (gemini--describe-status) " 1 to review 1%%"))))
+
+(gemini-deftest gemini-an-interrupt-withdraws-the-approval-that-waits ()
+  (let ((gemini-arguments '("--approval-mode" "default")))
+    (gemini-test-reply (gemini-test-call "run_shell_command" :command "touch b"))
+    (gemini)
+    (gemini-test-keys "" "Go.")
+    (gemini-test-wait (lambda () gemini--approval))
+    (gemini-interrupt)
+    (gemini-test-see "Not answered.")
+    (should-not gemini--approval)))
 
 (defconst gemini-test-interactive "{\"tools\": {\"shell\": {\"enableInteractiveShell\": true}}}"
   "Settings that give commands a terminal.")

@@ -12,13 +12,16 @@
 (require 'ert)
 (require 'gemini)
 
+;; By default, Emacs would spend most of its time here on collecting garbage.
+(setq gc-cons-threshold (* 64 1024 1024))
+
 (defconst gemini-test-checkout
   (expand-file-name "../.." (or load-file-name byte-compile-current-file))
   "The folder of the checkout.")
 
 (defvar gemini-test-base nil "The folder that holds the project, the home folder and the logs.")
 (defvar gemini-test-root nil "The project's folder.")
-(defvar gemini-test-endpoints nil "The processes of the fake endpoints.")
+(defvar gemini-test-server nil "The process that serves the fake endpoints of all tests.")
 (defvar gemini-test-timer nil "The function of the timer that is running.")
 (defvar gemini-test-waiters nil "The functions of the timers that have waited for the service.")
 
@@ -52,19 +55,34 @@
         (value nil))
     (while (not (setq value (funcall predicate)))
       (when (> (float-time) deadline)
-        (ert-fail (list "Gave up waiting" (mapcar #'gemini-test-text gemini--conversations))))
+        (ert-fail (list "Gave up waiting" (mapcar #'gemini-test-text (gemini--conversations)))))
       (accept-process-output nil 0.01))
     value))
 
-(defun gemini-test-start-endpoint (&rest arguments)
-  "Start a fake endpoint with ARGUMENTS, and return its address."
-  (let ((program (expand-file-name "build/fake-gemini.js" gemini-test-checkout))
-        (url nil))
-    (push (make-process :name "endpoint" :noquery t :connection-type 'pipe
-                        :command `("node" ,program ,@arguments)
-                        :filter (lambda (_ output) (setq url (string-trim output))))
-          gemini-test-endpoints)
+(defun gemini-test-start-endpoint (&optional vendor)
+  "Start a fake endpoint of VENDOR, by default Google, and return its address."
+  (unless (process-live-p gemini-test-server)
+    (setq gemini-test-server
+          (let ((default-directory gemini-test-checkout))
+            (make-process :name "endpoints" :noquery t :connection-type 'pipe
+                          :command '("node" "build/fake-gemini.js")))))
+  (let ((url nil))
+    (set-process-filter gemini-test-server (lambda (_ output) (setq url (string-trim output))))
+    (process-send-string gemini-test-server
+                         (concat (gemini--json (list :folder gemini-test-base :vendor (or vendor "")))
+                                 "\n"))
     (gemini-test-wait (lambda () url))))
+
+(defun gemini-test-need (what found)
+  "Skip this test unless WHAT it needs was FOUND.  In CI, fail instead."
+  (unless found
+    (funcall (if (getenv "CI") #'ert-fail #'ert-skip) (format "This needs %s" what))))
+
+(defun gemini-test-need-packages (&rest features)
+  "Load FEATURES, from Debian's elpa packages if they are not on `load-path'."
+  (let ((load-path (append load-path
+                           (file-expand-wildcards "/usr/share/emacs/site-lisp/elpa-src/*"))))
+    (dolist (feature features) (gemini-test-need feature (require feature nil t)))))
 
 (defun gemini-test-run (files body)
   "Call BODY in a new project with FILES, a list of names and contents."
@@ -77,8 +95,9 @@
        (project--list 'unset)
        (make-backup-files nil)
        (inhibit-message t)
+       (gemini--approval-delay 0.01)
        (gemini-test-waiters nil)
-       (gemini-test-endpoints nil))
+       (gemini--projects nil))
     (unwind-protect
         (save-window-excursion
           (pcase-dolist (`(,name ,bytes)
@@ -90,7 +109,7 @@
                                         2))
             (gemini-test-write name bytes))
           (call-process "git" nil nil nil "init" "-q" gemini-test-root)
-          (let* ((url (gemini-test-start-endpoint gemini-test-base))
+          (let* ((url (gemini-test-start-endpoint))
                  (process-environment
                   `(,(concat "GOOGLE_GEMINI_BASE_URL=" url)
                     ,(concat "OLLAMA_HOST=" url)
@@ -109,14 +128,13 @@
             (should-not gemini-test-waiters)))
       (setq overriding-terminal-local-map nil)
       (auth-source-forget-all-cached)
-      (mapc #'gemini--stop-service (mapcar #'car gemini--services))
+      (mapc #'gemini--stop-service (mapcar #'gemini--project-root gemini--projects))
       (dolist (buffer (seq-difference (buffer-list) buffers))
         (when (buffer-live-p buffer)
           (with-current-buffer buffer
             (set-buffer-modified-p nil)
             (when-let* ((process (get-buffer-process buffer))) (delete-process process))
             (kill-buffer))))
-      (mapc #'delete-process gemini-test-endpoints)
       (call-process "rm" nil nil nil "-rf" gemini-test-base))))
 
 (defmacro gemini-deftest (name files &rest body)
@@ -145,8 +163,13 @@
 
 (defun gemini-test-last-turn ()
   "Return the parts of the last turn of the last request."
-  (let ((line (car (last (split-string (gemini-test-read "../requests") "\n" t)))))
-    (plist-get (car (last (plist-get (gemini--parse line) :contents))) :parts)))
+  (with-temp-buffer
+    (set-buffer-multibyte nil)
+    (insert-file-contents-literally (concat gemini-test-base "requests"))
+    (goto-char (point-max))
+    (forward-line -1)
+    (let ((request (gemini--parse (buffer-substring (point) (point-max)))))
+      (plist-get (car (last (plist-get request :contents))) :parts))))
 
 (defun gemini-test-told ()
   "Return the last thing that the model was told, as text."
@@ -170,11 +193,15 @@
 
 (defun gemini-test-settle ()
   "Wait until every reply has been given and the agent is idle."
-  (let ((lines (lambda (name) (seq-count (apply-partially #'eq ?\n) (gemini-test-read name))))
+  (let ((lines (lambda (name)
+                 (with-temp-buffer
+                   (set-buffer-multibyte nil)
+                   (insert-file-contents-literally (concat gemini-test-base name))
+                   (count-lines (point-min) (point-max)))))
         (buffer (gemini--conversation (gemini--root))))
     (gemini-test-wait (lambda ()
                         (and (not (plist-get (buffer-local-value 'gemini--status buffer) :busy))
-                             (= (funcall lines "../requests") (funcall lines "../replies")))))))
+                             (= (funcall lines "requests") (funcall lines "replies")))))))
 
 (defun gemini-test-turn (&rest parts)
   "Run a turn in which the model replies with PARTS, and return their results."
@@ -214,7 +241,7 @@ It marks a script as a check."
 (defun gemini-test-pending ()
   "Return the names of the files that have proposals."
   (sort (mapcar (lambda (one) (plist-get one :name))
-                (plist-get (gemini--ask gemini-test-root :reviews) :reviews))
+                (plist-get (gemini--ask gemini-test-root "reviews") :reviews))
         #'string<))
 
 (defun gemini-test-lines (&rest changed)

@@ -1,7 +1,7 @@
 // An editor writes the files that it has open. These tests kill it in the middle of that.
 import * as fs from 'node:fs';
 import { expect, test } from 'vitest';
-import { frameMessage, readMessages } from '../server/frontends/review/rpc.ts';
+import { frameMessage, readMessages } from '../server/frontends/review/framing.ts';
 import { eventually, makeProject } from './support/project.ts';
 
 async function start() {

@@ -2,7 +2,7 @@
 import * as fs from 'node:fs';
 import { expect, test } from 'vitest';
 import { makeStamp, walk } from '../base/disk.ts';
-import { frameMessage } from '../server/frontends/review/rpc.ts';
+import { frameMessage } from '../server/frontends/review/framing.ts';
 import { makeProject } from './support/project.ts';
 
 const TEXT = '1\n2\n3\n4\n5\n6\n7\n8\n9\n';

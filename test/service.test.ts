@@ -1,7 +1,7 @@
 import { PassThrough } from 'node:stream';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { frameMessage, readMessages } from '../server/frontends/review/rpc.ts';
+import { frameMessage, readMessages } from '../server/frontends/review/framing.ts';
 import { eventually, fuzz, makeProject } from './support/project.ts';
 
 async function serve(...flags) {
@@ -96,6 +96,7 @@ test('a wrong request gets an error with its code, and the service goes on', asy
   const { p, ask, child } = await serve();
   child.stdin.write('Content-Length: 3\r\n\r\n{{{');
   const choice = { path: p.path('a'), verdict: 'accept' };
+  expect(await ask('hello', { protocol: 99 })).toMatchObject({ code: 1 });
   expect(await ask('constructor')).toMatchObject({ code: -32601 });
   expect(await ask('decide', { choices: [choice] })).toEqual({
     code: -32602,

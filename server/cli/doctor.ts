@@ -52,7 +52,7 @@ export async function doctor({ json, model }: { json?: boolean; model?: string }
       throw new Error(`${process.version} is too old. Install Node 20.12 or later.`);
     return `${process.version}, ${process.execPath}`;
   });
-  await check('program', () => `${VERSION}, protocol ${PROTOCOL}, ${process.argv[1]}`);
+  await check('program', () => `${VERSION}, ${process.argv[1]}`);
   await check('settings', (warn) => {
     config = loadConfig({ cwd, env: process.env }, warn);
     const files = [...config.layers, ...loadPolicies(config, warn)].map(({ source }) => source);

@@ -4,8 +4,13 @@ import { locateNearestProject } from '../../base/paths.ts';
 import { recoverSteps } from '../../proposals/review/recover.ts';
 import { countPending } from '../../proposals/review/review.ts';
 import { type EditorBuffer, Workspace } from '../../proposals/workspace.ts';
-import { formatWire, parseWire } from '../frontends/review/wire.ts';
 import { visible } from '../frontends/text/screen.ts';
+import { formatWire } from '../frontends/wire.ts';
+
+/** The fields of an editor's input that hold a file's bytes, in base64. */
+const BYTES = new Set(
+  'content current merged proposed before after remaining taken discarded'.split(' '),
+);
 
 /** The flags that every `proposals` command has. */
 export interface Flags {
@@ -28,8 +33,10 @@ export function openWorkspace<Input>(flags: Flags): {
 
 /** What an editor has written to standard input, if `--stdin` says that it has. */
 export function readInput<Input>({ stdin }: Flags): Partial<Input> & { buffers?: EditorBuffer[] } {
+  const decode = (key: string, value: unknown): unknown =>
+    BYTES.has(key) && typeof value === 'string' ? Buffer.from(value, 'base64') : value;
   try {
-    const input = (stdin ? parseWire(readFileSync(0, 'utf8')) : {}) as Partial<Input> & {
+    const input = (stdin ? JSON.parse(readFileSync(0, 'utf8'), decode) : {}) as Partial<Input> & {
       buffers?: EditorBuffer[];
     };
     if (input.buffers?.some(({ path }) => typeof path !== 'string'))
@@ -58,7 +65,7 @@ export function printDone(
   for (const path of paths) console.log(`${verb} ${visible(workspace.name(path))}`);
 }
 
-/** Undefined stands for all, which a command that changes things must be told. */
+/** The named paths, or undefined for all. That takes `--all`, so that it is never an accident. */
 export function choosePaths(paths: string[], { all }: Flags): string[] | undefined {
   if (paths.length > 0 === !!all) throw new Failure('Name the files, or give --all.', 'input');
   return all ? undefined : paths;

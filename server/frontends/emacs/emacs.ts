@@ -3,57 +3,55 @@ import { LIMITS } from '../../../base/limits.ts';
 import { pendingReviews } from '../../../proposals/review/review.ts';
 import { findChangedWords } from '../../../proposals/text/words.ts';
 import type { Conversation } from '../../agent/conversation.ts';
-import { type AgentEvent, unlessAborted } from '../../agent/events.ts';
+import type { AgentEvent } from '../../agent/events.ts';
 import type { Approval, ApprovalRequest } from '../../policy/gate.ts';
-import type { Offer } from '../../session/options.ts';
 import { rewrite } from '../../session/rewrite.ts';
 import type { Events, Session } from '../../session/session.ts';
 import { PROTOCOL, VERSION } from '../../version.ts';
 import { caughtUp, type Launch, onTermination, openSession } from '../launch.ts';
+import {
+  check,
+  Connection,
+  defineMethod,
+  EMACS_PROTOCOL,
+  type Envelope,
+  requireProtocol,
+} from '../rpc.ts';
 import { listCommands, listModels, readStatus } from '../status.ts';
 import { readLines } from '../text/lines.ts';
 import { PromptLoop, type Frontend } from '../text/prompt-loop.ts';
 import { Screen, visible } from '../text/screen.ts';
 import { type Style, Transcript } from '../text/transcript.ts';
 import { describeEdit, type Edit, wordTool } from './plain-words.ts';
-import { type Message, parseMessage } from './protocol.ts';
+import { Protocol1 } from './protocol-1.ts';
+import { PARAMS, type Params, parseLine, RESULTS } from './protocol.ts';
 import { RemoteTerminal } from './remote-terminal.ts';
 import { Recording, replay } from './replay.ts';
 
 const ANSWER_MS = 30_000;
 const CTRL_D = '\x04';
 
-type Of<Type> = Extract<Message, { type: Type }>;
-
-/**
- * The shell front end for the Emacs package, which also sends and hears the hooks of
- * docs/protocol.md.
- */
+/** The front end for the Emacs package: a prompt loop, with the calls of docs/protocol.md. */
 export async function runInEmacs(launch: Launch): Promise<void> {
   const frontend = new EmacsFrontend();
   let started: Promise<PromptLoop> | undefined;
   return new Promise<void>((resolve, reject) => {
     const end = (): void =>
       void (started ? started.then((loop) => loop.abandon(), reject) : resolve());
-    const receive = (line: string): void => {
-      const message = parseMessage(line) ?? { type: 'prompt', text: line };
+    const refuse = (error: unknown): void => frontend.transcript.say('error', errorMessage(error));
+    const receive = async (line: string): Promise<void> => {
+      const message = frontend.parse(line);
       if (!started) {
-        started = frontend.start(launch, message.type === 'hello' ? message : undefined);
+        started = frontend.start(launch, message);
         started.then((loop) => loop.finished).then(resolve, reject);
       }
-      started
-        .then((loop) => frontend.receive(message, loop), reject)
-        .catch((error: unknown) => frontend.transcript.say('error', errorMessage(error)));
+      await started.then((loop) => frontend.receive(message, loop), reject);
     };
-    const refuse = (error: unknown): void => frontend.transcript.say('error', errorMessage(error));
-    const guarded = (line: string): void => {
-      try {
-        if (line.trim()) receive(line);
-      } catch (error) {
-        refuse(error);
-      }
-    };
-    readLines(process.stdin, LIMITS.editorMessageBytes, { line: guarded, refuse, end });
+    readLines(process.stdin, LIMITS.editorMessageBytes, {
+      line: (line) => void (line.trim() && receive(line).catch(refuse)),
+      refuse,
+      end,
+    });
     // Over TRAMP the input is a raw terminal, which passes the end of a file on as a character.
     if (process.stdin.isTTY)
       process.stdin.on('data', (text: string) => text.includes(CTRL_D) && end());
@@ -64,37 +62,48 @@ export async function runInEmacs(launch: Launch): Promise<void> {
 
 class EmacsFrontend implements Frontend {
   readonly #screen = new Screen((text, isHook) => this.#print(text, isHook), true);
-  readonly transcript = new Transcript((style) => this.#stage(style), this.#screen, wordTool);
+  readonly transcript = new Transcript((style) => this.#setStyle(style), this.#screen, wordTool);
   readonly #env = { ...process.env };
-  /** The edits that no event has told of yet, and those of the call that is running. */
+  readonly #connection = new Connection((message) =>
+    this.#protocol1
+      ? this.#protocol1.send(message)
+      : this.#hook('rpc', { jsonrpc: '2.0', ...message }),
+  );
+  /** Set if the editor began with a message of protocol 1. */
+  #protocol1?: Protocol1;
+  /** The edits whose `proposal` event is still to come, and those of the running tool call. */
   readonly #edits: { ahead: Edit[]; ofCall?: Edit[] } = { ahead: [] };
-  readonly #answers = new Map<number | string, (message: Message) => void>();
   readonly #recording = new Recording();
   /** The conversation that is being recorded. */
   #recorded?: Conversation;
   #style?: Style;
   #loop?: PromptLoop;
   #terminal?: RemoteTerminal;
-  #commandsSent = 0;
-  #questionsSent = 0;
   #commandList = '';
 
-  async start(launch: Launch, hello?: Of<'hello'>): Promise<PromptLoop> {
-    this.#hook('hello', { protocol: PROTOCOL, version: VERSION });
-    if (hello?.protocol !== PROTOCOL) {
-      throw new Failure(
-        `This program speaks protocol ${PROTOCOL} and the Emacs package does not. Install both from one release.`,
-      );
-    }
+  /** The message in a line of input. A plain line is a prompt. */
+  parse(line: string): Envelope {
+    const old = parseLine('message', line);
+    if (!old) return parseLine('rpc', line) ?? { method: 'prompt', params: { text: line } };
+    this.#protocol1 ??= new Protocol1((name, payload) => this.#hook(name, payload));
+    return this.#protocol1.toEnvelope(old);
+  }
+
+  async start(launch: Launch, { method, params }: Envelope): Promise<PromptLoop> {
+    const protocol = this.#protocol1 ? PROTOCOL : EMACS_PROTOCOL;
+    this.#hook('hello', { protocol, version: VERSION });
+    requireProtocol(method === 'hello' && (params as { protocol?: number })?.protocol, protocol);
+    const hello = check(PARAMS.hello, params);
     if (hello.apiKey) this.#env.GEMINI_API_KEY = hello.apiKey;
     const session = openSession(launch, {
       env: this.#env,
       terminals: true,
       usualMode: 'confined',
-      approve: (request, signal) => this.#approve(request, signal),
-      offer: (offer, signal) => this.#offer(offer, signal),
+      approve: (request, signal) => this.#approve(describeRequest(request), signal),
+      offer: ({ question, always }, signal) =>
+        this.#approve({ isOffer: true, question: visible(question), detail: '', always }, signal),
       ask: (question, signal) => loop.ask(question, signal),
-      findKey: hello.findsKeys ? (host) => this.#findKey(host) : undefined,
+      findKey: hello.findsKeys ? (host) => this.#findKey(host, session) : undefined,
       editor:
         hello.commands.length > 0
           ? { commands: hello.commands, run: (command, signal) => this.#command(command, signal) }
@@ -106,42 +115,30 @@ class EmacsFrontend implements Frontend {
     this.#recorded = session.conversation;
     this.#recording.restart(0);
     const loop: PromptLoop = (this.#loop = new PromptLoop(session, this));
-    if (launch.prompt) this.#loop.submit({ text: launch.prompt });
-    return this.#loop;
+    if (launch.prompt) loop.submit({ text: launch.prompt });
+    return loop;
   }
 
-  receive(message: Message, loop: PromptLoop): void {
-    switch (message.type) {
-      case 'prompt':
-        this.#recording.add('input', message.echo ?? `> ${message.text}`);
-        return loop.submit(message);
-      case 'rewrite':
-        return loop.submit({
-          text: 'a rewrite',
-          task: (signal) => this.#rewrite(message, loop.session, signal),
-        });
-      case 'key':
-        return void (this.#env.GEMINI_API_KEY = message.apiKey);
-      case 'host-key':
-        return this.#answers.get(`key ${message.number}`)?.(message);
-      case 'models':
-        return void this.#listModels(message.id, loop.session);
-      case 'buffers':
-        return loop.session.setBuffers(message.buffers);
-      case 'interrupt':
-        return void loop.interrupt();
-      case 'answer':
-        return this.#answers.get(message.number)?.(message);
-      case 'approval':
-        if (message.echo) this.#recording.add('info', `${message.echo}\n`);
-        return this.#answers.get(message.id)?.(message);
-      case 'input':
+  receive(message: Envelope, loop: PromptLoop): Promise<void> {
+    return this.#connection.receive(message, {
+      hello: () => {},
+      prompt: defineMethod(PARAMS.prompt, (prompt) => {
+        this.#recording.add('input', prompt.echo ?? `> ${prompt.text}`);
+        loop.submit(prompt);
+      }),
+      rewrite: defineMethod(PARAMS.rewrite, (request) => queueRewrite(request, loop)),
+      models: async () => ({ models: await listModels(loop.session) }),
+      key: defineMethod(PARAMS.key, ({ apiKey }) => void (this.#env.GEMINI_API_KEY = apiKey)),
+      buffers: defineMethod(PARAMS.buffers, ({ buffers }) => loop.session.setBuffers(buffers)),
+      interrupt: () => void loop.interrupt(),
+      input: defineMethod(PARAMS.input, ({ data }) => {
         this.transcript.renewOutput();
-        return this.#terminal?.terminal.write(message.data);
-      case 'resize':
-        return this.#terminal?.terminal.resize(message.columns, message.rows);
-      case 'hello':
-    }
+        this.#terminal?.terminal.write(data);
+      }),
+      resize: defineMethod(PARAMS.resize, ({ columns, rows }) =>
+        this.#terminal?.terminal.resize(columns, rows),
+      ),
+    });
   }
 
   intercept(event: AgentEvent): boolean {
@@ -169,7 +166,7 @@ class EmacsFrontend implements Frontend {
 
   /** Shows the conversation so far, and what is left to review. */
   #replay({ conversation, workspace }: Session): void {
-    replay(conversation, this.transcript, (style) => this.#stage(style));
+    replay(conversation, this.transcript, (style) => this.#setStyle(style));
     for (const { path } of pendingReviews(workspace))
       this.transcript.show({ type: 'proposal', path });
     this.transcript.flush();
@@ -190,22 +187,6 @@ class EmacsFrontend implements Frontend {
     if (!last) return false;
     this.transcript.show(event, describeEdit(last));
     return true;
-  }
-
-  async *#rewrite(request: Of<'rewrite'>, session: Session, signal: AbortSignal): Events {
-    const answer: { id: number; text?: string; error?: string } = { id: request.id };
-    try {
-      yield* session.perform(signal, async (loaded, activity) => {
-        answer.text = await rewrite(request, loaded, activity);
-      });
-    } catch (error) {
-      answer.error = errorMessage(error);
-      throw error;
-    } finally {
-      const words =
-        answer.text === undefined ? undefined : findChangedWords(request.passage, answer.text);
-      this.#hook('answer', { ...answer, words });
-    }
   }
 
   update(busy: boolean): void {
@@ -230,65 +211,33 @@ class EmacsFrontend implements Frontend {
     this.#commandList = JSON.stringify(list);
   }
 
-  async #approve(request: ApprovalRequest, signal: AbortSignal): Promise<Approval> {
-    const { id, question, detail, always, server, subagent } = request;
+  async #approve(request: object, signal: AbortSignal): Promise<Approval> {
     await caughtUp();
-    const shown = {
-      question: subagent ? `${subagent}: ${question}` : question,
-      detail,
-      always,
-      server,
-    };
-    this.#hook('approval', {
-      id,
-      ...Object.fromEntries(
-        Object.entries(shown).map(([key, text]) => [key, text && visible(text)]),
-      ),
-    });
-    return this.#await<Of<'approval'>>(id, signal).finally(() => this.#hook('approval', {}));
-  }
-
-  async #offer({ question, always }: Offer, signal: AbortSignal): Promise<Approval> {
-    await caughtUp();
-    const id = `offer ${++this.#questionsSent}`;
-    this.#hook('approval', { id, isOffer: true, question: visible(question), detail: '', always });
-    return this.#await<Of<'approval'>>(id, signal).finally(() => this.#hook('approval', {}));
+    const answer = check(RESULTS.approve, await this.#connection.call('approve', request, signal));
+    if (answer.echo) this.#recording.add('info', `${answer.echo}\n`);
+    return answer;
   }
 
   /** The user may have to type a passphrase, so this waits for as long as the turn lasts. */
-  async #findKey(host: string): Promise<string | undefined> {
-    const number = ++this.#questionsSent;
-    const signal = this.#loop?.session.activity.signal ?? new AbortController().signal;
-    this.#hook('key-wanted', { number, host });
-    return (await this.#await<Of<'host-key'>>(`key ${number}`, signal)).apiKey;
-  }
-
-  async #listModels(id: number, session: Session): Promise<void> {
-    this.#hook('answer', { id, models: await listModels(session) });
+  async #findKey(host: string, { activity }: Session): Promise<string | undefined> {
+    const answer = await this.#connection.call('findKey', { host }, activity.signal);
+    return check(RESULTS.findKey, answer).apiKey;
   }
 
   async #command(command: string, signal: AbortSignal): Promise<string> {
     await caughtUp();
+    signal.throwIfAborted();
     this.transcript.interrupt();
     this.#screen.hook('emacs-command', command);
-    let timer: NodeJS.Timeout | undefined;
-    const silence = new Promise<never>((_resolve, reject) => {
-      timer = setTimeout(() => reject(new Failure('Emacs did not answer.')), ANSWER_MS);
-    });
-    const answer = this.#await<Of<'answer'>>(++this.#commandsSent, signal);
-    const { ok, text } = await Promise.race([answer, silence]).finally(() => clearTimeout(timer));
-    if (!ok) throw new Failure(`Emacs refused: ${text}`);
-    return text;
+    const silence = new AbortController();
+    const timer = setTimeout(() => silence.abort(new Failure('Emacs did not answer.')), ANSWER_MS);
+    const answer = await this.#connection
+      .call('command', { command }, AbortSignal.any([signal, silence.signal]))
+      .finally(() => clearTimeout(timer));
+    return check(RESULTS.command, answer).text;
   }
 
-  #await<Answer extends Message>(key: number | string, signal: AbortSignal): Promise<Answer> {
-    const answer = new Promise<Answer>((resolve) =>
-      this.#answers.set(key, (message) => resolve(message as Answer)),
-    );
-    return unlessAborted(answer, signal).finally(() => this.#answers.delete(key));
-  }
-
-  #stage(style: Style): Screen {
+  #setStyle(style: Style): Screen {
     if (style !== this.#style) this.#screen.hook('style', style);
     this.#style = style;
     return this.#screen;
@@ -305,4 +254,34 @@ class EmacsFrontend implements Frontend {
       ),
     );
   }
+}
+
+/** A request for approval as Emacs shows it, with nothing in it that could hide other text. */
+function describeRequest({ question, detail, always, server, subagent }: ApprovalRequest): object {
+  return {
+    question: visible(subagent ? `${subagent}: ${question}` : question),
+    detail: detail && visible(detail),
+    always: always && visible(always),
+    server: server && visible(server),
+  };
+}
+
+/** Has `loop` run a rewrite in its turn. One that is interrupted gives no text. */
+function queueRewrite(request: Params<'rewrite'>, loop: PromptLoop): Promise<object> {
+  return new Promise((resolve, reject) => {
+    async function* task(signal: AbortSignal): Events {
+      try {
+        yield* loop.session.perform(signal, async (loaded, activity) => {
+          const text = await rewrite(request, loaded, activity);
+          resolve({ text, words: findChangedWords(request.passage, text) });
+        });
+      } catch (error) {
+        reject(error as Error);
+        throw error;
+      } finally {
+        resolve({});
+      }
+    }
+    loop.submit({ text: 'a rewrite', task });
+  });
 }

@@ -35,9 +35,7 @@ export class RemoteTerminal {
     this.tell({ open: false });
   }
 
-  /**
-   * A command prompts and then waits, so its mode is looked at soon after output, and else seldom.
-   */
+  /** A terminal does not report a change of mode. One mostly follows output, so we poll then. */
   #look(): void {
     if (this.#inline === undefined || (++this.#quietPolls > 2 && this.#quietPolls % 10 > 0)) return;
     const mode = this.terminal.mode();

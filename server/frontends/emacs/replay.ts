@@ -15,10 +15,10 @@ import type { ScreenFor, Style, Transcript } from '../text/transcript.ts';
 const SUBJECTS =
   'command pattern file_path dir_path include query fact agent_name name prompt pid'.split(' ');
 const REPLAYED_CHARS = 500_000;
-/** What a message counts for, of which a part is shown. */
+/** About how much of a message is shown, for counting towards `REPLAYED_CHARS`. */
 const MESSAGE_CHARS = 1500;
 
-/** Collects what is shown, until the conversation has something to save it with. */
+/** Collects what is shown, to be saved with the conversation's next messages. */
 export class Recording {
   #shown: Shown[] = [];
 
@@ -40,7 +40,11 @@ export class Recording {
   }
 }
 
-export function replay(conversation: Conversation, transcript: Transcript, stage: ScreenFor): void {
+export function replay(
+  conversation: Conversation,
+  transcript: Transcript,
+  screenFor: ScreenFor,
+): void {
   const past = conversation.readPast();
   let room = REPLAYED_CHARS;
   const fills = (item: Shown | Message): boolean =>
@@ -52,7 +56,7 @@ export function replay(conversation: Conversation, transcript: Transcript, stage
   );
   for (const [i, item] of past.slice(start).entries()) {
     if (Array.isArray(item)) {
-      const screen = stage(item[0] as Style);
+      const screen = screenFor(item[0] as Style);
       screen?.write(item[1], COLORS);
       screen?.endLine();
     } else {
@@ -92,10 +96,11 @@ function replayCall(
       .join(', ');
   const summary = SUBJECTS.map(read).find(Boolean) ?? '';
   transcript.show({ type: 'tool-call', id: name, name, args, summary, kind: 'other' });
+  // A saved conversation has a command's result only in Gemini CLI's layout for the model.
   const [, printed, code] = /^Output: ([^]*)\nExit Code: (\d+)/.exec(output) ?? [];
   if (printed && printed !== '(empty)')
     transcript.show({ type: 'tool-output', id: name, text: `${printed}\n` });
-  const isEdit = output.startsWith('Proposed for');
+  const isEdit = ok && ['replace', 'write_file', 'delete_file'].includes(name);
   const [before = '', after = ''] = [read('old_string'), read('new_string') || read('content')].map(
     (text) => text && text.replace(/\n?$/, '\n'),
   );

@@ -1,41 +1,35 @@
 import * as z from 'zod';
-import { Failure } from '../../../base/errors.ts';
-import { describeIssue } from '../../config/files.ts';
+import { buffers, bytes } from '../rpc.ts';
 
-const bytes = z.instanceof(Buffer);
-const content = z.nullable(bytes);
-const flag = z.optional(z.boolean());
-const text = z.optional(z.string());
+const content = bytes.nullable();
+const flag = z.boolean().optional();
+const text = z.string().optional();
 
 const choice = z.object({
   path: z.string(),
   verdict: z.enum(['accept', 'reject', 'later']),
   digest: z.string(),
-  hunk: z.optional(z.int()),
+  hunk: z.int().optional(),
   reason: text,
   overrule: flag,
   held: flag,
-  sides: z.optional(
-    z.object({
+  sides: z
+    .object({
       revision: z.number(),
       opened: content,
-      own: z.optional(content),
-      file: z.optional(content),
-      proposal: z.optional(content),
-    }),
-  ),
+      own: content.optional(),
+      file: content.optional(),
+      proposal: content.optional(),
+    })
+    .optional(),
 });
 
 /** The parameters of each method of the review service. docs/protocol.md explains them. */
-const PARAMS = {
-  common: z.object({
-    step: z.optional(z.number()),
-    buffers: z.optional(
-      z.array(z.object({ path: z.string(), content: z.optional(bytes), charset: text })),
-    ),
-  }),
+export const PARAMS = {
+  common: z.object({ buffers: buffers.optional() }),
+  hello: z.object({ protocol: z.int() }),
   reviews: z.object({
-    known: z.optional(z.array(z.string())),
+    known: z.array(z.string()).optional(),
     hunks: flag,
     quoted: flag,
     quick: flag,
@@ -45,22 +39,12 @@ const PARAMS = {
   words: z.object({ pairs: z.array(z.tuple([z.string(), z.string()])) }),
   line: z.object({ path: z.string(), line: z.int() }),
   open: z.object({ path: text }),
-  decide: z.object({ choices: z.array(choice) }),
+  decide: z.object({ choices: z.array(choice), step: z.number().optional() }),
   record: z.object({ step: z.number(), tickets: z.array(z.string()) }),
   carry: z.object({ before: bytes, after: bytes, own: bytes, proposal: bytes }),
   undo: z.object({ accept: z.number(), restored: z.array(z.string()) }),
-  log: z.object({ limit: z.optional(z.int()) }),
+  log: z.object({ limit: z.int().optional() }),
   restore: z.object({ ids: z.array(z.string()), dryRun: flag }),
 };
 
-export function checkParams<Name extends keyof typeof PARAMS>(
-  name: Name,
-  params: unknown,
-): z.output<(typeof PARAMS)[Name]> {
-  const { data, error } = PARAMS[name].safeParse(params, { jitless: true });
-  if (!error) return data as z.output<(typeof PARAMS)[Name]>;
-  throw new Failure(
-    `The request is malformed: ${error.issues.map(describeIssue).join('; ')}.`,
-    'input',
-  );
-}
+export type Params<Method extends keyof typeof PARAMS> = z.output<(typeof PARAMS)[Method]>;

@@ -1,6 +1,8 @@
+import { errorMessage } from '../../../base/errors.ts';
 import { locateNearestProject } from '../../../base/paths.ts';
 import { Workspace } from '../../../proposals/workspace.ts';
-import { answer, frameMessage, readMessages } from './rpc.ts';
+import { CODE, Connection, type Envelope } from '../rpc.ts';
+import { frameMessage, readMessages } from './framing.ts';
 import { ReviewService } from './service.ts';
 
 /** How long to gather changes to the spool before telling of them. */
@@ -9,7 +11,8 @@ const GATHER_MS = 100;
 /** Serves an editor until it goes, or has asked nothing for `idle` seconds. */
 export async function serveReviews({ idle }: { idle: number }): Promise<void> {
   const workspace = new Workspace(locateNearestProject(process.cwd(), process.env));
-  const send = (message: object): void => void process.stdout.write(frameMessage(message));
+  const send = (message: Envelope): void => void process.stdout.write(frameMessage(message));
+  const connection = new Connection(send);
   const service = new ReviewService(workspace, (text) =>
     send({ method: 'notice', params: { text } }),
   );
@@ -17,12 +20,12 @@ export async function serveReviews({ idle }: { idle: number }): Promise<void> {
   let gathering: NodeJS.Timeout | undefined;
   const tell = (): void => {
     gathering = undefined;
-    const params = service.takeNews();
+    const params = service.takeChange();
     if (params) send({ method: 'changed', params });
   };
   const gather = (): void => void (gathering ??= setTimeout(tell, GATHER_MS));
   const watchers = workspace.spool.watch(gather);
-  // What was proposed before we started is news too.
+  // The editor is also told of what was proposed before this service started.
   gather();
 
   await new Promise<void>((end) => {
@@ -30,8 +33,12 @@ export async function serveReviews({ idle }: { idle: number }): Promise<void> {
     process.stdin.on('end', end);
     process.stdout.on('error', end);
     readMessages(process.stdin, (body) => {
-      const reply = answer(service.methods, body);
-      if (reply) send(reply);
+      try {
+        // JSON-RPC has no way to report that a notification has failed.
+        connection.receive(JSON.parse(body) as Envelope, service.methods).catch(() => {});
+      } catch (error) {
+        send({ id: null, error: { code: CODE.parse, message: errorMessage(error) } });
+      }
       timer.refresh();
     });
   });

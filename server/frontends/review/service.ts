@@ -28,10 +28,11 @@ import type { Proposal, Run } from '../../../proposals/spool/types.ts';
 import { findChangedWords } from '../../../proposals/text/words.ts';
 import { stampTree, type Tree } from '../../../proposals/tree.ts';
 import type { Workspace } from '../../../proposals/workspace.ts';
-import { checkParams } from './params.ts';
-import type { Methods } from './rpc.ts';
+import { VERSION } from '../../version.ts';
+import { check, defineMethod, type Methods, requireProtocol } from '../rpc.ts';
+import { PARAMS, type Params } from './params.ts';
 
-/** From so many files on, looking at each would be felt after every key. */
+/** From so many files on, a scan of the project after every key would be felt. */
 const LARGE_TREE = 2000;
 
 /**
@@ -41,67 +42,56 @@ const LARGE_TREE = 2000;
 export class ReviewService {
   readonly methods: Methods;
   #tree?: Tree;
-  /** The spool as the editor last heard of it. */
-  #heard = describeSpool([]);
+  /** The state of the spool that the editor knows. */
+  #known = describeSpool([]);
 
-  /** `tell` shows the user a message. */
+  /** `notify` shows the user a message. */
   constructor(
     private readonly workspace: Workspace,
-    tell: (text: string) => void,
+    notify: (text: string) => void,
   ) {
-    // The editor hears of its own changes in the reply, and of another process's as news.
-    const changing =
-      (run: (params: unknown) => object): Methods[string] =>
-      (params) => {
-        const locked = (): { hasHeard: boolean; result: object; spool: string } => ({
-          hasHeard: this.#heard === this.#describeSpool(),
-          result: run(params),
-          spool: this.#describeSpool(),
-        });
-        const after = workspace.spool.locked(locked, checkParams('common', params).step);
-        if (after.hasHeard) this.#heard = after.spool;
-        return { ...after.result, pending: pendingReviews(workspace).length };
-      };
     const methods: Methods = {
-      reviews: (params) => this.#list(params),
-      open: (params) => this.#open(params),
-      marks: (params) => this.#mark(params),
-      words: (params) => ({
-        words: checkParams('words', params).pairs.map((pair) => findChangedWords(...pair)),
+      hello: defineMethod(PARAMS.hello, ({ protocol }) => {
+        requireProtocol(protocol);
+        return { protocol, version: VERSION };
       }),
-      line: (params) => {
-        const { path, line } = checkParams('line', params);
-        return { line: mapLines(workspace, path).toUser(line) };
-      },
-      decide: changing((params) => this.#decide(params)),
-      record: changing((params) => {
-        const { tickets, step } = checkParams('record', params);
-        recordEdits(workspace, tickets, step);
-        return {};
-      }),
-      carry: (params) => carryTyping(checkParams('carry', params)),
+      reviews: defineMethod(PARAMS.reviews, (params) => this.#list(params)),
+      open: defineMethod(PARAMS.open, ({ path }) => this.#open(path)),
+      marks: defineMethod(PARAMS.marks, ({ paths }) => this.#mark(new Set(paths))),
+      words: defineMethod(PARAMS.words, ({ pairs }) => ({
+        words: pairs.map((pair) => findChangedWords(...pair)),
+      })),
+      line: defineMethod(PARAMS.line, ({ path, line }) => ({
+        line: mapLines(workspace, path).toUser(line),
+      })),
+      decide: defineMethod(PARAMS.decide, ({ choices, step }) =>
+        this.#change(() => this.#decide(choices), step),
+      ),
+      record: defineMethod(PARAMS.record, ({ tickets: ids, step }) =>
+        this.#change(() => recordEdits(workspace, ids, step), step),
+      ),
+      carry: defineMethod(PARAMS.carry, carryTyping),
       planUndo: () => planUndo(workspace, true),
-      beginUndo: (params) => {
-        const { restored, accept } = checkParams('undo', params);
-        beginUndo(workspace, restored, accept);
-        return {};
-      },
-      undo: changing((params) => {
-        const { restored, accept } = checkParams('undo', params);
-        return { restored: undo(workspace, restored, accept) };
-      }),
-      log: (params) => ({ entries: readLog(workspace, [], checkParams('log', params).limit) }),
-      restore: changing((params) => {
-        const { ids, dryRun } = checkParams('restore', params);
-        if (dryRun) return { patch: patchRevisions(workspace, ids).toString() };
-        return { restored: restore(workspace, ids) };
-      }),
+      beginUndo: defineMethod(PARAMS.undo, ({ restored, accept }) =>
+        beginUndo(workspace, restored, accept),
+      ),
+      undo: defineMethod(PARAMS.undo, ({ restored, accept }) =>
+        this.#change(() => ({ restored: undo(workspace, restored, accept) })),
+      ),
+      log: defineMethod(PARAMS.log, ({ limit }) => ({ entries: readLog(workspace, [], limit) })),
+      restore: defineMethod(PARAMS.restore, ({ ids, dryRun }) =>
+        this.#change(() =>
+          dryRun
+            ? { patch: patchRevisions(workspace, ids).toString() }
+            : { restored: restore(workspace, ids) },
+        ),
+      ),
     };
     // The editor sends its buffers only once, with whichever request comes after a change.
     const withBuffers = (run: Methods[string]) => (params: unknown) => {
-      const { buffers } = checkParams('common', params);
+      const { buffers } = check(PARAMS.common, params);
       if (buffers) workspace.setBuffers(buffers);
-      for (const text of recoverSteps(workspace)) tell(text);
+      for (const text of recoverSteps(workspace)) notify(text);
       return run(params);
     };
     this.methods = Object.fromEntries(
@@ -109,17 +99,31 @@ export class ReviewService {
     );
   }
 
-  /** What to tell the editor, if another process has changed the spool since it last heard. */
-  takeNews(): object | undefined {
+  /** The parameters of `changed`, if another process has changed the spool unknown to the editor. */
+  takeChange(): object | undefined {
     try {
       const now = this.#describeSpool();
-      if (now === this.#heard) return undefined;
-      this.#heard = now;
+      if (now === this.#known) return undefined;
+      this.#known = now;
       return { pending: pendingReviews(this.workspace).length };
     } catch {
-      // The editor will ask, and be told what is wrong.
+      // The editor will ask for the reviews, and get the error then.
       return {};
     }
+  }
+
+  /** Runs a change of the editor's own. It learns of that from the result, and gets no `changed`. */
+  #change(run: () => object | void, step?: number): object {
+    const after = this.workspace.spool.locked(
+      () => ({
+        wasKnown: this.#known === this.#describeSpool(),
+        result: run(),
+        spool: this.#describeSpool(),
+      }),
+      step,
+    );
+    if (after.wasKnown) this.#known = after.spool;
+    return { ...after.result, pending: pendingReviews(this.workspace).length };
   }
 
   #describeSpool(): string {
@@ -128,11 +132,10 @@ export class ReviewService {
   }
 
   /** Every review. One that the editor knows is given as its key alone. */
-  #list(params: unknown): object {
-    const { known, hunks, quoted, quick, aside } = checkParams('reviews', params);
+  #list({ known, hunks, quoted, quick, aside }: Params<'reviews'>): object {
     const keys = new Set(known);
-    // Before looking, so that a change that comes meanwhile is news.
-    if (!aside) this.#heard = this.#describeSpool();
+    // Noted before the reviews are read, so that a change in between still causes a `changed`.
+    if (!aside) this.#known = this.#describeSpool();
     const mark = this.#markRuns(quick);
     const reviews = pendingReviews(this.workspace).map((review) => {
       const run = mark(review);
@@ -144,9 +147,8 @@ export class ReviewService {
     return { reviews };
   }
 
-  /** Where those of some files that have a proposal would change. */
-  #mark(params: unknown): object {
-    const paths = new Set(checkParams('marks', params).paths);
+  /** The lines that proposals would change, in those of `paths` that have one. */
+  #mark(paths: Set<string>): object {
     const marks = pendingReviews(this.workspace).flatMap((review) => {
       const { path } = review.source ?? review;
       if (!paths.has(path)) return [];
@@ -157,8 +159,7 @@ export class ReviewService {
   }
 
   /** The review of one file, or else the latest, with both of its texts. */
-  #open(params: unknown): object {
-    const { path } = checkParams('open', params);
+  #open(path?: string): object {
     const all = pendingReviews(this.workspace);
     const review = path === undefined ? all.at(-1) : findReviews(this.workspace, [path])[0];
     if (!review || isAlreadyApplied(review)) throw new Failure('No proposal is pending');
@@ -167,8 +168,7 @@ export class ReviewService {
     return { ...described, revision: proposal.revision, current, merged, others: all.length - 1 };
   }
 
-  #decide(params: unknown): object {
-    const { choices } = checkParams('decide', params);
+  #decide(choices: Params<'decide'>['choices']): object {
     const { step, done, edits, failed } = decide(this.workspace, choices);
     const written = done.filter(({ before, after }) => before !== after);
     return {
@@ -188,7 +188,7 @@ export class ReviewService {
     };
   }
 
-  /** `quick` is for just after a decision, which changes no file that the tree stands for. */
+  /** `quick` reuses the last scan of a large project, as is safe just after a decision. */
   #markRuns(quick: boolean = false): (review: Review) => LastRun | undefined {
     if (!quick || (this.#tree?.length ?? 0) < LARGE_TREE) this.#tree = undefined;
     return markRuns(this.workspace, () => (this.#tree ??= stampTree(this.workspace.project)));

@@ -1,15 +1,16 @@
-;;; gemini-context.el --- Send requests with their context  -*- lexical-binding: t; -*-
+;;; gemini-request.el --- Asking from any buffer  -*- lexical-binding: t; -*-
 
 ;; SPDX-License-Identifier: GPL-3.0-or-later
 
 ;;; Commentary:
 
-;; Commands that send a request along with a file, another buffer, a
-;; diagnostic or a hunk under review.
+;; Commands that send a request along with a file, another buffer, a diagnostic
+;; or a hunk under review.  Remarks are noted in any kind of review, and go to
+;; the model together.
 
 ;;; Code:
 
-(require 'gemini-diff)
+(require 'gemini-list)
 (require 'gemini-shell)
 (cl-eval-when (compile) (require 'ediff))
 
@@ -18,7 +19,7 @@
 (defconst gemini--context-size 200000
   "The most characters of a buffer to send.  Its end is kept.")
 
-(defun gemini--request (text label &rest fields)
+(defun gemini--submit (text label &rest fields)
   "Send the request TEXT with FIELDS, shown after LABEL, and show the conversation."
   (let ((buffer (gemini--running-conversation)))
     (with-current-buffer buffer
@@ -30,13 +31,13 @@
 (defun gemini--focus ()
   "Return the current buffer's file, point and region, if it is in the project."
   (when-let* ((base (or (buffer-base-buffer) (current-buffer)))
-              ((memq base (gemini--project-buffers (gemini--root))))
+              ((memq base (gemini--buffers-in (gemini--root))))
               ((not (gemini--transformed-file-p (buffer-file-name base)))))
-    (when (with-current-buffer base (gemini--secret-p))
+    (when (gemini--secret-p)
       (if (use-region-p) (gemini--confirm-sending)
         (message "%s has decrypted text, so the file is sent as it is saved" (buffer-name))))
-    (gemini--present
-     :path (gemini--path (with-current-buffer base (gemini--true-name)))
+    (gemini--fields
+     :path (gemini--path (gemini--true-name base))
      :line (line-number-at-pos nil t)
      :column (current-column)
      :region (and (use-region-p)
@@ -60,7 +61,7 @@ what is proposed, with \\[gemini-inline-review] or \\[gemini-ediff-latest-propos
   (interactive (gemini--read-arguments "about"))
   (let ((gemini--chosen-root root))
     (if-let* ((focus (gemini--focus)))
-        (gemini--request request (buffer-name) :focus focus)
+        (gemini--submit request (buffer-name) :focus focus)
       (gemini--send-context request)))
   (setq deactivate-mark t))
 
@@ -78,17 +79,14 @@ default this buffer's."
       (let ((mention (lambda (file)
                        (format " @\"%s\""
                                (file-relative-name (file-truename file) (gemini--root))))))
-        (gemini--request (concat request (mapconcat mention (dired-get-marked-files) "")) nil))
+        (gemini--submit (concat request (mapconcat mention (dired-get-marked-files) "")) nil))
     (let* ((end (if (use-region-p) (region-end) (point-max)))
            (start (if (use-region-p) (region-beginning) (point-min)))
-           (from (max start (- end gemini--context-size))))
+           (from (max start (- end gemini--context-size)))
+           (text (concat (and (> from start) "[The start is left out.]\n")
+                         (buffer-substring-no-properties from end))))
       (gemini--confirm-sending)
-      (gemini--request request (buffer-name)
-                       :context (vector (list :name (buffer-name)
-                                              :text (concat (and (> from start)
-                                                                 "[The start is left out.]\n")
-                                                            (buffer-substring-no-properties from
-                                                                                            end)))))
+      (gemini--submit request (buffer-name) :context `[(:name ,(buffer-name) :text ,text)])
       (setq deactivate-mark t))))
 
 ;;;###autoload
@@ -125,6 +123,8 @@ default this buffer's."
       (apply #'gemini--attach media)
       (display-buffer (current-buffer)))))
 
+;;;; Remarks on hunks
+
 (defun gemini--ediff-hunk ()
   "Return the current hunk of the review, as the user's lines and the proposal's."
   (with-current-buffer (gemini--ediff-control gemini--ediff)
@@ -144,6 +144,7 @@ default this buffer's."
     (list (gemini--ediff-root gemini--ediff) (gemini--ediff-review gemini--ediff)
           (gemini--ediff-hunk))))
 
+;;;###autoload
 (defun gemini-revise-hunk (remark)
   "Send the hunk under review, with REMARK on how to revise it.
 An ediff is closed with its proposal pending, since a new one will come."
@@ -153,8 +154,54 @@ An ediff is closed with its proposal pending, since a new one will come."
     (when gemini--ediff (gemini--ediff-close gemini--ediff))
     (with-temp-buffer
       (setq gemini--root root)
-      (gemini--request (concat "Revise this hunk: " remark) name
-                       :context (vector (list :name (concat "a hunk of " name) :text hunk))))))
+      (gemini--submit (concat "Revise this hunk: " remark) name
+                      :context (vector (list :name (concat "a hunk of " name) :text hunk))))))
 
-(provide 'gemini-context)
-;;; gemini-context.el ends here
+(defun gemini--read-remark ()
+  "Ask for a remark, and return it unless it is empty."
+  (let ((remark (read-string "Remark: ")))
+    (and (not (string-blank-p remark)) remark)))
+
+(defun gemini--add-remark (root review hunk remark)
+  "Note REMARK on the text HUNK of REVIEW of ROOT, or without one, on its file."
+  (cl-callf append (gemini--project-remarks (gemini--project root))
+    (list (list (plist-get review :name) hunk remark))))
+
+(defun gemini--describe-remarks (root)
+  "Say how to send the remarks for ROOT, as the end of a message, if there are any."
+  (if-let* ((remarks (gemini--project-remarks (gemini--project root))))
+      (format "; %s sends %d remark%s" (substitute-command-keys "\\[gemini-send-remarks]")
+              (length remarks) (if (cdr remarks) "s" ""))
+    ""))
+
+;;;###autoload
+(defun gemini-remark ()
+  "Note a remark on the hunk under review, or in the list, on the file.
+\\[gemini-send-remarks] sends all that you have noted."
+  (interactive)
+  (pcase-let ((`(,root ,review ,hunk) (if (derived-mode-p 'gemini-list-mode)
+                                          (list gemini--root (gemini--list-review))
+                                        (gemini--hunk-here))))
+    (when-let* ((remark (gemini--read-remark)))
+      (gemini--add-remark root review hunk remark)
+      (message "Noted%s" (gemini--describe-remarks root)))))
+
+;;;###autoload
+(defun gemini-send-remarks (&optional discard)
+  "Send the remarks that you have noted on hunks, as one prompt.
+With a prefix argument, DISCARD them instead."
+  (interactive "P")
+  (let* ((project (gemini--project (gemini--root)))
+         (remarks (or (gemini--project-remarks project) (user-error "No remark is noted"))))
+    (unless discard
+      (cl-loop for (name hunk remark) in remarks
+               for number from 1
+               concat (format "\n%d. %s: %s" number name remark) into text
+               when hunk collect (list :name (format "hunk %d, of %s" number name) :text hunk)
+               into hunks
+               finally (gemini--submit (concat "Revise your proposals:" text) nil
+                                       :context (vconcat hunks))))
+    (setf (gemini--project-remarks project) nil)))
+
+(provide 'gemini-request)
+;;; gemini-request.el ends here
