@@ -77,7 +77,7 @@ export function defineTool<Schema extends z.ZodObject>(definition: ToolDefinitio
     kind,
     parameters: declareParameters(schema, kind === 'custom' ? SAFE_INTEGER : OBVIOUS),
     parse(args) {
-      const { data, error } = schema.safeParse(renamed(args), { jitless: true });
+      const { data, error } = schema.safeParse(renamed(args));
       if (error)
         throw new Failure(`Invalid arguments: ${error.issues.map(describeIssue).join('; ')}.`);
       return data;

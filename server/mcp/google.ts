@@ -25,7 +25,7 @@ export async function googleTokens(
     throw new Failure(`${authProviderType} needs targetAudience and targetServiceAccount`);
 
   const scopes = impersonates ? CLOUD : oauth?.scopes;
-  const auth = new GoogleAuth({ ...googleAuthOptions(env), scopes });
+  const auth = new GoogleAuth({ ...(await googleAuthOptions(env)), scopes });
   if (!impersonates) return async () => (await auth.getAccessToken()) ?? undefined;
   const account = new Impersonated({
     sourceClient: await auth.getClient(),

@@ -19,8 +19,8 @@ export async function sendRequest(
   env: Environment,
   { body, idleMs, signal, ...options }: HttpRequest,
 ): Promise<IncomingMessage> {
+  const agent = await createProxyAgent(url, env);
   signal?.throwIfAborted();
-  const agent = createProxyAgent(url, env);
   const request = url.protocol === 'https:' ? https : http;
   return new Promise((resolve, reject) => {
     let response: IncomingMessage | undefined;

@@ -1,6 +1,4 @@
 import type { Agent } from 'node:http';
-import { HttpProxyAgent } from 'http-proxy-agent';
-import { HttpsProxyAgent } from 'https-proxy-agent';
 import { Failure } from '../../base/errors.ts';
 import type { Environment } from '../../base/paths.ts';
 import { isLoopback } from './address.ts';
@@ -26,7 +24,7 @@ export function findProxy(url: URL, env: Environment): string | undefined {
   return proxy && !proxy.includes('://') ? `http://${proxy}` : proxy || undefined;
 }
 
-export function createProxyAgent(url: URL, env: Environment): Agent | undefined {
+export async function createProxyAgent(url: URL, env: Environment): Promise<Agent | undefined> {
   const proxy = findProxy(url, env);
   if (!proxy) return undefined;
   if (!/^https?:\/\//i.test(proxy) || !URL.canParse(proxy)) {
@@ -35,5 +33,8 @@ export function createProxyAgent(url: URL, env: Environment): Agent | undefined 
       'config',
     );
   }
-  return url.protocol === 'https:' ? new HttpsProxyAgent(proxy) : new HttpProxyAgent(proxy);
+  // Importing either opens standard error, which importing our SDK must not do.
+  return url.protocol === 'https:'
+    ? new (await import('https-proxy-agent')).HttpsProxyAgent(proxy)
+    : new (await import('http-proxy-agent')).HttpProxyAgent(proxy);
 }

@@ -21,5 +21,5 @@ export async function connect(env: Environment, settings: Settings): Promise<Cli
     return new GoogleGenAI(options) as unknown as Client;
   }
   const { GoogleGenAI } = await import('@google/genai');
-  return new GoogleGenAI({ ...options, googleAuthOptions: googleAuthOptions(env) });
+  return new GoogleGenAI({ ...options, googleAuthOptions: await googleAuthOptions(env) });
 }
