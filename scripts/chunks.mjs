@@ -1,5 +1,6 @@
-// esbuild makes a chunk for each set of commands that shares a file, and Node takes half a
-// millisecond to load one. This plugin makes fewer, by having whoever uses a part import all of it.
+// esbuild makes a chunk for each set of commands that shares a file, and loading them all makes
+// the start half as long again, which breaks its bound in docs/performance.md. This plugin makes
+// fewer, by having whoever uses a part import all of it.
 import { readdirSync } from 'node:fs';
 import { resolve } from 'node:path';
 
@@ -14,7 +15,7 @@ const CORE = [
 ].filter((file) => file.endsWith('.ts'));
 
 /** What must start without waiting for the session's code. */
-const WITHOUT_SESSION = /\/(proposals|editor-calls|review\/serve|screen|slips|demo)\.ts$/;
+const WITHOUT_SESSION = /\/(proposals|editor-calls|review\/serve|screen|mistyped|demo)\.ts$/;
 
 /** Has all that is loaded on demand import the core, the session and the files that are `first`. */
 export function fewChunks(first = []) {

@@ -33,8 +33,6 @@ export async function createProxyAgent(url: URL, env: Environment): Promise<Agen
       'config',
     );
   }
-  // Importing either opens standard error, which importing our SDK must not do.
-  return url.protocol === 'https:'
-    ? new (await import('https-proxy-agent')).HttpsProxyAgent(proxy)
-    : new (await import('http-proxy-agent')).HttpProxyAgent(proxy);
+  const { HttpProxyAgent, HttpsProxyAgent } = await import('./proxy-agents.ts');
+  return url.protocol === 'https:' ? new HttpsProxyAgent(proxy) : new HttpProxyAgent(proxy);
 }
