@@ -105,8 +105,8 @@ wait, and the command is run again."
              (list :name (symbol-name name) :description description
                    :args (vconcat (mapcar (pcase-lambda (`(,argument ,type ,optional))
                                             (gemini--fields :name (symbol-name argument)
-                                                             :type (symbol-name type)
-                                                             :optional (and optional t)))
+                                                            :type (symbol-name type)
+                                                            :optional (and optional t)))
                                           arguments))))
            gemini-api-commands)))
 

@@ -104,8 +104,8 @@ operation, since a name like /ssh:host: would make TRAMP connect."
   (when (string-match-p "\\`\\(~\\|/[^/]*:\\)\\|\0" path)
     (user-error "%s is not a plain file name" path))
   (let ((file (gemini--file (if (file-name-absolute-p path) path
-                             (concat (file-local-name root) path))
-                           root)))
+                              (concat (file-local-name root) path))
+                            root)))
     (setq file (file-truename file))
     (unless (string-prefix-p root (file-name-as-directory file))
       (user-error "%s is outside the project" path))
