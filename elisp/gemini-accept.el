@@ -267,7 +267,7 @@ fails, the buffer is as it was."
   "Save the current buffer in CODING, and let no hook change a line of it."
   (let ((text (gemini--text)))
     (gemini--save coding)
-    ;; Language servers and mode lines need to hear of the save, but a formatter may listen too.
+    ;; Language servers need `after-save-hook'.  If a formatter is on it, its work is undone.
     (let ((apheleia-mode nil)
           (written (gemini--file-stamp))
           (modes (file-modes (gemini--true-name))))
@@ -321,7 +321,7 @@ there is no such file any more, kill the buffer."
           (t (unless (eq other (current-buffer))
                (when other (kill-buffer other))
                (set-visited-file-name file t t))
-             ;; Hexl asks before it throws the undo list away, as it is about to.
+             ;; Reverting in Hexl discards the undo list, and would ask before it did.
              (if (derived-mode-p 'hexl-mode)
                  (let ((buffer-undo-list t)) (revert-buffer t t t))
                (revert-buffer t t t))))))

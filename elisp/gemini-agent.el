@@ -40,7 +40,7 @@ It is read when the agent starts; `gemini-set-model' switches later."
   "How many characters of output to handle between looks at the clock.")
 
 (defconst gemini--hook-start "[gemini-"
-  "How a hook begins.  The agent defuses any other text that does.")
+  "How a hook begins.  The agent escapes any other text that does.")
 
 (defvar-local gemini--status nil
   "What the agent last said of itself.")

@@ -269,7 +269,7 @@ The user would later get it without its mode or its hooks."
 
 (define-compilation-mode gemini-places-mode "Places"
   "Major mode for a list of places from the agent."
-  ;; The rest of a line is the model's text, and must never be taken for a file.
+  ;; The rest of a line is the model's text, so the usual patterns must not see a file in it.
   (setq-local compilation-error-regexp-alist '(("^\\(\\./.+?\\):\\([0-9]+\\): " 1 2 nil 1)))
   (setq-local compilation-directory-matcher (list regexp-unmatchable)))
 

@@ -119,7 +119,7 @@ It is the current buffer's, unless a proposal changes the encoding."
   "Return the buffers that visit files in ROOT."
   (seq-filter (lambda (buffer)
                 (with-current-buffer buffer
-                  ;; Comparing hosts first keeps other connections closed.
+                  ;; Hosts are compared first, so that TRAMP connects to no other host.
                   (and buffer-file-name
                        (equal (file-remote-p buffer-file-name) (file-remote-p root))
                        (string-prefix-p root (gemini--true-name)))))
@@ -161,7 +161,7 @@ The program works on the whole repository, of which ROOT may be a part."
         (auto-insert nil))
     (with-current-buffer (or (find-buffer-visiting file) (find-file-noselect file t))
       (cond ((not (file-exists-p file))
-             ;; Emacs protects a new file whose folder is still to be made.
+             ;; Emacs makes the buffer read-only if the file's folder does not exist yet.
              (setq buffer-read-only nil))
             ((not (or (buffer-modified-p) (verify-visited-file-modtime)))
              (revert-buffer t t t)))
@@ -206,7 +206,7 @@ Return a function that hides again what was hidden."
 
 (defun gemini--transformed-file-p (file)
   "Return the handler that decodes FILE for its buffer, if it has one."
-  ;; Only the last part of the name is asked about, which leaves out TRAMP.
+  ;; Without its folder, the name cannot match TRAMP's handler.
   (and file (find-file-name-handler (file-name-nondirectory file) 'insert-file-contents)))
 
 (defun gemini--encrypts-p (function)

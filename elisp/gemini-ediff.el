@@ -62,7 +62,7 @@ The default keeps the control panel in the same frame."
   :interactive nil)
 
 (defvar gemini--ediff-goes-on nil
-  "Non-nil while a review ends whose next one opens by itself.")
+  "Non-nil while a review is ended in order to open the next one.")
 
 ;;;; Starting
 
@@ -159,7 +159,7 @@ If PATH is nil, review the latest."
   (add-hook 'post-command-hook #'gemini--ediff-after-command nil t)
   (add-hook 'post-command-hook #'gemini--ediff-move-on 10 t)
   (add-hook 'ediff-cleanup-hook #'gemini--ediff-leave-pending nil t)
-  ;; At this depth ediff has cleaned up, and no longer moves windows.
+  ;; Depth 90 is after ediff's own clean-up, which would move the restored windows.
   (add-hook 'ediff-quit-hook (lambda () (gemini--ediff-clean-up state)) 90 t)
   (setq gemini--on-change #'gemini--ediff-note-change)
   (gemini--add-hook 'kill-emacs-hook #'gemini--ediff-keep-all)
@@ -199,7 +199,7 @@ If PATH is nil, review the latest."
               (t (gemini--ediff-finish-file gemini--ediff)))))))
 
 (defun gemini--ediff-finish-file (state)
-  "End the review STATE, whose hunks are decided, and open the next like it."
+  "End the review STATE, whose hunks are decided, and open the next, split alike."
   (let ((split ediff-split-window-function)
         (untouched (and (equal (gemini--ediff-own state) (gemini--text (gemini--ediff-a state)))
                         (not (plist-get (gemini--ediff-review state) :from)))))
@@ -220,7 +220,7 @@ If its file has changed on disk, start it afresh with an error."
                 (not (or (plist-get (gemini--ediff-review state) :current)
                          (file-exists-p (buffer-file-name a)))))
       (with-current-buffer a
-        ;; Hunks that were taken are still in B, so only typing could be lost.
+        ;; Reverting A is safe unless the user has typed in it: B still has the taken hunks.
         (unless (gemini--ediff-unsaved state) (set-buffer-modified-p nil))
         (gemini--require-one-version))
       (gemini--ediff-restart state "The file has changed on disk; look again"))

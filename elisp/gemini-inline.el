@@ -95,7 +95,7 @@ there is none, in the first column.  They need `gemini-bridge-mode'."
         (visiting (gemini--walk-visiting walk review)))
     (when (and hunk (member (plist-get review :kind) '("modify" "rename"))
                (not (gemini--transformed-file-p file))
-               ;; Text in an overlay cannot be scrolled through.
+               ;; The new lines must fit the window, since an overlay's text cannot be scrolled.
                (seq-every-p (lambda (span)
                               (< (- (plist-get span :newEnd) (plist-get span :newStart))
                                  (- (window-body-height) 4)))
@@ -274,7 +274,7 @@ Say what is left of it, between NEWS and HINT."
   (interactive)
   (let* ((walk (or gemini--walk (user-error "No review in place is going on")))
          (remark (let ((gemini--walk nil))
-                   ;; The hunk stays in sight, but its keys are for typing now.
+                   ;; The hunk stays visible, but y and n must now type themselves.
                    (funcall (gemini--walk-release walk))
                    (condition-case nil (gemini--read-remark) (quit nil)))))
     (gemini--walk-step

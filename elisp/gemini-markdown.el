@@ -134,7 +134,8 @@
 
 (defun gemini--language-mode (language)
   "Return the major mode that a file in LANGUAGE would get, if it is for text.
-The model names the language, so it must not get to name a function."
+The language comes from the model, so it is never turned into the name
+of a function: `auto-mode-alist' decides."
   (let* ((extension (or (cdr (assoc language gemini--languages)) language))
          (mode (or (assoc-default (concat "code." extension) auto-mode-alist #'string-match-p)
                    (and (member extension '("ts" "tsx")) 'js-mode)
@@ -148,9 +149,7 @@ The model names the language, so it must not get to name a function."
   "Begin a block of LANGUAGE that FENCE will end."
   (setq gemini--fence fence)
   (with-demoted-errors "Highlighting a reply: %S"
-    ;; Loading a mode would otherwise collect garbage several times in one pause.
-    (when-let* ((gc-cons-threshold (max gc-cons-threshold 16000000))
-                (mode (gemini--language-mode (downcase language))))
+    (when-let* ((mode (gemini--language-mode (downcase language))))
       (with-current-buffer (gemini--code-buffer)
         (erase-buffer)
         ;; Starting a mode is slow, and the next block is likely to be in the same.
@@ -177,7 +176,7 @@ The model names the language, so it must not get to name a function."
   (when (and gemini--highlighting (< (- end start) 500))
     (let* ((line (buffer-substring-no-properties start end))
            (styled (with-current-buffer (gemini--code-buffer)
-                     ;; Some modes look back over all of a buffer for each line.
+                     ;; Some modes scan the whole buffer for each line, so it is kept short.
                      (when (> (buffer-size) 4000) (erase-buffer))
                      (let ((from (goto-char (point-max))))
                        (insert line "\n")

@@ -66,11 +66,10 @@
           (let ((default-directory gemini-test-checkout))
             (make-process :name "endpoints" :noquery t :connection-type 'pipe
                           :command '("node" "build/fake-gemini.js")))))
-  (let ((url nil))
+  (let ((url nil)
+        (json (gemini--json (gemini--fields :folder gemini-test-base :vendor vendor))))
     (set-process-filter gemini-test-server (lambda (_ output) (setq url (string-trim output))))
-    (process-send-string gemini-test-server
-                         (concat (gemini--json (list :folder gemini-test-base :vendor (or vendor "")))
-                                 "\n"))
+    (process-send-string gemini-test-server (concat json "\n"))
     (gemini-test-wait (lambda () url))))
 
 (defun gemini-test-need (what found)

@@ -17,7 +17,7 @@ import { chooseMode } from '../session/mode.ts';
 import { Confinement } from '../shell/confine/confinement.ts';
 import { loadPty } from '../shell/process.ts';
 import { checkSandbox, chooseSandbox } from '../shell/sandbox.ts';
-import { PROTOCOL, VERSION } from '../version.ts';
+import { EMACS_PROTOCOL, PROTOCOL, VERSION } from '../version.ts';
 
 interface Finding {
   name: string;
@@ -52,7 +52,10 @@ export async function doctor({ json, model }: { json?: boolean; model?: string }
       throw new Error(`${process.version} is too old. Install Node 20.12 or later.`);
     return `${process.version}, ${process.execPath}`;
   });
-  await check('program', () => `${VERSION}, ${process.argv[1]}`);
+  await check(
+    'program',
+    () => `${VERSION}, protocol ${PROTOCOL} or ${EMACS_PROTOCOL}, ${process.argv[1]}`,
+  );
   await check('settings', (warn) => {
     config = loadConfig({ cwd, env: process.env }, warn);
     const files = [...config.layers, ...loadPolicies(config, warn)].map(({ source }) => source);

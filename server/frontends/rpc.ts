@@ -3,9 +3,7 @@ import * as z from 'zod';
 import { errorMessage, Failure } from '../../base/errors.ts';
 import { Outdated } from '../../proposals/review/choice.ts';
 import { describeIssue } from '../config/files.ts';
-
-/** The protocol of the Emacs package, which has the same number. */
-export const EMACS_PROTOCOL = 2;
+import { EMACS_PROTOCOL } from '../version.ts';
 
 /** JSON-RPC's own error codes, and ours. */
 export const CODE = { parse: -32700, method: -32601, params: -32602, failed: 1, outdated: 2 };

@@ -7,16 +7,9 @@ import type { AgentEvent } from '../../agent/events.ts';
 import type { Approval, ApprovalRequest } from '../../policy/gate.ts';
 import { rewrite } from '../../session/rewrite.ts';
 import type { Events, Session } from '../../session/session.ts';
-import { PROTOCOL, VERSION } from '../../version.ts';
+import { EMACS_PROTOCOL, PROTOCOL, VERSION } from '../../version.ts';
 import { caughtUp, type Launch, onTermination, openSession } from '../launch.ts';
-import {
-  check,
-  Connection,
-  defineMethod,
-  EMACS_PROTOCOL,
-  type Envelope,
-  requireProtocol,
-} from '../rpc.ts';
+import { check, Connection, defineMethod, type Envelope, requireProtocol } from '../rpc.ts';
 import { listCommands, listModels, readStatus } from '../status.ts';
 import { readLines } from '../text/lines.ts';
 import { PromptLoop, type Frontend } from '../text/prompt-loop.ts';
