@@ -85,6 +85,7 @@ export function realPath(path: string): string {
   return join(parent, decodeName(encodeName(basename(path))));
 }
 
+/** Whether `path` is `folder` or lies below it. */
 export function isInside(folder: string, path: string): boolean {
   return path === folder || path.startsWith(folder.endsWith(sep) ? folder : folder + sep);
 }

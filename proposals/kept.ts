@@ -15,7 +15,7 @@ import { ancestors, digest, isInside, type Project } from '../base/paths.ts';
 import { listIndex } from './git.ts';
 import { type Entry, type KeptState, KeptStore, type Origin } from './spool/kept-store.ts';
 
-/** The folder of the project's root whose files never become proposals. Only the preview has it. */
+/** A folder in the project's root for the model's experiments. Only the preview has it. */
 export const SCRATCH = '.gemini-scratch';
 
 const INDEX = /\.git\/(worktrees\/[^/]+\/)?index$/;
@@ -80,7 +80,7 @@ export class Kept {
     if (!this.file(path)) this.write(path, Buffer.from('*\n'));
   }
 
-  /** Whether a new file at `path` is kept even if git does not ignore it. */
+  /** Whether `path` is scratch, or was taken for build output although git does not ignore it. */
   isOutput(path: string): boolean {
     const { outputs } = this.state;
     return this.isScratch(path) || ancestors(path).some((one) => outputs.has(one));
@@ -91,20 +91,27 @@ export class Kept {
     return this.state.entries.get(path)?.version === describeVersion(tryLstat(file));
   }
 
-  /** Keeps `file` as the version of `path`, or without one, its deletion. */
+  /** Keeps the bytes at `file` as the project's `path`. Without a `file`, keeps its deletion. */
   keep(path: string, file: string | undefined, origin: Origin = {}): void {
-    const [place, real] = [this.place(path), this.#stampReal(path)];
+    const [place, realStamp] = [this.place(path), this.#stampReal(path)];
     if (file) makeFolder(this.#store.open(), dirname(place));
     if (this.state.entries.delete(path) || file) this.#remove(path);
     if (file) linkOrCopy(file, place);
     const stat = file ? tryLstat(place) : undefined;
     const [version, size] = [describeVersion(stat), stat?.size ?? 0];
-    if (file ? stat : real)
-      this.state.entries.set(path, { ...origin, isDeletion: !file, real, version, size });
-    this.#store.touch();
+    // There is nothing to note if the file has gone again, or there is no real one to hide.
+    if (file ? stat : realStamp)
+      this.state.entries.set(path, {
+        ...origin,
+        isDeletion: !file,
+        real: realStamp,
+        version,
+        size,
+      });
+    this.#store.markUnsaved();
   }
 
-  /** Keeps what a file tool wrote, or with null, its deletion. */
+  /** Keeps what the model wrote with `write_file` or `replace`, or with null, a deletion. */
   write(path: string, content: Buffer | null, origin?: Origin): void {
     const draft = join(this.#store.open(), 'draft');
     if (content) fs.writeFileSync(draft, content, { mode: readMode(this.file(path) ?? draft) });
@@ -116,14 +123,14 @@ export class Kept {
 
   /** Notes that a command left a folder at `path`. An empty one must be kept, as no proposal has it. */
   keepFolder(path: string, isEmpty: boolean): void {
-    if (this.state.removedFolders.delete(path)) this.#store.touch();
+    if (this.state.removedFolders.delete(path)) this.#store.markUnsaved();
     if (isEmpty && !isFolder(path)) makeFolder(this.#store.open(), this.place(path));
   }
 
   removeFolder(path: string): void {
     if (this.hasFolder(path)) removeTree(this.place(path));
     if (isFolder(path)) this.state.removedFolders.add(path);
-    this.#store.touch();
+    this.#store.markUnsaved();
   }
 
   /** Lets the real file, or a proposal, show at `path` again. */
@@ -132,10 +139,10 @@ export class Kept {
     if (!this.#remove(path) && !hadEntry) return;
     this.#emptied.add(dirname(path));
     this.#changed.add(path);
-    this.#store.touch();
+    this.#store.markUnsaved();
   }
 
-  /** Removes the folders that dropping has emptied. No mount may be showing them. */
+  /** Removes the folders that `drop` has emptied. Call it only while no overlay is mounted. */
   prune(): void {
     for (const folder of [...this.#emptied].flatMap((path) => ancestors(path))) {
       const isInner = folder !== this.project.root && isInside(this.project.root, folder);
@@ -152,18 +159,22 @@ export class Kept {
       if (real && INDEX.test(path)) this.drop(path);
   }
 
-  /** Notes that commands have seen other versions of the real files at `paths`. */
+  /**
+   * Notes that builds may have used other versions of the real files at `paths`. When a real one
+   * shows again, the preview gives it a new time, so that `make` builds again.
+   */
   noteOverridden(paths: Iterable<string>): void {
     const { overridden, entries } = this.state;
     for (const path of paths) {
       const stamp = makeStamp(tryLstat(path));
       if (!stamp || overridden.get(path) === stamp) continue;
       overridden.set(path, stamp);
-      if (entries.size > 0) this.#store.touch();
+      // With nothing built, this is not worth a folder on disk.
+      if (entries.size > 0) this.#store.markUnsaved();
     }
   }
 
-  /** Drops what the real files, or `overrides`, have outdated. */
+  /** Drops each kept file whose real file has changed, or which a proposal or a buffer replaces. */
   refresh(overrides: Map<string, { content: Buffer | null }>): void {
     const { entries } = this.state;
     for (const [path, { content }] of overrides)
@@ -174,14 +185,14 @@ export class Kept {
     this.#restoreFolders(overrides);
   }
 
-  /** The kept paths that were changed by us since the last call, which the view does not show yet. */
+  /** The paths that `write`, `drop` and `prune` have changed, which the view does not show yet. */
   takeChanged(): string[] {
     const changed = [...this.#changed];
     this.#changed.clear();
     return changed;
   }
 
-  /** Every path at which the preview differs from the project because of this. */
+  /** Every path at which the preview differs from the project because of what is kept. */
   listPaths(): string[] {
     const places: string[] = [];
     const top = this.place(this.project.root);
@@ -191,13 +202,13 @@ export class Kept {
     return [...paths, ...this.state.entries.keys(), ...this.state.removedFolders];
   }
 
-  /** Makes its folder for `path`, so that a mount can show it. */
-  prepare(path: string): string {
+  /** Makes the kept folder for `path`, to be a layer of an overlay. */
+  makeLayer(path: string): string {
     makeFolder(this.#store.open(), this.place(path));
     return this.place(path);
   }
 
-  /** A folder for what commands write outside the project, unless another process is using it. */
+  /** The folder for writes to the home folder and /tmp, unless another process has it until `close`. */
   claimOutside(): string | undefined {
     return this.#store.claimOutside();
   }
@@ -230,39 +241,42 @@ export class Kept {
   #dropShadowed(folder: string): void {
     for (const name of listNames(this.place(folder))) {
       const path = join(folder, name);
-      const real = this.state.entries.get(path)?.real ? undefined : tryLstat(path);
-      if (real?.isDirectory() && this.hasFolder(path)) this.#dropShadowed(path);
-      else if (real) this.drop(path);
+      const found = this.state.entries.get(path)?.real ? undefined : tryLstat(path);
+      if (found?.isDirectory() && this.hasFolder(path)) this.#dropShadowed(path);
+      else if (found) this.drop(path);
     }
   }
 
   /**
-   * Shows a folder that a command removed again, once it has a file to show: a proposal, or a real
-   * file that is not deleted, as after a rejection. With the latter, its ignored files return too.
+   * Stops hiding each removed folder that now has something to show. If that is a real file, as
+   * after its deletion was rejected, the folder's ignored files come back too.
    */
   #restoreFolders(overrides: Map<string, { content: Buffer | null }>): void {
     const { removedFolders, entries } = this.state;
-    const isGone = (file: string): boolean => overrides.has(file) || entries.has(file);
+    const isReplaced = (file: string): boolean => overrides.has(file) || entries.has(file);
     // A folder comes before those in it, which stay removed for as long as it does.
     for (const folder of [...removedFolders].toSorted()) {
       if (removedFolders.has(dirname(folder))) continue;
-      const isBack = !Array.from(walk(folder)).every(isGone);
-      const isUsed = [...overrides].some(
+      const hasRealFile = !Array.from(walk(folder)).every(isReplaced);
+      const hasProposal = [...overrides].some(
         ([path, { content }]) => content && isInside(folder, path),
       );
-      if (!isBack && !isUsed && !this.hasFolder(folder) && isFolder(folder)) continue;
-      if (isBack) for (const file of walk(folder)) if (this.hides(file)) this.drop(file);
+      const staysHidden =
+        !hasRealFile && !hasProposal && !this.hasFolder(folder) && isFolder(folder);
+      if (staysHidden) continue;
+      if (hasRealFile) for (const file of walk(folder)) if (this.hides(file)) this.drop(file);
       const empty = [...removedFolders].filter(
-        (one) => isBack && isInside(folder, one) && walk(one).next().done,
+        (one) => hasRealFile && isInside(folder, one) && walk(one).next().done,
       );
       for (const one of [folder, ...empty]) {
         removedFolders.delete(one);
         this.#changed.add(one);
       }
-      this.#store.touch();
+      this.#store.markUnsaved();
     }
   }
 
+  /** Git's index goes by what it lists, since even `git status` rewrites the file. */
   #stampReal(path: string): string {
     const stat = tryLstat(path);
     const stamp = stat?.isDirectory() ? '' : makeStamp(stat);
@@ -273,7 +287,7 @@ export class Kept {
   }
 }
 
-/** Unlike a stamp, this stays the same when a file is linked to. */
+/** Like `makeStamp`, but without the ctime, which a hard link changes. */
 function describeVersion(stat: fs.Stats | undefined): string {
   return stat ? `${stat.ino}:${stat.size}:${stat.mtimeMs}:${stat.mode}` : '';
 }

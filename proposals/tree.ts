@@ -6,7 +6,7 @@ import { listUnignored } from './git.ts';
 import { ignoreTest } from './ignore.ts';
 
 /** The files of a project that git does not ignore, each with when it last changed. */
-export type Tree = { path: string; stamp: string; changed: number }[];
+export type Tree = { path: string; stamp: string; changedAt: number }[];
 
 /** Emacs's locks, auto-saves and backups, and our own temporary files. */
 export const EDITOR_FILE = /\/(\.#[^/]*|#[^/]*#|[^/]*~|\.gemini-emacs[\w-]*\.tmp)$/;
@@ -22,7 +22,7 @@ export function stampTree({ root, state }: Project): Tree | undefined {
       if (stat.isDirectory()) {
         if (!add(path)) return false;
       } else if (
-        tree.push({ path, stamp: makeStamp(stat), changed: stat.ctimeMs }) > LIMITS.stampedFiles
+        tree.push({ path, stamp: makeStamp(stat), changedAt: stat.ctimeMs }) > LIMITS.stampedFiles
       ) {
         return false;
       }

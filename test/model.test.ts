@@ -10,7 +10,7 @@ import { EXIT } from '../base/errors.ts';
 import { splitPoint } from '../server/agent/compress.ts';
 import { toContents } from '../server/model/gemini/history.ts';
 import { shapeHistory } from '../server/model/history.ts';
-import { isResponses } from '../server/model/messages.ts';
+import { hasToolResults } from '../server/model/messages.ts';
 import { findProxy } from '../server/net/proxy.ts';
 import { call, chunk, event, failure, KEY, objectionTo } from './support/fake-gemini.ts';
 import { defaultCredentials, serve } from './support/http.ts';
@@ -352,7 +352,7 @@ describe('the loop', () => {
     fc.assert(
       fc.property(turns, (record) => {
         const history = shapeHistory(record);
-        expect(isResponses(history[splitPoint(history)])).toBe(false);
+        expect(hasToolResults(history[splitPoint(history)])).toBe(false);
       }),
       fuzz(300),
     );

@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest';
-import { findSteps } from '../server/shell/steps.ts';
+import { findParts } from '../server/shell/parts.ts';
 import { makeProject } from './support/project.ts';
 
 /** A project with a proposal for `a`, and scripts that pass and fail. `sh` marks those as checks. */
@@ -229,7 +229,7 @@ describe('a check', () => {
     ['pytest --collect-only', false],
     ['eslint --fix .', false],
   ])('is known by its runner: %s is %s', (command, isCheck) => {
-    expect(findSteps(command).some(({ role }) => role === 'check')).toBe(isCheck);
+    expect(findParts(command).some(({ role }) => role === 'check')).toBe(isCheck);
   });
 
   test('is no other program, unless the model or the user says so', async () => {

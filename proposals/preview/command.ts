@@ -31,7 +31,7 @@ export interface CommandContext {
   /** The real files that it does not show. */
   hidden: Set<string>;
   /** The real files that the view knows to have changed meanwhile. */
-  changedReally?: Set<string>;
+  changedRealFiles?: Set<string>;
   /** Whether a .gitignore has changed since the last harvest. */
   hasNewRules: boolean;
   workspace: Workspace;
@@ -61,9 +61,9 @@ export interface Harvest {
 /** Whether the user has changed, replaced or removed the real file since the command began. */
 export function changedMeanwhile(
   path: string,
-  { time, workspace, changedReally }: CommandContext,
+  { time, workspace, changedRealFiles }: CommandContext,
 ): boolean {
-  if (changedReally?.has(path)) return true;
+  if (changedRealFiles?.has(path)) return true;
   const { root } = workspace.project;
   const file = statEntry(path);
   const folders = ancestors(dirname(path))

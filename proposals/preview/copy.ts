@@ -91,14 +91,14 @@ export class CopyView implements View {
   }
 
   async changes(): ReturnType<View['changes']> {
-    const [changedReally, changes] = await Promise.all([
+    const [changedRealFiles, changes] = await Promise.all([
       this.#findRealChanges(),
       this.#findChanges(),
     ]);
     // An edit that the copy lacks would be taken back by a proposal that is made from it.
     for (const { path } of changes)
-      if (this.#real.some((one) => one.hasMissed(path))) changedReally.push(path);
-    return { changes, changedReally, canWriteRealFiles: !this.options.isMounted() };
+      if (this.#real.some((one) => one.hasMissed(path))) changedRealFiles.push(path);
+    return { changes, changedRealFiles, canWriteRealFiles: !this.options.isMounted() };
   }
 
   async leave(): Promise<void> {}

@@ -1,5 +1,5 @@
 import { dirname } from 'node:path';
-import { isFolder, walk } from '../../base/disk.ts';
+import { tryLstat, walk } from '../../base/disk.ts';
 import { errorMessage, unlessMissing } from '../../base/errors.ts';
 import { memoize } from '../../base/memo.ts';
 import { isInside } from '../../base/paths.ts';
@@ -18,12 +18,14 @@ import { changedMeanwhile, type Harvest, type CommandContext } from './command.t
 export async function harvest(given: CommandContext): Promise<Harvest> {
   const { workspace, kept } = given;
   const found = await given.view.changes();
-  const context = { ...given, changedReally: new Set(found.changedReally) };
+  const context = { ...given, changedRealFiles: new Set(found.changedRealFiles) };
   const fresh = found.changes.filter(({ path, file }) => !(file && kept.isCurrent(path, file)));
   const changes = [...fresh, ...listReconsidered(fresh, context)];
+  const isGuest = !!given.baseline;
   const notes =
-    found.canWriteRealFiles && !given.baseline ? describeEscapes(found.changedReally, context) : [];
+    found.canWriteRealFiles && !isGuest ? describeEscapes(found.changedRealFiles, context) : [];
   const refuse = (why: string): Harvest => {
+    // The next update of the view puts each stale path back as it was.
     for (const { path } of fresh) context.stale.add(path);
     notes.push(`Nothing was proposed: all that this command changed was dropped. ${why}`);
     return { proposed: [], notes, rewrote: true };
@@ -32,17 +34,18 @@ export async function harvest(given: CommandContext): Promise<Harvest> {
 
   const isIgnored = readIgnoreRules(changes, context);
   const { facts, output } = gatherFacts(changes, context, isIgnored);
-  const sorted = sortChanges(facts, !context.baseline);
+  const sorted = sortChanges(facts, !isGuest);
   if ('refusal' in sorted) return refuse(`${workspace.nameSome(sorted.paths)}: ${sorted.refusal}`);
   const having = (fate: Fate): Change[] => changes.filter((_, i) => sorted.fates[i] === fate);
-  const records = new Set(changes.filter((_, i) => facts[i]?.record));
+  const vcsChanges = new Set(changes.filter((_, i) => facts[i]?.record));
+  // A reconsidered file is in its kept place already.
   const toKeep = having('keep').filter(({ path, file }) => file !== kept.place(path));
-  const ignored = toKeep.filter((change) => !records.has(change));
+  const ignored = toKeep.filter((change) => !vcsChanges.has(change));
 
-  // Ignored files are kept first, because one may be where a deleted file went.
+  // Keep first: after `mv a build/a`, `proposeAll` must find build/a, or would propose only a deletion.
   for (const path of output) kept.state.outputs.add(path);
   for (const change of toKeep) {
-    if (records.has(change)) keep(change, context);
+    if (vcsChanges.has(change)) keep(change, context);
     else if (changedMeanwhile(change.path, context)) context.stale.add(change.path);
     else keep(change, context, findOrigin(change, context.command, isIgnored));
   }
@@ -72,18 +75,18 @@ export async function harvest(given: CommandContext): Promise<Harvest> {
   }
 }
 
-/** The kept files to sort again: those that the model asks for, or all if git's rules have changed. */
+/** The kept files to sort again: those that the model asks for, or all if git's ignore rules have changed. */
 function listReconsidered(
   changes: Change[],
   { kept, hasNewRules, wanted }: CommandContext,
 ): Change[] {
-  const isRuled = hasNewRules || changes.some(({ path }) => path.endsWith('/.gitignore'));
-  if (!isRuled && wanted.length === 0) return [];
+  const haveRulesChanged = hasNewRules || changes.some(({ path }) => path.endsWith('/.gitignore'));
+  if (!haveRulesChanged && wanted.length === 0) return [];
   const changed = new Set(changes.map(({ path }) => path));
   return [...kept.state.entries].flatMap(([path, { command, real }]) => {
     if (changed.has(path) || isVcsData(path) || kept.isScratch(path)) return [];
     if (wanted.some((one) => isInside(one, path))) return { path, file: kept.file(path) };
-    const file = isRuled && command && !real && !kept.isOutput(path) && kept.file(path);
+    const file = haveRulesChanged && command && !real && !kept.isOutput(path) && kept.file(path);
     return file ? { path, file } : [];
   });
 }
@@ -95,26 +98,25 @@ function keep(change: Change, { kept }: CommandContext, origin?: Origin): void {
 
 function noteBuild(context: CommandContext): void {
   const { workspace, kept, time, command } = context;
-  // The output is newer than a source that was saved meanwhile, though it was not made from it.
-  const saved = stampTree(workspace.project)?.filter(({ changed }) => changed >= time) ?? [];
+  // A source that was saved during the build looks older than the output, so have it built again.
+  const saved = stampTree(workspace.project)?.filter(({ changedAt }) => changedAt >= time) ?? [];
   kept.noteOverridden(saved.map(({ path }) => path));
   noteInstall(workspace, kept, command);
 }
 
 /** Folders are never proposed, so the view remembers those that were removed, or left empty. */
 function keepFolders(changes: Change[], { kept, view }: CommandContext): void {
-  for (const { path, file, isFolder: holds } of changes)
-    if (holds && !file) kept.removeFolder(path);
-  const left = changes.flatMap(({ path, file, isFolder: holds }) =>
-    !file ? dirname(path) : holds ? path : [],
+  for (const { path, file, isFolder } of changes) if (isFolder && !file) kept.removeFolder(path);
+  const left = changes.flatMap(({ path, file, isFolder }) =>
+    !file ? dirname(path) : isFolder ? path : [],
   );
   for (const path of new Set(left)) {
     const place = view.place(path);
-    if (isFolder(place)) kept.keepFolder(path, !!walk(place).next().done);
+    if (tryLstat(place)?.isDirectory()) kept.keepFolder(path, !!walk(place).next().done);
   }
 }
 
-/** A build's thousands of files are told by the folder that is ignored. */
+/** The ignored files to name to the model. An ignored folder stands for all that is in it. */
 function listIgnored(changes: Change[], context: CommandContext, isIgnored: GitIgnores): string[] {
   const { kept, hidden, workspace } = context;
   const findTop: (folder: string) => string | undefined = memoize((folder) =>
@@ -138,9 +140,9 @@ function describeHidden(kept: Change[], { workspace, hidden }: CommandContext): 
 }
 
 function findWrittenVcsFolder(dropped: Change[]): string | undefined {
-  // A lock belongs to a git that is still running.
+  // Git writes objects and locks even when it only looks, so those are not worth a note.
   const written = dropped.find(
-    ({ path, isFolder: holds }) => !holds && !/\/objects\/|\.lock$/.test(path),
+    ({ path, isFolder }) => !isFolder && !/\/objects\/|\.lock$/.test(path),
   );
   return written && (findVcsFolder(written.path) ?? '.git');
 }

@@ -18,7 +18,7 @@ export function noteInstall({ spool }: Workspace, kept: Kept, command: string): 
  * Removes what was installed for a manifest that has been rejected. For one that was accepted, the
  * user has been told to install too, so later runs no longer depend on the preview for it.
  */
-export function endInstalls({ spool }: Workspace, kept: Kept): void {
+export function dropRejectedInstalls({ spool }: Workspace, kept: Kept): void {
   const { installs, entries } = kept.state;
   for (const [command, { path: manifest, real }] of installs) {
     if (spool.get(manifest)) continue;

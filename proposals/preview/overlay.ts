@@ -114,7 +114,7 @@ export class OverlayView implements View {
 
   async changes(): ReturnType<View['changes']> {
     const changes = this.#mount?.uppers.flatMap((upper) => upper.changes(this.#layers)) ?? [];
-    return { changes, changedReally: [] };
+    return { changes, changedRealFiles: [] };
   }
 
   async leave(): Promise<void> {
@@ -154,7 +154,7 @@ export class OverlayView implements View {
         fs.mkdirSync(join(folder, `${part}-${i}`), { recursive: true });
       if (kept === this.#kept) continue;
       fs.rmSync(join(this.folder, `kept-${i}`), { force: true });
-      fs.symlinkSync(kept.prepare(tree), join(this.folder, `kept-${i}`));
+      fs.symlinkSync(kept.makeLayer(tree), join(this.folder, `kept-${i}`));
     }
     this.#kept = kept;
     await this.#inEachTree((i) => {

@@ -11,19 +11,19 @@ import type { Override, Workspace } from '../workspace.ts';
 import type { Baseline } from './baseline.ts';
 import { CopyView } from './copy.ts';
 import { harvest } from './harvest.ts';
-import { endInstalls } from './installs.ts';
+import { dropRejectedInstalls } from './installs.ts';
 import type { Namespace } from './namespace.ts';
 import { OverlayView } from './overlay.ts';
 import { sameOverride, type View } from './view.ts';
 import type { Harvest, CommandContext, Writer } from './command.ts';
 
-/** How often the view follows the workspace for a background job, if that is quick. */
+/** The least time between two updates of the view for a background job. */
 const FOLLOW_MS = 100;
 const PROGRESS_MS = 2000;
 
 export interface PreviewOptions {
   env: Environment;
-  /** The kind of sandbox that commands will run in, if any. */
+  /** What `tools.sandbox` runs commands in, if it is set. That is not our own jail. */
   sandbox?: 'namespace' | 'container';
 }
 
@@ -33,22 +33,23 @@ export interface PreviewRequest {
   folder: string;
   /** Files and folders to propose even if they are ignored, or look like a build's output. */
   propose?: string[];
+  /** What kind of programs it runs. */
   writer?: Writer;
   /** Called every few seconds with why the command has not started yet. */
   onWait?: (text: string) => void;
-  /** Set for a guest. Its view changes only when it asks, and its changes are merged from this. */
+  /** Set for a guest. The view changes only when the guest asks, and this is the base of merges. */
   baseline?: Baseline;
 }
 
 export interface Confined {
-  /** Whether commands will see a copy at the project's own path. */
+  /** Whether the jail mounts the `copy` view at the project's own path. */
   isMounted: () => boolean;
   /** The real files that they must not see. */
   listHidden: () => Promise<Set<string>>;
 }
 
 /** One command's use of the preview. */
-export interface PreviewRun extends Pick<CommandContext, 'time' | 'overrides' | 'kept'> {
+export interface PreviewUse extends Pick<CommandContext, 'time' | 'overrides' | 'kept'> {
   /** A command that runs its arguments in the view. */
   launcher: string[];
   prefix: string;
@@ -56,19 +57,20 @@ export interface PreviewRun extends Pick<CommandContext, 'time' | 'overrides' | 
   harvest: (live: boolean) => Promise<Harvest>;
   /** Brings the view up to date with the workspace. Call `harvest` first. */
   refresh: () => Promise<void>;
-  /** Makes the folders renamable that a guest's next `command` may rename. */
+  /** For a guest's next `command`, does what `open` does for ours: see renames.ts. */
   prepareRenames: (command: string) => Promise<void>;
 }
 
-/** What the view has for a real file that has no proposal, with that file's stamp. */
+/** What hides a real file in the view, or gives it a new time: see `#findStandIns`. */
 type StandIn = Override & { stamp?: string };
 
 /** A copy-on-write view of the workspace, in which commands run. */
 export class Preview {
-  /** Counts the times that the last command has left the view, which unmounts an overlay. */
+  /** Grows each time the view falls idle and is unmounted. A jail on the old mount is then renewed. */
   generation = 0;
   /** The commands that use the view, each with whether it has gone on in the background. */
-  readonly #runs = new Map<PreviewRequest, boolean>();
+  readonly #uses = new Map<PreviewRequest, boolean>();
+  /** The paths at which the view must be brought up to date. */
   readonly #stale = new Set<string>();
   /** The project's folder. While it is open, no other can have its inode. */
   readonly #root: number;
@@ -78,8 +80,10 @@ export class Preview {
   #overrides = new Map<string, Override>();
   /** What it shows in place of other real files. */
   #standIns = new Map<string, StandIn>();
+  /** Whether a .gitignore has changed since the last harvest. */
   #hasNewRules = false;
   #confined?: Confined;
+  /** The secret files that confined commands must not see. */
   #hidden = new Set<string>();
   /** How much of the first copy is made. */
   #progress = 0;
@@ -147,7 +151,7 @@ export class Preview {
   }
 
   get isInUse(): boolean {
-    return this.#runs.size > 0;
+    return this.#uses.size > 0;
   }
 
   /** Whether another folder has taken the place of the one that it shows, as a new clone does. */
@@ -167,10 +171,10 @@ export class Preview {
 
   /** Makes the first copy now, since that takes seconds in a large project. */
   async prepare(): Promise<void> {
-    if (this.kind === 'copy') await this.#inTurn(() => this.#update());
+    if (this.kind === 'copy') await this.#enqueue(() => this.#update());
   }
 
-  open(request: PreviewRequest): Promise<PreviewRun> {
+  open(request: PreviewRequest): Promise<PreviewUse> {
     const { workspace, env, gitFolder } = this;
     const [view, stale] = [this.#view, this.#stale];
     const { command, folder, propose: wanted = [], writer = 'program', baseline } = request;
@@ -182,12 +186,12 @@ export class Preview {
     const tell = (): void =>
       request.onWait?.(`Copying the project for the preview: ${Math.floor(this.#progress * 99)}%`);
     const waiting = this.kind === 'copy' ? setInterval(tell, PROGRESS_MS) : undefined;
-    return this.#inTurn(async () => {
+    return this.#enqueue(async () => {
       if (command.includes(SCRATCH)) workspace.kept.makeScratch();
       const time = Date.now();
       const kept = await this.#update().finally(() => clearInterval(waiting));
       const launcher = await view.enter(command, folder);
-      this.#runs.set(request, false);
+      this.#uses.set(request, false);
       const context = {
         command,
         wanted,
@@ -211,7 +215,7 @@ export class Preview {
           return await harvest({ ...context, overrides, hidden, hasNewRules });
         } finally {
           this.#hasNewRules = false;
-          await this.#noteRun(request, live);
+          await this.#noteUse(request, live);
         }
       };
       return {
@@ -220,10 +224,10 @@ export class Preview {
         launcher,
         overrides: new Map(this.#overrides),
         prefix: view.prefix,
-        harvest: (live) => this.#inTurn(() => collect(live)),
-        prepareRenames: (next) => this.#inTurn(async () => view.prepareRenames?.(next, folder)),
+        harvest: (live) => this.#enqueue(() => collect(live)),
+        prepareRenames: (next) => this.#enqueue(async () => view.prepareRenames?.(next, folder)),
         refresh: () =>
-          this.#inTurn(async () => {
+          this.#enqueue(async () => {
             context.time = Date.now();
             await this.#update();
           }),
@@ -233,7 +237,7 @@ export class Preview {
 
   async close(): Promise<void> {
     this.#closing.abort();
-    this.#runs.clear();
+    this.#uses.clear();
     clearTimeout(this.#timer);
     await this.#queue;
     this.#view.close();
@@ -242,10 +246,11 @@ export class Preview {
     removeTree(this.folder);
   }
 
-  async #noteRun(request: PreviewRequest, isLive: boolean): Promise<void> {
-    if (isLive) this.#runs.set(request, !request.baseline);
-    else this.#runs.delete(request);
-    if (this.#runs.size > 0) return this.#follow(FOLLOW_MS);
+  async #noteUse(request: PreviewRequest, isLive: boolean): Promise<void> {
+    // A guest is no background job: the view must not change under it.
+    if (isLive) this.#uses.set(request, !request.baseline);
+    else this.#uses.delete(request);
+    if (this.#uses.size > 0) return this.#follow(FOLLOW_MS);
     this.generation++;
     await this.#view.leave();
   }
@@ -254,13 +259,14 @@ export class Preview {
   #follow(delay: number): void {
     const step = async (): Promise<void> => {
       this.#timer = undefined;
-      if (this.#runs.size === 0 || [...this.#runs.values()].includes(false)) return;
+      if (this.#uses.size === 0 || [...this.#uses.values()].includes(false)) return;
       const started = performance.now();
       await this.#update();
+      // In a large project, wait longer, so that this takes a twentieth of the time at most.
       this.#follow(Math.max(FOLLOW_MS, 20 * (performance.now() - started)));
     };
     // The next command meets the same failure, and reports it.
-    this.#timer ??= setTimeout(() => void this.#inTurn(step).catch(() => {}), delay).unref();
+    this.#timer ??= setTimeout(() => void this.#enqueue(step).catch(() => {}), delay).unref();
   }
 
   async #update(): Promise<Kept> {
@@ -269,8 +275,9 @@ export class Preview {
     const overrides = new Map(
       [...this.workspace.overrides()].filter(([path]) => !hidden.has(path)),
     );
+    // The kept index may have the rejected text staged.
     if (this.#wasAnyRejected(overrides, hidden)) kept.dropIndex();
-    endInstalls(this.workspace, kept);
+    dropRejectedInstalls(this.workspace, kept);
     kept.refresh(overrides);
     if (!this.isInUse) kept.prune();
     const standIns = this.#findStandIns(kept, overrides);
@@ -306,7 +313,7 @@ export class Preview {
   /** After a change of conversation, the old one's builds stay in the view until its jobs end. */
   #chooseKept(): Kept {
     const [old, now] = [this.#kept, this.workspace.kept];
-    if (old && (old === now || this.#runs.size > 0)) return old;
+    if (old && (old === now || this.#uses.size > 0)) return old;
     if (this.kind === 'copy')
       for (const path of [...(old?.listPaths() ?? []), ...now.listPaths()]) this.#stale.add(path);
     old?.close();
@@ -342,7 +349,7 @@ export class Preview {
   }
 
   /** Runs `work` once all that was asked before has ended. */
-  #inTurn<T>(work: () => Promise<T>): Promise<T> {
+  #enqueue<T>(work: () => Promise<T>): Promise<T> {
     const result = this.#queue.then(work);
     this.#queue = result.catch(() => {});
     return result;

@@ -41,7 +41,7 @@ export interface View {
    */
   changes: () => Promise<{
     changes: Change[];
-    changedReally: string[];
+    changedRealFiles: string[];
     canWriteRealFiles?: boolean;
   }>;
   /** Called when no command uses the view any more. */

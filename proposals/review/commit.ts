@@ -9,7 +9,7 @@ import { readableDiff } from '../text/unified.ts';
 import type { Workspace } from '../workspace.ts';
 import { setPermissions, writeUserFile } from './user-file.ts';
 
-/** What the end of a review, or of a part of one, does to one file. */
+/** What a choice does to one file. That on a rename makes two of these. */
 export interface Decision {
   path: string;
   /** The revision that was shown, and what accepting all of it would have given. */
@@ -18,12 +18,12 @@ export interface Decision {
   /** The user's text before and after. They are the same if nothing was accepted. */
   before: Content;
   after: Content;
-  /** What the accept sets, and what the file had. */
+  /** The permissions that the accept sets, and those that the file had. */
   permissions?: Permissions;
   old?: Permissions;
-  /** What the user has yet to decide on: `after` with the undecided hunks. */
+  /** `after` with the undecided hunks. It is null for a pending deletion, and unset if none is left. */
   remaining?: Content;
-  /** `after` with the hunks that the user has copied into their buffer, but not accepted. */
+  /** `after` with the hunks that the user copied in ediff before quitting, which are not accepted. */
   taken?: Buffer;
   /** Set if any of the proposal was turned down. */
   rejected?: boolean;
@@ -54,11 +54,12 @@ export function commit(workspace: Workspace, decision: Decision, write: boolean)
     const version = { path, revision, base: before, charset, since, branch, conversations };
     if (accepts(decision)) {
       spool.journal.add({ ...version, proposed: after, ...permissions, old }, 'accepted');
-      // An editor that deletes a file leaves its empty folder.
+      // If an editor has deleted the file, delete it again, which also removes its empty folders.
       if (write || (!after && !statEntry(path))) writeUserFile(workspace, path, after, permissions);
       else setPermissions(path, permissions);
     }
     const outcome = describeOutcome(decision, charset);
+    // If this revision is restored before the model hears of it, the two outcomes cancel out.
     const isDropped = decision.rejected && !accepts(decision);
     if (outcome) spool.addOutcome({ ...outcome, conversations, ...(isDropped && { revision }) });
     if (pending && pending.revision !== revision) carryIntoNewer(workspace, decision, pending);
@@ -81,14 +82,15 @@ function leaveRemaining(
   const { path, merged, after, remaining, taken, rejected } = decision;
   const fate = rejected ? 'rejected' : 'superseded';
   if (remaining === undefined || isEmpty(after, remaining, pending)) {
-    // If all was accepted as it stood, the accept's own entry holds the revision.
+    // `remove` journals the proposal under `fate`. A whole accept is in the journal already.
     spool.remove(path, !rejected && sameContent(after, merged) ? undefined : fate);
     return;
   }
-  // Taking a hunk leaves the final text the same. The revision stays, so open reviews stay valid.
+  // Accepting one hunk does not change what accepting all would give, so the revision stays, and
+  // open reviews stay valid. Otherwise `put` makes a new revision, which is the user's work.
   const revision = sameContent(remaining, merged) ? pending?.revision : undefined;
   const author = revision ? pending?.author : undefined;
-  // A proposal stays with its own branch until a part of it is taken on another.
+  // A proposal from another git branch keeps that branch's base, until a part is accepted here.
   const isElsewhere = pending && findOtherBranch(pending, branch) && !accepts(decision) && !taken;
   const carried = isElsewhere ? carryToBranch(pending, merged, remaining) : undefined;
   const change =
@@ -101,13 +103,14 @@ function leaveRemaining(
 /** Leaves pending what a newer revision added, on top of what the user kept of the shown one. */
 function carryIntoNewer({ spool }: Workspace, decision: Decision, pending: Proposal): void {
   const { path, revision, before, after, merged, remaining = after, taken, rejected } = decision;
+  // The user has rejected all of the old revision, but has not seen the new one, which stays whole.
   if (rejected && sameContent(remaining, before)) return;
   const { charset } = pending;
-  // If it was made after an editor had saved the accept, it already builds on that.
+  // If the newer revision was made after the editor saved the accept, its base is `after` already.
   const newer = merge(pending, sameContent(pending.base, after) ? after : before);
   const both = merge({ base: merged, proposed: newer.result, charset }, remaining);
   if (newer.conflict || (both.conflict && !hasMarkers(both.result))) {
-    // The newer one cannot be placed, so it stays as it is.
+    // Markers could not show this conflict, so the newer revision stays, and the edit is journaled.
     const edited = { path, revision, base: after, proposed: remaining, charset };
     if (!sameContent(remaining, after)) spool.journal.add(edited, 'superseded');
   } else if (isEmpty(after, both.result, pending)) {
@@ -124,13 +127,13 @@ function isEmpty(base: Content, proposed: Content, permissions: Permissions = {}
 /** Undefined if the decision tells the model nothing. */
 function describeOutcome(decision: Decision, charset?: string): Outcome | undefined {
   const { path, merged, before, after, remaining, rejected, reason } = decision;
-  const kept = remaining === undefined ? after : remaining;
-  if (!rejected && sameContent(kept, merged)) {
+  const wanted = remaining === undefined ? after : remaining;
+  if (!rejected && sameContent(wanted, merged)) {
     if (remaining === undefined) return { path, verdict: 'accepted' };
     return accepts(decision) ? { path, verdict: 'partial' } : undefined;
   }
   if (remaining === undefined && sameContent(after, before)) {
     return { path, verdict: 'rejected', reason };
   }
-  return { path, verdict: 'edited', reason, diff: readableDiff(merged, kept, charset) };
+  return { path, verdict: 'edited', reason, diff: readableDiff(merged, wanted, charset) };
 }

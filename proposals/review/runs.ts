@@ -9,11 +9,11 @@ import type { Override, Workspace } from '../workspace.ts';
 import { pendingReviews } from './review.ts';
 import type { Review } from './types.ts';
 
-/** The run that says most about a proposal. */
+/** The run to show with a proposal: see `markRuns`. */
 export interface LastRun extends RunResult {
   /** Set if accepting all that is pending would give anything but what the run saw. */
   stale?: true;
-  /** The file, changed in the preview only, that makes it stale. */
+  /** The file, changed in the preview only, that makes it stale: an edited `.env`, say. */
   restsOn?: string;
   /** The install that the user would have to repeat, if that is what changed the file. */
   install?: string;
@@ -29,7 +29,8 @@ export function captureState(
     [...overrides].map(([path, override]) => [path, digestFile(path, override)]),
   );
   const tree = stampTree(workspace.project);
-  const isSteady = tree?.every(({ path, changed }) => changed <= started || path in files);
+  // If a file was saved since the view was made, the run gets no `tree`, and so is never valid.
+  const isSteady = tree?.every(({ path, changedAt }) => changedAt <= started || path in files);
   return { files, tree: tree && isSteady ? digestTree(tree, files) : undefined };
 }
 
@@ -43,28 +44,30 @@ function digestFile(path: string, override: Override): string {
 
 /**
  * Makes a function that gives each review its run: a failure on the state that accepting would
- * give, else the last pass on it, else the last run, as stale. `readTree` may give a known tree.
+ * give, else an unknown result on it, else the last pass on it, else the last run, as stale.
+ * `readTree` lets the caller reuse a scan of the project.
  */
 export function markRuns(
   workspace: Workspace,
   readTree: () => Tree | undefined = () => stampTree(workspace.project),
 ): (review: Review) => LastRun | undefined {
-  const [runs, old] = [workspace.spool.runs(), workspace.spool.oldRun()];
+  const [runs, old] = [workspace.spool.runs(), workspace.spool.firstReleaseRun()];
   const valid = runs.length > 0 ? filterValid(workspace, runs, readTree) : [];
   const passes = valid.filter(({ exitCode, restsOn }) => exitCode === 0 && !restsOn);
   const hasPassedSince = (failure: (typeof runs)[number]): boolean => {
     // An unknown result is no failure, so a pass of the same check counts even if it came earlier.
-    const since = failure.exitCode === null && !failure.signal ? -1 : runs.indexOf(failure);
-    const later = passes.filter((pass) => runs.indexOf(pass) > since);
+    const from = failure.exitCode === null && !failure.signal ? -1 : runs.indexOf(failure);
+    const later = passes.filter((pass) => runs.indexOf(pass) > from);
     return failure.checks.every((check) => later.some(({ checks }) => checks.includes(check)));
   };
-  const open = valid.filter((run) => run.exitCode !== 0 && !hasPassedSince(run));
+  const unresolved = valid.filter((run) => run.exitCode !== 0 && !hasPassedSince(run));
   const best =
-    open.findLast(({ exitCode, signal }) => exitCode ?? signal) ??
-    open.at(-1) ??
+    unresolved.findLast(({ exitCode, signal }) => exitCode ?? signal) ??
+    unresolved.at(-1) ??
     valid.findLast(({ exitCode }) => exitCode === 0);
 
   return ({ path, proposal }) => {
+    // A run from before the proposal's first revision was about an earlier proposal.
     const { since = 0 } = proposal;
     const run = best ?? runs.findLast(({ files, number }) => path in files && number > since);
     const shown = run ?? (old?.revisions.includes(proposal.revision) ? old : undefined);

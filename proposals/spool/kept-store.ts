@@ -59,7 +59,7 @@ export class KeptStore {
   readonly #isTemporary: boolean;
   #isOpen = false;
   #isOwn = false;
-  #isTouched = false;
+  #isUnsaved = false;
 
   constructor(project: Project, conversation: string) {
     this.#isTemporary = isInside(project.root, project.state);
@@ -94,8 +94,8 @@ export class KeptStore {
   }
 
   /** Notes that the state has changed since it was saved. */
-  touch(): void {
-    this.#isTouched = true;
+  markUnsaved(): void {
+    this.#isUnsaved = true;
   }
 
   load(): KeptState {
@@ -113,7 +113,7 @@ export class KeptStore {
   }
 
   save({ entries, removedFolders, outputs, overridden, installs }: KeptState): void {
-    if (!this.#isTouched) return;
+    if (!this.#isUnsaved) return;
     this.open();
     const all = [...entries];
     const commands = [...new Set(all.flatMap(([, { command }]) => command ?? []))];
@@ -131,7 +131,7 @@ export class KeptStore {
     writeRecord(join(this.#folder, 'record'), stored);
     const bytes = all.reduce((sum, [, { size }]) => sum + size, 0);
     writeFileSync(join(this.#folder, 'bytes'), String(bytes));
-    this.#isTouched = false;
+    this.#isUnsaved = false;
   }
 
   close(): void {

@@ -173,8 +173,8 @@ export class Spool {
   }
 
   /** The one run that the first release stored. It names revisions, and not the state it saw. */
-  oldRun(): (RunResult & { revisions: number[] }) | undefined {
-    return this.#records.get('last-run') as ReturnType<Spool['oldRun']>;
+  firstReleaseRun(): (RunResult & { revisions: number[] }) | undefined {
+    return this.#records.get('last-run') as ReturnType<Spool['firstReleaseRun']>;
   }
 
   #heard(): Heard {

@@ -24,7 +24,10 @@ import { readRecord, writeRecord } from '../../base/record-file.ts';
 export interface Write extends Permissions {
   path: string;
   content: Content;
-  /** Set for a file of the project. Removing it removes the empty folders between it and this one. */
+  /**
+   * Set for a file of the project, and not of the spool, to a folder above it. If the file is
+   * removed, so are the folders below this one that it leaves empty.
+   */
   within?: string;
 }
 
@@ -44,7 +47,7 @@ export interface Recovery {
   paths: string[];
 }
 
-/** Carries out all of `writes`, or throws and leaves no trace. `folder` exists only meanwhile. */
+/** Carries out all of `writes`, or throws and leaves no trace. `folder` is made to hold the intent. */
 export function writeAll(folder: string, step: number, writes: Write[]): void {
   // What goes away comes first, since a folder may take the place of a file, or a file of a folder.
   const sorted = writes.toSorted((a, b) => Number(!!a.content) - Number(!!b.content));
@@ -89,12 +92,12 @@ export function recoverWrites(folder: string): Recovery | undefined {
 }
 
 function describe({ path, content, within }: Write, folder: string, id: string): Item {
-  // A rename stays on one file system, so the project's files wait in the project.
+  // A rename stays on one file system, so a file of the project is staged in the project.
   const near = within && ancestors(dirname(path)).find(isRealFolder);
   const [fresh, old] = ['new', 'old'].map((end) =>
     join(near || folder, `.gemini-emacs-${id}-${end}.tmp`),
   ) as [string, string];
-  const hadFile = find({ path, within })?.isDirectory() === false;
+  const hadFile = statItem({ path, within })?.isDirectory() === false;
   return { path, within, fresh, old, digest: content ? digest(content) : undefined, hadFile };
 }
 
@@ -102,8 +105,8 @@ function isRealFolder(path: string): boolean {
   return statEntry(path)?.isDirectory() ?? false;
 }
 
-/** The spool may be behind a link, but a file of the project may not. */
-function find({ path, within }: Pick<Write, 'path' | 'within'>): fs.Stats | undefined {
+/** A file of the project that is reached through a link counts as missing. The spool may be. */
+function statItem({ path, within }: Pick<Write, 'path' | 'within'>): fs.Stats | undefined {
   return within ? statEntry(path) : tryLstat(path);
 }
 
@@ -111,7 +114,7 @@ function stage({ path, content, within, mode, executable }: Write, { fresh }: It
   if (!content) return;
   const target = linkTarget(content);
   if (target) return fs.symlinkSync(target, rawPath(fresh));
-  const old = find({ path, within });
+  const old = statItem({ path, within });
   const options = { mode, executable, newMode: within ? 0o666 : 0o600 };
   writeNewFile(fresh, content, old?.isFile() ? old : undefined, options);
 }
@@ -124,22 +127,23 @@ function place(item: Item, olds: Set<string>): void {
     fs.mkdirSync(rawPath(dirname(path)), { recursive: true });
   else throw new Error('a link is on the way to it');
   const found = tryLstat(path);
+  // A folder that becomes a file still holds the backups of its deleted files, but must hold no more.
   if (found?.isDirectory() && [...walk(path)].some((file) => !olds.has(file)))
     throw new Error('it is a folder');
   // With a second name for the old file, no reader ever finds its place empty.
-  const isKept = hadFile && found?.isFile() && tryLink(path, old);
-  if (found && (hadFile || found.isDirectory()) && !isKept) rename(path, old);
+  const isBackedUp = hadFile && found?.isFile() && tryLink(path, old);
+  if (found && (hadFile || found.isDirectory()) && !isBackedUp) rename(path, old);
   rename(fresh, path);
 }
 
-/** It may be cut off and done again. A file that the user has changed since stays as they have it. */
+/** Reverses one write, unless the user has changed the file since. It is safe to repeat. */
 function takeBack({ path, within, fresh, old, digest: written, hadFile }: Item): void {
-  const found = find({ path, within });
+  const found = statItem({ path, within });
   const isPlaced = found && written && !tryLstat(fresh);
   const isOurs = isPlaced && (!within || holds(path, written));
   if (isOurs && !hadFile) fs.unlinkSync(rawPath(path));
-  if (find({ path: old, within }) && (isOurs || !found)) rename(old, path);
-  for (const name of [fresh, old]) if (find({ path: name, within })) removeTree(name);
+  if (statItem({ path: old, within }) && (isOurs || !found)) rename(old, path);
+  for (const name of [fresh, old]) if (statItem({ path: name, within })) removeTree(name);
   if (within && written && !hadFile) removeEmptyFolders(path, dirname(fresh));
 }
 
@@ -149,7 +153,7 @@ function holds(path: string, written: string): boolean {
 }
 
 function finish(folder: string, items: Item[]): void {
-  for (const { old, within } of items) if (find({ path: old, within })) removeTree(old);
+  for (const { old, within } of items) if (statItem({ path: old, within })) removeTree(old);
   for (const { path, within, digest: isWritten } of items)
     if (within && !isWritten) removeEmptyFolders(path, within);
   removeTree(folder);

@@ -1,5 +1,5 @@
 import { type Generate, withoutTextEvents } from '../model/generate.ts';
-import { isResponses, joinText, type Message, userMessage } from '../model/messages.ts';
+import { hasToolResults, joinText, type Message, userMessage } from '../model/messages.ts';
 import type { Model } from '../model/model.ts';
 import { type Conversation, SUMMARY_TAG } from './conversation.ts';
 import type { Activity } from './events.ts';
@@ -41,7 +41,7 @@ export function splitPoint(record: readonly Message[], mostChars: number = Infin
   let split = record.length - 1;
   room -= sizes[split] ?? 0;
   while (split > 0 && (room -= sizes[split - 1] ?? 0) >= 0) split--;
-  return isResponses(record[split]) ? split - 1 : split;
+  return hasToolResults(record[split]) ? split - 1 : split;
 }
 
 function transcribe({ role, parts }: Message): string {

@@ -30,6 +30,7 @@ export class Guest {
   hasHistory = false;
   commands: acp.AvailableCommand[] = [];
   options: Option[] = [];
+  /** The tokens in its context, and how many that can hold. */
   usage?: { used: number; size: number };
   readonly #connection: acp.ClientConnection;
   readonly #listeners = new Map<string, PromptListener>();
@@ -90,7 +91,7 @@ export class Guest {
     }
   }
 
-  /** With `inNewSession`, the prompt has a session of its own, and is no part of the conversation. */
+  /** With `inNewSession`, as for a rewrite, the prompt goes to a fresh ACP session that is then left. */
   async prompt(
     prompt: acp.ContentBlock[],
     listener: PromptListener,
@@ -146,7 +147,8 @@ export class Guest {
     const resumed =
       sessionCapabilities?.resume &&
       (await this.#request<SessionSettings>('session/resume', params).catch(() => undefined));
-    if (resumed ?? !loadSession) return resumed ?? undefined;
+    if (resumed) return resumed;
+    if (!loadSession) return undefined;
     const loaded = await this.#request<SessionSettings | null>('session/load', params);
     await this.waitUntilQuiet();
     return loaded ?? {};

@@ -6,7 +6,7 @@ import type { AnyMessage, Stream } from '@agentclientprotocol/sdk';
 import { Failure } from '../../base/errors.ts';
 import type { Project } from '../../base/paths.ts';
 import { type Baseline, takeBaseline } from '../../proposals/preview/baseline.ts';
-import type { Preview, PreviewRun } from '../../proposals/preview/preview.ts';
+import type { Preview, PreviewUse } from '../../proposals/preview/preview.ts';
 import type { Harvest } from '../../proposals/preview/command.ts';
 import { Groups } from '../shell/groups.ts';
 import { Peer } from '../shell/peer.ts';
@@ -35,7 +35,7 @@ export class GuestProcess {
   private constructor(
     argv: string[],
     env: Record<string, string>,
-    private readonly run: PreviewRun,
+    private readonly run: PreviewUse,
     private readonly takeNewBaseline: () => void,
   ) {
     const id = randomUUID();

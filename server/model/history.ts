@@ -1,4 +1,4 @@
-import { isResponses, listCalls, type Message, respondTo } from './messages.ts';
+import { hasToolResults, listCalls, type Message, respondTo } from './messages.ts';
 
 /** Put in the model's mouth between tool results and a new prompt, since roles must alternate. */
 const BRIDGE = 'I have the results.';
@@ -10,14 +10,14 @@ const BRIDGE = 'I have the results.';
 export function shapeHistory(record: readonly Message[]): Message[] {
   const history: Message[] = [];
   for (const message of record.filter(({ parts }) => parts.some((part) => !part.reasoning))) {
-    if (isResponses(message) && message.parts.length === listCalls(history.at(-1)).length) {
+    if (hasToolResults(message) && message.parts.length === listCalls(history.at(-1)).length) {
       history.push(message);
       continue;
     }
     closeCalls(history);
     const last = history.at(-1);
-    if (isResponses(message) || (!last && message.role !== 'user')) continue;
-    if (message.role === 'user' && isResponses(last)) {
+    if (hasToolResults(message) || (!last && message.role !== 'user')) continue;
+    if (message.role === 'user' && hasToolResults(last)) {
       history.push({ role: 'model', parts: [{ text: BRIDGE }] }, message);
     } else if (last?.role === message.role) {
       history[history.length - 1] = { ...last, parts: [...last.parts, ...message.parts] };

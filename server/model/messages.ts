@@ -76,7 +76,7 @@ export function listCalls(message?: Message): ToolCall[] {
   return message?.parts.flatMap((part) => part.functionCall ?? []) ?? [];
 }
 
-export function isResponses(message?: Message): boolean {
+export function hasToolResults(message?: Message): boolean {
   return message?.parts.some((part) => part.functionResponse) ?? false;
 }
 

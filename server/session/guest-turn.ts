@@ -179,7 +179,7 @@ export class GuestRunner implements TurnRunner {
         ? `<earlier>\n${headAndTail(missed.join('\n\n'), RECAP_CHARS)}\n</earlier>`
         : '',
       notes.length > 0 ? `<not_proposed>\n${notes.join('\n')}\n</not_proposed>` : '',
-      joinText(turn.takeReviews()),
+      joinText(turn.takeOutcomes()),
       this.#conflicts.take(true),
     ];
   }

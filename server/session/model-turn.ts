@@ -62,7 +62,7 @@ export class ModelRunner implements TurnRunner {
     conversation.beginTurn(prompt.text, nextNumber());
     conversation.add({
       role: 'user',
-      parts: [...turn.takeReviews(), ...notes.flatMap((text) => (text ? { text } : []))],
+      parts: [...turn.takeOutcomes(), ...notes.flatMap((text) => (text ? { text } : []))],
     });
     conversation.add({ role: 'user', parts });
 
@@ -191,7 +191,7 @@ export class ModelRunner implements TurnRunner {
       takeUpdates: async () => {
         const typed = await this.#takeTypedPrompts(turn, activity);
         const conflicts = this.#conflicts.take();
-        return [...turn.takeReviews(), ...(conflicts ? [{ text: conflicts }] : []), ...typed];
+        return [...turn.takeOutcomes(), ...(conflicts ? [{ text: conflicts }] : []), ...typed];
       },
     };
     return loop;

@@ -17,15 +17,15 @@ import { checkModeAllowed } from './mode.ts';
 import type { SessionOptions } from './options.ts';
 import type { SessionState } from './state.ts';
 import { forgetHistory } from './toolkit.ts';
-import { type Expanded, takeReviews } from './turn.ts';
+import { type Expanded, takeOutcomes } from './turn.ts';
 import { runUserCommand } from './user-command.ts';
 
-/** How long after their start a prompt waits for MCP servers. A user can send another, so less. */
+/** How long MCP servers may take to start before a prompt goes without them. Headless has no next one. */
 const SERVER_WAIT_MS = { interactive: 1000, headless: 10_000 };
 
 export interface SendOptions {
   signal?: AbortSignal;
-  /** Asked before each step for prompts that have come since the turn began. */
+  /** Asked before each request to the model for prompts that have come since the turn began. */
   more?: () => Prompt[];
 }
 
@@ -42,7 +42,7 @@ export abstract class Session implements SessionState {
   /** The last value of `loaded`, for a caller that cannot wait. */
   ifLoaded?: Loaded;
   #turn?: Activity;
-  /** Whether the model is at work. /rewind leaves what the user's own commands have proposed. */
+  /** Whether the model is at work. Only its proposals are noted for /rewind, and not those of `!`. */
   #isPrompted = false;
   /** The mode that the user has switched to, which outlasts a new load. */
   #chosenMode?: ApprovalMode;
@@ -59,7 +59,7 @@ export abstract class Session implements SessionState {
     };
   }
 
-  /** The layers above supply these: what a program adds, and the built-in slash commands. */
+  /** The layers above supply these: what a user of the SDK adds, and the built-in slash commands. */
   protected abstract additions(): Additions;
   protected abstract builtInCommands(loaded: Loaded): Command[];
 
@@ -76,6 +76,7 @@ export abstract class Session implements SessionState {
     return this.ifLoaded?.setup.policy.mode;
   }
 
+  /** The present turn's abort signal and events. Between turns, only warnings get through. */
   get activity(): Activity {
     const { onWarning = (text: string): void => void this.#warnings.push(text) } = this.options;
     const emit: Emit = (event) => event.type === 'warning' && onWarning(event.text);
@@ -84,7 +85,7 @@ export abstract class Session implements SessionState {
 
   async ready(): Promise<void> {
     const { sessionHooks } = (await this.loaded()).services;
-    // If another session has the conversation, ours gets a new id, which the caller is about to show.
+    // Lock the conversation now: if another process has it, ours is a copy, whose new id is shown next.
     this.#claimConversation();
     if (!this.#turn) this.conversation.release();
     const isResumed = this.conversation.record.length > 0;
@@ -111,12 +112,13 @@ export abstract class Session implements SessionState {
       const expand = (prompt: Prompt): Promise<Expanded> =>
         expandPrompt(prompt, loaded, () => this.commands(), activity);
       await this.ready();
-      const waitMs = SERVER_WAIT_MS[this.options.approve ? 'interactive' : 'headless'];
+      const hasUserToAsk = this.options.approve !== undefined;
+      const waitMs = SERVER_WAIT_MS[hasUserToAsk ? 'interactive' : 'headless'];
       const late = await services.servers.waitForStartup(waitMs, activity.signal);
-      // How much of a file is attached depends on the model.
+      // Look the model up first, since its context size limits what `@file` attaches. /commands need none.
       if (!parseCommand(parsePrompt(given).text)) await runners.prepare(activity);
       const prompt = await expand(given);
-      // /trust loads the session anew, and /model may have left a guest that must now end.
+      // /trust loads the session anew, and after /model, `current` ends a guest that is no longer chosen.
       const runner = await (await this.loaded()).runners.current();
       if (prompt.parts.length === 0) return;
       if (late.length > 0) {
@@ -127,7 +129,7 @@ export abstract class Session implements SessionState {
         prompt,
         conversation: this.conversation,
         context: (await services.sessionHooks.context) ?? '',
-        takeReviews: () => takeReviews(this.workspace, this.id, activity),
+        takeOutcomes: () => takeOutcomes(this.workspace, this.id, activity),
         takeTyped: () => more().map((typed) => () => expand(typed)),
       };
       this.#isPrompted = true;
@@ -135,6 +137,7 @@ export abstract class Session implements SessionState {
     });
   }
 
+  /** Runs the user's own `!command`: in the preview, or with `inPlace` on the real files. */
   runShell(
     command: string,
     { inPlace = false, signal }: { inPlace?: boolean; signal?: AbortSignal } = {},
@@ -155,7 +158,7 @@ export abstract class Session implements SessionState {
     await services?.close();
   }
 
-  /** Does `work` as a turn, and yields its events. */
+  /** Does `work`, be it a prompt or a command, while the session does nothing else. Yields its events. */
   perform(
     signal: AbortSignal | undefined,
     work: (loaded: Loaded, activity: Activity) => Promise<void>,

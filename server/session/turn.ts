@@ -20,7 +20,7 @@ export interface Turn {
   /** What the SessionStart hooks added to the instructions. */
   context: string;
   /** The user's decisions on proposals since it was last called, worded for the model. */
-  takeReviews: () => Part[];
+  takeOutcomes: () => Part[];
   /** The prompts typed since the turn began. Each is a function that expands it, and may throw. */
   takeTyped: () => (() => Promise<Expanded>)[];
 }
@@ -43,7 +43,7 @@ export interface TurnRunner {
 }
 
 /** Tells the model of the user's decisions that the conversation `id` has not heard of yet. */
-export function takeReviews(workspace: Workspace, id: string, { emit }: Activity): Part[] {
+export function takeOutcomes(workspace: Workspace, id: string, { emit }: Activity): Part[] {
   const outcomes = workspace.spool.takeOutcomes(id);
   for (const outcome of outcomes) emit({ type: 'outcome', outcome });
   const text = describeOutcomes(outcomes, workspace);

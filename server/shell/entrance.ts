@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { join } from 'node:path';
 import { outsideGitFolder } from '../../proposals/git.ts';
-import type { PreviewRun } from '../../proposals/preview/preview.ts';
+import type { PreviewUse } from '../../proposals/preview/preview.ts';
 import type { Workspace } from '../../proposals/workspace.ts';
 import type { Jail } from './confine/jail.ts';
 import { isContainer, removeContainer, type Sandbox, sandboxLauncher } from './sandbox.ts';
@@ -35,7 +35,7 @@ export interface Entrance {
 export function enterJail(
   jail: Jail,
   scripts: string,
-  run: PreviewRun,
+  run: PreviewUse,
   network: boolean = false,
 ): Entrance {
   return {
@@ -60,7 +60,7 @@ interface SandboxOptions {
 /** The way into the preview, or without a `run` to the real files, through any sandbox that is set. */
 export function enterSandbox(
   { workspace, env, sandbox, scratch, terminal }: SandboxOptions,
-  run?: PreviewRun,
+  run?: PreviewUse,
 ): Entrance {
   const { launcher = [], prefix = '' } = run ?? {};
   const folder = join(scratch, 'runs');

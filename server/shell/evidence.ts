@@ -1,14 +1,14 @@
 import { basename, resolve } from 'node:path';
 import { memoize } from '../../base/memo.ts';
 import { findLeftover, type Leftover } from '../../proposals/preview/leftovers.ts';
-import type { PreviewRun } from '../../proposals/preview/preview.ts';
+import type { PreviewUse } from '../../proposals/preview/preview.ts';
 import type { Writer } from '../../proposals/preview/command.ts';
 import { captureState } from '../../proposals/review/runs.ts';
 import type { Run } from '../../proposals/spool/types.ts';
 import type { Workspace } from '../../proposals/workspace.ts';
 import type { Exit } from './process.ts';
 import { couldNotStart } from './runners.ts';
-import { findSteps, type Step } from './steps.ts';
+import { findParts, type Part } from './parts.ts';
 import type { Traced } from './trace.ts';
 
 /** The status of a command that was cut short by the reader of its pipe. */
@@ -23,31 +23,34 @@ type Verdict = Pick<Run, 'checks' | 'exitCode' | 'signal'>;
 export class Evidence {
   #state?: Pick<Run, 'files' | 'tree'>;
 
-  /** `isCheck` says which steps check the project. If none does, the command is a check as a whole. */
+  /** `isCheck` says which parts check the project. If none does, the command is a check as a whole. */
   private constructor(
     private readonly command: string,
-    private readonly steps: Step[],
-    private readonly isCheck: (step: Step) => boolean,
+    private readonly parts: Part[],
+    private readonly isCheck: (part: Part) => boolean,
   ) {}
 
   /**
-   * Undefined for a command that is no check: one that is not marked as one, runs no known runner,
-   * and is not the `usersCheck` of the settings.
+   * Undefined for a command that is no check: the model has not marked it as one, it runs no known
+   * test runner, and it is not `usersCheck`, the setting `geminiEmacs.check`.
    */
   static of(command: string, isMarked?: boolean, usersCheck?: string): Evidence | undefined {
-    const steps = findSteps(command) ?? [];
-    const named = ((usersCheck && findSteps(usersCheck)) || []).filter(runsProgram);
-    const isMeant = isMarked || command.trim() === usersCheck?.trim();
-    const isCheck = (step: Step): boolean =>
-      step.role === 'check' ||
-      (step.role === 'run' && (isMeant || named.some(({ name }) => name === step.name)));
+    const parts = findParts(command) ?? [];
+    const usersParts = ((usersCheck && findParts(usersCheck)) || []).filter(runsProgram);
+    const isNamedCheck = isMarked || command.trim() === usersCheck?.trim();
+    const isCheck = (part: Part): boolean =>
+      part.role === 'check' ||
+      (part.role === 'program' &&
+        (isNamedCheck || usersParts.some(({ name }) => name === part.name)));
     // The status of a line says nothing of what it left in the background.
-    const isWhole = isMeant && !steps.some(({ role }) => role === 'start');
-    return isWhole || steps.some(isCheck) ? new Evidence(command, steps, isCheck) : undefined;
+    const isWholeLineCheck = isNamedCheck && !parts.some(({ role }) => role === 'background');
+    return isWholeLineCheck || parts.some(isCheck)
+      ? new Evidence(command, parts, isCheck)
+      : undefined;
   }
 
   /** Notes the state that the command sees. Call it as the command starts. */
-  begin(workspace: Workspace, { overrides, time }: PreviewRun): void {
+  begin(workspace: Workspace, { overrides, time }: PreviewUse): void {
     this.#state = captureState(workspace, overrides, time);
   }
 
@@ -57,20 +60,20 @@ export class Evidence {
    */
   conclude(
     { exit, trace, output }: { exit: Exit; trace?: Traced[]; output: string },
-    { kept }: PreviewRun,
+    { kept }: PreviewUse,
     rewrote: boolean,
   ): Run | undefined {
     const verdict = this.#judge(exit, output, trace);
-    if (!verdict || !this.#state || checksOtherText(this.steps, this.isCheck, rewrote))
+    if (!verdict || !this.#state || checksOtherText(this.parts, this.isCheck, rewrote))
       return undefined;
-    const findStepsOnce = memoize((command) => findSteps(command) ?? []);
+    const findPartsOnce = memoize((command) => findParts(command) ?? []);
     const unproposed = findLeftover(kept, (one) =>
       kept.isOutput(one.path)
         ? isUnignoredInput(one, this.command)
-        : isManualChange(one, findStepsOnce(one.command), this.command),
+        : isLackedByUser(one, findPartsOnce(one.command), this.command),
     );
     const install =
-      unproposed && findStepsOnce(unproposed.command).findLast(({ role }) => role === 'install');
+      unproposed && findPartsOnce(unproposed.command).findLast(({ role }) => role === 'install');
     const needs = { restsOn: unproposed?.path, install: install?.name };
     return { command: this.command, ...verdict, ...this.#state, ...needs };
   }
@@ -78,19 +81,20 @@ export class Evidence {
   #judge(exit: Exit, output: string, trace?: Traced[]): Verdict | undefined {
     const { isCheck } = this;
     if (exit.exitCode !== 0 && !trace && couldNotStart(this.command, output)) return undefined;
-    const all = this.steps.filter(isCheck);
+    const all = this.parts.filter(isCheck);
     if (all.length === 0) return { ...exit, checks: [this.command] };
+    // The trace from trace.ts is missing if the line was too long. Exit 0 may then hide a failure.
     if (!trace)
       return { ...(exit.exitCode === 0 ? UNKNOWN : exit), checks: all.map(({ name }) => name) };
 
-    // A trace does not show the steps of a subshell, so any failure could be one of theirs.
-    const hidden = this.steps.filter(({ isHidden }) => isHidden);
-    const started = this.steps.filter(({ role }) => role === 'start').map(({ name }) => name);
+    // A trace does not show the parts of a subshell, so any failure could be one of theirs.
+    const hidden = this.parts.filter(({ isInSubshell }) => isInSubshell);
+    const started = this.parts.filter(({ role }) => role === 'background').map(({ name }) => name);
     const ended = trace.flatMap(({ command, folder, status }) => {
-      const own = (findSteps(command) ?? []).filter(({ name }) => !started.includes(name));
+      const own = (findParts(command) ?? []).filter(({ name }) => !started.includes(name));
       return [own, hidden]
-        .flatMap((steps) => nameChecks(steps, isCheck, folder))
-        .filter((name) => status === 0 || !couldNotStart(name.slice(name.indexOf(': ')), output))
+        .flatMap((parts) => nameChecks(parts, isCheck, folder))
+        .filter((name) => status === 0 || !couldNotStart(withoutFolder(name), output))
         .map((name) => ({ name, status }));
     });
     if (ended.length === 0) return undefined;
@@ -99,65 +103,80 @@ export class Evidence {
     if (exit.signal) return { ...exit, checks };
     if (failed[0]) return { exitCode: failed[0].status, signal: null, checks };
     const isKnown =
-      !all.some(({ isMasked }) => isMasked) && ended.every(({ status }) => status === 0);
+      !all.some(({ canFailUnseen }) => canFailUnseen) && ended.every(({ status }) => status === 0);
     return { ...(isKnown ? { exitCode: 0, signal: null } : UNKNOWN), checks };
   }
 }
 
+/** Which of a command's new files can be build output depends on what kind of programs it runs. */
 export function findWriter(command: string): Writer {
-  const steps = findSteps(command)?.filter(({ role }) => role !== 'look');
-  if (steps?.[0] && steps.every(({ name }) => name.startsWith('git apply'))) return 'patch';
-  return steps?.every(({ role }) => role === 'edit') ? 'edits' : 'program';
+  const parts = findParts(command)?.filter(({ role }) => role !== 'look');
+  if (parts?.[0] && parts.every(({ name }) => name.startsWith('git apply'))) return 'patch';
+  return parts?.every(({ role }) => role === 'edit') ? 'edits' : 'program';
 }
 
-function runsProgram({ role }: Step): boolean {
-  return role === 'check' || role === 'run';
+function runsProgram({ role }: Part): boolean {
+  return role === 'check' || role === 'program';
 }
 
-/** The checks among `steps`, each with the folder that it runs in. */
-function nameChecks(steps: Step[], isCheck: (step: Step) => boolean, start: string): string[] {
+/** Undoes what `nameChecks` puts before a check. */
+function withoutFolder(check: string): string {
+  return check.slice(check.indexOf(': ') + 2);
+}
+
+/** The checks among `parts`, each with the folder that it runs in. */
+function nameChecks(parts: Part[], isCheck: (part: Part) => boolean, start: string): string[] {
   let folder = start;
-  return steps.flatMap((step) => {
-    if (step.name.startsWith('cd ')) folder = resolve(folder, step.words[0] ?? '');
-    return isCheck(step) ? `${folder}: ${step.name}` : [];
+  return parts.flatMap((part) => {
+    if (part.name.startsWith('cd ')) folder = resolve(folder, part.words[0] ?? '');
+    return isCheck(part) ? `${folder}: ${part.name}` : [];
   });
 }
 
-/** Whether a line changes the project for its checks and then changes it back, as with a stash. */
+/**
+ * Whether a line may have changed the project for its checks and then changed it back, as in
+ * `git stash; make test; git stash pop`. Its checks then say nothing about the proposals.
+ */
 function checksOtherText(
-  steps: Step[],
-  isCheck: (step: Step) => boolean,
+  parts: Part[],
+  isCheck: (part: Part) => boolean,
   rewrote: boolean,
 ): boolean {
-  const edits = (some: Step[]): Step[] => some.filter(({ role }) => role === 'edit');
-  const before = edits(steps.slice(0, steps.findLastIndex(isCheck)));
-  const after = edits(steps.slice(steps.findIndex(isCheck)));
+  const edits = (some: Part[]): Part[] => some.filter(({ role }) => role === 'edit');
+  const before = edits(parts.slice(0, parts.findLastIndex(isCheck)));
+  const after = edits(parts.slice(parts.findIndex(isCheck)));
+  // The command made no proposal, so a source that it wrote has ended as it began.
   if (rewrote && before.length > 0) return true;
-  const isScratch = (word: string): boolean =>
-    /^(-|\/tmp\/)/.test(word) || steps.some((step) => isCheck(step) && step.name.includes(word));
+  // For ignored files, go by the words: one file is written before a check, and again after it.
+  const isIncidental = (word: string): boolean =>
+    /^(-|\/tmp\/)/.test(word) || parts.some((part) => isCheck(part) && part.name.includes(word));
+  // These give no file a text that a check could read.
   const written = before
     .filter(({ name }) => !/^(mkdir|rm|git|tee) /.test(name))
     .flatMap(({ words }) => words);
   return after.some(({ words }) =>
-    words.some((word) => written.includes(word) && !isScratch(word)),
+    words.some((word) => written.includes(word) && !isIncidental(word)),
   );
 }
 
-/** Whether a check found a file in place that git does not ignore, and that accepting would not give. */
+/**
+ * Whether build output that git does not ignore, such as a stray `lib.o`, was there before the check
+ * and may have been its input. Python makes its cache again by itself.
+ */
 function isUnignoredInput({ path, command }: Leftover, checkedBy: string): boolean {
   return command !== checkedBy && !path.includes('/__pycache__/');
 }
 
 /**
- * Whether a change to an ignored file is one that the user would lack. What a build or a test
- * writes is not: running it again writes that again.
+ * Whether the user would lack a change to an ignored file: an edit of `.env`, a patch to a built
+ * file, or an install. What a build, a test or `tee` writes comes again when the user runs that.
  */
-function isManualChange(leftover: Leftover, madeBy: Step[], checkedBy: string): boolean {
+function isLackedByUser(leftover: Leftover, madeBy: Part[], checkedBy: string): boolean {
   const { path, command, isDeletion, isSetting } = leftover;
   if (isSetting && command !== checkedBy) return true;
   if (!isSetting && (isDeletion || /\.(log|out)$/.test(path))) return false;
   const file = basename(path);
-  const writes = ({ role, name, words }: Step): boolean => {
+  const writes = ({ role, name, words }: Part): boolean => {
     if (role === 'edit')
       return !name.startsWith('tee ') && words.some((word) => basename(word) === file);
     return role === 'install' || (INLINE_CODE.test(name) && name.includes(file));

@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { removeTree } from '../../base/disk.ts';
 import { errorMessage, Failure } from '../../base/errors.ts';
 import { type Environment, realPath } from '../../base/paths.ts';
-import type { Preview, PreviewRun } from '../../proposals/preview/preview.ts';
+import type { Preview, PreviewUse } from '../../proposals/preview/preview.ts';
 import type { Writer } from '../../proposals/preview/command.ts';
 import type { Harvest } from '../../proposals/preview/command.ts';
 import { makeScratchFolder } from '../../proposals/spool/scratch.ts';
@@ -248,7 +248,7 @@ export class Shell {
   async #enter(
     request: CommandRequest & { writer: Writer },
     { isJailed, terminal }: { isJailed: boolean; terminal: boolean },
-  ): Promise<{ run?: PreviewRun; entrance: Entrance }> {
+  ): Promise<{ run?: PreviewUse; entrance: Entrance }> {
     const { confinement, options, scratch } = this;
     const { command, propose, folder = this.cwd, writer, onWait } = request;
     const jail = isJailed ? await confinement?.enter() : undefined;

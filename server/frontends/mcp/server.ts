@@ -6,7 +6,7 @@ import type { Tool } from '../../agent/tool.ts';
 import { joinText, type Media } from '../../model/messages.ts';
 import type { Approval, ApprovalRequest } from '../../policy/gate.ts';
 import type { GeminiAgentOptions } from '../../sdk/types.ts';
-import { takeReviews } from '../../session/turn.ts';
+import { takeOutcomes } from '../../session/turn.ts';
 import { VERSION } from '../../version.ts';
 import { onTermination, openSession } from '../launch.ts';
 import { visible } from '../text/screen.ts';
@@ -60,7 +60,7 @@ export async function serveMcp(options: GeminiAgentOptions, prefix: string): Pro
     let reviews = '';
     const events = session.perform(signal, async (_loaded, activity) => {
       outcome = await runCall({ name, args }, { ...toolbox, find }, activity);
-      reviews = joinText(takeReviews(session.workspace, session.id, activity));
+      reviews = joinText(takeOutcomes(session.workspace, session.id, activity));
     });
     for await (const event of events) if (event.type === 'warning') console.error(event.text);
     const texts = [outcome.output, reviews]

@@ -1,5 +1,5 @@
 import type { ThinkingLevel } from '../../config/schema.ts';
-import { isResponses, type Media, type Message, type Part } from '../messages.ts';
+import { hasToolResults, type Media, type Message, type Part } from '../messages.ts';
 import type { ModelRequest } from '../model.ts';
 import { listMedia, responseText } from '../wire/portable.ts';
 
@@ -94,7 +94,7 @@ function chooseThinking(
 
 /** The API refuses to turn thinking on in mid-turn, as would happen after a switch of model. */
 function beganWithoutThinking(messages: Message[]): boolean {
-  const prompt = messages.findLastIndex((one) => one.role === 'user' && !isResponses(one));
+  const prompt = messages.findLastIndex((one) => one.role === 'user' && !hasToolResults(one));
   const first = messages[prompt + 1];
   return first !== undefined && !first.parts[0]?.reasoning;
 }

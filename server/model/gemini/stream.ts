@@ -1,5 +1,5 @@
 import type { FunctionCallingConfigMode, GenerateContentConfig } from '@google/genai';
-import { isResponses, type Part } from '../messages.ts';
+import { hasToolResults, type Part } from '../messages.ts';
 import type { ModelContext, ModelRequest, Reply } from '../model.ts';
 import type { Client } from './client.ts';
 import { classify } from './errors.ts';
@@ -61,5 +61,5 @@ export async function stream(
   } finally {
     ended.abort();
   }
-  return joinChunks(chunks, isResponses(messages.at(-1)));
+  return joinChunks(chunks, hasToolResults(messages.at(-1)));
 }

@@ -5,14 +5,14 @@ import { ReplyBuilder } from './reply-builder.ts';
 import {
   listMedia,
   makePortable,
-  type ModelLimits,
+  type ApiRules,
   toPortableName,
   withSingleCalls,
 } from './portable.ts';
 import type { EndpointClient } from './client.ts';
 
 /** The format of one API's requests and replies. `Item` is one JSON value of its stream. */
-export interface Dialect<Item> extends ModelLimits {
+export interface Dialect<Item> extends ApiRules {
   path: string;
   /** Set if a reply is JSON Lines, and not server-sent events. */
   isJsonLines?: boolean;

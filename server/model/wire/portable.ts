@@ -2,7 +2,7 @@
 import { digest } from '../../../base/paths.ts';
 import { isTable } from '../../config/files.ts';
 import {
-  isResponses,
+  hasToolResults,
   listCalls,
   type Media,
   type Message,
@@ -11,7 +11,7 @@ import {
 } from '../messages.ts';
 import type { ModelRequest } from '../model.ts';
 
-export interface ModelLimits {
+export interface ApiRules {
   /** The ids that a call may have. */
   id: RegExp;
   canRead: (media: Media) => boolean;
@@ -24,17 +24,18 @@ export function toPortableName(name: string = ''): string {
 }
 
 /** `request` with the names, ids, schemas, media and reasoning that its model takes. */
-export function makePortable(request: ModelRequest, rules: ModelLimits): ModelRequest {
+export function makePortable(request: ModelRequest, rules: ApiRules): ModelRequest {
   const tools = request.tools?.map(({ name, description, parameters }) => ({
     name: toPortableName(name),
     description,
     parameters: toPortableSchema(parameters),
   }));
-  const isKept = (part: Part): boolean =>
+  // Reasoning is signed, and only the model that made it takes it back.
+  const isSent = (part: Part): boolean =>
     part.reasoning ? part.reasoning.model === request.model.name : part.text !== '';
-  const messages = withUniqueIds(request.messages, rules.id).map(({ role, parts }) => ({
+  const messages = withPortableCalls(request.messages, rules.id).map(({ role, parts }) => ({
     role,
-    parts: parts.filter(isKept).map((part) => toPortablePart(part, role, rules)),
+    parts: parts.filter(isSent).map((part) => toPortablePart(part, role, rules)),
   }));
   return { ...request, tools, messages };
 }
@@ -56,7 +57,8 @@ export function listMedia(parts: Part[]): Media[] {
 /** Rewrites parallel calls as one call after another, since some chat templates allow only that. */
 export function withSingleCalls(history: Message[]): Message[] {
   return history.flatMap((message, i): Message[] => {
-    if (isResponses(message)) return [];
+    // Each result is put after its own call below. They come in the order of the calls.
+    if (hasToolResults(message)) return [];
     const words = message.parts.filter((part) => !part.functionCall);
     const calls = message.parts.filter((part) => part.functionCall);
     if (calls.length === 0) return [message];
@@ -67,8 +69,11 @@ export function withSingleCalls(history: Message[]): Message[] {
   });
 }
 
-/** A new id depends only on the call's position, so the server's prompt cache still matches. */
-function withUniqueIds(history: Message[], valid: RegExp): Message[] {
+/**
+ * Gives each call and its result a valid name and a unique id. A new id depends only on the call's
+ * position, so the server's prompt cache still matches. It has the nine characters that Mistral wants.
+ */
+function withPortableCalls(history: Message[], valid: RegExp): Message[] {
   const taken = new Set<string>();
   let ids: string[] = [];
   return history.map((message, i) => {
@@ -93,8 +98,9 @@ function withUniqueIds(history: Message[], valid: RegExp): Message[] {
   });
 }
 
-function toPortablePart(part: Part, role: Message['role'], { canRead }: ModelLimits): Part {
+function toPortablePart(part: Part, role: Message['role'], { canRead }: ApiRules): Part {
   const { inlineData, functionResponse: result } = part;
+  // No other vendor takes media in the model's own messages.
   if (inlineData && (role === 'model' || !canRead(inlineData)))
     return { text: leftOut(inlineData) };
   const unread = result?.parts?.filter((one) => !canRead(one.inlineData)) ?? [];
@@ -108,7 +114,7 @@ function leftOut({ mimeType }: Media): string {
   return `[A file of the type ${mimeType} is left out, since you cannot read it.]`;
 }
 
-/** These APIs refuse a schema with `anyOf` or the like at its top, and an array without `items`. */
+/** Other vendors than Google refuse a schema with `anyOf` or the like at its top, and an array without `items`. */
 function toPortableSchema(schema: object): object {
   const { anyOf, oneOf, allOf, properties, ...rest } = withItems(schema) as Record<string, unknown>;
   const merged = [anyOf, oneOf, allOf].flat().map((one) => (isTable(one) ? one.properties : {}));

@@ -2,7 +2,7 @@ import { randomBytes } from 'node:crypto';
 import { errorMessage } from '../../../base/errors.ts';
 import { isTable } from '../../config/files.ts';
 import { ModelError } from '../errors.ts';
-import { isResponses, joinPlainParts, joinText, type Part, type ToolCall } from '../messages.ts';
+import { hasToolResults, joinPlainParts, joinText, type Part, type ToolCall } from '../messages.ts';
 import type { Chunk, ModelContext, ModelRequest, Reply, Usage } from '../model.ts';
 import { ThinkTags } from './think-tags.ts';
 
@@ -93,7 +93,8 @@ export class ReplyBuilder {
       throw new ModelError('The context was full before the model could answer.', 'overflow');
     if (ending === 'length')
       throw new ModelError('The model was still thinking at its limit. Try /model low.', 'final');
-    if (ending === 'done' && this.#parts.length === 0 && isResponses(messages.at(-1))) return reply;
+    if (ending === 'done' && this.#parts.length === 0 && hasToolResults(messages.at(-1)))
+      return reply;
     throw new ModelError('The reply was empty.', 'unusable', { empty: true });
   }
 

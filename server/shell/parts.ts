@@ -4,26 +4,27 @@ import { LIMITS } from '../../base/limits.ts';
 import { isKnownCheck, named } from './runners.ts';
 
 /**
- * What a step is for. It is a `check` only if its program is a known runner. Any other program is
- * `run`, or `start`ed if that is in the background.
+ * What a part does: `look` only reads, `edit` is a file utility, `install` a package manager, and
+ * `check` a known runner of tests, builds or linters. Anything else is a `program`, or with `&`,
+ * `background`.
  */
-export type Role = 'look' | 'edit' | 'install' | 'check' | 'run' | 'start';
+export type Role = 'look' | 'edit' | 'install' | 'check' | 'program' | 'background';
 
 /** One simple command of a command line. */
-export interface Step {
+export interface Part {
   role: Role;
-  /** Its variables, words and input, without wrappers. The same check always has the same name. */
+  /** Its whole text, without wrappers such as `time`. The same check always has the same name. */
   name: string;
-  /** The files that it names, those that it is redirected to included. */
+  /** Its arguments, and the files that its output is redirected to. */
   words: string[];
-  /** Set for a step in a subshell, which a trace of the line does not show. */
-  isHidden?: boolean;
-  /** Set for a step in any inner shell, if it could fail without that shell failing. */
-  isMasked?: boolean;
+  /** Set for a part in a subshell, which a trace of the line does not show. */
+  isInSubshell?: boolean;
+  /** Set for a part in any inner shell, if its failure need not show, as in `(make; echo)`. */
+  canFailUnseen?: boolean;
 }
 
 /** Where in a command line a node is. */
-interface Place extends Pick<Step, 'isHidden' | 'isMasked'> {
+interface Place extends Pick<Part, 'isInSubshell' | 'canFailUnseen'> {
   /** How many `sh -c` it is inside. */
   depth: number;
   isInner: boolean;
@@ -52,8 +53,8 @@ const LAUNCHERS = /^((uv|poetry|pipenv) run|(bundle|npm|pnpm|yarn|cask) exec)$/;
 /** The nodes whose status is not a failure whenever that of one of their commands is. */
 const MASKING = named('Script CompoundList Pipeline If Elif For ArithmeticFor While Select Case');
 
-/** The steps of a command line, or undefined if it cannot be parsed. */
-export function findSteps(source: string, depth: number = 0): Step[] | undefined {
+/** The parts of a command line, or undefined if it cannot be parsed. */
+export function findParts(source: string, depth: number = 0): Part[] | undefined {
   if (depth > LIMITS.commandDepth) return undefined;
   try {
     const script = parse(source);
@@ -65,18 +66,22 @@ export function findSteps(source: string, depth: number = 0): Step[] | undefined
   }
 }
 
-function collect(node: SyntaxNode, place: Place): Step[] {
+function collect(node: SyntaxNode, place: Place): Part[] {
   if (node.type === 'Function') return [];
   if (node.type === 'Statement' && node.background) {
-    return collect(node.command, place).map((step) => ({ ...step, role: 'start' }));
+    return collect(node.command, place).map((part) => ({ ...part, role: 'background' }));
   }
   if (node.type === 'Command') {
     // The status of `output=$(make test)` is that of what it runs.
-    const steps = node.name
+    const parts = node.name
       ? describeCommand(node, place.depth)
       : node.prefix.flatMap((part) => collect(part, { depth: place.depth, isInner: true }));
-    const { isHidden, isMasked } = place;
-    return steps.map((step) => ({ ...step, isHidden, isMasked: isMasked || step.isMasked }));
+    const { isInSubshell, canFailUnseen } = place;
+    return parts.map((part) => ({
+      ...part,
+      isInSubshell,
+      canFailUnseen: canFailUnseen || part.canFailUnseen,
+    }));
   }
   const children = Object.values(node)
     .flat()
@@ -91,13 +96,13 @@ function collect(node: SyntaxNode, place: Place): Step[] {
     return collect(child, {
       depth: place.depth,
       isInner: place.isInner || forks,
-      isHidden: place.isHidden || forks,
-      isMasked: place.isMasked || (place.isInner && !passes),
+      isInSubshell: place.isInSubshell || forks,
+      canFailUnseen: place.canFailUnseen || (place.isInner && !passes),
     });
   });
 }
 
-function describeCommand({ prefix, name, suffix }: Command, depth: number): Step[] {
+function describeCommand({ prefix, name, suffix }: Command, depth: number): Part[] {
   const nodes = [...prefix, name, ...suffix];
   const given = nodes.flatMap((node) =>
     node?.type === 'Word' ? node.value : node?.type === 'Assignment' ? node.text : [],
@@ -120,7 +125,7 @@ function describeCommand({ prefix, name, suffix }: Command, depth: number): Step
     .filter((word) => /^\w+=/.test(word));
   const [program = '', ...args] = words;
   const code = args[args.findIndex((arg) => /^-\w*c$/.test(arg)) + 1 || args.length];
-  const inner = /^(ba|z|da)?sh$/.test(basename(program)) && code && findSteps(code, depth + 1);
+  const inner = /^(ba|z|da)?sh$/.test(basename(program)) && code && findParts(code, depth + 1);
   if (inner) return inner;
   const role = findRole(basename(program), args);
   return [
@@ -149,7 +154,7 @@ function findRole(program: string, args: string[]): Role {
   if (!program || LOOKS.test(program) || has(/^--(version|help)$/)) return 'look';
   if (args.length === 1 && /^(-V|-version|version)$/.test(verb)) return 'look';
   if (verb === '-v' && /^(node|ruby|perl|php|gcc|clang|lua|tsc|make)$/.test(program)) return 'look';
-  if (program === 'exit') return /^[1-9]/.test(verb) ? 'run' : 'look';
+  if (program === 'exit') return /^[1-9]/.test(verb) ? 'program' : 'look';
   if (program === 'find') return has(/^-delete$/) ? 'edit' : 'look';
   if (EDITS.test(program) || (program === 'perl' && has(/^-\w*i/))) return 'edit';
   if (program.startsWith('python') && verb === '-m') return findRole(next, args.slice(2));
@@ -164,5 +169,5 @@ function findRole(program: string, args: string[]): Role {
   }
   const formats = FORMATTERS.test(program) || /^(fmt|format)$/.test(verb === 'run' ? next : verb);
   if (formats) return has(/^--(check|dry-run)$/) ? 'check' : 'edit';
-  return isKnownCheck(program, args) ? 'check' : 'run';
+  return isKnownCheck(program, args) ? 'check' : 'program';
 }
