@@ -94,7 +94,7 @@ Say yes to each question, and return the questions."
   "Return each hook that has a function of the package, and each that it advises."
   (let ((ours (lambda (function)
                 (and (not (string-search "gemini-test" (format "%s" function)))
-                     (string-search "gemini-" (format "%s" function)))))
+                     (string-match-p "\\(\\`\\|[[( ']\\)gemini-" (format "%s" function)))))
         (found nil))
     (mapatoms
      (lambda (symbol)
