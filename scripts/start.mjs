@@ -16,7 +16,7 @@ function missingCredentials() {
     '-L',
     'elisp',
     '-l',
-    'gemini-keys',
+    'gemini-agent',
     '--eval',
     '(kill-emacs (if (gemini--api-key) 0 1))',
   ];

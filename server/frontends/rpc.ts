@@ -29,7 +29,7 @@ export const buffers = z.array(
 );
 
 export function check<Value>(schema: z.ZodType<Value>, value: unknown): Value {
-  const { data, error } = schema.safeParse(value, { jitless: true });
+  const { data, error } = schema.safeParse(value);
   if (!error) return data;
   const issues = error.issues.map(describeIssue).join('; ');
   throw new Failure(`The request is malformed: ${issues}.`, 'input');
