@@ -264,3 +264,20 @@ describe('merging', () => {
     expect(merge({ base, proposed: edited }, null).conflict).toBe(true);
   });
 });
+
+test('where both sides add blocks that look alike, no old line is lost', () => {
+  const block = (name) => `/**\n * About ${name}.\n */\n${name}();\n\n`;
+  const gaps = fc.array(fc.constantFrom([0, 0], [1, 0], [0, 1], [2, 0], [0, 2]), { maxLength: 5 });
+  const check = (counts) => {
+    const text = (...sides) =>
+      counts
+        .flatMap((count, i) => [
+          ...sides.flatMap((side) => ['a', 'b'].slice(0, count[side]).map((one) => one + side + i)),
+          `old${i}`,
+        ])
+        .map(block)
+        .join('');
+    expect(mergeText(text(), text(0), text(1))).toEqual({ result: text(0, 1), conflict: false });
+  };
+  fc.assert(fc.property(gaps, check), fuzz(300));
+});

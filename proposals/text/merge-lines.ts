@@ -114,7 +114,26 @@ function combineSides([base, mine, theirs]: Versions): string | undefined {
   const lines = splitLines(result);
   const undoesNothing = (side: string[]): boolean =>
     distance(base, side) + distance(side, lines) <= distance(base, lines);
-  return undoesNothing(mine) && undoesNothing(theirs) ? result : undefined;
+  const isSound = undoesNothing(mine) && undoesNothing(theirs);
+  return isSound && !losesLine([base, mine, theirs], lines) ? result : undefined;
+}
+
+/**
+ * Whether `result` has a line less often than the two sides' deletions explain. That happens where
+ * each side adds a block beside an old one, and their diff pairs the old block with the new ones.
+ */
+function losesLine(versions: Versions, result: string[]): boolean {
+  const counts = new Map<string, number[]>();
+  for (const [i, lines] of [...versions, result].entries()) {
+    for (const line of lines) {
+      const count = counts.get(line) ?? [0, 0, 0, 0];
+      counts.set(line, count.with(i, (count[i] ?? 0) + 1));
+    }
+  }
+  return [...counts.values()].some(
+    ([base = 0, mine = 0, theirs = 0, left = 0]) =>
+      left < Math.min(mine, theirs, mine + theirs - base),
+  );
 }
 
 /** Whether all that one change brings is on the other side too, and is in `result` twice. */
