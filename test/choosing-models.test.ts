@@ -158,14 +158,15 @@ describe('offers', () => {
   test('at a daily limit the turn goes on with the next model that has not met one', async () => {
     const p = await makeProject();
     const v = await p.vendor('anthropic');
-    p.reply(call('list_directory', { dir_path: '.' }), DAILY, DAILY);
+    p.reply(call('list_directory', { dir_path: '.' }), DAILY, DAILY, DAILY);
     const asked = [];
     const offer = ({ question }) => asked.push(question) && { choice: 'once' };
     const session = p.session({ offer });
     expect((await session.send('Go.')).text).toBe('Done.');
     expect(asked).toEqual([
       'gemini-3.8-flash: The daily quota is used up. Go on with gemini-3.5-flash-lite?',
-      'gemini-3.5-flash-lite: The daily quota is used up. Go on with anthropic/big?',
+      'gemini-3.5-flash-lite: The daily quota is used up. Go on with gemini-4-hydrogen?',
+      'gemini-4-hydrogen: The daily quota is used up. Go on with anthropic/big?',
     ]);
     expect(v.history()).toContain('No entries.');
     expect(session.model).toBe(v.model);

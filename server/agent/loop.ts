@@ -1,4 +1,5 @@
 import { Failure } from '../../base/errors.ts';
+import { confirmContext, SMALLEST_CONTEXT } from '../model/context.ts';
 import { ModelError, type ErrorCategory } from '../model/errors.ts';
 import type { Generate } from '../model/generate.ts';
 import { shapeHistory } from '../model/history.ts';
@@ -21,7 +22,7 @@ const REPEATING = 'The model was repeating itself, so the turn was stopped.';
 export interface Loop {
   conversation: Conversation;
   model: Model;
-  /** Gives another model to go on with, when this one has met a limit. */
+  /** Gives another model to go on with, when this one has met a limit or has refused. */
   replaceModel?: (limit: ModelError) => Promise<Model | undefined>;
   generate: Generate;
   toolbox: Toolbox;
@@ -71,13 +72,27 @@ export async function runLoop(loop: Loop, activity: Activity): Promise<string> {
 async function askWithFallback(loop: Loop, activity: Activity): Promise<Reply> {
   for (;;) {
     try {
+      if (loop.conversation.tokens > SMALLEST_CONTEXT)
+        await confirmContext(loop.model, activity.signal);
       await loop.compressIfNeeded?.(false);
       return await askOrRecover(loop, activity);
     } catch (error) {
-      const isLimit = error instanceof ModelError && error.category === 'quota';
-      const next = isLimit && (await loop.replaceModel?.(error));
-      if (!next) throw error;
-      loop.model = next;
+      if (!(error instanceof ModelError)) throw error;
+      const { category, details } = error;
+      const next =
+        (category === 'quota' || details.isPerModel) && (await loop.replaceModel?.(error));
+      if (next) {
+        // A refusal can come in mid-reply, and what was streamed until then is void.
+        if (details.isBlocked) activity.emit({ type: 'retry', reason: error.message, delayMs: 0 });
+        loop.model = next;
+        continue;
+      }
+      // Left in, what was refused would make every later request fail as well.
+      if (category === 'refused' || category === 'overflow') loop.conversation.withdraw();
+      if (category === 'overflow')
+        error.message +=
+          ' The last message was taken back: send less at once, or use a larger context.';
+      throw error;
     }
   }
 }
@@ -101,11 +116,6 @@ async function askOrRecover(
     if (mayRetry && category === 'overflow' && (await loop.compressIfNeeded?.(true))) {
       return askOrRecover(loop, activity, [...tried, category]);
     }
-    // Left in, what was refused would make every later request fail as well.
-    if (category === 'refused' || category === 'overflow') conversation.withdraw();
-    if (category === 'overflow' && error instanceof Error)
-      error.message +=
-        ' The last message was taken back: send less at once, or use a larger context.';
     throw error;
   }
 }

@@ -2,6 +2,7 @@ import { Failure } from '../../base/errors.ts';
 import { type Activity, unlessAborted } from '../agent/events.ts';
 import { THINKING_LEVELS } from '../config/schema.ts';
 import { findGuest, parseGuest } from '../guest/known.ts';
+import { confirmContext } from '../model/context.ts';
 import { describeModel } from '../model/describe.ts';
 import type { ListedModel } from '../model/model.ts';
 import { type Command, table } from '../prompt/command.ts';
@@ -57,6 +58,7 @@ async function switchModel(
   session.model = (await models.open(name, signal)).name;
   if (level) session.thinking = THINKING_LEVELS.find((one) => one === level);
   const model = await models.open(name, signal);
+  await confirmContext(model, signal);
   const warning = model.problem ?? model.warning;
   if (warning) emit({ type: 'warning', text: warning });
   const wanted = session.thinking ?? setup.config.settings.geminiEmacs?.thinking;

@@ -4,7 +4,6 @@ import { savedConversations } from '../agent/saved.ts';
 import { recap } from '../agent/recap.ts';
 import { describeSettings } from '../config/describe.ts';
 import { setTrust } from '../config/trust.ts';
-import { parseGuest } from '../guest/known.ts';
 import { type Command, table } from '../prompt/command.ts';
 import type { Loaded } from '../session/loaded.ts';
 import type { Session } from '../session/session.ts';
@@ -12,6 +11,7 @@ import { findJob, listJobs, reportJob } from '../tools/background-jobs.ts';
 import { modeCommand } from './mode.ts';
 import { modelCommand } from './model.ts';
 import { rewindCommand } from './rewind.ts';
+import { statsCommand } from './stats.ts';
 
 const INPUT_HELP = [
   ['@path', 'Attach a file or a folder'],
@@ -29,10 +29,6 @@ export function sessionCommands(session: Session, loaded: Loaded): Command[] {
     gate: { grants },
   } = services;
   const { workspace } = session;
-  const countContext = async (): Promise<number | string> =>
-    parseGuest(session.model)
-      ? (runners.contextTokens ?? 'its')
-      : (await services.models.open(session.model)).contextTokens;
   return [
     {
       name: 'help',
@@ -86,23 +82,7 @@ export function sessionCommands(session: Session, loaded: Loaded): Command[] {
           ? undefined
           : 'There is too little to compress.',
     },
-    {
-      name: 'stats',
-      description: 'Show requests, tokens and tool calls',
-      run: async () =>
-        table([
-          ['Conversation', session.id],
-          ['Context', `${session.tokens} of ${await countContext()} tokens`],
-          ...[...session.stats.models].map(([name, m]) => [
-            name,
-            `${m.requests} requests (${m.errors} failed); tokens: ${m.input} in (${m.cached} cached), ${m.output} out, ${m.thoughts} thinking`,
-          ]),
-          ...[...session.stats.tools].map(([name, t]) => [
-            name,
-            `${t.count} calls (${t.fail} failed), ${t.durationMs} ms`,
-          ]),
-        ]),
-    },
+    statsCommand(session, loaded),
     {
       name: 'proposals',
       description: 'List the pending proposals',

@@ -25,6 +25,8 @@ interface BuiltIn {
   service: string;
   /** The default address, if that is not `service`. */
   defaultUrl?: string;
+  /** A header to send if a variable gives its value. */
+  header?: { name: string; variable: string };
 }
 
 const BUILT_IN: Record<Protocol, BuiltIn> = {
@@ -33,7 +35,11 @@ const BUILT_IN: Record<Protocol, BuiltIn> = {
     service: 'https://ollama.com',
     defaultUrl: 'http://127.0.0.1:11434',
   },
-  anthropic: { urlVariable: 'ANTHROPIC_BASE_URL', service: 'https://api.anthropic.com' },
+  anthropic: {
+    urlVariable: 'ANTHROPIC_BASE_URL',
+    service: 'https://api.anthropic.com',
+    header: { name: 'anthropic-workspace-id', variable: 'ANTHROPIC_WORKSPACE_ID' },
+  },
   openai: { urlVariable: 'OPENAI_BASE_URL', service: 'https://api.openai.com/v1' },
   openrouter: { urlVariable: 'OPENROUTER_BASE_URL', service: 'https://openrouter.ai/api/v1' },
 };
@@ -49,8 +55,8 @@ export function listKeyVariables({ geminiEmacs }: Settings): string[] {
 }
 
 export function isEndpointVariable(name: string): boolean {
-  return Object.entries(BUILT_IN).some(
-    ([vendor, { urlVariable }]) => name === urlVariable || name === nameKeyVariable(vendor),
+  return Object.entries(BUILT_IN).some(([vendor, { urlVariable, header }]) =>
+    [urlVariable, header?.variable, nameKeyVariable(vendor)].includes(name),
   );
 }
 
@@ -92,9 +98,11 @@ function nameKeyVariable(vendor: string): string {
 function readBuiltIn(
   protocol: Protocol,
   env: Environment,
-): { protocol: Protocol; url: string; keyVariable: string; headers?: undefined } {
-  const { urlVariable, service, defaultUrl = service } = BUILT_IN[protocol];
+): { protocol: Protocol; url: string; keyVariable: string; headers?: Record<string, string> } {
+  const { urlVariable, service, defaultUrl = service, header } = BUILT_IN[protocol];
+  const value = header && env[header.variable]?.trim();
   return {
+    ...(value && { headers: { [header.name]: value } }),
     protocol,
     url: env[urlVariable]?.trim() || defaultUrl,
     keyVariable: nameKeyVariable(protocol),

@@ -33,9 +33,9 @@ interface Details {
   empty?: boolean;
   /** For `refused`: the model or its safety filter declined, though the request was valid. */
   isBlocked?: boolean;
-  /** For `quota`: only this model is used up, not the whole account. */
+  /** Only this model is used up or has declined, so another of the same account may answer. */
   isPerModel?: boolean;
-  /** For `quota`: which limit was met, in one sentence. */
+  /** For an offer of another model: which limit was met, or why this one declined. */
   summary?: string;
   /** For `overflow`: the size that the server named. */
   contextTokens?: number;

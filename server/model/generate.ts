@@ -1,7 +1,8 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Settings } from '../config/schema.ts';
+import { learnContext } from './context.ts';
 import { ModelError } from './errors.ts';
-import type { Model, ModelContext, ModelRequest, Reply } from './model.ts';
+import type { ModelContext, ModelRequest, Reply } from './model.ts';
 
 const UNUSABLE_ATTEMPTS = 4;
 const AFTER_EMPTY_REPLY = 'Your last reply was empty. Answer, or call a tool.';
@@ -42,7 +43,7 @@ export function createGenerate({ general }: Settings): Generate {
         const { message, category, details } = error;
         const durationMs = Date.now() - started;
         emit({ type: 'request-error', model, message, status: details.status, durationMs });
-        if (details.contextTokens) lowerContext(request.model, details.contextTokens);
+        if (details.contextTokens) learnContext(request.model, details.contextTokens);
         const mayRetry = details.tries
           ? attempts < details.tries
           : category === 'transient' || (category === 'unusable' && ++unusable < UNUSABLE_ATTEMPTS);
@@ -59,11 +60,6 @@ export function createGenerate({ general }: Settings): Generate {
       }
     }
   };
-}
-
-function lowerContext(model: Model, tokens: number): void {
-  if (tokens < model.contextTokens)
-    Object.assign(model, { contextTokens: tokens, isContextAssumed: false, isCacheable: true });
 }
 
 function backoff(firstMs: number, attempts: number): number {

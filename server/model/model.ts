@@ -8,6 +8,8 @@ export interface ModelProfile {
   /** How many tokens a request can hold. */
   contextTokens: number;
   isContextAssumed?: boolean;
+  /** Asks the server for `contextTokens`, if `open` did not wait for that. It never throws. */
+  askContext?: (signal?: AbortSignal) => Promise<number | undefined>;
   /** The levels of thinking that it has, lowest first, if they are known. */
   levels?: ThinkingLevel[];
   /** Whether it runs on this machine. */

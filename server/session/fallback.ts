@@ -8,7 +8,7 @@ import type { Setup } from './setup.ts';
 
 /** Offers the user another model, where theirs cannot be used. Make one for each turn. */
 export class ModelFallback {
-  /** The models, and the whole endpoints, that have met a limit. */
+  /** The models, and the whole endpoints, that have met a limit or have refused. */
   readonly #exhausted = new Set<string>();
 
   constructor(
@@ -31,7 +31,8 @@ export class ModelFallback {
   async afterLimit(current: string, { details }: ModelError): Promise<string | undefined> {
     if (!this.setup.options.offer) return undefined;
     this.#exhausted.add(details.isPerModel ? current : this.models.parse(current).endpoint);
-    const name = await this.#suggest();
+    const siblings = details.isBlocked ? await this.models.listAtSameEndpoint(current) : [];
+    const name = siblings.find((one) => !this.#exhausted.has(one)) ?? (await this.#suggest());
     return name ? this.#offer(`${current}: ${details.summary}`, name, false) : undefined;
   }
 

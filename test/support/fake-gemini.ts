@@ -9,7 +9,14 @@ const LISTED = [
   'gemma-4-31b-it',
   'gemini-3.5-flash-lite',
   'gemini-3.8-flash',
+  'gemini-4-carbon',
+  'gemini-4-hydrogen',
 ];
+const WINDOWS = {
+  'gemma-4-31b-it': 256_000,
+  'gemini-3.8-flash': 1_048_576,
+  'gemini-small': 20_000,
+};
 const SIGNATURE = 'c2lnbmVk';
 
 export const call = (name, args = {}) => ({ functionCall: { name, args } });
@@ -111,6 +118,11 @@ export async function startFakeGemini(next) {
         ],
       }));
       return respond(response, { status: 200, body: { models } });
+    }
+    const described = /^\/v1beta\/models\/([^:]+)$/.exec(request.url)?.[1];
+    if (request.method === 'GET' && described in WINDOWS) {
+      const body = { name: `models/${described}`, inputTokenLimit: WINDOWS[described] };
+      return respond(response, { status: 200, body });
     }
     if (request.method === 'GET') return respond(response, failure(404, 'Not found.'));
     const body = await json(request).catch(() => undefined);

@@ -10,22 +10,26 @@ import { openai, openrouter } from './vendors/openai.ts';
 const PROTOCOLS = { ollama, openai, openrouter, anthropic };
 export const VENDORS = Object.keys(PROTOCOLS);
 
-/** With `describes` false, it answers nothing but a chat. `next` gives the reply to each of those. */
-export async function startFakeVendor(name, next, { context = 200_000, describes = true } = {}) {
+/**
+ * With `describes` false, it answers nothing but a chat. `next` gives the reply to each of those.
+ * `models` is what it lists, and `workspace` is the id that Anthropic's key needs.
+ */
+export async function startFakeVendor(name, next, { describes = true, ...given } = {}) {
+  const options = { context: 200_000, ...given };
   const protocol = PROTOCOLS[name];
   const key = `key-of-${name}`;
   const refused = [];
   let ids = 0;
   const answer = async ({ url, headers }, body) => {
     const path = url.replace(/\?.*/, '');
-    const denial = protocol.checkKey(headers, key);
+    const denial = protocol.checkKey(headers, key, options);
     if (denial) return denial;
     if (path !== protocol.chatPath) {
-      const found = describes && protocol.describe({ context }, body)[path];
+      const found = describes && protocol.describe(options, body)[path];
       if (!found) return { status: 404, body: '404 page not found' };
       return found.status ? found : { status: 200, body: found };
     }
-    const refusal = protocol.refuse(body, { context });
+    const refusal = protocol.refuse(body, options);
     if (refusal) refused.push(JSON.stringify(refusal.body));
     const reply = refusal || (await next({ ...body, headers }));
     if (reply.status || reply.raw !== undefined) return reply;

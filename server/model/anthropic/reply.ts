@@ -1,3 +1,4 @@
+import { ModelError } from '../errors.ts';
 import type { Reply, Usage } from '../model.ts';
 import type { Ending, ReplyBuilder } from '../wire/reply-builder.ts';
 
@@ -18,12 +19,21 @@ interface Counts {
   cache_creation_input_tokens?: number | null;
 }
 
+interface StopDetails {
+  category?: string | null;
+  explanation?: string | null;
+}
+
 interface StreamEvent {
   type: string;
   index?: number;
   message?: { usage?: Counts };
   content_block?: Block;
-  delta?: Omit<Block, 'type'> & { partial_json?: string; stop_reason?: string | null };
+  delta?: Omit<Block, 'type'> & {
+    partial_json?: string;
+    stop_reason?: string | null;
+    stop_details?: StopDetails | null;
+  };
   usage?: Counts;
 }
 
@@ -40,6 +50,7 @@ export async function readReply(
   const open = new Map<number | undefined, { block: Block; json: string }>();
   const counts: Counts = {};
   let ending: Ending | undefined;
+  let stop: StopDetails = {};
   const close = (index?: number): void => {
     const { block, json } = open.get(index) ?? {};
     open.delete(index);
@@ -60,11 +71,27 @@ export async function readReply(
     await builder.addText((delta ?? begun)?.text);
     if (type === 'content_block_stop') close(index);
     if (delta?.stop_reason) ending = ENDINGS[delta.stop_reason] ?? 'done';
+    stop = delta?.stop_details ?? stop;
     for (const [key, count] of Object.entries(usage ?? message?.usage ?? {}))
       if (count) counts[key as keyof Counts] = count as number;
   }
   for (const index of open.keys()) close(index);
-  return builder.finish(ending, readUsage(counts));
+  return builder.finish(ending, readUsage(counts)).catch((error: unknown) => {
+    throw error instanceof ModelError && error.details.isBlocked
+      ? explainRefusal(error, stop)
+      : error;
+  });
+}
+
+/** Claude's classifiers can stop harmless work, and another Claude will usually answer. */
+function explainRefusal(error: ModelError, { category, explanation }: StopDetails): ModelError {
+  const why = [category, explanation].filter(Boolean).join(': ') || 'none was given';
+  const reason = `The reason: ${why.replace(/\.$/, '')}.`;
+  return new ModelError(`${error.message} ${reason} Another /model may answer.`, 'refused', {
+    isBlocked: true,
+    isPerModel: true,
+    summary: `It refused to answer. ${reason}`,
+  });
 }
 
 function readUsage(counts: Counts): Partial<Usage> {

@@ -1,12 +1,15 @@
 import type { CreateVendor } from '../model.ts';
 import { createAttempt } from '../wire/attempt.ts';
 import { EndpointClient } from '../wire/client.ts';
+import { measureLongerSide } from '../wire/large-media.ts';
 import { ASSUMED_CONTEXT, describeOr, isImage } from '../wire/profile.ts';
 import { readReply } from './reply.ts';
 import { listLevels, makeBody, type ModelInfo, OPTIONAL_FIELDS } from './request.ts';
 
 /** The smallest context that a Claude model has. */
 const CLAUDE_CONTEXT = 200_000;
+/** Bedrock, Google Cloud and a request with many images allow less, which a refusal then tells. */
+const IMAGE = { mostBase64: 10 * 2 ** 20, mostPixels: 8000 };
 
 export const createAnthropic: CreateVendor = (endpoint, options) => {
   const client = new EndpointClient(endpoint, options, (key) => ({
@@ -29,6 +32,9 @@ export const createAnthropic: CreateVendor = (endpoint, options) => {
           path: 'v1/messages',
           id: /^[\w-]+$/,
           canRead: (media) => isImage(media) || media.mimeType === 'application/pdf',
+          isTooLarge: (media) =>
+            isImage(media) &&
+            (media.data.length > IMAGE.mostBase64 || measureLongerSide(media) > IMAGE.mostPixels),
           optional: OPTIONAL_FIELDS,
           makeBody: (request) => makeBody(id, request, info),
           readReply,

@@ -45,8 +45,10 @@ function fromStatus(status: number, body: ErrorBody, isSearch?: boolean): ModelE
   if (category === 'transient') return new ModelError(message, category, { status });
   if (status === 401 || status === 403 || /API key/i.test(said))
     return new ModelError(message, 'final', { status, auth: true });
-  if (/exceeds the maximum number of tokens/.test(said))
-    return new ModelError(message, 'overflow', { status });
+  if (/exceeds the maximum number of tokens/.test(said)) {
+    const contextTokens = Number(/tokens allowed \(?(\d+)/.exec(said)?.[1]) || undefined;
+    return new ModelError(message, 'overflow', { status, contextTokens });
+  }
   if (/thought.signature/i.test(said)) return new ModelError(message, 'signature', { status });
   const advice = status === 404 ? ' /model lists the models.' : '';
   return new ModelError(message + advice, category, { status });

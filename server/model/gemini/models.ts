@@ -4,9 +4,16 @@ import type { ThinkingLevel } from '../../config/schema.ts';
 const FLASH = 'gemini-3.8-flash';
 const FLASH_LITE = 'gemini-3.5-flash-lite';
 const PRO = 'gemini-3.1-pro-preview';
+const HYDROGEN = 'gemini-4-hydrogen';
 
-/** In the order in which they are offered. Each has a daily limit of its own. */
-export const USUAL_MODELS = [FLASH, FLASH_LITE, PRO];
+/** In the order in which they are offered, those with a free tier first. Each has its own limit. */
+export const SUGGESTED_MODELS = [FLASH, FLASH_LITE, HYDROGEN, PRO];
+export const USUAL_MODELS = [
+  ...SUGGESTED_MODELS,
+  'gemini-4-neon',
+  'gemini-4-carbon',
+  'gemini-4-argon',
+];
 
 /** Gemini CLI's aliases. Its `auto` spends a request on choosing a model, so here it is Flash. */
 const ALIASES = new Map([
@@ -26,7 +33,7 @@ export function expandAlias(name: string): string {
   return ALIASES.get(name.toLowerCase()) ?? name;
 }
 
-export function countContext(model: string): number {
+export function assumeContext(model: string): number {
   return model.includes('gemma-4') ? 256_000 : 1_048_576;
 }
 
@@ -40,11 +47,10 @@ export function listLevels(model: string): ThinkingLevel[] {
   return /gemini-(?!1\.|2\.0)/.test(model) ? ['low', 'medium', 'high'] : [];
 }
 
-export function chooseThinking(
-  model: string,
-  level: ThinkingLevel = 'high',
-): ThinkingConfig | undefined {
+export function chooseThinking(model: string, level?: ThinkingLevel): ThinkingConfig | undefined {
   if (listLevels(model).length === 0) return undefined;
+  // Vertex AI refuses `includeThoughts` from a model that is not thinking, as this one usually is not.
+  if (!level) return model.includes('2.5-flash-lite') ? undefined : { includeThoughts: true };
   return isLegacy(model)
     ? { includeThoughts: level !== 'off', thinkingBudget: BUDGETS[level] }
     : { includeThoughts: true, thinkingLevel: level.toUpperCase() as GoogleLevel };

@@ -5,10 +5,10 @@ import type { Settings } from '../../config/schema.ts';
 import type { ListedModel, ModelProfile, Vendor } from '../model.ts';
 import { type Client, connect } from './client.ts';
 import { findCredentials, usesVertex } from './credentials.ts';
-import { countContext, isLegacy, listLevels, USUAL_MODELS } from './models.ts';
+import { assumeContext, isLegacy, listLevels, SUGGESTED_MODELS, USUAL_MODELS } from './models.ts';
 import { stream } from './stream.ts';
 
-const LISTING_MS = 5000;
+const METADATA_MS = 5000;
 const OTHER_VENDORS_NAME =
   /[/:]|^(o?llama|open|anthropic|claude|gpt|o\d|qwen|deepseek|\w*stral|phi|glm|kimi|grok)/i;
 const NOT_FOR_CODE = /-(tts|image|audio|live|embedding|robotics|computer-use)\b/;
@@ -27,7 +27,18 @@ export function createGemini(env: Environment, settings: Settings): Vendor {
   return {
     open: async (id) => ({
       ...checkCredentials(),
-      contextTokens: countContext(id),
+      contextTokens: assumeContext(id),
+      isContextAssumed: true,
+      // Asking now would delay the first request by a round trip.
+      askContext: (signal) =>
+        client()
+          .then(({ models }) =>
+            models.get({ model: id, config: { abortSignal: limitWait(signal) } }),
+          )
+          .then(
+            ({ inputTokenLimit }) => inputTokenLimit,
+            () => undefined,
+          ),
       levels: listLevels(id),
       isCacheable: true,
       hasTextOnlyResults: isLegacy(id),
@@ -35,7 +46,10 @@ export function createGemini(env: Environment, settings: Settings): Vendor {
     }),
     async list(signal) {
       if (checkCredentials().credentialsError) return [];
-      const usual = USUAL_MODELS.map((name) => ({ name, isSuggested: true }));
+      const usual = USUAL_MODELS.map((name) => ({
+        name,
+        isSuggested: SUGGESTED_MODELS.includes(name),
+      }));
       // Vertex AI lists no models for a key, and a gateway may list none.
       const listed = await listModels(await client(), signal).catch(() => []);
       if (listed.length === 0) return usual;
@@ -51,9 +65,14 @@ export function isGeminiName(name: string, env: Environment, settings: Settings)
   return isElsewhere || /^(tuned)?models\//i.test(name) || !OTHER_VENDORS_NAME.test(name);
 }
 
+function limitWait(signal?: AbortSignal): AbortSignal {
+  return AbortSignal.any([AbortSignal.timeout(METADATA_MS), ...(signal ? [signal] : [])]);
+}
+
 async function listModels({ models }: Client, signal?: AbortSignal): Promise<ListedModel[]> {
-  const limit = AbortSignal.any([AbortSignal.timeout(LISTING_MS), ...(signal ? [signal] : [])]);
-  const { page } = await models.list({ config: { pageSize: 1000, abortSignal: limit } });
+  const { page } = await models.list({
+    config: { pageSize: 1000, abortSignal: limitWait(signal) },
+  });
   return page
     .filter(({ supportedActions }) => supportedActions?.includes('generateContent'))
     .map(({ name = '' }) => ({ name: name.replace(/^models\//, '') }))

@@ -6,11 +6,18 @@ import { ASSUMED_CONTEXT, describeOr, isImage } from '../wire/profile.ts';
 import { readReply } from './reply.ts';
 import { makeBody, OPTIONAL_FIELDS } from './request.ts';
 
-/** OpenAI gives no context sizes. This is the smallest among its models that call tools. */
+/** OpenAI gives no context sizes, so they go by a model's name. GPT-5's leaves out its output. */
+const CONTEXT_BY_NAME: [RegExp, number][] = [
+  [/^gpt-([6-9]|[1-2]\d)\b/, 1_050_000],
+  [/^gpt-5\b(?!.*chat)/, 272_000],
+  [/^gpt-4\.1\b/, 1_047_576],
+  [/^o[34]\b/, 200_000],
+];
+/** The smallest context among OpenAI's other models that call tools. */
 const HOSTED_CONTEXT = 128_000;
 const NOT_FOR_CHAT = /embed|whisper|tts|dall-e|moderation|audio|realtime|transcribe|image|sora/;
 /** Which of a vendor's many models to offer first. */
-const FAVOURITE = /^(gpt-[\d.]+|anthropic\/claude-sonnet-[\d.]+)$/;
+const FAVOURITE = /^(gpt-[\d.]+(-sol)?|anthropic\/claude-sonnet-[\d.]+)$/;
 
 /** An entry of /v1/models. Only `id` is standard: each server has some of the rest. */
 interface ModelEntry {
@@ -19,6 +26,10 @@ interface ModelEntry {
   context_length?: number;
   context_window?: number;
   max_model_len?: number;
+  max_context_length?: number;
+  input_modalities?: string[];
+  capabilities?: { vision?: boolean; function_calling?: boolean };
+  aliases?: string[];
   supported_parameters?: string[];
   architecture?: { input_modalities?: string[] };
 }
@@ -42,18 +53,22 @@ export const createOpenAi: CreateVendor = (endpoint, options) => {
       const [all, failure] = await describeOr([], listAll(signal));
       // OpenRouter takes suffixes, such as :nitro, that it does not list.
       const entry = [id, id.replace(/:\w+$/, '')].flatMap((name) =>
-        all.filter((one) => one.id === name),
+        all.filter((one) => one.id === name || one.aliases?.includes(name)),
       )[0];
       const listed = entry ? readCapabilities(entry) : {};
       const mayTellMore = !listed.contextTokens && !isHosted && !failure?.problem;
-      const described = mayTellMore ? await describeSelfHosted(client, id, signal) : listed;
-      const { contextTokens, canSee = true, canCallTools = true } = described;
+      const more = mayTellMore ? await describeSelfHosted(client, id, signal) : {};
+      const contextTokens = listed.contextTokens || more.contextTokens;
+      const { canSee = more.canSee ?? true, canCallTools = true } = listed;
       const canRead = (media: Media): boolean =>
         isImage(media) ? canSee : isHosted && media.mimeType === 'application/pdf';
       return {
         warning: all[0] && !entry ? `Its server lists no model ${id}.` : undefined,
         ...(canCallTools ? failure : { problem: `${id} cannot call tools. Choose one that can.` }),
-        contextTokens: contextTokens ?? (isHosted ? HOSTED_CONTEXT : ASSUMED_CONTEXT),
+        contextTokens:
+          contextTokens ??
+          CONTEXT_BY_NAME.find(([name]) => name.test(id))?.[1] ??
+          (isHosted ? HOSTED_CONTEXT : ASSUMED_CONTEXT),
         isContextAssumed: !contextTokens,
         isCacheable: isHosted && all.length > 0,
         isLocal,
@@ -89,9 +104,16 @@ export const createOpenAi: CreateVendor = (endpoint, options) => {
 
 function readCapabilities(entry: ModelEntry): Capabilities {
   return {
-    contextTokens: entry.context_length ?? entry.max_model_len ?? entry.context_window,
-    canSee: entry.architecture?.input_modalities?.includes('image'),
-    canCallTools: entry.supported_parameters?.includes('tools'),
+    contextTokens:
+      entry.context_length ??
+      entry.max_model_len ??
+      entry.context_window ??
+      entry.max_context_length,
+    canSee:
+      (entry.architecture?.input_modalities ?? entry.input_modalities)?.includes('image') ??
+      entry.capabilities?.vision,
+    canCallTools:
+      entry.supported_parameters?.includes('tools') ?? entry.capabilities?.function_calling,
   };
 }
 

@@ -1,6 +1,8 @@
+import { digest } from '../../../base/paths.ts';
 import { ModelError } from '../errors.ts';
 import { listCalls, type Media } from '../messages.ts';
 import type { Attempt, ModelRequest, Reply } from '../model.ts';
+import { findTooLarge } from './large-media.ts';
 import { ReplyBuilder } from './reply-builder.ts';
 import {
   listMedia,
@@ -31,15 +33,24 @@ export function createAttempt<Item>(client: EndpointClient, dialect: Dialect<Ite
     const unsupported = client.unsupported(original.model.name);
     const canRead = (one: Media): boolean => !unsupported.has(MEDIA) && dialect.canRead(one);
     const media = listMedia(original.messages.flatMap(({ parts }) => parts));
-    for (const { mimeType } of media.filter((one) => !canRead(one))) {
-      const text = `${original.model.name} cannot read ${mimeType}, so that is left out.`;
-      if (!warned.has(mimeType)) context.emit({ type: 'warning', text });
-      warned.add(mimeType);
+    const isTooLarge = (one: Media): boolean =>
+      unsupported.has(identify(one)) || (dialect.isTooLarge?.(one) ?? false);
+    const sent = media.filter((one) => canRead(one) && !isTooLarge(one));
+    for (const one of media.filter((each) => !sent.includes(each))) {
+      const [subject, text] = canRead(one)
+        ? [identify(one), `A file (${one.mimeType}) is too large for ${original.model.name}`]
+        : [one.mimeType, `${original.model.name} cannot read ${one.mimeType}`];
+      if (!warned.has(subject))
+        context.emit({ type: 'warning', text: `${text}, so that is left out.` });
+      warned.add(subject);
     }
     const messages = unsupported.has(PARALLEL)
       ? withSingleCalls(original.messages)
       : original.messages;
-    const request = makePortable({ ...original, messages }, { id: dialect.id, canRead });
+    const request = makePortable(
+      { ...original, messages },
+      { id: dialect.id, canRead, isTooLarge },
+    );
     const body = dialect.makeBody(request);
     for (const field of unsupported) delete body[field];
     try {
@@ -47,11 +58,16 @@ export function createAttempt<Item>(client: EndpointClient, dialect: Dialect<Ite
       const reply = await dialect.readReply(items, new ReplyBuilder(request, context));
       return withOriginalNames(reply, original);
     } catch (error) {
-      if (!(error instanceof ModelError) || !mayNameFeature(error)) throw error;
+      if (!(error instanceof ModelError)) throw error;
       const { status, serverMessage = '' } = error.details;
+      const tooLarge = findTooLarge(error, sent);
+      for (const one of tooLarge) unsupported.add(identify(one));
+      if (tooLarge.length > 0)
+        throw new ModelError(error.message, 'transient', { status, waitMs: 0 });
+      if (!mayNameFeature(error)) throw error;
       const used = dialect.optional.filter((field) => body[field] !== undefined);
       const feature = [
-        ...(media.some(canRead) && refusesMedia(serverMessage) ? [MEDIA] : []),
+        ...(sent.length > 0 && refusesMedia(serverMessage) ? [MEDIA] : []),
         ...(/single tool.call/i.test(serverMessage) ? [PARALLEL] : []),
         ...used.filter((field) => serverMessage.includes(field)),
       ].find((one) => !unsupported.has(one));
@@ -64,6 +80,11 @@ export function createAttempt<Item>(client: EndpointClient, dialect: Dialect<Ite
   };
 }
 
+/** Names a file among the refused features. Each request asks, so only its ends are hashed. */
+function identify({ data }: Media): string {
+  return digest(`${data.length} ${data.slice(0, 1024)} ${data.slice(-1024)}`);
+}
+
 /** Whether `error` is of a kind with which servers refuse a feature that they lack. */
 function mayNameFeature({ category, details: { status = 0 } }: ModelError): boolean {
   return [400, 404, 422, 500].includes(status) && /^(refused|final|transient)$/.test(category);
@@ -73,7 +94,7 @@ function mayNameFeature({ category, details: { status = 0 } }: ModelError): bool
 function refusesMedia(serverMessage: string): boolean {
   return (
     /image|vision|multi-?modal|mmproj/i.test(serverMessage) &&
-    /support|not a multi|mmproj|only allowed/i.test(serverMessage)
+    /support|not a multi|mmproj|only allowed|unknown variant|not enabled/i.test(serverMessage)
   );
 }
 

@@ -10,11 +10,17 @@ import {
   ModelError,
 } from '../errors.ts';
 
-const OVERFLOW =
-  /exceed_context_size|context_length_exceeded|(maximum|than the|exceeds the( available)?) context|context length of only|prompt is too long|exceeds? (the )?context (window|limit)/i;
+/** Servers share no code for a request that does not fit, so each one's wording is here. */
+const OVERFLOW = [
+  /exceed_context_size|context_length_exceeded|request_too_large/,
+  /(maximum|than the( model's)?|exceeds the( available)?) context|context length of only/i,
+  /exceeds? (the )?context (window|limit)|context window exceed(s|ed)/i,
+  /(prompt|input) (is )?too long|maximum (prompt|allowed input) length/i,
+  /exceeded model token limit|range of input length should be/i,
+];
 /** How each server names its size when it is exceeded. */
 const CONTEXT_SIZE =
-  /(?:"n_ctx":\s*|maximum context length is |context length of only |tokens > )(\d{3,})/;
+  /(?:"n_ctx":\s*|maximum (?:context|prompt) length is |context length of only |tokens > |model's context length \(|model token limit: |should be \[1, |allowed input length of )(\d{3,})/;
 const QUOTA = /insufficient_quota|credit balance|more credits|usage limits?|per[- ]day/i;
 const NO_TOOLS = /support(s|ed)? (for )?(tools|tool use)|--jinja|--enable-auto-tool-choice/i;
 const SIGNATURE = /signature|thinking\W+ ?block/i;
@@ -89,7 +95,7 @@ export function fromResponse(
     const advice = 'Give that address, if you trust it.';
     return fail('final', `${name} has moved to ${headers.location}. ${advice}`);
   }
-  if (OVERFLOW.test(text)) {
+  if (OVERFLOW.some((wording) => wording.test(text))) {
     const contextTokens = Number(CONTEXT_SIZE.exec(text)?.[1]) || undefined;
     return fail('overflow', message, { contextTokens });
   }
@@ -99,6 +105,14 @@ export function fromResponse(
   }
   if (status === 401)
     return fail('final', `${message} Check the key in ${keyVariable}.`, { auth: true });
+  if (text.includes('anthropic-workspace-id')) {
+    const place =
+      name === 'anthropic'
+        ? 'ANTHROPIC_WORKSPACE_ID'
+        : `geminiEmacs.endpoints.${name}.headers.anthropic-workspace-id`;
+    const advice = `Put your workspace's id in ${place}, or use a key for a single workspace.`;
+    return fail('final', `${message} ${advice}`, { auth: true });
+  }
   if (NO_TOOLS.test(text)) {
     const advice = 'Choose a model that can call tools, on a server that lets it.';
     return fail('final', `${message} ${advice}`);

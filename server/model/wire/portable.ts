@@ -15,6 +15,7 @@ export interface ApiRules {
   /** The ids that a call may have. */
   id: RegExp;
   canRead: (media: Media) => boolean;
+  isTooLarge?: (media: Media) => boolean;
 }
 
 /** Gemini allows dots and colons in a tool's name, and the others do not. */
@@ -98,20 +99,22 @@ function withPortableCalls(history: Message[], valid: RegExp): Message[] {
   });
 }
 
-function toPortablePart(part: Part, role: Message['role'], { canRead }: ApiRules): Part {
+function toPortablePart(
+  part: Part,
+  role: Message['role'],
+  { canRead, isTooLarge }: ApiRules,
+): Part {
+  const isSent = (one: Media): boolean => canRead(one) && !isTooLarge?.(one);
+  const leftOut = (one: Media): string =>
+    `[A file of the type ${one.mimeType} is left out, since ${isTooLarge?.(one) ? 'it is too large' : 'you cannot read it'}.]`;
   const { inlineData, functionResponse: result } = part;
   // No other vendor takes media in the model's own messages.
-  if (inlineData && (role === 'model' || !canRead(inlineData)))
-    return { text: leftOut(inlineData) };
-  const unread = result?.parts?.filter((one) => !canRead(one.inlineData)) ?? [];
+  if (inlineData && (role === 'model' || !isSent(inlineData))) return { text: leftOut(inlineData) };
+  const unread = result?.parts?.filter((one) => !isSent(one.inlineData)) ?? [];
   if (!result || unread.length === 0) return part;
   const output = [responseText(result), ...listMedia(unread).map(leftOut)].join('\n');
   const parts = result.parts?.filter((one) => !unread.includes(one));
   return { functionResponse: { ...result, response: { output }, parts } };
-}
-
-function leftOut({ mimeType }: Media): string {
-  return `[A file of the type ${mimeType} is left out, since you cannot read it.]`;
 }
 
 /** Other vendors than Google refuse a schema with `anyOf` or the like at its top, and an array without `items`. */

@@ -3,7 +3,7 @@ import { MissingKey, ModelError } from '../errors.ts';
 import type { Media } from '../messages.ts';
 import type { ModelProfile } from '../model.ts';
 
-/** For a server that does not give its context's size. An overflow error corrects it downwards. */
+/** For a server that does not give its context's size. An overflow error corrects it. */
 export const ASSUMED_CONTEXT = 32_768;
 
 export function isImage({ mimeType }: Media): boolean {

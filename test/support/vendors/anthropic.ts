@@ -78,11 +78,16 @@ function* stream(parts, body, nextId) {
 export const anthropic = {
   chatPath: '/v1/messages',
   env: (url, key) => ({ ANTHROPIC_BASE_URL: url, ANTHROPIC_API_KEY: key }),
-  checkKey: (headers, key) =>
-    (headers['x-api-key'] !== key || !headers['anthropic-version']) &&
-    failure(401, 'authentication_error', 'invalid x-api-key'),
-  describe: ({ context }) => ({
-    '/v1/models': { data: [{ id: 'big' }] },
+  checkKey(headers, key, { workspace }) {
+    if (headers['x-api-key'] !== key || !headers['anthropic-version'])
+      return failure(401, 'authentication_error', 'invalid x-api-key');
+    return (
+      headers['anthropic-workspace-id'] !== workspace &&
+      failure(400, 'invalid_request_error', 'anthropic-workspace-id is required')
+    );
+  },
+  describe: ({ context, models = [{ id: 'big' }] }) => ({
+    '/v1/models': { data: models },
     '/v1/models/big': {
       max_input_tokens: context,
       max_tokens: 64_000,
@@ -92,8 +97,9 @@ export const anthropic = {
       },
     },
   }),
-  refuse(body, { context }) {
-    if (body.model !== 'big') return failure(404, 'not_found_error', `model: ${body.model}`);
+  refuse(body, { context, models = [{ id: 'big' }] }) {
+    if (!models.some(({ id }) => id === body.model))
+      return failure(404, 'not_found_error', `model: ${body.model}`);
     const objection = objectionTo(body, context);
     return objection && failure(400, 'invalid_request_error', objection);
   },

@@ -83,9 +83,9 @@ export const openai = {
   chatPath: '/v1/chat/completions',
   env: (url, key) => ({ OPENAI_BASE_URL: `${url}/v1`, OPENAI_API_KEY: key }),
   checkKey,
-  describe: ({ context }) => ({
-    '/v1/models': { data: [{ id: 'big' }] },
-    '/props': { default_generation_settings: { n_ctx: context } },
+  describe: ({ context, models }) => ({
+    '/v1/models': { data: models ?? [{ id: 'big' }] },
+    '/props': !models && { default_generation_settings: { n_ctx: context } },
   }),
   refuse,
   stream: (parts, body, nextId) =>
@@ -102,9 +102,9 @@ export const openrouter = {
   chatPath: '/api/v1/chat/completions',
   env: (url, key) => ({ OPENROUTER_BASE_URL: `${url}/api/v1`, OPENROUTER_API_KEY: key }),
   checkKey,
-  describe: ({ context }) => ({
+  describe: ({ context, models }) => ({
     '/api/v1/models': {
-      data: [{ id: 'big', context_length: context, supported_parameters: ['tools'] }],
+      data: models ?? [{ id: 'big', context_length: context, supported_parameters: ['tools'] }],
     },
   }),
   refuse(body, options) {
