@@ -12,6 +12,7 @@ import { findCredentials } from '../model/gemini/credentials.ts';
 import { describeModel } from '../model/describe.ts';
 import { MissingKey } from '../model/errors.ts';
 import { Models } from '../model/models.ts';
+import { tryToolCall } from '../model/trial.ts';
 import { loadPolicies } from '../policy/files.ts';
 import { chooseMode } from '../session/mode.ts';
 import { Confinement } from '../shell/confine/confinement.ts';
@@ -27,8 +28,14 @@ interface Finding {
   keyHost?: string;
 }
 
-/** Checks the set-up. It makes no request to the model. */
-export async function doctor({ json, model }: { json?: boolean; model?: string }): Promise<void> {
+interface Options {
+  json?: boolean;
+  model?: string;
+  live?: boolean;
+}
+
+/** Checks the set-up. It makes no request to the model, unless `live`. */
+export async function doctor({ json, model, live }: Options): Promise<void> {
   const findings: Finding[] = [];
   const check = async (
     name: string,
@@ -67,9 +74,22 @@ export async function doctor({ json, model }: { json?: boolean; model?: string }
   if (config && guest !== undefined) {
     await check('guest', () => config && findGuest(guest, config).argv.join(' '));
   } else if (!models || models.isGemini(name)) {
-    await check('credentials', () => checkGemini(name, config, models));
+    await check('credentials', () =>
+      checkGemini(name, config, models).then((found) =>
+        live ? found : `${found} (not tried, to spare your quota: --live does)`,
+      ),
+    );
   } else {
     await check('model', (warn) => checkModel(name, models, warn));
+  }
+  if (live) {
+    await check('request', async (warn) => {
+      if (guest !== undefined) warn('None was sent: a guest makes its own.');
+      else if (!config || !models || findings.at(-1)?.status === 'error')
+        warn('None was sent, because of the error above.');
+      else return tryToolCall(await models.open(name), config.settings);
+      return undefined;
+    });
   }
   await check('spool', () => `${countPending(workspace)} pending, in ${workspace.project.state}`);
   await check('search', async (warn) => {
@@ -149,7 +169,7 @@ async function checkGemini(name: string, config?: Config, models?: Models): Prom
     config?.env ?? process.env,
     config?.settings.security?.auth,
   );
-  return `${type}, with ${apiKey ? 'a key' : 'default credentials'} (not tried, to spare your quota)`;
+  return `${type}, with ${apiKey ? 'a key' : 'default credentials'}`;
 }
 
 async function checkModel(

@@ -38,6 +38,7 @@ export function defineSubcommands(program: Command): void {
     .command('doctor')
     .description('check the set-up, and say how to mend it')
     .option('-m, --model <name>', 'the model to check, if not your usual one')
+    .option('--live', 'also send the model one tiny request with a tool')
     .option('--json', 'print JSON')
     .action(lazyAction(() => import('./doctor.ts'), 'doctor'));
   program
