@@ -6,6 +6,7 @@ import { checkVersion } from '../../base/record-file.ts';
 import type { Message } from '../model/messages.ts';
 import { type Entry, type GuestSession, Log, type PastTurn, type Shown, VERSION } from './log.ts';
 import { findSaved, logPath } from './saved.ts';
+import { NOTHING_SPENT, type Spent, sum } from './stats.ts';
 
 /** What the message that stands for a compressed history begins with. */
 export const SUMMARY_TAG = '<summary>';
@@ -17,6 +18,7 @@ export class Conversation {
   /** How many messages had stubs for their large results in the last request. */
   stubbed = 0;
   #model = '';
+  #spent = NOTHING_SPENT;
   #guest?: GuestSession;
   #record: Message[] = [];
   #turns: PastTurn[] = [];
@@ -72,7 +74,12 @@ export class Conversation {
     // The guest's session goes on with the original.
     this.#guest = undefined;
     this.claim();
-    this.#log?.append({ version: VERSION, title: this.#title, model: this.#model || undefined });
+    this.#log?.append({
+      version: VERSION,
+      title: this.#title,
+      model: this.#model || undefined,
+      spent: this.#spent,
+    });
     for (const [i, message] of this.#record.entries()) {
       for (const { text, time, proposed } of this.#turns.filter(({ start }) => start === i)) {
         this.#log?.append({ turn: { text, time } });
@@ -121,6 +128,17 @@ export class Conversation {
 
   noteModel(model: string): void {
     if (model !== this.#model) this.#change({ model });
+  }
+
+  /** The total of all its requests, with those of its subagents and summaries. */
+  get spent(): Spent {
+    return this.#spent;
+  }
+
+  /** A request outside any turn, such as for a rewrite, does not begin a log. */
+  noteSpent(spent: Spent): void {
+    if (this.#started && this.#log?.isLocked) this.#log.append({ spent });
+    this.#apply({ spent });
   }
 
   noteProposal(path: string): void {
@@ -181,7 +199,9 @@ export class Conversation {
     this.#apply(entry);
   }
 
-  #apply({ add, withdraw, replace, keep = 0, turn, proposed, rewind, model, guest }: Entry): void {
+  #apply(entry: Entry): void {
+    const { add, withdraw, replace, keep = 0, turn, proposed, rewind, model, guest, spent } = entry;
+    if (spent) this.#spent = sum(this.#spent, [spent]);
     this.#model = model ?? this.#model;
     const { length } = this.#record;
     if (turn) this.#turns.push({ ...turn, start: length, proposed: [] });

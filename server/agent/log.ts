@@ -4,6 +4,7 @@ import { makePrivateFolder, tryStat } from '../../base/disk.ts';
 import { errorMessage, Failure, unlessMissing } from '../../base/errors.ts';
 import { tryLock, unlock } from '../../base/lock.ts';
 import type { Message } from '../model/messages.ts';
+import type { Spent } from './stats.ts';
 
 export const VERSION = 1;
 
@@ -27,6 +28,8 @@ export interface Entry {
   model?: string;
   /** This session of a guest knows of all the messages so far. */
   guest?: Omit<GuestSession, 'seen'>;
+  /** What a request took. A rewind does not take it back. */
+  spent?: Spent;
   /** What a front end showed for the last `covers` lines with `add`, `rewind` or `replace`. */
   shown?: Shown[];
   covers?: number;

@@ -1,3 +1,4 @@
+import type { Usage } from '../model/model.ts';
 import type { AgentEvent } from './events.ts';
 
 export const NO_REQUESTS = {
@@ -9,10 +10,15 @@ export const NO_REQUESTS = {
   cached: 0,
   thoughts: 0,
   total: 0,
+  cost: 0,
+  unpriced: 0,
 };
+/** `cost` is in US dollars, and leaves out the `unpriced` replies, whose price is not known. */
+export const NOTHING_SPENT = { input: 0, cached: 0, cost: 0, unpriced: 0 };
 export const NO_CALLS = { count: 0, success: 0, fail: 0, durationMs: 0 };
 
 export type ModelStats = typeof NO_REQUESTS;
+export type Spent = typeof NOTHING_SPENT;
 export type ToolStats = typeof NO_CALLS;
 
 /** Running totals of a session's events. */
@@ -23,7 +29,8 @@ export class Stats {
   record(event: AgentEvent): void {
     if (event.type === 'usage' || event.type === 'request-error') {
       const { model, durationMs: latencyMs } = event;
-      const outcome = event.type === 'usage' ? event.usage : { errors: 1 };
+      const outcome =
+        event.type === 'usage' ? { ...event.usage, ...toSpent(event.usage) } : { errors: 1 };
       const request = { ...NO_REQUESTS, ...outcome, requests: 1, latencyMs };
       this.models.set(model, sum(this.models.get(model) ?? NO_REQUESTS, [request]));
     } else if (event.type === 'tool-result') {
@@ -32,6 +39,10 @@ export class Stats {
       this.tools.set(name, sum(this.tools.get(name) ?? NO_CALLS, [call]));
     }
   }
+}
+
+export function toSpent({ input, cached, cost }: Usage): Spent {
+  return { input, cached, cost: cost ?? 0, unpriced: Number(cost === undefined) };
 }
 
 /** Adds each of `others` to a copy of `start`, field by field. */

@@ -1,3 +1,4 @@
+import type { Spent } from '../agent/stats.ts';
 import { parseGuest } from '../guest/known.ts';
 import { confirmContext } from '../model/context.ts';
 import { type Command, table } from '../prompt/command.ts';
@@ -13,11 +14,12 @@ export function statsCommand(session: Session, { services, runners }: Loaded): C
   };
   return {
     name: 'stats',
-    description: 'Show requests, tokens and tool calls',
+    description: 'Show the cost, requests, tokens and tool calls',
     run: async (_args, { signal }) =>
       table([
         ['Conversation', session.id],
         ['Context', `${session.tokens} of ${await countContext(signal)} tokens`],
+        ...describeSpent(session.conversation.spent),
         ...[...session.stats.models].map(([name, m]) => [
           name,
           `${m.requests} requests (${m.errors} failed); tokens: ${m.input} in (${m.cached} cached), ${m.output} out, ${m.thoughts} thinking`,
@@ -28,4 +30,16 @@ export function statsCommand(session: Session, { services, runners }: Loaded): C
         ]),
       ]),
   };
+}
+
+function describeSpent({ input, cached, cost, unpriced }: Spent): string[][] {
+  if (input === 0) return [];
+  const dollars = `$${cost.toFixed(cost > 0 && cost < 1 ? 4 : 2)}`;
+  const replies = unpriced === 1 ? '1 reply' : `${unpriced} replies`;
+  const unknown = `unknown for ${replies}: geminiEmacs.models["NAME"].price can give the price`;
+  const costs = [(cost > 0 || unpriced === 0) && `about ${dollars}`, unpriced > 0 && unknown];
+  return [
+    ['Cost', costs.filter(Boolean).join(', and ')],
+    ['Cache', `served ${Math.floor((cached * 100) / input)}% of ${input} input tokens`],
+  ];
 }

@@ -84,6 +84,14 @@ export type HookGroups = z.infer<typeof hookGroupsSchema>;
 const servers = z.record(text, mcpServerSchema);
 const toggle = section({ enabled: flag, disabled: names });
 
+const rate = z.number().nonnegative();
+/** In US dollars for a million tokens. Reading and writing the cache cost `input` unless given. */
+const priceSchema = section({ cached: rate, cacheWrite: rate }).extend({
+  input: rate,
+  output: rate,
+});
+export type Price = z.infer<typeof priceSchema>;
+
 export const settingsSchema = section({
   geminiEmacs: section({
     approvalMode: z.enum(['default', 'auto_edit', 'plan', 'confined']),
@@ -91,7 +99,7 @@ export const settingsSchema = section({
     confinement: section({ hidden: names, readable: names }),
     model: text,
     thinking: z.enum(THINKING_LEVELS),
-    models: z.record(text, section({ contextTokens: z.int().min(4096) })),
+    models: z.record(text, section({ contextTokens: z.int().min(4096), price: priceSchema })),
     endpoints: z.record(
       text.regex(/^(?!gemini$|guest$)[\w.-]+$/),
       section({ keyVariable: text, headers: table }).extend({

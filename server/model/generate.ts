@@ -3,6 +3,7 @@ import type { Settings } from '../config/schema.ts';
 import { learnContext } from './context.ts';
 import { ModelError } from './errors.ts';
 import type { ModelContext, ModelRequest, Reply } from './model.ts';
+import { computeCost } from './prices.ts';
 
 const UNUSABLE_ATTEMPTS = 4;
 const AFTER_EMPTY_REPLY = 'Your last reply was empty. Answer, or call a tool.';
@@ -24,7 +25,7 @@ export function withoutTextEvents<Event extends { type: string }>({
   };
 }
 
-export function createGenerate({ general }: Settings): Generate {
+export function createGenerate({ general, geminiEmacs }: Settings): Generate {
   const maxAttempts = general?.maxAttempts ?? 10;
   return async (request, context) => {
     const { signal, emit } = context;
@@ -35,7 +36,9 @@ export function createGenerate({ general }: Settings): Generate {
       emit({ type: 'request', model });
       try {
         const reply = await attempt(request, context);
-        emit({ type: 'usage', model, usage: reply.usage, durationMs: Date.now() - started });
+        const cost = computeCost(request.model, reply.usage, geminiEmacs?.models?.[model]?.price);
+        const usage = { ...reply.usage, ...(cost !== undefined && { cost }) };
+        emit({ type: 'usage', model, usage, durationMs: Date.now() - started });
         return reply;
       } catch (error) {
         signal.throwIfAborted();

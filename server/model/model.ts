@@ -1,6 +1,6 @@
 import type { Environment } from '../../base/paths.ts';
 import type { Endpoint } from '../config/endpoints.ts';
-import type { ThinkingLevel } from '../config/schema.ts';
+import type { Price, ThinkingLevel } from '../config/schema.ts';
 import type { Message, Part, ToolCall } from './messages.ts';
 
 /** What a vendor knows of one of its models. */
@@ -12,6 +12,8 @@ export interface ModelProfile {
   askContext?: (signal?: AbortSignal) => Promise<number | undefined>;
   /** The levels of thinking that it has, lowest first, if they are known. */
   levels?: ThinkingLevel[];
+  /** Its price, if the server tells that. */
+  price?: Price;
   /** Whether it runs on this machine. */
   isLocal?: boolean;
   /** Why a request would fail, and what to do about it. */
@@ -93,6 +95,10 @@ export interface Usage {
   cached: number;
   thoughts: number;
   total: number;
+  /** How much of `input` was written to the cache, where that has a price of its own. */
+  cacheWrites?: number;
+  /** In US dollars, if that is known. */
+  cost?: number;
 }
 
 export interface Reply {

@@ -6,7 +6,7 @@ import { cleanUp } from '../../proposals/spool/cleanup.ts';
 import type { EditorBuffer, Workspace } from '../../proposals/workspace.ts';
 import { Conversation } from '../agent/conversation.ts';
 import { type Activity, type AgentEvent, type Emit, Halt, streamEvents } from '../agent/events.ts';
-import { Stats } from '../agent/stats.ts';
+import { Stats, toSpent } from '../agent/stats.ts';
 import type { ApprovalMode, ThinkingLevel } from '../config/schema.ts';
 import { type Command, parseCommand, withUniqueNames } from '../prompt/command.ts';
 import { parsePrompt, type Prompt } from '../prompt/input.ts';
@@ -168,6 +168,7 @@ export abstract class Session implements SessionState {
       let loaded: Loaded | undefined;
       const emit: Emit = (event) => {
         this.stats.record(event);
+        if (event.type === 'usage') this.conversation.noteSpent(toSpent(event.usage));
         loaded?.services.audit?.record(event, this.id);
         stream.emit(event);
       };

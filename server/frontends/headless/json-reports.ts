@@ -44,6 +44,10 @@ export function jsonReport(): Report {
   };
 }
 
+function formatCost({ cost, unpriced }: ModelStats): number | null {
+  return unpriced > 0 ? null : Number(cost.toFixed(8));
+}
+
 function formatStats({ models, tools }: Stats): object {
   const formatModel = (m: ModelStats): object => ({
     api: { totalRequests: m.requests, totalErrors: m.errors, totalLatencyMs: m.latencyMs },
@@ -55,6 +59,7 @@ function formatStats({ models, tools }: Stats): object {
       cached: m.cached,
       thoughts: m.thoughts,
     },
+    costUsd: formatCost(m),
   });
   const calls = sum(NO_CALLS, tools.values());
   return {
@@ -115,6 +120,7 @@ export function streamReport(): Report {
         output_tokens: m.output,
         cached: m.cached,
         input: m.input - m.cached,
+        cost_usd: formatCost(m),
       });
       const stats = {
         ...tokens(sum(NO_REQUESTS, models.values())),

@@ -96,6 +96,7 @@ function explainRefusal(error: ModelError, { category, explanation }: StopDetail
 
 function readUsage(counts: Counts): Partial<Usage> {
   const cached = counts.cache_read_input_tokens ?? 0;
-  const input = (counts.input_tokens ?? 0) + cached + (counts.cache_creation_input_tokens ?? 0);
-  return { input, cached, output: counts.output_tokens ?? undefined };
+  const cacheWrites = counts.cache_creation_input_tokens ?? undefined;
+  const input = (counts.input_tokens ?? 0) + cached + (cacheWrites ?? 0);
+  return { input, cached, cacheWrites, output: counts.output_tokens ?? undefined };
 }

@@ -34,6 +34,7 @@ export const createOllama: CreateVendor = (endpoint, options) => {
       ]);
       const can = (what: string): boolean => description.capabilities?.includes(what) ?? true;
       const isCloud = !!description.remote_host || /[:-]cloud$/.test(id);
+      const isLocal = endpoint.isLocal && !isCloud;
       const chat = createAttempt(client, {
         path: 'api/chat',
         isJsonLines: true,
@@ -52,7 +53,8 @@ export const createOllama: CreateVendor = (endpoint, options) => {
         contextTokens: chooseContext(description, loadedTokens, isCloud || endpoint.isHosted),
         isContextAssumed: !description.model_info,
         levels: can('thinking') ? undefined : [],
-        isLocal: endpoint.isLocal && !isCloud,
+        isLocal,
+        price: isLocal ? { input: 0, output: 0 } : undefined,
         attempt,
       };
     },

@@ -40,7 +40,12 @@ interface Chunk {
   usage?: {
     prompt_tokens?: number;
     completion_tokens?: number;
-    prompt_tokens_details?: { cached_tokens?: number } | null;
+    prompt_tokens_details?: { cached_tokens?: number; cache_write_tokens?: number } | null;
+    /** DeepSeek's. */
+    prompt_cache_hit_tokens?: number;
+    /** OpenRouter's, in US dollars. With the user's own key to a provider, it is only a fee. */
+    cost?: unknown;
+    is_byok?: boolean;
     completion_tokens_details?: { reasoning_tokens?: number } | null;
   } | null;
   /** llama.cpp's. */
@@ -137,6 +142,11 @@ function readUsage({ usage, timings }: Chunk): Partial<Usage> {
     input: usage?.prompt_tokens,
     output: Math.max(0, (usage?.completion_tokens ?? 0) - thoughts),
     thoughts,
-    cached: usage?.prompt_tokens_details?.cached_tokens ?? timings?.cache_n,
+    cached:
+      usage?.prompt_tokens_details?.cached_tokens ??
+      usage?.prompt_cache_hit_tokens ??
+      timings?.cache_n,
+    cacheWrites: usage?.prompt_tokens_details?.cache_write_tokens,
+    cost: typeof usage?.cost === 'number' && !usage.is_byok ? usage.cost : undefined,
   };
 }

@@ -1,3 +1,4 @@
+import type { Price } from '../../config/schema.ts';
 import type { Media } from '../messages.ts';
 import type { ListedModel, CreateVendor } from '../model.ts';
 import { createAttempt } from '../wire/attempt.ts';
@@ -30,6 +31,8 @@ interface ModelEntry {
   input_modalities?: string[];
   capabilities?: { vision?: boolean; function_calling?: boolean };
   aliases?: string[];
+  /** OpenRouter's: US dollars a token, or -1 if that depends on the request. */
+  pricing?: Record<string, string | undefined>;
   supported_parameters?: string[];
   architecture?: { input_modalities?: string[] };
 }
@@ -69,6 +72,7 @@ export const createOpenAi: CreateVendor = (endpoint, options) => {
           contextTokens ??
           CONTEXT_BY_NAME.find(([name]) => name.test(id))?.[1] ??
           (isHosted ? HOSTED_CONTEXT : ASSUMED_CONTEXT),
+        price: endpoint.protocol === 'openrouter' ? readPrice(entry) : undefined,
         isContextAssumed: !contextTokens,
         isCacheable: isHosted && all.length > 0,
         isLocal,
@@ -115,6 +119,20 @@ function readCapabilities(entry: ModelEntry): Capabilities {
     canCallTools:
       entry.supported_parameters?.includes('tools') ?? entry.capabilities?.function_calling,
   };
+}
+
+function readPrice(entry?: ModelEntry): Price | undefined {
+  const [input, output, cached, cacheWrite] = [
+    'prompt',
+    'completion',
+    'input_cache_read',
+    'input_cache_write',
+  ]
+    .map((field) => Number(entry?.pricing?.[field]) * 1e6)
+    .map((rate) => (rate >= 0 ? rate : undefined));
+  return input === undefined || output === undefined
+    ? undefined
+    : { input, output, cached, cacheWrite };
 }
 
 /** llama.cpp and LM Studio give a model's context only through routes of their own, outside /v1. */

@@ -110,11 +110,11 @@ export class ReplyBuilder {
   }
 
   /** Estimates the counts that a server does not give, since they decide when to compress. */
-  #completeUsage({ input, output, thoughts = 0, cached = 0 }: Partial<Usage>): Usage {
+  #completeUsage({ input, output, thoughts = 0, cached = 0, ...rest }: Partial<Usage>): Usage {
     const { system, tools, messages } = this.request;
     input ||= estimateTokens([system, tools, messages]);
     output ??= estimateTokens(joinPlainParts(this.#parts.filter((part) => !part.thought)));
-    return { input, output, thoughts, cached, total: input + output + thoughts };
+    return { ...rest, input, output, thoughts, cached, total: input + output + thoughts };
   }
 }
 
