@@ -102,7 +102,7 @@
 
 ;;;; Models
 
-(defconst gemini--thinking-levels '("off" "low" "medium" "high" "default")
+(defconst gemini--thinking-levels '("off" "low" "medium" "high" "xhigh" "default")
   "How hard a model can be asked to think.")
 
 (defconst gemini--model-list-seconds 30

@@ -95,6 +95,18 @@ test('Gemini 4 is offered, and each Gemini thinks at its own level unless one is
   ]);
 });
 
+test('xhigh goes to a model that has it, and the others get their highest', async () => {
+  const { p, v, session } = await open('anthropic');
+  expect(await shown(session, '/model xhigh')).toContain('Thinking is high, since it has no xhigh');
+  for (const prompt of ['Go.', '/model gemini-4-neon', 'Go.', '/model gemini-4-carbon', 'Go.'])
+    await session.send(prompt);
+  expect(v.requests[0].output_config).toEqual({ effort: 'high' });
+  expect(p.requests.map((one) => one.generationConfig.thinkingConfig.thinkingLevel)).toEqual([
+    'XHIGH',
+    'HIGH',
+  ]);
+});
+
 test("a key for several of Anthropic's workspaces is sent with the id, or the id is asked for", async () => {
   const { p, v } = await open('anthropic', { workspace: 'wrkspc_1' });
   const ask = (id) =>

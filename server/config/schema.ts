@@ -3,7 +3,7 @@ import * as z from 'zod';
 export const APPROVAL_MODES = ['default', 'auto_edit', 'plan', 'yolo', 'confined'] as const;
 export type ApprovalMode = (typeof APPROVAL_MODES)[number];
 
-export const THINKING_LEVELS = ['off', 'low', 'medium', 'high'] as const;
+export const THINKING_LEVELS = ['off', 'low', 'medium', 'high', 'xhigh'] as const;
 export type ThinkingLevel = (typeof THINKING_LEVELS)[number];
 
 const PROTOCOLS = ['ollama', 'anthropic', 'openai', 'openrouter'] as const;

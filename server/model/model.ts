@@ -32,7 +32,7 @@ export interface ModelProfile {
 export interface Model extends ModelProfile {
   /** As the user gives it, such as `ollama/qwen3`. */
   name: string;
-  /** The level that the user chose, or the model's lowest if it lacks that. Unset, its default. */
+  /** The level that the user chose, or the model's nearest if it lacks that. Unset, its default. */
   thinking?: ThinkingLevel;
 }
 

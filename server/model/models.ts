@@ -84,7 +84,8 @@ export class Models {
     }
     const level = this.options.thinking?.() ?? settings.geminiEmacs?.thinking;
     const { levels } = model;
-    model.thinking = !level || !levels || levels.includes(level) ? level : levels[0];
+    model.thinking =
+      !level || !levels || levels.includes(level) ? level : levels.at(level === 'xhigh' ? -1 : 0);
     return model;
   }
 

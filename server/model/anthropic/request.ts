@@ -1,4 +1,4 @@
-import type { ThinkingLevel } from '../../config/schema.ts';
+import { THINKING_LEVELS, type ThinkingLevel } from '../../config/schema.ts';
 import { hasToolResults, type Media, type Message, type Part } from '../messages.ts';
 import type { ModelRequest } from '../model.ts';
 import { listMedia, responseText } from '../wire/portable.ts';
@@ -10,7 +10,7 @@ export interface ModelInfo {
   max_input_tokens?: number | null;
   max_tokens?: number | null;
   capabilities?: {
-    effort?: Support;
+    effort?: Support & { xhigh?: Support | null };
     thinking?: { types?: { adaptive?: Support; enabled?: Support; disabled?: Support } };
   } | null;
 }
@@ -27,14 +27,18 @@ export const OPTIONAL_FIELDS = [
 /** The API requires `max_tokens`, and takes that much from the context, so it is kept modest. */
 const OUTPUT_TOKENS = { most: 32_000, assumed: 8192 };
 /** Tokens of thinking for each level, for the models that lack adaptive thinking. */
-const BUDGETS = { low: 1024, medium: 4096, high: 16_000 };
+const BUDGETS = { low: 1024, medium: 4096, high: 16_000, xhigh: 16_000 };
 const TOOL_CHOICES = { AUTO: 'auto', ANY: 'any', NONE: 'none' };
 
 export function listLevels({ capabilities }: ModelInfo): ThinkingLevel[] | undefined {
   const { adaptive, enabled, disabled } = capabilities?.thinking?.types ?? {};
   if (!capabilities) return undefined;
   if (!adaptive?.supported && !enabled?.supported) return [];
-  return [...(disabled?.supported === false ? [] : (['off'] as const)), 'low', 'medium', 'high'];
+  const lacks: Partial<Record<ThinkingLevel, boolean>> = {
+    off: disabled?.supported === false,
+    xhigh: !capabilities.effort?.xhigh?.supported,
+  };
+  return THINKING_LEVELS.filter((level) => !lacks[level]);
 }
 
 export function makeBody(

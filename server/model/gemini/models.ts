@@ -27,7 +27,7 @@ const ALIASES = new Map([
 ]);
 
 /** Tokens of thinking for each level. Gemini 2.5 takes these, and no level. */
-const BUDGETS = { off: 0, low: 1024, medium: 4096, high: 8192 };
+const BUDGETS = { off: 0, low: 1024, medium: 4096, high: 8192, xhigh: 8192 };
 
 export function expandAlias(name: string): string {
   return ALIASES.get(name.toLowerCase()) ?? name;
@@ -44,6 +44,7 @@ export function isLegacy(model: string): boolean {
 
 export function listLevels(model: string): ThinkingLevel[] {
   if (model.includes('gemini-2.5-flash')) return ['off', 'low', 'medium', 'high'];
+  if (/gemini-4-(hydrogen|neon)/.test(model)) return ['low', 'medium', 'high', 'xhigh'];
   return /gemini-(?!1\.|2\.0)/.test(model) ? ['low', 'medium', 'high'] : [];
 }
 
