@@ -105,6 +105,7 @@ describe.each(VENDORS)('%s', (name) => {
     const raw = {
       ollama: '{"message":{"content":"Half"}}\n',
       anthropic: 'data: {"type":"content_block_delta","delta":{"text":"Half"}}\n\n',
+      responses: 'data: {"type":"response.output_text.delta","delta":"Half"}\n\n',
     }[name];
     v.reply({ raw: raw ?? 'data: {"choices":[{"delta":{"content":"Half"}}]}\n\n', hang: true });
     const turn = new AbortController();
@@ -154,6 +155,7 @@ describe.each(VENDORS)('%s', (name) => {
       ollama: { think: 'low' },
       openai: { reasoning_effort: 'low' },
       openrouter: { reasoning: { effort: 'low' } },
+      responses: { reasoning: { effort: 'low' } },
       anthropic: { thinking: { type: 'adaptive' }, output_config: { effort: 'low' } },
     };
     expect(v.requests[0]).toMatchObject(fields[name]);

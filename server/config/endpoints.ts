@@ -29,7 +29,10 @@ interface BuiltIn {
   header?: { name: string; variable: string };
 }
 
-const BUILT_IN: Record<Protocol, BuiltIn> = {
+/** `responses` is only a protocol: OpenAI, which made it, is the endpoint `openai`. */
+type BuiltInName = Exclude<Protocol, 'responses'>;
+
+const BUILT_IN: Record<BuiltInName, BuiltIn> = {
   ollama: {
     urlVariable: 'OLLAMA_HOST',
     service: 'https://ollama.com',
@@ -67,8 +70,9 @@ export function isEndpointVariable(name: string): boolean {
  */
 export function findEndpoint(name: string, { settings, commandEnv: env }: Sources): Endpoint {
   const own = settings.geminiEmacs?.endpoints?.[name];
-  const { protocol, keyVariable, headers, ...given } = own ?? readBuiltIn(name as Protocol, env);
-  const source = own ? `geminiEmacs.endpoints.${name}.url` : BUILT_IN[protocol].urlVariable;
+  const builtIn = name as BuiltInName;
+  const { protocol, keyVariable, headers, ...given } = own ?? readBuiltIn(builtIn, env);
+  const source = own ? `geminiEmacs.endpoints.${name}.url` : BUILT_IN[builtIn].urlVariable;
   const url = parseAddress(given.url, protocol, source);
   return {
     name,
@@ -96,7 +100,7 @@ function nameKeyVariable(vendor: string): string {
 }
 
 function readBuiltIn(
-  protocol: Protocol,
+  protocol: BuiltInName,
   env: Environment,
 ): { protocol: Protocol; url: string; keyVariable: string; headers?: Record<string, string> } {
   const { urlVariable, service, defaultUrl = service, header } = BUILT_IN[protocol];
@@ -117,8 +121,8 @@ function parseAddress(given: string, protocol: Protocol, source: string): URL {
   // A server that listens everywhere is reached on this machine.
   if (/^(0\.0\.0\.0|\[::\])$/.test(url.hostname)) url.hostname = '127.0.0.1';
   const path = url.pathname.replace(/\/+$/, '');
-  // People give these with and without the /v1 that Chat Completions needs and the others do not.
-  const needsVersion = BUILT_IN[protocol].service.endsWith('/v1');
+  // People give these with and without the /v1 that OpenAI's APIs need and the others do not.
+  const needsVersion = protocol === 'responses' || BUILT_IN[protocol].service.endsWith('/v1');
   url.pathname = `${needsVersion ? path || '/v1' : path.replace(/\/v1$/, '')}/`;
   return url;
 }

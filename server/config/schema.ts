@@ -6,7 +6,7 @@ export type ApprovalMode = (typeof APPROVAL_MODES)[number];
 export const THINKING_LEVELS = ['off', 'low', 'medium', 'high', 'xhigh'] as const;
 export type ThinkingLevel = (typeof THINKING_LEVELS)[number];
 
-const PROTOCOLS = ['ollama', 'anthropic', 'openai', 'openrouter'] as const;
+const PROTOCOLS = ['ollama', 'anthropic', 'openai', 'openrouter', 'responses'] as const;
 export type Protocol = (typeof PROTOCOLS)[number];
 
 const text = z.string();

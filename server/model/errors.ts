@@ -24,6 +24,9 @@ interface Details {
   status?: number;
   /** The server's own words, without ours around them. */
   serverMessage?: string;
+  /** The server's name for the error, and the field of the request that it blames. */
+  code?: string;
+  param?: string;
   /** How long the server asks us to wait. */
   waitMs?: number;
   /** How many tries to make in all, in place of the number that its category gets. */

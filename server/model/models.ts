@@ -19,6 +19,7 @@ const VENDORS: Record<Protocol, CreateVendor> = {
   anthropic: createAnthropic,
   openai: createOpenAi,
   openrouter: createOpenAi,
+  responses: createOpenAi,
 };
 
 export interface ModelOptions {

@@ -6,8 +6,9 @@ import { text } from 'node:stream/consumers';
 import { anthropic } from './vendors/anthropic.ts';
 import { ollama } from './vendors/ollama.ts';
 import { openai, openrouter } from './vendors/openai.ts';
+import { responses } from './vendors/responses.ts';
 
-const PROTOCOLS = { ollama, openai, openrouter, anthropic };
+const PROTOCOLS = { ollama, openai, openrouter, responses, anthropic };
 export const VENDORS = Object.keys(PROTOCOLS);
 
 /**
@@ -53,5 +54,6 @@ export async function startFakeVendor(name, next, { describes = true, ...given }
   await once(server.listen(0, '127.0.0.1'), 'listening');
   const url = `http://127.0.0.1:${server.address().port}`;
   const close = () => server.close().closeAllConnections();
-  return { url, key, refused, close, env: protocol.env(url, key), model: `${name}/big` };
+  const [env, endpoint] = [protocol.env(url, key), protocol.endpoint?.(url)];
+  return { url, key, refused, close, env, endpoint, model: `${name}/big` };
 }

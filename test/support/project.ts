@@ -148,12 +148,14 @@ export async function makeProject(
       const fake = await startFakeVendor(vendorName, next, options);
       onTestFinished(fake.close);
       Object.assign(env, fake.env);
+      const endpoints = { [vendorName]: fake.endpoint };
+      if (fake.endpoint) write('../etc/system-defaults.json', { geminiEmacs: { endpoints } });
       return {
         ...fake,
         requests: heard,
         reply: (...more) => void waiting.push(...more),
         /** All the messages of the last request, as JSON. */
-        history: () => JSON.stringify(heard.at(-1).messages),
+        history: () => JSON.stringify(heard.at(-1).messages ?? heard.at(-1).input),
       };
     },
     read: (file, encoding = 'utf8') => fs.readFileSync(path(file), encoding),

@@ -1,7 +1,7 @@
 import type { Price } from '../../config/schema.ts';
 import type { Media } from '../messages.ts';
 import type { ListedModel, CreateVendor } from '../model.ts';
-import { createAttempt } from '../wire/attempt.ts';
+import { createOpenAiAttempt } from '../responses/attempt.ts';
 import { EndpointClient } from '../wire/client.ts';
 import { ASSUMED_CONTEXT, describeOr, isImage } from '../wire/profile.ts';
 import { readReply } from './reply.ts';
@@ -76,9 +76,9 @@ export const createOpenAi: CreateVendor = (endpoint, options) => {
         isContextAssumed: !contextTokens,
         isCacheable: isHosted && all.length > 0,
         isLocal,
-        attempt: createAttempt(client, {
+        attempt: createOpenAiAttempt(client, id, {
           path: 'chat/completions',
-          id: endpoint.url.hostname === 'api.openai.com' ? /^.{1,40}$/ : /./,
+          id: /./,
           canRead,
           optional: OPTIONAL_FIELDS,
           makeBody: (request) => makeBody(id, request, endpoint),

@@ -11,13 +11,10 @@ import {
   toPortableName,
   withSingleCalls,
 } from './portable.ts';
-import type { EndpointClient } from './client.ts';
+import type { EndpointClient, StreamFormat } from './client.ts';
 
 /** The format of one API's requests and replies. `Item` is one JSON value of its stream. */
-export interface Dialect<Item> extends ApiRules {
-  path: string;
-  /** Set if a reply is JSON Lines, and not server-sent events. */
-  isJsonLines?: boolean;
+export interface Dialect<Item> extends ApiRules, StreamFormat {
   makeBody: (request: ModelRequest) => Record<string, unknown>;
   /** The fields of a body that are left out if the server refuses them. */
   optional: string[];

@@ -20,6 +20,23 @@ interface MayBeError {
   choices?: { error?: unknown }[];
 }
 
+/** An error inside a stream, with the status that it would have had outside one. */
+export interface StreamError {
+  status: number;
+  error: object;
+}
+
+/** Where an API's replies come from, and in what form. */
+export interface StreamFormat {
+  path: string;
+  /** Set if a reply is JSON Lines, and not server-sent events. */
+  isJsonLines?: boolean;
+  /** How long a remote server may be silent, if that is longer than usual. */
+  silenceMs?: number;
+  /** For an API whose errors are not in the usual fields. */
+  findError?: (item: Record<string, unknown>) => StreamError | undefined;
+}
+
 interface RequestOptions {
   body?: object;
   signal?: AbortSignal;
@@ -59,16 +76,19 @@ export class EndpointClient {
 
   /** Posts `body`, and gives each JSON value of the reply. An error among them is thrown. */
   async *stream<Item>(
-    { path, isJsonLines = false }: { path: string; isJsonLines?: boolean },
+    { path, isJsonLines = false, silenceMs = SILENCE_MS.remote, findError }: StreamFormat,
     body: object,
     signal: AbortSignal,
   ): AsyncGenerator<Item> {
     const { endpoint, options } = this;
-    const idleMs = options.timeoutMs ?? SILENCE_MS[endpoint.isLocal ? 'local' : 'remote'];
+    const idleMs = options.timeoutMs ?? (endpoint.isLocal ? SILENCE_MS.local : silenceMs);
     const response = await this.#send(path, { body, signal, idleMs });
     try {
       for await (const data of splitValues(response, isJsonLines)) {
         const item = JSON.parse(data) as MayBeError | null;
+        const found = item && findError?.({ ...item });
+        if (found)
+          throw fromResponse(endpoint, found.status, this.#redact(JSON.stringify(found.error)), {});
         const error =
           item?.error ?? item?.choices?.[0]?.error ?? (item?.object === 'error' && item);
         if (error) throw fromStream(endpoint, this.#redact(JSON.stringify({ error })));

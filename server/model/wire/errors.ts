@@ -36,6 +36,7 @@ interface ErrorBody {
   message?: unknown;
   detail?: unknown;
   code?: unknown;
+  param?: unknown;
   type?: string;
   /** From OpenRouter: what the provider behind it said. */
   metadata?: { raw?: unknown };
@@ -80,7 +81,10 @@ export function fromResponse(
   text: string,
   headers: IncomingHttpHeaders,
 ): ModelError {
-  const { message: said, detail, metadata } = parseBody(text);
+  const { message: said, detail, metadata, ...fields } = parseBody(text);
+  const [code, param] = [fields.code, fields.param].map((one) =>
+    typeof one === 'string' ? one : undefined,
+  );
   const serverMessage = [said ?? detail ?? text, metadata?.raw]
     .filter(Boolean)
     .map((one) => (typeof one === 'string' ? one.trim() : JSON.stringify(one)))
@@ -89,7 +93,7 @@ export function fromResponse(
   const message = `${name} error ${status}: ${serverMessage || 'it gave no reason.'}`;
   const waitMs = readWait(headers['retry-after']);
   const fail = (category: ErrorCategory, shown: string, more?: ModelError['details']): ModelError =>
-    new ModelError(shown, category, { status, serverMessage, ...more });
+    new ModelError(shown, category, { status, serverMessage, code, param, ...more });
 
   if (status < 400) {
     const advice = 'Give that address, if you trust it.';

@@ -1,0 +1,54 @@
+import { isTable } from '../../config/files.ts';
+import { ModelError } from '../errors.ts';
+import type { StreamError } from '../wire/client.ts';
+import { REASONING } from './request.ts';
+
+/** The status that a code has outside a stream. Any other code is a fault of the request. */
+const STATUS_BY_CODE: [RegExp, number][] = [
+  [/rate_limit|too_many_requests|insufficient_quota|usage_limit/, 429],
+  [/overloaded|unavailable|slow_down|no_capacity/, 503],
+  [/^$|server_error|internal|timeout/, 500],
+  [/invalid_user/, 401],
+  [/not_eligible/, 403],
+];
+const STALE_REASONING = /invalid_encrypted_content|Items are not persisted|without its required/;
+
+/** The error in an event: a failed response, an `error` event, or one nested as in an HTTP body. */
+export function findError(event: Record<string, unknown>): StreamError | undefined {
+  const { type, response } = event;
+  const nested = isTable(response) ? response.error : event.error;
+  if (!nested && type !== 'error' && type !== 'response.failed') return undefined;
+  const { code, message = nested, param } = isTable(nested) ? nested : event;
+  const error = { code, message: message ?? '', param };
+  const name = [code, isTable(nested) && nested.type].find((one) => typeof one === 'string') ?? '';
+  if (/^[45]\d\d$/.test(String(code))) return { status: Number(code), error };
+  return { status: STATUS_BY_CODE.find(([pattern]) => pattern.test(name))?.[1] ?? 400, error };
+}
+
+/** Makes a refusal of reasoning into one that is recovered from, and notes what was refused. */
+export function recoverFrom(error: ModelError, unsupported: Set<string>): ModelError {
+  const { status = 0, code = '', param = '', serverMessage = '' } = error.details;
+  if (![400, 404, 422].includes(status) || error.category === 'overflow') return error;
+  if (STALE_REASONING.test(`${code} ${serverMessage}`))
+    return new ModelError(error.message, 'signature');
+  const feature = listSuspects(`${param} ${serverMessage}`).find((one) => !unsupported.has(one));
+  if (!feature) return error;
+  unsupported.add(feature);
+  const message = `${error.message} (${feature} is left out from now on.)`;
+  return new ModelError(message, 'transient', { waitMs: 0 });
+}
+
+/** `said` begins with the parameter that the server names, if it names one. */
+function listSuspects(said: string): string[] {
+  if (/reasoning.summar/i.test(said)) return [REASONING.summary];
+  if (/^include|encrypted.content/i.test(said)) return [REASONING.ciphertext];
+  if (/reasoning.?effort/i.test(said))
+    return [...(/\bnone\b/.test(said) ? [REASONING.off] : []), REASONING.effort];
+  return said.startsWith('reasoning ') ? [REASONING.summary, REASONING.effort] : [];
+}
+
+/** Whether a server says that the model cannot do this on Chat Completions. */
+export function asksForResponses({ details: { status = 0, serverMessage } }: ModelError): boolean {
+  const asks = /v1\/responses|Responses API|Function tools with reasoning\w* are not supported/i;
+  return [400, 404, 422].includes(status) && asks.test(serverMessage ?? '');
+}

@@ -1,0 +1,80 @@
+import { digest } from '../../../base/paths.ts';
+import { type Media, type Message, messageText } from '../messages.ts';
+import type { ModelRequest } from '../model.ts';
+import { listMedia, responseText } from '../wire/portable.ts';
+import { toOutputItems } from './items.ts';
+
+export const OPTIONAL_FIELDS = ['temperature', 'top_p', 'prompt_cache_key'];
+
+/** What a model may refuse of our request for reasoning. */
+export const REASONING = {
+  summary: 'reasoning.summary',
+  off: 'the effort none',
+  effort: 'reasoning.effort',
+  ciphertext: 'reasoning.encrypted_content',
+};
+
+const TOOL_CHOICES = { AUTO: 'auto', ANY: 'required', NONE: 'none' };
+/** Any other model that does not reason is known by its refusal, which costs a request. */
+const NEVER_REASONS = /^(ft:)?(gpt-[34]|chatgpt-)/;
+
+export function makeBody(
+  id: string,
+  request: ModelRequest,
+  unsupported: Set<string>,
+): Record<string, unknown> {
+  const { system, messages, tools = [], toolChoice, options = {} } = request;
+  return {
+    model: id,
+    stream: true,
+    store: false,
+    instructions: system || undefined,
+    ...(tools.length > 0 && {
+      // In strict mode, which is the default, every parameter is required.
+      tools: tools.map((tool) => ({ type: 'function', ...tool, strict: false })),
+      tool_choice: toolChoice && TOOL_CHOICES[toolChoice],
+    }),
+    ...(!NEVER_REASONS.test(id) && askForReasoning(request, unsupported)),
+    // The first message is the same throughout a conversation, also once it has been resumed.
+    prompt_cache_key: digest(messages[0] ? messageText(messages[0]) : '').slice(0, 32),
+    max_output_tokens: options.maxOutputTokens,
+    temperature: options.temperature,
+    top_p: options.topP,
+    input: messages.flatMap(toItems),
+  };
+}
+
+function askForReasoning({ model, think }: ModelRequest, unsupported: Set<string>): object {
+  const lowest = unsupported.has(REASONING.off) ? 'low' : 'none';
+  const level = model.thinking === 'off' ? lowest : model.thinking;
+  const effort = unsupported.has(REASONING.effort) ? undefined : level;
+  const summary =
+    think && effort !== 'none' && !unsupported.has(REASONING.summary) ? 'auto' : undefined;
+  return {
+    reasoning: (effort ?? summary) && { effort, summary },
+    include: unsupported.has(REASONING.ciphertext) ? undefined : [REASONING.ciphertext],
+  };
+}
+
+function toItems(message: Message): object[] {
+  const { role, parts } = message;
+  if (role === 'model') return toOutputItems(message);
+  const results = parts.flatMap(({ functionResponse: result }) => {
+    if (!result) return [];
+    const [text, media] = [responseText(result), listMedia(result.parts ?? [])];
+    const output = media.length > 0 ? toContent(text, media) : text;
+    return { type: 'function_call_output', call_id: result.id, output };
+  });
+  if (results.length > 0) return results;
+  return [{ role, content: toContent(messageText(message), listMedia(parts)) }];
+}
+
+function toContent(text: string, media: Media[]): object[] {
+  const files = media.map(({ mimeType, data }) => {
+    const url = `data:${mimeType};base64,${data}`;
+    return mimeType.startsWith('image/')
+      ? { type: 'input_image', image_url: url, detail: 'auto' }
+      : { type: 'input_file', filename: 'attached.pdf', file_data: url };
+  });
+  return [{ type: 'input_text', text: text || 'Attached:' }, ...files];
+}
