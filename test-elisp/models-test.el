@@ -48,7 +48,8 @@
   (gemini-test-use-anthropic "login apikey")
   (gemini)
   (should (equal (mapcar #'car (gemini--list-models))
-                 '("gemini-3.8-flash" "gemini-3.5-flash-lite" "gemma-4-31b-it" "anthropic/big")))
+                 '("gemini-3.8-flash" "gemini-3.5-flash-lite" "gemini-4-hydrogen"
+                   "gemini-4-carbon" "gemma-4-31b-it" "anthropic/big")))
   (gemini-test-keys "/model SPC big TAB SPC me TAB RET")
   (gemini-test-see "Thinking is medium")
   (gemini-test-settle)
