@@ -303,10 +303,10 @@ describe("the model's slips", () => {
     const use = p.tools();
     expect(await use('search_file_content', { pattern: 'two' })).toBe('a:2:two');
     expect(await use('read_file', { file_path: 'a', offset: 1, limit: 1 })).toMatch(/\]\ntwo\n$/);
-    expect(await use('read_file', { file_path: 'a', startLine: 2 })).toContain(
-      'no parameter startLine, so it was ignored. Did you mean start_line?',
+    expect(await use('read_file', { file_path: 'a', start_lin: 2 })).toContain(
+      'no parameter start_lin, so it was ignored. Did you mean start_line?',
     );
-    expect(await use('grep', { pattern: 'a' })).toContain('Did you mean grep_search?');
+    expect(await use('grep_serch', { pattern: 'a' })).toContain('Did you mean grep_search?');
   });
 
   test('of an old name do not get past a rule', async () => {

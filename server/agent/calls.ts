@@ -2,6 +2,8 @@ import { randomUUID } from 'node:crypto';
 import { errorMessage, Failure } from '../../base/errors.ts';
 import { fitsInToolResult, type Part, respondTo, type ToolCall } from '../model/messages.ts';
 import type { Model } from '../model/model.ts';
+import { resolveAlias } from '../model/tool-aliases.ts';
+import { describeUsage, listParameters, repairArguments } from './arguments.ts';
 import { type Activity, type Arguments, Halt } from './events.ts';
 import { suggest } from './suggest.ts';
 import { OLD_TOOL_NAMES } from './old-tool-names.ts';
@@ -28,6 +30,26 @@ const NO_ROOM =
 /** How much of a result is sent when the results before it have used up the batch's share. */
 const LEAST_CHARS = 2000;
 
+/** Other agents' parameters without which a call still does what was meant. */
+const HARMLESS = /^(description|explanation|justification|timeout(_ms)?)$/;
+
+/** The tool that a call is for, under whatever name, and its arguments as that tool spells them. */
+function resolveCall(
+  { name = '', args = {} }: ToolCall,
+  { find, offered }: Toolbox,
+): { name: string; args: Arguments; tool?: Tool; isAlias?: boolean } {
+  const named = find(name) ?? find(OLD_TOOL_NAMES[name] ?? name);
+  if (named) return { name, args: repairArguments(named, args), tool: named };
+  const alias = resolveAlias(
+    name,
+    args,
+    offered().map((one) => one.name),
+  );
+  const tool = alias && find(alias.name);
+  if (!tool) return { name, args };
+  return { name: tool.name, args: repairArguments(tool, alias.args), tool, isAlias: true };
+}
+
 /** Runs one call and reports it. Any error, including `parseError`, becomes its result. */
 export async function runCall(
   call: ToolCall,
@@ -36,8 +58,9 @@ export async function runCall(
   parseError?: string,
 ): Promise<CallOutcome> {
   const { signal, emit } = activity;
-  const { name = '', args = {}, id = `${name}-${randomUUID().slice(0, 8)}` } = call;
-  const tool = toolbox.find(name) ?? toolbox.find(OLD_TOOL_NAMES[name] ?? name);
+  const { name, args, tool, isAlias } = resolveCall(call, toolbox);
+  const { id = `${name}-${randomUUID().slice(0, 8)}` } = call;
+  let ignored: string[] = [];
   const started = Date.now();
   let announced = false;
   const announce = (summary: string): void => {
@@ -49,9 +72,19 @@ export async function runCall(
   try {
     if (!tool) {
       const names = toolbox.offered().map((one) => one.name);
-      throw new Failure(`There is no tool "${name}".${suggest(name, names)}`);
+      const hint = suggest(name, names);
+      throw new Failure(`There is no tool "${name}".${hint} The tools are: ${names.join(', ')}.`);
     }
     if (parseError) throw new Failure(parseError);
+    const unknown = tool.listUnknown?.(args) ?? [];
+    // The other agent's tool may do something else with them, such as append to the file.
+    const unclear = isAlias ? unknown.filter((key) => !HARMLESS.test(key)) : [];
+    if (unclear.length > 0) {
+      throw new Failure(
+        `There is no tool "${call.name}", and ${name} does not take ${unclear.join(', ')}. ${describeUsage(tool)}`,
+      );
+    }
+    ignored = unknown;
     const parsed = tool.parse(args);
     announce(tool.summarize(parsed));
     signal.throwIfAborted();
@@ -64,7 +97,10 @@ export async function runCall(
         : errorMessage(error);
     outcome = { ok: false, output, halt: error instanceof Halt ? error : undefined };
   }
-  outcome.output += tool?.describeUnknown?.(args) ?? '';
+  for (const key of ignored) {
+    const hint = suggest(key, listParameters(tool?.parameters));
+    outcome.output += `\n[${name} has no parameter ${key}, so it was ignored.${hint}]`;
+  }
   const { ok, output, note } = outcome;
   emit({ type: 'tool-result', id, name, ok, output, note, durationMs: Date.now() - started });
   return outcome;
@@ -77,7 +113,7 @@ export interface CallResponses {
   halt?: Halt;
 }
 
-/** CallResponses every call, in order, so that each edit sees the one before it. */
+/** Answers every call, in order, so that each edit sees the one before it. */
 export async function runCalls(
   calls: ToolCall[],
   toolbox: Toolbox,
@@ -93,7 +129,7 @@ export async function runCalls(
       answers.responses.push(respondTo(call, { error: 'Not run: the turn was stopped.' }));
       continue;
     }
-    if (charsLeft <= 0 && toolbox.find(call.name ?? '')?.kind === 'read') {
+    if (charsLeft <= 0 && resolveCall(call, toolbox).tool?.kind === 'read') {
       answers.responses.push(respondTo(call, { error: NO_ROOM }));
       continue;
     }

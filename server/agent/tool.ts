@@ -2,8 +2,8 @@ import * as z from 'zod';
 import { Failure } from '../../base/errors.ts';
 import { describeIssue } from '../config/files.ts';
 import type { Media } from '../model/messages.ts';
+import { describeUsage } from './arguments.ts';
 import type { Activity, Arguments, ToolKind } from './events.ts';
-import { suggest } from './suggest.ts';
 
 export interface ToolResult {
   output: string;
@@ -27,8 +27,8 @@ export interface Tool {
   mcp?: { server: string; tool: string; annotations?: Arguments };
   /** Checks the arguments, and gives them in their standard spelling. */
   parse: (args: Arguments) => Arguments;
-  /** Tells the model which of its arguments were ignored, since the tool has no such parameter. */
-  describeUnknown?: (args: Arguments) => string;
+  /** The arguments that `parse` drops, since the tool has no such parameter. */
+  listUnknown?: (args: Arguments) => string[];
   /** What a call is about, in a few words. */
   summarize: (args: Arguments) => string;
   run: (args: Arguments, context: CallContext) => Promise<ToolResult>;
@@ -71,28 +71,25 @@ export function defineTool<Schema extends z.ZodObject>(definition: ToolDefinitio
         )
         .map(([key, value]) => [renames.get(key) ?? key, value] as const),
     );
+  const parameters = declareParameters(schema, kind === 'custom' ? SAFE_INTEGER : OBVIOUS);
   return {
     name,
     description,
     kind,
-    parameters: declareParameters(schema, kind === 'custom' ? SAFE_INTEGER : OBVIOUS),
+    parameters,
     parse(args) {
       const { data, error } = schema.safeParse(renamed(args));
-      if (error)
-        throw new Failure(`Invalid arguments: ${error.issues.map(describeIssue).join('; ')}.`);
-      return data;
-    },
-    describeUnknown(args) {
-      const known = Object.keys(schema.shape);
-      const unknown = Object.keys(renamed(args)).filter(
-        (key) => kind !== 'custom' && !known.includes(key),
+      if (!error) return data;
+      // A program's own schema may be recursive, or very large.
+      const usage = kind === 'custom' ? '' : ` ${describeUsage({ name, parameters })}`;
+      throw new Failure(
+        `Invalid arguments: ${error.issues.map(describeIssue).join('; ')}.${usage}`,
       );
-      return unknown
-        .map(
-          (key) => `\n[${name} has no parameter ${key}, so it was ignored.${suggest(key, known)}]`,
-        )
-        .join('');
     },
+    listUnknown: (args) =>
+      Object.keys(renamed(args)).filter(
+        (key) => kind !== 'custom' && !Object.hasOwn(schema.shape, key),
+      ),
     summarize: (args) => definition.summarize(args as z.output<Schema>),
     run: async (args, context) => definition.run(args as z.output<Schema>, context),
   };

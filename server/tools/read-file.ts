@@ -3,6 +3,8 @@ import { defineTool, type Tool } from '../agent/tool.ts';
 import type { Finder } from '../files/finder.ts';
 import type { Reader } from '../files/reader.ts';
 
+const isGiven = (value: unknown): boolean => (value ?? '') !== '';
+
 export function readFile(finder: Finder, reader: Reader): Tool {
   return defineTool({
     name: 'read_file',
@@ -16,9 +18,9 @@ export function readFile(finder: Finder, reader: Reader): Tool {
     oldNames: { absolute_path: 'file_path', path: 'file_path' },
     // `offset` is counted from 0.
     modernize: ({ offset, limit, ...args }) => ({
-      ...(typeof offset === 'number' && { start_line: offset + 1 }),
-      ...(typeof limit === 'number' && {
-        end_line: (Number(args.start_line) - 1 || Number(offset) || 0) + limit,
+      ...(isGiven(offset) && { start_line: Number(offset) + 1 }),
+      ...(isGiven(limit) && {
+        end_line: (Number(args.start_line) - 1 || Number(offset) || 0) + Number(limit),
       }),
       ...args,
     }),

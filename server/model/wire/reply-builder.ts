@@ -4,6 +4,7 @@ import { isTable } from '../../config/files.ts';
 import { ModelError } from '../errors.ts';
 import { hasToolResults, joinPlainParts, joinText, type Part, type ToolCall } from '../messages.ts';
 import type { Chunk, ModelContext, ModelRequest, Reply, Usage } from '../model.ts';
+import { mayBecomeCall, readTextCalls } from './text-calls.ts';
 import { ThinkTags } from './think-tags.ts';
 
 /** Why a reply ended. Whether it has calls is read from its parts: servers often misreport that. */
@@ -20,6 +21,8 @@ export class ReplyBuilder {
   readonly #parts: Part[] = [];
   readonly #broken = new Map<ToolCall, string>();
   readonly #tags = new ThinkTags();
+  /** The start of the text, for as long as it may be a call, and so is not shown. */
+  #held?: string = '';
 
   constructor(
     private readonly request: ModelRequest,
@@ -74,7 +77,27 @@ export class ReplyBuilder {
     const parts = joinPlainParts(this.#parts.filter((part) => !part.thought))
       .map((part) => (part.text ? { text: part.text.replace(UNOPENED_THOUGHTS, '') } : part))
       .filter((part) => part.text?.trim() !== '');
-    return this.#validate({ parts, usage, broken: this.#broken }, ending);
+    const reply = { parts, usage, broken: this.#broken };
+    const withCalls = ending === 'done' ? this.#withTextCalls(reply) : undefined;
+    const unshown = this.#held && (withCalls ? joinText(withCalls.parts) : this.#held);
+    if (unshown) this.context.emit({ type: 'text', text: unshown });
+    return withCalls ?? this.#validate(reply, ending);
+  }
+
+  /** `reply` with real calls for those in its text, if it has no others. */
+  #withTextCalls(reply: Reply): Reply | undefined {
+    if (reply.parts.some((part) => part.functionCall)) return undefined;
+    const written = readTextCalls(joinText(reply.parts), this.request);
+    if (!written) return undefined;
+    const { text, problem } = written;
+    const calls = written.calls.map((call) => ({ id: inventId(), ...call }));
+    if (problem) for (const call of calls) this.#broken.set(call, problem);
+    const parts = [
+      ...reply.parts.filter((part) => !part.text),
+      ...(text ? [{ text }] : []),
+      ...calls.map((functionCall) => ({ functionCall })),
+    ];
+    return { ...reply, parts };
   }
 
   #validate(reply: Reply, ending: Ending): Reply {
@@ -105,8 +128,16 @@ export class ReplyBuilder {
       const { text, thought } = part;
       if (!text) continue;
       this.#parts.push(part);
-      this.context.emit({ type: thought ? 'thought' : 'text', text });
+      if (thought) this.context.emit({ type: 'thought', text });
+      else this.#show(text);
     }
+  }
+
+  #show(piece: string): void {
+    const text = (this.#held ?? '') + piece;
+    const mustWait = this.#held !== undefined && this.request.tools?.length && mayBecomeCall(text);
+    this.#held = mustWait ? text : undefined;
+    if (!mustWait) this.context.emit({ type: 'text', text });
   }
 
   /** Estimates the counts that a server does not give, since they decide when to compress. */

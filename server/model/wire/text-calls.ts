@@ -1,0 +1,217 @@
+// A small model, or a server without the right chat template, gives a call as text. A reply can
+// also quote a call, so only one that opens the reply, and that nobody showed the model, is run.
+import { isDeepStrictEqual } from 'node:util';
+import { isTable, type Table } from '../../config/files.ts';
+import { listCalls } from '../messages.ts';
+import type { ModelRequest } from '../model.ts';
+import { resolveAlias } from '../tool-aliases.ts';
+
+export interface TextCall {
+  name: string;
+  args: Table;
+}
+
+export interface TextCalls {
+  /** Empty if the text only quotes calls. */
+  calls: TextCall[];
+  /** What remains of the text. */
+  text: string;
+  /** Set if the calls must not run: what to tell the model instead. */
+  problem?: string;
+}
+
+/** Calls that stand on lines of their own. */
+interface Block {
+  calls: TextCall[];
+  start: number;
+  end: number;
+  isTagged: boolean;
+}
+
+/** What the chat templates of Qwen, Hermes, Mistral, Llama, Granite and LM Studio put around one. */
+const OPENING_TAG =
+  /(?:<(?:tool_calls?|tools|function_calls?|\|python_tag\||\|tool_call\|)>|\[TOOL_(?:CALLS|REQUEST)\])\s*/y;
+const CLOSING_TAG = /\s*(?:<\/(?:tool_calls?|tools|function_calls?)>|\[END_TOOL_REQUEST\])/y;
+const OPENING_FENCE = /(?:`{3,}|~{3,})[\w-]*\s*/y;
+const CLOSING_FENCE = /\s*(?:`{3,}|~{3,})/y;
+const NAME_BEFORE_ARGUMENTS = /([\w.-]+)(?:\[ARGS\]|\s*)(?=\{)/y;
+const FUNCTION_TAG = /<function=([\w.-]+)>([^]*?)<\/function>/y;
+const PARAMETER_TAG = /<parameter=([\w-]+)>\n?([^]*?)\n?<\/parameter>/g;
+const SEPARATOR = /[\s,;]*(?=[{<])/y;
+const LINE_END = /[ \t\r]*(?:\n|$)/y;
+const LINE_START = /^[ \t]*(?=[`~<[{])/gm;
+const BROKEN_CALL =
+  /^\s*(?:```\w*\s*)?\{\s*["']name["']\s*:\s*["']([\w.-]+)["']\s*,\s*["'](?:arguments|parameters)["']/;
+
+const NAME_KEYS = ['name', 'tool', 'tool_name', 'function'];
+const ARGUMENT_KEYS = ['arguments', 'parameters', 'args', 'input'];
+/** How the text of a call begins, without its white space. */
+const OPENINGS = [
+  '<tool',
+  '<function',
+  '<|python_tag',
+  '<|tool',
+  '[TOOL_',
+  ...['', '```', '```json'].flatMap((fence) =>
+    ['name"', 'tool', 'function', 'type":"function', 'arguments"'].flatMap((key) => [
+      `${fence}{"${key}`,
+      `${fence}[{"${key}`,
+    ]),
+  ),
+];
+
+const SEND_AGAIN =
+  'make it as a tool call, or reply with nothing but {"name": "TOOL", "arguments": {…}}';
+const AMID_WORDS = `Not run: this call was written amid your words. To run it, ${SEND_AGAIN}. If it was only an example, finish your answer without it.`;
+const NOT_JSON = `Not run: this call was written as text that is not valid JSON. Mend it, and ${SEND_AGAIN}.`;
+
+/** Whether a reply that begins with `text` may turn out to be a call, and so is not yet shown. */
+export function mayBecomeCall(text: string): boolean {
+  const start = text.slice(0, 200).replaceAll(/\s/g, '');
+  return OPENINGS.some((one) => one.startsWith(start) || start.startsWith(one));
+}
+
+/** The calls that `text` makes or quotes, or undefined if it holds none. */
+export function readTextCalls(text: string, request: ModelRequest): TextCalls | undefined {
+  const known = request.toolChoice === 'NONE' ? [] : (request.tools ?? []).map(({ name }) => name);
+  if (known.length === 0) return undefined;
+  const isKnown = ({ name, args }: TextCall): boolean =>
+    known.includes(name) || resolveAlias(name, args, known) !== undefined;
+  const blocks = findBlocks(text).filter(({ calls, isTagged }) => isTagged || calls.every(isKnown));
+  const [first] = blocks;
+  // A model that was told what is wrong, and writes the same again, has given its answer.
+  const previous = listCalls(request.messages.findLast(({ role }) => role === 'model'));
+  const refuse = (calls: TextCall[], problem: string): TextCalls => {
+    const isNew = (call: TextCall): boolean =>
+      !previous.some(({ name, args }) => isDeepStrictEqual({ name, args }, call));
+    return { calls: calls.filter(isNew), text, problem };
+  };
+  if (!first) {
+    const call = { name: BROKEN_CALL.exec(text)?.[1] ?? '', args: {} };
+    const isBroken = isKnown(call) && !readJson(text, text.indexOf('{'));
+    return isBroken && !wasShown(call, request) ? refuse([call], NOT_JSON) : undefined;
+  }
+  const calls = blocks.flatMap((block) => block.calls);
+  if (calls.some((call) => wasShown(call, request))) return { calls: [], text };
+  const isUnbroken = blocks.every(({ start }, i) => !text.slice(blocks[i - 1]?.end, start).trim());
+  const rest = text.slice(blocks.at(-1)?.end).trim();
+  if (isUnbroken && (!rest || blocks.every(({ isTagged }) => isTagged)))
+    return { calls, text: rest };
+  return refuse(calls, AMID_WORDS);
+}
+
+/** Whether the user, a file or a command has shown the model this call, in whatever layout. */
+function wasShown({ name, args }: TextCall, { system = '', messages }: ModelRequest): boolean {
+  const squash = (value: unknown): string =>
+    (typeof value === 'string' ? value : JSON.stringify(value)).replaceAll(
+      /\\+[nrt]|[^\p{L}\p{N}]/gu,
+      '',
+    );
+  const texts = messages
+    .flatMap(({ role, parts }) => (role === 'user' ? parts : []))
+    .flatMap((part) => part.text ?? Object.values(part.functionResponse?.response ?? {}));
+  const spellings = [`"${name}"`, `"${name}\\"`, `'${name}'`, `=${name}>`, `]${name}`];
+  return [system, ...texts]
+    .filter((text) => typeof text === 'string' && spellings.some((one) => text.includes(one)))
+    .map(squash)
+    .some(
+      (text) =>
+        [`name${name}`, `tool${name}`, `function${name}`, `CALLS${name}`].some((one) =>
+          text.includes(squash(one)),
+        ) &&
+        Object.entries(args).every(([key, value]) => text.includes(squash(key) + squash(value))),
+    );
+}
+
+function findBlocks(text: string): Block[] {
+  const blocks: Block[] = [];
+  let next = 0;
+  for (const { index, 0: indent } of text.matchAll(LINE_START)) {
+    if (index < next) continue;
+    const start = index + indent.length;
+    const block = readBlock(text, start);
+    if (block) blocks.push(block);
+    // What lies inside other JSON is data.
+    next = block?.end ?? readJson(text, start)?.end ?? next;
+  }
+  return blocks;
+}
+
+function readBlock(text: string, start: number): Block | undefined {
+  let at = start;
+  const take = (pattern: RegExp): RegExpExecArray | null => {
+    pattern.lastIndex = at;
+    const match = pattern.exec(text);
+    if (match) at = pattern.lastIndex;
+    return match;
+  };
+  const calls: TextCall[] = [];
+  const isFenced = take(OPENING_FENCE) !== null;
+  let isTagged = false;
+  let end = at;
+  do {
+    const hasTag = take(OPENING_TAG) !== null;
+    const [, tagName, body = ''] = take(FUNCTION_TAG) ?? [];
+    const name = hasTag && !tagName ? take(NAME_BEFORE_ARGUMENTS)?.[1] : undefined;
+    const json = tagName ? undefined : readJson(text, at);
+    const found = tagName
+      ? toCalls({ name: tagName, arguments: readParameters(body) })
+      : toCalls(name ? { name, arguments: json?.value ?? 0 } : json?.value);
+    if (!found) break;
+    calls.push(...found);
+    isTagged ||= hasTag || tagName !== undefined;
+    at = json?.end ?? at;
+    take(CLOSING_TAG);
+    end = at;
+  } while (take(SEPARATOR));
+  at = end;
+  if (calls.length === 0 || (isFenced && !take(CLOSING_FENCE)) || !take(LINE_END)) return undefined;
+  return { calls, start, end: at, isTagged: isTagged && !isFenced };
+}
+
+/** The body of a `<function=…>`, which is either JSON or a tag for each parameter. */
+function readParameters(body: string): unknown {
+  if (body.replaceAll(PARAMETER_TAG, '').trim()) return body.trim();
+  return Object.fromEntries(
+    [...body.matchAll(PARAMETER_TAG)].map(([, key, value]) => [key, value]),
+  );
+}
+
+/** The JSON object or array that begins at `start`. */
+function readJson(text: string, start: number): { value: unknown; end: number } | undefined {
+  const opening = /\[\s*\{|\{\s*["}]/y;
+  const tokens = /"[^"\\]*(?:\\.[^"\\]*)*"|[[\]{}]/g;
+  opening.lastIndex = tokens.lastIndex = start;
+  if (!opening.test(text)) return undefined;
+  let depth = 0;
+  for (const { 0: token, index } of text.matchAll(tokens)) {
+    if (token.length === 1) depth += '[{'.includes(token) ? 1 : -1;
+    if (depth > 0) continue;
+    try {
+      return { value: JSON.parse(text.slice(start, index + 1)), end: index + 1 };
+    } catch {
+      break;
+    }
+  }
+  return undefined;
+}
+
+/** The calls that a JSON value is. One with further keys, as a tool's declaration has, is none. */
+function toCalls(value: unknown): TextCall[] | undefined {
+  if (Array.isArray(value)) {
+    const lists = value.map(toCalls);
+    return lists.length > 0 && lists.every((list) => list !== undefined) ? lists.flat() : undefined;
+  }
+  if (!isTable(value)) return undefined;
+  const keys = Object.keys(value).filter((key) => key !== 'id' && key !== 'type');
+  const [wrapper = ''] = keys;
+  if (keys.length === 1 && /^(function|function_call|tool_calls?)$/.test(wrapper))
+    return toCalls(value[wrapper]);
+  const [name, given] = [NAME_KEYS, ARGUMENT_KEYS].map(
+    (choices) => value[choices.find((key) => keys.includes(key)) ?? ''],
+  );
+  const args = typeof given === 'string' ? readJson(given, 0)?.value : given;
+  return keys.length === 2 && typeof name === 'string' && isTable(args)
+    ? [{ name, args }]
+    : undefined;
+}
