@@ -23,6 +23,7 @@ Such a save skips `before-save-hook', so that the file gets what you
 reviewed; see `gemini-format-function'.  If nil, an accepted change waits
 in its file's buffer.  Deletions, moves and binary files cannot wait."
   :type 'boolean
+  :safe #'booleanp
   :group 'gemini)
 
 (defcustom gemini-format-function nil
@@ -68,7 +69,8 @@ Signal an error if changing the file could lose something."
          ;; Emacs writes a held file itself.  A link never is: its buffer shows its target.
          (held (and writes (not (plist-get review :link))
                     (or (gemini--prepare-buffer file root)
-                        (not (or gemini-save-on-accept (plist-get review :binary)
+                        (not (or (gemini--option 'gemini-save-on-accept root)
+                                 (plist-get review :binary)
                                  (gemini--transformed-file-p file) (find-buffer-visiting file)))))))
     (apply #'gemini--fields
            :path (plist-get review :path) :digest (plist-get review :digest) :verdict verdict
@@ -328,27 +330,40 @@ there is no such file any more, kill the buffer."
 
 ;;;; Formatting
 
+(defvar gemini--formatting-waits nil
+  "Non-nil while accepted files are not to be formatted yet.")
+
+(defun gemini--formatter (file root)
+  "Return the `gemini-format-function' for FILE of ROOT."
+  (let ((buffer (find-buffer-visiting file)))
+    (if (and buffer (local-variable-p 'gemini-format-function buffer))
+        (buffer-local-value 'gemini-format-function buffer)
+      (gemini--option 'gemini-format-function root))))
+
 (defun gemini--format-accepted (root paths)
   "Note that PATHS of ROOT were accepted, and format all that are now decided."
-  (when-let* ((gemini-format-function)
+  (when-let* (((not gemini--formatting-waits))
               (project (gemini--project root))
-              (waiting (cl-callf seq-union (gemini--project-unformatted project) paths)))
+              (waiting (seq-filter (lambda (path) (gemini--formatter (gemini--file path root) root))
+                                   (seq-union (gemini--project-unformatted project) paths))))
+    (setf (gemini--project-unformatted project) waiting)
     (let ((pending (mapcar (lambda (mark) (plist-get mark :path))
                            (plist-get (gemini--ask root "marks" :paths (vconcat waiting)) :marks))))
       (setf (gemini--project-unformatted project) pending)
       (dolist (path (seq-difference waiting pending))
         (let ((file (gemini--file path root)))
           (when (file-regular-p file)
-            (with-demoted-errors "Formatting: %S" (gemini--format-file file))))))))
+            (with-demoted-errors "Formatting: %S"
+              (gemini--format-file file (gemini--formatter file root)))))))))
 
-(defun gemini--format-file (file)
-  "Run `gemini-format-function' on FILE, if it is text, and save the result."
+(defun gemini--format-file (file formatter)
+  "Run the function FORMATTER on FILE, if it is text, and save the result."
   (let ((visiting (find-buffer-visiting file)))
     (with-current-buffer (gemini--visit file)
       (unwind-protect
           (when (and (gemini--editing-mode-p major-mode) (not (gemini--converted-p)))
             (let ((mark (gemini--undo-mark)))
-              (save-excursion (save-restriction (widen) (funcall gemini-format-function)))
+              (save-excursion (save-restriction (widen) (funcall formatter)))
               (when (and gemini-save-on-accept (buffer-modified-p)) (gemini--save (gemini--coding)))
               (gemini--join-undo mark)))
         (unless (or visiting (buffer-modified-p)) (kill-buffer))))))

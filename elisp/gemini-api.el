@@ -60,6 +60,7 @@ one when the agent next starts."
 (defcustom gemini-api-timeout 10
   "How many seconds a command of the agent may wait for its answer."
   :type 'number
+  :safe #'numberp
   :group 'gemini)
 
 (defface gemini-highlight '((t :inherit secondary-selection :extend t))
@@ -162,7 +163,8 @@ So does the check, since a path may have to be looked up on a host."
           ;; `inhibit-interaction' lets dialogs through, and a timeout in one freezes a terminal.
           (use-dialog-box nil)
           (inhibit-quit nil))
-      (with-timeout (gemini-api-timeout (error "There was no answer in time"))
+      (with-timeout ((gemini--option 'gemini-api-timeout root)
+                     (error "There was no answer in time"))
         (apply function (gemini--check-arguments values arguments root))))))
 
 (defun gemini--dispatch (text root)

@@ -21,6 +21,7 @@
 The marks are in the fringe.  In a terminal they are in the margin, or if
 there is none, in the first column.  They need `gemini-bridge-mode'."
   :type 'boolean
+  :safe #'booleanp
   :group 'gemini)
 
 (defface gemini-mark '((t :inherit font-lock-keyword-face))
@@ -396,7 +397,7 @@ A file is saved only with its last hunk, so that no watcher sees half a change."
     (when (and waiting (equal verdict "accept")) (setf (gemini--walk-unsaved walk) waiting))
     (let ((gemini-save-on-accept (and gemini-save-on-accept (not waiting)))
           ;; Formatting waits for the end, since it would keep DEL from undoing an accept.
-          (gemini-format-function nil))
+          (gemini--formatting-waits t))
       (gemini--decide (gemini--walk-root walk)
                       `((,review ,verdict :hunk ,(and (not whole) (gemini--walk-hunk walk)
                                                       (gemini--walk-index walk))))))))
@@ -472,7 +473,8 @@ A file is saved only with its last hunk, so that no watcher sees half a change."
   (let ((project (gemini--project root)))
     (when-let* ((timer (gemini--project-marks-timer project))) (cancel-timer timer))
     (setf (gemini--project-marks-timer project)
-          (and gemini-mark-proposals (run-at-time 0.2 nil #'gemini--update-marks root)))))
+          (and (gemini--option 'gemini-mark-proposals root)
+               (run-at-time 0.2 nil #'gemini--update-marks root)))))
 
 (defun gemini--update-marks (root)
   "Ask where the files of ROOT would change, and mark their buffers."

@@ -47,36 +47,80 @@ On a remote host that has no such file, \"gemini-emacs\" is run."
 
 ;;;; Finding
 
+(defconst gemini--shell-seconds 5
+  "How long a login shell gets to say what its PATH is.")
+
+(defvar gemini--usual-folders
+  '("/opt/homebrew/bin" "/usr/local/bin" "/opt/local/bin" "~/.volta/bin")
+  "Where installers put Node, for when the login shell does not say.")
+
+(defvar gemini--login-path 'unknown
+  "The folders in the PATH of the user's login shell, once it has been asked.")
+
+(defun gemini--ask-login-path ()
+  "Return the folders in the PATH of the user's login shell, or nil."
+  (with-temp-buffer
+    ;; Version managers such as nvm are set up only in an interactive shell.
+    (when-let* ((default-directory "/")
+                (shell (executable-find (or (getenv "SHELL") shell-file-name)))
+                (process (make-process :name "gemini login shell" :buffer (current-buffer)
+                                       :command (list shell "-l" "-i" "-c" "echo; /usr/bin/env")
+                                       :connection-type 'pipe :noquery t :sentinel #'ignore))
+                (deadline (+ (float-time) gemini--shell-seconds)))
+      (unwind-protect
+          (progn (when (process-live-p process) (process-send-eof process))
+                 (while (and (or (accept-process-output process 0.05 nil 0)
+                                 (process-live-p process))
+                             (< (float-time) deadline))))
+        (delete-process process))
+      (goto-char (point-max))
+      (when (re-search-backward "^PATH=\\(.*\\)" nil t)
+        (seq-filter #'file-name-absolute-p (split-string (match-string 1) path-separator))))))
+
+(defun gemini--find-executable (name)
+  "Return the local file of the command NAME, or nil.
+An Emacs that is started from the Dock or a menu lacks the shell's PATH,
+so what the variable `exec-path' lacks is looked for there too."
+  (or (executable-find name)
+      (progn (when (eq gemini--login-path 'unknown)
+               (setq gemini--login-path (gemini--ask-login-path)))
+             (let ((exec-path (append gemini--login-path gemini--usual-folders)))
+               (executable-find name)))))
+
 (defun gemini--command ()
   "Return the command to start the program in `default-directory'."
-  (if-let* ((remote (file-remote-p default-directory)))
-      (list (if (and (file-name-absolute-p gemini-program)
-                     (not (file-exists-p (concat remote gemini-program))))
-                "gemini-emacs"
-              gemini-program))
-    (let ((file (if (file-name-directory gemini-program)
-                    (expand-file-name gemini-program)
-                  (executable-find gemini-program))))
-      (cond ((gemini--build-process)
-             (user-error "The program is being built; see %s" gemini--build-buffer))
-            ((and gemini--checkout (equal file gemini--bundled-program) (not (file-exists-p file)))
-             (user-error "The program is not built yet; do M-x gemini-build"))
-            ((not (and file (file-exists-p file)))
-             (user-error "There is no %s; install it, or set `gemini-program'" gemini-program))
-            ((not (string-suffix-p ".js" (file-truename file))) (list file))
-            ((executable-find "node") (list (executable-find "node") (file-truename file)))
-            (t (user-error "There is no node; install it, or add it to `exec-path'"))))))
+  (let ((program (gemini--option 'gemini-program default-directory)))
+    (if-let* ((remote (file-remote-p default-directory)))
+        (list (if (and (file-name-absolute-p program)
+                       (not (file-exists-p (concat remote program))))
+                  "gemini-emacs"
+                program))
+      (let ((file (if (file-name-directory program)
+                      (expand-file-name program)
+                    (gemini--find-executable program))))
+        (cond ((gemini--build-process)
+               (user-error "The program is being built; see %s" gemini--build-buffer))
+              ((and gemini--checkout (equal file gemini--bundled-program) (not (file-exists-p file)))
+               (user-error "The program is not built yet; do M-x gemini-build"))
+              ((not (and file (file-exists-p file)))
+               (user-error "There is no %s; install it, or set `gemini-program'" program))
+              ((not (string-suffix-p ".js" (file-truename file))) (list file))
+              ((gemini--find-executable "node")
+               (list (gemini--find-executable "node") (file-truename file)))
+              (t (user-error "There is no node; install it, or add it to `exec-path'")))))))
 
 (defun gemini--environment ()
   "Return `process-environment' for the program.
-A graphical Emacs may know Node through the variable `exec-path' alone."
-  (let ((node (and (not (file-remote-p default-directory)) (executable-find "node")))
-        (path (or (getenv "PATH") "")))
-    (if (and node (not (member (directory-file-name (file-name-directory node))
-                               (split-string path path-separator))))
-        (cons (concat "PATH=" (directory-file-name (file-name-directory node)) path-separator path)
-              process-environment)
-      process-environment)))
+Its PATH gets Node's folder, and if the login shell had to be asked,
+that shell's folders, so that commands find the user's other tools."
+  (if-let* (((not (file-remote-p default-directory)))
+            (node (gemini--find-executable "node"))
+            (folder (directory-file-name (file-name-directory node))))
+      (let* ((path (split-string (or (getenv "PATH") "") path-separator t))
+             (more (and (listp gemini--login-path) (seq-difference gemini--login-path path)))
+             (all `(,@(unless (member folder path) (list folder)) ,@path ,@(remove folder more))))
+        (cons (concat "PATH=" (string-join all path-separator)) process-environment))
+    process-environment))
 
 ;;;; Building
 
@@ -102,7 +146,7 @@ This needs Node and npm, and downloads the libraries that the program uses.
 It is offered when the program is missing or older than its source."
   (interactive)
   (unless gemini--checkout (user-error "This package came with its program built"))
-  (unless (and (executable-find "node") (executable-find "npm"))
+  (unless (and (gemini--find-executable "node") (gemini--find-executable "npm"))
     (user-error "Building needs node and npm; install Node 20 or later"))
   (let ((process (or (gemini--build-process) (gemini--start-build))))
     (condition-case nil

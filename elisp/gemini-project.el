@@ -77,6 +77,49 @@
   (seq-filter (lambda (buffer) (equal root (buffer-local-value 'gemini--root buffer)))
               (buffer-list)))
 
+;;;; Directory-local options
+
+(defun gemini--own-setting-p (setting)
+  "Return non-nil if SETTING, a (VARIABLE . VALUE), is of this package."
+  (and (custom-variable-p (car setting)) (string-prefix-p "gemini-" (symbol-name (car setting)))))
+
+(defun gemini--read-dir-locals (root)
+  "Return an alist of our options that the .dir-locals.el of ROOT sets.
+Emacs's rules decide which count, so it may ask about a risky one, but
+not about a value that the user has allowed in a buffer of the project."
+  (with-temp-buffer
+    (setq default-directory root)
+    ;; This only collects them, since other packages' variables are not ours to ask about.
+    (let ((enable-local-variables (and enable-local-variables :safe))
+          (enable-local-eval nil))
+      (hack-dir-local-variables))
+    (let ((ours (seq-filter #'gemini--own-setting-p dir-local-variables-alist))
+          (allowed (seq-mapcat (lambda (buffer)
+                                 (with-current-buffer buffer
+                                   (and (string-prefix-p root (expand-file-name default-directory))
+                                        file-local-variables-alist)))
+                               (buffer-list))))
+      (setq file-local-variables-alist (seq-intersection ours allowed))
+      (hack-local-variables-filter (seq-difference ours allowed) root)
+      file-local-variables-alist)))
+
+(defun gemini--apply-dir-locals (root)
+  "Give this buffer the options that the .dir-locals.el of ROOT sets now."
+  (let ((settings (gemini--read-dir-locals root))
+        (old (seq-filter #'gemini--own-setting-p file-local-variables-alist)))
+    (dolist (setting old) (kill-local-variable (car setting)))
+    (setq file-local-variables-alist
+          (append settings (seq-difference file-local-variables-alist old)))
+    (pcase-dolist (`(,option . ,value) settings)
+      (set (make-local-variable option) value))))
+
+(defun gemini--option (option root)
+  "Return the value of OPTION for ROOT, whose conversation may have its own."
+  (let ((conversation (and (member root (gemini--conversation-roots)) (gemini--conversation root))))
+    (if (and conversation (local-variable-p option conversation))
+        (buffer-local-value option conversation)
+      (symbol-value option))))
+
 ;;;; File names
 
 (defun gemini--shift-bytes (name from to)

@@ -61,6 +61,10 @@
                                    (looking-back "\\\\ " input))
                        (backward-char))
                      (point))))
+        ;; Chinese and Japanese put no space before a mention.
+        (save-excursion
+          (when (re-search-backward "\\(?:\\cc\\|\\cj\\|\\ch\\)@" start t)
+            (setq start (1+ (point)))))
         (cond ((= start (point)) nil)
               ((and (= start input) (eq (char-after start) ?/))
                (list (1+ start) (point) commands

@@ -132,6 +132,7 @@ It reads its settings, `gemini-arguments' and `gemini-api-commands' again."
     (gemini--watch-eglot)
     (with-current-buffer (or (gemini--conversation root) (gemini--make-conversation root))
       (unless (get-buffer-process (current-buffer))
+        (gemini--apply-dir-locals root)
         (gemini--offer-build)
         ;; Packages such as envrc give each buffer an environment of its own.
         (dolist (variable '(process-environment exec-path))

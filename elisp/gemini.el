@@ -124,13 +124,13 @@ The sample is removed when you leave Emacs."
     (while (and (process-live-p process) (not (string-suffix-p "\n" output)))
       (accept-process-output process 0.1))
     (unless (string-prefix-p "{" output) (user-error "The demo did not start: %s" output))
-    (let ((demo (gemini--parse output))
-          (gemini-arguments nil)
-          (gemini-guest nil))
+    (let ((demo (gemini--parse output)))
       (find-file (plist-get demo :file))
       (setq-local process-environment (append (plist-get demo :env) process-environment))
       (unless gemini-bridge-mode (gemini-bridge-mode))
-      (gemini-focus-on-buffer (plist-get demo :request)))))
+      (let ((gemini-arguments nil)
+            (gemini-guest nil))
+        (gemini-focus-on-buffer (plist-get demo :request))))))
 
 (provide 'gemini)
 ;;; gemini.el ends here

@@ -24,6 +24,74 @@
   (should (string-match-p "googleapis.com login apikey .*password test-key"
                           (gemini-test-read "../authinfo"))))
 
+(gemini-deftest gemini-node-is-found-through-the-login-shell
+    ("../shell" "#!/bin/sh\necho asked >> \"$0.log\"; printf Welcome; PATH=$LOGIN_PATH; eval \"$4\"")
+  (set-file-modes "../shell" #o755)
+  (let ((process-environment `("PATH=/nowhere" ,(concat "LOGIN_PATH=" (getenv "PATH"))
+                               ,(concat "SHELL=" gemini-test-base "shell") ,@process-environment))
+        (exec-path nil)
+        (gemini--usual-folders nil)
+        (gemini--login-path 'unknown))
+    (gemini-test-say "Go." "Running.")
+    (gemini-test-say "!git --version")
+    (gemini-test-see "git version")
+    (should (equal (gemini-test-read "../shell.log") "asked\n"))))
+
+(gemini-deftest gemini-a-login-shell-that-hangs-is-given-up-on
+    ("../shell" "#!/bin/sh\nexec sleep 600" "../bin/node" "")
+  (dolist (file '("../shell" "../bin/node")) (set-file-modes file #o755))
+  (let ((process-environment (cons (concat "SHELL=" gemini-test-base "shell") process-environment))
+        (exec-path nil)
+        (gemini--shell-seconds 0)
+        (gemini--usual-folders (list (concat gemini-test-base "bin")))
+        (gemini--login-path 'unknown))
+    (should (equal (gemini--find-executable "node") (concat gemini-test-base "bin/node")))
+    (should-not (get-process "gemini login shell"))))
+
+(defconst gemini-test-dir-locals
+  "((nil . ((gemini-arguments . (\"--model\" \"gemini-here\")) (compile-command . \"x\"))))")
+
+(defun gemini-test-confirming (answer body)
+  "Call BODY, giving ANSWER about local variables, and return those asked about."
+  (let ((asked nil)
+        (enable-local-variables t))
+    (cl-letf (((symbol-function 'hack-local-variables-confirm)
+               (lambda (all &rest _) (push (mapcar #'car all) asked) answer)))
+      (funcall body))
+    asked))
+
+(gemini-deftest gemini-a-risky-directory-local-option-needs-consent
+    (".dir-locals.el" gemini-test-dir-locals)
+  (should (equal (gemini-test-confirming nil (lambda () (gemini-test-say "Go." "One.")))
+                 '((gemini-arguments))))
+  (should-not (equal (plist-get gemini--status :model) "gemini-here"))
+  (gemini-test-confirming t #'gemini-restart)
+  (gemini-test-say "Go." "Two.")
+  (should (equal (plist-get gemini--status :model) "gemini-here"))
+  (delete-file ".dir-locals.el")
+  (gemini-restart)
+  (should-not gemini-arguments))
+
+(gemini-deftest gemini-a-directory-local-option-is-asked-about-once
+    (".dir-locals.el" gemini-test-dir-locals "a.txt" "")
+  (should (length= (gemini-test-confirming
+                    t (lambda () (find-file "a.txt") (gemini-test-say "Go." "One.")))
+                   1))
+  (should (equal (plist-get gemini--status :model) "gemini-here")))
+
+(gemini-deftest gemini-a-directory-local-formatter-runs-from-any-buffer
+    (".dir-locals.el" "((nil . ((gemini-format-function . delete-trailing-whitespace))))"
+     "a.txt" "text  \n")
+  (gemini-test-confirming t (lambda () (find-file-noselect "a.txt")))
+  (gemini--format-accepted gemini-test-root (list (concat gemini-test-root "a.txt")))
+  (should (equal (gemini-test-read "a.txt") "text\n")))
+
+(gemini-deftest gemini-a-path-completes-straight-after-chinese-text ("cart.js" "")
+  (gemini)
+  (insert "请看@car")
+  (completion-at-point)
+  (should (string-suffix-p "请看@cart.js" (string-trim (buffer-string)))))
+
 (gemini-deftest gemini-the-demo-keeps-to-its-own-project-and-cleans-up ()
   (gemini-demo)
   (let ((file buffer-file-name))
