@@ -1,6 +1,14 @@
 import { createHash } from 'node:crypto';
-import { existsSync, readlinkSync, realpathSync, renameSync } from 'node:fs';
-import { homedir } from 'node:os';
+import {
+  accessSync,
+  constants,
+  existsSync,
+  mkdirSync,
+  readlinkSync,
+  realpathSync,
+  renameSync,
+} from 'node:fs';
+import { homedir, tmpdir } from 'node:os';
 import { basename, dirname, isAbsolute, join, resolve, sep } from 'node:path';
 import { listNames, tryLstat, tryStat } from './disk.ts';
 import { Failure, unlessMissing } from './errors.ts';
@@ -22,17 +30,69 @@ export function locateProject(folder: string, env: Environment): Project {
   const cwd = unlessMissing(() => realpathSync.native(folder));
   if (cwd === undefined) throw new Failure(`${folder}: no such folder.`, 'input');
   const home = realPath(env.HOME ?? homedir());
-  const xdg = env.XDG_STATE_HOME;
-  const states = join(xdg && isAbsolute(xdg) ? xdg : join(home, '.local/state'), 'gemini-emacs');
   // A repository of dotfiles does not make the whole home folder one project.
   const root =
     ancestors(cwd).find((path) => path !== home && existsSync(join(path, '.git'))) ?? cwd;
   const label = basename(root)
     .replaceAll(/[^\w.-]/g, '_')
     .slice(0, 40);
-  const state = join(realPath(states), `${label}-${digest(root).slice(0, 16)}`);
+  const state = locateState(`${label}-${digest(root).slice(0, 16)}`, home, env);
   if (!existsSync(state)) adoptState(root, state);
   return { cwd, root, state };
+}
+
+function locateState(name: string, home: string, env: Environment): string {
+  const xdg = env.XDG_STATE_HOME;
+  if (xdg && isAbsolute(xdg)) return join(realPath(join(xdg, 'gemini-emacs')), name);
+  const usual = join(realPath(join(home, '.local/state/gemini-emacs')), name);
+  // Proposals that are stored already must not seem to be gone.
+  if (existsSync(usual) || canWrite(usual)) return usual;
+  const spare = temporaryStates(env);
+  return claimFolder(spare) ? join(spare, name) : usual;
+}
+
+function temporaryStates(env: Environment): string {
+  return join(realPath(env.TMPDIR || tmpdir()), `gemini-emacs-state-${process.getuid?.()}`);
+}
+
+/** Makes `path` if need be. Anyone can take a name in the temporary folder, so it is checked. */
+function claimFolder(path: string): boolean {
+  try {
+    mkdirSync(path, { recursive: true, mode: 0o700 });
+  } catch {
+    return false;
+  }
+  const stat = tryLstat(path);
+  return !!stat?.isDirectory() && stat.uid === process.getuid?.() && (stat.mode & 0o077) === 0;
+}
+
+/** Whether `folder` can be written to, or made. */
+export function canWrite(folder: string): boolean {
+  try {
+    accessSync(`${ancestors(folder).find(existsSync)}/.`, constants.W_OK);
+    return true;
+  } catch {
+    return false;
+  }
+}
+
+/** Throws if the project's state cannot be stored, and warns if it may not last. */
+export function checkState(
+  { state }: Project,
+  env: Environment,
+  warn: (text: string) => void,
+): void {
+  const remedy = 'Set XDG_STATE_HOME to a folder that you can write to.';
+  if (!canWrite(state))
+    throw new Failure(
+      `${state}: cannot be written, and proposals are stored there. ${remedy}`,
+      'config',
+    );
+  if (dirname(state) === temporaryStates(env)) {
+    warn(
+      `~/.local/state cannot be written, so proposals and conversations go to ${dirname(state)}, which a restart may empty. ${remedy}`,
+    );
+  }
 }
 
 /** What a folder keeps when it is renamed. An inode alone is given out again too soon. */

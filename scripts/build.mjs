@@ -38,7 +38,7 @@ const results = await Promise.all([
   build({
     ...modules,
     plugins: [fewChunks(['server/cli/agent.ts', 'server/version.ts'])],
-    entryPoints: { cli: 'server/cli/main.ts' },
+    entryPoints: { 'cli-main': 'server/cli/main.ts' },
     chunkNames: 'cli-[name]-[hash]',
   }),
   // The SDK exports all of zod, which the command should not have to load, so they share nothing.
@@ -56,6 +56,7 @@ const results = await Promise.all([
   build({ ...shared, entryPoints: ['chardet'], outfile: 'dist/chardet.cjs' }),
   build({ ...shared, entryPoints: ['iconv-lite'], outfile: 'dist/iconv.cjs' }),
 ]);
+cpSync('server/cli/launcher.js', 'dist/cli.js');
 chmodSync('dist/cli.js', 0o755);
 
 const inputs = results.flatMap(({ metafile }) => Object.keys(metafile.inputs));

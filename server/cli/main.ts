@@ -1,4 +1,3 @@
-#!/usr/bin/env node
 import { Command, CommanderError } from 'commander';
 import { errorMessage, EXIT, Failure } from '../../base/errors.ts';
 import { VERSION } from '../version.ts';

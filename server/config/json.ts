@@ -3,7 +3,7 @@ import * as jsonc from 'jsonc-parser';
 import type * as z from 'zod';
 import { makePrivateFolder, writeAtomically } from '../../base/disk.ts';
 import { Failure } from '../../base/errors.ts';
-import { realPath } from '../../base/paths.ts';
+import { canWrite, realPath } from '../../base/paths.ts';
 import { encode, UTF8 } from '../../base/encoding.ts';
 import { describeIssue, formatPlace, readConfigText, readEncoded, type Warn } from './files.ts';
 
@@ -80,6 +80,12 @@ export function editJson(path: string, keys: string[], value: unknown): void {
     value === undefined
       ? removeProperty(text, keys)
       : jsonc.modify(text, keys, value, { formattingOptions, getInsertionIndex: () => 0 });
+  const folder = dirname(realPath(path));
+  if (!canWrite(folder))
+    throw new Failure(
+      `${path}: was not saved, because ${folder} is read-only. Make it writable.`,
+      'config',
+    );
   makePrivateFolder(dirname(path));
   writeAtomically(realPath(path), encode(jsonc.applyEdits(text, edits), original), {
     newMode: 0o600,

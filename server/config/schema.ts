@@ -22,6 +22,14 @@ function section<Shape extends z.ZodRawShape>(
   return z.object(shape).partial();
 }
 
+/** One of `words`, in any letter case. */
+function anyCase<const Word extends string>(words: readonly Word[]): z.ZodType<Word> {
+  return z.preprocess(
+    (word) => (typeof word === 'string' ? word.toLowerCase() : word),
+    z.enum(words),
+  );
+}
+
 export const mcpServerSchema = section({
   command: text,
   args: names,
@@ -98,7 +106,7 @@ export const settingsSchema = section({
     check: text,
     confinement: section({ hidden: names, readable: names }),
     model: text,
-    thinking: z.enum(THINKING_LEVELS),
+    thinking: anyCase(THINKING_LEVELS),
     models: z.record(text, section({ contextTokens: z.int().min(4096), price: priceSchema })),
     endpoints: z.record(
       text.regex(/^(?!gemini$|guest$)[\w.-]+$/),

@@ -103,7 +103,11 @@ export class Reader {
       return { output: output.toWellFormed(), note: `${end} lines` };
     const note = `lines ${first}-${end} of ${lines.length}`;
     const more = end < lines.length ? ` Go on with start_line ${end + 1}.` : '';
-    return { output: `[${name}: ${note}.${more}]\n${output.toWellFormed()}`, note };
+    const whole =
+      isCut && first !== last
+        ? ' For more of a cut line, give its number to read_file as both start_line and end_line.'
+        : '';
+    return { output: `[${name}: ${note}.${more}${whole}]\n${output.toWellFormed()}`, note };
   }
 
   /** Where to start a read to show `line` with its context: line 1, if the limits allow. */

@@ -1,10 +1,18 @@
+import { globalAgent } from 'node:http';
 import type { GoogleAuthOptions } from 'google-auth-library';
 import type { Environment } from '../../base/paths.ts';
+import { loadAuthorities, loadedAuthorities } from './certificates.ts';
 import { createProxyAgent } from './proxy.ts';
 
-/** Makes Google's sign-in library take its key file and proxy from `env`, not `process.env`. */
+/** Makes Google's sign-in library take its key file, proxy and authorities from `env`. */
 export async function googleAuthOptions(env: Environment): Promise<GoogleAuthOptions> {
-  const agent = await createProxyAgent(new URL('https://oauth2.googleapis.com'), env);
+  const { secureContext, agent: direct } = loadedAuthorities(env) ?? loadAuthorities(env);
+  const proxy = await createProxyAgent(
+    new URL('https://oauth2.googleapis.com'),
+    env,
+    secureContext,
+  );
+  const agent = proxy ?? ((url: URL) => (url.protocol === 'https:' ? direct : globalAgent));
   return {
     keyFilename: env.GOOGLE_APPLICATION_CREDENTIALS,
     clientOptions: { transporterOptions: { agent } },

@@ -2,6 +2,12 @@ import { type IncomingMessage, request as http, type RequestOptions } from 'node
 import { request as https } from 'node:https';
 import { LIMITS } from '../../base/limits.ts';
 import type { Environment } from '../../base/paths.ts';
+import {
+  type Authorities,
+  isUnknownAuthority,
+  loadAuthorities,
+  loadedAuthorities,
+} from './certificates.ts';
 import { createProxyAgent } from './proxy.ts';
 
 export interface HttpRequest extends RequestOptions {
@@ -17,9 +23,34 @@ export interface HttpRequest extends RequestOptions {
 export async function sendRequest(
   url: URL,
   env: Environment,
-  { body, idleMs, signal, ...options }: HttpRequest,
+  request: HttpRequest,
 ): Promise<IncomingMessage> {
-  const agent = await createProxyAgent(url, env);
+  try {
+    return await send(url, env, request, loadedAuthorities(env));
+  } catch (error) {
+    if (!isUnknownAuthority(error)) throw error;
+  }
+  // The handshake failed, so nothing was sent, and it is safe to send again.
+  const authorities = loadAuthorities(env);
+  try {
+    return await send(url, env, request, authorities);
+  } catch (error) {
+    if (isUnknownAuthority(error)) {
+      const advice = "If your company signs it, set SSL_CERT_FILE to its authority's certificate.";
+      error.message += `. ${(authorities.problems.join(' ') || advice).replace(/\.$/, '')}`;
+    }
+    throw error;
+  }
+}
+
+async function send(
+  url: URL,
+  env: Environment,
+  { body, idleMs, signal, ...options }: HttpRequest,
+  authorities?: Authorities,
+): Promise<IncomingMessage> {
+  const direct = url.protocol === 'https:' ? authorities?.agent : undefined;
+  const agent = (await createProxyAgent(url, env, authorities?.secureContext)) ?? direct;
   signal?.throwIfAborted();
   const request = url.protocol === 'https:' ? https : http;
   return new Promise((resolve, reject) => {

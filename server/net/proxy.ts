@@ -1,4 +1,5 @@
 import type { Agent } from 'node:http';
+import type { SecureContext } from 'node:tls';
 import { Failure } from '../../base/errors.ts';
 import type { Environment } from '../../base/paths.ts';
 import { isLoopback } from './address.ts';
@@ -24,7 +25,11 @@ export function findProxy(url: URL, env: Environment): string | undefined {
   return proxy && !proxy.includes('://') ? `http://${proxy}` : proxy || undefined;
 }
 
-export async function createProxyAgent(url: URL, env: Environment): Promise<Agent | undefined> {
+export async function createProxyAgent(
+  url: URL,
+  env: Environment,
+  secureContext?: SecureContext,
+): Promise<Agent | undefined> {
   const proxy = findProxy(url, env);
   if (!proxy) return undefined;
   if (!/^https?:\/\//i.test(proxy) || !URL.canParse(proxy)) {
@@ -34,5 +39,9 @@ export async function createProxyAgent(url: URL, env: Environment): Promise<Agen
     );
   }
   const { HttpProxyAgent, HttpsProxyAgent } = await import('./proxy-agents.ts');
-  return url.protocol === 'https:' ? new HttpsProxyAgent(proxy) : new HttpProxyAgent(proxy);
+  if (url.protocol !== 'https:') return new HttpProxyAgent(proxy, { secureContext });
+  // The constructor's options are for reaching the proxy, and the agent's for the host behind it.
+  const agent = new HttpsProxyAgent(proxy, { secureContext });
+  Object.assign(agent.options, { secureContext });
+  return agent;
 }

@@ -1,20 +1,39 @@
 import { existsSync } from 'node:fs';
-import { dirname, join, resolve } from 'node:path';
+import { basename, dirname, join, resolve } from 'node:path';
 import { tryStat } from '../../base/disk.ts';
 import { errorMessage } from '../../base/errors.ts';
 import { LIMITS } from '../../base/limits.ts';
-import { ancestors, isInside, realPath } from '../../base/paths.ts';
+import { ancestors, digest, isInside, realPath } from '../../base/paths.ts';
+import { escapeRegExp } from '../../base/regexp.ts';
 import { isFile, readConfigText, type Warn } from '../config/files.ts';
+import { possiblePaths, UNSPACED } from './mentions.ts';
 
 const FENCE = /^\s*(`{3,}|~{3,})/;
-const SPAN_OR_IMPORT = /(?<!`)(`+)(?!`)[^]*?(?<!`)\1(?!`)|(?<!\S)@([./\p{L}\d_][^\s`]{0,255})/gu;
+const CODE_SPAN = /(?<!`)(`+)(?!`)[^]*?(?<!`)\1(?!`)/;
+const IMPORT = String.raw`(?<![^\s${UNSPACED}])@([./\p{L}\d_](?:[^\s\x60@]|(?<![${UNSPACED}])@){0,255})`;
+const SPAN_OR_IMPORT = new RegExp(`${CODE_SPAN.source}|${IMPORT}`, 'gu');
 
-/** The paths that have been read, by device and inode, so that no link loads a file twice. */
+/** The paths that have been read, by inode and by text, so that no link or copy loads twice. */
 export type Loaded = Map<string, string>;
 
 export function identifyFile(path: string): string {
   const stat = tryStat(path);
   return `${stat?.dev}:${stat?.ino}`;
+}
+
+/** The same for copies, also with their own names as titles, unless they import other files. */
+function identifyText(path: string, text: string): string {
+  const resolved = replaceImports(text.trim(), (written) => {
+    const name = findImport(path, written);
+    return name === undefined ? written : resolve(dirname(path), written);
+  });
+  return digest(resolved.replace(new RegExp(`^#+ *${escapeRegExp(basename(path))}\n+`), ''));
+}
+
+function findImport(from: string, written: string): string | undefined {
+  return possiblePaths(written).find(
+    (name) => !name.includes('\0') && isFile(resolve(dirname(from), name)),
+  );
 }
 
 /** Replaces each `@path` that is not in code with what `replace` makes of it. */
@@ -57,10 +76,15 @@ export function readWithImports(top: string, loaded: Loaded, flat: boolean, warn
   const read = (path: string, depth: number): string => {
     const text = readConfigText(path, warn) ?? '';
     loaded.set(identifyFile(path), path);
+    const identity = identifyText(path, text);
+    const original = loaded.get(identity);
+    if (original !== undefined) {
+      const appliesAlready = depth === 0 && isInside(dirname(original), path);
+      return appliesAlready || !text.trim() ? '' : `<!-- the same as ${original} -->`;
+    }
+    loaded.set(identity, path);
     return replaceImports(text, (written) => {
-      const name = [written, written.replace(/[.,;:!?)]+$/, '')].find(
-        (one) => !one.includes('\0') && isFile(resolve(dirname(path), one)),
-      );
+      const name = findImport(path, written);
       const skip = (why: string): string => {
         warn(`${path}: @${written} was not imported, because ${why}.`);
         return `@${written} <!-- not imported: ${why} -->`;

@@ -12,6 +12,7 @@ import { readMany } from '../files/read-many.ts';
 import { guessMediaType, type Reader } from '../files/reader.ts';
 import { joinText, type Media, type Part } from '../model/messages.ts';
 import type { Memory } from './memory.ts';
+import { possiblePaths, UNSPACED } from './mentions.ts';
 
 /** The file that a request is about. */
 export interface Focus {
@@ -46,7 +47,11 @@ export interface Sources {
 }
 
 const FOCUS_LINE = /^read_file\s+(?:"((?:[^"\\]|\\.)+)"|((?:\\.|\S)+))\s*([^]*)$/;
-const MENTION = /(?<=^|[\s(])@(?:"([^"\n]+)"|((?:\\.|[^\s\\])+))/g;
+// A bare path is only looked ahead at, since the next mention may follow it without a space.
+const MENTION = new RegExp(
+  String.raw`(?<=^|[\s(${UNSPACED}])(?<!\\ )[@＠](?:"([^"\n]+)"|(?=((?:\\.|[^\s\\]){1,1000})))`,
+  'gu',
+);
 
 function unescaped(text: string): string {
   return text.replaceAll(/\\(.)/g, '$1');
@@ -114,26 +119,25 @@ export async function mentionedParts(
     [...text.matchAll(MENTION)].map(([, quoted, bare = '']) => quoted ?? unescaped(bare)),
   );
   const parts: Part[] = [];
+  const attached = new Set<string | undefined>();
   for (const mention of [...mentions].slice(0, LIMITS.listedPaths)) {
+    const names = possiblePaths(mention);
     try {
-      const count = parts.length;
       if (joinText(parts).length > sources.reader.attachedChars)
         throw new Failure(`${mention}: the model's context has no room for more.`);
-      const spellings = [mention, mention.replace(/[.,;:!?)]+$/, '')].filter(Boolean);
-      for (const name of new Set(spellings)) {
-        const result = await (sources.servers.readResource(name, signal) ??
-          attachment(name, sources, true));
-        if (!result) continue;
-        parts.push(...resultToParts(result));
-        emit({ type: 'info', text: `Attached ${name}${result.note ? ` (${result.note})` : ''}.` });
-        break;
-      }
-      if (needsAttachments && parts.length === count && guessMediaType(mention))
-        throw new Failure(`${mention}: no such file.`);
+      const { name, result } = (await readFirst(names, sources, signal)) ?? {};
+      const image = names.find(guessMediaType);
+      if (!result && needsAttachments && image) throw new Failure(`${image}: no such file.`);
+      if (!result || attached.has(name)) continue;
+      attached.add(name);
+      parts.push(...resultToParts(result));
+      emit({ type: 'info', text: `Attached ${name}${result.note ? ` (${result.note})` : ''}.` });
     } catch (error) {
       if (!(error instanceof Failure)) throw error;
       // Only a real file or an image stops the prompt, since `@/components` may be just prose.
-      if (needsAttachments && (guessMediaType(mention) || tryStat(locate(mention, sources)))) {
+      const isReal = (name: string): unknown =>
+        guessMediaType(name) ?? tryStat(locate(name, sources));
+      if (needsAttachments && names.some(isReal)) {
         emit({ type: 'draft', text });
         throw new Failure(
           `Not sent, because this could not be attached: ${error.message}`,
@@ -144,6 +148,29 @@ export async function mentionedParts(
     }
   }
   return parts;
+}
+
+/** The first of `names` that can be read. If none can, throws why the first was refused. */
+async function readFirst(
+  names: string[],
+  sources: Sources,
+  signal: AbortSignal,
+): Promise<{ name: string; result: ToolResult } | undefined> {
+  let refusal: Failure | undefined;
+  for (const name of names) {
+    try {
+      // Each try at a resource is a request to its server.
+      const mayBeResource = name === names[0] || name === names.at(-1);
+      const resource = mayBeResource ? sources.servers.readResource(name, signal) : undefined;
+      const result = await (resource ?? attachment(name, sources, true));
+      if (result) return { name, result };
+    } catch (error) {
+      if (!(error instanceof Failure)) throw error;
+      refusal ??= error;
+    }
+  }
+  if (refusal) throw refusal;
+  return undefined;
 }
 
 function locate(name: string, { finder }: Pick<Sources, 'finder'>): string {

@@ -22,27 +22,29 @@ export interface MemorySources {
   included: string[];
 }
 
-/** The user's and the project's context files: GEMINI.md, and those in `context.fileName`. */
+/** The user's and the project's context files: GEMINI.md, and `context.fileName` or other agents'. */
 export class Memory {
   /** The files that apply from the start, as text for the model. */
   text = '';
   readonly #loaded: Loaded = new Map();
   readonly #entered = new Set<string>();
+  /** The names that Gemini CLI reads too. */
+  readonly #ownNames: string[];
   readonly #names: string[];
 
   constructor(
     private readonly sources: MemorySources,
     private readonly warn: Warn,
   ) {
-    this.#names = [
-      ...new Set([...[sources.config.settings.context?.fileName ?? []].flat(), 'GEMINI.md']),
-    ];
+    const chosen = sources.config.settings.context?.fileName;
+    this.#ownNames = [...new Set([...[chosen ?? []].flat(), 'GEMINI.md'])];
+    this.#names = chosen === undefined ? WELL_KNOWN : this.#ownNames;
     this.refresh();
   }
 
   /** Every file that has been read, imports too. */
   get files(): string[] {
-    return [...this.#loaded.values()];
+    return [...new Set(this.#loaded.values())];
   }
 
   refresh(): void {
@@ -93,7 +95,7 @@ export class Memory {
   /** Adds a fact to the user's own file, and gives its path. */
   add(fact: string): string {
     const { user } = this.sources.config.locations;
-    const path = realPath(this.#findFiles([user])[0] ?? join(user, 'GEMINI.md'));
+    const path = realPath(this.#findFiles([user], this.#ownNames)[0] ?? join(user, 'GEMINI.md'));
     const original = readEncoded(path) ?? { ...UTF8, text: '' };
     const text = withLf(original.text);
     const item = `- ${fact.trim().replaceAll(/\s+/g, ' ').replace(/^- /, '')}`;

@@ -1,6 +1,6 @@
 import { join } from 'node:path';
 import { memoize } from '../../base/memo.ts';
-import { realPath } from '../../base/paths.ts';
+import { checkState, realPath } from '../../base/paths.ts';
 import type { Tool } from '../agent/tool.ts';
 import { type Config, loadConfig } from '../config/config.ts';
 import type { Warn } from '../config/files.ts';
@@ -58,6 +58,7 @@ export async function loadSetup(
 ): Promise<Setup> {
   const config = loadConfig({ ...options, cwd, env: options.env ?? process.env }, warn);
   const { project, settings, locations } = config;
+  checkState(project, options.env ?? process.env, warn);
   const extensions = chooseExtensions(config, options.installedExtensions, warn);
   const active = extensions.filter(({ enabled }) => enabled);
   const hooks = [...gatherHooks(config, active, warn), ...added.hooks];
