@@ -84,7 +84,7 @@
   (and (custom-variable-p (car setting)) (string-prefix-p "gemini-" (symbol-name (car setting)))))
 
 (defun gemini--read-dir-locals (root)
-  "Return an alist of our options that the .dir-locals.el of ROOT sets.
+  "Return an alist of our options in the .dir-locals.el of ROOT.
 Emacs's rules decide which count, so it may ask about a risky one, but
 not about a value that the user has allowed in a buffer of the project."
   (with-temp-buffer
@@ -104,7 +104,7 @@ not about a value that the user has allowed in a buffer of the project."
       file-local-variables-alist)))
 
 (defun gemini--apply-dir-locals (root)
-  "Give this buffer the options that the .dir-locals.el of ROOT sets now."
+  "Give this buffer the options that are now in the .dir-locals.el of ROOT."
   (let ((settings (gemini--read-dir-locals root))
         (old (seq-filter #'gemini--own-setting-p file-local-variables-alist)))
     (dolist (setting old) (kill-local-variable (car setting)))

@@ -1,7 +1,12 @@
 import { isTable, type Table } from '../config/files.ts';
 import { fold } from '../model/tool-aliases.ts';
-import type { Arguments } from './events.ts';
-import type { Tool } from './tool.ts';
+import type { Arguments, ToolKind } from './events.ts';
+
+/** What a tool declares of itself. */
+interface Declaration {
+  name: string;
+  parameters: object;
+}
 
 /** The part of JSON Schema that says what type a value has. An MCP server's may be malformed. */
 interface Schema {
@@ -37,7 +42,10 @@ const NUMBER = /^-?\d+(\.\d+)?$/;
 const BROKEN_LIST = /^\[\s*['"]|^\[[^]*,[^]*\]$/;
 
 /** `args`, under the names and in the types that `tool` declares, where that is beyond doubt. */
-export function repairArguments(tool: Tool, args: Arguments): Arguments {
+export function repairArguments(
+  tool: Declaration & { kind: ToolKind; mcp?: object },
+  args: Arguments,
+): Arguments {
   // Another's tool may take parameters that it does not declare.
   const isOurs = !tool.mcp && tool.kind !== 'custom';
   const named = isOurs ? rename(args, listParameters(tool.parameters)) : args;
@@ -114,7 +122,7 @@ function parseJson(text: string): unknown {
 }
 
 /** Tells the model what to send, as in `Call glob with {pattern: string, dir_path?: string}.` */
-export function describeUsage({ name, parameters }: Pick<Tool, 'name' | 'parameters'>): string {
+export function describeUsage({ name, parameters }: Declaration): string {
   return `Call ${name} with ${describeType(parameters)}.`;
 }
 
