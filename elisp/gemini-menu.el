@@ -39,6 +39,7 @@
     ("r" "Resume a saved one" gemini-resume)
     ("R" "Restart the agent" gemini-restart)
     ("K" "Enter an API key" gemini-set-key)
+    ("L" "Continue with ChatGPT" gemini-login)
     ("D" "Check the set-up" gemini-doctor)]])
 
 (provide 'gemini-menu)

@@ -1,4 +1,4 @@
-;;; gemini-setup.el --- The key, the model, the mode and the doctor  -*- lexical-binding: t; -*-
+;;; gemini-setup.el --- Key, sign-in, model, mode and doctor  -*- lexical-binding: t; -*-
 
 ;; SPDX-License-Identifier: GPL-3.0-or-later
 
@@ -62,6 +62,51 @@ yolo       Nothing is asked, even for a command on your real files."
   "Send the slash command NAME with ARGUMENT to the project's agent."
   (with-current-buffer (gemini--running-conversation)
     (gemini--send-prompt (format "/%s %s" name argument) nil)))
+
+;;;; Signing in
+
+(defconst gemini--login-buffer "*gemini login*"
+  "The name of the buffer in which you sign in and out.")
+
+;;;###autoload
+(defun gemini-login (&optional account)
+  "Continue with ChatGPT, so that your plan pays for the models \"openai/NAME\".
+This opens OpenAI's page with `browse-url'.  If the project is on another
+machine than the browser, paste the address at which the browser ends
+into the buffer that is shown.  Killing that buffer cancels.
+
+ACCOUNT is your name for one of several accounts, by default the one last
+used.  With a prefix argument, it is asked for."
+  (interactive (list (and current-prefix-arg (read-string "Your name for the account: "))))
+  (gemini--run-login `("login" "openai" "--no-browser"
+                       ,@(and account (list (concat "--account=" account))))))
+
+;;;###autoload
+(defun gemini-logout ()
+  "Sign out of ChatGPT, on the project's machine."
+  (interactive)
+  (gemini--run-login '("logout")))
+
+(defun gemini--run-login (arguments)
+  "Run the program with ARGUMENTS in a new `gemini--login-buffer', and show that."
+  (gemini--offer-build)
+  (let ((folder default-directory))
+    (when (get-buffer gemini--login-buffer) (kill-buffer gemini--login-buffer))
+    (with-current-buffer (get-buffer-create gemini--login-buffer)
+      (setq default-directory folder)
+      (comint-mode)
+      (add-hook 'comint-output-filter-functions #'gemini--browse-login nil t)
+      (gemini--spawn arguments :name "gemini-login" :buffer (current-buffer) :coding 'utf-8-unix
+                     :filter #'comint-output-filter :sentinel #'ignore)))
+  (pop-to-buffer gemini--login-buffer))
+
+(defun gemini--browse-login (_output)
+  "Browse the address in this buffer, once its whole line has come."
+  (save-excursion
+    (goto-char (point-min))
+    (when (re-search-forward "^\\(https?://.+\\)\n" nil t)
+      (remove-hook 'comint-output-filter-functions #'gemini--browse-login t)
+      (run-at-time 0 nil #'browse-url (match-string-no-properties 1)))))
 
 ;;;; The doctor
 

@@ -34,6 +34,28 @@
   (gemini-doctor)
   (should (string-search "auth-source has a key" (gemini-test-text "*gemini doctor*"))))
 
+(gemini-deftest gemini-login-opens-the-browser-and-the-plan-is-used-until-logout ()
+  (require 'browse-url)
+  (let* ((url (gemini-test-start-endpoint "chatgpt"))
+         (gemini-arguments '("-m" "openai/big"))
+         (see (lambda (text)
+                (gemini-test-wait
+                 (lambda () (string-search text (gemini-test-text "*gemini login*"))))))
+         (visits 0)
+         (browse-url-browser-function
+          (lambda (address &rest _)
+            (cl-incf visits)
+            (call-process "node" nil nil nil "-e" "fetch(process.argv[1])" address))))
+    (push (concat "GEMINI_EMACS_FAKE_OPENAI=" url) process-environment)
+    (push (concat "OPENAI_BASE_URL=" url) process-environment)
+    (gemini-login)
+    (funcall see "Signed in as ann@example.com")
+    (should (= visits 1))
+    (gemini-test-say "Go." "From the plan.")
+    (gemini-test-see "From the plan.")
+    (gemini-logout)
+    (funcall see "You are signed out.")))
+
 (gemini-deftest gemini-the-agent-gets-no-secret-that-is-not-an-api-key ()
   (dolist (login '("" "login me"))
     (gemini-test-use-anthropic login)

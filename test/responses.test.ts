@@ -110,6 +110,14 @@ test('what a model refuses of reasoning is left out, and the rest stays', async 
   expect(v.refused).toEqual([]);
 });
 
+test('a refused level gives way to the nearest, and costs no other level', async () => {
+  const { v, session } = await open();
+  const message = "'xhigh' is not supported. Supported values are: 'none', 'low' and 'high'.";
+  v.reply(failure(400, message, { param: 'reasoning.effort' }));
+  for (const prompt of ['/model xhigh', 'Go.', '/model off', 'Go.']) await session.send(prompt);
+  expect(v.requests.map(({ reasoning }) => reasoning.effort)).toEqual(['xhigh', 'high', 'none']);
+});
+
 const FORMS = {
   'a failed response': (error) => ({ type: 'response.failed', response: { error } }),
   'an error event': (error) => ({ type: 'error', ...error }),

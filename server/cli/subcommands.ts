@@ -1,4 +1,4 @@
-import { type Command, InvalidArgumentError, Option } from 'commander';
+import { Argument, type Command, InvalidArgumentError, Option } from 'commander';
 import { addAgentFlags, commaList } from './agent.ts';
 
 type Actions<Name extends string> = Record<Name, (...args: never[]) => unknown>;
@@ -20,6 +20,7 @@ export function defineSubcommands(program: Command): void {
   defineExtensions(
     program.command('extensions').alias('extension').description('manage extensions'),
   );
+  defineLogin(program);
   // Gemini CLI's other subcommands must not be taken for a prompt.
   for (const name of ['skills', 'hooks']) {
     program
@@ -46,6 +47,23 @@ export function defineSubcommands(program: Command): void {
     .description('try the review loop on a sample project, with a scripted model')
     .addOption(new Option('--serve').hideHelp())
     .action(lazyAction(() => import('./demo/demo.ts'), 'demo'));
+}
+
+function defineLogin(program: Command): void {
+  const load = (): Promise<typeof import('./login.ts')> => import('./login.ts');
+  const vendor = (usage: string): Argument => new Argument(usage).choices(['openai']);
+  program
+    .command('login')
+    .description('continue with ChatGPT, so that your plan pays for the models openai/NAME')
+    .addArgument(vendor('<vendor>'))
+    .option('--account <name>', 'your name for the account, if you have several')
+    .option('--no-browser', 'only print the address to visit')
+    .action(lazyAction(load, 'login'));
+  program
+    .command('logout')
+    .description('sign out of ChatGPT')
+    .addArgument(vendor('[vendor]'))
+    .action(lazyAction(load, 'logout'));
 }
 
 function defineProposals(proposals: Command): void {

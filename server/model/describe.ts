@@ -7,7 +7,7 @@ export function describeModel(model: Model, wanted?: ThinkingLevel): string {
   const setting = `geminiEmacs.models["${name}"].contextTokens`;
   const size = `${contextTokens.toLocaleString('en')} tokens`;
   const sentences = [
-    `${name}${isLocal ? ', served on this machine' : ''}.`,
+    `${name}${isLocal ? ', served on this machine' : ''}${model.isOnPlan ? ', on your ChatGPT plan' : ''}.`,
     !problem &&
       (isContextAssumed
         ? `Its context is taken to be ${size}: ${setting} can correct that.`

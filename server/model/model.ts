@@ -16,6 +16,8 @@ export interface ModelProfile {
   price?: Price;
   /** Whether it runs on this machine. */
   isLocal?: boolean;
+  /** Whether a ChatGPT plan pays for it. */
+  isOnPlan?: boolean;
   /** Why a request would fail, and what to do about it. */
   problem?: string;
   /** Why a request might fail. */
@@ -58,6 +60,8 @@ export interface VendorOptions {
   env: Environment;
   timeoutMs?: number;
   findKey?: FindKey;
+  /** Gives a sign-in's token, which is used in place of a key, and is never the one `refused`. */
+  getToken?: (refused?: string) => Promise<string>;
 }
 
 export type CreateVendor = (endpoint: Endpoint, options: VendorOptions) => Vendor;

@@ -4,9 +4,11 @@ import type { Config } from '../config/config.ts';
 import { findBan, findEndpoint, listEndpointNames } from '../config/endpoints.ts';
 import type { Protocol, ThinkingLevel } from '../config/schema.ts';
 import { createAnthropic } from './anthropic/vendor.ts';
+import { locateStore } from './chatgpt/store.ts';
+import { createChatGpt, isSignedIn } from './chatgpt/vendor.ts';
 import { expandAlias, USUAL_MODELS } from './gemini/models.ts';
 import { createGemini, isGeminiName } from './gemini/vendor.ts';
-import type { CreateVendor, FindKey, ListedModel, Model, Vendor } from './model.ts';
+import type { CreateVendor, FindKey, ListedModel, Model, Vendor, VendorOptions } from './model.ts';
 import { createOllama } from './ollama/vendor.ts';
 import { createOpenAi } from './openai/vendor.ts';
 
@@ -31,13 +33,18 @@ export interface ModelOptions {
 /** The models that a session can use. */
 export class Models {
   readonly #opened = new Map<string, Model>();
-  readonly #vendor = memoize((name): Vendor => {
-    const { env, settings } = this.config;
-    if (name === GEMINI) return createGemini(env, settings);
+  readonly #withKey = memoize((name): Vendor => {
+    if (name === GEMINI) return createGemini(this.config.env, this.config.settings);
     const endpoint = findEndpoint(name, this.config);
-    const timeoutMs = settings.model?.requestTimeoutMs;
-    return VENDORS[endpoint.protocol](endpoint, { env, timeoutMs, findKey: this.options.findKey });
+    return VENDORS[endpoint.protocol](endpoint, this.#vendorOptions);
   });
+  readonly #withPlan = memoize((name): Vendor =>
+    createChatGpt(
+      findEndpoint(name, this.config),
+      this.#vendorOptions,
+      locateStore(this.config.project),
+    ),
+  );
 
   constructor(
     private readonly config: Config,
@@ -109,7 +116,9 @@ export class Models {
 
   /** Forgets the profiles that may have changed, so that `open` fetches them again. */
   refresh(): void {
-    for (const [name, { isCacheable }] of this.#opened) if (!isCacheable) this.#opened.delete(name);
+    for (const [name, { isCacheable, isOnPlan = false }] of this.#opened)
+      if (!isCacheable || isOnPlan !== this.#usesPlan(this.parse(name).endpoint))
+        this.#opened.delete(name);
   }
 
   /**
@@ -158,6 +167,24 @@ export class Models {
     const { endpoint } = this.parse(name);
     if (endpoint === GEMINI) return this.isGemini(name) ? USUAL_MODELS : [];
     return (await this.#listAt(endpoint).catch(() => [])).map((one) => one.name);
+  }
+
+  get #vendorOptions(): VendorOptions {
+    const { env, settings } = this.config;
+    return { env, timeoutMs: settings.model?.requestTimeoutMs, findKey: this.options.findKey };
+  }
+
+  #vendor(endpoint: string): Vendor {
+    return this.#usesPlan(endpoint) ? this.#withPlan(endpoint) : this.#withKey(endpoint);
+  }
+
+  /** This is read each time, since the user signs in and out through another process. */
+  #usesPlan(endpoint: string): boolean {
+    const { config } = this;
+    return (
+      endpoint === 'openai' &&
+      isSignedIn(locateStore(config.project), findEndpoint(endpoint, config))
+    );
   }
 
   #listAllowedEndpoints(): string[] {

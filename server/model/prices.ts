@@ -57,6 +57,7 @@ const LIST_PRICES: Record<string, ListPrice> = {
 
 /** In US dollars, or undefined if that is not known. `chosen` is the price in the user's settings. */
 export function computeCost(model: Model, usage: Usage, chosen?: Price): number | undefined {
+  if (model.isOnPlan) return undefined;
   if (!chosen && usage.cost !== undefined) return usage.cost;
   const price = chosen ?? model.price ?? findListPrice(model.name, usage.input);
   if (!price) return undefined;

@@ -7,6 +7,7 @@ import { appendFileSync, readFileSync, watch } from 'node:fs';
 import { createInterface } from 'node:readline';
 import { startFakeGemini } from './fake-gemini.ts';
 import { startFakeVendor } from './fake-vendors.ts';
+import { startFakeChatGpt } from './vendors/chatgpt.ts';
 
 async function startEndpoint(folder, vendor) {
   const watcher = watch(`${folder}/replies`);
@@ -23,7 +24,8 @@ async function startEndpoint(folder, vendor) {
       return { status: 400, body: String(error) };
     }
   };
-  const server = await (vendor ? startFakeVendor(vendor, next) : startFakeGemini(next));
+  const start = { gemini: startFakeGemini, chatgpt: startFakeChatGpt }[vendor || 'gemini'];
+  const server = await (start?.(next) ?? startFakeVendor(vendor, next));
   return { folder, url: server.url, parts: [watcher, server] };
 }
 

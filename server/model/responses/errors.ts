@@ -1,7 +1,7 @@
 import { isTable } from '../../config/files.ts';
 import { ModelError } from '../errors.ts';
 import type { StreamError } from '../wire/client.ts';
-import { REASONING } from './request.ts';
+import { OPTIONAL_FIELDS, REASONING } from './request.ts';
 
 /** The status that a code has outside a stream. Any other code is a fault of the request. */
 const STATUS_BY_CODE: [RegExp, number][] = [
@@ -31,20 +31,24 @@ export function recoverFrom(error: ModelError, unsupported: Set<string>): ModelE
   if (![400, 404, 422].includes(status) || error.category === 'overflow') return error;
   if (STALE_REASONING.test(`${code} ${serverMessage}`))
     return new ModelError(error.message, 'signature');
-  const feature = listSuspects(`${param} ${serverMessage}`).find((one) => !unsupported.has(one));
+  const feature = listSuspects(param, serverMessage).find((one) => !unsupported.has(one));
   if (!feature) return error;
   unsupported.add(feature);
   const message = `${error.message} (${feature} is left out from now on.)`;
   return new ModelError(message, 'transient', { waitMs: 0 });
 }
 
-/** `said` begins with the parameter that the server names, if it names one. */
-function listSuspects(said: string): string[] {
-  if (/reasoning.summar/i.test(said)) return [REASONING.summary];
-  if (/^include|encrypted.content/i.test(said)) return [REASONING.ciphertext];
-  if (/reasoning.?effort/i.test(said))
-    return [...(/\bnone\b/.test(said) ? [REASONING.off] : []), REASONING.effort];
-  return said.startsWith('reasoning ') ? [REASONING.summary, REASONING.effort] : [];
+/** `param` is the field that the server blames. If it blames none, its message may name one. */
+function listSuspects(param: string, message: string): string[] {
+  const field = param || message;
+  if (OPTIONAL_FIELDS.some((other) => field.includes(other))) return [];
+  if (/reasoning.summar/i.test(field)) return [REASONING.summary];
+  if (/^include|encrypted.content/i.test(field)) return [REASONING.ciphertext];
+  if (field === 'reasoning') return [REASONING.summary, REASONING.effort];
+  if (!/reasoning.?effort/i.test(field)) return [];
+  // The refused level is named before those that the model has.
+  const level = /\b(none|xhigh)\b/.exec(message)?.[0] as 'none' | 'xhigh' | undefined;
+  return [...(level ? [REASONING[level]] : []), REASONING.effort];
 }
 
 /** Whether a server says that the model cannot do this on Chat Completions. */

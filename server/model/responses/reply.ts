@@ -9,7 +9,7 @@ interface ResponseObject {
   usage?: {
     input_tokens?: number;
     output_tokens?: number;
-    input_tokens_details?: { cached_tokens?: number } | null;
+    input_tokens_details?: { cached_tokens?: number; cache_write_tokens?: number } | null;
     output_tokens_details?: { reasoning_tokens?: number } | null;
   } | null;
 }
@@ -115,5 +115,6 @@ function readUsage({ usage }: ResponseObject): Partial<Usage> {
     output: Math.max(0, (usage.output_tokens ?? 0) - thoughts),
     thoughts,
     cached: usage.input_tokens_details?.cached_tokens,
+    cacheWrites: usage.input_tokens_details?.cache_write_tokens,
   };
 }

@@ -1,6 +1,6 @@
 import { digest } from '../../../base/paths.ts';
 import { type Media, type Message, messageText } from '../messages.ts';
-import type { ModelRequest } from '../model.ts';
+import type { Model, ModelRequest } from '../model.ts';
 import { listMedia, responseText } from '../wire/portable.ts';
 import { toOutputItems } from './items.ts';
 
@@ -9,7 +9,8 @@ export const OPTIONAL_FIELDS = ['temperature', 'top_p', 'prompt_cache_key'];
 /** What a model may refuse of our request for reasoning. */
 export const REASONING = {
   summary: 'reasoning.summary',
-  off: 'the effort none',
+  none: 'the effort none',
+  xhigh: 'the effort xhigh',
   effort: 'reasoning.effort',
   ciphertext: 'reasoning.encrypted_content',
 };
@@ -45,15 +46,19 @@ export function makeBody(
 }
 
 function askForReasoning({ model, think }: ModelRequest, unsupported: Set<string>): object {
-  const lowest = unsupported.has(REASONING.off) ? 'low' : 'none';
-  const level = model.thinking === 'off' ? lowest : model.thinking;
-  const effort = unsupported.has(REASONING.effort) ? undefined : level;
+  const effort = chooseEffort(model, unsupported);
   const summary =
     think && effort !== 'none' && !unsupported.has(REASONING.summary) ? 'auto' : undefined;
   return {
     reasoning: (effort ?? summary) && { effort, summary },
     include: unsupported.has(REASONING.ciphertext) ? undefined : [REASONING.ciphertext],
   };
+}
+
+function chooseEffort({ thinking }: Model, unsupported: Set<string>): string | undefined {
+  if (unsupported.has(REASONING.effort)) return undefined;
+  if (thinking === 'off') return unsupported.has(REASONING.none) ? 'low' : 'none';
+  return thinking === 'xhigh' && unsupported.has(REASONING.xhigh) ? 'high' : thinking;
 }
 
 function toItems(message: Message): object[] {

@@ -114,8 +114,10 @@ export class EndpointClient {
     return this.#key && this.#key.length > 7 ? text.replaceAll(this.#key, '[the key]') : text;
   }
 
-  async #send(path: string, request: RequestOptions): Promise<IncomingMessage> {
+  async #send(path: string, request: RequestOptions, refused?: string): Promise<IncomingMessage> {
     const { endpoint } = this;
+    const { getToken } = this.options;
+    if (getToken) this.#key = await getToken(refused);
     if (!(await this.isSetUp())) throw describeMissingKey(endpoint);
     const key = this.#key;
     checkKey(key, `The key for ${endpoint.name}`);
@@ -137,13 +139,14 @@ export class EndpointClient {
       const { statusCode: status = 0, headers } = response;
       if (status >= 200 && status < 300) return response;
       const text = this.#redact(await readText(response));
-      if (status !== 401 || key) throw fromResponse(endpoint, status, text, headers);
+      const mayFindKey = !key || (getToken && !refused);
+      if (status !== 401 || !mayFindKey) throw fromResponse(endpoint, status, text, headers);
     } catch (error) {
       throw fromConnection(endpoint, error);
     }
     // Looking for a key may ask for a passphrase, so it waits until the server wants one.
     if (!(await this.#findKey())) throw describeMissingKey(endpoint);
-    return this.#send(path, request);
+    return this.#send(path, request, key);
   }
 }
 

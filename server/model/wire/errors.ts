@@ -44,8 +44,10 @@ interface ErrorBody {
 
 export function describeMissingKey({ name, keyVariable, url }: Endpoint): MissingKey {
   const variable = keyVariable ?? `a variable that geminiEmacs.endpoints.${name}.keyVariable names`;
+  const plan =
+    url.host === 'api.openai.com' ? ' To use a ChatGPT plan, run `gemini-emacs login openai`.' : '';
   return new MissingKey(
-    `There is no key for ${name}. Put it in ${variable}, or in Emacs in auth-source (machine ${url.host} login apikey password KEY).`,
+    `There is no key for ${name}. Put it in ${variable}, or in Emacs in auth-source (machine ${url.host} login apikey password KEY).${plan}`,
     url.host,
   );
 }
