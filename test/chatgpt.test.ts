@@ -100,6 +100,16 @@ test.each([
   expect(readStore(file).session).toBeUndefined();
 });
 
+test('one who declined the use of the plan is asked again, under the same client', async () => {
+  const { fake, file, login } = await open();
+  const { scope } = fake.user;
+  fake.user.scope = 'openid email';
+  await expect(login()).rejects.toThrow('OPENAI_API_KEY');
+  fake.user.scope = scope;
+  await login();
+  expect(readStore(file).session.clientId).toBe('oaiapp_1');
+});
+
 test('agents that start together refresh an old token once, and a refused one again', async () => {
   const { fake, login, ask } = await open();
   fake.user.expires_in = 1;

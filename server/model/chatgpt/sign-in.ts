@@ -37,6 +37,8 @@ export async function signIn(
   const query = new URLSearchParams({
     client_id: known?.clientId ?? UNREGISTERED,
     ...(!known && { agent_name_hint: 'gemini-emacs' }),
+    // OpenAI remembers the answer, and asks again only if it is told to.
+    ...(known?.hasDeclined && { prompt: 'consent' }),
     ext_agent_host_id: hostId,
     response_type: 'code',
     redirect_uri: callback.url,
@@ -61,8 +63,11 @@ export async function signIn(
   if (known && known.subject !== subject) throw describeOtherAccount(known);
   const refreshToken = grant.scope?.split(' ').includes(PLAN_SCOPE) && grant.refresh_token;
   const session = refreshToken ? toSession(client, grant, refreshToken) : undefined;
-  await save(file, env, { label, clientId, subject }, session);
-  if (!session) throw fail('You did not allow the use of your plan, or it is not eligible.');
+  await save(file, env, { label, clientId, subject, hasDeclined: !session }, session);
+  if (!session)
+    throw fail(
+      'You did not allow the use of your plan, or it is not eligible. Sign in again to allow it, or set OPENAI_API_KEY.',
+    );
   return { label, email: typeof email === 'string' ? email : undefined };
 }
 

@@ -11,7 +11,13 @@ import { readValidJson } from '../../config/json.ts';
 /** Longer than the request that the lock's owner may be waiting for. */
 const PATIENCE_MS = 60_000;
 
-const accountSchema = z.object({ label: z.string(), clientId: z.string(), subject: z.string() });
+const accountSchema = z.object({
+  label: z.string(),
+  clientId: z.string(),
+  subject: z.string(),
+  /** Set if the last sign-in did not allow the use of the plan. */
+  hasDeclined: z.boolean().optional(),
+});
 const sessionSchema = z.object({
   issuer: z.url(),
   /** The API for which the tokens were issued. They go to no other. */

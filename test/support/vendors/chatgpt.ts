@@ -45,7 +45,7 @@ export async function startFakeChatGpt(next) {
       query.nonce;
     if (!isValid) return refusal('invalid_request');
     const [code, client_id] = [randomUUID(), isNew ? `oaiapp_${++ids}` : query.client_id];
-    clients.set(client_id, user.sub);
+    if (isNew || query.prompt === 'consent') clients.set(client_id, user.scope);
     hosts.add(query.ext_agent_host_id);
     codes.set(code, { ...query, client_id });
     const result = user.error ? { error: user.error } : { code, ...(isNew && { client_id }) };
@@ -56,7 +56,7 @@ export async function startFakeChatGpt(next) {
     const [access_token, refresh_token] = [`access-${randomUUID()}`, `refresh-${randomUUID()}`];
     accessTokens.add(access_token);
     refreshTokens.set(refresh_token, client_id);
-    const { scope, expires_in } = user;
+    const [scope, expires_in] = [clients.get(client_id), user.expires_in];
     return { body: { access_token, refresh_token, scope, expires_in, ...more } };
   };
   const identify = ({ client_id: aud, nonce }) => {
