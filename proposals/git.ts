@@ -87,21 +87,23 @@ export function readBranch(root: string): string | undefined {
   return /refs\/heads\/(.+)/.exec(ref ?? '')?.[1];
 }
 
-/** What git says that the missing file at `path` was renamed to, in a commit or in the index. */
+/** What git says that the missing file at `path` was renamed to, in commits or in the index. */
 export function findRenamed(root: string, path: string): string | undefined {
-  if (hasRawBytes(path)) return undefined;
-  const [name, run] = [
-    relative(root, path),
-    (...args: string[]) => git(root, process.env, ...args),
-  ];
-  const last = run('log', '-1', '--format=%H', '--', `:(literal)${name}`)?.trim();
-  const before = run('cat-file', '-t', `HEAD:${name}`) ? 'HEAD' : last && `${last}^`;
-  const renames =
-    before && run('diff-index', '-M', '-z', '--name-status', '--diff-filter=R', before);
-  const found = [...(renames ?? '').matchAll(/R\d+\0([^\0]+)\0([^\0]+)\0/g)].find(
-    ([, from]) => from === name,
-  );
-  return found?.[2] && join(root, found[2]);
+  const run = (...args: string[]): string => git(root, process.env, ...args) ?? '';
+  const flags = ['-M', '-z', '--name-status', '--diff-filter=R'];
+  const seen = new Set<string>();
+  for (let name = relative(root, path); name && !hasRawBytes(name) && !seen.has(name);) {
+    if (tryLstat(join(root, name))) return join(root, name);
+    seen.add(name);
+    const findLast = (): string =>
+      run('log', '-1', '--format=%H', '--', `:(literal)${name}`).trim();
+    const renames = run('cat-file', '-t', `HEAD:${name}`)
+      ? run('diff-index', '--cached', ...flags, 'HEAD')
+      : run('diff-tree', '-r', '-m', ...flags, findLast());
+    const pairs = [...renames.matchAll(/R\d+\0([^\0]+)\0([^\0]+)\0/g)];
+    name = pairs.find(([, from]) => from === name)?.[2] ?? '';
+  }
+  return undefined;
 }
 
 /** A value that changes when git renames a file. */

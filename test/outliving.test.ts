@@ -78,6 +78,15 @@ test("one that takes back the user's edit outlives a stash of that edit", async 
 test.each([
   ['stages', () => {}],
   ['commits', (p) => p.git('commit', '-qam', 'Rename')],
+  [
+    'makes in two commits',
+    (p) => {
+      p.git('mv', 'b', 'c');
+      p.git('commit', '-qam', 'First');
+      p.git('mv', 'c', 'b');
+      p.git('commit', '-qam', 'Second');
+    },
+  ],
 ])('it follows a rename of its file that the user %s', async (_, record) => {
   const { p, proposals } = await start();
   p.git('mv', 'a', 'b');
