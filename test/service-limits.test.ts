@@ -43,7 +43,8 @@ describe('windows and abilities', () => {
     }));
     const { p, session } = await open('openai', { models });
     const env = { ...p.env, GEMINI_API_KEY: '' };
-    const suggested = await new Models({ env, commandEnv: env, settings: {} }).suggest(() => false);
+    const config = { env, commandEnv: env, settings: {}, project: p.workspace().project };
+    const suggested = await new Models(config).suggest(() => false);
     expect(suggested.name).toBe('openai/gpt-6.2-sol');
     expect(await shown(session, '/model openai/gpt-6.2-sol')).toContain('1,050,000 tokens');
   });
