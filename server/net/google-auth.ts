@@ -1,7 +1,7 @@
-import { globalAgent } from 'node:http';
 import type { GoogleAuthOptions } from 'google-auth-library';
 import type { Environment } from '../../base/paths.ts';
 import { loadAuthorities, loadedAuthorities } from './certificates.ts';
+import { http } from './node-http.ts';
 import { createProxyAgent } from './proxy.ts';
 
 /** Makes Google's sign-in library take its key file, proxy and authorities from `env`. */
@@ -12,7 +12,7 @@ export async function googleAuthOptions(env: Environment): Promise<GoogleAuthOpt
     env,
     secureContext,
   );
-  const agent = proxy ?? ((url: URL) => (url.protocol === 'https:' ? direct : globalAgent));
+  const agent = proxy ?? ((url: URL) => (url.protocol === 'https:' ? direct : http.globalAgent));
   return {
     keyFilename: env.GOOGLE_APPLICATION_CREDENTIALS,
     clientOptions: { transporterOptions: { agent } },

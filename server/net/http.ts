@@ -1,4 +1,4 @@
-import { type IncomingMessage, request as http, type RequestOptions } from 'node:http';
+import type { IncomingMessage, RequestOptions } from 'node:http';
 import { request as https } from 'node:https';
 import { LIMITS } from '../../base/limits.ts';
 import type { Environment } from '../../base/paths.ts';
@@ -8,6 +8,7 @@ import {
   loadAuthorities,
   loadedAuthorities,
 } from './certificates.ts';
+import { http } from './node-http.ts';
 import { createProxyAgent } from './proxy.ts';
 
 export interface HttpRequest extends RequestOptions {
@@ -52,7 +53,7 @@ async function send(
   const direct = url.protocol === 'https:' ? authorities?.agent : undefined;
   const agent = (await createProxyAgent(url, env, authorities?.secureContext)) ?? direct;
   signal?.throwIfAborted();
-  const request = url.protocol === 'https:' ? https : http;
+  const request = url.protocol === 'https:' ? https : http.request;
   return new Promise((resolve, reject) => {
     let response: IncomingMessage | undefined;
     const outgoing = request(url, { ...options, agent, timeout: idleMs }, (incoming) =>

@@ -1,6 +1,5 @@
 // A small model, or a server without the right chat template, gives a call as text. A reply can
 // also quote a call, so only one that opens the reply, and that nobody showed the model, is run.
-import { isDeepStrictEqual } from 'node:util';
 import { isTable, type Table } from '../../config/files.ts';
 import { listCalls } from '../messages.ts';
 import type { ModelRequest } from '../model.ts';
@@ -83,7 +82,10 @@ export function readTextCalls(text: string, request: ModelRequest): TextCalls | 
   const previous = listCalls(request.messages.findLast(({ role }) => role === 'model'));
   const refuse = (calls: TextCall[], problem: string): TextCalls => {
     const isNew = (call: TextCall): boolean =>
-      !previous.some(({ name, args }) => isDeepStrictEqual({ name, args }, call));
+      !previous.some(
+        ({ name, args }) =>
+          name === call.name && JSON.stringify(args) === JSON.stringify(call.args),
+      );
     return { calls: calls.filter(isNew), text, problem };
   };
   if (!first) {
