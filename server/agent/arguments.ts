@@ -1,4 +1,4 @@
-import { isTable, type Table } from '../config/files.ts';
+import { isTable, type Table, tryParseJson } from '../config/files.ts';
 import { fold } from '../model/tool-aliases.ts';
 import type { Arguments, ToolKind } from './events.ts';
 
@@ -106,19 +106,11 @@ function fromString(given: string, types: (string | undefined)[]): unknown {
   if (NUMBER.test(text) && (types.includes('number') || types.includes('integer')))
     return Math.abs(Number(text)) <= Number.MAX_SAFE_INTEGER ? Number(text) : given;
   if (/^(null|None)$/.test(text)) return null;
-  const parsed = parseJson(text);
+  const parsed = tryParseJson(text);
   if (types.includes('object') && isTable(parsed)) return parsed;
   if (!types.includes('array')) return given;
   if (Array.isArray(parsed)) return parsed;
   return text && !BROKEN_LIST.test(text) ? [given] : given;
-}
-
-function parseJson(text: string): unknown {
-  try {
-    return JSON.parse(text);
-  } catch {
-    return undefined;
-  }
 }
 
 /** Tells the model what to send, as in `Call glob with {pattern: string, dir_path?: string}.` */

@@ -96,3 +96,12 @@ export function findFile(folder: string, name: string): string | undefined {
     .map((other) => join(folder, other))
     .find(isFile);
 }
+
+/** The value that `text` spells, or undefined if it is not JSON. */
+export function tryParseJson(text: string): unknown {
+  try {
+    return JSON.parse(text);
+  } catch {
+    return undefined;
+  }
+}

@@ -2,7 +2,7 @@ import { text as readText } from 'node:stream/consumers';
 import * as z from 'zod';
 import { errorMessage } from '../../../base/errors.ts';
 import type { Environment } from '../../../base/paths.ts';
-import { valueAt } from '../../config/files.ts';
+import { tryParseJson, valueAt } from '../../config/files.ts';
 import { sendRequest } from '../../net/http.ts';
 import { categorizeStatus, fromNetwork, ModelError } from '../errors.ts';
 import { changeStore, readStore, type Session } from './store.ts';
@@ -42,7 +42,7 @@ export async function askIssuer(
     .catch((error: NodeJS.ErrnoException) => {
       throw fromNetwork(`Cannot reach ${issuer}: ${errorMessage(error)}.`, error.code);
     });
-  const answer = parseJson(text);
+  const answer = tryParseJson(text);
   if (status === 200) return answer;
   // Only the code is shown, since a description may quote a token.
   const code = [['error'], ['error', 'code']].map((keys) => valueAt(answer, keys));
@@ -108,12 +108,4 @@ export function revoke(session: Session, env: Environment): Promise<boolean> {
     () => true,
     () => false,
   );
-}
-
-function parseJson(text: string): unknown {
-  try {
-    return JSON.parse(text);
-  } catch {
-    return undefined;
-  }
 }
