@@ -88,7 +88,7 @@ export function readBranch(root: string): string | undefined {
 }
 
 /** What git says that the missing file at `path` was renamed to, in commits or in the index. */
-export function findRenamed(root: string, path: string): string | undefined {
+export function findNewName(root: string, path: string): string | undefined {
   const run = (...args: string[]): string => git(root, process.env, ...args) ?? '';
   const flags = ['-M', '-z', '--name-status', '--diff-filter=R'];
   const seen = new Set<string>();

@@ -1,7 +1,7 @@
 // The user may rename a file that has a proposal, or pull a commit that does. As in a merge of
 // git's, the proposal's edits then belong to the file under its new name.
 import { isUnreadableEntry, statEntry } from '../../base/entry.ts';
-import { findRenamed, stampIndex } from '../git.ts';
+import { findNewName, stampIndex } from '../git.ts';
 import type { Proposal } from '../spool/types.ts';
 import { matchMoves } from '../text/moves.ts';
 import type { Workspace } from '../workspace.ts';
@@ -16,7 +16,7 @@ export function followMove(workspace: Workspace, proposal: Proposal): Proposal |
   if (!base || !proposed || statEntry(path)) return undefined;
   const index = stampIndex(root);
   if (known.get(proposal)?.index !== index) {
-    const to = findRenamed(root, path);
+    const to = findNewName(root, path);
     known.set(proposal, { index, moved: to ? { ...proposal, path: to } : undefined });
   }
   const moved = known.get(proposal)?.moved;
