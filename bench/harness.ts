@@ -5,6 +5,7 @@ import { createServer } from 'node:http';
 import { tmpdir } from 'node:os';
 import { dirname, join, resolve } from 'node:path';
 import { buffer } from 'node:stream/consumers';
+import { removeTree } from '../base/disk.ts';
 import { chunk, event } from '../test/support/fake-gemini.ts';
 
 export const OURS = resolve('dist/cli.js');
@@ -46,9 +47,11 @@ export function printTable(title, rows) {
 
 /**
  * A git project with a home folder of its own. Gemini CLI's reporting and updates are off in it.
+ * One with a `name` takes the place of the last that had it.
  */
-export function makeProject(files) {
-  const home = fs.mkdtempSync(join(base, 'home-'));
+export function makeProject(files, name) {
+  const home = name ? join(base, name) : fs.mkdtempSync(join(base, 'home-'));
+  removeTree(home);
   const root = join(home, 'project');
   const settings = {
     privacy: { usageStatisticsEnabled: false },

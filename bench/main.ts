@@ -2,13 +2,22 @@ import { commands } from './commands.ts';
 import { compare } from './compare.ts';
 import { editor } from './editor.ts';
 import { growth } from './growth.ts';
+import { model } from './model.ts';
 import { replay } from './replay.ts';
 import { review } from './review.ts';
 
 const chosen = process.argv.slice(2);
 if (chosen[0] === 'replay') await replay(...chosen.slice(1));
+else if (chosen[0] === 'model') await model(...chosen.slice(1));
 else {
-  for (const [name, run] of Object.entries({ compare, commands, editor, review, growth })) {
+  for (const [name, run] of Object.entries({
+    compare,
+    commands,
+   
+    editor,
+    review,
+    growth,
+  })) {
     if (chosen.length === 0 || chosen.includes(name)) await run();
   }
 }
