@@ -18,6 +18,24 @@ async function open(vendor = 'openai', settings?) {
   return { p, v, session: p.session({ model: v.model }) };
 }
 
+test.each([true, false])(
+  "a model's calls are repeated in its text only if its template would drop them (%s)",
+  async (dropsCalls) => {
+    const p = await makeProject();
+    const v = await p.vendor('openai', { template: { supports_tool_calls: !dropsCalls } });
+    v.reply(call(WRITE.name, WRITE.args));
+    await p.session({ model: v.model }).send('Go.');
+    const { content } = v.requests.at(-1).messages.find(({ role }) => role === 'assistant');
+    expect(content).toBe(dropsCalls ? tagged(JSON_CALL) : undefined);
+  },
+);
+
+test('a checklist of plain strings is taken, and a needless flag is named', async () => {
+  const use = (await makeProject()).tools();
+  expect(await use('write_todos', { todos: ['Read.'] })).toBe('The list is shown.');
+  expect(await use.sh('ls', { in_place: true })).toContain('call again without in_place.');
+});
+
 describe('a call written as text', () => {
   test.each([
     JSON_CALL,

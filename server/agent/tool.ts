@@ -41,7 +41,7 @@ export interface ToolDefinition<Schema extends z.ZodObject> extends Pick<
   schema: Schema;
   /** Today's name for each parameter that Gemini CLI once called otherwise. */
   oldNames?: Record<string, string>;
-  /** Translates parameters that Gemini CLI once had, and that have no one name today. */
+  /** Translates other forms of the parameters, such as those that Gemini CLI once had. */
   modernize?: (args: Arguments) => Arguments;
   summarize: (args: z.output<Schema>) => string;
   run: (args: z.output<Schema>, context: CallContext) => ToolResult | Promise<ToolResult>;

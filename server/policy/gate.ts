@@ -77,10 +77,15 @@ export async function authorize(
     return conclude(verdict.decision === 'allow', verdict.reason, verdict.reason);
   const why = verdict.reason && ` (${verdict.reason})`;
   if (!gate.approve) {
+    // Small models set every flag that there is.
+    const flags = ['in_place', 'network'].filter((name) => shell && args[name]).join(' and ');
+    const advice = flags
+      ? `Unless it needs that, call again without ${flags}.`
+      : 'The user can allow it with a rule in tools.allowed, or with --yolo.';
     return conclude(
       false,
       'nobody to ask',
-      `This needs the user's approval${why}, and there is nobody to ask. A rule in tools.allowed, or --yolo, can allow it.`,
+      `This needs the user's approval${why}, and there is nobody to ask. ${advice}`,
     );
   }
 

@@ -14,7 +14,7 @@ export function replace(finder: Finder, reader: Reader): Tool {
     name: 'replace',
     kind: 'edit',
     description:
-      'Proposes to replace exact text. old_string must match once, unless allow_multiple.',
+      'Edits a file: replaces exact text. old_string must match once, unless allow_multiple.',
     schema: z.object({
       file_path: z.string(),
       old_string: z.string(),

@@ -27,7 +27,7 @@ const SCHEMA = z.object({
   in_place: z
     .boolean()
     .optional()
-    .describe('Run on the real files, without the proposals: for git commit or an install.'),
+    .describe('Rarely needed. Runs on the real files, without your edits, as for git commit.'),
   network: z
     .boolean()
     .optional()
@@ -58,8 +58,8 @@ export function runShellCommand(
     name: SHELL_TOOL,
     kind: 'execute',
     description:
-      'Runs bash in a preview of the project, with your proposals. ' +
-      'Files that it changes become proposals. The directory, variables and functions persist.',
+      'Runs bash in the preview of the project. What it changes counts as your edit. ' +
+      'The directory, variables and functions persist.',
     schema: confined ? SCHEMA : (SCHEMA.omit({ network: true }) as unknown as typeof SCHEMA),
     oldNames: { directory: 'dir_path' },
     summarize: (args) =>

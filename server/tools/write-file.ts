@@ -11,7 +11,7 @@ export function writeFile(finder: Finder, reader: Reader): Tool {
   return defineTool({
     name: 'write_file',
     kind: 'edit',
-    description: "Proposes a file's whole text. Read all of an existing one first.",
+    description: 'Creates a file, or overwrites one that you have read all of.',
     schema: z.object({ file_path: z.string(), content: z.string() }),
     summarize: (args) => args.file_path,
     run({ file_path, content }) {

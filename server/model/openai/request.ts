@@ -16,14 +16,14 @@ interface ChatMessage {
 export function makeBody(
   id: string,
   request: ModelRequest,
-  { protocol, isHosted }: Endpoint,
+  { protocol, isHosted, dropsCalls }: Endpoint & { dropsCalls?: boolean },
 ): Record<string, unknown> {
   const { model, system, tools = [], toolChoice, options = {} } = request;
   const isRouter = protocol === 'openrouter';
   const effort = model.thinking === 'off' ? 'none' : model.thinking;
   const messages: ChatMessage[] = [
     ...(system ? [{ role: 'system', content: system } as const] : []),
-    ...request.messages.flatMap(convert),
+    ...request.messages.flatMap((message) => convert(message, dropsCalls)),
   ];
   return {
     model: id,
@@ -42,9 +42,14 @@ export function makeBody(
   };
 }
 
-function convert(message: Message): ChatMessage[] {
+/** With `dropsCalls`, the model would not see its own calls, so they are in its text too. */
+function convert(message: Message, dropsCalls?: boolean): ChatMessage[] {
   const { role, parts } = message;
-  const text = messageText(message);
+  const written = (dropsCalls ? listCalls(message) : []).map(
+    ({ name, args = {} }) =>
+      `<tool_call>\n${JSON.stringify({ name, arguments: args })}\n</tool_call>`,
+  );
+  const text = [messageText(message) || [], written].flat().join('\n');
   if (role === 'model') {
     const calls = listCalls(message).map(({ id, name, args = {} }) => ({
       id,

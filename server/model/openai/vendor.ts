@@ -41,6 +41,8 @@ interface Capabilities {
   contextTokens?: number;
   canSee?: boolean;
   canCallTools?: boolean;
+  /** Whether its chat template leaves the model's own calls out of the history. */
+  dropsCalls?: boolean;
 }
 
 export const createOpenAi: CreateVendor = (endpoint, options) => {
@@ -81,7 +83,7 @@ export const createOpenAi: CreateVendor = (endpoint, options) => {
           id: /./,
           canRead,
           optional: OPTIONAL_FIELDS,
-          makeBody: (request) => makeBody(id, request, endpoint),
+          makeBody: (request) => makeBody(id, request, { ...endpoint, ...more }),
           readReply,
         }),
       };
@@ -144,6 +146,7 @@ async function describeSelfHosted(
   type Props = {
     default_generation_settings?: { n_ctx?: number };
     modalities?: { vision?: boolean };
+    chat_template_caps?: { supports_tool_calls?: boolean };
   };
   type Studio = {
     models?: { loaded_instances?: { id: string; config?: { context_length?: number } }[] }[];
@@ -160,5 +163,6 @@ async function describeSelfHosted(
       props.default_generation_settings?.n_ctx ||
       loaded.find((one) => one.id === id)?.config?.context_length,
     canSee: props.modalities?.vision,
+    dropsCalls: props.chat_template_caps?.supports_tool_calls === false,
   };
 }

@@ -83,9 +83,12 @@ export const openai = {
   chatPath: '/v1/chat/completions',
   env: (url, key) => ({ OPENAI_BASE_URL: `${url}/v1`, OPENAI_API_KEY: key }),
   checkKey,
-  describe: ({ context, models }) => ({
+  describe: ({ context, models, template }) => ({
     '/v1/models': { data: models ?? [{ id: 'big' }] },
-    '/props': !models && { default_generation_settings: { n_ctx: context } },
+    '/props': !models && {
+      default_generation_settings: { n_ctx: context },
+      chat_template_caps: template,
+    },
   }),
   refuse,
   stream: (parts, body, nextId) =>
