@@ -376,7 +376,7 @@ They may well be a pasted message, which is for the model."
                 'help-echo (format "mouse-1 or \\[%s]: switch" command))))
 
 (defun gemini--header-line ()
-  "Return the model, the mode, the time of the turn and the context in use."
+  "Return the model, the mode, the turn's time, the context in use and the cost."
   (let ((model (plist-get gemini--status :model))
         (thinking (plist-get gemini--status :thinking))
         (mode (plist-get gemini--status :mode)))
@@ -388,7 +388,8 @@ They may well be a pasted message, which is for the model."
                      (and gemini--turn-times
                           (format-seconds "%m:%.2s" (- (or (cdr gemini--turn-times) (float-time))
                                                        (car gemini--turn-times))))
-                     (format "context %d%%%%" (or (plist-get gemini--status :context) 0))))
+                     (format "context %d%%%%" (or (plist-get gemini--status :context) 0))
+                     (when-let* ((cost (plist-get gemini--status :cost))) (format "$%.2f" cost))))
      "   ")))
 
 (defun gemini--describe-status ()

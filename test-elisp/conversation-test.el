@@ -20,7 +20,7 @@
   (gemini-test-see "a.txt  +2 -2")
   (gemini)
   (should (= (how-many "proposal-ready" (point-min) (point-max)) 1))
-  (should (string-match-p "flash.*confined +0:0[0-9]" (gemini--header-line)))
+  (should (string-match-p "flash.*confined +0:0[0-9].*\\$0\\.0[0-9]\\'" (gemini--header-line)))
   (dolist (resume '(nil t))
     (when resume
       (kill-buffer)

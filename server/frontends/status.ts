@@ -7,6 +7,8 @@ import type { Session } from '../session/session.ts';
 export interface Status {
   /** How full the model's context is, in percent. */
   context: number;
+  /** What the conversation has cost, in US dollars, if every price is known. */
+  cost?: number;
   model: string;
   thinking?: ThinkingLevel;
   mode?: ApprovalMode;
@@ -16,12 +18,14 @@ export interface Status {
 
 export function readStatus(session: Session): Status {
   const { model, thinking, tokens } = session;
+  const { cost, unpriced } = session.conversation.spent;
   const runners = session.ifLoaded?.runners;
   return {
     context: Math.ceil((tokens / (runners?.contextTokens ?? Infinity)) * 100),
+    cost: unpriced === 0 && cost > 0 ? cost : undefined,
     model,
     thinking,
-    mode: effectiveMode(session),
+    mode: session.effectiveMode,
     guestModes: runners?.listOptions(true).map(({ name }) => name) ?? [],
   };
 }
