@@ -153,10 +153,15 @@ used.  With a prefix argument, it is asked for."
     (error (list (list :status "error" :name "program" :detail (error-message-string failure))))))
 
 ;;;###autoload
-(defun gemini-doctor ()
-  "Check Node, the program, credentials, settings and the preview."
-  (interactive)
+(defun gemini-doctor (&optional live)
+  "Check Node, the program, credentials, settings and the preview.
+With a prefix argument, LIVE, also send the model one tiny request with
+a tool.  That result appears in the conversation."
+  (interactive "P")
   (gemini--offer-build)
+  (when live
+    (gemini--run-command "doctor" "")
+    (display-buffer (gemini--conversation (gemini--root))))
   (let ((findings
          (if (and (json-available-p) (executable-find "diff"))
              (gemini--findings (gemini--root))

@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { call, failure } from './support/fake-gemini.ts';
-import { makeProject } from './support/project.ts';
+import { makeProject, shown } from './support/project.ts';
 
 const report = call('report_status', { status: 'ok' });
 
@@ -17,6 +17,14 @@ test('the doctor sends one tiny request with a tool, and only when asked to', as
   expect(p.requests).toHaveLength(1);
   expect(p.offered()).toEqual(['report_status']);
   expect(JSON.stringify(p.requests[0])).not.toContain('Private.');
+});
+
+test('/doctor does the same for the model in use, and leaves no history', async () => {
+  const p = await makeProject();
+  const session = p.session();
+  p.reply(report);
+  expect(await shown(session, '/doctor')).toContain('called a tool');
+  expect(session.transcript).toEqual([]);
 });
 
 test('it tries another vendor too', async () => {

@@ -4,6 +4,8 @@ import { savedConversations } from '../agent/saved.ts';
 import { recap } from '../agent/recap.ts';
 import { describeSettings } from '../config/describe.ts';
 import { setTrust } from '../config/trust.ts';
+import { parseGuest } from '../guest/known.ts';
+import { tryToolCall } from '../model/trial.ts';
 import { type Command, table } from '../prompt/command.ts';
 import type { Loaded } from '../session/loaded.ts';
 import type { Session } from '../session/session.ts';
@@ -83,6 +85,14 @@ export function sessionCommands(session: Session, loaded: Loaded): Command[] {
           : 'There is too little to compress.',
     },
     statsCommand(session, loaded),
+    {
+      name: 'doctor',
+      description: 'Send the model one tiny request with a tool, to prove that it works',
+      async run(_args, { signal }) {
+        if (parseGuest(session.model)) return 'None was sent: a guest makes its own requests.';
+        return tryToolCall(await services.models.open(session.model, signal), config.settings);
+      },
+    },
     {
       name: 'proposals',
       description: 'List the pending proposals',
