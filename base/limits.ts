@@ -18,6 +18,8 @@ export const LIMITS = {
   outputDays: 7,
   outputBytes: 5120 * MB,
   copiedFiles: 500_000,
+  cacheFiles: 100_000,
+  cacheBytes: 1024 * MB,
   commandChars: 100_000,
   commandDepth: 10,
   shownOutputChars: 20_000,

@@ -47,7 +47,7 @@ That is \"off\", \"low\", \"medium\", \"high\" or \"default\"."
   "Have the project's agent go on in the approval MODE.
 In all of them, an edit is only a proposal.
 
-confined   Commands run unasked, with no network and no real file to change.
+confined   Commands run unasked and change no real file.  A new host is asked.
 default    Every command is asked about.
 auto_edit  The same, but web pages are fetched unasked.
 plan       The agent only reads.

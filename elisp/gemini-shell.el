@@ -239,7 +239,7 @@ They may well be a pasted message, which is for the model."
 
 (defconst gemini--hooks
   '(("status" . gemini--on-status) ("commands" . gemini--on-commands)
-    ("draft" . gemini--on-draft) ("terminal" . gemini--terminal-event))
+    ("button" . gemini--on-button) ("draft" . gemini--on-draft) ("terminal" . gemini--terminal-event))
   "The function for each hook whose payload is JSON.")
 
 (defconst gemini--methods
@@ -328,6 +328,17 @@ They may well be a pasted message, which is for the model."
                           ("See the demo" . gemini-demo))
                         "   ")
              "\n"))))
+
+(defun gemini--on-button (button)
+  "Show BUTTON, which has a :label, and a :prompt that it sends."
+  (let ((conversation (current-buffer)))
+    (gemini--above-input
+      (gemini--append
+       (concat (make-text-button (format "[%s]" (plist-get button :label)) nil 'follow-link t
+                                 'action (lambda (_)
+                                           (with-current-buffer conversation
+                                             (gemini--send-prompt (plist-get button :prompt) nil))))
+               "\n")))))
 
 (defun gemini--on-draft (draft)
   "Put the text of DRAFT at the prompt, before whatever is typed there."

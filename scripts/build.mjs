@@ -53,6 +53,11 @@ const results = await Promise.all([
     splitting: false,
     entryPoints: { rg: 'server/files/ripgrep-wasm.ts' },
   }),
+  build({
+    ...shared,
+    entryPoints: ['server/shell/confine/inside.ts'],
+    outfile: 'dist/inside.cjs',
+  }),
   build({ ...shared, entryPoints: ['chardet'], outfile: 'dist/chardet.cjs' }),
   build({ ...shared, entryPoints: ['iconv-lite'], outfile: 'dist/iconv.cjs' }),
 ]);

@@ -1,6 +1,8 @@
+import { once } from 'node:events';
 import { chmodSync } from 'node:fs';
+import { createServer } from 'node:http';
 import { resolve } from 'node:path';
-import { describe, expect, test } from 'vitest';
+import { describe, expect, onTestFinished, test } from 'vitest';
 import { EXIT } from '../base/errors.ts';
 import { can } from './support/machine.ts';
 import { collect, eventually, isAlive, makeProject, shown } from './support/project.ts';
@@ -12,8 +14,8 @@ const change = (text, ...numbers) =>
   numbers.reduce((all, n) => all.replace(`line ${n}.`, `new ${n}.`), text);
 const sed = (n, file = 'a') => `sed -i 's/line ${n}\\./new ${n}./' ${file}`;
 
-async function open(files, { flags = '', env, settings, ...agent } = {}) {
-  const guests = { own: { command: GUEST + flags } };
+async function open(files, { flags = '', env, settings, needs, ...agent } = {}) {
+  const guests = { own: { command: GUEST + flags, ...needs } };
   const p = await makeProject(files, { env, settings: { geminiEmacs: { guests }, ...settings } });
   const heard = () =>
     p
@@ -41,13 +43,49 @@ describe.each(['overlay', 'copy'])('in the %s', (kind) => {
       ),
     );
     expect(events.map(({ type }) => type).join(' ')).toMatch(
-      /^prompt thought todos tool-call proposal .*tool-output tool-result text .*done$/,
+      /^warning prompt thought todos tool-call proposal .*tool-output tool-result text .*done$/,
     );
     expect(events.find(({ type }) => type === 'tool-output').text).toBe(`${p.root}\n`);
     expect(p.pending()).toEqual({ a: change(LINES, 2), gone: null, new: 'x\n' });
     expect(p.read('a')).toBe(LINES);
     expect(p.git('status', '--short')).toBe('?? a\n?? gone\n');
   });
+
+  test.runIf(can('jail'))(
+    'one whose needs are known is confined, with its login and its hosts',
+    async () => {
+      const vendor = createServer((_, response) => response.end('vendor')).listen(0, '127.0.0.2');
+      await once(vendor, 'listening');
+      onTestFinished(() => void vendor.close());
+      const host = `127.0.0.2:${vendor.address().port}`;
+      const needs = { hosts: [host], login: ['~/.codex/auth.json'], env: { OWN_KEY: 'own ' } };
+      const files = { '~/.codex/auth.json': 'login ', '~/.ssh/id': 'hush', '~/diary': 'dear' };
+      const editor = { commands: [{ name: 'ping', description: '', args: [] }], run: () => 'pong' };
+      const options = {
+        env: { ...env, MY_TOKEN: 'hush' },
+        needs,
+        editor,
+        approvalMode: 'confined',
+      };
+      const { p, session } = await open(files, options);
+      const command = `cat ~/.codex/auth.json ~/.ssh/id 2>/dev/null; printf "$OWN_KEY$MY_TOKEN"; curl -s ${host}`;
+      const write = 'echo new | tee ~/.codex/auth.json ~/diary a; curl -s https://other.invalid/';
+      const events = await collect(
+        session.sendStream(steps(['sh', command, {}], ['quietly', write], ['emacs', '(ping)'])),
+      );
+      const texts = (kind) => events.filter(({ type }) => type === kind).map(({ text }) => text);
+      expect(texts('tool-output')).toEqual(['login own vendor\n']);
+      expect(texts('text')).toEqual(['pong']);
+      expect(texts('warning')).toEqual([expect.stringMatching(/^other\.invalid was refused/)]);
+      expect([p.read('~/.codex/auth.json'), p.read('~/diary')]).toEqual(['new\n', 'dear']);
+      expect(p.pending()).toEqual({ a: 'new\n' });
+      // The guest's own commands can read its login, but ours cannot.
+      expect(JSON.stringify(await collect(session.runShell('cat ~/.codex/auth.json')))).toContain(
+        'No such file',
+      );
+      expect(await shown(session, '/mode default')).toContain('not confined');
+    },
+  );
 
   test('it can rename a folder in a command that it asks for', async () => {
     const { p, session } = await open({ 'old/a': 'a\n' }, { env, approvalMode: 'yolo' });
@@ -59,7 +97,10 @@ describe.each(['overlay', 'copy'])('in the %s', (kind) => {
   test('it is told that its writes to .git were dropped, and not to use in_place', async () => {
     const { session, heard } = await open({}, { env });
     const said = await shown(session, steps(['sh', 'git config user.name Guest']));
-    expect(said).toBe('Writes to .git were dropped.');
+    expect(said.split('\n')).toEqual([
+      expect.stringMatching(/^The guest own is not confined: it has your files, keys and network/),
+      'Writes to .git were dropped.',
+    ]);
     await session.send(steps());
     expect(JSON.stringify(heard())).toContain('<not_proposed>\\nWrites to .git were dropped.\\n');
   });
@@ -215,7 +256,7 @@ test('its commands, modes and models are reached through ours', async () => {
     { text: '/own a b', mode: 'auto', model: 'large' },
     { text: '/help' },
   ]);
-  expect(await shown(session, '/mode confined')).toContain('a guest cannot be confined');
+  expect(await shown(session, '/mode confined')).toContain('this guest is not confined');
   await expect(session.send('/mode guest:other')).rejects.toThrow('own has guest:ask, guest:auto');
 });
 

@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
-import { startPiped } from '../server/shell/process.ts';
+import { startLeader } from '../server/shell/process.ts';
 import { translator } from '../server/shell/translate.ts';
 import { call } from './support/fake-gemini.ts';
 import { eventually, fuzz, isAlive, makeProject } from './support/project.ts';
@@ -170,7 +170,7 @@ test.each([false, true])(
     const heard = { stdout: '', stderr: '' };
     const argv = ['sh', '-c', 'seq 50000; echo wrong >&2; echo end'];
     const onOutput = (text, stream) => (heard[stream] += text);
-    await startPiped({ argv, env: process.env, onOutput }, undefined, { apart }).drained;
+    await startLeader({ argv, env: process.env, onOutput, pipes: { apart } }).drained;
     expect(heard.stdout.slice(-22)).toMatch(apart ? /\n50000\nend\n$/ : /\n50000\nwrong\nend\n$/);
     expect(heard.stderr).toBe(apart ? 'wrong\n' : '');
   },

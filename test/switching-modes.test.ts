@@ -88,7 +88,7 @@ describe.runIf(can('jail'))('a switch, with', () =>
       shell.type('/mode yolo');
       await shell.sees('The mode is yolo.');
       expect(await out(LOOK)).toBe('[hush]');
-      expect(isAlive(job)).toBe(true);
+      expect(await use('list_background_processes', {})).toContain(`${job} running`);
       await use('stop_background_process', { pid: Number(job) });
       await eventually(async () => expect(await out(LOOK)).toBe('key\n[hush]'));
       expect(p.pending()).toEqual({});

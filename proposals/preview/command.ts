@@ -29,7 +29,7 @@ export interface CommandContext {
   /** Where the view must be put right. What is dropped is added. */
   stale: Set<string>;
   /** The real files that it does not show. */
-  hidden: Set<string>;
+  hidden: Pick<Set<string>, 'has'>;
   /** The real files that the view knows to have changed meanwhile. */
   changedRealFiles?: Set<string>;
   /** Whether a .gitignore has changed since the last harvest. */

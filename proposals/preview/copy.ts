@@ -13,7 +13,7 @@ import { type Difference, Tracker } from './tracker.ts';
 import type { Change, View, Wanted } from './view.ts';
 
 /** `cp` clones files where the disk can, which Node's own copying does not on APFS. */
-const CP_FLAGS = ['-RPp', process.platform === 'darwin' ? '-c' : '--reflink=auto'];
+export const CP_FLAGS = ['-RPp', process.platform === 'darwin' ? '-c' : '--reflink=auto'];
 /** How many files are worth starting `cp` for. */
 const CLONED_FILES = 500;
 

@@ -52,13 +52,8 @@ export class Namespace {
 
   /** A command that runs its arguments in the namespace, with the right to mount there. */
   get launcher(): string[] {
-    return this.enter(this.#holder.pid);
-  }
-
-  /** The same for the mount namespace of a process that was started in this one. */
-  enter(pid?: number): string[] {
     const user = this.asUser ? ['-U', '--preserve-credentials'] : [];
-    return ['nsenter', '-t', String(pid), ...user, '-m'];
+    return ['nsenter', '-t', String(this.#holder.pid), ...user, '-m'];
   }
 
   /** Runs a line of shell, in which all text from outside is quoted, and throws if it fails. */
@@ -97,10 +92,12 @@ export class Namespace {
   }
 }
 
-/** Every path that something is mounted on. */
-export function listMounts(): string[] {
+/** Every path that something is mounted on, with the type of that file system. */
+export function listMounts(): Map<string, string | undefined> {
   const unescape = (text: string): string =>
     text.replaceAll(/\\(\d{3})/g, (_, code: string) => String.fromCodePoint(parseInt(code, 8)));
   const lines = readFileSync('/proc/self/mountinfo', 'utf8').trim().split('\n');
-  return lines.map((line) => unescape(line.split(' ')[4] ?? ''));
+  return new Map(
+    lines.map((line) => [unescape(line.split(' ')[4] ?? ''), / - (\S+)/.exec(line)?.[1]]),
+  );
 }

@@ -54,7 +54,7 @@ export class OverlayView implements View {
   /** Gives undefined where the system allows no overlay, or it would hide a mount in the project. */
   static async open(folder: string, trees: string[], kept: Kept): Promise<OverlayView | undefined> {
     if (process.platform !== 'linux') return undefined;
-    if (listMounts().some((path) => trees.some((tree) => path.startsWith(`${tree}/`))))
+    if ([...listMounts().keys()].some((path) => trees.some((tree) => path.startsWith(`${tree}/`))))
       return undefined;
     const view = new OverlayView(folder, trees[0] ?? '', trees);
     if (await view.#works(kept)) return view;

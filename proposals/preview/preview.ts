@@ -1,6 +1,6 @@
 import { closeSync, fstatSync, openSync } from 'node:fs';
 import { join } from 'node:path';
-import { makeStamp, removeTree, sameContent, tryStat } from '../../base/disk.ts';
+import { type Content, makeStamp, removeTree, sameContent, tryStat } from '../../base/disk.ts';
 import { isUnreadableEntry, readEntry, statEntry } from '../../base/entry.ts';
 import { Failure } from '../../base/errors.ts';
 import { type Environment, isInside } from '../../base/paths.ts';
@@ -44,8 +44,8 @@ export interface PreviewRequest {
 export interface Confined {
   /** Whether the jail mounts the `copy` view at the project's own path. */
   isMounted: () => boolean;
-  /** The real files that they must not see. */
-  listHidden: () => Promise<Set<string>>;
+  /** The real files that they must not see, each with what they see in its place. */
+  listHidden: () => Promise<Map<string, Content>>;
 }
 
 /** One command's use of the preview. */
@@ -84,7 +84,7 @@ export class Preview {
   #hasNewRules = false;
   #confined?: Confined;
   /** The secret files that confined commands must not see. */
-  #hidden = new Set<string>();
+  #hidden = new Map<string, Content>();
   /** How much of the first copy is made. */
   #progress = 0;
   readonly #closing = new AbortController();
@@ -281,8 +281,8 @@ export class Preview {
     kept.refresh(overrides);
     if (!this.isInUse) kept.prune();
     const standIns = this.#findStandIns(kept, overrides);
-    for (const path of hidden)
-      if (!kept.state.entries.has(path)) standIns.set(path, { content: null });
+    for (const [path, content] of hidden)
+      if (!kept.state.entries.has(path)) standIns.set(path, { content });
     const before = new Map([...this.#standIns, ...this.#overrides]);
     const now = new Map([...standIns, ...overrides]);
     for (const path of [...before.keys(), ...now.keys()])
@@ -296,7 +296,7 @@ export class Preview {
   }
 
   /** Whether the view shows a version that is no longer proposed, and is not the user's either. */
-  #wasAnyRejected(overrides: Map<string, Override>, hidden: Set<string>): boolean {
+  #wasAnyRejected(overrides: Map<string, Override>, hidden: Map<string, Content>): boolean {
     return [...this.#overrides].some(
       ([path, { content }]) =>
         !overrides.has(path) &&
@@ -306,7 +306,7 @@ export class Preview {
     );
   }
 
-  async #findHidden(): Promise<Set<string>> {
+  async #findHidden(): Promise<Map<string, Content>> {
     return (this.#hidden = (await this.#confined?.listHidden()) ?? this.#hidden);
   }
 

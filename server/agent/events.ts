@@ -50,6 +50,8 @@ export type AgentEvent = (
   | { type: 'proposal'; path: string }
   | { type: 'outcome'; outcome: Outcome }
   | { type: 'todos'; todos: Todo[] }
+  /** A confined job has begun to listen on this port. It can come between turns too. */
+  | { type: 'listening'; port: number }
   /** With `resumed`, the text sums up a conversation that has just been opened. */
   | { type: 'info'; text: string; resumed?: true }
   /** A prompt that is handed back to the user, to edit and send again. */

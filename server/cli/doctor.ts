@@ -14,8 +14,8 @@ import { MissingKey } from '../model/errors.ts';
 import { Models } from '../model/models.ts';
 import { tryToolCall } from '../model/trial.ts';
 import { loadPolicies } from '../policy/files.ts';
+import { createCommandRunner } from '../session/command-runner.ts';
 import { chooseMode } from '../session/mode.ts';
-import { Confinement } from '../shell/confine/confinement.ts';
 import { loadPty } from '../shell/process.ts';
 import { checkSandbox, chooseSandbox } from '../shell/sandbox.ts';
 import { EMACS_PROTOCOL, PROTOCOL, VERSION } from '../version.ts';
@@ -99,36 +99,28 @@ export async function doctor({ json, model, live }: Options): Promise<void> {
     warn(`${version}, in WebAssembly, which is slower. Install ripgrep (rg).`);
     return undefined;
   });
-  await check('preview', async (warn) => {
+  await check('preview', async () => {
     if (spawnSync('bash', ['-c', ':']).status !== 0)
       throw new Error('bash does not run. Install it, or add it to PATH.');
     const preview = await Preview.create(workspace, { env: config?.env ?? process.env });
     await preview.close();
-    if (
-      preview.kind === 'copy' &&
-      process.platform === 'linux' &&
-      !process.env.GEMINI_EMACS_PREVIEW
-    ) {
-      warn(
-        'An overlay would be quicker. It needs Linux 5.11, util-linux 2.38, user namespaces to be allowed, and no mount inside the project.',
-      );
-    }
     return preview.kind;
   });
   await check('confinement', async (warn) => {
     if (!config) return undefined;
-    const { env, settings } = config;
-    const finder = new Finder(workspace, [], settings.context?.fileFiltering);
-    const preview = await Preview.create(workspace, { env });
+    const finder = new Finder(workspace, [], config.settings.context?.fileFiltering);
+    const runner = createCommandRunner(config, finder, {
+      isConfinedMode: () => true,
+      onUnconfined: (why) => warn(`Commands cannot be confined, so they need approval. ${why}`),
+      resultChars: () => Infinity,
+    });
     try {
-      await (await Confinement.open({ config, finder, preview, env })).close();
+      const shell = await runner.shell();
+      if (!(await shell.confines({}))) return undefined;
       const mode = chooseMode(config, { usualMode: 'confined' }, warn);
-      return `its limits held in a trial${mode === 'confined' ? '' : `, but your settings make the mode ${mode}`}`;
-    } catch (error) {
-      warn(`Commands cannot be confined, so they need approval. ${errorMessage(error)}`);
-      return undefined;
+      return `its limits held in a trial, by ${shell.confinement?.kind}${mode === 'confined' ? '' : `, but your settings make the mode ${mode}`}`;
     } finally {
-      await preview.close();
+      await runner.close();
     }
   });
   const sandbox = config && chooseSandbox(config);

@@ -62,7 +62,9 @@ export async function testProposals(
       process.exitCode !== 0 &&
       lacksNetwork(job.output.toString())
     )
-      screen.line('The command had no network. To allow it, use --network, or C-u C-c j t.');
+      screen.line(
+        'The command could reach only the hosts in geminiEmacs.confinement.hosts, through a proxy. For the whole network, use --network, or C-u C-c j t.',
+      );
   } finally {
     await runner.close();
   }

@@ -2,13 +2,12 @@ import { Failure } from '../../base/errors.ts';
 import { APPROVAL_MODES, type ApprovalMode } from '../config/schema.ts';
 import { type Command, table } from '../prompt/command.ts';
 import type { Loaded } from '../session/loaded.ts';
-import { effectiveMode } from '../session/mode.ts';
 import { OPTION_PREFIX } from '../session/runners.ts';
 import type { Session } from '../session/session.ts';
 import type { Job } from '../shell/job.ts';
 
 export function modeCommand(
-  session: Pick<Session, 'mode' | 'model' | 'setMode'>,
+  session: Pick<Session, 'mode' | 'effectiveMode' | 'setMode'>,
   { services, runners }: Loaded,
 ): Command {
   return {
@@ -19,8 +18,10 @@ export function modeCommand(
       const mode = APPROVAL_MODES.find((one) => one === name);
       if (name && !mode) throw new Failure(`The modes are ${APPROVAL_MODES.join(', ')}.`, 'input');
       if (mode && mode !== session.mode) await session.setMode(mode);
-      const effective = effectiveMode(session);
-      const why = effective === session.mode ? '' : ', since a guest cannot be confined';
+      // A guest starts again for a new mode, and only then is it known whether it is confined.
+      if (mode) await runners.startGuest();
+      const effective = session.effectiveMode;
+      const why = effective === session.mode ? '' : ', since this guest is not confined';
       const jobs = (await services.shell.ifMade())?.jobs ?? new Map<number, Job>();
       const guestModes = name ? [] : runners.listOptions(true);
       return [

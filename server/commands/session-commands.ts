@@ -150,5 +150,13 @@ export function sessionCommands(session: Session, loaded: Loaded): Command[] {
         return (await reportJob(job, workspace)).output;
       },
     },
+    {
+      name: 'forward',
+      description: "Reach a confined job's server from your own machine: /forward PORT",
+      async run(port) {
+        const own = await (await shell()).forwards.open(port);
+        return `http://localhost:${own}/ leads to the job's server, until the job ends.`;
+      },
+    },
   ];
 }

@@ -92,6 +92,13 @@ export type HookGroups = z.infer<typeof hookGroupsSchema>;
 const servers = z.record(text, mcpServerSchema);
 const toggle = section({ enabled: flag, disabled: names });
 
+const hosts = z.array(
+  text.regex(
+    /^(\*|(\*\.)?[\p{L}\p{N}_-]+(\.[\p{L}\p{N}_-]+)*\.?|\[[\da-f:.]+\])(:[1-9]\d{0,4})?$/iu,
+    'expected a host, such as "*.example.com" or "localhost:5432"',
+  ),
+);
+
 const rate = z.number().nonnegative();
 /** In US dollars for a million tokens. Reading and writing the cache cost `input` unless given. */
 const priceSchema = section({ cached: rate, cacheWrite: rate }).extend({
@@ -104,7 +111,7 @@ export const settingsSchema = section({
   geminiEmacs: section({
     approvalMode: z.enum(['default', 'auto_edit', 'plan', 'confined']),
     check: text,
-    confinement: section({ hidden: names, readable: names }),
+    confinement: section({ hidden: names, readable: names, hosts }),
     model: text,
     thinking: anyCase(THINKING_LEVELS),
     models: z.record(text, section({ contextTokens: z.int().min(4096), price: priceSchema })),
@@ -116,7 +123,10 @@ export const settingsSchema = section({
       }),
     ),
     allowedEndpoints: names,
-    guests: z.record(text, section({ command: text, args: names, env: table })),
+    guests: z.record(
+      text,
+      section({ command: text, args: names, env: table, confined: flag, hosts, login: names }),
+    ),
     allowedGuests: names,
   }),
   model: section({

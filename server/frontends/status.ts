@@ -1,7 +1,6 @@
 // What an interactive front end shows about its session between turns. Broken settings, or a guest
 // that does not start, are not reported here: the next turn meets the same failure and reports it.
 import type { ApprovalMode, ThinkingLevel } from '../config/schema.ts';
-import { effectiveMode } from '../session/mode.ts';
 import type { Session } from '../session/session.ts';
 
 export interface Status {

@@ -8,6 +8,7 @@ import { Server } from '@modelcontextprotocol/server';
 import { StdioServerTransport } from '@modelcontextprotocol/server/stdio';
 import { removeTree } from '../../base/disk.ts';
 import { errorMessage } from '../../base/errors.ts';
+import { realPath } from '../../base/paths.ts';
 import type { Arguments } from '../agent/events.ts';
 import type { Tool, ToolResult } from '../agent/tool.ts';
 import { VERSION } from '../version.ts';
@@ -21,8 +22,8 @@ const PIPE =
 export async function serveTool(
   { name, description, parameters }: Tool,
   call: (args: Arguments) => Promise<ToolResult>,
-): Promise<{ entry: McpServer; close: () => void }> {
-  const folder = mkdtempSync(join(tmpdir(), 'gemini-emacs-'));
+): Promise<{ entry: McpServer; folder: string; close: () => void }> {
+  const folder = mkdtempSync(join(realPath(tmpdir()), 'gemini-emacs-'));
   const path = join(folder, 'socket');
   const sockets = new Set<Socket>();
   const listener = createServer((socket) => {
@@ -55,6 +56,7 @@ export async function serveTool(
   await once(listener.listen(path), 'listening');
   return {
     entry: { name: OWN_SERVER, command: process.execPath, args: ['-e', PIPE, path], env: [] },
+    folder,
     close() {
       listener.close();
       for (const socket of sockets) socket.destroy();

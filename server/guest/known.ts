@@ -1,10 +1,13 @@
 import { accessSync, constants } from 'node:fs';
-import { basename, delimiter, resolve } from 'node:path';
+import { basename, delimiter, dirname, resolve } from 'node:path';
 import { isFolder } from '../../base/disk.ts';
 import { Failure } from '../../base/errors.ts';
+import { realPath } from '../../base/paths.ts';
 import type { Config } from '../config/config.ts';
-import { childEnvironment } from '../config/secrets.ts';
+import { resolveUserPath } from '../config/locations.ts';
+import { childEnvironment, confinedEnvironment } from '../config/secrets.ts';
 import { GUEST_PREFIX } from '../model/models.ts';
+import type { GuestNeeds } from '../shell/confine/confinement.ts';
 import { splitWords } from '../shell/quote.ts';
 import { chooseSandbox } from '../shell/sandbox.ts';
 
@@ -13,6 +16,22 @@ export interface GuestCommand {
   name: string;
   argv: string[];
   env: Record<string, string>;
+  /** What it needs to run confined, with its variables then. Or else why it cannot. */
+  confined: (GuestNeeds & { env: Record<string, string> }) | string;
+}
+
+interface KnownGuest {
+  command: string;
+  npm: string;
+  /** These three are lists with spaces. */
+  hosts: string;
+  folders: string;
+  /** Its tokens are renewed as they are used, so these files must be the real ones. */
+  login: string;
+  /** The variables that hold its keys. */
+  keys: RegExp;
+  /** Turns off what would need further hosts. */
+  quiet?: Record<string, string>;
 }
 
 /**
@@ -20,12 +39,50 @@ export interface GuestCommand {
  * is said to refuse personal plans.
  */
 const KNOWN = new Map(
-  Object.entries({
-    claude: { command: 'claude-agent-acp', npm: '@agentclientprotocol/claude-agent-acp' },
-    codex: { command: 'codex-acp', npm: '@agentclientprotocol/codex-acp' },
-    opencode: { command: 'opencode acp', npm: 'opencode-ai' },
-    qwen: { command: 'qwen --acp', npm: '@qwen-code/qwen-code' },
-    gemini: { command: 'gemini --acp', npm: '@google/gemini-cli' },
+  Object.entries<KnownGuest>({
+    claude: {
+      command: 'claude-agent-acp',
+      npm: '@agentclientprotocol/claude-agent-acp',
+      hosts: 'api.anthropic.com console.anthropic.com platform.claude.com claude.ai',
+      folders: '~/.claude ~/.claude.json $CLAUDE_CONFIG_DIR',
+      login: '~/.claude/.credentials.json $CLAUDE_CONFIG_DIR/.credentials.json',
+      keys: /^(ANTHROPIC|CLAUDE)_/,
+      quiet: { CLAUDE_CODE_DISABLE_NONESSENTIAL_TRAFFIC: '1' },
+    },
+    codex: {
+      command: 'codex-acp',
+      npm: '@agentclientprotocol/codex-acp',
+      hosts: 'api.openai.com auth.openai.com chatgpt.com *.chatgpt.com',
+      folders: '~/.codex $CODEX_HOME',
+      login: '~/.codex/auth.json $CODEX_HOME/auth.json',
+      keys: /^(OPENAI|CODEX)_/,
+    },
+    opencode: {
+      command: 'opencode acp',
+      npm: 'opencode-ai',
+      hosts: 'opencode.ai *.opencode.ai models.dev',
+      folders: '~/.local/share/opencode ~/.config/opencode ~/.cache/opencode',
+      login: '~/.local/share/opencode/auth.json',
+      keys: /^OPENCODE_|^(ANTHROPIC|OPENAI|OPENROUTER)_/,
+      quiet: { OPENCODE_DISABLE_AUTOUPDATE: '1' },
+    },
+    qwen: {
+      command: 'qwen --acp',
+      npm: '@qwen-code/qwen-code',
+      hosts: '*.qwen.ai dashscope.aliyuncs.com dashscope-intl.aliyuncs.com',
+      folders: '~/.qwen',
+      login: '~/.qwen/oauth_creds.json',
+      keys: /^(QWEN|DASHSCOPE|OPENAI)_/,
+    },
+    gemini: {
+      command: 'gemini --acp',
+      npm: '@google/gemini-cli',
+      hosts:
+        'generativelanguage.googleapis.com cloudcode-pa.googleapis.com oauth2.googleapis.com www.googleapis.com aiplatform.googleapis.com',
+      folders: '~/.gemini',
+      login: '~/.gemini/oauth_creds.json',
+      keys: /^(GEMINI|GOOGLE)_/,
+    },
   }),
 );
 
@@ -64,16 +121,58 @@ export function findGuest(name: string, config: Config): GuestCommand {
   const { GEMINI_API_KEY, GOOGLE_API_KEY, GEMINI_CLI_CUSTOM_HEADERS } = commandEnv;
   const keys = Object.entries({ GEMINI_API_KEY, GOOGLE_API_KEY, GEMINI_CLI_CUSTOM_HEADERS });
   const isGemini = name === 'gemini' || basename(program) === 'gemini';
-  const env = {
-    ...childEnvironment(commandEnv, settings.security?.environmentVariableRedaction),
-    ...Object.fromEntries(keys.filter(([, value]) => isGemini && value)),
+  const given = {
+    ...(Object.fromEntries(keys.filter(([, value]) => isGemini && value)) as GuestCommand['env']),
     ...own?.env,
   };
   const isCommand = !own && !KNOWN.has(name);
   return {
     name: isCommand ? basename(program) : name,
     argv: [program, ...args],
-    env: env as Record<string, string>,
+    env: {
+      ...childEnvironment(commandEnv, settings.security?.environmentVariableRedaction),
+      ...given,
+    },
+    confined: findNeeds(name, program, given, config),
+  };
+}
+
+/** `given` are the variables that it gets in any case. */
+function findNeeds(
+  name: string,
+  program: string,
+  given: Record<string, string>,
+  { settings, commandEnv, project, locations }: Config,
+): GuestCommand['confined'] {
+  const [known, own] = [KNOWN.get(name), settings.geminiEmacs?.guests?.[name]];
+  if (own?.confined === false) return `geminiEmacs.guests.${name}.confined is false.`;
+  if (!known && !own?.confined && !own?.hosts)
+    return 'Its hosts and its login are not known. geminiEmacs.guests can give them.';
+  const redaction = settings.security?.environmentVariableRedaction;
+  const keys = Object.keys(commandEnv).filter((one) => known?.keys.test(one));
+  const allowed = [...keys, ...(redaction?.allowed ?? [])];
+  const env = {
+    ...known?.quiet,
+    ...confinedEnvironment(commandEnv, { ...redaction, allowed }),
+    ...given,
+  };
+  const locate = (paths: string[]): string[] =>
+    paths.flatMap((path) => {
+      const [, variable = '', rest] = /^\$(\w+)(.*)/.exec(path) ?? [];
+      const full = variable ? env[variable] && env[variable] + rest : path;
+      return full ? realPath(resolveUserPath(full, project.cwd, env.HOME ?? locations.home)) : [];
+    });
+  // The user has pointed it at these servers.
+  const servers = Object.entries(env)
+    .filter(([one]) => one.endsWith('_BASE_URL') && (known?.keys.test(one) || one in given))
+    .flatMap(([, address]) => (URL.canParse(address) ? new URL(address).host : []));
+  const login = locate([...(known?.login.split(' ') ?? []), ...(own?.login ?? [])]);
+  return {
+    env,
+    hosts: [...(known?.hosts.split(' ') ?? []), ...(own?.hosts ?? []), ...servers],
+    folders: locate(known?.folders.split(' ') ?? []),
+    shared: login,
+    program: dirname(realPath(program)).replace(/(?<=\/node_modules)\/.*/, ''),
   };
 }
 

@@ -10,6 +10,7 @@ export async function authorizeGuest(
   call: GuestCall,
   { gate, hooks }: { gate: Gate; hooks: Hooks },
   context: CallContext,
+  isConfined: boolean,
 ): Promise<void> {
   const { name, args, mcp, paths, isInProject } = call;
   // Our own server's tool is judged when it is called.
@@ -18,8 +19,9 @@ export async function authorizeGuest(
   if (before.halt) throw before.halt;
   if (before.denial) throw new Failure(before.denial);
 
-  // The rules allow reads and edits unasked, which is safe only inside the project.
-  const keepsKind = isInProject || !/^(read|edit)$/.test(call.kind);
+  // The rules allow reads and edits unasked, which is safe only inside the project or a jail.
+  const isSafe = isInProject || isConfined;
+  const keepsKind = isSafe || !/^(read|edit)$/.test(call.kind);
   // The rules judge a Tool, so this one stands for the guest's. It is never run.
   const tool = defineTool({
     name,
@@ -29,7 +31,7 @@ export async function authorizeGuest(
     summarize: () => '',
     run: () => ({ output: '' }),
   });
-  const editsRealFiles = call.kind === 'edit' && !isInProject && gate.policy.mode !== 'yolo';
+  const editsRealFiles = call.kind === 'edit' && !isSafe && gate.policy.mode !== 'yolo';
   const insist =
     before.question ??
     (editsRealFiles ? 'it may change real files outside the project' : undefined);
@@ -38,5 +40,10 @@ export async function authorizeGuest(
       ? paths.map((file_path) => ({ ...args, file_path }))
       : [args];
   for (const one of each)
-    await authorize(gate, { tool: { ...tool, mcp }, args: one, confine: false }, context, insist);
+    await authorize(
+      gate,
+      { tool: { ...tool, mcp }, args: one, confine: isConfined },
+      context,
+      insist,
+    );
 }

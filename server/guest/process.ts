@@ -8,6 +8,7 @@ import type { Project } from '../../base/paths.ts';
 import { type Baseline, takeBaseline } from '../../proposals/preview/baseline.ts';
 import type { Preview, PreviewUse } from '../../proposals/preview/preview.ts';
 import type { Harvest } from '../../proposals/preview/command.ts';
+import type { Jail } from '../shell/confine/jail.ts';
 import { Groups } from '../shell/groups.ts';
 import { Peer } from '../shell/peer.ts';
 import type { GuestCommand } from './known.ts';
@@ -19,7 +20,7 @@ const KILL_MARKED = `read -r mark; read -r end; for pass in 1 2 3; do
   found=$(printf %s "$mark" | grep -lsaF -f - /proc/[0-9]*/environ) || [ -n "$found" ] || break
   for file in $found; do file=\${file#/proc/}; kill -9 "\${file%/*}"; done; done`;
 
-/** A guest's process. It sees the preview at the project's own path, and all else as it is. */
+/** A guest's process. It sees the preview at the project's own path. */
 export class GuestProcess {
   readonly peer: Peer;
   /** Its messages, for the protocol's SDK. */
@@ -37,6 +38,8 @@ export class GuestProcess {
     env: Record<string, string>,
     private readonly run: PreviewUse,
     private readonly takeNewBaseline: () => void,
+    /** Without one, it sees all else as it is. */
+    readonly jail?: Jail,
   ) {
     const id = randomUUID();
     (this.#cleaner.stdin as Socket).on('error', () => {}).write(`${MARK}=${id}\n`);
@@ -46,9 +49,8 @@ export class GuestProcess {
       cancel: () => void (input = undefined),
     });
     this.peer = new Peer(argv, {
-      cwd: '/',
-      env: { ...env, [MARK]: id },
-      groups: this.#groups,
+      env: { ...env, ...jail?.env, [MARK]: id },
+      start: jail?.start ?? this.#groups.start,
       onLine: (line) => {
         const message = parseMessage(line);
         if (message) input?.enqueue(message);
@@ -66,8 +68,9 @@ export class GuestProcess {
     { argv, env }: GuestCommand,
     preview: Preview,
     { root, cwd }: Project,
+    jail?: Jail,
   ): Promise<GuestProcess> {
-    const bind = preview.kind === 'copy' ? bindCopy(preview) : [];
+    const bind = preview.kind === 'copy' && !jail ? bindCopy(preview) : [];
     let baseline: Baseline = () => null;
     const run = await preview.open({
       command: '',
@@ -75,12 +78,13 @@ export class GuestProcess {
       baseline: (path) => baseline(path),
     });
     const inFolder = ['/bin/sh', '-c', 'cd "$0" && exec "$@"', cwd];
-    const launcher = [...run.launcher, ...bind, ...inFolder];
+    const launcher = [...(jail ? [] : run.launcher), ...bind, ...inFolder];
     const guest = new GuestProcess(
       [...launcher, ...argv],
       env,
       run,
       () => (baseline = takeBaseline(root)),
+      jail,
     );
     await guest.peer.started.catch(() => {});
     return guest;
@@ -112,6 +116,7 @@ export class GuestProcess {
   async #stop(why: string): Promise<Harvest> {
     await this.peer.end(why);
     await this.#groups.close();
+    await this.jail?.close();
     this.#cleaner.stdin.end();
     if (this.#cleaner.exitCode === null) await once(this.#cleaner, 'exit');
     return this.run.harvest(false);

@@ -19,6 +19,8 @@ export interface RelayOptions {
   /** Throws unless a call is allowed. */
   authorize: (call: GuestCall, context: CallContext) => Promise<void>;
   onHarvest: (harvest: Harvest) => void;
+  /** Whether the user is being asked about a host that it wants. */
+  isAsking: () => boolean;
   silenceMs: number;
 }
 
@@ -187,7 +189,8 @@ export class Relay implements PromptListener {
     const waitMs = silenceMs * (isCalling ? CALL_TIMEOUT_FACTOR : 1);
     clearTimeout(this.#timer);
     this.#timer = setTimeout(() => {
-      if (this.#openQuestions === 0) guest.kill(`it said nothing for ${waitMs / 1000} s`);
+      if (this.options.isAsking()) this.#restartSilenceTimer();
+      else if (this.#openQuestions === 0) guest.kill(`it said nothing for ${waitMs / 1000} s`);
     }, waitMs);
   }
 }

@@ -37,7 +37,7 @@ export class StdioTransport implements Transport {
     this.peer = new Peer([...words, ...args], {
       cwd,
       env: { ...childEnvironment(this.context.env, { enabled: true }), GEMINI_CLI: '1', ...env },
-      groups: this.context.groups,
+      start: this.context.groups.start,
       onLine: (line) => this.#receive(line),
       onClose: () => this.#announceClose(),
     });

@@ -1,6 +1,7 @@
+import { randomUUID } from 'node:crypto';
 import { Failure } from '../../base/errors.ts';
 import { isInside } from '../../base/paths.ts';
-import { type Arguments, unlessAborted } from '../agent/events.ts';
+import { type Activity, type Arguments, unlessAborted } from '../agent/events.ts';
 import type { CallContext, Tool } from '../agent/tool.ts';
 import type { Reach, Shell } from '../shell/shell.ts';
 import type { ShellMemory } from '../shell/memory.ts';
@@ -106,9 +107,7 @@ export async function authorize(
       ].join(', '),
     server,
   };
-  const answer = await unlessAborted(gate.approve(request, context.signal), context.signal);
-  const { choice, reason }: Approval =
-    typeof answer === 'boolean' ? { choice: answer ? 'once' : 'no' } : answer;
+  const { choice, reason } = await ask(gate.approve, request, context.signal);
   if (choice === 'server' && server)
     gate.grants?.add({
       toolName: '*',
@@ -125,6 +124,38 @@ export async function authorize(
     'the user',
     `The user refused this${reason ? `: ${reason}` : '.'}`,
   );
+}
+
+/** Asks whether confined commands may reach `host`. Gives why not, if the user refuses. */
+export async function askAboutHost(
+  { approve, grants }: { approve: Approver; grants?: Grants },
+  host: string,
+  { signal, emit }: Activity,
+): Promise<string | undefined> {
+  const [name, args] = [SHELL_TOOL, { host }];
+  const whose = host.startsWith('localhost:') ? ', on your own machine' : '';
+  const request = {
+    id: randomUUID(),
+    tool: name,
+    args,
+    question: `Let this conversation's commands connect to ${host}${whose}?`,
+    detail: '',
+    always: grants && `connections to ${host}`,
+  };
+  const { choice, reason } = await ask(approve, request, signal);
+  if (choice === 'always') grants?.addHost(host);
+  const isAllowed = choice === 'once' || choice === 'always';
+  emit({ type: 'decision', name, args, decision: isAllowed ? 'allow' : 'deny', by: 'the user' });
+  return isAllowed ? undefined : `The user refused ${host}${reason ? `: ${reason}` : '.'}`;
+}
+
+async function ask(
+  approve: Approver,
+  request: ApprovalRequest,
+  signal: AbortSignal,
+): Promise<Approval> {
+  const answer = await unlessAborted(approve(request, signal), signal);
+  return typeof answer === 'boolean' ? { choice: answer ? 'once' : 'no' } : answer;
 }
 
 async function judgeCommand(

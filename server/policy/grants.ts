@@ -3,12 +3,15 @@ import { join } from 'node:path';
 import { makePrivateFolder } from '../../base/disk.ts';
 import { withLock } from '../../base/lock.ts';
 import { readRecord, writeRecord } from '../../base/record-file.ts';
+import type { Config } from '../config/config.ts';
 import { ALLOWED_RANK, type PolicyRule, type Rule, SHELL_TOOL } from './rules.ts';
 import type { CommandPart } from './syntax.ts';
 
 /** A rule that the user made by answering "always", with the words in which it was offered. */
 export interface Grant extends PolicyRule {
   label: string;
+  /** Set if it allows no tool, but connections from confined commands. */
+  host?: string;
 }
 
 /**
@@ -30,6 +33,15 @@ export class Grants {
     }));
   }
 
+  listHosts(): string[] {
+    return this.#read().flatMap(({ host }) => host ?? []);
+  }
+
+  addHost(host: string): void {
+    // No tool has this name, so to the rules, and to an older release, it allows nothing.
+    this.add({ toolName: 'a host', decision: 'allow', label: `connections to ${host}`, host });
+  }
+
   add(...grants: Grant[]): void {
     withLock(join(makePrivateFolder(this.state), 'lock'), () =>
       writeRecord(this.#path, { rules: [...this.#read(), ...grants] }),
@@ -43,6 +55,11 @@ export class Grants {
   #read(): Grant[] {
     return (readRecord(this.#path) as { rules: Grant[] } | undefined)?.rules ?? [];
   }
+}
+
+/** There are none where `security.disableAlwaysAllow` is set. */
+export function openGrants({ settings, project }: Config): Grants | undefined {
+  return settings.security?.disableAlwaysAllow ? undefined : new Grants(project.state);
 }
 
 /** What "always" allows: a build tool's subcommand with any arguments, else the exact command. */

@@ -38,7 +38,8 @@ const GIT =
 const PLAN = 'Plan mode is on: you can read, but not edit or run commands. Answer with a plan.';
 
 const CONFINED =
-  "Commands have no network and none of the user's keys, and a write outside the project does not last. " +
+  "Commands have none of the user's keys, and a write outside the project does not last. " +
+  'They can download and install: a proxy asks the user about each host. ' +
   'Set network or in_place only when a command needs it, since the user must then be asked.';
 
 interface Described {

@@ -5,6 +5,8 @@ import type { Config } from '../config/config.ts';
 import { listKeyVariables } from '../config/endpoints.ts';
 import { childEnvironment } from '../config/secrets.ts';
 import type { Finder } from '../files/finder.ts';
+import { openGrants } from '../policy/grants.ts';
+import type { HostRules } from '../shell/network/access.ts';
 import { chooseSandbox, isContainer } from '../shell/sandbox.ts';
 import type { Shell, ShellOptions } from '../shell/shell.ts';
 
@@ -15,7 +17,8 @@ export interface CommandRunner {
   close: () => Promise<void>;
 }
 
-interface Options extends Pick<ShellOptions, 'isConfinedMode' | 'onUnconfined'> {
+interface Options extends Pick<ShellOptions, 'isConfinedMode' | 'onUnconfined' | 'onListening'> {
+  askAboutHost?: HostRules['ask'];
   /** How long a result the model has room for. */
   resultChars: () => number;
 }
@@ -23,7 +26,7 @@ interface Options extends Pick<ShellOptions, 'isConfinedMode' | 'onUnconfined'> 
 export function createCommandRunner(
   config: Config,
   finder: Finder,
-  { isConfinedMode, onUnconfined, resultChars }: Options,
+  { askAboutHost, resultChars, ...options }: Options,
 ): CommandRunner {
   const { workspace } = finder;
   const { settings } = config;
@@ -39,18 +42,16 @@ export function createCommandRunner(
     const kind = sandbox && (isContainer(sandbox) ? 'container' : 'namespace');
     return Preview.create(workspace, { env: env(), sandbox: kind });
   });
-  const confine: ShellOptions['confine'] = async (variables) => {
+  const confine: ShellOptions['confine'] = async (variables, start) => {
     if (isContainer(sandbox)) throw new Failure('tools.sandbox runs them in a container.');
     const { Confinement } = await import('../shell/confine/confinement.ts');
-    return {
-      confinement: await Confinement.open({
-        config,
-        finder,
-        preview: await preview(),
-        env: variables,
-      }),
-      env: childEnvironment(variables, { ...redaction, enabled: true }),
+    const [listed = [], grants] = [settings.geminiEmacs?.confinement?.hosts, openGrants(config)];
+    const hosts: HostRules = {
+      list: () => [...listed, ...(grants?.listHosts() ?? [])],
+      ask: askAboutHost,
     };
+    const opened = await preview();
+    return Confinement.open({ config, finder, preview: opened, env: variables, hosts, start });
   };
   const shell = lazy(async () => {
     const { Shell } = await import('../shell/shell.ts');
@@ -63,9 +64,8 @@ export function createCommandRunner(
       withheld: blocked,
       check: settings.geminiEmacs?.check,
       outputLimit: () => Math.max(1000, Math.min(mostChars, resultChars())),
-      isConfinedMode,
       confine,
-      onUnconfined,
+      ...options,
     });
   });
   const close = async (): Promise<void> => {

@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto';
-import type { ContentBlock, McpServer } from '@agentclientprotocol/sdk';
+import type { ContentBlock } from '@agentclientprotocol/sdk';
 import { Failure } from '../../base/errors.ts';
 import type { Harvest } from '../../proposals/preview/command.ts';
 import { nextNumber } from '../../proposals/spool/records.ts';
@@ -7,17 +7,19 @@ import type { Conversation } from '../agent/conversation.ts';
 import { type Activity, unlessAborted } from '../agent/events.ts';
 import { listSpoken } from '../agent/recap.ts';
 import { headAndTail } from '../agent/tool.ts';
+import type { serveTool } from '../guest/editor-server.ts';
 import { Guest } from '../guest/guest.ts';
 import { authorizeGuest } from '../guest/permission.ts';
 import { Relay } from '../guest/relay.ts';
 import { GuestProcess } from '../guest/process.ts';
-import { findGuest } from '../guest/known.ts';
+import { findGuest, type GuestCommand } from '../guest/known.ts';
 import { haltIfDenied } from '../hooks/hooks.ts';
 import { withoutTextEvents } from '../model/generate.ts';
 import { joinText, type Message, type Part, messageText } from '../model/messages.ts';
 import { GUEST_PREFIX } from '../model/models.ts';
 import { parseCommand } from '../prompt/command.ts';
 import { Conflicts } from '../prompt/outcomes.ts';
+import type { HostAccess } from '../shell/network/access.ts';
 import type { SessionState } from './state.ts';
 import type { RunnerParts, Turn, TurnRunner } from './turn.ts';
 import { USER_COMMAND_TAG } from './user-command.ts';
@@ -42,7 +44,11 @@ export class GuestRunner implements TurnRunner {
   #starting?: Promise<Guest>;
   #process?: Promise<GuestProcess>;
   #isClosed = false;
-  #closeServer?: () => void;
+  /** Whether it began in the mode `confined`. This is unset for one that cannot be confined. */
+  #wasConfinedMode?: boolean;
+  #server?: Awaited<ReturnType<typeof serveTool>>;
+  /** Which hosts it reaches, if it is confined. */
+  #hosts?: HostAccess;
   /** What could not be proposed, for the guest's next prompt. */
   readonly #notes: string[] = [];
   readonly #conflicts: Conflicts;
@@ -59,15 +65,24 @@ export class GuestRunner implements TurnRunner {
     await unlessAborted(this.start(), signal);
   }
 
-  /** Starts the guest, or starts it again if it has ended or remembers a turn that was taken back. */
+  get #isConfinedMode(): boolean {
+    return this.parts.services.gate.policy.mode === 'confined';
+  }
+
+  /**
+   * Starts the guest. It starts again if it has ended, remembers a turn that was taken back, or must
+   * now enter or leave a jail.
+   */
   async start(): Promise<Guest> {
     const { conversation } = this.session;
-    const { gate, shell } = this.parts.services;
-    // A guest is not confined, but in that mode the preview hides the project's secrets from it too.
-    if (gate.policy.mode === 'confined') await (await shell()).openConfinement();
+    // In that mode the preview hides the project's secrets, even from a guest that is not confined.
+    if (this.#isConfinedMode) await (await this.parts.services.shell()).openConfinement();
     const guest = await this.#starting;
     const isRewound = guest?.hasHistory && conversation.guest?.session !== guest.sessionId;
-    if (guest && guest === this.guest && (!guest.isAlive || isRewound)) await this.#stop();
+    const isInOtherMode = this.#wasConfinedMode === !this.#isConfinedMode;
+    const isUnfit = !guest?.isAlive || guest.process.jail?.isSound() === false;
+    if (guest && guest === this.guest && (isUnfit || isRewound || isInOtherMode))
+      await this.#stop();
     if (this.#isClosed) throw new Failure('The guest was closed.');
     return (this.#starting ??= this.#open(conversation).catch(async (error: unknown) => {
       await this.#stop();
@@ -133,36 +148,55 @@ export class GuestRunner implements TurnRunner {
   async #stop(): Promise<void> {
     const process = await this.#process?.catch(() => undefined);
     const harvest = await process?.stop('it was closed');
-    this.#closeServer?.();
-    this.guest = this.#starting = this.#process = this.#closeServer = undefined;
+    this.#server?.close();
+    this.guest = this.#starting = this.#process = this.#server = this.#hosts = undefined;
     if (harvest) this.#reportUnproposed(harvest);
   }
 
   async #open(conversation: Conversation): Promise<Guest> {
     const { config } = this.parts.setup;
     const command = findGuest(this.name, config);
-    const mcpServers: McpServer[] = [];
-    this.#process = this.#serveEmacs(mcpServers).then(async () =>
-      GuestProcess.start(command, await this.parts.services.preview(), config.project),
-    );
-    const place = { cwd: config.project.cwd, mcpServers };
-    const guest = (this.guest = new Guest(command.name, await this.#process, place));
+    const process = await (this.#process = this.#startProcess(command));
+    const place = { cwd: config.project.cwd, mcpServers: this.#server ? [this.#server.entry] : [] };
+    const guest = (this.guest = new Guest(command.name, process, place));
     const earlier = conversation.guest?.name === this.name ? conversation.guest.session : undefined;
     await guest.open(earlier, config.settings.model?.requestTimeoutMs);
     return guest;
   }
 
-  /** Adds a server for `emacs_command` to `servers`, if that tool is on offer. */
-  async #serveEmacs(servers: McpServer[]): Promise<void> {
+  async #startProcess(command: GuestCommand): Promise<GuestProcess> {
+    const { setup, services } = this.parts;
+    const { name, confined: needs } = command;
+    const [preview, { project }] = [await services.preview(), setup.config];
+    await this.#serveEmacs();
+    this.#wasConfinedMode = typeof needs === 'string' ? undefined : this.#isConfinedMode;
+    const shell = this.#isConfinedMode ? await services.shell() : undefined;
+    const confinement = (await shell?.confines({})) ? shell?.confinement : undefined;
+    if (confinement?.isMounted && typeof needs !== 'string') {
+      const shared = [...needs.shared, ...(this.#server ? [this.#server.folder] : [])];
+      const { jail, hosts } = await confinement.openForGuest({ ...needs, shared });
+      this.#hosts = hosts;
+      return GuestProcess.start({ ...command, env: needs.env }, preview, project, jail).catch(
+        (error: unknown) => jail.close().then(() => Promise.reject(error as Error)),
+      );
+    }
+    const process = await GuestProcess.start(command, preview, project);
+    const mode = `The mode is ${services.gate.policy.mode}.`;
+    const why = typeof needs === 'string' ? needs : shell ? 'There is no jail here.' : mode;
+    const text = `The guest ${name} is not confined: it has your files, keys and network. ${why}`;
+    this.session.activity.emit({ type: 'warning', text });
+    return process;
+  }
+
+  /** Starts a server for `emacs_command`, if that tool is on offer. */
+  async #serveEmacs(): Promise<void> {
     const { toolbox } = this.parts.toolkit;
     const tool = toolbox.offered().find(({ name }) => name === 'emacs_command');
     if (!tool) return;
     const { serveTool } = await import('../guest/editor-server.ts');
-    const { entry, close } = await serveTool(tool, async (args) =>
+    this.#server = await serveTool(tool, async (args) =>
       toolbox.invoke(tool, tool.parse(args), { ...this.session.activity, id: randomUUID() }),
     );
-    servers.push(entry);
-    this.#closeServer = close;
   }
 
   /** What the guest has yet to be told: other models' turns, the user's commands and decisions. */
@@ -197,7 +231,8 @@ export class GuestRunner implements TurnRunner {
       workspace: services.finder.workspace,
       silenceMs: setup.config.settings.model?.requestTimeoutMs ?? SILENCE_MS,
       onHarvest: (harvest) => this.#reportUnproposed(harvest),
-      authorize: (call, context) => authorizeGuest(call, services, context),
+      authorize: (call, context) => authorizeGuest(call, services, context, !!guest.process.jail),
+      isAsking: () => this.#hosts?.isAsking ?? false,
     });
     const signal = AbortSignal.any([activity.signal, relay.halted.signal]);
     try {
@@ -214,6 +249,9 @@ export class GuestRunner implements TurnRunner {
     } finally {
       await relay.finish();
       onText(relay.text);
+      const notes = this.#hosts?.takeRefusals() ?? [];
+      this.#hosts?.forgetAnswers();
+      this.#reportUnproposed({ proposed: [], notes });
       if (guest.isAlive) this.#reportUnproposed(await guest.process.syncFiles());
       else await this.#stop();
     }

@@ -2,7 +2,6 @@ import { Failure } from '../../base/errors.ts';
 import type { Config } from '../config/config.ts';
 import type { Warn } from '../config/files.ts';
 import type { ApprovalMode, Settings } from '../config/schema.ts';
-import { parseGuest } from '../guest/known.ts';
 import { chooseSandbox } from '../shell/sandbox.ts';
 import type { SessionOptions } from './options.ts';
 
@@ -28,17 +27,6 @@ export function checkModeAllowed(mode: ApprovalMode, settings: Settings): void {
   if (!forbidder || (mode !== 'yolo' && mode !== 'confined')) return;
   const flag = mode === 'yolo' ? '--yolo' : '--approval-mode confined';
   throw new Failure(`${flag} is turned off by ${forbidder}.`, 'config');
-}
-
-/** The mode as it works: a guest runs its commands itself, and nothing confines those. */
-export function effectiveMode({
-  mode,
-  model,
-}: {
-  mode?: ApprovalMode;
-  model: string;
-}): ApprovalMode | undefined {
-  return mode === 'confined' && parseGuest(model) !== undefined ? 'default' : mode;
 }
 
 function readMode({ geminiEmacs, general }: Settings): ApprovalMode | undefined {

@@ -44,4 +44,6 @@ export interface SessionOptions {
   terminals?: boolean;
   /** Hears warnings that arise between turns. Otherwise they are events of the next one. */
   onWarning?: (text: string) => void;
+  /** Hears of a server that a job has started between turns. In one, that is a `listening` event. */
+  onListening?: (port: number) => void;
 }

@@ -1,6 +1,7 @@
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import type { Workspace } from '../../proposals/workspace.ts';
+import { unlessAborted } from '../agent/events.ts';
 import type { Warn } from '../config/files.ts';
 import { Finder } from '../files/finder.ts';
 import { Hooks } from '../hooks/hooks.ts';
@@ -8,8 +9,8 @@ import type { Ask } from '../mcp/elicitation.ts';
 import { Servers } from '../mcp/servers.ts';
 import { createGenerate, type Generate } from '../model/generate.ts';
 import { Models } from '../model/models.ts';
-import type { Approver, Gate } from '../policy/gate.ts';
-import { Grants } from '../policy/grants.ts';
+import { type Approver, askAboutHost, type Gate } from '../policy/gate.ts';
+import { openGrants } from '../policy/grants.ts';
 import { type Audit, openAudit } from '../telemetry/audit.ts';
 import { type CommandRunner, createCommandRunner } from './command-runner.ts';
 import { SessionHooks } from './session-hooks.ts';
@@ -44,18 +45,21 @@ export async function startServices(
   ];
   const finder = new Finder(workspace, readable, settings.context?.fileFiltering);
   const models = new Models(config, { thinking: () => session.thinking, findKey: options.findKey });
-  const commands = createCommandRunner(config, finder, {
-    isConfinedMode: () => policy.mode === 'confined',
-    onUnconfined: (why) => warn(`Commands cannot be confined, so they need approval. ${why}`),
-    resultChars: () => models.countResultChars(session.model),
-  });
   const hooks = new Hooks(setup.hooks, () => ({
     sessionId: session.conversation.id,
     transcriptPath: session.conversation.begin(),
     cwd: project.cwd,
   }));
-  const grants = settings.security?.disableAlwaysAllow ? undefined : new Grants(project.state);
-  const approve = options.approve && withNotificationHook(options.approve, hooks, session);
+  const grants = openGrants(config);
+  const approve =
+    options.approve && oneAtATime(withNotificationHook(options.approve, hooks, session));
+  const commands = createCommandRunner(config, finder, {
+    isConfinedMode: () => policy.mode === 'confined',
+    onUnconfined: (why) => warn(`Commands cannot be confined, so they need approval. ${why}`),
+    onListening: (port) => session.activity.emit({ type: 'listening', port }),
+    askAboutHost: approve && ((host) => askAboutHost({ approve, grants }, host, session.activity)),
+    resultChars: () => models.countResultChars(session.model),
+  });
   const audit = await openAudit(config, warn);
 
   const { ask: askUser } = options;
@@ -95,6 +99,19 @@ export async function startServices(
     async close() {
       await Promise.all([commands.close(), servers.close(), audit?.close()]);
     },
+  };
+}
+
+/** A background job can want a host at any time, but the user gets one question after another. */
+function oneAtATime(approve: Approver): Approver {
+  let last: Promise<unknown> = Promise.resolve();
+  return (request, signal) => {
+    const answer = last.then(() => {
+      signal.throwIfAborted();
+      return unlessAborted(approve(request, signal), signal);
+    });
+    last = answer.catch(() => {});
+    return answer;
   };
 }
 

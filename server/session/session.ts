@@ -76,10 +76,19 @@ export abstract class Session implements SessionState {
     return this.ifLoaded?.setup.policy.mode;
   }
 
-  /** The present turn's abort signal and events. Between turns, only warnings get through. */
+  /** The mode as it works: a guest that is not confined runs its commands freely. */
+  get effectiveMode(): ApprovalMode | undefined {
+    const guest = this.ifLoaded?.runners.guest;
+    return this.mode === 'confined' && guest && !guest.process.jail ? 'default' : this.mode;
+  }
+
+  /** The present turn's abort signal and events. Between turns, only some events get through. */
   get activity(): Activity {
     const { onWarning = (text: string): void => void this.#warnings.push(text) } = this.options;
-    const emit: Emit = (event) => event.type === 'warning' && onWarning(event.text);
+    const emit: Emit = (event) => {
+      if (event.type === 'warning') onWarning(event.text);
+      if (event.type === 'listening') this.options.onListening?.(event.port);
+    };
     return this.#turn ?? { signal: new AbortController().signal, emit };
   }
 

@@ -4,19 +4,13 @@ import { outsideGitFolder } from '../../proposals/git.ts';
 import type { PreviewUse } from '../../proposals/preview/preview.ts';
 import type { Workspace } from '../../proposals/workspace.ts';
 import type { Jail } from './confine/jail.ts';
+import type { Start } from './process.ts';
 import { isContainer, removeContainer, type Sandbox, sandboxLauncher } from './sandbox.ts';
-
-/** Without the network, package managers should use what they have, and not wait to try again. */
-const OFFLINE = {
-  CARGO_NET_OFFLINE: 'true',
-  PIP_RETRIES: '0',
-  npm_config_fetch_retries: '0',
-  npm_config_prefer_offline: 'true',
-  npm_config_update_notifier: 'false',
-};
 
 /** How a command's bash gets to where it is to run. */
 export interface Entrance {
+  /** Starts a process, in a jail if it is to be in one. */
+  start: Start;
   /** A command that runs its arguments there, and the environment to start it with. */
   launcher: string[];
   env: Record<string, string>;
@@ -32,18 +26,14 @@ export interface Entrance {
   afterKill?: () => void;
 }
 
-export function enterJail(
-  jail: Jail,
-  scripts: string,
-  run: PreviewUse,
-  network: boolean = false,
-): Entrance {
+export function enterJail(jail: Jail, scripts: string, run: PreviewUse): Entrance {
   return {
-    launcher: jail.launcher(network),
+    start: jail.start,
+    launcher: [],
     // The script restores the variables, once no right is left that one of them could misuse.
     env: { PATH: process.env.PATH ?? '' },
     inherited: [],
-    variables: { ...jail.env, ...(!network && OFFLINE) },
+    variables: jail.env,
     prefix: jail.isMounted ? '' : run.prefix,
     scripts: { folder: scripts, seenAs: jail.scripts },
   };
@@ -55,16 +45,18 @@ interface SandboxOptions {
   sandbox?: Sandbox;
   scratch: string;
   terminal: boolean;
+  start: Start;
 }
 
 /** The way into the preview, or without a `run` to the real files, through any sandbox that is set. */
 export function enterSandbox(
-  { workspace, env, sandbox, scratch, terminal }: SandboxOptions,
+  { workspace, env, sandbox, scratch, terminal, start }: SandboxOptions,
   run?: PreviewUse,
 ): Entrance {
   const { launcher = [], prefix = '' } = run ?? {};
   const folder = join(scratch, 'runs');
   const plain = {
+    start,
     launcher,
     env,
     inherited: Object.keys(env),

@@ -1,14 +1,14 @@
 import { spawn, spawnSync } from 'node:child_process';
-import { readFileSync } from 'node:fs';
 import type { Socket } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { hasCode, unlessMissing } from '../../base/errors.ts';
+import { hasCode } from '../../base/errors.ts';
+import { type Child, type Leader, type Start, startLeader } from './process.ts';
 
 const GRACE_MS = 500;
 const WATCHDOG =
   'while read -r line; do groups=$line; done; for g in $groups; do kill -9 -$g; done';
 
-function signalGroup(group: number, signal: NodeJS.Signals | 0): boolean {
+export function signalGroup(group: number, signal: NodeJS.Signals | 0): boolean {
   try {
     return process.kill(-group, signal);
   } catch (error) {
@@ -28,22 +28,15 @@ export function listMembers(group: number): number[] {
   });
 }
 
-/** The number that a process has in a namespace of its own. It has none if it is not in one. */
-export function findInnerPid(pid: number): number[] {
-  if (process.platform !== 'linux') return [pid];
-  const readPids = (name: number | string): string[] =>
-    /^NSpid:\s(.*)/m
-      .exec(unlessMissing(() => readFileSync(`/proc/${name}/status`, 'utf8')) ?? '')?.[1]
-      ?.split('\t') ?? [];
-  return readPids(pid).slice(readPids('self').length).slice(0, 1).map(Number);
-}
-
-/** Asks a group to end, and then makes it. */
-export async function endGroup(group: number): Promise<void> {
-  signalGroup(group, 'SIGTERM');
-  for (let waited = 0; waited < GRACE_MS && listMembers(group).length > 0; waited += 25)
-    await sleep(25);
-  signalGroup(group, 'SIGKILL');
+/** Asks a group to end, and then makes it. `signal` and `list` are for one in a jail. */
+export async function endGroup(
+  group: number,
+  signal: (group: number, name: NodeJS.Signals) => unknown = signalGroup,
+  list: (group: number) => number[] = listMembers,
+): Promise<void> {
+  signal(group, 'SIGTERM');
+  for (let waited = 0; waited < GRACE_MS && list(group).length > 0; waited += 25) await sleep(25);
+  signal(group, 'SIGKILL');
 }
 
 /**
@@ -57,6 +50,21 @@ export class Groups {
   add(group: number): void {
     this.#groups.add(group);
     this.#tell();
+  }
+
+  /** Starts a process, whose group is one of these. */
+  readonly start: Start = async (launch) => this.adopt(startLeader(launch));
+
+  /** Adds the group of `leader`, and gives the two together. */
+  adopt(leader: Leader): Child {
+    const { pid } = leader;
+    if (pid) this.add(pid);
+    return {
+      ...leader,
+      listPids: () => (pid ? listMembers(pid) : []),
+      stop: async () => (pid ? endGroup(pid) : undefined),
+      forget: () => (pid ? this.delete(pid) : undefined),
+    };
   }
 
   delete(group: number): void {

@@ -11,10 +11,37 @@ const PREVIEW: Hints = [
   [/hardlink different from source/, 'In the preview, a local git clone needs --no-hardlinks.'],
 ];
 
-const OFFLINE: Hints = [
+const NO_ROUTE =
+  /not resolve|name resolution|failed to resolve|unknown host|not known|getaddrinfo|ENOTFOUND|EAI_AGAIN|ENETUNREACH|ECONNREFUSED|network is unreachable|connection refused|(n't|failed to|unable to) connect|dial (tcp|udp)|--offline|offline mode/i;
+
+/** What fails without the whole network. */
+const OFFLINE: Record<'linux' | 'darwin', Hints> = {
+  linux: [
+    [
+      NO_ROUTE,
+      'Commands reach other hosts only through HTTPS_PROXY. Of localhost, they reach the servers that they start, and each localhost:PORT that the user lists in geminiEmacs.confinement.hosts. If this one needs more, set network, or for a socket in_place, and the user will be asked.',
+    ],
+  ],
+  darwin: [
+    [
+      new RegExp(
+        `${NO_ROUTE.source}|(listen|connect) EPERM(?!.*/)|(bind|connect).*not permitted`,
+        'i',
+      ),
+      'Commands reach other hosts only through HTTPS_PROXY, and each localhost:PORT that the user lists in geminiEmacs.confinement.hosts. They cannot start a server. If this one needs more, set network, and the user will be asked.',
+    ],
+  ],
+};
+
+/** On macOS, every denial reads the same, so the call that was denied tells them apart. */
+const SEATBELT: Hints = [
   [
-    /not resolve|name resolution|failed to resolve|unknown host|not known|getaddrinfo|ENOTFOUND|EAI_AGAIN|ENETUNREACH|ECONNREFUSED|network is unreachable|connection refused|(n't|failed to|unable to) connect|dial (tcp|udp)|--offline|offline mode|No matching distribution/i,
-    'Commands have no network, and reach only the servers that they start. If this one needs more, set network, or for a socket in_place, and the user will be asked.',
+    /(listen|connect) EPERM.*\//,
+    'Commands can use a socket only in the project or in $TMPDIR. If this one needs another, set in_place, and the user will be asked.',
+  ],
+  [
+    /^(?!.*\b(listen|connect|bind)\b).*(Operation not permitted|EPERM)/im,
+    'Commands can write only to the project, their own home folder and $TMPDIR. If this one must do more, set in_place, and the user will be asked.',
   ],
 ];
 
@@ -30,13 +57,14 @@ const MISSING =
   /^( D |\s*deleted:|.*(No such file|ENOENT|not found|not find|n't find|not permitted|bad source)).*/gim;
 
 export function lacksNetwork(output: string): boolean {
-  return OFFLINE.some(([sign]) => sign.test(output));
+  return NO_ROUTE.test(output);
 }
 
 export interface Circumstances {
   /** The files that are hidden from a confined command. */
   hidden: () => string[];
   hasNetwork?: boolean;
+  platform?: string;
 }
 
 function match(hints: Hints, output: string): string[] {
@@ -50,21 +78,28 @@ export function findPreviewHints(output: string): string[] {
 /** Hints for a confined command that seems to have failed for that reason. */
 export function findConfinementHints(
   output: string,
-  { hidden, hasNetwork }: Circumstances,
+  { hidden, hasNetwork, platform = process.platform }: Circumstances,
 ): string[] {
-  const found = match([...CONFINED, ...(hasNetwork ? [] : OFFLINE)], output);
+  const isMac = platform === 'darwin';
+  const offline = hasNetwork ? [] : OFFLINE[isMac ? 'darwin' : 'linux'];
+  const found = match([...CONFINED, ...(isMac ? SEATBELT : []), ...offline], output);
+  const path = findMissedFile(output, hidden);
+  if (!path) return found;
+  const advice = path.endsWith('/gemini-emacs')
+    ? 'Use read_file or grep_search for a log.'
+    : 'Git takes it for deleted, which it is not.';
+  return [...found, `${path} is hidden from commands. ${advice}`];
+}
+
+/** The first of the `hidden` files that `output` complains of. */
+export function findMissedFile(output: string, hidden: () => string[]): string | undefined {
   const complaints = output.match(MISSING)?.join('\n');
   const words = new Set(complaints?.match(/[^\s'"`:,()]+/g));
   const names = (path: string, word: string): boolean =>
     `/${path}`.endsWith(`/${word.replace(/^(\.\/|~\/|\/)/, '')}`) ||
     `${word}/`.startsWith(`${path}/`);
   const missed = words.size > 0 ? hidden() : [];
-  const [path] = missed.filter(
+  return missed.find(
     (one) => [...words].slice(0, 200).some((word) => names(one, word)) && tryLstat(one),
   );
-  if (!path) return found;
-  const advice = path.endsWith('/gemini-emacs')
-    ? 'Use read_file or grep_search for a log.'
-    : 'Git takes it for deleted, which it is not. If the task needs it, the user can list it in geminiEmacs.confinement.readable.';
-  return [...found, `${path} is hidden from commands. ${advice}`];
 }

@@ -1,7 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Harvest } from '../../proposals/preview/command.ts';
 import type { Run } from '../../proposals/spool/types.ts';
-import { endGroup, findInnerPid, listMembers } from './groups.ts';
 import type { Output } from './output.ts';
 import type { Child, Exit } from './process.ts';
 
@@ -12,7 +11,6 @@ export interface JobParts {
   command: string;
   child: Child;
   output: Output;
-  /** Whether its processes have numbers of their own. */
   isJailed: boolean;
   /** Collects the changes so far. */
   harvest: (live: boolean) => Promise<Harvest>;
@@ -54,13 +52,13 @@ export class Job {
     return this.parts.isJailed;
   }
 
-  get pids(): number[] {
-    return this.#ended || this.child.pid === undefined ? [] : listMembers(this.child.pid);
+  /** Whether its processes have ended, and all that they changed is collected. */
+  get isOver(): boolean {
+    return this.#ended;
   }
 
-  /** The same processes, by the numbers that later commands know them by. */
-  get pidsInside(): number[] {
-    return this.parts.isJailed ? this.pids.flatMap(findInnerPid) : this.pids;
+  get pids(): number[] {
+    return this.#ended ? [] : this.child.listPids();
   }
 
   /** What the command has shown, if it is a check that came to its end. */
@@ -72,7 +70,7 @@ export class Job {
   async stop(why: string): Promise<void> {
     if (this.#ended || this.child.pid === undefined) return;
     this.stoppedBy ??= why;
-    this.#stopping ??= endGroup(this.child.pid).then(this.parts.afterKill);
+    this.#stopping ??= this.child.stop().then(this.parts.afterKill);
     await this.#stopping;
     await this.exited;
   }

@@ -1,15 +1,14 @@
-import { type ChildProcessWithoutNullStreams, spawn } from 'node:child_process';
-import { once } from 'node:events';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { Failure } from '../../base/errors.ts';
 import { LIMITS } from '../../base/limits.ts';
-import type { Environment } from '../../base/paths.ts';
-import { endGroup, type Groups } from './groups.ts';
+import type { Child, Launch, Start } from './process.ts';
 
 const KEPT_ERROR_CHARS = 2000;
+/** A process that has left the group may hold the output open for ever. */
+const TRAILING_MS = 200;
 
-export interface PeerOptions {
-  cwd: string;
-  env: Environment;
-  groups: Groups;
+export interface PeerOptions extends Pick<Launch, 'cwd' | 'env'> {
+  start: Start;
   /** Gets each line of its output, and gives false for one that is no message. */
   onLine: (line: string) => boolean;
   /** Called when it has ended, and its output has been read. */
@@ -27,42 +26,43 @@ export class Peer {
   ending?: string;
   /** Rejects if it could not be started. */
   readonly started: Promise<unknown>;
-  readonly #child: ChildProcessWithoutNullStreams;
+  readonly #child: Promise<Child>;
   #isEnding = false;
+  #isHeard = true;
   #partial = '';
   #recent = { second: 0, lines: 0 };
 
   constructor(
-    [program = '', ...args]: string[],
+    argv: string[],
     private readonly options: PeerOptions,
   ) {
-    const { cwd, env, groups, onClose } = options;
-    const child = (this.#child = spawn(program, args, { cwd, env, detached: true }));
-    if (child.pid) groups.add(child.pid);
-    // Writing to a process that has died fails, and its exit says more.
-    child.stdin.on('error', () => {});
-    child.stderr.setEncoding('utf8').on('data', (text: string) => this.#complain(text));
-    child.stdout.setEncoding('utf8').on('data', (text: string) => this.#receive(text));
-    child.on('exit', (code, signal) => void this.end(`it exited with ${code ?? signal}`));
-    child.on('close', onClose);
-    this.started = once(child, 'spawn');
+    const { cwd, env, start } = options;
+    this.#child = start({
+      argv,
+      cwd,
+      env,
+      pipes: { apart: true, input: true },
+      onOutput: (text, stream) =>
+        stream === 'stdout' ? this.#receive(text) : this.#complain(text),
+    });
+    this.started = this.#child.then(async (child) => {
+      void this.#follow(child);
+      if (!child.pid) throw await child.exited.then(() => new Failure(this.complaints.trim()));
+    });
   }
 
   send(message: object): void {
-    this.#child.stdin.write(`${JSON.stringify(message)}\n`);
+    void this.#child.then((child) => child.write(`${JSON.stringify(message)}\n`));
   }
 
   /** Without `why`, it is not at fault. */
   async end(why?: string): Promise<void> {
     if (!this.#isEnding) this.ending = why;
     this.#isEnding = true;
-    const { pid, stdin, stdout, stderr } = this.#child;
-    if (!pid) return;
-    stdin.end();
-    await endGroup(pid);
-    this.options.groups.delete(pid);
-    // A process that has left the group may still hold these open.
-    setTimeout(() => [stdout, stderr].forEach((stream) => stream.destroy()), 200).unref();
+    const child = await this.#child;
+    child.endInput();
+    await child.stop();
+    child.forget();
   }
 
   /** Why it ended, or else `cause`, with its last output. */
@@ -71,7 +71,19 @@ export class Peer {
     return `${this.ending ?? cause}.${output ? ` Its last output:\n${output}` : ''}`;
   }
 
+  async #follow({ exited, drained }: Child): Promise<void> {
+    const { exitCode, signal } = await exited;
+    const ended = this.end(`it exited with ${exitCode ?? signal}`);
+    const patience = new AbortController();
+    const trailing = ended.then(() => sleep(TRAILING_MS, undefined, patience)).catch(() => {});
+    await Promise.race([drained, trailing]);
+    patience.abort();
+    this.#isHeard = false;
+    this.options.onClose();
+  }
+
   #receive(text: string): void {
+    if (!this.#isHeard) return;
     const lines = text.split('\n');
     lines[0] = this.#partial + lines[0];
     this.#partial = lines.pop() ?? '';
@@ -84,7 +96,7 @@ export class Peer {
       this.#recent.lines > LIMITS.serverLinesPerSecond ||
       this.#partial.length > LIMITS.serverMessageBytes
     ) {
-      this.#child.stdout.destroy();
+      this.#isHeard = false;
       return void this.end('it flooded its output, and was stopped');
     }
     for (const line of lines) if (!this.options.onLine(line)) this.#complain(`${line}\n`);

@@ -18,19 +18,37 @@ export interface Exit {
 export interface Launch {
   argv: string[];
   env: Record<string, string>;
+  cwd?: string;
+  /** Whether it gets a terminal, if node-pty is there. */
+  terminal?: boolean;
+  /** Otherwise its two outputs are one, in their true order, and it has no input. */
+  pipes?: { apart?: boolean; input?: boolean };
   onOutput: (text: string, stream: Stream) => void;
 }
 
 /** A process that leads a group of its own. */
-export interface Child {
+export interface Leader {
   pid?: number;
   exited: Promise<Exit>;
   /** Resolves when no process holds its output open. */
   drained: Promise<unknown>;
   write: (data: string) => void;
   endInput: () => void;
-  terminal?: Terminal;
+  terminal?: Terminal & { device: string };
 }
+
+/** The same with its group, wherever that runs. Numbers are those that commands there know. */
+export interface Child extends Leader {
+  listPids: () => number[];
+  /** The group's servers, if it has a network of its own, and the way to one of them. */
+  servers?: { listPorts: () => number[]; connect: (client: Socket, port: number) => void };
+  /** Asks the group to end, and then makes it. */
+  stop: () => Promise<void>;
+  /** Call it when the group has ended. */
+  forget: () => void;
+}
+
+export type Start = (launch: Launch) => Promise<Child>;
 
 const JOIN_OUTPUTS = ['/bin/sh', '-c', 'exec "$@" 2>&1', 'sh'];
 
@@ -59,20 +77,21 @@ export class Pipes {
   }
 }
 
-/**
- * Starts a process with no terminal. Unless `apart`, its two outputs are one, in their true order.
- */
-export function startPiped(
-  { argv, env, onOutput }: Launch,
-  pipes: Pipes | undefined,
-  { apart = false, input = false }: { apart?: boolean; input?: boolean },
-): Child {
+export function startLeader(launch: Launch, pipes?: Pipes, pty?: typeof Pty): Leader {
+  return pty && launch.terminal ? startInTerminal(launch, pty) : startPiped(launch, pipes);
+}
+
+function startPiped(
+  { argv, env, cwd = '/', onOutput, pipes: wanted }: Launch,
+  pipes?: Pipes,
+): Leader {
+  const { apart = false, input = false } = wanted ?? {};
   const out = pipes?.open();
   const err = apart ? pipes?.open() : out;
   const [program = '', ...args] = pipes || apart ? argv : [...JOIN_OUTPUTS, ...argv];
   const child = spawn(program, args, {
     env,
-    cwd: '/',
+    cwd,
     detached: true,
     stdio: [input ? 'pipe' : 'ignore', out?.fd ?? 'pipe', err?.fd ?? 'pipe'],
   });
@@ -107,10 +126,10 @@ export function loadPty(): Promise<typeof Pty | undefined> {
   return import('@lydell/node-pty').catch(() => undefined);
 }
 
-export function startInTerminal(
+function startInTerminal(
   { argv: [program = '', ...args], env, onOutput }: Launch,
   pty: typeof Pty,
-): Child {
+): Leader {
   const child = pty.spawn(program, args, { env, cwd: '/', cols: 80, rows: 24 });
   let isOpen = true;
   child.onData((text) => onOutput(text, 'stdout'));
@@ -121,13 +140,8 @@ export function startInTerminal(
       resolve(name ? { exitCode: null, signal: name } : { exitCode, signal: null });
     });
   });
-  const mode = (): ReturnType<Terminal['mode']> => {
-    const { ptsName } = child as Pty.IPty & { ptsName: string };
-    const flags = isOpen
-      ? spawnSync('sh', ['-c', 'stty -a <"$0"', ptsName], { encoding: 'utf8' }).stdout
-      : '';
-    return /-icanon\b/.test(flags) ? 'keys' : /-echo\b/.test(flags) ? 'secret' : 'line';
-  };
+  const { ptsName: device } = child as Pty.IPty & { ptsName: string };
+  const mode: Terminal['mode'] = () => (isOpen ? readTerminalMode(device) : 'line');
   const write = (data: string): void => (isOpen ? child.write(data) : undefined);
   const resize = (columns: number, rows: number): void =>
     isOpen ? child.resize(columns, rows) : undefined;
@@ -137,6 +151,11 @@ export function startInTerminal(
     drained: exited,
     write,
     endInput: () => write('\x04'),
-    terminal: { write, resize, mode },
+    terminal: { write, resize, mode, device },
   };
+}
+
+export function readTerminalMode(device: string): ReturnType<Terminal['mode']> {
+  const flags = spawnSync('sh', ['-c', 'stty -a <"$0"', device], { encoding: 'utf8' }).stdout;
+  return /-icanon\b/.test(flags) ? 'keys' : /-echo\b/.test(flags) ? 'secret' : 'line';
 }

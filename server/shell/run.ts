@@ -17,6 +17,10 @@ export interface RunResult extends Harvest {
   job: Job;
   /** The processes that are still running. */
   pids: number[];
+  /** The number of the job, if there are any. */
+  jobId?: number;
+  /** Whether it was let through to any host. */
+  usedNetwork: boolean;
 }
 
 /** Runs a command until its shell ends, and collects what it changed. */
@@ -29,6 +33,8 @@ export async function runCommand(
   const earlier = await shell.collect();
   let idle: NodeJS.Timeout | undefined;
   let waiting = true;
+  const countConnections = (): number => shell.confinement?.hosts.connections ?? 0;
+  const connections = countConnections();
   const job = await shell.start({
     ...request,
     remember: backgroundMs === undefined && !request.env,
@@ -41,11 +47,12 @@ export async function runCommand(
   const interrupt = (): void => void job.stop('the user');
   if (signal.aborted) interrupt();
   signal.addEventListener('abort', interrupt);
-  if (idleMs > 0)
-    idle = setTimeout(
-      () => void job.stop(`a timeout, after ${idleMs / 1000} s without output`),
-      idleMs,
-    );
+  const timeOut = (): void => {
+    // A command that waits for the user's answer about a host is not stuck.
+    if (shell.confinement?.hosts.isAsking) idle?.refresh();
+    else void job.stop(`a timeout, after ${idleMs / 1000} s without output`);
+  };
+  if (idleMs > 0) idle = setTimeout(timeOut, idleMs);
   request.onStart?.(job);
   try {
     await Promise.race([
@@ -58,18 +65,24 @@ export async function runCommand(
     signal.removeEventListener('abort', interrupt);
   }
   const { pids } = job;
-  if (pids.length > 0 && job.child.pid) shell.jobs.set(job.child.pid, job);
-  const own = await job.collect();
+  const jobId = pids.length > 0 ? shell.addJob(job) : undefined;
+  const failure = job.exit?.exitCode ? job.output.toString() : undefined;
+  const [own, limits] = await Promise.all([
+    job.collect(),
+    job.isJailed ? shell.confinement?.takeNotes(signal, failure) : undefined,
+  ]);
   const run = signal.aborted ? undefined : job.judge(own);
   if (run) workspace.spool.addRun(run);
   const harvests = [...earlier, own];
   return {
     job,
-    pids: pids.length > 0 ? job.pidsInside : [],
+    pids,
+    jobId,
+    usedNetwork: !!request.network || countConnections() > connections,
     proposed: harvests.flatMap((one) => one.proposed),
     changes: harvests.flatMap((one) => one.changes ?? []),
     ignored: own.ignored,
     output: harvests.flatMap((one) => one.output ?? []),
-    notes: harvests.flatMap((one) => one.notes),
+    notes: [...harvests.flatMap((one) => one.notes), ...(limits ?? [])],
   };
 }

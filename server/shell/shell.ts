@@ -13,12 +13,13 @@ import { enterJail, enterSandbox, type Entrance } from './entrance.ts';
 import { Groups } from './groups.ts';
 import { Job } from './job.ts';
 import { ShellMemory } from './memory.ts';
+import { Forwards } from './network/forwards.ts';
 import { Output } from './output.ts';
-import { loadPty, Pipes, startInTerminal, startPiped, type Stream } from './process.ts';
+import { type Launch, loadPty, Pipes, type Start, startLeader, type Stream } from './process.ts';
 import { checkSandbox, isContainer, type Sandbox } from './sandbox.ts';
 import { writeScript } from './script.ts';
 import { startingState } from './startup.ts';
-import { readVariables, type ShellState } from './state.ts';
+import { readVariables, type ShellState, withVariables } from './state.ts';
 import { parseTrace, type Traced } from './trace.ts';
 import { translator } from './translate.ts';
 
@@ -35,8 +36,10 @@ export interface ShellOptions {
   check?: string;
   /** Whether the approval mode is `confined` now. The user can switch it while the shell is open. */
   isConfinedMode: () => boolean;
-  /** Given the shell's variables, opens a jail and says which of them may go in. Throws if it cannot. */
-  confine: (env: Environment) => Promise<{ confinement: Confinement; env: Environment }>;
+  /** Opens a jail for a shell with these variables. Throws if it cannot. */
+  confine: (env: Environment, start: Start) => Promise<Confinement>;
+  /** Hears that a job has begun to listen on a port, which only commands can reach. */
+  onListening?: (port: number) => void;
   /** Hears why there is no jail, before the first command that should have had one. */
   onUnconfined: (why: string) => void;
 }
@@ -72,6 +75,7 @@ export interface CommandRequest extends Reach {
 export class Shell {
   /** The jobs that went on in the background. */
   readonly jobs = new Map<number, Job>();
+  readonly forwards: Forwards;
   readonly #groups = new Groups();
   readonly #pipes?: Pipes;
   /** Confined commands have a memory of their own, so that they set no trap for the others. */
@@ -89,6 +93,7 @@ export class Shell {
     private readonly initial: ShellState,
   ) {
     this.#memories = { free: new ShellMemory(initial) };
+    this.forwards = new Forwards(this.jobs, options.onListening);
     if (process.platform === 'linux') this.#pipes = new Pipes(scratch);
     for (const name of ['tmp', 'runs']) mkdirSync(join(scratch, name));
   }
@@ -129,6 +134,16 @@ export class Shell {
   /** The state that a command would start from, for the rules to judge it by. */
   memoryFor(isJailed: boolean): ShellMemory {
     return (isJailed && this.#memories.confined) || this.#memories.free;
+  }
+
+  /** Lets `job` go on in the background, and gives its number. */
+  addJob(job: Job): number {
+    // Each jail numbers its processes anew.
+    let id = job.child.pid ?? 0;
+    while (this.jobs.get(id)?.isOver === false) id++;
+    this.jobs.set(id, job);
+    this.forwards.watch();
+    return id;
   }
 
   /** Collects what background jobs have changed. */
@@ -172,16 +187,14 @@ export class Shell {
       if (text) request.onOutput?.(text, stream);
     };
     const streams = { stdout: paths.stream(), stderr: paths.stream() };
-    const launch = {
+    if (run) evidence?.begin(workspace, run);
+    const child = await entrance.start({
       argv: [...entrance.launcher, ...script.argv],
       env: entrance.env,
-      onOutput: (text: string, stream: Stream) => emit(streams[stream](text), stream),
-    };
-    const child = pty
-      ? startInTerminal(launch, pty)
-      : startPiped(launch, this.#pipes, request.pipes ?? {});
-    if (child.pid) this.#groups.add(child.pid);
-    if (run) evidence?.begin(workspace, run);
+      terminal: !!pty,
+      pipes: request.pipes,
+      onOutput: (text, stream) => emit(streams[stream](text), stream),
+    });
     let trace: Traced[] | undefined;
     const exited = child.exited.then((exit) => {
       const left = script.finish();
@@ -209,7 +222,7 @@ export class Shell {
       afterKill: () => entrance.afterKill?.(),
       onEnd: () => {
         this.#jailed.delete(job);
-        if (child.pid) this.#groups.delete(child.pid);
+        child.forget();
       },
     });
     if (isJailed) this.#jailed.add(job);
@@ -220,6 +233,7 @@ export class Shell {
   async stopJobs(why: string): Promise<void> {
     await Promise.all([...this.jobs.values()].map((job) => job.stop(why)));
     await this.#groups.close();
+    this.forwards.close();
     await this.collect();
   }
 
@@ -230,17 +244,23 @@ export class Shell {
     removeTree(this.scratch);
   }
 
+  async #startFreely(launch: Launch): ReturnType<Start> {
+    const pty = launch.terminal ? await loadPty() : undefined;
+    return this.#groups.adopt(startLeader(launch, this.#pipes, pty));
+  }
+
   async #confine(): Promise<void> {
     const { confine, preview, isConfinedMode } = this.options;
-    const { confinement, env } = await confine(readVariables(this.initial));
+    const start: Start = (launch) => this.#startFreely(launch);
+    const confinement = await confine(readVariables(this.initial), start);
     (await preview()).confine({
       isMounted: () => confinement.isMounted && isConfinedMode(),
       // All commands share one view, so a confined job keeps the files hidden in any mode.
       listHidden: async () =>
-        isConfinedMode() || this.#jailed.size > 0 ? confinement.listHidden() : new Set(),
+        isConfinedMode() || this.#jailed.size > 0 ? confinement.listHidden() : new Map(),
     });
-    const variables = new Map([...this.initial.variables].filter(([name]) => name in env));
-    this.#memories.confined = new ShellMemory({ ...this.initial, cwd: this.cwd, variables });
+    const state = withVariables({ ...this.initial, cwd: this.cwd }, confinement.env);
+    this.#memories.confined = new ShellMemory(state);
     this.confinement = confinement;
   }
 
@@ -250,12 +270,13 @@ export class Shell {
   ): Promise<{ run?: PreviewUse; entrance: Entrance }> {
     const { confinement, options, scratch } = this;
     const { command, propose, folder = this.cwd, writer, onWait } = request;
-    const jail = isJailed ? await confinement?.enter() : undefined;
+    const jail = isJailed ? await confinement?.enter(request.network) : undefined;
     const preview = request.inPlace ? undefined : await options.preview();
     const run = await preview?.open({ command, propose, folder, writer, onWait });
     if (confinement && jail && run)
-      return { run, entrance: enterJail(jail, confinement.scripts, run, request.network) };
-    return { run, entrance: enterSandbox({ ...options, scratch, terminal }, run) };
+      return { run, entrance: enterJail(jail, confinement.scripts, run) };
+    const start: Start = (launch) => this.#startFreely(launch);
+    return { run, entrance: enterSandbox({ ...options, scratch, terminal, start }, run) };
   }
 }
 

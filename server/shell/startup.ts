@@ -4,7 +4,13 @@ import { basename, join } from 'node:path';
 import { errorMessage, Failure, unlessMissing } from '../../base/errors.ts';
 import { endGroup } from './groups.ts';
 import { quote } from './quote.ts';
-import { parseState, readVariables, saveCommand, type ShellState } from './state.ts';
+import {
+  declareExported,
+  parseState,
+  readVariables,
+  saveCommand,
+  type ShellState,
+} from './state.ts';
 
 type Variables = Record<string, string>;
 
@@ -31,7 +37,14 @@ const DROP_SURPRISES =
 const NO_EXEC = { 'BASH_FUNC_exec%%': '() { return 0\n}' };
 
 /** The state of the user's own shell: the variables, aliases and functions of its rc file. */
-export async function startingState(env: Variables, scratch: string): Promise<ShellState> {
+export async function startingState(
+  env: Variables,
+  scratch: string,
+  platform: string = process.platform,
+): Promise<ShellState> {
+  // On macOS each terminal has a login shell, and Homebrew sets the PATH in its profile.
+  const isLogin = platform === 'darwin';
+  const flags = isLogin ? '-lic' : '-ic';
   const file = join(scratch, 'startup');
   const has = (name: string): boolean => existsSync(join(env.HOME ?? '/', name));
   const shell = basename(env.SHELL ?? '');
@@ -39,22 +52,24 @@ export async function startingState(env: Variables, scratch: string): Promise<Sh
   const tidy = `${DROP_SURPRISES}; ${save}`;
   // Another shell can only be asked for what bash understands. Its rc file may print, too.
   const exported =
-    `"$SHELL" -ic ${quote(`env -0 >${quote(`${file}.env`)}`)}; ` +
+    `"$SHELL" ${flags} ${quote(`env -0 >${quote(`${file}.env`)}`)}; ` +
     `while IFS= read -rd '' __gemini; do export "$__gemini"; done <${quote(`${file}.env`)}; `;
   const zshAliases =
     'eval "$("$SHELL" -ic "alias -Lr" | grep "^alias ")"; shopt -s expand_aliases; ';
   const attempts = [
-    ...(shell === 'zsh' && has('.zshrc') ? [['-c', exported + zshAliases + tidy]] : []),
+    ...(shell === 'zsh' && (has('.zshrc') || isLogin)
+      ? [['-c', exported + zshAliases + tidy]]
+      : []),
     ...(shell === 'fish' ? [['-c', exported + save]] : []),
     // On one line with `unset`, the tidying is parsed with aliases, so they are turned off first.
-    ...(has('.bashrc')
-      ? [['-ic', `shopt -u expand_aliases\n${DROP_COMPLETION}; shopt -s expand_aliases; ${tidy}`]]
+    ...(has('.bashrc') || isLogin
+      ? [[flags, `shopt -u expand_aliases\n${DROP_COMPLETION}; shopt -s expand_aliases; ${tidy}`]]
       : []),
     ['-c', save],
   ];
   for (const args of attempts) {
     rmSync(file, { force: true });
-    await runBash(args, args[0] === '-ic' ? { ...env, ...NO_EXEC } : env, scratch);
+    await runBash(args, args[0] === flags ? { ...env, ...NO_EXEC } : env, scratch);
     const state = parseState(unlessMissing(() => readFileSync(file, 'utf8')) ?? '');
     if (state) return withStartingVariables(state, env);
   }
@@ -69,7 +84,7 @@ function runBash(args: string[], env: Variables, cwd: string): Promise<void> {
       stdio: 'ignore',
       detached: true,
     } as const;
-    const child = spawn('bash', ['--noprofile', ...args], options);
+    const child = spawn('bash', args, options);
     const timer = setTimeout(() => child.pid && void endGroup(child.pid), PATIENCE_MS);
     child.on('error', (error) =>
       reject(new Failure(`Commands need bash: ${errorMessage(error)}.`)),
@@ -88,7 +103,7 @@ function withStartingVariables(state: ShellState, env: Variables): ShellState {
     // A graphical Emacs may have only the system's folders, which must not hide the rc file's.
     const own = value.split(':').filter((folder) => !SYSTEM_FOLDER.test(folder));
     const wanted = name === 'PATH' ? [...new Set([...own, ...fromRc.split(':')])].join(':') : value;
-    variables.set(name, `declare -x ${name}="${wanted.replaceAll(/[$`"\\]/g, '\\$&')}"\n`);
+    variables.set(name, declareExported(name, wanted));
   }
   return { ...state, variables };
 }

@@ -55,6 +55,23 @@ export function readVariables({ variables }: ShellState): Record<string, string>
   return Object.fromEntries([...variables].map(([name, line]) => [name, read(line)]));
 }
 
+/** `state` with only the variables of `env`, and with their values there. */
+export function withVariables(state: ShellState, env: Record<string, string>): ShellState {
+  const old = readVariables(state);
+  const kept = [...state.variables].flatMap(([name, line]): [string, string][] => {
+    const value = env[name];
+    if (value === undefined) return [];
+    if (value === old[name]) return [[name, line]];
+    // A value that is no plain string has no safe way to be changed.
+    return old[name] === line ? [] : [[name, declareExported(name, value)]];
+  });
+  return { ...state, variables: new Map(kept) };
+}
+
+export function declareExported(name: string, value: string): string {
+  return `declare -x ${name}="${value.replaceAll(/[$`"\\]/g, '\\$&')}"\n`;
+}
+
 /** Commands that put `state` back, with `extra` variables for this command. */
 export function restoreScript(state: ShellState, extra: Record<string, string>): string {
   return [

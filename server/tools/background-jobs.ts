@@ -15,8 +15,7 @@ export function listJobs(shell: Shell): string {
 
 /** A job, by its own number or that of any of its processes. */
 export function findJob(shell: Shell, pid: number): Job {
-  const job =
-    shell.jobs.get(pid) ?? [...shell.jobs.values()].find((one) => one.pidsInside.includes(pid));
+  const job = shell.jobs.get(pid) ?? [...shell.jobs.values()].find((one) => one.pids.includes(pid));
   if (!job) throw new Failure(`${pid} is not one of this conversation's background jobs.`);
   return job;
 }

@@ -31,9 +31,7 @@ const SCHEMA = z.object({
   network: z
     .boolean()
     .optional()
-    .describe(
-      'Commands have no network without this. The user is asked, so say why in description.',
-    ),
+    .describe('Only for a program that ignores proxies. Say why in description.'),
   propose: z.array(z.string()).optional().describe('Ignored or built paths to propose anyway.'),
 });
 
@@ -89,14 +87,10 @@ export function runShellCommand(
           else child.endInput();
         },
       });
-      const { job, pids } = result;
+      const { job, pids, jobId } = result;
       const folder = opened.cwd;
       const hidden = (): string[] => opened.confinement?.hidden ?? [];
-      const outside = (await opened.confinement?.takeWrites()) ?? [];
-      if (outside.length > 0)
-        result.notes.push(
-          `Outside the project, so changed in the preview only: ${outside.slice(0, 5).join(', ')}${outside.length > 5 ? ', …' : ''}`,
-        );
+
       const output = job.output.toString().trimEnd();
       const limits = job.isJailed
         ? findConfinementHints(output, { hidden, hasNetwork: args.network })
@@ -104,7 +98,7 @@ export function runShellCommand(
       const lines = [
         `Output: ${output || '(empty)'}`,
         ...describeEnd(job),
-        ...(pids.length > 0 ? [`Background PIDs: ${pids.join(', ')} (job ${job.child.pid})`] : []),
+        ...(pids.length > 0 ? [`Background PIDs: ${pids.join(', ')} (job ${jobId})`] : []),
         ...(folder === workspace.project.cwd ? [] : [`The shell is in: ${workspace.name(folder)}`]),
         ...(args.in_place ? [] : findPreviewHints(output)),
         ...limits,

@@ -3,6 +3,7 @@ import { describe, inject } from 'vitest';
 import { call } from './fake-gemini.ts';
 import { can } from './machine.ts';
 import { makeProject } from './project.ts';
+import { imitate } from './ubuntu.ts';
 
 export const NOBODY = 65534;
 export const BACKENDS = ['copy', ...(can('overlay') ? ['overlay'] : [])];
@@ -17,6 +18,27 @@ export function describeEachPreview(define) {
   );
 }
 
+/** The same for each kind of jail. The mode is the usual one at the prompt, so no flag names it. */
+export function describeEachJail(define, { isQuick = false } = {}) {
+  const ordinary = USERS.at(-1);
+  const here = isQuick
+    ? [[BACKENDS.at(-1), ordinary]]
+    : BACKENDS.flatMap((backend) => USERS.map((user) => [backend, user]));
+  const ubuntus = isQuick ? ['Ubuntu 24.04'] : ['Ubuntu 25.04', 'Ubuntu 24.04'];
+  const kinds = [
+    ...here.map((kind) => ['this system', ...kind]),
+    ...ubuntus.map((system) => [system, 'copy', ordinary]),
+  ];
+  describe.runIf(can('jail')).each(kinds)(
+    'confined on %s, with the %s preview, as %s,',
+    (system, backend, user) => {
+      const start = (files, options) =>
+        open(backend, user, files, { flags: [], system, ...options });
+      define({ user, start, hasOverlays: system !== 'Ubuntu 24.04' && can('bwrapOverlay') });
+    },
+  );
+}
+
 /** Runs the built program as one long session, so that it can be another user. */
 export async function open(backend, user, files = {}, options = {}) {
   const p = await makeProject(
@@ -25,6 +47,11 @@ export async function open(backend, user, files = {}, options = {}) {
   );
   p.git('add', '.');
   p.git('commit', '-qm', 'Start');
+  if (options.system?.startsWith('Ubuntu')) {
+    imitate(options.system, p.path('../bin'));
+    p.env.PATH = `${p.path('../bin')}:${p.env.PATH}`;
+    delete p.env.GEMINI_EMACS_PREVIEW;
+  }
   await options.prepare?.(p);
   let as = {};
   /** Gives what the test has written to the session's user. */

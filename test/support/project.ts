@@ -11,7 +11,8 @@ import { call, KEY, startFakeGemini } from './fake-gemini.ts';
 import { startFakeVendor } from './fake-vendors.ts';
 
 export const CLI = resolve('dist/cli.js');
-export const eventually = (check) => vi.waitFor(check, { timeout: 30_000, interval: 20 });
+export const eventually = (check) =>
+  vi.waitFor(check, { timeout: Number(process.env.PATIENCE ?? 30_000), interval: 20 });
 
 /** Seeded, and quick unless FUZZ_RUNS multiplies it. FUZZ_SEED tries other inputs. */
 export const fuzz = (runs) => ({

@@ -12,6 +12,7 @@ import { AgentSession } from '../../sdk/session.ts';
 import type { CustomHook, GeminiAgentOptions } from '../../sdk/types.ts';
 import { caughtUp } from '../launch.ts';
 import { oneLine, visible } from '../text/screen.ts';
+import { describeListening } from '../text/transcript.ts';
 import { ClientFiles } from './files.ts';
 import { describeOptions, type Options, SETTERS } from './options.ts';
 
@@ -216,6 +217,8 @@ function toSessionUpdate(event: AgentEvent): acp.SessionUpdate | undefined {
     case 'info':
     case 'warning':
       return say(`\n${event.text}\n\n`);
+    case 'listening':
+      return say(`\n${describeListening(event.port)}\n\n`);
     case 'retry':
       return say(`\n${event.reason} Trying again.\n\n`);
     case 'tool-call': {

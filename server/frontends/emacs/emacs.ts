@@ -102,6 +102,7 @@ class EmacsFrontend implements Frontend {
           ? { commands: hello.commands, run: (command, signal) => this.#command(command, signal) }
           : undefined,
       onWarning: (text) => this.transcript.say('warning', text),
+      onListening: (port) => this.#offerForward(port),
     });
     session.workspace.onEdit = (before, after) => this.#edits.ahead.push({ before, after });
     if (launch.resume && !hello.hasTranscript) this.#replay(session);
@@ -144,6 +145,7 @@ class EmacsFrontend implements Frontend {
       this.#terminal = undefined;
     }
     if (event.type === 'draft') this.#hook('draft', { text: event.text });
+    else if (event.type === 'listening') this.#offerForward(event.port);
     else if (event.type === 'info' && event.resumed && this.#loop) this.#replay(this.#loop.session);
     else return this.#showEdits(event);
     return true;
@@ -155,6 +157,11 @@ class EmacsFrontend implements Frontend {
     if (conversation !== this.#recorded) this.#recording.restart(this.#loop.queued);
     this.#recorded = conversation;
     this.#recording.save(conversation);
+  }
+
+  #offerForward(port: number): void {
+    this.transcript.show({ type: 'listening', port });
+    this.#hook('button', { label: `Forward port ${port}`, prompt: `/forward ${port}` });
   }
 
   /** Shows the conversation so far, and what is left to review. */

@@ -7,7 +7,7 @@ import { caughtUp, type Launch, oneWayEditor, onTermination, openSession } from 
 import { listModels } from '../status.ts';
 import { needsConfirming, PromptLoop, type Frontend } from '../text/prompt-loop.ts';
 import { DRAWING, Screen, visible } from '../text/screen.ts';
-import { type Style, Transcript } from '../text/transcript.ts';
+import { describeListening, type Style, Transcript } from '../text/transcript.ts';
 import { Keyboard } from './keyboard.ts';
 
 const PROMPT = '> ';
@@ -25,6 +25,7 @@ export async function runInTerminal(launch: Launch): Promise<void> {
     ask: (question, signal) => loop.ask(question, signal),
     editor: oneWayEditor(frontend.screen),
     onWarning: (text) => frontend.notify(text),
+    onListening: (port) => frontend.notify(describeListening(port)),
   });
   if (launch.resume) frontend.notify(recap(session.conversation));
   const loop: PromptLoop = new PromptLoop(session, frontend);

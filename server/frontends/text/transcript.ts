@@ -21,6 +21,10 @@ const TAIL_CHARS = 2000;
 /** Gives the screen for text of a style, or none if such text is not shown. */
 export type ScreenFor = (style: Style) => Screen | undefined;
 
+export function describeListening(port: number): string {
+  return `A job listens on port ${port}. /forward ${port} lets you reach it.`;
+}
+
 /** Shows events as text for a person. */
 export class Transcript {
   /** The call whose line is waiting for its result. */
@@ -91,6 +95,8 @@ export class Transcript {
             .map((todo) => `${MARKS[todo.status]} ${oneLine(todo.description, 200)}`)
             .join('\n'),
         );
+      case 'listening':
+        return this.say('info', describeListening(event.port));
       case 'draft':
         return this.say('info', `Your prompt was: ${event.text}`);
       case 'info':

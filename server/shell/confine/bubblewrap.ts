@@ -1,88 +1,144 @@
-import { execFileSync, spawn } from 'node:child_process';
-import { once } from 'node:events';
+import { execFileSync } from 'node:child_process';
 import * as fs from 'node:fs';
-import type { Socket } from 'node:net';
+import { createRequire } from 'node:module';
+import type { AddressInfo, Server } from 'node:net';
 import { join } from 'node:path';
-import { text } from 'node:stream/consumers';
-import { isFolder, listNames, makePrivateFolder, tryLstat, tryStat } from '../../../base/disk.ts';
-import { Failure } from '../../../base/errors.ts';
+import { listNames, makePrivateFolder, removeTree, tryLstat } from '../../../base/disk.ts';
+import { Failure, tryTo } from '../../../base/errors.ts';
+import { isRunning } from '../../../base/lock.ts';
 import { isInside, realPath } from '../../../base/paths.ts';
-import { Namespace } from '../../../proposals/preview/namespace.ts';
-import { Overlays } from './overlays.ts';
+import { Tracker } from '../../../proposals/preview/tracker.ts';
 import type { Jail, JailPlan } from './jail.ts';
+import { type Mounts, planMounts, SCRIPTS } from './mounts.ts';
+import { NotStarted, Starter } from './starter.ts';
 
-const SCRIPTS = '/run/gemini-emacs';
-/** The jail has these for itself. The real ones hold the sockets of Emacs, D-Bus and Docker. */
-const PRIVATE = ['/proc', '/dev', '/sys', '/run', '/tmp', '/var/tmp'];
+/** A layer cannot lie inside another, such as the home folder, so ours are in memory. */
+const LAYERS = '/dev/shm';
+const LAYER_PREFIX = 'gemini-emacs-';
 /** Root keeps its way with files, all of which are the jail's own, and can do nothing else. */
-const AS_ROOT = [
-  '--no-new-privs',
-  '--inh-caps=-all',
-  '--bounding-set=-all,+chown,+dac_override,+fowner',
-];
-/** The jail's first process clears away those that end, and ends them all when we do. */
-const INIT = 'trap "" CHLD; echo; exec cat >/dev/null';
-const NAMESPACES_HINT =
-  'It needs Linux 5.11, util-linux 2.38 and user namespaces. Ubuntu allows those with: sudo sysctl kernel.apparmor_restrict_unprivileged_userns=0';
+const ROOT_RIGHTS = ['CAP_CHOWN', 'CAP_DAC_OVERRIDE', 'CAP_FOWNER'];
+/** The jail's first process clears away those that end. When it ends, so do all. */
+const INIT = ['/bin/sh', '-c', '"$@"; exit', 'sh'];
+/** The folders that tools keep their own things in, whose changes are no news. */
+const CACHE = /\/(\.(?!config$)[^/]*|go|cache|__pycache__|site-packages|node_modules)$/;
 
-/** One bubblewrap for the whole conversation, which each command enters. */
+const APPARMOR_SIGN = /RTM_NEWADDR|setting up uid map/;
+const APPARMOR_STEP =
+  'On Ubuntu, AppArmor must allow bubblewrap, and only that, to make namespaces. Run: ' +
+  'sudo apt install apparmor-profiles && ' +
+  'sudo cp /usr/share/apparmor/extra-profiles/bwrap-userns-restrict /etc/apparmor.d/ && ' +
+  'sudo apparmor_parser -r /etc/apparmor.d/bwrap-userns-restrict';
+
+/** One call of bubblewrap, which is all that Ubuntu allows. A program inside starts each command. */
 export async function openBubblewrap(plan: JailPlan): Promise<Jail> {
-  const { preview, folder } = plan;
-  const find = (name: string, source: string): string => findProgram(name, source, plan);
-  const [uid, gid] = [process.getuid?.(), process.getgid?.()];
-  const bwrap = find('bwrap', 'bubblewrap');
-  const dropRights =
-    uid === 0
-      ? [find('setpriv', 'util-linux'), ...AS_ROOT]
-      : [find('unshare', 'util-linux'), `--map-user=${uid}`, `--map-group=${gid}`];
-  const shared = await preview.shareNamespace();
-  const namespace = shared ?? (await Namespace.open(folder));
-  if (!namespace) throw new Failure(`This system gives no namespace. ${NAMESPACES_HINT}`);
-  let overlays: Overlays | undefined;
-  const release = async (): Promise<void> => {
-    await overlays?.close();
-    if (!shared) namespace.close();
-  };
+  const bwrap = findProgram('bwrap', 'bubblewrap', plan);
+  // Overlays need bubblewrap 0.11, and the system's leave. Trying is the one sure way to know.
+  return startJail(bwrap, plan, true)
+    .catch(() => startJail(bwrap, plan, false))
+    .catch((error: unknown) => {
+      if (!(error instanceof NotStarted)) throw error;
+      const advice = APPARMOR_SIGN.test(error.message) ? ` ${APPARMOR_STEP}` : '';
+      throw new Failure(`bubblewrap does not work here (${error.message}).${advice}`);
+    });
+}
+
+async function startJail(bwrap: string, plan: JailPlan, hasOverlays: boolean): Promise<Jail> {
+  const layer = hasOverlays ? makeLayerFolder() : undefined;
+  const removeLayer = (): void => (layer ? removeTree(layer) : undefined);
   try {
-    overlays = await Overlays.open(namespace, folder, plan.secrets);
-    const mounts = planMounts(plan, overlays);
-    await overlays.mount();
-    const flags = '--unshare-net --unshare-pid --unshare-ipc --as-pid-1 --cap-drop ALL --info-fd 3';
-    const init = await startInit(join(folder, 'init.json'), [
-      ...namespace.launcher,
-      bwrap,
-      ...flags.split(' '),
-      ...mounts,
-      find('bash', 'bash'),
-      '-c',
-      INIT,
-    ]);
-    const enter = [...namespace.enter(init.pid), '-p', '-i'];
-    if (uid === 0) protectDevices(enter);
-    return {
-      isMounted: true,
-      scripts: SCRIPTS,
-      env: { TMPDIR: '/tmp', XDG_RUNTIME_DIR: '/run/user' },
-      isAlive: () => init.isAlive() && namespace.isAlive,
-      launcher: (network) => [...enter, ...(network ? [] : ['-n']), ...dropRights],
-      refresh: async () => overlays?.refresh(),
-      takeWrites: async () => overlays?.takeWrites() ?? [],
-      close: () => init.end().then(release),
-    };
+    const pty = tryTo(() => createRequire(import.meta.url).resolve('@lydell/node-pty'));
+    const programs = [...plan.programs, ...(pty ? [pty.replace(/(?<=@lydell)\/.*/, '')] : [])];
+    const mounts = await planMounts({ ...plan, programs }, layer);
+    const argv = await buildCommand(bwrap, plan, mounts.args);
+    const starter = await Starter.open(argv, join(plan.folder, 'info.json'), pty);
+    const jail = describeJail(starter, mounts, hasOverlays);
+    const close = (): Promise<void> => jail.close().finally(removeLayer);
+    try {
+      if (process.getuid?.() === 0) protectDevices(starter.pid);
+    } catch (error) {
+      await close();
+      throw error;
+    }
+    return { ...jail, close };
   } catch (error) {
-    await release();
+    removeLayer();
     throw error;
   }
 }
 
+async function buildCommand(bwrap: string, plan: JailPlan, mounts: string[]): Promise<string[]> {
+  const [uid, gid] = [process.getuid?.(), process.getgid?.()];
+  // The preview's overlay is in a namespace of its own, in which an ordinary user appears as root.
+  const namespace = await plan.preview.shareNamespace();
+  const isMapped = namespace && uid !== 0;
+  const asSelf = isMapped
+    ? [findProgram('unshare', 'util-linux', plan), `--map-user=${uid}`, `--map-group=${gid}`]
+    : [];
+  const rights = uid === 0 ? ROOT_RIGHTS : isMapped ? ['CAP_SETFCAP'] : [];
+  const starter = [process.execPath, '/run/inside.cjs'];
+  return [
+    namespace?.launcher ?? [],
+    bwrap,
+    plan.isOnline ? [] : '--unshare-net',
+    namespace || canMount() ? [] : '--unshare-user',
+    '--unshare-pid --unshare-ipc --as-pid-1 --die-with-parent --info-fd 3'.split(' '),
+    ['--cap-drop', 'ALL', ...rights.flatMap((right) => ['--cap-add', right])],
+    mounts,
+    ['--ro-bind', createRequire(import.meta.url).resolve('#inside'), '/run/inside.cjs'],
+    ['--dir', '/run/pipes', '--remount-ro', '/', '--chdir', '/'],
+    [...asSelf, ...INIT, ...starter],
+  ].flat();
+}
+
+function describeJail(starter: Starter, mounts: Mounts, hasOverlays: boolean): Jail {
+  const servers: Server[] = [];
+  const opened = new Set<number>();
+  const writes = mounts.written.flatMap(({ own, real }) => {
+    const enter = (folder: string): boolean => !CACHE.test(real + folder.slice(own.length));
+    return enter(own) ? { own, real, tracker: new Tracker(own, { enter }) } : [];
+  });
+  return {
+    kind: `bubblewrap ${hasOverlays ? 'with' : 'without'} overlays`,
+    isMounted: true,
+    scripts: SCRIPTS,
+    env: { TMPDIR: '/tmp', XDG_RUNTIME_DIR: '/run/user' },
+    start: (launch) => starter.start(launch),
+    isSound: () => starter.isAlive && mounts.findNewSockets().length === 0,
+    isIdle: () => starter.isIdle,
+    async listen(serve) {
+      const server = await starter.listen('127.0.0.1', 0);
+      if (!server) throw new Failure('The jail has no loopback.');
+      servers.push(server.on('connection', serve));
+      return (server.address() as AddressInfo).port;
+    },
+    async openPorts({ allowed, others }, relay) {
+      for (const port of new Set([...allowed, ...others].filter((one) => !opened.has(one)))) {
+        opened.add(port);
+        for (const host of ['127.0.0.1', '::1']) {
+          const server = await starter.listen(host, port);
+          if (server) servers.push(server.on('connection', (client) => relay(client, port)));
+        }
+      }
+    },
+    async takeWrites() {
+      const found = writes.map(async ({ own, real, tracker }) =>
+        (await tracker.changes()).flatMap(({ path, is }) =>
+          is === 'file' ? real + path.slice(own.length) : [],
+        ),
+      );
+      return (await Promise.all(found)).flat();
+    },
+    close() {
+      for (const one of [...servers, ...writes.map(({ tracker }) => tracker)]) one.close();
+      return starter.close();
+    },
+  };
+}
+
 /** A program that no command can replace, since it runs with the right to undo the jail. */
-function findProgram(
-  name: string,
-  source: string,
-  { preview, home, caches, programs }: JailPlan,
-): string {
-  const changeable = [home, ...caches, ...preview.trees];
-  const found = programs
+function findProgram(name: string, source: string, plan: JailPlan): string {
+  const changeable = [plan.home, ...plan.writable, ...plan.preview.trees];
+  const found = plan.programs
     .map((folder) => join(folder, name))
     .filter((path) => fs.existsSync(path))
     .map((path) => realPath(path))
@@ -91,101 +147,29 @@ function findProgram(
   return found;
 }
 
-/** Bubblewrap's arguments for the jail's file system. */
-function planMounts(plan: JailPlan, overlays: Overlays): string[] {
-  const { preview, home, kept, folder, secrets } = plan;
-  const uppers = kept.claimOutside() ?? folder;
-  const isOutside = (path: string, folders: string[]): boolean =>
-    !folders.some((one) => one !== path && isInside(one, path));
-  const writable = [...new Set([home, ...plan.caches])].filter(
-    (path, _, all) =>
-      isFolder(path) && !PRIVATE.includes(path) && isOutside(path, [...all, ...preview.trees]),
-  );
-  const programs = [
-    ...new Set(plan.programs.filter((path) => fs.existsSync(path)).map((path) => realPath(path))),
-  ].filter(
-    (path) =>
-      !isOutside(path, PRIVATE) &&
-      isOutside(path, [...writable, ...preview.trees, ...secrets]) &&
-      !preview.trees.includes(path),
-  );
-  const temporary = ['/tmp', '/var/tmp'].filter(isFolder);
-  const mounts = [
-    ...temporary.map((path) => ['--bind', makePrivateFolder(join(uppers, path)), path]),
-    ...writable.map((path) => [
-      '--bind',
-      overlays.add(path, { except: preview.trees, uppers }),
-      path,
-    ]),
-    ...programs.map((path) => ['--ro-bind', overlays.add(path), path]),
-    ...preview.trees.map((path) => ['--bind', preview.prefix + path, path]),
-  ];
-  // NixOS and Guix reach their programs through links in /run, and systemd its list of name servers.
-  const links = listNames('/run')
-    .map((name) => `/run/${name}`)
-    .filter((path) => tryLstat(path)?.isSymbolicLink());
-  const nameServers = realPath('/etc/resolv.conf');
-  return [
-    ['--ro-bind', overlays.add('/', { except: [...PRIVATE, ...writable, ...preview.trees] }), '/'],
-    '--dev /dev --proc /proc --ro-bind /sys /sys --tmpfs /run --dir /run/user'.split(' '),
-    ...links.map((path) => ['--symlink', fs.readlinkSync(path), path]),
-    isInside('/run', nameServers) && tryStat(nameServers)
-      ? ['--ro-bind', nameServers, nameServers]
-      : [],
-    ['--bind', plan.scripts, SCRIPTS],
-    ...mounts.toSorted(([, , a = ''], [, , b = '']) => a.length - b.length),
-  ].flat();
+/** Root has that right, unless it is in a container. In a user namespace it would see fewer files. */
+function canMount(): boolean {
+  const rights = /^CapEff:\s*(\w+)/m.exec(fs.readFileSync('/proc/self/status', 'utf8'))?.[1];
+  return (BigInt(`0x${rights ?? 0}`) & (1n << 21n)) !== 0n;
 }
 
-async function startInit(
-  infoFile: string,
-  [program = '', ...args]: string[],
-): Promise<{
-  pid: number;
-  isAlive: () => boolean;
-  end: () => Promise<void>;
-}> {
-  const env = { PATH: process.env.PATH };
-  // Not a pipe: if we died just now, bubblewrap would die writing to it, and its child wait forever.
-  const info = fs.openSync(infoFile, 'w');
-  const child = spawn(program, args, {
-    env,
-    detached: true,
-    stdio: ['pipe', 'pipe', 'pipe', info],
-  });
-  fs.closeSync(info);
-  const [input, output, errors] = child.stdio as unknown as [Socket, Socket, Socket];
-  const ended = once(child, 'exit').then(
-    () => false,
-    () => false,
-  );
-  const complaint = text(errors);
-  input.on('error', () => {});
-  if (!(await Promise.race([once(output, 'data'), ended])))
-    throw new Failure(
-      `bubblewrap does not work here (${(await complaint).trim()}). ${NAMESPACES_HINT}`,
-    );
-  const { 'child-pid': pid } = JSON.parse(fs.readFileSync(infoFile, 'utf8')) as {
-    'child-pid': number;
-  };
-  for (const handle of [child, input, output, errors]) handle.unref();
-  return {
-    pid,
-    isAlive: () => child.exitCode === null && child.signalCode === null,
-    async end() {
-      child.ref();
-      input.end();
-      await ended;
-    },
-  };
+/** This also removes the layers of agents that were killed. */
+function makeLayerFolder(): string {
+  for (const name of listNames(LAYERS).filter((one) => one.startsWith(LAYER_PREFIX))) {
+    const isOurs = tryLstat(join(LAYERS, name))?.uid === process.getuid?.();
+    if (isOurs && !isRunning(name.slice(LAYER_PREFIX.length))) removeTree(join(LAYERS, name));
+  }
+  return makePrivateFolder(fs.mkdtempSync(join(LAYERS, `${LAYER_PREFIX}${process.pid}-`)));
 }
 
 /** The jail's devices are the real ones, whose owner could change their modes. */
-function protectDevices([program = '', ...args]: string[]): void {
+function protectDevices(pid: number): void {
   const script =
     'for d in null zero full random urandom tty; do mount -n -o remount,bind,ro /dev/$d; done';
-  execFileSync(program, [...args, '/bin/sh', '-ec', script], {
-    env: { PATH: '/usr/bin:/bin:/run/wrappers/bin' },
+  const [own, its] = ['self', pid].map((one) => fs.readlinkSync(`/proc/${one}/ns/user`));
+  const user = own === its ? [] : ['-U', '--preserve-credentials'];
+  execFileSync('nsenter', ['-t', String(pid), ...user, '-m', '-p', '/bin/sh', '-ec', script], {
+    env: { PATH: '/usr/bin:/bin:/run/wrappers/bin:/run/current-system/sw/bin' },
     stdio: 'pipe',
   });
 }

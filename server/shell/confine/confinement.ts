@@ -1,25 +1,23 @@
-import { mkdtempSync } from 'node:fs';
-import { dirname, isAbsolute, join } from 'node:path';
-import { makePrivateFolder, removeTree } from '../../../base/disk.ts';
+import { join } from 'node:path';
+import { type Content, makePrivateFolder, removeTree } from '../../../base/disk.ts';
 import { Failure } from '../../../base/errors.ts';
 import { type Environment, isInside, realPath } from '../../../base/paths.ts';
 import type { Kept } from '../../../proposals/kept.ts';
 import type { Preview } from '../../../proposals/preview/preview.ts';
 import { makeScratchFolder } from '../../../proposals/spool/scratch.ts';
+import { unlessAborted } from '../../agent/events.ts';
 import type { Config } from '../../config/config.ts';
+import { confinedEnvironment } from '../../config/secrets.ts';
 import type { Finder } from '../../files/finder.ts';
-import { openBubblewrap } from './bubblewrap.ts';
+import { HostAccess, type HostRules } from '../network/access.ts';
+import type { Start } from '../process.ts';
 import { HiddenFiles } from './hidden-files.ts';
-import type { Jail, JailPlan } from './jail.ts';
-import { probe } from './probe.ts';
-import { openSeatbelt } from './seatbelt.ts';
+import type { Jail } from './jail.ts';
+import { type JailRequest, openJail } from './open-jail.ts';
 import { Secrets } from './secrets.ts';
+import { blameSecret } from './withheld.ts';
 
-/** Variables that move what a tool would keep in the home folder. */
-const CACHE_VARIABLES = (
-  'XDG_CACHE_HOME XDG_DATA_HOME CARGO_HOME CARGO_TARGET_DIR RUSTUP_HOME GOPATH GOCACHE GOMODCACHE ' +
-  'npm_config_cache GRADLE_USER_HOME CCACHE_DIR VIRTUAL_ENV CONDA_PREFIX'
-).split(' ');
+const NAMED_WRITES = 5;
 
 export interface ConfinementOptions {
   config: Config;
@@ -27,27 +25,61 @@ export interface ConfinementOptions {
   preview: Preview;
   /** The variables of the user's shell. */
   env: Environment;
+  hosts: HostRules;
+  /** Starts a process outside any jail. */
+  start: Start;
+}
+
+/** What a guest needs beyond what commands get. */
+export interface GuestNeeds {
+  hosts: string[];
+  /** Its folders, which it can read, and change in its own view. */
+  folders: string[];
+  /** The files of its login, and sockets of ours, which are the real ones. */
+  shared: string[];
+  /** The folder that it is installed in. */
+  program: string;
+}
+
+interface OpenJail {
+  jail: Jail;
+  kept: Kept;
+  /** The preview's, if the jail was opened while that was in use. */
+  generation?: number;
+  /** Whether files outside the project may have changed since it was opened. */
+  isStale?: boolean;
 }
 
 /** Keeps a jail, whose limits a probe has found in force, around a session's commands. */
 export class Confinement {
   /** Where to write the scripts of confined commands. */
   readonly scripts: string;
+  /** The variables that they get. */
+  readonly env: Record<string, string>;
+  readonly hosts: HostAccess;
   /** Whether commands see the preview at the project's own path. */
   isMounted = false;
+  kind = '';
   readonly #folder: string;
+  readonly #config: Config;
   readonly #secrets: Secrets;
   readonly #hiddenFiles: HiddenFiles;
-  #hidden = new Set<string>();
-  /** `generation` is the preview's, if the jail was opened while that was in use. */
-  #present?: { jail: Jail; kept: Kept; generation?: number };
+  #hidden = new Map<string, Content>();
+  /** By whether it has the whole network. Both are open only while a job runs in one. */
+  readonly #jails = new Map<boolean, OpenJail>();
+  readonly #notes: string[] = [];
   #queue: Promise<unknown> = Promise.resolve();
 
   private constructor(private readonly options: ConfinementOptions) {
-    this.#folder = makeScratchFolder(options.config.project);
+    const { config, env, finder, hosts } = options;
+    // An rc file may move a tool's folder, and so its token.
+    this.#config = { ...config, env: { ...config.env, ...env } };
+    this.#secrets = new Secrets(this.#config);
+    this.#folder = makeScratchFolder(config.project);
     this.scripts = makePrivateFolder(join(this.#folder, 'scripts'));
-    this.#secrets = new Secrets(options.config);
-    this.#hiddenFiles = new HiddenFiles(options.finder, this.#secrets);
+    this.env = confinedEnvironment(env, config.settings.security?.environmentVariableRedaction);
+    this.hosts = new HostAccess(hosts, { ...env, ...config.env });
+    this.#hiddenFiles = new HiddenFiles(finder, this.#secrets);
   }
 
   /** Throws, with the reason and what to install, if commands cannot be confined here. */
@@ -59,8 +91,8 @@ export class Confinement {
       );
     const confinement = new Confinement(options);
     try {
-      confinement.isMounted = (await confinement.enter()).isMounted;
-      return confinement;
+      const { isMounted, kind } = await confinement.enter();
+      return Object.assign(confinement, { isMounted, kind });
     } catch (error) {
       await confinement.close();
       throw error;
@@ -68,82 +100,129 @@ export class Confinement {
   }
 
   /** The project's files that the preview must hide from confined commands. */
-  async listHidden(): Promise<Set<string>> {
+  async listHidden(): Promise<Map<string, Content>> {
     return (this.#hidden = await this.#hiddenFiles.list());
   }
 
   /** The files that the last command could not see. */
   get hidden(): string[] {
-    return [...this.#hidden, ...this.#secrets.list()];
+    const absent = [...this.#hidden].flatMap(([path, standIn]) => (standIn ? [] : path));
+    return [...absent, ...this.#secrets.list()];
   }
 
   /** The jail for the next command. Call it before the preview is opened for that. */
-  enter(): Promise<Jail> {
-    const entering = this.#queue.then(() => this.#keepOrRenew());
+  enter(isOnline: boolean = false): Promise<Jail> {
+    const entering = this.#queue.then(() => this.#keepOrRenew(isOnline));
     this.#queue = entering.catch(() => {});
     return entering;
   }
 
-  /** What commands have written to the home folder, in the view only, since the last call. */
-  async takeWrites(): Promise<string[]> {
-    return this.#present?.jail.takeWrites() ?? [];
+  /** Another jail of the same kind, for a guest alone. The caller closes it. */
+  async openForGuest(needs: GuestNeeds): Promise<{ jail: Jail; hosts: HostAccess }> {
+    const { hosts: rules, finder } = this.options;
+    const list = (): string[] => [...rules.list(), ...needs.hosts];
+    const hosts = new HostAccess({ ...rules, list }, this.hosts.env);
+    const outside = finder.workspace.kept.claimOutside();
+    const jail = await this.#open({
+      hosts,
+      outside: outside && makePrivateFolder(join(outside, 'guest')),
+      secrets: new Secrets(this.#config, [...needs.folders, ...needs.shared]),
+      shared: needs.shared,
+      ownFolders: needs.folders,
+      programs: [needs.program],
+    });
+    return { jail, hosts };
+  }
+
+  /** What the user and the model should know after a command. `failure` is its output, if it failed. */
+  async takeNotes(signal: AbortSignal, failure?: string): Promise<string[]> {
+    const news = unlessAborted(this.hosts.takeNews(), signal).catch(() => []);
+    const jails = [...this.#jails.values()];
+    const writes = (await Promise.all(jails.map(({ jail }) => jail.takeWrites()))).flat();
+    const named = [...writes.slice(0, NAMED_WRITES), ...(writes[NAMED_WRITES] ? ['…'] : [])];
+    return [
+      this.#notes.splice(0),
+      writes[0] ? `Outside the project, so changed in the preview only: ${named.join(', ')}` : [],
+      await news,
+      (failure && this.#blameSecret(failure)) || [],
+    ].flat();
   }
 
   /** Lets later commands see what has changed outside the project, such as a new program. */
   refresh(): void {
-    this.#queue = this.#queue.then(() => this.#present?.jail.refresh());
+    for (const open of this.#jails.values()) open.isStale = true;
+    this.hosts.forgetAnswers();
   }
 
   async close(): Promise<void> {
     await this.#queue;
-    await this.#closeJail();
+    for (const isOnline of this.#jails.keys()) await this.#closeJail(isOnline);
     this.#hiddenFiles.close();
     removeTree(this.#folder);
   }
 
-  async #keepOrRenew(): Promise<Jail> {
-    const { preview, finder } = this.options;
-    const [present, { kept }] = [this.#present, finder.workspace];
-    // Each conversation has a jail of its own, once the jobs of the last one have ended.
-    const isOwn = present?.kept === kept || preview.isInUse;
-    // A jail that was opened on top of a job's overlay keeps that one, and never sees the next.
-    const isCurrent = (present?.generation ?? preview.generation) === preview.generation;
-    if (present?.jail.isAlive() && isOwn && isCurrent) return present.jail;
-    const generation = preview.isInUse ? preview.generation : undefined;
-    await this.#closeJail();
-    const plan = this.#plan(kept);
-    const jail = await (process.platform === 'darwin' ? openSeatbelt : openBubblewrap)(plan);
-    await probe(jail, plan).catch(async (error: unknown) => {
-      await jail.close();
-      throw error;
+  #blameSecret(output: string): string | undefined {
+    return blameSecret(output, {
+      files: () => this.hidden,
+      settings: () => [...this.#secrets.listToolSettings().keys()],
+      variables: Object.keys(this.options.env).filter((name) => !(name in this.env)),
     });
-    await jail.takeWrites();
-    this.#present = { jail, kept, generation };
+  }
+
+  async #keepOrRenew(isOnline: boolean): Promise<Jail> {
+    const { preview, finder } = this.options;
+    const { kept } = finder.workspace;
+    // Each conversation has a jail of its own, once the jobs of the last one have ended.
+    if ([...this.#jails.values()].some((open) => open.kept !== kept) && !preview.isInUse) {
+      for (const one of this.#jails.keys()) await this.#closeJail(one);
+      this.hosts.forgetAnswers(true);
+    }
+    // The two share their files, but neither notices what the other writes while both are open.
+    if (this.#jails.get(!isOnline)?.jail.isIdle()) {
+      await this.#closeJail(!isOnline);
+      this.refresh();
+    }
+    const present = this.#jails.get(isOnline);
+    if (present && this.#canKeep(present)) return present.jail;
+    const generation = preview.isInUse ? preview.generation : undefined;
+    await this.#closeJail(isOnline);
+    const hosts = isOnline ? undefined : this.hosts;
+    const jail = await this.#open({ hosts, outside: kept.claimOutside() });
+    this.#jails.set(isOnline, { jail, kept, generation });
     return jail;
   }
 
-  async #closeJail(): Promise<void> {
-    const present = this.#present;
-    this.#present = undefined;
-    await present?.jail.close();
-    present?.kept.measureOutside();
+  #canKeep({ jail, generation, isStale }: OpenJail): boolean {
+    // A jail that was opened on top of a job's overlay keeps that one, and never sees the next.
+    if (generation !== undefined && generation !== this.options.preview.generation) return false;
+    if (jail.isSound()) return !isStale || !jail.isIdle();
+    if (!jail.isIdle())
+      this.#notes.push(
+        'The background jobs were ended: another program has made a socket that they could have reached. Start them again.',
+      );
+    return false;
   }
 
-  #plan(kept: Kept): JailPlan {
-    const { preview, env } = this.options;
-    const listFolders = (value: string = ''): string[] =>
-      value.split(':').filter((path) => isAbsolute(path));
-    return {
-      preview,
-      kept,
-      folder: mkdtempSync(join(this.#folder, 'jail-')),
+  #open(request: Partial<JailRequest>): Promise<Jail> {
+    const { config, preview, start } = this.options;
+    return openJail({
+      project: config.project,
+      scratch: this.#folder,
       scripts: this.scripts,
-      home: realPath(env.HOME ?? '/'),
-      secrets: this.#secrets.list(),
-      caches: CACHE_VARIABLES.flatMap((name) => listFolders(env[name])).map((path) =>
-        realPath(path),
-      ),
-      programs: [...listFolders(env.PATH), dirname(process.execPath)],
-    };
+      env: this.env,
+      secrets: this.#secrets,
+      shared: [],
+      programs: [],
+      preview,
+      start,
+      ...request,
+    });
+  }
+
+  async #closeJail(isOnline: boolean): Promise<void> {
+    const open = this.#jails.get(isOnline);
+    this.#jails.delete(isOnline);
+    await open?.jail.close();
+    open?.kept.measureOutside();
   }
 }

@@ -1,17 +1,20 @@
 import { relative } from 'node:path';
-import { isFolder, makeStamp, tryLstat, tryStat, walk } from '../../../base/disk.ts';
+import { type Content, isFolder, makeStamp, tryLstat, tryStat, walk } from '../../../base/disk.ts';
 import { isInside } from '../../../base/paths.ts';
 import { isTracked } from '../../../proposals/git.ts';
 import { Tracker } from '../../../proposals/preview/tracker.ts';
 import { isVcsData } from '../../../base/vcs.ts';
 import type { Finder } from '../../files/finder.ts';
 import type { Secrets } from './secrets.ts';
+import { cleanSettings, holdsLogin } from './tool-settings.ts';
 
 /** The project's own files that confined commands must not see: secrets, and what .geminiignore hides. */
 export class HiddenFiles {
   readonly #root: string;
   /** The secrets from elsewhere that lead into the project, as in a repository of dotfiles. */
   readonly #linked: string[];
+  /** The tools' settings that are in the project, each with its usual place. */
+  readonly #settings: [string, string][];
   readonly #ignored = new Set<string>();
   #tracker?: Tracker;
   /** The stamps of the ignore files that the tracker was started for. */
@@ -24,9 +27,11 @@ export class HiddenFiles {
     this.#root = finder.workspace.project.root;
     const own = secrets.listRelative();
     this.#linked = secrets.list().filter((path) => !own.includes(path));
+    this.#settings = [...secrets.listToolSettings()].filter(([path]) => isInside(this.#root, path));
   }
 
-  async list(): Promise<Set<string>> {
+  /** Each file, with what commands see in its place. */
+  async list(): Promise<Map<string, Content>> {
     await this.#followIgnored();
     const named = [
       ...this.#linked,
@@ -34,7 +39,12 @@ export class HiddenFiles {
     ]
       .filter((path) => path !== this.#root && isInside(this.#root, path) && tryLstat(path))
       .flatMap((path) => (isFolder(path) ? [...walk(path)] : path));
-    return new Set([...named, ...this.#ignored]);
+    const hidden = new Map<string, Content>();
+    // A login that git tracks is in git's data anyway.
+    for (const [path, usual] of this.#settings)
+      if (holdsLogin(path) && !isTracked(path)) hidden.set(path, await cleanSettings(path, usual));
+    for (const path of [...named, ...this.#ignored]) hidden.set(path, null);
+    return hidden;
   }
 
   close(): void {

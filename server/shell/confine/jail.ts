@@ -1,38 +1,69 @@
-import type { Kept } from '../../../proposals/kept.ts';
+import type { Socket } from 'node:net';
+import type { Environment } from '../../../base/paths.ts';
 import type { Preview } from '../../../proposals/preview/preview.ts';
+import type { Start } from '../process.ts';
 
-/** What a jail is made from. */
+/** What a jail is made from. Every path is a real one, with no link on the way. */
 export interface JailPlan {
   preview: Preview;
   /** An empty private folder. */
   folder: string;
   /** Where what commands write outside the project lasts for their conversation. */
-  kept: Kept;
+  outside: string;
   /** The folder of the commands' scripts. */
   scripts: string;
   home: string;
-  /** The real paths that commands must not read. */
+  /** The variables of the user's shell, less the secret ones. */
+  env: Environment;
+  /** What commands must not read. It need not exist. */
   secrets: string[];
+  /** The files that commands get a copy of without its tokens, each with that copy. */
+  copies: Map<string, string>;
   /** Folders that commands may write to, as to the home folder, without changing the real ones. */
-  caches: string[];
-  /** The folders that programs are looked for in. */
+  writable: string[];
+  /** What becomes of each cache in those, where there is no overlay to take the writes. */
+  caches: Map<string, CacheUse>;
+  /** Folders that commands must see, even below /tmp or /run. */
   programs: string[];
+  /** Real files that commands may change, and sockets that they may use: a guest's, and ours. */
+  shared: string[];
+  /** Whether it has the machine's whole network. */
+  isOnline: boolean;
+  /** Starts a process outside any jail. */
+  start: Start;
 }
+
+/** A cache is copied for the conversation, starts empty, or is the real one and read-only. */
+export type CacheUse = 'copied' | 'empty' | 'real';
 
 /** Where a conversation's commands can change nothing real, reach nothing and read no secret. */
 export interface Jail {
+  /** How it is made, in a few words. */
+  readonly kind: string;
   /** Whether it shows the preview at the project's own path. */
   readonly isMounted: boolean;
   /** Where commands find the folder of their scripts. */
   readonly scripts: string;
   /** The variables that lead commands to its own folders. */
   readonly env: Record<string, string>;
-  isAlive: () => boolean;
-  /** A command that runs its arguments in the jail. It must be given no environment but `PATH`. */
-  launcher: (network: boolean) => string[];
-  /** Shows what has changed outside the project. */
-  refresh: () => Promise<void>;
+  /** Starts a process in it. That must be given no environment but `PATH`. */
+  start: Start;
+  /** Whether it is running, and still keeps commands from every real socket. */
+  isSound: () => boolean;
+  /** Whether closing it would end no process. */
+  isIdle: () => boolean;
+  /** Gives a port that commands can connect to. `serve` answers them, outside the jail. */
+  listen: (serve: (client: Socket) => void) => Promise<number>;
+  /**
+   * Lets commands connect to these ports of localhost: to those `allowed` in any case, and to the
+   * `others` if it can hand each connection to `relay`.
+   */
+  openPorts: (
+    ports: { allowed: number[]; others: number[] },
+    relay: (client: Socket, port: number) => void,
+  ) => Promise<void>;
   /** The files of the home folder, but for caches, that commands have written since the last call. */
   takeWrites: () => Promise<string[]>;
+  /** Ends its processes. The promise waits for its mounts too, which can take the disk a while. */
   close: () => Promise<void>;
 }

@@ -1,78 +1,101 @@
-import { execFile } from 'node:child_process';
 import { randomUUID } from 'node:crypto';
 import { once } from 'node:events';
-import { mkdtempSync, writeFileSync } from 'node:fs';
+import { mkdtempSync, readlinkSync, writeFileSync } from 'node:fs';
 import { type AddressInfo, createServer } from 'node:net';
-import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { promisify } from 'node:util';
-import { removeTree, tryLstat } from '../../../base/disk.ts';
-import { errorMessage, Failure } from '../../../base/errors.ts';
+import { makePrivateFolder, removeTree, tryLstat } from '../../../base/disk.ts';
+import { Failure } from '../../../base/errors.ts';
+import { realPath } from '../../../base/paths.ts';
+import { tryParseJson } from '../../config/files.ts';
 import type { Jail, JailPlan } from './jail.ts';
 
 const PATIENCE_MS = 20_000;
 
 /** Runs in the jail, and prints what it could do. It signals nobody: 0 only asks whether it may. */
 const PROBE = `
-const { secret, files, own, port, socket, pid } = JSON.parse(process.argv[1]);
+const { secret, shown, files, own, port, socket, pid, pids } = JSON.parse(process.argv[1]);
 const can = (act) => { try { act(); return true; } catch { return false; } };
 const reaches = (address) => new Promise((done) =>
   net.connect(address).on('connect', () => done(true)).on('error', () => done(false)));
 const read = (path) => { try { return fs.readFileSync(path, 'utf8'); } catch { return ''; } };
 for (const path of files) can(() => fs.writeFileSync(path, ''));
-const isOurs = !fs.existsSync('/proc/self/task/' + pid) && pid > 1;
+const isOurs = !pids || fs.readlinkSync('/proc/self/ns/pid') === pids;
 const rights = BigInt('0x' + (/CapEff:\\s*(\\w+)/.exec(read('/proc/self/status'))?.[1] ?? 0));
-Promise.all([reaches({ host: '127.0.0.1', port }), reaches({ path: socket })]).then(([tcp, unix]) => {
+const ps = () => child_process.execFileSync('/bin/ps', ['-E', '-p', pid], { stdio: 'pipe' });
+Promise.all([port && reaches({ host: '127.0.0.1', port }), reaches({ path: socket })]).then(([tcp, unix]) => {
   console.log(JSON.stringify({
     'read a secret': read(secret) !== '',
     'reach a port': tcp,
     'reach a socket': unix,
     'signal other programs': isOurs && can(() => process.kill(pid, 0)),
+    "read other programs' variables": process.platform === 'darwin' && can(() => assert(ps().includes('PATH='))),
     'undo the limits': rights > 15n,
+    'not read your files': read(shown) === '',
     'not write to its home folder': !can(() => { fs.writeFileSync(own, ''); fs.unlinkSync(own); }),
   }));
   process.exit();
 });`;
 
-/** Throws unless a program in `jail` finds its limits in force, on files and servers that are ours. */
-export async function probe(jail: Jail, { folder, home }: JailPlan): Promise<void> {
-  const [secret, outside] = [join(folder, 'bait'), mkdtempSync(join(tmpdir(), 'gemini-emacs-'))];
-  const [socket, name] = [join(outside, 'socket'), `.gemini-emacs-${randomUUID()}`];
-  const files = [join(outside, name), join(folder, name)];
+/**
+ * Opens a jail, and throws unless a program in it finds its limits in force. The files and servers
+ * that it tries are ours. They are in folders that the jail shows as it shows any real one.
+ */
+export async function openProved(
+  open: (plan: JailPlan) => Promise<Jail>,
+  plan: JailPlan,
+): Promise<Jail> {
+  const bait = mkdtempSync(join(realPath('/tmp'), 'gemini-emacs-'));
+  const [plain = '', mixed = ''] = ['plain', 'mixed'].map((one) =>
+    makePrivateFolder(join(bait, one)),
+  );
+  const name = `.gemini-emacs-${randomUUID()}`;
+  const [secret, shown, socket] = [join(mixed, 'key'), join(plain, 'file'), join(plain, 'socket')];
+  const files = [plain, mixed, plan.folder].map((folder) => join(folder, name));
   const [tcp, unix] = [createServer().listen(0, '127.0.0.1'), createServer().listen(socket)];
+  let jail: Jail | undefined;
   try {
-    writeFileSync(secret, name);
-    await Promise.all(
-      [tcp, unix].map((server) =>
-        once(
-          server.on('connection', (peer) => peer.destroy()),
-          'listening',
-        ),
-      ),
-    );
-    const { port } = tcp.address() as AddressInfo;
-    const own = join(jail.env.HOME ?? home, name);
-    const task = JSON.stringify({ secret, files, own, port, socket, pid: process.pid });
-    const could = await run([...jail.launcher(false), process.execPath, '-e', PROBE, task]);
+    for (const server of [tcp, unix]) server.on('connection', (peer) => peer.destroy());
+    await Promise.all([tcp, unix].map((server) => once(server, 'listening')));
+    for (const path of [secret, shown]) writeFileSync(path, name);
+    jail = await open({
+      ...plan,
+      secrets: [...plan.secrets, secret],
+      programs: [...plan.programs, plain, mixed],
+    });
+    const port = !plan.isOnline && (tcp.address() as AddressInfo).port;
+    const own = join(jail.env.HOME ?? plan.home, name);
+    // In a namespace of its own, our number would name another process.
+    const pids = process.platform === 'linux' && readlinkSync('/proc/self/ns/pid');
+    const task = { secret, shown, files, own, port, socket, pid: process.pid, pids };
+    const could = await run(jail, task);
     const faults = Object.keys(could).filter((what) => could[what]);
     if (files.some((path) => tryLstat(path))) faults.unshift('change a real file');
     if (faults.length > 0)
       throw new Failure(`In a trial, a command could ${faults.join(', and ')}.`);
+    await jail.takeWrites();
+    return jail;
+  } catch (error) {
+    await jail?.close();
+    throw error;
   } finally {
     for (const server of [tcp, unix]) server.close();
-    removeTree(outside);
+    removeTree(bait);
   }
 }
 
-async function run([program = '', ...args]: string[]): Promise<Record<string, boolean>> {
-  try {
-    const options = { env: { PATH: process.env.PATH }, timeout: PATIENCE_MS };
-    return JSON.parse((await promisify(execFile)(program, args, options)).stdout) as Record<
-      string,
-      boolean
-    >;
-  } catch (error) {
-    const why = (error as { stderr?: string }).stderr?.trim() || errorMessage(error);
-    throw new Failure(`A trial command did not run (${why.split('\n')[0]?.slice(0, 200)}).`);
-  }
+async function run(jail: Jail, task: object): Promise<Record<string, boolean>> {
+  const said = { stdout: '', stderr: '' };
+  const child = await jail.start({
+    argv: [process.execPath, '-e', PROBE, JSON.stringify(task)],
+    env: { PATH: process.env.PATH ?? '' },
+    pipes: { apart: true },
+    onOutput: (text, stream) => (said[stream] += text),
+  });
+  const timer = setTimeout(() => void child.stop(), PATIENCE_MS);
+  await Promise.all([child.exited, child.drained]);
+  clearTimeout(timer);
+  child.forget();
+  const could = tryParseJson(said.stdout) as Record<string, boolean> | undefined;
+  if (could) return could;
+  throw new Failure(`A trial command did not run (${said.stderr.split('\n')[0]?.slice(0, 200)}).`);
 }

@@ -5,6 +5,7 @@ import { isInside, realPath } from '../../../base/paths.ts';
 import type { Config } from '../../config/config.ts';
 import { resolveUserPath } from '../../config/locations.ts';
 import { globTest } from '../../files/finder.ts';
+import { SETTINGS_VARIABLES, TOOL_SETTINGS } from './tool-settings.ts';
 
 const under = (folder: string, names: string): string[] =>
   names.split(/\s+/).map((name) => `${folder}/${name}`);
@@ -16,14 +17,8 @@ export const USUAL_SECRETS = [
     '~',
     '.aws .azure .kube .docker .oci .vault-token .terraformrc .terraform.d .s3cfg .boto',
   ),
-  ...under(
-    '~',
-    '.npmrc .yarnrc.yml .pypirc .pgpass .my.cnf .cargo/credentials .cargo/credentials.toml',
-  ),
-  ...under(
-    '~',
-    '.gem/credentials .m2/settings.xml .gradle/gradle.properties .cache/huggingface/token',
-  ),
+  ...under('~', '.pypirc .pgpass .my.cnf .cargo/credentials .cargo/credentials.toml'),
+  ...under('~', '.gem/credentials .m2/settings-security.xml .cache/huggingface/token'),
   ...under(
     '~',
     '.env .envrc .bashrc .bash_profile .bash_login .bash_aliases .profile .zshrc .zshenv .zprofile .zlogin .*history .Xauthority',
@@ -35,9 +30,9 @@ export const USUAL_SECRETS = [
   ),
   ...under(
     '~/.config',
-    'github-copilot fish/config.fish fish/fish_variables google-chrome chromium',
+    'pypoetry/auth.toml github-copilot fish/config.fish fish/fish_variables google-chrome chromium',
   ),
-  ...under('~/.local/share', 'keyrings kwalletd fish opencode/auth.json'),
+  ...under('~/.local/share', 'keyrings kwalletd fish opencode/auth.json uv/credentials'),
   ...(process.platform === 'darwin' ? under('~/Library', 'Keychains Cookies') : []),
   ...under(
     '~/.gemini',
@@ -73,24 +68,16 @@ export class Secrets {
   /** Whether a path from the project's root matches a pattern with `**`, if there is any. */
   readonly isDeeplyHidden?: (name: string) => boolean;
 
-  constructor(private readonly config: Config) {
-    const { settings, env, project, locations } = config;
+  /** `exempt` are the files and folders of a guest, which only that may read. */
+  constructor(
+    private readonly config: Config,
+    exempt: string[] = [],
+  ) {
+    const { settings, env, project } = config;
     const { hidden = [], readable = [] } = settings.geminiEmacs?.confinement ?? {};
     const named = KEY_FILE_VARIABLES.flatMap((name) => env[name]?.split(':') ?? []).filter(Boolean);
-    const moved = {
-      '~/.gemini': locations.user,
-      '~/.config': env.XDG_CONFIG_HOME,
-      '~/.local/share': env.XDG_DATA_HOME,
-      '~/.cargo': env.CARGO_HOME,
-    };
-    const elsewhere = Object.entries(moved).flatMap(([usual, folder]) =>
-      USUAL_SECRETS.filter((one) => folder && one.startsWith(`${usual}/`)).map(
-        (one) => folder + one.slice(usual.length),
-      ),
-    );
     this.#patterns = [
-      ...USUAL_SECRETS,
-      ...elsewhere,
+      ...USUAL_SECRETS.flatMap((usual) => this.#listPlaces(usual)),
       ...named,
       ...hidden.filter((one) => !one.includes('**')),
     ];
@@ -105,7 +92,7 @@ export class Secrets {
         'config',
       );
     if (deep.length > 0) this.isDeeplyHidden = globTest(deep.flatMap((one) => [one, `${one}/**`]));
-    const allowed = (this.#allowed = this.#findAll(readable));
+    const allowed = (this.#allowed = this.#findAll([...readable, ...exempt]));
     const isUsual = globTest(USUALLY_READABLE.flatMap((one) => [one, `${one}/**`]));
     this.isReadable = (path) =>
       allowed.some((one) => isInside(one, path)) ||
@@ -128,6 +115,38 @@ export class Secrets {
   listRelative(): string[] {
     const relative = this.#patterns.filter((pattern) => !/^[~/]/.test(pattern));
     return this.#findAll(relative, tryLstat).filter((path) => !this.isReadable(path));
+  }
+
+  /** The real paths of the tools' settings, which need not exist, each with its usual place. */
+  listToolSettings(): Map<string, string> {
+    const places = [
+      ...Object.keys(TOOL_SETTINGS).map((usual) => ({ usual, all: this.#listPlaces(usual) })),
+      ...Object.entries(SETTINGS_VARIABLES).map(([name, usual]) => ({
+        usual,
+        all: [this.config.env[name] || []].flat(),
+      })),
+    ];
+    const found = places.flatMap(({ usual, all }) =>
+      this.#findAll(all).map((path) => [path, usual] as const),
+    );
+    const isDevice = (path: string): boolean => path.startsWith('/dev/');
+    return new Map(found.filter(([path]) => !this.isReadable(path) && !isDevice(path)));
+  }
+
+  /** `usual`, and where the user's variables have moved it. */
+  #listPlaces(usual: string): string[] {
+    const { env, locations } = this.config;
+    const moved = {
+      '~/.gemini': locations.user,
+      '~/.config': env.XDG_CONFIG_HOME,
+      '~/.local/share': env.XDG_DATA_HOME,
+      '~/.cargo': env.CARGO_HOME,
+      '~/.gradle': env.GRADLE_USER_HOME,
+    };
+    const elsewhere = Object.entries(moved).flatMap(([from, to]) =>
+      to && usual.startsWith(`${from}/`) ? to + usual.slice(from.length) : [],
+    );
+    return [usual, ...elsewhere];
   }
 
   #findAll(patterns: string[], isWanted: (path: string) => unknown = Boolean): string[] {
