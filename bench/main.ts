@@ -1,5 +1,6 @@
 import { commands } from './commands.ts';
 import { compare } from './compare.ts';
+import { download } from './download.ts';
 import { editor } from './editor.ts';
 import { growth } from './growth.ts';
 import { model } from './model.ts';
@@ -13,7 +14,7 @@ else {
   for (const [name, run] of Object.entries({
     compare,
     commands,
-   
+    download,
     editor,
     review,
     growth,
