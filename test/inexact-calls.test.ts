@@ -129,6 +129,17 @@ describe('a call written as text', () => {
     },
   );
 
+  test("runs after words only when it is in its template's tags, and the model insists", async () => {
+    const { p, v, session } = await open();
+    const text = `I will write it.\n${tagged(JSON_CALL)}`;
+    v.reply(text);
+    await session.send('Go.');
+    expect(p.pending()).toEqual({});
+    v.reply(text, text);
+    await session.send('Go on.');
+    expect(p.pending()).toEqual({ b: 'new' });
+  });
+
   test.each([
     ['a file', 'Show call.json.', [call('read_file', { file_path: 'call.json' })]],
     ['an attachment', 'Show @call.json', []],

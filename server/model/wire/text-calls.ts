@@ -1,5 +1,6 @@
 // A small model, or a server without the right chat template, gives a call as text. A reply can
-// also quote a call, so only one that opens the reply, and that nobody showed the model, is run.
+// also quote a call, so one that anybody showed the model is never run, and one that follows its
+// words only when the model has been asked, and insists.
 import { isTable, type Table } from '../../config/files.ts';
 import { listCalls } from '../messages.ts';
 import type { ModelRequest } from '../model.ts';
@@ -80,14 +81,15 @@ export function readTextCalls(text: string, request: ModelRequest): TextCalls | 
   const [first] = blocks;
   // A model that was told what is wrong, and writes the same again, has given its answer.
   const previous = listCalls(request.messages.findLast(({ role }) => role === 'model'));
-  const refuse = (calls: TextCall[], problem: string): TextCalls => {
-    const isNew = (call: TextCall): boolean =>
-      !previous.some(
-        ({ name, args }) =>
-          name === call.name && JSON.stringify(args) === JSON.stringify(call.args),
-      );
-    return { calls: calls.filter(isNew), text, problem };
-  };
+  const isNew = (call: TextCall): boolean =>
+    !previous.some(
+      ({ name, args }) => name === call.name && JSON.stringify(args) === JSON.stringify(call.args),
+    );
+  const refuse = (calls: TextCall[], problem: string): TextCalls => ({
+    calls: calls.filter(isNew),
+    text,
+    problem,
+  });
   if (!first) {
     const call = { name: BROKEN_CALL.exec(text)?.[1] ?? '', args: {} };
     const isBroken = isKnown(call) && !readJson(text, text.indexOf('{'));
@@ -97,8 +99,15 @@ export function readTextCalls(text: string, request: ModelRequest): TextCalls | 
   if (calls.some((call) => wasShown(call, request))) return { calls: [], text };
   const isUnbroken = blocks.every(({ start }, i) => !text.slice(blocks[i - 1]?.end, start).trim());
   const rest = text.slice(blocks.at(-1)?.end).trim();
-  if (isUnbroken && (!rest || blocks.every(({ isTagged }) => isTagged)))
-    return { calls, text: rest };
+  const isTagged = blocks.every((block) => block.isTagged);
+  if (isUnbroken && (!rest || isTagged)) return { calls, text: rest };
+  // Many models cannot help saying something first. Their template's tags show that they mean it.
+  const wasAsked = request.messages
+    .at(-1)
+    ?.parts.some((part) => part.functionResponse?.response?.error === AMID_WORDS);
+  const repeated = calls.filter((call) => !isNew(call));
+  if (isTagged && wasAsked && repeated.length > 0)
+    return { calls: repeated, text: text.slice(0, first.start).trim() };
   return refuse(calls, AMID_WORDS);
 }
 
