@@ -8,6 +8,9 @@ import { withFile, withFolder } from './pin.ts';
 /** How far a file's time can lag behind the clock. */
 export const CLOCK_TICK_MS = 10;
 
+/** `cp` clones files where the disk can, which Node's own copying does not on APFS. */
+export const CP_FLAGS = ['-RPp', process.platform === 'darwin' ? '-c' : '--reflink=auto'];
+
 /** The bytes of a file, or null where there is no file. */
 export type Content = Buffer | null;
 

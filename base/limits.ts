@@ -35,6 +35,7 @@ export const LIMITS = {
   stampedFiles: 200_000,
   baselineFiles: 20_000,
   baselineBytes: 64 * MB,
+  taskNameChars: 80,
   keptRuns: 50,
   keptDays: 30,
   journalBytes: 256 * MB,

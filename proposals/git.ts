@@ -87,6 +87,10 @@ export function readBranch(root: string): string | undefined {
   return /refs\/heads\/(.+)/.exec(ref ?? '')?.[1];
 }
 
+export function readHead(root: string): string | undefined {
+  return git(root, process.env, 'rev-parse', '--verify', '-q', 'HEAD')?.trim();
+}
+
 /** What git says that the missing file at `path` was renamed to, in commits or in the index. */
 export function findNewName(root: string, path: string): string | undefined {
   const run = (...args: string[]): string => git(root, process.env, ...args) ?? '';

@@ -54,14 +54,26 @@ export class Workspace {
   onEdit?: (before: Content, after: Content) => void;
   /** The conversation that its proposals are made in. */
   conversation?: string;
-  readonly #buffers = new Map<string, EditorBuffer & { stamp: string }>();
+  /** These two are shared with the workspaces of the other tasks. */
+  #buffers = new Map<string, EditorBuffer & { stamp: string }>();
+  #tasks = new Map<string, Workspace>();
   readonly #merges = new WeakMap<Proposal, { source: unknown; merged: MergedProposal }>();
   #kept?: Kept;
 
   constructor(
     readonly project: Project,
     readonly spool: Spool = new Spool(project),
-  ) {}
+  ) {
+    this.#tasks.set(spool.task, this);
+  }
+
+  /** The same files and buffers, with the proposals of the task that has this id. */
+  forTask(id: string): Workspace {
+    const workspace = this.#tasks.get(id) ?? new Workspace(this.project, this.spool.of(id));
+    workspace.#buffers = this.#buffers;
+    workspace.#tasks = this.#tasks.set(id, workspace);
+    return workspace;
+  }
 
   /** What the commands of the present conversation have left in the preview. */
   get kept(): Kept {

@@ -2,6 +2,7 @@ import { PassThrough } from 'node:stream';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { frameMessage, readMessages } from '../server/frontends/review/framing.ts';
+import { call } from './support/fake-gemini.ts';
 import { eventually, fuzz, makeProject } from './support/project.ts';
 
 async function serve(...flags) {
@@ -48,6 +49,30 @@ test('messages are read whole, however they are split, and through a terminal', 
     ),
     fuzz(200),
   );
+});
+
+test('it tells of tasks as they work, die and clash, and answers for the one that is named', async () => {
+  const { p, ask, heard } = await serve();
+  const listed = () => heard.findLast(({ method }) => method === 'tasks')?.params.tasks;
+  expect(await ask('tasks')).toEqual({ tasks: [] });
+  p.reply(
+    call('replace', { file_path: 'a', old_string: 'old', new_string: 'x' }),
+    () => new Promise(() => {}),
+  );
+  const { child } = p.start(['--task', 'x', '-p', 'Go.']);
+  await eventually(() =>
+    expect(listed()).toMatchObject([
+      { name: 'default', state: 'ready', clashes: ['x'] },
+      { name: 'x', state: 'working', files: ['a'], text: 'replace a' },
+    ]),
+  );
+  expect(heard).toContainEqual(expect.objectContaining({ params: { task: 'x', pending: 1 } }));
+  expect((await ask('reviews', { task: 'x' })).reviews).toMatchObject([
+    { name: 'a', notes: ['clashes with default'] },
+  ]);
+  expect((await ask('reviews', { task: '../x' })).message).toContain('There is no task');
+  child.kill('SIGKILL');
+  await eventually(() => expect(listed()[0]).toMatchObject({ name: 'x', state: 'failed' }));
 });
 
 test("it tells of another process's change, and then sends only what changed", async () => {

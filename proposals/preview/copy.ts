@@ -3,7 +3,7 @@ import { execFile } from 'node:child_process';
 import * as fs from 'node:fs';
 import { dirname, isAbsolute, join, relative } from 'node:path';
 import { promisify } from 'node:util';
-import { listNames, makePrivateFolder, tryLstat } from '../../base/disk.ts';
+import { CP_FLAGS, listNames, makePrivateFolder, tryLstat } from '../../base/disk.ts';
 import { LIMITS } from '../../base/limits.ts';
 import { tryLock, unlock } from '../../base/lock.ts';
 import { decodeName, encodeName, hasRawBytes } from '../../base/names.ts';
@@ -12,8 +12,6 @@ import { copyReal, type Mirror, updateMirror } from './mirror.ts';
 import { type Difference, Tracker } from './tracker.ts';
 import type { Change, View, Wanted } from './view.ts';
 
-/** `cp` clones files where the disk can, which Node's own copying does not on APFS. */
-export const CP_FLAGS = ['-RPp', process.platform === 'darwin' ? '-c' : '--reflink=auto'];
 /** How many files are worth starting `cp` for. */
 const CLONED_FILES = 500;
 

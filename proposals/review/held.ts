@@ -13,6 +13,8 @@ export type HeldEdit = Edit & {
   /** What the editor knows it by. */
   id: string;
   step: number;
+  /** The id of its task. An older release gave none. */
+  task?: string;
   /** The process that the editor talks to. */
   owner: string;
   /** The file's stamp from before the editor wrote it. */

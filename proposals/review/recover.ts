@@ -5,6 +5,7 @@ import { statEntry } from '../../base/entry.ts';
 import { errorMessage, Failure } from '../../base/errors.ts';
 import { isRunning } from '../../base/lock.ts';
 import { rawPath } from '../../base/names.ts';
+import { DEFAULT_TASK } from '../spool/types.ts';
 import type { Workspace } from '../workspace.ts';
 import { commit } from './commit.ts';
 import { type HeldEdit, isUntouched, listAbandoned, release, wasSaved } from './held.ts';
@@ -23,7 +24,8 @@ export function recoverSteps(workspace: Workspace): string[] {
       const edits = release(workspace, step);
       if (!edits[0]) return [];
       const what = `${edits[0].isUndo ? 'An undo' : 'An accept'} of ${name(edits.map(({ path }) => path))}`;
-      return [`${what} was cut off, and ${endStep(workspace, step, edits)}`];
+      const own = workspace.forTask(edits[0].task ?? DEFAULT_TASK);
+      return [`${what} was cut off, and ${endStep(own, step, edits)}`];
     };
     try {
       notices.push(...workspace.spool.locked(end, step));

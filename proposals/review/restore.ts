@@ -2,7 +2,7 @@ import { relative } from 'node:path';
 import { Failure } from '../../base/errors.ts';
 import { digest } from '../../base/paths.ts';
 import type { Entry } from '../spool/journal.ts';
-import type { Fate, Proposal } from '../spool/types.ts';
+import { DEFAULT_TASK, type Fate, type Proposal } from '../spool/types.ts';
 import type { Workspace } from '../workspace.ts';
 import { pairRenames, proposalPath, reviewAgainst } from './review.ts';
 import { type ChangeSummary, makePatch, summarizeChange } from './summary.ts';
@@ -16,22 +16,27 @@ export interface LogEntry extends ChangeSummary {
   fate: Fate;
   path: string;
   name: string;
+  /** The id of the task that it was of, unless that was `default`. */
+  task?: string;
 }
 
 function shortId({ number }: Entry): string {
   return digest(String(number)).slice(0, 8);
 }
 
-/** The journal, newest first: up to `limit` entries, of `paths` only if any are given. */
+/**
+ * The journal, newest first: up to `limit` entries, of `paths` only if any are given. That of
+ * `default` is the whole project's, since a finished task is not listed anywhere else.
+ */
 export function readLog(
   workspace: Workspace,
   paths: string[] = [],
   limit: number = Infinity,
 ): LogEntry[] {
-  const { journal } = workspace.spool;
+  const { journal, task } = workspace.spool;
   const wanted = paths.map((path) => proposalPath(workspace, path));
   const log: LogEntry[] = [];
-  for (const entry of journal.entries()) {
+  for (const entry of task === DEFAULT_TASK ? journal.allEntries() : journal.entries()) {
     if (log.length >= limit) break;
     const proposal = journal.read(entry);
     const { path } = proposal;
@@ -40,6 +45,7 @@ export function readLog(
       id: shortId(entry),
       time: new Date(entry.number / 1000).toISOString(),
       fate: entry.fate,
+      task: entry.task,
       path,
       name: relative(workspace.project.root, path),
       ...summarizeChange(reviewAgainst(proposal.base, proposal)),
@@ -58,7 +64,7 @@ export function listDropped({ spool }: Workspace, step: number): string[] {
 function findEntry(workspace: Workspace, idOrPath: string): Entry {
   const { journal } = workspace.spool;
   const entries = journal.entries();
-  const byId = entries.find((entry) => shortId(entry) === idOrPath);
+  const byId = journal.allEntries().find((entry) => shortId(entry) === idOrPath);
   if (byId) return byId;
   const path = proposalPath(workspace, idOrPath);
   const last = entries.find(
@@ -73,35 +79,41 @@ function withRename({ spool: { journal } }: Workspace, entry: Entry): Proposal[]
   const proposal = journal.read(entry);
   if (proposal.base && proposal.proposed) return [proposal];
   const others = journal
-    .entries()
+    .allEntries()
     .filter(({ number, step }) => step === entry.step && number !== entry.number)
     .map((other) => journal.read(other));
   const renames = [...pairRenames([proposal, ...others])];
   return renames.find((pair) => pair.includes(proposal)) ?? [proposal];
 }
 
-/** The revisions that `idsOrPaths` name, one for each file. */
-function findRevisions(workspace: Workspace, idsOrPaths: string[]): Proposal[] {
-  const found = idsOrPaths.flatMap((one) => withRename(workspace, findEntry(workspace, one)));
-  return [...new Map(found.map((proposal) => [proposal.path, proposal])).values()];
+/** The revisions that `idsOrPaths` name, one for each file, and the task that each was of. */
+function findRevisions(workspace: Workspace, idsOrPaths: string[]): [Proposal, string?][] {
+  const found = new Map<string, [Proposal, string?]>();
+  for (const entry of idsOrPaths.map((one) => findEntry(workspace, one)))
+    for (const proposal of withRename(workspace, entry))
+      found.set(proposal.path, [proposal, entry.task]);
+  return [...found.values()];
 }
 
 /** Those revisions as they were proposed, as a patch. */
 export function patchRevisions(workspace: Workspace, idsOrPaths: string[]): Buffer {
-  const reviews = findRevisions(workspace, idsOrPaths).map((one) => reviewAgainst(one.base, one));
+  const reviews = findRevisions(workspace, idsOrPaths).map(([one]) => reviewAgainst(one.base, one));
   return Buffer.concat(reviews.map((review) => makePatch(workspace, review)));
 }
 
-/** Makes revisions pending again. What they take the place of goes to the journal in turn. */
+/**
+ * Makes revisions pending again, each in its own task unless `workspace` is that of a named one.
+ * What they take the place of goes to the journal in turn.
+ */
 export function restore(workspace: Workspace, idsOrPaths: string[]): string[] {
   const { spool } = workspace;
-  return spool.locked(() => {
-    const revisions = findRevisions(workspace, idsOrPaths);
-    for (const proposal of revisions) {
+  return spool.locked(() =>
+    findRevisions(workspace, idsOrPaths).map(([proposal, task]) => {
+      const own = spool.task === DEFAULT_TASK ? spool.of(spool.journal.findOwner(task)) : spool;
       const { path, revision, conversations } = proposal;
-      spool.put({ ...proposal, author: undefined, revision: undefined });
-      spool.addOutcome({ path, verdict: 'restored', revision, conversations });
-    }
-    return revisions.map(({ path }) => path);
-  });
+      own.put({ ...proposal, author: undefined, revision: undefined });
+      own.addOutcome({ path, verdict: 'restored', revision, conversations });
+      return path;
+    }),
+  );
 }

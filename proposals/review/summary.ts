@@ -1,5 +1,6 @@
 import { relative } from 'node:path';
 import { applyPermissions } from '../../base/disk.ts';
+import { findClashes } from '../tasks/clashes.ts';
 import { countLines } from '../text/lines.ts';
 import { type FileVersion, gitPatch } from '../text/patch.ts';
 import type { Workspace } from '../workspace.ts';
@@ -32,6 +33,8 @@ export interface ProposalSummary extends Omit<ChangeSummary, 'kind' | 'notes'> {
   renamedFrom?: string;
   renamedTo?: string;
   lastRun?: LastRun;
+  /** The other tasks that change the same lines. */
+  clashes?: string[];
 }
 
 export function summarizeChange(review: Review): ChangeSummary {
@@ -67,10 +70,10 @@ export function splitRenames(reviews: Review[]): FileReview[] {
 }
 
 export function summarizeFiles(workspace: Workspace, files: FileReview[]): ProposalSummary[] {
-  const mark = markRuns(workspace);
+  const [mark, listClashes] = [markRuns(workspace), findClashes(workspace)];
   return files.map((file) => {
     const { path, kind, conflict, proposal, whole } = file;
-    const { notes } = compare(whole);
+    const [{ notes }, clashes] = [compare(whole), listClashes(whole)];
     return {
       path,
       name: relative(workspace.project.root, path),
@@ -83,6 +86,7 @@ export function summarizeFiles(workspace: Workspace, files: FileReview[]): Propo
       renamedFrom: path === whole.path ? whole.source?.path : undefined,
       renamedTo: path === whole.path ? undefined : whole.path,
       lastRun: mark(whole),
+      clashes: clashes.length > 0 ? clashes : undefined,
     };
   });
 }

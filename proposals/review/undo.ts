@@ -4,7 +4,7 @@ import { Failure } from '../../base/errors.ts';
 import { isLink } from '../../base/link.ts';
 import type { Entry } from '../spool/journal.ts';
 import type { Spool } from '../spool/spool.ts';
-import type { Accepted, Proposal } from '../spool/types.ts';
+import type { Accepted, Proposal, Task } from '../spool/types.ts';
 import { merge } from '../text/merge.ts';
 import type { Workspace } from '../workspace.ts';
 import { hold, release } from './held.ts';
@@ -28,16 +28,30 @@ interface LastAccept {
 }
 
 /** The newest accept that has not been taken back. It must be `step`, if that is given. */
-function findLastAccept({ journal }: Spool, step?: number): LastAccept {
+function findLastAccept(spool: Spool, step?: number): LastAccept {
+  const { journal } = spool;
   const entries = journal.entries().filter(({ fate }) => fate === 'accepted');
   const last = entries[0]?.step;
-  if (last === undefined) throw new Failure('There is no accept to take back.');
+  if (last === undefined) {
+    const other = findLastAccepter(spool);
+    const advice = other ? ` The last was in the task ${other.name}.` : '';
+    throw new Failure(`There is no accept to take back.${advice}`);
+  }
   if (last !== (step ?? last)) throw new Failure('Another accept has come in between.');
   const files = entries
     .filter((entry) => entry.step === last)
     .toReversed()
     .map((entry) => ({ entry, accepted: journal.read(entry) as Accepted }));
   return { step: last, files };
+}
+
+/** The task that has the project's newest accept. */
+export function findLastAccepter(spool: Spool): Task | undefined {
+  const [entry, tasks] = [
+    spool.journal.allEntries().find(({ fate }) => fate === 'accepted'),
+    spool.listTasks(),
+  ];
+  return entry && (tasks.find(({ id }) => id === entry.task) ?? tasks[0]);
 }
 
 function oldPermissions(accepted: Accepted): Permissions {

@@ -1,3 +1,4 @@
+import { findClashes } from '../tasks/clashes.ts';
 import type { Workspace } from '../workspace.ts';
 import { listPaths, pendingReviews } from './review.ts';
 import type { Review } from './types.ts';
@@ -25,6 +26,10 @@ export function describeRun(workspace: Workspace, run: LastRun): string {
   return `${stale ? `out of date${why}: ` : ''}${shorten(command)}: ${ending}`;
 }
 
+export function describeClashes(tasks: string[]): string[] {
+  return tasks.length > 0 ? [`clashes with ${tasks.join(', ')}`] : [];
+}
+
 function shorten(command: string): string {
   const line = command.trim().replaceAll(/\s+/g, ' ');
   return line.length > COMMAND_WIDTH ? `${line.slice(0, COMMAND_WIDTH - 1)}…` : line;
@@ -32,7 +37,7 @@ function shorten(command: string): string {
 
 /** The words for each pending review: its kind, its file, its size, any conflict and any run. */
 export function describePending(workspace: Workspace): string[][] {
-  const mark = markRuns(workspace);
+  const [mark, listClashes] = [markRuns(workspace), findClashes(workspace)];
   return pendingReviews(workspace).map((review) => {
     const run = mark(review);
     return [
@@ -40,6 +45,7 @@ export function describePending(workspace: Workspace): string[][] {
       nameReview(workspace, review),
       describeChange(summarizeChange(review)),
       ...(review.conflict ? ['CONFLICT'] : []),
+      ...describeClashes(listClashes(review)),
       ...(run ? [describeRun(workspace, run)] : []),
     ];
   });

@@ -6,11 +6,13 @@ import { unlessMissing } from '../../base/errors.ts';
 import { LIMITS } from '../../base/limits.ts';
 import { isLocked, isRunning, tryLock } from '../../base/lock.ts';
 import type { Project } from '../../base/paths.ts';
+import { locateKept } from './kept-store.ts';
 import { Spool } from './spool.ts';
+import { DEFAULT_TASK } from './types.ts';
 
 const DAY_MS = 24 * 3600 * 1000;
 
-/** Removes what dead processes left, and old logs, outcomes, journal entries and previews. */
+/** Removes what dead processes left, and old logs, tasks, outcomes, journal entries and previews. */
 export function cleanUp(project: Project): void {
   const { state } = project;
   const cutoff = Date.now() - LIMITS.keptDays * DAY_MS;
@@ -24,9 +26,26 @@ export function cleanUp(project: Project): void {
   sweep('conversations', (path, name) => name.endsWith('.lock') && tryLock(path));
   sweep('output', (path) => (tryStat(path)?.mtimeMs ?? 0) < cutoff);
   const spool = new Spool(project);
-  spool.forgetOutcomes(cutoff);
+  for (const { id, created } of spool.listTasks()) {
+    const own = spool.of(id);
+    const used = Math.max(created, own.lastOutcomeTime, tryStat(own.statusFile)?.mtimeMs ?? 0);
+    if (id !== DEFAULT_TASK && used < cutoff && !own.hasProposals) own.removeTask();
+    else own.forgetOutcomes(cutoff);
+  }
   spool.journal.prune(cutoff, LIMITS.journalBytes);
   prunePreviews(dirname(state));
+}
+
+/** Removes what these conversations built, and the copies of the project that none is using but one. */
+export function removePreviews(project: Project, conversations: string[]): void {
+  const folder = join(project.state, 'previews');
+  const copies = listNames(folder).filter((name) => /^copy-[1-9]\d*$/.test(name));
+  const paths = [
+    ...conversations.map((id) => locateKept(project, id)),
+    ...copies.map((name) => join(folder, name)),
+  ];
+  for (const path of paths)
+    if (tryStat(path) && tryLock(join(path, 'lock'))) removeInBackground(path);
 }
 
 /** Previews are large, so those of all projects count, also of one that is never opened again. */

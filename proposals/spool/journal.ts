@@ -1,6 +1,7 @@
 import { type Content, tryStat } from '../../base/disk.ts';
+import { memoize } from '../../base/memo.ts';
 import { nextNumber, type Records } from './records.ts';
-import type { Accepted, Fate, Proposal } from './types.ts';
+import { type Accepted, DEFAULT_TASK, type Fate, type Proposal } from './types.ts';
 
 /** A record of the journal, as its file's name describes it. */
 export interface Entry {
@@ -9,6 +10,8 @@ export interface Entry {
   /** Shared by the entries of one accept, one rejection or one command. */
   step: number;
   fate: Fate;
+  /** The id of the task that it was of, unless that was `default`. */
+  task?: string;
 }
 
 /** An accept as it was stored before there was a journal, when only the last one was kept. */
@@ -18,18 +21,33 @@ interface OldAccept extends Pick<Proposal, 'path' | 'charset' | 'executable'> {
   wasExecutable: boolean;
 }
 
-/** Every revision that has stopped being pending, and every accept. */
+/** Every revision that has stopped being pending, and every accept, as one `task` sees them. */
 export class Journal {
-  constructor(private readonly records: Records) {}
+  constructor(
+    private readonly records: Records,
+    private readonly task: string,
+  ) {}
 
-  /** The entries, newest first. */
+  /** The task's own entries, newest first. */
   entries(): Entry[] {
+    const findOwner = memoize((id) => this.findOwner(id));
+    return this.allEntries().filter(({ task = DEFAULT_TASK }) => findOwner(task) === this.task);
+  }
+
+  /** Whose the entries are that were made in `task`. Those of a task that is gone fall to `default`. */
+  findOwner(task: string = DEFAULT_TASK): string {
+    return this.records.has(`tasks/${task}/task`) ? task : DEFAULT_TASK;
+  }
+
+  /** Those of every task. */
+  allEntries(): Entry[] {
     this.#adoptOldAccept();
     return this.records
       .names('journal')
       .map((name) => {
-        const [number, step, fate] = name.split('-');
-        return { number: Number(number), step: Number(step), fate: fate as Fate };
+        const [number, step, fate, ...rest] = name.split('-');
+        const task = rest.join('-') || undefined;
+        return { number: Number(number), step: Number(step), fate: fate as Fate, task };
       })
       .toReversed();
   }
@@ -40,7 +58,9 @@ export class Journal {
   }
 
   add(proposal: Proposal | Accepted, fate: Fate): void {
-    this.records.write(fileName({ number: nextNumber(), step: this.records.step, fate }), proposal);
+    const task = this.task === DEFAULT_TASK ? undefined : this.task;
+    const entry = { number: nextNumber(), step: this.records.step, fate, task };
+    this.records.write(fileName(entry), proposal);
   }
 
   markUndone(entry: Entry): void {
@@ -50,7 +70,7 @@ export class Journal {
 
   /** Removes the steps from before `time`, then the oldest beyond `bytes`. The newest may be any size. */
   prune(time: number, bytes: number): void {
-    const entries = this.entries();
+    const entries = this.allEntries();
     const dropped = new Set<number>();
     let size = 0;
     for (const entry of entries) {
@@ -82,6 +102,7 @@ export class Journal {
   }
 }
 
-function fileName({ number, step, fate }: Entry): string {
-  return `journal/${number}-${step}-${fate}`;
+/** An older release passes over a name with a task in it, as it does over that task's proposals. */
+function fileName({ number, step, fate, task }: Entry): string {
+  return `journal/${number}-${step}-${fate}${task ? `-${task}` : ''}`;
 }

@@ -1,11 +1,13 @@
-import { spawn } from 'node:child_process';
+import { execFile, spawn } from 'node:child_process';
 import { existsSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { listNames, makePrivateFolder, removeTree, walk } from '../../base/disk.ts';
-import { tryLock, unlock } from '../../base/lock.ts';
+import { promisify } from 'node:util';
+import { CP_FLAGS, listNames, makePrivateFolder, removeTree, walk } from '../../base/disk.ts';
+import { isLocked, tryLock, unlock } from '../../base/lock.ts';
 import { isInside, type Project } from '../../base/paths.ts';
 import { readRecord, writeRecord } from '../../base/record-file.ts';
 import { makeScratchFolder } from './scratch.ts';
+import { DEFAULT_TASK } from './types.ts';
 
 /** How a kept file came about. One without a command never makes a check out of date. */
 export interface Origin {
@@ -49,6 +51,30 @@ interface Stored {
   installs?: [string, Install][];
 }
 
+export function locateKept({ state }: Project, conversation: string): string {
+  return join(state, 'previews', `kept-${conversation}`);
+}
+
+/** What the user's own commands build for a task is kept under this name, as if a conversation's. */
+export function nameOwnTests(task: string): string {
+  return task === DEFAULT_TASK ? 'own-tests' : `own-tests-${task}`;
+}
+
+export function isKeptInUse(project: Project, conversation: string): boolean {
+  return isLocked(join(locateKept(project, conversation), 'lock'));
+}
+
+/** Gives the conversation `to` a copy of what `from` has built. If that fails, it starts with none. */
+export async function copyKept(project: Project, from: string, to: string): Promise<void> {
+  const [source, target] = [locateKept(project, from), locateKept(project, to)];
+  const paths = listNames(source).flatMap((name) => (name === 'lock' ? [] : join(source, name)));
+  removeTree(target);
+  if (paths.length === 0) return;
+  await promisify(execFile)('cp', [...CP_FLAGS, ...paths, makePrivateFolder(target)]).catch(() =>
+    removeTree(target),
+  );
+}
+
 /** The folder in which one conversation's output is kept. It is made when it is first needed. */
 export class KeptStore {
   /** What comes before a real path to name its kept version. */
@@ -65,7 +91,7 @@ export class KeptStore {
     this.#isTemporary = isInside(project.root, project.state);
     this.#folder = this.#isTemporary
       ? makeScratchFolder(project)
-      : join(project.state, 'previews', `kept-${conversation}`);
+      : locateKept(project, conversation);
     this.tree = join(this.#folder, 'tree');
     this.exists = existsSync(this.tree);
   }

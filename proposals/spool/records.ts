@@ -80,6 +80,12 @@ export class Records {
     return `${this.folder}/${name}`;
   }
 
+  /** Whether there is such a record, or the present step makes it. */
+  has(name: string): boolean {
+    const planned = this.#step?.planned.get(this.path(name));
+    return planned ? !!planned.record : !!tryLstat(this.path(name));
+  }
+
   /** The names of the records in a subfolder, sorted. An editor's files are none. */
   names(subfolder: string): string[] {
     this.awaitStep();
@@ -89,7 +95,7 @@ export class Records {
       if (path.startsWith(`${folder}/`))
         names[record ? 'add' : 'delete'](path.slice(folder.length + 1));
     }
-    return [...names].filter((name) => /^[\da-f]+(-\d+-[a-z]+)?$/.test(name)).toSorted();
+    return [...names].filter((name) => /^[\da-f]+(-\d+-[a-z]+(-[\w-]+)?)?$/.test(name)).toSorted();
   }
 
   read(name: string): unknown {

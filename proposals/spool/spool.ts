@@ -1,12 +1,21 @@
-import { type FSWatcher, watch } from 'node:fs';
-import { join } from 'node:path';
-import { listNames, makePrivateFolder, tryLstat } from '../../base/disk.ts';
+import { type FSWatcher, rmSync, watch } from 'node:fs';
+import { dirname, join } from 'node:path';
+import { listNames, makePrivateFolder, removeTree, tryLstat } from '../../base/disk.ts';
+import { Failure } from '../../base/errors.ts';
 import { LIMITS } from '../../base/limits.ts';
 import { digest, type Project } from '../../base/paths.ts';
 import { Journal } from './journal.ts';
 import { followProject, noteHome } from './move.ts';
 import { nextNumber, Records } from './records.ts';
-import type { Fate, Outcome, Proposal, Run, RunResult } from './types.ts';
+import {
+  DEFAULT_TASK,
+  type Fate,
+  type Outcome,
+  type Proposal,
+  type Run,
+  type RunResult,
+  type Task,
+} from './types.ts';
 import type { Recovery, Write } from './writes.ts';
 
 /** How far each conversation has heard the outcomes. `number` is the furthest that any has. */
@@ -14,6 +23,8 @@ interface Heard {
   number: number;
   conversations?: Record<string, number>;
 }
+
+const DEFAULT: Task = { id: DEFAULT_TASK, name: DEFAULT_TASK, created: 0 };
 
 /**
  * One task's proposals, outcomes and runs, shared by every process that works on it. The journal
@@ -28,15 +39,90 @@ export class Spool {
   /** What comes before the names of the task's own records. */
   readonly #task: string;
 
+  /** `task` is an id. Spools that share their `records` can take part in one step. */
   constructor(
     private readonly project: Project,
-    task: string = 'default',
+    readonly task: string = DEFAULT_TASK,
+    records?: Records,
   ) {
-    this.#task = task === 'default' ? '' : `tasks/${task}/`;
-    this.#records = new Records(join(project.state, 'spool'));
-    this.journal = new Journal(this.#records);
-    const others = listNames(this.#records.path('tasks')).map((name) => `tasks/${name}/`);
-    followProject(this.#records, project, ['', ...others]);
+    this.#task = task === DEFAULT_TASK ? '' : `tasks/${task}/`;
+    this.#records = records ?? new Records(join(project.state, 'spool'));
+    this.journal = new Journal(this.#records, task);
+    if (records) return;
+    followProject(this.#records, project, ['', ...this.#listFolders().map((id) => `tasks/${id}/`)]);
+  }
+
+  /** The spool of the task with this id. */
+  of(task: string): Spool {
+    return task === this.task ? this : new Spool(this.project, task, this.#records);
+  }
+
+  /** Every task of the project, oldest first. */
+  listTasks(): Task[] {
+    this.#records.awaitStep();
+    const named = this.#listFolders().flatMap((id) => this.#records.get(`tasks/${id}/task`) ?? []);
+    return [DEFAULT, ...(named as Task[]).toSorted((a, b) => a.created - b.created)];
+  }
+
+  /** The ids that a new task cannot have, since it would inherit what the old one left. */
+  listUsedIds(): Set<string | undefined> {
+    const journaled = this.journal.allEntries().map(({ task }) => task);
+    return new Set([DEFAULT_TASK, ...this.#listFolders(), ...journaled]);
+  }
+
+  get hasTask(): boolean {
+    return this.task === DEFAULT_TASK || this.#records.has(`${this.#task}task`);
+  }
+
+  /** Throws if the task has been dropped, so that its agent cannot bring it back. */
+  requireTask(): Task {
+    const task = this.task === DEFAULT_TASK ? DEFAULT : this.#records.get(`${this.#task}task`);
+    if (task) return task as Task;
+    throw new Failure('This task has been dropped.', 'input');
+  }
+
+  writeTask(task: Task): void {
+    this.#records.write(`${this.#task}task`, task);
+  }
+
+  /** Its proposals go to the journal. */
+  removeTask(): void {
+    this.locked(() => {
+      for (const { path } of this.list()) this.remove(path, 'rejected');
+      this.#records.remove(`${this.#task}task`);
+    });
+    this.locked(() => removeTree(this.#records.path(`tasks/${this.task}`)));
+    rmSync(this.statusFile, { force: true });
+  }
+
+  /** Takes over another task's proposals, and the runs that were made on them. */
+  copyFrom(other: Spool): void {
+    this.locked(() => {
+      for (const proposal of other.list())
+        this.put({ ...proposal, conversations: undefined, author: undefined });
+      for (const { number, ...run } of other.runs())
+        this.#records.write(`${this.#task}runs/${number}`, run);
+    });
+  }
+
+  /** For what changes too often to be a step: see tasks/status.ts. */
+  get statusFile(): string {
+    return this.#records.path(`status/${this.task}`);
+  }
+
+  /** Watches every task. Each step shows in the spool's own folder, since its lock is there. */
+  watch(onChange: () => void): FSWatcher[] {
+    const statuses = makePrivateFolder(dirname(this.statusFile));
+    return [statuses, dirname(statuses)].map((folder) => watch(folder, onChange));
+  }
+
+  get hasProposals(): boolean {
+    return this.#names('pending').length > 0;
+  }
+
+  /** When the user last decided anything, in milliseconds, or 0. */
+  get lastOutcomeTime(): number {
+    return Number(this.#names('outcomes').at(-1) ?? 0) / 1000;
   }
 
   /** Runs `work` as a step: alone among processes, and with all of its writes made or none. */
@@ -65,13 +151,6 @@ export class Spool {
     return this.#records.recoveries.splice(0);
   }
 
-  /** Calls `onChange` when any process changes a proposal or records a run. */
-  watch(onChange: () => void): FSWatcher[] {
-    return ['pending', 'runs'].map((name) =>
-      watch(makePrivateFolder(this.#records.path(this.#task + name)), onChange),
-    );
-  }
-
   /** The same object is given for as long as the proposal is unchanged. */
   get(path: string): Proposal | undefined {
     return this.#records.get(this.#task + pendingName(path)) as Proposal | undefined;
@@ -88,6 +167,7 @@ export class Spool {
   put(draft: Omit<Proposal, 'revision'> & { revision?: number }, fate: Fate = 'superseded'): void {
     this.locked(() => {
       const [name, pending] = [this.#task + pendingName(draft.path), this.get(draft.path)];
+      this.requireTask();
       const revision = draft.revision ?? nextNumber(pending?.revision);
       if (pending && pending.revision !== revision) this.journal.add(pending, fate);
       if (!pending) noteHome(this.#records, this.project);
@@ -146,7 +226,7 @@ export class Spool {
   /** Stores what an editor is about to write, and gives the `id` that it is listed with. */
   addHeld(edit: object): string {
     const id = String(nextNumber());
-    this.#records.write(`held/${id}`, { ...edit, id });
+    this.#records.write(`held/${id}`, { ...edit, id, task: this.task });
     return id;
   }
 
@@ -174,7 +254,11 @@ export class Spool {
 
   /** The one run that the first release stored. It names revisions, and not the state it saw. */
   firstReleaseRun(): (RunResult & { revisions: number[] }) | undefined {
-    return this.#records.get('last-run') as ReturnType<Spool['firstReleaseRun']>;
+    return this.#records.get(`${this.#task}last-run`) as ReturnType<Spool['firstReleaseRun']>;
+  }
+
+  #listFolders(): string[] {
+    return listNames(this.#records.path('tasks'));
   }
 
   #heard(): Heard {
@@ -187,6 +271,7 @@ export class Spool {
 
   #append(folder: string, record: object): void {
     this.locked((step) => {
+      this.requireTask();
       // One look at the folder serves a step of thousands of files.
       const isKnown = this.#appended.get(folder) === step;
       const last = isKnown ? 0 : Number(this.#names(folder).at(-1) ?? 0);

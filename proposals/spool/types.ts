@@ -1,6 +1,25 @@
 import type { Permissions } from '../../base/disk.ts';
 import type { Change } from '../text/merge.ts';
 
+/** The task that whatever names none belongs to. It always exists, and has no record. */
+export const DEFAULT_TASK = 'default';
+
+/** One piece of work, which owns its conversations, proposals and runs. */
+export interface Task {
+  /** The name of its folder. It stays when the task is renamed. */
+  id: string;
+  name: string;
+  /** When it began, in milliseconds, and on which branch and commit. */
+  created: number;
+  branch?: string;
+  commit?: string;
+  /** Shared by the attempts at one request: forks, or one task for each model. */
+  group?: string;
+  /** What its agent goes on with. */
+  model?: string;
+  thinking?: string;
+}
+
 /** A change that the agent wants made to one file. Its permissions are set only if they change. */
 export interface Proposal extends Change, Permissions {
   /** The real, absolute path of the file. */

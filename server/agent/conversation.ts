@@ -3,6 +3,7 @@ import { existsSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { Failure } from '../../base/errors.ts';
 import { checkVersion } from '../../base/record-file.ts';
+import { DEFAULT_TASK } from '../../proposals/spool/types.ts';
 import type { Message } from '../model/messages.ts';
 import { type Entry, type GuestSession, Log, type PastTurn, type Shown, VERSION } from './log.ts';
 import { findSaved, logPath } from './saved.ts';
@@ -17,6 +18,10 @@ export class Conversation {
   tokens = 0;
   /** How many messages had stubs for their large results in the last request. */
   stubbed = 0;
+  /** The id of its task. */
+  task: string = DEFAULT_TASK;
+  /** The hosts that the user has let its commands reach. */
+  readonly hosts: string[] = [];
   #model = '';
   #spent = NOTHING_SPENT;
   #guest?: GuestSession;
@@ -36,16 +41,16 @@ export class Conversation {
     this.#log = log;
   }
 
-  static start(state: string, id: string = randomUUID()): Conversation {
+  static start(state: string, task: string, id: string = randomUUID()): Conversation {
     const path = logPath(state, id);
     if (existsSync(path))
       throw new Failure(`The conversation ${id} exists. Resume it instead.`, 'input');
-    return new Conversation(id, new Log(path));
+    return Object.assign(new Conversation(id, new Log(path)), { task });
   }
 
-  /** Opens `latest`, or a conversation by its id or the start of it. */
-  static resume(state: string, wanted: string): Conversation {
-    const { id, title } = findSaved(state, wanted);
+  /** Opens the `latest` of `task`, or any conversation by its id or the start of it. */
+  static resume(state: string, wanted: string, task?: string): Conversation {
+    const { id, title } = findSaved(state, wanted, task);
     const log = new Log(logPath(state, id));
     const entries = log.readForAppending();
     checkVersion(log.path, entries.find((entry) => entry.version)?.version ?? VERSION, VERSION);
@@ -68,6 +73,19 @@ export class Conversation {
   claim(): string | undefined {
     const [id, log] = [this.id, this.#log];
     if (!log || log.isLocked || log.claim()) return undefined;
+    this.#goOnAsCopy(log);
+    return id;
+  }
+
+  /** Saves a copy for another task, which has cost nothing so far, and gives its id. */
+  copyTo(task: string): string {
+    [this.task, this.#spent] = [task, NOTHING_SPENT];
+    if (this.#log) this.#goOnAsCopy(this.#log);
+    this.release();
+    return this.id;
+  }
+
+  #goOnAsCopy(log: Log): void {
     log.release();
     this.id = randomUUID();
     this.#log = new Log(join(dirname(log.path), `${this.id}.jsonl`));
@@ -75,11 +93,11 @@ export class Conversation {
     this.#guest = undefined;
     this.claim();
     this.#log?.append({
-      version: VERSION,
-      title: this.#title,
+      ...this.#header,
       model: this.#model || undefined,
       spent: this.#spent,
     });
+    for (const host of this.hosts) this.#log?.append({ host });
     for (const [i, message] of this.#record.entries()) {
       for (const { text, time, proposed } of this.#turns.filter(({ start }) => start === i)) {
         this.#log?.append({ turn: { text, time } });
@@ -87,7 +105,11 @@ export class Conversation {
       }
       this.#log?.append({ add: message });
     }
-    return id;
+  }
+
+  get #header(): Entry {
+    const task = this.task === DEFAULT_TASK ? undefined : this.task;
+    return { version: VERSION, task, title: this.#title };
   }
 
   release(): void {
@@ -98,7 +120,7 @@ export class Conversation {
   begin(title?: string): string {
     const needsTitle = title !== undefined && this.#record.length === 0;
     if (needsTitle) this.#title = title.slice(0, 200);
-    if (!this.#started || needsTitle) this.#log?.append({ version: VERSION, title: this.#title });
+    if (!this.#started || needsTitle) this.#log?.append(this.#header);
     this.#started = true;
     return this.#log?.path ?? '';
   }
@@ -135,10 +157,10 @@ export class Conversation {
     return this.#spent;
   }
 
-  /** A request outside any turn, such as for a rewrite, does not begin a log. */
-  noteSpent(spent: Spent): void {
-    if (this.#started && this.#log?.isLocked) this.#log.append({ spent });
-    this.#apply({ spent });
+  /** These can come outside any turn, as for a rewrite or a job, and then are not saved. */
+  note(entry: Pick<Entry, 'spent' | 'host'>): void {
+    if (this.#started && this.#log?.isLocked) this.#log.append(entry);
+    this.#apply(entry);
   }
 
   noteProposal(path: string): void {
@@ -201,6 +223,8 @@ export class Conversation {
 
   #apply(entry: Entry): void {
     const { add, withdraw, replace, keep = 0, turn, proposed, rewind, model, guest, spent } = entry;
+    if (entry.task) this.task = entry.task;
+    if (entry.host) this.hosts.push(entry.host);
     if (spent) this.#spent = sum(this.#spent, [spent]);
     this.#model = model ?? this.#model;
     const { length } = this.#record;

@@ -11,7 +11,11 @@ export const VERSION = 1;
 /** A line of the log. After the first, each changes the record that the lines before it made. */
 export interface Entry {
   version?: number;
+  /** The id of its task, unless that is `default`. */
+  task?: string;
   title?: string;
+  /** The user has let its commands reach this host. */
+  host?: string;
   /** Replace all but the last `keep` messages with these. */
   replace?: Message[];
   keep?: number;

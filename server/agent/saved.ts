@@ -1,8 +1,9 @@
 import { closeSync, existsSync, openSync, readSync, statSync } from 'node:fs';
 import { basename, join } from 'node:path';
 import { Failure } from '../../base/errors.ts';
+import { DEFAULT_TASK } from '../../proposals/spool/types.ts';
 import { findFiles } from '../config/files.ts';
-import { parseEntries } from './log.ts';
+import { type Entry, parseEntries } from './log.ts';
 
 const ID = /^\w[\w-]{0,99}$/;
 
@@ -13,26 +14,37 @@ export interface SavedConversation {
   updated: string;
 }
 
-/** The project's conversations, newest first. */
-export function savedConversations(state: string): SavedConversation[] {
+/** The conversations of the task with this id, newest first. */
+export function savedConversations(
+  state: string,
+  task: string = DEFAULT_TASK,
+): SavedConversation[] {
+  return listAll(state).flatMap(({ task: own, ...saved }) => (own === task ? saved : []));
+}
+
+function listAll(state: string): (SavedConversation & { task: string })[] {
   return findFiles(join(state, 'conversations'), '.jsonl')
     .flatMap((path) => {
-      const title = readTitle(path);
+      const { title, task = DEFAULT_TASK } = readStart(path);
       const updated = statSync(path).mtime.toISOString();
-      return title === undefined ? [] : [{ id: basename(path, '.jsonl'), title, updated }];
+      return title === undefined ? [] : [{ id: basename(path, '.jsonl'), title, updated, task }];
     })
     .toSorted((a, b) => b.updated.localeCompare(a.updated));
 }
 
-/** Finds `latest`, or a conversation by its id or the start of it. */
-export function findSaved(state: string, wanted: string): { id: string; title?: string } {
-  const all = savedConversations(state);
+/** Finds the `latest` of a task, or any conversation by its id or the start of it. */
+export function findSaved(
+  state: string,
+  wanted: string,
+  task: string = DEFAULT_TASK,
+): { id: string; title?: string } {
+  const all = listAll(state);
   const similar = all.filter(({ id }) => id.startsWith(wanted));
   // One that was begun, and never had a prompt, is not listed.
   const unused = ID.test(wanted) && existsSync(logPath(state, wanted)) ? { id: wanted } : undefined;
   const found =
     wanted === 'latest'
-      ? all[0]
+      ? all.find((one) => one.task === task)
       : (all.find(({ id }) => id === wanted) ??
         unused ??
         (similar.length === 1 ? similar[0] : undefined));
@@ -48,12 +60,14 @@ export function logPath(state: string, id: string): string {
   return join(state, 'conversations', `${id}.jsonl`);
 }
 
-/** Reads only the start, since a log can be long. Gives undefined if it has had no prompt. */
-function readTitle(path: string): string | undefined {
+/** Reads only the start, since a log can be long. It has no title if it has had no prompt. */
+function readStart(path: string): Pick<Entry, 'title' | 'task'> {
   const buffer = Buffer.alloc(4096);
   const fd = openSync(path, 'r');
   const start = buffer.toString('utf8', 0, readSync(fd, buffer));
   closeSync(fd);
-  const title = parseEntries(start).find((entry) => entry.title !== undefined)?.title;
-  return title ?? (/^\{"(add|turn)"/m.test(start) ? '' : undefined);
+  const entries = parseEntries(start);
+  const title = entries.find((entry) => entry.title !== undefined)?.title;
+  const untitled = /^\{"(add|turn)"/m.test(start) ? '' : undefined;
+  return { title: title ?? untitled, task: entries[0]?.task };
 }

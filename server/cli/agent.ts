@@ -10,6 +10,7 @@ import { refuseMistypedCommand } from './mistyped.ts';
 export interface AgentFlags {
   model?: string;
   guest?: string;
+  task?: string;
   yolo?: boolean;
   approvalMode?: ApprovalMode;
   sandbox?: boolean;
@@ -67,6 +68,7 @@ export function addAgentFlags(command: Command): Command {
         'confined',
       ]),
     )
+    .option('--task <name>', 'work in this task, apart from the proposals of the others')
     .option('-s, --sandbox', 'run commands in a sandbox')
     .option('--skip-trust', "use this folder's own settings, for this run")
     .option('--include-directories <folders>', 'further folders to read', commaList)
@@ -80,6 +82,7 @@ export function addAgentFlags(command: Command): Command {
 export function toAgentOptions(flags: AgentFlags): GeminiAgentOptions {
   return {
     model: flags.guest === undefined ? flags.model : `guest/${flags.guest}`,
+    task: flags.task,
     trust: flags.skipTrust,
     approvalMode: flags.yolo ? 'yolo' : flags.approvalMode,
     installedExtensions: flags.extensions,
@@ -134,7 +137,7 @@ async function run(words: string[], flags: Flags, program: Command): Promise<voi
     resume: flags.resume === true ? 'latest' : flags.resume,
   };
   if (flags.listSessions)
-    return (await import('./sessions.ts')).listSessions(outputFormat !== 'text');
+    return (await import('./sessions.ts')).listSessions(outputFormat !== 'text', flags.task);
   if (flags.acp) return (await import('../frontends/acp/server.ts')).runAcp(launch.options);
   if (flags.emacs) return (await import('../frontends/emacs/emacs.ts')).runInEmacs(launch);
   if (flags.prompt !== undefined || !(first ?? isatty(0))) {

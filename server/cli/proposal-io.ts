@@ -3,6 +3,7 @@ import { errorMessage, Failure } from '../../base/errors.ts';
 import { locateNearestProject } from '../../base/paths.ts';
 import { recoverSteps } from '../../proposals/review/recover.ts';
 import { countPending } from '../../proposals/review/review.ts';
+import { findTask } from '../../proposals/tasks/tasks.ts';
 import { type EditorBuffer, Workspace } from '../../proposals/workspace.ts';
 import { visible } from '../frontends/text/screen.ts';
 import { formatWire } from '../frontends/wire.ts';
@@ -17,14 +18,16 @@ export interface Flags {
   json?: boolean;
   stdin?: boolean;
   all?: boolean;
+  task?: string;
 }
 
-/** The project's workspace, with an editor's buffers, and what else came with those. */
+/** The task's workspace, with an editor's buffers, and what else came with those. */
 export function openWorkspace<Input>(flags: Flags): {
   workspace: Workspace;
   input: Partial<Input>;
 } {
-  const workspace = new Workspace(locateNearestProject(process.cwd(), process.env));
+  const project = locateNearestProject(process.cwd(), process.env);
+  const workspace = findTask(new Workspace(project), flags.task);
   const input = readInput<Input>(flags);
   for (const notice of recoverSteps(workspace)) console.error(visible(notice));
   workspace.setBuffers(input.buffers ?? []);

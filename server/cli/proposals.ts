@@ -15,7 +15,13 @@ function printRows(rows: string[][], ifNone: string): void {
 export function list(flags: Flags): void {
   const { workspace } = openWorkspace(flags);
   if (flags.json) printJson(listProposals(workspace));
-  else printRows(describePending(workspace), 'No proposal is pending.');
+  else {
+    const others = workspace.spool
+      .listTasks()
+      .some(({ id }) => workspace.spool.of(id).hasProposals);
+    const advice = others ? ' Other tasks have some: see tasks list.' : '';
+    printRows(describePending(workspace), `No proposal is pending.${advice}`);
+  }
 }
 
 export function diff(paths: string[], flags: Flags): void {
@@ -74,6 +80,7 @@ export function log(paths: string[], flags: Flags & { maxCount?: number }): void
     entry.kind,
     workspace.name(entry.path),
     describeChange(entry),
+    ...(entry.task && !flags.task ? [`(task ${entry.task})`] : []),
   ]);
   printRows(rows, 'The journal is empty.');
 }

@@ -16,6 +16,7 @@ function lazyAction<Name extends string>(
 
 export function defineSubcommands(program: Command): void {
   defineProposals(program.command('proposals').description('review what the agent has proposed'));
+  defineTasks(program.command('tasks').description('list, fork and drop tasks'));
   defineMcp(program.command('mcp').description('manage MCP servers, or be one'));
   defineExtensions(
     program.command('extensions').alias('extension').description('manage extensions'),
@@ -66,12 +67,30 @@ function defineLogin(program: Command): void {
     .action(lazyAction(load, 'logout'));
 }
 
+function defineTasks(tasks: Command): void {
+  const load = (): Promise<typeof import('./tasks.ts')> => import('./tasks.ts');
+  const define = (usage: string, description: string): Command =>
+    tasks.command(usage).description(description);
+  define('list', 'list the tasks that work, or wait for you')
+    .option('--json', 'print JSON')
+    .action(lazyAction(load, 'list'));
+  define('stop <task>', 'end its turn').action(lazyAction(load, 'stop'));
+  define('drop <task>', 'end it; its proposals go to the journal').action(lazyAction(load, 'drop'));
+  define('rename <task> <name>', 'give it another name').action(lazyAction(load, 'rename'));
+  define('fork <task> [name]', 'make another attempt, with its conversation and proposals').action(
+    lazyAction(load, 'fork'),
+  );
+  define('take <task>', 'accept it, and drop the other attempts').action(lazyAction(load, 'take'));
+}
+
 function defineProposals(proposals: Command): void {
   const load = (): Promise<typeof import('./proposals.ts')> => import('./proposals.ts');
+  const task = ['--task <name>', 'the task, if not the one called default'] as const;
   const define = (usage: string, description: string): Command =>
     proposals
       .command(usage)
       .description(description)
+      .option(...task)
       .option('--json', 'print JSON')
       .option('--stdin', "read an editor's unsaved buffers from standard input, as JSON");
   const all = ['--all', 'every pending proposal'] as const;
@@ -98,12 +117,14 @@ function defineProposals(proposals: Command): void {
   proposals
     .command('test [command...]')
     .description('run a shell command on the proposals, with no model, and record how it ended')
-    .option('--network', 'let it use the network')
+    .option(...task)
+    .option('--network', 'let it use the whole network')
     .option('--stdin', "read an editor's unsaved buffers from standard input, as JSON")
     .action(lazyAction(() => import('./test-proposals.ts'), 'testProposals'));
   proposals
     .command('serve')
     .description("answer an editor's JSON-RPC requests on standard input")
+    .option('--task <name>', 'the task of a request that names none')
     .option('--idle <seconds>', 'end after so long without a request', parseCount, 600)
     .action(lazyAction(() => import('../frontends/review/serve.ts'), 'serveReviews'));
 

@@ -1,5 +1,7 @@
 import { Failure } from '../../base/errors.ts';
 import { cleanUp } from '../../proposals/spool/cleanup.ts';
+import { nameOwnTests } from '../../proposals/spool/kept-store.ts';
+import { findTask } from '../../proposals/tasks/tasks.ts';
 import { Workspace } from '../../proposals/workspace.ts';
 import { loadConfig } from '../config/config.ts';
 import { Finder } from '../files/finder.ts';
@@ -9,9 +11,6 @@ import { chooseMode } from '../session/mode.ts';
 import { lacksNetwork } from '../shell/hints.ts';
 import { runCommand } from '../shell/run.ts';
 import { type Flags, readInput } from './proposal-io.ts';
-
-/** What these commands build is kept under this name, apart from what any conversation built. */
-const KEPT_AS = 'own-tests';
 
 /** Runs the user's own command on the proposals, with no model, and records how it ended. */
 export async function testProposals(
@@ -23,8 +22,8 @@ export async function testProposals(
   const config = loadConfig({ cwd: process.cwd(), env: process.env }, onWarning);
   const { project, settings } = config;
   const mode = chooseMode(config, { usualMode: 'confined' }, onWarning);
-  const workspace = new Workspace(project);
-  workspace.useConversation(KEPT_AS);
+  const workspace = findTask(new Workspace(project), flags.task);
+  workspace.useConversation(nameOwnTests(workspace.spool.task));
   workspace.setBuffers(readInput(flags).buffers ?? []);
   const command =
     words.join(' ') || (settings.geminiEmacs?.check ?? workspace.spool.runs().at(-1)?.command);

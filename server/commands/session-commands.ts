@@ -1,5 +1,7 @@
 import { Failure } from '../../base/errors.ts';
 import { describePending } from '../../proposals/review/words.ts';
+import { listTasks } from '../../proposals/tasks/list.ts';
+import { describeTasks } from '../../proposals/tasks/words.ts';
 import { savedConversations } from '../agent/saved.ts';
 import { recap } from '../agent/recap.ts';
 import { describeSettings } from '../config/describe.ts';
@@ -62,7 +64,7 @@ export function sessionCommands(session: Session, loaded: Loaded): Command[] {
           emit({ type: 'info', text: recap(session.conversation), resumed: true });
           return undefined;
         }
-        const saved = savedConversations(config.project.state);
+        const saved = savedConversations(config.project.state, workspace.spool.task);
         return table(
           saved.map((one) => [
             one.id.slice(0, 8),
@@ -97,6 +99,11 @@ export function sessionCommands(session: Session, loaded: Loaded): Command[] {
       name: 'proposals',
       description: 'List the pending proposals',
       run: () => table(describePending(workspace), 'None is pending.'),
+    },
+    {
+      name: 'tasks',
+      description: "List the project's tasks",
+      run: () => table(describeTasks(listTasks(workspace)), 'There is no task.'),
     },
     {
       name: 'tools',

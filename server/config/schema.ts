@@ -111,6 +111,7 @@ export const settingsSchema = section({
   geminiEmacs: section({
     approvalMode: z.enum(['default', 'auto_edit', 'plan', 'confined']),
     check: text,
+    maxTasks: z.int().min(1),
     confinement: section({ hidden: names, readable: names, hosts }),
     model: text,
     thinking: anyCase(THINKING_LEVELS),

@@ -4,6 +4,7 @@ import { learnContext } from './context.ts';
 import { ModelError } from './errors.ts';
 import type { ModelContext, ModelRequest, Reply } from './model.ts';
 import { computeCost } from './prices.ts';
+import type { RateLimits } from './rate-limits.ts';
 
 const UNUSABLE_ATTEMPTS = 4;
 const AFTER_EMPTY_REPLY = 'Your last reply was empty. Answer, or call a tool.';
@@ -25,22 +26,29 @@ export function withoutTextEvents<Event extends { type: string }>({
   };
 }
 
-export function createGenerate({ general, geminiEmacs }: Settings): Generate {
+export function createGenerate({ general, geminiEmacs }: Settings, limits?: RateLimits): Generate {
   const maxAttempts = general?.maxAttempts ?? 10;
   return async (request, context) => {
     const { signal, emit } = context;
     const { name: model, attempt, credentialsError } = request.model;
     if (credentialsError) throw credentialsError;
     for (let attempts = 1, unusable = 0; ; attempts++) {
+      const endTurn = await limits?.awaitTurn(model, signal, () =>
+        emit({ type: 'warning', text: `Waiting for its turn: ${model} is at its rate limit.` }),
+      );
       const started = Date.now();
       emit({ type: 'request', model });
       try {
         const reply = await attempt(request, context);
         const cost = computeCost(request.model, reply.usage, geminiEmacs?.models?.[model]?.price);
         const usage = { ...reply.usage, ...(cost !== undefined && { cost }) };
+        endTurn?.();
         emit({ type: 'usage', model, usage, durationMs: Date.now() - started });
         return reply;
       } catch (error) {
+        const limit = error instanceof ModelError && error.details.status === 429 && error;
+        if (limit && limit.category === 'transient') limits?.note(model, limit.details.waitMs ?? 0);
+        endTurn?.();
         signal.throwIfAborted();
         if (!(error instanceof ModelError)) throw error;
         const { message, category, details } = error;

@@ -1,6 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { Failure } from '../../base/errors.ts';
 import { isInside } from '../../base/paths.ts';
+import type { Conversation } from '../agent/conversation.ts';
 import { type Activity, type Arguments, unlessAborted } from '../agent/events.ts';
 import type { CallContext, Tool } from '../agent/tool.ts';
 import type { Reach, Shell } from '../shell/shell.ts';
@@ -126,12 +127,13 @@ export async function authorize(
   );
 }
 
-/** Asks whether confined commands may reach `host`. Gives why not, if the user refuses. */
+/** Asks whether confined commands may reach `host`, and notes a yes. Gives why not, after a no. */
 export async function askAboutHost(
   { approve, grants }: { approve: Approver; grants?: Grants },
   host: string,
-  { signal, emit }: Activity,
+  { activity, conversation }: { activity: Activity; conversation: Conversation },
 ): Promise<string | undefined> {
+  const { signal, emit } = activity;
   const [name, args] = [SHELL_TOOL, { host }];
   const whose = host.startsWith('localhost:') ? ', on your own machine' : '';
   const request = {
@@ -143,7 +145,8 @@ export async function askAboutHost(
     always: grants && `connections to ${host}`,
   };
   const { choice, reason } = await ask(approve, request, signal);
-  if (choice === 'always') grants?.addHost(host);
+  if (choice === 'always' && grants) grants.addHost(host);
+  else if (choice === 'once' || choice === 'always') conversation.note({ host });
   const isAllowed = choice === 'once' || choice === 'always';
   emit({ type: 'decision', name, args, decision: isAllowed ? 'allow' : 'deny', by: 'the user' });
   return isAllowed ? undefined : `The user refused ${host}${reason ? `: ${reason}` : '.'}`;

@@ -2,28 +2,43 @@ import { locateProject, type Project } from '../../base/paths.ts';
 import { apply, reject } from '../../proposals/review/decide.ts';
 import { countPending, findReviews } from '../../proposals/review/review.ts';
 import { listProposals, makePatch } from '../../proposals/review/summary.ts';
+import { listTasks } from '../../proposals/tasks/list.ts';
+import { findTask, openTask, renameTask } from '../../proposals/tasks/tasks.ts';
 import { Workspace } from '../../proposals/workspace.ts';
 import { type SavedConversation, savedConversations } from '../agent/saved.ts';
 import type { Prompt } from '../prompt/input.ts';
 import type { Events, SendOptions } from '../session/session.ts';
+import { dropTask, forkTask, stopTask, takeTask } from '../session/tasks.ts';
 import type { SendResult } from './result.ts';
 import { AgentSession } from './session.ts';
-import type { Agent, GeminiAgentOptions, Proposals, Session } from './types.ts';
+import type { Agent, GeminiAgentOptions, Proposals, Session, Tasks } from './types.ts';
 
 export class GeminiAgent implements Agent {
   readonly project: Project;
   readonly proposals: Proposals;
+  readonly tasks: Tasks;
 
   constructor(readonly options: GeminiAgentOptions = {}) {
     this.project = locateProject(options.cwd ?? process.cwd(), options.env ?? process.env);
-    const workspace = new Workspace(this.project);
+    const usual = new Workspace(this.project);
+    const open = (): Workspace => findTask(usual, options.task);
+    if (options.task !== undefined) openTask(usual, options.task);
     this.proposals = {
-      count: () => countPending(workspace),
-      list: (paths) => listProposals(workspace, paths),
+      count: () => countPending(open()),
+      list: (paths) => listProposals(open(), paths),
       diff: (paths) =>
-        Buffer.concat(findReviews(workspace, paths).map((one) => makePatch(workspace, one))),
-      apply: (paths) => apply(workspace, paths),
-      reject: (paths, reason) => reject(workspace, paths, reason),
+        Buffer.concat(findReviews(open(), paths).map((one) => makePatch(usual, one))),
+      apply: (paths) => apply(open(), paths),
+      reject: (paths, reason) => reject(open(), paths, reason),
+    };
+    this.tasks = {
+      list: () => listTasks(usual),
+      rename: (task, name) => void renameTask(findTask(usual, task), name),
+      stop: async (task) => stopTask(findTask(usual, task)),
+      drop: async (task) => dropTask(findTask(usual, task)),
+      take: async (task) => takeTask(findTask(usual, task)),
+      fork: async (task, name) =>
+        (await forkTask(findTask(usual, task), name)).spool.requireTask().name,
     };
   }
 
@@ -36,7 +51,8 @@ export class GeminiAgent implements Agent {
   }
 
   sessions(): SavedConversation[] {
-    return savedConversations(this.project.state);
+    const { spool } = findTask(new Workspace(this.project), this.options.task);
+    return savedConversations(this.project.state, spool.task);
   }
 
   async send(prompt: Prompt, options?: SendOptions): Promise<SendResult> {

@@ -1,3 +1,4 @@
+import { openTask } from '../../proposals/tasks/tasks.ts';
 import { Workspace } from '../../proposals/workspace.ts';
 import { Conversation } from '../agent/conversation.ts';
 import { sessionCommands } from '../commands/session-commands.ts';
@@ -9,7 +10,7 @@ import type { Prompt } from '../prompt/input.ts';
 import { createAccess } from '../session/access.ts';
 import type { Additions } from '../session/contributions.ts';
 import type { Loaded } from '../session/loaded.ts';
-import { type SendOptions, Session } from '../session/session.ts';
+import { requireOwnConversation, type SendOptions, Session } from '../session/session.ts';
 import { adaptOptions } from './adapters.ts';
 import { type SendResult, TurnResult } from './result.ts';
 import type { Agent, Session as PublicSession, SessionContext } from './types.ts';
@@ -22,11 +23,18 @@ export class AgentSession extends Session implements PublicSession {
     { resume, id }: { resume?: string; id?: string } = {},
   ) {
     const { project, options } = agent;
+    const usual = new Workspace(project);
+    const named = options.task === undefined ? undefined : openTask(usual, options.task);
+    const { task } = (named ?? usual).spool;
     const conversation =
       resume === undefined
-        ? Conversation.start(project.state, id)
-        : Conversation.resume(project.state, resume);
-    super(new Workspace(project), conversation, options);
+        ? Conversation.start(project.state, task, id)
+        : Conversation.resume(project.state, resume, task);
+    // A conversation that is named by its id brings its task.
+    const own = usual.forTask(conversation.task);
+    const workspace = named ?? (own.spool.hasTask ? own : usual);
+    requireOwnConversation(workspace, conversation);
+    super(workspace, conversation, options);
   }
 
   get transcript(): Transcript {

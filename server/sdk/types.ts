@@ -3,6 +3,7 @@ import type * as z from 'zod';
 import type { Project } from '../../base/paths.ts';
 import type { ApplyResult } from '../../proposals/review/decide.ts';
 import type { ProposalSummary } from '../../proposals/review/summary.ts';
+import type { TaskSummary } from '../../proposals/tasks/list.ts';
 import type { EditorBuffer, Workspace } from '../../proposals/workspace.ts';
 import type { SavedConversation } from '../agent/saved.ts';
 import type { Stats } from '../agent/stats.ts';
@@ -28,6 +29,7 @@ export interface Agent {
   readonly options: GeminiAgentOptions;
   readonly project: Project;
   readonly proposals: Proposals;
+  readonly tasks: Tasks;
   /** Starts a conversation. Close it when you are done. */
   session(options?: { id?: string }): Session;
   /** Goes on with a saved conversation: `latest`, or an id. */
@@ -39,7 +41,22 @@ export interface Agent {
   sendStream(prompt: Prompt, options?: SendOptions): Events;
 }
 
-/** A project's pending proposals. Without `paths`, each method is about all of them. */
+/** All the tasks of a project, each known by its name. */
+export interface Tasks {
+  /** Those that are at work, or that have something for the user. */
+  list: () => TaskSummary[];
+  rename: (task: string, name: string) => void;
+  /** Ends its turn, in whatever process that runs. */
+  stop: (task: string) => Promise<void>;
+  /** Ends it with its processes and its preview. Its proposals go to the journal. */
+  drop: (task: string) => Promise<void>;
+  /** Makes another attempt, with its conversation and proposals, and gives the name of that. */
+  fork: (task: string, name?: string) => Promise<string>;
+  /** Accepts all of it, and drops the other attempts at the same request. */
+  take: (task: string) => Promise<ApplyResult & { dropped: string[] }>;
+}
+
+/** The pending proposals of the agent's task. Without `paths`, each method is about all of them. */
 export interface Proposals {
   count: () => number;
   list: (paths?: string[]) => ProposalSummary[];

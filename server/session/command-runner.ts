@@ -14,11 +14,14 @@ import type { Shell, ShellOptions } from '../shell/shell.ts';
 export interface CommandRunner {
   preview: Lazy<Preview>;
   shell: Lazy<Shell>;
+  /** How many background jobs are running. */
+  countJobs: () => number;
   close: () => Promise<void>;
 }
 
 interface Options extends Pick<ShellOptions, 'isConfinedMode' | 'onUnconfined' | 'onListening'> {
-  askAboutHost?: HostRules['ask'];
+  /** The hosts that the conversation has been allowed, and how to ask about another. */
+  hosts?: HostRules;
   /** How long a result the model has room for. */
   resultChars: () => number;
 }
@@ -26,7 +29,7 @@ interface Options extends Pick<ShellOptions, 'isConfinedMode' | 'onUnconfined' |
 export function createCommandRunner(
   config: Config,
   finder: Finder,
-  { askAboutHost, resultChars, ...options }: Options,
+  { hosts: own, resultChars, ...options }: Options,
 ): CommandRunner {
   const { workspace } = finder;
   const { settings } = config;
@@ -47,16 +50,23 @@ export function createCommandRunner(
     const { Confinement } = await import('../shell/confine/confinement.ts');
     const [listed = [], grants] = [settings.geminiEmacs?.confinement?.hosts, openGrants(config)];
     const hosts: HostRules = {
-      list: () => [...listed, ...(grants?.listHosts() ?? [])],
-      ask: askAboutHost,
+      list: () => [...listed, ...(grants?.listHosts() ?? []), ...(own?.list() ?? [])],
+      ask: own?.ask,
     };
-    const opened = await preview();
-    return Confinement.open({ config, finder, preview: opened, env: variables, hosts, start });
+    return Confinement.open({
+      config,
+      finder,
+      preview: await preview(),
+      env: variables,
+      hosts,
+      start,
+    });
   };
+  let opened: Shell | undefined;
   const shell = lazy(async () => {
     const { Shell } = await import('../shell/shell.ts');
     const mostChars = settings.tools?.truncateToolOutputThreshold ?? 40_000;
-    return Shell.open({
+    opened = await Shell.open({
       workspace,
       preview,
       sandbox,
@@ -67,11 +77,14 @@ export function createCommandRunner(
       confine,
       ...options,
     });
+    return opened;
   });
   const close = async (): Promise<void> => {
     await (await shell.ifMade())?.close();
     await (await preview.ifMade())?.close();
     workspace.kept.close();
   };
-  return { preview, shell, close };
+  const countJobs = (): number =>
+    [...(opened?.jobs.values() ?? [])].filter(({ pids }) => pids.length > 0).length;
+  return { preview, shell, countJobs, close };
 }

@@ -250,7 +250,7 @@ export class GuestRunner implements TurnRunner {
       await relay.finish();
       onText(relay.text);
       const notes = this.#hosts?.takeRefusals() ?? [];
-      this.#hosts?.forgetAnswers();
+      this.#hosts?.forgetRefusals();
       this.#reportUnproposed({ proposed: [], notes });
       if (guest.isAlive) this.#reportUnproposed(await guest.process.syncFiles());
       else await this.#stop();

@@ -17,6 +17,8 @@ export interface SessionOptions {
   /** By default, the process's. */
   env?: Environment;
   model?: string;
+  /** The name of the task to work in, which is made if there is none. By default, `default`. */
+  task?: string;
   /** Settings that outrank the user's and the project's, but not the system's. */
   settings?: Settings;
   /** Trusts the folder without its being listed. */

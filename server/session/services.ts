@@ -1,5 +1,6 @@
 import { existsSync } from 'node:fs';
-import { join } from 'node:path';
+import { dirname, join } from 'node:path';
+import { DEFAULT_TASK } from '../../proposals/spool/types.ts';
 import type { Workspace } from '../../proposals/workspace.ts';
 import { unlessAborted } from '../agent/events.ts';
 import type { Warn } from '../config/files.ts';
@@ -9,6 +10,7 @@ import type { Ask } from '../mcp/elicitation.ts';
 import { Servers } from '../mcp/servers.ts';
 import { createGenerate, type Generate } from '../model/generate.ts';
 import { Models } from '../model/models.ts';
+import { RateLimits } from '../model/rate-limits.ts';
 import { type Approver, askAboutHost, type Gate } from '../policy/gate.ts';
 import { openGrants } from '../policy/grants.ts';
 import { type Audit, openAudit } from '../telemetry/audit.ts';
@@ -38,6 +40,7 @@ export async function startServices(
   const { config, options, policy } = setup;
   const { settings, project, locations } = config;
 
+  const isNamedTask = workspace.spool.task !== DEFAULT_TASK;
   const readable = [
     ...setup.included,
     ...setup.skills.map(({ folder }) => folder),
@@ -57,7 +60,10 @@ export async function startServices(
     isConfinedMode: () => policy.mode === 'confined',
     onUnconfined: (why) => warn(`Commands cannot be confined, so they need approval. ${why}`),
     onListening: (port) => session.activity.emit({ type: 'listening', port }),
-    askAboutHost: approve && ((host) => askAboutHost({ approve, grants }, host, session.activity)),
+    hosts: {
+      list: () => session.conversation.hosts,
+      ask: approve && ((host) => askAboutHost({ approve, grants }, host, session)),
+    },
     resultChars: () => models.countResultChars(session.model),
   });
   const audit = await openAudit(config, warn);
@@ -94,7 +100,10 @@ export async function startServices(
     sessionHooks: new SessionHooks(hooks),
     gate: { policy, grants, shell: commands.shell, root: project.root, approve },
     models,
-    generate: createGenerate(settings),
+    generate: createGenerate(
+      settings,
+      new RateLimits(join(dirname(project.state), 'rate-limits'), isNamedTask),
+    ),
     audit,
     async close() {
       await Promise.all([commands.close(), servers.close(), audit?.close()]);

@@ -3,6 +3,7 @@ import { type Lazy, lazy } from '../../base/lazy.ts';
 import { recoverSteps } from '../../proposals/review/recover.ts';
 import { settleProposals } from '../../proposals/review/settle.ts';
 import { cleanUp } from '../../proposals/spool/cleanup.ts';
+import { DEFAULT_TASK } from '../../proposals/spool/types.ts';
 import type { EditorBuffer, Workspace } from '../../proposals/workspace.ts';
 import { Conversation } from '../agent/conversation.ts';
 import { type Activity, type AgentEvent, type Emit, Halt, streamEvents } from '../agent/events.ts';
@@ -16,12 +17,15 @@ import { load, type Loaded } from './loaded.ts';
 import { checkModeAllowed } from './mode.ts';
 import type { SessionOptions } from './options.ts';
 import type { SessionState } from './state.ts';
+import { TaskWork } from './task-work.ts';
 import { forgetHistory } from './toolkit.ts';
 import { type Expanded, takeOutcomes } from './turn.ts';
 import { runUserCommand } from './user-command.ts';
 
 /** How long MCP servers may take to start before a prompt goes without them. Headless has no next one. */
 const SERVER_WAIT_MS = { interactive: 1000, headless: 10_000 };
+
+const USUAL_MAX_TASKS = 8;
 
 export interface SendOptions {
   signal?: AbortSignal;
@@ -30,6 +34,14 @@ export interface SendOptions {
 }
 
 export type Events = AsyncGenerator<AgentEvent, void>;
+
+/** Throws if `conversation` is of another task. One whose task is gone can go on in any. */
+export function requireOwnConversation({ spool }: Workspace, conversation: Conversation): void {
+  const owner = spool.of(conversation.task);
+  if (owner === spool || !owner.hasTask) return;
+  const { name } = owner.requireTask();
+  throw new Failure(`The conversation ${conversation.id} belongs to the task ${name}.`, 'input');
+}
 
 /** Holds one conversation, loads and closes the parts that it needs, and runs one turn at a time. */
 export abstract class Session implements SessionState {
@@ -41,7 +53,8 @@ export abstract class Session implements SessionState {
   loaded: Lazy<Loaded> = lazy(() => this.#load());
   /** The last value of `loaded`, for a caller that cannot wait. */
   ifLoaded?: Loaded;
-  #turn?: Activity;
+  #turn?: Activity & { stop: () => void };
+  readonly #work: TaskWork;
   /** Whether the model is at work. Only its proposals are noted for /rewind, and not those of `!`. */
   #isPrompted = false;
   /** The mode that the user has switched to, which outlasts a new load. */
@@ -53,6 +66,11 @@ export abstract class Session implements SessionState {
     public conversation: Conversation,
     private readonly options: SessionOptions,
   ) {
+    this.#work = new TaskWork(workspace, {
+      stop: () => this.#turn?.stop(),
+      onDropped: () => void this.close().catch(() => {}),
+    });
+    this.thinking = workspace.spool.requireTask().thinking as ThinkingLevel | undefined;
     workspace.onProposal = (path) => {
       if (this.#isPrompted) this.conversation.noteProposal(path);
       this.#turn?.emit({ type: 'proposal', path });
@@ -120,19 +138,25 @@ export abstract class Session implements SessionState {
       const { services, runners } = loaded;
       const expand = (prompt: Prompt): Promise<Expanded> =>
         expandPrompt(prompt, loaded, () => this.commands(), activity);
+      const { text } = parsePrompt(given);
+      const limit = loaded.setup.config.settings.geminiEmacs?.maxTasks ?? USUAL_MAX_TASKS;
+      const beginWork = (): Promise<void> => this.#work.begin(text, this.id, limit, activity);
+      if (!parseCommand(text)) await beginWork();
       await this.ready();
       const hasUserToAsk = this.options.approve !== undefined;
       const waitMs = SERVER_WAIT_MS[hasUserToAsk ? 'interactive' : 'headless'];
       const late = await services.servers.waitForStartup(waitMs, activity.signal);
       // Look the model up first, since its context size limits what `@file` attaches. /commands need none.
-      if (!parseCommand(parsePrompt(given).text)) await runners.prepare(activity);
+      if (!parseCommand(text)) await runners.prepare(activity);
       const prompt = await expand(given);
       // /trust loads the session anew, and after /model, `current` ends a guest that is no longer chosen.
       const runner = await (await this.loaded()).runners.current();
+      this.#noteModel();
       if (prompt.parts.length === 0) return;
+      await beginWork();
       if (late.length > 0) {
-        const text = `Going on while these MCP servers connect: ${late.join(', ')}.`;
-        activity.emit({ type: 'warning', text });
+        const warning = `Going on while these MCP servers connect: ${late.join(', ')}.`;
+        activity.emit({ type: 'warning', text: warning });
       }
       const turn = {
         prompt,
@@ -161,6 +185,7 @@ export abstract class Session implements SessionState {
   /** Ends all that is running. The next turn reads the settings again. */
   async close(): Promise<void> {
     const { services, runners } = (await this.loaded.ifMade()) ?? {};
+    this.#work.close();
     await runners?.close();
     await services?.sessionHooks.end('exit', this.activity);
     this.loaded = lazy(() => this.#load());
@@ -172,16 +197,20 @@ export abstract class Session implements SessionState {
     signal: AbortSignal | undefined,
     work: (loaded: Loaded, activity: Activity) => Promise<void>,
   ): Events {
+    const stopping = new AbortController();
+    const either = signal ? AbortSignal.any([signal, stopping.signal]) : stopping.signal;
     return streamEvents(async (stream) => {
       if (this.#turn) throw new Failure('This session is in the middle of a turn.');
       let loaded: Loaded | undefined;
       const emit: Emit = (event) => {
         this.stats.record(event);
-        if (event.type === 'usage') this.conversation.noteSpent(toSpent(event.usage));
+        if (event.type === 'usage') this.conversation.note({ spent: toSpent(event.usage) });
+        this.#work.record(event);
         loaded?.services.audit?.record(event, this.id);
         stream.emit(event);
       };
-      this.#turn = { ...stream, emit };
+      this.#turn = { ...stream, emit, stop: () => stopping.abort() };
+      let failure: unknown;
       try {
         for (const text of this.#warnings.splice(0)) emit({ type: 'warning', text });
         for (const text of recoverSteps(this.workspace)) emit({ type: 'warning', text });
@@ -196,20 +225,24 @@ export abstract class Session implements SessionState {
         await work(loaded, this.#turn);
         emit({ type: 'done', reason: stream.signal.aborted ? 'cancelled' : 'finished' });
       } catch (error) {
+        failure = error;
         if (error instanceof Halt) emit({ type: 'warning', text: error.message });
         else if (!stream.signal.aborted) throw error;
         emit({ type: 'done', reason: error instanceof Halt ? 'stopped' : 'cancelled' });
       } finally {
+        this.#work.end(stream.signal.aborted ? 'Interrupted.' : failure);
         this.conversation.release();
         this.#turn = undefined;
       }
-    }, signal);
+    }, either);
   }
 
   /** Goes on with a saved conversation, or with a new one. Call it during a turn. */
   async switchTo(id?: string): Promise<void> {
     const { state } = this.workspace.project;
-    const next = id ? Conversation.resume(state, id) : Conversation.start(state);
+    const { task } = this.workspace.spool;
+    const next = id ? Conversation.resume(state, id, task) : Conversation.start(state, task);
+    requireOwnConversation(this.workspace, next);
     const { services, toolkit, runners } = await this.loaded();
     await services.sessionHooks.end('clear', this.activity);
     await runners.closeGuest();
@@ -230,6 +263,15 @@ export abstract class Session implements SessionState {
     policy.mode = this.#chosenMode = mode;
   }
 
+  /** A task's agent ends when it is idle, so what the next one goes on with is stored. */
+  #noteModel(): void {
+    const { spool } = this.workspace;
+    const { model, thinking } = this;
+    const task = spool.requireTask();
+    if (task.id === DEFAULT_TASK || (task.model === model && task.thinking === thinking)) return;
+    spool.locked(() => spool.writeTask({ ...spool.requireTask(), model, thinking }));
+  }
+
   #claimConversation(): void {
     const forkedFrom = this.conversation.claim();
     this.workspace.useConversation(this.id);
@@ -243,10 +285,17 @@ export abstract class Session implements SessionState {
     const approvalMode = this.#chosenMode ?? options.approvalMode;
     cleanUp(workspace.project);
     workspace.useConversation(this.id);
-    const loaded = await load(workspace, { ...options, approvalMode }, this.additions(), this);
+    const own = { ...options, ...this.#work.showQuestions(options), approvalMode };
+    const loaded = await load(workspace, own, this.additions(), this).catch((error: unknown) => {
+      this.#work.failToStart(this.id, error);
+      throw error;
+    });
     const { models } = loaded.services;
     this.model ||= models.parse(
-      options.model || this.conversation.model || models.defaultName,
+      options.model ||
+        workspace.spool.requireTask().model ||
+        this.conversation.model ||
+        models.defaultName,
     ).name;
     return (this.ifLoaded = loaded);
   }

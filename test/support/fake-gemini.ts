@@ -152,3 +152,15 @@ export async function startFakeGemini(next) {
   const close = () => server.close().closeAllConnections();
   return { url: `http://127.0.0.1:${server.address().port}`, close };
 }
+
+/** A prompt that brings the model's replies along, for when several agents ask at once. */
+export const scripted = (words, ...replies) => `${words}\nReplies: ${JSON.stringify(replies)}`;
+
+/** The next reply to such a prompt, or undefined for any other. */
+export function followScript({ contents }) {
+  const find = ({ parts }) =>
+    parts.map(({ text }) => /^Replies: (.*)$/m.exec(text ?? '')?.[1]).findLast(Boolean);
+  const start = contents.findLastIndex(({ role, parts }) => role === 'user' && parts[0].text);
+  const script = start >= 0 && find(contents[start]);
+  return script ? (JSON.parse(script)[(contents.length - 1 - start) / 2] ?? 'Done.') : undefined;
+}

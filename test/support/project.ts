@@ -5,9 +5,10 @@ import { dirname, join, resolve } from 'node:path';
 import { expect, onTestFinished, vi } from 'vitest';
 import { locateProject } from '../../base/paths.ts';
 import { digestReview } from '../../proposals/review/review.ts';
+import { findTask } from '../../proposals/tasks/tasks.ts';
 import { Workspace } from '../../proposals/workspace.ts';
 import { GeminiAgent } from '../../server/sdk.ts';
-import { call, KEY, startFakeGemini } from './fake-gemini.ts';
+import { call, followScript, KEY, startFakeGemini } from './fake-gemini.ts';
 import { startFakeVendor } from './fake-vendors.ts';
 
 export const CLI = resolve('dist/cli.js');
@@ -55,7 +56,7 @@ export async function makeProject(
   const [replies, requests] = [[], []];
   const endpoint = await startFakeGemini((request) => {
     requests.push(request);
-    const reply = replies.shift() ?? 'Done.';
+    const reply = replies.shift() ?? followScript(request) ?? 'Done.';
     return typeof reply === 'function' ? reply(request) : reply;
   });
   onTestFinished(endpoint.close);
@@ -173,11 +174,10 @@ export async function makeProject(
         .join('\n'),
     system: () => requests.at(-1).systemInstruction.parts[0].text,
     offered: () => requests.at(-1).tools?.[0].functionDeclarations.map((tool) => tool.name) ?? [],
-    /** The pending proposals, as text by name. */
-    pending: () =>
+    /** The pending proposals of a task, as text by name. */
+    pending: (task?) =>
       Object.fromEntries(
-        project
-          .workspace()
+        findTask(project.workspace(), task)
           .spool.list()
           .map((one) => [one.path.slice(root.length + 1), one.proposed?.toString() ?? null]),
       ),

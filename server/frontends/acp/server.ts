@@ -48,8 +48,9 @@ export class GeminiAcpServer {
     };
   }
 
-  #list(cwd: string = this.agent.options.cwd ?? process.cwd()): acp.ListSessionsResponse {
-    const saved = new GeminiAgent({ ...this.agent.options, cwd }).sessions();
+  #list({ cwd: given, _meta: meta }: acp.ListSessionsRequest): acp.ListSessionsResponse {
+    const cwd = given ?? this.agent.options.cwd ?? process.cwd();
+    const saved = new GeminiAgent({ ...this.agent.options, ...readTask(meta), cwd }).sessions();
     return {
       sessions: saved.map(({ id, title, updated }) => ({
         sessionId: id,
@@ -64,11 +65,11 @@ export class GeminiAcpServer {
     const sessions = new Map<string, AcpSession>();
     let capabilities: acp.ClientCapabilities = {};
     const open = async (
-      { cwd, mcpServers }: acp.NewSessionRequest,
+      { cwd, mcpServers, _meta: meta }: acp.NewSessionRequest,
       client: acp.AgentContext,
       id?: string,
     ): Promise<acp.NewSessionResponse> => {
-      const { options } = this.agent;
+      const options = { ...this.agent.options, ...readTask(meta) };
       const servers = {
         ...options.settings?.mcpServers,
         ...Object.fromEntries(mcpServers.map((server) => [server.name, toServerSettings(server)])),
@@ -109,9 +110,7 @@ export class GeminiAcpServer {
         await Promise.all([...sessions.values()].map((session) => session.reload()));
         return {};
       })
-      .onRequest('session/list', ({ params }) =>
-        withRpcErrors(async () => this.#list(params.cwd ?? undefined)),
-      )
+      .onRequest('session/list', ({ params }) => withRpcErrors(async () => this.#list(params)))
       .onRequest('session/set_mode', ({ params }) =>
         withRpcErrors(() =>
           findSession(params.sessionId)
@@ -140,7 +139,12 @@ export class GeminiAcpServer {
 
 export function runAcp(options: GeminiAgentOptions): Promise<void> {
   onTermination(() => process.stdin.destroy());
-  return new GeminiAcpServer(new GeminiAgent(options)).start();
+  return new GeminiAcpServer({ options }).start();
+}
+
+/** A client can name the task of each session. */
+function readTask(meta: acp.NewSessionRequest['_meta']): { task?: string } {
+  return typeof meta?.task === 'string' ? { task: meta.task } : {};
 }
 
 /** Turns a failure into a JSON-RPC error with its message, which the SDK would otherwise hide. */

@@ -1,7 +1,11 @@
 import { errorMessage, Failure } from '../../../base/errors.ts';
 import { LIMITS } from '../../../base/limits.ts';
+import { locateProject } from '../../../base/paths.ts';
 import { pendingReviews } from '../../../proposals/review/review.ts';
+import { nameRequest } from '../../../proposals/tasks/names.ts';
+import { createTask } from '../../../proposals/tasks/tasks.ts';
 import { findChangedWords } from '../../../proposals/text/words.ts';
+import { Workspace } from '../../../proposals/workspace.ts';
 import type { Conversation } from '../../agent/conversation.ts';
 import type { AgentEvent } from '../../agent/events.ts';
 import type { Approval, ApprovalRequest } from '../../policy/gate.ts';
@@ -22,6 +26,7 @@ import { RemoteTerminal } from './remote-terminal.ts';
 import { Recording, replay } from './replay.ts';
 
 const ANSWER_MS = 30_000;
+const JOB_POLL_MS = 2000;
 const CTRL_D = '\x04';
 
 /** The front end for the Emacs package: a prompt loop, with the calls of docs/protocol.md. */
@@ -73,6 +78,7 @@ class EmacsFrontend implements Frontend {
   #loop?: PromptLoop;
   #terminal?: RemoteTerminal;
   #commandList = '';
+  #jobTimer?: NodeJS.Timeout;
 
   /** The message in a line of input. A plain line is a prompt. */
   parse(line: string): Envelope {
@@ -89,6 +95,7 @@ class EmacsFrontend implements Frontend {
     const hello = check(PARAMS.hello, params);
     if (hello.apiKey) this.#env.GEMINI_API_KEY = hello.apiKey;
     const session = openSession(launch, {
+      ...(hello.newTask && { task: this.#createTask(hello.newTask) }),
       env: this.#env,
       terminals: true,
       usualMode: 'confined',
@@ -111,6 +118,17 @@ class EmacsFrontend implements Frontend {
     const loop: PromptLoop = (this.#loop = new PromptLoop(session, this));
     if (launch.prompt) loop.submit({ text: launch.prompt });
     return loop;
+  }
+
+  /** Makes a task, and gives its name. The editor hears of it first, before the list shows it. */
+  #createTask({ request, suffix, group }: NonNullable<Params<'hello'>['newTask']>): string {
+    const workspace = new Workspace(locateProject(process.cwd(), process.env));
+    const wanted = [request, suffix].flatMap((words) => (words ? nameRequest(words) : []));
+    const { id, name } = createTask(workspace, wanted.join('-') || 'task', {
+      group,
+    }).spool.requireTask();
+    this.#hook('task', { id, name });
+    return name;
   }
 
   receive(message: Envelope, loop: PromptLoop): Promise<void> {
@@ -192,7 +210,12 @@ class EmacsFrontend implements Frontend {
   update(busy: boolean): void {
     if (!this.#loop) return;
     const { session, queued, lacksKey, keyHost, isAsking } = this.#loop;
+    const jobs = session.ifLoaded?.services.countJobs() ?? 0;
+    // Emacs ends a task's agent once it has no job, and nothing else would tell it when that is.
+    clearTimeout(this.#jobTimer);
+    if (jobs > 0 && !busy) this.#watchJobs(jobs);
     this.#hook('status', {
+      jobs: jobs || undefined,
       busy,
       queued,
       ...readStatus(session),
@@ -203,6 +226,14 @@ class EmacsFrontend implements Frontend {
       pending: pendingReviews(session.workspace).length,
     });
     if (!busy) void this.#sendCommands();
+  }
+
+  #watchJobs(known: number): void {
+    const look = (): void => {
+      if (this.#loop?.session.ifLoaded?.services.countJobs() === known) this.#jobTimer?.refresh();
+      else this.update(false);
+    };
+    this.#jobTimer = setTimeout(look, JOB_POLL_MS).unref();
   }
 
   async #sendCommands(): Promise<void> {

@@ -37,9 +37,12 @@ export async function runHeadless(launch: Launch, format: OutputFormat): Promise
     });
     await session.ready();
     report.begin?.(session, input.text);
-    for await (const event of session.sendStream(input, { signal: turn.signal }))
+    let isCancelled = false;
+    for await (const event of session.sendStream(input, { signal: turn.signal })) {
       report.show(event);
-    if (turn.signal.aborted) throw new Failure('Cancelled.', 'cancelled');
+      isCancelled ||= event.type === 'done' && event.reason === 'cancelled';
+    }
+    if (isCancelled || turn.signal.aborted) throw new Failure('Cancelled.', 'cancelled');
     report.end(session);
     return 0;
   } catch (error) {

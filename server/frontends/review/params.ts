@@ -26,7 +26,7 @@ const choice = z.object({
 
 /** The parameters of each method of the review service. docs/protocol.md explains them. */
 export const PARAMS = {
-  common: z.object({ buffers: buffers.optional() }),
+  common: z.object({ buffers: buffers.optional(), task: text }),
   hello: z.object({ protocol: z.int() }),
   reviews: z.object({
     known: z.array(z.string()).optional(),
@@ -43,6 +43,7 @@ export const PARAMS = {
   record: z.object({ step: z.number(), tickets: z.array(z.string()) }),
   carry: z.object({ before: bytes, after: bytes, own: bytes, proposal: bytes }),
   undo: z.object({ accept: z.number(), restored: z.array(z.string()) }),
+  rename: z.object({ name: z.string() }),
   log: z.object({ limit: z.int().optional() }),
   restore: z.object({ ids: z.array(z.string()), dryRun: flag }),
 };

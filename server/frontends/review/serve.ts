@@ -1,35 +1,40 @@
 import { errorMessage } from '../../../base/errors.ts';
 import { locateNearestProject } from '../../../base/paths.ts';
+import { findTask } from '../../../proposals/tasks/tasks.ts';
 import { Workspace } from '../../../proposals/workspace.ts';
 import { CODE, Connection, type Envelope } from '../rpc.ts';
 import { frameMessage, readMessages } from './framing.ts';
-import { ReviewService } from './service.ts';
+import { ProjectService } from './project-service.ts';
 
 /** How long to gather changes to the spool before telling of them. */
 const GATHER_MS = 100;
+/** An agent that is killed writes nothing, so working tasks are also looked at this often. */
+const POLL_MS = 2000;
 
-/** Serves an editor until it goes, or has asked nothing for `idle` seconds. */
-export async function serveReviews({ idle }: { idle: number }): Promise<void> {
-  const workspace = new Workspace(locateNearestProject(process.cwd(), process.env));
+/** Serves an editor until it goes, or for `idle` seconds has asked nothing while no task works. */
+export async function serveReviews({ idle, task }: { idle: number; task?: string }): Promise<void> {
+  const project = locateNearestProject(process.cwd(), process.env);
+  const workspace = findTask(new Workspace(project), task);
   const send = (message: Envelope): void => void process.stdout.write(frameMessage(message));
   const connection = new Connection(send);
-  const service = new ReviewService(workspace, (text) =>
-    send({ method: 'notice', params: { text } }),
-  );
+  const service = new ProjectService(workspace, (method, params) => send({ method, params }));
 
   let gathering: NodeJS.Timeout | undefined;
   const tell = (): void => {
     gathering = undefined;
-    const params = service.takeChange();
-    if (params) send({ method: 'changed', params });
+    service.tellChanges();
   };
   const gather = (): void => void (gathering ??= setTimeout(tell, GATHER_MS));
   const watchers = workspace.spool.watch(gather);
+  const poll = setInterval(() => service.isAnyTaskWorking && gather(), POLL_MS);
   // The editor is also told of what was proposed before this service started.
   gather();
 
   await new Promise<void>((end) => {
-    const timer = setTimeout(end, idle * 1000);
+    const timer = setTimeout(
+      () => (service.isAnyTaskWorking ? timer.refresh() : end()),
+      idle * 1000,
+    );
     process.stdin.on('end', end);
     process.stdout.on('error', end);
     readMessages(process.stdin, (body) => {
@@ -43,5 +48,6 @@ export async function serveReviews({ idle }: { idle: number }): Promise<void> {
     });
   });
   process.stdin.pause();
+  clearInterval(poll);
   for (const watcher of watchers) watcher.close();
 }

@@ -151,7 +151,7 @@ export class Confinement {
   /** Lets later commands see what has changed outside the project, such as a new program. */
   refresh(): void {
     for (const open of this.#jails.values()) open.isStale = true;
-    this.hosts.forgetAnswers();
+    this.hosts.forgetRefusals();
   }
 
   async close(): Promise<void> {
@@ -173,10 +173,8 @@ export class Confinement {
     const { preview, finder } = this.options;
     const { kept } = finder.workspace;
     // Each conversation has a jail of its own, once the jobs of the last one have ended.
-    if ([...this.#jails.values()].some((open) => open.kept !== kept) && !preview.isInUse) {
+    if ([...this.#jails.values()].some((open) => open.kept !== kept) && !preview.isInUse)
       for (const one of this.#jails.keys()) await this.#closeJail(one);
-      this.hosts.forgetAnswers(true);
-    }
     // The two share their files, but neither notices what the other writes while both are open.
     if (this.#jails.get(!isOnline)?.jail.isIdle()) {
       await this.#closeJail(!isOnline);

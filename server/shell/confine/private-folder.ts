@@ -5,6 +5,7 @@ import { renameSync, symlinkSync, unlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
 import {
+  CP_FLAGS,
   listNames,
   makeFolder,
   makePrivateFolder,
@@ -14,7 +15,6 @@ import {
 } from '../../../base/disk.ts';
 import { LIMITS } from '../../../base/limits.ts';
 import { digest } from '../../../base/paths.ts';
-import { CP_FLAGS } from '../../../proposals/preview/copy.ts';
 import type { JailPlan } from './jail.ts';
 import type { Piece } from './layout.ts';
 

@@ -8,7 +8,7 @@ import { findProxy } from '../../net/proxy.ts';
 import { isForbidden, isListed, isLocalhost, nameTarget, type Target } from './hosts.ts';
 
 export interface HostRules {
-  /** The hosts of the settings, and those that the user has always allowed. */
+  /** The hosts of the settings, and those that the user has allowed. */
   list: () => string[];
   /** Asks the user about a host. Gives why not, if they refuse. It is missing if nobody is there. */
   ask?: (host: string) => Promise<string | undefined>;
@@ -26,7 +26,6 @@ const HOW_TO_LIST = 'The user can list it in geminiEmacs.confinement.hosts.';
 export class HostAccess {
   /** How many connections have been let through. */
   connections = 0;
-  readonly #allowed: string[] = [];
   /** Each question that is open or was refused. It gives the reason for refusing. */
   readonly #questions = new Map<string, Promise<string | undefined>>();
   readonly #open = new Set<string>();
@@ -39,7 +38,7 @@ export class HostAccess {
   ) {}
 
   get entries(): string[] {
-    return [...this.rules.list(), ...this.#allowed];
+    return this.rules.list();
   }
 
   get canAsk(): boolean {
@@ -93,11 +92,10 @@ export class HostAccess {
     return refusals;
   }
 
-  /** Has the hosts that were refused asked about again, or with `all`, every one. */
-  forgetAnswers(all: boolean = false): void {
+  /** Has the hosts that were refused asked about again. */
+  forgetRefusals(): void {
     for (const name of this.#questions.keys())
       if (!this.#open.has(name)) this.#questions.delete(name);
-    if (all) this.#allowed.length = 0;
   }
 
   async #ask(name: string): Promise<void> {
@@ -111,8 +109,6 @@ export class HostAccess {
     this.#open.add(name);
     const refusal = await this.rules.ask(name).catch(() => `${name} was not answered about.`);
     this.#open.delete(name);
-    // What is always allowed is among the rules now, and so can be taken back there.
-    if (!refusal && !this.rules.list().includes(name)) this.#allowed.push(name);
     if (refusal) this.#refusals.add(refusal);
     return refusal;
   }

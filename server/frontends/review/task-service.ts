@@ -5,7 +5,6 @@ import { digest } from '../../../base/paths.ts';
 import { decide, recordEdits } from '../../../proposals/review/decide.ts';
 import { compare } from '../../../proposals/review/hunks.ts';
 import { mapLines } from '../../../proposals/review/line-numbers.ts';
-import { recoverSteps } from '../../../proposals/review/recover.ts';
 import {
   listDropped,
   patchRevisions,
@@ -23,41 +22,32 @@ import { type LastRun, markRuns } from '../../../proposals/review/runs.ts';
 import { summarizeChange } from '../../../proposals/review/summary.ts';
 import { carryTyping } from '../../../proposals/review/typing.ts';
 import { beginUndo, planUndo, undo } from '../../../proposals/review/undo.ts';
-import { describeRun } from '../../../proposals/review/words.ts';
+import { describeClashes, describeRun } from '../../../proposals/review/words.ts';
 import type { Proposal, Run } from '../../../proposals/spool/types.ts';
+import { findClashes } from '../../../proposals/tasks/clashes.ts';
+import { renameTask } from '../../../proposals/tasks/tasks.ts';
 import { findChangedWords } from '../../../proposals/text/words.ts';
 import { stampTree, type Tree } from '../../../proposals/tree.ts';
 import type { Workspace } from '../../../proposals/workspace.ts';
-import { VERSION } from '../../version.ts';
-import { check, defineMethod, type Methods, requireProtocol } from '../rpc.ts';
+import { dropTask, forkTask, markSeen, stopTask } from '../../session/tasks.ts';
+import { defineMethod, type Methods } from '../rpc.ts';
 import { PARAMS, type Params } from './params.ts';
 
 /** From so many files on, a scan of the project after every key would be felt. */
 const LARGE_TREE = 2000;
 
-/**
- * What an editor can ask about a project's proposals. All that it remembers is a cache, so a new
- * service can take over between any two requests.
- */
-export class ReviewService {
+/** What an editor can ask about one task and its proposals. */
+export class TaskService {
   readonly methods: Methods;
   #tree?: Tree;
   /** The state of the spool that the editor knows. */
   #known = describeSpool([]);
 
-  /** `notify` shows the user a message. */
-  constructor(
-    private readonly workspace: Workspace,
-    notify: (text: string) => void,
-  ) {
-    const methods: Methods = {
-      hello: defineMethod(PARAMS.hello, ({ protocol }) => {
-        requireProtocol(protocol);
-        return { protocol, version: VERSION };
-      }),
+  constructor(private readonly workspace: Workspace) {
+    this.methods = {
       reviews: defineMethod(PARAMS.reviews, (params) => this.#list(params)),
       open: defineMethod(PARAMS.open, ({ path }) => this.#open(path)),
-      marks: defineMethod(PARAMS.marks, ({ paths }) => this.#mark(new Set(paths))),
+      marks: defineMethod(PARAMS.marks, ({ paths }) => ({ marks: this.mark(paths) })),
       words: defineMethod(PARAMS.words, ({ pairs }) => ({
         words: pairs.map((pair) => findChangedWords(...pair)),
       })),
@@ -86,17 +76,12 @@ export class ReviewService {
             : { restored: restore(workspace, ids) },
         ),
       ),
+      seen: () => markSeen(workspace),
+      stop: () => stopTask(workspace),
+      drop: () => dropTask(workspace),
+      rename: defineMethod(PARAMS.rename, ({ name }) => ({ name: renameTask(workspace, name) })),
+      fork: async () => ({ name: (await forkTask(workspace)).spool.requireTask().name }),
     };
-    // The editor sends its buffers only once, with whichever request comes after a change.
-    const withBuffers = (run: Methods[string]) => (params: unknown) => {
-      const { buffers } = check(PARAMS.common, params);
-      if (buffers) workspace.setBuffers(buffers);
-      for (const text of recoverSteps(workspace)) notify(text);
-      return run(params);
-    };
-    this.methods = Object.fromEntries(
-      Object.entries(methods).map(([name, run]) => [name, withBuffers(run)]),
-    );
   }
 
   /** The parameters of `changed`, if another process has changed the spool unknown to the editor. */
@@ -136,26 +121,27 @@ export class ReviewService {
     const keys = new Set(known);
     // Noted before the reviews are read, so that a change in between still causes a `changed`.
     if (!aside) this.#known = this.#describeSpool();
-    const mark = this.#markRuns(quick);
+    const [mark, listClashes] = [this.#markRuns(quick), findClashes(this.workspace)];
     const reviews = pendingReviews(this.workspace).map((review) => {
-      const run = mark(review);
-      const key = digest(digestReview(review) + JSON.stringify([run, review.remarks])).slice(0, 16);
+      const [run, clashes] = [mark(review), listClashes(review)];
+      const facts = JSON.stringify([run, clashes, review.remarks]);
+      const key = digest(digestReview(review) + facts).slice(0, 16);
       if (keys.has(key)) return key;
-      const described = { key, ...this.#describe(review, run) };
+      const described = { key, ...this.#describe(review, clashes, run) };
       return hunks ? { ...described, hunks: listHunks(review, quoted) } : described;
     });
     return { reviews };
   }
 
   /** The lines that proposals would change, in those of `paths` that have one. */
-  #mark(paths: Set<string>): object {
-    const marks = pendingReviews(this.workspace).flatMap((review) => {
+  mark(paths: string[]): object[] {
+    const wanted = new Set(paths);
+    return pendingReviews(this.workspace).flatMap((review) => {
       const { path } = review.source ?? review;
-      if (!paths.has(path)) return [];
+      if (!wanted.has(path)) return [];
       const { revision } = review.proposal;
       return { path, revision, spans: compare(review).hunks.flatMap(({ spans }) => spans) };
     });
-    return { marks };
   }
 
   /** The review of one file, or else the latest, with both of its texts. */
@@ -164,7 +150,8 @@ export class ReviewService {
     const review = path === undefined ? all.at(-1) : findReviews(this.workspace, [path])[0];
     if (!review || isAlreadyApplied(review)) throw new Failure('No proposal is pending');
     const { current, merged, proposal } = review;
-    const described = this.#describe(review, this.#markRuns()(review));
+    const clashes = findClashes(this.workspace)(review);
+    const described = this.#describe(review, clashes, this.#markRuns()(review));
     return { ...described, revision: proposal.revision, current, merged, others: all.length - 1 };
   }
 
@@ -194,8 +181,9 @@ export class ReviewService {
     return markRuns(this.workspace, () => (this.#tree ??= stampTree(this.workspace.project)));
   }
 
-  #describe(review: Review, run?: LastRun): object {
+  #describe(review: Review, clashes: string[], run?: LastRun): object {
     const { path, source, conflict } = review;
+    const change = summarizeChange(review);
     const name = (file: string): string => relative(this.workspace.project.root, file);
     return {
       path,
@@ -203,7 +191,8 @@ export class ReviewService {
       from: source && { path: source.path, name: name(source.path) },
       digest: digestReview(review),
       conflict,
-      ...summarizeChange(review),
+      ...change,
+      notes: [...change.notes, ...describeClashes(clashes)],
       lastRun: run && { ...run, text: describeRun(this.workspace, run) },
     };
   }

@@ -1,0 +1,93 @@
+import { tryTo } from '../../../base/errors.ts';
+import { recoverSteps } from '../../../proposals/review/recover.ts';
+import { findLastAccepter } from '../../../proposals/review/undo.ts';
+import { DEFAULT_TASK } from '../../../proposals/spool/types.ts';
+import { listTasks, type TaskSummary } from '../../../proposals/tasks/list.ts';
+import { noteHasTasks } from '../../../proposals/tasks/status.ts';
+import { findTask } from '../../../proposals/tasks/tasks.ts';
+import { stampTree, type Tree } from '../../../proposals/tree.ts';
+import type { Workspace } from '../../../proposals/workspace.ts';
+import { VERSION } from '../../version.ts';
+import { check, defineMethod, type Methods, requireProtocol } from '../rpc.ts';
+import { PARAMS } from './params.ts';
+import { TaskService } from './task-service.ts';
+
+/**
+ * What an editor can ask about a project. It passes on what is about one task. All that it
+ * remembers is a cache, so a new service can take over between any two requests.
+ */
+export class ProjectService {
+  readonly methods: Methods;
+  readonly #services = new Map<string, TaskService>();
+  /** The tasks as the editor knows them. */
+  #listed: TaskSummary[] = [];
+  #tree?: Tree;
+
+  /** `usual` is the workspace for a request that names no task. */
+  constructor(
+    private readonly usual: Workspace,
+    private readonly notify: (method: string, params: object) => void,
+  ) {
+    const own: Methods = {
+      hello: defineMethod(PARAMS.hello, ({ protocol }) => {
+        requireProtocol(protocol);
+        return { protocol, version: VERSION };
+      }),
+      tasks: () => {
+        this.#tree = undefined;
+        return { tasks: this.#listTasks() };
+      },
+      allMarks: defineMethod(PARAMS.marks, ({ paths }) => ({
+        marks: usual.spool.listTasks().flatMap(({ id }) => this.#serve(id).mark(paths)),
+      })),
+      lastAccepter: () => ({ task: findLastAccepter(usual.spool)?.name }),
+    };
+    const run = (name: string) => (params: unknown) => {
+      // The editor sends its buffers only once, with whichever request comes after a change.
+      const { buffers, task } = check(PARAMS.common, params);
+      if (buffers) usual.setBuffers(buffers);
+      for (const text of recoverSteps(usual)) notify('notice', { text });
+      const { spool } = task === undefined ? usual : findTask(usual, task);
+      return (own[name] ?? this.#serve(spool.task).methods[name])?.(params);
+    };
+    const names = Object.keys({ ...own, ...this.#serve(usual.spool.task).methods });
+    this.methods = Object.fromEntries(names.map((name) => [name, run(name)]));
+  }
+
+  get isAnyTaskWorking(): boolean {
+    return this.#listed.some(({ state }) => ['queued', 'working', 'asking'].includes(state));
+  }
+
+  /** Tells the editor what it does not know yet. It meets any error with its next request. */
+  tellChanges(): void {
+    const tasks = tryTo(() => this.usual.spool.listTasks()) ?? [];
+    for (const id of this.#services.keys())
+      if (!tasks.some((task) => task.id === id)) this.#services.delete(id);
+    for (const { id, name } of tasks) {
+      const change = this.#serve(id).takeChange();
+      if (!change) continue;
+      // Most changes are only of what an agent is doing, which is not worth a scan of the project.
+      this.#tree = undefined;
+      this.notify('changed', { ...change, task: id === this.usual.spool.task ? undefined : name });
+    }
+    const known = JSON.stringify(this.#listed);
+    const listed = tryTo(() => this.#listTasks());
+    if (listed && JSON.stringify(listed) !== known) this.notify('tasks', { tasks: listed });
+  }
+
+  /** There are none until the user has started one. */
+  #listTasks(): TaskSummary[] {
+    const { spool, project } = this.usual;
+    const readTree = (): Tree | undefined => (this.#tree ??= stampTree(project));
+    const all = spool.listTasks().length > 1 ? listTasks(this.usual, readTree) : [];
+    const hasTasks = all.some(({ id }) => id !== DEFAULT_TASK);
+    noteHasTasks(project, hasTasks);
+    return (this.#listed = hasTasks ? all : []);
+  }
+
+  #serve(id: string): TaskService {
+    const service = this.#services.get(id) ?? new TaskService(this.usual.forTask(id));
+    this.#services.set(id, service);
+    return service;
+  }
+}

@@ -1,0 +1,192 @@
+import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { makePrivateFolder } from '../../base/disk.ts';
+import { errorMessage } from '../../base/errors.ts';
+import { THIS_PROCESS, tryLock, unlock } from '../../base/lock.ts';
+import { DEFAULT_TASK } from '../../proposals/spool/types.ts';
+import {
+  isActive,
+  noteHasTasks,
+  readStatus,
+  type Status,
+  takeStopRequest,
+  writeStatus,
+} from '../../proposals/tasks/status.ts';
+import type { Workspace } from '../../proposals/workspace.ts';
+import type { Activity, AgentEvent } from '../agent/events.ts';
+import { headAndTail } from '../agent/tool.ts';
+import type { SessionOptions } from './options.ts';
+
+type Questions = Pick<SessionOptions, 'approve' | 'offer' | 'ask'>;
+
+const POLL_MS = 200;
+const TEXT_CHARS = 200;
+const KEPT_CHARS = 4000;
+
+/** A turn that the model is working on. */
+interface Work {
+  status: Status;
+  prompt: string;
+  reply: string;
+  /** Whether it began with nothing pending, and so begins a new change if it proposes. */
+  isFirst: boolean;
+  hasProposed: boolean;
+  slot?: string;
+}
+
+/** Ties a session to its task: shows other processes what it does, and lets them stop it. */
+export class TaskWork {
+  #work?: Work;
+  #timer?: NodeJS.Timeout;
+
+  /** `stop` ends the turn. `onDropped` is called once the task is gone. */
+  constructor(
+    private readonly workspace: Workspace,
+    private readonly session: { stop: () => void; onDropped: () => void },
+  ) {}
+
+  get #isNamed(): boolean {
+    return this.workspace.spool.task !== DEFAULT_TASK;
+  }
+
+  /** Begins the work on `prompt`, once fewer than `limit` named tasks are at theirs. */
+  async begin(
+    prompt: string,
+    conversation: string,
+    limit: number,
+    { signal, emit }: Activity,
+  ): Promise<void> {
+    if (this.#work) return;
+    const { spool, project } = this.workspace;
+    spool.requireTask();
+    takeStopRequest(spool);
+    const time = Date.now();
+    const work: Work = (this.#work = {
+      status: this.#makeStatus(conversation),
+      prompt,
+      reply: '',
+      isFirst: !spool.hasProposals,
+      hasProposed: false,
+    });
+    this.#timer ??= setInterval(() => this.#look(), POLL_MS).unref();
+    if (this.#isNamed) noteHasTasks(project, true);
+    if (this.#isNamed && !(work.slot = this.#takeSlot(limit, time))) {
+      const text = `Waiting for its turn: ${limit} tasks work at a time (geminiEmacs.maxTasks).`;
+      emit({ type: 'info', text });
+      this.#report({ text, time });
+      while (!(work.slot = this.#takeSlot(limit, time)))
+        await sleep(POLL_MS, undefined, { signal });
+    }
+    this.#report({ state: 'working', text: prompt });
+  }
+
+  /** Shows a failure that came before any work, as that of broken settings does. */
+  failToStart(conversation: string, failure: unknown): void {
+    if (!this.#isNamed || isActive(readStatus(this.workspace.spool))) return;
+    const text = makeLine(errorMessage(failure));
+    writeStatus(this.workspace.spool, { ...this.#makeStatus(conversation), state: 'failed', text });
+  }
+
+  record(event: AgentEvent): void {
+    const work = this.#work;
+    if (!work) return;
+    if (event.type === 'proposal') work.hasProposed = true;
+    if (event.type === 'request' && !event.subagent) work.reply = '';
+    if (event.type === 'text' && !event.subagent) work.reply += event.text;
+    if (event.type === 'tool-call') this.#report({ text: `${event.name} ${event.summary}` });
+    if (event.type === 'retry') this.#report({ text: event.reason });
+    if (event.type !== 'usage') return;
+    work.status.cost += event.usage.cost ?? 0;
+    work.status.unpriced += Number(event.usage.cost === undefined);
+  }
+
+  /** The same ways to ask the user, with each question shown as the task's while it is open. */
+  showQuestions({ approve, offer, ask }: Questions): Questions {
+    return {
+      approve:
+        approve &&
+        ((request, signal) =>
+          this.#whileAsking(`${request.question} ${request.detail}`, () =>
+            approve(request, signal),
+          )),
+      offer:
+        offer && ((what, signal) => this.#whileAsking(what.question, () => offer(what, signal))),
+      ask: ask && ((text, signal) => this.#whileAsking(text, () => ask(text, signal))),
+    };
+  }
+
+  async #whileAsking<T>(question: string, ask: () => Promise<T> | T): Promise<T> {
+    const [work, text] = [this.#work, this.#work?.status.text];
+    this.#report({ state: 'asking', text: question });
+    try {
+      return await ask();
+    } finally {
+      if (work === this.#work) this.#report({ state: 'working', text });
+    }
+  }
+
+  /** Ends the work, if any was begun. */
+  end(failure?: unknown): void {
+    const work = this.#work;
+    if (!work) return;
+    const { status, prompt, reply, isFirst, hasProposed, slot } = work;
+    const change = hasProposed && {
+      request: (!isFirst && status.request) || headAndTail(prompt, KEPT_CHARS),
+      summary: headAndTail(reply.trim(), KEPT_CHARS),
+    };
+    const text = failure ? errorMessage(failure) : reply;
+    this.#report({ ...change, state: failure ? 'failed' : 'idle', text });
+    if (slot) unlock(slot);
+    this.#work = undefined;
+    // A named task's jobs must end if it is dropped between turns.
+    if (!this.#isNamed) this.close();
+  }
+
+  close(): void {
+    // A session also closes to read its settings again, which can be within a turn.
+    if (this.#work) return;
+    clearInterval(this.#timer);
+    this.#timer = undefined;
+  }
+
+  #look(): void {
+    const { spool } = this.workspace;
+    const isDropped = !spool.hasTask;
+    if (this.#work && (isDropped || takeStopRequest(spool))) this.session.stop();
+    if (this.#work || !isDropped) return;
+    this.close();
+    this.session.onDropped();
+  }
+
+  #report(news: Partial<Status>): void {
+    if (!this.#work) return;
+    const status = Object.assign(this.#work.status, { time: Date.now() }, news);
+    status.text = makeLine(status.text);
+    writeStatus(this.workspace.spool, status);
+  }
+
+  /** A status of this process, with what the task's last one had of its cost and its change. */
+  #makeStatus(conversation: string): Status {
+    const { cost = 0, unpriced = 0, request, summary } = readStatus(this.workspace.spool) ?? {};
+    const own = { owner: THIS_PROCESS, time: Date.now(), conversation };
+    return { ...own, state: 'queued', text: '', cost, unpriced, request, summary };
+  }
+
+  /** A slot is a lock, so that of a dead process is free. Those that came before `since` go first. */
+  #takeSlot(limit: number, since: number): string | undefined {
+    const { spool, project } = this.workspace;
+    const isAhead = (id: string): boolean => {
+      const status = id === spool.task ? undefined : readStatus(spool.of(id));
+      return status?.state === 'queued' && status.time < since;
+    };
+    if (spool.listTasks().some(({ id }) => isAhead(id))) return undefined;
+    const folder = makePrivateFolder(join(project.state, 'slots'));
+    for (let number = 0; number < limit; number++)
+      if (tryLock(join(folder, String(number)))) return join(folder, String(number));
+    return undefined;
+  }
+}
+
+function makeLine(text: string): string {
+  return text.trim().slice(0, TEXT_CHARS).replaceAll(/\s+/g, ' ').toWellFormed();
+}
