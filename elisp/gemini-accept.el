@@ -96,14 +96,15 @@ RENAMES is an alist of old and new paths."
       (with-current-buffer buffer
         (gemini--follow-file (gemini--file (or (cdr (assoc path renames)) path) root))))))
 
-(cl-defun gemini--decide (root choices &key undo-mark when-done)
-  "Have CHOICES carried out in ROOT, each a list (REVIEW VERDICT FIELD...).
+(cl-defun gemini--decide (task choices &key undo-mark when-done)
+  "Have CHOICES carried out in TASK, each a list (REVIEW VERDICT FIELD...).
 They are one accept.  UNDO-MARK is for `gemini--put-bytes'.  Call
 WHEN-DONE if nothing has failed, before any buffer is killed.
 Return the service's answer, which has the journal's `:step'."
   (let* ((gemini--deciding t)
+         (root (gemini--task-root task))
          (made (mapcar (lambda (choice) (apply #'gemini--make-choice root choice)) choices))
-         (decided (gemini--ask root "decide" :choices (vconcat made)))
+         (decided (gemini--ask task "decide" :choices (vconcat made)))
          (answer decided)
          (step (plist-get answer :step))
          (written (seq-difference (plist-get answer :written) (plist-get answer :links)))
@@ -118,49 +119,55 @@ Return the service's answer, which has the journal's `:step'."
                      (push (plist-get edit :ticket) saved))
             (error (push (error-message-string failure) failures))))
       (when edited
-        (setq answer (gemini--ask root "record" :step step :tickets (vconcat saved)))))
+        (setq answer (gemini--ask task "record" :step step :tickets (vconcat saved)))))
     (when (and when-done (not failures)) (funcall when-done))
     (gemini--follow-paths root written
                           (mapcar (pcase-lambda (`(,review . ,_))
                                     (cons (gemini--old-side review :path) (plist-get review :path)))
                                   choices))
     (when (and (length< saved (length edited)) (or saved (plist-get decided :written)))
-      (push (gemini--undo-failed-accept root step) failures))
-    (unless failures (gemini--format-accepted root (append written edited)))
-    (gemini--note-change root answer 'now)
+      (push (gemini--undo-failed-accept task step) failures))
+    (unless failures (gemini--format-accepted task (append written edited)))
+    (gemini--note-change task answer 'now)
     (when failures (user-error "%s" (string-join (delete-dups (nreverse failures)) "\n")))
     decided))
 
-(defun gemini--undo-failed-accept (root step)
-  "Take back the accept STEP of ROOT, of which a file could not be saved.
+(defun gemini--undo-failed-accept (task step)
+  "Take back the accept STEP of TASK, of which a file could not be saved.
 Return the words for how that went."
   (condition-case failure
-      (progn (gemini--undo root step) "The accept was taken back in the other files")
+      (progn (gemini--undo task step) "The accept was taken back in the other files")
     (error (format "The other files stay accepted: %s" (error-message-string failure)))))
 
-(defun gemini--accept (root reviews)
-  "Accept REVIEWS of ROOT whole, but for those with a conflict."
+(defun gemini--accept (task reviews)
+  "Accept REVIEWS of TASK whole, but for those with a conflict."
   (let ((clean (seq-remove (lambda (review) (plist-get review :conflict)) reviews)))
-    (gemini--decide root (mapcar (lambda (review) (list review "accept")) clean))
-    (message "Accepted %d of %d%s" (length clean) (length reviews)
+    (gemini--decide task (mapcar (lambda (review) (list review "accept")) clean))
+    (message "%sAccepted %d of %d%s" (or (gemini--label task "%s: ") "")
+             (length clean) (length reviews)
              (if (equal clean reviews) "" "; review the conflicts in ediff"))))
 
-(defun gemini--reject (root reviews reason)
-  "Reject REVIEWS of ROOT, and tell the model REASON."
-  (gemini--decide root (mapcar (lambda (review) (list review "reject" :reason reason)) reviews))
-  (message "Rejected %d" (length reviews)))
+(defun gemini--reject (task reviews reason)
+  "Reject REVIEWS of TASK, and tell the model REASON."
+  (gemini--decide task (mapcar (lambda (review) (list review "reject" :reason reason)) reviews))
+  (message "%sRejected %d" (or (gemini--label task "%s: ") "") (length reviews)))
 
 ;;;###autoload
 (defun gemini-undo-accept ()
   "Take back the last accept, in all its files, keeping later edits.
-What was accepted is pending again.  Repeat to go further back."
+What was accepted is pending again.  Repeat to go further back.
+In a buffer of a named task, only that task's accepts count."
   (interactive)
-  (gemini--undo (gemini--root)))
+  (let ((task (gemini--task)))
+    (gemini--undo (if (gemini--named-p task) task
+                    (gemini--find-task (gemini--root)
+                                       (plist-get (gemini--ask task "lastAccepter") :task))))))
 
-(defun gemini--undo (root &optional step)
-  "Take back the last accept in ROOT, which must be STEP if that is given."
+(defun gemini--undo (task &optional step)
+  "Take back the last accept of TASK, which must be STEP if that is given."
   (let* ((gemini--deciding t)
-         (plan (gemini--ask root "planUndo"))
+         (root (gemini--task-root task))
+         (plan (gemini--ask task "planUndo"))
          (files (seq-remove (lambda (edit) (plist-get edit :link)) (plist-get plan :files)))
          (held (seq-filter (lambda (edit)
                              (and (gemini--prepare-buffer (gemini--file (plist-get edit :path) root)
@@ -171,16 +178,17 @@ What was accepted is pending again.  Repeat to go further back."
     (when (and step (/= step (plist-get plan :step)))
       (user-error "Another accept has come in between"))
     (when held
-      (gemini--ask root "beginUndo" :accept (plist-get plan :step) :restored (vconcat paths)))
+      (gemini--ask task "beginUndo" :accept (plist-get plan :step) :restored (vconcat paths)))
     (dolist (edit held) (gemini--write-edit root edit :merged))
-    (let* ((answer (gemini--ask root "undo" :accept (plist-get plan :step)
+    (let* ((answer (gemini--ask task "undo" :accept (plist-get plan :step)
                                 :restored (vconcat paths)))
            (restored (plist-get answer :restored))
            (moves (mapcar (lambda (edit) (cons (plist-get edit :path) (plist-get edit :movesTo)))
                           files)))
       (gemini--follow-paths root (seq-difference (mapcar #'car moves) paths) moves)
-      (gemini--note-change root answer 'now)
-      (message "Took back the accept of %s" (gemini--describe-paths restored)))))
+      (gemini--note-change task answer 'now)
+      (message "%sTook back the accept of %s" (or (gemini--label task "%s: ") "")
+               (gemini--describe-paths restored)))))
 
 ;;;; Changing and saving a buffer
 
@@ -340,16 +348,16 @@ there is no such file any more, kill the buffer."
         (buffer-local-value 'gemini-format-function buffer)
       (gemini--option 'gemini-format-function root))))
 
-(defun gemini--format-accepted (root paths)
-  "Note that PATHS of ROOT were accepted, and format all that are now decided."
+(defun gemini--format-accepted (task paths)
+  "Note that PATHS of TASK were accepted, and format all that are now decided."
   (when-let* (((not gemini--formatting-waits))
-              (project (gemini--project root))
+              (root (gemini--task-root task))
               (waiting (seq-filter (lambda (path) (gemini--formatter (gemini--file path root) root))
-                                   (seq-union (gemini--project-unformatted project) paths))))
-    (setf (gemini--project-unformatted project) waiting)
+                                   (seq-union (gemini--task-unformatted task) paths))))
+    (setf (gemini--task-unformatted task) waiting)
     (let ((pending (mapcar (lambda (mark) (plist-get mark :path))
-                           (plist-get (gemini--ask root "marks" :paths (vconcat waiting)) :marks))))
-      (setf (gemini--project-unformatted project) pending)
+                           (plist-get (gemini--ask task "marks" :paths (vconcat waiting)) :marks))))
+      (setf (gemini--task-unformatted task) pending)
       (dolist (path (seq-difference waiting pending))
         (let ((file (gemini--file path root)))
           (when (file-regular-p file)

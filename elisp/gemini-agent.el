@@ -52,13 +52,14 @@ It is read when the agent starts; `gemini-set-model' switches later."
   (queue nil :documentation "The chunks of output to handle, oldest first.")
   (timer nil :documentation "The timer that is to handle them, or is doing so.")
   (held nil :documentation "The start of a line that may turn out to be a hook.")
-  (mid-line nil :documentation "Non-nil after text that did not end its line."))
+  (mid-line nil :documentation "Non-nil after text that did not end its line.")
+  (dismissed nil :documentation "Non-nil once it has been told to end, since it is idle."))
 
 ;;;; Starting and sending
 
 (defun gemini--agent ()
   "Return the connection to the last agent of this conversation."
-  (gemini--project-agent (gemini--project gemini--root)))
+  (gemini--task-agent gemini--task))
 
 (defun gemini--start-agent (arguments commands reader)
   "Start this conversation's agent with ARGUMENTS, offering it COMMANDS.
@@ -73,13 +74,14 @@ output: a string of text, (HOOK . PAYLOAD), and at last (exit . HOW)."
     (setf (gemini--agent-process agent)
           (gemini--spawn `("--emacs" ,@gemini-arguments
                            ,@(and gemini-guest (list "--model" (concat "guest/" gemini-guest)))
-                           ,@arguments)
+                           ,@(gemini--task-arguments gemini--task) ,@arguments)
                          :name "gemini" :buffer (current-buffer) :coding 'utf-8-unix
                          :filter (lambda (_ output) (gemini--enqueue agent output))
                          :sentinel (lambda (_ how) (gemini--agent-ended agent how))))
-    (setf (gemini--project-agent (gemini--project gemini--root)) agent)
+    (setf (gemini--task-agent gemini--task) agent)
     (apply #'gemini--send "hello" :protocol gemini--protocol :commands commands :findsKeys t
-           (gemini--fields :apiKey key :hasTranscript (> (count-lines (point-min) (point-max)) 2)))
+           (gemini--fields :apiKey key :hasTranscript (> (count-lines (point-min) (point-max)) 2)
+                           :newTask (gemini--task-seed gemini--task)))
     (gemini--agent-process agent)))
 
 (defun gemini--frame-for-agent (json)
@@ -89,6 +91,28 @@ output: a string of text, (HOOK . PAYLOAD), and at last (exit . HOW)."
 (defun gemini--send (method &rest params)
   "Notify this conversation's agent of METHOD with PARAMS, if it is running."
   (gemini--send-message (gemini--agent) :method method :params params))
+
+;;;; Ending
+
+(defconst gemini--idle-seconds 1
+  "How long the agent of a named task stays when it has nothing to do.")
+
+(defun gemini--dismiss-if-idle (buffer status)
+  "End the agent of the conversation BUFFER, if its STATUS is still the last."
+  (when (and (buffer-live-p buffer) (eq status (buffer-local-value 'gemini--status buffer)))
+    (let ((agent (with-current-buffer buffer (gemini--agent))))
+      (cond ((gemini--agent-callbacks agent)
+             (run-at-time gemini--idle-seconds nil #'gemini--dismiss-if-idle buffer status))
+            ((gemini--live-p agent)
+             (setf (gemini--agent-dismissed agent) t)
+             (process-send-eof (gemini--agent-process agent)))))))
+
+(defun gemini--await-dismissed ()
+  "Wait for this conversation's agent to end, if it has been dismissed."
+  (when-let* ((agent (gemini--agent))
+              ((gemini--agent-dismissed agent)))
+    (save-current-buffer
+      (while (gemini--live-p agent) (accept-process-output (gemini--agent-process agent) 0.01)))))
 
 ;;;; Reading
 

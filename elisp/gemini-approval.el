@@ -27,10 +27,11 @@ Each gets the conversation's buffer and the text of the message."
   :type 'hook
   :group 'gemini)
 
-(defun gemini--notify (text)
-  "Tell the user TEXT, unless they can see this conversation."
+(defun gemini--notify (text &optional quietly)
+  "Tell the user TEXT, unless they can see this conversation.
+QUIETLY means only in the echo area."
   (let ((window (get-buffer-window nil 'visible)))
-    (unless (and window (frame-focus-state (window-frame window)))
+    (unless (or quietly (and window (frame-focus-state (window-frame window))))
       (run-hook-with-args 'gemini-notify-functions (current-buffer) text))
     (unless (or window (active-minibuffer-window)) (message "%s" text))))
 
@@ -78,9 +79,10 @@ came, and its :start and :end in the transcript.")
 As an element of `emulation-mode-map-alists', they outrank Evil's keys.")
 
 (defun gemini--waiting-conversation ()
-  "Return a conversation that waits for an approval, this project's if it does."
+  "Return a conversation that waits for an approval, this task's if it does."
   (seq-find (lambda (buffer) (and buffer (buffer-local-value 'gemini--approval buffer)))
-            (cons (gemini--conversation (gemini--root)) (gemini--conversations))))
+            `(,(gemini--task-conversation (gemini--task))
+              ,@(gemini--conversations (gemini--root)) ,@(gemini--conversations))))
 
 ;;;###autoload
 (defun gemini-answer ()
@@ -97,7 +99,8 @@ As an element of `emulation-mode-map-alists', they outrank Evil's keys.")
                     (display-buffer (current-buffer))
                     (setq detail (format "(see %s)" (buffer-name))))
                   (car (read-multiple-choice
-                        (format "%s\n%s\n" (plist-get request :question) detail)
+                        (concat (gemini--label gemini--task "%s: ") (plist-get request :question)
+                                "\n" detail "\n")
                         (mapcar (pcase-lambda (`(,key ,label))
                                   (list key (string-replace "," "" label)))
                                 choices))))))
@@ -187,7 +190,8 @@ The one before it shrinks to a line, with the ANSWER that it got."
 (defun gemini--on-approval (request _agent id)
   "Show the agent's REQUEST for an approval, whose call has this ID."
   (gemini--show-approval `(:id ,id ,@request))
-  (let ((text (substitute-command-keys "Gemini is waiting for your approval: \\[gemini-answer]")))
+  (let ((text (concat "Gemini is waiting for your approval" (gemini--label gemini--task " in %s")
+                      (substitute-command-keys ": \\[gemini-answer]"))))
     (gemini--notify text)
     ;; The one-key answers work only in the conversation's own window.
     (when (and (get-buffer-window) (not (eq (window-buffer) (current-buffer)))

@@ -9,8 +9,7 @@
 ;;; Code:
 
 (require 'compile)
-(require 'gemini-buffers)
-(require 'gemini-program)
+(require 'gemini-review)
 
 (defvar gemini-test-history nil
   "The history of the commands of `gemini-test-proposals'.")
@@ -47,16 +46,20 @@ With a prefix argument, it may use the NETWORK."
                                  (eval compile-command t))
                              'gemini-test-history)
          current-prefix-arg))
-  (let* ((default-directory (gemini--root))
+  (let* ((task (gemini--task-to-review))
+         (default-directory (gemini--root))
          (process-environment (gemini--environment))
          ;; Over TRAMP, `process-send-eof' only reaches a process that has a terminal.
          (process-connection-type (and (file-remote-p default-directory) t))
          (compilation-disable-input nil)
          (words `(,@(gemini--command) "proposals" "test" "--stdin" ,@(and network '("--network"))
-                  "--" ,command)))
+                  ,@(gemini--task-arguments task) "--" ,command)))
     (setf (gemini--project-test-command (gemini--project default-directory)) command)
-    (compilation-start (concat "base64 -d | " (mapconcat #'shell-quote-argument words " "))
-                       #'gemini-test-mode (lambda (_) "*gemini test*"))))
+    (with-current-buffer
+        (compilation-start (concat "base64 -d | " (mapconcat #'shell-quote-argument words " "))
+                           #'gemini-test-mode (lambda (_) (gemini--buffer-name "test" task)))
+      (gemini--join-task task)
+      (current-buffer))))
 
 (provide 'gemini-compile)
 ;;; gemini-compile.el ends here

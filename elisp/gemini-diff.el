@@ -21,6 +21,7 @@
     (define-key map "A" #'gemini-diff-accept-all)
     (define-key map "e" #'gemini-diff-ediff)
     (define-key map "u" #'gemini-undo-accept)
+    (define-key map "T" 'gemini-take-task)
     (define-key map [remap diff-apply-hunk] #'gemini-diff-accept-hunk)
     map)
   "Keys for the diff of the proposals.")
@@ -46,11 +47,10 @@
     (current-buffer)))
 
 (define-derived-mode gemini-diff-mode diff-mode "Proposals"
-  "Major mode for reviewing a project's proposals as one diff."
+  "Major mode for reviewing a task's proposals as one diff."
   :interactive nil
   (gemini--show-as-diff)
-  (setq header-line-format
-        "a accept  A all  k reject  r with a reason  m remark  v revise  e ediff  u undo"
+  (setq header-line-format '(:eval (gemini--diff-header))
         gemini--view (make-gemini--view :method "reviews" :params '(:hunks t)
                                         :draw #'gemini--diff-draw))
   ;; `diff-mode' has keys of its own for a read-only buffer, which would hide ours.
@@ -60,13 +60,24 @@
 
 ;;;###autoload
 (defun gemini-diff-proposals ()
-  "Show the project's pending proposals as one diff, to decide hunk by hunk.
+  "Show the pending proposals as one diff, to decide hunk by hunk.
 
 \\{gemini-diff-mode-map}"
   (interactive)
-  (gemini--show-view "diff" #'gemini-diff-mode))
+  (gemini--show-view (gemini--task-to-review) "diff" #'gemini-diff-mode))
 
 ;;;; Drawing
+
+(defun gemini--diff-header ()
+  "Return the keys, or for one of several attempts, what to compare it by."
+  (let ((summary (gemini--summary gemini--task)))
+    (string-replace
+     "%" "%%"
+     (if (plist-get summary :group)
+         (string-join `("T take" ,(gemini--describe-size summary) ,(gemini--describe-cost summary)
+                        ,(gemini--describe-run summary) ,(plist-get summary :model))
+                      "  ")
+       "a accept  A all  k reject  r with a reason  m remark  v revise  e ediff  u undo"))))
 
 (defun gemini--diff-section (review)
   "Return the text for REVIEW."
@@ -153,7 +164,7 @@
 (defun gemini--diff-decide (verdict &optional reason)
   "Give VERDICT on the hunk at point, for REASON."
   (gemini--deciding-in-view
-    (gemini--decide gemini--root (list (list (gemini--diff-review) verdict
+    (gemini--decide gemini--task (list (list (gemini--diff-review) verdict
                                              :hunk (gemini--diff-hunk) :reason reason)))))
 
 (defun gemini-diff-accept-hunk ()
@@ -174,12 +185,12 @@
 (defun gemini-diff-accept-all ()
   "Accept every proposal that is shown and has no conflict."
   (interactive nil gemini-diff-mode)
-  (gemini--deciding-in-view (gemini--accept gemini--root gemini--shown)))
+  (gemini--deciding-in-view (gemini--accept gemini--task gemini--shown)))
 
 (defun gemini-diff-ediff ()
   "Review the file at point in ediff."
   (interactive nil gemini-diff-mode)
-  (gemini--ediff-path gemini--root (plist-get (gemini--diff-review) :path)))
+  (gemini--ediff-path gemini--task (plist-get (gemini--diff-review) :path)))
 
 (provide 'gemini-diff)
 ;;; gemini-diff.el ends here

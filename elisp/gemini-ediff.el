@@ -25,7 +25,7 @@ The default keeps the control panel in the same frame."
 
 (cl-defstruct (gemini--ediff (:copier nil))
   "One review in ediff."
-  root review a b control
+  task review a b control
   (a-coding nil :documentation "How A was encoded at the start.")
   (b-coding nil :documentation "How B is encoded, unless A's coding has changed since.")
   (opened nil :documentation "The text of A at the start.")
@@ -68,7 +68,7 @@ The default keeps the control panel in the same frame."
 
 ;;;###autoload
 (defun gemini-ediff-latest-proposal ()
-  "Review the project's latest pending proposal in ediff.
+  "Review the latest pending proposal in ediff.
 A is your own buffer, and B the proposal, which you can edit.  Ediff's
 keys for copying a hunk decide it and move on: b takes it, and a drops it.
 \\<gemini-ediff-mode-map>
@@ -76,25 +76,29 @@ keys for copying a hunk decide it and move on: b takes it, and a drops it.
 \\[gemini-revise-hunk] sends the hunk back with a remark.
 Quitting leaves the proposal pending."
   (interactive)
-  (gemini--ediff-path (gemini--root) nil))
+  (gemini--ediff-path (if gemini--ediff (gemini--ediff-task gemini--ediff) (gemini--task-to-review))
+                      nil))
 
-(defun gemini--ediff-path (root path)
-  "Review the proposal for PATH of ROOT, or go back to it if it is open.
+(defun gemini--ediff-path (task path)
+  "Review the proposal for PATH of TASK, or go back to it if it is open.
 If PATH is nil, review the latest."
-  (let* ((review (apply #'gemini--ask root "open" (gemini--fields :path path)))
-         (file (gemini--file (gemini--old-side review :path) root))
+  (let* ((review (apply #'gemini--ask task "open" (gemini--fields :path path)))
+         (file (gemini--file (gemini--old-side review :path) (gemini--task-root task)))
          (visiting (find-buffer-visiting file))
          (open (and visiting (buffer-local-value 'gemini--ediff visiting))))
-    (cond ((and open (not (plist-get review :link))) (gemini--ediff-bring-here open))
-          ((plist-get review :binary) (gemini--review-binary root review))
+    (cond ((and open (not (eq task (gemini--ediff-task open))))
+           (gemini--ediff-close open)
+           (gemini--ediff-path task path))
+          ((and open (not (plist-get review :link))) (gemini--ediff-bring-here open))
+          ((plist-get review :binary) (gemini--review-binary task review))
           ((or (gemini--transformed-file-p file)
                (and visiting (with-current-buffer visiting (gemini--converted-p))))
            (user-error "The buffer of %s is not what its file holds; review it with %s"
                        (gemini--old-side review :name)
                        (substitute-command-keys "\\[gemini-diff-proposals]")))
           ((string-search "\0" (gemini--text (gemini--visit file)))
-           (gemini--review-binary root review))
-          (t (gemini--ediff-open root review (gemini--visit file) (not visiting))))))
+           (gemini--review-binary task review))
+          (t (gemini--ediff-open task review (gemini--visit file) (not visiting))))))
 
 (defun gemini--ediff-bring-here (state)
   "Show the review STATE, which is open, in the current tab and frame."
@@ -106,19 +110,20 @@ If PATH is nil, review the latest."
       (setq ediff-window-A nil ediff-window-B nil ediff-control-window nil)))
   (with-current-buffer (gemini--ediff-control state) (ediff-recenter)))
 
-(defun gemini--review-binary (root review)
-  "Ask about REVIEW of ROOT, whose file ediff cannot show."
+(defun gemini--review-binary (task review)
+  "Ask about REVIEW of TASK, whose file ediff cannot show."
   (pcase (car (read-multiple-choice
-               (format "%s %s: %s%s?" (if (plist-get review :link) "Link" "Binary file")
+               (format "%s%s %s: %s%s?" (or (gemini--label task "%s: ") "")
+                       (if (plist-get review :link) "Link" "Binary file")
                        (gemini--printable (gemini--old-side review :name))
                        (gemini--describe-proposal review)
                        (if (plist-get review :conflict) ", over your own changes" ""))
                '((?y "accept") (?n "reject") (?q "later"))))
-    (?y (gemini--decide root (list (list review "accept" :overrule t))))
-    (?n (gemini--reject root (list review) nil))))
+    (?y (gemini--decide task (list (list review "accept" :overrule t))))
+    (?n (gemini--reject task (list review) nil))))
 
-(defun gemini--ediff-open (root review a visited)
-  "Compare buffer A with REVIEW of ROOT.  VISITED means A was visited for this."
+(defun gemini--ediff-open (task review a visited)
+  "Compare buffer A with REVIEW of TASK.  VISITED means A was visited for this."
   (require 'ediff)
   (with-current-buffer a (gemini--require-one-version))
   (let* ((merged (or (gemini--bytes-at review :merged) ""))
@@ -127,7 +132,7 @@ If PATH is nil, review the latest."
          (coding (if (string-empty-p merged) a-coding
                    (with-current-buffer a (gemini--coding-for merged))))
          (b (gemini--proposal-buffer review a (decode-coding-string merged coding)))
-         (state (make-gemini--ediff :root root :review review :a a :b b
+         (state (make-gemini--ediff :task task :review review :a a :b b
                                     :a-coding a-coding :b-coding coding
                                     :opened own :own own :offered (gemini--text b)
                                     :unsaved (buffer-modified-p a)
@@ -171,7 +176,7 @@ If PATH is nil, review the latest."
       (when (memq buffer (list (gemini--ediff-a state) (gemini--ediff-b state)))
         (add-hook 'after-change-functions #'gemini--ediff-note-edit nil t))
       (unless (eq buffer (gemini--ediff-a state))
-        (setq gemini--root (gemini--ediff-root state))
+        (gemini--join-task (gemini--ediff-task state))
         (gemini-ediff-mode))))
   (when (> ediff-number-of-differences 0) (ediff-jump-to-difference 1)))
 
@@ -206,7 +211,7 @@ If PATH is nil, review the latest."
     (let ((gemini--ediff-goes-on t))
       (if untouched (gemini-ediff-reject) (gemini-ediff-accept)))
     (let ((ediff-split-window-function split))
-      (gemini--ediff-next (gemini--ediff-root state) (gemini--ediff-review state)))))
+      (gemini--ediff-next (gemini--ediff-task state) (gemini--ediff-review state)))))
 
 ;;;; Ending
 
@@ -229,7 +234,7 @@ If its file has changed on disk, start it afresh with an error."
 (defun gemini--ediff-restart (state why)
   "Close the review STATE, open its proposal as it is now, and signal WHY."
   (gemini--ediff-close state)
-  (gemini--ediff-path (gemini--ediff-root state) (plist-get (gemini--ediff-review state) :path))
+  (gemini--ediff-path (gemini--ediff-task state) (plist-get (gemini--ediff-review state) :path))
   (user-error "%s" why))
 
 (defun gemini--ediff-conclude (state verdict &rest fields)
@@ -237,7 +242,7 @@ If its file has changed on disk, start it afresh with an error."
   (let ((review (gemini--ediff-review state)))
     ;; The review stays open until its buffer is written, so that an error loses nothing.
     (condition-case nil
-        (gemini--decide (gemini--ediff-root state)
+        (gemini--decide (gemini--ediff-task state)
                         `((,review ,verdict :sides ,(gemini--ediff-sides state) ,@fields))
                         :undo-mark (gemini--ediff-undo-mark state)
                         :when-done (lambda () (gemini--ediff-close state 'decided)))
@@ -303,7 +308,7 @@ With a prefix argument, ask for a REASON to tell the model."
     (let ((sides (gemini--ediff-sides state)))
       (when secret (cl-remf sides :file))
       (when (or (plist-member sides :file) (plist-member sides :proposal))
-        (gemini--decide (gemini--ediff-root state)
+        (gemini--decide (gemini--ediff-task state)
                         `((,(gemini--ediff-review state) "later" :sides ,sides)))))))
 
 (defun gemini--ediff-keep-all ()
@@ -324,22 +329,22 @@ With a prefix argument, ask for a REASON to tell the model."
 
 (defun gemini--offer-next (state news)
   "Say NEWS, and offer a key for the proposal after that of STATE, if there is one."
-  (let* ((root (gemini--ediff-root state))
+  (let* ((task (gemini--ediff-task state))
          (others (plist-get (gemini--ediff-review state) :others))
          (map (make-sparse-keymap)))
     (if (zerop others)
         (message "%s" news)
       (define-key map "n"
-        (lambda () (interactive) (gemini--ediff-next root (gemini--ediff-review state))))
+        (lambda () (interactive) (gemini--ediff-next task (gemini--ediff-review state))))
       (set-transient-map map)
       (message "%s.  %d more to review: n for the next" news others))))
 
-(defun gemini--ediff-next (root review)
-  "Review the proposal of ROOT whose path comes after that of REVIEW, or the first."
-  (let* ((all (gemini--merge-reviews (gemini--ask root "reviews" :aside t) nil))
+(defun gemini--ediff-next (task review)
+  "Review the proposal of TASK whose path comes after that of REVIEW, or the first."
+  (let* ((all (gemini--merge-reviews (gemini--ask task "reviews" :aside t) nil))
          (next (seq-find (lambda (one) (string< (plist-get review :name) (plist-get one :name)))
                          all)))
-    (gemini--ediff-path root (plist-get (or next (car all)) :path))))
+    (gemini--ediff-path task (plist-get (or next (car all)) :path))))
 
 ;;;; The buffers
 
@@ -432,7 +437,8 @@ CHANGED means that accepting would no longer give what was tested."
     (with-current-buffer (gemini--ediff-a state)
       (setq header-line-format
             (replace-regexp-in-string
-             "%" "%%" (concat "Your file.  Proposed: " (gemini--describe-proposal review) ", "
+             "%" "%%" (concat "Your file.  Proposed" (gemini--label (gemini--ediff-task state) " by %s")
+                              ": " (gemini--describe-proposal review) ", "
                               (gemini--describe-run review changed)
                               (and (gemini--ediff-newer state)
                                    ".  A newer revision is waiting")))))))
@@ -449,7 +455,7 @@ CHANGED means that accepting would no longer give what was tested."
   "Show this review's test run as out of date, since the proposals have changed."
   (let ((state gemini--ediff))
     (gemini--ediff-show-header state t)
-    (gemini--ask-later gemini--root "marks"
+    (gemini--ask-later gemini--task "marks"
                        (list :paths (vector (gemini--old-side (gemini--ediff-review state) :path)))
                        (lambda (answer) (gemini--ediff-note-revision state answer)))))
 
@@ -473,7 +479,8 @@ CHANGED means that accepting would no longer give what was tested."
   "Show the test run as out of date in each review of this file's project."
   (dolist (state (gemini--open-ediffs))
     (when (and (not (eq state gemini--ediff))
-               (memq (current-buffer) (gemini--buffers-in (gemini--ediff-root state))))
+               (memq (current-buffer)
+                     (gemini--buffers-in (gemini--task-root (gemini--ediff-task state)))))
       (gemini--ediff-show-header state t))))
 
 ;;;; What the service is told
@@ -527,7 +534,7 @@ Otherwise accepting would take that typing back."
         (user-error "%s has decrypted text; encrypt it again to go on" (buffer-name a)))
       (let* ((pack (lambda (text) (gemini--base64 (encode-coding-string text 'utf-8-emacs-unix))))
              (now (gemini--text a))
-             (answer (gemini--ask (gemini--ediff-root state) "carry"
+             (answer (gemini--ask (gemini--ediff-task state) "carry"
                                   :before (funcall pack (gemini--ediff-seen state))
                                   :after (funcall pack now)
                                   :own (funcall pack (gemini--ediff-own state))

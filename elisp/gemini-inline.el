@@ -30,7 +30,7 @@ there is none, in the first column.  They need `gemini-bridge-mode'."
 
 (cl-defstruct (gemini--walk (:copier nil))
   "A review in place."
-  root
+  task
   (reviews nil :documentation "The pending reviews, in the order of the walk.")
   (first nil :documentation "The name that this order begins with.")
   (name nil :documentation "The name of the present file.")
@@ -90,6 +90,10 @@ there is none, in the first column.  They need `gemini-bridge-mode'."
                              added
                            (concat added "\n"))))))
 
+(defun gemini--walk-root (walk)
+  "Return the project of WALK."
+  (gemini--task-root (gemini--walk-task walk)))
+
 (defun gemini--walk-buffer (walk review hunk)
   "Return the buffer in which HUNK of REVIEW of WALK can be shown, if there is one."
   (let ((file (gemini--file (gemini--old-side review :path) (gemini--walk-root walk)))
@@ -109,7 +113,7 @@ there is none, in the first column.  They need `gemini-bridge-mode'."
   "Show HUNK of WALK in the current buffer.  Return nil if it does not fit there."
   (let ((cover (gemini--reveal)))
     (if-let* ((changes (gemini--hunk-changes hunk)))
-        (let ((overlays (gemini--show-changes (gemini--walk-root walk) changes)))
+        (let ((overlays (gemini--show-changes (gemini--walk-task walk) changes)))
           (setf (gemini--walk-hide walk)
                 (lambda () (mapc #'delete-overlay overlays) (funcall cover)))
           (pop-to-buffer-same-window (current-buffer))
@@ -142,7 +146,8 @@ there is none, in the first column.  They need `gemini-bridge-mode'."
         (setf gemini--walk walk
               (gemini--walk-release walk)
               (set-transient-map gemini-inline-map #'gemini--walk-goes-on-p #'gemini--walk-abandon))
-        (message "%s%s: %s, %s; %d to go\n%s" (or news "")
+        (message "%s%s: %s, %s; %d to go\n%s"
+                 (concat news (gemini--label (gemini--walk-task walk) "%s: "))
                  (gemini--printable (gemini--old-side review :name))
                  (gemini--describe-proposal review) (gemini--describe-run review) left
                  (gemini--describe-keys gemini--inline-keys)))
@@ -161,14 +166,15 @@ there is none, in the first column.  They need `gemini-bridge-mode'."
 
 ;;;###autoload
 (defun gemini-inline-review ()
-  "Go through the project's hunks where they are, with one key for each.
+  "Go through the proposed hunks where they are, with one key for each.
 The files come in the order of their paths, from the current one on.
 
 \\{gemini-inline-map}"
   (interactive)
   (gemini--walk-abandon)
-  (let ((walk (make-gemini--walk :root (gemini--root) :windows (current-window-configuration))))
-    (unless (gemini--walk-refresh walk) (user-error "No proposal is pending"))
+  (let* ((task (gemini--task-to-review))
+         (walk (make-gemini--walk :task task :windows (current-window-configuration))))
+    (gemini--require-pending task (gemini--walk-refresh walk))
     (gemini--walk-show walk)))
 
 (defun gemini--walk-goes-on-p ()
@@ -195,14 +201,14 @@ The files come in the order of their paths, from the current one on.
   "Save and format what WALK has taken, and kill the buffers that only it needed.
 Say what is left of it, between NEWS and HINT."
   (gemini--walk-save walk)
-  (gemini--format-accepted (gemini--walk-root walk) (gemini--walk-accepted walk))
+  (gemini--format-accepted (gemini--walk-task walk) (gemini--walk-accepted walk))
   (dolist (buffer (gemini--walk-visited walk))
     (when (and (buffer-live-p buffer) (not (buffer-modified-p buffer))
                (not (and (buffer-file-name buffer) (get-buffer-window buffer t))))
       (kill-buffer buffer)))
   (let ((left (apply #'+ (mapcar #'gemini--count-steps (gemini--walk-reviews walk)))))
     (message "%s" (concat news (if (zerop left) "All is reviewed" (format "%d left pending" left))
-                          hint (gemini--describe-remarks (gemini--walk-root walk))))))
+                          hint (gemini--describe-remarks (gemini--walk-task walk))))))
 
 (defun gemini--walk-step (action)
   "Call ACTION with the walk, and show where that leads, with any error."
@@ -281,7 +287,7 @@ Say what is left of it, between NEWS and HINT."
     (gemini--walk-step
      (lambda (walk)
        (when remark
-         (gemini--add-remark (gemini--walk-root walk) (gemini--walk-review walk)
+         (gemini--add-remark (gemini--walk-task walk) (gemini--walk-review walk)
                              (plist-get (gemini--walk-hunk walk) :text) remark)
          (gemini--walk-skip walk))))))
 
@@ -290,7 +296,7 @@ Say what is left of it, between NEWS and HINT."
   (interactive)
   (let ((walk (gemini--walk-pause)))
     (gemini--walk-end walk)
-    (gemini--ediff-path (gemini--walk-root walk) (plist-get (gemini--walk-review walk) :path))))
+    (gemini--ediff-path (gemini--walk-task walk) (plist-get (gemini--walk-review walk) :path))))
 
 (defun gemini-inline-quit ()
   "Stop here, and leave the rest pending."
@@ -307,7 +313,7 @@ Say what is left of it, between NEWS and HINT."
 (defun gemini--walk-refresh (walk)
   "Bring the reviews of WALK up to date."
   (let* ((known (gemini--walk-reviews walk))
-         (answer (gemini--ask (gemini--walk-root walk) "reviews" :hunks t :quoted t
+         (answer (gemini--ask (gemini--walk-task walk) "reviews" :hunks t :quoted t
                               :quick (if known t :false)
                               :known (gemini--review-keys known)))
          (reviews (gemini--merge-reviews answer known)))
@@ -398,7 +404,7 @@ A file is saved only with its last hunk, so that no watcher sees half a change."
     (let ((gemini-save-on-accept (and gemini-save-on-accept (not waiting)))
           ;; Formatting waits for the end, since it would keep DEL from undoing an accept.
           (gemini--formatting-waits t))
-      (gemini--decide (gemini--walk-root walk)
+      (gemini--decide (gemini--walk-task walk)
                       `((,review ,verdict :hunk ,(and (not whole) (gemini--walk-hunk walk)
                                                       (gemini--walk-index walk))))))))
 
@@ -424,12 +430,12 @@ A file is saved only with its last hunk, so that no watcher sees half a change."
                           (equal (car (gemini--walk-accepted walk))
                                  (gemini--path (gemini--true-name buffer)))))
          (gemini-save-on-accept (and gemini-save-on-accept (not is-unsaved))))
-    (gemini--undo (gemini--walk-root walk) step)
+    (gemini--undo (gemini--walk-task walk) step)
     (pop (gemini--walk-accepted walk))))
 
 (defun gemini--walk-back (walk)
   "Go back over the last key of WALK, and make what it decided pending again."
-  (let ((root (gemini--walk-root walk))
+  (let ((task (gemini--walk-task walk))
         (move (or (car (gemini--walk-moves walk)) (user-error "This is the first hunk"))))
     (gemini--walk-refresh walk)
     (when (and (or (gemini--move-accepts move) (gemini--move-dropped move))
@@ -440,7 +446,7 @@ A file is saved only with its last hunk, so that no watcher sees half a change."
       (gemini--walk-undo walk (car (gemini--move-accepts move)))
       (pop (gemini--move-accepts move)))
     (when-let* ((ids (gemini--move-dropped move)))
-      (gemini--note-change root (gemini--ask root "restore" :ids (vconcat ids))))
+      (gemini--note-change task (gemini--ask task "restore" :ids (vconcat ids))))
     (pop (gemini--walk-moves walk))
     (setf (gemini--walk-name walk) (gemini--move-name move)
           (gemini--walk-index walk) (gemini--move-index move))))
@@ -484,26 +490,27 @@ A file is saved only with its last hunk, so that no watcher sees half a change."
                                        (buffer-chars-modified-tick buffer)))
                                (gemini--buffers-in root))))
     (gemini--ask-later
-     root "marks" (list :paths (vconcat (mapcar #'car buffers)))
+     (gemini--find-task root) "allMarks" (list :paths (vconcat (mapcar #'car buffers)))
      (lambda (answer)
        (pcase-dolist (`(,path ,buffer ,tick) buffers)
          (cond ((not (buffer-live-p buffer)))
                ((/= tick (buffer-chars-modified-tick buffer)) (gemini--update-marks-soon root))
                (t (with-current-buffer buffer
-                    (gemini--put-marks (seq-find (lambda (one) (equal (plist-get one :path) path))
-                                                 (plist-get answer :marks)))))))))))
+                    (gemini--put-marks (seq-filter (lambda (one) (equal (plist-get one :path) path))
+                                                   (plist-get answer :marks)))))))))))
 
-(defun gemini--put-marks (proposal)
-  "Mark the lines that PROPOSAL would change in this buffer, or with nil, none."
+(defun gemini--put-marks (proposals)
+  "Mark the lines that PROPOSALS would change in this buffer, and no others."
   (mapc #'delete-overlay gemini--marks)
   (setq gemini--marks nil)
-  (when (and proposal gemini--marking)
+  (when (and proposals gemini--marking)
     (let ((line 0))
       (save-excursion
         (save-restriction
           (widen)
           (goto-char (point-min))
-          (dolist (span (or (plist-get proposal :spans) '((:start 0 :end 0))))
+          (dolist (span (or (seq-mapcat (lambda (one) (plist-get one :spans)) proposals)
+                            '((:start 0 :end 0))))
             (let ((start (plist-get span :start)))
               ;; Overlays slow down editing, so a long passage is marked only at its start.
               (dotimes (i (max 1 (min 5 (- (plist-get span :end) start))))

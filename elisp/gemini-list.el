@@ -4,7 +4,7 @@
 
 ;;; Commentary:
 
-;; Two tables.  The list has a project's proposals, to review, accept or reject.
+;; Two tables.  The list has a task's proposals, to review, accept or reject.
 ;; The journal has every revision that was rejected, withdrawn or superseded,
 ;; and every accept.  Any of those can be made pending again.
 
@@ -30,7 +30,7 @@
   "Keys for the list of proposals.")
 
 (define-derived-mode gemini-list-mode tabulated-list-mode "Proposals"
-  "Major mode for the list of a project's pending proposals."
+  "Major mode for the list of a task's pending proposals."
   :interactive nil
   (setq tabulated-list-format
         [("File" 30 t) ("Kind" 9 t) ("+" 5 nil :right-align t) ("-" 5 nil :right-align t)
@@ -62,11 +62,11 @@
 
 ;;;###autoload
 (defun gemini-list-proposals ()
-  "List the project's pending proposals, and how the last check of each ended.
+  "List the pending proposals, and how the last check of each ended.
 
 \\{gemini-list-mode-map}"
   (interactive)
-  (gemini--show-view "proposals" #'gemini-list-mode
+  (gemini--show-view (gemini--task-to-review) "proposals" #'gemini-list-mode
                      '((display-buffer-reuse-window display-buffer-at-bottom)
                        (window-height . 0.3)))
   (unless gemini--shown (message "No proposal is pending")))
@@ -78,27 +78,27 @@
 (defun gemini-list-ediff ()
   "Review the proposal at point in ediff."
   (interactive nil gemini-list-mode)
-  (gemini--ediff-path gemini--root (plist-get (gemini--list-review) :path)))
+  (gemini--ediff-path gemini--task (plist-get (gemini--list-review) :path)))
 
 (defun gemini-list-accept ()
   "Accept the proposal at point."
   (interactive nil gemini-list-mode)
-  (gemini--deciding-in-view (gemini--accept gemini--root (list (gemini--list-review)))))
+  (gemini--deciding-in-view (gemini--accept gemini--task (list (gemini--list-review)))))
 
 (defun gemini-list-accept-all ()
   "Accept every listed proposal that has no conflict."
   (interactive nil gemini-list-mode)
-  (gemini--deciding-in-view (gemini--accept gemini--root gemini--shown)))
+  (gemini--deciding-in-view (gemini--accept gemini--task gemini--shown)))
 
 (defun gemini-list-reject (reason)
   "Reject the proposal at point, and tell the model REASON."
   (interactive (list (and (gemini--list-review) (gemini--read-reason))) gemini-list-mode)
-  (gemini--deciding-in-view (gemini--reject gemini--root (list (gemini--list-review)) reason)))
+  (gemini--deciding-in-view (gemini--reject gemini--task (list (gemini--list-review)) reason)))
 
 (defun gemini-list-reject-all (reason)
   "Reject every listed proposal, and tell the model REASON."
   (interactive (list (gemini--read-reason)) gemini-list-mode)
-  (gemini--deciding-in-view (gemini--reject gemini--root gemini--shown reason)))
+  (gemini--deciding-in-view (gemini--reject gemini--task gemini--shown reason)))
 
 ;;;; The journal
 
@@ -133,17 +133,20 @@
                           ,(plist-get entry :fate)
                           ,(plist-get entry :kind)
                           ,@(gemini--count-columns entry)
-                          ,(gemini--describe-file entry)]))
+                          ,(concat (gemini--describe-file entry)
+                                   (and (plist-get entry :task) (not (gemini--named-p gemini--task))
+                                        (format "  (task %s)" (plist-get entry :task))))]))
                 (plist-get answer :entries)))
   (tabulated-list-print t))
 
 ;;;###autoload
 (defun gemini-journal ()
   "List the project's earlier revisions and accepts, to look at or restore.
+In a buffer of a named task, list only that task's.
 
 \\{gemini-journal-mode-map}"
   (interactive)
-  (gemini--show-view "journal" #'gemini-journal-mode)
+  (gemini--show-view (gemini--task) "journal" #'gemini-journal-mode)
   (unless tabulated-list-entries (message "The journal is empty")))
 
 (defun gemini--journal-ids ()
@@ -153,7 +156,7 @@
 (defun gemini-journal-show ()
   "Show the entry at point as a diff."
   (interactive nil gemini-journal-mode)
-  (let ((answer (gemini--ask gemini--root "restore" :ids (gemini--journal-ids) :dryRun t)))
+  (let ((answer (gemini--ask gemini--task "restore" :ids (gemini--journal-ids) :dryRun t)))
     (display-buffer
      (gemini--diff-buffer "*gemini revision*" gemini--root (plist-get answer :patch)))))
 
@@ -162,8 +165,8 @@
 A proposal that is pending for its file goes to the journal."
   (interactive nil gemini-journal-mode)
   (let* ((gemini--deciding t)
-         (answer (gemini--ask gemini--root "restore" :ids (gemini--journal-ids))))
-    (gemini--note-change gemini--root answer 'now)
+         (answer (gemini--ask gemini--task "restore" :ids (gemini--journal-ids))))
+    (gemini--note-change gemini--task answer 'now)
     (message "Restored %s"
              (gemini--describe-paths (plist-get answer :restored)))))
 

@@ -47,7 +47,7 @@
                (file (gemini--checked-file path gemini--root)))
     (unless (file-exists-p file) (user-error "There is no %s, unless as a proposal" path))
     ;; The agent's line numbers are those of its proposal, not of the user's text.
-    (setq line (plist-get (gemini--ask gemini--root "line" :path (gemini--path file) :line line)
+    (setq line (plist-get (gemini--ask gemini--task "line" :path (gemini--path file) :line line)
                           :line))
     (pop-to-buffer (gemini--visit file))
     (widen)

@@ -20,7 +20,13 @@
     ("x" "Fix the error here" gemini-fix-error)
     ("w" "Rewrite in place" gemini-rewrite)
     ("a" "Attach an image" gemini-attach)
-    ("s" "Send the remarks" gemini-send-remarks)]
+    ("s" "Send the remarks" gemini-send-remarks)
+    "" "Tasks"
+    ("n" "Start one" gemini-new-task)
+    ("N" "One for each model" gemini-try-models)
+    ("L" "List" gemini-list-tasks)
+    ("o" "Next that waits" gemini-next-task)
+    ("S" "Settle its conflicts" gemini-settle-conflicts)]
    ["Review"
     ("i" "In place" gemini-inline-review)
     ("e" "Latest, in ediff" gemini-ediff-latest-proposal)
@@ -39,7 +45,7 @@
     ("r" "Resume a saved one" gemini-resume)
     ("R" "Restart the agent" gemini-restart)
     ("K" "Enter an API key" gemini-set-key)
-    ("L" "Continue with ChatGPT" gemini-login)
+    ("C" "Continue with ChatGPT" gemini-login)
     ("D" "Check the set-up" gemini-doctor)]])
 
 (provide 'gemini-menu)

@@ -1,12 +1,12 @@
-;;; gemini-project.el --- Projects and their state  -*- lexical-binding: t; -*-
+;;; gemini-project.el --- Projects, tasks and their state  -*- lexical-binding: t; -*-
 
 ;; SPDX-License-Identifier: GPL-3.0-or-later
 
 ;;; Commentary:
 
-;; Which project a buffer is in, what this package remembers of each project,
-;; and how its file names look to the program.  A project is known by its root,
-;; the true name of its folder.
+;; Which project and task a buffer is in, what this package remembers of each,
+;; and how file names look to the program.  A project is known by its root, the
+;; true name of its folder.  Whatever names no task is in its task "default".
 
 ;;; Code:
 
@@ -26,19 +26,32 @@
   "What this package remembers of a project."
   root
   (repository nil :documentation "The folder of the repository that ROOT is in.")
+  (tasks nil :documentation "Its tasks that have been used, the latest first.")
+  (listed nil :documentation "What the service last said of the tasks that are not finished.")
+  (service nil :documentation "The connection to its review service.")
+  (test-command nil :documentation "The command that last tested its proposals.")
+  (marks-timer nil :documentation "The timer that will update the marks in its buffers."))
+
+(cl-defstruct (gemini--task (:constructor gemini--make-task) (:copier nil))
+  "What this package remembers of a task."
+  root
+  (name nil :documentation "Its name, or nil until its first agent has made it.")
+  (id nil :documentation "What it is recognized by after another program has renamed it.")
+  (seed nil :documentation "What its first agent is to make it from.")
   (conversation nil :documentation "The buffer of its conversation.")
   (agent nil :documentation "The connection to its agent.")
-  (service nil :documentation "The connection to its review service.")
+  (pending 0 :documentation "How many proposals it has.")
   (remarks nil :documentation "The remarks to send, oldest first, each (NAME HUNK REMARK).")
-  (test-command nil :documentation "The command that last tested its proposals.")
-  (unformatted nil :documentation "The paths that were accepted and are yet to be formatted.")
-  (marks-timer nil :documentation "The timer that will update the marks in its buffers."))
+  (unformatted nil :documentation "The paths that were accepted and are yet to be formatted."))
 
 (defvar gemini--projects nil
   "The projects that have been used, the latest first.")
 
 (defvar-local gemini--root nil
   "The project of a buffer that belongs to this package.")
+
+(defvar-local gemini--task nil
+  "The task of a buffer that belongs to this package, if it is about one.")
 
 (defvar gemini--chosen-root nil
   "The project that the running command is for, whatever buffer it is in.")
@@ -48,17 +61,59 @@
   (or (cl-find root gemini--projects :key #'gemini--project-root :test #'equal)
       (car (push (gemini--make-project root) gemini--projects))))
 
-(defun gemini--conversation (root)
-  "Return the conversation buffer of ROOT, if it has one."
-  (gemini--project-conversation (gemini--project root)))
+(defun gemini--tasks (root)
+  "Return the tasks of ROOT that have been used."
+  (gemini--project-tasks (gemini--project root)))
 
-(defun gemini--conversations ()
-  "Return the conversation buffers of all projects."
-  (delq nil (mapcar #'gemini--project-conversation gemini--projects)))
+(defun gemini--add-task (root &rest slots)
+  "Return a new task of ROOT with SLOTS."
+  (car (push (apply #'gemini--make-task :root root slots)
+             (gemini--project-tasks (gemini--project root)))))
+
+(defun gemini--find-task (root &optional name)
+  "Return the task of ROOT called NAME, or else the default one."
+  (or (cl-find (or name "default") (gemini--tasks root) :key #'gemini--task-name :test #'equal)
+      (gemini--add-task root :name (or name "default"))))
+
+(defun gemini--task ()
+  "Return the task of the current buffer, or else its project's default one."
+  (if (and gemini--task (equal (gemini--root) gemini--root))
+      gemini--task
+    (gemini--find-task (gemini--root))))
+
+(defun gemini--named-p (task)
+  "Return non-nil unless TASK is the default one."
+  (not (equal (gemini--task-name task) "default")))
+
+(defun gemini--task-arguments (task)
+  "Return the arguments that name TASK to the program."
+  (and (gemini--named-p task) (gemini--task-name task)
+       (list (concat "--task=" (gemini--task-name task)))))
+
+(defun gemini--label (task format)
+  "Return FORMAT with the name of TASK, or nil if there is no need to name it."
+  (and (or (gemini--named-p task) (gemini--project-listed (gemini--project (gemini--task-root task))))
+       (format format (or (gemini--task-name task) "new task"))))
+
+(defun gemini--buffer-name (kind task)
+  "Return the name for the buffer of KIND for TASK, or else for its conversation."
+  (concat "*gemini" (and kind " ") kind
+          (and task (gemini--named-p task) (gemini--label task ": %s")) "*"))
+
+(defun gemini--join-task (task)
+  "Make the current buffer one of TASK."
+  (setq gemini--task task
+        gemini--root (gemini--task-root task)))
+
+(defun gemini--conversations (&optional root)
+  "Return the conversation buffers of ROOT, or else of all projects."
+  (cl-loop for project in gemini--projects
+           when (or (not root) (equal root (gemini--project-root project)))
+           nconc (delq nil (mapcar #'gemini--task-conversation (gemini--project-tasks project)))))
 
 (defun gemini--conversation-roots ()
   "Return the roots of the projects that have a conversation."
-  (mapcar #'gemini--project-root (seq-filter #'gemini--project-conversation gemini--projects)))
+  (seq-filter #'gemini--conversations (mapcar #'gemini--project-root gemini--projects)))
 
 (defun gemini--root ()
   "Return the true name of the current project's folder."
@@ -76,6 +131,10 @@
   "Return the buffers that this package has made for ROOT."
   (seq-filter (lambda (buffer) (equal root (buffer-local-value 'gemini--root buffer)))
               (buffer-list)))
+
+(defun gemini--task-buffers (task)
+  "Return the buffers that this package has made for TASK."
+  (seq-filter (lambda (buffer) (eq task (buffer-local-value 'gemini--task buffer))) (buffer-list)))
 
 ;;;; Directory-local options
 
@@ -115,7 +174,7 @@ not about a value that the user has allowed in a buffer of the project."
 
 (defun gemini--option (option root)
   "Return the value of OPTION for ROOT, whose conversation may have its own."
-  (let ((conversation (and (member root (gemini--conversation-roots)) (gemini--conversation root))))
+  (let ((conversation (car (gemini--conversations root))))
     (if (and conversation (local-variable-p option conversation))
         (buffer-local-value option conversation)
       (symbol-value option))))
@@ -153,6 +212,22 @@ operation, since a name like /ssh:host: would make TRAMP connect."
     (unless (string-prefix-p root (file-name-as-directory file))
       (user-error "%s is outside the project" path))
     file))
+
+;;;; Choosing
+
+(defun gemini--choice-table (choices)
+  "Return a completion table of CHOICES, in their order, that any word matches."
+  (cl-pushnew '(gemini (styles substring flex)) completion-category-defaults :test #'equal)
+  (lambda (string predicate action)
+    (if (eq action 'metadata)
+        '(metadata (category . gemini) (display-sort-function . identity))
+      (complete-with-action action choices string predicate))))
+
+(defun gemini--choose (prompt choices &optional default)
+  "Ask with PROMPT for one of CHOICES, by default DEFAULT."
+  (let ((completion-ignore-case t))
+    (completing-read (format-prompt prompt default) (gemini--choice-table choices) nil t nil nil
+                     default)))
 
 ;;;; Global hooks
 

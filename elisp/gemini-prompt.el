@@ -21,20 +21,6 @@
 (defvar gemini-request-history nil
   "The history of the requests that were typed in the minibuffer.")
 
-(defun gemini--choice-table (choices)
-  "Return a completion table of CHOICES, in their order, that any word matches."
-  (cl-pushnew '(gemini (styles substring flex)) completion-category-defaults :test #'equal)
-  (lambda (string predicate action)
-    (if (eq action 'metadata)
-        '(metadata (category . gemini) (display-sort-function . identity))
-      (complete-with-action action choices string predicate))))
-
-(defun gemini--choose (prompt choices &optional default)
-  "Ask with PROMPT for one of CHOICES, by default DEFAULT."
-  (let ((completion-ignore-case t))
-    (completing-read (format-prompt prompt default) (gemini--choice-table choices) nil t nil nil
-                     default)))
-
 (defun gemini--path-table (root typed)
   "Return the table for a path from ROOT of which TYPED is the start."
   (if-let* (((not (string-match-p "\\`\\([~/]\\|\\.\\.?/\\)" typed)))
@@ -77,7 +63,7 @@
 (defun gemini--read-request (prompt root)
   "Read a request for the agent in ROOT with PROMPT.  TAB completes an @path."
   (let ((map (make-composed-keymap nil minibuffer-local-map))
-        (commands (when-let* ((conversation (gemini--conversation root)))
+        (commands (when-let* ((conversation (car (gemini--conversations root))))
                     (buffer-local-value 'gemini--slash-commands conversation))))
     (define-key map (kbd "TAB") #'completion-at-point)
     (minibuffer-with-setup-hook
@@ -138,11 +124,11 @@ Typing ends the wait for them."
   "Return a function that gives the note on one of MODELS."
   (lambda (name) (when-let* ((note (cdr (assoc name models)))) (concat "  " note))))
 
-(defun gemini--read-model ()
-  "Ask for the name of a model.  One that no server lists will do too."
+(defun gemini--read-model (&optional prompt)
+  "Ask with PROMPT for the name of a model.  It need not be one that is listed."
   (let* ((models (gemini--list-models))
          (completion-extra-properties (list :annotation-function (gemini--annotate-model models))))
-    (completing-read "Model: " (gemini--choice-table (mapcar #'car models)))))
+    (completing-read (concat (or prompt "Model") ": ") (gemini--choice-table (mapcar #'car models)))))
 
 (defun gemini--complete-model ()
   "Complete the name or the level of thinking after /model."

@@ -19,11 +19,16 @@
 (defconst gemini--context-size 200000
   "The most characters of a buffer to send.  Its end is kept.")
 
-(defun gemini--submit (text label &rest fields)
-  "Send the request TEXT with FIELDS, shown after LABEL, and show the conversation."
-  (let ((buffer (gemini--running-conversation)))
-    (with-current-buffer buffer
-      (apply #'gemini--send-prompt text (and label (format "[%s] " label)) fields))
+(defun gemini--send-request (task text label &rest fields)
+  "Send TASK the request TEXT with FIELDS, shown after LABEL.
+Return its conversation."
+  (with-current-buffer (gemini--running-conversation task)
+    (apply #'gemini--send-prompt text (and label (format "[%s] " label)) fields)
+    (current-buffer)))
+
+(defun gemini--submit (task &rest request)
+  "Send TASK a REQUEST, as for `gemini--send-request', and show the conversation."
+  (let ((buffer (apply #'gemini--send-request task request)))
     (unless gemini--ediff
       (when-let* ((window (display-buffer buffer)))
         (set-window-point window (with-current-buffer buffer (point-max)))))))
@@ -60,10 +65,14 @@ The answer appears in the conversation.  No file changes until you accept
 what is proposed, with \\[gemini-inline-review] or \\[gemini-ediff-latest-proposal]."
   (interactive (gemini--read-arguments "about"))
   (let ((gemini--chosen-root root))
-    (if-let* ((focus (gemini--focus)))
-        (gemini--submit request (buffer-name) :focus focus)
-      (gemini--send-context request)))
-  (setq deactivate-mark t))
+    (apply #'gemini--submit (gemini--task) (gemini--with-focus request))))
+
+(defun gemini--with-focus (text)
+  "Return a request of TEXT about the current buffer, for `gemini--send-request'."
+  (setq deactivate-mark t)
+  (if-let* ((focus (gemini--focus)))
+      (list text (buffer-name) :focus focus)
+    (gemini--with-context text)))
 
 ;;;###autoload
 (defun gemini-send-context (request &optional root)
@@ -71,23 +80,25 @@ what is proposed, with \\[gemini-inline-review] or \\[gemini-ediff-latest-propos
 In Dired, send the marked files.  It goes to the project ROOT, by
 default this buffer's."
   (interactive (gemini--read-arguments "with"))
-  (let ((gemini--chosen-root root)) (gemini--send-context request)))
+  (let ((gemini--chosen-root root))
+    (apply #'gemini--submit (gemini--task) (gemini--with-context request))))
 
-(defun gemini--send-context (request)
-  "Send REQUEST with the region, the buffer or the marked files."
+(defun gemini--with-context (request)
+  "Return REQUEST with the region, the buffer or the marked files.
+It is a list for `gemini--send-request'."
   (if (and (derived-mode-p 'dired-mode) (not (use-region-p)))
       (let ((mention (lambda (file)
                        (format " @\"%s\""
                                (file-relative-name (file-truename file) (gemini--root))))))
-        (gemini--submit (concat request (mapconcat mention (dired-get-marked-files) "")) nil))
+        (list (concat request (mapconcat mention (dired-get-marked-files) "")) nil))
     (let* ((end (if (use-region-p) (region-end) (point-max)))
            (start (if (use-region-p) (region-beginning) (point-min)))
            (from (max start (- end gemini--context-size)))
            (text (concat (and (> from start) "[The start is left out.]\n")
                          (buffer-substring-no-properties from end))))
       (gemini--confirm-sending)
-      (gemini--submit request (buffer-name) :context `[(:name ,(buffer-name) :text ,text)])
-      (setq deactivate-mark t))))
+      (setq deactivate-mark t)
+      (list request (buffer-name) :context `[(:name ,(buffer-name) :text ,text)]))))
 
 ;;;###autoload
 (defun gemini-fix-error ()
@@ -137,11 +148,11 @@ default this buffer's."
               (funcall side 'A) (funcall side 'B)))))
 
 (defun gemini--hunk-here ()
-  "Return the project, the review and the text of the hunk under review."
+  "Return the task, the review and the text of the hunk under review."
   (if (not gemini--ediff)
-      (list gemini--root (gemini--diff-review) (gemini--diff-hunk-text))
+      (list gemini--task (gemini--diff-review) (gemini--diff-hunk-text))
     (with-current-buffer (gemini--ediff-a gemini--ediff) (gemini--confirm-sending))
-    (list (gemini--ediff-root gemini--ediff) (gemini--ediff-review gemini--ediff)
+    (list (gemini--ediff-task gemini--ediff) (gemini--ediff-review gemini--ediff)
           (gemini--ediff-hunk))))
 
 ;;;###autoload
@@ -149,12 +160,11 @@ default this buffer's."
   "Send the hunk under review, with REMARK on how to revise it.
 An ediff is closed with its proposal pending, since a new one will come."
   (interactive "sRevise this hunk: ")
-  (pcase-let* ((`(,root ,review ,hunk) (gemini--hunk-here))
+  (pcase-let* ((`(,task ,review ,hunk) (gemini--hunk-here))
                (name (plist-get review :name)))
     (when gemini--ediff (gemini--ediff-close gemini--ediff))
     (with-temp-buffer
-      (setq gemini--root root)
-      (gemini--submit (concat "Revise this hunk: " remark) name
+      (gemini--submit task (concat "Revise this hunk: " remark) name
                       :context (vector (list :name (concat "a hunk of " name) :text hunk))))))
 
 (defun gemini--read-remark ()
@@ -162,14 +172,13 @@ An ediff is closed with its proposal pending, since a new one will come."
   (let ((remark (read-string "Remark: ")))
     (and (not (string-blank-p remark)) remark)))
 
-(defun gemini--add-remark (root review hunk remark)
-  "Note REMARK on the text HUNK of REVIEW of ROOT, or without one, on its file."
-  (cl-callf append (gemini--project-remarks (gemini--project root))
-    (list (list (plist-get review :name) hunk remark))))
+(defun gemini--add-remark (task review hunk remark)
+  "Note REMARK on the text HUNK of REVIEW of TASK, or without one, on its file."
+  (cl-callf append (gemini--task-remarks task) (list (list (plist-get review :name) hunk remark))))
 
-(defun gemini--describe-remarks (root)
-  "Say how to send the remarks for ROOT, as the end of a message, if there are any."
-  (if-let* ((remarks (gemini--project-remarks (gemini--project root))))
+(defun gemini--describe-remarks (task)
+  "Say how to send the remarks for TASK, as the end of a message, if there are any."
+  (if-let* ((remarks (gemini--task-remarks task)))
       (format "; %s sends %d remark%s" (substitute-command-keys "\\[gemini-send-remarks]")
               (length remarks) (if (cdr remarks) "s" ""))
     ""))
@@ -179,29 +188,29 @@ An ediff is closed with its proposal pending, since a new one will come."
   "Note a remark on the hunk under review, or in the list, on the file.
 \\[gemini-send-remarks] sends all that you have noted."
   (interactive)
-  (pcase-let ((`(,root ,review ,hunk) (if (derived-mode-p 'gemini-list-mode)
-                                          (list gemini--root (gemini--list-review))
+  (pcase-let ((`(,task ,review ,hunk) (if (derived-mode-p 'gemini-list-mode)
+                                          (list gemini--task (gemini--list-review))
                                         (gemini--hunk-here))))
     (when-let* ((remark (gemini--read-remark)))
-      (gemini--add-remark root review hunk remark)
-      (message "Noted%s" (gemini--describe-remarks root)))))
+      (gemini--add-remark task review hunk remark)
+      (message "Noted%s" (gemini--describe-remarks task)))))
 
 ;;;###autoload
 (defun gemini-send-remarks (&optional discard)
-  "Send the remarks that you have noted on hunks, as one prompt.
+  "Send the remarks that you have noted on hunks, as one prompt for each task.
 With a prefix argument, DISCARD them instead."
   (interactive "P")
-  (let* ((project (gemini--project (gemini--root)))
-         (remarks (or (gemini--project-remarks project) (user-error "No remark is noted"))))
+  (dolist (task (or (seq-filter #'gemini--task-remarks (gemini--tasks (gemini--root)))
+                    (user-error "No remark is noted")))
     (unless discard
-      (cl-loop for (name hunk remark) in remarks
+      (cl-loop for (name hunk remark) in (gemini--task-remarks task)
                for number from 1
                concat (format "\n%d. %s: %s" number name remark) into text
                when hunk collect (list :name (format "hunk %d, of %s" number name) :text hunk)
                into hunks
-               finally (gemini--submit (concat "Revise your proposals:" text) nil
+               finally (gemini--submit task (concat "Revise your proposals:" text) nil
                                        :context (vconcat hunks))))
-    (setf (gemini--project-remarks project) nil)))
+    (setf (gemini--task-remarks task) nil)))
 
 (provide 'gemini-request)
 ;;; gemini-request.el ends here

@@ -10,8 +10,8 @@
 ;; matters in memory, so one that dies is just started again.
 ;;
 ;; A review is the plist that the service gives for a proposal.  A view is a
-;; buffer that shows a project's reviews, and is kept up to date while it is
-;; visible: the list, the diff or the journal.
+;; buffer that shows a task's reviews, and is kept up to date while it is
+;; visible: the list, the diff or the journal.  The list of tasks is one too.
 
 ;;; Code:
 
@@ -26,8 +26,12 @@
 Each gets the project's folder and the number still pending.")
 
 (defvar-local gemini--on-change nil
-  "A function to call in this buffer when its project's proposals have changed.
+  "A function to call in this buffer when its task's proposals have changed.
 It gets the number still pending.")
+
+(defvar gemini--tasks-changed-functions nil
+  "Functions to call when a project's tasks have changed.
+Each gets the project's root, and what was listed before.")
 
 (defvar gemini--deciding nil
   "Non-nil while a command of the user's changes the proposals.")
@@ -99,24 +103,37 @@ This is a process filter, so all that may take time is left to a timer."
       (goto-char (point-max))
       (insert output)
       (while (when-let* ((json (gemini--take-message)))
-               (gemini--receive
-                service json
-                `(("changed" . ,(apply-partially #'run-at-time 0 nil #'gemini--note-change
-                                                 (gemini--service-root service)))
-                  ("notice" . ,(lambda (notice)
-                                 (run-at-time 0 nil #'display-warning 'gemini
-                                              (plist-get notice :text))))))
+               (gemini--receive service json (gemini--notifications (gemini--service-root service)))
                t)))))
 
-(defun gemini--note-change (root answer &optional now)
-  "Tell the buffers of ROOT that its proposals have changed.
+(defun gemini--notifications (root)
+  "Return the function for each notification of the service of ROOT."
+  `(("changed" . ,(lambda (change)
+                    (run-at-time 0 nil #'gemini--note-change
+                                 (gemini--find-task root (plist-get change :task)) change)))
+    ("tasks" . ,(apply-partially #'run-at-time 0 nil #'gemini--note-tasks root))
+    ("notice" . ,(lambda (notice)
+                   (run-at-time 0 nil #'display-warning 'gemini (plist-get notice :text))))))
+
+(defun gemini--note-change (task answer &optional now)
+  "Tell the buffers of TASK that its proposals have changed.
 ANSWER, from the service, has the number that is pending.
 A command of the user's gives NOW, to have the views ready for their next key."
-  (let ((pending (or (plist-get answer :pending) 0)))
-    (gemini--refresh-views root now)
-    (dolist (buffer (gemini--own-buffers root))
+  (let ((root (gemini--task-root task))
+        (pending (setf (gemini--task-pending task) (or (plist-get answer :pending) 0))))
+    ;; The other tasks' views change too: in their clashes, conflicts and checks.
+    (gemini--refresh-views root (and now task))
+    (dolist (buffer (gemini--task-buffers task))
       (with-current-buffer buffer (when gemini--on-change (funcall gemini--on-change pending))))
-    (run-hook-with-args 'gemini-proposals-changed-functions root pending)))
+    (run-hook-with-args 'gemini-proposals-changed-functions root
+                        (apply #'+ (mapcar #'gemini--task-pending (gemini--tasks root))))))
+
+(defun gemini--note-tasks (root answer)
+  "Note that ROOT has the tasks of ANSWER."
+  (let* ((project (gemini--project root))
+         (before (gemini--project-listed project)))
+    (unless (equal before (setf (gemini--project-listed project) (plist-get answer :tasks)))
+      (run-hook-with-args 'gemini--tasks-changed-functions root before))))
 
 ;;;; Asking the service
 
@@ -141,13 +158,18 @@ CALLBACK is as for `gemini--request'."
                      (setf (gemini--service-answered service) t)
                      (funcall callback result failure))))
 
-(defun gemini--ask-later (root method params callback)
-  "Ask the service of ROOT for METHOD with PARAMS, and call CALLBACK if it answers.
+(defun gemini--name-in (params task)
+  "Return PARAMS as those of a request about TASK."
+  (if (gemini--named-p task) `(:task ,(or (gemini--task-name task) "") ,@params) params))
+
+(defun gemini--ask-later (task method params callback)
+  "Ask the service for METHOD of TASK with PARAMS, and call CALLBACK if it answers.
 This never waits, so it does nothing if it would have to reach a remote host."
-  (when (or (gemini--live-service root) (and (not (file-remote-p root)) (file-exists-p root)))
-    (gemini--request-service (gemini--service root) method params
-                             (lambda (result failure)
-                               (unless failure (run-at-time 0 nil callback result))))))
+  (let ((root (gemini--task-root task)))
+    (when (or (gemini--live-service root) (and (not (file-remote-p root)) (file-exists-p root)))
+      (gemini--request-service (gemini--service root) method (gemini--name-in params task)
+                               (lambda (result failure)
+                                 (unless failure (run-at-time 0 nil callback result)))))))
 
 (defun gemini--await (service method params)
   "Return (RESULT FAILURE) for METHOD of SERVICE with PARAMS, or nil if it ends."
@@ -170,16 +192,18 @@ This never waits, so it does nothing if it would have to reach a remote host."
       (setf (gemini--service-checked service) t))
     service))
 
-(defun gemini--ask (root method &rest params)
-  "Return the answer of the service of ROOT to METHOD with PARAMS.
+(defun gemini--ask (task method &rest params)
+  "Return the service's answer to METHOD of TASK with PARAMS.
 If the service ends meanwhile, as it does when idle, a new one is asked."
-  (pcase (or (gemini--await (gemini--checked-service root) method params)
-             (gemini--await (gemini--checked-service root) method params))
-    ('nil (user-error "The review service does not start%s" (gemini--service-error root)))
-    (`(,result nil) result)
-    (`(,_ ,failure)
-     (signal (if (eql (plist-get failure :code) gemini--outdated-code) 'gemini-outdated 'user-error)
-             (list (plist-get failure :message))))))
+  (let ((root (gemini--task-root task))
+        (params (gemini--name-in params task)))
+    (pcase (or (gemini--await (gemini--checked-service root) method params)
+               (gemini--await (gemini--checked-service root) method params))
+      ('nil (user-error "The review service does not start%s" (gemini--service-error root)))
+      (`(,result nil) result)
+      (`(,_ ,failure)
+       (signal (if (eql (plist-get failure :code) gemini--outdated-code) 'gemini-outdated 'user-error)
+               (list (plist-get failure :message)))))))
 
 (defun gemini--service-error (root)
   "Return what the service of ROOT printed before it ended, or else what to do."
@@ -187,6 +211,49 @@ If the service ends meanwhile, as it does when idle, a new one is asked."
     (if-let* ((line (car (split-string (gemini--text output) "[\r\n]" t))))
         (concat ": " line)
       (substitute-command-keys "; try \\[gemini-doctor]"))))
+
+;;;; The task at hand
+
+(defun gemini--summary (task)
+  "Return what the service last said of TASK, unless that is finished."
+  (seq-find (lambda (summary) (equal (plist-get summary :name) (gemini--task-name task)))
+            (gemini--project-listed (gemini--project (gemini--task-root task)))))
+
+(defun gemini--list-tasks (root)
+  "Return a fresh summary of each unfinished task of ROOT."
+  (let ((answer (gemini--ask (gemini--find-task root) "tasks")))
+    (gemini--note-tasks root answer)
+    (plist-get answer :tasks)))
+
+(defun gemini--task-at-hand (prompt predicate)
+  "Return the task that a command is for.  If that is not clear, ask with PROMPT.
+It is this buffer's, or the one at point in the list of tasks, or the only
+one whose summary satisfies PREDICATE, or of those the only one that
+changes this buffer's file.  Without any, it is the default one."
+  (let ((root (gemini--root)))
+    (cond (gemini--task)
+          ((derived-mode-p 'gemini-tasks-mode)
+           (gemini--find-task root (or (tabulated-list-get-id) (user-error "No task here"))))
+          (t (let* ((fit (seq-filter predicate (gemini--list-tasks root)))
+                    (here (and buffer-file-name (seq-filter #'gemini--changes-this-file-p fit)))
+                    (names (mapcar (lambda (summary) (plist-get summary :name))
+                                   (if (length= here 1) here (seq-union here fit)))))
+               (gemini--find-task root (if (cdr names) (gemini--choose prompt names (car names))
+                                         (car names))))))))
+
+(defun gemini--changes-this-file-p (summary)
+  "Return non-nil if the task of SUMMARY would change this buffer's file."
+  (let ((repository (gemini--project-repository (gemini--project (gemini--root)))))
+    (member (gemini--path (string-remove-prefix repository (gemini--true-name)))
+            (plist-get summary :files))))
+
+(defun gemini--task-to-review ()
+  "Return the task whose proposals a command is for."
+  (gemini--task-at-hand "Which task" (lambda (summary) (plist-get summary :files))))
+
+(defun gemini--require-pending (task reviews)
+  "Return REVIEWS of TASK, or signal an error if there are none."
+  (or reviews (user-error "No proposal is pending%s" (or (gemini--label task " in %s") ""))))
 
 ;;;; Describing a review
 
@@ -266,6 +333,17 @@ CHANGED means that the proposals have changed since REVIEW was made."
     (list (propertize (format "+%d" (plist-get change :added)) 'face 'success)
           (propertize (format "-%d" (plist-get change :removed)) 'face 'error))))
 
+(defun gemini--describe-size (summary)
+  "Say how large the change is that the task of SUMMARY proposes."
+  (if-let* ((files (plist-get summary :files)))
+      (format "%d file%s %s" (length files) (if (cdr files) "s" "")
+              (string-join (gemini--count-columns summary) " "))
+    ""))
+
+(defun gemini--describe-cost (summary)
+  "Say what the task of SUMMARY has cost, if that is known."
+  (if-let* ((cost (plist-get summary :costUsd))) (format "$%.2f" cost) ""))
+
 (defun gemini--describe-keys (keys)
   "Return KEYS, an alist of keys and what they do, as one line."
   (mapconcat (pcase-lambda (`(,key . ,action))
@@ -292,12 +370,12 @@ CHANGED means that the proposals have changed since REVIEW was made."
       (add-face-text-property from to 'diff-refine-added nil shown))
     shown))
 
-(defun gemini--show-changes (root edits)
+(defun gemini--show-changes (task edits)
   "Show EDITS, each (START END NEW-TEXT), and return the overlays.
-The service of ROOT finds the words that differ."
+The service of TASK finds the words that differ."
   (let* ((pair (pcase-lambda (`(,start ,end ,text))
                  (vector (buffer-substring-no-properties start end) text)))
-         (answer (gemini--ask root "words" :pairs (vconcat (mapcar pair edits)))))
+         (answer (gemini--ask task "words" :pairs (vconcat (mapcar pair edits)))))
     (apply #'append (seq-mapn #'gemini--show-change edits (plist-get answer :words)))))
 
 (defun gemini--show-change (change words)
@@ -331,27 +409,28 @@ The service of ROOT finds the words that differ."
 (defvar-local gemini--requests 0
   "How often this view has asked.  Only the last answer is drawn.")
 
-(defun gemini--show-view (name mode &optional action)
-  "Show the current project's view called NAME, whose major mode is MODE.
-ACTION is as for `display-buffer'."
+(defun gemini--show-view (task kind mode &optional action)
+  "Show the view of KIND for TASK, whose major mode is MODE.
+Without a TASK it is about the whole project.  ACTION is for `display-buffer'."
   (let ((root (gemini--root)))
     (gemini--add-hook 'first-change-hook #'gemini--refresh-after-edit)
     (gemini--add-hook 'after-save-hook #'gemini--refresh-after-edit)
     (pop-to-buffer
-     (or (seq-find (lambda (buffer) (eq (buffer-local-value 'major-mode buffer) mode))
+     (or (seq-find (lambda (buffer) (and (eq (buffer-local-value 'major-mode buffer) mode)
+                                         (eq (buffer-local-value 'gemini--task buffer) task)))
                    (gemini--own-buffers root))
-         (gemini--make-view name mode root))
+         (gemini--make-view (gemini--buffer-name kind task) mode root task))
      action)
     (gemini--refresh)))
 
-(defun gemini--make-view (name mode root)
-  "Return a new view of ROOT called NAME, whose major mode is MODE."
-  (with-current-buffer (generate-new-buffer (format "*gemini %s*" name))
+(defun gemini--make-view (name mode root task)
+  "Return a new view of ROOT and TASK called NAME, whose major mode is MODE."
+  (with-current-buffer (generate-new-buffer name)
     (setq default-directory root)
     ;; Evil's normal state would take every key of a view.
     (when (boundp 'evil-emacs-state-modes) (add-to-list 'evil-emacs-state-modes mode))
     (funcall mode)
-    (setq gemini--root root)
+    (setq gemini--root root gemini--task task)
     (setq-local revert-buffer-function (lambda (&rest _) (gemini--refresh)))
     (add-hook 'window-buffer-change-functions #'gemini--refresh-window nil t)
     (add-hook 'window-selection-change-functions #'gemini--refresh-window nil t)
@@ -374,7 +453,7 @@ ACTION is as for `display-buffer'."
   (let* ((known gemini--shown)
          (params `(,@(and gemini--deciding '(:quick t)) ,@(gemini--view-request)))
          (number gemini--requests))
-    (gemini--draw (apply #'gemini--ask gemini--root (gemini--view-method gemini--view) params)
+    (gemini--draw (apply #'gemini--ask (gemini--task) (gemini--view-method gemini--view) params)
                   known)
     ;; If a timer asked during the wait, its newer answer may just have been overdrawn.
     (unless (= number gemini--requests) (gemini--refresh-later (current-buffer)))))
@@ -387,7 +466,7 @@ ACTION is as for `display-buffer'."
              (params (gemini--view-request))
              (number gemini--requests))
         (gemini--ask-later
-         gemini--root (gemini--view-method gemini--view) params
+         (gemini--task) (gemini--view-method gemini--view) params
          (lambda (answer)
            (cond ((not (and (buffer-live-p buffer)
                             (= number (buffer-local-value 'gemini--requests buffer)))))
@@ -395,11 +474,12 @@ ACTION is as for `display-buffer'."
                  ((active-minibuffer-window) (run-at-time 1 nil #'gemini--refresh-later buffer))
                  (t (with-current-buffer buffer (gemini--draw answer known))))))))))
 
-(defun gemini--refresh-views (root &optional now)
-  "Bring the visible views of ROOT up to date, and with NOW, wait for that."
+(defun gemini--refresh-views (root &optional task)
+  "Bring the visible views of ROOT up to date, and wait for those of TASK."
   (dolist (buffer (gemini--own-buffers root))
     (cond ((not (buffer-local-value 'gemini--view buffer)))
-          ((and now (or (eq buffer (current-buffer)) (get-buffer-window buffer 'visible)))
+          ((and task (eq task (buffer-local-value 'gemini--task buffer))
+                (or (eq buffer (current-buffer)) (get-buffer-window buffer 'visible)))
            (with-current-buffer buffer (gemini--refresh)))
           (t (gemini--refresh-later buffer)))))
 

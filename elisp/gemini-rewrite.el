@@ -16,7 +16,7 @@
 
 (cl-defstruct (gemini--rewrite (:copier nil))
   "A passage that is being rewritten."
-  root overlay
+  overlay
   (passage nil :documentation "Its text when the model was last asked.")
   (rounds nil :documentation "Each instruction so far, with its result.")
   (shown nil :documentation "The overlays that show the last result."))
@@ -49,7 +49,7 @@ The result is shown in place.  With point in the passage:
                              (if (use-region-p) "Rewrite the region: " "Rewrite this: ")))))
   (gemini--confirm-sending)
   (pcase-let* ((`(,start . ,end) (gemini--rewrite-bounds))
-               (rewrite (make-gemini--rewrite :root (gemini--root))))
+               (rewrite (make-gemini--rewrite)))
     (setf (gemini--rewrite-overlay rewrite)
           (gemini--make-overlay start end 'gemini-rewrite rewrite 'evaporate t))
     (goto-char start)

@@ -19,7 +19,7 @@ It is the key that this project's last prompt lacked, or else Gemini's,
 which you get at https://aistudio.google.com/apikey.  It is written to the
 first of `auth-sources', after you agree."
   (interactive)
-  (let* ((buffer (gemini--conversation (gemini--root)))
+  (let* ((buffer (gemini--task-conversation (gemini--task)))
          (wanted (and buffer (plist-get (buffer-local-value 'gemini--status buffer) :keyHost)))
          (host (or wanted gemini--google-host))
          (key (string-trim (read-passwd (format "API key for %s: " host)))))
@@ -110,9 +110,9 @@ used.  With a prefix argument, it is asked for."
 
 ;;;; The doctor
 
-(defun gemini--model-arguments (root)
-  "Return the arguments that name the model in use in ROOT, if one is chosen."
-  (when-let* ((model (or (when-let* ((buffer (gemini--conversation root)))
+(defun gemini--model-arguments ()
+  "Return the arguments that name the model in use here, if one is chosen."
+  (when-let* ((model (or (when-let* ((buffer (gemini--task-conversation (gemini--task))))
                            (plist-get (buffer-local-value 'gemini--status buffer) :model))
                          (and gemini-guest (concat "guest/" gemini-guest))
                          (cadr (or (member "--model" gemini-arguments)
@@ -133,7 +133,7 @@ used.  With a prefix argument, it is asked for."
 (defun gemini--protocol-finding (root)
   "Return whether the program for ROOT speaks this package's protocol."
   (condition-case failure
-      (let ((hello (gemini--ask root "hello" :protocol gemini--protocol)))
+      (let ((hello (gemini--ask (gemini--find-task root) "hello" :protocol gemini--protocol)))
         (list :status "ok" :name "protocol"
               :detail (format "%d on both sides" (plist-get hello :protocol))))
     (error (list :status "error" :name "protocol" :detail (error-message-string failure)))))
@@ -146,8 +146,7 @@ used.  With a prefix argument, it is asked for."
              (let ((process-environment
                     `(,@(and (gemini--api-key) '("GEMINI_API_KEY=sent-by-emacs"))
                       ,@process-environment)))
-               (apply #'gemini--run-program root "doctor" "--json"
-                      (gemini--model-arguments root)))))
+               (apply #'gemini--run-program root "doctor" "--json" (gemini--model-arguments)))))
         (cons (gemini--protocol-finding root)
               (mapcar #'gemini--amend-finding (plist-get report :findings))))
     (error (list (list :status "error" :name "program" :detail (error-message-string failure))))))
@@ -161,7 +160,7 @@ a tool.  That result appears in the conversation."
   (gemini--offer-build)
   (when live
     (gemini--run-command "doctor" "")
-    (display-buffer (gemini--conversation (gemini--root))))
+    (display-buffer (gemini--task-conversation (gemini--task))))
   (let ((findings
          (if (and (json-available-p) (executable-find "diff"))
              (gemini--findings (gemini--root))

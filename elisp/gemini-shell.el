@@ -4,7 +4,7 @@
 
 ;;; Commentary:
 
-;; A comint buffer for each project, which starts the agent, sends it input and
+;; A comint buffer for each task, which starts the agent, sends it input and
 ;; shows what it prints.  `gemini--read' says what is done with each hook line;
 ;; see docs/protocol.md.
 
@@ -25,6 +25,9 @@
   "The conversation to go on with if the agent has to be started again.
 It is the arguments after --resume: its id, and its model if that is
 another vendor's, so that `gemini-arguments' does not switch it back.")
+
+(defvar-local gemini--task-options nil
+  "The arguments with which a named task's next agent is as its last was.")
 
 (defvar-local gemini--turn-times nil
   "When the last turn began, and when it ended if it has.")
@@ -107,7 +110,8 @@ Type a request there, or /help.  See `gemini-shell-mode' for the keys."
                                         (substring (string-pad (plist-get one :id) 8) 0 8)
                                         (string-replace "\n" " " (plist-get one :title)))
                                 (plist-get one :id)))
-                        (or (gemini--run-program (gemini--root) "--list-sessions" "-o" "json")
+                        (or (apply #'gemini--run-program (gemini--root) "--list-sessions" "-o" "json"
+                                   (gemini--task-arguments (gemini--task)))
                             (user-error "This project has no saved conversation"))))
          (choice (gemini--choose "Resume" saved (caar saved))))
     (gemini)
@@ -119,19 +123,22 @@ Type a request there, or /help.  See `gemini-shell-mode' for the keys."
 It reads its settings, `gemini-arguments' and `gemini-api-commands' again."
   (interactive)
   (gemini--stop-service (gemini--root))
-  (when-let* ((buffer (gemini--conversation (gemini--root)))
+  (when-let* ((buffer (gemini--task-conversation (gemini--task)))
               (process (get-buffer-process buffer)))
     (delete-process process)
     (with-current-buffer buffer (gemini--on-exit (gemini--agent) "restarted")))
   (gemini))
 
-(defun gemini--running-conversation ()
-  "Return the current project's conversation buffer, with its agent running."
-  (let ((root (gemini--root))
-        (asking (current-buffer)))
+(defun gemini--running-conversation (&optional task)
+  "Return the conversation buffer of TASK, with its agent running.
+By default it is the current buffer's task."
+  (let* ((task (or task (gemini--task)))
+         (root (gemini--task-root task))
+         (asking (current-buffer)))
     (gemini--watch-eglot)
-    (with-current-buffer (or (gemini--conversation root) (gemini--make-conversation root))
-      (unless (get-buffer-process (current-buffer))
+    (with-current-buffer (or (gemini--task-conversation task) (gemini--make-conversation task))
+      (gemini--await-dismissed)
+      (unless (process-live-p (get-buffer-process (current-buffer)))
         (gemini--apply-dir-locals root)
         (gemini--offer-build)
         ;; Packages such as envrc give each buffer an environment of its own.
@@ -139,7 +146,8 @@ It reads its settings, `gemini-arguments' and `gemini-api-commands' again."
           (when (local-variable-p variable asking)
             (set (make-local-variable variable) (buffer-local-value variable asking))))
         (let ((process (gemini--start-agent
-                        (and gemini--resumable (cons "--resume" gemini--resumable))
+                        `(,@(and gemini--resumable (cons "--resume" gemini--resumable))
+                          ,@gemini--task-options)
                         (gemini--describe-commands) #'gemini--read)))
           (set-marker (process-mark process) gemini--input-start))
         ;; The service reports what is pending already, for the marks and the mode line.
@@ -148,23 +156,48 @@ It reads its settings, `gemini-arguments' and `gemini-api-commands' again."
         (setq gemini--resumable nil))
       (current-buffer))))
 
-(defun gemini--make-conversation (root)
-  "Return a new conversation buffer for ROOT."
-  (with-current-buffer
-      (generate-new-buffer
-       (if (get-buffer "*gemini*")
-           (format "*gemini*<%s>" (file-name-nondirectory (directory-file-name root)))
-         "*gemini*"))
-    (setq default-directory root)
-    (gemini-shell-mode)
-    (setq gemini--root root)
-    (setf (gemini--project-conversation (gemini--project root)) (current-buffer))))
+(defun gemini--make-conversation (task)
+  "Return a new conversation buffer for TASK."
+  (let ((root (gemini--task-root task))
+        (name (gemini--buffer-name nil task))
+        (summary (and (gemini--named-p task) (gemini--summary task))))
+    (with-current-buffer
+        (generate-new-buffer
+         (if (and (get-buffer name) (gemini--task-name task))
+             (format "%s<%s>" name (file-name-nondirectory (directory-file-name root)))
+           name))
+      (setq default-directory root)
+      (gemini-shell-mode)
+      (gemini--join-task task)
+      (setq gemini--resumable (ensure-list (plist-get summary :conversation))
+            gemini--task-options (when-let* ((model (plist-get summary :model)))
+                                   (list "--model" model)))
+      (setf (gemini--task-conversation task) (current-buffer)))))
 
 (defun gemini--forget-conversation ()
   "End the conversation of the buffer that is being killed."
-  (when (eq (current-buffer) (gemini--conversation gemini--root))
-    (setf (gemini--project-conversation (gemini--project gemini--root)) nil))
+  (when (and gemini--task (eq (current-buffer) (gemini--task-conversation gemini--task)))
+    (setf (gemini--task-conversation gemini--task) nil))
   (gemini--terminal-event nil))
+
+(defun gemini--name-task (task name)
+  "Have TASK and its buffers be called NAME."
+  (let ((old (gemini--label task ": %s*")))
+    (setf (gemini--task-name task) name)
+    (dolist (buffer (gemini--task-buffers task))
+      (with-current-buffer buffer
+        (when-let* ((start (string-search old (buffer-name))))
+          (rename-buffer (concat (substring (buffer-name) 0 start) (gemini--label task ": %s*"))
+                         'unique))))))
+
+(defun gemini--on-task (made)
+  "Note the name and the id of the task that this conversation's agent has MADE."
+  (setf (gemini--task-seed gemini--task) nil
+        (gemini--task-id gemini--task) (plist-get made :id))
+  (gemini--name-task gemini--task (plist-get made :name))
+  (gemini--notify (format "Started %s; %s lists the tasks" (plist-get made :name)
+                          (substitute-command-keys "\\[gemini-list-tasks]"))
+                  'quietly))
 
 ;;;; Input
 
@@ -223,22 +256,36 @@ They may well be a pasted message, which is for the model."
 
 ;;;###autoload
 (defun gemini-interrupt ()
-  "End the turn that the project's agent is in.  The agent stays."
+  "End the turn that the task at hand is in.  It can go on later."
   (interactive)
-  (with-current-buffer (or (gemini--conversation (gemini--root))
-                           (user-error "Gemini is not running"))
-    (gemini--send "interrupt")))
+  (let* ((task (if (or gemini--task (gemini--project-listed (gemini--project (gemini--root))))
+                   (gemini--task-at-hand "Stop which task" #'gemini--active-p)
+                 (gemini--task)))
+         (buffer (gemini--task-conversation task)))
+    (cond ((and (gemini--active-p (gemini--summary task)) (not (gemini--busy-p task)))
+           (gemini--ask-later task "stop" nil #'ignore))
+          (buffer (with-current-buffer buffer (gemini--send "interrupt")))
+          (t (user-error "Gemini is not running")))))
+
+(defun gemini--active-p (summary)
+  "Return non-nil if the task of SUMMARY is in a turn, in whatever program."
+  (member (plist-get summary :state) '("queued" "working" "asking")))
+
+(defun gemini--busy-p (task)
+  "Return non-nil if TASK is in a turn of an agent of this Emacs."
+  (when-let* ((buffer (gemini--task-conversation task)))
+    (plist-get (buffer-local-value 'gemini--status buffer) :busy)))
 
 (defun gemini--after-review (pending)
   "Tell this conversation what a review has left, PENDING proposals."
-  (setq gemini--status `(:pending ,pending ,@gemini--status))
+  (setq gemini--status (plist-put gemini--status :pending pending))
   (gemini--send-buffers)
   (force-mode-line-update t))
 
 ;;;; Output
 
 (defconst gemini--hooks
-  '(("status" . gemini--on-status) ("commands" . gemini--on-commands)
+  '(("status" . gemini--on-status) ("commands" . gemini--on-commands) ("task" . gemini--on-task)
     ("button" . gemini--on-button) ("draft" . gemini--on-draft) ("terminal" . gemini--terminal-event))
   "The function for each hook whose payload is JSON.")
 
@@ -271,12 +318,13 @@ They may well be a pasted message, which is for the model."
 (defun gemini--on-proposal (payload)
   "Show a button for the proposal whose path is PAYLOAD, once in a turn."
   (let ((path (if (string-prefix-p "\"" payload) (gemini--parse payload) payload))
-        (root gemini--root))
+        (root gemini--root)
+        (task gemini--task))
     ;; The service tells the marks of this change.  Starting a remote one would block this timer.
     (unless (file-remote-p root) (gemini--service root))
     (unless (member path gemini--proposed)
       (push path gemini--proposed)
-      (gemini--insert-hook "proposal-ready" payload (lambda () (gemini--ediff-path root path))
+      (gemini--insert-hook "proposal-ready" payload (lambda () (gemini--ediff-path task path))
                            'gemini-review-link t 'display
                            (concat "Review " (string-remove-prefix (file-local-name root) path))))))
 
@@ -300,6 +348,7 @@ They may well be a pasted message, which is for the model."
     (setq gemini--resumable (when-let* ((id (plist-get status :conversation))
                                         (model (plist-get status :model)))
                               (cons id (and (string-search "/" model) (list "--model" model)))))
+    (when (gemini--named-p gemini--task) (gemini--keep-options status))
     (gemini--note-busy (plist-get status :busy))
     (force-mode-line-update t)
     (when (plist-get status :isAsking)
@@ -313,6 +362,13 @@ They may well be a pasted message, which is for the model."
                                 "")))
       (setq gemini--proposed nil gemini--prompted nil))
     (when finished (gemini--refresh-views gemini--root))))
+
+(defun gemini--keep-options (status)
+  "Note what a named task's agent has in STATUS, and end that soon if it is idle."
+  (when-let* ((mode (plist-get status :mode)))
+    (setq gemini--task-options (list "--model" (plist-get status :model) "--approval-mode" mode)))
+  (unless (or (plist-get status :busy) (plist-get status :jobs))
+    (run-at-time gemini--idle-seconds nil #'gemini--dismiss-if-idle (current-buffer) status)))
 
 (defun gemini--offer-setup ()
   "Show what can be done about a missing key."
@@ -331,12 +387,12 @@ They may well be a pasted message, which is for the model."
 
 (defun gemini--on-button (button)
   "Show BUTTON, which has a :label, and a :prompt that it sends."
-  (let ((conversation (current-buffer)))
+  (let ((task gemini--task))
     (gemini--above-input
       (gemini--append
        (concat (make-text-button (format "[%s]" (plist-get button :label)) nil 'follow-link t
                                  'action (lambda (_)
-                                           (with-current-buffer conversation
+                                           (with-current-buffer (gemini--running-conversation task)
                                              (gemini--send-prompt (plist-get button :prompt) nil))))
                "\n")))))
 
@@ -352,13 +408,15 @@ They may well be a pasted message, which is for the model."
 (defun gemini--on-exit (agent how)
   "Say HOW the AGENT has ended, unless another has been started since."
   (gemini--fail-requests agent)
-  (when (eq agent (gemini--agent))
+  (when (and (eq agent (gemini--agent)) (not (gemini--agent-dismissed agent)))
     (gemini--terminal-event nil)
     (gemini--show-approval nil)
     (gemini--note-busy nil)
     (setq gemini--status (list :pending (plist-get gemini--status :pending)))
     (when (zerop (process-exit-status (gemini--agent-process agent))) (setq gemini--resumable nil))
-    (gemini--say 'warning (format "The agent has ended (%s).  RET starts it again." how))))
+    (gemini--say 'warning (format "The agent has ended (%s).  RET starts it again." how))
+    (when (gemini--named-p gemini--task)
+      (gemini--notify (format "The agent has ended in %s" (buffer-name))))))
 
 ;;;; The header line and the mode line
 
@@ -411,7 +469,8 @@ They may well be a pasted message, which is for the model."
                        (gemini--password-prompt))
                    (propertize " waiting for you" 'face 'warning))
                   ((plist-get gemini--status :busy) " working")
-                  ((not (get-buffer-process (current-buffer))) " off"))
+                  ((not (or (get-buffer-process (current-buffer)) (gemini--named-p gemini--task)))
+                   " off"))
             (and (> pending 0) (propertize (format " %d to review" pending) 'face 'success))
             (and (> context 0) (format " %d%%%%" context)))))
 
@@ -429,14 +488,14 @@ They may well be a pasted message, which is for the model."
   "Add a summary of the proposals for PATHS to this conversation, without waiting."
   (let ((conversation (current-buffer)))
     (gemini--ask-later
-     gemini--root "reviews" '(:aside t)
+     gemini--task "reviews" '(:aside t)
      (lambda (answer)
        (when-let* (((buffer-live-p conversation))
                    (reviews (seq-filter (lambda (review) (member (plist-get review :path) paths))
                                         (gemini--merge-reviews answer nil))))
          (with-current-buffer conversation
            (gemini--hide-review-links)
-           (gemini--say 'plain (gemini--summary-text gemini--root reviews))))))))
+           (gemini--say 'plain (gemini--summary-text gemini--task reviews))))))))
 
 (defun gemini--hide-review-links ()
   "Hide the last turn's links to its proposals, as the summary has its own."
@@ -447,8 +506,8 @@ They may well be a pasted message, which is for the model."
           (add-text-properties start end '(invisible gemini-markup display nil))
           (setq start end))))))
 
-(defun gemini--summary-text (root reviews)
-  "Return the summary of REVIEWS of ROOT."
+(defun gemini--summary-text (task reviews)
+  "Return the summary of REVIEWS of TASK."
   (let* ((shown (seq-take reviews gemini--summary-files))
          (width (apply #'max
                        (mapcar (lambda (one) (string-width (gemini--describe-file one))) shown)))
@@ -460,18 +519,18 @@ They may well be a pasted message, which is for the model."
     (gemini--with-font-lock-faces
      (concat "\n" (propertize "To review" 'face 'bold) " ("
              (string-join (delete-dups (mapcar #'gemini--describe-run reviews)) "; ") ")\n"
-             (mapconcat (lambda (review) (gemini--summary-line root review width)) shown "")
+             (mapconcat (lambda (review) (gemini--summary-line task review width)) shown "")
              (and (nthcdr gemini--summary-files reviews)
                   (format "  and %d more\n" (- (length reviews) gemini--summary-files)))
              (gemini--describe-keys keys)))))
 
-(defun gemini--summary-line (root review width)
-  "Return the line for REVIEW of ROOT, whose name has WIDTH columns."
+(defun gemini--summary-line (task review width)
+  "Return the line for REVIEW of TASK, whose name has WIDTH columns."
   (let ((name (gemini--describe-file review))
         (kind (gemini--describe-kind review)))
     (concat "  " (make-text-button (copy-sequence name) nil 'follow-link t 'face 'link
                                    'action (lambda (_)
-                                             (gemini--ediff-path root (plist-get review :path))))
+                                             (gemini--ediff-path task (plist-get review :path))))
             (make-string (- width (string-width name) -2) ?\s)
             (string-join `(,@(delete-dups (gemini--count-columns review))
                            ,@(and (not (equal kind "modify")) (list kind))

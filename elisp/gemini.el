@@ -30,6 +30,7 @@
 (require 'gemini-inline)
 (require 'gemini-rewrite)
 (require 'gemini-setup)
+(require 'gemini-task-list)
 
 (autoload 'gemini-menu "gemini-menu" "Show everything that Gemini can do." t)
 
@@ -53,6 +54,11 @@
     (define-key map "d" #'gemini-diff-proposals)
     (define-key map "u" #'gemini-undo-accept)
     (define-key map "h" #'gemini-journal)
+    (define-key map "n" #'gemini-new-task)
+    (define-key map "N" #'gemini-try-models)
+    (define-key map "L" #'gemini-list-tasks)
+    (define-key map "o" #'gemini-next-task)
+    (define-key map "S" #'gemini-settle-conflicts)
     (define-key map "j" #'gemini)
     (define-key map "k" #'gemini-interrupt)
     (define-key map "r" #'gemini-resume)
@@ -84,12 +90,16 @@ This runs during redisplay, so it only compares names."
         (and (string-prefix-p "~/" here) (string-prefix-p root (expand-file-name here "/"))))))
 
 (defun gemini--lighter ()
-  "Return the state of an agent that is waiting, or else of this project's."
-  (when-let* ((all (gemini--conversations))
-              (buffer (or (seq-find (lambda (one) (buffer-local-value 'gemini--approval one)) all)
-                          (seq-find #'gemini--about-this-buffer-p all)))
-              ((not (eq buffer (current-buffer)))))
-    (concat " Gemini" (with-current-buffer buffer (gemini--describe-status)))))
+  "Return the state of the default task, and how many others wait.
+It is the one that waits for an approval, or else this project's."
+  (let* ((all (seq-remove (lambda (one) (gemini--named-p (buffer-local-value 'gemini--task one)))
+                          (gemini--conversations)))
+         (buffer (or (seq-find (lambda (one) (buffer-local-value 'gemini--approval one)) all)
+                     (seq-find #'gemini--about-this-buffer-p all)))
+         (status (and buffer (not (eq buffer (current-buffer)))
+                      (with-current-buffer buffer (gemini--describe-status))))
+         (tasks (gemini--describe-waiting)))
+    (and (or status tasks) (concat " Gemini" status tasks))))
 
 ;;;###autoload
 (define-minor-mode gemini-bridge-mode
@@ -102,6 +112,7 @@ Turning it off removes all global hooks and advice of this package.
   :group 'gemini
   (gemini--bind-prefix gemini-prefix-key)
   (gemini--show-marks gemini-bridge-mode)
+  (when gemini-bridge-mode (run-at-time 0 nil #'gemini--find-stored-tasks))
   ;; Views and reviews that stayed open get their hooks back.
   (pcase-dolist (`(,hook . ,function) gemini--global-hooks)
     (funcall (if gemini-bridge-mode #'add-hook #'remove-hook) hook function))

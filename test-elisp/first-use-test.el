@@ -83,7 +83,7 @@
     (".dir-locals.el" "((nil . ((gemini-format-function . delete-trailing-whitespace))))"
      "a.txt" "text  \n")
   (gemini-test-confirming t (lambda () (find-file-noselect "a.txt")))
-  (gemini--format-accepted gemini-test-root (list (concat gemini-test-root "a.txt")))
+  (gemini--format-accepted (gemini--task) (list (concat gemini-test-root "a.txt")))
   (should (equal (gemini-test-read "a.txt") "text\n")))
 
 (gemini-deftest gemini-a-path-completes-straight-after-chinese-text ("cart.js" "")

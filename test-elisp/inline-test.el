@@ -223,7 +223,7 @@ c: a part was accepted, and the rest is still pending." (gemini-test-turn))))
     (unwind-protect (progn (gemini-test-keys "C-c j t RET") (gemini-test-wait (lambda () finished)))
       (pop compilation-finish-functions))
     (should (string-search "twenty\nunsaved\n" (gemini-test-text "*gemini test*")))
-    (should (equal (gemini--describe-run (gemini--ask gemini-test-root "open"))
+    (should (equal (gemini--describe-run (gemini--ask (gemini--find-task gemini-test-root) "open"))
                    (concat compile-command ": exit 0")))))
 
 (gemini-deftest gemini-undo-in-place-goes-to-the-hunk-that-it-brings-back

@@ -76,7 +76,7 @@
   (with-current-buffer (find-file-noselect "a.txt") (insert (make-string 300000 ?x)))
   (gemini-test-pending)
   (let ((later nil))
-    (run-at-time 0 nil #'gemini--ask-later gemini-test-root "reviews" nil
+    (run-at-time 0 nil #'gemini--ask-later (gemini--task) "reviews" nil
                  (lambda (answer) (setq later answer)))
     (should (equal (with-timeout (30 'lost) (gemini-test-pending)) '("b.txt")))
     (gemini-test-wait (lambda () later))))
@@ -85,7 +85,7 @@
     ("a.txt" (gemini-test-lines))
   (gemini-test-propose)
   (gemini-test-keys "C-c j d")
-  (run-at-time 0 nil #'gemini--note-change gemini-test-root nil)
+  (run-at-time 0 nil #'gemini--note-change (gemini--task) nil)
   (gemini-diff-accept-hunk)
   (should-not gemini-test-waiters)
   (should-not (string-search "+two" (buffer-string))))

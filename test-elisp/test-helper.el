@@ -184,7 +184,7 @@
 
 (defun gemini-test-text (&optional buffer)
   "Return the text of BUFFER, by default the conversation."
-  (with-current-buffer (or buffer (gemini--conversation (gemini--root))) (gemini--text)))
+  (with-current-buffer (or buffer (gemini--task-conversation (gemini--task))) (gemini--text)))
 
 (defun gemini-test-see (text)
   "Wait until the conversation has TEXT in it."
@@ -197,7 +197,7 @@
                    (set-buffer-multibyte nil)
                    (insert-file-contents-literally (concat gemini-test-base name))
                    (count-lines (point-min) (point-max)))))
-        (buffer (gemini--conversation (gemini--root))))
+        (buffer (gemini--task-conversation (gemini--task))))
     (gemini-test-wait (lambda ()
                         (and (not (plist-get (buffer-local-value 'gemini--status buffer) :busy))
                              (= (funcall lines "requests") (funcall lines "replies")))))))
@@ -240,7 +240,7 @@ It marks a script as a check."
 (defun gemini-test-pending ()
   "Return the names of the files that have proposals."
   (sort (mapcar (lambda (one) (plist-get one :name))
-                (plist-get (gemini--ask gemini-test-root "reviews") :reviews))
+                (plist-get (gemini--ask (gemini--find-task gemini-test-root) "reviews") :reviews))
         #'string<))
 
 (defun gemini-test-lines (&rest changed)

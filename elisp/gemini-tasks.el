@@ -1,0 +1,285 @@
+;;; gemini-tasks.el --- Several tasks at once  -*- lexical-binding: t; -*-
+
+;; SPDX-License-Identifier: GPL-3.0-or-later
+
+;;; Commentary:
+
+;; A task has its own conversation, proposals and preview.  The program stores
+;; it, and the review service says how each is doing, whoever started it.  A
+;; summary is the plist that the service gives for a task.
+
+;;; Code:
+
+(require 'gemini-request)
+
+;;;; Starting
+
+;;;###autoload
+(defun gemini-new-task (request &optional root model)
+  "Start a task of its own on REQUEST, and stay where you are.
+It gets the current buffer, its point and its region, as with
+\\[gemini-focus-on-buffer].  It sees your files, and no other task's proposals.
+
+It is in the project ROOT, by default this buffer's.  With a prefix
+argument, ask for its MODEL."
+  (interactive
+   (let ((root (gemini--choose-project)))
+     (list (gemini--read-request "New task: " root) root
+           (and current-prefix-arg (car (gemini--read-models root))))))
+  (let ((gemini--chosen-root root))
+    (gemini--start-task (gemini--describe-task request) model)))
+
+;;;###autoload
+(defun gemini-try-models (request models &optional root)
+  "Give REQUEST to each of MODELS, as a task of its own in the project ROOT.
+In the list of tasks, compare them with \\<gemini-tasks-mode-map>\\[gemini-compare-tasks]."
+  (interactive
+   (let ((root (gemini--choose-project)))
+     (list (gemini--read-request "Task for several models: " root)
+           (gemini--read-models root 'several) root)))
+  (let* ((gemini--chosen-root root)
+         (described (gemini--describe-task request))
+         (group (format-time-string "%s%N")))
+    (dolist (model (or models (user-error "No model was chosen")))
+      (gemini--start-task described model :group group :suffix (file-name-nondirectory model)))))
+
+(defun gemini--read-models (root &optional several)
+  "Ask for one of the models of ROOT, or for SEVERAL, and return a list."
+  (with-current-buffer (gemini--running-conversation (gemini--find-task root))
+    (cl-loop for model = (gemini--read-model (and models "One more (RET ends)"))
+             until (string-blank-p model)
+             collect model into models
+             while several
+             finally return models)))
+
+(defun gemini--describe-task (text)
+  "Return a request of TEXT for a new task, for `gemini--send-request'."
+  (cond ((string-blank-p text) (user-error "A task needs a request"))
+        ;; What this package's own buffers show is of other tasks.
+        ((and gemini--root (not (use-region-p))) (list text nil))
+        (t (gemini--with-focus text))))
+
+(defun gemini--start-task (request model &rest seed)
+  "Start a task on REQUEST with MODEL.  SEED has more for its first agent."
+  (let ((task (gemini--add-task (gemini--root) :seed `(:request ,(car request) ,@seed))))
+    (with-current-buffer (gemini--make-conversation task)
+      (setq gemini--task-options (and model (list "--model" model))))
+    (gemini--watch-tasks)
+    (apply #'gemini--send-request task request)))
+
+;;;; Following them
+
+(defun gemini--watch-tasks ()
+  "Follow what becomes of tasks, and ask before leaving one at work."
+  (gemini--add-hook 'gemini--tasks-changed-functions #'gemini--follow-tasks)
+  (gemini--add-hook 'kill-emacs-query-functions #'gemini--confirm-leaving))
+
+(defun gemini--find-stored-tasks ()
+  "Start the service of each project that has tasks, so that they are counted."
+  (gemini--watch-tasks)
+  (let* ((state (getenv "XDG_STATE_HOME"))
+         (folder (expand-file-name "gemini-emacs/with-tasks"
+                                   (if (and state (file-name-absolute-p state)) state
+                                     "~/.local/state"))))
+    (dolist (link (and (file-directory-p folder)
+                       (directory-files folder t directory-files-no-dot-files-regexp)))
+      (when (file-directory-p link)
+        (with-temp-buffer
+          (setq default-directory (file-name-as-directory link))
+          (with-demoted-errors "Gemini: %S" (gemini--service (gemini--root))))))))
+
+(defun gemini--confirm-leaving ()
+  "Return non-nil unless the user would rather let the tasks finish."
+  (let ((working (seq-filter (lambda (task) (and (gemini--named-p task) (gemini--busy-p task)))
+                             (seq-mapcat #'gemini--project-tasks gemini--projects))))
+    (or (not working)
+        (yes-or-no-p (format "Gemini is working on %s.  Interrupt that and leave? "
+                             (mapconcat (lambda (task) (gemini--label task "%s")) working ", "))))))
+
+(defun gemini--follow-tasks (root before)
+  "Act on what has become of the tasks of ROOT, whose summaries were BEFORE."
+  (dolist (summary (gemini--project-listed (gemini--project root)))
+    (let* ((id (plist-get summary :id))
+           (name (plist-get summary :name))
+           (old (seq-find (lambda (one) (equal (plist-get one :id) id)) before))
+           (task (or (cl-find id (gemini--tasks root) :key #'gemini--task-id :test #'equal)
+                     (gemini--find-task root name))))
+      (setf (gemini--task-id task) id)
+      (unless (equal name (gemini--task-name task)) (gemini--name-task task name))
+      (when (and (eql (plist-get old :conflicts) 0) (> (plist-get summary :conflicts) 0)
+                 (not (active-minibuffer-window)))
+        (message "%s%s now has a conflict; %s asks it to settle that"
+                 (if (current-message) (concat (current-message) "\n") "") name
+                 (substitute-command-keys "\\[gemini-settle-conflicts]")))
+      (when-let* ((buffer (gemini--task-conversation task)))
+        (with-current-buffer buffer
+          (add-hook 'window-buffer-change-functions #'gemini--note-seen nil t)
+          (gemini--note-seen (get-buffer-window nil 'visible))))))
+  (force-mode-line-update t))
+
+(defun gemini--note-seen (window)
+  "Let the task whose conversation is in WINDOW leave the list, if it is done."
+  (when-let* (((window-live-p window))
+              (task (buffer-local-value 'gemini--task (window-buffer window)))
+              ((equal (plist-get (gemini--summary task) :state) "done")))
+    ;; This may run during redisplay, which is no time to start a process.
+    (run-at-time 0 nil #'gemini--ask-later task "seen" nil #'ignore)))
+
+;;;; Those that wait
+
+(defun gemini--waiting-tasks ()
+  "Return the named tasks of all projects that wait for the user."
+  (cl-loop for project in gemini--projects
+           nconc (cl-loop for summary in (gemini--project-listed project)
+                          unless (or (member (plist-get summary :state) '("working" "queued"))
+                                     (equal (plist-get summary :id) "default"))
+                          collect (gemini--find-task (gemini--project-root project)
+                                                     (plist-get summary :name)))))
+
+(defun gemini--describe-waiting ()
+  "Say for the mode line how many tasks wait for the user, if any do."
+  (when-let* ((waiting (gemini--waiting-tasks)))
+    (propertize (if (cdr waiting) (format " %d tasks wait" (length waiting)) " 1 task waits")
+                'face 'warning)))
+
+;;;###autoload
+(defun gemini-next-task ()
+  "Go to the next task that waits for you: to its question, or to its change."
+  (interactive)
+  (let* ((waiting (or (gemini--waiting-tasks) (user-error "No task is waiting for you")))
+         (task (or (cadr (memq gemini--task waiting)) (car waiting)))
+         (gemini--chosen-root (gemini--task-root task))
+         (action (and gemini--task '(display-buffer-same-window))))
+    (if (equal (plist-get (gemini--summary task) :state) "ready")
+        (gemini--show-view task "diff" #'gemini-diff-mode action)
+      (gemini--visit-task task action))))
+
+(defun gemini--visit-task (task &optional action)
+  "Go to the conversation of TASK.  ACTION is for `display-buffer'."
+  (pop-to-buffer (or (gemini--task-conversation task) (gemini--running-conversation task)) action)
+  (goto-char (point-max))
+  (gemini--note-seen (selected-window)))
+
+;;;; Acting on one
+
+(defun gemini--require-idle-elsewhere (task)
+  "Signal an error if another program is running a turn of TASK."
+  (when (and (gemini--active-p (gemini--summary task)) (not (gemini--busy-p task)))
+    (user-error "%s is at work in another program; answer it there, or stop it"
+                (gemini--task-name task))))
+
+(defun gemini--reviews (task)
+  "Return the reviews that TASK has now."
+  (gemini--merge-reviews (gemini--ask task "reviews" :aside t) nil))
+
+;;;###autoload
+(defun gemini-settle-conflicts ()
+  "Ask the task at hand to redo its change on top of your files as they are now."
+  (interactive)
+  (let* ((task (gemini--task-at-hand "Which task" (lambda (one) (> (plist-get one :conflicts) 0))))
+         (conflicts (or (seq-filter (lambda (review) (plist-get review :conflict))
+                                    (gemini--reviews task))
+                        (user-error "No conflict%s" (or (gemini--label task " in %s") "")))))
+    (gemini--require-idle-elsewhere task)
+    (gemini--send-request
+     task (format "Since your proposals, I have changed the same lines of %s.  %s %s"
+                  (mapconcat #'gemini--describe-file conflicts ", ")
+                  "Read them, and settle each conflict so that both changes hold."
+                  "Then run the check again.")
+     nil)
+    (message "Asked %s to settle that" (or (gemini--label task "%s") "Gemini"))))
+
+;;;###autoload
+(defun gemini-fork-task ()
+  "Make another attempt at the task at hand, and go to its conversation.
+It begins with a copy of the conversation, the proposals and the builds."
+  (interactive)
+  (let* ((task (gemini--task-at-hand "Fork which task" #'identity))
+         (name (plist-get (gemini--ask task "fork") :name)))
+    (gemini--watch-tasks)
+    (gemini--list-tasks (gemini--root))
+    (gemini--visit-task (gemini--find-task (gemini--root) name))))
+
+;;;###autoload
+(defun gemini-rename-task ()
+  "Give the task at hand another name."
+  (interactive)
+  (let* ((task (gemini--task-at-hand "Rename which task" #'identity))
+         (name (read-string "New name: " (gemini--task-name task))))
+    (gemini--name-task task (plist-get (gemini--ask task "rename" :name name) :name))
+    (gemini--list-tasks (gemini--root))))
+
+;;;###autoload
+(defun gemini-drop-task ()
+  "End the task at hand, with its jobs and its preview.
+Its proposals stay in the journal; see \\[gemini-journal]."
+  (interactive)
+  (let* ((task (gemini--task-at-hand "Drop which task" #'identity))
+         (summary (gemini--summary task)))
+    (when (or (not (or (plist-get summary :files) (gemini--active-p summary)))
+              (y-or-n-p (format "Drop %s? " (gemini--task-name task))))
+      (gemini--drop task)
+      (message "Dropped %s; %s has what it proposed" (gemini--task-name task)
+               (substitute-command-keys "\\[gemini-journal]")))))
+
+(defun gemini--drop (task)
+  "Drop TASK without waiting.  Unless it is the default one, kill its buffers."
+  (let ((root (gemini--task-root task)))
+    (when (gemini--named-p task)
+      (cl-callf2 delq task (gemini--project-tasks (gemini--project root)))
+      (dolist (buffer (gemini--task-buffers task))
+        (when (buffer-live-p buffer)
+          (quit-windows-on buffer)
+          (kill-buffer buffer))))
+    (gemini--request-service (gemini--service root) "drop" (gemini--name-in nil task)
+                             (lambda (_ failure)
+                               (when failure (message "%s" (plist-get failure :message)))))))
+
+;;;; Several attempts
+
+(defun gemini--attempts (task)
+  "Return TASK and the others that are at the same request, oldest first."
+  (let* ((root (gemini--task-root task))
+         (all (gemini--list-tasks root))
+         (group (plist-get (gemini--summary task) :group)))
+    (or (mapcar (lambda (summary) (gemini--find-task root (plist-get summary :name)))
+                (seq-sort-by (lambda (summary) (plist-get summary :created)) #'string<
+                             (seq-filter (lambda (one) (and group (equal (plist-get one :group) group)))
+                                         all)))
+        (list task))))
+
+;;;###autoload
+(defun gemini-compare-tasks ()
+  "Show the attempts at one request side by side, each with its change and check.
+They are forks of one task, or come from \\[gemini-try-models].
+\\<gemini-diff-mode-map>\\[gemini-take-task] takes one and drops the rest."
+  (interactive)
+  (let* ((task (gemini--task-at-hand "Which task" (lambda (one) (plist-get one :group))))
+         (attempts (gemini--attempts task))
+         (gemini--chosen-root (gemini--root)))
+    (unless (cdr attempts) (user-error "There is no other attempt at %s" (gemini--task-name task)))
+    (gemini--clear-frame)
+    (gemini--show-view (car attempts) "diff" #'gemini-diff-mode '(display-buffer-same-window))
+    (dolist (one (cdr attempts))
+      (gemini--show-view one "diff" #'gemini-diff-mode
+                         '(display-buffer-in-direction (direction . right)))
+      (balance-windows))))
+
+;;;###autoload
+(defun gemini-take-task ()
+  "Accept all of the task at hand, and drop the other attempts at its request."
+  (interactive)
+  (let* ((task (gemini--task-to-review))
+         (others (remq task (gemini--attempts task)))
+         (reviews (gemini--require-pending task (or gemini--shown (gemini--reviews task)))))
+    (when (seq-some (lambda (review) (plist-get review :conflict)) reviews)
+      (user-error "It has a conflict; %s asks it to settle that"
+                  (substitute-command-keys "\\[gemini-settle-conflicts]")))
+    (gemini--deciding-in-view (gemini--accept task reviews))
+    (mapc #'gemini--drop others)
+    (when others
+      (message "Took %s, and dropped %s" (gemini--task-name task)
+               (mapconcat #'gemini--task-name others ", ")))))
+
+(provide 'gemini-tasks)
+;;; gemini-tasks.el ends here
