@@ -16,12 +16,16 @@ const replies = [
 ];
 const expected = `Output: said ${EACH - 1}`;
 
-export async function compare() {
+export function installGeminiCli() {
   if (!existsSync(THEIRS))
     execFileSync('npm', ['install', '--prefix', 'build/gemini-cli', '@google/gemini-cli@0.72'], {
       stdio: 'inherit',
     });
-  const sides = [[THEIRS], [OURS], [OURS, 'confined']].map(([program, mode]) => ({
+  return THEIRS;
+}
+
+export async function compare() {
+  const sides = [[installGeminiCli()], [OURS], [OURS, 'confined']].map(([program, mode]) => ({
     program,
     mode,
     project: makeProject(files),

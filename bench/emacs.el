@@ -2,7 +2,7 @@
 
 ;;; Commentary:
 
-;; Run by bench/editor.ts and review.ts.  Each command prints JSON, in milliseconds.
+;; Run by the other files in bench/.  Each command prints JSON, in milliseconds.
 
 ;;; Code:
 
@@ -124,5 +124,19 @@
     (let ((time (gemini-bench-time #'gemini-diff-accept-all)))
       (when gemini--shown (error "Not all was accepted"))
       (princ time))))
+
+(defun gemini-bench-tasks ()
+  "Print the longest pause while eight tasks start and work, with their list shown."
+  (let* ((gemini-program (getenv "BENCH_PROGRAM"))
+         (project (gemini--project (gemini--root)))
+         (ready-p (lambda (summary) (equal (plist-get summary :state) "ready"))))
+    (gemini-bridge-mode)
+    (find-file "package.json")
+    (save-selected-window (gemini-list-tasks))
+    (dotimes (_ 8) (gemini-bench-note #'gemini-new-task (getenv "BENCH_REQUEST")))
+    (dolist (function '(timer-event-handler gemini--enqueue gemini--read-service))
+      (advice-add function :around #'gemini-bench-note))
+    (gemini-bench-wait (lambda () (= 8 (seq-count ready-p (gemini--project-listed project)))))
+    (princ (apply #'max gemini-bench-slices))))
 
 ;;; emacs.el ends here

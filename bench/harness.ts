@@ -173,21 +173,22 @@ export async function measureTurn(
 /** Runs a measurement of bench/*.el, and gives the JSON that it prints. */
 export async function measureEmacs(name, project, replies) {
   const { url, close } = await startEndpoint(replies);
+  return startEmacs(name, project, { GOOGLE_GEMINI_BASE_URL: url }).result.finally(close);
+}
+
+export function startEmacs(name, project, env) {
   const loads = ['emacs', 'replay'].flatMap((file) => ['-l', resolve(`bench/${file}.el`)]);
   const args = ['-Q', '--batch', '-L', resolve('elisp'), ...loads, '-f', name];
-  const env = {
-    ...project.env,
-    GOOGLE_GEMINI_BASE_URL: url,
-    BENCH_PROGRAM: OURS,
-    LANG: 'C.UTF-8',
-  };
   const child = spawn(process.env.EMACS ?? 'emacs', args, {
     cwd: project.root,
-    env,
+    env: { ...project.env, BENCH_PROGRAM: OURS, LANG: 'C.UTF-8', ...env },
     stdio: ['ignore', 'pipe', 'pipe'],
   });
-  const [output, errors] = await Promise.all([buffer(child.stdout), buffer(child.stderr)]);
-  close();
-  if (output.length === 0) throw new Error(errors.toString());
-  return JSON.parse(output.toString());
+  const result = Promise.all([buffer(child.stdout), buffer(child.stderr)]).then(
+    ([output, errors]) => {
+      if (output.length === 0) throw new Error(errors.toString());
+      return JSON.parse(output.toString());
+    },
+  );
+  return { child, result };
 }

@@ -6,10 +6,12 @@ import { growth } from './growth.ts';
 import { model } from './model.ts';
 import { replay } from './replay.ts';
 import { review } from './review.ts';
+import { tasks } from './tasks.ts';
 
 const chosen = process.argv.slice(2);
 if (chosen[0] === 'replay') await replay(...chosen.slice(1));
 else if (chosen[0] === 'model') await model(...chosen.slice(1));
+else if (chosen[0] === 'tasks') await tasks(...chosen.slice(1));
 else {
   for (const [name, run] of Object.entries({
     compare,
@@ -17,6 +19,7 @@ else {
     download,
     editor,
     review,
+    tasks,
     growth,
   })) {
     if (chosen.length === 0 || chosen.includes(name)) await run();
