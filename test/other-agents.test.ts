@@ -53,6 +53,20 @@ describe('ACP', () => {
     return { agent, sessionId, configOptions, prompt, updates, asked };
   }
 
+  test('a session that names a task leaves its proposals there', async () => {
+    const p = await makeProject({ a: 'one\n' });
+    const { agent } = await connect(p, { answer: () => 99 });
+    const named = { cwd: p.root, _meta: { task: 'count on' } };
+    const { sessionId } = await agent.request('session/new', { ...named, mcpServers: [] });
+    p.reply(edit('one', 'two'));
+    await agent.request('session/prompt', { sessionId, prompt: [{ type: 'text', text: 'Go.' }] });
+    expect(JSON.parse((await p.run(['tasks', 'list', '--json'])).stdout)).toMatchObject([
+      { name: 'count on', state: 'ready', files: ['a'] },
+    ]);
+    expect((await agent.request('session/list', named)).sessions).toMatchObject([{ sessionId }]);
+    expect((await agent.request('session/list', { cwd: p.root })).sessions).toEqual([]);
+  });
+
   test('streams a turn, asks for permission, and writes a proposal only once it is approved', async () => {
     const p = await makeProject({ a: 'one\r\n', b: 'one\n' });
     const seen = [];

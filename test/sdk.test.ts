@@ -56,6 +56,10 @@ describe('the examples of docs/sdk.md', () => {
       replies: [call('run_shell_command', { command: 'sort -o notes.txt notes.txt' })],
       output: /^Run in the preview.* sort -o.*\nnotes.txt 1\n$/,
     },
+    {
+      replies: [call('write_file', { file_path: 'hello.txt', content: 'hi\n' }), 'Done.', 'No.'],
+      output: /^hello ready \[ 'hello.txt' \]\ngoodbye done \[\]\n$/,
+    },
     { output: /"id":1,"result":\{"protocolVersion":1/ },
   ];
 
