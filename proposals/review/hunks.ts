@@ -28,7 +28,7 @@ const decodeSides = memoizeWeakly(({ current, merged, charset }: Review) =>
 
 export const compare = memoizeWeakly((review: Review): Comparison => {
   const { notes, ...rest } = compareContent(review);
-  return { ...rest, notes: [...notes, ...(review.remarks ?? [])] };
+  return { ...rest, notes: [...notes, ...(review.surroundings ?? [])] };
 });
 
 function compareContent(review: Review): Comparison {

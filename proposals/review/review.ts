@@ -10,7 +10,7 @@ import { type Change, withUsersSide } from '../text/merge.ts';
 import { matchMoves } from '../text/moves.ts';
 import { type MergedProposal, mergeProposal, type Workspace } from '../workspace.ts';
 import { followMove } from './moved.ts';
-import { addRemarks } from './remarks.ts';
+import { addSurroundings } from './surroundings.ts';
 import type { Review } from './types.ts';
 
 /** Reviews that still hold, by the merge that they were made from. */
@@ -85,7 +85,7 @@ export function reviewAll(workspace: Workspace): Review[] {
       reviews.set(creation, () => reviewNow(workspace, { ...creation, base: deletion.base }));
     }
   }
-  return addRemarks(
+  return addSurroundings(
     workspace,
     [...reviews.values()].map((review) => review()),
   );

@@ -23,7 +23,7 @@ export interface Review {
   /** The reviews that are decided together with it, itself among them. */
   tied?: Review[];
   /** What the user should know of its surroundings. */
-  remarks?: string[];
+  surroundings?: string[];
   /** What accepting sets. */
   permissions: Permissions;
 }

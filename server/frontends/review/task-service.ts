@@ -124,7 +124,7 @@ export class TaskService {
     const [mark, listClashes] = [this.#markRuns(quick), findClashes(this.workspace)];
     const reviews = pendingReviews(this.workspace).map((review) => {
       const [run, clashes] = [mark(review), listClashes(review)];
-      const facts = JSON.stringify([run, clashes, review.remarks]);
+      const facts = JSON.stringify([run, clashes, review.surroundings]);
       const key = digest(digestReview(review) + facts).slice(0, 16);
       if (keys.has(key)) return key;
       const described = { key, ...this.#describe(review, clashes, run) };

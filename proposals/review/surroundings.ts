@@ -9,11 +9,11 @@ import type { Workspace } from '../workspace.ts';
 import type { Review } from './types.ts';
 import { findTies } from './ties.ts';
 
-/** The last version of each review that had remarks, so that it stays one object while they do. */
-const remarked = new WeakMap<Review, Review>();
+/** The last version of each review that had any, so that it stays one object while they do. */
+const annotated = new WeakMap<Review, Review>();
 
 /** Adds to each review what only its surroundings show: its ties, its branch, where its link leads. */
-export function addRemarks(workspace: Workspace, reviews: Review[]): Review[] {
+export function addSurroundings(workspace: Workspace, reviews: Review[]): Review[] {
   const branch = reviews.length > 0 ? readBranch(workspace.project.root) : undefined;
   const ties = new Map(
     findTies(reviews).flatMap((group) => {
@@ -23,16 +23,16 @@ export function addRemarks(workspace: Workspace, reviews: Review[]): Review[] {
   );
   return reviews.map((review) => {
     const [other, tie] = [findOtherBranch(review.proposal, branch), ties.get(review)];
-    const remarks = [
+    const surroundings = [
       describeDestination(workspace, review),
       tie?.words,
       other && `made on branch ${other}`,
-    ].flatMap((remark) => remark ?? []);
-    if (remarks.length === 0) return review;
-    const known = remarked.get(review);
-    if (!tie && known?.remarks?.join() === remarks.join()) return known;
-    const fresh = { ...review, remarks, tied: tie?.reviews };
-    remarked.set(review, fresh);
+    ].flatMap((note) => note ?? []);
+    if (surroundings.length === 0) return review;
+    const known = annotated.get(review);
+    if (!tie && known?.surroundings?.join() === surroundings.join()) return known;
+    const fresh = { ...review, surroundings, tied: tie?.reviews };
+    annotated.set(review, fresh);
     return fresh;
   });
 }
