@@ -177,6 +177,7 @@ describe('a failure', () => {
     'echo true > try; sh try; rm try',
     'grep -q x a; sh pass | tail',
     '(cd . && sh pass)',
+    'sh pass; exit 0',
     'sh -c "cd .; sh pass"',
   ])('is not seen in: %s', async (command) => {
     const { sh, mark } = await start();

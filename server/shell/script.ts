@@ -82,7 +82,8 @@ export function writeScript(
       : `${enter(state.cwd)} 2>/dev/null || { echo ${quote(gone)}; ${request.home ? enter(request.home) : 'false'}; } || exit`,
     `IFS= read -rd '' __gemini_command <${quote(seen.command)}`,
     'shopt -s extglob',
-    `trap ${quote(`[[ -s ${quote(seen.after)} ]] || \\__gemini_save`)} EXIT`,
+    // A trace must not take these steps for the command's own.
+    `trap ${quote(`builtin trap - DEBUG; [[ -s ${quote(seen.after)} ]] || \\__gemini_save`)} EXIT`,
     `__gemini_save() { ${saveCommand(seen.after)}; }`,
     `. ${quote(seen.before)} 2>/dev/null`,
     'builtin shopt -s expand_aliases',

@@ -23,9 +23,10 @@ export const fuzz = (runs) => ({
 
 export function temporaryFolder() {
   const folder = fs.realpathSync(fs.mkdtempSync(join(tmpdir(), 'gemini-test-')));
-  onTestFinished(
-    () => void execFileSync('sh', ['-c', 'chmod -R u+rwx "$0" 2>/dev/null; rm -rf "$0"', folder]),
-  );
+  // A closed jail's size is still being noted in the background, so the first try can fail.
+  const remove =
+    'chmod -R u+rwx "$0" 2>/dev/null; rm -rf "$0" 2>/dev/null || { sleep 1; rm -rf "$0"; }';
+  onTestFinished(() => void execFileSync('sh', ['-c', remove, folder]));
   return folder;
 }
 
