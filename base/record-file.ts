@@ -1,4 +1,4 @@
-import { readFileSync } from 'node:fs';
+import { readFileSync, renameSync, writeFileSync } from 'node:fs';
 import { type Content, writeAtomically } from './disk.ts';
 import { Failure, unlessMissing } from './errors.ts';
 import { isLink } from './link.ts';
@@ -16,6 +16,13 @@ interface Header {
 
 export function writeRecord(path: string, record: object): void {
   writeAtomically(path, encodeRecord(record), { newMode: 0o600 });
+}
+
+/** The same without waiting for the disk, for what changes often and may be lost in a power cut. */
+export function replaceRecord(path: string, record: object): void {
+  const draft = `${path}.${process.pid}`;
+  writeFileSync(draft, encodeRecord(record), { mode: 0o600 });
+  renameSync(draft, path);
 }
 
 export function encodeRecord(record: object): Buffer {

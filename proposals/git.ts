@@ -2,7 +2,7 @@ import { spawnSync } from 'node:child_process';
 import { readFileSync } from 'node:fs';
 import { dirname, join, relative, resolve } from 'node:path';
 import { type Content, makeStamp, tryLstat, tryStat } from '../base/disk.ts';
-import { unlessMissing } from '../base/errors.ts';
+import { Failure, unlessMissing } from '../base/errors.ts';
 import { memoize } from '../base/memo.ts';
 import { decodeName, hasRawBytes } from '../base/names.ts';
 import { ancestors, type Environment, isInside, realPath } from '../base/paths.ts';
@@ -14,6 +14,18 @@ function git(root: string, env: Environment, ...args: string[]): string | undefi
   // A repository's configuration can name a program for git to run here, outside any sandbox.
   const { status, stdout } = spawnSync('git', ['-c', 'core.fsmonitor=false', ...args], options);
   return status === 0 ? decodeName(stdout) : undefined;
+}
+
+/** The same for a command whose failure matters, with `input` for it to read. */
+export function requireGit(root: string, args: string[], input?: Buffer): string {
+  const options = { cwd: root, input, maxBuffer: Infinity };
+  const { status, stdout, stderr, error } = spawnSync(
+    'git',
+    ['-c', 'core.fsmonitor=false', ...args],
+    options,
+  );
+  if (status === 0) return decodeName(stdout);
+  throw new Failure(`${root}: git ${args[0]}: ${error?.message ?? stderr.toString().trim()}`);
 }
 
 function listFiles(root: string, env: Environment, ...flags: string[]): Set<string> | undefined {
@@ -57,6 +69,20 @@ export function listUnstaged(root: string): string[] {
     git(root, process.env, 'diff-files', '--name-only', '--relative', '-z')?.split('\0') ?? [];
   const untracked = listFiles(root, process.env, '--others', '--exclude-standard') ?? [];
   return [...names.filter(Boolean).map((name) => resolve(root, name)), ...untracked];
+}
+
+/** The files that differ from the last commit, staged or not. Undefined where there is no git. */
+export function listUncommitted(root: string): Set<string> | undefined {
+  const env = { ...process.env, GIT_OPTIONAL_LOCKS: '0' };
+  const status = git(root, env, 'status', '--porcelain', '-z', '--no-renames', '-uall');
+  if (status === undefined) return undefined;
+  return new Set(status.split('\0').map((line) => resolve(root, line.slice(3))));
+}
+
+/** When the last commit that changed the file `name` was made, in milliseconds, or 0. */
+export function readLastCommitTime(root: string, name: string): number {
+  const seconds = git(root, process.env, 'log', '-1', '--format=%ct', '--', `:(literal)${name}`);
+  return Number(seconds ?? 0) * 1000;
 }
 
 export function readBlob(root: string, id: string): Content {

@@ -1,5 +1,5 @@
 import * as fs from 'node:fs';
-import { dirname, join } from 'node:path';
+import { dirname, join, relative } from 'node:path';
 import {
   isFolder,
   linkOrCopy,
@@ -11,9 +11,17 @@ import {
   tryLstat,
   walk,
 } from '../base/disk.ts';
+import { unlessMissing } from '../base/errors.ts';
 import { ancestors, digest, isInside, type Project } from '../base/paths.ts';
+import { isVcsData } from '../base/vcs.ts';
 import { listIndex } from './git.ts';
-import { type Entry, type KeptState, KeptStore, type Origin } from './spool/kept-store.ts';
+import {
+  type Entry,
+  type KeptState,
+  KeptStore,
+  type Origin,
+  type Use,
+} from './spool/kept-store.ts';
 
 /** A folder in the project's root for the model's experiments. Only the preview has it. */
 export const SCRATCH = '.gemini-scratch';
@@ -34,8 +42,9 @@ export class Kept {
   constructor(
     private readonly project: Project,
     readonly conversation: string,
+    use: Use = 'own',
   ) {
-    this.#store = new KeptStore(project, conversation);
+    this.#store = new KeptStore(project, conversation, use);
   }
 
   get state(): KeptState {
@@ -119,6 +128,30 @@ export class Kept {
     removeTree(draft);
     this.#changed.add(path);
     this.save();
+  }
+
+  /**
+   * Takes on what `other` keeps, where that is newer. It leaves out each top folder or file that
+   * only `isLeftOut` commands have written, since half of a build's folder may be of no use.
+   */
+  borrow(other: Kept, isLeftOut: (command: string) => boolean): void {
+    const { entries, removedFolders, outputs, overridden, installs } = other.state;
+    const findTop = (path: string): string => relative(this.project.root, path).split('/')[0] ?? '';
+    const wanted = new Set<string>();
+    for (const [path, { command, isSetting }] of entries)
+      if (!command || isSetting || !isLeftOut(command)) wanted.add(findTop(path));
+    const readTime = (place: string): number => tryLstat(place)?.mtimeMs ?? 0;
+    for (const [path, { command, isSetting }] of entries) {
+      if (!wanted.has(findTop(path)) || !other.entry(path) || isVcsData(path)) continue;
+      const file = other.file(path);
+      if (this.entry(path) && readTime(this.place(path)) >= readTime(other.place(path))) continue;
+      // Its agent may be at work, and have removed the file.
+      unlessMissing(() => this.keep(path, file, { command, isSetting, isBorrowed: true }));
+    }
+    for (const path of removedFolders) this.state.removedFolders.add(path);
+    for (const path of outputs) this.state.outputs.add(path);
+    for (const [path, stamp] of overridden) this.state.overridden.set(path, stamp);
+    for (const [command, install] of installs) this.state.installs.set(command, install);
   }
 
   /** Notes that a command left a folder at `path`. An empty one must be kept, as no proposal has it. */

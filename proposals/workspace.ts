@@ -39,6 +39,8 @@ export interface EditorBuffer {
 /** A file that differs from the disk. */
 export interface Override extends Permissions {
   content: Content;
+  /** Whenever this changes, the preview gives the file a new time. */
+  time?: number;
 }
 
 /** A proposal merged with what the user has done to its file since, which is `current`. */
@@ -131,6 +133,15 @@ export class Workspace {
   setBuffers(buffers: EditorBuffer[]): void {
     this.#buffers.clear();
     for (const buffer of buffers) this.addBuffer(buffer);
+  }
+
+  /** What `setBuffers` needs, to tell another process the same. */
+  listBuffers(): EditorBuffer[] {
+    return [...this.#buffers].map(([path, { charset }]) => ({
+      path,
+      charset,
+      content: this.unsaved(path),
+    }));
   }
 
   addBuffer(buffer: EditorBuffer): void {

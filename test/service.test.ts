@@ -4,24 +4,14 @@ import { expect, test } from 'vitest';
 import { frameMessage, readMessages } from '../server/frontends/review/framing.ts';
 import { call } from './support/fake-gemini.ts';
 import { eventually, fuzz, makeProject } from './support/project.ts';
+import { startService } from './support/service.ts';
 
 async function serve(...flags) {
   const p = await makeProject({ a: 'old\n', b: 'old\n' });
   const propose = (name, text) =>
     p.workspace().propose(p.path(name), { content: Buffer.from(text) });
   for (const name of ['a', 'b']) propose(name, 'new\n');
-  const { child, ended } = p.start(['proposals', 'serve', ...flags]);
-  const heard = [];
-  readMessages(child.stdout, (body) => heard.push(JSON.parse(body)));
-  let last = 0;
-  const ask = async (method, params) => {
-    const id = ++last;
-    child.stdin.write(frameMessage({ id, method, params }));
-    await eventually(() => expect(heard.map((message) => message.id)).toContain(id));
-    const { result, error } = heard.find((message) => message.id === id);
-    return result ?? error;
-  };
-  return { p, propose, ask, heard, child, ended };
+  return { p, propose, ...startService(p, ...flags) };
 }
 
 test('messages are read whole, however they are split, and through a terminal', () => {

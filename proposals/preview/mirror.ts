@@ -83,7 +83,13 @@ class MirrorUpdate {
       this.#writeOverride(path, override);
     } else if (keptFile) {
       if (this.#reaches(path) && wanted.kept.isCurrent(path, place)) return;
-      this.#replace(path, (to) => linkOrCopy(keptFile, to));
+      // Through a link, a command would change a borrowed file for its owner too.
+      const isBorrowed = wanted.kept.entry(path)?.isBorrowed;
+      this.#replace(path, (to) =>
+        isBorrowed
+          ? copyReal(keptFile, to, fs.lstatSync(rawPath(keptFile)))
+          : linkOrCopy(keptFile, to),
+      );
     } else if (real && !real.isDirectory() && this.#isReal(dirname(path))) {
       if (this.#reaches(path) && mirror.hasReal?.(path, real)) return;
       this.#replace(path, (to) => (mirror.copyReal ?? copyReal)(path, to, real));

@@ -35,6 +35,8 @@ export interface PreviewRequest {
   propose?: string[];
   /** What kind of programs it runs. */
   writer?: Writer;
+  /** Throws away whatever it changes. */
+  discards?: boolean;
   /** Called every few seconds with why the command has not started yet. */
   onWait?: (text: string) => void;
   /** Set for a guest. The view changes only when the guest asks, and this is the base of merges. */
@@ -212,6 +214,7 @@ export class Preview {
             this.#hidden,
             this.#hasNewRules,
           ];
+          if (request.discards) return await this.#discard();
           return await harvest({ ...context, overrides, hidden, hasNewRules });
         } finally {
           this.#hasNewRules = false;
@@ -244,6 +247,12 @@ export class Preview {
     this.#kept?.close();
     closeSync(this.#root);
     removeTree(this.folder);
+  }
+
+  /** The next update puts each stale path back as it was. */
+  async #discard(): Promise<Harvest> {
+    for (const { path } of (await this.#view.changes()).changes) this.#stale.add(path);
+    return { proposed: [], notes: [] };
   }
 
   async #noteUse(request: PreviewRequest, isLive: boolean): Promise<void> {

@@ -61,5 +61,5 @@ export function modeInView(path: string, override: Override): number {
 export function sameOverride(a: Override | undefined, b: Override | undefined): boolean {
   if (!a || !b) return a === b;
   const sameText = a.content === b.content || sameContent(a.content, b.content);
-  return sameText && a.executable === b.executable && a.mode === b.mode;
+  return sameText && a.executable === b.executable && a.mode === b.mode && a.time === b.time;
 }

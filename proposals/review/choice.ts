@@ -1,9 +1,11 @@
+import { isDeepStrictEqual } from 'node:util';
 import { type Content, sameContent } from '../../base/disk.ts';
 import { Failure } from '../../base/errors.ts';
 import type { Proposal } from '../spool/types.ts';
+import { countLines, type Span } from '../text/lines.ts';
 import type { Workspace } from '../workspace.ts';
 import type { Decision } from './commit.ts';
-import { compare, dropHunk, takeHunk } from './hunks.ts';
+import { clipSpans, compare, dropHunk, takeHunk } from './hunks.ts';
 import { digestReview, reviewAgainst } from './review.ts';
 import type { Review } from './types.ts';
 
@@ -16,6 +18,8 @@ export interface Choice {
   digest?: string;
   /** The one hunk that is meant, counted from 0. */
   hunk?: number;
+  /** Or else the old and the new lines whose changes are meant. */
+  lines?: Span;
   reason?: string;
   /** Accepts the proposal over the user's own change to the whole file. */
   overrule?: boolean;
@@ -110,6 +114,20 @@ export function planDecisions(workspace: Workspace, review: Review, choice: Choi
 
 type Effect = Pick<Decision, 'after' | 'remaining' | 'taken' | 'discarded'>;
 
+/** The changes that a choice is about, unless it is about the whole file. */
+function findPart(
+  review: Review,
+  { hunk, lines }: Choice,
+): { spans: Span[]; isAll: boolean } | undefined {
+  if (hunk === undefined && !lines) return undefined;
+  const { hunks } = compare(review);
+  const all = hunks.flatMap(({ spans }) => spans);
+  const spans = lines ? clipSpans(all, lines) : hunks[hunk ?? 0]?.spans;
+  if (!spans?.length)
+    throw new Failure(lines ? 'No line changes there.' : `There is no hunk ${hunk}.`, 'input');
+  return { spans, isAll: isDeepStrictEqual(countLines(spans), countLines(all)) };
+}
+
 function planEffect(workspace: Workspace, review: Review, choice: Choice): Effect {
   const { current, merged, conflict, source } = review;
   const { verdict, sides, overrule } = choice;
@@ -124,12 +142,10 @@ function planEffect(workspace: Workspace, review: Review, choice: Choice): Effec
     const taken = file && !sameContent(file, current) ? file : undefined;
     return { after: current, remaining: proposal, taken };
   }
-  if (choice.hunk !== undefined) {
-    const { hunks } = compare(review);
-    const hunk = hunks[choice.hunk];
-    if (!hunk) throw new Failure(`There is no hunk ${choice.hunk}.`, 'input');
+  const hunk = findPart(review, choice);
+  if (hunk) {
     // To reject the only edit of a rename is not to reject the rename.
-    if (hunks.length > 1 || (source && verdict === 'reject')) {
+    if (!hunk.isAll || (source && verdict === 'reject')) {
       if (conflict) refuseConflict();
       return verdict === 'accept'
         ? { after: takeHunk(review, hunk), remaining: merged }

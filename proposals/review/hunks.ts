@@ -26,6 +26,14 @@ const decodeSides = memoizeWeakly(({ current, merged, charset }: Review) =>
   [current, merged].map((bytes) => (bytes ? decode(bytes, charset) : { ...UTF8, text: '' })),
 );
 
+/** The lines of the user's text and of the proposal, which spans count. */
+export const listLines = memoizeWeakly((review: Review): [string[], string[]] => {
+  const [before = [], after = []] = decodeSides(review).map(
+    (side) => side && splitLines(withLf(side.text)),
+  );
+  return [before, after];
+});
+
 export const compare = memoizeWeakly((review: Review): Comparison => {
   const { notes, ...rest } = compareContent(review);
   return { ...rest, notes: [...notes, ...(review.surroundings ?? [])] };
@@ -41,7 +49,7 @@ function compareContent(review: Review): Comparison {
     const notes = hasBoth && (before ?? after) ? [kind] : [];
     return { binary: true, hunks: [], notes: [...notes, ...describeMode(review)] };
   }
-  const hunks = diffHunks(splitLines(withLf(before.text)), splitLines(withLf(after.text)));
+  const hunks = diffHunks(...listLines(review));
   const notes = hasBoth ? describeFormat(before, after, hunks) : [];
   const install = findInstall(review.path, review.current, review.merged);
   const steps = install ? [`then run ${install}`] : [];
@@ -92,14 +100,30 @@ function describeFormat(before: Text, after: Text, hunks: Hunk[]): string[] {
   return notes;
 }
 
+/** As much of `spans` as is among the old and the new `lines`. As in a diff, the old come first. */
+export function clipSpans(spans: Span[], lines: Span): Span[] {
+  return spans.flatMap((span) => {
+    const [start, end] = [Math.max(span.start, lines.start), Math.min(span.end, lines.end)];
+    const newStart = Math.max(span.newStart, lines.newStart);
+    const newEnd = Math.min(span.newEnd, lines.newEnd);
+    if (start >= end && newStart >= newEnd) return [];
+    return {
+      ...(start < end ? { start, end } : { start: span.end, end: span.end }),
+      ...(newStart < newEnd
+        ? { newStart, newEnd }
+        : { newStart: span.newStart, newEnd: span.newStart }),
+    };
+  });
+}
+
 /** The user's text with one hunk of the proposal in it. */
-export function takeHunk(review: Review, hunk: Hunk): Buffer {
+export function takeHunk(review: Review, hunk: Pick<Hunk, 'spans'>): Buffer {
   const [before, after] = decodeSides(review);
   return copySpans(before, after, hunk.spans);
 }
 
 /** What accepting would give, without one hunk. */
-export function dropHunk(review: Review, hunk: Hunk): Buffer {
+export function dropHunk(review: Review, hunk: Pick<Hunk, 'spans'>): Buffer {
   const [before, after] = decodeSides(review);
   const reversed = hunk.spans.map(({ start, end, newStart, newEnd }) => ({
     start: newStart,
@@ -128,10 +152,18 @@ function splice(target: string, source: string, spans: Span[]): string {
   const [lines = [], others = []] = [target, source].map((text) =>
     splitLines(text, text.includes('\n') ? '\n' : '\r'),
   );
+  const ending = /\r\n|\n|\r/.exec(target + source)?.[0] ?? '\n';
   let [result, done] = ['', 0];
+  // With a part of a hunk, a last line that has no ending can come to be followed by another.
+  const add = (more: string[]): void => {
+    const isOpen = result !== '' && more.length > 0 && !'\r\n'.includes(result.slice(-1));
+    result += (isOpen ? ending : '') + more.join('');
+  };
   for (const { start, end, newStart, newEnd } of spans) {
-    result += lines.slice(done, start).join('') + others.slice(newStart, newEnd).join('');
+    add(lines.slice(done, start));
+    add(others.slice(newStart, newEnd));
     done = end;
   }
-  return result + lines.slice(done).join('');
+  add(lines.slice(done));
+  return result;
 }

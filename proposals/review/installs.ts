@@ -66,5 +66,8 @@ export function findInstall(path: string, before: Content, after: Content): stri
   const isUsed = (lock: string): boolean =>
     ancestors(dirname(path)).some((folder) => tryStat(join(folder, lock)));
   const [, command] = Object.entries(manifest.commands).find(([lock]) => isUsed(lock)) ?? [];
-  return command?.replace('FILE', () => basename(path));
+  // The model chose the name, and the user's shell will read it.
+  const name = basename(path);
+  const word = /^[\w.-]+$/.test(name) ? name : `'${name.replaceAll("'", String.raw`'\''`)}'`;
+  return command?.replace('FILE', () => word);
 }

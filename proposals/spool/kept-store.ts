@@ -3,6 +3,7 @@ import { existsSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
 import { CP_FLAGS, listNames, makePrivateFolder, removeTree, walk } from '../../base/disk.ts';
+import { tryTo } from '../../base/errors.ts';
 import { isLocked, tryLock, unlock } from '../../base/lock.ts';
 import { isInside, type Project } from '../../base/paths.ts';
 import { readRecord, writeRecord } from '../../base/record-file.ts';
@@ -14,7 +15,12 @@ export interface Origin {
   command?: string;
   /** Whether it looks like the user's own settings, and not like a program's output. */
   isSetting?: boolean;
+  /** Whether it is a link to what another conversation keeps. */
+  isBorrowed?: boolean;
 }
+
+/** One that is `temporary` ends when it is closed, and one that is `readOnly` is never claimed. */
+export type Use = 'own' | 'temporary' | 'readOnly';
 
 export interface Entry extends Origin {
   isDeletion: boolean;
@@ -87,8 +93,13 @@ export class KeptStore {
   #isOwn = false;
   #isUnsaved = false;
 
-  constructor(project: Project, conversation: string) {
-    this.#isTemporary = isInside(project.root, project.state);
+  constructor(
+    project: Project,
+    conversation: string,
+    private readonly use: Use,
+  ) {
+    this.#isTemporary =
+      use === 'temporary' || (use === 'own' && isInside(project.root, project.state));
     this.#folder = this.#isTemporary
       ? makeScratchFolder(project)
       : locateKept(project, conversation);
@@ -112,6 +123,7 @@ export class KeptStore {
   }
 
   measureOutside(): void {
+    if (this.#isTemporary) return;
     const script = 'size=$(du -sk outside | cut -f1) && echo $((size * 1024)) >outside-bytes';
     const options = { cwd: this.#folder, stdio: 'ignore', detached: true } as const;
     spawn('/bin/sh', ['-c', script], options)
@@ -170,9 +182,12 @@ export class KeptStore {
 
   /** All that is kept can be built again, so a record that cannot be read starts afresh. */
   #read(): Stored | undefined {
+    const read = (): Stored | undefined =>
+      readRecord(join(this.#folder, 'record')) as Stored | undefined;
+    if (this.use === 'readOnly') return tryTo(read);
     this.open();
     try {
-      return readRecord(join(this.#folder, 'record')) as Stored | undefined;
+      return read();
     } catch {
       removeTree(this.tree);
       makePrivateFolder(this.tree);

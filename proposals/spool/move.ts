@@ -1,6 +1,7 @@
 import { removeTree } from '../../base/disk.ts';
 import { digest, identifyFolder, isInside, type Project } from '../../base/paths.ts';
 import type { Records } from './records.ts';
+import type { Proposal, Run } from './types.ts';
 
 /** The record that says which folder a spool is about. With it, a renamed project finds its state. */
 interface Home {
@@ -29,14 +30,19 @@ export function followProject(records: Records, project: Project, tasks: string[
     const own = tasks.flatMap((task) => ['pending', 'runs', 'outcomes'].map((one) => task + one));
     for (const folder of ['journal', 'held', ...own]) {
       for (const name of records.names(folder)) {
-        type Paths = { path?: string; restsOn?: string; files?: Record<string, string> };
-        const record = records.read(`${folder}/${name}`) as Paths;
+        const record = records.read(`${folder}/${name}`) as Partial<Proposal & Run>;
         const [path, restsOn] = [move(record.path), move(record.restsOn)];
         const entries = Object.entries(record.files ?? {}).map(([file, sum]) => [move(file), sum]);
         const files: unknown = record.files && Object.fromEntries(entries);
         records.remove(`${folder}/${name}`);
         const newName = folder.endsWith('pending') ? digest(path ?? '') : name;
-        records.write(`${folder}/${newName}`, { ...record, path, restsOn, files });
+        records.write(`${folder}/${newName}`, {
+          ...record,
+          path,
+          restsOn,
+          files,
+          folder: move(record.folder),
+        });
       }
     }
     noteHome(records, project);

@@ -12,8 +12,10 @@ import {
   type Fate,
   type Outcome,
   type Proposal,
+  type Remark,
   type Run,
   type RunResult,
+  type StoredRun,
   type Task,
 } from './types.ts';
 import type { Recovery, Write } from './writes.ts';
@@ -108,6 +110,11 @@ export class Spool {
   /** For what changes too often to be a step: see tasks/status.ts. */
   get statusFile(): string {
     return this.#records.path(`status/${this.task}`);
+  }
+
+  /** The same: see review/looks.ts. */
+  get looksFile(): string {
+    return this.#records.path(`${this.#task}looks`);
   }
 
   /** Watches every task. Each step shows in the spool's own folder, since its lock is there. */
@@ -223,6 +230,25 @@ export class Spool {
     });
   }
 
+  addRemark(remark: Remark): void {
+    this.#append('remarks', remark);
+  }
+
+  /** Those that are yet to be sent, oldest first. */
+  remarks(): (Remark & { id: string })[] {
+    return this.#names('remarks').flatMap((id) => {
+      const remark = this.#records.get(`${this.#task}remarks/${id}`) as Remark | undefined;
+      return remark ? { ...remark, id } : [];
+    });
+  }
+
+  removeRemarks(ids: string[]): void {
+    this.locked(() => {
+      for (const id of this.#names('remarks'))
+        if (ids.includes(id)) this.#records.remove(`${this.#task}remarks/${id}`);
+    });
+  }
+
   /** Stores what an editor is about to write, and gives the `id` that it is listed with. */
   addHeld(edit: object): string {
     const id = String(nextNumber());
@@ -238,8 +264,8 @@ export class Spool {
     this.#records.remove(`held/${id}`);
   }
 
-  /** The last runs, oldest first. Their numbers are in order with those of revisions. */
-  runs(): (Run & { number: number })[] {
+  /** The last runs, oldest first. */
+  runs(): StoredRun[] {
     return this.#names('runs').flatMap((name) => {
       const run = this.#records.get(`${this.#task}runs/${name}`) as Run | undefined;
       return run ? { ...run, number: Number(name) } : [];
@@ -247,9 +273,19 @@ export class Spool {
   }
 
   addRun(run: Run): void {
-    this.#append('runs', run);
+    this.#append('runs', { ...run, number: undefined });
     const old = this.#names('runs').slice(0, -LIMITS.keptRuns);
     this.#records.discard(old.map((name) => `${this.#task}runs/${name}`));
+  }
+
+  /** The last run that was cross-examined, unless the model has been told of it. It then has. */
+  takeCross(): StoredRun | undefined {
+    const run = this.runs().findLast(({ cross }) => cross);
+    if (!run || run.cross?.isTold) return undefined;
+    const { number, ...stored } = run;
+    const cross = { ...run.cross, isTold: true };
+    this.#records.write(`${this.#task}runs/${number}`, { ...stored, cross });
+    return run;
   }
 
   /** The one run that the first release stored. It names revisions, and not the state it saw. */

@@ -56,6 +56,16 @@ export interface Outcome {
   conversations?: string[];
 }
 
+/** What the user has noted for the model about a file, or about the changes in it that have `ids`. */
+export interface Remark {
+  /** The file, from the project's root. */
+  name: string;
+  text: string;
+  ids: string[];
+  /** The hunk as it was shown. */
+  hunk?: string;
+}
+
 /** How a command that checks the project ended. With neither code nor signal, that is unknown. */
 export interface RunResult {
   command: string;
@@ -63,8 +73,43 @@ export interface RunResult {
   signal: string | null;
 }
 
+/** A command that checks the project, with what it takes to run it again. */
+export interface Check {
+  command: string;
+  /** The folder that it began in, and the variables that earlier commands had exported. */
+  folder?: string;
+  variables?: Record<string, string>;
+  /** Whose installs it saw. */
+  conversation?: string;
+  isJailed?: boolean;
+  /** If it reached any host, those that it was allowed. */
+  hosts?: string[];
+  /** How long it took. */
+  ms?: number;
+}
+
+export type Ending = Pick<Run, 'exitCode' | 'signal' | 'output'>;
+
+/** How a passing check ends with only the tests of a change, and with only its code. */
+export interface Cross {
+  testsAlone?: Ending;
+  codeAlone?: Ending;
+  /** A file that has both, so that its tests cannot be run alone. */
+  mixed?: string;
+  /** Set if the check asks for a test that is new, and so must fail with the code alone. */
+  namesNewTest?: true;
+  /** Set once the model has been told. */
+  isTold?: true;
+}
+
 /** A check that ran in the preview, with the exact state that it saw. */
-export interface Run extends RunResult {
+export interface Run extends RunResult, Check {
+  output?: string;
+  /** Whether it left ignored files that are no cache, which a later check may use. */
+  hasBuilt?: boolean;
+  /** Set if it was run to answer a question, and not on all that was pending. */
+  isExperiment?: boolean;
+  cross?: Cross;
   /** The steps of the command that failed, or if none did, those that passed. */
   checks: string[];
   /** A digest for each file that differed from the disk. */
@@ -76,3 +121,6 @@ export interface Run extends RunResult {
   /** The install that changed it, if one did. */
   install?: string;
 }
+
+/** The numbers of runs are in order with those of revisions. */
+export type StoredRun = Run & { number: number };

@@ -1,12 +1,12 @@
 // What a task's agent is doing. That changes at every call and loses nothing if it is lost, so it
 // takes no step, and is not synced.
-import { renameSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
+import { rmSync, symlinkSync, writeFileSync } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
 import { makePrivateFolder, tryLstat } from '../../base/disk.ts';
 import { tryTo } from '../../base/errors.ts';
 import { isRunning } from '../../base/lock.ts';
 import type { Project } from '../../base/paths.ts';
-import { encodeRecord, readRecord } from '../../base/record-file.ts';
+import { readRecord, replaceRecord } from '../../base/record-file.ts';
 import type { Spool } from '../spool/spool.ts';
 
 export interface Status {
@@ -43,9 +43,7 @@ export function writeStatus(spool: Spool, status: Status): void {
   tryTo(() => {
     spool.requireTask();
     makePrivateFolder(dirname(spool.statusFile));
-    const draft = `${spool.statusFile}.${process.pid}`;
-    writeFileSync(draft, encodeRecord(status), { mode: 0o600 });
-    renameSync(draft, spool.statusFile);
+    replaceRecord(spool.statusFile, status);
   });
 }
 

@@ -12,6 +12,8 @@ export interface Hunk {
   format: () => string;
   /** The spans, each with the text that it removes and adds. */
   quote: () => (Span & { removed: string; added: string })[];
+  /** A hunk for each span. */
+  split: () => Hunk[];
 }
 
 export function diffHunks(before: string[], after: string[]): Hunk[] {
@@ -21,7 +23,7 @@ export function diffHunks(before: string[], after: string[]): Hunk[] {
     if (group && span.start - (group.at(-1)?.end ?? 0) <= 2 * CONTEXT) group.push(span);
     else groups.push([span]);
   }
-  return groups.map((spans) => ({
+  const makeHunk = (spans: [Span, ...Span[]]): Hunk => ({
     spans,
     format: () => formatHunk(before, after, spans),
     quote: () =>
@@ -30,7 +32,9 @@ export function diffHunks(before: string[], after: string[]): Hunk[] {
         removed: before.slice(span.start, span.end).join(''),
         added: after.slice(span.newStart, span.newEnd).join(''),
       })),
-  }));
+    split: () => spans.map((span) => makeHunk([span])),
+  });
+  return groups.map(makeHunk);
 }
 
 export function unifiedDiff(oldText: string, newText: string): string {

@@ -1,4 +1,6 @@
 import { Failure } from '../../base/errors.ts';
+import { draftMessage } from '../../proposals/commit/message.ts';
+import { stage } from '../../proposals/commit/stage.ts';
 import { apply, reject } from '../../proposals/review/decide.ts';
 import { patchRevisions, readLog, restore } from '../../proposals/review/restore.ts';
 import { findReviews } from '../../proposals/review/review.ts';
@@ -66,6 +68,24 @@ export function undoAccept(flags: Flags & { plan?: boolean }): void {
   const { workspace, input } = openWorkspace<{ restored: string[] }>(flags);
   if (flags.plan) printJson(planUndo(workspace, false).files);
   else printDone(flags, workspace, 'restored', undo(workspace, input.restored));
+}
+
+export function stageAccepted(flags: Flags): void {
+  const { workspace } = openWorkspace(flags);
+  const { staged, others, entangled } = stage(workspace);
+  printDone(flags, workspace, 'staged', staged, {
+    others,
+    entangled,
+    message: draftMessage(workspace),
+  });
+  if (others.length > 0)
+    console.error(visible(`Other work was staged already, in ${workspace.nameSome(others)}.`));
+  if (entangled.length > 0) {
+    const why = 'what was accepted changes lines that you have not committed. Stage it yourself.';
+    throw new Failure(`${workspace.nameSome(entangled)}: ${why}`);
+  }
+  if (staged.length === 0 && !flags.json)
+    console.log('Nothing that was accepted is left to commit.');
 }
 
 export function log(paths: string[], flags: Flags & { maxCount?: number }): void {

@@ -108,6 +108,9 @@ function defineProposals(proposals: Command): void {
   define('undo', 'take back the last accept')
     .option('--plan', 'only print what that would do, as JSON')
     .action(lazyAction(load, 'undoAccept'));
+  define('stage', "add what was accepted to git's index, and none of your own edits").action(
+    lazyAction(load, 'stageAccepted'),
+  );
   define('log [paths...]', 'list earlier revisions and accepts, newest first')
     .option('-n, --max-count <number>', 'only so many', parseCount)
     .action(lazyAction(load, 'log'));
@@ -118,6 +121,8 @@ function defineProposals(proposals: Command): void {
     .command('test [command...]')
     .description('run a shell command on the proposals, with no model, and record how it ended')
     .option(...task)
+    .option('--only <path>', 'with only the proposals at or below this path', repeated)
+    .option('--cross', 'if it passes, also run the tests alone, and the code alone')
     .option('--network', 'let it use the whole network')
     .option('--stdin', "read an editor's unsaved buffers from standard input, as JSON")
     .action(lazyAction(() => import('./test-proposals.ts'), 'testProposals'));
@@ -127,6 +132,9 @@ function defineProposals(proposals: Command): void {
     .option('--task <name>', 'the task of a request that names none')
     .option('--idle <seconds>', 'end after so long without a request', parseCount, 600)
     .action(lazyAction(() => import('../frontends/review/serve.ts'), 'serveReviews'));
+  proposals
+    .command('checker', { hidden: true })
+    .action(lazyAction(() => import('../frontends/review/checker-process.ts'), 'runChecker'));
 
   const loadCalls = (): Promise<typeof import('./editor-calls.ts')> => import('./editor-calls.ts');
   define('show [paths...]', 'print the texts of a review, for an editor')
@@ -139,6 +147,10 @@ function defineProposals(proposals: Command): void {
   );
 }
 
+function repeated(value: string, earlier: string[] = []): string[] {
+  return [...earlier, value];
+}
+
 function parseCount(text: string): number {
   if (!/^\d{1,6}$/.test(text)) throw new InvalidArgumentError('Give a whole number.');
   return Number(text);
@@ -146,7 +158,6 @@ function parseCount(text: string): number {
 
 function defineMcp(mcp: Command): void {
   const load = (): Promise<typeof import('./mcp.ts')> => import('./mcp.ts');
-  const repeated = (value: string, earlier: string[] = []): string[] => [...earlier, value];
   const scope = new Option('-s, --scope <scope>', 'whose settings')
     .choices(['user', 'project'])
     .default('project');

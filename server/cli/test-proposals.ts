@@ -1,70 +1,126 @@
 import { Failure } from '../../base/errors.ts';
+import { isInside } from '../../base/paths.ts';
+import { borrowInstalls } from '../../proposals/checks/experiment.ts';
+import { findLastCheck } from '../../proposals/checks/last-check.ts';
+import { type Overrides, planTree } from '../../proposals/checks/trees.ts';
+import { listPaths, pendingReviews, proposalPath } from '../../proposals/review/review.ts';
+import { describeCross } from '../../proposals/review/words.ts';
 import { cleanUp } from '../../proposals/spool/cleanup.ts';
 import { nameOwnTests } from '../../proposals/spool/kept-store.ts';
+import type { Check } from '../../proposals/spool/types.ts';
 import { findTask } from '../../proposals/tasks/tasks.ts';
 import { Workspace } from '../../proposals/workspace.ts';
-import { loadConfig } from '../config/config.ts';
+import { type Config, loadConfig } from '../config/config.ts';
 import { Finder } from '../files/finder.ts';
 import { Screen } from '../frontends/text/screen.ts';
+import { crossExamine } from '../session/checks/cross.ts';
+import { Experiments, repeat, type Trial } from '../session/checks/experiments.ts';
 import { createCommandRunner } from '../session/command-runner.ts';
 import { chooseMode } from '../session/mode.ts';
 import { lacksNetwork } from '../shell/hints.ts';
 import { runCommand } from '../shell/run.ts';
 import { type Flags, readInput } from './proposal-io.ts';
 
-/** Runs the user's own command on the proposals, with no model, and records how it ended. */
-export async function testProposals(
-  words: string[],
-  flags: Flags & { network?: boolean },
-): Promise<void> {
+const HEADINGS = { testsAlone: 'The tests alone:', codeAlone: 'The code alone, with your tests:' };
+
+interface TestFlags extends Flags {
+  network?: boolean;
+  only?: string[];
+  cross?: boolean;
+}
+
+interface Test {
+  config: Config;
+  workspace: Workspace;
+  check: Check;
+  trial: Trial;
+  say: (line: string) => void;
+}
+
+/** Runs a command on the proposals, with no model, and records how it ended. */
+export async function testProposals(words: string[], flags: TestFlags): Promise<void> {
+  if (flags.only && flags.cross) throw new Failure('Give --only or --cross, not both.', 'input');
   const screen = new Screen((text) => process.stdout.write(text));
-  const onWarning = (text: string): void => screen.line(text);
-  const config = loadConfig({ cwd: process.cwd(), env: process.env }, onWarning);
-  const { project, settings } = config;
-  const mode = chooseMode(config, { usualMode: 'confined' }, onWarning);
-  const workspace = findTask(new Workspace(project), flags.task);
-  workspace.useConversation(nameOwnTests(workspace.spool.task));
+  const say = (text: string): void => screen.line(text);
+  const config = loadConfig({ cwd: process.cwd(), env: process.env }, say);
+  const workspace = findTask(new Workspace(config.project), flags.task);
   workspace.setBuffers(readInput(flags).buffers ?? []);
-  const command =
-    words.join(' ') || (settings.geminiEmacs?.check ?? workspace.spool.runs().at(-1)?.command);
+  const last = findLastCheck(workspace.spool);
+  const command = words.join(' ') || (config.settings.geminiEmacs?.check ?? last?.command);
   if (!command) throw new Failure('Give a command, or set geminiEmacs.check.', 'input');
-  cleanUp(project);
-  const finder = new Finder(workspace, [], settings.context?.fileFiltering);
+  cleanUp(config.project);
+  const stop = new AbortController();
+  for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP'])
+    process.once(signal, () => stop.abort(new Failure('Interrupted.', 'cancelled')));
+  const onOutput = (text: string): void => screen.write(text);
+  const trial = { signal: stop.signal, network: flags.network, onOutput, onWait: say };
+  // The user's own commands begin where the user is. The model's may have gone elsewhere.
+  const own = nameOwnTests(workspace.spool.task);
+  const isRepeated = command === last?.command && (words.length === 0 || last.conversation !== own);
+  const check = isRepeated ? last : { command, conversation: own };
+  const test = { config, workspace, check, trial, say };
+  process.exitCode =
+    (await (flags.only || flags.cross ? testPart(test, flags) : testAll(test))) ?? 1;
+}
+
+/** What this builds is kept for the next time, and what else it changes is proposed. */
+async function testAll({ config, workspace, check, trial, say }: Test): Promise<number | null> {
+  workspace.useConversation(nameOwnTests(workspace.spool.task));
+  await borrowInstalls(workspace, check);
+  const isConfinedMode = chooseMode(config, { usualMode: 'confined' }, say) === 'confined';
+  const finder = new Finder(workspace, [], config.settings.context?.fileFiltering);
   const runner = createCommandRunner(config, finder, {
-    isConfinedMode: () => mode === 'confined',
-    onUnconfined: (why) => screen.line(`This command is not confined. ${why}`),
+    hosts: { list: () => check.hosts ?? [] },
+    isConfinedMode: () => isConfinedMode,
+    onUnconfined: (why) => say(`This command is not confined. ${why}`),
     resultChars: () => Infinity,
   });
-  const stop = new AbortController();
-  for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.once(signal, () => stop.abort());
   try {
-    const {
-      job,
-      changes = [],
-      notes,
-    } = await runCommand(await runner.shell(), workspace, {
-      command,
-      network: flags.network,
-      isCheck: true,
-      idleMs: 0,
-      signal: stop.signal,
-      onOutput: (text) => screen.write(text),
-      onWait: onWarning,
-    });
-    for (const line of [...changes.map((change) => `Proposed: ${change}`), ...notes])
-      screen.line(line);
-    if (stop.signal.aborted) throw new Failure('Interrupted.', 'cancelled');
-    process.exitCode = job.exit?.exitCode ?? 1;
-    if (
-      job.isJailed &&
-      !flags.network &&
-      process.exitCode !== 0 &&
-      lacksNetwork(job.output.toString())
-    )
-      screen.line(
+    const shell = await runner.shell();
+    const request = { ...trial, ...repeat(check, await shell.confines({})) };
+    const { job, changes = [], notes } = await runCommand(shell, workspace, request);
+    for (const line of [...changes.map((change) => `Proposed: ${change}`), ...notes]) say(line);
+    trial.signal.throwIfAborted();
+    const exitCode = job.exit?.exitCode ?? null;
+    if (job.isJailed && !trial.network && exitCode !== 0 && lacksNetwork(job.output.toString()))
+      say(
         'The command could reach only the hosts in geminiEmacs.confinement.hosts, through a proxy. For the whole network, use --network, or C-u C-c j t.',
       );
+    return exitCode;
   } finally {
     await runner.close();
   }
+}
+
+async function testPart(test: Test, { only, cross }: TestFlags): Promise<number | null> {
+  const { config, workspace, check, trial, say } = test;
+  const tree = only ? planOnly(workspace, only) : planTree(workspace);
+  const experiments = await Experiments.open(config, workspace, check, say);
+  try {
+    const run = await experiments.run(tree, { ...trial, isExperiment: only && true });
+    if (!cross || run.exitCode !== 0) return run.exitCode;
+    const { testFiles } = config.settings.geminiEmacs ?? {};
+    const found = await crossExamine(workspace, run, testFiles, (partTree, part) => {
+      say(`\n${HEADINGS[part]}`);
+      return experiments.run(partTree, { ...trial, isExperiment: true });
+    });
+    const words = found && describeCross(workspace, found);
+    say(`\nCross-examined: ${words ?? 'nothing follows, as this is no change of tests and code'}.`);
+    return run.exitCode;
+  } finally {
+    await experiments.close();
+  }
+}
+
+/** The tree with only the proposals at or below `paths`. */
+function planOnly(workspace: Workspace, paths: string[]): Overrides {
+  const chosen = paths.flatMap((path) => {
+    const top = proposalPath(workspace, path);
+    const reviews = pendingReviews(workspace).filter((review) =>
+      listPaths(review).some((one) => isInside(top, one)),
+    );
+    if (reviews.length === 0) throw new Failure(`${path}: has no pending proposal.`, 'input');
+    return reviews.flatMap((review) => review.tied ?? review).map((review) => review.path);
+  });
+  return planTree(workspace, ({ path }) => chosen.includes(path));
 }

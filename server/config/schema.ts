@@ -111,6 +111,7 @@ export const settingsSchema = section({
   geminiEmacs: section({
     approvalMode: z.enum(['default', 'auto_edit', 'plan', 'confined']),
     check: text,
+    testFiles: names,
     maxTasks: z.int().min(1),
     confinement: section({ hidden: names, readable: names, hosts }),
     model: text,

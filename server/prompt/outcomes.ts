@@ -1,4 +1,5 @@
 import { type Content, sameContent } from '../../base/disk.ts';
+import { describeCross } from '../../proposals/review/words.ts';
 import type { Outcome } from '../../proposals/spool/types.ts';
 import { hasMarkers } from '../../proposals/text/merge.ts';
 import { readableDiff } from '../../proposals/text/unified.ts';
@@ -57,6 +58,14 @@ export function describeOutcomes(outcomes: Outcome[], workspace: Workspace): str
     describeFile(all).map((text) => `${workspace.name(path)}: ${text}`),
   );
   return lines.length > 0 ? `<review>\n${headAndTail(lines.join('\n'), ALL_CHARS)}\n</review>` : '';
+}
+
+/** What running the parts of its change has shown. It is empty if the model knows that already. */
+export function describeLastCross(workspace: Workspace): string {
+  const run = workspace.spool.takeCross();
+  const findings = run?.cross && describeCross(workspace, run.cross);
+  if (!findings) return '';
+  return `<check>\n${run.command} passed on your change, and was then run on its tests alone and on its code alone. The user was told: ${findings}.\n</check>`;
 }
 
 function undoes({ verdict, revision }: Outcome, last?: Outcome): boolean {

@@ -1,5 +1,10 @@
+import { join } from 'node:path';
+import { tryTo } from '../../base/errors.ts';
 import { isInside, realPath } from '../../base/paths.ts';
+import { readHead, requireGit } from '../../proposals/git.ts';
 import type { Activity } from '../agent/events.ts';
+import { headAndTail } from '../agent/tool.ts';
+import type { Finder } from '../files/finder.ts';
 import { haltIfDenied } from '../hooks/hooks.ts';
 import { type Message, userMessage } from '../model/messages.ts';
 import { joinSections } from '../prompt/system.ts';
@@ -9,6 +14,8 @@ const INSTRUCTIONS = `You rewrite one passage of a text in the user's editor.
 Reply with the text that takes the place of <passage>, and nothing else: no explanation, no tags and no code fence.
 Keep its indentation and its conventions, and change only what was asked for. What is before and after it stays as it is.`;
 
+const [LOGGED, LOG_CHARS, STAGED_CHARS] = [15, 8000, 30_000];
+
 /** A passage of a buffer, and what the user wants of it. */
 export interface Rewrite {
   /** The buffer's name, and its file if it has one. */
@@ -17,13 +24,15 @@ export interface Rewrite {
   before: string;
   passage: string;
   after: string;
+  /** Set if the passage is the message for what is staged in git. */
+  isCommit?: boolean;
   /** Each instruction, with the result that it had. The last has none yet. */
   rounds: { instruction: string; result?: string }[];
 }
 
 /** Gets the new text in one request, which is no part of the conversation. */
 export async function rewrite(
-  { name, path, before, passage, after, rounds }: Rewrite,
+  { name, path, before, passage, after, isCommit, rounds }: Rewrite,
   { services, toolkit, runners }: Loaded,
   activity: Activity,
 ): Promise<string> {
@@ -33,7 +42,7 @@ export async function rewrite(
   haltIfDenied(
     await hooks.fire('BeforeAgent', { prompt: rounds.at(-1)?.instruction ?? '' }, activity),
   );
-  const text = `In ${name}:\n<before>\n${before}</before>\n<passage>\n${passage}</passage>\n<after>\n${after}</after>\n`;
+  const text = `${isCommit ? describeStaged(finder) : ''}In ${name}:\n<before>\n${before}</before>\n<passage>\n${passage}</passage>\n<after>\n${after}</after>\n`;
   const messages = rounds.flatMap(({ instruction, result }, i): Message[] => [
     userMessage(i === 0 ? text + instruction : instruction),
     ...(result === undefined
@@ -47,6 +56,20 @@ export async function rewrite(
     activity,
   );
   return unwrapAndPad(passage, extractCodeBlock(name, passage, reply.replaceAll('\r\n', '\n')));
+}
+
+/** The project's last commit messages, and what is staged but for the files that are hidden. */
+function describeStaged(finder: Finder): string {
+  const { root } = finder.workspace.project;
+  const git = (...args: string[]): string => requireGit(root, args);
+  const diff = ['diff', '--cached', '--no-color', '--no-ext-diff', '--no-textconv'];
+  const hidden = git(...diff, '--name-only', '--no-renames', '-z')
+    .split('\0')
+    .filter((name) => name && !tryTo(() => finder.resolve(join(root, name), false)))
+    .map((name) => `:(exclude,literal)${name}`);
+  const log = readHead(root) ? git('log', `-${LOGGED}`, '--no-merges', '--format=%B%n---') : '';
+  const staged = headAndTail(git(...diff, '--', '.', ...hidden), STAGED_CHARS);
+  return `<log>\n${headAndTail(log, LOG_CHARS)}</log>\n<staged>\n${staged}</staged>\n`;
 }
 
 /** If a reply about code has one fenced block, that is the new text, and the rest an explanation. */

@@ -2,7 +2,7 @@ import type { Workspace } from '../../proposals/workspace.ts';
 import type { Conversation } from '../agent/conversation.ts';
 import type { Activity } from '../agent/events.ts';
 import type { Message, Part } from '../model/messages.ts';
-import { describeOutcomes } from '../prompt/outcomes.ts';
+import { describeLastCross, describeOutcomes } from '../prompt/outcomes.ts';
 import type { Services } from './services.ts';
 import type { Setup } from './setup.ts';
 import type { Toolkit } from './toolkit.ts';
@@ -46,6 +46,6 @@ export interface TurnRunner {
 export function takeOutcomes(workspace: Workspace, id: string, { emit }: Activity): Part[] {
   const outcomes = workspace.spool.takeOutcomes(id);
   for (const outcome of outcomes) emit({ type: 'outcome', outcome });
-  const text = describeOutcomes(outcomes, workspace);
-  return text ? [{ text }] : [];
+  const texts = [describeLastCross(workspace), describeOutcomes(outcomes, workspace)];
+  return texts.flatMap((text) => (text ? { text } : []));
 }

@@ -3,7 +3,7 @@ import { memoize } from '../../base/memo.ts';
 import { findLeftover, type Leftover } from '../../proposals/preview/leftovers.ts';
 import type { PreviewUse } from '../../proposals/preview/preview.ts';
 import type { Writer } from '../../proposals/preview/command.ts';
-import { captureState } from '../../proposals/review/runs.ts';
+import { captureState } from '../../proposals/checks/trees.ts';
 import type { Run } from '../../proposals/spool/types.ts';
 import type { Workspace } from '../../proposals/workspace.ts';
 import type { Exit } from './process.ts';

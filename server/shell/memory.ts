@@ -1,11 +1,23 @@
-import { type ShellState, steeringChanges } from './state.ts';
+import { readVariables, type ShellState, steeringChanges } from './state.ts';
 
 /** What a shell remembers from one command to the next. */
 export class ShellMemory {
+  readonly #first: ShellState;
   #baseline: ShellState;
 
   constructor(public state: ShellState) {
-    this.#baseline = state;
+    this.#first = this.#baseline = state;
+  }
+
+  /** The variables that commands have exported, as when they activate a virtual environment. */
+  get exported(): Record<string, string> {
+    const variables = [...this.state.variables].filter(
+      ([name, line]) =>
+        name !== 'OLDPWD' &&
+        line.startsWith(`declare -x ${name}="`) &&
+        line !== this.#first.variables.get(name),
+    );
+    return readVariables({ ...this.state, variables: new Map(variables) });
   }
 
   /** What has changed that could make an allowed command do something else. */

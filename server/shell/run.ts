@@ -1,8 +1,13 @@
+import { basename } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Harvest } from '../../proposals/preview/command.ts';
+import type { Run } from '../../proposals/spool/types.ts';
 import type { Workspace } from '../../proposals/workspace.ts';
 import type { Job } from './job.ts';
 import type { CommandRequest, Shell } from './shell.ts';
+
+/** What tests and linters leave behind, which no later command needs. */
+const CACHE = /cache|coverage|\.(log|out|lcov|tsbuildinfo)$/i;
 
 export interface RunRequest extends Omit<CommandRequest, 'remember'> {
   signal: AbortSignal;
@@ -21,6 +26,9 @@ export interface RunResult extends Harvest {
   jobId?: number;
   /** Whether it was let through to any host. */
   usedNetwork: boolean;
+  started: number;
+  /** What it has shown, if it is a check. That is recorded, unless its changes are thrown away. */
+  run?: Run;
 }
 
 /** Runs a command until its shell ends, and collects what it changed. */
@@ -34,7 +42,7 @@ export async function runCommand(
   let idle: NodeJS.Timeout | undefined;
   let waiting = true;
   const countConnections = (): number => shell.confinement?.hosts.connections ?? 0;
-  const connections = countConnections();
+  const [connections, started] = [countConnections(), Date.now()];
   const job = await shell.start({
     ...request,
     remember: backgroundMs === undefined && !request.env,
@@ -71,11 +79,10 @@ export async function runCommand(
     job.collect(),
     job.isJailed ? shell.confinement?.takeNotes(signal, failure) : undefined,
   ]);
-  const run = signal.aborted ? undefined : job.judge(own);
-  if (run) workspace.spool.addRun(run);
   const harvests = [...earlier, own];
-  return {
+  const result = {
     job,
+    started,
     pids,
     jobId,
     usedNetwork: !!request.network || countConnections() > connections,
@@ -84,5 +91,21 @@ export async function runCommand(
     ignored: own.ignored,
     output: harvests.flatMap((one) => one.output ?? []),
     notes: [...harvests.flatMap((one) => one.notes), ...(limits ?? [])],
+  };
+  const judged = signal.aborted ? undefined : job.judge(own);
+  const run = judged && { ...judged, ...describeRun(shell, result) };
+  if (run && !request.discards) workspace.spool.addRun(run);
+  return { ...result, run };
+}
+
+/** What a run records of how its command went. */
+export function describeRun(shell: Shell, result: RunResult): Partial<Run> {
+  const { job, started, usedNetwork, ignored = [], output = [] } = result;
+  return {
+    output: job.output.toString(),
+    ms: Date.now() - started,
+    isJailed: job.isJailed,
+    hosts: usedNetwork ? (shell.confinement?.hosts.entries ?? []) : undefined,
+    hasBuilt: [...ignored, ...output].some((path) => !CACHE.test(basename(path))),
   };
 }

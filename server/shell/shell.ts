@@ -8,6 +8,7 @@ import type { Preview, PreviewUse } from '../../proposals/preview/preview.ts';
 import type { Harvest, Writer } from '../../proposals/preview/command.ts';
 import { makeScratchFolder } from '../../proposals/spool/scratch.ts';
 import type { Workspace } from '../../proposals/workspace.ts';
+import { confinedEnvironment } from '../config/secrets.ts';
 import type { Confinement } from './confine/confinement.ts';
 import { enterJail, enterSandbox, type Entrance } from './entrance.ts';
 import { Groups } from './groups.ts';
@@ -61,6 +62,8 @@ export interface CommandRequest extends Reach {
   env?: Record<string, string>;
   /** Takes it for a check, whatever it looks like. */
   isCheck?: boolean;
+  /** Throws away whatever it changes. */
+  discards?: boolean;
   /** Asks for a terminal, with this pager. */
   terminal?: { pager: string };
   /** Whether the shell remembers what the command does to it. */
@@ -157,8 +160,8 @@ export class Shell {
     const isJailed = await this.confines(request);
     const pty = request.terminal && (await loadPty());
     const { Evidence, findWriter } = await import('./evidence.ts');
-    const hasProposals = !request.inPlace && workspace.spool.list().length > 0;
-    const evidence = hasProposals
+    const isAboutChange = request.discards || (!request.inPlace && workspace.spool.hasProposals);
+    const evidence = isAboutChange
       ? Evidence.of(request.command, request.isCheck, this.options.check)
       : undefined;
     const { run, entrance } = await this.#enter(
@@ -188,6 +191,11 @@ export class Shell {
     };
     const streams = { stdout: paths.stream(), stderr: paths.stream() };
     if (run) evidence?.begin(workspace, run);
+    const setting = evidence && {
+      folder: request.folder ?? memory.state.cwd,
+      variables: confinedEnvironment({ ...memory.exported, ...request.env }),
+      conversation: run?.kept.conversation,
+    };
     const child = await entrance.start({
       argv: [...entrance.launcher, ...script.argv],
       env: entrance.env,
@@ -217,8 +225,11 @@ export class Shell {
       isJailed,
       harvest: async (live) =>
         run ? noteVcsWrites(await run.harvest(live)) : { proposed: [], notes: [] },
-      conclude: (exit, rewrote) =>
-        run && evidence?.conclude({ exit, trace, output: output.toString() }, run, rewrote),
+      conclude: (exit, rewrote) => {
+        const judged =
+          run && evidence?.conclude({ exit, trace, output: output.toString() }, run, rewrote);
+        return judged && { ...judged, ...setting };
+      },
       afterKill: () => entrance.afterKill?.(),
       onEnd: () => {
         this.#jailed.delete(job);
@@ -269,10 +280,10 @@ export class Shell {
     { isJailed, terminal }: { isJailed: boolean; terminal: boolean },
   ): Promise<{ run?: PreviewUse; entrance: Entrance }> {
     const { confinement, options, scratch } = this;
-    const { command, propose, folder = this.cwd, writer, onWait } = request;
+    const { command, propose, folder = this.cwd, writer, discards, onWait } = request;
     const jail = isJailed ? await confinement?.enter(request.network) : undefined;
     const preview = request.inPlace ? undefined : await options.preview();
-    const run = await preview?.open({ command, propose, folder, writer, onWait });
+    const run = await preview?.open({ command, propose, folder, writer, discards, onWait });
     if (confinement && jail && run)
       return { run, entrance: enterJail(jail, confinement.scripts, run) };
     const start: Start = (launch) => this.#startFreely(launch);

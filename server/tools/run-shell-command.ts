@@ -20,7 +20,12 @@ const BACKGROUND = /(?<![&<>|])&(?![&>])/;
 const SCHEMA = z.object({
   command: z.string().min(1).max(LIMITS.commandChars),
   description: z.string().optional(),
-  check: z.boolean().optional().describe('It tests, builds or lints the project.'),
+  check: z
+    .boolean()
+    .optional()
+    .describe(
+      'It tests, builds or lints the project. It is run again on parts of your change, so have it build what it needs.',
+    ),
   dir_path: z.string().optional().describe('For this command only.'),
   is_background: z.boolean().optional().describe('For a server or a watcher.'),
   delay_ms: z.int().min(0).optional().describe('How long to watch a job first.'),

@@ -48,6 +48,7 @@ export const PARAMS = {
     before: z.string(),
     passage: z.string().max(LIMITS.readChars),
     after: z.string(),
+    isCommit: flag,
     rounds: z.array(z.object({ instruction: z.string(), result: text })).min(1),
   }),
   key: z.object({ apiKey: z.string() }),

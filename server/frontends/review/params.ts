@@ -4,12 +4,14 @@ import { buffers, bytes } from '../rpc.ts';
 const content = bytes.nullable();
 const flag = z.boolean().optional();
 const text = z.string().optional();
+const names = z.array(z.string());
 
 const choice = z.object({
   path: z.string(),
   verdict: z.enum(['accept', 'reject', 'later']),
   digest: z.string(),
   hunk: z.int().optional(),
+  lines: z.object({ start: z.int(), end: z.int(), newStart: z.int(), newEnd: z.int() }).optional(),
   reason: text,
   overrule: flag,
   held: flag,
@@ -34,6 +36,18 @@ export const PARAMS = {
     quoted: flag,
     quick: flag,
     aside: flag,
+    split: names.optional(),
+  }),
+  look: z.object({ ids: names }),
+  remark: z.object({ name: z.string(), text: z.string(), ids: names, hunk: text }),
+  dropRemarks: z.object({ ids: names }),
+  keepChecked: z.object({ seconds: z.number(), isChoice: flag, isReviewing: flag }),
+  check: z.object({
+    seconds: z.number().optional(),
+    choice: choice.optional(),
+    taken: flag,
+    again: flag,
+    network: flag,
   }),
   marks: z.object({ paths: z.array(z.string()) }),
   words: z.object({ pairs: z.array(z.tuple([z.string(), z.string()])) }),

@@ -48,6 +48,7 @@ export async function serveReviews({ idle, task }: { idle: number; task?: string
     });
   });
   process.stdin.pause();
+  service.checks.close();
   clearInterval(poll);
   for (const watcher of watchers) watcher.close();
 }

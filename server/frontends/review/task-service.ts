@@ -1,10 +1,13 @@
-import { relative } from 'node:path';
 import { Failure } from '../../../base/errors.ts';
 import { isLink } from '../../../base/link.ts';
 import { digest } from '../../../base/paths.ts';
+import { listInstalls } from '../../../proposals/commit/accepted.ts';
+import { draftMessage } from '../../../proposals/commit/message.ts';
+import { stage } from '../../../proposals/commit/stage.ts';
 import { decide, recordEdits } from '../../../proposals/review/decide.ts';
 import { compare } from '../../../proposals/review/hunks.ts';
 import { mapLines } from '../../../proposals/review/line-numbers.ts';
+import { diffSinceLastRound, noteLook } from '../../../proposals/review/looks.ts';
 import {
   listDropped,
   patchRevisions,
@@ -14,23 +17,24 @@ import {
 import {
   digestReview,
   findReviews,
+  indexReviews,
   isAlreadyApplied,
   pendingReviews,
 } from '../../../proposals/review/review.ts';
 import type { Review } from '../../../proposals/review/types.ts';
-import { type LastRun, markRuns } from '../../../proposals/review/runs.ts';
-import { summarizeChange } from '../../../proposals/review/summary.ts';
+import { markRuns } from '../../../proposals/review/runs.ts';
 import { carryTyping } from '../../../proposals/review/typing.ts';
 import { beginUndo, planUndo, undo } from '../../../proposals/review/undo.ts';
-import { describeClashes, describeRun } from '../../../proposals/review/words.ts';
-import type { Proposal, Run } from '../../../proposals/spool/types.ts';
-import { findClashes } from '../../../proposals/tasks/clashes.ts';
+import type { Proposal, StoredRun } from '../../../proposals/spool/types.ts';
 import { renameTask } from '../../../proposals/tasks/tasks.ts';
 import { findChangedWords } from '../../../proposals/text/words.ts';
 import { stampTree, type Tree } from '../../../proposals/tree.ts';
 import type { Workspace } from '../../../proposals/workspace.ts';
 import { dropTask, forkTask, markSeen, stopTask } from '../../session/tasks.ts';
 import { defineMethod, type Methods } from '../rpc.ts';
+import type { BackgroundChecks } from './background-checks.ts';
+import { CheckService } from './check-service.ts';
+import { makeDescriber } from './described.ts';
 import { PARAMS, type Params } from './params.ts';
 
 /** From so many files on, a scan of the project after every key would be felt. */
@@ -39,12 +43,19 @@ const LARGE_TREE = 2000;
 /** What an editor can ask about one task and its proposals. */
 export class TaskService {
   readonly methods: Methods;
+  readonly checks: CheckService;
   #tree?: Tree;
   /** The state of the spool that the editor knows. */
   #known = describeSpool([]);
 
-  constructor(private readonly workspace: Workspace) {
+  constructor(
+    private readonly workspace: Workspace,
+    background: BackgroundChecks,
+  ) {
+    const { spool } = workspace;
+    this.checks = new CheckService(workspace, background);
     this.methods = {
+      ...this.checks.methods,
       reviews: defineMethod(PARAMS.reviews, (params) => this.#list(params)),
       open: defineMethod(PARAMS.open, ({ path }) => this.#open(path)),
       marks: defineMethod(PARAMS.marks, ({ paths }) => ({ marks: this.mark(paths) })),
@@ -76,9 +87,25 @@ export class TaskService {
             : { restored: restore(workspace, ids) },
         ),
       ),
+      lastRun: defineMethod(PARAMS.open, ({ path }) => {
+        const review = indexReviews(workspace).get(path ?? '');
+        return { lastRun: review && this.#markRuns(true)(review) };
+      }),
+      look: defineMethod(PARAMS.look, ({ ids }) => noteLook(workspace, ids)),
+      sinceLastRound: () => ({ diff: diffSinceLastRound(workspace) }),
+      remark: defineMethod(PARAMS.remark, (remark) => {
+        spool.addRemark(remark);
+        return { remarks: spool.remarks().length };
+      }),
+      dropRemarks: defineMethod(PARAMS.dropRemarks, ({ ids }) => spool.removeRemarks(ids)),
+      installs: () => ({ installs: listInstalls(workspace) }),
+      stage: () => ({ ...stage(workspace), message: draftMessage(workspace) }),
       seen: () => markSeen(workspace),
       stop: () => stopTask(workspace),
-      drop: () => dropTask(workspace),
+      drop: () => {
+        background.release(spool.task);
+        return dropTask(workspace);
+      },
       rename: defineMethod(PARAMS.rename, ({ name }) => ({ name: renameTask(workspace, name) })),
       fork: async () => ({ name: (await forkTask(workspace)).spool.requireTask().name }),
     };
@@ -108,6 +135,8 @@ export class TaskService {
       step,
     );
     if (after.wasKnown) this.#known = after.spool;
+    // What the user's own choice leaves is not new to them.
+    noteLook(this.workspace);
     return { ...after.result, pending: pendingReviews(this.workspace).length };
   }
 
@@ -117,20 +146,19 @@ export class TaskService {
   }
 
   /** Every review. One that the editor knows is given as its key alone. */
-  #list({ known, hunks, quoted, quick, aside }: Params<'reviews'>): object {
-    const keys = new Set(known);
+  #list({ known, hunks, quoted, quick, aside, split }: Params<'reviews'>): object {
+    const [keys, splitIds] = [new Set(known), new Set(split)];
     // Noted before the reviews are read, so that a change in between still causes a `changed`.
     if (!aside) this.#known = this.#describeSpool();
-    const [mark, listClashes] = [this.#markRuns(quick), findClashes(this.workspace)];
+    const mark = this.#markRuns(quick);
+    const describer = makeDescriber(this.workspace, (id) => splitIds.has(id));
     const reviews = pendingReviews(this.workspace).map((review) => {
-      const [run, clashes] = [mark(review), listClashes(review)];
-      const facts = JSON.stringify([run, clashes, review.surroundings]);
-      const key = digest(digestReview(review) + facts).slice(0, 16);
+      const [lastRun, { facts, describe, listHunks }] = [mark(review), describer(review)];
+      const key = digest(digestReview(review) + JSON.stringify([lastRun, facts])).slice(0, 16);
       if (keys.has(key)) return key;
-      const described = { key, ...this.#describe(review, clashes, run) };
-      return hunks ? { ...described, hunks: listHunks(review, quoted) } : described;
+      return { key, ...describe(), lastRun, hunks: hunks ? listHunks(quoted) : undefined };
     });
-    return { reviews };
+    return { reviews, remarks: this.workspace.spool.remarks().length };
   }
 
   /** The lines that proposals would change, in those of `paths` that have one. */
@@ -150,8 +178,8 @@ export class TaskService {
     const review = path === undefined ? all.at(-1) : findReviews(this.workspace, [path])[0];
     if (!review || isAlreadyApplied(review)) throw new Failure('No proposal is pending');
     const { current, merged, proposal } = review;
-    const clashes = findClashes(this.workspace)(review);
-    const described = this.#describe(review, clashes, this.#markRuns()(review));
+    const { describe, listHunks } = makeDescriber(this.workspace, () => true)(review);
+    const described = { ...describe(), lastRun: this.#markRuns()(review), hunks: listHunks() };
     return { ...described, revision: proposal.revision, current, merged, others: all.length - 1 };
   }
 
@@ -176,35 +204,15 @@ export class TaskService {
   }
 
   /** `quick` reuses the last scan of a large project, as is safe just after a decision. */
-  #markRuns(quick: boolean = false): (review: Review) => LastRun | undefined {
+  #markRuns(quick: boolean = false): (review: Review) => object | undefined {
     if (!quick || (this.#tree?.length ?? 0) < LARGE_TREE) this.#tree = undefined;
-    return markRuns(this.workspace, () => (this.#tree ??= stampTree(this.workspace.project)));
-  }
-
-  #describe(review: Review, clashes: string[], run?: LastRun): object {
-    const { path, source, conflict } = review;
-    const change = summarizeChange(review);
-    const name = (file: string): string => relative(this.workspace.project.root, file);
-    return {
-      path,
-      name: name(path),
-      from: source && { path: source.path, name: name(source.path) },
-      digest: digestReview(review),
-      conflict,
-      ...change,
-      notes: [...change.notes, ...describeClashes(clashes)],
-      lastRun: run && { ...run, text: describeRun(this.workspace, run) },
-    };
+    const mark = markRuns(this.workspace, () => (this.#tree ??= stampTree(this.workspace.project)));
+    const describe = this.checks.makeDescriber();
+    return (review) => describe(mark(review));
   }
 }
 
-function describeSpool(proposals: Proposal[], lastRun?: Run): string {
-  return JSON.stringify([proposals.map(({ revision, base }) => [revision, base?.length]), lastRun]);
-}
-
-function listHunks(review: Review, isQuoted?: boolean): object[] {
-  return compare(review).hunks.map(({ format, spans, quote }) => ({
-    text: format(),
-    spans: isQuoted ? quote() : spans,
-  }));
+function describeSpool(proposals: Proposal[], lastRun?: StoredRun): string {
+  const revisions = proposals.map(({ revision, base }) => [revision, base?.length]);
+  return JSON.stringify([revisions, lastRun?.number]);
 }

@@ -1,0 +1,61 @@
+// What a task's accepts have done to the user's files, as far as git has yet to commit it.
+import { dirname, relative } from 'node:path';
+import { sameContent } from '../../base/disk.ts';
+import { isUnreadableEntry } from '../../base/entry.ts';
+import { listUncommitted, readLastCommitTime } from '../git.ts';
+import { findInstall } from '../review/installs.ts';
+import type { Accepted } from '../spool/types.ts';
+import { merge } from '../text/merge.ts';
+import type { Workspace } from '../workspace.ts';
+
+export type TimedAccept = Accepted & { time: number };
+
+export interface Install {
+  command: string;
+  folder: string;
+}
+
+/** For each file that differs from the last commit, its accepts that still stand, oldest first. */
+export function listAccepted(workspace: Workspace): Map<string, TimedAccept[]> {
+  const { spool, project } = workspace;
+  const entries = spool.journal.entries().filter(({ fate }) => fate === 'accepted');
+  const uncommitted = entries.length > 0 ? listUncommitted(project.root) : undefined;
+  const byPath = new Map<string, TimedAccept[]>();
+  for (const entry of entries.toReversed()) {
+    const accepted = spool.journal.read(entry) as Accepted;
+    const { path } = accepted;
+    if (uncommitted?.has(path) === false && !workspace.unsaved(path)) continue;
+    byPath.set(path, [...(byPath.get(path) ?? []), { ...accepted, time: entry.number / 1000 }]);
+  }
+  for (const [path, accepts] of byPath) {
+    const last = accepts.findLastIndex((accepted) => !isReverted(workspace, accepted));
+    if (last < 0) byPath.delete(path);
+    else byPath.set(path, accepts.slice(0, last + 1));
+  }
+  return byPath;
+}
+
+/** Whether the user has since taken it out by other means than ours, or gone to another branch. */
+function isReverted(workspace: Workspace, { path, base, proposed, charset }: Accepted): boolean {
+  if (sameContent(base, proposed)) return false;
+  const current = isUnreadableEntry(path) ? null : workspace.current(path);
+  const { result, conflict } = merge({ base: proposed, proposed: base, charset }, current);
+  return !conflict && sameContent(result, current);
+}
+
+/** Whether a commit has changed the accept's file since. Git's times are in whole seconds. */
+export function precedesCommit({ project }: Workspace, { path, time }: TimedAccept): boolean {
+  return readLastCommitTime(project.root, relative(project.root, path)) > time;
+}
+
+/** What must be run for the dependencies that were accepted. */
+export function listInstalls(workspace: Workspace): Install[] {
+  const installs = [...listAccepted(workspace).values()].flat().flatMap((accepted) => {
+    const { path, base, proposed } = accepted;
+    const command = findInstall(path, base, proposed);
+    return command && !precedesCommit(workspace, accepted)
+      ? { command, folder: dirname(path) }
+      : [];
+  });
+  return [...new Map(installs.map((one) => [JSON.stringify(one), one])).values()];
+}

@@ -1,0 +1,63 @@
+// Reviews and their hunks as an editor gets them. docs/protocol.md has the fields.
+import { relative } from 'node:path';
+import { compare } from '../../../proposals/review/hunks.ts';
+import { judgeFamiliarity, listIds } from '../../../proposals/review/looks.ts';
+import { digestReview } from '../../../proposals/review/review.ts';
+import { summarizeChange } from '../../../proposals/review/summary.ts';
+import type { Review } from '../../../proposals/review/types.ts';
+import { describeClashes } from '../../../proposals/review/words.ts';
+import { findClashes } from '../../../proposals/tasks/clashes.ts';
+import type { Workspace } from '../../../proposals/workspace.ts';
+
+export interface Described {
+  /** All that can change while the review's digest stays the same. */
+  facts: object;
+  describe: () => object;
+  listHunks: (isQuoted?: boolean) => object[];
+}
+
+/** A hunk comes in parts, one for each changed passage, if `isSplit` holds for any of its ids. */
+export function makeDescriber(
+  workspace: Workspace,
+  isSplit: (id: string) => boolean,
+): (review: Review) => Described {
+  const [listClashes, judge] = [findClashes(workspace), judgeFamiliarity(workspace)];
+  const allRemarks = workspace.spool.remarks();
+  const name = (file: string): string => relative(workspace.project.root, file);
+  return (review) => {
+    const { path, source, conflict } = review;
+    const [clashes, ids] = [describeClashes(listClashes(review)), listIds(review)];
+    const remarks = allRemarks.filter((remark) => remark.name === name(path));
+    const hunks = compare(review)
+      .hunks.flatMap((hunk) => (listIds(review, hunk.spans).some(isSplit) ? hunk.split() : hunk))
+      .map((hunk) => {
+        const own = listIds(review, hunk.spans);
+        const noted = remarks.filter((remark) => remark.ids.some((id) => own.includes(id)));
+        return { hunk, facts: { ids: own, ...judge(own), remarks: noted.map(({ text }) => text) } };
+      });
+    return {
+      facts: [clashes, review.surroundings, remarks, judge(ids), hunks.map(({ facts }) => facts)],
+      describe() {
+        const change = summarizeChange(review);
+        return {
+          path,
+          name: name(path),
+          from: source && { path: source.path, name: name(source.path) },
+          digest: digestReview(review),
+          conflict,
+          ...change,
+          notes: [...change.notes, ...clashes],
+          ids,
+          ...judge(ids),
+          remarks: remarks.map(({ text }) => text),
+        };
+      },
+      listHunks: (isQuoted) =>
+        hunks.map(({ hunk: { format, spans, quote }, facts }) => ({
+          text: format(),
+          spans: isQuoted ? quote() : spans,
+          ...facts,
+        })),
+    };
+  };
+}
