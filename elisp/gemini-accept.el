@@ -13,7 +13,7 @@
 
 ;;; Code:
 
-(require 'gemini-review)
+(require 'gemini-check)
 
 (defvar apheleia-mode)
 
@@ -33,6 +33,9 @@ in a review in place, when that ends.
 What it changes is an undo step of its own, and is saved."
   :type '(choice (const :tag "None" nil) function)
   :group 'gemini)
+
+(defvar gemini--review-goes-on nil
+  "Non-nil in a review that formats and checks what it took only once it ends.")
 
 ;;;; Deciding
 
@@ -128,9 +131,25 @@ Return the service's answer, which has the journal's `:step'."
     (when (and (length< saved (length edited)) (or saved (plist-get decided :written)))
       (push (gemini--undo-failed-accept task step) failures))
     (unless failures (gemini--format-accepted task (append written edited)))
-    (gemini--note-change task answer 'now)
+    (when (and (or edited (plist-get decided :written)) (not failures))
+      (gemini--note-accept task step))
+    (gemini--note-choice task answer)
+    (when (eql (plist-get answer :pending) 0)
+      (when (and (gemini--task-accepts task) (not (eq (car (gemini--task-accepts task)) 'end)))
+        (unless gemini--review-goes-on (gemini--report-taken task))
+        (push 'end (gemini--task-accepts task))))
     (when failures (user-error "%s" (string-join (delete-dups (nreverse failures)) "\n")))
     decided))
+
+(defun gemini--note-accept (task step)
+  "Add STEP to what was taken of the change of TASK, or begin a new one with it."
+  (cl-callf (lambda (steps) (cons step (and (not (eq (car steps) 'end)) steps)))
+      (gemini--task-accepts task)))
+
+(defun gemini--note-choice (task answer)
+  "Show and check what the user's choice has left of TASK, which is in ANSWER."
+  (gemini--keep-checked task :isChoice t :isReviewing t)
+  (gemini--note-change task answer 'now))
 
 (defun gemini--undo-failed-accept (task step)
   "Take back the accept STEP of TASK, of which a file could not be saved.
@@ -163,6 +182,18 @@ In a buffer of a named task, only that task's accepts count."
                     (gemini--find-task (gemini--root)
                                        (plist-get (gemini--ask task "lastAccepter") :task))))))
 
+;;;###autoload
+(defun gemini-undo-review ()
+  "Take back all that you have accepted of the last change, so that it is pending.
+What you dropped is in the journal; see \\[gemini-journal]."
+  (interactive)
+  (let* ((task (gemini--task-to-check))
+         (steps (or (remq 'end (gemini--task-accepts task))
+                    (user-error "Nothing was accepted here; %s"
+                                (gemini--say-key 'gemini-undo-accept "goes further back")))))
+    (dolist (step steps) (gemini--undo task step))
+    (message "%sWhat you took is pending again" (or (gemini--label task "%s: ") ""))))
+
 (defun gemini--undo (task &optional step)
   "Take back the last accept of TASK, which must be STEP if that is given."
   (let* ((gemini--deciding t)
@@ -186,7 +217,9 @@ In a buffer of a named task, only that task's accepts count."
            (moves (mapcar (lambda (edit) (cons (plist-get edit :path) (plist-get edit :movesTo)))
                           files)))
       (gemini--follow-paths root (seq-difference (mapcar #'car moves) paths) moves)
-      (gemini--note-change task answer 'now)
+      (setf (gemini--task-accepts task)
+            (seq-difference (gemini--task-accepts task) (list 'end (plist-get plan :step))))
+      (gemini--note-choice task answer)
       (message "%sTook back the accept of %s" (or (gemini--label task "%s: ") "")
                (gemini--describe-paths restored)))))
 
@@ -338,9 +371,6 @@ there is no such file any more, kill the buffer."
 
 ;;;; Formatting
 
-(defvar gemini--formatting-waits nil
-  "Non-nil while accepted files are not to be formatted yet.")
-
 (defun gemini--formatter (file root)
   "Return the `gemini-format-function' for FILE of ROOT."
   (let ((buffer (find-buffer-visiting file)))
@@ -350,7 +380,7 @@ there is no such file any more, kill the buffer."
 
 (defun gemini--format-accepted (task paths)
   "Note that PATHS of TASK were accepted, and format all that are now decided."
-  (when-let* (((not gemini--formatting-waits))
+  (when-let* (((not gemini--review-goes-on))
               (root (gemini--task-root task))
               (waiting (seq-filter (lambda (path) (gemini--formatter (gemini--file path root) root))
                                    (seq-union (gemini--task-unformatted task) paths))))

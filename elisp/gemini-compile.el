@@ -8,8 +8,7 @@
 
 ;;; Code:
 
-(require 'compile)
-(require 'gemini-review)
+(require 'gemini-check)
 
 (defvar gemini-test-history nil
   "The history of the commands of `gemini-test-proposals'.")
@@ -39,14 +38,15 @@ They go as short lines of base64, since a terminal would cut a long one."
 (defun gemini-test-proposals (command &optional network)
   "Run COMMAND on the project as it would be with its proposals.
 It runs in the project's folder, and the review shows how it ended.
-With a prefix argument, it may use the NETWORK."
+The last check is offered.  With a prefix argument, it may use the NETWORK."
   (interactive
    (list (read-shell-command "Run on the proposals: "
-                             (or (gemini--project-test-command (gemini--project (gemini--root)))
+                             (or (plist-get (gemini--ask (gemini--task-to-review) "lastCheck") :command)
+                                 (gemini--project-test-command (gemini--project (gemini--root)))
                                  (eval compile-command t))
                              'gemini-test-history)
          current-prefix-arg))
-  (let* ((task (gemini--task-to-review))
+  (let* ((task (if (called-interactively-p 'any) (gemini--task-to-check) (gemini--task-to-review)))
          (default-directory (gemini--root))
          (process-environment (gemini--environment))
          ;; Over TRAMP, `process-send-eof' only reaches a process that has a terminal.

@@ -21,10 +21,22 @@
     (define-key map "A" #'gemini-diff-accept-all)
     (define-key map "e" #'gemini-diff-ediff)
     (define-key map "u" #'gemini-undo-accept)
+    (define-key map "s" #'gemini-diff-split-hunk)
+    (define-key map "x" #'gemini-diff-check-without)
+    (define-key map "t" #'gemini-check)
+    (define-key map "O" #'gemini-show-check-output)
+    (define-key map "=" #'gemini-diff-since-last-look)
     (define-key map "T" 'gemini-take-task)
+    (define-key map [remap diff-split-hunk] #'gemini-diff-split-hunk)
     (define-key map [remap diff-apply-hunk] #'gemini-diff-accept-hunk)
     map)
   "Keys for the diff of the proposals.")
+
+(defconst gemini--look-seconds 0.3
+  "For how long a hunk must be in the window to count as seen.")
+
+(defvar-local gemini--look-timer nil
+  "The timer that will note which hunks this diff shows.")
 
 (defun gemini--show-as-diff ()
   "Set up the current buffer, in `diff-mode', for text that is not yet trusted."
@@ -53,6 +65,7 @@
   (setq header-line-format '(:eval (gemini--diff-header))
         gemini--view (make-gemini--view :method "reviews" :params '(:hunks t)
                                         :draw #'gemini--diff-draw))
+  (add-hook 'post-command-hook #'gemini--diff-look-soon nil t)
   ;; `diff-mode' has keys of its own for a read-only buffer, which would hide ours.
   (let ((keys (copy-keymap gemini-diff-mode-map)))
     (set-keymap-parent keys diff-mode-shared-map)
@@ -64,7 +77,20 @@
 
 \\{gemini-diff-mode-map}"
   (interactive)
-  (gemini--show-view (gemini--task-to-review) "diff" #'gemini-diff-mode))
+  (gemini--show-view (gemini--task-to-review) "diff" #'gemini-diff-mode)
+  (when-let* ((review (seq-find #'gemini--unread-p gemini--shown)))
+    (gemini--diff-go (plist-get review :name)
+                     (or (cl-position-if #'gemini--unread-p (plist-get review :hunks)) 0))))
+
+;;;###autoload
+(defun gemini-diff-since-last-look ()
+  "Show only what the agent has changed in its proposals since your last round."
+  (interactive)
+  (let* ((task (gemini--task-to-review))
+         (text (plist-get (gemini--ask task "sinceLastRound") :diff)))
+    (when (string-empty-p text) (user-error "Nothing has changed since you looked"))
+    (pop-to-buffer (gemini--diff-buffer (gemini--buffer-name "news" task) (gemini--root) text))
+    (gemini--join-task task)))
 
 ;;;; Drawing
 
@@ -77,14 +103,26 @@
          (string-join `("T take" ,(gemini--describe-size summary) ,(gemini--describe-cost summary)
                         ,(gemini--describe-run summary) ,(plist-get summary :model))
                       "  ")
-       "a accept  A all  k reject  r with a reason  m remark  v revise  e ediff  u undo"))))
+       "a accept  A all  k reject  s split  x without it?  m remark  e ediff  u undo  h more"))))
+
+(defun gemini--diff-hunk-text (hunk)
+  "Return the text for HUNK, with what the user knows of it on its first line."
+  (let* ((text (plist-get hunk :text))
+         (end (string-search "\n" text))
+         (looks (gemini--describe-looks hunk)))
+    (if looks (concat (substring text 0 end) " " (string-join looks ", ") (substring text end)) text)))
 
 (defun gemini--diff-section (review)
   "Return the text for REVIEW."
-  (let ((facts `(,(gemini--describe-kind review)
-                 ,@(ensure-list (gemini--describe-content review))
-                 ,@(gemini--describe-notes review)
-                 ,@(and (plist-get review :conflict) '("CONFLICT")))))
+  (let* ((hunks (plist-get review :hunks))
+         (placed (seq-mapcat (lambda (hunk) (plist-get hunk :remarks)) hunks))
+         (facts `(,(gemini--describe-kind review)
+                  ,@(ensure-list (gemini--describe-content review))
+                  ,@(gemini--describe-notes review)
+                  ,@(and (plist-get review :conflict) '("CONFLICT"))
+                  ,@(gemini--describe-looks
+                     (if hunks (list :remarks (seq-difference (plist-get review :remarks) placed))
+                       review)))))
     (propertize
      (apply #'concat
             (format "diff %s; %s\n--- a/%s\n+++ b/%s\n" (string-join facts ", ")
@@ -92,8 +130,8 @@
                     (gemini--printable (gemini--old-side review :name))
                     (gemini--printable (plist-get review :name)))
             (seq-map-indexed (lambda (hunk index)
-                               (propertize (plist-get hunk :text) 'gemini-hunk index))
-                             (plist-get review :hunks)))
+                               (propertize (gemini--diff-hunk-text hunk) 'gemini-hunk index))
+                             hunks))
      'gemini-review review)))
 
 (defun gemini--diff-section-end (position)
@@ -125,7 +163,9 @@
             (set-window-start window (previous-single-property-change
                                       (min (1+ (point)) (point-max)) 'gemini-review nil (point-min))
                               t))
-          (set-window-point window (point)))))))
+          (set-window-point window (point)))))
+    (gemini--check-shown gemini--task gemini--shown)
+    (gemini--diff-look-soon)))
 
 (defun gemini--diff-go (name index)
   "Go to hunk INDEX of the file NAME, or else to the next hunk, or else the last."
@@ -142,6 +182,31 @@
     (goto-char (or (text-property-any start (gemini--diff-section-end start) 'gemini-hunk hunk)
                    start))))
 
+;;;; What has been seen
+
+(defun gemini--diff-look-soon ()
+  "Note the hunks in this diff's window, if it stays as it is for a moment."
+  (when gemini--look-timer (cancel-timer gemini--look-timer))
+  (setq gemini--look-timer
+        (run-at-time gemini--look-seconds nil #'gemini--diff-look (current-buffer))))
+
+(defun gemini--diff-look (buffer)
+  "Note the hunks that end in the window of BUFFER as seen, if that is selected."
+  (when (eq buffer (window-buffer))
+    (with-current-buffer buffer
+      (let ((end (window-end nil t))
+            (position (window-start))
+            (parts nil))
+        (while (< position end)
+          (let ((review (get-text-property position 'gemini-review))
+                (index (get-text-property position 'gemini-hunk)))
+            (setq position (next-single-property-change position 'gemini-hunk nil
+                                                        (gemini--diff-section-end position)))
+            (cond ((> position end))
+                  (index (push (nth index (plist-get review :hunks)) parts))
+                  ((not (plist-get review :hunks)) (push review parts)))))
+        (gemini--note-look gemini--task parts)))))
+
 ;;;; Deciding
 
 (defun gemini--diff-property (property)
@@ -153,27 +218,61 @@
   (or (gemini--diff-property 'gemini-review) (user-error "No proposal here")))
 
 (defun gemini--diff-hunk ()
-  "Return the number of the hunk at point, or nil if its file has none."
-  (and (plist-get (gemini--diff-review) :hunks) (or (gemini--diff-property 'gemini-hunk) 0)))
+  "Return the hunk at point, or nil if its file has none."
+  (nth (or (gemini--diff-property 'gemini-hunk) 0) (plist-get (gemini--diff-review) :hunks)))
 
-(defun gemini--diff-hunk-text ()
-  "Return the text of the hunk at point."
-  (or (plist-get (nth (or (gemini--diff-hunk) 0) (plist-get (gemini--diff-review) :hunks)) :text)
-      ""))
+(defun gemini--diff-region-lines (start end)
+  "Return the old and the new lines that differ from START to END."
+  (save-excursion
+    (goto-char (or (previous-single-property-change (1+ start) 'gemini-review) (point-min)))
+    (when (> end (gemini--diff-section-end start)) (user-error "Select lines of one file"))
+    (let (old new removed added)
+      (while (< (point) end)
+        (let ((selected (>= (line-end-position) start)))
+          (cond ((not (get-text-property (point) 'gemini-hunk)))
+                ;; A side with no lines is the only one that is not counted from 1.
+                ((looking-at "@@ -\\([0-9]+\\),\\(0 \\)?.*?\\+\\([0-9]+\\),\\(0 \\)?")
+                 (setq old (- (string-to-number (match-string 1)) (if (match-end 2) 0 1))
+                       new (- (string-to-number (match-string 3)) (if (match-end 4) 0 1))))
+                ((looking-at-p " ") (cl-incf old) (cl-incf new))
+                ((looking-at-p "-") (when selected (push old removed)) (cl-incf old))
+                ((looking-at-p "\\+") (when selected (push new added)) (cl-incf new))))
+        (forward-line))
+      (list :start (or (car (last removed)) 0) :end (1+ (or (car removed) -1))
+            :newStart (or (car (last added)) 0) :newEnd (1+ (or (car added) -1))))))
+
+(defun gemini--diff-part ()
+  "Return the review at point, and its lines in the region or else the hunk."
+  (if (not (use-region-p))
+      (list (gemini--diff-review) (gemini--hunk-lines (gemini--diff-hunk)))
+    (setq deactivate-mark t)
+    (list (or (get-text-property (region-beginning) 'gemini-review) (user-error "No proposal here"))
+          (gemini--diff-region-lines (region-beginning) (region-end)))))
 
 (defun gemini--diff-decide (verdict &optional reason)
-  "Give VERDICT on the hunk at point, for REASON."
-  (gemini--deciding-in-view
-    (gemini--decide gemini--task (list (list (gemini--diff-review) verdict
-                                             :hunk (gemini--diff-hunk) :reason reason)))))
+  "Give VERDICT on the region or the hunk at point, for REASON."
+  (pcase-let ((`(,review ,lines) (gemini--diff-part)))
+    (gemini--deciding-in-view
+      (gemini--decide gemini--task `((,review ,verdict :lines ,lines :reason ,reason))))))
+
+(defun gemini-diff-check-without ()
+  "Say whether the last check passes without the region or the hunk at point."
+  (interactive nil gemini-diff-mode)
+  (apply #'gemini--check-without gemini--task (gemini--diff-part)))
+
+(defun gemini-diff-split-hunk ()
+  "Show the hunk at point as a hunk for each changed passage."
+  (interactive nil gemini-diff-mode)
+  (gemini--split-hunk gemini--task (gemini--diff-hunk))
+  (gemini--refresh))
 
 (defun gemini-diff-accept-hunk ()
-  "Accept the hunk at point."
+  "Accept the hunk at point, or the lines in the region."
   (interactive nil gemini-diff-mode)
   (gemini--diff-decide "accept"))
 
 (defun gemini-diff-reject-hunk ()
-  "Reject the hunk at point."
+  "Reject the hunk at point, or the lines in the region."
   (interactive nil gemini-diff-mode)
   (gemini--diff-decide "reject"))
 

@@ -10,7 +10,7 @@
 
 ;;; Code:
 
-(require 'gemini-accept)
+(require 'gemini-ediff-state)
 ;; The first review loads it.
 (cl-eval-when (compile) (require 'ediff))
 
@@ -20,29 +20,6 @@ The default keeps the control panel in the same frame."
   :type 'function
   :group 'gemini)
 
-(defconst gemini--conflict-marker "^\\(<<<<<<< yours\\|>>>>>>> proposal\\)\r?$"
-  "Matches the first and last lines of a conflict.")
-
-(cl-defstruct (gemini--ediff (:copier nil))
-  "One review in ediff."
-  task review a b control
-  (a-coding nil :documentation "How A was encoded at the start.")
-  (b-coding nil :documentation "How B is encoded, unless A's coding has changed since.")
-  (opened nil :documentation "The text of A at the start.")
-  (offered nil :documentation "The text of B at the start.")
-  (own nil :documentation "The text of A without the hunks that were taken.")
-  (unsaved nil :documentation "Non-nil if A has edits of the user's that its file may lack.")
-  (seen nil :documentation "The text of A that B is up to date with.")
-  (tick nil :documentation "The `buffer-chars-modified-tick' of A at that time.")
-  (undo-mark nil :documentation "Where the undo step of this accept begins.")
-  (restore nil :documentation "A function that puts A back as it was.")
-  (layout nil :documentation "The tab that the review has taken over, and its windows before.")
-  (newer nil :documentation "Non-nil once the agent has revised the proposal.")
-  (ending nil :documentation "Non-nil once the review is being closed."))
-
-(defvar-local gemini--ediff nil
-  "The review that this buffer is a part of.")
-
 (defvar gemini-ediff-mode-map
   (let ((map (make-sparse-keymap)))
     (define-key map (kbd "C-c C-c") #'gemini-ediff-accept)
@@ -50,6 +27,8 @@ The default keeps the control panel in the same frame."
     (define-key map (kbd "C-c C-r") #'gemini-ediff-reject-with-reason)
     (define-key map (kbd "C-c C-a") 'gemini-remark)
     (define-key map (kbd "C-c C-v") 'gemini-revise-hunk)
+    (define-key map (kbd "C-c C-x") #'gemini-ediff-check-without)
+    (define-key map (kbd "C-c C-t") #'gemini-ediff-check)
     (define-key map [remap ediff-quit] #'gemini-ediff-quit)
     (define-key map [remap ediff-swap-buffers] #'undefined)
     map)
@@ -132,7 +111,7 @@ If PATH is nil, review the latest."
          (coding (if (string-empty-p merged) a-coding
                    (with-current-buffer a (gemini--coding-for merged))))
          (b (gemini--proposal-buffer review a (decode-coding-string merged coding)))
-         (state (make-gemini--ediff :task task :review review :a a :b b
+         (state (make-gemini--ediff :task task :review review :mark review :a a :b b
                                     :a-coding a-coding :b-coding coding
                                     :opened own :own own :offered (gemini--text b)
                                     :unsaved (buffer-modified-p a)
@@ -178,7 +157,38 @@ If PATH is nil, review the latest."
       (unless (eq buffer (gemini--ediff-a state))
         (gemini--join-task (gemini--ediff-task state))
         (gemini-ediff-mode))))
-  (when (> ediff-number-of-differences 0) (ediff-jump-to-difference 1)))
+  (gemini--ediff-place-hunks state)
+  (add-hook 'ediff-select-hook #'gemini--ediff-note-look nil t)
+  (gemini--check-shown gemini--task (list (gemini--ediff-review state)))
+  (gemini--add-hook 'gemini--checking-functions #'gemini--ediff-note-checking)
+  (when (> ediff-number-of-differences 0)
+    (ediff-jump-to-difference
+     (1+ (or (seq-find (lambda (n) (seq-some #'gemini--unread-p (gemini--ediff-hunks state n)))
+                       (number-sequence 0 (1- ediff-number-of-differences)))
+             0)))))
+
+;;;; Checking
+
+(defun gemini-ediff-check ()
+  "Run the last check now, with the proposal as it is in this review."
+  (interactive)
+  (let ((state (gemini--ediff-prepare-end)))
+    (gemini--check-and-say (gemini--ediff-task state) `(:again t ,@(gemini--ediff-choice state))
+                           "What you would get")))
+
+(defun gemini-ediff-check-without ()
+  "Say whether the last check passes without the present hunk."
+  (interactive)
+  (let ((state (gemini--ediff-prepare-end)))
+    (with-current-buffer (gemini--ediff-control state)
+      (unless (ediff-valid-difference-p) (user-error "No hunk is selected"))
+      (pcase-let ((`(,start ,end) (gemini--ediff-region state))
+                  (text (gemini--text (gemini--ediff-b state)))
+                  (own (ediff-get-region-contents ediff-current-difference 'A ediff-control-buffer)))
+        (gemini--check-and-say
+         gemini--task
+         (gemini--ediff-choice state (concat (substring text 0 (1- start)) own (substring text (1- end))))
+         "Without this, it")))))
 
 ;;;; Moving on
 
@@ -390,10 +400,6 @@ It also kills A if it was VISITED for this."
             (dolist (window (get-buffer-window-list nil nil t)) (set-window-point window place))
             (when (and visited (not (buffer-modified-p))) (kill-buffer))))))))
 
-(defun gemini--ediff-conflict-p (buffer)
-  "Return non-nil if BUFFER has conflict markers."
-  (string-match-p gemini--conflict-marker (gemini--text buffer)))
-
 ;;;; The windows
 
 (defun gemini--current-tab ()
@@ -427,90 +433,6 @@ It also kills A if it was VISITED for this."
                              (cons (selected-window) (window-list))))
     (delete-other-windows)
     (set-window-dedicated-p nil nil)))
-
-;;;; The header line
-
-(defun gemini--ediff-show-header (state &optional changed)
-  "Say over A what the review STATE does, and how it was tested.
-CHANGED means that accepting would no longer give what was tested."
-  (let ((review (gemini--ediff-review state)))
-    (with-current-buffer (gemini--ediff-a state)
-      (setq header-line-format
-            (replace-regexp-in-string
-             "%" "%%" (concat "Your file.  Proposed" (gemini--label (gemini--ediff-task state) " by %s")
-                              ": " (gemini--describe-proposal review) ", "
-                              (gemini--describe-run review changed)
-                              (and (gemini--ediff-newer state)
-                                   ".  A newer revision is waiting")))))))
-
-(defun gemini--open-ediffs ()
-  "Return the reviews that are open."
-  (mapcan (lambda (control)
-            (when-let* ((state (and (buffer-live-p control)
-                                    (buffer-local-value 'gemini--ediff control))))
-              (list state)))
-          ediff-session-registry))
-
-(defun gemini--ediff-note-change (_pending)
-  "Show this review's test run as out of date, since the proposals have changed."
-  (let ((state gemini--ediff))
-    (gemini--ediff-show-header state t)
-    (gemini--ask-later gemini--task "marks"
-                       (list :paths (vector (gemini--old-side (gemini--ediff-review state) :path)))
-                       (lambda (answer) (gemini--ediff-note-revision state answer)))))
-
-(defun gemini--ediff-note-revision (state answer)
-  "Announce a newer revision than that of the review STATE, if ANSWER has one."
-  (let ((review (gemini--ediff-review state))
-        (revision (plist-get (car (plist-get answer :marks)) :revision)))
-    (when (and revision (> revision (plist-get review :revision))
-               (not (gemini--ediff-newer state)) (not (gemini--ediff-ending state)))
-      (setf (gemini--ediff-newer state) t)
-      (gemini--ediff-show-header state t)
-      (message "Gemini has revised %s; what it added comes after this review"
-               (gemini--printable (plist-get review :name))))))
-
-(defun gemini--ediff-note-edit (&rest _)
-  "Show this review's test run as out of date, unless the edit takes a hunk."
-  (when (and gemini--ediff (not (eq this-command 'ediff-copy-B-to-A)))
-    (gemini--ediff-show-header gemini--ediff t)))
-
-(defun gemini--ediff-note-save ()
-  "Show the test run as out of date in each review of this file's project."
-  (dolist (state (gemini--open-ediffs))
-    (when (and (not (eq state gemini--ediff))
-               (memq (current-buffer)
-                     (gemini--buffers-in (gemini--task-root (gemini--ediff-task state)))))
-      (gemini--ediff-show-header state t))))
-
-;;;; What the service is told
-
-(defun gemini--ediff-coding (state)
-  "Return how B of STATE is to be encoded."
-  (let ((now (with-current-buffer (gemini--ediff-a state) (gemini--coding))))
-    (if (eq now (gemini--ediff-a-coding state)) (gemini--ediff-b-coding state) now)))
-
-(defun gemini--ediff-sides (state)
-  "Return the texts of the review STATE, but for those that the service knows."
-  (let* ((review (gemini--ediff-review state))
-         (a (gemini--ediff-a state))
-         (coding (with-current-buffer a (gemini--coding)))
-         (recoded (not (eq coding (gemini--ediff-a-coding state))))
-         (own (gemini--ediff-own state))
-         (file (gemini--text a))
-         (proposal (gemini--text (gemini--ediff-b state)))
-         (typed (or recoded (not (equal own (gemini--ediff-opened state)))))
-         (pack (lambda (text coding)
-                 ;; A new file that the user has emptied is no file.
-                 (unless (and (string-empty-p text) (not (plist-get review :current)))
-                   (gemini--base64 (gemini--encode text coding))))))
-    `( :revision ,(plist-get review :revision)
-       :opened ,(plist-get review :current)
-       ,@(and typed (list :own (funcall pack own coding)))
-       ,@(and (not (equal file own)) (list :file (funcall pack file coding)))
-       ,@(and (or typed (not (equal proposal (gemini--ediff-offered state))))
-              (list :proposal (and (or (plist-get review :merged) (not (string-empty-p proposal)))
-                                   (funcall pack proposal (gemini--ediff-coding state))))))))
 
 ;;;; Typing in A during a review
 

@@ -14,7 +14,7 @@
 
 ;;; Code:
 
-(require 'gemini-request)
+(require 'gemini-remarks)
 
 (defcustom gemini-mark-proposals t
   "Whether a visited file shows where its proposal would change it.
@@ -33,6 +33,8 @@ there is none, in the first column.  They need `gemini-bridge-mode'."
   task
   (reviews nil :documentation "The pending reviews, in the order of the walk.")
   (first nil :documentation "The name that this order begins with.")
+  (only-new nil :documentation "Non-nil if it passes over what an earlier round has seen.")
+  (news nil :documentation "What the echo area says before all else, until the next key.")
   (name nil :documentation "The name of the present file.")
   (index 0 :documentation "The number of the present hunk in it.")
   (moves nil :documentation "The `gemini--move' of each key so far, the last first.")
@@ -55,7 +57,7 @@ there is none, in the first column.  They need `gemini-bridge-mode'."
 
 (defconst gemini--inline-keys
   '(("y" . "take") ("n" . "drop") ("SPC" . "skip") ("DEL" . "back") ("!" . "file")
-    ("e" . "ediff") ("m" . "remark") ("u" . "undo") ("q" . "stop"))
+    ("s" . "split") ("x" . "without?") ("e" . "ediff") ("m" . "remark") ("u" . "undo") ("q" . "stop"))
   "The keys that the echo area shows.")
 
 (defvar gemini-inline-map
@@ -65,6 +67,10 @@ there is none, in the first column.  They need `gemini-bridge-mode'."
     (define-key map " " #'gemini-inline-skip)
     (define-key map (kbd "DEL") #'gemini-inline-back)
     (define-key map "!" #'gemini-inline-take-file)
+    (define-key map "s" #'gemini-inline-split)
+    (define-key map "x" #'gemini-inline-check-without)
+    (define-key map "t" #'gemini-inline-check)
+    (define-key map "O" #'gemini-inline-show-output)
     (define-key map "e" #'gemini-inline-ediff)
     (define-key map "m" #'gemini-inline-remark)
     (define-key map "u" #'gemini-inline-undo)
@@ -135,25 +141,49 @@ there is none, in the first column.  They need `gemini-bridge-mode'."
 
 (defun gemini--walk-show (walk &optional news)
   "Show the present hunk of WALK and wait for a key, or end it.  NEWS comes first."
+  (while (and (gemini--walk-review walk)
+              (not (gemini--walk-shows-p walk (gemini--walk-part walk))))
+    (cl-incf (gemini--walk-index walk)))
   (if-let* ((review (gemini--walk-review walk)))
       (let* ((hunk (gemini--walk-hunk walk))
-             (buffer (gemini--walk-buffer walk review hunk))
-             (left (apply #'+ (- (gemini--walk-index walk))
-                          (mapcar #'gemini--count-steps (memq review (gemini--walk-reviews walk)))))
-             (message-log-max nil))
+             (buffer (gemini--walk-buffer walk review hunk)))
         (unless (and buffer (with-current-buffer buffer (gemini--walk-show-in-place walk hunk)))
           (gemini--walk-show-as-diff walk review hunk))
         (setf gemini--walk walk
+              (gemini--walk-news walk) news
               (gemini--walk-release walk)
               (set-transient-map gemini-inline-map #'gemini--walk-goes-on-p #'gemini--walk-abandon))
-        (message "%s%s: %s, %s; %d to go\n%s"
-                 (concat news (gemini--label (gemini--walk-task walk) "%s: "))
-                 (gemini--printable (gemini--old-side review :name))
-                 (gemini--describe-proposal review) (gemini--describe-run review) left
-                 (gemini--describe-keys gemini--inline-keys)))
+        (gemini--note-look (gemini--walk-task walk) (list (gemini--walk-part walk)))
+        (gemini--walk-say walk review))
     (set-window-configuration (gemini--walk-windows walk))
     (gemini--walk-end walk news (and (gemini--walk-moves walk) "; DEL goes back"))
     (when (gemini--walk-moves walk) (gemini--walk-offer-back walk))))
+
+(defun gemini--walk-say (walk mark)
+  "Say where WALK is, and its keys.  MARK has the :lastRun to tell of."
+  (let* ((review (gemini--walk-review walk))
+         (ahead (seq-mapcat #'gemini--list-parts (memq review (gemini--walk-reviews walk))))
+         (message-log-max nil))
+    (message "%s%s: %s; %d to go\n%s"
+             (concat (gemini--walk-news walk) (gemini--label (gemini--walk-task walk) "%s: "))
+             (gemini--printable (gemini--old-side review :name))
+             (string-join `(,(gemini--describe-proposal review)
+                            ,@(gemini--describe-looks (gemini--walk-part walk))
+                            ,(gemini--describe-run mark))
+                          ", ")
+             (seq-count (apply-partially #'gemini--walk-shows-p walk)
+                        (nthcdr (gemini--walk-index walk) ahead))
+             (gemini--describe-keys gemini--inline-keys))))
+
+(defun gemini--walk-say-again (task)
+  "Bring the echo area up to date with the check of TASK, if a walk is at that."
+  (when-let* ((walk gemini--walk)
+              ((eq task (gemini--walk-task walk)))
+              (review (gemini--walk-review walk)))
+    (gemini--ask-later task "lastRun" (list :path (plist-get review :path))
+                       (lambda (mark)
+                         (when (and (eq walk gemini--walk) (not (active-minibuffer-window)))
+                           (gemini--walk-say walk mark))))))
 
 (defun gemini--walk-offer-back (walk)
   "Have DEL go back into WALK, which has ended, if it is the next key."
@@ -168,13 +198,16 @@ there is none, in the first column.  They need `gemini-bridge-mode'."
 (defun gemini-inline-review ()
   "Go through the proposed hunks where they are, with one key for each.
 The files come in the order of their paths, from the current one on.
+After the agent has revised its change, only what is new to you comes.
 
 \\{gemini-inline-map}"
   (interactive)
   (gemini--walk-abandon)
   (let* ((task (gemini--task-to-review))
          (walk (make-gemini--walk :task task :windows (current-window-configuration))))
-    (gemini--require-pending task (gemini--walk-refresh walk))
+    (gemini--check-shown task (gemini--require-pending task (gemini--walk-refresh walk)))
+    (gemini--add-hook 'gemini--checking-functions #'gemini--walk-say-again)
+    (setf (gemini--walk-only-new walk) (seq-some #'gemini--unread-p (gemini--walk-reviews walk)))
     (gemini--walk-show walk)))
 
 (defun gemini--walk-goes-on-p ()
@@ -202,6 +235,9 @@ The files come in the order of their paths, from the current one on.
 Say what is left of it, between NEWS and HINT."
   (gemini--walk-save walk)
   (gemini--format-accepted (gemini--walk-task walk) (gemini--walk-accepted walk))
+  (when (and (gemini--walk-moves walk) (gemini--task-accepts (gemini--walk-task walk))
+             (or (gemini--walk-accepted walk) (not (gemini--walk-reviews walk))))
+    (gemini--report-taken (gemini--walk-task walk)))
   (dolist (buffer (gemini--walk-visited walk))
     (when (and (buffer-live-p buffer) (not (buffer-modified-p buffer))
                (not (and (buffer-file-name buffer) (get-buffer-window buffer t))))
@@ -243,6 +279,41 @@ Say what is left of it, between NEWS and HINT."
   "Leave the hunk that is shown pending, and go to the next."
   (interactive)
   (gemini--walk-step #'gemini--walk-skip))
+
+(defun gemini-inline-split ()
+  "Show the hunk as a hunk for each changed passage."
+  (interactive)
+  (gemini--walk-step
+   (lambda (walk) (gemini--split-hunk (gemini--walk-task walk) (gemini--walk-hunk walk)))))
+
+(defun gemini-inline-check-without ()
+  "Say whether the last check passes without the hunk that is shown."
+  (interactive)
+  (let ((walk (or gemini--walk (user-error "No review in place is going on"))))
+    (gemini--check-without (gemini--walk-task walk) (gemini--walk-review walk)
+                           (gemini--hunk-lines (gemini--walk-hunk walk)) (gemini--walk-teller walk))))
+
+(defun gemini-inline-check ()
+  "Run the last check now, on what accepting all that is pending would give."
+  (interactive)
+  (let ((walk (or gemini--walk (user-error "No review in place is going on"))))
+    (gemini--check-and-say (gemini--walk-task walk) '(:again t) "What you would get"
+                           (gemini--walk-teller walk))))
+
+(defun gemini-inline-show-output ()
+  "Show what the last check printed, and stay at the hunk."
+  (interactive)
+  (save-selected-window (gemini-show-check-output))
+  (gemini--walk-say-again (gemini--walk-task gemini--walk)))
+
+(defun gemini--walk-teller (walk)
+  "Return a function to show a text about the present hunk of WALK.
+It says nothing once another is shown, as that would seem to be meant."
+  (let ((moves (gemini--walk-moves walk)))
+    (lambda (text)
+      (when (and (eq walk gemini--walk) (eq moves (gemini--walk-moves walk)))
+        (setf (gemini--walk-news walk) (concat text "\n"))
+        (gemini--walk-say-again (gemini--walk-task walk))))))
 
 (defun gemini-inline-back ()
   "Go back to the last hunk.  If you took or dropped it, it is pending again."
@@ -288,7 +359,7 @@ Say what is left of it, between NEWS and HINT."
      (lambda (walk)
        (when remark
          (gemini--add-remark (gemini--walk-task walk) (gemini--walk-review walk)
-                             (plist-get (gemini--walk-hunk walk) :text) remark)
+                             (gemini--walk-hunk walk) remark)
          (gemini--walk-skip walk))))))
 
 (defun gemini-inline-ediff ()
@@ -315,8 +386,10 @@ Say what is left of it, between NEWS and HINT."
   (let* ((known (gemini--walk-reviews walk))
          (answer (gemini--ask (gemini--walk-task walk) "reviews" :hunks t :quoted t
                               :quick (if known t :false)
+                              :split (vconcat (gemini--task-split (gemini--walk-task walk)))
                               :known (gemini--review-keys known)))
          (reviews (gemini--merge-reviews answer known)))
+    (setf (gemini--task-remarks (gemini--walk-task walk)) (plist-get answer :remarks))
     (unless (gemini--walk-first walk)
       (let ((here (seq-find (lambda (review)
                               (eq (gemini--walk-visiting walk review) (current-buffer)))
@@ -332,9 +405,21 @@ Say what is left of it, between NEWS and HINT."
   (let ((file (gemini--file (gemini--old-side review :path) (gemini--walk-root walk))))
     (seq-find (lambda (buffer) (equal file (gemini--true-name buffer))) (buffer-list))))
 
+(defun gemini--list-parts (review)
+  "Return what takes a key each to decide REVIEW: its hunks, or else itself."
+  (or (and (not (plist-get review :conflict)) (plist-get review :hunks)) (list review)))
+
 (defun gemini--count-steps (review)
   "Return how many keys it takes to decide REVIEW."
-  (if (plist-get review :conflict) 1 (max 1 (length (plist-get review :hunks)))))
+  (length (gemini--list-parts review)))
+
+(defun gemini--walk-shows-p (walk part)
+  "Return non-nil unless WALK passes over PART, a hunk or a review."
+  (or (not (gemini--walk-only-new walk)) (plist-get part :isNew)))
+
+(defun gemini--walk-part (walk)
+  "Return the present hunk of WALK, or else the review that is decided whole."
+  (or (gemini--walk-hunk walk) (gemini--walk-review walk)))
 
 (defun gemini--walk-review (walk)
   "Return the present review of WALK, moving on if it has no hunk left there."
@@ -403,10 +488,10 @@ A file is saved only with its last hunk, so that no watcher sees half a change."
     (when (and waiting (equal verdict "accept")) (setf (gemini--walk-unsaved walk) waiting))
     (let ((gemini-save-on-accept (and gemini-save-on-accept (not waiting)))
           ;; Formatting waits for the end, since it would keep DEL from undoing an accept.
-          (gemini--formatting-waits t))
+          (gemini--review-goes-on t))
       (gemini--decide (gemini--walk-task walk)
-                      `((,review ,verdict :hunk ,(and (not whole) (gemini--walk-hunk walk)
-                                                      (gemini--walk-index walk))))))))
+                      `((,review ,verdict :lines ,(and (not whole) (gemini--hunk-lines
+                                                                    (gemini--walk-hunk walk)))))))))
 
 (defun gemini--walk-save (walk &optional review)
   "Save the hunks that WALK has taken, unless they are in the file of REVIEW."
@@ -446,7 +531,7 @@ A file is saved only with its last hunk, so that no watcher sees half a change."
       (gemini--walk-undo walk (car (gemini--move-accepts move)))
       (pop (gemini--move-accepts move)))
     (when-let* ((ids (gemini--move-dropped move)))
-      (gemini--note-change task (gemini--ask task "restore" :ids (vconcat ids))))
+      (gemini--note-choice task (gemini--ask task "restore" :ids (vconcat ids))))
     (pop (gemini--walk-moves walk))
     (setf (gemini--walk-name walk) (gemini--move-name move)
           (gemini--walk-index walk) (gemini--move-index move))))

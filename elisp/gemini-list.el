@@ -26,6 +26,10 @@
     (define-key map "K" #'gemini-list-reject-all)
     (define-key map "m" 'gemini-remark)
     (define-key map "u" #'gemini-undo-accept)
+    (define-key map "x" #'gemini-list-check-without)
+    (define-key map "t" #'gemini-check)
+    (define-key map "O" #'gemini-show-check-output)
+    (define-key map "=" #'gemini-diff-since-last-look)
     map)
   "Keys for the list of proposals.")
 
@@ -47,7 +51,9 @@
     ,(gemini--describe-kind review)
     ,@(gemini--count-columns review)
     ,(if (plist-get review :conflict) (propertize "conflict" 'face 'error) "")
-    ,(string-join `(,@(gemini--describe-notes review) ,(gemini--describe-run review)) "; ")])
+    ,(string-join `(,@(gemini--describe-looks review) ,@(gemini--describe-notes review)
+                    ,(gemini--describe-run review))
+                  "; ")])
 
 (defun gemini--list-draw (_answer)
   "Redraw the rows that have changed, and leave point on its line."
@@ -56,6 +62,7 @@
     (setq tabulated-list-entries
           (mapcar (lambda (review) (list review (gemini--list-row review))) gemini--shown))
     (tabulated-list-print t t)
+    (gemini--check-shown gemini--task gemini--shown)
     (unless (member row gemini--shown)
       (goto-char (point-min))
       (forward-line (1- (min line (length gemini--shown)))))))
@@ -99,6 +106,11 @@
   "Reject every listed proposal, and tell the model REASON."
   (interactive (list (gemini--read-reason)) gemini-list-mode)
   (gemini--deciding-in-view (gemini--reject gemini--task gemini--shown reason)))
+
+(defun gemini-list-check-without ()
+  "Say whether the last check passes without the proposal at point."
+  (interactive nil gemini-list-mode)
+  (gemini--check-without gemini--task (gemini--list-review) nil))
 
 ;;;; The journal
 
@@ -166,7 +178,7 @@ A proposal that is pending for its file goes to the journal."
   (interactive nil gemini-journal-mode)
   (let* ((gemini--deciding t)
          (answer (gemini--ask gemini--task "restore" :ids (gemini--journal-ids))))
-    (gemini--note-change gemini--task answer 'now)
+    (gemini--note-choice gemini--task answer)
     (message "Restored %s"
              (gemini--describe-paths (plist-get answer :restored)))))
 

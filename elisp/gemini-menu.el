@@ -14,30 +14,38 @@
 ;;;###autoload (autoload 'gemini-menu "gemini-menu" nil t)
 (transient-define-prefix gemini-menu ()
   "Show everything that Gemini can do."
+  ["Start here"
+   [("f" "Ask about this buffer" gemini-focus-on-buffer)
+    ("i" "Review in place" gemini-inline-review)]
+   [("C" "Commit what you took" gemini-commit)
+    ("n" "Start another task" gemini-new-task)]
+   [("j" "Go to the conversation" gemini)]]
   [["Ask"
-    ("f" "About this buffer" gemini-focus-on-buffer)
     ("c" "With buffer or region" gemini-send-context)
     ("x" "Fix the error here" gemini-fix-error)
     ("w" "Rewrite in place" gemini-rewrite)
     ("a" "Attach an image" gemini-attach)
     ("s" "Send the remarks" gemini-send-remarks)
     "" "Tasks"
-    ("n" "Start one" gemini-new-task)
-    ("N" "One for each model" gemini-try-models)
     ("L" "List" gemini-list-tasks)
     ("o" "Next that waits" gemini-next-task)
+    ("N" "One for each model" gemini-try-models)
     ("S" "Settle its conflicts" gemini-settle-conflicts)]
    ["Review"
-    ("i" "In place" gemini-inline-review)
     ("e" "Latest, in ediff" gemini-ediff-latest-proposal)
     ("l" "List" gemini-list-proposals)
     ("d" "All, as a diff" gemini-diff-proposals)
-    ("t" "Test the proposals" gemini-test-proposals)
+    ("=" "Since you last looked" gemini-diff-since-last-look)
+    ("v" "Run the check again" gemini-check)
+    ("t" "Run another command" gemini-test-proposals)
+    ("O" "Show its output" gemini-show-check-output)
+    ("F" "Send its failure" gemini-send-failure)
+    ("I" "Install what you took" gemini-install)
     ("u" "Undo last accept" gemini-undo-accept)
+    ("U" "Undo the whole review" gemini-undo-review)
     ("h" "History, to restore" gemini-journal)]
    ["Conversation"
-    ("j" "Go to it" gemini)
-    ("y" "Answer an approval" gemini-answer)
+    ("y" "Answer a question" gemini-answer)
     ("m" "Switch the model" gemini-set-model)
     ("T" "Set its thinking" gemini-set-thinking)
     ("M" "Switch the mode" gemini-set-mode)
@@ -45,7 +53,7 @@
     ("r" "Resume a saved one" gemini-resume)
     ("R" "Restart the agent" gemini-restart)
     ("K" "Enter an API key" gemini-set-key)
-    ("C" "Continue with ChatGPT" gemini-login)
+    ("G" "Continue with ChatGPT" gemini-login)
     ("D" "Check the set-up" gemini-doctor)]])
 
 (provide 'gemini-menu)

@@ -29,6 +29,7 @@
   (tasks nil :documentation "Its tasks that have been used, the latest first.")
   (listed nil :documentation "What the service last said of the tasks that are not finished.")
   (service nil :documentation "The connection to its review service.")
+  (reviewed nil :documentation "The task whose review was the last to go on, or to end.")
   (test-command nil :documentation "The command that last tested its proposals.")
   (marks-timer nil :documentation "The timer that will update the marks in its buffers."))
 
@@ -41,7 +42,12 @@
   (conversation nil :documentation "The buffer of its conversation.")
   (agent nil :documentation "The connection to its agent.")
   (pending 0 :documentation "How many proposals it has.")
-  (remarks nil :documentation "The remarks to send, oldest first, each (NAME HUNK REMARK).")
+  (remarks 0 :documentation "How many remarks it has to send.")
+  (split nil :documentation "The ids of the changes that are shown as hunks of their own.")
+  (accepts nil :documentation "The journal's steps for what was taken of this change, the last first.")
+  (checking nil :documentation "Non-nil while its check runs in the background.")
+  (asked-run nil :documentation "The run that the user was told of, until the next choice.")
+  (failed nil :documentation "Non-nil if what was taken fails, until the user sees to that.")
   (unformatted nil :documentation "The paths that were accepted and are yet to be formatted."))
 
 (defvar gemini--projects nil
@@ -118,7 +124,9 @@
 (defun gemini--root ()
   "Return the true name of the current project's folder."
   (or gemini--chosen-root gemini--root
-      (let* ((here (file-name-as-directory (file-truename default-directory)))
+      ;; A commit message is in git's own folder.
+      (let* ((here (replace-regexp-in-string
+                    "/\\.git/.*" "/" (file-name-as-directory (file-truename default-directory))))
              (home (file-truename (concat (file-remote-p here) "~/")))
              (project (project-current nil here))
              (found (if project (project-root project) (locate-dominating-file here ".git")))

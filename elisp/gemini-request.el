@@ -5,14 +5,12 @@
 ;;; Commentary:
 
 ;; Commands that send a request along with a file, another buffer, a diagnostic
-;; or a hunk under review.  Remarks are noted in any kind of review, and go to
-;; the model together.
+;; or a check that has failed.
 
 ;;; Code:
 
 (require 'gemini-list)
 (require 'gemini-shell)
-(cl-eval-when (compile) (require 'ediff))
 
 (declare-function dired-get-marked-files "dired")
 
@@ -33,10 +31,15 @@ Return its conversation."
       (when-let* ((window (display-buffer buffer)))
         (set-window-point window (with-current-buffer buffer (point-max)))))))
 
+(defun gemini--commit-message-p ()
+  "Return non-nil if this buffer has the message of a commit."
+  (or (derived-mode-p 'log-edit-mode) (string-match-p "_EDITMSG\\'" (or buffer-file-name ""))))
+
 (defun gemini--focus ()
   "Return the current buffer's file, point and region, if it is in the project."
   (when-let* ((base (or (buffer-base-buffer) (current-buffer)))
               ((memq base (gemini--buffers-in (gemini--root))))
+              ((not (gemini--commit-message-p)))
               ((not (gemini--transformed-file-p (buffer-file-name base)))))
     (when (gemini--secret-p)
       (if (use-region-p) (gemini--confirm-sending)
@@ -116,6 +119,19 @@ It is a list for `gemini--send-request'."
        (format "Fix this, on line %d: %s" line (mapconcat #'caddr here "\n"))))))
 
 ;;;###autoload
+(defun gemini-send-failure ()
+  "Send the check that has failed to its task's agent, to mend."
+  (interactive)
+  (let* ((task (gemini--task-to-check))
+         (run (gemini--shown-run task)))
+    (unless (gemini--failed-p run) (user-error "The check has not failed: %s" (plist-get run :text)))
+    (setf (gemini--task-failed task) nil)
+    (gemini--submit task (format "With what I have kept of your change, this fails: %s\n%s"
+                                 (plist-get run :command)
+                                 "Mend that, without bringing back what I dropped, or say why you cannot.")
+                    nil :context `[(:name "its output" :text ,(or (plist-get run :output) ""))])))
+
+;;;###autoload
 (defun gemini-attach (file)
   "Have the next prompt take the image or PDF in FILE, which may be anywhere."
   (interactive "fAttach: ")
@@ -133,84 +149,6 @@ It is a list for `gemini--send-request'."
     (with-current-buffer (gemini--running-conversation)
       (apply #'gemini--attach media)
       (display-buffer (current-buffer)))))
-
-;;;; Remarks on hunks
-
-(defun gemini--ediff-hunk ()
-  "Return the current hunk of the review, as the user's lines and the proposal's."
-  (with-current-buffer (gemini--ediff-control gemini--ediff)
-    (unless (ediff-valid-difference-p) (user-error "No hunk is selected"))
-    (let ((side (lambda (name)
-                  (ediff-get-region-contents ediff-current-difference name ediff-control-buffer))))
-      (format "At line %d, the user has:\n%s\nand you proposed:\n%s"
-              (let ((start (ediff-get-diff-posn 'A 'beg)))
-                (with-current-buffer ediff-buffer-A (line-number-at-pos start)))
-              (funcall side 'A) (funcall side 'B)))))
-
-(defun gemini--hunk-here ()
-  "Return the task, the review and the text of the hunk under review."
-  (if (not gemini--ediff)
-      (list gemini--task (gemini--diff-review) (gemini--diff-hunk-text))
-    (with-current-buffer (gemini--ediff-a gemini--ediff) (gemini--confirm-sending))
-    (list (gemini--ediff-task gemini--ediff) (gemini--ediff-review gemini--ediff)
-          (gemini--ediff-hunk))))
-
-;;;###autoload
-(defun gemini-revise-hunk (remark)
-  "Send the hunk under review, with REMARK on how to revise it.
-An ediff is closed with its proposal pending, since a new one will come."
-  (interactive "sRevise this hunk: ")
-  (pcase-let* ((`(,task ,review ,hunk) (gemini--hunk-here))
-               (name (plist-get review :name)))
-    (when gemini--ediff (gemini--ediff-close gemini--ediff))
-    (with-temp-buffer
-      (gemini--submit task (concat "Revise this hunk: " remark) name
-                      :context (vector (list :name (concat "a hunk of " name) :text hunk))))))
-
-(defun gemini--read-remark ()
-  "Ask for a remark, and return it unless it is empty."
-  (let ((remark (read-string "Remark: ")))
-    (and (not (string-blank-p remark)) remark)))
-
-(defun gemini--add-remark (task review hunk remark)
-  "Note REMARK on the text HUNK of REVIEW of TASK, or without one, on its file."
-  (cl-callf append (gemini--task-remarks task) (list (list (plist-get review :name) hunk remark))))
-
-(defun gemini--describe-remarks (task)
-  "Say how to send the remarks for TASK, as the end of a message, if there are any."
-  (if-let* ((remarks (gemini--task-remarks task)))
-      (format "; %s sends %d remark%s" (substitute-command-keys "\\[gemini-send-remarks]")
-              (length remarks) (if (cdr remarks) "s" ""))
-    ""))
-
-;;;###autoload
-(defun gemini-remark ()
-  "Note a remark on the hunk under review, or in the list, on the file.
-\\[gemini-send-remarks] sends all that you have noted."
-  (interactive)
-  (pcase-let ((`(,task ,review ,hunk) (if (derived-mode-p 'gemini-list-mode)
-                                          (list gemini--task (gemini--list-review))
-                                        (gemini--hunk-here))))
-    (when-let* ((remark (gemini--read-remark)))
-      (gemini--add-remark task review hunk remark)
-      (message "Noted%s" (gemini--describe-remarks task)))))
-
-;;;###autoload
-(defun gemini-send-remarks (&optional discard)
-  "Send the remarks that you have noted on hunks, as one prompt for each task.
-With a prefix argument, DISCARD them instead."
-  (interactive "P")
-  (dolist (task (or (seq-filter #'gemini--task-remarks (gemini--tasks (gemini--root)))
-                    (user-error "No remark is noted")))
-    (unless discard
-      (cl-loop for (name hunk remark) in (gemini--task-remarks task)
-               for number from 1
-               concat (format "\n%d. %s: %s" number name remark) into text
-               when hunk collect (list :name (format "hunk %d, of %s" number name) :text hunk)
-               into hunks
-               finally (gemini--submit task (concat "Revise your proposals:" text) nil
-                                       :context (vconcat hunks))))
-    (setf (gemini--task-remarks task) nil)))
 
 (provide 'gemini-request)
 ;;; gemini-request.el ends here

@@ -33,6 +33,9 @@ It gets the number still pending.")
   "Functions to call when a project's tasks have changed.
 Each gets the project's root, and what was listed before.")
 
+(defvar gemini--checking-functions nil
+  "Functions to call with a task whose check has begun or ended.")
+
 (defvar gemini--deciding nil
   "Non-nil while a command of the user's changes the proposals.")
 
@@ -72,6 +75,7 @@ Each gets the project's root, and what was listed before.")
   "End the service of ROOT, if it has one."
   (when-let* ((service (gemini--project-service (gemini--project root))))
     (setf (gemini--project-service (gemini--project root)) nil)
+    (dolist (task (gemini--tasks root)) (setf (gemini--task-checking task) nil))
     (delete-process (gemini--service-process service))
     (kill-buffer (gemini--service-output service))))
 
@@ -111,6 +115,9 @@ This is a process filter, so all that may take time is left to a timer."
   `(("changed" . ,(lambda (change)
                     (run-at-time 0 nil #'gemini--note-change
                                  (gemini--find-task root (plist-get change :task)) change)))
+    ("checking" . ,(lambda (news)
+                     (run-at-time 0 nil #'gemini--note-checking
+                                  (gemini--find-task root (plist-get news :task)) news)))
     ("tasks" . ,(apply-partially #'run-at-time 0 nil #'gemini--note-tasks root))
     ("notice" . ,(lambda (notice)
                    (run-at-time 0 nil #'display-warning 'gemini (plist-get notice :text))))))
@@ -121,12 +128,20 @@ ANSWER, from the service, has the number that is pending.
 A command of the user's gives NOW, to have the views ready for their next key."
   (let ((root (gemini--task-root task))
         (pending (setf (gemini--task-pending task) (or (plist-get answer :pending) 0))))
+    (when now (setf (gemini--task-asked-run task) nil (gemini--task-failed task) nil))
     ;; The other tasks' views change too: in their clashes, conflicts and checks.
     (gemini--refresh-views root (and now task))
     (dolist (buffer (gemini--task-buffers task))
       (with-current-buffer buffer (when gemini--on-change (funcall gemini--on-change pending))))
     (run-hook-with-args 'gemini-proposals-changed-functions root
                         (apply #'+ (mapcar #'gemini--task-pending (gemini--tasks root))))))
+
+(defun gemini--note-checking (task news)
+  "Show NEWS of whether the check of TASK is running."
+  (setf (gemini--task-checking task) (plist-get news :isRunning))
+  (force-mode-line-update t)
+  (gemini--refresh-views (gemini--task-root task))
+  (run-hook-with-args 'gemini--checking-functions task))
 
 (defun gemini--note-tasks (root answer)
   "Note that ROOT has the tasks of ANSWER."
@@ -225,6 +240,10 @@ If the service ends meanwhile, as it does when idle, a new one is asked."
     (gemini--note-tasks root answer)
     (plist-get answer :tasks)))
 
+(defun gemini--note-reviewing (task)
+  "Note that the user is reviewing TASK, and return it."
+  (setf (gemini--project-reviewed (gemini--project (gemini--task-root task))) task))
+
 (defun gemini--task-at-hand (prompt predicate)
   "Return the task that a command is for.  If that is not clear, ask with PROMPT.
 It is this buffer's, or the one at point in the list of tasks, or the only
@@ -249,7 +268,8 @@ changes this buffer's file.  Without any, it is the default one."
 
 (defun gemini--task-to-review ()
   "Return the task whose proposals a command is for."
-  (gemini--task-at-hand "Which task" (lambda (summary) (plist-get summary :files))))
+  (gemini--note-reviewing
+   (gemini--task-at-hand "Which task" (lambda (summary) (plist-get summary :files)))))
 
 (defun gemini--require-pending (task reviews)
   "Return REVIEWS of TASK, or signal an error if there are none."
@@ -287,9 +307,24 @@ CHANGED means that the proposals have changed since REVIEW was made."
   (let* ((run (plist-get review :lastRun))
          (text (plist-get run :text)))
     (cond ((not run) (propertize "not tested" 'face 'shadow))
+          ((plist-get run :isRunning) (propertize text 'face 'warning))
+          ((plist-get run :waits)
+           (propertize (format "%s (%s; %s runs it)" text (plist-get run :waits)
+                               (substitute-command-keys "\\[gemini-check]"))
+                       'face 'shadow))
           ((plist-get run :stale) (propertize text 'face 'shadow))
           (changed (propertize (concat "out of date: " text) 'face 'shadow))
           (t (propertize text 'face (if (eql (plist-get run :exitCode) 0) 'success 'error))))))
+
+(defun gemini--describe-looks (part)
+  "Return the words for whether PART, a hunk or a review, was seen and remarked on."
+  `(,@(and (plist-get part :isNew) (list (propertize "new" 'face 'warning)))
+    ,@(and (plist-get part :isSeen) (list (propertize "seen" 'face 'shadow)))
+    ,@(mapcar #'gemini--describe-remark (plist-get part :remarks))))
+
+(defun gemini--describe-remark (remark)
+  "Return the words for the user's REMARK."
+  (propertize (concat "remark: " (gemini--printable remark)) 'face 'font-lock-doc-face))
 
 (defun gemini--describe-kind (review)
   "Say what REVIEW does to its file."
@@ -349,6 +384,32 @@ CHANGED means that the proposals have changed since REVIEW was made."
   (mapconcat (pcase-lambda (`(,key . ,action))
                (concat (propertize key 'face 'help-key-binding) " " action))
              keys "  "))
+
+;;;; Hunks
+
+(defun gemini--hunk-lines (hunk)
+  "Return the old and the new lines of HUNK, for a choice, or nil without one."
+  (when-let* ((first (car (plist-get hunk :spans)))
+              (last (car (last (plist-get hunk :spans)))))
+    (list :start (plist-get first :start) :end (plist-get last :end)
+          :newStart (plist-get first :newStart) :newEnd (plist-get last :newEnd))))
+
+(defun gemini--split-hunk (task hunk)
+  "Have HUNK of TASK shown as a hunk for each changed passage."
+  (unless (cdr (plist-get hunk :spans))
+    (user-error "This is one passage; to take a part of it, select that in %s"
+                (substitute-command-keys "\\[gemini-diff-proposals]")))
+  (cl-callf append (gemini--task-split task) (plist-get hunk :ids)))
+
+(defun gemini--unread-p (part)
+  "Return non-nil if PART, a hunk or a review, is new in this round and unseen."
+  (and (plist-get part :isNew) (not (plist-get part :isSeen))))
+
+(defun gemini--note-look (task parts)
+  "Note that the user has seen PARTS of TASK, which are hunks or reviews."
+  (when-let* ((ids (seq-mapcat (lambda (part) (and (not (plist-get part :isSeen)) (plist-get part :ids)))
+                               parts)))
+    (gemini--ask-later task "look" (list :ids (vconcat ids)) #'ignore)))
 
 ;;;; Showing a change with overlays
 
@@ -441,7 +502,8 @@ Without a TASK it is about the whole project.  ACTION is for `display-buffer'."
 (defun gemini--view-request ()
   "Count a request for what this view lacks, and return its parameters."
   (cl-incf gemini--requests)
-  `(:known ,(gemini--review-keys gemini--shown) ,@(gemini--view-params gemini--view)))
+  `( :known ,(gemini--review-keys gemini--shown) :split ,(vconcat (gemini--task-split (gemini--task)))
+     ,@(gemini--view-params gemini--view)))
 
 (defun gemini--draw (answer known)
   "Show ANSWER in this view, which had the reviews KNOWN when it asked."

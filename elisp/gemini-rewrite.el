@@ -9,7 +9,7 @@
 
 ;;; Code:
 
-(require 'gemini-shell)
+(require 'gemini-request)
 
 (defconst gemini--rewrite-context 8000
   "How many characters before a passage, and after it, the model is shown.")
@@ -17,6 +17,7 @@
 (cl-defstruct (gemini--rewrite (:copier nil))
   "A passage that is being rewritten."
   overlay
+  (is-commit nil :documentation "Non-nil if it is the message for what is staged.")
   (passage nil :documentation "Its text when the model was last asked.")
   (rounds nil :documentation "Each instruction so far, with its result.")
   (shown nil :documentation "The overlays that show the last result."))
@@ -48,8 +49,13 @@ The result is shown in place.  With point in the passage:
                       (list (read-string
                              (if (use-region-p) "Rewrite the region: " "Rewrite this: ")))))
   (gemini--confirm-sending)
-  (pcase-let* ((`(,start . ,end) (gemini--rewrite-bounds))
-               (rewrite (make-gemini--rewrite)))
+  (let ((bounds (gemini--rewrite-bounds)))
+    (gemini--start-rewrite (car bounds) (cdr bounds) instruction)))
+
+(defun gemini--start-rewrite (start end instruction &optional is-commit)
+  "Have the text from START to END rewritten by INSTRUCTION.
+IS-COMMIT means that the model is shown the log, and what is staged."
+  (let ((rewrite (make-gemini--rewrite :is-commit (and is-commit t))))
     (setf (gemini--rewrite-overlay rewrite)
           (gemini--make-overlay start end 'gemini-rewrite rewrite 'evaporate t))
     (goto-char start)
@@ -67,9 +73,12 @@ The result is shown in place.  With point in the passage:
   "Ask for REWRITE, in the current buffer, with one more INSTRUCTION."
   (let* ((overlay (gemini--rewrite-overlay rewrite))
          (passage (gemini--rewrite-text rewrite))
+         (is-commit (gemini--rewrite-is-commit rewrite))
          (around (lambda (from to)
-                   (buffer-substring-no-properties (max (point-min) from) (min (point-max) to))))
-         (file (buffer-file-name (buffer-base-buffer)))
+                   ;; Git may have put a diff there, with files that the model must not see.
+                   (if is-commit ""
+                     (buffer-substring-no-properties (max (point-min) from) (min (point-max) to)))))
+         (file (and (not is-commit) (buffer-file-name (buffer-base-buffer))))
          (conversation (gemini--running-conversation)))
     (gemini--rewrite-clear rewrite)
     (overlay-put overlay 'face 'shadow)
@@ -79,6 +88,7 @@ The result is shown in place.  With point in the passage:
      (with-current-buffer conversation (gemini--agent)) "rewrite"
      (gemini--fields
       :name (buffer-name) :path (and file (gemini--path file)) :passage passage
+      :isCommit is-commit
       :before (funcall around (- (overlay-start overlay) gemini--rewrite-context)
                        (overlay-start overlay))
       :after (funcall around (overlay-end overlay)

@@ -354,7 +354,7 @@ They may well be a pasted message, which is for the model."
     (when (plist-get status :isAsking)
       (gemini--notify (format "A server asks you something in %s" (buffer-name))))
     (when (and finished gemini--prompted)
-      (when gemini--proposed (gemini--summarize gemini--proposed))
+      (when gemini--proposed (gemini--summarize))
       (when (plist-get status :keyHost) (gemini--offer-setup))
       (gemini--notify (format "Gemini has finished in %s%s" (buffer-name)
                               (if gemini--proposed
@@ -484,15 +484,15 @@ They may well be a pasted message, which is for the model."
     (gemini-diff-proposals . "as a diff") (gemini-test-proposals . "test"))
   "The commands that a summary offers.")
 
-(defun gemini--summarize (paths)
-  "Add a summary of the proposals for PATHS to this conversation, without waiting."
+(defun gemini--summarize ()
+  "Add a summary of all that is pending to this conversation, without waiting."
+  (gemini--keep-checked gemini--task)
   (let ((conversation (current-buffer)))
     (gemini--ask-later
      gemini--task "reviews" '(:aside t)
      (lambda (answer)
        (when-let* (((buffer-live-p conversation))
-                   (reviews (seq-filter (lambda (review) (member (plist-get review :path) paths))
-                                        (gemini--merge-reviews answer nil))))
+                   (reviews (gemini--merge-reviews answer nil)))
          (with-current-buffer conversation
            (gemini--hide-review-links)
            (gemini--say 'plain (gemini--summary-text gemini--task reviews))))))))
@@ -534,7 +534,7 @@ They may well be a pasted message, which is for the model."
             (make-string (- width (string-width name) -2) ?\s)
             (string-join `(,@(delete-dups (gemini--count-columns review))
                            ,@(and (not (equal kind "modify")) (list kind))
-                           ,@(gemini--describe-notes review)
+                           ,@(gemini--describe-looks review) ,@(gemini--describe-notes review)
                            ,@(and (plist-get review :conflict)
                                   (list (propertize "conflict" 'face 'error))))
                          " ")

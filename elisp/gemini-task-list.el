@@ -73,10 +73,10 @@ The list keeps itself current, and a task that is finished leaves it.
   "Say in a word how the last check ended in the task of SUMMARY."
   (let ((run (plist-get summary :lastRun)))
     (propertize (cond ((not run) "")
+                      ((plist-get run :isRunning) (propertize "running" 'face 'warning))
                       ((plist-get run :stale) (propertize "outdated" 'face 'shadow))
                       ((eql (plist-get run :exitCode) 0) (propertize "passed" 'face 'success))
-                      ((or (plist-get run :exitCode) (plist-get run :signal))
-                       (propertize "failed" 'face 'error))
+                      ((gemini--failed-p run) (propertize "failed" 'face 'error))
                       (t "unknown"))
                 'help-echo (plist-get run :text))))
 

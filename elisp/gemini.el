@@ -26,9 +26,9 @@
 
 ;;; Code:
 
+(require 'gemini-commit)
 (require 'gemini-compile)
 (require 'gemini-inline)
-(require 'gemini-rewrite)
 (require 'gemini-setup)
 (require 'gemini-task-list)
 
@@ -53,7 +53,14 @@
     (define-key map "l" #'gemini-list-proposals)
     (define-key map "d" #'gemini-diff-proposals)
     (define-key map "u" #'gemini-undo-accept)
+    (define-key map "U" #'gemini-undo-review)
     (define-key map "h" #'gemini-journal)
+    (define-key map "=" #'gemini-diff-since-last-look)
+    (define-key map "v" #'gemini-check)
+    (define-key map "O" #'gemini-show-check-output)
+    (define-key map "F" #'gemini-send-failure)
+    (define-key map "I" #'gemini-install)
+    (define-key map "C" #'gemini-commit)
     (define-key map "n" #'gemini-new-task)
     (define-key map "N" #'gemini-try-models)
     (define-key map "L" #'gemini-list-tasks)
@@ -98,8 +105,9 @@ It is the one that waits for an approval, or else this project's."
                      (seq-find #'gemini--about-this-buffer-p all)))
          (status (and buffer (not (eq buffer (current-buffer)))
                       (with-current-buffer buffer (gemini--describe-status))))
-         (tasks (gemini--describe-waiting)))
-    (and (or status tasks) (concat " Gemini" status tasks))))
+         (tasks (gemini--describe-waiting))
+         (checks (gemini--describe-checks)))
+    (and (or status tasks checks) (concat " Gemini" status tasks checks))))
 
 ;;;###autoload
 (define-minor-mode gemini-bridge-mode

@@ -40,11 +40,11 @@
   (gemini-test-propose "b.txt")
   (gemini-test-keys "C-c j d n")
   (let ((mark (make-overlay (point) (1+ (point))))
-        (hunk (gemini--diff-hunk-text)))
+        (hunk (plist-get (gemini--diff-hunk) :text)))
     (gemini-test-run-command "echo new >> a.txt")
     (gemini-test-wait (lambda () (string-search "+new" (buffer-string))))
     (should (eql (overlay-start mark) (point)))
-    (should (equal (gemini--diff-hunk-text) hunk))))
+    (should (equal (plist-get (gemini--diff-hunk) :text) hunk))))
 
 (gemini-deftest gemini-a-visible-view-outlives-its-service-and-sees-typing
     ("a.txt" "old\n" "check" "true")

@@ -51,7 +51,7 @@
 
 (defun gemini-test-wait (predicate)
   "Wait until PREDICATE is true, and return its value."
-  (let ((deadline (+ (float-time) 60))
+  (let ((deadline (+ (float-time) (/ (string-to-number (or (getenv "PATIENCE") "60000")) 1000.0)))
         (value nil))
     (while (not (setq value (funcall predicate)))
       (when (> (float-time) deadline)
@@ -95,6 +95,7 @@
        (make-backup-files nil)
        (inhibit-message t)
        (gemini--approval-delay 0.01)
+       (gemini-check-automatically nil)
        (gemini-test-waiters nil)
        (gemini--projects nil))
     (unwind-protect

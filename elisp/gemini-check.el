@@ -1,0 +1,186 @@
+;;; gemini-check.el --- Whether what you would get passes  -*- lexical-binding: t; -*-
+
+;; SPDX-License-Identifier: GPL-3.0-or-later
+
+;;; Commentary:
+
+;; The review service can run a task's last check on any version of its change,
+;; confined and with no model.  This file asks it to, never waits for that, and
+;; says how it ended.
+
+;;; Code:
+
+(require 'compile)
+(require 'gemini-review)
+
+(defcustom gemini-check-automatically t
+  "Whether the last check runs again by itself when what you would get changes.
+One that is slow, that reached the network or that is not confined always
+waits for \\[gemini-check]."
+  :type 'boolean
+  :safe #'booleanp
+  :group 'gemini)
+
+(defcustom gemini-check-seconds 30
+  "The longest that a check may have taken, to run again by itself."
+  :type 'number
+  :safe #'numberp
+  :group 'gemini)
+
+;;;; Asking
+
+(defun gemini--check-limit (task)
+  "Return for how many seconds a check of TASK may run unasked, or nil."
+  (let ((root (gemini--task-root task)))
+    (and (gemini--option 'gemini-check-automatically root)
+         (gemini--option 'gemini-check-seconds root))))
+
+(defun gemini--keep-checked (task &rest flags)
+  "Have the mark of TASK brought up to date.  FLAGS are for the service."
+  (when-let* ((seconds (gemini--check-limit task)))
+    (gemini--ask-later task "keepChecked" `(:seconds ,seconds ,@flags) #'ignore)))
+
+(defun gemini--check-shown (task reviews)
+  "Get ready for choices on REVIEWS of TASK, which the user is looking at."
+  (when (and (not gemini--deciding) (seq-some (lambda (one) (plist-get one :lastRun)) reviews))
+    (gemini--keep-checked task :isReviewing t)))
+
+(defun gemini--run-check (task params callback)
+  "Run the check of TASK on what PARAMS say, and give CALLBACK the answer."
+  (gemini--request-service
+   (gemini--service (gemini--task-root task)) "check" (gemini--name-in params task)
+   (lambda (answer failure)
+     (when-let* ((run (plist-get answer :run))) (setf (gemini--task-asked-run task) run))
+     (cond ((plist-get failure :message) (run-at-time 0 nil #'message "%s" (plist-get failure :message)))
+           ((not (or failure (plist-get answer :isCancelled))) (run-at-time 0 nil callback answer))))))
+
+(defun gemini--check-and-say (task params subject &optional say)
+  "Run the check of TASK on what PARAMS say, which is called SUBJECT.
+SAY is a function that shows a text, by default in the echo area."
+  (let ((say (or say (apply-partially #'message "%s"))))
+    (funcall say "Checking...")
+    (gemini--run-check
+     task params
+     (lambda (answer)
+       (funcall say (if-let* ((run (plist-get answer :run)))
+                        (concat subject " " (gemini--describe-result run))
+                      (concat "No check has run yet; " (gemini--say-key 'gemini-test-proposals "runs one"))))))))
+
+(defun gemini--check-without (task review lines &optional say)
+  "Say whether the check of TASK passes without LINES of REVIEW, or all of it.
+SAY is for `gemini--check-and-say'."
+  (gemini--check-and-say
+   task (list :choice (gemini--fields :path (plist-get review :path) :verdict "reject"
+                                      :digest (plist-get review :digest) :lines lines))
+   "Without this, it" say))
+
+;;;###autoload
+(defun gemini-check (&optional network)
+  "Run the last check again now, on what accepting all that is pending would give.
+With a prefix argument, it may use the whole NETWORK."
+  (interactive "P")
+  (let ((task (gemini--task-to-check)))
+    (gemini--check-and-say task (gemini--fields :again t :network (and network t))
+                           (concat (gemini--label task "%s: ") "What you would get"))))
+
+(defun gemini--task-to-check ()
+  "Return the task whose check a command is for."
+  (let ((reviewed (gemini--project-reviewed (gemini--project (gemini--root)))))
+    (cond (gemini--task)
+          ((and (memq reviewed (gemini--tasks (gemini--root)))
+                (not (derived-mode-p 'gemini-tasks-mode)))
+           reviewed)
+          (t (gemini--task-to-review)))))
+
+;;;; Saying how it ended
+
+(defun gemini--failed-p (run)
+  "Return non-nil if RUN is known to have failed."
+  (or (plist-get run :signal) (not (memq (plist-get run :exitCode) '(0 nil)))))
+
+(defun gemini--say-key (command action)
+  "Say that the key of COMMAND does ACTION."
+  (concat (substitute-command-keys (format "\\[%s]" command)) " " action))
+
+(defun gemini--describe-result (run)
+  "Say whether RUN passes, as the end of a sentence."
+  (concat (cond ((gemini--failed-p run) (propertize "FAILS" 'face 'error))
+                ((plist-get run :exitCode) (propertize "passes" 'face 'success))
+                (t "may pass"))
+          " (" (plist-get run :text) ")"))
+
+(defun gemini--report-taken (task)
+  "Say whether what the user has taken of TASK passes, and what is left to do."
+  (gemini--note-reviewing task)
+  (gemini--ask-later
+   task "installs" nil
+   (lambda (needs)
+     (gemini--run-check task (list :taken t :seconds (or (gemini--check-limit task) -1))
+                        (lambda (answer)
+                          (gemini--say-taken task answer (plist-get needs :installs)))))))
+
+(defun gemini--say-taken (task answer needs)
+  "Tell the user ANSWER, about what they took of TASK, and of its NEEDS."
+  (let* ((run (plist-get answer :run))
+         (failed (gemini--failed-p run))
+         (verdict (cond (run (concat "What you took " (gemini--describe-result run) ".  "))
+                        ((plist-get answer :waits) "What you took is not checked.  ")))
+         (keys `(,@(and (plist-get answer :waits) '((gemini-check "checks it")))
+                 ,@(and needs `((gemini-install ,(concat "runs " (plist-get (car needs) :command)))))
+                 ,@(if failed
+                       '((gemini-undo-review "undoes it") (gemini-send-failure "tells the agent")
+                         (gemini-show-check-output "shows why"))
+                     '((gemini-commit "commits"))))))
+    (setf (gemini--task-failed task) failed)
+    (force-mode-line-update t)
+    (message "%s%s%s%s" (if (and (current-message) (not (active-minibuffer-window)))
+                            (concat (current-message) "\n") "")
+             (or (gemini--label task "%s: ") "") (or verdict "")
+             (mapconcat (apply-partially #'apply #'gemini--say-key) keys "; "))))
+
+(defun gemini--describe-checks ()
+  "Say for the mode line whether a check is running, or what was taken fails."
+  (let ((tasks (seq-mapcat #'gemini--project-tasks gemini--projects)))
+    (cond ((seq-some #'gemini--task-checking tasks) " checking")
+          ((seq-some #'gemini--task-failed tasks) (propertize " check failed" 'face 'error)))))
+
+;;;; The output
+
+(define-compilation-mode gemini-output-mode "Check"
+  "Major mode for what a check has printed."
+  (setq-local revert-buffer-function (lambda (&rest _) (gemini-show-check-output))))
+
+(define-key gemini-output-mode-map [remap recompile] #'gemini-check)
+
+(defun gemini--shown-run (task)
+  "Return the run of TASK that was last asked about, or else that of its mark."
+  (or (gemini--task-asked-run task) (plist-get (gemini--ask task "output") :run)))
+
+;;;###autoload
+(defun gemini-show-check-output ()
+  "Show what the last check printed, with its errors for `next-error'.
+The runs of the tests alone, and of the code alone, come after it."
+  (interactive)
+  (let* ((task (gemini--task-to-check))
+         (root (gemini--task-root task))
+         (run (gemini--shown-run task)))
+    (with-current-buffer (get-buffer-create (gemini--buffer-name "check" task))
+      (let ((inhibit-read-only t))
+        (erase-buffer)
+        (insert (plist-get run :text) "\n\n" (or (plist-get run :output) ""))
+        (pcase-dolist (`(,key . ,title) '((:testsAlone . "The tests alone")
+                                          (:codeAlone . "The code alone, with your tests")))
+          (when-let* ((part (plist-get run key)))
+            (insert (format "\n\f\n%s, %s:\n\n%s" title (if (gemini--failed-p part) "failing" "passing")
+                            (or (plist-get part :output) ""))))))
+      (gemini-output-mode)
+      (gemini--join-task task)
+      (setq default-directory (if-let* ((folder (plist-get run :folder)))
+                                  (file-name-as-directory (gemini--file folder root))
+                                root)
+            next-error-last-buffer (current-buffer))
+      (goto-char (point-min))
+      (pop-to-buffer (current-buffer)))))
+
+(provide 'gemini-check)
+;;; gemini-check.el ends here
