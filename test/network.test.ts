@@ -4,6 +4,7 @@ import { execFileSync } from 'node:child_process';
 import { once } from 'node:events';
 import { createServer } from 'node:http';
 import * as net from 'node:net';
+import { networkInterfaces } from 'node:os';
 import { text } from 'node:stream/consumers';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { can } from './support/machine.ts';
@@ -47,8 +48,9 @@ async function startCompanyProxy(port) {
 }
 
 const withHosts = (...hosts) => ({ geminiEmacs: { confinement: { hosts } } });
-const serve = (port) =>
-  `${process.execPath} -e 'net.createServer((c) => c.end("inside")).listen(${port})'`;
+const serve = (port, host = '') =>
+  `${process.execPath} -e 'net.createServer((c) => c.end("inside")).listen(${port}, "${host}")'`;
+const hasIpv6 = networkInterfaces().lo?.some(({ address }) => address === '::1');
 
 describeEachJail(
   ({ start }) => {
@@ -86,6 +88,18 @@ describeEachJail(
       await eventually(() =>
         expect(text(net.connect(own, '127.0.0.1'))).rejects.toThrow('ECONNREFUSED'),
       );
+    });
+
+    test.runIf(hasIpv6)('localhost is ::1 too, on the way in and on the way out', async () => {
+      const database = await listen(greeter(), '::1');
+      const { shell, sh, out } = await start({}, { settings: withHosts(`localhost:${database}`) });
+      expect(await out(talkTo(database))).toBe('hello, got x');
+      await sh(`sleep 0.5; ${serve(8123, '::1')}`, { is_background: true });
+      await shell.sees('A job listens on port 8123.');
+      shell.type('/forward');
+      await shell.sees('until the job ends');
+      const own = Number(/localhost:(\d+)\/ leads/.exec(shell.output())[1]);
+      expect(await text(net.connect(own, '127.0.0.1'))).toBe('inside');
     });
 
     test('the whole network leaves the jobs running, and what it installs stays', async () => {
@@ -156,6 +170,15 @@ describe.runIf(can('jail'))('another host', () => {
     const refusal = 'pkg.example.invalid was refused, since nobody can be asked.';
     expect(await p.tools({ approvalMode }).sh(command)).toContain(refusal);
     expect((await p.run(['proposals', 'test', command])).stdout).toContain(refusal);
+  });
+
+  test('that does not answer at any address is given a reason', async () => {
+    const gone = greeter();
+    const host = `localhost:${await listen(gone)}`;
+    gone.close();
+    const p = await makeProject({}, { settings: withHosts(host) });
+    const said = await p.tools({ approvalMode }).sh(`curl -sSi --noproxy '' ${host}`);
+    expect(said).toContain('502 connect ECONNREFUSED');
   });
 
   test("is asked about if it is a database on localhost's usual port", async ({ skip }) => {

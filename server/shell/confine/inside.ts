@@ -6,7 +6,7 @@ import { createRequire } from 'node:module';
 import { connect, createServer, type Socket } from 'node:net';
 import type * as Pty from '@lydell/node-pty';
 import { signalGroup } from '../groups.ts';
-import { joinSockets } from '../network/join.ts';
+import { aimAt, joinSockets, LOOPBACK } from '../network/join.ts';
 import {
   type Exit,
   type Launch,
@@ -79,7 +79,10 @@ function obey(order: Order, client?: Socket): void {
     case 'listen':
       return listen(order);
     case 'connect':
-      return client && joinSockets(client, connect({ port: order.port, autoSelectFamily: true }));
+      return (
+        client &&
+        joinSockets(client, connect(aimAt({ host: 'localhost', port: order.port }, LOOPBACK)))
+      );
   }
 }
 

@@ -6,6 +6,7 @@ import { Failure } from '../../../base/errors.ts';
 import type { Environment } from '../../../base/paths.ts';
 import { findProxy } from '../../net/proxy.ts';
 import { isForbidden, isListed, isLocalhost, nameTarget, type Target } from './hosts.ts';
+import { LOOPBACK } from './join.ts';
 
 export interface HostRules {
   /** The hosts of the settings, and those that the user has allowed. */
@@ -65,8 +66,9 @@ export class HostAccess {
 
     const url = new URL(`${scheme}://${isIP(host) === 6 ? `[${host}]` : host}:${port}`);
     const proxy = findProxy(url, this.env);
+    const finding = host === 'localhost' ? Promise.resolve(LOOPBACK) : lookup(host, { all: true });
     // Behind a company's proxy, often only that can look up a name.
-    const found = await lookup(host, { all: true }).catch((error: unknown) => {
+    const found = await finding.catch((error: unknown) => {
       if (proxy) return [];
       throw error;
     });

@@ -1,22 +1,22 @@
 // The way out of a jail. It runs in the agent, and answers connections that are made inside.
-import type { LookupAddress } from 'node:dns';
 import { once } from 'node:events';
 import type { ClientRequest, IncomingMessage, RequestOptions, ServerResponse } from 'node:http';
 import { request as requestSecurely } from 'node:https';
-import { connect, type Socket, type TcpNetConnectOpts } from 'node:net';
+import { connect, type Socket } from 'node:net';
 import { errorMessage, Failure } from '../../../base/errors.ts';
 import { loadAuthorities } from '../../net/certificates.ts';
 import { http } from '../../net/node-http.ts';
 import { type HostAccess, Refusal } from './access.ts';
 import { parseTarget, type Target } from './hosts.ts';
-import { joinSockets } from './join.ts';
+import { aimAt, joinSockets } from './join.ts';
 
 /** Gives a function that serves one connection as an HTTP proxy. TLS passes through unread. */
 export function createProxy(access: HostAccess): (client: Socket) => void {
   const server = http.createServer({ requestTimeout: 0 }, (request, response) => {
     passRequest(access, request, response).catch((error: unknown) => {
       if (response.headersSent) return void response.destroy();
-      response.writeHead(...describeError(error)).end(`${errorMessage(error)}\n`);
+      const [status, words] = describeError(error);
+      response.writeHead(status, words).end(`${words}\n`);
     });
   });
   server.on('connect', ({ url = '' }: IncomingMessage, client: Socket, head: Buffer) => {
@@ -44,6 +44,8 @@ export function relayPort(access: HostAccess, client: Socket, port: number): voi
 
 /** A status, and words for it. Most clients show only those. */
 function describeError(error: unknown): [number, string] {
+  // Node gives no message of its own when each of a host's addresses has failed.
+  if (error instanceof AggregateError) return describeError(error.errors[0]);
   const words = errorMessage(error).replaceAll(/[^ -~]+/g, ' ');
   return [error instanceof Refusal ? 403 : 502, words.slice(0, 300)];
 }
@@ -102,15 +104,6 @@ function withoutHopHeaders({ headers }: IncomingMessage): IncomingMessage['heade
   return Object.fromEntries(
     Object.entries(headers).filter(([name]) => !/^(proxy-.*|connection|keep-alive)$/.test(name)),
   );
-}
-
-/** The name is not looked up again, since a second answer could differ from the one checked. */
-function aimAt(target: Target, addresses: LookupAddress[]): TcpNetConnectOpts {
-  return {
-    ...target,
-    autoSelectFamily: true,
-    lookup: (_host, _options, give) => process.nextTick(give, null, addresses),
-  };
 }
 
 /** A request to the company's proxy, whose password so stays outside the jail. */
