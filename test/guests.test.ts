@@ -233,6 +233,18 @@ test('its edits in the project are granted, and the rest goes by our rules', asy
   expect(p.exists('../outside') || p.exists('../forged')).toBe(false);
 });
 
+test.runIf(can('jail'))('Codex goes without its own sandbox in ours, and only there', async () => {
+  const settings = { geminiEmacs: { guests: { codex: { command: GUEST } } } };
+  const { session } = await open({}, { settings, model: 'guest/codex', approvalMode: 'confined' });
+  const look = async () => {
+    const events = await collect(session.sendStream(steps(['sh', 'echo "<$INITIAL_AGENT_MODE>"'])));
+    return events.find(({ type }) => type === 'tool-output').text;
+  };
+  expect(await look()).toBe('<agent-full-access>\n');
+  await session.send('/mode default');
+  expect(await look()).toBe('<>\n');
+});
+
 test('it gets emacs_command, with the same allow-list', async () => {
   const commands = [
     { name: 'open-file', description: 'Shows.', args: [{ name: 'path', type: 'path' }] },

@@ -30,8 +30,8 @@ interface KnownGuest {
   login: string;
   /** The variables that hold its keys. */
   keys: RegExp;
-  /** Turns off what would need further hosts. */
-  quiet?: Record<string, string>;
+  /** Set in a jail alone. They turn off what would need further hosts, or cannot work there. */
+  inJail?: Record<string, string>;
 }
 
 /**
@@ -47,7 +47,7 @@ const KNOWN = new Map(
       folders: '~/.claude ~/.claude.json $CLAUDE_CONFIG_DIR',
       login: '~/.claude/.credentials.json $CLAUDE_CONFIG_DIR/.credentials.json',
       keys: /^(ANTHROPIC|CLAUDE)_/,
-      quiet: { CLAUDE_CODE_DISABLE_NONESSENTIAL_TRAFFIC: '1' },
+      inJail: { CLAUDE_CODE_DISABLE_NONESSENTIAL_TRAFFIC: '1' },
     },
     codex: {
       command: 'codex-acp',
@@ -56,6 +56,8 @@ const KNOWN = new Map(
       folders: '~/.codex $CODEX_HOME',
       login: '~/.codex/auth.json $CODEX_HOME/auth.json',
       keys: /^(OPENAI|CODEX)_/,
+      // Its own sandbox is bubblewrap too, which Ubuntu does not let start inside ours.
+      inJail: { INITIAL_AGENT_MODE: 'agent-full-access' },
     },
     opencode: {
       command: 'opencode acp',
@@ -64,7 +66,7 @@ const KNOWN = new Map(
       folders: '~/.local/share/opencode ~/.config/opencode ~/.cache/opencode',
       login: '~/.local/share/opencode/auth.json',
       keys: /^OPENCODE_|^(ANTHROPIC|OPENAI|OPENROUTER)_/,
-      quiet: { OPENCODE_DISABLE_AUTOUPDATE: '1' },
+      inJail: { OPENCODE_DISABLE_AUTOUPDATE: '1' },
     },
     qwen: {
       command: 'qwen --acp',
@@ -152,7 +154,7 @@ function findNeeds(
   const keys = Object.keys(commandEnv).filter((one) => known?.keys.test(one));
   const allowed = [...keys, ...(redaction?.allowed ?? [])];
   const env = {
-    ...known?.quiet,
+    ...known?.inJail,
     ...confinedEnvironment(commandEnv, { ...redaction, allowed }),
     ...given,
   };
