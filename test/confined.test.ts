@@ -54,6 +54,13 @@ describeEachJail(({ user, start, hasOverlays }) => {
     },
   );
 
+  test.skipIf(hasOverlays)('conda and mamba get a package cache that they can write', async () => {
+    const caches = ['~/.conda/pkgs/urls.txt', '~/.mamba/pkgs/urls.txt'];
+    const { p, out } = await start(Object.fromEntries(caches.map((name) => [name, 'old'])));
+    expect(await out(`echo new | tee -a ${caches.join(' ')}`)).toBe('new');
+    expect(caches.map((name) => p.read(name))).toEqual(['old', 'old']);
+  });
+
   test.runIf(hasOverlays)(
     'a command changes nothing real, and its writes to the home folder and /tmp last',
     async () => {

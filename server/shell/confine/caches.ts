@@ -35,7 +35,8 @@ const COPIED: [files: string, caches: string][] = [
 const EMPTY = `~/.cache ~/.npm ~/.local/state ~/.local/share/pnpm/store ~/.bun/install/cache
   ~/.cargo/.package-cache ~/.cargo/.package-cache-mutate ~/.cargo/.global-cache ~/.rustup/tmp
   ~/.gradle/daemon ~/.config/go/telemetry ~/.cache/target ~/.cache/go-build ~/.cache/yarn
-  ~/.cache/ccache ~/Library/Caches ~/Library/Logs ~/Library/pnpm/store`;
+  ~/.cache/ccache ~/.conda/pkgs ~/.mamba/pkgs
+  ~/Library/Caches ~/Library/Logs ~/Library/pnpm/store`;
 /** What lies among the caches, but is installed there and only read. */
 const INSTALLED =
   'ms-playwright puppeteer Cypress node/corepack pypoetry/virtualenvs huggingface/hub';
