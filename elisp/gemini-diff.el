@@ -63,7 +63,7 @@
   :interactive nil
   (gemini--show-as-diff)
   (setq header-line-format '(:eval (gemini--diff-header))
-        gemini--view (make-gemini--view :method "reviews" :params '(:hunks t)
+        gemini--view (make-gemini--view :method "reviews" :params '(:hunks t :runsApart t)
                                         :draw #'gemini--diff-draw))
   (add-hook 'post-command-hook #'gemini--diff-look-soon nil t)
   ;; `diff-mode' has keys of its own for a read-only buffer, which would hide ours.
@@ -112,6 +112,20 @@
          (looks (gemini--describe-looks hunk)))
     (if looks (concat (substring text 0 end) " " (string-join looks ", ") (substring text end)) text)))
 
+(defun gemini--diff-run (review)
+  "Return the text for the run of REVIEW."
+  (let ((text (gemini--describe-run review)))
+    (propertize text 'gemini-run (list (plist-get review :lastRun))
+                'font-lock-face (get-text-property 0 'face text))))
+
+(defun gemini--diff-redraw-run (review)
+  "Bring the run up to date in the text of REVIEW, which begins at point."
+  (let ((start (next-single-property-change (point) 'gemini-run)))
+    (unless (equal (car (get-text-property start 'gemini-run)) (plist-get review :lastRun))
+      (delete-region start (line-end-position))
+      (goto-char start)
+      (insert (propertize (gemini--diff-run review) 'gemini-review review)))))
+
 (defun gemini--diff-section (review)
   "Return the text for REVIEW."
   (let* ((hunks (plist-get review :hunks))
@@ -125,8 +139,8 @@
                        review)))))
     (propertize
      (apply #'concat
-            (format "diff %s; %s\n--- a/%s\n+++ b/%s\n" (string-join facts ", ")
-                    (gemini--describe-run review)
+            "diff " (string-join facts ", ") "; " (gemini--diff-run review)
+            (format "\n--- a/%s\n+++ b/%s\n"
                     (gemini--printable (gemini--old-side review :name))
                     (gemini--printable (plist-get review :name)))
             (seq-map-indexed (lambda (hunk index)
@@ -153,6 +167,7 @@
             (delete-region (point) (gemini--diff-section-end (point))))
           (cond ((not review))
                 ((eq review (get-text-property (point) 'gemini-review))
+                 (gemini--diff-redraw-run review)
                  (goto-char (gemini--diff-section-end (point))))
                 (t (insert-before-markers (gemini--diff-section review)))))
         (unless gemini--shown (insert "No proposal is pending.\n")))

@@ -384,7 +384,7 @@ It says nothing once another is shown, as that would seem to be meant."
 (defun gemini--walk-refresh (walk)
   "Bring the reviews of WALK up to date."
   (let* ((known (gemini--walk-reviews walk))
-         (answer (gemini--ask (gemini--walk-task walk) "reviews" :hunks t :quoted t
+         (answer (gemini--ask (gemini--walk-task walk) "reviews" :hunks t :quoted t :runsApart t
                               :quick (if known t :false)
                               :split (vconcat (gemini--task-split (gemini--walk-task walk)))
                               :known (gemini--review-keys known)))

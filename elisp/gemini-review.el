@@ -286,10 +286,13 @@ changes this buffer's file.  Without any, it is the default one."
 The service sends only the key of one that is among the KNOWN reviews."
   (let ((by-key (make-hash-table :test #'equal)))
     (dolist (review known) (puthash (plist-get review :key) review by-key))
-    (seq-sort-by (lambda (review) (plist-get review :name)) #'string<
-                 (mapcar (lambda (one)
-                           (gethash (if (stringp one) one (plist-get one :key)) by-key one))
-                         (plist-get answer :reviews)))))
+    (let ((reviews (mapcar (lambda (one)
+                             (gethash (if (stringp one) one (plist-get one :key)) by-key one))
+                           (plist-get answer :reviews))))
+      ;; A run changes for all files at once, and their hunks need not come again for that.
+      (seq-mapn (lambda (review run) (plist-put review :lastRun run))
+                reviews (plist-get answer :lastRuns))
+      (seq-sort-by (lambda (review) (plist-get review :name)) #'string< reviews))))
 
 (defun gemini--old-side (review key)
   "Return KEY, `:path' or `:name', of the user's file in REVIEW.

@@ -36,6 +36,7 @@ export const PARAMS = {
     quoted: flag,
     quick: flag,
     aside: flag,
+    runsApart: flag,
     split: names.optional(),
   }),
   look: z.object({ ids: names }),

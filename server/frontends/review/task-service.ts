@@ -146,19 +146,23 @@ export class TaskService {
   }
 
   /** Every review. One that the editor knows is given as its key alone. */
-  #list({ known, hunks, quoted, quick, aside, split }: Params<'reviews'>): object {
+  #list(params: Params<'reviews'>): object {
+    const { known, hunks, quoted, quick, aside, runsApart, split } = params;
     const [keys, splitIds] = [new Set(known), new Set(split)];
     // Noted before the reviews are read, so that a change in between still causes a `changed`.
     if (!aside) this.#known = this.#describeSpool();
     const mark = this.#markRuns(quick);
     const describer = makeDescriber(this.workspace, (id) => splitIds.has(id));
-    const reviews = pendingReviews(this.workspace).map((review) => {
-      const [lastRun, { facts, describe, listHunks }] = [mark(review), describer(review)];
+    const all = pendingReviews(this.workspace);
+    const reviews = all.map((review) => {
+      const { facts, describe, listHunks } = describer(review);
+      const lastRun = runsApart ? undefined : mark(review);
       const key = digest(digestReview(review) + JSON.stringify([lastRun, facts])).slice(0, 16);
       if (keys.has(key)) return key;
       return { key, ...describe(), lastRun, hunks: hunks ? listHunks(quoted) : undefined };
     });
-    return { reviews, remarks: this.workspace.spool.remarks().length };
+    const lastRuns = runsApart ? all.map((review) => mark(review) ?? null) : undefined;
+    return { reviews, lastRuns, remarks: this.workspace.spool.remarks().length };
   }
 
   /** The lines that proposals would change, in those of `paths` that have one. */
