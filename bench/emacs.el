@@ -125,6 +125,32 @@
       (when gemini--shown (error "Not all was accepted"))
       (princ time))))
 
+(defun gemini-bench-checks ()
+  "Print how soon the check runs after a dropped hunk, and how quick keys stay."
+  (let ((gemini-program (getenv "BENCH_PROGRAM"))
+        (passes-p (lambda () (string-suffix-p "exit 0" (gemini--describe-run (car gemini--shown)))))
+        (accept (lambda () (sleep-for 0.3) (gemini-bench-time #'gemini-diff-accept-hunk)))
+        starts runs keys quiet-keys)
+    (gemini-diff-proposals)
+    ;; A person reads before their first key.
+    (sleep-for 2)
+    (dotimes (_ 7)
+      (let ((pressed (* 1000 (float-time))))
+        (gemini-diff-reject-hunk)
+        (gemini-bench-wait (lambda () (and (funcall passes-p)
+                                           (not (plist-get (plist-get (car gemini--shown) :lastRun) :stale)))))
+        (let ((ended (* 1000 (float-time)))
+              (began (string-to-number (plist-get (gemini--shown-run gemini--task) :output))))
+          (push (- began pressed) starts)
+          (push (- ended began) runs)))
+      (dotimes (_ 3) (push (funcall accept) quiet-keys))
+      (gemini-diff-reject-hunk)
+      (dotimes (_ 3) (push (funcall accept) keys))
+      (gemini-bench-wait (lambda () (not (gemini--task-checking gemini--task))))
+      (sleep-for 0.5))
+    (princ (json-serialize (list :starts (vconcat starts) :runs (vconcat runs)
+                                 :keys (vconcat keys) :quietKeys (vconcat quiet-keys))))))
+
 (defun gemini-bench-tasks ()
   "Print the longest pause while eight tasks start and work, with their list shown."
   (let* ((gemini-program (getenv "BENCH_PROGRAM"))

@@ -12,9 +12,9 @@ import {
 
 const SOURCE = Array.from({ length: 200 }, (_, i) => `int name_${i} = ${i};\n`).join('');
 /** Makes three hunks in each file. */
-const EDIT = "sed -i 's/= \\(20\\|100\\|180\\);/= 0;/' *.c";
+export const EDIT = "sed -i 's/= \\(20\\|100\\|180\\);/= 0;/' *.c";
 
-function makeCommitted(count) {
+export function makeCommitted(count) {
   const files = Array.from({ length: count }, (_, i) => [`f${i}.c`, `// ${i}\n${SOURCE}`]);
   const project = makeProject(Object.fromEntries(files));
   const commit = 'git add . && git -c user.name=B -c user.email=b@example.com commit -qm Start';
