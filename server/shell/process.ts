@@ -6,6 +6,7 @@ import { join } from 'node:path';
 import type { Readable } from 'node:stream';
 import type * as Pty from '@lydell/node-pty';
 import { errorMessage } from '../../base/errors.ts';
+import { passOnPriority } from '../../base/priority.ts';
 import type { Terminal } from '../agent/events.ts';
 
 export type Stream = 'stdout' | 'stderr';
@@ -95,6 +96,7 @@ function startPiped(
     detached: true,
     stdio: [input ? 'pipe' : 'ignore', out?.fd ?? 'pipe', err?.fd ?? 'pipe'],
   });
+  passOnPriority(child.pid);
   for (const pipe of new Set([out, err])) if (pipe) closeSync(pipe.fd);
   const readers = new Set([out?.reader ?? child.stdout, err?.reader ?? child.stderr]);
   const drained = [...readers].map((reader, i) => {

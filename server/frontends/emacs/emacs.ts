@@ -1,6 +1,7 @@
 import { errorMessage, Failure } from '../../../base/errors.ts';
 import { LIMITS } from '../../../base/limits.ts';
 import { locateProject } from '../../../base/paths.ts';
+import { giveWay } from '../../../base/priority.ts';
 import { pendingReviews } from '../../../proposals/review/review.ts';
 import { nameRequest } from '../../../proposals/tasks/names.ts';
 import { createTask } from '../../../proposals/tasks/tasks.ts';
@@ -93,6 +94,7 @@ class EmacsFrontend implements Frontend {
     this.#hook('hello', { protocol, version: VERSION });
     requireProtocol(method === 'hello' && (params as { protocol?: number })?.protocol, protocol);
     const hello = check(PARAMS.hello, params);
+    if (hello.newTask ?? launch.options.task) giveWay();
     if (hello.apiKey) this.#env.GEMINI_API_KEY = hello.apiKey;
     const session = openSession(launch, {
       ...(hello.newTask && { task: this.#createTask(hello.newTask) }),

@@ -6,6 +6,7 @@ import { createInterface } from 'node:readline';
 import { text } from 'node:stream/consumers';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Failure } from '../../../base/errors.ts';
+import { passOnPriority } from '../../../base/priority.ts';
 import { tryParseJson } from '../../config/files.ts';
 import { endGroup } from '../groups.ts';
 import { listPorts, listProcesses } from '../proc.ts';
@@ -59,6 +60,7 @@ export class Starter {
       detached: true,
       stdio: ['ignore', 'pipe', 'pipe', info, 'ipc'],
     });
+    passOnPriority(bwrap.pid);
     fs.closeSync(info);
     const [starter, complaint] = [new Starter(bwrap, pty), text(bwrap.stderr as Socket)];
     const isReady = once(bwrap, 'message').then(() => true);
