@@ -290,8 +290,8 @@ The service sends only the key of one that is among the KNOWN reviews."
                              (gethash (if (stringp one) one (plist-get one :key)) by-key one))
                            (plist-get answer :reviews))))
       ;; A run changes for all files at once, and their hunks need not come again for that.
-      (seq-mapn (lambda (review run) (plist-put review :lastRun run))
-                reviews (plist-get answer :lastRuns))
+      (when-let* ((runs (plist-get answer :lastRuns)))
+        (dolist (review reviews) (plist-put review :lastRun (if (cdr runs) (pop runs) (car runs)))))
       (seq-sort-by (lambda (review) (plist-get review :name)) #'string< reviews))))
 
 (defun gemini--old-side (review key)

@@ -65,8 +65,9 @@ export function noteLook(workspace: Workspace, ids: string[] = []): void {
 
 /** Makes a function that says how well the user knows the changes with these ids. */
 export function judgeFamiliarity(workspace: Workspace): (ids: string[]) => Familiarity {
-  const { seen, lastRound } = readLooks(workspace);
-  const isLaterRound = workspace.spool.list().some(({ since = 0 }) => since < lastRound);
+  const proposals = workspace.spool.list();
+  const { seen, lastRound } = readLooks(workspace, proposals);
+  const isLaterRound = proposals.some(({ since = 0 }) => since < lastRound);
   return (ids) => ({
     ...(ids.every((id) => id in seen) && { isSeen: true }),
     ...(isLaterRound && ids.some((id) => (seen[id] ?? Infinity) > lastRound) && { isNew: true }),
@@ -104,9 +105,9 @@ export function diffSinceLastRound(workspace: Workspace): string {
 }
 
 /** A round ends with the last look before the agent edits again. */
-function readLooks({ spool }: Workspace): Looks {
+function readLooks({ spool }: Workspace, proposals: Proposal[] = spool.list()): Looks {
   const stored = tryTo(() => readRecord(spool.looksFile)) as Looks | undefined;
   const looks = stored ?? { seen: {}, last: 0, lastRound: 0 };
-  const hasEdited = spool.list().some(({ author, revision }) => author && revision > looks.last);
+  const hasEdited = proposals.some(({ author, revision }) => author && revision > looks.last);
   return hasEdited ? { ...looks, lastRound: looks.last } : looks;
 }

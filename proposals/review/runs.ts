@@ -45,7 +45,8 @@ export function markRuns(
   readTree?: () => Tree | undefined,
 ): (review: Review) => LastRun | undefined {
   const verdict = findVerdict(workspace, readTree);
-  if (verdict) return () => summarizeRun(verdict);
+  const summary = verdict && summarizeRun(verdict);
+  if (summary) return () => summary;
   const runs = workspace.spool.runs().filter(({ isExperiment }) => !isExperiment);
   const old = workspace.spool.firstReleaseRun();
   return ({ path, proposal }) => {

@@ -37,14 +37,13 @@ export class CheckService {
   }
 
   /** Makes a function that puts a mark in words, with whether it is being seen to, or why not. */
-  makeDescriber(): (run?: LastRun) => Described | undefined {
+  makeDescriber(): (run: LastRun) => Described {
     const { workspace, checks } = this;
     const { running, seconds = Infinity } = checks;
     const on = running?.task === workspace.spool.task ? running.on : undefined;
     const check = findLastCheck(workspace.spool);
     const wait = check && checks.findWait(check, seconds);
     return (run) => {
-      if (!run) return undefined;
       if (running && on === 'all')
         return { ...run, text: `running: ${shorten(running.command)}`, isRunning: true };
       const text = describeRun(workspace, run) + (on === 'part' ? '; cross-examining' : '');

@@ -115,7 +115,7 @@ export class ProjectService {
     noteHasTasks(project, hasTasks);
     const addChecking = (task: TaskSummary): TaskSummary => ({
       ...task,
-      lastRun: this.#serve(task.id).checks.makeDescriber()(task.lastRun),
+      lastRun: task.lastRun && this.#serve(task.id).checks.makeDescriber()(task.lastRun),
     });
     return (this.#listed = hasTasks ? all.map(addChecking) : []);
   }

@@ -1,5 +1,7 @@
+import { isDeepStrictEqual } from 'node:util';
 import { Failure } from '../../../base/errors.ts';
 import { isLink } from '../../../base/link.ts';
+import { memoizeWeakly } from '../../../base/memo.ts';
 import { digest } from '../../../base/paths.ts';
 import { listInstalls } from '../../../proposals/commit/accepted.ts';
 import { draftMessage } from '../../../proposals/commit/message.ts';
@@ -135,8 +137,6 @@ export class TaskService {
       step,
     );
     if (after.wasKnown) this.#known = after.spool;
-    // What the user's own choice leaves is not new to them.
-    noteLook(this.workspace);
     return { ...after.result, pending: pendingReviews(this.workspace).length };
   }
 
@@ -162,6 +162,8 @@ export class TaskService {
       return { key, ...describe(), lastRun, hunks: hunks ? listHunks(quoted) : undefined };
     });
     const lastRuns = runsApart ? all.map((review) => mark(review) ?? null) : undefined;
+    while (lastRuns?.[1] !== undefined && isDeepStrictEqual(lastRuns.at(-1), lastRuns.at(-2)))
+      lastRuns.pop();
     return { reviews, lastRuns, remarks: this.workspace.spool.remarks().length };
   }
 
@@ -189,6 +191,8 @@ export class TaskService {
 
   #decide(choices: Params<'decide'>['choices']): object {
     const { step, done, edits, failed } = decide(this.workspace, choices);
+    // A revision that the user has made is not new to them.
+    if (choices.some(({ verdict }) => verdict !== 'accept')) noteLook(this.workspace);
     const written = done.filter(({ before, after }) => before !== after);
     return {
       step,
@@ -211,8 +215,11 @@ export class TaskService {
   #markRuns(quick: boolean = false): (review: Review) => object | undefined {
     if (!quick || (this.#tree?.length ?? 0) < LARGE_TREE) this.#tree = undefined;
     const mark = markRuns(this.workspace, () => (this.#tree ??= stampTree(this.workspace.project)));
-    const describe = this.checks.makeDescriber();
-    return (review) => describe(mark(review));
+    const describe = memoizeWeakly(this.checks.makeDescriber());
+    return (review) => {
+      const run = mark(review);
+      return run && describe(run);
+    };
   }
 }
 
