@@ -26,7 +26,7 @@ export function verdicts(source, tests, command, count = '10') {
   };
   git('fetch', '-q', resolve(source), 'HEAD');
   const rows = [];
-  const search = ['--no-merges', '-iE', `--grep=${FIX}`];
+  const search = ['--no-merges', '-i', '-E', `--grep=${FIX}`];
   for (const commit of lines('log', '--format=%h', ...search, 'FETCH_HEAD', '--', tests)) {
     const diff = ['diff', '--no-renames', `${commit}^`, commit];
     const changed = (...args) => lines(...diff, '--name-only', ...args);
