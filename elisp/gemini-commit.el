@@ -66,11 +66,16 @@ command asks the model for a better one, in the style of the log."
         (unless (y-or-n-p (concat (format question (gemini--describe-paths paths)) ".  Go on? "))
           (user-error "What could be staged is, and nothing is committed"))))
     (setf (gemini--task-failed task) nil)
-    (if (require 'magit nil t)
-        (magit-commit-create (list "--edit" (concat "--message=" (plist-get answer :message))))
-      (gemini--edit-message (plist-get answer :message)))
-    (message "Staged %s; in the message, %s" (gemini--describe-paths (plist-get answer :staged))
-             (gemini--say-key 'gemini-commit "asks the model for a better one"))))
+    (if (not (require 'magit nil t))
+        (gemini--edit-message (plist-get answer :message))
+      (add-hook 'git-commit-setup-hook #'gemini--offer-better-message)
+      (magit-commit-create (list "--edit" (concat "--message=" (plist-get answer :message)))))))
+
+(defun gemini--offer-better-message ()
+  "Say above this commit message, and no later one, how to get a better one."
+  (remove-hook 'git-commit-setup-hook #'gemini--offer-better-message)
+  (setq header-line-format
+        (concat "C-c C-c commits; " (gemini--say-key 'gemini-commit "asks the model for a better message"))))
 
 ;;;; Without Magit
 
@@ -101,6 +106,7 @@ VC's own commit would take the files whole, so this one does not use it."
       (setq default-directory root)
       (erase-buffer)
       (insert "Summary: " draft)
+      (gemini--offer-better-message)
       (goto-char (point-min))
       (end-of-line))))
 

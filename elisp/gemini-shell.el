@@ -18,6 +18,9 @@
 (defvar-local gemini--proposed nil
   "The paths that the running turn has proposed for.")
 
+(defvar-local gemini--summarized-run nil
+  "The run in the last summary, until the check that follows it has ended.")
+
 (defvar-local gemini--prompted nil
   "Non-nil from a prompt until the agent has finished with it.")
 
@@ -486,7 +489,7 @@ They may well be a pasted message, which is for the model."
 
 (defun gemini--summarize ()
   "Add a summary of all that is pending to this conversation, without waiting."
-  (gemini--keep-checked gemini--task)
+  (gemini--add-hook 'gemini--checking-functions #'gemini--complete-summary)
   (let ((conversation (current-buffer)))
     (gemini--ask-later
      gemini--task "reviews" '(:aside t)
@@ -495,7 +498,24 @@ They may well be a pasted message, which is for the model."
                    (reviews (gemini--merge-reviews answer nil)))
          (with-current-buffer conversation
            (gemini--hide-review-links)
-           (gemini--say 'plain (gemini--summary-text gemini--task reviews))))))))
+           (gemini--say 'plain (gemini--summary-text gemini--task reviews))
+           (setq gemini--summarized-run (plist-get (car reviews) :lastRun))
+           (gemini--keep-checked gemini--task)))))))
+
+(defun gemini--complete-summary (task)
+  "Add to the last summary of TASK what its check has found since."
+  (when-let* (((not (gemini--task-checking task)))
+              (conversation (gemini--task-conversation task))
+              (told (buffer-local-value 'gemini--summarized-run conversation)))
+    (with-current-buffer conversation (setq gemini--summarized-run nil))
+    (gemini--ask-later
+     task "lastRun" nil
+     (lambda (mark)
+       (when (and (buffer-live-p conversation) (plist-get mark :lastRun) (not (gemini--busy-p task))
+                  (not (equal (plist-get (plist-get mark :lastRun) :text) (plist-get told :text))))
+         (with-current-buffer conversation
+           (gemini--say 'plain (gemini--with-font-lock-faces
+                                (concat "Checked: " (gemini--describe-run mark))))))))))
 
 (defun gemini--hide-review-links ()
   "Hide the last turn's links to its proposals, as the summary has its own."

@@ -56,6 +56,7 @@
 ;;;; Checks
 
 (gemini-deftest-on-fix gemini-a-dropped-hunk-turns-the-check-red
+  (gemini-test-see "Checked: sh tests/a.sh: exit 0; the new tests fail without the change")
   (gemini-test-keys "C-c j d")
   (gemini-test-show "sh tests/a.sh: exit 0; the new tests fail without the change\n")
   (gemini-test-keys "x")

@@ -90,7 +90,7 @@ export class TaskService {
         ),
       ),
       lastRun: defineMethod(PARAMS.open, ({ path }) => {
-        const review = indexReviews(workspace).get(path ?? '');
+        const review = path ? indexReviews(workspace).get(path) : pendingReviews(workspace).at(-1);
         return { lastRun: review && this.#markRuns(true)(review) };
       }),
       look: defineMethod(PARAMS.look, ({ ids }) => noteLook(workspace, ids)),
