@@ -15,17 +15,21 @@
 
 (require 'compile)
 (require 'gemini-buffers)
+(require 'gemini-lookup)
 (require 'imenu)
 ;; Each is loaded by the time that its functions are called.
 (cl-eval-when (compile) (require 'flymake) (require 'xref))
 
 (defvar tags-file-name)
 (defvar tags-table-list)
+(declare-function eglot-current-server "ext:eglot")
 (declare-function eglot-managed-p "ext:eglot")
+(declare-function flycheck-get-checker-for-buffer "ext:flycheck")
 (declare-function flycheck-buffer "ext:flycheck")
 (declare-function flycheck-error-level "ext:flycheck")
 (declare-function flycheck-error-line "ext:flycheck")
 (declare-function flycheck-error-message "ext:flycheck")
+(declare-function jsonrpc-name "jsonrpc" (connection) t)
 (declare-function url-unhex-string "url-util")
 
 (defcustom gemini-api-commands
@@ -43,7 +47,11 @@
     (references gemini-api-references "Where it is used."
                 (path path) (line integer) (name string))
     (outline gemini-api-outline "A file's definitions." (path path))
-    (open-buffers gemini-api-open-buffers "The project's open files."))
+    (open-buffers gemini-api-open-buffers "The project's open files.")
+    (describe gemini-api-describe "An Emacs function's or variable's documentation." (name string))
+    (source gemini-api-source "Its Lisp source." (name string))
+    (info gemini-api-info "A node of an Info manual, such as elisp, or an entry of its index."
+          (manual string) (topic string optional)))
   "All that the agent may ask of Emacs.
 An entry is (NAME FUNCTION DESCRIPTION ARGUMENT...), and each
 ARGUMENT is (NAME TYPE) or (NAME TYPE optional).  TYPE is `string',
@@ -451,7 +459,11 @@ and a file must not be called clean for that."
 (defun gemini-api-diagnostics (&optional file)
   "Return what Flymake and Flycheck say of FILE, or of all open files."
   (let* ((root default-directory)
-         (buffers (if file (list (gemini--api-buffer file)) (gemini--buffers-in root)))
+         (is-new (and file (not (file-exists-p file)) (not (find-buffer-visiting file))))
+         (buffers (cond (is-new nil) (file (list (gemini--api-buffer file)))
+                        (t (gemini--buffers-in root))))
+         (checkers (seq-mapcat #'gemini--list-checkers
+                               (if is-new (gemini--buffers-like file root) buffers)))
          (states (mapcar (lambda (buffer)
                            (with-current-buffer buffer
                              (and (not (gemini--secret-p)) (gemini--check))))
@@ -461,8 +473,34 @@ and a file must not be called clean for that."
                        (gemini--describe-diagnostics (file-relative-name (gemini--true-name) root)
                                                      state)))))
     (when (and (memq 'waiting states) (gemini--may-retry-p)) (signal 'gemini-not-yet nil))
-    (concat (gemini--lines (apply #'append (seq-mapn describe buffers states)) "No file is open.")
-            "\nThis is about the user's text, without your proposals.")))
+    (concat (gemini--lines (apply #'append (seq-mapn describe buffers states))
+                           (if is-new "The user has no such file yet." "No file is open."))
+            "\nThis is about the user's text, without your proposals."
+            (and checkers (format "\nEmacs checks such a file with: %s."
+                                  (string-join (delete-dups checkers) ", "))))))
+
+(defun gemini--buffers-like (file root)
+  "Return the buffers of ROOT whose files have the ending of FILE."
+  (seq-filter (lambda (buffer) (equal (file-name-extension (buffer-file-name buffer))
+                                      (file-name-extension file)))
+              (gemini--buffers-in root)))
+
+(defun gemini--list-checkers (buffer)
+  "Return the names of the programs, or else the backends, that check BUFFER."
+  (with-current-buffer buffer
+    (let ((name-backend
+           (lambda (backend)
+             (pcase backend
+               ('eglot-flymake-backend
+                (when-let* ((server (eglot-current-server))
+                            (process (get-process (jsonrpc-name server))))
+                  (file-name-nondirectory (or (car (process-command process)) "Eglot"))))
+               ('python-flymake (car (bound-and-true-p python-flymake-command)))
+               (_ backend)))))
+      (mapcar (lambda (name) (format "%s" name))
+              (remq nil `(,@(and (local-variable-p 'flymake-diagnostic-functions)
+                                 (mapcar name-backend (remq t flymake-diagnostic-functions)))
+                          ,(and (bound-and-true-p flycheck-mode) (flycheck-get-checker-for-buffer))))))))
 
 (defun gemini--describe-diagnostics (name state)
   "Return the lines for this buffer, called NAME, whose check is in STATE."

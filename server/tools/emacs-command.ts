@@ -15,6 +15,8 @@ import { grepSearch } from './grep-search.ts';
 import { printSexp, readSexp, type Sexp } from './sexp.ts';
 
 const ANSWER_CHARS = 40_000;
+/** A checker can run the text that it checks, so ours is only ever checked in the preview. */
+const USE_LINTER = "To check what you have proposed, run the project's own linter in the shell.";
 
 export interface EditorCommand {
   name: string;
@@ -63,9 +65,10 @@ export function emacsCommand(finder: Finder, editor: Editor): Tool {
         return searchInstead(name, error, finder, context);
       }
       const path = values[called.args.findIndex(({ type }) => type === 'path')];
-      return {
-        output: toAgentsLines(answer, typeof path === 'string' ? path : undefined, workspace),
-      };
+      const file = typeof path === 'string' ? path : undefined;
+      const isProposed = file ? workspace.spool.get(file) : workspace.spool.hasProposals;
+      const advice = called.name === 'diagnostics' && isProposed ? `\n${USE_LINTER}` : '';
+      return { output: toAgentsLines(answer, file, workspace) + advice };
     },
   });
 }
