@@ -255,14 +255,14 @@ describe('policy files and modes', () => {
     expect(await j.use('delete_file', { file_path: 'a' })).toContain('denied by tools.exclude');
   });
 
-  test('plan mode only reads, whatever is allowed', async () => {
-    const j = await judge({ allowed: shell('ls') }, { approvalMode: 'plan' });
-    expect(await j('ls')).toBe('deny');
+  test('plan mode edits nothing, and stays in its jail, whatever is allowed', async () => {
+    const j = await judge({ allowed: ['run_shell_command', 'replace'] }, { approvalMode: 'plan' });
+    expect(await j.use.sh('ls', { in_place: true })).toContain('denied by plan mode');
     expect(
       j.p
         .offered()
         .filter((name) => /^(read_file|replace|write_file|run_shell_command)$/.test(name)),
-    ).toEqual(['read_file']);
+    ).toEqual(['read_file', 'run_shell_command']);
   });
 
   test('confirmationRequired asks even under --yolo, and disableYoloMode refuses the flag', async () => {

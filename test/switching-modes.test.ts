@@ -19,7 +19,7 @@ test('a job and an MCP server outlive a change of mode, and calls follow the new
   expect(answerWithPid).toMatch(/grow \d+/);
 
   expect(await shown(use.session, '/mode plan')).toBe('The mode is plan.');
-  expect(await use.sh('touch a')).toContain('denied by plan mode');
+  expect(await use.sh('touch a')).toContain('Exit Code: 0');
   expect(p.system()).toContain('Plan mode is on');
   expect(p.offered()).not.toContain('write_file');
 
@@ -32,7 +32,7 @@ test('a job and an MCP server outlive a change of mode, and calls follow the new
   expect(p.pending()).toEqual({});
 });
 
-test('where there can be no jail, a switch to confined makes commands ask', async () => {
+test('where there can be no jail, commands ask in confined mode, and plan mode runs none', async () => {
   const p = await makeProject({ '../bin/bwrap': '#!/bin/sh\nexit 1' });
   p.env.PATH = `${p.base}/bin:${p.env.PATH}`;
   const use = p.tools({ approvalMode: 'yolo' });
@@ -41,6 +41,8 @@ test('where there can be no jail, a switch to confined makes commands ask', asyn
   p.reply(call('run_shell_command', { command: 'touch a' }));
   expect(await shown(use.session, 'Go.')).toContain('Commands cannot be confined');
   expect(p.results()[0].error).toContain("needs the user's approval");
+  await use.session.send('/mode plan');
+  expect(await use.sh('ls')).toContain('denied by plan mode');
 });
 
 test('a switch to a mode that a setting forbids is refused', async () => {
@@ -83,7 +85,7 @@ describe.runIf(can('jail'))('a switch, with', () =>
       const job = await beginJob(sh);
       shell.type('/mode plan');
       await shell.sees(`The job ${job} goes on confined`);
-      expect(await sh('touch a')).toContain('denied by plan mode');
+      expect(await sh('touch a')).toContain('Exit Code: 0');
 
       shell.type('/mode yolo');
       await shell.sees('The mode is yolo.');

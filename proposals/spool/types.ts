@@ -15,6 +15,8 @@ export interface Task {
   commit?: string;
   /** Shared by the attempts at one request: forks, or one task for each model. */
   group?: string;
+  /** Its own check, which outranks the setting. */
+  check?: string;
   /** What its agent goes on with. */
   model?: string;
   thinking?: string;

@@ -16,16 +16,16 @@ export interface Hunk {
   split: () => Hunk[];
 }
 
-export function diffHunks(before: string[], after: string[]): Hunk[] {
+export function diffHunks(before: string[], after: string[], context: number = CONTEXT): Hunk[] {
   const groups: [Span, ...Span[]][] = [];
   for (const span of diffLines(before, after)) {
     const group = groups.at(-1);
-    if (group && span.start - (group.at(-1)?.end ?? 0) <= 2 * CONTEXT) group.push(span);
+    if (group && span.start - (group.at(-1)?.end ?? 0) <= 2 * context) group.push(span);
     else groups.push([span]);
   }
   const makeHunk = (spans: [Span, ...Span[]]): Hunk => ({
     spans,
-    format: () => formatHunk(before, after, spans),
+    format: () => formatHunk(before, after, spans, context),
     quote: () =>
       spans.map((span) => ({
         ...span,
@@ -37,19 +37,24 @@ export function diffHunks(before: string[], after: string[]): Hunk[] {
   return groups.map(makeHunk);
 }
 
-export function unifiedDiff(oldText: string, newText: string): string {
-  return diffHunks(splitLines(oldText), splitLines(newText))
+export function unifiedDiff(oldText: string, newText: string, context?: number): string {
+  return diffHunks(splitLines(oldText), splitLines(newText), context)
     .map(({ format }) => format())
     .join('');
 }
 
-function formatHunk(before: string[], after: string[], spans: [Span, ...Span[]]): string {
+function formatHunk(
+  before: string[],
+  after: string[],
+  spans: [Span, ...Span[]],
+  context: number,
+): string {
   const marked = (mark: string, lines: string[]): string =>
     lines
       .map((line) => mark + line + (line.endsWith('\n') ? '' : '\n\\ No newline at end of file\n'))
       .join('');
   const range = (from: number, count: number): string => `${count ? from + 1 : from},${count}`;
-  const from = Math.max(0, spans[0].start - CONTEXT);
+  const from = Math.max(0, spans[0].start - context);
   let [body, done, growth] = ['', from, 0];
   for (const { start, end, newStart, newEnd } of spans) {
     body += marked(' ', before.slice(done, start)) + marked('-', before.slice(start, end));
@@ -57,7 +62,7 @@ function formatHunk(before: string[], after: string[], spans: [Span, ...Span[]])
     growth += newEnd - newStart - (end - start);
     done = end;
   }
-  const to = Math.min(before.length, done + CONTEXT);
+  const to = Math.min(before.length, done + context);
   const newFrom = from + spans[0].newStart - spans[0].start;
   const header = `@@ -${range(from, to - from)} +${range(newFrom, to - from + growth)} @@\n`;
   return header + body + marked(' ', before.slice(done, to));
@@ -70,6 +75,15 @@ export function readableText(content: Content, charset?: string): string | undef
 }
 
 /** The hunks between two versions of a file, as a person reads them. */
-export function readableDiff(before: Content, after: Content, charset?: string): string {
-  return unifiedDiff(readableText(before, charset) ?? '', readableText(after, charset) ?? '');
+export function readableDiff(
+  before: Content,
+  after: Content,
+  charset?: string,
+  context?: number,
+): string {
+  return unifiedDiff(
+    readableText(before, charset) ?? '',
+    readableText(after, charset) ?? '',
+    context,
+  );
 }

@@ -20,6 +20,21 @@ export interface Terminal {
   mode: () => 'line' | 'secret' | 'keys';
 }
 
+/** What a reviewing model has said of a line. `name` is the path from the project's root. */
+export interface Finding {
+  path: string;
+  name: string;
+  line: number;
+  text: string;
+}
+
+/** What /review has found, and the task if it was about proposals. */
+export interface Findings {
+  title: string;
+  findings: Finding[];
+  task?: string;
+}
+
 export type StopReason = 'finished' | 'cancelled' | 'stopped';
 
 /** All that happens in a turn. Every front end, and the audit log, is a reader of these. */
@@ -53,7 +68,7 @@ export type AgentEvent = (
   /** A confined job has begun to listen on this port. It can come between turns too. */
   | { type: 'listening'; port: number }
   /** With `resumed`, the text sums up a conversation that has just been opened. */
-  | { type: 'info'; text: string; resumed?: true }
+  | { type: 'info'; text: string; resumed?: true; review?: Findings }
   /** A prompt that is handed back to the user, to edit and send again. */
   | { type: 'draft'; text: string }
   | { type: 'done'; reason: StopReason }

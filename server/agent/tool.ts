@@ -16,6 +16,8 @@ export interface ToolResult {
 
 export interface CallContext extends Activity {
   id: string;
+  /** Set if the user has made the call, and not the model. */
+  isUsers?: boolean;
 }
 
 export interface Tool {

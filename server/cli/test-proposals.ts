@@ -46,7 +46,8 @@ export async function testProposals(words: string[], flags: TestFlags): Promise<
   const workspace = findTask(new Workspace(config.project), flags.task);
   workspace.setBuffers(readInput(flags).buffers ?? []);
   const last = findLastCheck(workspace.spool);
-  const command = words.join(' ') || (config.settings.geminiEmacs?.check ?? last?.command);
+  const { check: tasks } = workspace.spool.requireTask();
+  const command = words.join(' ') || (tasks ?? config.settings.geminiEmacs?.check ?? last?.command);
   if (!command) throw new Failure('Give a command, or set geminiEmacs.check.', 'input');
   cleanUp(config.project);
   const stop = new AbortController();

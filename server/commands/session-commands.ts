@@ -14,6 +14,8 @@ import type { Session } from '../session/session.ts';
 import { findJob, listJobs, reportJob } from '../tools/background-jobs.ts';
 import { modeCommand } from './mode.ts';
 import { modelCommand } from './model.ts';
+import { buildCommand } from './plan.ts';
+import { reviewCommand } from './review.ts';
 import { rewindCommand } from './rewind.ts';
 import { statsCommand } from './stats.ts';
 
@@ -77,6 +79,14 @@ export function sessionCommands(session: Session, loaded: Loaded): Command[] {
     },
     modelCommand(session, loaded),
     modeCommand(session, loaded),
+    buildCommand(session),
+    reviewCommand(loaded),
+    {
+      name: 'btw',
+      description: 'Ask about the conversation, also in mid-turn, and leave no trace in it',
+      givesWay: true,
+      run: (question, activity) => session.askAside(question, activity),
+    },
     rewindCommand(session, toolkit),
     {
       name: 'compress',
@@ -102,6 +112,7 @@ export function sessionCommands(session: Session, loaded: Loaded): Command[] {
     },
     {
       name: 'tasks',
+      givesWay: true,
       description: "List the project's tasks",
       run: () => table(describeTasks(listTasks(workspace)), 'There is no task.'),
     },

@@ -70,6 +70,11 @@ export class Finder {
     throw new Failure(`${path}: is hidden by .gitignore.`, 'input');
   }
 
+  /** Whether the model may see the file at the real `path`, if the user shows it. */
+  isVisible(path: string): boolean {
+    return !this.hiddenIn(path, false)(path, false);
+  }
+
   /** `resolve` for a path that the user names. From then on, .gitignore does not hide it. */
   reveal(path: string): string {
     const real = this.resolve(path, false);

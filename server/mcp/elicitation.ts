@@ -3,7 +3,14 @@ import type { Environment } from '../../base/paths.ts';
 import { openBrowser } from '../net/browser.ts';
 
 /** Shows the user a question, and gives the line that they type. */
-export type Ask = (question: string, signal: AbortSignal) => Promise<string>;
+export type Ask = (text: string, signal: AbortSignal, offer?: Choices) => Promise<string>;
+
+/** The model's question alone, and the answers that it suggests. Its text lists those too. */
+export interface Choices {
+  question: string;
+  choices: string[];
+  isMultiple?: boolean;
+}
 
 type Value = NonNullable<ElicitResult['content']>[string];
 type Titled = { const: string; title?: string };

@@ -9,6 +9,7 @@ import {
   matchesArguments,
   parseRuleEntry,
   type Rule,
+  SHELL_TOOL,
   TIER,
 } from './rules.ts';
 import type { Analysis, CommandPart } from './syntax.ts';
@@ -20,6 +21,8 @@ export interface Policy {
   /** The user can switch this during a session, so read it at each use. */
   mode: ApprovalMode;
   interactive: boolean;
+  /** Whether plan mode may run commands unasked, where they can be confined. */
+  plansWithCommands?: boolean;
 }
 
 export interface Call {
@@ -44,7 +47,7 @@ const SEVERITY = { deny: 2, ask_user: 1, allow: 0 };
 
 export function judge(policy: Policy, call: Call): Verdict {
   const { analysis } = call;
-  const isHarmless = policy.mode === 'confined' && call.confined?.network === false;
+  const isHarmless = isHarmlessCall(policy, call);
   const rules = findRules(policy, call);
   const core = findCoreRules(policy, call.tool);
   const found = analysis?.parts ?? [];
@@ -92,10 +95,19 @@ export function judge(policy: Policy, call: Call): Verdict {
 /** Whether every call of a tool would be denied, so that the model need not know of it. */
 export function isAlwaysDenied(policy: Policy, tool: Tool, subagent?: string): boolean {
   if (findCoreRules(policy, tool)?.length === 0) return true;
-  const first = findRules(policy, { tool, args: {}, subagent }).find(
+  const confined = tool.name === SHELL_TOOL ? { network: false } : undefined;
+  const call = { tool, args: {}, subagent, confined };
+  const first = findRules(policy, call).find(
     (rule) => rule.decision !== 'deny' || !isSpecific(rule),
   );
-  return (first ?? fallback(policy.mode, tool)).decision === 'deny';
+  return (first ?? fallback(policy.mode, tool, isHarmlessCall(policy, call))).decision === 'deny';
+}
+
+/** Whether it is a confined command, in a mode that runs those without asking. */
+function isHarmlessCall({ mode, plansWithCommands }: Policy, { confined }: Call): boolean {
+  return (
+    confined?.network === false && (mode === 'confined' || (mode === 'plan' && !!plansWithCommands))
+  );
 }
 
 function isSpecific(rule: Rule): boolean {
@@ -103,12 +115,15 @@ function isSpecific(rule: Rule): boolean {
 }
 
 /** The rules about a call's tool, the winner first. */
-function findRules({ rules, mode, interactive }: Policy, { tool, args, subagent }: Call): Rule[] {
-  const isPlanned = mode === 'plan' && fallback(mode, tool).decision === 'deny';
+function findRules(policy: Policy, call: Call): Rule[] {
+  const [{ rules, mode, interactive }, { tool, args, subagent }] = [policy, call];
+  const isHarmless = isHarmlessCall(policy, call);
+  const isPlanned = mode === 'plan' && fallback(mode, tool, isHarmless).decision === 'deny';
+  const isLikeDefault = mode === 'confined' || isHarmless;
   return rules
     .filter(
       (rule) =>
-        (rule.modes?.some((one) => one === mode || (one === 'default' && mode === 'confined')) ??
+        (rule.modes?.some((one) => one === mode || (one === 'default' && isLikeDefault)) ??
           (!isPlanned || rule.decision === 'deny')) &&
         (rule.interactive ?? interactive) === interactive &&
         (rule.subagent ?? subagent) === subagent &&

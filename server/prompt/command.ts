@@ -7,6 +7,8 @@ export interface Command {
   description: string;
   /** `user`, `workspace`, an extension or an MCP server. It prefixes a name that is taken. */
   owner?: string;
+  /** Set for a built-in one that gives its name to the user's or a guest's own command. */
+  givesWay?: boolean;
   run: (
     args: string,
     activity: Activity,
@@ -22,8 +24,10 @@ export function parseCommand(line: string): { name: string; args: string } | und
 /** Renames a command to `owner.name` if an earlier one has its name. */
 export function withUniqueNames(commands: Command[]): Command[] {
   const taken = new Set<string>();
-  return commands.map((command) => {
-    const name = taken.has(command.name) ? `${command.owner}.${command.name}` : command.name;
+  const inOrder = commands.toSorted((a, b) => Number(!!a.givesWay) - Number(!!b.givesWay));
+  return inOrder.map((command) => {
+    const { owner = 'built-in' } = command;
+    const name = taken.has(command.name) ? `${owner}.${command.name}` : command.name;
     taken.add(name);
     return { ...command, name };
   });

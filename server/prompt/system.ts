@@ -35,7 +35,9 @@ const GIT =
   'This is a git repository, and its status and diff include your proposals. ' +
   'Commit or push only when asked, with in_place, once the user has accepted them.';
 
-const PLAN = 'Plan mode is on: you can read, but not edit or run commands. Answer with a plan.';
+const PLAN =
+  'Plan mode is on: you cannot edit. Commands may read history and run tests, with no network, ' +
+  'and what they change is thrown away. Answer with a plan, which the user will edit.';
 
 const CONFINED =
   "Commands have none of the user's keys, and a write outside the project does not last. " +

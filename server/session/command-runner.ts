@@ -19,7 +19,10 @@ export interface CommandRunner {
   close: () => Promise<void>;
 }
 
-interface Options extends Pick<ShellOptions, 'isConfinedMode' | 'onUnconfined' | 'onListening'> {
+interface Options extends Pick<
+  ShellOptions,
+  'isConfinedMode' | 'isPlanMode' | 'onUnconfined' | 'onListening'
+> {
   /** The hosts that the conversation has been allowed, and how to ask about another. */
   hosts?: HostRules;
   /** How long a result the model has room for. */

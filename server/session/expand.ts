@@ -26,8 +26,9 @@ export async function expandPrompt(
   const find = async (): Promise<Command | undefined> =>
     findCommand(await listCommands(), called.name);
   // A guest names its own commands only once it has started.
-  const command =
-    (await find()) ?? (await unlessAborted(runners.startGuest(), activity.signal).then(find));
+  let command = await find();
+  if (!command || command.givesWay)
+    command = await unlessAborted(runners.startGuest(), activity.signal).then(find);
   if (!command) throw new Failure(`There is no command /${called.name}. See /help.`, 'input');
   const result = await command.run(called.args, activity);
   if (typeof result === 'string') activity.emit({ type: 'info', text: result });

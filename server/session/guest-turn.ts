@@ -15,13 +15,13 @@ import { GuestProcess } from '../guest/process.ts';
 import { findGuest, type GuestCommand } from '../guest/known.ts';
 import { haltIfDenied } from '../hooks/hooks.ts';
 import { withoutTextEvents } from '../model/generate.ts';
-import { joinText, type Message, type Part, messageText } from '../model/messages.ts';
+import { joinText, type Message, type Part, messageText, userMessage } from '../model/messages.ts';
 import { GUEST_PREFIX } from '../model/models.ts';
 import { parseCommand } from '../prompt/command.ts';
 import { Conflicts } from '../prompt/outcomes.ts';
 import type { HostAccess } from '../shell/network/access.ts';
 import type { SessionState } from './state.ts';
-import type { RunnerParts, Turn, TurnRunner } from './turn.ts';
+import { ASIDE, type RunnerParts, type Turn, type TurnRunner } from './turn.ts';
 import { USER_COMMAND_TAG } from './user-command.ts';
 
 const PREVIEW_INSTRUCTIONS = `<preview>
@@ -134,6 +134,11 @@ export class GuestRunner implements TurnRunner {
       inNewSession: true,
     });
     return answer;
+  }
+
+  /** A guest's own history cannot be read, so a new session of its gets ours. */
+  askAside(question: string, activity: Activity): Promise<string> {
+    return this.ask(ASIDE, [...this.session.conversation.record, userMessage(question)], activity);
   }
 
   compress(): Promise<boolean> {

@@ -21,6 +21,15 @@ export function chooseMode(config: Config, options: SessionOptions, warn: Warn):
   return !given && mode === 'auto_edit' && !config.trusted ? 'default' : mode;
 }
 
+/** The mode for building a plan, in a session that began in plan mode. */
+export function chooseModeAfterPlan(
+  config: Config,
+  usualMode: SessionOptions['usualMode'],
+): ApprovalMode {
+  const layers = config.layers.filter(({ settings }) => readMode(settings) !== 'plan');
+  return chooseMode({ ...config, layers }, { usualMode }, () => {});
+}
+
 /** Throws if a setting forbids the user to choose `mode`. */
 export function checkModeAllowed(mode: ApprovalMode, settings: Settings): void {
   const forbidder = findForbidder(settings);
@@ -34,7 +43,7 @@ function readMode({ geminiEmacs, general }: Settings): ApprovalMode | undefined 
 }
 
 /** The setting, if any, by which no command may run unless a rule or the user allows it. */
-function findForbidder({ security, admin }: Settings): string | undefined {
+export function findForbidder({ security, admin }: Settings): string | undefined {
   if (security?.disableYoloMode) return 'security.disableYoloMode';
   return admin?.secureModeEnabled ? 'admin.secureModeEnabled' : undefined;
 }

@@ -4,11 +4,13 @@ import { compress } from '../agent/compress.ts';
 import type { Conversation } from '../agent/conversation.ts';
 import type { Activity } from '../agent/events.ts';
 import { type Loop, runLoop } from '../agent/loop.ts';
+import { withStubs } from '../agent/stubs.ts';
 import { aroundModel } from '../hooks/around-model.ts';
 import { haltIfDenied } from '../hooks/hooks.ts';
 import { MissingKey, ModelError } from '../model/errors.ts';
-import { withoutTextEvents } from '../model/generate.ts';
-import { joinText, type Message, type Part, userMessage } from '../model/messages.ts';
+import { type Generate, withoutTextEvents } from '../model/generate.ts';
+import { shapeHistory } from '../model/history.ts';
+import { joinText, listCalls, type Message, type Part, userMessage } from '../model/messages.ts';
 import type { Model } from '../model/model.ts';
 import { describeProject } from '../prompt/project-map.ts';
 import { Conflicts } from '../prompt/outcomes.ts';
@@ -16,7 +18,7 @@ import { joinSections } from '../prompt/system.ts';
 import { ModelFallback } from './fallback.ts';
 import type { SessionState } from './state.ts';
 import { forgetHistory } from './toolkit.ts';
-import type { Expanded, RunnerParts, Turn, TurnRunner } from './turn.ts';
+import { ASIDE, type Expanded, type RunnerParts, type Turn, type TurnRunner } from './turn.ts';
 
 /** How often an AfterAgent hook may send the model back to work in one turn. */
 const MOST_RETRIES = 10;
@@ -81,8 +83,46 @@ export class ModelRunner implements TurnRunner {
     }
   }
 
-  async ask(system: string, messages: Message[], activity: Activity): Promise<string> {
-    const request = { model: await this.#openModel(activity), system, messages };
+  /** `name` is another model than the session's. */
+  async ask(
+    system: string,
+    messages: Message[],
+    activity: Activity,
+    name?: string,
+  ): Promise<string> {
+    const { models } = this.parts.services;
+    const model = await (name ? models.open(name, activity.signal) : this.#openModel(activity));
+    return this.#generate({ model, system, messages }, activity);
+  }
+
+  /** It repeats the conversation's last request, tools and all, so that a cache can serve it. */
+  async askAside(question: string, activity: Activity): Promise<string> {
+    const { record, stubbed } = this.session.conversation;
+    // In mid-turn, the last calls may have no results yet.
+    const settled = listCalls(record.at(-1)).length > 0 ? record.slice(0, -1) : record;
+    const request = {
+      model: await this.#openModel(activity),
+      system: await this.#makeSystemPrompt((await this.parts.services.sessionHooks.context) ?? ''),
+      tools: this.parts.toolkit.toolbox.offered(),
+      messages: shapeHistory([...withStubs(settled, stubbed), userMessage(`${ASIDE} ${question}`)]),
+      think: true,
+    };
+    const answer = await this.#generate(request, activity);
+    return answer || 'The model would have to use a tool for that. Ask it in a prompt.';
+  }
+
+  async #makeSystemPrompt(context: string): Promise<string> {
+    const { setup, services, toolkit } = this.parts;
+    return joinSections(
+      setup.systemPrompt(() => toolkit.toolbox.offered().map(({ name }) => name)),
+      toolkit.memory.text,
+      ...services.servers.instructions(),
+      ...(await setup.instructions()),
+      context,
+    );
+  }
+
+  async #generate(request: Parameters<Generate>[0], activity: Activity): Promise<string> {
     const { parts, warning } = await aroundModel(this.parts.services)(
       request,
       withoutTextEvents(activity),
@@ -152,7 +192,7 @@ export class ModelRunner implements TurnRunner {
 
   #createLoop(turn: Turn, model: Model, activity: Activity): Loop {
     const { setup, services, toolkit } = this.parts;
-    const { toolbox, memory } = toolkit;
+    const { toolbox } = toolkit;
     const { conversation } = turn;
     const fallback = new ModelFallback(setup, services.models, activity);
     const {
@@ -177,14 +217,7 @@ export class ModelRunner implements TurnRunner {
       maxSteps: maxSessionTurns < 0 ? undefined : maxSessionTurns,
       onStubbed: () => forgetHistory(toolkit),
       allowRepetition: disableLoopDetection,
-      system: async () =>
-        joinSections(
-          setup.systemPrompt(() => toolbox.offered().map(({ name }) => name)),
-          memory.text,
-          ...services.servers.instructions(),
-          ...(await setup.instructions()),
-          turn.context,
-        ),
+      system: () => this.#makeSystemPrompt(turn.context),
       compressIfNeeded: async (force) =>
         (force || conversation.tokens > compressionThreshold * loop.model.contextTokens) &&
         this.#tryCompressing(turn, activity),

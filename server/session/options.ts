@@ -30,7 +30,7 @@ export interface SessionOptions {
   approve?: Approver;
   /** Asks whether to go on with another model, where this one has no key or has met a limit. */
   offer?: (offer: Offer, signal: AbortSignal) => Promise<Approval>;
-  /** Shows a question of an MCP server's, and gives the line that the user types. */
+  /** Shows a question of the model's or of an MCP server's, and gives the line that the user types. */
   ask?: Ask;
   /** Gives the key for a host, where no variable has one. */
   findKey?: FindKey;

@@ -1,6 +1,6 @@
 import { join } from 'node:path';
-import { tryTo } from '../../base/errors.ts';
 import { isInside, realPath } from '../../base/paths.ts';
+import { diffFiles } from '../../proposals/commit/diffs.ts';
 import { readHead, requireGit } from '../../proposals/git.ts';
 import type { Activity } from '../agent/events.ts';
 import { headAndTail } from '../agent/tool.ts';
@@ -61,14 +61,15 @@ export async function rewrite(
 /** The project's last commit messages, and what is staged but for the files that are hidden. */
 function describeStaged(finder: Finder): string {
   const { root } = finder.workspace.project;
-  const git = (...args: string[]): string => requireGit(root, args);
-  const diff = ['diff', '--cached', '--no-color', '--no-ext-diff', '--no-textconv'];
-  const hidden = git(...diff, '--name-only', '--no-renames', '-z')
-    .split('\0')
-    .filter((name) => name && !tryTo(() => finder.resolve(join(root, name), false)))
-    .map((name) => `:(exclude,literal)${name}`);
-  const log = readHead(root) ? git('log', `-${LOGGED}`, '--no-merges', '--format=%B%n---') : '';
-  const staged = headAndTail(git(...diff, '--', '.', ...hidden), STAGED_CHARS);
+  const format = ['--no-merges', '--format=%B%n---'];
+  const log = readHead(root) ? requireGit(root, ['log', `-${LOGGED}`, ...format]) : '';
+  const files = [...diffFiles(root, '--cached')].filter(([name]) =>
+    finder.isVisible(join(root, name)),
+  );
+  const staged = headAndTail(
+    files.map(([name, hunks]) => `File: ${name}\n${hunks}`).join(''),
+    STAGED_CHARS,
+  );
   return `<log>\n${headAndTail(log, LOG_CHARS)}</log>\n<staged>\n${staged}</staged>\n`;
 }
 

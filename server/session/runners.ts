@@ -3,6 +3,7 @@ import type { Activity } from '../agent/events.ts';
 import type { Guest } from '../guest/guest.ts';
 import { listGuests, parseGuest } from '../guest/known.ts';
 import type { Option } from '../guest/options.ts';
+import type { Message } from '../model/messages.ts';
 import type { ListedModel } from '../model/model.ts';
 import type { Command } from '../prompt/command.ts';
 import type { GuestRunner } from './guest-turn.ts';
@@ -46,6 +47,18 @@ export class Runners {
   async prepare(activity: Activity): Promise<TurnRunner> {
     await (await this.current()).prepare(activity);
     return this.current();
+  }
+
+  /** Gets one answer that knows nothing of the conversation, from `model` or else the session's. */
+  async askAfresh(
+    system: string,
+    messages: Message[],
+    activity: Activity,
+    model?: string,
+  ): Promise<string> {
+    if (!model) return (await this.prepare(activity)).ask(system, messages, activity);
+    if (parseGuest(model)) throw new Failure(`Switch to ${model} with /model first.`, 'input');
+    return this.#own.ask(system, messages, activity, model);
   }
 
   /** Starts the guest, if there is one, and waits until it has said what it offers. */

@@ -58,7 +58,11 @@ export async function startServices(
     options.approve && oneAtATime(withNotificationHook(options.approve, hooks, session));
   const commands = createCommandRunner(config, finder, {
     isConfinedMode: () => policy.mode === 'confined',
-    onUnconfined: (why) => warn(`Commands cannot be confined, so they need approval. ${why}`),
+    isPlanMode: () => policy.mode === 'plan',
+    onUnconfined: (why) => {
+      const result = policy.mode === 'plan' ? 'plan mode runs none' : 'they need approval';
+      warn(`Commands cannot be confined, so ${result}. ${why}`);
+    },
     onListening: (port) => session.activity.emit({ type: 'listening', port }),
     hosts: {
       list: () => session.conversation.hosts,

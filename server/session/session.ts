@@ -14,7 +14,7 @@ import { parsePrompt, type Prompt } from '../prompt/input.ts';
 import type { Additions } from './contributions.ts';
 import { expandPrompt } from './expand.ts';
 import { load, type Loaded } from './loaded.ts';
-import { checkModeAllowed } from './mode.ts';
+import { checkModeAllowed, chooseModeAfterPlan } from './mode.ts';
 import type { SessionOptions } from './options.ts';
 import type { SessionState } from './state.ts';
 import { TaskWork } from './task-work.ts';
@@ -59,6 +59,7 @@ export abstract class Session implements SessionState {
   #isPrompted = false;
   /** The mode that the user has switched to, which outlasts a new load. */
   #chosenMode?: ApprovalMode;
+  #modeBeforePlan?: ApprovalMode;
   readonly #warnings: string[] = [];
 
   constructor(
@@ -256,10 +257,28 @@ export abstract class Session implements SessionState {
     await services.sessionHooks.start(id ? 'resume' : 'clear', this.activity);
   }
 
+  /** Answers from the conversation so far, and adds nothing to it. A turn may be going on. */
+  async askAside(question: string, activity: Activity): Promise<string> {
+    if (!question) throw new Failure('Type /btw, and a question.', 'input');
+    const { runners } = await this.loaded();
+    return (await runners.prepare(activity)).askAside(question, activity);
+  }
+
+  /** Goes back to the mode from before plan mode, or else to the usual one. Gives that. */
+  async leavePlanMode(): Promise<ApprovalMode> {
+    const { config, policy } = (await this.loaded()).setup;
+    if (policy.mode !== 'plan') return policy.mode;
+    const { usualMode } = this.options;
+    const mode = this.#modeBeforePlan ?? chooseModeAfterPlan(config, usualMode);
+    await this.setMode(mode);
+    return mode;
+  }
+
   /** Nothing restarts: the rules, the tools, the prompt and the shell read the mode at each use. */
   async setMode(mode: ApprovalMode): Promise<void> {
     const { config, policy } = (await this.loaded()).setup;
     checkModeAllowed(mode, config.settings);
+    if (policy.mode !== 'plan') this.#modeBeforePlan = policy.mode;
     policy.mode = this.#chosenMode = mode;
   }
 
@@ -285,7 +304,10 @@ export abstract class Session implements SessionState {
     const approvalMode = this.#chosenMode ?? options.approvalMode;
     cleanUp(workspace.project);
     workspace.useConversation(this.id);
-    const own = { ...options, ...this.#work.showQuestions(options), approvalMode };
+    const { check } = workspace.spool.requireTask();
+    const geminiEmacs = { ...options.settings?.geminiEmacs, check };
+    const settings = check ? { ...options.settings, geminiEmacs } : options.settings;
+    const own = { ...options, ...this.#work.showQuestions(options), approvalMode, settings };
     const loaded = await load(workspace, own, this.additions(), this).catch((error: unknown) => {
       this.#work.failToStart(this.id, error);
       throw error;

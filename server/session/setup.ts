@@ -23,7 +23,7 @@ import {
   gatherSubagents,
   listFolders,
 } from './contributions.ts';
-import { chooseMode } from './mode.ts';
+import { chooseMode, findForbidder } from './mode.ts';
 import type { SessionOptions } from './options.ts';
 
 /** All that a session reads from settings, extensions and its program. Nothing in it is running. */
@@ -129,5 +129,6 @@ function loadPolicy(
     core: config.settings.tools?.core,
     mode: chooseMode(config, options, warn),
     interactive: approve !== undefined,
+    plansWithCommands: !findForbidder(config.settings),
   };
 }

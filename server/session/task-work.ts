@@ -111,7 +111,7 @@ export class TaskWork {
           )),
       offer:
         offer && ((what, signal) => this.#whileAsking(what.question, () => offer(what, signal))),
-      ask: ask && ((text, signal) => this.#whileAsking(text, () => ask(text, signal))),
+      ask: ask && ((text, ...rest) => this.#whileAsking(text, () => ask(text, ...rest))),
     };
   }
 

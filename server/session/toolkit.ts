@@ -13,6 +13,7 @@ import { namesTool } from '../policy/rules.ts';
 import { Memory } from '../prompt/memory.ts';
 import { joinSections, subagentBrief } from '../prompt/system.ts';
 import { activateSkill } from '../tools/activate-skill.ts';
+import { ASK_TOOL, askUser } from '../tools/ask-user.ts';
 import { workspaceTools } from '../tools/built-in.ts';
 import { emacsCommand } from '../tools/emacs-command.ts';
 import { type CreateLoop, invokeAgent } from '../tools/invoke-agent.ts';
@@ -107,6 +108,7 @@ function assembleTools(
   const canSearch = (): boolean => search.isPossible() && models.isGemini(getModel());
   const others = [
     writeTodos(),
+    ...(subagent ? [] : [askUser(options.ask)]),
     saveMemory(memory),
     search,
     webFetch(config.env),
@@ -122,6 +124,9 @@ function assembleTools(
   const offered = (): Tool[] => {
     const byName = new Map<string, Tool>();
     for (const tool of list()) if (!byName.has(tool.name)) byName.set(tool.name, tool);
+    // With nobody to ask, it only answers a model that calls it from habit.
+    if (!options.ask && others.some((tool) => tool === byName.get(ASK_TOOL)))
+      byName.delete(ASK_TOOL);
     return [...byName.values()].filter((tool) => !isAlwaysDenied(gate.policy, tool, subagent));
   };
   /** A result that is about a path brings along the instructions of that path's folders. */

@@ -31,6 +31,9 @@ export interface RunnerParts {
   toolkit: Toolkit;
 }
 
+export const ASIDE =
+  'A question on the side. Answer it briefly from what you know by now, and call no tool:';
+
 /** Runs a session's turns: with our own loop, or with a guest. */
 export interface TurnRunner {
   /** Opens the model or starts the guest, before a prompt is expanded. */
@@ -38,6 +41,8 @@ export interface TurnRunner {
   run: (turn: Turn, activity: Activity) => Promise<void>;
   /** Gets one answer, which is no part of the conversation. */
   ask: (system: string, messages: Message[], activity: Activity) => Promise<string>;
+  /** Answers from the conversation so far, and adds nothing to it. */
+  askAside: (question: string, activity: Activity) => Promise<string>;
   /** Shortens the history. Gives false if there is too little. */
   compress: (activity: Activity) => Promise<boolean>;
 }

@@ -18,7 +18,7 @@ export async function runUserCommand(
 ): Promise<void> {
   const { output, hitConfinement } = await runCall(
     { name: SHELL_TOOL, args: { command, in_place: inPlace } },
-    { ...toolbox, invoke: (tool, args, context) => tool.run(args, context) },
+    { ...toolbox, invoke: (tool, args, context) => tool.run(args, { ...context, isUsers: true }) },
     activity,
   );
   if (hitConfinement) activity.emit({ type: 'info', text: CONFINED });

@@ -72,6 +72,9 @@ export async function runCommand(
     clearTimeout(idle);
     signal.removeEventListener('abort', interrupt);
   }
+  // A job would go on writing, into the proposals of whatever mode comes next.
+  const isPlanning = shell.isPlanning(request);
+  if (isPlanning && job.pids.length > 0) await job.stop('plan mode, which keeps no job');
   const { pids } = job;
   const jobId = pids.length > 0 ? shell.addJob(job) : undefined;
   const failure = job.exit?.exitCode ? job.output.toString() : undefined;
@@ -94,7 +97,7 @@ export async function runCommand(
   };
   const judged = signal.aborted ? undefined : job.judge(own);
   const run = judged && { ...judged, ...describeRun(shell, result) };
-  if (run && !request.discards) workspace.spool.addRun(run);
+  if (run && !request.discards && !isPlanning) workspace.spool.addRun(run);
   return { ...result, run };
 }
 

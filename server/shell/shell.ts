@@ -37,6 +37,8 @@ export interface ShellOptions {
   check?: string;
   /** Whether the approval mode is `confined` now. The user can switch it while the shell is open. */
   isConfinedMode: () => boolean;
+  /** The same for plan mode, in which a command has no network, and leaves nothing behind. */
+  isPlanMode?: () => boolean;
   /** Opens a jail for a shell with these variables. Throws if it cannot. */
   confine: (env: Environment, start: Start) => Promise<Confinement>;
   /** Hears that a job has begun to listen on a port, which only commands can reach. */
@@ -51,6 +53,8 @@ export interface Reach {
   network?: boolean;
   /** Whether to confine it where that is possible, whatever the mode. */
   confine?: boolean;
+  /** Set for the user's own, to which plan mode does not apply. */
+  isUsers?: boolean;
 }
 
 export interface CommandRequest extends Reach {
@@ -85,6 +89,8 @@ export class Shell {
   readonly #memories: { free: ShellMemory; confined?: ShellMemory };
   /** The confined commands that have not ended. */
   readonly #jailed = new Set<Job>();
+  /** How many more are starting. */
+  #entering = 0;
   #opening?: Promise<void>;
   #whyUnconfined?: string;
   /** The jail, from the first command that needs it until the shell is closed. */
@@ -125,13 +131,18 @@ export class Shell {
   }
 
   /** Whether a command would run in the jail. This opens it, so that the answer is certain. */
-  async confines({ inPlace, confine }: Reach): Promise<boolean> {
-    const isConfinedMode = this.options.isConfinedMode();
+  async confines(reach: Reach): Promise<boolean> {
+    const { inPlace, confine } = reach;
+    const isConfinedMode = this.options.isConfinedMode() || this.isPlanning(reach);
     if (inPlace || !(confine || isConfinedMode)) return false;
     await this.openConfinement();
     if (this.#whyUnconfined) this.options.onUnconfined(this.#whyUnconfined);
     this.#whyUnconfined = undefined;
     return this.confinement !== undefined && confine !== false;
+  }
+
+  isPlanning({ inPlace, confine, isUsers }: Reach): boolean {
+    return !!this.options.isPlanMode?.() && !inPlace && !isUsers && confine !== false;
   }
 
   /** The state that a command would start from, for the rules to judge it by. */
@@ -164,10 +175,12 @@ export class Shell {
     const evidence = isAboutChange
       ? Evidence.of(request.command, request.isCheck, this.options.check)
       : undefined;
+    const discards = request.discards ?? this.isPlanning(request);
+    this.#entering += Number(isJailed);
     const { run, entrance } = await this.#enter(
-      { ...request, writer: findWriter(request.command) },
+      { ...request, discards, writer: findWriter(request.command) },
       { isJailed, terminal: !!pty },
-    );
+    ).finally(() => (this.#entering -= Number(isJailed)));
     const memory = this.memoryFor(isJailed);
     const paths = translator(entrance.prefix, workspace.project.root, realPath(env.HOME ?? '/'));
     const script = writeScript({ ...entrance.scripts, name: randomUUID() }, paths, {
@@ -264,11 +277,12 @@ export class Shell {
     const { confine, preview, isConfinedMode } = this.options;
     const start: Start = (launch) => this.#startFreely(launch);
     const confinement = await confine(readVariables(this.initial), start);
+    const isForJail = (): boolean => isConfinedMode() || this.#entering > 0;
     (await preview()).confine({
-      isMounted: () => confinement.isMounted && isConfinedMode(),
+      isMounted: () => confinement.isMounted && isForJail(),
       // All commands share one view, so a confined job keeps the files hidden in any mode.
       listHidden: async () =>
-        isConfinedMode() || this.#jailed.size > 0 ? confinement.listHidden() : new Map(),
+        isForJail() || this.#jailed.size > 0 ? confinement.listHidden() : new Map(),
     });
     const state = withVariables({ ...this.initial, cwd: this.cwd }, confinement.env);
     this.#memories.confined = new ShellMemory(state);
@@ -281,7 +295,8 @@ export class Shell {
   ): Promise<{ run?: PreviewUse; entrance: Entrance }> {
     const { confinement, options, scratch } = this;
     const { command, propose, folder = this.cwd, writer, discards, onWait } = request;
-    const jail = isJailed ? await confinement?.enter(request.network) : undefined;
+    const network = this.isPlanning(request) ? 'none' : request.network ? 'whole' : 'hosts';
+    const jail = isJailed ? await confinement?.enter(network) : undefined;
     const preview = request.inPlace ? undefined : await options.preview();
     const run = await preview?.open({ command, propose, folder, writer, discards, onWait });
     if (confinement && jail && run)

@@ -67,10 +67,13 @@ export function runShellCommand(
     oldNames: { directory: 'dir_path' },
     summarize: (args) =>
       (args.in_place ? '[in place] ' : args.network ? '[network] ' : '') + args.command,
-    async run(args, { id, emit, signal }) {
+    async run(args, { id, emit, signal, isUsers }) {
       const { command, is_background: inBackground } = args;
       const wantsTerminal = enableInteractiveShell && !inBackground && !BACKGROUND.test(command);
-      const [opened, reach] = [await shell(), { inPlace: args.in_place, network: args.network }];
+      const [opened, reach] = [
+        await shell(),
+        { inPlace: args.in_place, network: args.network, isUsers },
+      ];
       const result = await runCommand(opened, workspace, {
         ...reach,
         command,

@@ -17,7 +17,7 @@ import { caughtUp, type Launch, onTermination, openSession } from '../launch.ts'
 import { check, Connection, defineMethod, type Envelope, requireProtocol } from '../rpc.ts';
 import { listCommands, listModels, readStatus } from '../status.ts';
 import { readLines } from '../text/lines.ts';
-import { PromptLoop, type Frontend } from '../text/prompt-loop.ts';
+import { PromptLoop, type Frontend, type Typed } from '../text/prompt-loop.ts';
 import { Screen, visible } from '../text/screen.ts';
 import { type Style, Transcript } from '../text/transcript.ts';
 import { describeEdit, type Edit, wordTool } from './plain-words.ts';
@@ -79,6 +79,8 @@ class EmacsFrontend implements Frontend {
   #loop?: PromptLoop;
   #terminal?: RemoteTerminal;
   #commandList = '';
+  #reply = '';
+  #isRecording = true;
   #jobTimer?: NodeJS.Timeout;
 
   /** The message in a line of input. A plain line is a prompt. */
@@ -104,7 +106,7 @@ class EmacsFrontend implements Frontend {
       approve: (request, signal) => this.#approve(describeRequest(request), signal),
       offer: ({ question, always }, signal) =>
         this.#approve({ isOffer: true, question: visible(question), detail: '', always }, signal),
-      ask: (question, signal) => loop.ask(question, signal),
+      ask: (...question) => loop.ask(...question),
       findKey: hello.findsKeys ? (host) => this.#findKey(host, session) : undefined,
       editor:
         hello.commands.length > 0
@@ -123,12 +125,14 @@ class EmacsFrontend implements Frontend {
   }
 
   /** Makes a task, and gives its name. The editor hears of it first, before the list shows it. */
-  #createTask({ request, suffix, group }: NonNullable<Params<'hello'>['newTask']>): string {
+  #createTask({ request, suffix, ...fields }: NonNullable<Params<'hello'>['newTask']>): string {
     const workspace = new Workspace(locateProject(process.cwd(), process.env));
     const wanted = [request, suffix].flatMap((words) => (words ? nameRequest(words) : []));
-    const { id, name } = createTask(workspace, wanted.join('-') || 'task', {
-      group,
-    }).spool.requireTask();
+    const { id, name } = createTask(
+      workspace,
+      wanted.join('-') || 'task',
+      fields,
+    ).spool.requireTask();
     this.#hook('task', { id, name });
     return name;
   }
@@ -137,8 +141,9 @@ class EmacsFrontend implements Frontend {
     return this.#connection.receive(message, {
       hello: () => {},
       prompt: defineMethod(PARAMS.prompt, (prompt) => {
+        if (loop.isAside(prompt)) return this.#answerAside(prompt, loop);
         this.#recording.add('input', prompt.echo ?? `> ${prompt.text}`);
-        loop.submit(prompt);
+        return loop.submit(prompt);
       }),
       rewrite: defineMethod(PARAMS.rewrite, (request) => queueRewrite(request, loop)),
       models: async () => ({ models: await listModels(loop.session) }),
@@ -157,6 +162,8 @@ class EmacsFrontend implements Frontend {
 
   intercept(event: AgentEvent): boolean {
     if (event.type === 'request') this.update(true);
+    this.#followPlan(event);
+    if (event.type === 'info' && event.review) this.#hook('findings', event.review);
     if (event.type === 'terminal')
       this.#terminal = new RemoteTerminal(event.terminal, (news) => this.#hook('terminal', news));
     if (event.type === 'tool-output') return this.#terminal?.show(event.text) ?? false;
@@ -179,6 +186,25 @@ class EmacsFrontend implements Frontend {
     this.#recording.save(conversation);
   }
 
+  /** In plan mode, a turn's last reply is the plan. */
+  #followPlan(event: AgentEvent): void {
+    if (event.subagent) return;
+    if (event.type === 'text') this.#reply += event.text;
+    const text = this.#reply.trim();
+    if (/^(request|retry|done)$/.test(event.type)) this.#reply = '';
+    const isFinished = event.type === 'done' && event.reason === 'finished';
+    if (isFinished && text && this.#loop?.session.mode === 'plan') this.#hook('plan', { text });
+  }
+
+  /** The answer is shown now, and not when the conversation is resumed. */
+  async #answerAside(question: Typed, loop: PromptLoop): Promise<void> {
+    const text = await loop.answerAside(question);
+    this.#isRecording = false;
+    this.transcript.say('info', text);
+    this.#isRecording = true;
+    this.update(loop.isBusy);
+  }
+
   #offerForward(port: number): void {
     this.transcript.show({ type: 'listening', port });
     this.#hook('button', { label: `Forward port ${port}`, prompt: `/forward ${port}` });
@@ -194,7 +220,7 @@ class EmacsFrontend implements Frontend {
 
   #print(text: string, isHook?: boolean): void {
     process.stdout.write(text);
-    if (!isHook) this.#recording.add(this.#style ?? 'info', text);
+    if (!isHook && this.#isRecording) this.#recording.add(this.#style ?? 'info', text);
   }
 
   /** Puts the diff of an edit between its call's line and the hook that announces it. */
@@ -222,6 +248,7 @@ class EmacsFrontend implements Frontend {
       queued,
       ...readStatus(session),
       isAsking: isAsking || undefined,
+      offer: this.#loop.offer,
       keyHost,
       lacksKey: lacksKey || undefined,
       conversation: session.conversation.record.length > 0 ? session.id : undefined,

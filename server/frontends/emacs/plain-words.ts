@@ -23,6 +23,7 @@ const VERBS = new Map(
     web_fetch: 'Fetch',
     activate_skill: 'Use the skill',
     invoke_agent: 'Ask',
+    ask_user: 'Ask you',
     emacs_command: 'Ask Emacs',
   }),
 );

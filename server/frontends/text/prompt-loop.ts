@@ -1,5 +1,7 @@
 import { errorMessage, Failure } from '../../../base/errors.ts';
-import { type AgentEvent, unlessAborted } from '../../agent/events.ts';
+import { type AgentEvent, type Emit, unlessAborted } from '../../agent/events.ts';
+import { parseGuest } from '../../guest/known.ts';
+import type { Choices } from '../../mcp/elicitation.ts';
 import { MissingKey } from '../../model/errors.ts';
 import { parseCommand } from '../../prompt/command.ts';
 import type { Input } from '../../prompt/input.ts';
@@ -50,8 +52,11 @@ export class PromptLoop {
   lacksKey = false;
   /** The host whose key was missing, as opposed to wrong. */
   keyHost?: string;
+  /** What the open question suggests, if it is the model's. */
+  offer?: Choices;
   readonly #queue: Typed[] = [];
   #turn?: AbortController;
+  #asides = new AbortController();
   #answer?: { resolve: (line: string) => void; reject: (error: Error) => void };
   #wake = (): void => {};
   #isEnding = false;
@@ -76,19 +81,39 @@ export class PromptLoop {
   }
 
   /** Shows `question`, and gives the next line that is typed. */
-  async ask(question: string, signal: AbortSignal): Promise<string> {
+  async ask(question: string, signal: AbortSignal, offer?: Choices): Promise<string> {
     await caughtUp();
     if (this.#answer || this.#isEnding) throw new Failure('The user cannot be asked now.');
     const line = new Promise<string>((resolve, reject) => (this.#answer = { resolve, reject }));
+    this.offer = offer;
     this.frontend.transcript.say('warning', visible(question));
     this.frontend.update(this.isBusy);
     return unlessAborted(line, signal).finally(() => {
-      this.#answer = undefined;
+      this.#answer = this.offer = undefined;
       this.frontend.update(this.isBusy);
     });
   }
 
+  /** Whether `input` is a /btw that `answerAside` can take now. A guest does one thing at a time. */
+  isAside({ text }: Typed): boolean {
+    const isOwn = this.session.ifLoaded?.customCommands.some(({ name }) => name === 'btw');
+    return parseCommand(text)?.name === 'btw' && !isOwn && !parseGuest(this.session.model);
+  }
+
+  /** Gives the answer to a /btw, or why there is none. It ends with the turn, if that is interrupted. */
+  async answerAside({ text }: Typed): Promise<string> {
+    const { session } = this;
+    const emit: Emit = (event) => session.stats.record(event);
+    return session
+      .askAside(parseCommand(text)?.args ?? '', { signal: this.#asides.signal, emit })
+      .then((answer) => `By the way: ${answer}`, errorMessage);
+  }
+
   submit(input: Typed): void {
+    if (this.isBusy && this.isAside(input))
+      return void this.answerAside(input).then((text) =>
+        this.frontend.transcript.say('info', text),
+      );
     if (this.#answer && !input.task && !input.focus && !input.context)
       return this.#answer.resolve(input.text);
     this.#queue.push({ ...input, needsAttachments: true });
@@ -99,6 +124,8 @@ export class PromptLoop {
   interrupt(): boolean {
     for (const { text } of this.#queue.splice(0))
       this.frontend.transcript.say('warning', `Not sent: ${text}`);
+    this.#asides.abort(new Failure('The question was not answered.'));
+    this.#asides = new AbortController();
     this.#turn?.abort();
     return this.#turn !== undefined;
   }

@@ -41,6 +41,9 @@ export interface GuestNeeds {
   program: string;
 }
 
+/** What a jail reaches. With `none`, what is written outside the project ends with it too. */
+export type Network = 'hosts' | 'whole' | 'none';
+
 interface OpenJail {
   jail: Jail;
   kept: Kept;
@@ -65,8 +68,8 @@ export class Confinement {
   readonly #secrets: Secrets;
   readonly #hiddenFiles: HiddenFiles;
   #hidden = new Map<string, Content>();
-  /** By whether it has the whole network. Both are open only while a job runs in one. */
-  readonly #jails = new Map<boolean, OpenJail>();
+  /** Several are open only while a job runs in one. */
+  readonly #jails = new Map<Network, OpenJail>();
   readonly #notes: string[] = [];
   #queue: Promise<unknown> = Promise.resolve();
 
@@ -111,8 +114,8 @@ export class Confinement {
   }
 
   /** The jail for the next command. Call it before the preview is opened for that. */
-  enter(isOnline: boolean = false): Promise<Jail> {
-    const entering = this.#queue.then(() => this.#keepOrRenew(isOnline));
+  enter(network: Network = 'hosts'): Promise<Jail> {
+    const entering = this.#queue.then(() => this.#keepOrRenew(network));
     this.#queue = entering.catch(() => {});
     return entering;
   }
@@ -156,7 +159,7 @@ export class Confinement {
 
   async close(): Promise<void> {
     await this.#queue;
-    for (const isOnline of this.#jails.keys()) await this.#closeJail(isOnline);
+    for (const network of this.#jails.keys()) await this.#closeJail(network);
     this.#hiddenFiles.close();
     removeTree(this.#folder);
   }
@@ -169,24 +172,28 @@ export class Confinement {
     });
   }
 
-  async #keepOrRenew(isOnline: boolean): Promise<Jail> {
+  async #keepOrRenew(network: Network): Promise<Jail> {
     const { preview, finder } = this.options;
     const { kept } = finder.workspace;
     // Each conversation has a jail of its own, once the jobs of the last one have ended.
     if ([...this.#jails.values()].some((open) => open.kept !== kept) && !preview.isInUse)
       for (const one of this.#jails.keys()) await this.#closeJail(one);
-    // The two share their files, but neither notices what the other writes while both are open.
-    if (this.#jails.get(!isOnline)?.jail.isIdle()) {
-      await this.#closeJail(!isOnline);
+    // Two jails share their files, but neither notices what the other writes while both are open.
+    for (const [other, { jail }] of this.#jails) {
+      if (other === network || !jail.isIdle()) continue;
+      await this.#closeJail(other);
       this.refresh();
     }
-    const present = this.#jails.get(isOnline);
+    const present = this.#jails.get(network);
     if (present && this.#canKeep(present)) return present.jail;
     const generation = preview.isInUse ? preview.generation : undefined;
-    await this.#closeJail(isOnline);
-    const hosts = isOnline ? undefined : this.hosts;
-    const jail = await this.#open({ hosts, outside: kept.claimOutside() });
-    this.#jails.set(isOnline, { jail, kept, generation });
+    await this.#closeJail(network);
+    const jail = await this.#open(
+      network === 'none'
+        ? { hosts: new HostAccess({ list: () => [] }, {}) }
+        : { hosts: network === 'hosts' ? this.hosts : undefined, outside: kept.claimOutside() },
+    );
+    this.#jails.set(network, { jail, kept, generation });
     return jail;
   }
 
@@ -217,9 +224,9 @@ export class Confinement {
     });
   }
 
-  async #closeJail(isOnline: boolean): Promise<void> {
-    const open = this.#jails.get(isOnline);
-    this.#jails.delete(isOnline);
+  async #closeJail(network: Network): Promise<void> {
+    const open = this.#jails.get(network);
+    this.#jails.delete(network);
     await open?.jail.close();
     open?.kept.measureOutside();
   }
