@@ -126,7 +126,7 @@
       (princ time))))
 
 (defun gemini-bench-checks ()
-  "Print how soon the check runs after a dropped hunk, and how quick keys stay."
+  "Print the times of a check after a dropped hunk, and of keys meanwhile."
   (let ((gemini-program (getenv "BENCH_PROGRAM"))
         (passes-p (lambda () (string-suffix-p "exit 0" (gemini--describe-run (car gemini--shown)))))
         (accept (lambda () (sleep-for 0.3) (gemini-bench-time #'gemini-diff-accept-hunk)))

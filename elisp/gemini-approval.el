@@ -79,33 +79,64 @@ came, and its :start and :end in the transcript.")
 As an element of `emulation-mode-map-alists', they outrank Evil's keys.")
 
 (defun gemini--waiting-conversation ()
-  "Return a conversation that waits for an approval, this task's if it does."
-  (seq-find (lambda (buffer) (and buffer (buffer-local-value 'gemini--approval buffer)))
+  "Return a conversation that waits for an answer, this task's if it does."
+  (seq-find #'gemini--waiting-p
             `(,(gemini--task-conversation (gemini--task))
               ,@(gemini--conversations (gemini--root)) ,@(gemini--conversations))))
 
+(defun gemini--waiting-p (conversation)
+  "Return non-nil if CONVERSATION is one that waits for an answer."
+  (and conversation (or (buffer-local-value 'gemini--approval conversation)
+                        (plist-get (buffer-local-value 'gemini--status conversation) :isAsking))))
+
 ;;;###autoload
 (defun gemini-answer ()
-  "Answer the approval that a conversation waits for, from any buffer."
+  "Answer what a conversation waits for, from any buffer."
   (interactive)
   (with-current-buffer (or (gemini--waiting-conversation)
-                           (user-error "Nothing is waiting for approval"))
-    (let* ((request gemini--approval)
-           (detail (plist-get request :detail))
-           (choices (gemini--offered-choices))
-           (key (save-window-excursion
-                  ;; The echo area would cut a long command, and the user must see all of it.
-                  (when (or (> (length detail) 200) (string-search "\n" detail))
-                    (display-buffer (current-buffer))
-                    (setq detail (format "(see %s)" (buffer-name))))
-                  (car (read-multiple-choice
-                        (concat (gemini--label gemini--task "%s: ") (plist-get request :question)
-                                "\n" detail "\n")
-                        (mapcar (pcase-lambda (`(,key ,label))
-                                  (list key (string-replace "," "" label)))
-                                choices))))))
-      (unless (eq request gemini--approval) (user-error "That request has ended"))
-      (call-interactively (nth 2 (assq key choices))))))
+                           (user-error "Nothing is waiting for an answer"))
+    (if gemini--approval (gemini--read-approval) (gemini--read-answer))))
+
+(defun gemini--read-answer ()
+  "Read the answer to this conversation's question: a choice, or any other text."
+  (let* ((offer (plist-get gemini--status :offer))
+         (prompt (concat (gemini--label gemini--task "%s: ")
+                         (replace-regexp-in-string "[[:cntrl:]]+" " " (or (plist-get offer :question) "Answer:"))
+                         " "))
+         (table (gemini--choice-table (plist-get offer :choices)))
+         (answer (save-window-excursion
+                   ;; It has what each choice means.
+                   (display-buffer (current-buffer))
+                   (cond ((not (plist-get offer :choices)) (read-string prompt))
+                         ((plist-get offer :isMultiple)
+                          (string-join (completing-read-multiple prompt table) ", "))
+                         (t (let ((minibuffer-local-completion-map
+                                   (make-composed-keymap '(keymap (?\s) (??))
+                                                         minibuffer-local-completion-map)))
+                              (completing-read prompt table)))))))
+    (unless (and (plist-get gemini--status :isAsking) (equal offer (plist-get gemini--status :offer)))
+      (user-error "That question has ended"))
+    (gemini--say 'input (concat "> " answer))
+    (gemini--send "prompt" :text answer)))
+
+(defun gemini--read-approval ()
+  "Read the answer to this conversation's request for approval."
+  (let* ((request gemini--approval)
+         (detail (plist-get request :detail))
+         (choices (gemini--offered-choices))
+         (key (save-window-excursion
+                ;; The echo area would cut a long command, and the user must see all of it.
+                (when (or (> (length detail) 200) (string-search "\n" detail))
+                  (display-buffer (current-buffer))
+                  (setq detail (format "(see %s)" (buffer-name))))
+                (car (read-multiple-choice
+                      (concat (gemini--label gemini--task "%s: ") (plist-get request :question)
+                              "\n" detail "\n")
+                      (mapcar (pcase-lambda (`(,key ,label))
+                                (list key (string-replace "," "" label)))
+                              choices))))))
+    (unless (eq request gemini--approval) (user-error "That request has ended"))
+    (call-interactively (nth 2 (assq key choices)))))
 
 (defun gemini--answer-or-insert ()
   "Answer with the key that was pressed, unless it is the start of a message."

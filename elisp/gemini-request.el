@@ -4,8 +4,8 @@
 
 ;;; Commentary:
 
-;; Commands that send a request along with a file, another buffer, a diagnostic
-;; or a check that has failed.
+;; Commands that send a request along with a file, another buffer or a check
+;; that has failed.
 
 ;;; Code:
 
@@ -102,21 +102,6 @@ It is a list for `gemini--send-request'."
       (gemini--confirm-sending)
       (setq deactivate-mark t)
       (list request (buffer-name) :context `[(:name ,(buffer-name) :text ,text)]))))
-
-;;;###autoload
-(defun gemini-fix-error ()
-  "Ask for a fix of the diagnostic on this line, or of this line of a compilation."
-  (interactive)
-  (if (compilation-buffer-p (current-buffer))
-      (gemini-send-context
-       (format "Fix this error: %s"
-               (buffer-substring-no-properties (line-beginning-position) (line-end-position))))
-    (let* ((line (line-number-at-pos nil t))
-           (here (seq-filter (lambda (found) (eql (car found) line)) (gemini--diagnostics))))
-      (unless here (user-error "There is no diagnostic on this line"))
-      (gemini--confirm-sending)
-      (gemini-focus-on-buffer
-       (format "Fix this, on line %d: %s" line (mapconcat #'caddr here "\n"))))))
 
 ;;;###autoload
 (defun gemini-send-failure ()

@@ -446,15 +446,25 @@ The service of TASK finds the words that differ."
   "Show CHANGE, whose old and new WORDS differ, and return the overlays."
   (pcase-let ((`(,start ,end ,text) change)
               (`(,old-words ,new-words) words))
-    (cons (gemini--make-overlay
-           start end 'face 'diff-removed 'priority gemini--change-priority
-           'after-string (unless (string-empty-p text)
-                           (concat (and (char-before end) (/= (char-before end) ?\n) "\n")
-                                   (gemini--refined-text text new-words))))
-          (mapcar (pcase-lambda (`(,from ,to))
-                    (gemini--make-overlay (+ start from) (+ start to) 'face 'diff-refine-removed
-                                          'priority (1+ gemini--change-priority)))
-                  old-words))))
+    `(,(gemini--make-overlay start end 'face 'diff-removed 'priority gemini--change-priority)
+      ,@(and (not (string-empty-p text))
+             (list (gemini--show-added end (gemini--refined-text text new-words))))
+      ,@(mapcar (pcase-lambda (`(,from ,to))
+                  (gemini--make-overlay (+ start from) (+ start to) 'face 'diff-refine-removed
+                                        'priority (1+ gemini--change-priority)))
+                old-words))))
+
+(defun gemini--show-added (position lines)
+  "Show LINES as if they were at POSITION, and return the overlay.
+They go before the last newline, or the first would take the next line's number."
+  (if (eq (char-before position) ?\n)
+      (let ((face (if (get-char-property (1- position) 'face) 'diff-removed 'default)))
+        (gemini--make-overlay (1- position) position 'face 'diff-added
+                              'priority (+ 2 gemini--change-priority)
+                              'before-string (concat (propertize "\n" 'face face 'cursor t)
+                                                     (substring lines 0 -1))))
+    (gemini--make-overlay position position
+                          'after-string (concat (and (char-before position) "\n") lines))))
 
 ;;;; Views
 

@@ -215,6 +215,7 @@ By default it is the current buffer's task."
                               (gemini--break-long-lines text)
                               (and (plist-get gemini--status :busy)
                                    (not (plist-get gemini--status :isAsking))
+                                   (not (string-prefix-p "/btw " text))
                                    "  (queued)")))
   ;; The summary needs the service, and its timer must not wait for a remote one to start.
   (gemini--service gemini--root)
@@ -289,6 +290,7 @@ They may well be a pasted message, which is for the model."
 
 (defconst gemini--hooks
   '(("status" . gemini--on-status) ("commands" . gemini--on-commands) ("task" . gemini--on-task)
+    ("plan" . gemini--on-plan) ("findings" . gemini--on-findings)
     ("button" . gemini--on-button) ("draft" . gemini--on-draft) ("terminal" . gemini--terminal-event))
   "The function for each hook whose payload is JSON.")
 
@@ -316,7 +318,7 @@ They may well be a pasted message, which is for the model."
      (concat (apply #'make-text-button
                     (format "[gemini-%s:%s]" name (truncate-string-to-width payload 500 nil nil t))
                     nil 'action (lambda (_) (funcall action)) 'follow-link t properties)
-             "\n"))))
+             (propertize "\n" 'invisible (plist-get properties 'invisible))))))
 
 (defun gemini--on-proposal (payload)
   "Show a button for the proposal whose path is PAYLOAD, once in a turn."
@@ -332,11 +334,13 @@ They may well be a pasted message, which is for the model."
                            (concat "Review " (string-remove-prefix (file-local-name root) path))))))
 
 (defun gemini--show-command (command)
-  "Show a button that repeats the agent's COMMAND."
+  "Note the agent's COMMAND, as a button to show again what it showed, if anything."
   (let ((root gemini--root))
-    (gemini--insert-hook "emacs-command" command
-                         (lambda () (message "%s" (cdr (gemini--dispatch command root))))
-                         'display "[repeat]")))
+    (apply #'gemini--insert-hook "emacs-command" command
+           (lambda () (message "%s" (cdr (gemini--dispatch command root))))
+           (if (string-match-p "\\`(\\(open-file\\|highlight\\|show-places\\) " command)
+               '(display "  Show it again")
+             '(invisible gemini-markup)))))
 
 (defun gemini--on-command (call agent id)
   "Run the command of CALL, and answer AGENT under its ID."
@@ -355,7 +359,8 @@ They may well be a pasted message, which is for the model."
     (gemini--note-busy (plist-get status :busy))
     (force-mode-line-update t)
     (when (plist-get status :isAsking)
-      (gemini--notify (format "A server asks you something in %s" (buffer-name))))
+      (gemini--notify (format "Gemini has a question in %s: %s" (buffer-name)
+                              (gemini--say-key 'gemini-answer "answers it"))))
     (when (and finished gemini--prompted)
       (when gemini--proposed (gemini--summarize))
       (when (plist-get status :keyHost) (gemini--offer-setup))

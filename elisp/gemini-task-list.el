@@ -142,7 +142,7 @@ The list keeps itself current, and a task that is finished leaves it.
   (let* ((task (gemini--task-to-review))
          (buffer (gemini--task-conversation task)))
     (gemini--require-idle-elsewhere task)
-    (if (and buffer (buffer-local-value 'gemini--approval buffer))
+    (if (gemini--waiting-p buffer)
         (with-current-buffer buffer (gemini-answer))
       (let ((text (gemini--read-request (gemini--label task "To %s: ") gemini--root)))
         (unless (string-blank-p text) (gemini--send-request task text nil))))))

@@ -67,6 +67,46 @@ In the list of tasks, compare them with \\<gemini-tasks-mode-map>\\[gemini-compa
     (gemini--watch-tasks)
     (apply #'gemini--send-request task request)))
 
+;;;###autoload
+(defun gemini-fix-error ()
+  "Ask for a fix of the diagnostic on this line, or of this line of a compilation.
+For a compilation that has failed, start a task whose check is its command."
+  (interactive)
+  (let ((text (format "Fix this error: %s" (buffer-substring-no-properties
+                                            (line-beginning-position) (line-end-position)))))
+    (cond ((not (compilation-buffer-p (current-buffer))) (gemini--fix-diagnostic))
+          ((gemini--failed-command) (gemini--fix-command (gemini--failed-command) text))
+          (t (gemini-send-context text)))))
+
+(defun gemini--fix-diagnostic ()
+  "Ask for a fix of the diagnostics on this line."
+  (let* ((line (line-number-at-pos nil t))
+         (here (seq-filter (lambda (found) (eql (car found) line)) (gemini--diagnostics))))
+    (unless here (user-error "There is no diagnostic on this line"))
+    (gemini--confirm-sending)
+    (gemini-focus-on-buffer
+     (format "Fix this, on line %d: %s" line (mapconcat #'caddr here "\n")))))
+
+(defun gemini--failed-command ()
+  "Return the command of this compilation, if it ran on the real files and failed."
+  (and (not gemini--root) (not (derived-mode-p 'grep-mode))
+       (seq-some (lambda (part)
+                   (and (stringp part) (eq (get-text-property 0 'face part) 'compilation-mode-line-fail)))
+                 (flatten-tree mode-line-process))
+       (car compilation-arguments)))
+
+(defun gemini--fix-command (command about-line)
+  "Start a task to make COMMAND pass.  ABOUT-LINE asks for the error at point."
+  (let* ((folder (file-relative-name (file-truename default-directory) (gemini--root)))
+         (check (if (equal folder "./") command
+                  (format "cd %s && %s" (shell-quote-argument (gemini--path (concat (gemini--root) folder)))
+                          command))))
+    (gemini--start-task (gemini--with-context
+                         (concat (format "Make this pass: %s" command)
+                                 (and (get-text-property (line-beginning-position) 'compilation-message)
+                                      (concat "\n" about-line))))
+                        nil :check check)))
+
 ;;;; Following them
 
 (defun gemini--watch-tasks ()

@@ -28,7 +28,9 @@
 
 (require 'gemini-commit)
 (require 'gemini-compile)
+(require 'gemini-findings)
 (require 'gemini-inline)
+(require 'gemini-plan)
 (require 'gemini-setup)
 (require 'gemini-task-list)
 
@@ -101,7 +103,7 @@ This runs during redisplay, so it only compares names."
 It is the one that waits for an approval, or else this project's."
   (let* ((all (seq-remove (lambda (one) (gemini--named-p (buffer-local-value 'gemini--task one)))
                           (gemini--conversations)))
-         (buffer (or (seq-find (lambda (one) (buffer-local-value 'gemini--approval one)) all)
+         (buffer (or (seq-find #'gemini--waiting-p all)
                      (seq-find #'gemini--about-this-buffer-p all)))
          (status (and buffer (not (eq buffer (current-buffer)))
                       (with-current-buffer buffer (gemini--describe-status))))

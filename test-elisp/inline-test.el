@@ -15,7 +15,10 @@
 (defun gemini-test-shown (&optional property)
   "Return the text that overlays add, or that under the face PROPERTY."
   (mapconcat (lambda (overlay)
-               (cond ((not property) (overlay-get overlay 'after-string))
+               (cond ((not property)
+                      (if (eq (overlay-get overlay 'face) 'diff-added)
+                          (concat (substring (overlay-get overlay 'before-string) 1) "\n")
+                        (overlay-get overlay 'after-string)))
                      ((eq (overlay-get overlay 'face) property)
                       (buffer-substring (overlay-start overlay) (overlay-end overlay)))))
              (overlays-in (point-min) (point-max)) ""))
