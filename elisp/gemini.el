@@ -132,7 +132,7 @@ Turning it off removes all global hooks and advice of this package.
 
 ;;;###autoload
 (defun gemini-demo ()
-  "Open a sample project, and have the agent mend it.
+  "Open a sample project, have the agent mend it, and say what to try next.
 The model's turns are scripted, so this needs no key.  All else is real.
 The sample is removed when you leave Emacs."
   (interactive)
@@ -145,13 +145,38 @@ The sample is removed when you leave Emacs."
     (while (and (process-live-p process) (not (string-suffix-p "\n" output)))
       (accept-process-output process 0.1))
     (unless (string-prefix-p "{" output) (user-error "The demo did not start: %s" output))
-    (let ((demo (gemini--parse output)))
-      (find-file (plist-get demo :file))
-      (setq-local process-environment (append (plist-get demo :env) process-environment))
+    (let* ((demo (gemini--parse output))
+           (root (file-name-directory (plist-get demo :file)))
+           (use-script
+            (lambda ()
+              (when (equal (expand-file-name default-directory) root)
+                (setq-local process-environment (append (plist-get demo :env) process-environment)
+                            gemini-arguments nil
+                            gemini-guest nil)))))
       (unless gemini-bridge-mode (gemini-bridge-mode))
-      (let ((gemini-arguments nil)
-            (gemini-guest nil))
-        (gemini-focus-on-buffer (plist-get demo :request))))))
+      ;; Each task has a conversation of its own, and may be started from any buffer.
+      (gemini--add-hook 'gemini-shell-mode-hook use-script)
+      (find-file (plist-get demo :file))
+      (funcall use-script)
+      (with-current-buffer (get-buffer-create "*gemini demo*")
+        (special-mode)
+        (setq default-directory root
+              mode-line-format " Only the model is scripted.  C-x 1 hides these keys.")
+        (with-silent-modifications
+          (erase-buffer)
+          (insert (replace-regexp-in-string
+                   "<\\(.*?\\)>"
+                   (lambda (keys)
+                     (propertize (string-replace "C-c j" gemini-prefix-key (substring keys 1 -1))
+                                 'face 'help-key-binding))
+                   "Two tasks   <C-c j n>, and ask \"Add a mean\".  <C-c j L> lists both; <q> leaves.
+The check   <C-c j i>; <n> drops a hunk, so it fails.  <DEL> undoes; <y y> takes all.
+The commit  <C-c j C>, then <C-c C-c>."
+                   t t)))
+        (goto-char (point-min))
+        (display-buffer-in-side-window
+         (current-buffer) '((side . top) (window-height . 4) (preserve-size nil . t))))
+      (gemini-focus-on-buffer (plist-get demo :request)))))
 
 (provide 'gemini)
 ;;; gemini.el ends here

@@ -106,6 +106,33 @@
     (process-send-eof "gemini-demo")
     (gemini-test-wait (lambda () (not (file-exists-p file))))))
 
+(gemini-deftest gemini-the-keys-that-the-demo-names-lead-to-a-commit ()
+  (let ((gemini-check-automatically t)
+        (process-environment `("GIT_CONFIG_GLOBAL=/dev/null" ,@process-environment)))
+    (gemini-demo)
+    (let* ((file buffer-file-name)
+           (root default-directory)
+           (states (lambda ()
+                     (mapcar (lambda (task) (plist-get task :state))
+                             (gemini--project-listed (gemini--project root))))))
+      (should (string-search "C-c j n" (gemini-test-text (get-buffer "*gemini demo*"))))
+      (gemini-test-see "To review")
+      ;; This buffer is not the demo's own, and yet its task must go to the script.
+      (find-file "test.js")
+      (gemini-new-task "Add a mean")
+      (gemini-test-wait (lambda () (equal (funcall states) '("ready" "ready"))))
+      (find-file file)
+      (gemini-test-keys "C-c j i n")
+      (gemini-test-see "node test.js: exit 1")
+      (gemini-test-keys "DEL y y")
+      (gemini-test-keys "C-c j C C-c C-c")
+      (let ((default-directory root))
+        (should (equal (gemini--git "show" "--name-only" "--format=%an: %s")
+                       "Demo: Make the tests pass\n\nstats.js\n")))
+      (should (equal (gemini-test-read "../requests") ""))
+      (process-send-eof "gemini-demo")
+      (gemini-test-wait (lambda () (not (file-exists-p file)))))))
+
 (defun gemini-test-as-source (build body)
   "Call BODY as if this package had come as source, which the script BUILD builds.
 Say yes to each question, and return the questions."

@@ -240,10 +240,10 @@ describe('headless', () => {
     expect((await waiting.ended).code).toBe(EXIT.cancelled);
   });
 
-  test('the demo is labelled, tests its proposal, and leaves the file failing', async () => {
+  test('the demo is labelled, tests two tasks, and leaves the file failing', async () => {
     const { stdout, code } = await (await makeProject()).run(['demo']);
     expect(stdout).toMatch(
-      /turns are scripted[^]*\[scripted\][^]*node test.js: exit 0[^]*\+ {2}return greatest - least;[^]*FAIL {2}median/,
+      /turns are scripted[^]*\[scripted\][^]*node test.js: exit 0[^]*node mean.test.js: exit 0[^]*\+ {2}return greatest - least;[^]*FAIL {2}median/,
     );
     expect(code).toBe(0);
   });

@@ -4,23 +4,31 @@ import { existsSync, mkdirSync, realpathSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { removeTree } from '../../../base/disk.ts';
 import { locateProject } from '../../../base/paths.ts';
-import { makeSample } from './sample.ts';
-import { startScriptedModel, TEST_COMMAND } from './scripted-model.ts';
-
-const REQUEST = 'Make the tests pass.';
+import { noteHasTasks } from '../../../proposals/tasks/status.ts';
+import { commitSample, makeSample } from './sample.ts';
+import {
+  MEAN_COMMAND,
+  REQUEST,
+  SECOND_REQUEST,
+  startScriptedModel,
+  TEST_COMMAND,
+} from './scripted-model.ts';
 
 /** Runs the real product on a sample project, against a script in place of the model. */
 export async function demo({ serve }: { serve?: boolean }): Promise<void> {
   const program = realpathSync(process.argv[1] ?? '');
   if (!serve && openInEmacs(program)) return;
   const { folder, project } = makeSample();
+  commitSample(project);
   mkdirSync(join(folder, '.gemini'));
   writeFileSync(
     join(folder, '.gemini/settings.json'),
-    // The rule is for a machine that cannot confine commands.
+    // The rules are for a machine that cannot confine commands.
     JSON.stringify({
       geminiEmacs: { approvalMode: 'confined', check: TEST_COMMAND },
-      tools: { allowed: [`run_shell_command(${TEST_COMMAND})`] },
+      tools: {
+        allowed: [TEST_COMMAND, MEAN_COMMAND].map((command) => `run_shell_command(${command})`),
+      },
     }),
   );
   const variables = {
@@ -46,11 +54,15 @@ export async function demo({ serve }: { serve?: boolean }): Promise<void> {
   try {
     console.log(`\n> ${REQUEST}`);
     process.exitCode = (await node(program, '-p', REQUEST)) ?? 1;
-    console.log('\nThe proposal, and the last command that ran on it:');
-    await node(program, 'proposals', 'list');
+    console.log(`\n> ${SECOND_REQUEST} (as a second task)`);
+    await node(program, '--task', 'mean', '-p', SECOND_REQUEST);
+    console.log('\nTwo tasks in one checkout, each with its check:');
+    await node(program, 'tasks', 'list');
+    console.log("\nThe first one's proposal:");
     await node(program, 'proposals', 'diff');
     console.log(`\nThe file on disk is unchanged, so ${TEST_COMMAND} still gives:`);
     await node('test.js');
+    console.log('\nIn a terminal with Emacs, this demo goes on to the review and the commit.');
   } finally {
     removeTree(folder);
   }
@@ -70,12 +82,13 @@ async function serveToEmacs(
   project: string,
   variables: Record<string, string>,
 ): Promise<void> {
-  const { state } = locateProject(project, process.env);
+  const located = locateProject(project, process.env);
   const env = Object.entries(variables).map(([name, value]) => `${name}=${value}`);
   console.log(JSON.stringify({ file: join(project, 'stats.js'), request: REQUEST, env }));
   await new Promise((resolve) => {
     process.stdin.on('end', resolve).resume();
     for (const signal of ['SIGTERM', 'SIGHUP']) process.once(signal, resolve);
   });
-  for (const path of [folder, state]) removeTree(path);
+  noteHasTasks(located, false);
+  for (const path of [folder, located.state]) removeTree(path);
 }

@@ -1,3 +1,4 @@
+import { spawnSync } from 'node:child_process';
 import { mkdirSync, mkdtempSync, realpathSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
@@ -41,4 +42,29 @@ export function makeSample(): { folder: string; project: string } {
     writeFileSync(join(project, name), text);
   }
   return { folder, project };
+}
+
+/** With these, a commit needs no identity or signing key of the user's, and runs no hook of theirs. */
+const GIT_CONFIG = {
+  'user.name': 'Demo',
+  'user.email': 'demo@example.invalid',
+  'commit.gpgSign': 'false',
+  'core.hooksPath': '.git/hooks',
+};
+
+/** Makes the sample a repository with one commit. Without git, it stays a plain folder. */
+export function commitSample(project: string): void {
+  // A variable such as GIT_DIR would lead these commands to another repository.
+  const env = Object.fromEntries(
+    Object.entries(process.env).filter(([name]) => !name.startsWith('GIT_')),
+  );
+  const commands = [
+    ['init', '--template='],
+    ...Object.entries(GIT_CONFIG).map((setting) => ['config', ...setting]),
+    ['add', '--force', '.'],
+    ['commit', '--message', 'Add median and range'],
+  ];
+  for (const args of commands) {
+    if (spawnSync('git', args, { cwd: project, env, stdio: 'ignore' }).status !== 0) return;
+  }
 }
