@@ -33,7 +33,9 @@ QUIETLY means only in the echo area."
   (let ((window (get-buffer-window nil 'visible)))
     (unless (or quietly (and window (frame-focus-state (window-frame window))))
       (run-hook-with-args 'gemini-notify-functions (current-buffer) text))
-    (unless (or window (active-minibuffer-window)) (message "%s" text))))
+    ;; A review in place has its keys in the echo area.
+    (unless (or window (active-minibuffer-window) overriding-terminal-local-map)
+      (message "%s" text))))
 
 ;;;; Approvals
 

@@ -47,12 +47,18 @@ waits for \\[gemini-check]."
 
 (defun gemini--run-check (task params callback)
   "Run the check of TASK on what PARAMS say, and give CALLBACK the answer."
-  (gemini--request-service
-   (gemini--service (gemini--task-root task)) "check" (gemini--name-in params task)
-   (lambda (answer failure)
-     (when-let* ((run (plist-get answer :run))) (setf (gemini--task-asked-run task) run))
-     (cond ((plist-get failure :message) (run-at-time 0 nil #'message "%s" (plist-get failure :message)))
-           ((not (or failure (plist-get answer :isCancelled))) (run-at-time 0 nil callback answer))))))
+  (let ((root (gemini--task-root task))
+        (finish (lambda (answer failure)
+                  (when-let* ((run (plist-get answer :run)))
+                    (setf (gemini--task-asked-run task) run))
+                  (cond ((plist-get failure :message)
+                         (run-at-time 0 nil #'message "%s" (plist-get failure :message)))
+                        ((not (or failure (plist-get answer :isCancelled)))
+                         (run-at-time 0 nil callback answer))))))
+    ;; One with a time limit comes from a timer, which must not wait for a service to start.
+    (when-let* ((service (if (plist-get params :seconds) (gemini--live-service root)
+                           (gemini--service root))))
+      (gemini--request-service service "check" (gemini--name-in params task) finish))))
 
 (defun gemini--check-and-say (task params subject &optional say)
   "Run the check of TASK on what PARAMS say, which is called SUBJECT.

@@ -149,7 +149,6 @@
   (when-let* (((not (gemini--ediff-ending state)))
               (task (gemini--ediff-task state))
               (timer (gemini--ediff-timer state))
-              ((gemini--live-service (gemini--task-root task)))
               ((not (gemini--ediff-conflict-p (gemini--ediff-b state))))
               ((not (with-current-buffer (gemini--ediff-a state) (gemini--secret-p))))
               ;; Typing in A reaches B only with the next command of the control panel.

@@ -56,9 +56,14 @@ there is none, in the first column.  They need `gemini-bridge-mode'."
   "The review in place that is going on.")
 
 (defconst gemini--inline-keys
-  '(("y" . "take") ("n" . "drop") ("SPC" . "skip") ("DEL" . "back") ("!" . "file")
-    ("s" . "split") ("x" . "without?") ("e" . "ediff") ("m" . "remark") ("u" . "undo") ("q" . "stop"))
+  '(("y" . "take") ("n" . "drop") ("SPC" . "skip") ("DEL" . "back") ("x" . "without it?")
+    ("m" . "remark") ("q" . "stop") ("?" . "more"))
   "The keys that the echo area shows.")
+
+(defconst gemini--inline-more-keys
+  '(("!" . "take the file") ("s" . "split") ("t" . "check") ("O" . "its output") ("e" . "ediff")
+    ("u" . "undo"))
+  "The keys that it shows when asked.")
 
 (defvar gemini-inline-map
   (let ((map (make-sparse-keymap)))
@@ -74,6 +79,7 @@ there is none, in the first column.  They need `gemini-bridge-mode'."
     (define-key map "e" #'gemini-inline-ediff)
     (define-key map "m" #'gemini-inline-remark)
     (define-key map "u" #'gemini-inline-undo)
+    (define-key map "?" #'gemini-inline-help)
     (define-key map "q" #'gemini-inline-quit)
     (define-key map (kbd "RET") #'gemini-inline-quit)
     map)
@@ -132,7 +138,9 @@ there is none, in the first column.  They need `gemini-bridge-mode'."
 
 (defun gemini--walk-show-as-diff (walk review hunk)
   "Show HUNK of REVIEW of WALK in a buffer of its own, or without one, all of it."
-  (let* ((text (gemini--diff-section (if hunk `(:hunks (,hunk) ,@review) review)))
+  ;; The echo area says what has been seen.
+  (let* ((text (gemini--diff-section
+                `(,@(and hunk `(:hunks ((:isSeen nil ,@hunk)))) :isSeen nil ,@review)))
          (buffer (gemini--diff-buffer "*gemini hunk*" (gemini--walk-root walk) text)))
     (cl-pushnew buffer (gemini--walk-visited walk))
     (save-current-buffer
@@ -299,6 +307,12 @@ Say what is left of it, between NEWS and HINT."
   (let ((walk (or gemini--walk (user-error "No review in place is going on"))))
     (gemini--check-and-say (gemini--walk-task walk) '(:again t) "What you would get"
                            (gemini--walk-teller walk))))
+
+(defun gemini-inline-help ()
+  "Show the other keys of a review in place."
+  (interactive)
+  (funcall (gemini--walk-teller (or gemini--walk (user-error "No review in place is going on")))
+           (gemini--describe-keys gemini--inline-more-keys)))
 
 (defun gemini-inline-show-output ()
   "Show what the last check printed, and stay at the hunk."

@@ -495,7 +495,7 @@ Without a TASK it is about the whole project.  ACTION is for `display-buffer'."
                    (gemini--own-buffers root))
          (gemini--make-view (gemini--buffer-name kind task) mode root task))
      action)
-    (gemini--refresh)))
+    (gemini--refresh 'whole)))
 
 (defun gemini--make-view (name mode root task)
   "Return a new view of ROOT and TASK called NAME, whose major mode is MODE."
@@ -505,7 +505,7 @@ Without a TASK it is about the whole project.  ACTION is for `display-buffer'."
     (when (boundp 'evil-emacs-state-modes) (add-to-list 'evil-emacs-state-modes mode))
     (funcall mode)
     (setq gemini--root root gemini--task task)
-    (setq-local revert-buffer-function (lambda (&rest _) (gemini--refresh)))
+    (setq-local revert-buffer-function (lambda (&rest _) (gemini--refresh 'whole)))
     (add-hook 'window-buffer-change-functions #'gemini--refresh-window nil t)
     (add-hook 'window-selection-change-functions #'gemini--refresh-window nil t)
     (current-buffer)))
@@ -523,8 +523,10 @@ Without a TASK it is about the whole project.  ACTION is for `display-buffer'."
   (setq gemini--shown (gemini--merge-reviews answer (append known gemini--shown)))
   (funcall (gemini--view-draw gemini--view) answer))
 
-(defun gemini--refresh ()
-  "Bring this view up to date now."
+(defun gemini--refresh (&optional whole)
+  "Bring this view up to date now.
+Only a WHOLE redraw shows what has merely been seen since the last."
+  (when whole (setq gemini--shown nil))
   (let* ((known gemini--shown)
          (params `(,@(and gemini--deciding '(:quick t)) ,@(gemini--view-request)))
          (number gemini--requests))

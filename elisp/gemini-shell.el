@@ -283,6 +283,7 @@ They may well be a pasted message, which is for the model."
 (defun gemini--after-review (pending)
   "Tell this conversation what a review has left, PENDING proposals."
   (setq gemini--status (plist-put gemini--status :pending pending))
+  (when gemini--deciding (setq gemini--summarized-run nil))
   (gemini--send-buffers)
   (force-mode-line-update t))
 

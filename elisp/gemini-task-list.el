@@ -57,7 +57,7 @@ The list keeps itself current, and a task that is finished leaves it.
     (gemini--show-view nil "tasks" #'gemini-tasks-mode
                        '((display-buffer-reuse-window display-buffer-at-bottom)
                          (window-height . 0.3))))
-  (unless tabulated-list-entries
+  (unless (or tabulated-list-entries (seq-some #'gemini--busy-p (gemini--tasks gemini--root)))
     (message "There is no task; %s starts one" (substitute-command-keys "\\[gemini-new-task]"))))
 
 ;;;; Drawing

@@ -107,9 +107,11 @@ It is the one that waits for an approval, or else this project's."
                      (seq-find #'gemini--about-this-buffer-p all)))
          (status (and buffer (not (eq buffer (current-buffer)))
                       (with-current-buffer buffer (gemini--describe-status))))
-         (tasks (gemini--describe-waiting))
-         (checks (gemini--describe-checks)))
-    (and (or status tasks checks) (concat " Gemini" status tasks checks))))
+         (news (delq nil (list (gemini--describe-waiting) (gemini--describe-checks))))
+         (is-own (derived-mode-p 'gemini-shell-mode)))
+    (and (or status news)
+         (concat (unless is-own " Gemini") status
+                 (and news (or is-own (> (length status) 0)) ",") (string-join news ",")))))
 
 ;;;###autoload
 (define-minor-mode gemini-bridge-mode

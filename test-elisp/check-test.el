@@ -67,12 +67,13 @@
   (gemini-test-show "; sh tests/a.sh: exit 1\n")
   (gemini-test-keys "O")
   (next-error)
+  (set-buffer (window-buffer))
   (should (equal (list (buffer-name) (line-number-at-pos)) '("code" 2))))
 
 (gemini-deftest-on-fix gemini-a-review-ends-with-whether-what-was-taken-passes
   (gemini-test-keys "C-c j i n y y")
   (gemini-test-hear "What you took FAILS (sh tests/a.sh: exit 1)")
-  (should (string-search "check failed" (gemini--lighter)))
+  (gemini-test-wait (lambda () (string-search "check failed" (gemini--lighter))))
   (gemini-test-reply "Done.")
   (gemini-test-keys "C-c j F")
   (gemini-test-settle)

@@ -172,7 +172,8 @@ Say yes to each question, and return the questions."
    (lambda ()
      (should (equal (cadr (should-error (gemini))) "The build failed; see *gemini build*"))
      (should (get-buffer-window "*gemini build*"))
-     (should (string-search "no space left" (gemini-test-text "*gemini build*"))))))
+     (gemini-test-wait
+      (lambda () (string-search "no space left" (gemini-test-text "*gemini build*")))))))
 
 (ert-deftest gemini-loading-the-package-adds-no-hook-and-leaves-large-libraries-for-later ()
   (let ((lines (process-lines

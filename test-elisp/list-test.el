@@ -21,7 +21,7 @@
     (gemini-test-propose "b.txt"))
   (gemini-test-write "b.txt" "mine\n")
   (gemini-test-keys "C-c j l")
-  (should (string-match-p "a.txt .* out of date: sh check: exit 0\nb.txt .* conflict +not tested"
+  (should (string-match-p "a.txt .* out of date: sh check: exit 0 (it is not confined.*)\nb.txt .* conflict +not tested"
                           (buffer-string)))
   (gemini-test-keys "RET")
   (should (string-search "out of date: sh check: exit 0"

@@ -53,7 +53,7 @@ test('it tells of tasks as they work, die and clash, and answers for the one tha
   await eventually(() =>
     expect(listed()).toMatchObject([
       { name: 'default', state: 'ready', clashes: ['x'] },
-      { name: 'x', state: 'working', files: ['a'], text: 'replace a' },
+      { name: 'x', state: 'working', files: ['a'], text: 'Edit a' },
     ]),
   );
   expect(heard).toContainEqual(expect.objectContaining({ params: { task: 'x', pending: 1 } }));

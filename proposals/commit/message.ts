@@ -9,7 +9,8 @@ export function draftMessage({ spool }: Workspace): string {
   const sentence = request.trim().split(/\n|(?<=[.!?])\s/)[0] ?? '';
   const [subject = ''] = wrap(sentence.replace(/^please\s+/i, '').replace(/[.!?]+$/, ''));
   // Git would take a line that begins with # for a comment.
-  const lines = summary.split('\n').flatMap((line) => wrap(line.replace(/^#+\s*/, '')));
+  const plain = summary.replaceAll(/^#+ */gm, '').replaceAll(/\*\*(\w[^*\n]*)\*\*/g, '$1');
+  const lines = plain.split('\n').flatMap(wrap);
   const message = `${subject.charAt(0).toUpperCase()}${subject.slice(1)}\n\n${lines.join('\n')}`;
   return `${message.trimEnd()}\n`;
 }

@@ -15,6 +15,7 @@ import {
 import type { Workspace } from '../../proposals/workspace.ts';
 import type { Activity, AgentEvent } from '../agent/events.ts';
 import { headAndTail } from '../agent/tool.ts';
+import { wordTool } from '../tools/verbs.ts';
 import type { SessionOptions } from './options.ts';
 
 type Questions = Pick<SessionOptions, 'approve' | 'offer' | 'ask'>;
@@ -93,7 +94,8 @@ export class TaskWork {
     if (event.type === 'proposal') work.hasProposed = true;
     if (event.type === 'request' && !event.subagent) work.reply = '';
     if (event.type === 'text' && !event.subagent) work.reply += event.text;
-    if (event.type === 'tool-call') this.#report({ text: `${event.name} ${event.summary}` });
+    if (event.type === 'tool-call')
+      this.#report({ text: `${wordTool(event.name)} ${event.summary}` });
     if (event.type === 'retry') this.#report({ text: event.reason });
     if (event.type !== 'usage') return;
     work.status.cost += event.usage.cost ?? 0;
@@ -134,7 +136,7 @@ export class TaskWork {
       request: (!isFirst && status.request) || headAndTail(prompt, KEPT_CHARS),
       summary: headAndTail(reply.trim(), KEPT_CHARS),
     };
-    const text = failure ? errorMessage(failure) : reply;
+    const text = failure ? errorMessage(failure) : reply.replaceAll(/`|\*\*/g, '');
     this.#report({ ...change, state: failure ? 'failed' : 'idle', text });
     if (slot) unlock(slot);
     this.#work = undefined;

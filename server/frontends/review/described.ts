@@ -10,7 +10,7 @@ import { findClashes } from '../../../proposals/tasks/clashes.ts';
 import type { Workspace } from '../../../proposals/workspace.ts';
 
 export interface Described {
-  /** All that can change while the review's digest stays the same. */
+  /** What can change while the review's digest stays the same. Being seen is not worth a redraw. */
   facts: object;
   describe: () => object;
   listHunks: (isQuoted?: boolean) => object[];
@@ -36,7 +36,14 @@ export function makeDescriber(
         return { hunk, facts: { ids: own, ...judge(own), remarks: noted.map(({ text }) => text) } };
       });
     return {
-      facts: [clashes, review.surroundings, remarks, judge(ids), hunks.map(({ facts }) => facts)],
+      facts: [
+        ids[0],
+        clashes,
+        review.surroundings,
+        remarks,
+        judge(ids).isNew,
+        hunks.map(({ facts }) => facts.isNew),
+      ],
       describe() {
         const change = summarizeChange(review);
         return {

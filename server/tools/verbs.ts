@@ -1,8 +1,3 @@
-import type { Content } from '../../../base/disk.ts';
-import { LIMITS } from '../../../base/limits.ts';
-import { readableDiff } from '../../../proposals/text/unified.ts';
-import { headAndTail } from '../../agent/tool.ts';
-
 const VERBS = new Map(
   Object.entries({
     read_file: 'Read',
@@ -28,17 +23,7 @@ const VERBS = new Map(
   }),
 );
 
-export interface Edit {
-  before: Content;
-  after: Content;
-}
-
 /** What a person would call the use of a tool. */
 export function wordTool(name: string): string {
   return VERBS.get(name) ?? name;
-}
-
-export function describeEdit({ before, after }: Edit): string {
-  const isHuge = (before?.length ?? 0) + (after?.length ?? 0) > LIMITS.configBytes;
-  return isHuge ? '' : headAndTail(readableDiff(before, after), LIMITS.shownOutputChars);
 }
