@@ -131,20 +131,21 @@ Return the service's answer, which has the journal's `:step'."
     (when (and (length< saved (length edited)) (or saved (plist-get decided :written)))
       (push (gemini--undo-failed-accept task step) failures))
     (unless failures (gemini--format-accepted task (append written edited)))
-    (when (and (or edited (plist-get decided :written)) (not failures))
-      (gemini--note-accept task step))
     (gemini--note-choice task answer)
-    (when (eql (plist-get answer :pending) 0)
-      (when (and (gemini--task-accepts task) (not (eq (car (gemini--task-accepts task)) 'end)))
-        (unless gemini--review-goes-on (gemini--report-taken task))
-        (push 'end (gemini--task-accepts task))))
+    (unless failures
+      (gemini--follow-review task (and (or edited (plist-get decided :written)) step)
+                             (eql (plist-get answer :pending) 0)))
     (when failures (user-error "%s" (string-join (delete-dups (nreverse failures)) "\n")))
     decided))
 
-(defun gemini--note-accept (task step)
-  "Add STEP to what was taken of the change of TASK, or begin a new one with it."
-  (cl-callf (lambda (steps) (cons step (and (not (eq (car steps) 'end)) steps)))
-      (gemini--task-accepts task)))
+(defun gemini--follow-review (task step is-last)
+  "Note a decision on TASK, with its STEP if it took anything.
+If it IS-LAST, say whether what was taken passes."
+  (when (gemini--task-decided task) (setf (gemini--task-accepts task) nil))
+  (when step (push step (gemini--task-accepts task)))
+  (setf (gemini--task-decided task) is-last)
+  (when (and is-last (gemini--task-accepts task) (not gemini--review-goes-on))
+    (gemini--report-taken task)))
 
 (defun gemini--note-choice (task answer)
   "Show and check what the user's choice has left of TASK, which is in ANSWER."
@@ -188,7 +189,7 @@ In a buffer of a named task, only that task's accepts count."
 What you dropped is in the journal; see \\[gemini-journal]."
   (interactive)
   (let* ((task (gemini--task-to-check))
-         (steps (or (remq 'end (gemini--task-accepts task))
+         (steps (or (gemini--task-accepts task)
                     (user-error "Nothing was accepted here; %s"
                                 (gemini--say-key 'gemini-undo-accept "goes further back")))))
     (dolist (step steps) (gemini--undo task step))
@@ -217,8 +218,8 @@ What you dropped is in the journal; see \\[gemini-journal]."
            (moves (mapcar (lambda (edit) (cons (plist-get edit :path) (plist-get edit :movesTo)))
                           files)))
       (gemini--follow-paths root (seq-difference (mapcar #'car moves) paths) moves)
-      (setf (gemini--task-accepts task)
-            (seq-difference (gemini--task-accepts task) (list 'end (plist-get plan :step))))
+      (cl-callf2 remove (plist-get plan :step) (gemini--task-accepts task))
+      (setf (gemini--task-decided task) nil)
       (gemini--note-choice task answer)
       (message "%sTook back the accept of %s" (or (gemini--label task "%s: ") "")
                (gemini--describe-paths restored)))))

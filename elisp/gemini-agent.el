@@ -61,6 +61,11 @@ It is read when the agent starts; `gemini-set-model' switches later."
   "Return the connection to the last agent of this conversation."
   (gemini--task-agent gemini--task))
 
+(defun gemini--busy-p (task)
+  "Return non-nil if TASK is in a turn of an agent of this Emacs."
+  (when-let* ((buffer (gemini--task-conversation task)))
+    (plist-get (buffer-local-value 'gemini--status buffer) :busy)))
+
 (defun gemini--start-agent (arguments commands reader)
   "Start this conversation's agent with ARGUMENTS, offering it COMMANDS.
 READER is called in this buffer with the agent and each item of its

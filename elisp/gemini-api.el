@@ -500,7 +500,8 @@ and a file must not be called clean for that."
       (mapcar (lambda (name) (format "%s" name))
               (remq nil `(,@(and (local-variable-p 'flymake-diagnostic-functions)
                                  (mapcar name-backend (remq t flymake-diagnostic-functions)))
-                          ,(and (bound-and-true-p flycheck-mode) (flycheck-get-checker-for-buffer))))))))
+                          ,(and (bound-and-true-p flycheck-mode)
+                                (flycheck-get-checker-for-buffer))))))))
 
 (defun gemini--describe-diagnostics (name state)
   "Return the lines for this buffer, called NAME, whose check is in STATE."

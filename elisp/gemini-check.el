@@ -70,7 +70,8 @@ SAY is a function that shows a text, by default in the echo area."
      (lambda (answer)
        (funcall say (if-let* ((run (plist-get answer :run)))
                         (concat subject " " (gemini--describe-result run))
-                      (concat "No check has run yet; " (gemini--say-key 'gemini-test-proposals "runs one"))))))))
+                      (concat "No check has run yet; "
+                              (gemini--say-key 'gemini-test-proposals "runs one"))))))))
 
 (defun gemini--check-without (task review lines &optional say)
   "Say whether the check of TASK passes without LINES of REVIEW, or all of it.
@@ -132,7 +133,8 @@ With a prefix argument, it may use the whole NETWORK."
          (verdict (cond (run (concat "What you took " (gemini--describe-result run) ".  "))
                         ((plist-get answer :waits) "What you took is not checked.  ")))
          (keys `(,@(and (plist-get answer :waits) '((gemini-check "checks it")))
-                 ,@(and needs `((gemini-install ,(concat "runs " (plist-get (car needs) :command)))))
+                 ,@(and needs `((gemini-install ,(concat "runs "
+                                                         (plist-get (car needs) :command)))))
                  ,@(if failed
                        '((gemini-undo-review "undoes it") (gemini-send-failure "tells the agent")
                          (gemini-show-check-output "shows why"))
@@ -177,7 +179,8 @@ The runs of the tests alone, and of the code alone, come after it."
         (pcase-dolist (`(,key . ,title) '((:testsAlone . "The tests alone")
                                           (:codeAlone . "The code alone, with your tests")))
           (when-let* ((part (plist-get run key)))
-            (insert (format "\n\f\n%s, %s:\n\n%s" title (if (gemini--failed-p part) "failing" "passing")
+            (insert (format "\n\f\n%s, %s:\n\n%s" title
+                            (if (gemini--failed-p part) "failing" "passing")
                             (or (plist-get part :output) ""))))))
       (gemini-output-mode)
       (gemini--join-task task)

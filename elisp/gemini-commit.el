@@ -27,7 +27,8 @@
          (own (or gemini--task (gemini--project-reviewed (gemini--project root))))
          (usual (or (car (member (and own (gemini--task-name own)) names)) (car (last names)))))
     (unless names (user-error "Nothing that you accepted is left to commit"))
-    (gemini--find-task root (if (and (cdr names) (not (eq gemini--task (gemini--find-task root usual))))
+    (gemini--find-task root (if (and (cdr names)
+                                     (not (eq gemini--task (gemini--find-task root usual))))
                                 (gemini--choose "Which task" names usual)
                               usual))))
 
@@ -60,7 +61,7 @@ command asks the model for a better one, in the style of the log."
          (answer (gemini--ask task "stage"))
          (default-directory (gemini--task-root task)))
     (pcase-dolist (`(,key . ,question)
-                   '((:entangled . "Not staged, since it changes lines that you have not committed: %s")
+                   '((:entangled . "Not staged, as it changes your uncommitted lines: %s")
                      (:others . "Other work was staged already, and would be committed too: %s")))
       (when-let* ((paths (plist-get answer key)))
         (unless (y-or-n-p (concat (format question (gemini--describe-paths paths)) ".  Go on? "))
@@ -75,7 +76,8 @@ command asks the model for a better one, in the style of the log."
   "Say above this commit message, and no later one, how to get a better one."
   (remove-hook 'git-commit-setup-hook #'gemini--offer-better-message)
   (setq header-line-format
-        (concat "C-c C-c commits; " (gemini--say-key 'gemini-commit "asks the model for a better message"))))
+        (concat "C-c C-c commits; "
+                (gemini--say-key 'gemini-commit "asks the model for a better message"))))
 
 ;;;; Without Magit
 
@@ -131,7 +133,8 @@ VC's own commit would take the files whole, so this one does not use it."
 (defun gemini--improve-message ()
   "Ask the model for a better commit message than this buffer's."
   (goto-char (point-min))
-  (when (re-search-forward "\\=\\(?:[[:alpha:]-]+: .*\n\\)*?Summary: " nil t) (goto-char (match-end 0)))
+  (when (re-search-forward "\\=\\(?:[[:alpha:]-]+: .*\n\\)*?Summary: " nil t)
+    (goto-char (match-end 0)))
   (let ((end (save-excursion (if (re-search-forward "^#" nil t) (match-beginning 0) (point-max)))))
     (gemini--start-rewrite (point) (max end (min (point-max) (1+ (point))))
                            gemini--message-instruction 'is-commit)))

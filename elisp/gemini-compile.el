@@ -41,7 +41,8 @@ It runs in the project's folder, and the review shows how it ended.
 The last check is offered.  With a prefix argument, it may use the NETWORK."
   (interactive
    (list (read-shell-command "Run on the proposals: "
-                             (or (plist-get (gemini--ask (gemini--task-to-review) "lastCheck") :command)
+                             (or (plist-get (gemini--ask (gemini--task-to-review) "lastCheck")
+                                            :command)
                                  (gemini--project-test-command (gemini--project (gemini--root)))
                                  (eval compile-command t))
                              'gemini-test-history)

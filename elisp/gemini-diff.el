@@ -110,7 +110,8 @@
   (let* ((text (plist-get hunk :text))
          (end (string-search "\n" text))
          (looks (gemini--describe-looks hunk)))
-    (if looks (concat (substring text 0 end) " " (string-join looks ", ") (substring text end)) text)))
+    (if looks (concat (substring text 0 end) " " (string-join looks ", ") (substring text end))
+      text)))
 
 (defun gemini--diff-run (review)
   "Return the text for the run of REVIEW."

@@ -30,7 +30,7 @@
   (undo-mark nil :documentation "Where the undo step of this accept begins.")
   (restore nil :documentation "A function that puts A back as it was.")
   (layout nil :documentation "The tab that the review has taken over, and its windows before.")
-  (mark nil :documentation "A plist with the :lastRun on B as it is, or nil if that is out of date.")
+  (mark nil :documentation "A plist with the :lastRun on B as it is now, if that is known.")
   (timer nil :documentation "The timer that will have B checked.")
   (newer nil :documentation "Non-nil once the agent has revised the proposal.")
   (ending nil :documentation "Non-nil once the review is being closed."))
@@ -108,7 +108,8 @@
   "Show REMARK at the present difference of STATE."
   (let ((start (car (gemini--ediff-region state))))
     (with-current-buffer (gemini--ediff-b state)
-      (gemini--make-overlay start start 'before-string (concat (gemini--describe-remark remark) "\n")))))
+      (gemini--make-overlay start start 'before-string
+                            (concat (gemini--describe-remark remark) "\n")))))
 
 ;;;; The header line
 
@@ -118,7 +119,8 @@
     (with-current-buffer (gemini--ediff-a state)
       (setq header-line-format
             (replace-regexp-in-string
-             "%" "%%" (concat "Your file.  Proposed" (gemini--label (gemini--ediff-task state) " by %s")
+             "%" "%%" (concat "Your file.  Proposed"
+                              (gemini--label (gemini--ediff-task state) " by %s")
                               ": " (gemini--describe-proposal review) ", "
                               (gemini--describe-run (or (gemini--ediff-mark state) review)
                                                     (not (gemini--ediff-mark state)))
@@ -159,7 +161,8 @@
                          (when (and (eq timer (gemini--ediff-timer state))
                                     (not (gemini--ediff-ending state)))
                            (setf (gemini--ediff-mark state)
-                                 (and (plist-get answer :run) (list :lastRun (plist-get answer :run))))
+                                 (and (plist-get answer :run)
+                                      (list :lastRun (plist-get answer :run))))
                            (gemini--ediff-show-header state))))))
 
 (defun gemini--ediff-note-checking (task)
@@ -169,7 +172,8 @@
       (when (and run (eq task (gemini--ediff-task state)) (gemini--task-checking task)
                  (or (not (gemini--ediff-mark state)) (plist-get run :stale)))
         (setf (gemini--ediff-mark state)
-              `(:lastRun (:isRunning t :text ,(concat "running: " (gemini--printable (plist-get run :command)))
+              `(:lastRun (:isRunning t :text ,(concat "running: "
+                                                      (gemini--printable (plist-get run :command)))
                           :command ,(plist-get run :command))))
         (gemini--ediff-show-header state)))))
 

@@ -184,10 +184,12 @@ If PATH is nil, review the latest."
       (unless (ediff-valid-difference-p) (user-error "No hunk is selected"))
       (pcase-let ((`(,start ,end) (gemini--ediff-region state))
                   (text (gemini--text (gemini--ediff-b state)))
-                  (own (ediff-get-region-contents ediff-current-difference 'A ediff-control-buffer)))
+                  (own (ediff-get-region-contents ediff-current-difference 'A
+                                                  ediff-control-buffer)))
         (gemini--check-and-say
          gemini--task
-         (gemini--ediff-choice state (concat (substring text 0 (1- start)) own (substring text (1- end))))
+         (gemini--ediff-choice state (concat (substring text 0 (1- start)) own
+                                             (substring text (1- end))))
          "Without this, it")))))
 
 ;;;; Moving on

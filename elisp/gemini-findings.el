@@ -30,7 +30,8 @@
   (setq next-error-function #'gemini--next-finding
         word-wrap t
         header-line-format (gemini--describe-keys '(("n" . "next") ("RET" . "visit")
-                                                    ("m" . "note as a remark") ("r" . "ask for a fix")))))
+                                                    ("m" . "note as a remark")
+                                                    ("r" . "ask for a fix")))))
 
 ;;;###autoload
 (defun gemini--on-findings (review)
@@ -40,7 +41,8 @@
         (inhibit-read-only t))
     (with-current-buffer (get-buffer-create (gemini--buffer-name "findings" task))
       (erase-buffer)
-      (when (boundp 'evil-emacs-state-modes) (add-to-list 'evil-emacs-state-modes 'gemini-findings-mode))
+      (when (boundp 'evil-emacs-state-modes)
+        (add-to-list 'evil-emacs-state-modes 'gemini-findings-mode))
       (gemini-findings-mode)
       (gemini--join-task task)
       (setq default-directory gemini--root
@@ -92,7 +94,8 @@
   (let* ((finding (gemini--finding))
          (line (1- (plist-get finding :line)))
          (review (seq-find (lambda (one) (equal (plist-get one :name) (plist-get finding :name)))
-                           (plist-get (gemini--ask gemini--task "reviews" :hunks t :aside t) :reviews)))
+                           (plist-get (gemini--ask gemini--task "reviews" :hunks t :aside t)
+                                      :reviews)))
          (hunk (seq-find (lambda (one)
                            (let ((lines (gemini--hunk-lines one)))
                              (<= (1- (plist-get lines :start)) line (plist-get lines :end))))

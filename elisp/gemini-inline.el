@@ -299,7 +299,8 @@ Say what is left of it, between NEWS and HINT."
   (interactive)
   (let ((walk (or gemini--walk (user-error "No review in place is going on"))))
     (gemini--check-without (gemini--walk-task walk) (gemini--walk-review walk)
-                           (gemini--hunk-lines (gemini--walk-hunk walk)) (gemini--walk-teller walk))))
+                           (gemini--hunk-lines (gemini--walk-hunk walk))
+                           (gemini--walk-teller walk))))
 
 (defun gemini-inline-check ()
   "Run the last check now, on what accepting all that is pending would give."
@@ -545,6 +546,7 @@ A file is saved only with its last hunk, so that no watcher sees half a change."
       (gemini--walk-undo walk (car (gemini--move-accepts move)))
       (pop (gemini--move-accepts move)))
     (when-let* ((ids (gemini--move-dropped move)))
+      (setf (gemini--task-decided task) nil)
       (gemini--note-choice task (gemini--ask task "restore" :ids (vconcat ids))))
     (pop (gemini--walk-moves walk))
     (setf (gemini--walk-name walk) (gemini--move-name move)

@@ -19,7 +19,8 @@
   "Return the function or variable called NAME, or signal an error."
   (let ((symbol (intern-soft name)))
     (unless (and symbol (or (fboundp symbol) (boundp symbol) (get symbol 'variable-documentation)))
-      (user-error "Emacs %s has no function or variable %s, or has not loaded it" emacs-version name))
+      (user-error "Emacs %s has no function or variable %s, or has not loaded it" emacs-version
+                  name))
     symbol))
 
 (defun gemini-api-describe (name)

@@ -30,7 +30,8 @@
   (let* ((task gemini--task)
          (unedited (seq-find (lambda (buffer)
                                (with-current-buffer buffer
-                                 (and (derived-mode-p 'gemini-plan-mode) (not (buffer-modified-p)))))
+                                 (and (derived-mode-p 'gemini-plan-mode)
+                                      (not (buffer-modified-p)))))
                              (gemini--task-buffers task))))
     (with-current-buffer (or unedited (generate-new-buffer (gemini--buffer-name "plan" task)))
       (erase-buffer)

@@ -44,7 +44,8 @@
   (pending 0 :documentation "How many proposals it has.")
   (remarks 0 :documentation "How many remarks it has to send.")
   (split nil :documentation "The ids of the changes that are shown as hunks of their own.")
-  (accepts nil :documentation "The journal's steps for what was taken of this change, the last first.")
+  (accepts nil :documentation "The journal's steps that took this change, the last first.")
+  (decided nil :documentation "Non-nil once all of that change is decided.")
   (checking nil :documentation "Non-nil while its check runs in the background.")
   (asked-run nil :documentation "The run that the user was told of, until the next choice.")
   (failed nil :documentation "Non-nil if what was taken fails, until the user sees to that.")
@@ -98,7 +99,8 @@
 
 (defun gemini--label (task format)
   "Return FORMAT with the name of TASK, or nil if there is no need to name it."
-  (and (or (gemini--named-p task) (gemini--project-listed (gemini--project (gemini--task-root task))))
+  (and (or (gemini--named-p task)
+           (gemini--project-listed (gemini--project (gemini--task-root task))))
        (format format (or (gemini--task-name task) "new task"))))
 
 (defun gemini--buffer-name (kind task)

@@ -128,7 +128,8 @@ Typing ends the wait for them."
   "Ask with PROMPT for the name of a model.  It need not be one that is listed."
   (let* ((models (gemini--list-models))
          (completion-extra-properties (list :annotation-function (gemini--annotate-model models))))
-    (completing-read (concat (or prompt "Model") ": ") (gemini--choice-table (mapcar #'car models)))))
+    (completing-read (concat (or prompt "Model") ": ")
+                     (gemini--choice-table (mapcar #'car models)))))
 
 (defun gemini--complete-model ()
   "Complete the name or the level of thinking after /model."

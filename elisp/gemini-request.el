@@ -109,11 +109,12 @@ It is a list for `gemini--send-request'."
   (interactive)
   (let* ((task (gemini--task-to-check))
          (run (gemini--shown-run task)))
-    (unless (gemini--failed-p run) (user-error "The check has not failed: %s" (plist-get run :text)))
+    (unless (gemini--failed-p run)
+      (user-error "The check has not failed: %s" (plist-get run :text)))
     (setf (gemini--task-failed task) nil)
-    (gemini--submit task (format "With what I have kept of your change, this fails: %s\n%s"
-                                 (plist-get run :command)
-                                 "Mend that, without bringing back what I dropped, or say why you cannot.")
+    (gemini--submit task (concat "With what I have kept of your change, this fails: "
+                                 (plist-get run :command) "\nMend that, without bringing back "
+                                 "what I dropped, or say why you cannot.")
                     nil :context `[(:name "its output" :text ,(or (plist-get run :output) ""))])))
 
 ;;;###autoload

@@ -114,7 +114,8 @@ IS-COMMIT means that the model is shown the log, and what is staged."
                                                  (gemini--rewrite-passage rewrite))
                                           (plist-get answer :words))))
           (overlay-put overlay 'before-string
-                       (concat (and (not (memq (char-before (overlay-start overlay)) '(nil ?\n))) "\n")
+                       (concat (and (not (memq (char-before (overlay-start overlay)) '(nil ?\n)))
+                                    "\n")
                                (gemini--describe-keys '(("y" . "take") ("n" . "drop")
                                                         ("r" . "refine")))
                                "\n"))

@@ -122,7 +122,8 @@ The list keeps itself current, and a task that is finished leaves it.
                   (lambda (title index)
                     (list title
                           (min 30 (apply #'max (length title)
-                                         (mapcar (lambda (entry) (string-width (aref (cadr entry) index)))
+                                         (mapcar (lambda (entry)
+                                                   (string-width (aref (cadr entry) index)))
                                                  tabulated-list-entries)))
                           nil :pad-right 2))
                   titles)))

@@ -91,19 +91,20 @@ For a compilation that has failed, start a task whose check is its command."
   "Return the command of this compilation, if it ran on the real files and failed."
   (and (not gemini--root) (not (derived-mode-p 'grep-mode))
        (seq-some (lambda (part)
-                   (and (stringp part) (eq (get-text-property 0 'face part) 'compilation-mode-line-fail)))
+                   (and (stringp part) (eq (get-text-property 0 'face part)
+                                           'compilation-mode-line-fail)))
                  (flatten-tree mode-line-process))
        (car compilation-arguments)))
 
 (defun gemini--fix-command (command about-line)
   "Start a task to make COMMAND pass.  ABOUT-LINE asks for the error at point."
-  (let* ((folder (file-relative-name (file-truename default-directory) (gemini--root)))
-         (check (if (equal folder "./") command
-                  (format "cd %s && %s" (shell-quote-argument (gemini--path (concat (gemini--root) folder)))
-                          command))))
+  (let* ((folder (file-name-as-directory (file-truename default-directory)))
+         (check (if (equal folder (gemini--root)) command
+                  (format "cd %s && %s" (shell-quote-argument (gemini--path folder)) command))))
     (gemini--start-task (gemini--with-context
                          (concat (format "Make this pass: %s" command)
-                                 (and (get-text-property (line-beginning-position) 'compilation-message)
+                                 (and (get-text-property (line-beginning-position)
+                                                         'compilation-message)
                                       (concat "\n" about-line))))
                         nil :check check)))
 
@@ -284,7 +285,8 @@ Its proposals stay in the journal; see \\[gemini-journal]."
          (group (plist-get (gemini--summary task) :group)))
     (or (mapcar (lambda (summary) (gemini--find-task root (plist-get summary :name)))
                 (seq-sort-by (lambda (summary) (plist-get summary :created)) #'string<
-                             (seq-filter (lambda (one) (and group (equal (plist-get one :group) group)))
+                             (seq-filter (lambda (one)
+                                           (and group (equal (plist-get one :group) group)))
                                          all)))
         (list task))))
 
