@@ -30,6 +30,18 @@ test.each([true, false])(
   },
 );
 
+test('a repeated call is noticed, however Ollama shuffles its arguments', async () => {
+  const { v, session } = await open('ollama');
+  const [file_path, content] = ['../b', 'new'];
+  const orders = [
+    { file_path, content },
+    { content, file_path },
+    { file_path, content },
+  ];
+  v.reply(...orders.map((args) => call('write_file', args)));
+  await expect(session.send('Go.')).rejects.toThrow('repeating itself');
+});
+
 test('a checklist of plain strings is taken, and a needless flag is named', async () => {
   const use = (await makeProject()).tools();
   expect(await use('write_todos', { todos: ['Read.'] })).toBe('The list is shown.');
@@ -128,6 +140,18 @@ describe('a call written as text', () => {
       expect(p.pending()).toEqual({});
     },
   );
+
+  test('is not asked about again for having its arguments in another order', async () => {
+    const { p, v, session } = await open();
+    const other = JSON.stringify({
+      name: WRITE.name,
+      arguments: { content: 'new', file_path: 'b' },
+    });
+    v.reply(`Like this:\n${JSON_CALL}`, `Like this:\n${other}`);
+    await session.send('Go.');
+    expect(v.requests).toHaveLength(2);
+    expect(p.pending()).toEqual({});
+  });
 
   test("runs after words only when it is in its template's tags, and the model insists", async () => {
     const { p, v, session } = await open();

@@ -1,3 +1,4 @@
+import { isTable } from '../../config/files.ts';
 import { listCalls, type Message, messageText } from '../messages.ts';
 import type { ModelRequest, Reply, Usage } from '../model.ts';
 import type { Ending, ReplyBuilder } from '../wire/reply-builder.ts';
@@ -78,11 +79,17 @@ export async function readReply(lines: AsyncIterable<Line>, builder: ReplyBuilde
     await builder.addThought(message.thinking);
     await builder.addText(message.content);
     for (const { id, function: called } of message.tool_calls ?? [])
-      builder.addCall(id, called?.name ?? '', called?.arguments);
+      builder.addCall(id, called?.name ?? '', sortKeys(called?.arguments));
     if (!done) continue;
     ending = done_reason === 'length' ? 'length' : 'done';
     usage = { input: counts.prompt_eval_count, output: counts.eval_count };
   }
   if (thinking) builder.addReasoning({ thinking });
   return builder.finish(ending, usage);
+}
+
+/** Ollama shuffles a call's arguments, which would hide that the model is repeating itself. */
+function sortKeys(args: unknown): unknown {
+  if (!isTable(args)) return args;
+  return Object.fromEntries(Object.entries(args).toSorted(([a], [b]) => (a < b ? -1 : 1)));
 }

@@ -1,6 +1,7 @@
 // A small model, or a server without the right chat template, gives a call as text. A reply can
 // also quote a call, so one that anybody showed the model is never run, and one that follows its
 // words only when the model has been asked, and insists.
+import { isDeepStrictEqual } from 'node:util';
 import { isTable, type Table } from '../../config/files.ts';
 import { listCalls } from '../messages.ts';
 import type { ModelRequest } from '../model.ts';
@@ -82,9 +83,7 @@ export function readTextCalls(text: string, request: ModelRequest): TextCalls | 
   // A model that was told what is wrong, and writes the same again, has given its answer.
   const previous = listCalls(request.messages.findLast(({ role }) => role === 'model'));
   const isNew = (call: TextCall): boolean =>
-    !previous.some(
-      ({ name, args }) => name === call.name && JSON.stringify(args) === JSON.stringify(call.args),
-    );
+    !previous.some(({ name, args }) => name === call.name && isDeepStrictEqual(args, call.args));
   const refuse = (calls: TextCall[], problem: string): TextCalls => ({
     calls: calls.filter(isNew),
     text,
