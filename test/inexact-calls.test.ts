@@ -42,6 +42,33 @@ test('a repeated call is noticed, however Ollama shuffles its arguments', async 
   await expect(session.send('Go.')).rejects.toThrow('repeating itself');
 });
 
+describe('a call that Ollama drops', () => {
+  const empty = (tokens) => ({
+    raw: JSON.stringify({ message: { content: '' }, done: true, eval_count: tokens }),
+  });
+  const list = call('list_directory', { dir_path: '.' });
+
+  test.each([
+    ['the prompt', []],
+    ['a result', [list]],
+  ])('after %s is asked for again, with the names of the tools', async (_when, before) => {
+    const { p, v, session } = await open('ollama');
+    v.reply(...before, empty(30), call(WRITE.name, WRITE.args));
+    await session.send('Go.');
+    const [first, again] = v.requests.slice(before.length);
+    expect(again.messages[0]).toEqual(first.messages[0]);
+    expect(again.messages.at(-1).content).toMatch(/one of these tools: .*write_file/);
+    expect(p.pending()).toEqual({ b: 'new' });
+  });
+
+  test('is not suspected when the model has nothing to add to a result', async () => {
+    const { v, session } = await open('ollama');
+    v.reply(list, empty(1));
+    await session.send('Go.');
+    expect(v.requests).toHaveLength(2);
+  });
+});
+
 test('a checklist of plain strings is taken, and a needless flag is named', async () => {
   const use = (await makeProject()).tools();
   expect(await use('write_todos', { todos: ['Read.'] })).toBe('The list is shown.');

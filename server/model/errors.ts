@@ -34,6 +34,8 @@ interface Details {
   auth?: boolean;
   isUnreachable?: boolean;
   empty?: boolean;
+  /** Set if the model wrote something that the server did not pass on, which may be a call. */
+  isDropped?: boolean;
   /** For `refused`: the model or its safety filter declined, though the request was valid. */
   isBlocked?: boolean;
   /** Only this model is used up or has declined, so another of the same account may answer. */

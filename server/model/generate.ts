@@ -2,6 +2,8 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { Settings } from '../config/schema.ts';
 import { learnContext } from './context.ts';
 import { ModelError } from './errors.ts';
+import { shapeHistory } from './history.ts';
+import { userMessage } from './messages.ts';
 import type { ModelContext, ModelRequest, Reply } from './model.ts';
 import { computeCost } from './prices.ts';
 import type { RateLimits } from './rate-limits.ts';
@@ -59,18 +61,24 @@ export function createGenerate({ general, geminiEmacs }: Settings, limits?: Rate
           ? attempts < details.tries
           : category === 'transient' || (category === 'unusable' && ++unusable < UNUSABLE_ATTEMPTS);
         if (!mayRetry || attempts >= maxAttempts) throw error;
-        if (unusable === 1 && details.empty) {
-          request = {
-            ...request,
-            system: [request.system, AFTER_EMPTY_REPLY].filter(Boolean).join('\n\n'),
-          };
-        }
+        if (unusable === 1 && details.empty)
+          request = explainEmptyReply(request, details.isDropped);
         const delayMs = details.waitMs ?? backoff(category === 'unusable' ? 250 : 1000, attempts);
         emit({ type: 'retry', reason: message, delayMs });
         await sleep(delayMs, undefined, { signal });
       }
     }
   };
+}
+
+function explainEmptyReply(request: ModelRequest, isDropped?: boolean): ModelRequest {
+  const { system, messages, tools = [] } = request;
+  if (!isDropped || tools.length === 0)
+    return { ...request, system: [system, AFTER_EMPTY_REPLY].filter(Boolean).join('\n\n') };
+  const names = tools.map(({ name }) => name).join(', ');
+  const advice = `Your reply was lost. A call must be valid JSON, and name one of these tools: ${names}. Call one of them, or answer.`;
+  // It comes last, since a local server would take minutes to read a changed system prompt.
+  return { ...request, messages: shapeHistory([...messages, userMessage(advice)]) };
 }
 
 function backoff(firstMs: number, attempts: number): number {

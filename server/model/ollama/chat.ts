@@ -1,8 +1,14 @@
 import { isTable } from '../../config/files.ts';
+import { ModelError } from '../errors.ts';
 import { listCalls, type Message, messageText } from '../messages.ts';
 import type { ModelRequest, Reply, Usage } from '../model.ts';
 import type { Ending, ReplyBuilder } from '../wire/reply-builder.ts';
 import { listMedia, responseText } from '../wire/portable.ts';
+
+/** A reply that is really empty may still take this many tokens, for white space and tags. */
+const EMPTY_REPLY_TOKENS = 10;
+const DROPPED =
+  'The reply was empty. Ollama drops a call that is malformed, or whose tool does not exist.';
 
 interface Line {
   message?: {
@@ -72,10 +78,12 @@ function convert(message: Message): object[] {
 
 export async function readReply(lines: AsyncIterable<Line>, builder: ReplyBuilder): Promise<Reply> {
   let thinking = '';
+  let isEmpty = true;
   let ending: Ending | undefined;
   let usage: Partial<Usage> = {};
   for await (const { message = {}, done, done_reason, ...counts } of lines) {
     thinking += message.thinking ?? '';
+    if (message.content?.trim() || message.tool_calls?.length) isEmpty = false;
     await builder.addThought(message.thinking);
     await builder.addText(message.content);
     for (const { id, function: called } of message.tool_calls ?? [])
@@ -84,6 +92,8 @@ export async function readReply(lines: AsyncIterable<Line>, builder: ReplyBuilde
     ending = done_reason === 'length' ? 'length' : 'done';
     usage = { input: counts.prompt_eval_count, output: counts.eval_count };
   }
+  if (isEmpty && ending === 'done' && (usage.output ?? 0) > EMPTY_REPLY_TOKENS)
+    throw new ModelError(DROPPED, 'unusable', { empty: true, isDropped: true });
   if (thinking) builder.addReasoning({ thinking });
   return builder.finish(ending, usage);
 }
