@@ -185,7 +185,7 @@ describe('editing', () => {
     const use = p.tools();
     expect(await use('replace', edit('return', 'x'))).toContain('at lines 2, 5');
     expect(await use('replace', edit('return total+2;', 'x'))).toContain(
-      'line 2:\n  return total + 1;',
+      'Copy it exactly from the file, whose nearest text is at line 2:\n  return total + 1;',
     );
     expect(await use('replace', edit('same', 'same'))).toContain('are the same');
     expect(p.pending()).toEqual({});

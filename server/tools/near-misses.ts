@@ -37,7 +37,7 @@ export function nearMisses(text: string, wanted: string): string {
         .slice(0, 3000)}`,
   );
   const nearest = passages.join('\nand at ');
-  return `The nearest text is at ${nearest}${nameInvisible('It', nearest, wanted)}${nameInvisible('old_string', wanted, nearest)}`;
+  return `Copy it exactly from the file, whose nearest text is at ${nearest}${nameInvisible('It', nearest, wanted)}${nameInvisible('old_string', wanted, nearest)}`;
 }
 
 /** Names the characters of `text` that `other` lacks, if they are invisible or odd spaces. */
