@@ -180,6 +180,14 @@ describe('a call written as text', () => {
     expect(p.pending()).toEqual({});
   });
 
+  test('runs when it comes again as the refusal advises, words and all', async () => {
+    const { p, v, session } = await open();
+    v.reply(`Like this:\n${JSON_CALL}`, `Sorry. Here it is:\n<tool_call>${JSON_CALL}</tool_call>`);
+    await session.send('Go.');
+    expect(v.requests[1].messages.at(-1).content).toMatch(/write <tool_call>.*<\/tool_call>/);
+    expect(p.pending()).toEqual({ b: 'new' });
+  });
+
   test("runs after words only when it is in its template's tags, and the model insists", async () => {
     const { p, v, session } = await open();
     const text = `I will write it.\n${tagged(JSON_CALL)}`;

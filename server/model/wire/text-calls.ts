@@ -62,7 +62,7 @@ const OPENINGS = [
 ];
 
 const SEND_AGAIN =
-  'make it as a tool call, or reply with nothing but {"name": "TOOL", "arguments": {…}}';
+  'make it as a tool call, or write <tool_call>{"name": "TOOL", "arguments": {…}}</tool_call> on a line of its own';
 const AMID_WORDS = `Not run: this call was written amid your words. To run it, ${SEND_AGAIN}. If it was only an example, finish your answer without it.`;
 const NOT_JSON = `Not run: this call was written as text that is not valid JSON. Mend it, and ${SEND_AGAIN}.`;
 
