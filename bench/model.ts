@@ -44,7 +44,7 @@ function passes({ root, env }) {
 /** Runs one turn. A request is wasted if it has to be made again, or any of its calls is refused. */
 async function work(name, { root, env }, request) {
   const { GeminiAgent } = await import(resolve('dist/sdk.js'));
-  const settings = { model: { maxSessionTurns: MOST_STEPS } };
+  const settings = { model: { maxSessionTurns: MOST_STEPS, disableLoopDetection: false } };
   const agent = new GeminiAgent({
     cwd: root,
     env,
@@ -76,7 +76,7 @@ function describe(event) {
   if (type === 'text' || type === 'thought') return text;
   const line = {
     request: '',
-    usage: `${usage?.input} tokens, ${usage?.cached} of them cached`,
+    usage: `${usage?.input} tokens, ${usage?.cached} of them cached, and ${usage?.output} in reply`,
     'tool-call': `${name} ${JSON.stringify(args)}`,
     'tool-result': `${ok ? '' : 'REFUSED: '}${output}`,
     retry: reason,
