@@ -69,6 +69,14 @@ describe('a call that Ollama drops', () => {
   });
 });
 
+test.each([
+  ['delete_file', { file_path: 'b' }],
+  ['replace', { file_path: 'b', old_string: 'one', new_string: 'two' }],
+])('%s says what to send instead of a file that does not exist', async (name, args) => {
+  const use = (await makeProject()).tools();
+  expect(await use(name, args)).toMatch(/b: no such file\. Give a path .* glob/);
+});
+
 test('a checklist of plain strings is taken, and a needless flag is named', async () => {
   const use = (await makeProject()).tools();
   expect(await use('write_todos', { todos: ['Read.'] })).toBe('The list is shown.');

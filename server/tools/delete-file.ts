@@ -1,9 +1,8 @@
 import * as z from 'zod';
-import { Failure } from '../../base/errors.ts';
 import { defineTool, type Tool } from '../agent/tool.ts';
 import type { Finder } from '../files/finder.ts';
 import type { Reader } from '../files/reader.ts';
-import { editResult } from './edits.ts';
+import { describeMissing, editResult } from './edits.ts';
 
 export function deleteFile(finder: Finder, reader: Reader): Tool {
   const { workspace } = finder;
@@ -15,7 +14,7 @@ export function deleteFile(finder: Finder, reader: Reader): Tool {
     summarize: (args) => args.file_path,
     run({ file_path }) {
       const path = finder.resolveEntry(file_path);
-      if (!workspace.see(path)) throw new Failure(`${file_path}: no such file.`);
+      if (!workspace.see(path)) throw describeMissing(file_path);
       return editResult(
         workspace,
         path,

@@ -32,6 +32,12 @@ export function refusePlaceholders(name: string, oldText: string, newText: strin
   );
 }
 
+export function describeMissing(name: string): Failure {
+  return new Failure(
+    `${name}: no such file. Give a path relative to the working folder, or find it with glob.`,
+  );
+}
+
 /** Proposes the text that `edit` makes of a file, and tells the model what came of that. */
 export function proposeEdit(
   { workspace, reader }: { workspace: Workspace; reader: Reader },

@@ -4,7 +4,7 @@ import { withLf } from '../../proposals/text/format.ts';
 import { defineTool, type Tool } from '../agent/tool.ts';
 import type { Finder } from '../files/finder.ts';
 import type { Reader } from '../files/reader.ts';
-import { proposeEdit, refusePlaceholders } from './edits.ts';
+import { describeMissing, proposeEdit, refusePlaceholders } from './edits.ts';
 import { matchLoosely } from './loose-match.ts';
 import { nearMisses } from './near-misses.ts';
 
@@ -36,7 +36,7 @@ export function replace(finder: Finder, reader: Reader): Tool {
       let remark = '';
       const result = proposeEdit({ workspace, reader }, path, (original) => {
         if (before === '' && !original?.text) return after;
-        if (!original) throw new Failure(`${name}: no such file.`);
+        if (!original) throw describeMissing(name);
         if (before === '') throw new Failure(`${name}: exists, so old_string cannot be empty.`);
         const text = withLf(original.text);
         // The model saw invalid bytes as U+FFFD, which takes the same room.
