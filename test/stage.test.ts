@@ -2,6 +2,7 @@ import { chmodSync, rmSync } from 'node:fs';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { asLink } from '../base/link.ts';
+import { applyMissing } from '../proposals/commit/missing.ts';
 import { stage } from '../proposals/commit/stage.ts';
 import { apply, decide } from '../proposals/review/decide.ts';
 import { carryExactly } from '../proposals/text/carry.ts';
@@ -55,6 +56,7 @@ test('new, deleted, executable and linked files; twice is once; and a commit end
 test('it passes over hunks that were dropped, undone or checked out again', async () => {
   const p = await commitAll({ x: TEXT, y: TEXT });
   p.accept('y', TEXT.replace('a', 'A'));
+  p.accept('y', p.read('y').replace('f', 'F'));
   p.git('checkout', 'y');
   p.edit('y', 'l\n', 'mine\n');
   p.workspace.propose(p.path('x'), {
@@ -112,6 +114,32 @@ test('each task stages its own, with a message from its request', async () => {
   const { stdout } = await p.run(['proposals', 'stage', '--task', 'two', '--json']);
   expect(JSON.parse(stdout).message).toBe('Remove two\n\nDone\nIt is gone.\n');
   expect(p.git('show', ':x')).toBe(TEXT.replace('l\n', ''));
+});
+
+test('whatever was accepted, edited and committed, each accepted line is staged once', () => {
+  const step = fc.tuple(fc.constantFrom('add', 'add', 'remove', 'own', 'commit'), fc.nat(20));
+  fc.assert(
+    fc.property(fc.array(step, { maxLength: 10 }), (steps) => {
+      const join = (lines) => Buffer.from(lines.map((line) => `${line}\n`).join(''));
+      let lines = ['a', 'b', 'c', 'd'];
+      let committed = { content: join(lines), time: -2000 };
+      const accepts = [];
+      for (const [i, [what, number]] of [...steps, ['commit', 0]].entries()) {
+        const [base, at] = [join(lines), number % (lines.length + 1)];
+        if (what === 'commit') {
+          const texts = applyMissing(accepts, committed, base);
+          // A change amid the user's own new lines may be refused, as one that cannot be parted.
+          if (!texts && lines.some((line) => line.startsWith('own'))) return;
+          committed = { content: texts.at(-1), time: i * 2000 };
+          expect(committed.content).toEqual(join(lines.filter((line) => !line.startsWith('own'))));
+        } else if (what !== 'remove') lines = lines.toSpliced(at, 0, `${what} ${i}`);
+        else if (!lines[at]?.startsWith('own')) lines = lines.toSpliced(at, 1);
+        if (what === 'add' || what === 'remove')
+          accepts.push({ base, proposed: join(lines), time: i * 2000 });
+      }
+    }),
+    fuzz(2000),
+  );
 });
 
 test('a change is carried past any edits of other lines, however near', () => {

@@ -1,11 +1,8 @@
 // What a task's accepts have done to the user's files, as far as git has yet to commit it.
 import { dirname, relative } from 'node:path';
-import { sameContent } from '../../base/disk.ts';
-import { isUnreadableEntry } from '../../base/entry.ts';
 import { listUncommitted, readLastCommitTime } from '../git.ts';
 import { findInstall } from '../review/installs.ts';
 import type { Accepted } from '../spool/types.ts';
-import { merge } from '../text/merge.ts';
 import type { Workspace } from '../workspace.ts';
 
 export type TimedAccept = Accepted & { time: number };
@@ -15,7 +12,7 @@ export interface Install {
   folder: string;
 }
 
-/** For each file that differs from the last commit, its accepts that still stand, oldest first. */
+/** For each file that differs from the last commit, its accepts, oldest first. */
 export function listAccepted(workspace: Workspace): Map<string, TimedAccept[]> {
   const { spool, project } = workspace;
   const entries = spool.journal.entries().filter(({ fate }) => fate === 'accepted');
@@ -27,24 +24,11 @@ export function listAccepted(workspace: Workspace): Map<string, TimedAccept[]> {
     if (uncommitted?.has(path) === false && !workspace.unsaved(path)) continue;
     byPath.set(path, [...(byPath.get(path) ?? []), { ...accepted, time: entry.number / 1000 }]);
   }
-  for (const [path, accepts] of byPath) {
-    const last = accepts.findLastIndex((accepted) => !isReverted(workspace, accepted));
-    if (last < 0) byPath.delete(path);
-    else byPath.set(path, accepts.slice(0, last + 1));
-  }
   return byPath;
 }
 
-/** Whether the user has since taken it out by other means than ours, or gone to another branch. */
-function isReverted(workspace: Workspace, { path, base, proposed, charset }: Accepted): boolean {
-  if (sameContent(base, proposed)) return false;
-  const current = isUnreadableEntry(path) ? null : workspace.current(path);
-  const { result, conflict } = merge({ base: proposed, proposed: base, charset }, current);
-  return !conflict && sameContent(result, current);
-}
-
 /** Whether a commit has changed the accept's file since. Git's times are in whole seconds. */
-export function precedesCommit({ project }: Workspace, { path, time }: TimedAccept): boolean {
+function precedesCommit({ project }: Workspace, { path, time }: TimedAccept): boolean {
   return readLastCommitTime(project.root, relative(project.root, path)) > time;
 }
 

@@ -1,14 +1,17 @@
-// Stages what was accepted and nothing else, by merging each accept into git's own version of its
+// Stages what was accepted and nothing else, by carrying each accept into git's own version of its
 // file. All texts are as git stores them, so its filters and line endings need no code here.
 import { relative } from 'node:path';
-import { applyPermissions, type Content, setsPermissions } from '../../base/disk.ts';
+import { type Content, isExecutable, sameContent, setsPermissions } from '../../base/disk.ts';
+import { isUnreadableEntry, readEntryMode } from '../../base/entry.ts';
 import { Failure } from '../../base/errors.ts';
 import { isLink, linkTarget } from '../../base/link.ts';
+import { memoize } from '../../base/memo.ts';
 import { encodeName } from '../../base/names.ts';
-import { readBlob, readHead, requireGit } from '../git.ts';
-import { carryExactly } from '../text/carry.ts';
+import { readBlob, readHead, readLastCommitTime, requireGit } from '../git.ts';
+import { merge } from '../text/merge.ts';
 import type { Workspace } from '../workspace.ts';
-import { listAccepted, precedesCommit, type TimedAccept } from './accepted.ts';
+import { listAccepted, type TimedAccept } from './accepted.ts';
+import { applyMissing } from './missing.ts';
 
 const [PLAIN, EXECUTABLE, LINK] = ['100644', '100755', '120000'];
 
@@ -45,18 +48,15 @@ export function stage(workspace: Workspace, dryRun?: boolean): Staged {
   for (const [path, accepts] of listAccepted(workspace)) {
     const name = relative(root, path);
     const [old, committed] = [index.get(name), head.get(name)];
-    const wanted = applyAccepts(workspace, accepts, old);
-    if (!wanted) {
+    const plan = planFile(workspace, path, accepts, { committed, old });
+    if (!plan) {
       result.entangled.push(path);
       continue;
     }
-    const alone = isSame(old, committed) ? wanted : applyAccepts(workspace, accepts, committed);
-    const { version } = wanted;
-    // What is staged of the file is no other work if it makes no difference to the result.
-    if (alone && isSame(alone.version, version)) expected.set(name, old);
-    if (!isSame(version, committed) && !(alone && isSame(alone.version, committed)))
-      result.staged.push(path);
-    if (isSame(version, old)) continue;
+    const { version, isNews, isAlone } = plan;
+    if (isAlone) expected.set(name, old);
+    if (isNews) result.staged.push(path);
+    if (!isNews || isSame(version, old)) continue;
     // Removals come first, as a file may take the place of a folder.
     if (version) lines.push(`${version.mode} ${version.id}\t${name}\0`);
     else lines.unshift(`0 ${old?.id.replaceAll(/./g, '0')}\t${name}\0`);
@@ -79,50 +79,55 @@ function isSame(a?: Version, b?: Version): boolean {
   return a?.id === b?.id && a?.mode === b?.mode;
 }
 
-/** Gives nothing if an accept does not fit, unless it is one that was committed and then changed. */
-function applyAccepts(
+/**
+ * What the index is to have of a file, whether the last commit lacks any accept, and whether nothing
+ * else is staged of it. Gives nothing if the accepts cannot be parted from other changes.
+ */
+function planFile(
   workspace: Workspace,
+  path: string,
   accepts: TimedAccept[],
-  start?: Version,
-): { version?: Version } | undefined {
-  let [version, isSound] = [start, true];
-  for (const accepted of accepts) {
-    const next = applyAccept(workspace.project.root, accepted, version);
-    if (!next) isSound &&= precedesCommit(workspace, accepted);
-    // Git has this accept already, and so what it was built on.
-    else if (isSame(next.version, version)) isSound = true;
-    else version = next.version;
-  }
-  return isSound ? { version } : undefined;
-}
-
-function applyAccept(
-  root: string,
-  accepted: TimedAccept,
-  old?: Version,
-): { version?: Version } | undefined {
-  const store = (content: Content, ...flags: string[]): string | undefined =>
-    content
-      ? requireGit(root, ['hash-object', '-w', '--stdin', ...flags], content).trim()
-      : undefined;
-  const [base, proposed] = [accepted.base, accepted.proposed].map((content) =>
-    isLink(content)
-      ? store(linkTarget(content) ?? null)
-      : store(content, `--path=${relative(root, accepted.path)}`),
+  { committed, old }: { committed?: Version; old?: Version },
+): { version?: Version; isNews: boolean; isAlone: boolean } | undefined {
+  const { root } = workspace.project;
+  const name = relative(root, path);
+  const store = (bytes: Buffer, ...flags: string[]): string =>
+    requireGit(root, ['hash-object', '-w', '--stdin', ...flags], bytes).trim();
+  const read = memoize((id) => (id ? readBlob(root, id) : null));
+  const asInGit = (content: Content): Content =>
+    content && (linkTarget(content) ?? read(store(content, `--path=${name}`)));
+  const [base, staged] = [read(committed?.id ?? ''), read(old?.id ?? '')];
+  const texts = applyMissing(
+    accepts.map((one) => ({ ...one, base: asInGit(one.base), proposed: asInGit(one.proposed) })),
+    { content: base, time: readLastCommitTime(root, name) },
+    asInGit(isUnreadableEntry(path) ? null : workspace.current(path)),
   );
-  let id = proposed;
-  if (old?.id !== base && old?.id !== proposed) {
-    const [from, to, onto] = [base, proposed, old?.id].map((one) => one && readBlob(root, one));
-    const carried = from && to && onto && carryExactly(from, to, onto, accepted.charset);
-    if (!carried) return undefined;
-    id = store(carried);
-  }
-  return { version: id ? { id, mode: chooseMode(accepted, old) } : undefined };
+  if (!texts) return undefined;
+  const proposed = texts.at(-1) ?? null;
+  const isAlone = texts.some((text) => sameContent(text, staged));
+  const { result, conflict } = merge({ base, proposed }, isAlone ? base : staged);
+  if (conflict) return undefined;
+  const isUnchanged = sameContent(base, proposed);
+  const mode = chooseMode(path, accepts, isUnchanged, committed);
+  return {
+    version: result ? { id: store(result), mode } : undefined,
+    isNews: !isUnchanged || (!!committed && mode !== committed.mode),
+    isAlone,
+  };
 }
 
-function chooseMode(accepted: TimedAccept, old?: Version): string {
-  if (isLink(accepted.proposed)) return LINK;
-  const kept = old && old.mode !== LINK ? old.mode : PLAIN;
-  if (!setsPermissions(accepted)) return kept;
-  return applyPermissions(Number.parseInt(kept, 8), accepted) & 0o100 ? EXECUTABLE : PLAIN;
+function chooseMode(
+  path: string,
+  accepts: TimedAccept[],
+  isUnchanged: boolean,
+  old?: Version,
+): string {
+  if (isUnchanged ? old?.mode === LINK : isLink(accepts.at(-1)?.proposed ?? null)) return LINK;
+  const { executable, mode = 0 } = accepts.findLast(setsPermissions) ?? {};
+  const isAccepted = executable ?? isExecutable({ mode });
+  // The user may have changed it back.
+  const stands =
+    accepts.some(setsPermissions) &&
+    isAccepted === isExecutable({ mode: readEntryMode(path) ?? 0 });
+  return (stands ? isAccepted : old?.mode === EXECUTABLE) ? EXECUTABLE : PLAIN;
 }
