@@ -175,7 +175,7 @@ The runs of the tests alone, and of the code alone, come after it."
     (with-current-buffer (get-buffer-create (gemini--buffer-name "check" task))
       (let ((inhibit-read-only t))
         (erase-buffer)
-        (insert (plist-get run :text) "\n\n" (or (plist-get run :output) ""))
+        (insert "$ " (plist-get run :command) "\n" (plist-get run :text) "\n\n" (or (plist-get run :output) ""))
         (pcase-dolist (`(,key . ,title) '((:testsAlone . "The tests alone")
                                           (:codeAlone . "The code alone, with your tests")))
           (when-let* ((part (plist-get run key)))

@@ -78,9 +78,10 @@
 \\{gemini-diff-mode-map}"
   (interactive)
   (gemini--show-view (gemini--task-to-review) "diff" #'gemini-diff-mode)
-  (when-let* ((review (seq-find #'gemini--unread-p gemini--shown)))
-    (gemini--diff-go (plist-get review :name)
-                     (or (cl-position-if #'gemini--unread-p (plist-get review :hunks)) 0))))
+  (when-let* ((review (gemini--find-news gemini--shown #'list)))
+    (let ((hunks (plist-get review :hunks)))
+      (gemini--diff-go (plist-get review :name)
+                       (or (seq-position hunks (gemini--find-news hunks #'list)) 0)))))
 
 ;;;###autoload
 (defun gemini-diff-since-last-look ()

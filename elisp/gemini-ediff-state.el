@@ -77,12 +77,17 @@
   "Put an overlay in B of STATE on each of the service's hunks, with its remarks."
   (with-current-buffer (gemini--ediff-b state)
     (dolist (hunk (plist-get (gemini--ediff-review state) :hunks))
-      (let ((lines (gemini--hunk-lines hunk)))
-        (gemini--make-overlay (gemini--line-position (1+ (plist-get lines :newStart)))
-                              (gemini--line-position (1+ (plist-get lines :newEnd)))
-                              'gemini-hunk hunk 'before-string
-                              (when-let* ((looks (gemini--describe-looks hunk)))
-                                (concat (string-join looks ", ") "\n")))))))
+      (let* ((lines (gemini--hunk-lines hunk))
+             (start (gemini--line-position (1+ (plist-get lines :newStart)))))
+        (gemini--make-overlay start (gemini--line-position (1+ (plist-get lines :newEnd)))
+                              'gemini-hunk hunk)
+        (when-let* ((looks (gemini--describe-looks hunk)))
+          (gemini--annotate-line start (string-join looks ", ")))))))
+
+(defun gemini--annotate-line (position text)
+  "Show TEXT after the line at POSITION."
+  (let ((end (save-excursion (goto-char position) (line-end-position))))
+    (gemini--make-overlay end end 'after-string (concat "    [" text "]"))))
 
 (defun gemini--ediff-region (state &optional number)
   "Return the start and the end in B of STATE of difference NUMBER, or the present."
@@ -108,8 +113,7 @@
   "Show REMARK at the present difference of STATE."
   (let ((start (car (gemini--ediff-region state))))
     (with-current-buffer (gemini--ediff-b state)
-      (gemini--make-overlay start start 'before-string
-                            (concat (gemini--describe-remark remark) "\n")))))
+      (gemini--annotate-line start (gemini--describe-remark remark)))))
 
 ;;;; The header line
 

@@ -163,8 +163,8 @@ If PATH is nil, review the latest."
   (gemini--add-hook 'gemini--checking-functions #'gemini--ediff-note-checking)
   (when (> ediff-number-of-differences 0)
     (ediff-jump-to-difference
-     (1+ (or (seq-find (lambda (n) (seq-some #'gemini--unread-p (gemini--ediff-hunks state n)))
-                       (number-sequence 0 (1- ediff-number-of-differences)))
+     (1+ (or (gemini--find-news (number-sequence 0 (1- ediff-number-of-differences))
+                                (apply-partially #'gemini--ediff-hunks state))
              0)))))
 
 ;;;; Checking
@@ -484,9 +484,15 @@ Otherwise accepting would take that typing back."
   "Bring B up to date before a command of the control panel."
   ;; An error in this hook would remove it, and let the command run all the same.
   (condition-case failure
-      (when (and (gemini--ediff-update gemini--ediff)
-                 (memq this-command '(ediff-copy-A-to-B ediff-copy-B-to-A)))
-        (user-error "Your edits have moved the hunks; look again"))
+      (progn
+        (when (and (gemini--ediff-update gemini--ediff)
+                   (memq this-command '(ediff-copy-A-to-B ediff-copy-B-to-A)))
+          (user-error "Your edits have moved the hunks; look again"))
+        (when (and (eq this-command 'ediff-copy-B-to-A) (ediff-valid-difference-p)
+                   (string-match-p gemini--conflict-marker
+                                   (ediff-get-region-contents ediff-current-difference 'B
+                                                              ediff-control-buffer)))
+          (user-error "This is a conflict; settle it in the proposal first")))
     (error (unless (eq this-command 'gemini-ediff-quit) (setq this-command #'ignore))
            (message "%s" (error-message-string failure)))))
 

@@ -214,6 +214,8 @@ After the agent has revised its change, only what is new to you comes.
   (let* ((task (gemini--task-to-review))
          (walk (make-gemini--walk :task task :windows (current-window-configuration))))
     (gemini--check-shown task (gemini--require-pending task (gemini--walk-refresh walk)))
+    ;; A list's window is too small for a file.
+    (when (derived-mode-p 'tabulated-list-mode) (select-window (get-largest-window)))
     (gemini--add-hook 'gemini--checking-functions #'gemini--walk-say-again)
     (setf (gemini--walk-only-new walk) (seq-some #'gemini--unread-p (gemini--walk-reviews walk)))
     (gemini--walk-show walk)))

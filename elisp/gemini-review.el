@@ -314,6 +314,12 @@ The service sends only the key of one that is among the KNOWN reviews."
   "Return non-nil if PART, a hunk or a review, is new in this round and unseen."
   (and (plist-get part :isNew) (not (plist-get part :isSeen))))
 
+(defun gemini--find-news (items parts)
+  "Return the first of ITEMS with something unread, or else with something new.
+PARTS is a function from an item to its hunks or reviews."
+  (seq-some (lambda (test) (seq-find (lambda (item) (seq-some test (funcall parts item))) items))
+            (list #'gemini--unread-p (lambda (part) (plist-get part :isNew)))))
+
 (defun gemini--note-look (task parts)
   "Note that the user has seen PARTS of TASK, which are hunks or reviews."
   (when-let* ((ids (seq-mapcat (lambda (part)

@@ -121,9 +121,22 @@ IS-COMMIT means that the model is shown the log, and what is staged."
                                "\n"))
           (gemini--rewrite-scroll overlay result))
       (delete-overlay overlay))
-    (message "%s" (cond ((plist-get answer :text) (format "The rewrite is ready in %s" buffer))
+    (message "%s" (cond ((and (plist-get answer :text) (gemini--take-commit-message rewrite))
+                         "That is the model's message; undo brings back yours")
+                        ((plist-get answer :text) (format "The rewrite is ready in %s" buffer))
                         ((plist-get failure :message))
                         (t "The rewrite was interrupted")))))
+
+(defun gemini--take-commit-message (rewrite)
+  "Take REWRITE and return t, if it is of a commit message that is as it was.
+One that was only shown would look like the message, and not be committed."
+  (let ((overlay (gemini--rewrite-overlay rewrite)))
+    (with-current-buffer (overlay-buffer overlay)
+      (when (and (gemini--rewrite-is-commit rewrite)
+                 (equal (gemini--rewrite-text rewrite) (gemini--rewrite-passage rewrite)))
+        (undo-boundary)
+        (save-excursion (goto-char (overlay-start overlay)) (gemini-rewrite-take))
+        t))))
 
 (defun gemini--rewrite-scroll (overlay result)
   "Bring RESULT into sight below OVERLAY, if point is still in that."

@@ -98,7 +98,8 @@ For a compilation that has failed, start a task whose check is its command."
 
 (defun gemini--fix-command (command about-line)
   "Start a task to make COMMAND pass.  ABOUT-LINE asks for the error at point."
-  (let* ((folder (file-name-as-directory (file-truename default-directory)))
+  (let* ((folder (file-name-as-directory (file-truename (or compilation-directory
+                                                            default-directory))))
          (check (if (equal folder (gemini--root)) command
                   (format "cd %s && %s" (shell-quote-argument (gemini--path folder)) command))))
     (gemini--start-task (gemini--with-context
@@ -267,6 +268,7 @@ Its proposals stay in the journal; see \\[gemini-journal]."
   "Drop TASK without waiting.  Unless it is the default one, kill its buffers."
   (let ((root (gemini--task-root task)))
     (when (gemini--named-p task)
+      (cl-callf2 delq (gemini--summary task) (gemini--project-listed (gemini--project root)))
       (cl-callf2 delq task (gemini--project-tasks (gemini--project root)))
       (dolist (buffer (gemini--task-buffers task))
         (when (buffer-live-p buffer)

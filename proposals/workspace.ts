@@ -101,7 +101,8 @@ export class Workspace {
     ];
     const real = differOnlyInCase(written, onDisk) && this.spool.get(written) ? written : onDisk;
     if ([root, ...others].some((folder) => isInside(folder, real))) return real;
-    throw new Failure(`${path}: is outside the project (${root}).`, 'input');
+    const advice = 'Give a path relative to the working folder.';
+    throw new Failure(`${path}: is outside the project (${root}). ${advice}`, 'input');
   }
 
   /** Where `path` leads from the real folder `start`, through the links as they are proposed. */

@@ -9,6 +9,7 @@
 ;;; Code:
 
 (require 'test-helper)
+(require 'ediff)
 
 (defconst gemini-test-fixable
   (list "code" (gemini-test-lines) "tests/a.sh" "true\n")
@@ -103,6 +104,16 @@
     (with-current-buffer (gemini--ediff-b gemini--ediff) (insert "two again\n"))
     (gemini-test-wait (lambda () (string-suffix-p ", sh tests/a.sh: exit 0" (funcall header))))))
 
+(gemini-deftest gemini-no-marker-of-a-conflict-reaches-the-file ("a.txt" (gemini-test-lines))
+  (gemini-test-propose)
+  (gemini-test-write "a.txt" (gemini-test-lines 2 "mine"))
+  (gemini-test-keys "C-c j e b")
+  (should (equal (gemini-test-text "a.txt") (gemini-test-lines 2 "mine")))
+  (ediff-copy-B-to-A nil)
+  (gemini--ediff-note-a gemini--ediff)
+  (should-error (gemini-ediff-reject) :type 'user-error)
+  (should (equal (gemini-test-read "a.txt") (gemini-test-lines 2 "mine"))))
+
 ;;;; What a review remembers
 
 (gemini-deftest gemini-a-second-round-is-about-what-is-new ("a.txt" (gemini-test-lines))
@@ -157,10 +168,10 @@
   (should (equal (buffer-string) "Summary: Go\n\nDone.\n"))
   (gemini-test-reply "core: spell numbers\n\nThey read better.")
   (gemini-test-keys "C-c j C")
-  (gemini-test-wait (lambda () (get-char-property (point) 'keymap)))
+  (gemini-test-show "They read better.")
   (should (string-match-p "core: begin\\(.\\|\n\\)*\\+twenty" (gemini-test-told)))
   (should-not (string-search "+mine" (gemini-test-told)))
-  (gemini-test-keys "y C-c C-c")
+  (gemini-test-keys "C-c C-c")
   (should (equal (gemini-test-git "log" "-1" "--format=%B")
                  "core: spell numbers\n\nThey read better.\n\n"))
   (should (equal (gemini-test-git "show" "HEAD:a.txt") (gemini-test-lines 2 "two" 20 "twenty")))

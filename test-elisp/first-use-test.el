@@ -123,7 +123,8 @@
       (gemini-test-wait (lambda () (equal (funcall states) '("ready" "ready"))))
       (find-file file)
       (gemini-test-keys "C-c j i n")
-      (gemini-test-see "node test.js: exit 1")
+      (gemini-test-wait
+       (lambda () (equal (plist-get (gemini--shown-run (gemini--task)) :text) "node test.js: exit 1")))
       (gemini-test-keys "DEL y y")
       (gemini-test-keys "C-c j C C-c C-c")
       (let ((default-directory root))

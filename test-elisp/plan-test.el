@@ -106,13 +106,16 @@
 (gemini-deftest gemini-a-failed-compilation-starts-a-task-with-that-check ("sub/run" "exit 2\n")
   (let ((default-directory (concat gemini-test-root "sub/"))) (pop-to-buffer (compile "sh run")))
   (gemini-test-wait (lambda () (not (get-buffer-process (current-buffer)))))
-  (gemini-test-reply "Done.")
+  (gemini-test-reply (gemini-test-edit "sub/run" "2" "3") "Done.")
+  (setq gemini-check-automatically t)
   (gemini-test-keys "C-c j x")
   (gemini-test-wait (lambda () (string-search "exited abnormally" (gemini-test-read "../requests"))))
   (should (string-search (format "check is: cd %ssub/ && sh run" gemini-test-root)
                          (gemini-test-read "../requests")))
-  (should (eql 2 (call-process "node" nil nil nil gemini-program "proposals" "test"
-                               "--task=make-pass-sh-run"))))
+  (gemini-test-wait (lambda ()
+                      (let ((summary (gemini--summary (gemini--find-task gemini-test-root
+                                                                         "make-pass-sh-run"))))
+                        (eql 3 (plist-get (plist-get summary :lastRun) :exitCode))))))
 
 (gemini-deftest gemini-a-commit-message-is-sent-as-text (".git/COMMIT_EDITMSG" "My subject\n")
   (find-file ".git/COMMIT_EDITMSG")

@@ -15,7 +15,10 @@ export type Wait = 'slow' | 'network' | 'unconfined';
 export function findLastCheck(spool: Spool): (Check & { number: number }) | undefined {
   const runs = spool.runs();
   const last = runs.findLast(({ isExperiment }) => !isExperiment) ?? runs.at(-1);
-  if (!last) return undefined;
+  if (!last) {
+    const { check } = spool.requireTask();
+    return check ? { command: check, isJailed: true, number: Infinity } : undefined;
+  }
   const describePlace = ({ files, tree, folder }: StoredRun): string =>
     JSON.stringify([files, tree, folder]);
   const builds = runs.filter(

@@ -3,6 +3,7 @@ import { type Content, sameContent } from '../../base/disk.ts';
 import { Failure } from '../../base/errors.ts';
 import type { Proposal } from '../spool/types.ts';
 import { countLines, type Span } from '../text/lines.ts';
+import { hasMarkers } from '../text/merge.ts';
 import type { Workspace } from '../workspace.ts';
 import type { Decision } from './commit.ts';
 import { clipSpans, compare, dropHunk, takeHunk } from './hunks.ts';
@@ -153,6 +154,10 @@ function planEffect(workspace: Workspace, review: Review, choice: Choice): Effec
     }
   }
   if (verdict === 'reject') {
+    if (hasMarkers(file) && !hasMarkers(current))
+      throw new Failure(
+        `${workspace.name(review.path)}: has a conflict's marker in it, and was not written. Remove that.`,
+      );
     const isEdited = proposal && !sameContent(proposal, merged) && !sameContent(proposal, file);
     return { after: file, discarded: isEdited ? proposal : undefined };
   }

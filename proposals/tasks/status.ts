@@ -21,7 +21,7 @@ export interface Status {
   /** In US dollars. `unpriced` counts the replies that are left out. */
   cost: number;
   unpriced: number;
-  /** The prompt that began the present change, and the last reply about it. */
+  /** The prompt that began the present change, and the replies about it. */
   request?: string;
   summary?: string;
   /** Set once the user has looked at how it ended. */

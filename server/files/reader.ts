@@ -67,7 +67,7 @@ export class Reader {
   ): ToolResult {
     const name = this.workspace.name(path);
     const bytes = this.workspace.see(path);
-    if (!bytes) throw new Failure(`${name}: no such file.`, 'input');
+    if (!bytes) throw new Failure(`${name}: no such file. Find it with glob.`, 'input');
     const mimeType = guessMediaType(path);
     if (mimeType && bytes.length > 0) {
       return {

@@ -134,7 +134,10 @@ export class TaskWork {
     const { status, prompt, reply, isFirst, hasProposed, slot } = work;
     const change = hasProposed && {
       request: (!isFirst && status.request) || headAndTail(prompt, KEPT_CHARS),
-      summary: headAndTail(reply.trim(), KEPT_CHARS),
+      summary: headAndTail(
+        `${(!isFirst && status.summary) || ''}\n\n${reply.trim()}`.trim(),
+        KEPT_CHARS,
+      ),
     };
     const text = failure ? errorMessage(failure) : reply.replaceAll(/`|\*\*/g, '');
     this.#report({ ...change, state: failure ? 'failed' : 'idle', text });

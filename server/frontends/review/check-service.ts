@@ -27,7 +27,7 @@ export class CheckService {
         checks.keepTrue({ ...params, task: spool.task }),
       ),
       check: defineMethod(PARAMS.check, (params) => this.#check(params)),
-      lastCheck: () => ({ command: findLastCheck(spool)?.command ?? spool.requireTask().check }),
+      lastCheck: () => ({ command: findLastCheck(spool)?.command }),
       output: () => {
         const run = findVerdict(workspace) ?? spool.runs().findLast((one) => !one.isExperiment);
         if (!run) throw new Failure('No check has run');

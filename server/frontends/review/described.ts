@@ -27,7 +27,10 @@ export function makeDescriber(
   return (review) => {
     const { path, source, conflict } = review;
     const [clashes, ids] = [describeClashes(listClashes(review)), listIds(review)];
-    const remarks = allRemarks.filter((remark) => remark.name === name(path));
+    const remarks = allRemarks.filter(
+      // An older one was about another proposal for the file.
+      (remark) => remark.name === name(path) && Number(remark.id) > (review.proposal.since ?? 0),
+    );
     const hunks = compare(review)
       .hunks.flatMap((hunk) => (listIds(review, hunk.spans).some(isSplit) ? hunk.split() : hunk))
       .map((hunk) => {
