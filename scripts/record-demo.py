@@ -34,7 +34,7 @@ STEPS = [
     ("C-c j n", "starts a second task, in the same checkout", "New task:", 1),
     ("A d d SPC a SPC m e a n", None, "Add a mean", 0.7),
     ("RET", None, "add-mean", 0.3),
-    ("C-c j L", "lists both, each with its own check", "`mean` is new", 4),
+    ("C-c j L", "lists both, each with its own check", "mean is new", 4),
     ("q", "closes the list", "stats.js", 0.5),
     ("C-c j i", "reviews the first, in place", "exit 0; 2 to go", 3),
     ("n", "drops that hunk, and the check runs again", "exit 1; 1 to go", 4),
