@@ -268,7 +268,8 @@ Its proposals stay in the journal; see \\[gemini-journal]."
   "Drop TASK without waiting.  Unless it is the default one, kill its buffers."
   (let ((root (gemini--task-root task)))
     (when (gemini--named-p task)
-      (cl-callf2 delq (gemini--summary task) (gemini--project-listed (gemini--project root)))
+      (gemini--note-tasks root (list :tasks (remq (gemini--summary task)
+                                                  (gemini--project-listed (gemini--project root)))))
       (cl-callf2 delq task (gemini--project-tasks (gemini--project root)))
       (dolist (buffer (gemini--task-buffers task))
         (when (buffer-live-p buffer)

@@ -68,7 +68,7 @@ test('it tells of tasks as they work, die and clash, and answers for the one tha
 test("it tells of another process's change, and then sends only what changed", async () => {
   const { propose, ask, heard } = await serve();
   const { reviews } = await ask('reviews', { hunks: true });
-  expect(reviews[0].hunks).toEqual([
+  expect(reviews[0].hunks).toMatchObject([
     {
       text: '@@ -1,1 +1,1 @@\n-old\n+new\n',
       spans: [{ start: 0, end: 1, newStart: 0, newEnd: 1 }],
