@@ -17,6 +17,8 @@ const sed = (n, file = 'a') => `sed -i 's/line ${n}\\./new ${n}./' ${file}`;
 async function open(files, { flags = '', env, settings, needs, ...agent } = {}) {
   const guests = { own: { command: GUEST + flags, ...needs } };
   const p = await makeProject(files, { env, settings: { geminiEmacs: { guests }, ...settings } });
+  // A jail has a /tmp of its own, with only the folders on PATH in it. This checkout may be there.
+  p.env.PATH += `:${resolve('.')}`;
   const heard = () =>
     p
       .read('~/guest-log')
