@@ -41,7 +41,9 @@ describe('cross-examining', () => {
     const { code: exitCode, stdout } = await p.test('--cross');
     expect([exitCode, stdout.trim().split('\n').at(-1)]).toEqual([0, `Cross-examined: ${words}`]);
     expect(await p.lastRun()).toEqual({
-      ...{ command: 'sh tests/a.sh', exitCode: 0, signal: null },
+      command: 'sh tests/a.sh',
+      exitCode: 0,
+      signal: null,
       testsAlone: { exitCode: testsAlone, signal: null },
       codeAlone: { exitCode: codeAlone, signal: null },
     });

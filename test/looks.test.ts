@@ -90,7 +90,7 @@ test('any lines can be taken or dropped, and no other line changes', async () =>
             lines: { start, end, newStart, newEnd },
           })[0];
         const swap = (one, out, into) =>
-          [...split(one).filter((line) => !out.includes(line)), ...into].toSorted();
+          [...split(one).filter((line) => !out.includes(line)), ...into].map(String).toSorted();
         expect(split(plan('accept').after).toSorted()).toEqual(swap(old, removed, added));
         const { after, remaining = after } = plan('reject');
         expect(split(remaining).toSorted()).toEqual(swap(fresh, added, removed));

@@ -88,7 +88,9 @@ export class BackgroundChecks {
     // Emacs kills the service's whole group, and the checker has a preview to remove first.
     const options = { serialization: 'advanced', stdio: 'ignore', detached: true } as const;
     const child = fork(process.argv[1] ?? '', ['proposals', 'checker'], options);
-    const end = (): void => void (child === this.#child && this.close());
+    const end = (): void => {
+      if (child === this.#child) this.close();
+    };
     return child
       .on('message', (report: Report) => child === this.#child && this.#receive(report))
       .on('error', end)

@@ -191,7 +191,10 @@ export class Checker {
     const { task } = workspace.spool;
     this.tell({ type: 'running', running: { task, command: check.command, on } });
     const experiments = await this.#openFor(workspace, check);
-    if (!experiments.isConfined && !asked?.isByKey) return void this.tell({ type: 'unconfined' });
+    if (!experiments.isConfined && !asked?.isByKey) {
+      this.tell({ type: 'unconfined' });
+      return undefined;
+    }
     const trial = { signal: stop.signal, network: asked?.network, isExperiment: !isAll };
     return experiments.run(tree, trial).catch((error: unknown) => {
       if (stop.signal.aborted) return undefined;

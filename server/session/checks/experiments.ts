@@ -76,7 +76,10 @@ export class Experiments {
     // It is known to be a check, so that it cannot even start on this tree is a result too.
     const { exitCode = null, signal = null } = result.job.exit ?? {};
     const judged = result.run ?? {
-      ...{ command, exitCode, signal, checks: [`${folder ?? workspace.project.cwd}: ${command}`] },
+      command,
+      exitCode,
+      signal,
+      checks: [`${folder ?? workspace.project.cwd}: ${command}`],
       ...captureState(workspace, tree, result.started),
       ...describeRun(shell, result),
     };
