@@ -90,6 +90,8 @@
        (gemini-test-root (concat gemini-test-base "project/"))
        (buffers (buffer-list))
        (auth-sources nil)
+       ;; Commits go through VC here, whether or not this machine has Magit.
+       (load-path (seq-remove (apply-partially #'string-search "/magit") load-path))
        (project-list-file (concat gemini-test-base "projects"))
        (project--list 'unset)
        (make-backup-files nil)
