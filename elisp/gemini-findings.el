@@ -34,7 +34,7 @@
                                                     ("r" . "ask for a fix")))))
 
 ;;;###autoload
-(defun gemini--on-findings (review)
+(defun gemini-show-findings (review)
   "Show the :findings of REVIEW, which this conversation has asked for."
   (let ((task (if (plist-get review :task) (gemini--find-task gemini--root (plist-get review :task))
                 gemini--task))

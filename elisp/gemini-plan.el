@@ -25,7 +25,7 @@
         (gemini--describe-keys '(("C-c C-c" . "build it as it stands") ("C-c C-k" . "later")))))
 
 ;;;###autoload
-(defun gemini--on-plan (plan)
+(defun gemini-show-plan (plan)
   "Show the :text of PLAN, which is for this conversation, in another window."
   (let* ((task gemini--task)
          (unedited (seq-find (lambda (buffer)

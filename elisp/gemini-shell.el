@@ -283,7 +283,7 @@ They may well be a pasted message, which is for the model."
 
 (defconst gemini--hooks
   '(("status" . gemini--on-status) ("commands" . gemini--on-commands) ("task" . gemini--on-task)
-    ("plan" . gemini--on-plan) ("findings" . gemini--on-findings)
+    ("plan" . gemini-show-plan) ("findings" . gemini-show-findings)
     ("button" . gemini--on-button) ("draft" . gemini--on-draft)
     ("terminal" . gemini--terminal-event))
   "The function for each hook whose payload is JSON.")
