@@ -4,6 +4,7 @@ import type { Harvest } from '../../proposals/preview/command.ts';
 import type { Run } from '../../proposals/spool/types.ts';
 import type { Workspace } from '../../proposals/workspace.ts';
 import type { Job } from './job.ts';
+import type { Stream } from './process.ts';
 import type { CommandRequest, Shell } from './shell.ts';
 
 /** What tests and linters leave behind, which no later command needs. */
@@ -41,6 +42,8 @@ export async function runCommand(
   const earlier = await shell.collect();
   let idle: NodeJS.Timeout | undefined;
   let waiting = true;
+  // A quick command's output can come with the news of its start, which `onStart` must hear first.
+  let early: [text: string, stream: Stream][] | undefined = [];
   const countConnections = (): number => shell.confinement?.hosts.connections ?? 0;
   const [connections, started] = [countConnections(), Date.now()];
   const job = await shell.start({
@@ -49,7 +52,8 @@ export async function runCommand(
     onOutput(text, stream) {
       if (!waiting) return;
       idle?.refresh();
-      request.onOutput?.(text, stream);
+      if (early) early.push([text, stream]);
+      else request.onOutput?.(text, stream);
     },
   });
   const interrupt = (): void => void job.stop('the user');
@@ -62,6 +66,8 @@ export async function runCommand(
   };
   if (idleMs > 0) idle = setTimeout(timeOut, idleMs);
   request.onStart?.(job);
+  for (const [text, stream] of early) request.onOutput?.(text, stream);
+  early = undefined;
   try {
     await Promise.race([
       job.exited,
