@@ -111,7 +111,8 @@ describe('agents', () => {
     const home = temporaryFolder();
     const state =
       'JSON.stringify([process.env, process.eventNames(), process.getActiveResourcesInfo().filter((name) => !/Req|Handle/.test(name)), String(console.debug)])';
-    const code = `const before = ${state}; await import('gemini-emacs'); await import('gemini-emacs/acp'); console.log(before === ${state});`;
+    // Node 24 itself opens stderr, when `node:util` is first imported.
+    const code = `import 'node:util'; const before = ${state}; await import('gemini-emacs'); await import('gemini-emacs/acp'); console.log(before === ${state});`;
     expect(
       execFileSync(process.execPath, ['--input-type=module', '-e', code], {
         env: { HOME: home },
