@@ -11,11 +11,14 @@ import type { Check } from '../../proposals/spool/types.ts';
 import { findTask } from '../../proposals/tasks/tasks.ts';
 import { Workspace } from '../../proposals/workspace.ts';
 import { type Config, loadConfig } from '../config/config.ts';
-import { Finder } from '../files/finder.ts';
 import { Screen } from '../frontends/text/screen.ts';
 import { crossExamine } from '../session/checks/cross.ts';
-import { Experiments, repeat, type Trial } from '../session/checks/experiments.ts';
-import { createCommandRunner } from '../session/command-runner.ts';
+import {
+  createCheckRunner,
+  Experiments,
+  repeat,
+  type Trial,
+} from '../session/checks/experiments.ts';
 import { chooseMode } from '../session/mode.ts';
 import { lacksNetwork } from '../shell/hints.ts';
 import { runCommand } from '../shell/run.ts';
@@ -69,13 +72,7 @@ async function testAll({ config, workspace, check, trial, say }: Test): Promise<
   workspace.useConversation(nameOwnTests(workspace.spool.task));
   await borrowInstalls(workspace, check);
   const isConfinedMode = chooseMode(config, { usualMode: 'confined' }, say) === 'confined';
-  const finder = new Finder(workspace, [], config.settings.context?.fileFiltering);
-  const runner = createCommandRunner(config, finder, {
-    hosts: { list: () => check.hosts ?? [] },
-    isConfinedMode: () => isConfinedMode,
-    onUnconfined: (why) => say(`This command is not confined. ${why}`),
-    resultChars: () => Infinity,
-  });
+  const runner = createCheckRunner(config, workspace, check, isConfinedMode, say);
   try {
     const shell = await runner.shell();
     const request = { ...trial, ...repeat(check, await shell.confines({})) };

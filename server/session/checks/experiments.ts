@@ -15,6 +15,23 @@ const PATIENCE = { ms: 60_000, times: 5 };
 export type Trial = Pick<RunRequest, 'signal' | 'network' | 'onOutput' | 'onWait'> &
   Pick<Run, 'isExperiment'>;
 
+/** Runs commands with nobody to ask: they reach the check's hosts, and their output is not cut. */
+export function createCheckRunner(
+  config: Config,
+  workspace: Workspace,
+  check: Pick<Check, 'hosts'>,
+  confines: boolean,
+  warn: (text: string) => void,
+): CommandRunner {
+  const finder = new Finder(workspace, [], config.settings.context?.fileFiltering);
+  return createCommandRunner(config, finder, {
+    hosts: { list: () => check.hosts ?? [] },
+    isConfinedMode: () => confines,
+    onUnconfined: (why) => warn(`This command is not confined. ${why}`),
+    resultChars: () => Infinity,
+  });
+}
+
 /** Runs one check on any tree of a task, one at a time, and throws away whatever it changes. */
 export class Experiments {
   private constructor(
@@ -35,13 +52,7 @@ export class Experiments {
     await borrowInstalls(workspace, check);
     const confines =
       check.isJailed || chooseMode(config, { usualMode: 'confined' }, warn) === 'confined';
-    const finder = new Finder(workspace, [], config.settings.context?.fileFiltering);
-    const runner = createCommandRunner(config, finder, {
-      hosts: { list: () => check.hosts ?? [] },
-      isConfinedMode: () => confines,
-      onUnconfined: (why) => warn(`This command is not confined. ${why}`),
-      resultChars: () => Infinity,
-    });
+    const runner = createCheckRunner(config, workspace, check, confines, warn);
     try {
       const isConfined = await (await runner.shell()).confines({});
       await (await runner.preview()).prepare();
