@@ -143,6 +143,10 @@ The list keeps itself current, and a task that is finished leaves it.
   (let* ((task (gemini--task-to-review))
          (buffer (gemini--task-conversation task)))
     (gemini--require-idle-elsewhere task)
+    ;; The row comes from the service, which can be ahead of the agent's own output.
+    (while (and (equal (plist-get (gemini--summary task) :state) "asking")
+                (gemini--busy-p task) (not (gemini--waiting-p buffer)))
+      (save-current-buffer (accept-process-output nil 0.01)))
     (if (gemini--waiting-p buffer)
         (with-current-buffer buffer (gemini-answer))
       (let ((text (gemini--read-request (gemini--label task "To %s: ") gemini--root)))
