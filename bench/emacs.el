@@ -161,10 +161,10 @@
     (save-selected-window (gemini-list-tasks))
     (dolist (function '(timer-event-handler gemini--enqueue gemini--read-service))
       (advice-add function :around #'gemini-bench-note))
-    (dotimes (_ 8)
+    (dotimes (started 8)
       (gemini-bench-note #'gemini-new-task (getenv "BENCH_REQUEST"))
-      ;; The next is started as soon as the user is told the name of this one.
-      (gemini-bench-wait (lambda () (seq-every-p #'gemini--task-name (gemini--project-tasks project)))))
+      ;; The next is started as soon as this one is listed.
+      (gemini-bench-wait (lambda () (length> (gemini--project-listed project) started))))
     (gemini-bench-wait (lambda () (= 8 (seq-count ready-p (gemini--project-listed project)))))
     (princ (apply #'max gemini-bench-slices))))
 

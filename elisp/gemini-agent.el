@@ -85,8 +85,7 @@ output: a string of text, (HOOK . PAYLOAD), and at last (exit . HOW)."
                          :sentinel (lambda (_ how) (gemini--agent-ended agent how))))
     (setf (gemini--task-agent gemini--task) agent)
     (apply #'gemini--send "hello" :protocol gemini--protocol :commands commands :findsKeys t
-           (gemini--fields :apiKey key :hasTranscript (> (count-lines (point-min) (point-max)) 2)
-                           :newTask (gemini--task-seed gemini--task)))
+           (gemini--fields :apiKey key :hasTranscript (> (count-lines (point-min) (point-max)) 2)))
     (gemini--agent-process agent)))
 
 (defun gemini--frame-for-agent (json)

@@ -27,11 +27,10 @@ Each gets the conversation's buffer and the text of the message."
   :type 'hook
   :group 'gemini)
 
-(defun gemini--notify (text &optional quietly)
-  "Tell the user TEXT, unless they can see this conversation.
-QUIETLY means only in the echo area."
+(defun gemini--notify (text)
+  "Tell the user TEXT, unless they can see this conversation."
   (let ((window (get-buffer-window nil 'visible)))
-    (unless (or quietly (and window (frame-focus-state (window-frame window))))
+    (unless (and window (frame-focus-state (window-frame window)))
       (run-hook-with-args 'gemini-notify-functions (current-buffer) text))
     ;; A review in place has its keys in the echo area.
     (unless (or window (active-minibuffer-window) overriding-terminal-local-map)

@@ -36,9 +36,8 @@
 (cl-defstruct (gemini--task (:constructor gemini--make-task) (:copier nil))
   "What this package remembers of a task."
   root
-  (name nil :documentation "Its name, or nil until its first agent has made it.")
+  name
   (id nil :documentation "What it is recognized by after another program has renamed it.")
-  (seed nil :documentation "What its first agent is to make it from.")
   (conversation nil :documentation "The buffer of its conversation.")
   (agent nil :documentation "The connection to its agent.")
   (pending 0 :documentation "How many proposals it has.")
@@ -72,15 +71,11 @@
   "Return the tasks of ROOT that have been used."
   (gemini--project-tasks (gemini--project root)))
 
-(defun gemini--add-task (root &rest slots)
-  "Return a new task of ROOT with SLOTS."
-  (car (push (apply #'gemini--make-task :root root slots)
-             (gemini--project-tasks (gemini--project root)))))
-
 (defun gemini--find-task (root &optional name)
   "Return the task of ROOT called NAME, or else the default one."
   (or (cl-find (or name "default") (gemini--tasks root) :key #'gemini--task-name :test #'equal)
-      (gemini--add-task root :name (or name "default"))))
+      (car (push (gemini--make-task :root root :name (or name "default"))
+                 (gemini--project-tasks (gemini--project root))))))
 
 (defun gemini--task ()
   "Return the task of the current buffer, or else its project's default one."
@@ -94,14 +89,13 @@
 
 (defun gemini--task-arguments (task)
   "Return the arguments that name TASK to the program."
-  (and (gemini--named-p task) (gemini--task-name task)
-       (list (concat "--task=" (gemini--task-name task)))))
+  (and (gemini--named-p task) (list (concat "--task=" (gemini--task-name task)))))
 
 (defun gemini--label (task format)
   "Return FORMAT with the name of TASK, or nil if there is no need to name it."
   (and (or (gemini--named-p task)
            (gemini--project-listed (gemini--project (gemini--task-root task))))
-       (format format (or (gemini--task-name task) "new task"))))
+       (format format (gemini--task-name task))))
 
 (defun gemini--buffer-name (kind task)
   "Return the name for the buffer of KIND for TASK, or else for its conversation."

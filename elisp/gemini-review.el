@@ -176,7 +176,7 @@ CALLBACK is as for `gemini--request'."
 
 (defun gemini--name-in (params task)
   "Return PARAMS as those of a request about TASK."
-  (if (gemini--named-p task) `(:task ,(or (gemini--task-name task) "") ,@params) params))
+  (if (gemini--named-p task) `(:task ,(gemini--task-name task) ,@params) params))
 
 (defun gemini--ask-later (task method params callback)
   "Ask the service for METHOD of TASK with PARAMS, and call CALLBACK if it answers.

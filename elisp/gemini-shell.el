@@ -163,7 +163,7 @@ By default it is the current buffer's task."
         (summary (and (gemini--named-p task) (gemini--summary task))))
     (with-current-buffer
         (generate-new-buffer
-         (if (and (get-buffer name) (gemini--task-name task))
+         (if (get-buffer name)
              (format "%s<%s>" name (file-name-nondirectory (directory-file-name root)))
            name))
       (setq default-directory root)
@@ -179,25 +179,6 @@ By default it is the current buffer's task."
   (when (and gemini--task (eq (current-buffer) (gemini--task-conversation gemini--task)))
     (setf (gemini--task-conversation gemini--task) nil))
   (gemini--terminal-event nil))
-
-(defun gemini--name-task (task name)
-  "Have TASK and its buffers be called NAME."
-  (let ((old (gemini--label task ": %s*")))
-    (setf (gemini--task-name task) name)
-    (dolist (buffer (gemini--task-buffers task))
-      (with-current-buffer buffer
-        (when-let* ((start (string-search old (buffer-name))))
-          (rename-buffer (concat (substring (buffer-name) 0 start) (gemini--label task ": %s*"))
-                         'unique))))))
-
-(defun gemini--on-task (made)
-  "Note the name and the id of the task that this conversation's agent has MADE."
-  (setf (gemini--task-seed gemini--task) nil
-        (gemini--task-id gemini--task) (plist-get made :id))
-  (gemini--name-task gemini--task (plist-get made :name))
-  (gemini--notify (format "Started %s; %s lists the tasks" (plist-get made :name)
-                          (substitute-command-keys "\\[gemini-list-tasks]"))
-                  'quietly))
 
 ;;;; Input
 
@@ -282,7 +263,7 @@ They may well be a pasted message, which is for the model."
 ;;;; Output
 
 (defconst gemini--hooks
-  '(("status" . gemini--on-status) ("commands" . gemini--on-commands) ("task" . gemini--on-task)
+  '(("status" . gemini--on-status) ("commands" . gemini--on-commands)
     ("plan" . gemini-show-plan) ("findings" . gemini-show-findings)
     ("button" . gemini--on-button) ("draft" . gemini--on-draft)
     ("terminal" . gemini--terminal-event))

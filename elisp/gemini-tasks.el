@@ -59,13 +59,19 @@ In the list of tasks, compare them with \\<gemini-tasks-mode-map>\\[gemini-compa
         ((and gemini--root (not (use-region-p))) (list text nil))
         (t (gemini--with-focus text))))
 
-(defun gemini--start-task (request model &rest seed)
-  "Start a task on REQUEST with MODEL.  SEED has more for its first agent."
-  (let ((task (gemini--add-task (gemini--root) :seed `(:request ,(car request) ,@seed))))
+(defun gemini--start-task (request model &rest fields)
+  "Start a task on REQUEST with MODEL.  FIELDS say more of it to the service."
+  (gemini--offer-build)
+  (let* ((made (apply #'gemini--ask (gemini--find-task (gemini--root)) "create"
+                      :request (car request) fields))
+         (task (gemini--find-task (gemini--root) (plist-get made :name))))
+    (setf (gemini--task-id task) (plist-get made :id))
     (with-current-buffer (gemini--make-conversation task)
       (setq gemini--task-options (and model (list "--model" model))))
     (gemini--watch-tasks)
-    (apply #'gemini--send-request task request)))
+    (apply #'gemini--send-request task request)
+    (message "Started %s; %s lists the tasks" (gemini--task-name task)
+             (substitute-command-keys "\\[gemini-list-tasks]"))))
 
 ;;;###autoload
 (defun gemini-fix-error ()
@@ -158,6 +164,16 @@ For a compilation that has failed, start a task whose check is its command."
           (add-hook 'window-buffer-change-functions #'gemini--note-seen nil t)
           (gemini--note-seen (get-buffer-window nil 'visible))))))
   (force-mode-line-update t))
+
+(defun gemini--name-task (task name)
+  "Have TASK and its buffers be called NAME."
+  (let ((old (gemini--label task ": %s*")))
+    (setf (gemini--task-name task) name)
+    (dolist (buffer (gemini--task-buffers task))
+      (with-current-buffer buffer
+        (when-let* ((start (string-search old (buffer-name))))
+          (rename-buffer (concat (substring (buffer-name) 0 start) (gemini--label task ": %s*"))
+                         'unique))))))
 
 (defun gemini--note-seen (window)
   "Let the task whose conversation is in WINDOW leave the list, if it is done."

@@ -1,12 +1,8 @@
 import { errorMessage, Failure } from '../../../base/errors.ts';
 import { LIMITS } from '../../../base/limits.ts';
-import { locateProject } from '../../../base/paths.ts';
 import { giveWay } from '../../../base/priority.ts';
 import { pendingReviews } from '../../../proposals/review/review.ts';
-import { nameRequest } from '../../../proposals/tasks/names.ts';
-import { createTask } from '../../../proposals/tasks/tasks.ts';
 import { findChangedWords } from '../../../proposals/text/words.ts';
-import { Workspace } from '../../../proposals/workspace.ts';
 import type { Conversation } from '../../agent/conversation.ts';
 import type { AgentEvent } from '../../agent/events.ts';
 import type { Approval, ApprovalRequest } from '../../policy/gate.ts';
@@ -97,10 +93,9 @@ class EmacsFrontend implements Frontend {
     this.#hook('hello', { protocol, version: VERSION });
     requireProtocol(method === 'hello' && (params as { protocol?: number })?.protocol, protocol);
     const hello = check(PARAMS.hello, params);
-    if (hello.newTask ?? launch.options.task) giveWay();
+    if (launch.options.task) giveWay();
     if (hello.apiKey) this.#env.GEMINI_API_KEY = hello.apiKey;
     const session = openSession(launch, {
-      ...(hello.newTask && { task: this.#createTask(hello.newTask) }),
       env: this.#env,
       terminals: true,
       usualMode: 'confined',
@@ -123,19 +118,6 @@ class EmacsFrontend implements Frontend {
     const loop: PromptLoop = (this.#loop = new PromptLoop(session, this));
     if (launch.prompt) loop.submit({ text: launch.prompt });
     return loop;
-  }
-
-  /** Makes a task, and gives its name. The editor hears of it first, before the list shows it. */
-  #createTask({ request, suffix, ...fields }: NonNullable<Params<'hello'>['newTask']>): string {
-    const workspace = new Workspace(locateProject(process.cwd(), process.env));
-    const wanted = [request, suffix].flatMap((words) => (words ? nameRequest(words) : []));
-    const { id, name } = createTask(
-      workspace,
-      wanted.join('-') || 'task',
-      fields,
-    ).spool.requireTask();
-    this.#hook('task', { id, name });
-    return name;
   }
 
   receive(message: Envelope, loop: PromptLoop): Promise<void> {

@@ -30,7 +30,6 @@ export const PARAMS = {
     findsKeys: flag,
     hasTranscript: flag,
     commands: z.array(command),
-    newTask: z.object({ request: z.string(), suffix: text, group: text, check: text }).optional(),
   }),
   prompt: z.object({
     text: z.string(),

@@ -58,6 +58,7 @@ export const PARAMS = {
   record: z.object({ step: z.number(), tickets: z.array(z.string()) }),
   carry: z.object({ before: bytes, after: bytes, own: bytes, proposal: bytes }),
   undo: z.object({ accept: z.number(), restored: z.array(z.string()) }),
+  create: z.object({ request: z.string(), suffix: text, group: text, check: text }),
   rename: z.object({ name: z.string() }),
   log: z.object({ limit: z.int().optional() }),
   restore: z.object({ ids: z.array(z.string()), dryRun: flag }),

@@ -4,8 +4,9 @@ import { recoverSteps } from '../../../proposals/review/recover.ts';
 import { findLastAccepter } from '../../../proposals/review/undo.ts';
 import { DEFAULT_TASK, type Task } from '../../../proposals/spool/types.ts';
 import { listTasks, type TaskSummary } from '../../../proposals/tasks/list.ts';
+import { nameRequest } from '../../../proposals/tasks/names.ts';
 import { noteHasTasks } from '../../../proposals/tasks/status.ts';
-import { findTask } from '../../../proposals/tasks/tasks.ts';
+import { createTask, findTask } from '../../../proposals/tasks/tasks.ts';
 import { stampTree, type Tree } from '../../../proposals/tree.ts';
 import type { Workspace } from '../../../proposals/workspace.ts';
 import { VERSION } from '../../version.ts';
@@ -53,6 +54,11 @@ export class ProjectService {
         this.#tree = undefined;
         return { tasks: this.#listTasks() };
       },
+      create: defineMethod(PARAMS.create, ({ request, suffix, ...fields }) => {
+        const wanted = [request, suffix].flatMap((words) => (words ? nameRequest(words) : []));
+        const { spool } = createTask(usual, wanted.join('-') || 'task', fields);
+        return { id: spool.task, name: spool.requireTask().name };
+      }),
       allMarks: defineMethod(PARAMS.marks, ({ paths }) => ({
         marks: usual.spool.listTasks().flatMap(({ id }) => this.#serve(id).mark(paths)),
       })),
