@@ -15,8 +15,7 @@
 
 ;;; Code:
 
-(require 'gemini-project)
-(require 'gemini-rpc)
+(require 'gemini-program)
 
 (defvar auto-insert)
 (defvar org-crypt-tag-matcher)
