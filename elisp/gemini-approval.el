@@ -13,7 +13,6 @@
 
 ;;; Code:
 
-(require 'gemini-agent)
 (require 'gemini-transcript)
 
 (declare-function term-char-mode "term")

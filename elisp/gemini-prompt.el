@@ -10,7 +10,6 @@
 
 ;;; Code:
 
-(require 'gemini-agent)
 (require 'gemini-transcript)
 
 ;;;; Commands and paths

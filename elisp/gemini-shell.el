@@ -10,10 +10,9 @@
 
 ;;; Code:
 
-(require 'gemini-api)
 (require 'gemini-approval)
+(require 'gemini-lookup)
 (require 'gemini-prompt)
-(require 'gemini-summary)
 
 (defvar-local gemini--proposed nil
   "The paths that the running turn has proposed for.")

@@ -27,12 +27,8 @@
 ;;; Code:
 
 (require 'gemini-commit)
-(require 'gemini-compile)
-(require 'gemini-findings)
-(require 'gemini-inline)
-(require 'gemini-plan)
 (require 'gemini-setup)
-(require 'gemini-task-list)
+(require 'gemini-tasks)
 
 (autoload 'gemini-menu "gemini-menu" "Show everything that Gemini can do." t)
 
