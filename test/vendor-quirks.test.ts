@@ -21,6 +21,23 @@ async function open(name, agent) {
 }
 
 describe('calls', () => {
+  test('no tool declares a bound that llama.cpp cannot make a grammar of', async () => {
+    const inputSchema = z.object({
+      maxLength: z.string().max(5000),
+      few: z.array(z.string()).max(3),
+    });
+    const tools = [tool({ name: 'own', description: 'Own.', inputSchema }, () => '')];
+    const { v, session } = await open('openai', { tools });
+    v.reply('Done.');
+    await session.send('Go.');
+    const declared = v.requests[0].tools.map((one) => one.function.parameters);
+    expect(JSON.stringify(declared)).not.toMatch(/"max(Length|Items)":\d{4}/);
+    expect(declared[0].properties).toEqual({
+      maxLength: { type: 'string' },
+      few: { type: 'array', items: { type: 'string' }, maxItems: 3 },
+    });
+  });
+
   test('their pieces are joined, with or without ids and indexes', () => {
     const wanted = fc.array(
       fc.record({ name: fc.constantFrom('a', 'b'), args: fc.object({ maxDepth: 1 }), cuts }),

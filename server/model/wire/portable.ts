@@ -18,6 +18,9 @@ export interface ApiRules {
   isTooLarge?: (media: Media) => boolean;
 }
 
+/** llama.cpp makes a grammar of the tools, and holds a model to none if a bound is this large. */
+const LARGE_BOUND = 1000;
+
 /** Gemini allows dots and colons in a tool's name, and the others do not. */
 export function toPortableName(name: string = ''): string {
   if (/^[\w-]{1,64}$/.test(name)) return name;
@@ -119,14 +122,18 @@ function toPortablePart(
 
 /** Other vendors than Google refuse a schema with `anyOf` or the like at its top, and an array without `items`. */
 function toPortableSchema(schema: object): object {
-  const { anyOf, oneOf, allOf, properties, ...rest } = withItems(schema) as Record<string, unknown>;
+  const { anyOf, oneOf, allOf, properties, ...rest } = adapt(schema) as Record<string, unknown>;
   const merged = [anyOf, oneOf, allOf].flat().map((one) => (isTable(one) ? one.properties : {}));
   return { ...rest, properties: Object.assign({}, ...merged, properties) as object };
 }
 
-function withItems(schema: unknown): unknown {
-  if (Array.isArray(schema)) return schema.map(withItems);
+function adapt(schema: unknown): unknown {
+  if (Array.isArray(schema)) return schema.map(adapt);
   if (!isTable(schema)) return schema;
-  const inner = Object.entries(schema).map(([key, value]) => [key, withItems(value)]);
+  const isLargeBound = ([key, value]: [string, unknown]): boolean =>
+    /^(min|max)(Length|Items)$/.test(key) && typeof value === 'number' && value >= LARGE_BOUND;
+  const inner = Object.entries(schema)
+    .filter((entry) => !isLargeBound(entry))
+    .map(([key, value]) => [key, adapt(value)]);
   return { ...(schema.type === 'array' && { items: {} }), ...Object.fromEntries(inner) } as object;
 }
