@@ -113,6 +113,10 @@ describe('reading', () => {
     expect(await use('read_file', { file_path: 'long', start_line: 2, end_line: 3 })).toMatch(
       /\]\nline 2\nline 3\n$/,
     );
+    for (const end_line of [0, -1])
+      expect(await use('read_file', { file_path: 'wide', start_line: 0, end_line })).toMatch(
+        /^\[wide: lines 1-2 of 2\./,
+      );
     expect(await use('read_file', { file_path: 'wide' })).toContain('[line 1 is cut]');
     expect(await use('glob', { pattern: 'many/*' })).toContain('[20 more are not shown.]');
     expect((await use('grep_search', { pattern: 'line' })).split('\n')).toHaveLength(201);

@@ -12,8 +12,8 @@ export function readFile(finder: Finder, reader: Reader): Tool {
     description: 'Reads a text file (2000 lines at a time), an image or a PDF.',
     schema: z.object({
       file_path: z.string(),
-      start_line: z.int().min(1).optional(),
-      end_line: z.int().min(1).optional().describe('Inclusive.'),
+      start_line: z.int().min(0).optional().describe('From 1.'),
+      end_line: z.int().optional().describe('Inclusive.'),
     }),
     oldNames: { absolute_path: 'file_path', path: 'file_path' },
     // `offset` is counted from 0.
@@ -25,6 +25,8 @@ export function readFile(finder: Finder, reader: Reader): Tool {
       ...args,
     }),
     summarize: (args) => args.file_path,
-    run: (args) => reader.read(finder.resolve(args.file_path), args.start_line, args.end_line),
+    // Models write 0 for the start of a file, and 0 or -1 for its end.
+    run: ({ file_path, start_line, end_line = 0 }) =>
+      reader.read(finder.resolve(file_path), start_line || 1, end_line > 0 ? end_line : undefined),
   });
 }
