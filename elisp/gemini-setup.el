@@ -61,7 +61,9 @@ yolo       Nothing is asked, even for a command on your real files."
 (defun gemini--run-command (name argument)
   "Send the slash command NAME with ARGUMENT to the project's agent."
   (with-current-buffer (gemini--running-conversation)
-    (gemini--send-prompt (format "/%s %s" name argument) nil)))
+    (let ((earlier gemini--prompted))
+      (gemini--send-prompt (format "/%s %s" name argument) nil)
+      (setq gemini--prompted (or earlier 'setting)))))
 
 ;;;; Signing in
 

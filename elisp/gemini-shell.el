@@ -18,7 +18,8 @@
   "The paths that the running turn has proposed for.")
 
 (defvar-local gemini--prompted nil
-  "Non-nil from a prompt until the agent has finished with it.")
+  "Non-nil from a prompt until the agent has finished with it.
+It is `setting' if that only changes the model or the mode.")
 
 (defvar-local gemini--resumable nil
   "The conversation to go on with if the agent has to be started again.
@@ -188,12 +189,16 @@ By default it is the current buffer's task."
 (defun gemini--send-prompt (text label &rest fields)
   "Send the prompt TEXT with FIELDS, and show it after LABEL."
   (gemini--unhighlight)
-  (gemini--say 'input (concat (and (> gemini--end (point-min)) "\n") "> " label
-                              (gemini--break-long-lines text)
-                              (and (plist-get gemini--status :busy)
-                                   (not (plist-get gemini--status :isAsking))
-                                   (not (string-prefix-p "/btw " text))
-                                   "  (queued)")))
+  (if (and (= gemini--end (point-min)) (gemini--named-p gemini--task)
+           (plist-get (gemini--summary gemini--task) :conversation))
+      ;; The agent has yet to show the history, which must come first.
+      (setq fields `(:isUnshown t ,@fields))
+    (gemini--say 'input (concat (and (> gemini--end (point-min)) "\n") "> " label
+                                (gemini--break-long-lines text)
+                                (and (plist-get gemini--status :busy)
+                                     (not (plist-get gemini--status :isAsking))
+                                     (not (string-prefix-p "/btw " text))
+                                     "  (queued)"))))
   ;; The summary needs the service, and its timer must not wait for a remote one to start.
   (gemini--service gemini--root)
   (gemini--send-buffers)
@@ -338,10 +343,14 @@ They may well be a pasted message, which is for the model."
     (when (and finished gemini--prompted)
       (when gemini--proposed (gemini--summarize))
       (when (plist-get status :keyHost) (gemini--offer-setup))
-      (gemini--notify (format "Gemini has finished in %s%s" (buffer-name)
-                              (if gemini--proposed
-                                  (format ", with %d to review" (plist-get status :pending))
-                                "")))
+      (if (eq gemini--prompted 'setting)
+          (unless (get-buffer-window nil 'visible)
+            (message "%s" (string-trim (buffer-substring-no-properties (gemini--output-start)
+                                                                       gemini--end))))
+        (gemini--notify (format "Gemini has finished in %s%s" (buffer-name)
+                                (if gemini--proposed
+                                    (format ", with %d to review" (plist-get status :pending))
+                                  ""))))
       (setq gemini--proposed nil gemini--prompted nil))
     (when finished (gemini--refresh-views gemini--root))))
 

@@ -334,12 +334,14 @@ They are forks of one task, or come from \\[gemini-try-models].
   (interactive)
   (let* ((task (gemini--task-to-review))
          (others (remq task (gemini--attempts task)))
+         (diff (and (derived-mode-p 'gemini-diff-mode) (current-buffer)))
          (reviews (gemini--require-pending task (or gemini--shown (gemini--reviews task)))))
     (when (seq-some (lambda (review) (plist-get review :conflict)) reviews)
       (user-error "It has a conflict; %s asks it to settle that"
                   (substitute-command-keys "\\[gemini-settle-conflicts]")))
     (gemini--deciding-in-view (gemini--accept task reviews))
     (mapc #'gemini--drop others)
+    (when diff (quit-windows-on diff 'kill))
     (when others
       (message "Took %s, and dropped %s" (gemini--task-name task)
                (mapconcat #'gemini--task-name others ", ")))))

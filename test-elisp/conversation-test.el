@@ -206,8 +206,10 @@ BODY gets a function that has the model send a command."
   (should (string-search "<context name=\"notes\">\nnote" (gemini-test-told))))
 
 (gemini-deftest gemini-the-mode-can-be-switched-and-an-approval-answered-from-anywhere ()
-  (gemini-set-mode "default")
-  (gemini-test-see "The mode is default")
+  (let ((said nil))
+    (cl-letf (((symbol-function 'message) (lambda (&rest words) (push words said))))
+      (gemini-set-mode "default")
+      (should (equal (gemini-test-wait (lambda () said)) '(("%s" "The mode is default."))))))
   (gemini-test-reply (gemini-test-call "run_shell_command" :command "echo ran") "Done.")
   (gemini-focus-on-buffer "Go.")
   (gemini-test-wait #'gemini--waiting-conversation)

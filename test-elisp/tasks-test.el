@@ -144,6 +144,7 @@
   (should (string-match-p "1 file.*not tested +gemini-small" (gemini--diff-header)))
   (gemini-test-keys "T")
   (should (equal (gemini-test-read "a.txt") "c\n"))
+  (should-not (get-buffer-window "*gemini diff: mend-gemini-small-2*"))
   (gemini-test-wait (lambda () (not (gemini--list-tasks gemini-test-root)))))
 
 (gemini-deftest gemini-tasks-of-a-script-are-counted-when-emacs-starts ("a.txt" "a\n")
@@ -153,8 +154,11 @@
   (gemini-bridge-mode)
   (gemini-test-wait (lambda () (equal (gemini--lighter) " Gemini 1 task waits")))
   (gemini-test-go-to-row "scripted")
+  (gemini-test-reply "Nothing else.")
+  (gemini-test-keys "y" "And now?")
   (gemini-test-keys "RET")
-  (gemini-test-see "Changed it.")
+  (gemini-test-see "Nothing else.")
+  (should (string-match-p "\\`Resumed\\(.*\n\\)*Changed it.\\(.*\n\\)*> And now" (gemini-test-text)))
   (call-process "node" nil nil nil gemini-program "tasks" "rename" "scripted" "other")
   (gemini-test-wait (lambda () (equal (buffer-name) "*gemini: other*"))))
 

@@ -125,7 +125,9 @@ class EmacsFrontend implements Frontend {
       hello: () => {},
       prompt: defineMethod(PARAMS.prompt, (prompt) => {
         if (loop.isAside(prompt)) return this.#answerAside(prompt, loop);
-        this.#recording.add('input', prompt.echo ?? `> ${prompt.text}`);
+        const echo = prompt.echo ?? `> ${prompt.text}`;
+        if (prompt.isUnshown) this.transcript.say('input', echo);
+        else this.#recording.add('input', echo);
         return loop.submit(prompt);
       }),
       rewrite: defineMethod(PARAMS.rewrite, (request) => queueRewrite(request, loop)),

@@ -34,6 +34,7 @@ export const PARAMS = {
   prompt: z.object({
     text: z.string(),
     echo: text,
+    isUnshown: flag,
     confirmed: flag,
     focus: focus.optional(),
     context: z.array(z.object({ name: z.string(), text: z.string() })).optional(),
