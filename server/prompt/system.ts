@@ -66,7 +66,7 @@ export interface PromptFacts {
 function defaultPrompt(given: PromptFacts): string {
   const { project, sandbox, planning, confined, attended, check } = given;
   const facts = [
-    `The working folder is ${project.cwd}, on ${process.platform}.`,
+    `The working folder is ${project.cwd}, on ${process.platform}. Give paths relative to it.`,
     existsSync(join(project.root, '.git')) && GIT,
     sandbox &&
       `Commands run in a sandbox: they can write only to the project${sandbox.network ? '' : ', and have no network'}. ` +
