@@ -21,6 +21,28 @@ async function open(name, agent) {
 }
 
 describe('calls', () => {
+  describe.each(['openai', 'ollama'])('of %s that repeat in one reply', (name) => {
+    const [a, b] = ['a', 'b'].map((file_path) => call('read_file', { file_path }));
+    const run = async (calls, settings) => {
+      const { v, session } = await open(name, { settings });
+      v.reply(calls);
+      const events = await collect(session.sendStream('Go.'));
+      return events.flatMap((one) =>
+        one.type === 'tool-call' ? one.summary : one.type === 'warning' ? 'warning' : [],
+      );
+    };
+
+    test('end it at the fourth time, and are each run once', async () => {
+      expect(await run([a, b, a, b, a, b, a, b, list])).toEqual(['warning', 'a', 'b']);
+    });
+
+    test('are all run until then, or if loops are allowed', async () => {
+      expect(await run([a, b, a, b, a, list])).toEqual([...'ababa.']);
+      const settings = { model: { disableLoopDetection: true } };
+      expect(await run([a, a, a, a, b], settings)).toEqual([...'aaaab']);
+    });
+  });
+
   test('no tool declares a bound that llama.cpp cannot make a grammar of', async () => {
     const inputSchema = z.object({
       maxLength: z.string().max(5000),

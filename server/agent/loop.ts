@@ -133,6 +133,7 @@ async function ask(loop: Loop, { signal, emit }: Activity): Promise<Reply> {
     system: await loop.system(),
     messages: shapeHistory(withStubs(conversation.record, old)),
     think: true,
+    allowRepetition: loop.allowRepetition,
     options: { temperature: loop.temperature },
   };
   const repeatsText = detectRepeatedText();

@@ -78,6 +78,8 @@ export interface ModelRequest {
   toolChoice?: 'AUTO' | 'ANY' | 'NONE';
   /** Asks the model to think, and to sum its thoughts up. */
   think?: boolean;
+  /** Lets a reply make the same call any number of times. */
+  allowRepetition?: boolean;
   /** Lets the model search the web. */
   search?: boolean;
   /** Further settings, such as `temperature`, under Gemini's names. */

@@ -77,6 +77,7 @@ function convert(message: Message): object[] {
 }
 
 export async function readReply(lines: AsyncIterable<Line>, builder: ReplyBuilder): Promise<Reply> {
+  const calls: unknown[] = [];
   let thinking = '';
   let isEmpty = true;
   let ending: Ending | undefined;
@@ -86,8 +87,14 @@ export async function readReply(lines: AsyncIterable<Line>, builder: ReplyBuilde
     if (message.content?.trim() || message.tool_calls?.length) isEmpty = false;
     await builder.addThought(message.thinking);
     await builder.addText(message.content);
-    for (const { id, function: called } of message.tool_calls ?? [])
+    for (const { id, function: called } of message.tool_calls ?? []) {
       builder.addCall(id, called?.name ?? '', sortKeys(called?.arguments));
+      calls.push([called?.name, called?.arguments]);
+    }
+    if (builder.hasRunAway(calls)) {
+      ending = 'done';
+      break;
+    }
     if (!done) continue;
     ending = done_reason === 'length' ? 'length' : 'done';
     usage = { input: counts.prompt_eval_count, output: counts.eval_count };

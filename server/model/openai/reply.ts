@@ -65,7 +65,7 @@ export async function readReply(
   chunks: AsyncIterable<Chunk>,
   builder: ReplyBuilder,
 ): Promise<Reply> {
-  const calls: Call[] = [];
+  let calls: Call[] = [];
   const details: Detail[] = [];
   // Servers differ in which field they use, and expect the same one back.
   const reasoning: { reasoning?: string; reasoning_content?: string } = {};
@@ -81,7 +81,13 @@ export async function readReply(
     await builder.addThought(thought);
     await builder.addText(readContent(delta));
     for (const detail of delta?.reasoning_details ?? []) addDetail(details, detail);
+    const known = calls.length;
     for (const call of delta?.tool_calls ?? []) addCallDelta(calls, call);
+    const whole = calls.length > known ? calls.filter(({ json }) => isJson(json)) : [];
+    if (builder.hasRunAway(whole.map(({ name, json }) => [name, json]))) {
+      [calls, ending] = [whole, 'done'];
+      break;
+    }
     if (finish) ending = ENDINGS[finish] ?? 'done';
     if (chunk.done ?? message) ending ??= 'done';
     if (chunk.usage) usage = readUsage(chunk);

@@ -1,4 +1,5 @@
 import { randomBytes } from 'node:crypto';
+import { isDeepStrictEqual } from 'node:util';
 import { errorMessage } from '../../../base/errors.ts';
 import { isTable } from '../../config/files.ts';
 import { ModelError } from '../errors.ts';
@@ -15,6 +16,9 @@ const FINISH_REASONS = { done: 'STOP', length: 'MAX_TOKENS', blocked: 'SAFETY' }
 const CALL_AS_TEXT = /(<\/tool_call>|<\/function>|\[END_TOOL_REQUEST\])\s*$/;
 /** Thoughts with only a closing tag, because the chat template put `<think>` in the prompt. */
 const UNOPENED_THOUGHTS = /^(?![^]*<think>)[^]*?\n<\/think>\n\n/;
+/** How often a reply may make one call. Tests are fairly run before and after an edit. */
+const MOST_REPEATS = 3;
+const RAN_AWAY = 'The reply was stopped, since it kept repeating its calls. Each is run once.';
 
 /** Collects a streamed reply. Each piece goes through the user's hooks before it is shown. */
 export class ReplyBuilder {
@@ -23,6 +27,7 @@ export class ReplyBuilder {
   readonly #tags = new ThinkTags();
   /** The start of the text, for as long as it may be a call, and so is not shown. */
   #held?: string = '';
+  #hasRunAway = false;
 
   constructor(
     private readonly request: ModelRequest,
@@ -58,6 +63,15 @@ export class ReplyBuilder {
     this.#parts.push({ functionCall });
   }
 
+  /**
+   * Whether to stop reading after `calls`, the whole ones so far. A small model can repeat a few
+   * calls until its context is full, which takes an hour and shows nothing.
+   */
+  hasRunAway(calls: unknown[]): boolean {
+    const repeats = calls.filter((call) => isDeepStrictEqual(call, calls.at(-1))).length;
+    return (this.#hasRunAway = repeats > MOST_REPEATS && !this.request.allowRepetition);
+  }
+
   /** The reply, if it is a usable one. Without an `ending`, the stream was cut. */
   async finish(ending: Ending | undefined, counts: Partial<Usage>): Promise<Reply> {
     if (!ending) {
@@ -74,7 +88,9 @@ export class ReplyBuilder {
         totalTokenCount: usage.total,
       },
     });
-    const parts = joinPlainParts(this.#parts.filter((part) => !part.thought))
+    if (this.#hasRunAway) this.context.emit({ type: 'warning', text: RAN_AWAY });
+    const kept = this.#hasRunAway ? withoutRepeats(this.#parts) : this.#parts;
+    const parts = joinPlainParts(kept.filter((part) => !part.thought))
       .map((part) => (part.text ? { text: part.text.replace(UNOPENED_THOUGHTS, '') } : part))
       .filter((part) => part.text?.trim() !== '');
     const reply = { parts, usage, broken: this.#broken };
@@ -147,6 +163,13 @@ export class ReplyBuilder {
     output ??= estimateTokens(joinPlainParts(this.#parts.filter((part) => !part.thought)));
     return { ...rest, input, output, thoughts, cached, total: input + output + thoughts };
   }
+}
+
+function withoutRepeats(parts: Part[]): Part[] {
+  const keys = parts.map(
+    ({ functionCall: call }) => call && JSON.stringify([call.name, call.args]),
+  );
+  return parts.filter((_, i) => !keys[i] || keys.indexOf(keys[i]) === i);
 }
 
 /** Nine letters and digits, which is the one form that every server takes. */
