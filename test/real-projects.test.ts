@@ -330,7 +330,7 @@ describe('the context', () => {
       .filter(({ text }) => text.startsWith('<project>'));
     expect(maps).toHaveLength(1);
     expect(maps[0].text).toMatch(
-      /Today is \w+ \w+ \d+ \d{4}.*\n.gitignore Makefile\nsrc\/: (\d+\.c ){8}…\n<\/project>$/,
+      /Today is \w+ \w+ \d+ \d{4}.*\n.gitignore, Makefile\nsrc\/: (\d+\.c, ){8}…\n<\/project>$/,
     );
   });
 

@@ -26,10 +26,10 @@ export function describeProject(finder: Finder): string {
   const top = list(cwd, 60);
   const folders = top.filter((name) => name.endsWith('/'));
   const lines = [
-    top.filter((name) => !folders.includes(name)).join(' '),
+    top.filter((name) => !folders.includes(name)).join(', '),
     ...folders.map((name, i) =>
       i < LISTED_FOLDERS && !name.startsWith('.')
-        ? `${name}: ${list(join(cwd, name), NAMES_A_FOLDER).join(' ')}`
+        ? `${name}: ${list(join(cwd, name), NAMES_A_FOLDER).join(', ')}`
         : name,
     ),
   ];
