@@ -77,6 +77,19 @@ test.each([
   expect(await use(name, args)).toMatch(/b: no such file\. Give a path .* glob/);
 });
 
+test('a call that was made already is not taken for a mistake to search for', async () => {
+  const use = (await makeProject({ a: 'one\n', b: 'b\n' })).tools();
+  const edit = { file_path: 'a', old_string: 'one', new_string: 'two' };
+  expect(await use('replace', { ...edit, old_string: 'x', new_string: 'one' })).not.toContain(
+    'already',
+  );
+  await use('replace', edit);
+  expect(await use('replace', edit)).toContain('you may have made this edit already');
+  expect(await use('delete_file', { file_path: 'b' })).toContain('Proposed to delete b');
+  for (const name of ['delete_file', 'read_file'])
+    expect(await use(name, { file_path: 'b' })).toContain('You have deleted or moved it already');
+});
+
 test('a checklist of plain strings is taken, and a needless flag is named', async () => {
   const use = (await makeProject()).tools();
   expect(await use('write_todos', { todos: ['Read.'] })).toBe('The list is shown.');

@@ -67,7 +67,7 @@ export class Reader {
   ): ToolResult {
     const name = this.workspace.name(path);
     const bytes = this.workspace.see(path);
-    if (!bytes) throw new Failure(`${name}: no such file. Find it with glob.`, 'input');
+    if (!bytes) throw this.describeMissing(path);
     const mimeType = guessMediaType(path);
     if (mimeType && bytes.length > 0) {
       return {
@@ -108,6 +108,14 @@ export class Reader {
         ? ' For more of a cut line, give its number to read_file as both start_line and end_line.'
         : '';
     return { output: `[${name}: ${note}.${more}${whole}]\n${output.toWellFormed()}`, note };
+  }
+
+  /** A model that is told to look for a file that it has deleted itself goes on looking. */
+  describeMissing(path: string): Failure {
+    const advice = this.workspace.spool.get(path)
+      ? 'You have deleted or moved it already, and the user will review that.'
+      : 'Give a path relative to the working folder, or find it with glob.';
+    return new Failure(`${this.workspace.name(path)}: no such file. ${advice}`, 'input');
   }
 
   /** Where to start a read to show `line` with its context: line 1, if the limits allow. */

@@ -2,7 +2,7 @@ import * as z from 'zod';
 import { defineTool, type Tool } from '../agent/tool.ts';
 import type { Finder } from '../files/finder.ts';
 import type { Reader } from '../files/reader.ts';
-import { describeMissing, editResult } from './edits.ts';
+import { editResult } from './edits.ts';
 
 export function deleteFile(finder: Finder, reader: Reader): Tool {
   const { workspace } = finder;
@@ -14,7 +14,7 @@ export function deleteFile(finder: Finder, reader: Reader): Tool {
     summarize: (args) => args.file_path,
     run({ file_path }) {
       const path = finder.resolveEntry(file_path);
-      if (!workspace.see(path)) throw describeMissing(file_path);
+      if (!workspace.see(path)) throw reader.describeMissing(path);
       return editResult(
         workspace,
         path,

@@ -32,12 +32,6 @@ export function refusePlaceholders(name: string, oldText: string, newText: strin
   );
 }
 
-export function describeMissing(name: string): Failure {
-  return new Failure(
-    `${name}: no such file. Give a path relative to the working folder, or find it with glob.`,
-  );
-}
-
 /** Proposes the text that `edit` makes of a file, and tells the model what came of that. */
 export function proposeEdit(
   { workspace, reader }: { workspace: Workspace; reader: Reader },
@@ -59,7 +53,8 @@ export function proposeEdit(
 export function editResult(workspace: Workspace, path: string, isPending: boolean): ToolResult {
   const name = workspace.name(path);
   if (isPending) {
-    const output = `Proposed for ${name}. Your tools see the change already, and the user will review it.`;
+    const what = workspace.spool.get(path)?.proposed === null ? 'to delete' : 'for';
+    const output = `Proposed ${what} ${name}. Your tools see the change already, and the user will review it.`;
     return { output, note: 'proposed' };
   }
   if (workspace.isKept(path))

@@ -4,7 +4,7 @@ import { withLf } from '../../proposals/text/format.ts';
 import { defineTool, type Tool } from '../agent/tool.ts';
 import type { Finder } from '../files/finder.ts';
 import type { Reader } from '../files/reader.ts';
-import { describeMissing, proposeEdit, refusePlaceholders } from './edits.ts';
+import { proposeEdit, refusePlaceholders } from './edits.ts';
 import { matchLoosely } from './loose-match.ts';
 import { nearMisses } from './near-misses.ts';
 
@@ -36,7 +36,7 @@ export function replace(finder: Finder, reader: Reader): Tool {
       let remark = '';
       const result = proposeEdit({ workspace, reader }, path, (original) => {
         if (before === '' && !original?.text) return after;
-        if (!original) throw describeMissing(name);
+        if (!original) throw reader.describeMissing(path);
         if (before === '') throw new Failure(`${name}: exists, so old_string cannot be empty.`);
         const text = withLf(original.text);
         // The model saw invalid bytes as U+FFFD, which takes the same room.
@@ -44,8 +44,16 @@ export function replace(finder: Finder, reader: Reader): Tool {
         const places = findMatches(name, shown, before, args.allow_multiple);
         if (places.length > 0) return splice(text, places, before.length, after);
         const loose = matchLoosely(text, before, after);
-        if (!loose)
-          throw new Failure(`${name}: old_string was not found. ${nearMisses(shown, before)}`);
+        if (!loose) {
+          const isMade =
+            workspace.spool.get(path) && shown.includes(after) && !before.includes(after);
+          const hint = isMade
+            ? 'new_string is there: you may have made this edit already. If not: '
+            : '';
+          throw new Failure(
+            `${name}: old_string was not found. ${hint}${nearMisses(shown, before)}`,
+          );
+        }
         remark = ` old_string matched at line ${text.slice(0, loose.start).split('\n').length} only with other spacing, and the file's own indentation was kept.`;
         return splice(text, [loose.start], loose.end - loose.start, loose.text);
       });
