@@ -61,8 +61,8 @@ const OPENINGS = [
   ),
 ];
 
-const SEND_AGAIN =
-  'make it as a tool call, or write <tool_call>{"name": "TOOL", "arguments": {…}}</tool_call> on a line of its own';
+// This gives no example, since a small model copies one to the letter.
+const SEND_AGAIN = 'send it again as a tool call, or alone between <tool_call> and </tool_call>';
 const AMID_WORDS = `Not run: this call was written amid your words. To run it, ${SEND_AGAIN}. If it was only an example, finish your answer without it.`;
 const NOT_JSON = `Not run: this call was written as text that is not valid JSON. Mend it, and ${SEND_AGAIN}.`;
 
