@@ -77,6 +77,15 @@ test.each([
   expect(await use(name, args)).toMatch(/b: no such file\. Give a path .* glob/);
 });
 
+test('a file with stray folders before it is named, and so are lines that match alike', async () => {
+  const use = (await makeProject({ 'src/a': 'x = 1\ny = 1\n', b: '' })).tools();
+  expect(await use('read_file', { file_path: 'project/src/a' })).toContain('Did you mean src/a?');
+  expect(await use('delete_file', { file_path: 'src/a/b' })).toContain('Did you mean b?');
+  expect(await use('replace', { file_path: 'src/a', old_string: '1', new_string: '2' })).toMatch(
+    /at lines 1, 2\..*:\nx = 1\ny = 1$/,
+  );
+});
+
 test('a call that was made already is not taken for a mistake to search for', async () => {
   const use = (await makeProject({ a: 'one\n', b: 'b\n' })).tools();
   const edit = { file_path: 'a', old_string: 'one', new_string: 'two' };
@@ -184,7 +193,7 @@ describe('a call written as text', () => {
       v.reply(text, text);
       expect((await session.send('Go.')).text).toContain(text);
       expect(v.requests).toHaveLength(2);
-      expect(v.history()).toMatch(/Not run: .*make it as a tool call/);
+      expect(v.history()).toMatch(/Not run: .*send it again as a tool call/);
       expect(p.pending()).toEqual({});
     },
   );
@@ -205,7 +214,7 @@ describe('a call written as text', () => {
     const { p, v, session } = await open();
     v.reply(`Like this:\n${JSON_CALL}`, `Sorry. Here it is:\n<tool_call>${JSON_CALL}</tool_call>`);
     await session.send('Go.');
-    expect(v.requests[1].messages.at(-1).content).toMatch(/write <tool_call>.*<\/tool_call>/);
+    expect(v.requests[1].messages.at(-1).content).toMatch(/between <tool_call>.*<\/tool_call>/);
     expect(p.pending()).toEqual({ b: 'new' });
   });
 

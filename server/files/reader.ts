@@ -1,6 +1,6 @@
-import { extname } from 'node:path';
+import { extname, resolve } from 'node:path';
 import { isUnreadable } from '../../base/disk.ts';
-import { Failure } from '../../base/errors.ts';
+import { Failure, tryTo } from '../../base/errors.ts';
 import { LIMITS } from '../../base/limits.ts';
 import { digest } from '../../base/paths.ts';
 import { decode } from '../../base/encoding.ts';
@@ -110,12 +110,19 @@ export class Reader {
     return { output: `[${name}: ${note}.${more}${whole}]\n${output.toWellFormed()}`, note };
   }
 
-  /** A model that is told to look for a file that it has deleted itself goes on looking. */
+  /** Says what a model most likely needs: that it has deleted the file, or has put folders before it. */
   describeMissing(path: string): Failure {
-    const advice = this.workspace.spool.get(path)
+    const { workspace } = this;
+    const steps = workspace.name(path).split('/');
+    const meant = steps
+      .map((_, i) => steps.slice(i + 1).join('/'))
+      .find((tail) => tail && tryTo(() => workspace.see(resolve(workspace.project.cwd, tail))));
+    const advice = workspace.spool.get(path)
       ? 'You have deleted or moved it already, and the user will review that.'
-      : 'Give a path relative to the working folder, or find it with glob.';
-    return new Failure(`${this.workspace.name(path)}: no such file. ${advice}`, 'input');
+      : meant
+        ? `Did you mean ${meant}?`
+        : 'Give a path relative to the working folder, or find it with glob.';
+    return new Failure(`${workspace.name(path)}: no such file. ${advice}`, 'input');
   }
 
   /** Where to start a read to show `line` with its context: line 1, if the limits allow. */

@@ -8,6 +8,8 @@ import { proposeEdit, refusePlaceholders } from './edits.ts';
 import { matchLoosely } from './loose-match.ts';
 import { nearMisses } from './near-misses.ts';
 
+const QUOTED_CHARS = 200;
+
 export function replace(finder: Finder, reader: Reader): Tool {
   const { workspace } = finder;
   return defineTool({
@@ -73,9 +75,11 @@ function findMatches(name: string, shown: string, wanted: string, several?: bool
     places.push(at);
   }
   if (places.length <= 1 || several) return places;
-  const lines = places.map((at) => shown.slice(0, at).split('\n').length).join(', ');
+  const numbers = places.map((at) => shown.slice(0, at).split('\n').length);
+  const lines = shown.split('\n');
+  const quoted = [...new Set(numbers.map((number) => lines[number - 1]?.slice(0, QUOTED_CHARS)))];
   throw new Failure(
-    `${name}: old_string matches more than once, at lines ${lines}. Add lines around it, or set allow_multiple.`,
+    `${name}: old_string matches more than once, at lines ${numbers.join(', ')}. Make it longer, with text from around the one that you mean, or set allow_multiple. Those lines are:\n${quoted.join('\n').toWellFormed()}`,
   );
 }
 
