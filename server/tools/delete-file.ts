@@ -9,7 +9,7 @@ export function deleteFile(finder: Finder, reader: Reader): Tool {
   return defineTool({
     name: 'delete_file',
     kind: 'edit',
-    description: 'Deletes a file. To rename one, run mv.',
+    description: 'Deletes a file.',
     schema: z.object({ file_path: z.string() }),
     summarize: (args) => args.file_path,
     run({ file_path }) {
