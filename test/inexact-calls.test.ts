@@ -191,7 +191,11 @@ describe('a call written as text', () => {
     async (text) => {
       const { p, v, session } = await open();
       v.reply(text, text);
-      expect((await session.send('Go.')).text).toContain(text);
+      const events = await collect(session.sendStream('Go.'));
+      expect(events.map((one) => (one.type === 'text' ? one.text : '')).join('')).toContain(text);
+      expect(events.filter(({ type }) => type === 'warning')).toMatchObject([
+        { text: expect.stringContaining('taken for an example') },
+      ]);
       expect(v.requests).toHaveLength(2);
       expect(v.history()).toMatch(/Not run: .*send it again as a tool call/);
       expect(p.pending()).toEqual({});

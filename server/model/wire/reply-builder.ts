@@ -19,6 +19,8 @@ const UNOPENED_THOUGHTS = /^(?![^]*<think>)[^]*?\n<\/think>\n\n/;
 /** How often a reply may make one call. Tests are fairly run before and after an edit. */
 const MOST_REPEATS = 3;
 const RAN_AWAY = 'The reply was stopped, since it kept repeating its calls. Each is run once.';
+const ONLY_TEXT =
+  'The model has again written a call as text, so that is taken for an example, and not run.';
 
 /** Collects a streamed reply. Each piece goes through the user's hooks before it is shown. */
 export class ReplyBuilder {
@@ -108,6 +110,7 @@ export class ReplyBuilder {
     const { text, problem } = written;
     const calls = written.calls.map((call) => ({ id: inventId(), ...call }));
     if (problem) for (const call of calls) this.#broken.set(call, problem);
+    if (problem && calls.length === 0) this.context.emit({ type: 'warning', text: ONLY_TEXT });
     const parts = [
       ...reply.parts.filter((part) => !part.text),
       ...(text ? [{ text }] : []),
