@@ -464,7 +464,8 @@ The list keeps itself current, and a task that is finished leaves it.
                           nil :pad-right 2))
                   titles)))
   ;; In Emacs 28 the header cannot be made beside line numbers.
-  (let ((display-line-numbers nil)) (tabulated-list-init-header)))
+  (setq display-line-numbers nil)
+  (tabulated-list-init-header))
 
 ;;;;; The keys
 
