@@ -32,7 +32,7 @@ const SYNONYMS = new Map(
     allow_multiple: 'replaceall',
     pattern: 'query regex globpattern',
     include_pattern: 'glob filepattern',
-    include: 'paths files filepaths',
+    include: 'paths files filepaths filepath',
     agent_name: 'subagenttype',
   }).map(([name, others]) => [name, others.split(' ')]),
 );

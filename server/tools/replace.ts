@@ -75,7 +75,7 @@ function findMatches(name: string, shown: string, wanted: string, several?: bool
     places.push(at);
   }
   if (places.length <= 1 || several) return places;
-  const numbers = places.map((at) => shown.slice(0, at).split('\n').length);
+  const numbers = [...new Set(places.map((at) => shown.slice(0, at).split('\n').length))];
   const lines = shown.split('\n');
   const quoted = [...new Set(numbers.map((number) => lines[number - 1]?.slice(0, QUOTED_CHARS)))];
   throw new Failure(
