@@ -186,6 +186,18 @@ describe('a call written as text', () => {
     expect(p.pending()).toEqual({});
   });
 
+  test('runs if the reply opens with it in tags, and what is made up after it is not read', async () => {
+    const { p, v, session } = await open();
+    const later = `<tool_call>${JSON_CALL.replace('"b"', '"c"')}</tool_call>`;
+    v.reply(
+      `<tool_call>\n${JSON_CALL}\n</tool_call>\nIt is written.\nSo,\n${'on\n'.repeat(99)}${later}`,
+    );
+    await session.send('Go.');
+    expect(p.pending()).toEqual({ b: 'new' });
+    expect(v.history()).toContain('It is written.');
+    expect(v.history()).not.toMatch(/(on\\n){9}/);
+  });
+
   test.each([`Like this:\n${fenced(JSON_CALL)}`, JSON_CALL.slice(0, -1)])(
     'is asked about once in %j',
     async (text) => {

@@ -91,7 +91,7 @@ export async function readReply(lines: AsyncIterable<Line>, builder: ReplyBuilde
       builder.addCall(id, called?.name ?? '', sortKeys(called?.arguments));
       calls.push([called?.name, called?.arguments]);
     }
-    if (builder.hasRunAway(calls)) {
+    if (builder.isEnough(calls)) {
       ending = 'done';
       break;
     }

@@ -84,7 +84,7 @@ export async function readReply(
     const known = calls.length;
     for (const call of delta?.tool_calls ?? []) addCallDelta(calls, call);
     const whole = calls.length > known ? calls.filter(({ json }) => isJson(json)) : [];
-    if (builder.hasRunAway(whole.map(({ name, json }) => [name, json]))) {
+    if (builder.isEnough(whole.map(({ name, json }) => [name, json]))) {
       [calls, ending] = [whole, 'done'];
       break;
     }

@@ -30,6 +30,8 @@ export class ReplyBuilder {
   /** The start of the text, for as long as it may be a call, and so is not shown. */
   #held?: string = '';
   #hasRunAway = false;
+  /** Set once words have followed the calls with which the text opens. */
+  #isPastCalls = false;
 
   constructor(
     private readonly request: ModelRequest,
@@ -66,12 +68,13 @@ export class ReplyBuilder {
   }
 
   /**
-   * Whether to stop reading after `calls`, the whole ones so far. A small model can repeat a few
-   * calls until its context is full, which takes an hour and shows nothing.
+   * Whether to stop reading after `calls`, the whole ones so far. A small model can repeat its calls,
+   * or make up their results, until its context is full. That takes an hour, and shows nothing.
    */
-  hasRunAway(calls: unknown[]): boolean {
+  isEnough(calls: unknown[]): boolean {
     const repeats = calls.filter((call) => isDeepStrictEqual(call, calls.at(-1))).length;
-    return (this.#hasRunAway = repeats > MOST_REPEATS && !this.request.allowRepetition);
+    this.#hasRunAway = repeats > MOST_REPEATS && !this.request.allowRepetition;
+    return this.#hasRunAway || this.#isPastCalls;
   }
 
   /** The reply, if it is a usable one. Without an `ending`, the stream was cut. */
@@ -156,7 +159,10 @@ export class ReplyBuilder {
     const text = (this.#held ?? '') + piece;
     const mustWait = this.#held !== undefined && this.request.tools?.length && mayBecomeCall(text);
     this.#held = mustWait ? text : undefined;
-    if (!mustWait) this.context.emit({ type: 'text', text });
+    if (!mustWait) return this.context.emit({ type: 'text', text });
+    const written = piece.includes('\n') ? readTextCalls(text, this.request) : undefined;
+    if (written?.calls[0] && !written.problem && written.text.includes('\n'))
+      this.#isPastCalls = !mayBecomeCall(written.text);
   }
 
   /** Estimates the counts that a server does not give, since they decide when to compress. */

@@ -96,10 +96,13 @@ export function readTextCalls(text: string, request: ModelRequest): TextCalls | 
   }
   const calls = blocks.flatMap((block) => block.calls);
   if (calls.some((call) => wasShown(call, request))) return { calls: [], text };
-  const isUnbroken = blocks.every(({ start }, i) => !text.slice(blocks[i - 1]?.end, start).trim());
-  const rest = text.slice(blocks.at(-1)?.end).trim();
+  const late = blocks.find(({ start }, i) => text.slice(blocks[i - 1]?.end, start).trim());
+  const opening = blocks.slice(0, late && blocks.indexOf(late));
+  const rest = text.slice(opening.at(-1)?.end, late?.start).trim();
+  // A call that comes after the words that follow these was written without their results.
+  if (opening.length > 0 && (!rest || opening.every((block) => block.isTagged)))
+    return { calls: opening.flatMap((block) => block.calls), text: rest };
   const isTagged = blocks.every((block) => block.isTagged);
-  if (isUnbroken && (!rest || isTagged)) return { calls, text: rest };
   // Many models cannot help saying something first. Their template's tags show that they mean it.
   const wasAsked = request.messages
     .at(-1)
