@@ -78,12 +78,18 @@ test.each([
 });
 
 test('a file with stray folders before it is named, and so are lines that match alike', async () => {
-  const use = (await makeProject({ 'src/a': 'x = 1\ny = 1\n', b: '' })).tools();
+  const use = (await makeProject({ 'src/a': 'x =\n1\nfar\ny =\n1\n', b: '' })).tools();
   expect(await use('read_file', { file_path: 'project/src/a' })).toContain('Did you mean src/a?');
   expect(await use('delete_file', { file_path: 'src/a/b' })).toContain('Did you mean b?');
   expect(await use('replace', { file_path: 'src/a', old_string: '1', new_string: '2' })).toMatch(
-    /at lines 1, 2\..*:\nx = 1\ny = 1$/,
+    /at lines 2, 5\..*:\nx =\n1\ny =\n1$/,
   );
+});
+
+test('a count of -1 is taken for none', async () => {
+  const use = (await makeProject({ a: 'x\ny\nx\n' })).tools();
+  const counts = { before: -1, after: -1, max_matches_per_file: -1, total_max_matches: -1 };
+  expect(await use('grep_search', { pattern: 'x', ...counts })).toBe('a:1:x\na:3:x');
 });
 
 test('a call that was made already is not taken for a mistake to search for', async () => {

@@ -28,7 +28,12 @@ function excerpt({ text, column }: GrepLine): string {
 }
 
 export function grepSearch(finder: Finder): Tool {
-  const [flag, count] = [z.boolean().optional(), z.int().min(0).optional()];
+  const flag = z.boolean().optional();
+  // Models write -1 for a count that they do not care about.
+  const count = z
+    .int()
+    .overwrite((given) => Math.max(0, given))
+    .optional();
   return defineTool({
     name: 'grep_search',
     kind: 'read',

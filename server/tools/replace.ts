@@ -77,9 +77,11 @@ function findMatches(name: string, shown: string, wanted: string, several?: bool
   if (places.length <= 1 || several) return places;
   const numbers = [...new Set(places.map((at) => shown.slice(0, at).split('\n').length))];
   const lines = shown.split('\n');
-  const quoted = [...new Set(numbers.map((number) => lines[number - 1]?.slice(0, QUOTED_CHARS)))];
+  const quoted = lines
+    .filter((_, i) => numbers.includes(i + 1) || numbers.includes(i + 2))
+    .map((line) => line.slice(0, QUOTED_CHARS));
   throw new Failure(
-    `${name}: old_string matches more than once, at lines ${numbers.join(', ')}. Make it longer, with text from around the one that you mean, or set allow_multiple. Those lines are:\n${quoted.join('\n').toWellFormed()}`,
+    `${name}: old_string matches more than once, at lines ${numbers.join(', ')}. Make it longer, with text from around the one that you mean, or set allow_multiple. Each with the line before it:\n${quoted.join('\n').toWellFormed()}`,
   );
 }
 
