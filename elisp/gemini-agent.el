@@ -106,7 +106,7 @@ output: a string of text, (HOOK . PAYLOAD), and at last (exit . HOW)."
   (when (and (buffer-live-p buffer) (eq status (buffer-local-value 'gemini--status buffer)))
     (let ((agent (with-current-buffer buffer (gemini--agent))))
       (cond ((gemini--agent-callbacks agent)
-             (run-at-time gemini--idle-seconds nil #'gemini--dismiss-if-idle buffer status))
+             (gemini--later gemini--idle-seconds #'gemini--dismiss-if-idle buffer status))
             ((gemini--live-p agent)
              (setf (gemini--agent-dismissed agent) t)
              (process-send-eof (gemini--agent-process agent)))))))
@@ -136,7 +136,7 @@ output: a string of text, (HOOK . PAYLOAD), and at last (exit . HOW)."
 (defun gemini--schedule (agent)
   "See that the queue of AGENT is handled soon."
   (unless (gemini--agent-timer agent)
-    (setf (gemini--agent-timer agent) (run-at-time 0.002 nil #'gemini--drain agent))))
+    (setf (gemini--agent-timer agent) (gemini--later 0.002 #'gemini--drain agent))))
 
 (defun gemini--drain (agent)
   "Handle the queue of AGENT for a moment."

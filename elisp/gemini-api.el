@@ -184,7 +184,7 @@ Until DEADLINE, the command may ask to be run again."
   (when (gemini--live-p connection)
     (pcase (let ((gemini--deadline deadline)) (gemini--dispatch command root))
       (`(later . ,_)
-       (run-at-time 0.2 nil #'gemini--answer-command connection id command root deadline))
+       (gemini--later 0.2 #'gemini--answer-command connection id command root deadline))
       (`(t . ,text) (gemini--respond connection id (list :text text)))
       (`(nil . ,reason) (gemini--respond connection id nil reason)))))
 

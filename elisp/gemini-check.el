@@ -55,9 +55,9 @@ waits for \\[gemini-check]."
                   (when-let* ((run (plist-get answer :run)))
                     (setf (gemini--task-asked-run task) run))
                   (cond ((plist-get failure :message)
-                         (run-at-time 0 nil #'message "%s" (plist-get failure :message)))
+                         (gemini--later 0 #'message "%s" (plist-get failure :message)))
                         ((not (or failure (plist-get answer :isCancelled)))
-                         (run-at-time 0 nil callback answer))))))
+                         (gemini--later 0 callback answer))))))
     ;; One with a time limit comes from a timer, which must not wait for a service to start.
     (when-let* ((service (if (plist-get params :seconds) (gemini--live-service root)
                            (gemini--service root))))

@@ -205,7 +205,7 @@
   "Note the hunks in this diff's window, if it stays as it is for a moment."
   (when gemini--look-timer (cancel-timer gemini--look-timer))
   (setq gemini--look-timer
-        (run-at-time gemini--look-seconds nil #'gemini--diff-look (current-buffer))))
+        (gemini--later gemini--look-seconds #'gemini--diff-look (current-buffer))))
 
 (defun gemini--diff-look (buffer)
   "Note the hunks that end in the window of BUFFER as seen, if that is selected."

@@ -171,7 +171,7 @@ The default keeps the control panel in the same frame."
   (when (gemini--ediff-timer state) (cancel-timer (gemini--ediff-timer state)))
   (setf (gemini--ediff-timer state)
         (and (plist-get (gemini--ediff-review state) :lastRun)
-             (run-at-time (or delay 0) nil #'gemini--ediff-check-b state))))
+             (gemini--later (or delay 0) #'gemini--ediff-check-b state))))
 
 (defun gemini--ediff-choice (state &optional text)
   "Return the parameters to check the review STATE as it is, or with TEXT in B."

@@ -583,7 +583,7 @@ A file is saved only with its last hunk, so that no watcher sees half a change."
     (when-let* ((timer (gemini--project-marks-timer project))) (cancel-timer timer))
     (setf (gemini--project-marks-timer project)
           (and (gemini--option 'gemini-mark-proposals root)
-               (run-at-time 0.2 nil #'gemini--update-marks root)))))
+               (gemini--later 0.2 #'gemini--update-marks root)))))
 
 (defun gemini--update-marks (root)
   "Ask where the files of ROOT would change, and mark their buffers."

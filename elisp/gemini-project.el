@@ -233,6 +233,30 @@ operation, since a name like /ssh:host: would make TRAMP connect."
     (completing-read (format-prompt prompt default) (gemini--choice-table choices) nil t nil nil
                      default)))
 
+;;;; Timers
+
+(defvar gemini--due nil
+  "The calls whose time has come, the earliest first.  Each has a timer.")
+
+(defun gemini--later (seconds function &rest args)
+  "Return a timer that will call FUNCTION with ARGS after SECONDS.
+It waits while TRAMP does, since FUNCTION may look at a remote file, and
+two commands on one connection would get each other's answers."
+  (run-at-time seconds nil #'gemini--run-due (cons function args)))
+
+(defun gemini--run-due (&optional call)
+  "Add CALL to those that are due, and make the earliest, if TRAMP is idle."
+  (when call (cl-callf nconc gemini--due (list call)))
+  (if (seq-some #'gemini--tramp-waits-p (process-list))
+      (run-at-time 0.02 nil #'gemini--run-due)
+    (apply (pop gemini--due))))
+
+(defun gemini--tramp-waits-p (process)
+  "Return non-nil if PROCESS is a connection of TRAMP's, in mid-command."
+  (and (string-prefix-p "*tramp/" (process-name process))
+       (fboundp 'tramp-get-connection-property)
+       (tramp-get-connection-property process "locked" nil)))
+
 ;;;; Global hooks
 
 (defvar gemini--global-hooks nil

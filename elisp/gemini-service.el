@@ -83,7 +83,7 @@ One that never answered is not replaced, as the next would fail too."
   (let ((root (gemini--service-root service)))
     (when (and (gemini--service-answered service)
                (eq service (gemini--project-service (gemini--project root))))
-      (run-at-time 0 nil #'gemini--refresh-views root))))
+      (gemini--later 0 #'gemini--refresh-views root))))
 
 (defun gemini--frame-for-service (json)
   "Return JSON with the header that the service expects."
@@ -111,14 +111,14 @@ This is a process filter, so all that may take time is left to a timer."
 (defun gemini--notifications (root)
   "Return the function for each notification of the service of ROOT."
   `(("changed" . ,(lambda (change)
-                    (run-at-time 0 nil #'gemini--note-change
-                                 (gemini--find-task root (plist-get change :task)) change)))
+                    (gemini--later 0 #'gemini--note-change
+                                   (gemini--find-task root (plist-get change :task)) change)))
     ("checking" . ,(lambda (news)
-                     (run-at-time 0 nil #'gemini--note-checking
-                                  (gemini--find-task root (plist-get news :task)) news)))
-    ("tasks" . ,(apply-partially #'run-at-time 0 nil #'gemini--note-tasks root))
+                     (gemini--later 0 #'gemini--note-checking
+                                    (gemini--find-task root (plist-get news :task)) news)))
+    ("tasks" . ,(apply-partially #'gemini--later 0 #'gemini--note-tasks root))
     ("notice" . ,(lambda (notice)
-                   (run-at-time 0 nil #'display-warning 'gemini (plist-get notice :text))))))
+                   (gemini--later 0 #'display-warning 'gemini (plist-get notice :text))))))
 
 (defun gemini--note-change (task answer &optional now)
   "Tell the buffers of TASK that its proposals have changed.
@@ -182,7 +182,7 @@ This never waits, so it does nothing if it would have to reach a remote host."
     (when (or (gemini--live-service root) (and (not (file-remote-p root)) (file-exists-p root)))
       (gemini--request-service (gemini--service root) method (gemini--name-in params task)
                                (lambda (result failure)
-                                 (unless failure (run-at-time 0 nil callback result)))))))
+                                 (unless failure (gemini--later 0 callback result)))))))
 
 (defun gemini--await (service method params)
   "Return (RESULT FAILURE) for METHOD of SERVICE with PARAMS, or nil if it ends."
@@ -326,7 +326,7 @@ Only a WHOLE redraw shows what has merely been seen since the last."
            (cond ((not (and (buffer-live-p buffer)
                             (= number (buffer-local-value 'gemini--requests buffer)))))
                  ;; The user may be typing a reason to reject what is shown, so that must stay.
-                 ((active-minibuffer-window) (run-at-time 1 nil #'gemini--refresh-later buffer))
+                 ((active-minibuffer-window) (gemini--later 1 #'gemini--refresh-later buffer))
                  (t (with-current-buffer buffer (gemini--draw answer known))))))))))
 
 (defun gemini--refresh-views (root &optional task)
@@ -342,13 +342,13 @@ Only a WHOLE redraw shows what has merely been seen since the last."
   "Bring the view in WINDOW up to date, now that the user is looking at it."
   (when (and (window-live-p window) (buffer-local-value 'gemini--view (window-buffer window)))
     ;; This runs during redisplay, which is no time to start a process.
-    (run-at-time 0 nil #'gemini--refresh-later (window-buffer window))))
+    (gemini--later 0 #'gemini--refresh-later (window-buffer window))))
 
 (defun gemini--refresh-after-edit ()
   "Bring the visible views up to date, since editing a file can outdate a run."
   (when (and buffer-file-name (not gemini--deciding))
     (dolist (project gemini--projects)
-      (run-at-time 0 nil #'gemini--refresh-views (gemini--project-root project)))))
+      (gemini--later 0 #'gemini--refresh-views (gemini--project-root project)))))
 
 (defmacro gemini--deciding-in-view (&rest body)
   "Run BODY, and redraw the view if it was showing something out of date."

@@ -108,7 +108,7 @@ used.  With a prefix argument, it is asked for."
     (goto-char (point-min))
     (when (re-search-forward "^\\(https?://.+\\)\n" nil t)
       (remove-hook 'comint-output-filter-functions #'gemini--browse-login t)
-      (run-at-time 0 nil #'browse-url (match-string-no-properties 1)))))
+      (gemini--later 0 #'browse-url (match-string-no-properties 1)))))
 
 ;;;; The doctor
 

@@ -359,7 +359,7 @@ They may well be a pasted message, which is for the model."
   (when-let* ((mode (plist-get status :mode)))
     (setq gemini--task-options (list "--model" (plist-get status :model) "--approval-mode" mode)))
   (unless (or (plist-get status :busy) (plist-get status :jobs))
-    (run-at-time gemini--idle-seconds nil #'gemini--dismiss-if-idle (current-buffer) status)))
+    (gemini--later gemini--idle-seconds #'gemini--dismiss-if-idle (current-buffer) status)))
 
 (defun gemini--offer-setup ()
   "Show what can be done about a missing key."
@@ -423,7 +423,7 @@ They may well be a pasted message, which is for the model."
   "Redraw the header line of BUFFER each second, until the turn of TIMES ends."
   (when (and (buffer-live-p buffer) (not (cdr times)))
     (with-current-buffer buffer (force-mode-line-update))
-    (run-at-time 1 nil #'gemini--tick buffer times)))
+    (gemini--later 1 #'gemini--tick buffer times)))
 
 (defun gemini--header-button (text command)
   "Return TEXT for the header line, as a button for COMMAND."

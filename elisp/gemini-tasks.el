@@ -183,7 +183,7 @@ For a compilation that has failed, start a task whose check is its command."
               (task (buffer-local-value 'gemini--task (window-buffer window)))
               ((equal (plist-get (gemini--summary task) :state) "done")))
     ;; This may run during redisplay, which is no time to start a process.
-    (run-at-time 0 nil #'gemini--ask-later task "seen" nil #'ignore)))
+    (gemini--later 0 #'gemini--ask-later task "seen" nil #'ignore)))
 
 ;;;; Those that wait
 

@@ -120,7 +120,7 @@ Turning it off removes all global hooks and advice of this package.
   :group 'gemini
   (gemini--bind-prefix gemini-prefix-key)
   (gemini--show-marks gemini-bridge-mode)
-  (when gemini-bridge-mode (run-at-time 0 nil #'gemini--find-stored-tasks))
+  (when gemini-bridge-mode (gemini--later 0 #'gemini--find-stored-tasks))
   ;; Views and reviews that stayed open get their hooks back.
   (pcase-dolist (`(,hook . ,function) gemini--global-hooks)
     (funcall (if gemini-bridge-mode #'add-hook #'remove-hook) hook function))

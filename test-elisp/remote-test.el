@@ -61,6 +61,16 @@
     (should (equal (gemini--dispatch "(open-file \"a.txt\")" root)
                    '(nil . "The connection to localhost is closed")))))
 
+(gemini-defremote gemini-timers-wait-in-order-for-a-remote-command ("a.txt" "a\n" "b.txt" "b\n")
+  (let* ((answers nil)
+         (look (lambda (file) (push (shell-command-to-string (concat "cat " file)) answers))))
+    (should (file-exists-p "a.txt"))
+    (gemini--later 0.1 look "a.txt")
+    (gemini--later 0.11 look "b.txt")
+    (should (equal (shell-command-to-string "sleep 0.5; echo mine") "mine\n"))
+    (gemini-test-wait (lambda () (cdr answers)))
+    (should (equal answers '("b\n" "a\n")))))
+
 (gemini-defremote gemini-a-host-without-the-program-says-so ()
   (let ((gemini-program "no-such-program"))
     (should (string-search "no-such-program"
