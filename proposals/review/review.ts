@@ -68,9 +68,10 @@ export function pairRenames(proposals: Proposal[]): Map<Proposal, Proposal> {
 export function reviewAll(workspace: Workspace): Review[] {
   const proposals = workspace.spool.list();
   const reviewOne = (proposal: Proposal): Review => {
-    const moved = followMove(workspace, proposal);
-    if (!moved) return reviewNow(workspace, proposal);
-    return { ...reviewNow(workspace, moved), storedAt: proposal.path };
+    const review = reviewNow(workspace, proposal);
+    const isOnDisk = review.current && !workspace.unsaved(proposal.path);
+    const moved = !isOnDisk && followMove(workspace, proposal);
+    return moved ? { ...reviewNow(workspace, moved), storedAt: proposal.path } : review;
   };
   const reviews = new Map(proposals.map((proposal) => [proposal, () => reviewOne(proposal)]));
   for (const [creation, deletion] of pairRenames(proposals)) {
