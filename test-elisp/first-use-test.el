@@ -92,6 +92,13 @@
   (completion-at-point)
   (should (string-suffix-p "请看@cart.js" (string-trim (buffer-string)))))
 
+(defun gemini-test-end-demo (file)
+  "End the demo's process as leaving Emacs does, and see that FILE goes with it."
+  (let ((process (get-process "gemini-demo")))
+    (process-send-eof process)
+    (gemini-test-wait (lambda () (not (process-live-p process))))
+    (should-not (file-exists-p file))))
+
 (gemini-deftest gemini-the-demo-keeps-to-its-own-project-and-cleans-up ()
   (gemini-demo)
   (let ((file buffer-file-name))
@@ -103,8 +110,7 @@
     (gemini-test-reply "Not from the script.")
     (gemini-focus-on-buffer "Hello.")
     (gemini-test-see "Not from the script.")
-    (process-send-eof "gemini-demo")
-    (gemini-test-wait (lambda () (not (file-exists-p file))))))
+    (gemini-test-end-demo file)))
 
 (gemini-deftest gemini-the-keys-that-the-demo-names-lead-to-a-commit ()
   (let ((gemini-check-automatically t)
@@ -131,8 +137,7 @@
         (should (equal (gemini--git "show" "--name-only" "--format=%an: %s")
                        "Demo: Make the tests pass\n\nstats.js\n")))
       (should (equal (gemini-test-read "../requests") ""))
-      (process-send-eof "gemini-demo")
-      (gemini-test-wait (lambda () (not (file-exists-p file)))))))
+      (gemini-test-end-demo file))))
 
 (defun gemini-test-as-source (build body)
   "Call BODY as if this package had come as source, which the script BUILD builds.

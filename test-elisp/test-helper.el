@@ -89,6 +89,7 @@
       ((gemini-test-base (file-name-as-directory (file-truename (make-temp-file "gemini-test" t))))
        (gemini-test-root (concat gemini-test-base "project/"))
        (buffers (buffer-list))
+       (processes (process-list))
        (auth-sources nil)
        ;; Commits go through VC here, whether or not this machine has Magit.
        (load-path (seq-remove (apply-partially #'string-search "/magit") load-path))
@@ -137,6 +138,8 @@
             (set-buffer-modified-p nil)
             (when-let* ((process (get-buffer-process buffer))) (delete-process process))
             (kill-buffer))))
+      ;; A process that lived on would keep its name from the next test's.
+      (mapc #'delete-process (remq gemini-test-server (seq-difference (process-list) processes)))
       (call-process "rm" nil nil nil "-rf" gemini-test-base))))
 
 (defmacro gemini-deftest (name files &rest body)
