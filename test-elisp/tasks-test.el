@@ -127,12 +127,13 @@
   (should (equal (gemini-test-pending) '("a.txt"))))
 
 (gemini-deftest gemini-attempts-are-compared-side-by-side-and-one-is-taken ("a.txt" "a\n")
-  (gemini-test-reply (gemini-test-edit "a.txt" "a" "b") (gemini-test-edit "a.txt" "a" "b"))
   (gemini-try-models "mend" '("gemini-small" "gemini-4-carbon"))
-  (gemini-test-reply "Done." "Done.")
-  (dolist (name '("mend-gemini-small" "mend-gemini-4-carbon"))
-    (gemini-test-wait (lambda () (member (plist-get (gemini-test-summary name) :state)
-                                         '("ready" "done")))))
+  ;; Replies go out in the order of the requests, so neither may ask twice before the other has.
+  (gemini-test-wait (lambda () (= (cl-count ?\n (gemini-test-read "../requests")) 2)))
+  (gemini-test-reply (gemini-test-edit "a.txt" "a" "b") (gemini-test-edit "a.txt" "a" "b")
+                     "Done." "Done.")
+  (gemini-test-wait-for "mend-gemini-small" "ready")
+  (gemini-test-wait-for "mend-gemini-4-carbon" "ready")
   (gemini-test-go-to-row "mend-gemini-small")
   (gemini-test-keys "f")
   (gemini-test-say "Else." (gemini-test-call "read_file" :file_path "a.txt")
