@@ -282,9 +282,17 @@ and a file must not be called clean for that."
          (or (file-in-directory-p true (file-name-directory (locate-library "subr")))
              (string-match-p "/\\(site-lisp\\|elpa[^/]*\\|straight\\|elpaca\\)/.*/" true)))))
 
+(defun gemini--search-definition (symbol)
+  "Search this buffer for the form that defines SYMBOL, and set the match data."
+  (require 'find-func)
+  (let ((name (regexp-quote (symbol-name symbol))))
+    (seq-some (lambda (regexp) (re-search-forward (format regexp name) nil t))
+              ;; Emacs's own patterns know only some definers, and not even `cl-defun'.
+              (list (if (fboundp symbol) find-function-regexp find-variable-regexp)
+                    "^[ \t]*([^ \n]*def[^ \n]*[ \t\n]+['(]?%s\\_>"))))
+
 (defun gemini-api-source (name)
   "Return the definition of the function, or else the variable, called NAME."
-  (require 'find-func)
   (let* ((symbol (gemini--known-symbol name))
          (library (or (symbol-file symbol (if (fboundp symbol) 'defun 'defvar))
                       (user-error "%s is written in C, or was not defined in a file" name)))
@@ -298,10 +306,7 @@ and a file must not be called clean for that."
           (t (with-temp-buffer
                (let ((inhibit-message t)) (insert-file-contents file))
                (with-syntax-table emacs-lisp-mode-syntax-table
-                 (unless (re-search-forward (format (if (fboundp symbol) find-function-regexp
-                                                      find-variable-regexp)
-                                                    (regexp-quote name))
-                                            nil t)
+                 (unless (gemini--search-definition symbol)
                    (user-error "%s is made by a macro in %s" name (file-name-nondirectory file)))
                  (goto-char (match-beginning 0))
                  (let ((parse-sexp-ignore-comments t))

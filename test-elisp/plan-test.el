@@ -97,6 +97,17 @@
         (should (string-search "Give the name"
                                (gemini-test-look-up (format "%S" (cons 'info command)))))))))
 
+(gemini-deftest gemini-source-is-found-whichever-macro-defines-it
+    ("../elpa/kinds-1/kinds.el"
+     (concat "(require 'eieio)\n(defun kinds-keys-too ())\n(defvar kinds-both)\n(defun kinds-both ())\n"
+             "(cl-defun kinds-keys (&key a) a)\n(cl-defgeneric kinds-any (a))\n"
+             "(cl-defmacro kinds-form ())\n(defclass kinds-class () ())\n"))
+  (let ((load-path (cons (concat gemini-test-base "elpa/kinds-1") load-path)))
+    (load "kinds" nil 'quiet)
+    (dolist (form '((defun kinds-both) (cl-defun kinds-keys) (cl-defgeneric kinds-any)
+                    (cl-defmacro kinds-form) (defclass kinds-class)))
+      (should (equal (seq-take (read (gemini-api-source (symbol-name (cadr form)))) 2) form)))))
+
 (gemini-deftest gemini-a-proposed-file-is-left-to-the-projects-linter ("a.el" "")
   (find-file "a.el")
   (gemini-test-turn (gemini-test-call "write_file" :file_path "b.el" :content "()"))
