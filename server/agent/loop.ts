@@ -11,10 +11,11 @@ import {
   withoutSignatures,
 } from '../model/messages.ts';
 import type { Model, ModelEvent, Reply } from '../model/model.ts';
+import { detectRepeatedText } from '../model/repeated-text.ts';
 import { runCalls, type Toolbox } from './calls.ts';
 import type { Conversation } from './conversation.ts';
 import { type Activity, Halt } from './events.ts';
-import { detectRepeatedCalls, detectRepeatedText } from './repetition.ts';
+import { detectRepeatedCalls } from './repeated-calls.ts';
 import { countOld, withStubs } from './stubs.ts';
 
 const REPEATING = 'The model was repeating itself, so the turn was stopped.';
@@ -136,11 +137,11 @@ async function ask(loop: Loop, { signal, emit }: Activity): Promise<Reply> {
     allowRepetition: loop.allowRepetition,
     options: { temperature: loop.temperature },
   };
-  const repeatsText = detectRepeatedText();
+  let repeatsText = detectRepeatedText();
   let said = '';
   const watch = (event: ModelEvent): void => {
     emit(event);
-    if (event.type === 'retry') said = '';
+    if (event.type === 'retry') [said, repeatsText] = ['', detectRepeatedText()];
     if (event.type !== 'text') return;
     said += event.text;
     if (!loop.allowRepetition && repeatsText(event.text)) throw new Failure(REPEATING);

@@ -5,6 +5,7 @@ import { isTable } from '../../config/files.ts';
 import { ModelError } from '../errors.ts';
 import { hasToolResults, joinPlainParts, joinText, type Part, type ToolCall } from '../messages.ts';
 import type { Chunk, ModelContext, ModelRequest, Reply, Usage } from '../model.ts';
+import { detectRepeatedText } from '../repeated-text.ts';
 import { mayBecomeCall, readTextCalls } from './text-calls.ts';
 import { ThinkTags } from './think-tags.ts';
 
@@ -29,6 +30,7 @@ export class ReplyBuilder {
   readonly #tags = new ThinkTags();
   /** The start of the text, for as long as it may be a call, and so is not shown. */
   #held?: string = '';
+  readonly #isLooping = detectRepeatedText();
   #hasRunAway = false;
   /** Set once words have followed the calls with which the text opens. */
   #isPastCalls = false;
@@ -157,7 +159,9 @@ export class ReplyBuilder {
 
   #show(piece: string): void {
     const text = (this.#held ?? '') + piece;
-    const mustWait = this.#held !== undefined && this.request.tools?.length && mayBecomeCall(text);
+    const mayBeCall = this.#held !== undefined && this.request.tools?.length && mayBecomeCall(text);
+    // Held back, a loop would go on unseen until the context is full.
+    const mustWait = mayBeCall && !this.#isLooping(piece);
     this.#held = mustWait ? text : undefined;
     if (!mustWait) return this.context.emit({ type: 'text', text });
     const written = piece.includes('\n') ? readTextCalls(text, this.request) : undefined;

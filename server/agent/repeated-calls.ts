@@ -4,7 +4,6 @@ import type { Part } from '../model/messages.ts';
 const LONGEST_CYCLE = 4;
 const FAILING_REPEATS = 3;
 const REPEATS = 5;
-const TEXT_REPEATS = 40;
 
 /** Gives a function that takes each step, and is true once calls and results go in a cycle. */
 export function detectRepeatedCalls(): (calls: Part[], responses: Part[]) => boolean {
@@ -24,25 +23,5 @@ export function detectRepeatedCalls(): (calls: Part[], responses: Part[]) => boo
         return true;
     }
     return false;
-  };
-}
-
-/** Gives a function that takes each piece of a reply, and is true once a sentence keeps repeating. */
-export function detectRepeatedText(): (text: string) => boolean {
-  let tail = '';
-  let unchecked = 0;
-  return (text) => {
-    tail += text;
-    if ((unchecked += text.length) < 1000) return false;
-    unchecked = 0;
-    tail = tail.slice(-20_000);
-    const probe = tail.slice(-50);
-    const previous = tail.lastIndexOf(probe, tail.length - probe.length - 1);
-    const unit = tail.slice(previous + probe.length);
-    // Rows of data and code repeat with good reason, so only prose counts.
-    const isProse = /(?:\p{L}+ ){3}/u.test(unit + unit) && /[.!?]\s/.test(unit + unit);
-    return (
-      previous >= 0 && unit.length >= 15 && isProse && tail.endsWith(unit.repeat(TEXT_REPEATS))
-    );
   };
 }
