@@ -145,6 +145,17 @@ describe('a call written as text', () => {
     `{"examples": [\n${JSON_CALL}\n]}`,
   ])('is not seen in %j', (text) => expect(read(text)).toBeUndefined());
 
+  test.each([
+    tagged(JSON_CALL.slice(0, -1)),
+    `<tools>\n{"type": "function", "function": ${JSON_CALL}\n</tools>\nIt is written.`,
+    `[TOOL_CALLS][${JSON_CALL.replaceAll('"', "'")}]`,
+  ])('is sent back to be mended if it is %j', (text) =>
+    expect(read(text)).toMatchObject({
+      calls: [{ name: 'write_file' }],
+      problem: expect.stringContaining('not valid JSON'),
+    }),
+  );
+
   test('keeps any arguments, however many calls there are, and never runs after words', () => {
     const calls = fc.array(
       fc.record({

@@ -41,8 +41,9 @@ const PARAMETER_TAG = /<parameter=([\w-]+)>\n?([^]*?)\n?<\/parameter>/g;
 const SEPARATOR = /[\s,;]*(?=[{<])/y;
 const LINE_END = /[ \t\r]*(?:\n|$)/y;
 const LINE_START = /^[ \t]*(?=[`~<[{])/gm;
+/** A text that opens with a fence, a tag or a bracket, and soon names a tool and its arguments. */
 const BROKEN_CALL =
-  /^\s*(?:```\w*\s*)?\{\s*["']name["']\s*:\s*["']([\w.-]+)["']\s*,\s*["'](?:arguments|parameters)["']/;
+  /^\s*[`<[{][^]{0,80}?["']name["']\s*:\s*["']([\w.-]+)["']\s*,\s*["'](?:arguments|parameters)["']/;
 
 const NAME_KEYS = ['name', 'tool', 'tool_name', 'function'];
 const ARGUMENT_KEYS = ['arguments', 'parameters', 'args', 'input'];
