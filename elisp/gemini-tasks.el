@@ -326,7 +326,11 @@ They are forks of one task, or come from \\[gemini-try-models].
     (dolist (one (cdr attempts))
       (gemini--show-view one "diff" #'gemini-diff-mode
                          '(display-buffer-in-direction (direction . right)))
-      (balance-windows))))
+      (balance-windows))
+    (select-window (get-window-with-predicate
+                    (lambda (window)
+                      (eq (buffer-local-value 'gemini--task (window-buffer window)) task))
+                    nil nil (selected-window)))))
 
 ;;;###autoload
 (defun gemini-take-task ()
