@@ -283,7 +283,7 @@ and a file must not be called clean for that."
              (string-match-p "/\\(site-lisp\\|elpa[^/]*\\|straight\\|elpaca\\)/.*/" true)))))
 
 (defun gemini--search-definition (symbol)
-  "Search this buffer for the form that defines SYMBOL, and set the match data."
+  "Search this buffer for the definition of SYMBOL, and set the match data."
   (require 'find-func)
   (let ((name (regexp-quote (symbol-name symbol))))
     (seq-some (lambda (regexp) (re-search-forward (format regexp name) nil t))

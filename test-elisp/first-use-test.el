@@ -93,7 +93,7 @@
   (should (string-suffix-p "请看@cart.js" (string-trim (buffer-string)))))
 
 (defun gemini-test-end-demo (file)
-  "End the demo's process as leaving Emacs does, and see that FILE goes with it."
+  "End the demo's process as on leaving Emacs, and check that FILE is gone."
   (let ((process (get-process "gemini-demo")))
     (process-send-eof process)
     (gemini-test-wait (lambda () (not (process-live-p process))))
