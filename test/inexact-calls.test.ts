@@ -147,6 +147,7 @@ describe('a call written as text', () => {
 
   test.each([
     tagged(JSON_CALL.slice(0, -1)),
+    `In {braces}, like this:\n${JSON_CALL.replace('new', '\\d')}\nShall I?`,
     `<tools>\n{"type": "function", "function": ${JSON_CALL}\n</tools>\nIt is written.`,
     `[TOOL_CALLS][${JSON_CALL.replaceAll('"', "'")}]`,
   ])('is sent back to be mended if it is %j', (text) =>

@@ -41,9 +41,9 @@ const PARAMETER_TAG = /<parameter=([\w-]+)>\n?([^]*?)\n?<\/parameter>/g;
 const SEPARATOR = /[\s,;]*(?=[{<])/y;
 const LINE_END = /[ \t\r]*(?:\n|$)/y;
 const LINE_START = /^[ \t]*(?=[`~<[{])/gm;
-/** A text that opens with a fence, a tag or a bracket, and soon names a tool and its arguments. */
+/** A line that opens with a fence, a tag or a bracket, and soon names a tool and its arguments. */
 const BROKEN_CALL =
-  /^\s*[`<[{][^]{0,80}?["']name["']\s*:\s*["']([\w.-]+)["']\s*,\s*["'](?:arguments|parameters)["']/;
+  /^[ \t]*[`<[{][^]{0,80}?["']name["']\s*:\s*["']([\w.-]+)["']\s*,\s*["'](?:arguments|parameters)["']/m;
 
 const NAME_KEYS = ['name', 'tool', 'tool_name', 'function'];
 const ARGUMENT_KEYS = ['arguments', 'parameters', 'args', 'input'];
@@ -64,8 +64,9 @@ const OPENINGS = [
 
 // This gives no example, since a small model copies one to the letter.
 const SEND_AGAIN = 'send it again as a tool call, or alone between <tool_call> and </tool_call>';
-const AMID_WORDS = `Not run: this call was written amid your words. To run it, ${SEND_AGAIN}. If it was only an example, finish your answer without it.`;
-const NOT_JSON = `Not run: this call was written as text that is not valid JSON. Mend it, and ${SEND_AGAIN}.`;
+const OR_FINISH = 'If it was only an example, finish your answer without it.';
+const AMID_WORDS = `Not run: this call was written amid your words. To run it, ${SEND_AGAIN}. ${OR_FINISH}`;
+const NOT_JSON = `Not run: this call was written as text that is not valid JSON. Mend it, and ${SEND_AGAIN}. ${OR_FINISH}`;
 
 /** Whether a reply that begins with `text` may turn out to be a call, and so is not yet shown. */
 export function mayBecomeCall(text: string): boolean {
@@ -91,8 +92,9 @@ export function readTextCalls(text: string, request: ModelRequest): TextCalls | 
     problem,
   });
   if (!first) {
-    const call = { name: BROKEN_CALL.exec(text)?.[1] ?? '', args: {} };
-    const isBroken = isKnown(call) && !readJson(text, text.indexOf('{'));
+    const match = BROKEN_CALL.exec(text);
+    const call = { name: match?.[1] ?? '', args: {} };
+    const isBroken = isKnown(call) && !readJson(text, text.indexOf('{', match?.index));
     return isBroken && !wasShown(call, request) ? refuse([call], NOT_JSON) : undefined;
   }
   const calls = blocks.flatMap((block) => block.calls);
