@@ -1,6 +1,6 @@
 import { join } from 'node:path';
 import { listNames, readContent, tryStat } from '../../base/disk.ts';
-import { errorMessage, Failure } from '../../base/errors.ts';
+import { errorMessage, Failure, tryTo } from '../../base/errors.ts';
 import { LIMITS } from '../../base/limits.ts';
 import { realPath } from '../../base/paths.ts';
 import { decode, type Text } from '../../base/encoding.ts';
@@ -99,9 +99,5 @@ export function findFile(folder: string, name: string): string | undefined {
 
 /** The value that `text` spells, or undefined if it is not JSON. */
 export function tryParseJson(text: string): unknown {
-  try {
-    return JSON.parse(text);
-  } catch {
-    return undefined;
-  }
+  return tryTo((): unknown => JSON.parse(text));
 }

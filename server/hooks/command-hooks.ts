@@ -1,6 +1,6 @@
 import { spawn } from 'node:child_process';
 import * as z from 'zod';
-import { Failure } from '../../base/errors.ts';
+import { Failure, tryTo } from '../../base/errors.ts';
 import { LIMITS } from '../../base/limits.ts';
 import type { Warn } from '../config/files.ts';
 import { expandVariables } from '../config/layer.ts';
@@ -115,14 +115,8 @@ async function runHook(
 
 /** JSON decides, whatever the exit code. For other text, the exit code says what it means. */
 function parseHookOutput(text: string, code: number | null): HookOutput | undefined {
-  let json: unknown;
-  try {
-    json = text.startsWith('{')
-      ? JSON.parse(text, (_key, value: unknown) => value ?? undefined)
-      : undefined;
-  } catch {
-    // It is plain text after all.
-  }
+  const dropNull = (_key: string, value: unknown): unknown => value ?? undefined;
+  const json = text.startsWith('{') && tryTo((): unknown => JSON.parse(text, dropNull));
   if (json) return outputSchema.parse(json);
   if (code === 0) return text ? { systemMessage: text } : undefined;
   if (code === 2 || (code !== 1 && text)) return { decision: 'deny', reason: text || undefined };

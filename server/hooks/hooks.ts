@@ -1,4 +1,4 @@
-import { errorMessage } from '../../base/errors.ts';
+import { errorMessage, tryTo } from '../../base/errors.ts';
 import { Halt, unlessAborted } from '../agent/events.ts';
 import type { ModelContext } from '../model/model.ts';
 import type { CommonInput, Hook, HookEvent, HookEvents, HookOutput } from './events.ts';
@@ -19,11 +19,8 @@ export interface HookResult<Event extends HookEvent> {
 /** A matcher may match part of a tool's name, but must match other subjects whole. */
 function matches({ matcher = '', event }: Hook, subject?: string): boolean {
   if (subject === undefined || ['', '*', subject].includes(matcher.trim())) return true;
-  try {
-    return new RegExp(event.endsWith('Tool') ? matcher : `^(?:${matcher})$`).test(subject);
-  } catch {
-    return false;
-  }
+  const pattern = event.endsWith('Tool') ? matcher : `^(?:${matcher})$`;
+  return tryTo(() => new RegExp(pattern))?.test(subject) ?? false;
 }
 
 export class Hooks {

@@ -5,7 +5,7 @@ import {
   type JSONRPCMessage,
   type Transport,
 } from '@modelcontextprotocol/client';
-import { Failure } from '../../base/errors.ts';
+import { Failure, tryTo } from '../../base/errors.ts';
 import type { Environment } from '../../base/paths.ts';
 import type { McpServerSettings } from '../config/schema.ts';
 import { childEnvironment } from '../config/secrets.ts';
@@ -59,14 +59,10 @@ export class StdioTransport implements Transport {
     this.#isClosed = true;
   }
 
+  /** Gives false for a line that is not a message, such as a banner. */
   #receive(line: string): boolean {
-    let message;
-    try {
-      message = deserializeMessage(line);
-    } catch {
-      return false;
-    }
-    this.onmessage?.(message);
-    return true;
+    const message = tryTo(() => deserializeMessage(line));
+    if (message) this.onmessage?.(message);
+    return message !== undefined;
   }
 }

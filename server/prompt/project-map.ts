@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import type { Finder } from '../files/finder.ts';
 
 const MAP_CHARS = 1500;
-const NAMES_A_FOLDER = 8;
+const NAMES_PER_FOLDER = 8;
 const LISTED_FOLDERS = 20;
 
 /** The date and a small map of the working folder, which spare the model a request to list it. */
@@ -29,7 +29,7 @@ export function describeProject(finder: Finder): string {
     top.filter((name) => !folders.includes(name)).join(', '),
     ...folders.map((name, i) =>
       i < LISTED_FOLDERS && !name.startsWith('.')
-        ? `${name}: ${list(join(cwd, name), NAMES_A_FOLDER).join(', ')}`
+        ? `${name}: ${list(join(cwd, name), NAMES_PER_FOLDER).join(', ')}`
         : name,
     ),
   ];

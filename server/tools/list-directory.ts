@@ -1,6 +1,7 @@
 import { join } from 'node:path';
 import * as z from 'zod';
 import { listNames, tryStat } from '../../base/disk.ts';
+import { tryTo } from '../../base/errors.ts';
 import { defineTool, type Tool } from '../agent/tool.ts';
 import { type Finder, globTest } from '../files/finder.ts';
 import { findScope } from '../files/scope.ts';
@@ -45,11 +46,7 @@ export function listDirectory(finder: Finder): Tool {
   });
 }
 
+/** A link that loops, or that leads where we may not look, is listed as a file. */
 function isFolder(path: string): boolean {
-  try {
-    return tryStat(path)?.isDirectory() ?? false;
-  } catch {
-    // A link that loops, or that leads where we may not look, is listed as a file.
-    return false;
-  }
+  return tryTo(() => tryStat(path))?.isDirectory() ?? false;
 }
