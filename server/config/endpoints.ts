@@ -1,7 +1,7 @@
 import { Failure } from '../../base/errors.ts';
 import type { Environment } from '../../base/paths.ts';
 import { isLoopback } from '../net/address.ts';
-import type { Protocol, Settings } from './schema.ts';
+import type { EndpointSettings, Protocol, Settings } from './schema.ts';
 
 /** A server of models other than Google's. Its models are named `NAME/MODEL`. */
 export interface Endpoint {
@@ -99,10 +99,7 @@ function nameKeyVariable(vendor: string): string {
   return `${vendor.toUpperCase()}_API_KEY`;
 }
 
-function readBuiltIn(
-  protocol: BuiltInName,
-  env: Environment,
-): { protocol: Protocol; url: string; keyVariable: string; headers?: Record<string, string> } {
+function readBuiltIn(protocol: BuiltInName, env: Environment): EndpointSettings {
   const { urlVariable, service, defaultUrl = service, header } = BUILT_IN[protocol];
   const value = header && env[header.variable]?.trim();
   return {

@@ -107,6 +107,22 @@ const priceSchema = section({ cached: rate, cacheWrite: rate }).extend({
 });
 export type Price = z.infer<typeof priceSchema>;
 
+const endpoint = section({ keyVariable: text, headers: table }).extend({
+  protocol: z.enum(PROTOCOLS),
+  url: text,
+});
+export type EndpointSettings = z.infer<typeof endpoint>;
+
+const fileFiltering = section({
+  respectGitIgnore: flag,
+  respectGeminiIgnore: flag,
+  customIgnoreFilePaths: names,
+});
+export type FileFiltering = z.infer<typeof fileFiltering>;
+
+const redaction = section({ enabled: flag, allowed: names, blocked: names });
+export type Redaction = z.infer<typeof redaction>;
+
 export const settingsSchema = section({
   geminiEmacs: section({
     approvalMode: z.enum(['default', 'auto_edit', 'plan', 'confined']),
@@ -117,13 +133,7 @@ export const settingsSchema = section({
     model: text,
     thinking: anyCase(THINKING_LEVELS),
     models: z.record(text, section({ contextTokens: z.int().min(4096), price: priceSchema })),
-    endpoints: z.record(
-      text.regex(/^(?!gemini$|guest$)[\w.-]+$/),
-      section({ keyVariable: text, headers: table }).extend({
-        protocol: z.enum(PROTOCOLS),
-        url: text,
-      }),
-    ),
+    endpoints: z.record(text.regex(/^(?!gemini$|guest$)[\w.-]+$/), endpoint),
     allowedEndpoints: names,
     guests: z.record(
       text,
@@ -148,11 +158,7 @@ export const settingsSchema = section({
     includeDirectories: names,
     loadMemoryFromIncludeDirectories: flag,
     memoryBoundaryMarkers: names,
-    fileFiltering: section({
-      respectGitIgnore: flag,
-      respectGeminiIgnore: flag,
-      customIgnoreFilePaths: names,
-    }),
+    fileFiltering,
   }),
   tools: section({
     core: names,
@@ -190,7 +196,7 @@ export const settingsSchema = section({
     toolSandboxing: flag,
     blockGitExtensions: flag,
     allowedExtensions: names,
-    environmentVariableRedaction: section({ enabled: flag, allowed: names, blocked: names }),
+    environmentVariableRedaction: redaction,
   }),
   admin: section({
     secureModeEnabled: flag,

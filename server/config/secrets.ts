@@ -1,4 +1,5 @@
 import type { Environment } from '../../base/paths.ts';
+import type { Redaction } from './schema.ts';
 
 /** The variables that hold the key to the model. No child process gets them. */
 const API_KEY_VARIABLES = ['GEMINI_API_KEY', 'GOOGLE_API_KEY', 'GEMINI_CLI_CUSTOM_HEADERS'];
@@ -26,12 +27,6 @@ export function isSecretSetting(name: string, value: string): boolean {
     /extraheader|smtppass|passphrase/i.test(name) ||
     /(password|token|secret|authorization)\s*[=:]/i.test(withoutSecrets(value))
   );
-}
-
-export interface Redaction {
-  enabled?: boolean;
-  allowed?: string[];
-  blocked?: string[];
 }
 
 /** The environment for a child process. With redaction it has no secrets at all. */

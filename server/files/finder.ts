@@ -9,13 +9,8 @@ import { VCS_FOLDERS } from '../../base/vcs.ts';
 import { isTracked } from '../../proposals/git.ts';
 import { type IgnoreTest, ignoreTest } from '../../proposals/ignore.ts';
 import type { Workspace } from '../../proposals/workspace.ts';
+import type { FileFiltering } from '../config/schema.ts';
 import { withLookAlikes } from './look-alike.ts';
-
-export interface Filtering {
-  respectGitIgnore?: boolean;
-  respectGeminiIgnore?: boolean;
-  customIgnoreFilePaths?: string[];
-}
 
 export interface Search {
   /** False to see what git ignores. What .geminiignore hides stays hidden. */
@@ -45,7 +40,7 @@ export class Finder {
   constructor(
     readonly workspace: Workspace,
     private readonly extraFolders: string[],
-    private readonly filtering: Filtering = {},
+    private readonly filtering: FileFiltering = {},
   ) {}
 
   /** The real path of a file or folder that the model may see. */

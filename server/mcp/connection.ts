@@ -31,6 +31,7 @@ const toolSchema = z.looseObject({
   description: z.string().catch(''),
   annotations: z.looseObject({}).optional().catch(undefined),
 });
+type ListedTool = z.infer<typeof toolSchema>;
 
 /** The SDK's own schema refuses a whole result for an array in `structuredContent`. */
 const callResultSchema = z.looseObject({
@@ -48,14 +49,8 @@ export interface ServerContext {
   ask?: Ask;
 }
 
-export interface ServerTool {
-  name: string;
-  description: string;
-  parameters: object;
-  /** Its schema as the server gave it. */
-  inputSchema?: unknown;
-  annotations?: Arguments;
-}
+/** A tool as the server lists it, with its `inputSchema` adapted for the model as `parameters`. */
+type ServerTool = ListedTool & { parameters: object };
 
 /** One server: its state, what it offers, and the calls to it. */
 export class Connection {
@@ -133,7 +128,7 @@ export class Connection {
       emit({ type: 'tool-output', id, text: `${message ?? count}\n` });
     };
     const params = { name, arguments: args };
-    const { inputSchema } = this.tools.find((one) => one.name === name) ?? {};
+    const inputSchema = this.tools.find((one) => one.name === name)?.inputSchema;
     const toolDefinition = { name, inputSchema } as mcp.Tool;
     const result = await this.#request(async (client, common) => {
       const options = { ...common, onprogress };
@@ -298,7 +293,7 @@ export class Connection {
   }
 
   /** Gives nothing for a tool that the settings leave out, or whose schema cannot be used. */
-  #toServerTool(tool: Omit<ServerTool, 'parameters'>): ServerTool[] {
+  #toServerTool(tool: ListedTool): ServerTool[] {
     const { name } = tool;
     const { includeTools = [], excludeTools = [] } = this.settings;
     const isIn = (names: string[]): boolean =>
