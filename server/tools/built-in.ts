@@ -1,8 +1,6 @@
 import type { Tool } from '../agent/tool.ts';
-import type { Settings } from '../config/schema.ts';
 import type { Finder } from '../files/finder.ts';
 import type { Reader } from '../files/reader.ts';
-import type { Shell } from '../shell/shell.ts';
 import { backgroundJobs } from './background-jobs.ts';
 import { deleteFile } from './delete-file.ts';
 import { glob } from './glob.ts';
@@ -11,21 +9,12 @@ import { listDirectory } from './list-directory.ts';
 import { readFile } from './read-file.ts';
 import { readManyFiles } from './read-many-files.ts';
 import { replace } from './replace.ts';
-import { runShellCommand } from './run-shell-command.ts';
+import { runShellCommand, type ShellAccess } from './run-shell-command.ts';
 import { writeFile } from './write-file.ts';
 
-export interface WorkspaceAccess {
-  finder: Finder;
-  reader: Reader;
-  shell: () => Promise<Shell>;
-  settings: Settings['tools'];
-  terminals: boolean;
-  confined: boolean;
-}
-
 /** The tools that read, edit and run the workspace. */
-export function workspaceTools(access: WorkspaceAccess): Tool[] {
-  const { finder, reader, shell, settings, terminals, confined } = access;
+export function workspaceTools(access: ShellAccess & { finder: Finder; reader: Reader }): Tool[] {
+  const { finder, reader, shell } = access;
   return [
     readFile(finder, reader),
     readManyFiles(finder, reader),
@@ -35,10 +24,7 @@ export function workspaceTools(access: WorkspaceAccess): Tool[] {
     replace(finder, reader),
     writeFile(finder, reader),
     deleteFile(finder, reader),
-    runShellCommand(finder.workspace, shell, settings?.shell ?? {}, {
-      attended: terminals,
-      confined,
-    }),
+    runShellCommand(finder.workspace, access),
     ...backgroundJobs(finder.workspace, shell),
   ];
 }

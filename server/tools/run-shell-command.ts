@@ -11,8 +11,6 @@ import type { Job } from '../shell/job.ts';
 import { runCommand } from '../shell/run.ts';
 import type { Shell } from '../shell/shell.ts';
 
-type ShellSettings = NonNullable<NonNullable<Settings['tools']>['shell']>;
-
 const LISTED = 30;
 /** A command with `&` gets no terminal, since closing that would end its background processes. */
 const BACKGROUND = /(?<![&<>|])&(?![&>])/;
@@ -43,19 +41,23 @@ const SCHEMA = z.object({
 const NO_TERMINAL =
   'node-pty is missing, so commands get no terminal. The install through npm has it.';
 
-/** `attended`: someone can type to a command's terminal. `confined`: the approval mode is that. */
-export function runShellCommand(
-  workspace: Workspace,
-  shell: () => Promise<Shell>,
-  settings: ShellSettings,
-  { attended, confined }: { attended: boolean; confined: boolean },
-): Tool {
+export interface ShellAccess {
+  shell: () => Promise<Shell>;
+  settings: Settings['tools'];
+  /** Whether someone can type into a command's terminal. */
+  terminals: boolean;
+  /** Whether the approval mode is `confined`. Only then can a command ask for the network. */
+  confined: boolean;
+}
+
+export function runShellCommand(workspace: Workspace, access: ShellAccess): Tool {
+  const { settings, terminals, confined } = access;
   const {
     enableInteractiveShell,
     showColor = false,
     pager = 'cat',
     inactivityTimeout = 300,
-  } = settings;
+  } = settings?.shell ?? {};
   let hasWarned = false;
   return defineTool({
     name: SHELL_TOOL,
@@ -70,12 +72,11 @@ export function runShellCommand(
     async run(args, { id, emit, signal, isUsers }) {
       const { command, is_background: inBackground } = args;
       const wantsTerminal = enableInteractiveShell && !inBackground && !BACKGROUND.test(command);
-      const [opened, reach] = [
-        await shell(),
-        { inPlace: args.in_place, network: args.network, isUsers },
-      ];
-      const result = await runCommand(opened, workspace, {
-        ...reach,
+      const shell = await access.shell();
+      const result = await runCommand(shell, workspace, {
+        inPlace: args.in_place,
+        network: args.network,
+        isUsers,
         command,
         signal,
         isCheck: args.check,
@@ -83,24 +84,24 @@ export function runShellCommand(
         propose: args.propose?.map((path) => workspace.resolve(path)),
         idleMs: inactivityTimeout * 1000,
         backgroundMs: inBackground ? Math.min(args.delay_ms ?? 200, 60_000) : undefined,
-        terminal: wantsTerminal ? { pager: attended ? pager : 'cat' } : undefined,
+        terminal: wantsTerminal ? { pager: terminals ? pager : 'cat' } : undefined,
         onOutput: (text) => emit({ type: 'tool-output', id, text }),
         onWait: (text) => emit({ type: 'info', text }),
         onStart({ child }) {
           if (wantsTerminal && !child.terminal && !hasWarned)
             emit({ type: 'warning', text: NO_TERMINAL });
           hasWarned ||= !!wantsTerminal;
-          if (child.terminal && attended)
+          if (child.terminal && terminals)
             emit({ type: 'terminal', id, terminal: child.terminal, color: showColor });
           else child.endInput();
         },
       });
       const { job, pids, jobId } = result;
-      const folder = opened.cwd;
-      const hidden = (): string[] => opened.confinement?.hidden ?? [];
+      const folder = shell.cwd;
+      const hidden = (): string[] => shell.confinement?.hidden ?? [];
 
       const output = job.output.toString().trimEnd();
-      const limits = job.isJailed
+      const confinementHints = job.isJailed
         ? findConfinementHints(output, { hidden, hasNetwork: args.network })
         : [];
       const lines = [
@@ -109,14 +110,14 @@ export function runShellCommand(
         ...(pids.length > 0 ? [`Background PIDs: ${pids.join(', ')} (job ${jobId})`] : []),
         ...(folder === workspace.project.cwd ? [] : [`The shell is in: ${workspace.name(folder)}`]),
         ...(args.in_place ? [] : findPreviewHints(output)),
-        ...limits,
+        ...confinementHints,
         ...describeHarvest(result, workspace),
       ];
       for (const text of result.notes) emit({ type: 'warning', text });
       if (job.stoppedBy) throw new Failure([`Stopped by ${job.stoppedBy}.`, ...lines].join('\n'));
       return {
         output: lines.join('\n'),
-        hitConfinement: limits.length > 0,
+        hitConfinement: confinementHints.length > 0,
         note: job.exit ? (job.exit.signal ?? `exit ${job.exit.exitCode}`) : 'in the background',
       };
     },
