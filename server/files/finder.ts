@@ -12,7 +12,7 @@ import type { Workspace } from '../../proposals/workspace.ts';
 import type { FileFiltering } from '../config/schema.ts';
 import { withLookAlikes } from './look-alike.ts';
 
-export interface Search {
+export interface SearchOptions {
   /** False to see what git ignores. What .geminiignore hides stays hidden. */
   respectGit?: boolean;
   signal?: AbortSignal;
@@ -23,6 +23,7 @@ export function withLiteralBrackets(pattern: string): string[] {
   return [...new Set([pattern, pattern.replaceAll(/(?<!\\)[[\]()]/g, '\\$&')])];
 }
 
+/** Makes a test for whether a relative path matches any of `patterns`. */
 export function globTest(patterns: string[], nocase: boolean = false): (name: string) => boolean {
   const cleaned = patterns
     .map((pattern) => pattern.replace(/^\.\//, '').replace(/\/$/, '/**'))
@@ -33,7 +34,8 @@ export function globTest(patterns: string[], nocase: boolean = false): (name: st
 
 /** Decides which files the model may see. */
 export class Finder {
-  readonly #revealed = new Set<string>();
+  /** What git ignores, but the user has named. */
+  readonly #revealedFiles = new Set<string>();
   readonly #revealedFolders = new Set<string>();
 
   /** `extraFolders` are folders outside the project that may be read. */
@@ -60,12 +62,12 @@ export class Finder {
         'input',
       );
     }
-    const isOwn = workspace.spool.get(real) ?? workspace.isKept(real);
-    if (isOwn || this.#revealed.has(real) || isTracked(real)) return real;
+    const isAgentsOwn = workspace.spool.get(real) ?? workspace.isKept(real);
+    if (isAgentsOwn || this.#revealedFiles.has(real) || isTracked(real)) return real;
     throw new Failure(`${path}: is hidden by .gitignore.`, 'input');
   }
 
-  /** Whether the model may see the file at the real `path`, if the user shows it. */
+  /** Whether the model may see the file at the real `path`, leaving git's ignore rules aside. */
   isVisible(path: string): boolean {
     return !this.hiddenIn(path, false)(path, false);
   }
@@ -75,20 +77,20 @@ export class Finder {
     const real = this.resolve(path, false);
     const isFolder = tryStat(real)?.isDirectory();
     if (this.hiddenIn(real)(real, isFolder))
-      (isFolder ? this.#revealedFolders : this.#revealed).add(real);
+      (isFolder ? this.#revealedFolders : this.#revealedFiles).add(real);
     return real;
   }
 
-  /** `resolve` for a file to delete. A link gives its own path, or its target would be deleted. */
+  /** `resolve` for a file to delete. A link is not followed, so that its target is not deleted. */
   resolveEntry(path: string): string {
     const { workspace } = this;
     const written = resolve(workspace.project.cwd, path);
     const entry = join(workspace.follow('/', dirname(written)), basename(written));
-    const isOwnLink =
+    const isProjectLink =
       isInside(workspace.project.root, entry) &&
       workspace.follow('/', entry) !== entry &&
       isLink(workspace.read(entry));
-    if (!isOwnLink) return this.resolve(path);
+    if (!isProjectLink) return this.resolve(path);
     if (workspace.spool.get(entry) ?? !this.hiddenIn(entry)(entry)) return entry;
     throw new Failure(`${path}: is hidden by an ignore file.`, 'input');
   }
@@ -153,7 +155,7 @@ export class Finder {
   /** Whether `folder` is one that commands have built or installed into. */
   isOutput(folder: string): boolean {
     const { kept } = this.workspace;
-    return kept.hasFolder(folder) && (kept.isOutput(folder) || this.#isIgnored(folder));
+    return kept.hasFolder(folder) && (kept.isOutput(folder) || this.#isGitIgnored(folder));
   }
 
   /** Follows links that exist only in the preview, such as those of pnpm in node_modules. */
@@ -177,12 +179,12 @@ export class Finder {
     const isInRoot = holders[0] === root;
     const inner = holders.filter(
       (folder) =>
-        !isInRoot || (folder !== root && isInside(root, folder) && this.#isIgnored(folder)),
+        !isInRoot || (folder !== root && isInside(root, folder) && this.#isGitIgnored(folder)),
     );
     return inner.toSorted((a, b) => b.length - a.length)[0] ?? root;
   }
 
-  #isIgnored(folder: string): boolean {
+  #isGitIgnored(folder: string): boolean {
     return ignoreTest(this.workspace.project.root, { git: true })(folder, true);
   }
 }

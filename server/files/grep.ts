@@ -6,7 +6,7 @@ import { decodeName, rawPath } from '../../base/names.ts';
 import { makeScratchFolder } from '../../proposals/spool/scratch.ts';
 import { decode } from '../../base/encoding.ts';
 import { readableText } from '../../proposals/text/unified.ts';
-import type { Finder, Search } from './finder.ts';
+import type { Finder, SearchOptions } from './finder.ts';
 import { listFiles, ripgrep, UNFILTERED } from './ripgrep.ts';
 import { findScope } from './scope.ts';
 
@@ -19,6 +19,7 @@ export interface GrepLine {
   column: number;
 }
 
+/** How ripgrep's JSON gives a string: as base64 if it is not UTF-8. */
 type Data = { text: string } | { bytes: string };
 interface Message {
   type: string;
@@ -28,18 +29,12 @@ interface Message {
 /** Matches bytes that are not UTF-8. */
 const NOT_UTF8 = String.raw`(?-u)(^|[\x00-\x7f])[\x80-\xc1\xf5-\xff]|[\xc2-\xf4]([\x00-\x7f\xc0-\xff]|$)`;
 
-function decodeData(data: Data, charset?: () => string | undefined): string {
-  return 'text' in data
-    ? data.text
-    : (decode(Buffer.from(data.bytes, 'base64'), charset?.())?.text ?? '');
-}
-
 /** Searches proposals and unsaved buffers, then what commands built, then the disk. */
 export async function* grep(
   finder: Finder,
   target: string,
   args: string[],
-  { respectGit, signal }: Search,
+  { respectGit, signal }: SearchOptions,
 ): AsyncGenerator<GrepLine[]> {
   const { workspace } = finder;
   const folder = finder.isFolder(target) ? target : dirname(target);
@@ -47,26 +42,37 @@ export async function* grep(
     respectGit,
     signal,
   });
+  // These are searched as copies in UTF-8, in place of the files on disk.
   const overrides = new Map(finder.overridesIn(target));
-  const addDecoded = (path: string): void => {
+  const searchAsCopy = (path: string): void => {
     if (!overrides.has(path) && !isUnreadable(path)) overrides.set(path, workspace.see(path));
   };
   for (const path of [...extraFiles, ...(workspace.kept.file(target) ? [target] : [])])
-    addDecoded(path);
-  const what = `.${target.slice(folder.length)}`;
-  const onDisk = finder.ripgrepFilter(folder, respectGit);
+    searchAsCopy(path);
+  const relativeTarget = `.${target.slice(folder.length)}`;
+  const diskFilter = finder.ripgrepFilter(folder, respectGit);
   // A charset is guessed from the whole file, since one line is too little.
   const findCharset = memoize((path) =>
     isUnreadable(path)
       ? undefined
       : decode(workspace.see(path) ?? Buffer.alloc(0), workspace.charset(path))?.charset,
   );
+  const decodeLine = (line: Data, path: string): string =>
+    'text' in line
+      ? line.text
+      : (decode(Buffer.from(line.bytes, 'base64'), findCharset(path))?.text ?? '');
 
   // ripgrep reads UTF-8, so a pattern outside ASCII matches other charsets only in a decoded copy.
   if (args.some((arg) => /\P{ASCII}/u.test(arg)) && existsSync(target)) {
-    const notUtf8 = ['--files-with-matches', `--regexp=${NOT_UTF8}`, ...onDisk, '--', what];
+    const notUtf8 = [
+      '--files-with-matches',
+      `--regexp=${NOT_UTF8}`,
+      ...diskFilter,
+      '--',
+      relativeTarget,
+    ];
     for (const path of (await listFiles(notUtf8, folder, signal)).map((name) => join(folder, name)))
-      if (path === target || !isHidden(path)) addDecoded(path);
+      if (path === target || !isHidden(path)) searchAsCopy(path);
   }
 
   async function* searchIn(
@@ -74,7 +80,7 @@ export async function* grep(
     filter: string[],
     skip: (path: string) => boolean,
   ): AsyncGenerator<GrepLine[]> {
-    const all = ['--json', '--crlf', ...args, ...filter, '--', what];
+    const all = ['--json', '--crlf', ...args, ...filter, '--', relativeTarget];
     for await (const records of ripgrep(all, cwd, '\n', signal)) {
       const lines: GrepLine[] = [];
       for (const { type, data } of records.map((record) => JSON.parse(record) as Message)) {
@@ -83,7 +89,7 @@ export async function* grep(
           'text' in data.path ? data.path.text : decodeName(Buffer.from(data.path.bytes, 'base64'));
         const path = join(folder, name);
         if (skip(path) || (path !== target && isHidden(path))) continue;
-        const text = decodeData(data.lines, () => findCharset(path)).trimEnd();
+        const text = decodeLine(data.lines, path).trimEnd();
         const column = Buffer.from(text).toString('utf8', 0, data.submatches[0]?.start ?? 0).length;
         lines.push({ path, number: data.line_number, text, isMatch: type === 'match', column });
       }
@@ -108,5 +114,5 @@ export async function* grep(
   }
   const isReplaced = (path: string): boolean => overrides.has(path) || !!workspace.kept.entry(path);
   if (keptFolder) yield* searchIn(keptFolder, UNFILTERED, (path) => !workspace.kept.file(path));
-  if (existsSync(target)) yield* searchIn(folder, onDisk, isReplaced);
+  if (existsSync(target)) yield* searchIn(folder, diskFilter, isReplaced);
 }

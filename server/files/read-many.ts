@@ -6,17 +6,17 @@ import { LIMITS } from '../../base/limits.ts';
 import { rawPath } from '../../base/names.ts';
 import type { ToolResult } from '../agent/tool.ts';
 import type { Media } from '../model/messages.ts';
-import { type Finder, globTest, type Search } from './finder.ts';
+import { type Finder, globTest, type SearchOptions } from './finder.ts';
 import { withLookAlikes } from './look-alike.ts';
 import { guessMediaType, type Reader } from './reader.ts';
-import { findFiles } from './scope.ts';
+import { findVisibleFiles } from './scope.ts';
 
 const DEFAULT_EXCLUDES = [
   '**/{node_modules,__pycache__,.venv,dist,coverage}/**',
   '**/{package-lock.json,*.lock,.env}',
 ];
 
-export interface Selection extends Search {
+interface Selection extends SearchOptions {
   /** Files, folders and glob patterns. */
   include: string[];
   exclude?: string[];
@@ -30,26 +30,18 @@ export async function expandGlob(
   from: string,
   pattern: string,
   nocase: boolean,
-  search: Search,
+  search: SearchOptions,
 ): Promise<string[]> {
-  const scanned = picomatch.scan(pattern);
-  const startsElsewhere =
-    /^(\/|\.\.\/)/.test(pattern) || finder.isOutput(resolve(from, scanned.base));
-  const fixed = startsElsewhere ? scanned : undefined;
-  if (fixed && !fixed.isGlob)
-    return [finder.resolve(resolve(from, pattern), search.respectGit)].filter((path) =>
-      finder.workspace.see(path),
-    );
-  const folder = fixed ? finder.resolve(resolve(from, fixed.base), search.respectGit) : from;
-  return findFiles(finder, folder, globTest([fixed?.glob ?? pattern], nocase), search);
+  const { base, glob, isGlob } = picomatch.scan(pattern);
+  // A search of `from` finds nothing outside it, and skips what commands have built.
+  const mustStartAtBase = /^(\/|\.\.\/)/.test(pattern) || finder.isOutput(resolve(from, base));
+  if (!mustStartAtBase) return findVisibleFiles(finder, from, globTest([pattern], nocase), search);
+  const start = finder.resolve(resolve(from, isGlob ? base : pattern), search.respectGit);
+  if (isGlob) return findVisibleFiles(finder, start, globTest([glob], nocase), search);
+  return finder.workspace.see(start) ? [start] : [];
 }
 
-/** Many files as one text, within one read's limits. Media needs its extension in a pattern. */
-export async function readMany(
-  finder: Finder,
-  reader: Reader,
-  selection: Selection,
-): Promise<ToolResult> {
+async function selectFiles(finder: Finder, selection: Selection): Promise<string[]> {
   const { include, exclude = [], recursive = true, respectGit } = selection;
   const { workspace } = finder;
   const { cwd } = workspace.project;
@@ -68,7 +60,7 @@ export async function readMany(
     if (finder.isFolder(exact)) {
       const wanted = (name: string): boolean =>
         (recursive || !name.includes('/')) && !isExcludedByDefault(name);
-      for (const path of await findFiles(finder, exact, wanted, selection)) paths.add(path);
+      for (const path of await findVisibleFiles(finder, exact, wanted, selection)) paths.add(path);
     } else if (workspace.see(exact)) {
       paths.add(finder.resolve(pattern, respectGit));
     } else {
@@ -76,23 +68,29 @@ export async function readMany(
       for (const path of found) if (!isExcludedByDefault(relative(named, path))) paths.add(path);
     }
   }
+  return [...paths].filter((path) => !isExcluded(workspace.name(path)));
+}
 
+/** Many files as one text, within one read's limits. Media needs its extension in a pattern. */
+export async function readMany(
+  finder: Finder,
+  reader: Reader,
+  selection: Selection,
+): Promise<ToolResult> {
+  const chosen = await selectFiles(finder, selection);
+  if (chosen.length === 0) return { output: 'No files match.', note: 'no files' };
   let output = '';
   let mediaRoom: number = LIMITS.mediaBytes;
   const media: Media[] = [];
   const skipped: string[] = [];
-  const chosen = [...paths].filter((path) => !isExcluded(workspace.name(path)));
   for (const path of chosen) {
-    const name = workspace.name(path);
+    const name = finder.workspace.name(path);
     const room = reader.maxChars - output.length;
     try {
       if (room < LIMITS.lineChars) throw new Failure(`${name}: no room left.`);
-      if (
-        guessMediaType(path) &&
-        !include.some((pattern) => pattern.includes(extname(path).slice(1)))
-      ) {
+      const isNamed = selection.include.some((one) => one.includes(extname(path).slice(1)));
+      if (guessMediaType(path) && !isNamed)
         throw new Failure(`${name}: media is read only when it is named.`);
-      }
       const result = reader.read(path, 1, Infinity, room);
       const size = result.media?.[0]?.data.length ?? 0;
       if (size > mediaRoom) throw new Failure(`${name}: no room left.`);
@@ -104,7 +102,6 @@ export async function readMany(
       skipped.push(error.message);
     }
   }
-  if (chosen.length === 0) return { output: 'No files match.', note: 'no files' };
   output += '--- End of content ---';
   if (skipped.length > 0)
     output += `\nSkipped ${skipped.length}:\n${skipped.slice(0, 30).join('\n')}`;

@@ -4,11 +4,11 @@ import { ancestors, isInside } from '../../base/paths.ts';
 import { listTrackedIgnored } from '../../proposals/git.ts';
 import type { IgnoreTest } from '../../proposals/ignore.ts';
 import { readConfigText } from '../config/files.ts';
-import type { Finder, Search } from './finder.ts';
+import type { Finder, SearchOptions } from './finder.ts';
 import { listFiles, UNFILTERED } from './ripgrep.ts';
 
-/** Where the files that the model may see in a folder differ from those that ripgrep finds. */
-export interface Scope {
+/** What must be taken from and added to ripgrep's results, to give what the model may see. */
+interface Scope {
   isHidden: IgnoreTest;
   /** Files that ripgrep skips as ignored, but that git tracks or a `!` line un-ignores. */
   extraFiles: string[];
@@ -16,14 +16,18 @@ export interface Scope {
   keptFolder?: string;
 }
 
-export async function findScope(finder: Finder, target: string, search: Search): Promise<Scope> {
+export async function findScope(
+  finder: Finder,
+  target: string,
+  search: SearchOptions,
+): Promise<Scope> {
   const { kept, project } = finder.workspace;
   const { respectGit = true, signal } = search;
   const isIgnored = finder.hiddenIn(target, respectGit);
-  const isForbidden = finder.hiddenIn(target, false);
+  const isAlwaysHidden = finder.hiddenIn(target, false);
   const unignored = respectGit ? await listUnignored(finder, signal) : [];
   const extraFiles = [
-    ...(respectGit ? listTrackedIgnored(project.root) : []).filter((path) => !isForbidden(path)),
+    ...(respectGit ? listTrackedIgnored(project.root) : []).filter((path) => !isAlwaysHidden(path)),
     ...unignored.filter((path) => !isIgnored(path)),
   ].filter((path) => isInside(target, path) && tryStat(path)?.isFile());
   const shown = new Set(extraFiles.flatMap((path) => ancestors(path)));
@@ -37,20 +41,19 @@ export async function findScope(finder: Finder, target: string, search: Search):
 }
 
 /** The visible files below `folder` whose paths from it pass `wanted`, sorted. */
-export async function findFiles(
+export async function findVisibleFiles(
   finder: Finder,
   folder: string,
   wanted: (name: string) => boolean,
-  search: Search = {},
+  search: SearchOptions = {},
 ): Promise<string[]> {
-  const { workspace } = finder;
+  const { kept } = finder.workspace;
   const { isHidden, extraFiles, keptFolder } = await findScope(finder, folder, search);
   const found = new Set<string>();
   const add = async (from: string, filter: string[], skip: IgnoreTest): Promise<void> => {
     for (const name of await listFiles(['--files', ...filter], from, search.signal))
       if (wanted(name) && !skip(`${folder}/${name}`)) found.add(`${folder}/${name}`);
   };
-  const { kept } = workspace;
   if (tryStat(folder))
     await add(folder, finder.ripgrepFilter(folder, search.respectGit), (path) => kept.hides(path));
   if (keptFolder) await add(keptFolder, UNFILTERED, (path) => !kept.file(path));
