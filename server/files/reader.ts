@@ -35,7 +35,7 @@ interface ReadState {
   version: string;
   /** A flag for each line, which is 1 until the model has seen all of that line. */
   unseen: Uint8Array;
-  /** Set once it has been told that the file has changed since. */
+  /** Set once the model has been told that the file has changed since it read it. */
   isReported?: boolean;
 }
 
@@ -44,16 +44,16 @@ export class Reader {
   readonly #states = new Map<string, ReadState>();
 
   constructor(
-    private readonly workspace: Workspace,
+    readonly workspace: Workspace,
     private readonly countResultChars: () => number,
   ) {}
 
-  /** How much a prompt may have attached before a further file is refused. */
-  get attachedChars(): number {
+  /** Once a prompt's attachments have this many characters, further files are refused. */
+  get maxAttachedChars(): number {
     return this.countResultChars() * 1.5;
   }
 
-  /** The most that one read gives. */
+  /** The most characters that one read gives. */
   get maxChars(): number {
     return Math.min(LIMITS.readChars, this.countResultChars());
   }
@@ -110,12 +110,12 @@ export class Reader {
     return { output: `[${name}: ${note}.${more}${whole}]\n${output.toWellFormed()}`, note };
   }
 
-  /** Says what a model most likely needs: that it has deleted the file, or has put folders before it. */
+  /** The error for a missing file. Models forget what they deleted, and invent leading folders. */
   describeMissing(path: string): Failure {
     const { workspace } = this;
-    const steps = workspace.name(path).split('/');
-    const meant = steps
-      .map((_, i) => steps.slice(i + 1).join('/'))
+    const parts = workspace.name(path).split('/');
+    const meant = parts
+      .map((_, i) => parts.slice(i + 1).join('/'))
       .find((tail) => tail && tryTo(() => workspace.see(resolve(workspace.project.cwd, tail))));
     const advice = workspace.spool.get(path)
       ? 'You have deleted or moved it already, and the user will review that.'
@@ -155,7 +155,7 @@ export class Reader {
   }
 
   /** Runs an edit by the model. If it had read the whole file, it need not read it again. */
-  afterEdit<T>(path: string, edit: () => T): T {
+  trackEdit<T>(path: string, edit: () => T): T {
     const state = this.#states.get(path);
     const before = this.#versionOf(path);
     const knewAll = before === '' || (state?.version === before && !state.unseen.includes(1));
@@ -178,6 +178,7 @@ export class Reader {
     this.#states.clear();
   }
 
+  /** A digest of the file as the model would see it now, or '' if there is none. */
   #versionOf(path: string): string {
     if (isUnreadable(path)) return 'unreadable';
     const bytes = this.workspace.see(path);

@@ -123,7 +123,7 @@ export async function mentionedParts(
   for (const mention of [...mentions].slice(0, LIMITS.listedPaths)) {
     const names = possiblePaths(mention);
     try {
-      if (joinText(parts).length > sources.reader.attachedChars)
+      if (joinText(parts).length > sources.reader.maxAttachedChars)
         throw new Failure(`${mention}: the model's context has no room for more.`);
       const { name, result } = (await readFirst(names, sources, signal)) ?? {};
       const image = names.find(guessMediaType);

@@ -15,11 +15,8 @@ export function deleteFile(finder: Finder, reader: Reader): Tool {
     run({ file_path }) {
       const path = finder.resolveEntry(file_path);
       if (!workspace.see(path)) throw reader.describeMissing(path);
-      return editResult(
-        workspace,
-        path,
-        reader.afterEdit(path, () => workspace.write(path, null)),
-      );
+      const isPending = reader.trackEdit(path, () => workspace.write(path, null));
+      return editResult(workspace, path, isPending);
     },
   });
 }

@@ -5,12 +5,13 @@ import type { ToolResult } from '../agent/tool.ts';
 import type { Reader } from '../files/reader.ts';
 import { findJsonDamage } from './json-damage.ts';
 
+/** A line, whose first group is its text without any comment marks. */
 const COMMENT =
   /^\s*(?:\/\/+|#+|;+|--|%+|\{?\/\*+|\*|<!--|\(\*)?\s*(.*?)\s*(?:\*\/\}?|-->|\*\))?\s*$/;
 const ELLIPSIS = /^[([]?(\.\.\.|…)|(\.\.\.|…)[)\]]?$/;
-const SUBJECT =
+const OMISSION_WORD =
   /\b(rest|remainder|remaining|existing|previous|other|original|same|unchanged|omitted)\b/i;
-const OMISSION =
+const OMISSION_PHRASE =
   /^[([]?((the )?(rest|remainder) (of (the )?(file|code|functions?|methods?|class|implementation|module)[)\].]*$|.*\b(unchanged|the same|omitted|as before|here)[)\].]*$)|(remaining|existing|other|previous|original) (code|functions?|methods?|content|imports|lines|implementation)\b.*\b(unchanged|the same|omitted|as before|here)[)\].]*$)/i;
 
 function isPlaceholder(line: string): boolean {
@@ -18,7 +19,9 @@ function isPlaceholder(line: string): boolean {
   const words = COMMENT.exec(line)?.[1] ?? '';
   // `...rest` and `...existing,` are code.
   const isProse = words !== line.trim() || (/^\S+ \w+ /.test(words) && !/[=;{},]/.test(words));
-  return isProse && (OMISSION.test(words) || (ELLIPSIS.test(words) && SUBJECT.test(words)));
+  return (
+    isProse && (OMISSION_PHRASE.test(words) || (ELLIPSIS.test(words) && OMISSION_WORD.test(words)))
+  );
 }
 
 /** Refuses a line such as `// rest of the code unchanged`, unless the old text had it too. */
@@ -32,14 +35,15 @@ export function refusePlaceholders(name: string, oldText: string, newText: strin
   );
 }
 
-/** Proposes the text that `edit` makes of a file, and tells the model what came of that. */
+/** Proposes the text that `edit` makes of a file, and gives the tool's result. */
 export function proposeEdit(
-  { workspace, reader }: { workspace: Workspace; reader: Reader },
+  reader: Reader,
   path: string,
   edit: (original: Text | undefined) => string,
 ): ToolResult {
+  const { workspace } = reader;
   let [before, after] = ['', ''];
-  const isPending = reader.afterEdit(path, () =>
+  const isPending = reader.trackEdit(path, () =>
     workspace.edit(path, (original) => {
       before = original?.text ?? '';
       return (after = edit(original));

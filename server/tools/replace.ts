@@ -36,7 +36,7 @@ export function replace(finder: Finder, reader: Reader): Tool {
       if (before === after) throw new Failure('old_string and new_string are the same.');
       refusePlaceholders(name, before, after);
       let remark = '';
-      const result = proposeEdit({ workspace, reader }, path, (original) => {
+      const result = proposeEdit(reader, path, (original) => {
         if (before === '' && !original?.text) return after;
         if (!original) throw reader.describeMissing(path);
         if (before === '') throw new Failure(`${name}: exists, so old_string cannot be empty.`);

@@ -18,7 +18,7 @@ export function writeFile(finder: Finder, reader: Reader): Tool {
       const path = finder.resolve(file_path);
       const name = workspace.name(path);
       checkSize(name, content.length);
-      return proposeEdit({ workspace, reader }, path, (original) => {
+      return proposeEdit(reader, path, (original) => {
         if (!original?.text) return content.toWellFormed();
         reader.requireRead(path);
         refusePlaceholders(name, original.text, content);
