@@ -19,7 +19,7 @@ export function aroundModel(services: {
   return async (original, context) => {
     const before = await hooks.fire('BeforeModel', { llmRequest: toLlmRequest(original) }, context);
     haltIfDenied(before);
-    const text = findAnswer(before.outputs);
+    const text = findReplyText(before.outputs);
     if (text !== undefined) {
       context.emit({ type: 'text', text });
       return { parts: text.trim() ? [{ text }] : [], usage: NO_USAGE };
@@ -39,7 +39,7 @@ export function aroundModel(services: {
       const llmResponse = { candidates: [{ content, finishReason }], usageMetadata: usage };
       const after = await hooks.fire('AfterModel', { llmRequest, llmResponse }, context);
       haltIfDenied(after);
-      const replacement = findAnswer(after.outputs);
+      const replacement = findReplyText(after.outputs);
       return replacement === undefined ? parts : withText(parts, replacement);
     };
     return generate({ ...withTools(changed, choices), onChunk }, context);
@@ -58,11 +58,12 @@ function toLlmRequest({ model, messages, options = {} }: ModelRequest): LlmReque
 }
 
 /** The text of the last reply that a hook gave, if any did. */
-function findAnswer(outputs: { llm_response?: LlmResponse }[]): string | undefined {
+function findReplyText(outputs: { llm_response?: LlmResponse }[]): string | undefined {
   const answer = outputs.findLast((output) => output.llm_response)?.llm_response;
   return answer && (answer.candidates?.[0]?.content?.parts?.join('') ?? '');
 }
 
+/** Applies a hook's `llm_request`. */
 function withChange(request: ModelRequest, change: Partial<LlmRequest>): ModelRequest {
   const known = toLlmRequest(request).messages;
   const { messages: wanted = known, config } = change;
@@ -71,7 +72,7 @@ function withChange(request: ModelRequest, change: Partial<LlmRequest>): ModelRe
     parts: [{ text: content }],
   }));
   // Hooks see only text. If the roles still match one for one, the calls and results can be kept.
-  const linesUp = known.every(({ role }, i) => wanted[i]?.role === role);
+  const hasSameRoles = known.every(({ role }, i) => wanted[i]?.role === role);
   let next = 0;
   const kept = request.messages.map(({ role, parts }) => {
     const old = joinText(parts);
@@ -82,7 +83,7 @@ function withChange(request: ModelRequest, change: Partial<LlmRequest>): ModelRe
       parts: [...(text ? [{ text }] : []), ...parts.filter((part) => part.text === undefined)],
     };
   });
-  const messages = shapeHistory(linesUp ? [...kept, ...rebuilt.slice(known.length)] : rebuilt);
+  const messages = shapeHistory(hasSameRoles ? [...kept, ...rebuilt.slice(known.length)] : rebuilt);
   return { ...request, messages, options: { ...request.options, ...config } };
 }
 

@@ -18,7 +18,10 @@ export interface ToolSteps {
   find: (name: string) => Tool | undefined;
 }
 
-/** The rules judge a call as the hooks leave it, so a hook can forbid but never allow. */
+/**
+ * Runs a call between its BeforeTool and AfterTool hooks. The rules judge it as the hooks have
+ * changed it, so a hook can forbid but never allow.
+ */
 export function aroundTools(hooks: Hooks, steps: ToolSteps): Invoke {
   const invoke = async (
     tool: Tool,

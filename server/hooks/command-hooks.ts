@@ -71,7 +71,7 @@ async function runHook(
   inherited: Record<string, string>,
   signal: AbortSignal,
 ): Promise<HookOutput | void> {
-  const [command, timeout] = [definition.command, definition.timeout || 60_000];
+  const timeout = definition.timeout || 60_000;
   const { cwd, sessionId } = input;
   const own = Object.entries(definition.env ?? {}).map(
     ([name, value]) => [name, expandVariables(value, inherited)] as const,
@@ -84,17 +84,16 @@ async function runHook(
     GEMINI_SESSION_ID: sessionId,
     ...Object.fromEntries(own),
   };
-  const child = spawn('bash', ['--norc', '-c', command], { cwd, env, detached: true });
+  const child = spawn('bash', ['--norc', '-c', definition.command], { cwd, env, detached: true });
   const output = { stdout: '', stderr: '' };
   for (const name of ['stdout', 'stderr'] as const) {
     child[name].setEncoding('utf8').on('data', (text: string) => {
       if (output[name].length < LIMITS.inputBytes) output[name] += text;
     });
   }
+  const toSnakeCase = (key: string): string => key.replaceAll(/[A-Z]/g, '_$&').toLowerCase();
   // A hook is free not to read its input.
-  child.stdin
-    .on('error', () => {})
-    .end(JSON.stringify(renameKeys(input, (key) => key.replaceAll(/[A-Z]/g, '_$&').toLowerCase())));
+  child.stdin.on('error', () => {}).end(JSON.stringify(renameKeys(input, toSnakeCase)));
 
   const deadline = new AbortController();
   const timer = setTimeout(() => deadline.abort(), timeout);

@@ -16,7 +16,10 @@ export interface HookResult<Event extends HookEvent> {
   outputs: HookEvents[Event]['output'][];
 }
 
-/** A matcher may match part of a tool's name, but must match other subjects whole. */
+/**
+ * `subject` is a tool's name, of which a matcher may match a part, or a word such as `startup`,
+ * which it must match whole.
+ */
 function matches({ matcher = '', event }: Hook, subject?: string): boolean {
   if (subject === undefined || ['', '*', subject].includes(matcher.trim())) return true;
   const pattern = event.endsWith('Tool') ? matcher : `^(?:${matcher})$`;
@@ -33,15 +36,15 @@ export class Hooks {
     return this.all.some((hook) => events.includes(hook.event));
   }
 
-  /** Runs the hooks of `event` whose matchers fit `subject`. One that fails is only reported. */
+  /** Runs the hooks of `event` that match `subject`. One that fails is only reported. */
   async fire<Event extends HookEvent>(
     event: Event,
     given: HookEvents[Event]['input'],
     { signal, emit }: ModelContext,
     subject?: string,
   ): Promise<HookResult<Event>> {
-    const fitting = this.all.filter((hook) => hook.event === event && matches(hook, subject));
-    const chosen = [...new Map(fitting.map((hook) => [hook.identity ?? hook, hook])).values()];
+    const matching = this.all.filter((hook) => hook.event === event && matches(hook, subject));
+    const chosen = [...new Map(matching.map((hook) => [hook.identity ?? hook, hook])).values()];
     if (chosen.length === 0) return { context: '', outputs: [] };
     let input = {
       ...this.common(),
@@ -63,11 +66,12 @@ export class Hooks {
         return { name: hook.name };
       }
     };
-    if (!fitting.some((hook) => hook.sequential))
+    if (!matching.some((hook) => hook.sequential))
       return combine(await Promise.all(chosen.map(run)));
     const results = [];
     for (const hook of chosen) {
       const result = await run(hook);
+      // Each hook sees the tool's arguments as those before it have changed them.
       const change = (result as HookOutput<'BeforeTool'>).hookSpecificOutput?.tool_input;
       if ('toolInput' in input && change)
         input = { ...input, toolInput: { ...(input.toolInput as object), ...change } };
@@ -80,7 +84,7 @@ export class Hooks {
 function combine<Event extends HookEvent>(
   results: (HookOutput<Event> & { name: string })[],
 ): HookResult<Event> {
-  const why = (decisions: string[], verb: string): string | undefined =>
+  const joinReasons = (decisions: string[], verb: string): string | undefined =>
     results
       .filter(({ decision = '' }) => decisions.includes(decision))
       .map(({ reason, name }) => reason || `The hook ${name} ${verb}.`)
@@ -93,8 +97,8 @@ function combine<Event extends HookEvent>(
       : [],
   );
   return {
-    denial: why(['deny', 'block'], 'denied this'),
-    question: why(['ask'], 'says to ask'),
+    denial: joinReasons(['deny', 'block'], 'denied this'),
+    question: joinReasons(['ask'], 'says to ask'),
     halt:
       stopping &&
       new Halt(
@@ -105,7 +109,7 @@ function combine<Event extends HookEvent>(
   };
 }
 
-/** Ends the turn if the hooks said to stop, or denied something that it cannot go on without. */
+/** For events at which a denial ends the turn, as `continue: false` does at any. */
 export function haltIfDenied({
   halt,
   denial,
