@@ -27,57 +27,66 @@ function excerpt({ text, column }: GrepLine): string {
   return `${start > 0 ? '…' : ''}${text.slice(start, end)}${end < text.length ? '…' : ''}`;
 }
 
+const flag = z.boolean().optional();
+// Models write -1 for a count that they do not care about.
+const count = z
+  .int()
+  .overwrite((given) => Math.max(0, given))
+  .optional();
+
+const SCHEMA = z.object({
+  pattern: z.string(),
+  dir_path: z.string().optional().describe('A folder or a file.'),
+  include_pattern: z.string().optional().describe('A glob.'),
+  exclude_pattern: z.string().optional().describe('A regex for lines to leave out.'),
+  names_only: flag,
+  case_sensitive: flag,
+  fixed_strings: flag,
+  context: count,
+  before: count,
+  after: count,
+  no_ignore: flag,
+  max_matches_per_file: count,
+  total_max_matches: count,
+});
+
+function toRipgrepOptions(args: z.output<typeof SCHEMA>): string[] {
+  // One match is enough to name a file, unless that match may be left out afterwards.
+  const perFile = args.names_only && !args.exclude_pattern ? 1 : args.max_matches_per_file;
+  const globs = args.include_pattern ? withLiteralBrackets(args.include_pattern) : [];
+  return [
+    `--regexp=${args.pattern}`,
+    args.case_sensitive ? '--case-sensitive' : '--ignore-case',
+    `--before-context=${Math.min(50, args.before ?? args.context ?? 0)}`,
+    `--after-context=${Math.min(50, args.after ?? args.context ?? 0)}`,
+    ...(args.fixed_strings ? ['--fixed-strings'] : []),
+    ...globs.map((glob) => `--glob=${glob}`),
+    ...(perFile ? [`--max-count=${perFile}`] : []),
+  ];
+}
+
 export function grepSearch(finder: Finder): Tool {
-  const flag = z.boolean().optional();
-  // Models write -1 for a count that they do not care about.
-  const count = z
-    .int()
-    .overwrite((given) => Math.max(0, given))
-    .optional();
+  const { workspace } = finder;
+  const format = (line: GrepLine): string =>
+    [workspace.name(line.path), line.number, excerpt(line)].join(line.isMatch ? ':' : '-');
   return defineTool({
     name: 'grep_search',
     kind: 'read',
     description: 'Searches files with a ripgrep regex.',
-    schema: z.object({
-      pattern: z.string(),
-      dir_path: z.string().optional().describe('A folder or a file.'),
-      include_pattern: z.string().optional().describe('A glob.'),
-      exclude_pattern: z.string().optional().describe('A regex for lines to leave out.'),
-      names_only: flag,
-      case_sensitive: flag,
-      fixed_strings: flag,
-      context: count,
-      before: count,
-      after: count,
-      no_ignore: flag,
-      max_matches_per_file: count,
-      total_max_matches: count,
-    }),
+    schema: SCHEMA,
     oldNames: { path: 'dir_path', include: 'include_pattern' },
     summarize: (args) => args.pattern,
     async run(args, { signal }) {
-      const { workspace } = finder;
-      const target = finder.resolve(args.dir_path ?? '.', !args.no_ignore);
+      const respectGit = !args.no_ignore;
+      const target = finder.resolve(args.dir_path ?? '.', respectGit);
       if (!finder.isFolder(target) && !workspace.see(target))
         throw new Failure(`${args.dir_path}: does not exist.`);
       const unwanted = args.exclude_pattern ? new RegExp(args.exclude_pattern, 'i') : undefined;
-      const perFile = args.names_only && !unwanted ? 1 : args.max_matches_per_file;
-      const options = [
-        `--regexp=${args.pattern}`,
-        args.case_sensitive ? '--case-sensitive' : '--ignore-case',
-        `--before-context=${Math.min(50, args.before ?? args.context ?? 0)}`,
-        `--after-context=${Math.min(50, args.after ?? args.context ?? 0)}`,
-        ...(args.fixed_strings ? ['--fixed-strings'] : []),
-        ...(args.include_pattern ? withLiteralBrackets(args.include_pattern) : []).map(
-          (glob) => `--glob=${glob}`,
-        ),
-        ...(perFile ? [`--max-count=${perFile}`] : []),
-      ];
       const limit = Math.min(args.total_max_matches || Infinity, LIMITS.matches);
       const lines: GrepLine[] = [];
       let [matches, size, isCut] = [0, 0, false];
-      for await (const batch of grep(finder, target, options, {
-        respectGit: !args.no_ignore,
+      for await (const batch of grep(finder, target, toRipgrepOptions(args), {
+        respectGit,
         signal,
       })) {
         for (const line of unwanted ? dropExcluded(unwanted, batch) : batch) {
@@ -89,18 +98,12 @@ export function grepSearch(finder: Finder): Tool {
         }
         if (isCut) break;
       }
-      const format = (line: GrepLine): string =>
-        [workspace.name(line.path), line.number, excerpt(line)].join(line.isMatch ? ':' : '-');
-      const sorted = lines.toSorted((a, b) => Number(a.path > b.path) - Number(a.path < b.path));
-      const more = isCut ? '\n[There are more. Narrow the search.]' : '';
       if (matches === 0) return listing([], 'matches');
-      if (!args.names_only)
-        return { output: sorted.map(format).join('\n') + more, note: `${matches} matches` };
-      const { output, note } = listing(
-        [...new Set(sorted.map(({ path }) => workspace.name(path)))],
-        'files',
-      );
-      return { output: output + more, note };
+      lines.sort((a, b) => Number(a.path > b.path) - Number(a.path < b.path));
+      const { output, note } = args.names_only
+        ? listing([...new Set(lines.map(({ path }) => workspace.name(path)))], 'files')
+        : { output: lines.map(format).join('\n'), note: `${matches} matches` };
+      return { output: isCut ? `${output}\n[There are more. Narrow the search.]` : output, note };
     },
   });
 }
