@@ -5,7 +5,7 @@ import { Failure } from '../../base/errors.ts';
 import { defineTool, type Tool } from '../agent/tool.ts';
 import type { Skill } from '../prompt/skills.ts';
 
-const LISTED = 100;
+const MOST_FILES = 100;
 
 export function activateSkill(skills: Skill[]): Tool {
   return defineTool({
@@ -19,7 +19,7 @@ export function activateSkill(skills: Skill[]): Tool {
       if (!skill) throw new Failure(`The skills are ${skills.map((one) => one.name).join(', ')}.`);
       const files: string[] = [];
       for (const path of walk(skill.folder, (folder) => !/\/(\.git|node_modules)$/.test(folder))) {
-        if (files.push(relative(skill.folder, path)) === LISTED) break;
+        if (files.push(relative(skill.folder, path)) === MOST_FILES) break;
       }
       return {
         output: `<skill name="${name}">\n${skill.body}\n</skill>\nIts files are in ${skill.folder}:\n${files.toSorted().join('\n')}`,

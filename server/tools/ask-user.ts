@@ -4,7 +4,7 @@ import type { Ask } from '../mcp/elicitation.ts';
 
 export const ASK_TOOL = 'ask_user';
 
-const NOBODY = 'Nobody is there to answer. Choose yourself, and say what you assumed.';
+const NOBODY_TO_ASK = 'Nobody is there to answer. Choose yourself, and say what you assumed.';
 
 const QUESTION = z.object({
   question: z.string().min(1),
@@ -28,17 +28,17 @@ export function askUser(ask?: Ask): Tool {
     schema: z.object({ questions: z.array(QUESTION).min(1).max(4) }),
     summarize: ({ questions }) => questions.map(({ header = '' }) => header).join(' '),
     async run({ questions }, { signal }) {
-      if (!ask) return { output: NOBODY };
+      if (!ask) return { output: NOBODY_TO_ASK };
       const answers: string[] = [];
       for (const question of questions)
-        answers.push(`${question.question}\nThe user: ${await put(question, ask, signal)}`);
+        answers.push(`${question.question}\nThe user: ${await askQuestion(question, ask, signal)}`);
       return { output: answers.join('\n\n') };
     },
   });
 }
 
-/** Any answer will do. One that is only the numbers of options stands for their labels. */
-async function put(given: Question, ask: Ask, signal: AbortSignal): Promise<string> {
+/** The user may type anything. If that is only options' numbers, their labels are given instead. */
+async function askQuestion(given: Question, ask: Ask, signal: AbortSignal): Promise<string> {
   const { question, type, multiSelect: isMultiple, placeholder } = given;
   const yesOrNo = [{ label: 'Yes' }, { label: 'No' }];
   const options: NonNullable<Question['options']> =

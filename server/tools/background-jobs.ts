@@ -31,7 +31,7 @@ export async function reportJob(job: Job, workspace: Workspace): Promise<ToolRes
 }
 
 export function backgroundJobs(workspace: Workspace, shell: () => Promise<Shell>): Tool[] {
-  const onOneJob = (
+  const defineJobTool = (
     name: string,
     description: string,
     act: (job: Job) => Promise<void> | void,
@@ -57,7 +57,9 @@ export function backgroundJobs(workspace: Workspace, shell: () => Promise<Shell>
       summarize: () => '',
       run: async () => ({ output: listJobs(await shell()) }),
     }),
-    onOneJob('read_background_output', "Reads a background job's output.", () => {}),
-    onOneJob('stop_background_process', 'Stops a background job.', (job) => job.stop('the model')),
+    defineJobTool('read_background_output', "Reads a background job's output.", () => {}),
+    defineJobTool('stop_background_process', 'Stops a background job.', (job) =>
+      job.stop('the model'),
+    ),
   ];
 }

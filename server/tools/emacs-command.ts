@@ -15,10 +15,10 @@ import { grepSearch } from './grep-search.ts';
 import { printSexp, readSexp, type Sexp } from './sexp.ts';
 
 const ANSWER_CHARS = 40_000;
-/** A checker can run the text that it checks, so ours is only ever checked in the preview. */
+/** Emacs never checks a proposal, because a linter or a compiler may run the code that it checks. */
 const USE_LINTER = "To check what you have proposed, run the project's own linter in the shell.";
 
-export interface EditorCommand {
+interface EditorCommand {
   name: string;
   description: string;
   args: { name: string; type: 'path' | 'string' | 'integer' | 'places'; optional?: boolean }[];
@@ -51,7 +51,7 @@ export function emacsCommand(finder: Finder, editor: Editor): Tool {
     schema: z.object({ command: z.string().describe('An S-expression: (open-file "src/a.c" 12)') }),
     summarize: (args) => args.command,
     async run({ command }, context) {
-      const { called, values } = check(readSexp(command), editor.commands, finder);
+      const { called, values } = validateCommand(readSexp(command), editor.commands, finder);
       const sent = printSexp([
         { symbol: called.name },
         ...toUsersLines(values, called.args, workspace),
@@ -86,7 +86,7 @@ async function searchInstead(
 }
 
 /** Throws unless the command is on the allow-list and well typed. Resolves its paths. */
-function check(
+function validateCommand(
   form: Sexp,
   commands: EditorCommand[],
   finder: Finder,

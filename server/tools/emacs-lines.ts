@@ -26,10 +26,10 @@ export function toUsersLines(
   });
 }
 
-/** Emacs's answer with the agent's line numbers. `about` is the file of a line that names none. */
+/** Emacs's answer with the agent's line numbers. A bare `line N` is taken to be in `file`. */
 export function toAgentsLines(
   answer: string,
-  about: string | undefined,
+  file: string | undefined,
   workspace: Workspace,
 ): string {
   const findMap = memoize((name) => mapLines(workspace, resolve(workspace.project.cwd, name)));
@@ -39,6 +39,6 @@ export function toAgentsLines(
       (_, name: string, line: string) => `${name}:${findMap(name).toAgent(Number(line))}`,
     )
     .replaceAll(/(?<=: line )\d+$/gm, (line) =>
-      about ? String(findMap(about).toAgent(Number(line))) : line,
+      file ? String(findMap(file).toAgent(Number(line))) : line,
     );
 }

@@ -14,7 +14,7 @@ const NOTEBOOK = z.object({
   ),
 });
 
-/** A warning, if an edit has made valid JSON or a valid notebook invalid. A new file counts too. */
+/** A warning, if an edit leaves a JSON file or a notebook invalid that was valid or is new. */
 export function findJsonDamage(name: string, before: string, after: string): string | undefined {
   if (!JSON_FILE.test(name)) return undefined;
   const isNotebook = /\.ipynb$/i.test(name);

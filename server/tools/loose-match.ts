@@ -1,7 +1,7 @@
 import { escapeRegExp } from '../../base/regexp.ts';
 
 /** A passage of a text, and what takes its place. */
-export interface Splice {
+interface Splice {
   start: number;
   end: number;
   text: string;
@@ -43,7 +43,7 @@ export function matchLoosely(text: string, before: string, after: string): Splic
     return found[same] ?? (indent === undefined ? undefined : indent + line.trimStart());
   });
   if (lines.includes(undefined)) return undefined;
-  // Without its own line break, the replacement also takes the place of the one that was matched.
+  // If only `before` ends with a line break, the edit removes that line break from the file.
   if (endsWithNewline && !after.endsWith('\n'))
     return { start, end: end + 1, text: after && lines.join('\n') };
   return { start, end, text: lines.join('\n') };
@@ -66,7 +66,7 @@ function makePattern(lines: string[], endsWithNewline: boolean): RegExp {
   return new RegExp(start + body + end, 'gmu');
 }
 
-/** The file's indentation for one of the model's, or undefined if that would be a guess. */
+/** Converts the indentation of a line of the model's to the file's. Undefined if it must guess. */
 type Reindent = (indent: string) => string | undefined;
 
 /** Maps the model's indentation to the file's. Undefined if its lines are nested differently. */
@@ -80,10 +80,10 @@ function learnIndentation(oldLines: string[], found: string[]): Reindent | undef
   }
   const known = new Map(pairs);
   const levels = [...known].toSorted(([a], [b]) => a.length - b.length);
-  const isAlike =
+  const isNestedAlike =
     pairs.every(([given, inFile]) => known.get(given) === inFile) &&
     levels.every(([, inFile], i) => inFile.length > (levels[i - 1]?.[1].length ?? -1));
-  if (!isAlike) return undefined;
+  if (!isNestedAlike) return undefined;
   const [outer, fileOuter] = levels[0] ?? ['', ''];
   const [inner, fileInner] = levels[1] ?? ['', ''];
   // One level of indentation, as the model writes it and as the file does.

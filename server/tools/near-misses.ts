@@ -2,7 +2,7 @@ const SHOWN = 3;
 const COMPARED_LINES = 30;
 
 /** The passages of `text` that are most like `wanted`, for a model whose search found none. */
-export function nearMisses(text: string, wanted: string): string {
+export function describeNearMisses(text: string, wanted: string): string {
   const wordsOf = (line: string): Set<string> =>
     new Set(
       line
@@ -12,6 +12,7 @@ export function nearMisses(text: string, wanted: string): string {
     );
   const lines = text.split('\n');
   const sought = wanted.trim().split('\n').slice(0, COMPARED_LINES).map(wordsOf);
+  // For each line, how alike in words the passage that begins there is to `wanted`.
   const scores = new Float32Array(lines.length);
   lines.forEach((line, at) => {
     const words = wordsOf(line);

@@ -16,7 +16,7 @@ export function readFile(finder: Finder, reader: Reader): Tool {
       end_line: z.int().optional().describe('Inclusive.'),
     }),
     oldNames: { absolute_path: 'file_path', path: 'file_path' },
-    // `offset` is counted from 0.
+    // Gemini CLI once took `offset`, counted from 0, and `limit`.
     modernize: ({ offset, limit, ...args }) => ({
       ...(isGiven(offset) && { start_line: Number(offset) + 1 }),
       ...(isGiven(limit) && {

@@ -6,7 +6,7 @@ import type { Finder } from '../files/finder.ts';
 import type { Reader } from '../files/reader.ts';
 import { proposeEdit, refusePlaceholders } from './edits.ts';
 import { matchLoosely } from './loose-match.ts';
-import { nearMisses } from './near-misses.ts';
+import { describeNearMisses } from './near-misses.ts';
 
 const QUOTED_CHARS = 200;
 
@@ -41,19 +41,19 @@ export function replace(finder: Finder, reader: Reader): Tool {
         if (!original) throw reader.describeMissing(path);
         if (before === '') throw new Failure(`${name}: exists, so old_string cannot be empty.`);
         const text = withLf(original.text);
-        // The model saw invalid bytes as U+FFFD, which takes the same room.
+        // The model saw each invalid byte as one U+FFFD, so offsets in `shown` hold for `text` too.
         const shown = text.toWellFormed();
-        const places = findMatches(name, shown, before, args.allow_multiple);
-        if (places.length > 0) return splice(text, places, before.length, after);
+        const offsets = findMatches(name, shown, before, args.allow_multiple);
+        if (offsets.length > 0) return splice(text, offsets, before.length, after);
         const loose = matchLoosely(text, before, after);
         if (!loose) {
-          const isMade =
+          const looksApplied =
             workspace.spool.get(path) && shown.includes(after) && !before.includes(after);
-          const hint = isMade
+          const hint = looksApplied
             ? 'new_string is there: you may have made this edit already. If not: '
             : '';
           throw new Failure(
-            `${name}: old_string was not found. ${hint}${nearMisses(shown, before)}`,
+            `${name}: old_string was not found. ${hint}${describeNearMisses(shown, before)}`,
           );
         }
         remark = ` old_string matched at line ${text.slice(0, loose.start).split('\n').length} only with other spacing, and the file's own indentation was kept.`;
@@ -64,18 +64,24 @@ export function replace(finder: Finder, reader: Reader): Tool {
   });
 }
 
-function findMatches(name: string, shown: string, wanted: string, several?: boolean): number[] {
-  const places: number[] = [];
-  const step = several ? wanted.length : 1;
+/** The offsets of `wanted` in `shown`. Throws if there are several, unless `allowMultiple`. */
+function findMatches(
+  name: string,
+  shown: string,
+  wanted: string,
+  allowMultiple?: boolean,
+): number[] {
+  const offsets: number[] = [];
+  const step = allowMultiple ? wanted.length : 1;
   for (
     let at = shown.indexOf(wanted);
-    at >= 0 && (several || places.length < 10);
+    at >= 0 && (allowMultiple || offsets.length < 10);
     at = shown.indexOf(wanted, at + step)
   ) {
-    places.push(at);
+    offsets.push(at);
   }
-  if (places.length <= 1 || several) return places;
-  const numbers = [...new Set(places.map((at) => shown.slice(0, at).split('\n').length))];
+  if (offsets.length <= 1 || allowMultiple) return offsets;
+  const numbers = [...new Set(offsets.map((at) => shown.slice(0, at).split('\n').length))];
   const lines = shown.split('\n');
   const quoted = lines
     .filter((_, i) => numbers.includes(i + 1) || numbers.includes(i + 2))
@@ -85,7 +91,8 @@ function findMatches(name: string, shown: string, wanted: string, several?: bool
   );
 }
 
-function splice(text: string, places: number[], length: number, replacement: string): string {
-  const starts = [0, ...places.map((at) => at + length)];
-  return starts.map((start, i) => text.slice(start, places[i])).join(replacement);
+/** Replaces `length` characters at each of `offsets`. */
+function splice(text: string, offsets: number[], length: number, replacement: string): string {
+  const starts = [0, ...offsets.map((at) => at + length)];
+  return starts.map((start, i) => text.slice(start, offsets[i])).join(replacement);
 }

@@ -11,7 +11,7 @@ import type { Job } from '../shell/job.ts';
 import { runCommand } from '../shell/run.ts';
 import type { Shell } from '../shell/shell.ts';
 
-const LISTED = 30;
+const MOST_LISTED = 30;
 /** A command with `&` gets no terminal, since closing that would end its background processes. */
 const BACKGROUND = /(?<![&<>|])&(?![&>])/;
 
@@ -134,8 +134,8 @@ export function describeHarvest(
   workspace: Workspace,
 ): string[] {
   const capped = (items: string[]): string[] =>
-    items.length > LISTED
-      ? [...items.slice(0, LISTED), `and ${items.length - LISTED} more`]
+    items.length > MOST_LISTED
+      ? [...items.slice(0, MOST_LISTED), `and ${items.length - MOST_LISTED} more`]
       : items;
   const list = (label: string, items: string[]): string[] =>
     items.length > 0 ? [`${label}: ${capped(items).join(', ')}`] : [];

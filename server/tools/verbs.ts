@@ -23,7 +23,7 @@ const VERBS = new Map(
   }),
 );
 
-/** What a person would call the use of a tool. */
+/** The verb that the user sees for a call of the tool `name`. */
 export function wordTool(name: string): string {
   return VERBS.get(name) ?? name;
 }

@@ -5,7 +5,7 @@ import { type Generate, withoutTextEvents } from '../model/generate.ts';
 import { joinText, userMessage } from '../model/messages.ts';
 import type { Model } from '../model/model.ts';
 
-/** `isPossible` turns false after a quota error, which a key that may not search also gets. */
+/** `isPossible` turns false after a quota error, since that is how a key without search fails. */
 export function webSearch(
   generate: Generate,
   openModel: (signal: AbortSignal) => Promise<Model>,
