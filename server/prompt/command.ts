@@ -1,13 +1,13 @@
 import type { Activity } from '../agent/events.ts';
 import type { Part } from '../model/messages.ts';
 
-/** A slash command. What it gives is shown if it is text, and sent to the model if it is parts. */
+/** A slash command. A string from `run` is shown to the user, and parts are sent to the model. */
 export interface Command {
   name: string;
   description: string;
   /** `user`, `workspace`, an extension or an MCP server. It prefixes a name that is taken. */
   owner?: string;
-  /** Set for a built-in one that gives its name to the user's or a guest's own command. */
+  /** Set for a built-in command that is renamed if the user or a guest has one of that name. */
   givesWay?: boolean;
   run: (
     args: string,

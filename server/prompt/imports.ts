@@ -13,15 +13,19 @@ const CODE_SPAN = /(?<!`)(`+)(?!`)[^]*?(?<!`)\1(?!`)/;
 const IMPORT = String.raw`(?<![^\s${UNSPACED}])@([./\p{L}\d_](?:[^\s\x60@]|(?<![${UNSPACED}])@){0,255})`;
 const SPAN_OR_IMPORT = new RegExp(`${CODE_SPAN.source}|${IMPORT}`, 'gu');
 
-/** The paths that have been read, by inode and by text, so that no link or copy loads twice. */
-export type Loaded = Map<string, string>;
+/** Each file read so far, under both `identifyFile` and `identifyText`, so that none loads twice. */
+export type LoadedFiles = Map<string, string>;
 
+/** A key that all links to a file share. */
 export function identifyFile(path: string): string {
   const stat = tryStat(path);
   return `${stat?.dev}:${stat?.ino}`;
 }
 
-/** The same for copies, also with their own names as titles, unless they import other files. */
+/**
+ * A key that all copies of a file share, even if each has its own file name as its title. Imports
+ * are resolved first, since the same `@path` names another file in another folder.
+ */
 function identifyText(path: string, text: string): string {
   const resolved = replaceImports(text.trim(), (written) => {
     const name = findImport(path, written);
@@ -65,8 +69,13 @@ export function replaceImports(text: string, replace: (path: string) => string):
   return pieces.join('');
 }
 
-/** A context file with its imports. With `flat` they follow it, rather than stand in it. */
-export function readWithImports(top: string, loaded: Loaded, flat: boolean, warn: Warn): string {
+/** A context file, with each import in place of its `@path`, or with `flat` at the end. */
+export function readWithImports(
+  top: string,
+  loaded: LoadedFiles,
+  flat: boolean,
+  warn: Warn,
+): string {
   const boundaries = [top, realPath(top)].map((path) => {
     const folder = realPath(dirname(path));
     return ancestors(folder).find((above) => existsSync(join(above, '.git'))) ?? folder;

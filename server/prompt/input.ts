@@ -15,7 +15,7 @@ import type { Memory } from './memory.ts';
 import { possiblePaths, UNSPACED } from './mentions.ts';
 
 /** The file that a request is about. */
-export interface Focus {
+interface Focus {
   path: string;
   /** Where point is. */
   line?: number;
@@ -36,18 +36,19 @@ export interface Input {
 
 export type Prompt = string | Input;
 
-export interface Sources {
+interface Sources {
   finder: Finder;
   reader: Reader;
   memory: Memory;
-  /** Reads what a mention names, if that is something other than a file. */
+  /** The MCP servers, whose resources can be mentioned too. */
   servers: {
     readResource: (mention: string, signal: AbortSignal) => Promise<ToolResult> | undefined;
   };
 }
 
+/** `read_file PATH REQUEST`, which gives a prompt its focus. */
 const FOCUS_LINE = /^read_file\s+(?:"((?:[^"\\]|\\.)+)"|((?:\\.|\S)+))\s*([^]*)$/;
-// A bare path is only looked ahead at, since the next mention may follow it without a space.
+// An unquoted path is matched in a lookahead, since the next mention may follow without a space.
 const MENTION = new RegExp(
   String.raw`(?<=^|[\s(${UNSPACED}])(?<!\\ )[@＠](?:"([^"\n]+)"|(?=((?:\\.|[^\s\\]){1,1000})))`,
   'gu',
@@ -87,13 +88,13 @@ export function contextParts({ focus, context = [], media = [] }: Input, sources
 }
 
 function focusParts(
-  { path: given, line: own, column = 0, region }: Focus,
+  { path: given, line: usersLine, column = 0, region }: Focus,
   { finder, reader, memory }: Sources,
 ): Part[] {
   const { workspace } = finder;
   const path = finder.reveal(given);
   const { toAgent } = mapLines(workspace, path);
-  const line = own === undefined ? undefined : toAgent(own);
+  const line = usersLine === undefined ? undefined : toAgent(usersLine);
   const first = line === undefined ? 1 : reader.findStart(path, line);
   const isNew = line !== undefined && !workspace.see(path);
   const { output, media } = isNew
@@ -136,7 +137,7 @@ export async function mentionedParts(
       if (!(error instanceof Failure)) throw error;
       // Only a real file or an image stops the prompt, since `@/components` may be just prose.
       const isReal = (name: string): unknown =>
-        guessMediaType(name) ?? tryStat(locate(name, sources));
+        guessMediaType(name) ?? tryStat(toAbsolutePath(name, sources.finder));
       if (needsAttachments && names.some(isReal)) {
         emit({ type: 'draft', text });
         throw new Failure(
@@ -159,7 +160,7 @@ async function readFirst(
   let refusal: Failure | undefined;
   for (const name of names) {
     try {
-      // Each try at a resource is a request to its server.
+      // Each try at an MCP resource costs a request, so only the longest and shortest are tried.
       const mayBeResource = name === names[0] || name === names.at(-1);
       const resource = mayBeResource ? sources.servers.readResource(name, signal) : undefined;
       const result = await (resource ?? attachment(name, sources, true));
@@ -173,30 +174,29 @@ async function readFirst(
   return undefined;
 }
 
-function locate(name: string, { finder }: Pick<Sources, 'finder'>): string {
-  return resolveUserPath(
-    name.slice(0, 255).replaceAll('\0', ''),
-    finder.workspace.project.cwd,
-    homedir(),
-  );
+function toAbsolutePath(name: string, { workspace }: Finder): string {
+  return resolveUserPath(name.slice(0, 255).replaceAll('\0', ''), workspace.project.cwd, homedir());
 }
 
-/** A file or a folder, or undefined if `name` is neither. With `isTyped`, git may ignore it. */
+/**
+ * The contents of a file or a folder, or undefined if `name` is neither. A name that the user has
+ * typed may be one that git ignores.
+ */
 export async function attachment(
   name: string,
   { finder, reader, memory }: Omit<Sources, 'servers'>,
-  isTyped: boolean = false,
+  isTypedByUser: boolean = false,
 ): Promise<ToolResult | undefined> {
   if (name.length > 255) return undefined;
   // The user may attach media from outside the project, where screenshots usually are.
-  const written = locate(name, { finder });
+  const written = toAbsolutePath(name, finder);
   if (
-    isTyped &&
+    isTypedByUser &&
     guessMediaType(name) &&
     !isInside(finder.workspace.project.root, realPath(written))
   )
     return tryStat(written) && reader.read(written);
-  const path = isTyped ? finder.reveal(name) : finder.resolve(name);
+  const path = isTypedByUser ? finder.reveal(name) : finder.resolve(name);
   if (!finder.isFolder(path) && !finder.workspace.see(path)) return undefined;
   return memory.annotate(await readMany(finder, reader, { include: [path] }), path);
 }

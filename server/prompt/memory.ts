@@ -10,26 +10,27 @@ import type { ToolResult } from '../agent/tool.ts';
 import type { Config } from '../config/config.ts';
 import { findFile, isFile, loadEach, readEncoded, type Warn } from '../config/files.ts';
 import { readValidJson } from '../config/json.ts';
-import { identifyFile, type Loaded, readWithImports } from './imports.ts';
+import { identifyFile, type LoadedFiles, readWithImports } from './imports.ts';
 
 const HEADING = '## Gemini Added Memories';
 const WELL_KNOWN = ['GEMINI.md', 'AGENTS.md', 'CLAUDE.md'];
 const registrySchema = z.object({ projects: z.record(z.string(), z.string()) });
 
-export interface MemorySources {
+interface MemorySources {
   config: Config;
   extensionFiles: string[];
+  /** The folders of `context.includeDirectories`. */
   included: string[];
 }
 
-/** The user's and the project's context files: GEMINI.md, and `context.fileName` or other agents'. */
+/** The user's and the project's context files, such as GEMINI.md and AGENTS.md. */
 export class Memory {
   /** The files that apply from the start, as text for the model. */
   text = '';
-  readonly #loaded: Loaded = new Map();
-  readonly #entered = new Set<string>();
-  /** The names that Gemini CLI reads too. */
-  readonly #ownNames: string[];
+  readonly #loaded: LoadedFiles = new Map();
+  readonly #visitedFolders = new Set<string>();
+  /** The names that Gemini CLI reads too. A fact is added only to one of these. */
+  readonly #geminiCliNames: string[];
   readonly #names: string[];
 
   constructor(
@@ -37,8 +38,8 @@ export class Memory {
     private readonly warn: Warn,
   ) {
     const chosen = sources.config.settings.context?.fileName;
-    this.#ownNames = [...new Set([...[chosen ?? []].flat(), 'GEMINI.md'])];
-    this.#names = chosen === undefined ? WELL_KNOWN : this.#ownNames;
+    this.#geminiCliNames = [...new Set([...[chosen ?? []].flat(), 'GEMINI.md'])];
+    this.#names = chosen === undefined ? WELL_KNOWN : this.#geminiCliNames;
     this.refresh();
   }
 
@@ -57,10 +58,10 @@ export class Memory {
         ]
       : [];
     this.#loaded.clear();
-    this.#entered.clear();
+    this.#visitedFolders.clear();
     this.text = this.#load([
       ...this.#findFiles([locations.user]),
-      ...this.#privateFile(),
+      ...this.#findPrivateFile(),
       ...extensionFiles,
       ...this.#findFiles(folders),
     ]);
@@ -68,21 +69,17 @@ export class Memory {
 
   /** Appends to a result about `path` the context files of its folders that are not yet loaded. */
   annotate(result: ToolResult, path: string): ToolResult {
-    const instructions = this.#loadAbove(path);
-    return instructions ? { ...result, output: `${result.output}\n\n${instructions}` } : result;
-  }
-
-  #loadAbove(path: string): string {
     const { project, trusted } = this.sources.config;
     const folders = ancestors(isFile(path) ? dirname(path) : path).filter(
-      (folder) => trusted && isInside(project.root, folder) && !this.#entered.has(folder),
+      (folder) => trusted && isInside(project.root, folder) && !this.#visitedFolders.has(folder),
     );
-    for (const folder of folders) this.#entered.add(folder);
+    for (const folder of folders) this.#visitedFolders.add(folder);
     // Only the exact names count here: docs/gemini.md is more likely a page about Gemini.
     const paths = folders
       .toReversed()
       .flatMap((folder) => this.#names.map((name) => join(folder, name)));
-    return this.#load(paths.filter(isFile));
+    const instructions = this.#load(paths.filter(isFile));
+    return instructions ? { ...result, output: `${result.output}\n\n${instructions}` } : result;
   }
 
   /** Files for other agents, or in an untrusted folder, that exist and are not loaded. */
@@ -95,10 +92,13 @@ export class Memory {
   /** Adds a fact to the user's own file, and gives its path. */
   add(fact: string): string {
     const { user } = this.sources.config.locations;
-    const path = realPath(this.#findFiles([user], this.#ownNames)[0] ?? join(user, 'GEMINI.md'));
+    const path = realPath(
+      this.#findFiles([user], this.#geminiCliNames)[0] ?? join(user, 'GEMINI.md'),
+    );
     const original = readEncoded(path) ?? { ...UTF8, text: '' };
     const text = withLf(original.text);
     const item = `- ${fact.trim().replaceAll(/\s+/g, ' ').replace(/^- /, '')}`;
+    // From the heading to the last text before the next heading, or before the end of the file.
     const section = new RegExp(`^${HEADING}$[^]*?(?=\\s*\\n#|\\s*$(?![^]))`, 'm');
     const edited = section.test(text)
       ? text.replace(section, (whole) => `${whole}\n${item}`)
@@ -125,7 +125,7 @@ export class Memory {
   }
 
   /** The MEMORY.md that Gemini CLI keeps for this project, outside it. */
-  #privateFile(): string[] {
+  #findPrivateFile(): string[] {
     const { locations, project } = this.sources.config;
     return loadEach([join(locations.user, 'projects.json')], this.warn, (registry) => {
       const id = readValidJson(registry, registrySchema)?.projects[project.cwd];

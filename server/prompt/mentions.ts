@@ -1,4 +1,4 @@
-/** The letters and marks of scripts that put no space around a word, as the inside of a class. */
+/** The characters of scripts that put no spaces between words, for use in a regexp's `[…]`. */
 export const UNSPACED: string = String.raw`\p{scx=Han}\p{scx=Hiragana}\p{scx=Katakana}\p{scx=Hangul}\p{sc=Thai}\u3000-\u303f\uff00-\uff65“”‘’…—`;
 
 const UNSPACED_CHARACTER = new RegExp(`[${UNSPACED}]`, 'gu');
@@ -13,7 +13,7 @@ const NAME_BYTES = 255;
 export function possiblePaths(written: string): string[] {
   const cuts = [...written.matchAll(UNSPACED_CHARACTER)]
     .map(({ index }) => index)
-    // A file that is missing must not bring its whole folder.
+    // No cut between a folder and a file's name, or a missing file would attach its folder.
     .filter((at) => !(written[at - 1] === '/' && FILE_NAME.test(written.slice(at))));
   const paths = [written.length, ...cuts.toReversed()]
     .map((end) => written.slice(0, end))

@@ -45,7 +45,7 @@ export class Conflicts {
   }
 }
 
-/** What the model is told of reviews. It is empty if the user has taken all of them back. */
+/** What the model is told of the user's decisions. Empty if they have all been undone. */
 export function describeOutcomes(outcomes: Outcome[], workspace: Workspace): string {
   const byFile = new Map<string, Outcome[]>();
   for (const outcome of outcomes) {
@@ -60,7 +60,7 @@ export function describeOutcomes(outcomes: Outcome[], workspace: Workspace): str
   return lines.length > 0 ? `<review>\n${headAndTail(lines.join('\n'), ALL_CHARS)}\n</review>` : '';
 }
 
-/** What running the parts of its change has shown. It is empty if the model knows that already. */
+/** How the check ended on the tests alone and on the code alone. Empty if told already. */
 export function describeLastCross(workspace: Workspace): string {
   const run = workspace.spool.takeCross();
   const findings = run?.cross && describeCross(workspace, run.cross);
@@ -70,8 +70,8 @@ export function describeLastCross(workspace: Workspace): string {
 
 function undoes({ verdict, revision }: Outcome, last?: Outcome): boolean {
   if (verdict === 'undone') return last?.verdict === 'accepted' || last?.verdict === 'partial';
-  const isOfSame = revision !== undefined && revision === last?.revision;
-  return verdict === 'restored' && isOfSame && last.verdict !== 'restored';
+  const isSameRevision = revision !== undefined && revision === last?.revision;
+  return verdict === 'restored' && isSameRevision && last.verdict !== 'restored';
 }
 
 /** One file's outcomes. Hunks that were accepted one after another are told as one. */

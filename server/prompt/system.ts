@@ -50,7 +50,7 @@ interface Described {
   description: string;
 }
 
-export interface PromptFacts {
+interface PromptFacts {
   project: Project;
   sandbox?: { network: boolean };
   planning: boolean;
@@ -85,7 +85,7 @@ export function subagentBrief({ cwd }: Project): string {
   return `You are a subagent, working in ${cwd}. Your edits are proposals that the user reviews later, and your tools see them at once. When you are done, reply with your report and no tool call.`;
 }
 
-function catalogue(heading: string, items: Described[]): string {
+function listSection(heading: string, items: Described[]): string {
   return items.length > 0
     ? [`# ${heading}`, ...items.map(({ name, description }) => `- ${name}: ${description}`)].join(
         '\n',
@@ -93,7 +93,7 @@ function catalogue(heading: string, items: Described[]): string {
     : '';
 }
 
-/** The file that a variable such as GEMINI_SYSTEM_MD names, if it is on. */
+/** The file that a variable such as GEMINI_SYSTEM_MD names. `1` means `.gemini/system.md`. */
 function fileNamedBy(
   variable: string,
   { env, project, locations, trusted }: Config,
@@ -113,8 +113,8 @@ export function systemPrompt(
   config: Config,
   warn: Warn,
 ): (tools: () => string[]) => string {
-  const skills = catalogue('Skills, for activate_skill', given.skills);
-  const subagents = catalogue('Subagents, for invoke_agent', given.subagents);
+  const skills = listSection('Skills, for activate_skill', given.skills);
+  const subagents = listSection('Subagents, for invoke_agent', given.subagents);
   const own = defaultPrompt(given);
   const [exported, replacement] = ['GEMINI_WRITE_SYSTEM_MD', 'GEMINI_SYSTEM_MD'].map((name) =>
     fileNamedBy(name, config, warn),

@@ -12,6 +12,7 @@ export interface Piece {
   source: string;
 }
 
+/** What gives the text for `@{path}` and for `!{command}`. */
 export interface Injections {
   file: (path: string) => Promise<ToolResult>;
   shell: (command: string) => Promise<string>;
