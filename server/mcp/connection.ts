@@ -18,7 +18,7 @@ import { StdioTransport } from './stdio.ts';
 const CONNECT_MS = 60_000;
 const MOST_PAGES = 100;
 /** MCP's revision without a handshake. Most servers are older, so the handshake is tried first. */
-const NEWEST = '2026-07-28';
+const NEWEST_REVISION = '2026-07-28';
 const LIST_CHANGES = {
   toolsListChanged: true,
   promptsListChanged: true,
@@ -59,12 +59,13 @@ export class Connection {
   tools: ServerTool[] = [];
   prompts: mcp.Prompt[] = [];
   resources: mcp.Resource[] = [];
+  /** Replaced at each `connect`. Work for an earlier client sees that, and drops its result. */
   #client?: mcp.Client;
   #stdio?: StdioTransport;
   #remote?: Remote;
-  #listing: Promise<void> = Promise.resolve();
-  /** Set while a refresh of the lists is queued, so that a burst of changes causes only one. */
-  #isStale = false;
+  #lastRefresh: Promise<void> = Promise.resolve();
+  /** So that a burst of changes to the server's lists causes only one refresh. */
+  #isRefreshQueued = false;
 
   constructor(
     readonly name: string,
@@ -86,7 +87,7 @@ export class Connection {
     const deadline = AbortSignal.timeout(Math.ceil(timeoutMs));
     try {
       await unlessAborted(
-        this.#open(client).then(() => this.#list(client)),
+        this.#open(client).then(() => this.#refreshLists(client)),
         deadline,
       );
       if (client !== this.#client) return;
@@ -209,9 +210,9 @@ export class Connection {
         elicit(this.name, params, { ask, env }, mcpReq.signal),
       );
     const refresh = (): void => {
-      if (this.#isStale) return;
-      this.#isStale = true;
-      this.#list(client).catch(
+      if (this.#isRefreshQueued) return;
+      this.#isRefreshQueued = true;
+      this.#refreshLists(client).catch(
         (error: unknown) => client === this.#client && this.warn(errorMessage(error)),
       );
     };
@@ -233,7 +234,7 @@ export class Connection {
     }
     let firstError: unknown;
     for (const transport of transports) {
-      for (const mode of ['legacy', { pin: NEWEST }] as const) {
+      for (const mode of ['legacy', { pin: NEWEST_REVISION }] as const) {
         if (client !== this.#client) return;
         try {
           client.setVersionNegotiation({ mode });
@@ -256,16 +257,16 @@ export class Connection {
     throw firstError;
   }
 
-  /** Reads what the server offers, after any reading that is under way. */
-  #list(client: mcp.Client): Promise<void> {
-    return (this.#listing = Promise.allSettled([this.#listing]).then(async () => {
-      this.#isStale = false;
-      const offers = client.getServerCapabilities() ?? {};
+  /** Lists the server's tools, prompts and resources, once any earlier refresh has ended. */
+  #refreshLists(client: mcp.Client): Promise<void> {
+    return (this.#lastRefresh = Promise.allSettled([this.#lastRefresh]).then(async () => {
+      this.#isRefreshQueued = false;
+      const capabilities = client.getServerCapabilities() ?? {};
       // Some servers announce prompts or resources that they cannot list. Their tools still work.
       const listOptional = <T>(kind: 'prompts' | 'resources', item: z.ZodType<T>): Promise<T[]> =>
-        offers[kind] ? this.#pages(kind, item).catch(() => []) : Promise.resolve([]);
+        capabilities[kind] ? this.#listAllPages(kind, item).catch(() => []) : Promise.resolve([]);
       const [tools, prompts, resources] = await Promise.all([
-        offers.tools ? this.#pages('tools', toolSchema) : [],
+        capabilities.tools ? this.#listAllPages('tools', toolSchema) : [],
         listOptional('prompts', z.custom<mcp.Prompt>(mcp.isSpecType.Prompt)),
         listOptional('resources', z.custom<mcp.Resource>(mcp.isSpecType.Resource)),
       ]);
@@ -275,7 +276,7 @@ export class Connection {
     }));
   }
 
-  async #pages<T>(kind: string, item: z.ZodType<T>): Promise<T[]> {
+  async #listAllPages<T>(kind: string, item: z.ZodType<T>): Promise<T[]> {
     const items: unknown[] = [];
     let cursor: unknown;
     for (let count = 0; count === 0 || (cursor && count < MOST_PAGES); count++) {

@@ -4,7 +4,7 @@ import { headAndTail, type ToolResult } from '../agent/tool.ts';
 import type { Media } from '../model/messages.ts';
 
 /** The API refuses a whole request for one attachment of any other type. */
-const UNDERSTOOD = /^(image\/(png|jpeg|webp|hei[cf])|application\/pdf|audio\/.*|video\/.*)$/;
+const ATTACHABLE = /^(image\/(png|jpeg|webp|hei[cf])|application\/pdf|audio\/.*|video\/.*)$/;
 
 /** What a server sent, as text and media for the model. */
 export function toToolResult(blocks: ContentBlock[]): ToolResult {
@@ -12,7 +12,7 @@ export function toToolResult(blocks: ContentBlock[]): ToolResult {
   let room: number = LIMITS.mediaBytes;
   const attach = (data: string, mimeType: string = 'application/octet-stream'): string => {
     if (/^text\/|json|xml/.test(mimeType)) return Buffer.from(data, 'base64').toString();
-    if (!UNDERSTOOD.test(mimeType) || (room -= data.length) < 0)
+    if (!ATTACHABLE.test(mimeType) || (room -= data.length) < 0)
       return `[${mimeType}, which cannot be attached]`;
     media.push({ mimeType, data });
     return `[${mimeType} is attached]`;
@@ -35,8 +35,8 @@ export function toToolResult(blocks: ContentBlock[]): ToolResult {
 export function withStructured(content: ContentBlock[], structured: unknown): ContentBlock[] {
   const text = JSON.stringify(structured ?? {});
   const squeeze = (json: string): string => json.replaceAll(/\s/g, '');
-  const isSaid =
+  const isInText =
     structured === undefined ||
     content.some((one) => one.type === 'text' && squeeze(one.text) === squeeze(text));
-  return isSaid && content.length > 0 ? content : [...content, { type: 'text', text }];
+  return isInText && content.length > 0 ? content : [...content, { type: 'text', text }];
 }

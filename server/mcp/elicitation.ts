@@ -5,7 +5,7 @@ import { openBrowser } from '../net/browser.ts';
 /** Shows the user a question, and gives the line that they type. */
 export type Ask = (text: string, signal: AbortSignal, offer?: Choices) => Promise<string>;
 
-/** The model's question alone, and the answers that it suggests. Its text lists those too. */
+/** For a front end with a menu: the bare question and its answers, which `text` lists too. */
 export interface Choices {
   question: string;
   choices: string[];

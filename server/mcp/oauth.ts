@@ -36,21 +36,18 @@ function toStoredToken(tokens: OAuthTokens): SignIn['token'] {
 }
 
 /** The stored token, refreshed if it has expired or is the one that was `refused`. */
-export async function accessToken(
+export async function getAccessToken(
   { name, url, oauth, tokenFile, fetch }: OAuthServer,
   refused?: string,
 ): Promise<string | undefined> {
-  const signIn = findSignIn(tokenFile, name, url);
-  if (!signIn) return undefined;
-  const { token, tokenUrl, resource } = signIn;
-  const { clientId = oauth.clientId, clientSecret = oauth.clientSecret } = signIn;
-  if (
-    token.accessToken !== refused &&
-    (token.expiresAt ?? Infinity) > Date.now() + EXPIRY_MARGIN_MS
-  )
-    return token.accessToken;
+  const stored = findSignIn(tokenFile, name, url);
+  if (!stored) return undefined;
+  const { token, tokenUrl, resource } = stored;
+  const { clientId = oauth.clientId, clientSecret = oauth.clientSecret } = stored;
+  const isValid =
+    token.accessToken !== refused && (token.expiresAt ?? Infinity) > Date.now() + EXPIRY_MARGIN_MS;
+  if (isValid || !token.refreshToken || !tokenUrl || !clientId) return token.accessToken;
   try {
-    if (!token.refreshToken || !tokenUrl || !clientId) return token.accessToken;
     const tokens = await sdk.refreshAuthorization(tokenUrl, {
       metadata: { token_endpoint: tokenUrl } as AuthorizationServerMetadata,
       clientInformation: { client_id: clientId, client_secret: clientSecret },
@@ -58,7 +55,7 @@ export async function accessToken(
       resource,
       fetchFn: fetch,
     });
-    storeSignIn(tokenFile, name, { ...signIn, token: toStoredToken(tokens) });
+    storeSignIn(tokenFile, name, { ...stored, token: toStoredToken(tokens) });
     return tokens.access_token;
   } catch (error) {
     if (!(error instanceof sdk.OAuthError && /^invalid_(grant|client)$/.test(error.code)))
@@ -116,7 +113,7 @@ async function discover(
   }
   const baseScope =
     scopes?.join(' ') ?? scope ?? found?.resourceMetadata?.scopes_supported?.join(' ');
-  // A 403 names only what is lacking, and what was granted must not be lost.
+  // A 403 names only the missing scope, so the scopes granted before are asked for again.
   const more =
     challenge?.status === 403 ? [findSignIn(tokenFile, name, url)?.token.scope, scope] : [];
   const offline =
@@ -150,7 +147,7 @@ export async function signIn(
   const { metadata, resource, scope } = await discover(server, challenge);
   const state = randomUUID();
   // A `clientId` in the settings was registered with Gemini CLI's redirect address, on port 7777.
-  const callback = await listen(
+  const callback = await listenForRedirect(
     new URL(oauth.redirectUri ?? `http://localhost:${oauth.clientId ? 7777 : 0}/oauth/callback`),
     state,
   );
@@ -214,7 +211,7 @@ export async function signIn(
   }
 }
 
-async function listen(
+async function listenForRedirect(
   address: URL,
   state: string,
 ): Promise<{ redirectUri: string; answer: Promise<URLSearchParams>; close: () => void }> {

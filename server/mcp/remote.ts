@@ -7,7 +7,7 @@ import type { Environment } from '../../base/paths.ts';
 import type { Activity } from '../agent/events.ts';
 import type { McpServerSettings } from '../config/schema.ts';
 import { type Fetch, createFetch } from '../net/http.ts';
-import { accessToken, type OAuthServer, signIn } from './oauth.ts';
+import { getAccessToken, type OAuthServer, signIn } from './oauth.ts';
 
 /** A server that is reached over HTTP, with its credentials. */
 export class Remote {
@@ -78,7 +78,9 @@ export class Remote {
       return (await this.#google)();
     }
     if (oauth?.enabled === false) return undefined;
-    const token = Promise.allSettled([this.#lookup]).then(() => accessToken(this.#server, refused));
+    const token = Promise.allSettled([this.#lookup]).then(() =>
+      getAccessToken(this.#server, refused),
+    );
     this.#lookup = token;
     return token;
   }

@@ -24,21 +24,21 @@ export function toolName(server: string, tool: string, taken: Set<string>): stri
 /** A tool's schema as Gemini accepts it: an object, with references inlined and cycles cut. */
 export function acceptableSchema(root: unknown = {}): Table {
   let nodes = 0;
-  const clean = (schema: unknown, within: string[], depth: number): unknown => {
+  const clean = (schema: unknown, openRefs: string[], depth: number): unknown => {
     if (++nodes > LIMITS.schemaNodes || depth > MAX_DEPTH)
       throw new Failure('its schema is too large');
-    if (Array.isArray(schema)) return schema.map((one) => clean(one, within, depth + 1));
+    if (Array.isArray(schema)) return schema.map((one) => clean(one, openRefs, depth + 1));
     if (typeof schema === 'boolean') return {};
     if (!isTable(schema)) throw new Failure('its schema is malformed');
     const { $ref: reference, ...own } = schema;
     if (typeof reference === 'string') {
-      if (within.includes(reference))
+      if (openRefs.includes(reference))
         return { type: 'object', description: 'The same shape as the object around it.' };
-      return clean({ ...resolve(root, reference), ...own }, [...within, reference], depth + 1);
+      return clean({ ...resolve(root, reference), ...own }, [...openRefs, reference], depth + 1);
     }
     if ([own.type ?? []].flat().some((type) => !TYPES.includes(type)))
       throw new Failure(`its schema has the type ${JSON.stringify(own.type)}`);
-    const inner = (value: unknown): unknown => clean(value, within, depth + 1);
+    const inner = (value: unknown): unknown => clean(value, openRefs, depth + 1);
     const entries = Object.entries(own).flatMap(([key, value]): [string, unknown][] => {
       if (
         DROPPED.test(key) ||

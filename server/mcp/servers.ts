@@ -151,7 +151,10 @@ export class Servers {
   }
 }
 
-/** Reads `--name=value`, `--name value`, and the rest in order. The last takes all that is left. */
+/**
+ * Reads `--name=value` and `--name value`. Other words fill the remaining arguments in order, and
+ * the last of those takes all that are left.
+ */
 function promptArguments(
   line: string,
   expected: { name: string; required?: boolean }[],
@@ -164,11 +167,14 @@ function promptArguments(
     if (name === undefined) positional.push(word);
     else values.set(name, value ?? words.shift() ?? '');
   }
-  const open = expected.filter(({ name }) => !values.has(name));
-  open
+  const unfilled = expected.filter(({ name }) => !values.has(name));
+  unfilled
     .slice(0, positional.length)
     .forEach(({ name }, i) =>
-      values.set(name, positional.slice(i, i === open.length - 1 ? undefined : i + 1).join(' ')),
+      values.set(
+        name,
+        positional.slice(i, i === unfilled.length - 1 ? undefined : i + 1).join(' '),
+      ),
     );
   const isMissing = expected.some(({ name, required }) => required && !values.has(name));
   if (isMissing || [...values.keys()].some((key) => !expected.some(({ name }) => name === key))) {

@@ -21,7 +21,7 @@ export function configuredServers(
 ): ConfiguredServer[] {
   const { mcp = {}, mcpServers, admin } = settings;
   const { enabled = true, config: allowList = {}, requiredConfig = {} } = admin?.mcp ?? {};
-  const local = new Map(
+  const definitions = new Map(
     [
       ...fromExtensions,
       mcpServers ?? {},
@@ -34,40 +34,38 @@ export function configuredServers(
     target: describeTarget(server),
     blockedBy: enabled ? undefined : 'admin.mcp.enabled',
   }));
-  if (local.size === 0) return required;
-  const switches = readValidJson(
+  if (definitions.size === 0) return required;
+  const enablement = readValidJson(
     join(locations.user, 'mcp-server-enablement.json'),
     z.record(z.string(), z.object({ enabled: z.boolean() })),
   );
 
-  const servers = [...local].map(([name, given]): ConfiguredServer => {
+  const servers = [...definitions].map(([name, given]): ConfiguredServer => {
     // An entry that names no command or address adjusts an extension's server.
-    const isWhole = given.command ?? given.url ?? given.httpUrl;
-    const own = isWhole
+    const hasTarget = given.command ?? given.url ?? given.httpUrl;
+    const own = hasTarget
       ? given
       : { ...fromExtensions.findLast((some) => some[name])?.[name], ...given };
     const written = layers
       .map((layer) => (layer.written as Settings).mcpServers?.[name])
       .findLast(Boolean);
-    const isIn = (names: string[]): boolean =>
-      names.some((one) => one.toLowerCase() === name.toLowerCase());
-    const listed = Object.hasOwn(allowList, name) ? allowList[name] : undefined;
+    const adminEntry = Object.hasOwn(allowList, name) ? allowList[name] : undefined;
     const blocks = {
       'admin.mcp.enabled': !enabled,
-      'admin.mcp.config': Object.keys(allowList).length > 0 && !listed,
+      'admin.mcp.config': Object.keys(allowList).length > 0 && !adminEntry,
       // Such an entry is meant for Gemini CLI, which reads the same settings.
       'being gemini-emacs itself': /gemini-emacs\S* mcp serve\b/.test(
         [own.command, ...(own.args ?? [])].join(' '),
       ),
-      'mcp.excluded': isIn(mcp.excluded ?? []),
+      'mcp.excluded': mcp.excluded?.some((one) => one.toLowerCase() === name.toLowerCase()),
       // Case matters here, or a user's server `Corp` would pass for the administrator's `corp`.
       'mcp.allowed': mcp.allowed?.includes(name) === false,
-      'mcp-server-enablement.json': switches?.[name.toLowerCase()]?.enabled === false,
+      'mcp-server-enablement.json': enablement?.[name.toLowerCase()]?.enabled === false,
     };
     return {
       name,
-      target: describeTarget(listed ?? (isWhole ? written : undefined) ?? own),
-      settings: listed ? withAdminEntry(own, listed) : own,
+      target: describeTarget(adminEntry ?? (hasTarget ? written : undefined) ?? own),
+      settings: adminEntry ? withAdminEntry(own, adminEntry) : own,
       blockedBy: Object.entries(blocks).find(([, blocked]) => blocked)?.[0],
     };
   });
