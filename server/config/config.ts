@@ -45,7 +45,7 @@ export function loadConfig(request: ConfigRequest, warn: Warn): Config {
   const locations = findLocations(request.env);
   const { cwd } = project;
   const system = readSystemFile(locations.systemSettings, warn);
-  const below = [
+  const lowerFiles = [
     readSystemFile(locations.systemDefaults, warn),
     readJson(join(locations.user, 'settings.json'), warn),
   ];
@@ -55,23 +55,24 @@ export function loadConfig(request: ConfigRequest, warn: Warn): Config {
     );
   // The settings say whether the folder is trusted and which .env to read, and those in turn decide
   // which settings there are. So they are read twice in advance, without warnings.
-  const peek = (): Settings => mergeLayers(parseLayers([...below, system], request.env, () => {}));
+  const mergeQuietly = (): Settings =>
+    mergeLayers(parseLayers([...lowerFiles, system], request.env, () => {}));
 
-  const needsTrust = peek().security?.folderTrust?.enabled !== false && !request.trust;
+  const needsTrust = mergeQuietly().security?.folderTrust?.enabled !== false && !request.trust;
   const trusted = isTrusted(cwd, needsTrust, locations, request.env);
   const isHome = cwd === realPath(locations.home);
   const projectFolder = trusted && !isHome ? join(cwd, '.gemini') : undefined;
-  if (projectFolder) below.push(readJson(join(projectFolder, 'settings.json'), warn));
-  const dotenv = loadDotenv(cwd, locations.home, trusted, peek());
+  if (projectFolder) lowerFiles.push(readJson(join(projectFolder, 'settings.json'), warn));
+  const dotenv = loadDotenv(cwd, locations.home, trusted, mergeQuietly());
   const env = { ...dotenv.all, ...request.env };
   const commandEnv = { ...dotenv.forCommands, ...request.env };
 
-  const given = request.settings && {
+  const optionsFile = request.settings && {
     path: OPTIONS,
     value: JSON.parse(JSON.stringify(request.settings)) as unknown,
     place: () => OPTIONS,
   };
-  const layers = parseLayers([...below, given, system], env, warn);
+  const layers = parseLayers([...lowerFiles, optionsFile, system], env, warn);
   const settings = mergeLayers(layers);
   if (!trusted && !isHome && hasOwnConfiguration(project, settings)) {
     warn(

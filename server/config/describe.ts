@@ -5,6 +5,7 @@ import { looksSecret } from './secrets.ts';
 
 const MASK = '***';
 
+/** Every value that is not a table, with the keys that lead to it. */
 function leaves(value: unknown, keys: string[] = []): [string[], unknown][] {
   if (!isTable(value)) return value === undefined ? [] : [[keys, value]];
   return Object.entries(value).flatMap(([key, inner]) => leaves(inner, [...keys, key]));

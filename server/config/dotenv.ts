@@ -52,6 +52,7 @@ export function loadDotenv(
     ),
   );
   const all = { ...atHome, ...nearest };
-  const isPlain = path !== undefined && !inHome.includes(path) && !path.endsWith('/.gemini/.env');
-  return { all, forCommands: isPlain ? atHome : all };
+  const belongsToApplication =
+    path !== undefined && !inHome.includes(path) && !path.endsWith('/.gemini/.env');
+  return { all, forCommands: belongsToApplication ? atHome : all };
 }

@@ -3,7 +3,7 @@ import type * as z from 'zod';
 import { Failure } from '../../base/errors.ts';
 import { describeIssue, readConfigText, type Warn } from './files.ts';
 
-/** An unquoted top-level value and its continuation lines, except for keys that hold no text. */
+/** A top-level key with an unquoted value of one or more lines, unless that is a list or number. */
 const PROSE =
   /^(?!tools:|max_turns:|timeout_mins:|temperature:)([\w-]+): +([^>|"'\s].*(?:\n +\S.*)*)/gm;
 

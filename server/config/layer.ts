@@ -98,6 +98,7 @@ export function parseLayer(file: JsonFile, env: Environment, warn: Warn, isSyste
   // Hooks are left for bash to expand. A value pasted into a command could be run as code.
   const expanded = mapStrings(written, (text) => expandVariables(text, env)) as Table;
   const value = { ...expanded, hooks: written.hooks };
+  // Each round drops one wrong value, until the rest is valid.
   for (;;) {
     const { data, error } = settingsSchema.safeParse(value);
     const issue = error?.issues[0];
@@ -125,9 +126,10 @@ function renameOldKeys(table: Table): Map<string, string> {
   for (const [old, key] of Object.entries(OLD_KEYS)) {
     const value = valueAt(table, old.split('.'));
     if (value === undefined || (old === 'model' && typeof value !== 'string')) continue;
-    const unwraps = old.startsWith(`${key}.`);
+    // An old key may lie inside its new one, whose value it then replaces.
+    const isInsideNew = old.startsWith(`${key}.`);
     setAt(table, old.split('.'), undefined);
-    const present = unwraps ? undefined : valueAt(table, key.split('.'));
+    const present = isInsideNew ? undefined : valueAt(table, key.split('.'));
     if (present === undefined) {
       setAt(table, key.split('.'), value);
       oldNames.set(key, old);

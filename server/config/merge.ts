@@ -26,8 +26,8 @@ function mergeTables(low: Table, high: Table, prefix: string): Table {
 function mergeValues(low: unknown, high: unknown, key: string): unknown {
   if (isTable(low) && isTable(high)) {
     // Half of one server and half of another could send a key to the wrong host.
-    const isWhole = key === 'mcpServers' || key === 'geminiEmacs.endpoints';
-    return isWhole ? { ...low, ...high } : mergeTables(low, high, `${key}.`);
+    const replacesEntries = key === 'mcpServers' || key === 'geminiEmacs.endpoints';
+    return replacesEntries ? { ...low, ...high } : mergeTables(low, high, `${key}.`);
   }
   if (!Array.isArray(low) || !Array.isArray(high) || !isCombined(key)) return high;
   if (key === 'mcp.allowed') return low.filter((name) => high.includes(name));

@@ -47,7 +47,7 @@ export function childEnvironment(
   return { ...Object.fromEntries(kept), ...keepGitSettings(env, redaction) };
 }
 
-/** Git refuses to start if one of these numbered variables is missing, so they go in pairs. */
+/** Git fails at a gap in GIT_CONFIG_KEY_n or GIT_CONFIG_VALUE_n, so what is kept is renumbered. */
 function keepGitSettings(
   env: Environment,
   { enabled, allowed = [], blocked = [] }: Redaction,

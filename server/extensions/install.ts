@@ -133,7 +133,7 @@ export async function install(
     if (Object.keys(values).length > 0)
       fs.writeFileSync(join(staged, '.env'), formatDotenv(values), { mode: 0o600 });
     fs.writeFileSync(join(staged, ORIGIN_FILE), `${JSON.stringify(origin, undefined, 2)}\n`);
-    swap(staged, home, join(work, 'old'));
+    replaceFolder(staged, home, join(work, 'old'));
     return extension;
   } catch (error) {
     // The temporary folder is about to go, so the message names the source in its place.
@@ -145,7 +145,8 @@ export async function install(
   }
 }
 
-function swap(staged: string, home: string, aside: string): void {
+/** Renames `staged` to `home`. What was there is moved `aside`, and back if that fails. */
+function replaceFolder(staged: string, home: string, aside: string): void {
   const hadOne = fs.existsSync(home);
   if (hadOne) fs.renameSync(home, aside);
   try {
@@ -156,7 +157,7 @@ function swap(staged: string, home: string, aside: string): void {
   }
 }
 
-/** .env has no escapes, so a value goes in the kind of quotes that it does not hold. */
+/** .env has no escapes, so each value is put in a kind of quotes that it does not contain. */
 function formatDotenv(values: Record<string, string>): string {
   const lines = Object.entries(values).map(([name, value]) => {
     const mark = ["'", '`', '"'].find((one) => !value.includes(one));

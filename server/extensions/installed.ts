@@ -49,7 +49,7 @@ function isEnabled(name: string, config: Config): boolean {
   return !last?.startsWith('!') && !config.settings.extensions?.disabled?.includes(name);
 }
 
-/** Turns an extension on or off in `folder` and below. With no `change`, resets it everywhere. */
+/** Turns an extension on or off in `folder` and below. With no `change`, removes its entry. */
 export function setEnabled(
   name: string,
   config: Config,
@@ -113,14 +113,13 @@ export function chooseExtensions(
   warn: Warn,
 ): Installed[] {
   const all = installedExtensions(config, warn);
+  if (!chosen) return all;
   const same = (a: string, b: string): boolean => a.toLowerCase() === b.toLowerCase();
-  for (const name of chosen ?? []) {
+  for (const name of chosen) {
     if (name !== 'none' && !all.some((one) => same(one.name, name)))
       warn(`There is no extension ${name}.`);
   }
-  return chosen
-    ? all.map((one) => ({ ...one, enabled: chosen.some((name) => same(one.name, name)) }))
-    : all;
+  return all.map((one) => ({ ...one, enabled: chosen.some((name) => same(one.name, name)) }));
 }
 
 /** A row for the table of extensions. */

@@ -59,7 +59,7 @@ export interface Extension {
   withPaths: (text: string) => string;
 }
 
-export interface ExtensionContext {
+interface ExtensionContext {
   cwd: string;
   env: Environment;
   /** The .env files that hold its settings. Later ones win. */
@@ -105,9 +105,9 @@ export function readExtension(
     ([name, server]) =>
       [name, { ...server, trust: undefined, env: { ...values, ...server.env } }] as const,
   );
-  const [{ hooks } = { hooks: {} }] = loadEach([join(path, 'hooks/hooks.json')], warn, (one) =>
-    readValidJson(one, hooksFileSchema),
-  );
+  const readHooks = (one: string): Extension['hooks'] | undefined =>
+    readValidJson(one, hooksFileSchema)?.hooks;
+  const [hooks = {}] = loadEach([join(path, 'hooks/hooks.json')], warn, readHooks);
   for (const hook of Object.values(hooks).flatMap((groups) => groups.flatMap((one) => one.hooks))) {
     hook.command = interpolate(hook.command, VARIABLE, (match) => lookUp(variables, match));
     if (hook.env) hook.env = mapStrings(hook.env, expand) as Record<string, string>;
@@ -132,12 +132,13 @@ export function readExtension(
   };
 }
 
+/** The value of the variable that a match of `VARIABLE` names, if `table` has it. */
 function lookUp(table: Environment, [, current, old]: (string | undefined)[]): string | undefined {
   const name = current ?? old ?? '';
   return Object.hasOwn(table, name) ? table[name] : undefined;
 }
 
-/** An extension's rules can never allow. A broken file may have denied, so it makes us ask. */
+/** An extension's rules cannot allow. A broken file may have held denials, so the user is asked. */
 function readRestrictions(file: string, warn: Warn): Rule[] {
   try {
     return readPolicies(file, TIER.extension, warn).filter(({ decision }) => decision !== 'allow');

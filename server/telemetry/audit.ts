@@ -17,6 +17,7 @@ export async function openAudit(
   { settings, env, enforced: { telemetry: enforced }, locations, project }: Config,
   warn: Warn,
 ): Promise<Audit | undefined> {
+  // The system file outranks a variable such as GEMINI_TELEMETRY_OUTFILE, and that the other files.
   const option = (
     key: 'enabled' | 'target' | 'otlpEndpoint' | 'otlpProtocol' | 'outfile' | 'logPrompts',
   ): string | undefined =>
@@ -49,6 +50,7 @@ export async function openAudit(
     ? openFileLog(file, warnOnce)
     : (await import('./otlp.ts')).openOtlpLog(collector, warnOnce);
   const withText = isOn(option('logPrompts') ?? 'true');
+  // A call is logged when it ends, and that event does not carry its arguments.
   const args = new Map<string, string>();
   return {
     close: async () => log.close?.(),
