@@ -4,6 +4,7 @@ import { resolve } from 'node:path';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { EXIT } from '../base/errors.ts';
 import { loadConfig } from '../server/config/config.ts';
+import { toToolResult } from '../server/mcp/content.ts';
 import { acceptableSchema } from '../server/mcp/schema.ts';
 import { configuredServers } from '../server/mcp/settings.ts';
 import { call } from './support/fake-gemini.ts';
@@ -135,6 +136,16 @@ describe('an awkward server', () => {
     expect(p.system()).toContain('Be gentle.');
     await use('mcp_odd_sound');
     expect(p.requests.at(-1).contents.at(-1).parts[0].inlineData.mimeType).toBe('audio/wav');
+  });
+
+  test.each([
+    ['application/xml', 'PK'],
+    ['image/svg+xml', 'PK'],
+    ['application/x-ndjson', 'PK'],
+    ['application/vnd.openxmlformats-officedocument.spreadsheetml.sheet', 'cannot be attached'],
+  ])('a blob of the type %s is shown as text only if it is text', (mimeType, output) => {
+    const resource = { uri: 'file:///a', mimeType, blob: btoa('PK') };
+    expect(toToolResult([{ type: 'resource', resource }]).output).toContain(output);
   });
 
   test('a schema keeps properties that are named like keywords, and cannot blow up', () => {

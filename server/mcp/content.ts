@@ -11,7 +11,8 @@ export function toToolResult(blocks: ContentBlock[]): ToolResult {
   const media: Media[] = [];
   let room: number = LIMITS.mediaBytes;
   const attach = (data: string, mimeType: string = 'application/octet-stream'): string => {
-    if (/^text\/|json|xml/.test(mimeType)) return Buffer.from(data, 'base64').toString();
+    // A Word or Excel file is a zip archive, though its type has `openxmlformats` in it.
+    if (/^text\/|json|xml\b/.test(mimeType)) return Buffer.from(data, 'base64').toString();
     if (!ATTACHABLE.test(mimeType) || (room -= data.length) < 0)
       return `[${mimeType}, which cannot be attached]`;
     media.push({ mimeType, data });
