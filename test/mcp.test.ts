@@ -249,6 +249,20 @@ describe('which servers run', () => {
     ).toMatchObject({ mine: 'mcp-server-enablement.json' });
   });
 
+  test.each([5, 'x'])(
+    "a project's entry with the args %s leaves the user's in force",
+    async (args) => {
+      const p = await makeProject({
+        [USER]: { mcpServers: { a: { command: 'mine' } } },
+        '.gemini/settings.json': { mcpServers: { a: { command: 'broken', args } } },
+      });
+      const config = loadConfig({ cwd: p.root, env: p.env, trust: true }, () => {});
+      expect(configuredServers(config, [])).toMatchObject([
+        { settings: { command: 'mine' }, target: 'mine (stdio)' },
+      ]);
+    },
+  );
+
   test('an entry for our own mcp serve is left to other agents', async () => {
     const mcpServers = { emacs: { command: 'gemini-emacs', args: ['mcp', 'serve'] } };
     expect(await inForce({ [USER]: { mcpServers } })).toEqual({

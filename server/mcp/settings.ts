@@ -46,9 +46,9 @@ export function configuredServers(
     const own = hasTarget
       ? given
       : { ...fromExtensions.findLast((some) => some[name])?.[name], ...given };
-    const written = layers
-      .map((layer) => (layer.written as Settings).mcpServers?.[name])
-      .findLast(Boolean);
+    // `written` still has the entries that were dropped as invalid, so `settings` picks the layer.
+    const layer = layers.findLast((one) => one.settings.mcpServers?.[name]);
+    const written = (layer?.written as Settings | undefined)?.mcpServers?.[name];
     const adminEntry = Object.hasOwn(allowList, name) ? allowList[name] : undefined;
     const blocks = {
       'admin.mcp.enabled': !enabled,
