@@ -202,6 +202,17 @@ describe('the web', () => {
     expect(intrusions).toBe(0);
   });
 
+  test('long pages share the room of one read', async () => {
+    const http_proxy = await serve(({ response }) =>
+      response.setHeader('content-type', 'text/plain').end('x'.repeat(70_000)),
+    );
+    const p = await makeProject({}, { env: { http_proxy } });
+    const prompt = ['a', 'b', 'c'].map((name) => `http://203.0.113.7/${name}`).join(' ');
+    expect(await p.tools({ approvalMode: 'auto_edit' })('web_fetch', { prompt })).toContain(
+      '[… 3334 characters left out …]',
+    );
+  });
+
   test('private ranges are known', () => {
     const addresses = [
       '10.1.2.3',

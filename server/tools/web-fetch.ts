@@ -28,9 +28,10 @@ export function webFetch(env: Environment): Tool {
       const pages = await Promise.allSettled(
         addresses.map((address) => fetchPage(address, env, signal)),
       );
+      const pageChars = Math.floor(LIMITS.readChars / pages.length);
       const texts = pages.map((page, i) =>
         page.status === 'fulfilled'
-          ? `--- ${addresses[i]} ---\n${headAndTail(page.value, LIMITS.readChars / pages.length)}`
+          ? `--- ${addresses[i]} ---\n${headAndTail(page.value, pageChars)}`
           : `${addresses[i]}: ${errorMessage(page.reason)}`,
       );
       if (pages.every(({ status }) => status === 'rejected')) throw new Failure(texts.join('\n'));
