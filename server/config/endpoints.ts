@@ -115,7 +115,7 @@ function parseAddress(given: string, protocol: Protocol, source: string): URL {
   const url = URL.canParse(address) ? new URL(address) : undefined;
   if (!url || !/^https?:$/.test(url.protocol))
     throw new Failure(`${source} must be an address that begins with http(s)://.`, 'config');
-  // 0.0.0.0 is what a server listens on, as OLLAMA_HOST often says, and not an address to call.
+  // OLLAMA_HOST also tells Ollama where to listen, so it is often 0.0.0.0, meaning this machine.
   if (/^(0\.0\.0\.0|\[::\])$/.test(url.hostname)) url.hostname = '127.0.0.1';
   const path = url.pathname.replace(/\/+$/, '');
   // People give these with and without the /v1 that OpenAI's APIs need and the others do not.

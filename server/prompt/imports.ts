@@ -13,7 +13,7 @@ const CODE_SPAN = /(?<!`)(`+)(?!`)[^]*?(?<!`)\1(?!`)/;
 const IMPORT = String.raw`(?<![^\s${UNSPACED}])@([./\p{L}\d_](?:[^\s\x60@]|(?<![${UNSPACED}])@){0,255})`;
 const SPAN_OR_IMPORT = new RegExp(`${CODE_SPAN.source}|${IMPORT}`, 'gu');
 
-/** Each file read so far, under both `identifyFile` and `identifyText`, so that none loads twice. */
+/** The files read so far, by `identifyFile` and by `identifyText`, so that none loads twice. */
 export type LoadedFiles = Map<string, string>;
 
 /** A key that all links to a file share. */

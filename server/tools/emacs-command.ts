@@ -15,7 +15,7 @@ import { grepSearch } from './grep-search.ts';
 import { printSexp, readSexp, type Sexp } from './sexp.ts';
 
 const ANSWER_CHARS = 40_000;
-/** Emacs never checks a proposal, because a linter or a compiler may run the code that it checks. */
+/** Emacs never checks a proposal, since a linter or compiler may run the code that it checks. */
 const USE_LINTER = "To check what you have proposed, run the project's own linter in the shell.";
 
 interface EditorCommand {
