@@ -1,4 +1,4 @@
-import { spawnSync } from 'node:child_process';
+import { spawnSync, type SpawnSyncReturns } from 'node:child_process';
 import { readFileSync } from 'node:fs';
 import { dirname, join, relative, resolve } from 'node:path';
 import { type Content, makeStamp, tryLstat, tryStat } from '../base/disk.ts';
@@ -8,39 +8,47 @@ import { decodeName, hasRawBytes } from '../base/names.ts';
 import { ancestors, type Environment, isInside, realPath } from '../base/paths.ts';
 import { ignoreTest } from './ignore.ts';
 
-/** What git prints, or undefined if it fails or is not installed. */
-function git(root: string, env: Environment, ...args: string[]): string | undefined {
-  const options = { cwd: root, env, maxBuffer: Infinity };
+function spawnGit(
+  cwd: string,
+  args: string[],
+  options: { env?: Environment; input?: Buffer } = {},
+): SpawnSyncReturns<Buffer> {
   // A repository's configuration can name a program for git to run here, outside any sandbox.
-  const { status, stdout } = spawnSync('git', ['-c', 'core.fsmonitor=false', ...args], options);
+  const safe = ['-c', 'core.fsmonitor=false', ...args];
+  return spawnSync('git', safe, { cwd, maxBuffer: Infinity, ...options });
+}
+
+/** What git prints, or undefined if it fails or is not installed. */
+function git(root: string, args: string[], env?: Environment): string | undefined {
+  const { status, stdout } = spawnGit(root, args, { env });
   return status === 0 ? decodeName(stdout) : undefined;
 }
 
 /** The same for a command whose failure matters, with `input` for it to read. */
 export function requireGit(root: string, args: string[], input?: Buffer): string {
-  const options = { cwd: root, input, maxBuffer: Infinity };
-  const { status, stdout, stderr, error } = spawnSync(
-    'git',
-    ['-c', 'core.fsmonitor=false', ...args],
-    options,
-  );
+  const { status, stdout, stderr, error } = spawnGit(root, args, { input });
   if (status === 0) return decodeName(stdout);
   throw new Failure(`${root}: git ${args[0]}: ${error?.message ?? stderr.toString().trim()}`);
 }
 
-function listFiles(root: string, env: Environment, ...flags: string[]): Set<string> | undefined {
-  const names = git(root, env, 'ls-files', '-z', ...flags)?.split('\0');
-  return names && new Set(names.filter(Boolean).map((name) => resolve(root, name)));
+/** The paths in the output of a command that was given `-z`. */
+function parsePaths(root: string, output: string = ''): string[] {
+  return output.split('\0').flatMap((name) => (name ? resolve(root, name) : []));
 }
 
-/** The files that git tracks, or would offer to. */
+function listFiles(root: string, flags: string[], env?: Environment): string[] {
+  return parsePaths(root, git(root, ['ls-files', '-z', ...flags], env));
+}
+
+/** The files that git tracks, or would offer to. Undefined if git fails. */
 export function listUnignored(root: string): Set<string> | undefined {
-  return listFiles(root, process.env, '--cached', '--others', '--exclude-standard');
+  const output = git(root, ['ls-files', '-z', '--cached', '--others', '--exclude-standard']);
+  return output === undefined ? undefined : new Set(parsePaths(root, output));
 }
 
 /** The files that git tracks although its rules match them. */
 export function listTrackedIgnored(root: string): string[] {
-  return [...(listFiles(root, process.env, '--cached', '--ignored', '--exclude-standard') ?? [])];
+  return listFiles(root, ['--cached', '--ignored', '--exclude-standard']);
 }
 
 /** Whether git tracks the file at `path`, or any in that folder. */
@@ -48,60 +56,52 @@ export function isTracked(path: string, from: string = dirname(path)): boolean {
   // No argument can hold such a name.
   if (hasRawBytes(path)) {
     const outer = ancestors(from).find((folder) => !hasRawBytes(folder)) ?? from;
-    return [...(listFiles(outer, process.env) ?? [])].some((file) => isInside(path, file));
+    return listFiles(outer, []).some((file) => isInside(path, file));
   }
-  return !!listFiles(from, process.env, '--', `:(literal)${relative(from, path)}`)?.size;
+  return listFiles(from, ['--', `:(literal)${relative(from, path)}`]).length > 0;
 }
 
 /** The id of each file's content in git's index. */
 export function listStaged(root: string): Map<string, string> | undefined {
-  const entries = git(root, process.env, 'ls-files', '-z', '--stage')?.matchAll(
-    / (\w+) 0\t([^\0]+)/g,
-  );
-  return (
-    entries && new Map([...entries].map(([, id = '', name = '']) => [resolve(root, name), id]))
-  );
+  const entries = git(root, ['ls-files', '-z', '--stage'])?.matchAll(/ (\w+) 0\t([^\0]+)/g);
+  if (!entries) return undefined;
+  return new Map([...entries].map(([, id = '', name = '']) => [resolve(root, name), id]));
 }
 
 /** The files that may differ from git's index, or are new to it. */
 export function listUnstaged(root: string): string[] {
-  const names =
-    git(root, process.env, 'diff-files', '--name-only', '--relative', '-z')?.split('\0') ?? [];
-  const untracked = listFiles(root, process.env, '--others', '--exclude-standard') ?? [];
-  return [...names.filter(Boolean).map((name) => resolve(root, name)), ...untracked];
+  const changed = parsePaths(root, git(root, ['diff-files', '--name-only', '--relative', '-z']));
+  return [...changed, ...listFiles(root, ['--others', '--exclude-standard'])];
 }
 
 /** The files that differ from the last commit, staged or not. Undefined where there is no git. */
 export function listUncommitted(root: string): Set<string> | undefined {
   const env = { ...process.env, GIT_OPTIONAL_LOCKS: '0' };
-  const status = git(root, env, 'status', '--porcelain', '-z', '--no-renames', '-uall');
+  const status = git(root, ['status', '--porcelain', '-z', '--no-renames', '-uall'], env);
   if (status === undefined) return undefined;
   return new Set(status.split('\0').map((line) => resolve(root, line.slice(3))));
 }
 
 /** When the last commit that changed the file `name` was made, in milliseconds, or 0. */
 export function readLastCommitTime(root: string, name: string): number {
-  const seconds = git(root, process.env, 'log', '-1', '--format=%ct', '--', `:(literal)${name}`);
+  const seconds = git(root, ['log', '-1', '--format=%ct', '--', `:(literal)${name}`]);
   return Number(seconds ?? 0) * 1000;
 }
 
 export function readBlob(root: string, id: string): Content {
-  const { status, stdout } = spawnSync('git', ['cat-file', 'blob', id], {
-    cwd: root,
-    maxBuffer: Infinity,
-  });
+  const { status, stdout } = spawnGit(root, ['cat-file', 'blob', id]);
   return status === 0 ? stdout : null;
 }
 
 /** What an index file lists. Unlike its bytes, that stays the same when git only refreshes it. */
 export function listIndex(root: string, file: string): string | undefined {
-  return git(root, { ...process.env, GIT_INDEX_FILE: file }, 'ls-files', '--stage');
+  return git(root, ['ls-files', '--stage'], { ...process.env, GIT_INDEX_FILE: file });
 }
 
 /** Where a repository has its git data. For a linked worktree or a submodule, that is elsewhere. */
-function findGitFolder(root: string, env: Environment): string {
+function findGitFolder(root: string, env?: Environment): string {
   if (!tryStat(join(root, '.git'))?.isFile()) return join(root, '.git');
-  return realPath(resolve(root, git(root, env, 'rev-parse', '--git-common-dir')?.trim() ?? ''));
+  return realPath(resolve(root, git(root, ['rev-parse', '--git-common-dir'], env)?.trim() ?? ''));
 }
 
 /** The branch that is checked out, if `root` is a repository that is on one. */
@@ -109,17 +109,17 @@ export function readBranch(root: string): string | undefined {
   const head = unlessMissing(() => readFileSync(join(root, '.git/HEAD'), 'utf8'));
   // A linked worktree has its HEAD elsewhere, and a reftable has only a placeholder there.
   const needsGit = head ? head.includes('/.invalid') : tryLstat(join(root, '.git'));
-  const ref = needsGit ? git(root, process.env, 'symbolic-ref', 'HEAD') : head;
+  const ref = needsGit ? git(root, ['symbolic-ref', 'HEAD']) : head;
   return /refs\/heads\/(.+)/.exec(ref ?? '')?.[1];
 }
 
 export function readHead(root: string): string | undefined {
-  return git(root, process.env, 'rev-parse', '--verify', '-q', 'HEAD')?.trim();
+  return git(root, ['rev-parse', '--verify', '-q', 'HEAD'])?.trim();
 }
 
 /** What git says that the missing file at `path` was renamed to, in commits or in the index. */
 export function findNewName(root: string, path: string): string | undefined {
-  const run = (...args: string[]): string => git(root, process.env, ...args) ?? '';
+  const run = (...args: string[]): string => git(root, args) ?? '';
   const flags = ['-M', '-z', '--name-status', '--diff-filter=R'];
   const seen = new Set<string>();
   for (let name = relative(root, path); name && !hasRawBytes(name) && !seen.has(name);) {
@@ -143,7 +143,7 @@ export function stampIndex(root: string): string {
 
 /** When the newest stash was made, or 0. */
 export function readStashTime(root: string): number {
-  return tryStat(join(findGitFolder(root, process.env), 'logs/refs/stash'))?.mtimeMs ?? 0;
+  return tryStat(join(findGitFolder(root), 'logs/refs/stash'))?.mtimeMs ?? 0;
 }
 
 /** The folder of git's data, if it is outside the project. */
@@ -165,10 +165,10 @@ export function gitIgnores(
   const findRepository: (folder: string) => string = memoize((folder) =>
     folder === root || tryLstat(join(folder, '.git')) ? folder : findRepository(dirname(folder)),
   );
-  const findTracked = memoize((repository) => listFiles(repository, env));
+  const findTracked = memoize((repository) => new Set(listFiles(repository, [], env)));
   const loadRules = memoize((repository) => {
     const usersOwn =
-      git(repository, env, 'config', '--path', 'core.excludesFile')?.trim() ||
+      git(repository, ['config', '--path', 'core.excludesFile'], env)?.trim() ||
       join(env.XDG_CONFIG_HOME || join(env.HOME ?? '/', '.config'), 'git/ignore');
     const excludeFiles = [join(findGitFolder(repository, env), 'info/exclude'), usersOwn];
     return ignoreTest(repository, { git: true, excludeFiles, read });
@@ -176,6 +176,6 @@ export function gitIgnores(
   return (path, isFolder, from = isFolder ? path : dirname(path)) => {
     const repository = findRepository(from);
     if (!loadRules(repository)(path, isFolder)) return false;
-    return !tryLstat(path) || !findTracked(repository)?.has(path);
+    return !tryLstat(path) || !findTracked(repository).has(path);
   };
 }
