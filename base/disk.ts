@@ -58,12 +58,12 @@ export function readMode(path: string): number | undefined {
 }
 
 export function applyPermissions(old: number, { mode = old, executable }: Permissions): number {
-  if (executable === undefined || executable === isExecutable({ mode })) return mode;
+  if (executable === undefined || executable === isExecutable(mode)) return mode;
   return executable ? mode | ((mode & 0o444) >> 2) : mode & ~0o111;
 }
 
-export function isExecutable(file: { mode: number } | undefined): boolean {
-  return ((file?.mode ?? 0) & 0o100) !== 0;
+export function isExecutable(mode: number = 0): boolean {
+  return (mode & 0o100) !== 0;
 }
 
 /** The names in `folder`, sorted; none if it does not exist. */
@@ -104,6 +104,11 @@ export function* walk(
     if (!entry.isDirectory()) yield path;
     else if (enter(path)) yield* walk(path, enter);
   }
+}
+
+/** Whether `folder` is missing, or has nothing but folders in it. */
+export function holdsNoFile(folder: string): boolean {
+  return walk(folder).next().done === true;
 }
 
 export function readContent(path: string, limit: number = LIMITS.fileBytes): Content {

@@ -28,6 +28,11 @@ export function isUnreadableEntry(path: string): boolean {
   return !stat.isFile() || stat.size > LIMITS.fileBytes;
 }
 
+/** As `readEntry`, but undefined where that would refuse the file. */
+export function tryReadEntry(path: string): Content | undefined {
+  return isUnreadableEntry(path) ? undefined : readEntry(path);
+}
+
 /** The permission bits of the plain file at `path`, if there is one. */
 export function readEntryMode(path: string): number | undefined {
   const stat = statEntry(path);

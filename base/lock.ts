@@ -1,7 +1,7 @@
 import { readFileSync, readlinkSync, symlinkSync, unlinkSync } from 'node:fs';
 import { uptime } from 'node:os';
 import { tryLstat } from './disk.ts';
-import { Failure, hasCode, unlessMissing } from './errors.ts';
+import { Failure, hasCode, tryTo, unlessMissing } from './errors.ts';
 
 const PATIENCE_MS = 30_000;
 
@@ -23,14 +23,10 @@ export function isRunning(name: string): boolean {
 
 /** When a process began, in clock ticks since boot. Empty where the system does not say. */
 function readStart(pid: number): string {
-  try {
-    const stat = readFileSync(`/proc/${pid}/stat`, 'utf8');
-    const fields = stat.slice(stat.lastIndexOf(')') + 2).split(' ');
-    // In a container, often nothing clears away a process whose parent has died.
-    return fields[0] === 'Z' ? 'ended' : (fields[19] ?? '');
-  } catch {
-    return '';
-  }
+  const stat = tryTo(() => readFileSync(`/proc/${pid}/stat`, 'utf8')) ?? '';
+  const fields = stat.slice(stat.lastIndexOf(')') + 2).split(' ');
+  // In a container, often nothing clears away a process whose parent has died.
+  return fields[0] === 'Z' ? 'ended' : (fields[19] ?? '');
 }
 
 /**

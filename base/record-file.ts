@@ -1,6 +1,6 @@
 import { readFileSync, renameSync, writeFileSync } from 'node:fs';
 import { type Content, writeAtomically } from './disk.ts';
-import { Failure, unlessMissing } from './errors.ts';
+import { Failure, tryTo, unlessMissing } from './errors.ts';
 import { isLink } from './link.ts';
 
 /** The format of the spool's files: a line of JSON, then the bytes of the fields that it lists. */
@@ -46,12 +46,7 @@ export function readRecord(path: string): unknown {
   const damaged = (): Failure =>
     new Failure(`${path}: this file of the spool is damaged. Move it away to go on without it.`);
   let at = bytes.indexOf('\n') + 1;
-  let header: Partial<Header> | null;
-  try {
-    header = JSON.parse(bytes.toString('utf8', 0, at)) as Partial<Header> | null;
-  } catch {
-    throw damaged();
-  }
+  const header = tryTo(() => JSON.parse(bytes.toString('utf8', 0, at)) as Partial<Header> | null);
   if (typeof header?.version !== 'number') throw damaged();
   if (header.version !== VERSION) checkVersion(path, header.version, WITH_LINK);
   const record = { ...header.fields };

@@ -1,6 +1,7 @@
 import * as fs from 'node:fs';
 import { dirname, join, relative } from 'node:path';
 import {
+  holdsNoFile,
   isFolder,
   linkOrCopy,
   listNames,
@@ -211,7 +212,7 @@ export class Kept {
   refresh(overrides: Map<string, { content: Buffer | null }>): void {
     const { entries } = this.state;
     for (const [path, { content }] of overrides)
-      if (entries.has(path) || (content && this.hasFolder(path) && this.#holdsNoFile(path)))
+      if (entries.has(path) || (content && this.hasFolder(path) && holdsNoFile(this.place(path))))
         this.drop(path);
     for (const [path, { real }] of entries) if (real && !this.entry(path)) this.drop(path);
     if (this.#store.exists) this.#dropShadowed(this.project.root);
@@ -260,10 +261,6 @@ export class Kept {
     this.#store.close();
   }
 
-  #holdsNoFile(folder: string): boolean {
-    return !!walk(this.place(folder)).next().done;
-  }
-
   #remove(path: string): boolean {
     if (!tryLstat(this.place(path)) || !this.hasFolder(dirname(path))) return false;
     removeTree(this.place(path));
@@ -299,7 +296,7 @@ export class Kept {
       if (staysHidden) continue;
       if (hasRealFile) for (const file of walk(folder)) if (this.hides(file)) this.drop(file);
       const empty = [...removedFolders].filter(
-        (one) => hasRealFile && isInside(folder, one) && walk(one).next().done,
+        (one) => hasRealFile && isInside(folder, one) && holdsNoFile(one),
       );
       for (const one of [folder, ...empty]) {
         removedFolders.delete(one);

@@ -13,7 +13,7 @@ import {
   walk,
 } from '../base/disk.ts';
 import { isUnreadableEntry, readEntry, readEntryMode, statEntry } from '../base/entry.ts';
-import { errorMessage, Failure } from '../base/errors.ts';
+import { errorMessage, Failure, tryTo } from '../base/errors.ts';
 import { followLinks, isLink } from '../base/link.ts';
 import { ancestors, isInside, type Project, realPath } from '../base/paths.ts';
 import { differOnlyInCase, findOtherSpelling } from '../base/spelling.ts';
@@ -168,14 +168,9 @@ export class Workspace {
 
   /** The same for a file of rules, such as `.gitignore`, which may be behind a link. */
   readRules(path: string): Content {
-    let file: string;
-    try {
-      file = this.follow('/', path);
-    } catch {
-      // A loop of links leads to no file.
-      return null;
-    }
-    return isUnreadableEntry(file) ? null : this.read(file);
+    // A loop of links leads to no file.
+    const file = tryTo(() => this.follow('/', path));
+    return file === undefined || isUnreadableEntry(file) ? null : this.read(file);
   }
 
   /** As `read`, or what a command has left in its place, which is in the preview only. */
@@ -282,7 +277,7 @@ export class Workspace {
       const realMode = readEntryMode(path);
       const permissions = content &&
         !isLink(content) && {
-          executable: executable === isExecutable({ mode: realMode ?? 0 }) ? undefined : executable,
+          executable: executable === isExecutable(realMode) ? undefined : executable,
           mode: mode === realMode ? undefined : mode,
         };
       const branch = readBranch(this.project.root);

@@ -1,6 +1,6 @@
 // A tree is the project as some choice would leave it, given as the files that differ from the disk.
 import { isExecutable } from '../../base/disk.ts';
-import { isUnreadableEntry, readEntry } from '../../base/entry.ts';
+import { tryReadEntry } from '../../base/entry.ts';
 import { memoize } from '../../base/memo.ts';
 import { modeInView } from '../preview/view.ts';
 import { pendingReviews } from '../review/review.ts';
@@ -53,10 +53,8 @@ export function captureState(
 
 function digestFile(path: string, override: Override): string {
   if (!override.content) return '';
-  return (
-    digestContent(override.content) +
-    (isExecutable({ mode: modeInView(path, override) }) ? 'x' : '')
-  );
+  const mark = isExecutable(modeInView(path, override)) ? 'x' : '';
+  return digestContent(override.content) + mark;
 }
 
 /** The runs that saw exactly `wanted`. `readTree` lets the caller reuse a scan of the project. */
@@ -66,9 +64,7 @@ export function filterRunsOn<Some extends State>(
   runs: Some[],
   readTree: () => Tree | undefined = () => stampTree(project),
 ): Some[] {
-  const digestOnDisk = memoize((path) =>
-    isUnreadableEntry(path) ? '' : digestFile(path, { content: readEntry(path) }),
-  );
+  const digestOnDisk = memoize((path) => digestFile(path, { content: tryReadEntry(path) ?? null }));
   const digestWanted = memoize((path) => {
     const override = wanted.get(path);
     return override ? digestFile(path, override) : digestOnDisk(path);

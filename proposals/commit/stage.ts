@@ -123,11 +123,9 @@ function chooseMode(
   old?: Version,
 ): string {
   if (isUnchanged ? old?.mode === LINK : isLink(accepts.at(-1)?.proposed ?? null)) return LINK;
-  const { executable, mode = 0 } = accepts.findLast(setsPermissions) ?? {};
-  const isAccepted = executable ?? isExecutable({ mode });
+  const { executable, mode } = accepts.findLast(setsPermissions) ?? {};
+  const isAccepted = executable ?? isExecutable(mode);
   // The user may have changed it back.
-  const stands =
-    accepts.some(setsPermissions) &&
-    isAccepted === isExecutable({ mode: readEntryMode(path) ?? 0 });
+  const stands = accepts.some(setsPermissions) && isAccepted === isExecutable(readEntryMode(path));
   return (stands ? isAccepted : old?.mode === EXECUTABLE) ? EXECUTABLE : PLAIN;
 }

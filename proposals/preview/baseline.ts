@@ -1,5 +1,5 @@
 import { type Content, walk } from '../../base/disk.ts';
-import { isUnreadableEntry, readEntry } from '../../base/entry.ts';
+import { tryReadEntry } from '../../base/entry.ts';
 import { LIMITS } from '../../base/limits.ts';
 import { listStaged, listUnstaged, readBlob } from '../git.ts';
 import { ignoreTest } from '../ignore.ts';
@@ -23,7 +23,7 @@ export function takeBaseline(root: string): Baseline {
       if (blobs) continue;
       break;
     }
-    const content = isUnreadableEntry(path) ? null : readEntry(path);
+    const content = tryReadEntry(path) ?? null;
     room -= content?.length ?? 0;
     contents.set(path, content);
   }

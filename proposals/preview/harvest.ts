@@ -1,5 +1,5 @@
 import { dirname } from 'node:path';
-import { tryLstat, walk } from '../../base/disk.ts';
+import { holdsNoFile, tryLstat } from '../../base/disk.ts';
 import { errorMessage, unlessMissing } from '../../base/errors.ts';
 import { memoize } from '../../base/memo.ts';
 import { isInside } from '../../base/paths.ts';
@@ -12,7 +12,7 @@ import { findOrigin } from './leftovers.ts';
 import { proposeAll } from './propose.ts';
 import { type Fate, sortChanges } from './sort.ts';
 import { type Change, withChange } from './view.ts';
-import { changedMeanwhile, type Harvest, type CommandContext } from './command.ts';
+import { changedMeanwhile, type CommandContext, type Harvest } from './command.ts';
 
 /** Makes proposals of a command's changes and keeps its ignored output, or else drops them all. */
 export async function harvest(given: CommandContext): Promise<Harvest> {
@@ -112,7 +112,7 @@ function keepFolders(changes: Change[], { kept, view }: CommandContext): void {
   );
   for (const path of new Set(left)) {
     const place = view.place(path);
-    if (tryLstat(place)?.isDirectory()) kept.keepFolder(path, !!walk(place).next().done);
+    if (tryLstat(place)?.isDirectory()) kept.keepFolder(path, holdsNoFile(place));
   }
 }
 

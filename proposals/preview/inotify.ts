@@ -1,6 +1,6 @@
 import { type FSWatcher, readFileSync, statfsSync, watch } from 'node:fs';
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import { hasCode } from '../../base/errors.ts';
+import { hasCode, tryTo } from '../../base/errors.ts';
 import { decodeName, rawPath } from '../../base/names.ts';
 import type { Watcher } from './watcher.ts';
 
@@ -13,11 +13,7 @@ const REMOTE = new Set([
 const queue = { burst: 0, overflows: 0 };
 
 function readLimit(name: string): number {
-  try {
-    return Number(readFileSync(`/proc/sys/fs/inotify/${name}`, 'utf8'));
-  } catch {
-    return 0;
-  }
+  return Number(tryTo(() => readFileSync(`/proc/sys/fs/inotify/${name}`, 'utf8')) ?? 0);
 }
 
 const QUEUE_SIZE = readLimit('max_queued_events');

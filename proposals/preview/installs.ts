@@ -1,5 +1,5 @@
 // What is installed for a proposed change of dependencies belongs to that proposal, and ends with it.
-import { isUnreadableEntry, readEntry } from '../../base/entry.ts';
+import { tryReadEntry } from '../../base/entry.ts';
 import { digest } from '../../base/paths.ts';
 import type { Kept } from '../kept.ts';
 import { findInstall } from '../review/installs.ts';
@@ -33,5 +33,5 @@ export function dropRejectedInstalls({ spool }: Workspace, kept: Kept): void {
 }
 
 function digestReal(path: string): string {
-  return digest((!isUnreadableEntry(path) && readEntry(path)) || '');
+  return digest(tryReadEntry(path) ?? '');
 }

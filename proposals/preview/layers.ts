@@ -1,12 +1,19 @@
 import { execFileSync } from 'node:child_process';
 import * as fs from 'node:fs';
 import { dirname, join } from 'node:path';
-import { isFolder, listNames, makeFolder, removeTree, tryLstat, walk } from '../../base/disk.ts';
+import {
+  holdsNoFile,
+  isFolder,
+  listNames,
+  makeFolder,
+  removeTree,
+  tryLstat,
+} from '../../base/disk.ts';
 import { statEntry } from '../../base/entry.ts';
 import { hasCode } from '../../base/errors.ts';
 import { linkTarget } from '../../base/link.ts';
 import { rawPath } from '../../base/names.ts';
-import { ancestors } from '../../base/paths.ts';
+import { ancestors, isInside } from '../../base/paths.ts';
 import type { Kept } from '../kept.ts';
 import type { Override } from '../workspace.ts';
 import { type Change, modeInView, sameOverride, type Wanted } from './view.ts';
@@ -47,7 +54,7 @@ export class Layers {
     const top = this.#in('gone', this.root);
     for (const name of listNames(top)) removeTree(join(top, name));
     for (const path of gone)
-      if (path.startsWith(this.root)) this.#whiteout(this.#clear('gone', path));
+      if (isInside(this.root, path)) this.#whiteout(this.#clear('gone', path));
     this.#removed = removedFolders;
   }
 
@@ -92,7 +99,7 @@ export class Layers {
     if (statEntry(dirname(file))?.isDirectory() !== true) return;
     if (tryLstat(file)?.isDirectory() === false) fs.unlinkSync(rawPath(file));
     for (let folder = dirname(file); folder !== top; folder = dirname(folder)) {
-      if (!walk(folder).next().done) return;
+      if (!holdsNoFile(folder)) return;
       removeTree(folder);
     }
   }
@@ -125,7 +132,7 @@ export class Layers {
   }
 
   #versions(path: string): string[] {
-    const staged = path.startsWith(`${this.root}/`) || path === this.root;
+    const staged = isInside(this.root, path);
     return [...(staged ? [this.#in('staged', path)] : []), this.#kept?.place(path) ?? path, path];
   }
 

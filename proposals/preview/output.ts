@@ -1,9 +1,9 @@
-import { closeSync, openSync, readSync } from 'node:fs';
+import { constants, readSync } from 'node:fs';
 import { basename, dirname } from 'node:path';
 import { isExecutable, tryLstat } from '../../base/disk.ts';
 import { memoize } from '../../base/memo.ts';
-import { rawPath } from '../../base/names.ts';
 import { ancestors } from '../../base/paths.ts';
+import { withFile } from '../../base/pin.ts';
 import { isTracked } from '../git.ts';
 import type { Change } from './view.ts';
 
@@ -54,11 +54,10 @@ export function findOutput(
 }
 
 function isCompiled(path: string, file: string): boolean {
-  const stat = tryLstat(file);
   if (COMPILED.test(path)) return true;
-  if (!stat?.isFile() || !isExecutable(stat)) return false;
-  const [start, fd] = [Buffer.alloc(4), openSync(rawPath(file), 'r')];
-  readSync(fd, start);
-  closeSync(fd);
+  const stat = tryLstat(file);
+  if (!stat?.isFile() || !isExecutable(stat.mode)) return false;
+  const start = Buffer.alloc(4);
+  withFile(file, constants.O_RDONLY, (fd) => readSync(fd, start));
   return PROGRAM.has(start.toString('hex'));
 }

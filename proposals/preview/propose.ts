@@ -17,7 +17,7 @@ import { matchMoves, type NamedContent } from '../text/moves.ts';
 import type { Override, Workspace } from '../workspace.ts';
 import { findMoved } from './leftovers.ts';
 import { type Change, modeInView, withChange } from './view.ts';
-import { changedMeanwhile, type Harvest, type CommandContext } from './command.ts';
+import { changedMeanwhile, type CommandContext, type Harvest } from './command.ts';
 
 /** Makes a proposal of every change, as one step, or throws and makes none. */
 export function proposeAll(changes: Change[], context: CommandContext): Harvest {
@@ -119,10 +119,9 @@ function proposeChange({ path, file }: Change, context: CommandContext): boolean
   const [before, now] = [overrides.get(path), workspace.read(path)];
   const content = file === undefined ? null : readMade(file, context.view.prefix);
   if (file && !content) throw new Failure(`${name}: was still changing when the command ended.`);
-  const executable = stat?.isFile() ? isExecutable(stat) : undefined;
+  const executable = stat?.isFile() ? isExecutable(stat.mode) : undefined;
   const mode = file && stat?.isFile() ? findNewMode(path, file, before) : undefined;
-  const wasExecutable =
-    workspace.spool.get(path)?.executable ?? isExecutable({ mode: readEntryMode(path) ?? 0 });
+  const wasExecutable = workspace.spool.get(path)?.executable ?? isExecutable(readEntryMode(path));
   const keepsMode = mode === undefined && (executable ?? wasExecutable) === wasExecutable;
   if (keepsMode && sameContent(now, content)) return false;
   // Built on an older version, the change would take back what the user did meanwhile.

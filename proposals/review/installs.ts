@@ -1,5 +1,6 @@
 import { basename, dirname, join } from 'node:path';
 import { type Content, tryStat } from '../../base/disk.ts';
+import { tryTo } from '../../base/errors.ts';
 import { ancestors } from '../../base/paths.ts';
 import { decode } from '../../base/encoding.ts';
 
@@ -15,12 +16,9 @@ const lines = (pattern: RegExp) => (text: string) => text.match(pattern)?.join('
 
 function readJson(keys: RegExp): Manifest['read'] {
   return (text) => {
-    try {
-      const entries = Object.entries(JSON.parse(text) as object).filter(([key]) => keys.test(key));
-      return entries.length > 0 ? JSON.stringify(entries) : '';
-    } catch {
-      return '';
-    }
+    const all = tryTo(() => Object.entries(JSON.parse(text) as object)) ?? [];
+    const entries = all.filter(([key]) => keys.test(key));
+    return entries.length > 0 ? JSON.stringify(entries) : '';
   };
 }
 

@@ -1,5 +1,5 @@
 import { relative } from 'node:path';
-import { applyPermissions } from '../../base/disk.ts';
+import { applyPermissions, isExecutable } from '../../base/disk.ts';
 import { findClashes } from '../tasks/clashes.ts';
 import { countLines } from '../text/lines.ts';
 import { type FileVersion, gitPatch } from '../text/patch.ts';
@@ -102,7 +102,7 @@ export function makePatch({ project }: Workspace, review: Review): Buffer {
   const version = (file: string, content: Buffer | null, mode: number): FileVersion => ({
     name: relative(project.root, file),
     content,
-    executable: (mode & 0o100) !== 0,
+    executable: isExecutable(mode),
   });
   return gitPatch(
     version(source?.path ?? path, current, oldMode),

@@ -1,4 +1,4 @@
-import { type Content, type Permissions, setsPermissions } from '../../base/disk.ts';
+import { type Content, isExecutable, type Permissions, setsPermissions } from '../../base/disk.ts';
 import { statEntry } from '../../base/entry.ts';
 import { Failure } from '../../base/errors.ts';
 import { isLink } from '../../base/link.ts';
@@ -56,7 +56,7 @@ export function findLastAccepter(spool: Spool): Task | undefined {
 
 function oldPermissions(accepted: Accepted): Permissions {
   if (!setsPermissions(accepted) && accepted.proposed && !isLink(accepted.proposed)) return {};
-  const { mode, executable = mode === undefined ? undefined : (mode & 0o100) !== 0 } = accepted.old;
+  const { mode, executable = mode === undefined ? undefined : isExecutable(mode) } = accepted.old;
   return { mode, executable };
 }
 

@@ -2,7 +2,13 @@ import { execFile, spawn } from 'node:child_process';
 import { existsSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
-import { CP_FLAGS, listNames, makePrivateFolder, removeTree, walk } from '../../base/disk.ts';
+import {
+  CP_FLAGS,
+  holdsNoFile,
+  listNames,
+  makePrivateFolder,
+  removeTree,
+} from '../../base/disk.ts';
 import { tryTo } from '../../base/errors.ts';
 import { isLocked, tryLock, unlock } from '../../base/lock.ts';
 import { isInside, type Project } from '../../base/paths.ts';
@@ -174,7 +180,7 @@ export class KeptStore {
 
   close(): void {
     const isEmpty = (): boolean =>
-      listNames(this.#folder).join() === 'lock,tree' && !!walk(this.tree).next().done;
+      listNames(this.#folder).join() === 'lock,tree' && holdsNoFile(this.tree);
     if (this.#isTemporary || (this.#isOwn && isEmpty())) removeTree(this.#folder);
     else if (this.#isOwn) unlock(join(this.#folder, 'lock'));
     this.#isOpen = this.#isOwn = false;

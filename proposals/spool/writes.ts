@@ -4,6 +4,7 @@ import * as fs from 'node:fs';
 import { dirname, join } from 'node:path';
 import {
   type Content,
+  holdsNoFile,
   isFolder,
   listNames,
   makePrivateFolder,
@@ -14,7 +15,7 @@ import {
   walk,
   writeNewFile,
 } from '../../base/disk.ts';
-import { isUnreadableEntry, readEntry, statEntry } from '../../base/entry.ts';
+import { statEntry, tryReadEntry } from '../../base/entry.ts';
 import { errorMessage, Failure } from '../../base/errors.ts';
 import { linkTarget } from '../../base/link.ts';
 import { rawPath } from '../../base/names.ts';
@@ -148,7 +149,7 @@ function takeBack({ path, within, fresh, old, digest: written, hadFile }: Item):
 }
 
 function holds(path: string, written: string): boolean {
-  const content = !isUnreadableEntry(path) && readEntry(path);
+  const content = tryReadEntry(path);
   return !!content && digest(content) === written;
 }
 
@@ -168,7 +169,7 @@ function removeEmptyFolders(path: string, top: string): void {
   for (const folder of ancestors(dirname(path))) {
     if (isInside(folder, top)) return;
     if (!statEntry(folder)) continue;
-    if (!isRealFolder(folder) || !walk(folder).next().done) return;
+    if (!isRealFolder(folder) || !holdsNoFile(folder)) return;
     try {
       remove(folder);
     } catch {
