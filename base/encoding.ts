@@ -88,7 +88,8 @@ function decodeExactly(bytes: Buffer, charset: string): string | undefined {
   return exact && (charset.startsWith('utf') || !text.includes('\ufffd')) ? text : undefined;
 }
 
-function decodeUtf8(bytes: Buffer): string {
+/** Decodes any bytes, keeping each invalid one as a `STRAY`. */
+export function decodeUtf8(bytes: Buffer): string {
   if (isUtf8(bytes)) return bytes.toString('utf8');
   const pieces: string[] = [];
   let start = 0;

@@ -1,25 +1,17 @@
-import { isUtf8 } from 'node:buffer';
+import { decodeUtf8, encode, UTF8 } from './encoding.ts';
 
 // A file's name may hold bytes that are not UTF-8. Each is given a private character, this far above
 // it, which passes through JSON, the model and Emacs like any other.
 const RAW = 0x10fe00;
 const RAW_BYTE = /([\u{10fe80}-\u{10feff}])/u;
-/** In Latin-1 text, what may be one character of UTF-8, or else one high byte. */
-const SEQUENCE =
-  /[\xc2-\xdf][\x80-\xbf]|[\xe0-\xef][\x80-\xbf]{2}|[\xf0-\xf4][\x80-\xbf]{3}|[\x80-\xff]/g;
+/** An invalid byte as `decodeUtf8` gives it, or a character that would be mistaken for one of ours. */
+const NEEDS_ESCAPE = /[\udc80-\udcff\u{10fe80}-\u{10feff}]/gu;
 
 /** A path as a string, from which `encodeName` gives the same bytes back. */
 export function decodeName(bytes: Buffer): string {
-  if (isPlain(bytes)) return bytes.toString();
-  return bytes.toString('latin1').replaceAll(SEQUENCE, (found) => {
-    const sequence = Buffer.from(found, 'latin1');
-    if (isPlain(sequence)) return sequence.toString();
-    return String.fromCodePoint(...Array.from(sequence, (byte) => RAW + byte));
-  });
-}
-
-function isPlain(bytes: Buffer): boolean {
-  return isUtf8(bytes) && !hasRawBytes(bytes.toString());
+  return decodeUtf8(bytes).replaceAll(NEEDS_ESCAPE, (char) =>
+    String.fromCodePoint(...Array.from(encode(char, UTF8), (byte) => RAW + byte)),
+  );
 }
 
 export function encodeName(path: string): Buffer {
