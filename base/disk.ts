@@ -92,17 +92,28 @@ export function* walk(
   folder: string,
   enter: (folder: string) => boolean = () => true,
 ): Generator<string> {
-  let entries;
-  try {
-    entries = readEntries(folder);
-  } catch (error) {
-    if (hasCode(error, 'ENOENT', 'ENOTDIR', 'EACCES')) return;
-    throw error;
-  }
-  for (const entry of entries) {
+  for (const entry of tryReadEntries(folder)) {
     const path = `${folder}/${entry.name}`;
     if (!entry.isDirectory()) yield path;
     else if (enter(path)) yield* walk(path, enter);
+  }
+}
+
+/** Every path below `folder`, with each folder before what it holds. */
+export function* walkAll(folder: string): Generator<string> {
+  for (const entry of tryReadEntries(folder)) {
+    const path = `${folder}/${entry.name}`;
+    yield path;
+    if (entry.isDirectory()) yield* walkAll(path);
+  }
+}
+
+function tryReadEntries(folder: string): ReturnType<typeof readEntries> {
+  try {
+    return readEntries(folder);
+  } catch (error) {
+    if (hasCode(error, 'ENOENT', 'ENOTDIR', 'EACCES')) return [];
+    throw error;
   }
 }
 

@@ -11,6 +11,7 @@ import {
   removeTree,
   tryLstat,
   walk,
+  walkAll,
 } from '../base/disk.ts';
 import { unlessMissing } from '../base/errors.ts';
 import { ancestors, digest, isInside, type Project } from '../base/paths.ts';
@@ -228,10 +229,7 @@ export class Kept {
 
   /** Every path at which the preview differs from the project because of what is kept. */
   listPaths(): string[] {
-    const places: string[] = [];
-    const top = this.place(this.project.root);
-    const enter = (folder: string): boolean => places.push(folder) > 0;
-    for (const file of walk(top, enter)) places.push(file);
+    const places = [...walkAll(this.place(this.project.root))];
     const paths = places.map((place) => place.slice(this.place('').length));
     return [...paths, ...this.state.entries.keys(), ...this.state.removedFolders];
   }

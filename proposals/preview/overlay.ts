@@ -1,7 +1,7 @@
 import { spawnSync } from 'node:child_process';
 import * as fs from 'node:fs';
 import { join } from 'node:path';
-import { CLOCK_TICK_MS, removeTree, tryLstat, walk } from '../../base/disk.ts';
+import { CLOCK_TICK_MS, removeTree, tryLstat, walkAll } from '../../base/disk.ts';
 import { Failure, hasCode } from '../../base/errors.ts';
 import { LIMITS } from '../../base/limits.ts';
 import { isInside } from '../../base/paths.ts';
@@ -11,7 +11,7 @@ import type { Kept } from '../kept.ts';
 import { Layers } from './layers.ts';
 import { updateMirror } from './mirror.ts';
 import { listMounts, Namespace } from './namespace.ts';
-import { findRenamed, COPY_UP } from './renames.ts';
+import { COPY_UP, findRenamed } from './renames.ts';
 import { Tracker } from './tracker.ts';
 import { Upper } from './upper.ts';
 import type { View, Wanted } from './view.ts';
@@ -205,11 +205,8 @@ export class OverlayView implements View {
     spawnSync(program, [...args, 'sh', '-c', COPY_UP, 'sh', ...folders], { stdio: 'ignore' });
     for (const folder of folders) {
       const [upper, place] = [this.#findUpper(folder), this.place(folder)];
-      const accept = (file: string): boolean => {
+      for (const file of [place, ...walkAll(place)])
         upper.accept(folder + file.slice(place.length));
-        return true;
-      };
-      for (const file of [place, ...walk(place, accept)]) accept(file);
     }
   }
 

@@ -1,5 +1,5 @@
 import { closeSync, openSync } from 'node:fs';
-import { isFolder, listNames, makeStamp, tryLstat, walk } from '../../base/disk.ts';
+import { isFolder, listNames, makeStamp, tryLstat, walkAll } from '../../base/disk.ts';
 import { hasCode } from '../../base/errors.ts';
 import type { Layers } from './layers.ts';
 import type { Change } from './view.ts';
@@ -45,16 +45,14 @@ export class Upper {
   changes(layers: Layers): Change[] {
     const removed: Change[][] = [];
     const present: Change[] = [];
-    const add = (file: string): boolean => {
+    for (const file of walkAll(this.folder)) {
       const change = this.#read(this.tree + file.slice(this.folder.length));
       const { path } = change;
       const replaces = !change.file || !!change.isFolder !== layers.isFolder(path);
       if (replaces) removed.push(layers.listRemovals(path));
       else if (change.isFolder) removed.push(this.#findHidden(path, layers));
       if (change.file) present.push(change);
-      return true;
-    };
-    for (const file of walk(this.folder, add)) add(file);
+    }
     const deletions = new Map(removed.flat().map((change) => [change.path, change]));
     const found = [...deletions.values(), ...present];
     // What only the upper folder had leaves no trace when it is removed.
@@ -95,6 +93,7 @@ export class Upper {
   }
 }
 
-function stampChange({ file, isFolder: holds }: Change): string {
-  return !file ? '' : holds ? FOLDER : makeStamp(tryLstat(file));
+function stampChange(change: Change): string {
+  if (!change.file) return '';
+  return change.isFolder ? FOLDER : makeStamp(tryLstat(change.file));
 }
