@@ -143,15 +143,13 @@ function planEffect(workspace: Workspace, review: Review, choice: Choice): Effec
     const taken = file && !sameContent(file, current) ? file : undefined;
     return { after: current, remaining: proposal, taken };
   }
-  const hunk = findPart(review, choice);
-  if (hunk) {
-    // To reject the only edit of a rename is not to reject the rename.
-    if (!hunk.isAll || (source && verdict === 'reject')) {
-      if (conflict) refuseConflict();
-      return verdict === 'accept'
-        ? { after: takeHunk(review, hunk), remaining: merged }
-        : { after: current, remaining: dropHunk(review, hunk) };
-    }
+  const part = findPart(review, choice);
+  // To reject the only edit of a rename is not to reject the rename.
+  if (part && (!part.isAll || (source && verdict === 'reject'))) {
+    if (conflict) refuseConflict();
+    return verdict === 'accept'
+      ? { after: takeHunk(review, part.spans), remaining: merged }
+      : { after: current, remaining: dropHunk(review, part.spans) };
   }
   if (verdict === 'reject') {
     if (hasMarkers(file) && !hasMarkers(current))

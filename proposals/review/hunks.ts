@@ -5,7 +5,7 @@ import { memoizeWeakly } from '../../base/memo.ts';
 import { decodeName } from '../../base/names.ts';
 import { decode, encode, type Text, UTF8 } from '../../base/encoding.ts';
 import { describeEncoding, detectEndings, endingConverter, withLf } from '../text/format.ts';
-import { type Span, splitLines } from '../text/lines.ts';
+import { invertSpan, type Span, splitLines } from '../text/lines.ts';
 import { diffHunks, type Hunk } from '../text/unified.ts';
 import { findInstall } from './installs.ts';
 import type { Review } from './types.ts';
@@ -117,21 +117,15 @@ export function clipSpans(spans: Span[], lines: Span): Span[] {
 }
 
 /** The user's text with one hunk of the proposal in it. */
-export function takeHunk(review: Review, hunk: Pick<Hunk, 'spans'>): Buffer {
+export function takeHunk(review: Review, spans: Span[]): Buffer {
   const [before, after] = decodeSides(review);
-  return copySpans(before, after, hunk.spans);
+  return copySpans(before, after, spans);
 }
 
 /** What accepting would give, without one hunk. */
-export function dropHunk(review: Review, hunk: Pick<Hunk, 'spans'>): Buffer {
+export function dropHunk(review: Review, spans: Span[]): Buffer {
   const [before, after] = decodeSides(review);
-  const reversed = hunk.spans.map(({ start, end, newStart, newEnd }) => ({
-    start: newStart,
-    end: newEnd,
-    newStart: start,
-    newEnd: end,
-  }));
-  return copySpans(after, before, reversed);
+  return copySpans(after, before, spans.map(invertSpan));
 }
 
 /** The lines that are copied take the line endings and the encoding of `target`. */

@@ -1,4 +1,4 @@
-import { diffLines, splitLines } from '../text/lines.ts';
+import { diffLines, invertSpan, type Span, splitLines } from '../text/lines.ts';
 import { readableText } from '../text/unified.ts';
 import type { Workspace } from '../workspace.ts';
 
@@ -8,7 +8,6 @@ export interface LineMap {
   toAgent: (line: number) => number;
 }
 
-/** A line that only one side has stands for the nearest in the passage that takes its place. */
 export function mapLines(workspace: Workspace, path: string): LineMap {
   const proposal = workspace.spool.get(path);
   const { current = null, result = null } = proposal ? workspace.merged(proposal) : {};
@@ -16,21 +15,17 @@ export function mapLines(workspace: Workspace, path: string): LineMap {
     splitLines(readableText(content, proposal?.charset) ?? ''),
   );
   const spans = current && result ? diffLines(own, proposed) : [];
-  const cross = (line: number, passages: [number, number, number, number][]): number => {
-    const [from = 0, to = 0, start = 0, end = 0] =
-      passages.findLast(([first]) => first < line) ?? [];
-    return line > to ? line - to + end : Math.max(start + 1, Math.min(end, line - from + start));
-  };
   return {
-    toUser: (line) =>
-      cross(
-        line,
-        spans.map((one) => [one.newStart, one.newEnd, one.start, one.end]),
-      ),
-    toAgent: (line) =>
-      cross(
-        line,
-        spans.map((one) => [one.start, one.end, one.newStart, one.newEnd]),
-      ),
+    toUser: (line) => mapLine(line, spans.map(invertSpan)),
+    toAgent: (line) => mapLine(line, spans),
   };
+}
+
+/** A line that only the old text has goes to the nearest in the passage that takes its place. */
+function mapLine(line: number, spans: Span[]): number {
+  const span = spans.findLast(({ start }) => start < line);
+  if (!span) return Math.max(1, line);
+  const { start, end, newStart, newEnd } = span;
+  if (line > end) return line - end + newEnd;
+  return Math.max(newStart + 1, Math.min(newEnd, line - start + newStart));
 }

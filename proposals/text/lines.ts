@@ -62,6 +62,11 @@ function listSpans(old: Side, fresh: Side): Span[] {
   }
 }
 
+/** The same difference, from the new text to the old. */
+export function invertSpan({ start, end, newStart, newEnd }: Span): Span {
+  return { start: newStart, end: newEnd, newStart: start, newEnd: end };
+}
+
 /** How many lines `spans` add and remove. */
 export function countLines(spans: Span[]): { added: number; removed: number } {
   return {

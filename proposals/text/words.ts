@@ -1,4 +1,4 @@
-import { diffLines } from './lines.ts';
+import { diffLines, invertSpan, type Span } from './lines.ts';
 
 const TOKEN = /[\p{L}\p{N}_]+|[^\S\n]+|[^]/gu;
 const MOST_CHARS = 20_000;
@@ -16,22 +16,13 @@ export function findChangedWords(before: string, after: string): [Range[], Range
     0,
   );
   if (changed > before.replaceAll(/\s/g, '').length * 0.75) return [[], []];
-  return [
-    toRanges(
-      old,
-      spans.map(({ start, end }) => [start, end]),
-    ),
-    toRanges(
-      fresh,
-      spans.map(({ newStart, newEnd }) => [newStart, newEnd]),
-    ),
-  ];
+  return [toRanges(old, spans), toRanges(fresh, spans.map(invertSpan))];
 }
 
-function toRanges(tokens: string[], spans: Range[]): Range[] {
+function toRanges(tokens: string[], spans: Span[]): Range[] {
   const offsets = [0];
   for (const token of tokens) offsets.push((offsets.at(-1) ?? 0) + Array.from(token).length);
   return spans
-    .filter(([from, to]) => from < to)
-    .map(([from, to]) => [offsets[from] ?? 0, offsets[to] ?? 0]);
+    .filter(({ start, end }) => start < end)
+    .map(({ start, end }) => [offsets[start] ?? 0, offsets[end] ?? 0]);
 }
