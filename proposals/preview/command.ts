@@ -18,18 +18,19 @@ export type Writer = 'program' | 'edits' | 'patch';
 export interface CommandContext {
   command: string;
   /** Files and folders to propose even if they are ignored, or look like a build's output. */
-  wanted: string[];
+  toPropose: string[];
   writer: Writer;
+  /** When the view was brought up to date for it. */
   time: number;
   /** With this, a change to a file that the user has changed too is merged, and not dropped. */
   baseline?: Baseline;
   view: View;
-  /** What the view has in place of real files. What is proposed is added. */
+  /** What the view has in place of real files. The harvest adds what it proposes. */
   overrides: Map<string, Override>;
-  /** Where the view must be put right. What is dropped is added. */
+  /** The paths to reset at the view's next update. The harvest adds those that it drops. */
   stale: Set<string>;
-  /** The real files that it does not show. */
-  hidden: Pick<Set<string>, 'has'>;
+  /** The secret files that the view does not show. */
+  hidden: Map<string, unknown>;
   /** The real files that the view knows to have changed meanwhile. */
   changedRealFiles?: Set<string>;
   /** Whether a .gitignore has changed since the last harvest. */
@@ -58,6 +59,11 @@ export interface Harvest {
   rewrote?: boolean;
 }
 
+/** Whether the model has asked for `path` to be proposed, by its name or by a folder's. */
+export function isAskedFor(path: string, { toPropose }: CommandContext): boolean {
+  return toPropose.some((one) => isInside(one, path));
+}
+
 /** Whether the user has changed, replaced or removed the real file since the command began. */
 export function changedMeanwhile(
   path: string,
@@ -69,13 +75,13 @@ export function changedMeanwhile(
   const folders = ancestors(dirname(path))
     .filter((folder) => isInside(root, folder))
     .flatMap((folder) => statEntry(folder) ?? []);
-  // Moving a folder leaves the times of its files. Unlike a chmod, it modifies the folder above.
+  // Moving a folder changes only its own ctime, as a chmod does, but also the mtime of its parent.
   const wasMoved = folders.some(
     ({ ctimeMs, mtimeMs }, i) =>
       ctimeMs >= time && ctimeMs > mtimeMs && (folders[i + 1]?.mtimeMs ?? 0) >= time,
   );
   if (file) return wasMoved || (!file.isDirectory() && file.ctimeMs >= time);
-  // Of a file that is gone, only git may know that it was there.
+  // A missing file was removed meanwhile if its folder has changed, and git has switched or tracks it.
   if ((folders[0]?.ctimeMs ?? 0) < time) return false;
   return (tryLstat(join(root, '.git/HEAD'))?.ctimeMs ?? 0) >= time || isTracked(path, root);
 }

@@ -35,13 +35,14 @@ export class CopyView implements View {
   readonly #copied: Tracker[];
   /** The paths to bring up to date. */
   readonly #stale = new Set<string>();
-  /** The copied files that name the project, and whether they were left so for a sandbox. */
+  /** The copied files that hold the project's path. It is rewritten unless the copy is mounted there. */
   readonly #pathHolders = new Set<string>();
   #isMounted = false;
   #isFirst = true;
 
   constructor(private readonly options: CopyOptions) {
-    const [folder, { signal }] = [claimCopy(options.folder), options];
+    const { signal } = options;
+    const folder = claimCopy(options.folder);
     this.#lock = join(folder, 'lock');
     this.prefix = join(folder, 'tree');
     for (const tree of options.trees) makePrivateFolder(this.place(tree));
@@ -58,9 +59,11 @@ export class CopyView implements View {
     if (isMounted !== this.#isMounted) for (const path of this.#pathHolders) this.#stale.add(path);
     this.#isMounted = isMounted;
     await this.#findRealChanges();
-    if (this.#isFirst) await this.#clone();
-    // An earlier session's copy is compared with the project, and only its differences are mended.
-    if (this.#isFirst) for (const { path } of await this.#findChanges()) this.#stale.add(path);
+    if (this.#isFirst) {
+      await this.#clone();
+      // An earlier session's copy is compared with the project, and only its differences are mended.
+      for (const { path } of await this.#findChanges()) this.#stale.add(path);
+    }
     const mirror: Mirror = {
       trees,
       signal,
@@ -68,13 +71,13 @@ export class CopyView implements View {
       hasReal: (path, stat) =>
         this.#isFirst && !holdsPaths(path) && isCopyOf(stat, this.place(path)),
       copyReal: (path, place, stat) => this.#copy(path, place, stat),
-      retarget: (path, target) => encodeName(this.#within(path, decodeName(target))),
+      retarget: (path, target) => encodeName(this.#retarget(path, decodeName(target))),
       onWrite: (path) => this.#copied.forEach((tracker) => tracker.accept(this.place(path))),
     };
     // A job's uncollected write must not be overwritten: the model is to hear that it clashed.
-    const isJobs = (path: string): boolean =>
+    const hasUncollectedWrite = (path: string): boolean =>
       isInUse && !stale.has(path) && this.#copied.some((one) => one.hasMissed(this.place(path)));
-    const due = new Set([...this.#stale].filter((path) => !isJobs(path)));
+    const due = new Set([...this.#stale].filter((path) => !hasUncollectedWrite(path)));
     await updateMirror(mirror, wanted, due);
     for (const path of due) this.#stale.delete(path);
     this.#isFirst = false;
@@ -93,7 +96,7 @@ export class CopyView implements View {
       this.#findRealChanges(),
       this.#findChanges(),
     ]);
-    // An edit that the copy lacks would be taken back by a proposal that is made from it.
+    // The watcher may have missed an edit of the user's, which a proposal from the copy would revert.
     for (const { path } of changes)
       if (this.#real.some((one) => one.hasMissed(path))) changedRealFiles.push(path);
     return { changes, changedRealFiles, canWriteRealFiles: !this.options.isMounted() };
@@ -108,11 +111,8 @@ export class CopyView implements View {
 
   /** Copies the large parts that the copy lacks with `cp`, which is quicker, and clones where it can. */
   async #clone(): Promise<void> {
-    const {
-      trees: [root = ''],
-      onProgress,
-      signal,
-    } = this.options;
+    const { trees, onProgress, signal } = this.options;
+    const [root = ''] = trees;
     const sizes = new Map<string, number>();
     for (const path of this.#stale) {
       const top = isInside(root, path) && path.slice(root.length + 1).split('/', 1)[0];
@@ -121,17 +121,17 @@ export class CopyView implements View {
     const present = new Set(listNames(this.place(root)));
     const missing = [...sizes].filter(([name]) => !present.has(name) && !hasRawBytes(name));
     const total = missing.reduce((sum, [, size]) => sum + size, 0);
-    for (let done = 0; total >= CLONED_FILES && done < total;) {
-      const paths: string[] = [];
-      for (const goal = done + CLONED_FILES; done < Math.min(goal, total);) {
-        const [name = '', size = total] = missing.pop() ?? [];
-        paths.push(join(root, name));
-        done += size;
-      }
+    if (total < CLONED_FILES) return;
+    const batch: string[] = [];
+    let [listed, done] = [0, 0];
+    for (const [name, size] of missing.toReversed()) {
+      batch.push(join(root, name));
+      listed += size;
+      if (listed < Math.min(done + CLONED_FILES, total)) continue;
+      const args = [...CP_FLAGS, ...batch.splice(0), this.place(root)];
       // Whatever this leaves out or gets wrong is mended afterwards.
-      await promisify(execFile)('cp', [...CP_FLAGS, ...paths, this.place(root)], { signal }).catch(
-        () => signal.throwIfAborted(),
-      );
+      await promisify(execFile)('cp', args, { signal }).catch(() => signal.throwIfAborted());
+      done = listed;
       onProgress(done / total);
     }
   }
@@ -152,20 +152,20 @@ export class CopyView implements View {
   }
 
   /** What points into the project must point into the copy. */
-  #within(path: string, target: string): string {
+  #retarget(path: string, target: string): string {
     const isInner = isAbsolute(target) && this.options.trees.some((tree) => isInside(tree, target));
     return isInner ? relative(dirname(path), target) || '.' : target;
   }
 
   #copy(path: string, place: string, stat: fs.Stats): void {
     const { trees } = this.options;
-    const within = (target: string): string => this.#within(path, target);
+    const retarget = (target: string): string => this.#retarget(path, target);
     if (hasRawBytes(path)) return copyReal(path, place, stat);
-    if (stat.isSymbolicLink()) return fs.symlinkSync(within(fs.readlinkSync(path)), place);
+    if (stat.isSymbolicLink()) return fs.symlinkSync(retarget(fs.readlinkSync(path)), place);
     if (stat.isFile() && path.endsWith('/.git'))
       return fs.writeFileSync(
         place,
-        fs.readFileSync(path, 'utf8').replace(/(?<=^gitdir: ).*/, within),
+        fs.readFileSync(path, 'utf8').replace(/(?<=^gitdir: ).*/, retarget),
         { flag: 'wx' },
       );
     copyReal(path, place, stat);

@@ -1,3 +1,4 @@
+import type { Stats } from 'node:fs';
 import { basename, dirname } from 'node:path';
 import {
   isUnreadable,
@@ -15,15 +16,15 @@ import { gitIgnores } from '../git.ts';
 import { findOutput } from './output.ts';
 import type { Facts, RecordKind } from './sort.ts';
 import type { Change } from './view.ts';
-import type { CommandContext } from './command.ts';
+import { type CommandContext, isAskedFor } from './command.ts';
 
-/** The innermost repository's own folder, in a path of its records: also a submodule's or a worktree's. */
+/** The part of a path up to the innermost folder like `.git`, also that of a submodule or a worktree. */
 const OWN_FOLDER = /^.*\/(\.(?:git|hg|jj|svn)|(?:modules|worktrees)\/[^/]+)(?=\/|$)/s;
 const STASH = /\/(refs\/stash|MERGE_AUTOSTASH|rebase-\w+\/autostash|\.hg\/shelved\/[^/]+)$/;
 
 export type GitIgnores = ReturnType<typeof gitIgnores>;
 
-/** Git's rules as `changes` leave them. A command may write one with what it ignores, as pytest does. */
+/** Git's ignore rules after `changes`, since a command may write a .gitignore, as pytest does. */
 export function readIgnoreRules(
   changes: Change[],
   { workspace, kept, env }: CommandContext,
@@ -42,32 +43,21 @@ export function gatherFacts(
   context: CommandContext,
   gitIgnored: GitIgnores,
 ): { facts: Facts[]; output: string[] } {
-  const { workspace, kept, overrides, hidden, view, wanted, writer } = context;
-  const findRecord = makeRecordTest(changes, context, gitIgnored);
-  const records = changes.map(findRecord);
-  const isAskedFor = (path: string): boolean =>
-    wanted.some((one) => isInside(one, path)) ||
-    (writer === 'patch' && !statEntry(path) && !kept.entry(path));
-  const isIgnored = memoize(
-    (path) =>
-      hidden.has(path) ||
-      (!overrides.has(path) &&
-        !(isAskedFor(path) && !kept.isScratch(path)) &&
-        (gitIgnored(path) || (kept.isOutput(path) && !statEntry(path)))),
+  const { kept, overrides, hidden, writer } = context;
+  const records = changes.map(makeRecordTest(changes, context, gitIgnored));
+  const isNewInPatch = (path: string): boolean =>
+    writer === 'patch' && !statEntry(path) && !kept.entry(path);
+  const isIgnored = memoize((path) => {
+    if (hidden.has(path)) return true;
+    if (overrides.has(path)) return false;
+    if ((isAskedFor(path, context) || isNewInPatch(path)) && !kept.isScratch(path)) return false;
+    return gitIgnored(path) || (kept.isOutput(path) && !statEntry(path));
+  });
+  const undecided = changes.filter(
+    ({ path, isFolder }, i) =>
+      !isFolder && !records[i] && !isIgnored(path) && !isAskedFor(path, context),
   );
-  const proposed = new Set([...overrides.keys()].flatMap((path) => ancestors(path)));
-  const output = findOutput(
-    changes.filter(
-      ({ path, isFolder }, i) =>
-        !isFolder && !records[i] && !isIgnored(path) && !wanted.some((one) => isInside(one, path)),
-    ),
-    {
-      root: workspace.project.root,
-      place: (path) => view.place(path),
-      isKnown: memoize((path) => proposed.has(path) || !!statEntry(path)),
-      mayBuild: writer === 'program',
-    },
-  );
+  const output = findOutput(undecided, context);
   const outputs = new Set(output);
   const facts = changes.map(({ path, file, isFolder }, i): Facts => {
     const record = records[i];
@@ -78,14 +68,7 @@ export function gatherFacts(
     const isOutput = !old && outputs.size > 0 && ancestors(path).some((one) => outputs.has(one));
     return {
       path,
-      // A file that has gone again counts as one, and fails when it is read.
-      is: !file
-        ? 'nothing'
-        : now?.isSymbolicLink()
-          ? 'link'
-          : now?.isFile() === false
-            ? 'special'
-            : 'file',
+      is: file ? describeKind(now) : 'nothing',
       size: Math.max(now?.size ?? 0, old?.size ?? 0),
       existed: !!old || overrides.has(path),
       isIgnored: !record && (isOutput || isIgnored(path)),
@@ -95,6 +78,13 @@ export function gatherFacts(
   return { facts, output };
 }
 
+/** A file that has gone again counts as one, and fails when it is read. */
+function describeKind(stat: Stats | undefined): Facts['is'] {
+  if (stat?.isSymbolicLink()) return 'link';
+  return stat?.isFile() === false ? 'special' : 'file';
+}
+
+/** Makes a function that says what kind of version control's data a change is to, if any. */
 function makeRecordTest(
   changes: Change[],
   { workspace, gitFolder }: CommandContext,
@@ -102,12 +92,12 @@ function makeRecordTest(
 ): (change: Change) => RecordKind | undefined {
   const isRemoval = ({ path, file }: Change): boolean =>
     !file && VCS_FOLDERS.includes(basename(path)) && !!tryLstat(path);
-  const isExpendable = (folder: string): boolean =>
+  const isIgnoredRepository = (folder: string): boolean =>
     folder !== workspace.project.root && gitIgnored(folder, true, dirname(folder));
   const removed = changes.filter(isRemoval).map(({ path }) => dirname(path));
   return (change) => {
     const { path, file, isFolder } = change;
-    if (isRemoval(change) && !isExpendable(dirname(path))) return 'whole';
+    if (isRemoval(change) && !isIgnoredRepository(dirname(path))) return 'whole';
     if (removed.some((folder) => isInside(folder, path))) return 'private';
     if (!isVcsData(path) && !(gitFolder && isInside(gitFolder, path))) return undefined;
     const own = OWN_FOLDER.exec(path)?.[0] ?? gitFolder ?? path;

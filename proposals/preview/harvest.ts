@@ -12,7 +12,7 @@ import { findOrigin } from './leftovers.ts';
 import { proposeAll } from './propose.ts';
 import { type Fate, sortChanges } from './sort.ts';
 import { type Change, withChange } from './view.ts';
-import { changedMeanwhile, type CommandContext, type Harvest } from './command.ts';
+import { changedMeanwhile, type CommandContext, type Harvest, isAskedFor } from './command.ts';
 
 /** Makes proposals of a command's changes and keeps its ignored output, or else drops them all. */
 export async function harvest(given: CommandContext): Promise<Harvest> {
@@ -53,7 +53,7 @@ export async function harvest(given: CommandContext): Promise<Harvest> {
     const result = proposeAll(having('propose'), context);
     for (const { path } of having('drop')) context.stale.add(path);
     for (const path of kept.state.outputs)
-      if (context.wanted.some((one) => isInside(one, path))) kept.state.outputs.delete(path);
+      if (isAskedFor(path, context)) kept.state.outputs.delete(path);
     keepFolders([...having('folder'), ...having('propose'), ...ignored], context);
     kept.noteOverridden(result.proposed);
     if (ignored.length > 0) noteBuild(context);
@@ -76,16 +76,14 @@ export async function harvest(given: CommandContext): Promise<Harvest> {
 }
 
 /** The kept files to sort again: those that the model asks for, or all if git's ignore rules have changed. */
-function listReconsidered(
-  changes: Change[],
-  { kept, hasNewRules, wanted }: CommandContext,
-): Change[] {
+function listReconsidered(changes: Change[], context: CommandContext): Change[] {
+  const { kept, hasNewRules, toPropose } = context;
   const haveRulesChanged = hasNewRules || changes.some(({ path }) => path.endsWith('/.gitignore'));
-  if (!haveRulesChanged && wanted.length === 0) return [];
+  if (!haveRulesChanged && toPropose.length === 0) return [];
   const changed = new Set(changes.map(({ path }) => path));
   return [...kept.state.entries].flatMap(([path, { command, real }]) => {
     if (changed.has(path) || isVcsData(path) || kept.isScratch(path)) return [];
-    if (wanted.some((one) => isInside(one, path))) return { path, file: kept.file(path) };
+    if (isAskedFor(path, context)) return { path, file: kept.file(path) };
     const file = haveRulesChanged && command && !real && !kept.isOutput(path) && kept.file(path);
     return file ? { path, file } : [];
   });
@@ -124,14 +122,14 @@ function listIgnored(changes: Change[], context: CommandContext, isIgnored: GitI
       ? (findTop(dirname(folder)) ?? `${folder}/`)
       : undefined,
   );
-  const news = changes.filter(
+  const written = changes.filter(
     ({ path, file }) => file && !kept.isOutput(path) && !hidden.has(path),
   );
-  return [...new Set(news.map(({ path }) => findTop(dirname(path)) ?? path))];
+  return [...new Set(written.map(({ path }) => findTop(dirname(path)) ?? path))];
 }
 
-function describeHidden(kept: Change[], { workspace, hidden }: CommandContext): string[] {
-  return kept
+function describeHidden(changes: Change[], { workspace, hidden }: CommandContext): string[] {
+  return changes
     .filter(({ path, file }) => file && hidden.has(path))
     .map(
       ({ path }) =>

@@ -1,10 +1,12 @@
 import { constants, readSync } from 'node:fs';
 import { basename, dirname } from 'node:path';
 import { isExecutable, tryLstat } from '../../base/disk.ts';
+import { statEntry } from '../../base/entry.ts';
 import { memoize } from '../../base/memo.ts';
 import { ancestors } from '../../base/paths.ts';
 import { withFile } from '../../base/pin.ts';
 import { isTracked } from '../git.ts';
+import type { CommandContext } from './command.ts';
 import type { Change } from './view.ts';
 
 /** Folders that only programs write to, by their names and by a file that they hold. */
@@ -16,38 +18,32 @@ const COMPILED = /\.(o|lo|a|la|so(\.\d+)*|dylib|py[co]|class|el[cn]|gc(da|no)|hi
 /** How an ELF or Mach-O program begins. */
 const PROGRAM = new Set(['7f454c46', 'cffaedfe', 'cafebabe']);
 
-export interface OutputSearch {
-  root: string;
-  place: (path: string) => string;
-  /** Whether the workspace has `path`, as a file or a folder. */
-  isKnown: (path: string) => boolean;
-  /** Unset for a command that only edits, whose files are what it was told to make. */
-  mayBuild: boolean;
-}
-
 /** The new files and folders among `changes` that look like what a build or an install leaves. */
 export function findOutput(
   changes: Change[],
-  { root, place, isKnown, mayBuild }: OutputSearch,
+  { workspace, view, overrides, writer }: CommandContext,
 ): string[] {
+  const { root } = workspace.project;
+  const mayBuild = writer === 'program';
+  const overridden = new Set([...overrides.keys()].flatMap((path) => ancestors(path)));
+  const isInWorkspace = memoize((path) => overridden.has(path) || !!statEntry(path));
   const isNewRepository = (folder: string): boolean =>
-    !!tryLstat(place(`${folder}/.git`)) && !tryLstat(`${folder}/.git`);
-  const isMarked = memoize(
-    (folder) =>
-      isNewRepository(folder) ||
-      (mayBuild &&
-        (OUTPUT_FOLDER.test(basename(folder)) ||
-          MARKERS.some((name) =>
-            tryLstat(`${isKnown(folder) ? folder : place(folder)}/${name}`),
-          )) &&
-        !isTracked(folder, root)),
+    !!tryLstat(view.place(`${folder}/.git`)) && !tryLstat(`${folder}/.git`);
+  const hasMarker = (folder: string): boolean =>
+    MARKERS.some((name) =>
+      tryLstat(`${isInWorkspace(folder) ? folder : view.place(folder)}/${name}`),
+    );
+  const isBuildFolder = (folder: string): boolean =>
+    (OUTPUT_FOLDER.test(basename(folder)) || hasMarker(folder)) && !isTracked(folder, root);
+  const isOutput = memoize(
+    (folder) => isNewRepository(folder) || (mayBuild && isBuildFolder(folder)),
   );
   const output = new Set<string>();
   for (const { path, file } of changes) {
-    if (!file || isKnown(path)) continue;
+    if (!file || isInWorkspace(path)) continue;
     const folders = ancestors(dirname(path)).filter(({ length }) => length > root.length);
     const found =
-      folders.findLast(isMarked) ?? (mayBuild && isCompiled(path, file) ? path : undefined);
+      folders.findLast(isOutput) ?? (mayBuild && isCompiled(path, file) ? path : undefined);
     if (found) output.add(found);
   }
   return [...output];

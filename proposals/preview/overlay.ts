@@ -34,6 +34,7 @@ interface Mount {
 export class OverlayView implements View {
   readonly kind = 'overlay';
   readonly prefix = '';
+  readonly #root: string;
   readonly #layers: Layers;
   #namespace?: Namespace;
   #mount?: Mount;
@@ -43,12 +44,12 @@ export class OverlayView implements View {
 
   private constructor(
     private readonly folder: string,
-    private readonly root: string,
     private readonly trees: string[],
   ) {
+    this.#root = trees[0] ?? '';
     // Mount options name folders through links, so that no path needs escaping.
     for (const [i, tree] of trees.entries()) fs.symlinkSync(tree, join(folder, `real-${i}`));
-    this.#layers = new Layers(folder, root);
+    this.#layers = new Layers(folder, this.#root);
   }
 
   /** Gives undefined where the system allows no overlay, or it would hide a mount in the project. */
@@ -56,7 +57,7 @@ export class OverlayView implements View {
     if (process.platform !== 'linux') return undefined;
     if ([...listMounts().keys()].some((path) => trees.some((tree) => path.startsWith(`${tree}/`))))
       return undefined;
-    const view = new OverlayView(folder, trees[0] ?? '', trees);
+    const view = new OverlayView(folder, trees);
     if (await view.#works(kept)) return view;
     view.close();
     return undefined;
@@ -94,13 +95,9 @@ export class OverlayView implements View {
 
   prepareRenames(command: string, start: string): void {
     const place = (path: string): string => this.place(path);
+    const isShared = !!this.#mount?.real;
     try {
-      const renamed = findRenamed(command, {
-        root: this.root,
-        start,
-        place,
-        isShared: !!this.#mount?.real,
-      });
+      const renamed = findRenamed(command, { root: this.#root, start, place, isShared });
       if (renamed.length > 0 && this.#namespace) this.#copyUp(this.#namespace, renamed);
     } catch (error) {
       // If the command needs that folder, it fails by itself, with a better message.
@@ -123,7 +120,7 @@ export class OverlayView implements View {
     this.#mount = undefined;
     mount.real?.close();
     for (const upper of mount.uppers) upper.close();
-    // Nothing waits for this: the next request is answered after it.
+    // There is no need to wait, since the namespace's shell runs its lines in order.
     this.#inEachTree((i) => `umount -nl real-${i}`).catch(() => this.#namespace?.close());
     removeTree(mount.folder);
   }
@@ -136,7 +133,7 @@ export class OverlayView implements View {
   async #works(kept: Kept): Promise<boolean> {
     try {
       this.#mount = await this.#makeMount(kept);
-      const [program = '', ...args] = await this.enter('', this.root);
+      const [program = '', ...args] = await this.enter('', this.#root);
       return spawnSync(program, [...args, 'true'], { stdio: 'ignore' }).status === 0;
     } catch {
       return false;
@@ -175,10 +172,10 @@ export class OverlayView implements View {
    */
   async #updateMounted(mount: Mount, wanted: Wanted, stale: Set<string>): Promise<void> {
     const isFirst = !mount.real;
-    const isIgnored = ignoreTest(this.root, { git: true });
+    const isIgnored = ignoreTest(this.#root, { git: true });
     const enter = (folder: string): boolean =>
       !isIgnored(folder, true) || this.#findUpper(folder).has(folder);
-    mount.real ??= new Tracker(this.root, { enter });
+    mount.real ??= new Tracker(this.#root, { enter });
     const changed = (await mount.real.changes())
       .map(({ path }) => path)
       .filter((path) => !isFirst || (tryLstat(path)?.ctimeMs ?? 0) >= mount.time - CLOCK_TICK_MS)
@@ -195,7 +192,7 @@ export class OverlayView implements View {
     await updateMirror(mirror, wanted, new Set([...stale, ...due]));
   }
 
-  /** Makes the kernel forget what it remembers of the real files, where it will. */
+  /** Has the kernel drop what it has cached of the real files. Not every kernel allows that. */
   #remount(): Promise<void> {
     this.#remounted = Date.now();
     return this.#inEachTree((i) => `mount -n -o remount overlay real-${i}`).catch(() => {});

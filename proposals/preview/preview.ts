@@ -1,7 +1,7 @@
 import { closeSync, fstatSync, openSync } from 'node:fs';
 import { join } from 'node:path';
 import { type Content, makeStamp, removeTree, sameContent, tryStat } from '../../base/disk.ts';
-import { isUnreadableEntry, readEntry, statEntry } from '../../base/entry.ts';
+import { isUnreadableEntry, readEntry, statEntry, tryReadEntry } from '../../base/entry.ts';
 import { Failure } from '../../base/errors.ts';
 import { type Environment, isInside } from '../../base/paths.ts';
 import { outsideGitFolder } from '../git.ts';
@@ -15,7 +15,7 @@ import { dropRejectedInstalls } from './installs.ts';
 import type { Namespace } from './namespace.ts';
 import { OverlayView } from './overlay.ts';
 import { sameOverride, type View } from './view.ts';
-import type { Harvest, CommandContext, Writer } from './command.ts';
+import type { CommandContext, Harvest, Writer } from './command.ts';
 
 /** The least time between two updates of the view for a background job. */
 const FOLLOW_MS = 100;
@@ -33,20 +33,20 @@ export interface PreviewRequest {
   folder: string;
   /** Files and folders to propose even if they are ignored, or look like a build's output. */
   propose?: string[];
-  /** What kind of programs it runs. */
   writer?: Writer;
   /** Throws away whatever it changes. */
   discards?: boolean;
   /** Called every few seconds with why the command has not started yet. */
   onWait?: (text: string) => void;
-  /** Set for a guest. The view changes only when the guest asks, and this is the base of merges. */
+  /** Set for a guest, whose view changes only at `refresh`, so its edits are merged from this base. */
   baseline?: Baseline;
 }
 
+/** What the preview must know of the jail that confined commands run in. */
 export interface Confined {
   /** Whether the jail mounts the `copy` view at the project's own path. */
   isMounted: () => boolean;
-  /** The real files that they must not see, each with what they see in its place. */
+  /** The real files that commands must not see, each with what they see in its place. */
   listHidden: () => Promise<Map<string, Content>>;
 }
 
@@ -55,16 +55,13 @@ export interface PreviewUse extends Pick<CommandContext, 'time' | 'overrides' | 
   /** A command that runs its arguments in the view. */
   launcher: string[];
   prefix: string;
-  /** Collects what has been changed so far. Unless `live`, this ends the run. */
+  /** Collects what has been changed so far. Unless `live`, this ends the use. */
   harvest: (live: boolean) => Promise<Harvest>;
   /** Brings the view up to date with the workspace. Call `harvest` first. */
   refresh: () => Promise<void>;
   /** For a guest's next `command`, does what `open` does for ours: see renames.ts. */
   prepareRenames: (command: string) => Promise<void>;
 }
-
-/** What hides a real file in the view, or gives it a new time: see `#findStandIns`. */
-type StandIn = Override & { stamp?: string };
 
 /** A copy-on-write view of the workspace, in which commands run. */
 export class Preview {
@@ -80,8 +77,8 @@ export class Preview {
   #kept?: Kept;
   /** The proposals and unsaved buffers that the view shows. */
   #overrides = new Map<string, Override>();
-  /** What it shows in place of other real files. */
-  #standIns = new Map<string, StandIn>();
+  /** All that it shows in place of real files, but for those: see `findStandIns`. */
+  #standIns = new Map<string, Override>();
   /** Whether a .gitignore has changed since the last harvest. */
   #hasNewRules = false;
   #confined?: Confined;
@@ -178,8 +175,8 @@ export class Preview {
 
   open(request: PreviewRequest): Promise<PreviewUse> {
     const { workspace, env, gitFolder } = this;
-    const [view, stale] = [this.#view, this.#stale];
-    const { command, folder, propose: wanted = [], writer = 'program', baseline } = request;
+    const view = this.#view;
+    const { command, folder, propose: toPropose = [], writer = 'program', baseline } = request;
     if (this.isOrphaned) {
       const why =
         'has been replaced by another folder, so commands run again after the next prompt.';
@@ -190,32 +187,29 @@ export class Preview {
     const waiting = this.kind === 'copy' ? setInterval(tell, PROGRESS_MS) : undefined;
     return this.#enqueue(async () => {
       if (command.includes(SCRATCH)) workspace.kept.makeScratch();
-      const time = Date.now();
+      let time = Date.now();
       const kept = await this.#update().finally(() => clearInterval(waiting));
       const launcher = await view.enter(command, folder);
       this.#uses.set(request, false);
-      const context = {
-        command,
-        wanted,
-        writer,
-        time,
-        view,
-        stale,
-        workspace,
-        kept,
-        gitFolder,
-        env,
-        baseline,
-      };
       const collect = async (live: boolean): Promise<Harvest> => {
         try {
-          const [overrides, hidden, hasNewRules] = [
-            this.#overrides,
-            this.#hidden,
-            this.#hasNewRules,
-          ];
           if (request.discards) return await this.#discard();
-          return await harvest({ ...context, overrides, hidden, hasNewRules });
+          return await harvest({
+            command,
+            toPropose,
+            writer,
+            baseline,
+            time,
+            view,
+            workspace,
+            kept,
+            gitFolder,
+            env,
+            overrides: this.#overrides,
+            stale: this.#stale,
+            hidden: this.#hidden,
+            hasNewRules: this.#hasNewRules,
+          });
         } finally {
           this.#hasNewRules = false;
           await this.#noteUse(request, live);
@@ -231,7 +225,7 @@ export class Preview {
         prepareRenames: (next) => this.#enqueue(async () => view.prepareRenames?.(next, folder)),
         refresh: () =>
           this.#enqueue(async () => {
-            context.time = Date.now();
+            time = Date.now();
             await this.#update();
           }),
       };
@@ -264,7 +258,7 @@ export class Preview {
     await this.#view.leave();
   }
 
-  /** Keeps the view up to date for jobs, but not under a command that is waited for. */
+  /** Keeps the view up to date for background jobs, unless a command runs in the foreground. */
   #follow(delay: number): void {
     const step = async (): Promise<void> => {
       this.#timer = undefined;
@@ -280,18 +274,18 @@ export class Preview {
 
   async #update(): Promise<Kept> {
     const kept = this.#chooseKept();
-    const hidden = await this.#findHidden();
+    const hidden = (await this.#confined?.listHidden()) ?? this.#hidden;
+    this.#hidden = hidden;
     const overrides = new Map(
       [...this.workspace.overrides()].filter(([path]) => !hidden.has(path)),
     );
     // The kept index may have the rejected text staged.
-    if (this.#wasAnyRejected(overrides, hidden)) kept.dropIndex();
+    if (this.#wasAnyRejected(overrides)) kept.dropIndex();
     dropRejectedInstalls(this.workspace, kept);
     kept.refresh(overrides);
     if (!this.isInUse) kept.prune();
-    const standIns = this.#findStandIns(kept, overrides);
-    for (const [path, content] of hidden)
-      if (!kept.state.entries.has(path)) standIns.set(path, { content });
+    kept.noteOverridden(overrides.keys());
+    const standIns = findStandIns(kept, overrides, hidden);
     const before = new Map([...this.#standIns, ...this.#overrides]);
     const now = new Map([...standIns, ...overrides]);
     for (const path of [...before.keys(), ...now.keys()])
@@ -305,18 +299,14 @@ export class Preview {
   }
 
   /** Whether the view shows a version that is no longer proposed, and is not the user's either. */
-  #wasAnyRejected(overrides: Map<string, Override>, hidden: Map<string, Content>): boolean {
+  #wasAnyRejected(overrides: Map<string, Override>): boolean {
     return [...this.#overrides].some(
       ([path, { content }]) =>
         !overrides.has(path) &&
-        !hidden.has(path) &&
+        !this.#hidden.has(path) &&
         !isUnreadableEntry(path) &&
         !sameContent(content, readEntry(path)),
     );
-  }
-
-  async #findHidden(): Promise<Map<string, Content>> {
-    return (this.#hidden = (await this.#confined?.listHidden()) ?? this.#hidden);
   }
 
   /** After a change of conversation, the old one's builds stay in the view until its jobs end. */
@@ -329,38 +319,33 @@ export class Preview {
     return (this.#kept = now);
   }
 
-  /**
-   * Hides the ignored files that commands deleted. And gives a file whose proposal was rejected a
-   * new time, so that it looks newer than what was built from the proposal.
-   */
-  #findStandIns(kept: Kept, overrides: Map<string, Override>): Map<string, StandIn> {
-    const { entries, overridden } = kept.state;
-    const standIns = new Map<string, StandIn>();
-    for (const [path, { isDeletion }] of entries)
-      if (isDeletion) standIns.set(path, { content: null });
-    kept.noteOverridden(overrides.keys());
-    for (const [path, stamp] of overridden) {
-      if (overrides.has(path)) continue;
-      const real = statEntry(path);
-      if (
-        !real?.isFile() ||
-        stamp !== makeStamp(real) ||
-        isUnreadableEntry(path) ||
-        entries.has(path)
-      )
-        overridden.delete(path);
-      else {
-        const known = this.#standIns.get(path);
-        standIns.set(path, known?.stamp === stamp ? known : { content: readEntry(path), stamp });
-      }
-    }
-    return standIns;
-  }
-
   /** Runs `work` once all that was asked before has ended. */
   #enqueue<T>(work: () => Promise<T>): Promise<T> {
     const result = this.#queue.then(work);
     this.#queue = result.catch(() => {});
     return result;
   }
+}
+
+/** What the view must show in place of real files, beside the proposals and unsaved buffers. */
+function findStandIns(
+  kept: Kept,
+  overrides: Map<string, Override>,
+  hidden: Map<string, Content>,
+): Map<string, Override> {
+  const { entries, overridden } = kept.state;
+  const standIns = new Map<string, Override>();
+  for (const [path, { isDeletion }] of entries)
+    if (isDeletion) standIns.set(path, { content: null });
+  // A file whose proposal was rejected is written anew, to look newer than what was built from that.
+  for (const [path, stamp] of overridden) {
+    if (overrides.has(path)) continue;
+    const real = statEntry(path);
+    const isUnchanged = real?.isFile() && stamp === makeStamp(real) && !entries.has(path);
+    const content = isUnchanged && tryReadEntry(path);
+    if (content) standIns.set(path, { content });
+    else overridden.delete(path);
+  }
+  for (const [path, content] of hidden) if (!entries.has(path)) standIns.set(path, { content });
+  return standIns;
 }

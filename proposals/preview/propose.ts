@@ -63,7 +63,9 @@ function describeChanges(
     .filter(({ path }) => !moved.has(path))
     .map(({ path, old, now }) => {
       const [name, from] = [workspace.name(path), moves.get(path)];
-      return `${name} (${from ? `moved from ${workspace.name(from)}` : !old ? (isLink(now) ? 'a new link' : 'created') : now ? 'changed' : 'deleted'})`;
+      if (from) return `${name} (moved from ${workspace.name(from)})`;
+      if (!old) return `${name} (${isLink(now) ? 'a new link' : 'created'})`;
+      return `${name} (${now ? 'changed' : 'deleted'})`;
     });
 }
 
@@ -75,7 +77,7 @@ function findIgnoredMoves(changes: Change[], context: CommandContext): Change[] 
   const gone = changes.flatMap(({ path, file }) => (file ? [] : named(path, workspace.read(path))));
   if (gone.length === 0) return [];
   const made = changes.flatMap(({ path, file }) =>
-    file && !statEntry(path)?.isFile() ? named(path, readMade(file, '')) : [],
+    file && !statEntry(path)?.isFile() ? named(path, readWritten(file, '')) : [],
   );
   const renamed = new Set(matchMoves(gone, made).values());
   const lost = gone.filter(({ path }) => !renamed.has(path));
@@ -85,7 +87,7 @@ function findIgnoredMoves(changes: Change[], context: CommandContext): Change[] 
 }
 
 /** The file or link that a command has made, with real paths in it for those of the view. */
-function readMade(file: string, prefix: string): Content {
+function readWritten(file: string, prefix: string): Content {
   if (!tryLstat(file)?.isSymbolicLink()) return withRealPaths(readPlainFile(file), prefix);
   const target = withRealPaths(readlinkSync(rawPath(file), 'buffer'), prefix);
   return target && asLink(target);
@@ -107,8 +109,8 @@ function findNewMode(path: string, file: string, before?: Override): number | un
   const [mode = 0, real] = [readMode(file), readEntryMode(path)];
   if (before?.content && !isLink(before.content) && mode === modeInView(path, before))
     return undefined;
-  const hidesFile = real !== undefined && (real & ~mode & 0o044) !== 0;
-  return real === undefined || hidesFile || before?.mode !== undefined ? mode : undefined;
+  const losesReaders = real !== undefined && (real & ~mode & 0o044) !== 0;
+  return real === undefined || losesReaders || before?.mode !== undefined ? mode : undefined;
 }
 
 function proposeChange({ path, file }: Change, context: CommandContext): boolean {
@@ -117,7 +119,7 @@ function proposeChange({ path, file }: Change, context: CommandContext): boolean
   const stat = file === undefined ? undefined : tryLstat(file);
   checkSize(name, stat?.size ?? 0);
   const [before, now] = [overrides.get(path), workspace.read(path)];
-  const content = file === undefined ? null : readMade(file, context.view.prefix);
+  const content = file === undefined ? null : readWritten(file, context.view.prefix);
   if (file && !content) throw new Failure(`${name}: was still changing when the command ended.`);
   const executable = stat?.isFile() ? isExecutable(stat.mode) : undefined;
   const mode = file && stat?.isFile() ? findNewMode(path, file, before) : undefined;
@@ -133,23 +135,22 @@ function proposeChange({ path, file }: Change, context: CommandContext): boolean
   workspace.spool.afterStep(() =>
     overrides.set(path, { content, executable, mode: mode ?? before?.mode }),
   );
-  const version = isOutdated ? catchUp(path, content, before, context) : { content };
+  const version = isOutdated ? rebase(path, content, before, context) : { content };
   return workspace.propose(path, { ...version, executable, mode });
 }
 
 /** Carries a change over to what the file has become meanwhile. A conflict is left for the review. */
-function catchUp(
+function rebase(
   path: string,
   content: Content,
   before: Override | undefined,
   context: CommandContext,
 ): { content: Content; base?: Content } {
   const { workspace, baseline } = context;
-  if (!before)
-    return {
-      content,
-      base: changedMeanwhile(path, context) ? (baseline?.(path) ?? null) : readEntry(path),
-    };
+  if (!before) {
+    const base = changedMeanwhile(path, context) ? (baseline?.(path) ?? null) : readEntry(path);
+    return { content, base };
+  }
   const change = { base: before.content, proposed: content, charset: workspace.charset(path) };
   const { result, conflict } = merge(change, workspace.read(path));
   return conflict && !hasMarkers(result) ? { content, base: before.content } : { content: result };
