@@ -27,19 +27,14 @@ export function listAccepted(workspace: Workspace): Map<string, TimedAccept[]> {
   return byPath;
 }
 
-/** Whether a commit has changed the accept's file since. Git's times are in whole seconds. */
-function precedesCommit({ project }: Workspace, { path, time }: TimedAccept): boolean {
-  return readLastCommitTime(project.root, relative(project.root, path)) > time;
-}
-
-/** What must be run for the dependencies that were accepted. */
+/** What must be run for the dependencies that were accepted since their file's last commit. */
 export function listInstalls(workspace: Workspace): Install[] {
-  const installs = [...listAccepted(workspace).values()].flat().flatMap((accepted) => {
-    const { path, base, proposed } = accepted;
+  const { root } = workspace.project;
+  const accepts = [...listAccepted(workspace).values()].flat();
+  const installs = accepts.flatMap(({ path, base, proposed, time }) => {
     const command = findInstall(path, base, proposed);
-    return command && !precedesCommit(workspace, accepted)
-      ? { command, folder: dirname(path) }
-      : [];
+    if (!command || readLastCommitTime(root, relative(root, path)) > time) return [];
+    return { command, folder: dirname(path) };
   });
   return [...new Map(installs.map((one) => [JSON.stringify(one), one])).values()];
 }

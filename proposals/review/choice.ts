@@ -29,7 +29,7 @@ export interface Choice {
   sides?: Sides;
 }
 
-/** A review that stayed open, so that the user could edit both sides and the agent go on. */
+/** The texts of a review in ediff, where the user can edit both sides while the agent goes on. */
 export interface Sides {
   /** The revision and the user's text that it was opened on. */
   revision: number;
@@ -55,14 +55,9 @@ export function findShown(workspace: Workspace, choice: Choice, latest?: Review)
   }
   const { revision, opened, own = opened } = sides;
   // If the revision is gone, an empty proposal stands in, so that the user's edit of it is not lost.
+  const empty = { path, revision, base: opened, proposed: opened };
   const isLatest = latest?.proposal.revision === revision;
-  const proposal = (isLatest ? latest.proposal : undefined) ??
-    findRevision(workspace, path, revision) ?? {
-      path,
-      revision,
-      base: opened,
-      proposed: opened,
-    };
+  const proposal = isLatest ? latest.proposal : (findRevision(workspace, path, revision) ?? empty);
   const shown = reviewAgainst(opened, proposal, latest?.source);
   if (verdict !== 'later' && digest !== digestReview(shown)) throw outdated;
   return own === opened ? shown : reviewAgainst(own, proposal, latest?.source);

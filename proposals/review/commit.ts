@@ -1,6 +1,5 @@
 import { type Content, type Permissions, sameContent, setsPermissions } from '../../base/disk.ts';
 import { statEntry } from '../../base/entry.ts';
-import { Failure } from '../../base/errors.ts';
 import { carryToBranch, findOtherBranch } from '../branch.ts';
 import { readBranch } from '../git.ts';
 import type { Outcome, Proposal } from '../spool/types.ts';
@@ -9,7 +8,7 @@ import { readableDiff } from '../text/unified.ts';
 import type { Workspace } from '../workspace.ts';
 import { setPermissions, writeUserFile } from './user-file.ts';
 
-/** What a choice does to one file. That on a rename makes two of these. */
+/** What a choice does to one file. A choice on a rename makes two of these. */
 export interface Decision {
   path: string;
   /** The revision that was shown, and what accepting all of it would have given. */
@@ -30,14 +29,6 @@ export interface Decision {
   reason?: string;
   /** The user's own edit of a proposal that they then rejected. */
   discarded?: Buffer;
-}
-
-/** Throws if the user's text is no longer what a decision was made on. */
-export function requireUnchanged(workspace: Workspace, path: string, expected: Content): void {
-  if (sameContent(workspace.current(path), expected)) return;
-  throw new Failure(
-    `${workspace.name(path)}: has changed since it was shown, and was not written.`,
-  );
 }
 
 /**

@@ -1,9 +1,9 @@
-import { sameContent } from '../../base/disk.ts';
+import { type Content, sameContent } from '../../base/disk.ts';
 import { errorMessage, Failure } from '../../base/errors.ts';
 import { isLink } from '../../base/link.ts';
 import type { Workspace } from '../workspace.ts';
 import { type Choice, findShown, planDecisions } from './choice.ts';
-import { accepts, commit, type Decision, requireUnchanged } from './commit.ts';
+import { accepts, commit, type Decision } from './commit.ts';
 import { hold, release } from './held.ts';
 import { storeMove } from './moved.ts';
 import { findReviews, indexReviews, listPaths } from './review.ts';
@@ -82,29 +82,37 @@ function carryOut(
       throw new Failure(`${from}: is to become ${to}, which you have made too. Review that first.`);
     }
     const { file = current } = choice.sides ?? {};
-    const home = source?.path ?? path;
+    // For a rename, the user's text and its buffer are still under the old name.
+    const userPath = source?.path ?? path;
     for (const decision of planDecisions(workspace, review, choice)) {
       const { before, after } = decision;
-      // An editor only changes the text of its buffer. All else is done from here.
+      // An editor writes only text. Deletions, links and new files that are tied are written here.
       const isText = after && !isLink(after) && !isLink(before) && (before ?? !tied);
-      const isHeld = choice.held && choice.verdict !== 'later' && decision.path === home && isText;
+      const isHeld =
+        choice.held && choice.verdict !== 'later' && decision.path === userPath && isText;
       const isForEditor = isHeld && (accepts(decision) || !sameContent(after, file));
       if (accepts(decision) && !isForEditor)
-        requireUnchanged(workspace, decision.path, decision.path === home ? file : null);
+        requireUnchanged(workspace, decision.path, decision.path === userPath ? file : null);
       (isForEditor ? edits : done).push(decision);
     }
   }
   write(workspace, done);
-  for (const { path, before, after } of edits)
-    if (!before) checkWritable(workspace, { path, content: after });
+  for (const { path, before, after } of edits) if (!before) checkWritable(workspace, path, after);
   return { done, edits };
 }
 
-/** Writes and records `decisions`. If a file must not be written, the caller's lock drops all. */
+/** Throws if the user's text is no longer what a decision was made on. */
+function requireUnchanged(workspace: Workspace, path: string, expected: Content): void {
+  if (sameContent(workspace.current(path), expected)) return;
+  throw new Failure(
+    `${workspace.name(path)}: has changed since it was shown, and was not written.`,
+  );
+}
+
+/** Writes and records `decisions`. The writes wait for the end of the step, so a throw drops them. */
 function write(workspace: Workspace, decisions: Decision[]): void {
   for (const decision of decisions) commit(workspace, decision, true);
-  for (const { path, after } of decisions.filter(accepts))
-    checkWritable(workspace, { path, content: after });
+  for (const { path, after } of decisions.filter(accepts)) checkWritable(workspace, path, after);
 }
 
 /**
@@ -138,9 +146,9 @@ function addTied(workspace: Workspace, group: Chosen[], index: Map<string, Revie
     planDecisions(workspace, review, choice).some(
       ({ before, after, remaining }) => remaining === undefined || (!before && after),
     );
-  const { choice: leading } = (tied.length > 0 && group.find(decidesFile)) || {};
+  const leading = tied.length > 0 ? group.find(decidesFile) : undefined;
   if (!leading) return group;
-  const { verdict, reason } = leading;
+  const { verdict, reason } = leading.choice;
   const named = new Set(group.map(({ review }) => review.path));
   const others = tied.filter(({ path }) => !named.has(path));
   const isUnsaved = (review: Review): boolean =>
@@ -173,10 +181,8 @@ function decideWhole(
   try {
     return workspace.spool.locked(() => {
       reviews = findReviews(workspace, paths);
-      return decide(
-        workspace,
-        reviews.map(({ path }) => ({ path, ...choice })),
-      );
+      const choices = reviews.map(({ path }) => ({ path, ...choice }));
+      return decide(workspace, choices);
     });
   } catch (error) {
     if (reviews.length === 0) throw error;

@@ -36,7 +36,7 @@ export function recoverSteps(workspace: Workspace): string[] {
   return notices;
 }
 
-/** A step that has changed any file is finished. Gives the words for what was done. */
+/** Finishes the step if it has changed any file, else takes it back. Says which, to end a sentence. */
 function endStep(workspace: Workspace, step: number, edits: HeldEdit[]): string {
   const { spool } = workspace;
   const isUndo = edits.some((edit) => edit.isUndo);
@@ -45,12 +45,12 @@ function endStep(workspace: Workspace, step: number, edits: HeldEdit[]): string 
     .entries()
     .some((one) => one.step === step && one.fate === 'accepted');
   if (!edits.some(wasSaved) && (isUndo || !hasAccepted)) return 'has been taken back.';
-  const left: string[] = [];
+  const failures: string[] = [];
   const attempt = (work: () => unknown): void => {
     try {
       spool.locked(work);
     } catch (error) {
-      left.push(errorMessage(error));
+      failures.push(errorMessage(error));
     }
   };
   if (isUndo) attempt(() => undo(workspace, [], step));
@@ -63,12 +63,12 @@ function endStep(workspace: Workspace, step: number, edits: HeldEdit[]): string 
         throw new Failure(
           `${workspace.name(edit.path)}: has changed since, so it is still pending.`,
         );
-      checkWritable(workspace, { path: edit.path, content: edit.after });
+      checkWritable(workspace, edit.path, edit.after);
       commit(workspace, edit, true);
     });
   }
-  return left.length > 0
-    ? `could not be finished in full. ${left.join(' ')}`
+  return failures.length > 0
+    ? `could not be finished in full. ${failures.join(' ')}`
     : 'has been finished.';
 }
 

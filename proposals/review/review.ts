@@ -13,7 +13,7 @@ import { followMove } from './moved.ts';
 import { addSurroundings } from './surroundings.ts';
 import type { Review } from './types.ts';
 
-/** Reviews that still hold, by the merge that they were made from. */
+/** The review of each merge. It stays one object while its proposal and file do, so it can be a key. */
 const known = new WeakMap<MergedProposal, Review>();
 
 /** Reviews a proposal, or a rename from `source`, against the text `current`. */
@@ -22,7 +22,7 @@ export function reviewAgainst(current: Content, proposal: Proposal, source?: Pro
 }
 
 /** The one change that a rename makes to the old file's text. */
-export function joinRename(proposal: Proposal, source?: Proposal): Change {
+function joinRename(proposal: Proposal, source?: Proposal): Change {
   const charset = source?.charset ?? proposal.charset;
   return source ? { ...source, proposed: proposal.proposed, charset } : proposal;
 }
@@ -86,26 +86,18 @@ export function reviewAll(workspace: Workspace): Review[] {
       reviews.set(creation, () => reviewNow(workspace, { ...creation, base: deletion.base }));
     }
   }
-  return addSurroundings(
-    workspace,
-    [...reviews.values()].map((review) => review()),
-  );
+  const all = [...reviews.values()].map((review) => review());
+  return addSurroundings(workspace, all);
 }
 
 /** Whether the user's file already is what accepting would make it. */
-export function isAlreadyApplied({
-  source,
-  conflict,
-  current,
-  merged,
-  oldMode = 0,
-  permissions,
-}: Review): boolean {
+export function isAlreadyApplied(review: Review): boolean {
+  const { source, conflict, current, merged, oldMode = 0, permissions } = review;
   if (source || conflict || !sameContent(current, merged)) return false;
   return !merged || applyPermissions(oldMode, permissions) === oldMode;
 }
 
-/** All that awaits a decision, oldest first. A proposal that its file equals is only left out. */
+/** All that awaits a decision, oldest first. One that is already applied is left out, but stays stored. */
 export function pendingReviews(workspace: Workspace): Review[] {
   return reviewAll(workspace).filter((review) => !isAlreadyApplied(review));
 }
@@ -122,8 +114,11 @@ export function listPaths({ source, path }: Review): string[] {
 
 /** Every review, by each of its paths. */
 export function indexReviews(workspace: Workspace): Map<string, Review> {
-  const all = reviewAll(workspace);
-  return new Map(all.flatMap((review) => listPaths(review).map((path) => [path, review])));
+  return indexByPath(reviewAll(workspace));
+}
+
+export function indexByPath(reviews: Review[]): Map<string, Review> {
+  return new Map(reviews.flatMap((review) => listPaths(review).map((path) => [path, review])));
 }
 
 /** The path that a proposal is kept under, even if its file has since become a link. */

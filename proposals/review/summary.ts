@@ -39,13 +39,8 @@ export interface ProposalSummary extends Omit<ChangeSummary, 'kind' | 'notes'> {
 
 export function summarizeChange(review: Review): ChangeSummary {
   const { binary, link, hunks, notes } = compare(review);
-  return {
-    kind: review.kind,
-    binary,
-    link,
-    ...countLines(hunks.flatMap(({ spans }) => spans)),
-    notes,
-  };
+  const lines = countLines(hunks.flatMap(({ spans }) => spans));
+  return { kind: review.kind, binary, link, ...lines, notes };
 }
 
 /** A review of one file, and the whole review that it is a part of. */

@@ -17,11 +17,11 @@ export function findTies(reviews: Review[]): Review[][] {
     large.push(...small);
     for (const one of [a, b, ...small]) groups.set(one, large);
   };
-  const going = reviews.filter(({ source, merged }) => source ?? !merged);
-  if (going.length === 0) return [];
+  const removals = reviews.filter(({ source, merged }) => source ?? !merged);
+  if (removals.length === 0) return [];
 
   const byPath = new Map(reviews.map((review) => [review.path, review]));
-  for (const review of going) byPath.set((review.source ?? review).path, review);
+  for (const review of removals) byPath.set((review.source ?? review).path, review);
   for (const [path, review] of byPath)
     for (const folder of ancestors(dirname(path))) tie(review, byPath.get(folder));
 
@@ -29,7 +29,7 @@ export function findTies(reviews: Review[]): Review[][] {
   for (const review of reviews)
     if (review.kind === 'modify' && review.merged?.length)
       byContent.set(digestContent(review.merged), review);
-  for (const review of going)
+  for (const review of removals)
     if (review.kind === 'delete' && review.current)
       tie(review, byContent.get(digestContent(review.current)));
   return [...new Set(groups.values())];

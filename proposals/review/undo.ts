@@ -22,15 +22,9 @@ export interface Restoration extends Permissions {
   link?: true;
 }
 
-interface LastAccept {
-  step: number;
-  files: { entry: Entry; accepted: Accepted }[];
-}
-
 /** The newest accept that has not been taken back. It must be `step`, if that is given. */
-function findLastAccept(spool: Spool, step?: number): LastAccept {
-  const { journal } = spool;
-  const entries = journal.entries().filter(({ fate }) => fate === 'accepted');
+function findLastAccept(spool: Spool, step?: number): { step: number; entries: Entry[] } {
+  const entries = spool.journal.entries().filter(({ fate }) => fate === 'accepted');
   const last = entries[0]?.step;
   if (last === undefined) {
     const other = findLastAccepter(spool);
@@ -38,28 +32,24 @@ function findLastAccept(spool: Spool, step?: number): LastAccept {
     throw new Failure(`There is no accept to take back.${advice}`);
   }
   if (last !== (step ?? last)) throw new Failure('Another accept has come in between.');
-  const files = entries
-    .filter((entry) => entry.step === last)
-    .toReversed()
-    .map((entry) => ({ entry, accepted: journal.read(entry) as Accepted }));
-  return { step: last, files };
+  return { step: last, entries: entries.filter((entry) => entry.step === last).toReversed() };
 }
 
 /** The task that has the project's newest accept. */
 export function findLastAccepter(spool: Spool): Task | undefined {
-  const [entry, tasks] = [
-    spool.journal.allEntries().find(({ fate }) => fate === 'accepted'),
-    spool.listTasks(),
-  ];
+  const entry = spool.journal.allEntries().find(({ fate }) => fate === 'accepted');
+  const tasks = spool.listTasks();
   return entry && (tasks.find(({ id }) => id === entry.task) ?? tasks[0]);
 }
 
+/** What undo must set. A plain file whose mode the accept left alone keeps the one it has now. */
 function oldPermissions(accepted: Accepted): Permissions {
   if (!setsPermissions(accepted) && accepted.proposed && !isLink(accepted.proposed)) return {};
   const { mode, executable = mode === undefined ? undefined : isExecutable(mode) } = accepted.old;
   return { mode, executable };
 }
 
+/** For the old half of a rename, `from` is the new half, whose file has the user's later edits. */
 function planFile(
   workspace: Workspace,
   accepted: Accepted,
@@ -91,9 +81,9 @@ function planFiles(workspace: Workspace, files: Accepted[], movesBack: boolean):
     return { path, current: workspace.current(path), merged: null, movesTo };
   });
   for (const file of plan) if (isLink(file.current) || isLink(file.merged)) file.link = true;
-  const going = new Set(plan.flatMap(({ path, merged }) => (merged ? [] : path)));
+  const removed = new Set(plan.flatMap(({ path, merged }) => (merged ? [] : path)));
   for (const { path, merged } of plan)
-    checkWritable(workspace, { path, content: merged }, (other) => going.has(other));
+    checkWritable(workspace, path, merged, (other) => removed.has(other));
   return plan;
 }
 
@@ -105,15 +95,10 @@ export function planUndo(
   workspace: Workspace,
   movesBack: boolean,
 ): { step: number; files: Restoration[] } {
-  const { step, files } = findLastAccept(workspace.spool);
-  return {
-    step,
-    files: planFiles(
-      workspace,
-      files.map(({ accepted }) => accepted),
-      movesBack,
-    ),
-  };
+  const { spool } = workspace;
+  const { step, entries } = findLastAccept(spool);
+  const accepts = entries.map((entry) => spool.journal.read(entry) as Accepted);
+  return { step, files: planFiles(workspace, accepts, movesBack) };
 }
 
 /** Stores that an editor is about to restore the files at `paths`, to take back the accept `step`. */
@@ -128,24 +113,23 @@ export function beginUndo(workspace: Workspace, paths: string[], step: number): 
 
 /**
  * Takes back the last accept, and makes it pending again. `restored` are the files whose text an
- * editor has seen to, after planning for `step`.
+ * editor has restored itself, after planning for `step`.
  */
 export function undo(workspace: Workspace, restored: string[] = [], step?: number): string[] {
   const { spool } = workspace;
   return spool.locked(() => {
-    const { files, step: last } = findLastAccept(spool, step);
+    const { entries, step: last } = findLastAccept(spool, step);
     release(workspace, last);
-    const left = files
-      .map(({ accepted }) => accepted)
-      .filter(({ path }) => !restored.includes(path));
+    const accepts = entries.map((entry) => spool.journal.read(entry) as Accepted);
+    const left = accepts.filter(({ path }) => !restored.includes(path));
     const plan = planFiles(workspace, left, true);
     for (const { path, merged, mode, executable } of plan)
       writeUserFile(workspace, path, merged, { mode, executable });
-    for (const { entry, accepted } of files) {
+    for (const accepted of accepts) {
       if (restored.includes(accepted.path)) setPermissions(accepted.path, oldPermissions(accepted));
       proposeAgain(spool, accepted);
-      spool.journal.markUndone(entry);
     }
+    for (const entry of entries) spool.journal.markUndone(entry);
     return [...restored, ...plan.map(({ path }) => path)];
   });
 }

@@ -9,13 +9,14 @@ import { findOtherSpelling } from '../../base/spelling.ts';
 import type { Workspace } from '../workspace.ts';
 
 /**
- * Throws if `content` should not, or could not, take the place of what is at `path`. What
- * `isGoing` is not in its way.
+ * Throws if `content` should not, or could not, take the place of what is at `path`. A file that
+ * the same step removes is not in the way.
  */
 export function checkWritable(
   workspace: Workspace,
-  { path, content }: { path: string; content: Content },
-  isGoing: (path: string) => boolean = (other) => workspace.spool.removesFile(other),
+  path: string,
+  content: Content,
+  isRemoved: (path: string) => boolean = (other) => workspace.spool.removesFile(other),
 ): void {
   const refuse = (why: string): never => {
     throw new Failure(`${workspace.name(path)}: ${why}, and was not written.`);
@@ -24,12 +25,12 @@ export function checkWritable(
   if (!content && !found) return;
   const above = ancestors(dirname(path)).find(statEntry) ?? '/';
   if (statEntry(above)?.isDirectory()) accessSync(rawPath(above), constants.W_OK);
-  else if (!isGoing(above)) {
+  else if (!isRemoved(above)) {
     const isLink = statEntry(above)?.isSymbolicLink();
     refuse(isLink ? 'now leads elsewhere through a link' : `is below the file ${above}`);
   }
-  if (other && !isGoing(other)) refuse(`differs only in case from ${other}`);
-  const staying = content && found?.isDirectory() && [...walk(path)].find((one) => !isGoing(one));
+  if (other && !isRemoved(other)) refuse(`differs only in case from ${other}`);
+  const staying = content && found?.isDirectory() && [...walk(path)].find((one) => !isRemoved(one));
   if (staying) refuse(`is a folder that holds ${workspace.name(staying)}`);
   // A rename would replace a read-only file without complaint.
   if (content && found?.isFile()) accessSync(rawPath(path), constants.W_OK);

@@ -22,12 +22,9 @@ export function describeChange({ binary, link, added, removed, notes }: ChangeSu
 
 export function describeRun(workspace: Workspace, run: LastRun): string {
   const { command, exitCode, signal, stale, restsOn, install } = run;
-  const ending = [
-    signal ?? (exitCode === null ? 'result unknown' : `exit ${exitCode}`),
-    describeCross(workspace, run) ?? [],
-  ]
-    .flat()
-    .join('; ');
+  const exit = signal ?? (exitCode === null ? 'result unknown' : `exit ${exitCode}`);
+  const cross = describeCross(workspace, run);
+  const ending = cross ? `${exit}; ${cross}` : exit;
   if (install) return `only after you run ${shorten(install)}: ${shorten(command)}: ${ending}`;
   const why = restsOn ? `, it needed the unproposed ${workspace.name(restsOn)}` : '';
   return `${stale ? `out of date${why}: ` : ''}${shorten(command)}: ${ending}`;
