@@ -32,7 +32,7 @@ const INDEX = /\.git\/(worktrees\/[^/]+\/)?index$/;
 
 /**
  * What a conversation's commands have left in the preview, and never reaches the project: builds,
- * installs and git's index. It lasts for resuming, and each file gives way when the real one changes.
+ * installs and git's index. It is stored for resuming. A file is dropped when the real one changes.
  */
 export class Kept {
   readonly #store: KeptStore;
@@ -104,21 +104,16 @@ export class Kept {
 
   /** Keeps the bytes at `file` as the project's `path`. Without a `file`, keeps its deletion. */
   keep(path: string, file: string | undefined, origin: Origin = {}): void {
-    const [place, realStamp] = [this.place(path), this.#stampReal(path)];
+    const place = this.place(path);
+    const real = this.#stampReal(path);
     if (file) makeFolder(this.#store.open(), dirname(place));
     if (this.state.entries.delete(path) || file) this.#remove(path);
     if (file) linkOrCopy(file, place);
     const stat = file ? tryLstat(place) : undefined;
     const [version, size] = [describeVersion(stat), stat?.size ?? 0];
     // There is nothing to note if the file has gone again, or there is no real one to hide.
-    if (file ? stat : realStamp)
-      this.state.entries.set(path, {
-        ...origin,
-        isDeletion: !file,
-        real: realStamp,
-        version,
-        size,
-      });
+    if (file ? stat : real)
+      this.state.entries.set(path, { ...origin, isDeletion: !file, real, version, size });
     this.#store.markUnsaved();
   }
 
@@ -133,8 +128,8 @@ export class Kept {
   }
 
   /**
-   * Takes on what `other` keeps, where that is newer. It leaves out each top folder or file that
-   * only `isLeftOut` commands have written, since half of a build's folder may be of no use.
+   * Links to the files that `other` keeps, where those are newer. A top-level folder or file is
+   * taken whole, since half a build is of no use, unless only `isLeftOut` commands have written it.
    */
   borrow(other: Kept, isLeftOut: (command: string) => boolean): void {
     const { entries, removedFolders, outputs, overridden, installs } = other.state;
@@ -304,7 +299,7 @@ export class Kept {
     }
   }
 
-  /** Git's index goes by what it lists, since even `git status` rewrites the file. */
+  /** The real file's stamp. For git's index, a digest of what it lists: even `git status` rewrites it. */
   #stampReal(path: string): string {
     const stat = tryLstat(path);
     const stamp = stat?.isDirectory() ? '' : makeStamp(stat);

@@ -29,7 +29,8 @@ const GIT_CHARSETS: Record<string, Encoding> = {
  * and `.editorconfig` want them. Where they disagree, git wins.
  */
 export function encodeNewFile(
-  { root, path }: { root: string; path: string },
+  root: string,
+  path: string,
   text: string,
   read: (file: string) => Content,
 ): { content: Buffer; charset?: string } {

@@ -14,22 +14,19 @@ export const EDITOR_FILE = /\/(\.#[^/]*|#[^/]*#|[^/]*~|\.gemini-emacs[\w-]*\.tmp
 /** Looks at every file of the project, reading none. Gives undefined if they are too many. */
 export function stampTree({ root, state }: Project): Tree | undefined {
   const tree: Tree = [];
-  const add = (folder: string): boolean => {
+  const isFull = (): boolean => tree.length > LIMITS.stampedFiles;
+  const add = (folder: string): void => {
     for (const path of listFiles(folder)) {
       const stat = EDITOR_FILE.test(path) || isInside(state, path) ? undefined : tryLstat(path);
       if (!stat) continue;
       // Git names a submodule or a nested repository, but not the files in it.
-      if (stat.isDirectory()) {
-        if (!add(path)) return false;
-      } else if (
-        tree.push({ path, stamp: makeStamp(stat), changedAt: stat.ctimeMs }) > LIMITS.stampedFiles
-      ) {
-        return false;
-      }
+      if (stat.isDirectory()) add(path);
+      else tree.push({ path, stamp: makeStamp(stat), changedAt: stat.ctimeMs });
+      if (isFull()) return;
     }
-    return true;
   };
-  return add(root) ? tree.toSorted((a, b) => (a.path < b.path ? -1 : 1)) : undefined;
+  add(root);
+  return isFull() ? undefined : tree.toSorted((a, b) => (a.path < b.path ? -1 : 1));
 }
 
 function* listFiles(folder: string): Generator<string> {

@@ -52,7 +52,7 @@ export interface MergedProposal extends Merged<Content> {
 export class Workspace {
   /** Called for every proposal that this workspace makes. */
   onProposal: (path: string) => void = () => {};
-  /** If set, it is called before that, with the file as the agent saw it and sees it now. */
+  /** Called before `onProposal`, with the file as the agent saw it and as it sees it now. */
   onEdit?: (before: Content, after: Content) => void;
   /** The conversation that its proposals are made in. */
   conversation?: string;
@@ -94,11 +94,9 @@ export class Workspace {
     if (path.includes('\0')) throw new Failure('A path cannot hold a NUL character.', 'input');
     const { cwd, root } = this.project;
     const found = this.follow(cwd, resolve(cwd, path));
-    // Where case is ignored, a name means the file that is there, unless a proposal renames that to it.
-    const [written, onDisk] = [
-      join(dirname(found), basename(path)),
-      findOtherSpelling(found) ?? found,
-    ];
+    // Where the disk ignores case, its spelling wins, unless a proposal has the one that was written.
+    const written = join(dirname(found), basename(path));
+    const onDisk = findOtherSpelling(found) ?? found;
     const real = differOnlyInCase(written, onDisk) && this.spool.get(written) ? written : onDisk;
     if ([root, ...others].some((folder) => isInside(folder, real))) return real;
     const advice = 'Give a path relative to the working folder.';
@@ -208,7 +206,7 @@ export class Workspace {
     const isMissing = source === '';
     const merged =
       !isMissing && isUnreadableEntry(path)
-        ? { result: proposal.proposed, conflict: true, current: null }
+        ? { result: proposed, conflict: true, current: null }
         : mergeProposal(proposal, isMissing ? null : this.current(path));
     this.#merges.set(proposal, { source, merged });
     return merged;
@@ -241,9 +239,7 @@ export class Workspace {
       try {
         made = original
           ? { content: revise(original, edited), charset: original.charset }
-          : encodeNewFile({ root: this.project.root, path }, edited, (file) =>
-              this.readRules(file),
-            );
+          : encodeNewFile(this.project.root, path, edited, (file) => this.readRules(file));
       } catch (error) {
         throw new Failure(`${this.name(path)}: ${errorMessage(error)} Nothing was changed.`);
       }
@@ -255,7 +251,7 @@ export class Workspace {
   write(path: string, content: Content, charset?: string): boolean {
     if (!this.isKept(path)) return this.propose(path, { content }, charset);
     if (this.kept.isScratch(path)) this.kept.makeScratch();
-    // No build would make this change again, so a check that sees it is out of date.
+    // Accepting would not give the user this edit, so `isSetting` marks checks that see it as stale.
     this.kept.write(path, content, { command: 'a file tool', isSetting: true });
     return false;
   }
@@ -274,37 +270,31 @@ export class Workspace {
       const [pending, current] = [this.spool.get(path), this.current(path)];
       const shown = pending && this.merged(pending);
       const { executable = pending?.executable, mode = pending?.mode } = given;
-      const realMode = readEntryMode(path);
-      const permissions = content &&
-        !isLink(content) && {
-          executable: executable === isExecutable(realMode) ? undefined : executable,
-          mode: mode === realMode ? undefined : mode,
-        };
+      const isFile = content && !isLink(content);
+      const permissions = isFile ? findNewPermissions(path, { executable, mode }) : {};
       const branch = readBranch(this.project.root);
-      const other = pending && findOtherBranch(pending, branch);
-      const proposed = shown && other ? carryToBranch(pending, shown.result, content) : content;
+      const otherBranch = pending && findOtherBranch(pending, branch);
+      const proposed =
+        shown && otherBranch ? carryToBranch(pending, shown.result, content) : content;
       if (proposed === undefined) {
         throw new Failure(
-          `${this.name(path)}: has a proposal from the branch ${other}, which this edit does not fit. ` +
+          `${this.name(path)}: has a proposal from the branch ${otherBranch}, which this edit does not fit. ` +
             'Ask the user to switch back, or to accept or reject it.',
         );
       }
-      if (
-        sameContent(pending && other ? pending.base : current, proposed) &&
-        !setsPermissions(permissions || {})
-      ) {
+      const original = pending && otherBranch ? pending.base : current;
+      if (sameContent(original, proposed) && !setsPermissions(permissions)) {
         this.spool.remove(path, 'withdrawn');
         return false;
       }
       // The base stays if the agent could not see the user's edits, as in a conflict of binary files.
-      const keepsBase = pending && (other ?? (shown?.conflict && !hasMarkers(shown.result)));
+      const keepsBase = pending && (otherBranch ?? (shown?.conflict && !hasMarkers(shown.result)));
       const { base, taken } = keepsBase
         ? pending
         : { base: given.base === undefined ? current : given.base, taken: undefined };
       const author = this.conversation;
-      const conversations = [
-        ...new Set([...(pending?.conversations ?? []), ...(author ? [author] : [])]),
-      ];
+      const conversations = new Set(pending?.conversations);
+      if (author) conversations.add(author);
       this.spool.put({
         path,
         base,
@@ -313,9 +303,9 @@ export class Workspace {
         charset: charset ?? this.charset(path),
         ...permissions,
         since: pending && (pending.since ?? pending.revision),
-        branch: other ?? branch,
+        branch: otherBranch ?? branch,
         author,
-        conversations: conversations.length > 0 ? conversations : undefined,
+        conversations: conversations.size > 0 ? [...conversations] : undefined,
       });
       this.spool.afterStep(() => {
         this.onEdit?.(shown ? shown.result : current, content);
@@ -355,6 +345,15 @@ export class Workspace {
       ? buffer.content
       : undefined;
   }
+}
+
+/** Those of `permissions` that the file at `path` does not have already. */
+function findNewPermissions(path: string, { executable, mode }: Permissions): Permissions {
+  const old = readEntryMode(path);
+  return {
+    executable: executable === isExecutable(old) ? undefined : executable,
+    mode: mode === old ? undefined : mode,
+  };
 }
 
 /** Markers that were left in a proposal for later count as a conflict too. */

@@ -36,7 +36,7 @@ export function cleanUp(project: Project): void {
   prunePreviews(dirname(state));
 }
 
-/** Removes what these conversations built, and the copies of the project that none is using but one. */
+/** Removes what these conversations built, and every unused copy of the project but the first. */
 export function removePreviews(project: Project, conversations: string[]): void {
   const folder = join(project.state, 'previews');
   const copies = listNames(folder).filter((name) => /^copy-[1-9]\d*$/.test(name));
@@ -70,10 +70,6 @@ function prunePreviews(states: string): void {
 function removeInBackground(path: string): void {
   const old = path.endsWith('.old') ? path : `${path}.${process.pid}.old`;
   unlessMissing(() => renameSync(path, old));
-  const options = { stdio: 'ignore', detached: true } as const;
-  spawn(
-    '/bin/sh',
-    ['-c', 'rm -rf "$0" || { chmod -R u+rwx "$0"; rm -rf "$0"; }', old],
-    options,
-  ).unref();
+  const script = 'rm -rf "$0" || { chmod -R u+rwx "$0"; rm -rf "$0"; }';
+  spawn('/bin/sh', ['-c', script, old], { stdio: 'ignore', detached: true }).unref();
 }

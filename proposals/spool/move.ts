@@ -9,7 +9,7 @@ interface Home {
   identity?: string;
 }
 
-/** Notes the project's folder, if that is news. Call it in a step that stores a proposal. */
+/** Stores the project's folder, if that has changed. Call it in a step that stores a proposal. */
 export function noteHome(records: Records, { root }: Project): void {
   const [home, identity] = [records.get('home') as Home | undefined, identifyFolder(root)];
   if (home?.root !== root || home.identity !== identity) records.write('home', { root, identity });
@@ -36,13 +36,8 @@ export function followProject(records: Records, project: Project, tasks: string[
         const files: unknown = record.files && Object.fromEntries(entries);
         records.remove(`${folder}/${name}`);
         const newName = folder.endsWith('pending') ? digest(path ?? '') : name;
-        records.write(`${folder}/${newName}`, {
-          ...record,
-          path,
-          restsOn,
-          files,
-          folder: move(record.folder),
-        });
+        const moved = { ...record, path, restsOn, files, folder: move(record.folder) };
+        records.write(`${folder}/${newName}`, moved);
       }
     }
     noteHome(records, project);

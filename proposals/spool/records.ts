@@ -8,9 +8,9 @@ import {
 } from '../../base/disk.ts';
 import { withLock } from '../../base/lock.ts';
 import { encodeRecord, readRecord } from '../../base/record-file.ts';
-import { type Recovery, recoverWrites, type Write, writeAll } from './writes.ts';
+import { recoverWrites, type Recovery, type Write, writeAll } from './writes.ts';
 
-/** A write that waits for the end of its step. One to the spool has its `record`, if it makes one. */
+/** A write that waits for the end of its step: a record, or else a project's file or a removal. */
 type Planned = (Write & { record?: undefined }) | { path: string; record: object };
 
 interface Step {
@@ -38,20 +38,16 @@ export class Records {
 
   /**
    * Runs `work` as a step, while no other process changes the spool. What it writes is written at
-   * the end, all or none. Inside another, it is a part of that. Give `number` to go on with one.
+   * the end, all or none. A nested call is a part of the outer step. `number` continues an old one.
    */
   locked<T>(work: () => T, number?: number): T {
     if (this.#step) return runPart(this.#step, work);
-    const afterwards: Step['afterwards'] = [];
+    const afterwards: (() => void)[] = [];
     const done = withLock(`${makePrivateFolder(this.folder)}/lock`, () => {
       const recovery = tryLstat(this.path('step')) && recoverWrites(this.path('step'));
       if (recovery) this.recoveries.push(recovery);
-      const step: Step = {
-        number: number ?? nextNumber(),
-        planned: new Map(),
-        history: [],
-        afterwards,
-      };
+      number ??= nextNumber();
+      const step: Step = { number, planned: new Map(), history: [], afterwards };
       this.#step = step;
       try {
         const result = work();
@@ -86,7 +82,7 @@ export class Records {
     return planned ? !!planned.record : !!tryLstat(this.path(name));
   }
 
-  /** The names of the records in a subfolder, sorted. An editor's files are none. */
+  /** The names of the records in a subfolder, sorted. Other files, such as backups, are left out. */
   names(subfolder: string): string[] {
     this.awaitStep();
     const folder = this.path(subfolder);
@@ -180,7 +176,7 @@ function runPart<T>({ planned, history, afterwards }: Step, work: () => T): T {
 
 let lastNumber = 0;
 
-/** The time in microseconds, or more: numbers stay in order with no counter to store. */
+/** The time in microseconds, raised past the last number and `previous`. So no counter is stored. */
 export function nextNumber(previous: number = 0): number {
   lastNumber = Math.max(Date.now() * 1000, lastNumber + 1, previous + 1);
   return lastNumber;

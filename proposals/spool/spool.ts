@@ -20,7 +20,7 @@ import {
 } from './types.ts';
 import type { Recovery, Write } from './writes.ts';
 
-/** How far each conversation has heard the outcomes. `number` is the furthest that any has. */
+/** The number of the last outcome that each conversation was told. `number` is the highest of all. */
 interface Heard {
   number: number;
   conversations?: Record<string, number>;
@@ -37,9 +37,8 @@ export class Spool {
   readonly #records: Records;
   /** The last step that added a record to each folder. */
   readonly #appended = new Map<string, number>();
-
-  /** What comes before the names of the task's own records. */
-  readonly #task: string;
+  /** The task's folder in the spool, with its slash. That of `default` is the spool itself. */
+  readonly #prefix: string;
 
   /** `task` is an id. Spools that share their `records` can take part in one step. */
   constructor(
@@ -47,7 +46,7 @@ export class Spool {
     readonly task: string = DEFAULT_TASK,
     records?: Records,
   ) {
-    this.#task = task === DEFAULT_TASK ? '' : `tasks/${task}/`;
+    this.#prefix = task === DEFAULT_TASK ? '' : `tasks/${task}/`;
     this.#records = records ?? new Records(join(project.state, 'spool'));
     this.journal = new Journal(this.#records, task);
     if (records) return;
@@ -73,25 +72,25 @@ export class Spool {
   }
 
   get hasTask(): boolean {
-    return this.task === DEFAULT_TASK || this.#records.has(`${this.#task}task`);
+    return this.task === DEFAULT_TASK || this.#records.has(`${this.#prefix}task`);
   }
 
   /** Throws if the task has been dropped, so that its agent cannot bring it back. */
   requireTask(): Task {
-    const task = this.task === DEFAULT_TASK ? DEFAULT : this.#records.get(`${this.#task}task`);
+    const task = this.task === DEFAULT_TASK ? DEFAULT : this.#records.get(`${this.#prefix}task`);
     if (task) return task as Task;
     throw new Failure('This task has been dropped.', 'input');
   }
 
   writeTask(task: Task): void {
-    this.#records.write(`${this.#task}task`, task);
+    this.#records.write(`${this.#prefix}task`, task);
   }
 
-  /** Its proposals go to the journal. */
+  /** Removes the task and its folder. Its proposals go to the journal. */
   removeTask(): void {
     this.locked(() => {
       for (const { path } of this.list()) this.remove(path, 'rejected');
-      this.#records.remove(`${this.#task}task`);
+      this.#records.remove(`${this.#prefix}task`);
     });
     this.locked(() => removeTree(this.#records.path(`tasks/${this.task}`)));
     rmSync(this.statusFile, { force: true });
@@ -103,18 +102,18 @@ export class Spool {
       for (const proposal of other.list())
         this.put({ ...proposal, conversations: undefined, author: undefined });
       for (const { number, ...run } of other.runs())
-        this.#records.write(`${this.#task}runs/${number}`, run);
+        this.#records.write(`${this.#prefix}runs/${number}`, run);
     });
   }
 
-  /** For what changes too often to be a step: see tasks/status.ts. */
+  /** This file changes too often to be written in steps: see tasks/status.ts. */
   get statusFile(): string {
     return this.#records.path(`status/${this.task}`);
   }
 
-  /** The same: see review/looks.ts. */
+  /** So does this one: see review/looks.ts. */
   get looksFile(): string {
-    return this.#records.path(`${this.#task}looks`);
+    return this.#records.path(`${this.#prefix}looks`);
   }
 
   /** Watches every task. Each step shows in the spool's own folder, since its lock is there. */
@@ -160,20 +159,20 @@ export class Spool {
 
   /** The same object is given for as long as the proposal is unchanged. */
   get(path: string): Proposal | undefined {
-    return this.#records.get(this.#task + pendingName(path)) as Proposal | undefined;
+    return this.#records.get(this.#prefix + pendingName(path)) as Proposal | undefined;
   }
 
   /** The stored proposals, oldest first. */
   list(): Proposal[] {
-    return (this.#records.list(`${this.#task}pending`) as Proposal[]).toSorted(
+    return (this.#records.list(`${this.#prefix}pending`) as Proposal[]).toSorted(
       (a, b) => a.revision - b.revision,
     );
   }
 
-  /** Stores a proposal. Unless it names the pending revision, that goes to the journal. */
+  /** Stores a proposal. The one that it replaces goes to the journal, unless `revision` is the same. */
   put(draft: Omit<Proposal, 'revision'> & { revision?: number }, fate: Fate = 'superseded'): void {
     this.locked(() => {
-      const [name, pending] = [this.#task + pendingName(draft.path), this.get(draft.path)];
+      const [name, pending] = [this.#prefix + pendingName(draft.path), this.get(draft.path)];
       this.requireTask();
       const revision = draft.revision ?? nextNumber(pending?.revision);
       if (pending && pending.revision !== revision) this.journal.add(pending, fate);
@@ -187,7 +186,7 @@ export class Spool {
     this.locked(() => {
       const pending = this.get(path);
       if (fate && pending) this.journal.add(pending, fate);
-      this.#records.remove(this.#task + pendingName(path));
+      this.#records.remove(this.#prefix + pendingName(path));
     });
   }
 
@@ -205,28 +204,29 @@ export class Spool {
       const names = listNew(heard);
       const last = Number(names.at(-1) ?? heard.number);
       const conversations = { ...heard.conversations, [conversation]: last };
-      this.#records.write(`${this.#task}heard`, { number: last, conversations });
+      this.#records.write(`${this.#prefix}heard`, { number: last, conversations });
       return names.flatMap((name) => {
-        const outcome = this.#records.read(`${this.#task}outcomes/${name}`) as Outcome | undefined;
+        const outcome = this.#records.read(`${this.#prefix}outcomes/${name}`) as
+          Outcome | undefined;
         const isMeant = outcome?.conversations?.includes(conversation);
         return outcome && (isMeant ?? Number(name) > heard.number) ? outcome : [];
       });
     });
   }
 
-  /** Drops the outcomes from before `time`, once any conversation has been past them. */
+  /** Drops the outcomes from before `time` that some conversation has been told, or has skipped. */
   forgetOutcomes(time: number): void {
     const { number, conversations = {} } = this.#heard();
     const last = Math.min(number, time * 1000);
     const old = this.#names('outcomes').filter((name) => Number(name) <= last);
     if (old.length === 0) return;
-    this.#records.discard(old.map((name) => `${this.#task}outcomes/${name}`));
+    this.#records.discard(old.map((name) => `${this.#prefix}outcomes/${name}`));
     if (Object.values(conversations).every((heard) => heard > last)) return;
     this.locked(() => {
       const heard = this.#heard();
       const later = Object.entries(heard.conversations ?? {}).filter(([, one]) => one > last);
       const conversations = Object.fromEntries(later);
-      this.#records.write(`${this.#task}heard`, { ...heard, conversations });
+      this.#records.write(`${this.#prefix}heard`, { ...heard, conversations });
     });
   }
 
@@ -237,7 +237,7 @@ export class Spool {
   /** Those that are yet to be sent, oldest first. */
   remarks(): (Remark & { id: string })[] {
     return this.#names('remarks').flatMap((id) => {
-      const remark = this.#records.get(`${this.#task}remarks/${id}`) as Remark | undefined;
+      const remark = this.#records.get(`${this.#prefix}remarks/${id}`) as Remark | undefined;
       return remark ? { ...remark, id } : [];
     });
   }
@@ -245,7 +245,7 @@ export class Spool {
   removeRemarks(ids: string[]): void {
     this.locked(() => {
       for (const id of this.#names('remarks'))
-        if (ids.includes(id)) this.#records.remove(`${this.#task}remarks/${id}`);
+        if (ids.includes(id)) this.#records.remove(`${this.#prefix}remarks/${id}`);
     });
   }
 
@@ -267,7 +267,7 @@ export class Spool {
   /** The last runs, oldest first. */
   runs(): StoredRun[] {
     return this.#names('runs').flatMap((name) => {
-      const run = this.#records.get(`${this.#task}runs/${name}`) as Run | undefined;
+      const run = this.#records.get(`${this.#prefix}runs/${name}`) as Run | undefined;
       return run ? { ...run, number: Number(name) } : [];
     });
   }
@@ -275,22 +275,22 @@ export class Spool {
   addRun(run: Run): void {
     this.#append('runs', { ...run, number: undefined });
     const old = this.#names('runs').slice(0, -LIMITS.keptRuns);
-    this.#records.discard(old.map((name) => `${this.#task}runs/${name}`));
+    this.#records.discard(old.map((name) => `${this.#prefix}runs/${name}`));
   }
 
-  /** The last run that was cross-examined, unless the model has been told of it. It then has. */
+  /** The last run that was cross-examined, if the model has not been told of it. Marks it as told. */
   takeCross(): StoredRun | undefined {
     const run = this.runs().findLast(({ cross }) => cross);
     if (!run || run.cross?.isTold) return undefined;
     const { number, ...stored } = run;
     const cross = { ...run.cross, isTold: true };
-    this.#records.write(`${this.#task}runs/${number}`, { ...stored, cross });
+    this.#records.write(`${this.#prefix}runs/${number}`, { ...stored, cross });
     return run;
   }
 
   /** The one run that the first release stored. It names revisions, and not the state it saw. */
   firstReleaseRun(): (RunResult & { revisions: number[] }) | undefined {
-    return this.#records.get(`${this.#task}last-run`) as ReturnType<Spool['firstReleaseRun']>;
+    return this.#records.get(`${this.#prefix}last-run`) as ReturnType<Spool['firstReleaseRun']>;
   }
 
   #listFolders(): string[] {
@@ -298,21 +298,21 @@ export class Spool {
   }
 
   #heard(): Heard {
-    return (this.#records.get(`${this.#task}heard`) as Heard | undefined) ?? { number: 0 };
+    return (this.#records.get(`${this.#prefix}heard`) as Heard | undefined) ?? { number: 0 };
   }
 
   #names(folder: string): string[] {
-    return this.#records.names(this.#task + folder);
+    return this.#records.names(this.#prefix + folder);
   }
 
   #append(folder: string, record: object): void {
     this.locked((step) => {
       this.requireTask();
-      // One look at the folder serves a step of thousands of files.
+      // The folder is listed only once in a step, which may add thousands of records.
       const isKnown = this.#appended.get(folder) === step;
       const last = isKnown ? 0 : Number(this.#names(folder).at(-1) ?? 0);
       this.#appended.set(folder, step);
-      this.#records.write(`${this.#task}${folder}/${nextNumber(last)}`, record);
+      this.#records.write(`${this.#prefix}${folder}/${nextNumber(last)}`, record);
     });
   }
 }
