@@ -19,15 +19,15 @@ export function sameContent(a: Content, b: Content): boolean {
 }
 
 export function tryStat(path: string): fs.Stats | undefined {
-  return unlessNowhere(() => fs.statSync(rawPath(path), { throwIfNoEntry: false }));
+  return unlessMissingOrLoop(() => fs.statSync(rawPath(path), { throwIfNoEntry: false }));
 }
 
 export function tryLstat(path: string): fs.Stats | undefined {
-  return unlessNowhere(() => fs.lstatSync(rawPath(path), { throwIfNoEntry: false }));
+  return unlessMissingOrLoop(() => fs.lstatSync(rawPath(path), { throwIfNoEntry: false }));
 }
 
-/** Links that form a loop lead nowhere too. */
-function unlessNowhere<T>(look: () => T): T | undefined {
+/** As `unlessMissing`, but a loop of links counts as missing too. */
+function unlessMissingOrLoop<T>(look: () => T): T | undefined {
   try {
     return unlessMissing(look);
   } catch (error) {

@@ -3,7 +3,7 @@ import { uptime } from 'node:os';
 import { tryLstat } from './disk.ts';
 import { Failure, hasCode, tryTo, unlessMissing } from './errors.ts';
 
-const PATIENCE_MS = 30_000;
+const TIMEOUT_MS = 30_000;
 
 /** Names this process for `isRunning`. An id alone is given out again, at once in a container. */
 export const THIS_PROCESS = `${process.pid}_${readStart(process.pid)}_${Date.now()}`;
@@ -52,7 +52,7 @@ export function unlock(path: string): void {
 
 /** Runs `work` while no other process does. */
 export function withLock<T>(path: string, work: () => T): T {
-  const deadline = Date.now() + PATIENCE_MS;
+  const deadline = Date.now() + TIMEOUT_MS;
   while (!tryLock(path)) {
     if (Date.now() > deadline) {
       throw new Failure(`${path}: another process holds this lock. If none is running, remove it.`);
@@ -81,7 +81,7 @@ function isAbandoned(path: string): boolean {
   const name = owner();
   const taken = tryLstat(path)?.mtimeMs;
   if (name === undefined || taken === undefined) return false;
-  const beforeBoot = taken < Date.now() - uptime() * 1000 - PATIENCE_MS;
+  const beforeBoot = taken < Date.now() - uptime() * 1000 - TIMEOUT_MS;
   // An owner that released the lock and then exited is dead too, so look again.
   return (beforeBoot || !isRunning(name)) && owner() === name;
 }

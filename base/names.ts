@@ -1,10 +1,10 @@
 import { decodeUtf8, encode, UTF8 } from './encoding.ts';
 
-// A file's name may hold bytes that are not UTF-8. Each is given a private character, this far above
-// it, which passes through JSON, the model and Emacs like any other.
+// A file's name may hold bytes that are not UTF-8. Each becomes the private character RAW + byte,
+// which unlike a lone surrogate passes through JSON, the model and Emacs.
 const RAW = 0x10fe00;
 const RAW_BYTE = /([\u{10fe80}-\u{10feff}])/u;
-/** An invalid byte as `decodeUtf8` gives it, or a character that would be mistaken for one of ours. */
+/** An invalid byte as `decodeUtf8` gives it, or a real character in the range of `RAW_BYTE`. */
 const NEEDS_ESCAPE = /[\udc80-\udcff\u{10fe80}-\u{10feff}]/gu;
 
 /** A path as a string, from which `encodeName` gives the same bytes back. */

@@ -95,7 +95,7 @@ export function checkState(
   }
 }
 
-/** What a folder keeps when it is renamed. An inode alone is given out again too soon. */
+/** An id that a folder keeps when it is renamed. Inodes are reused, so it has the time of birth. */
 export function identifyFolder(path: string): string | undefined {
   const stat = tryStat(path);
   return stat?.birthtimeMs ? `${stat.ino}:${stat.birthtimeMs}` : undefined;

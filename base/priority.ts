@@ -13,7 +13,7 @@ export function giveWay(): void {
   passOnPriority(process.pid);
 }
 
-/** If this process gives way, has the session that `pid` leads do the same. */
+/** If this process has a low priority, gives the session that `pid` leads the same. */
 export function passOnPriority(pid?: number): void {
   if (getPriority() < NICE) return;
   try {

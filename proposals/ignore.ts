@@ -13,9 +13,9 @@ export interface IgnoreSources {
   git: boolean;
   /** The exclude files that git reads last. By default, the repository's own. */
   excludeFiles?: string[];
-  /** Reads an ignore file, where that is not to be from disk. */
+  /** Reads an ignore file. By default, from the disk. */
   read?: (file: string) => Content;
-  /** Further files, each with the folder that its patterns start from, which win over them. */
+  /** Files whose rules win over git's, each with the folder that its patterns start from. */
   stronger?: { file: string; folder: string }[];
 }
 
@@ -50,17 +50,18 @@ export function ignoreTest(root: string, sources: IgnoreSources): IgnoreTest {
     return undefined;
   };
   /** A `!` line of a stronger file lets in all that is below a folder, whatever git says. */
-  const isLetIn: (folder: string) => boolean = memoize(
+  const isUnignoredFolder: (folder: string) => boolean = memoize(
     (folder) =>
       folder.length > root.length &&
-      (ask(stronger, folder, '/') === false || isLetIn(dirname(folder))),
+      (ask(stronger, folder, '/') === false || isUnignoredFolder(dirname(folder))),
   );
   const matches = (path: string, parent: string, suffix: string): boolean => {
     if (VCS_FOLDERS.includes(basename(path))) return true;
-    const git = isLetIn(parent) ? [] : gitLayers(parent);
+    const git = isUnignoredFolder(parent) ? [] : gitLayers(parent);
     return ask(stronger, path, suffix) ?? ask(git, path, suffix) ?? false;
   };
-  const isNamed = (path: string): boolean => ask(stronger, path, '') === false && !isVcsData(path);
+  const isUnignored = (path: string): boolean =>
+    ask(stronger, path, '') === false && !isVcsData(path);
   const isHidden = (path: string, suffix: string): boolean => {
     const parent = dirname(path);
     return hidesFolder(parent) || matches(path, parent, suffix);
@@ -69,5 +70,5 @@ export function ignoreTest(root: string, sources: IgnoreSources): IgnoreTest {
     (folder) => folder.length > root.length && isHidden(folder, '/'),
   );
   return (path, isFolder = false) =>
-    isFolder ? hidesFolder(path) : !isNamed(path) && isHidden(path, '');
+    isFolder ? hidesFolder(path) : !isUnignored(path) && isHidden(path, '');
 }

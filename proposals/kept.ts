@@ -18,11 +18,11 @@ import { ancestors, digest, isInside, type Project } from '../base/paths.ts';
 import { isVcsData } from '../base/vcs.ts';
 import { listIndex } from './git.ts';
 import {
-  type Entry,
+  type KeptEntry,
+  type KeptMode,
   type KeptState,
   KeptStore,
   type Origin,
-  type Use,
 } from './spool/kept-store.ts';
 
 /** A folder in the project's root for the model's experiments. Only the preview has it. */
@@ -44,9 +44,9 @@ export class Kept {
   constructor(
     private readonly project: Project,
     readonly conversation: string,
-    use: Use = 'own',
+    mode: KeptMode = 'own',
   ) {
-    this.#store = new KeptStore(project, conversation, use);
+    this.#store = new KeptStore(project, conversation, mode);
   }
 
   get state(): KeptState {
@@ -59,7 +59,7 @@ export class Kept {
   }
 
   /** The entry of a file that is kept or deleted, unless the real file has changed since. */
-  entry(path: string): Entry | undefined {
+  entry(path: string): KeptEntry | undefined {
     const entry = this.state.entries.get(path);
     return entry && entry.real === this.#stampReal(path) ? entry : undefined;
   }
@@ -299,7 +299,7 @@ export class Kept {
     }
   }
 
-  /** The real file's stamp. For git's index, a digest of what it lists: even `git status` rewrites it. */
+  /** Git's index is stamped by a digest of what it lists, since even `git status` rewrites it. */
   #stampReal(path: string): string {
     const stat = tryLstat(path);
     const stamp = stat?.isDirectory() ? '' : makeStamp(stat);

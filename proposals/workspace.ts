@@ -94,7 +94,7 @@ export class Workspace {
     if (path.includes('\0')) throw new Failure('A path cannot hold a NUL character.', 'input');
     const { cwd, root } = this.project;
     const found = this.follow(cwd, resolve(cwd, path));
-    // Where the disk ignores case, its spelling wins, unless a proposal has the one that was written.
+    // Where the disk ignores case, its spelling wins, unless the written one has a proposal.
     const written = join(dirname(found), basename(path));
     const onDisk = findOtherSpelling(found) ?? found;
     const real = differOnlyInCase(written, onDisk) && this.spool.get(written) ? written : onDisk;
@@ -251,7 +251,7 @@ export class Workspace {
   write(path: string, content: Content, charset?: string): boolean {
     if (!this.isKept(path)) return this.propose(path, { content }, charset);
     if (this.kept.isScratch(path)) this.kept.makeScratch();
-    // Accepting would not give the user this edit, so `isSetting` marks checks that see it as stale.
+    // No accept gives the user this edit, so `isSetting` marks checks that see it as stale.
     this.kept.write(path, content, { command: 'a file tool', isSetting: true });
     return false;
   }

@@ -28,8 +28,8 @@ test.each([
   ['a new socket', [at('a', 'special')], ['keep']],
   ['a folder', [at('a', 'folder')], ['folder']],
   [
-    'records',
-    [at('.git/index', 'file', { record: 'private' }), at('.hg/x', 'file', { record: 'other' })],
+    "version control's data",
+    [at('.git/index', 'file', { vcs: 'private' }), at('.hg/x', 'file', { vcs: 'other' })],
     ['keep', 'drop'],
   ],
   [
@@ -42,16 +42,16 @@ test.each([
     [at('a', 'nothing', IGNORED), at('a/x', 'file')],
     ['propose', 'propose'],
   ],
-])('sorts %s', (_, changes, fates) => {
-  expect(sortChanges(changes)).toEqual({ fates });
+])('sorts %s', (_, changes, actions) => {
+  expect(sortChanges(changes)).toEqual({ actions });
 });
 
 test.each([
   ['too large', [at('b', 'file', LARGE)]],
   ['too large', [at('b', 'nothing', LARGE)]],
   ['special file', [at('b', 'special', { existed: true })]],
-  ['stash or a change of branch', [at('.git/HEAD', 'file', { record: 'head' })]],
-  ['removing a repository', [at('.git', 'folder', { record: 'whole' })]],
+  ['stash or a change of branch', [at('.git/HEAD', 'file', { vcs: 'head' })]],
+  ['removing a repository', [at('.git', 'folder', { vcs: 'repository' })]],
   ['only the case', [at('Lib', 'folder', { isRecased: true })]],
   ['can be reviewed', many()],
 ])('refuses a whole command for one part: %s', (words, changes) => {

@@ -27,12 +27,12 @@ export class Experiment extends Workspace {
 /** Gives `workspace` what the task's model and the user have installed, for running `check`. */
 export async function borrowInstalls(workspace: Workspace, check: Check): Promise<void> {
   const { project, spool, kept } = workspace;
-  const own = nameOwnTests(spool.task);
-  const models =
-    spool.runs().findLast(({ conversation }) => conversation && conversation !== own)
+  const userKept = nameOwnTests(spool.task);
+  const agentKept =
+    spool.runs().findLast(({ conversation }) => conversation && conversation !== userKept)
       ?.conversation ?? readStatus(spool)?.conversation;
-  for (const name of [models ?? [], workspace instanceof Experiment ? own : []].flat()) {
-    // What the check has built, it builds again: from the tree that it is then run on.
+  for (const name of [agentKept ?? [], workspace instanceof Experiment ? userKept : []].flat()) {
+    // The check's own output is left out, so that it is built again from the tree under test.
     kept.borrow(new Kept(project, name, 'readOnly'), (command) => hasStep(check, command));
     const outside = join(locateKept(project, name), 'outside');
     const [paths, target] = [listNames(outside), kept.claimOutside()];

@@ -9,8 +9,8 @@ import { filterRunsOn, type Overrides } from './trees.ts';
 export type Wait = 'slow' | 'network' | 'unconfined';
 
 /**
- * The task's last check, after the builds that were made for it on the same tree: without those, it
- * might test what was built from another.
+ * The task's last check, with the builds that ran on the same tree put before its command. Without
+ * those, it might test what was built from another tree.
  */
 export function findLastCheck(spool: Spool): (Check & { number: number }) | undefined {
   const runs = spool.runs();

@@ -29,7 +29,7 @@ export function planTree(
       if (source) tree.set(source.path, { content: null });
     } else {
       tree.delete(path);
-      // With the user's text named, an accept in the middle of a run does not change what it sees.
+      // The user's text is pinned, so that an accept during the run does not change what that sees.
       if (current) tree.set(source?.path ?? path, { content: current });
     }
   }

@@ -16,30 +16,32 @@ export interface Committed {
 }
 
 /**
- * The committed text, and then that with each further accept that it lacks and the user's `working`
- * file has not lost. Gives nothing if one changes lines that are not committed.
+ * The committed text, followed by the text after each accept that it lacks, unless the user has
+ * reverted that. Undefined if an accept changes lines that are not committed.
  */
 export function applyMissing(
   all: Accept[],
   committed: Committed,
   working: Content,
 ): Content[] | undefined {
-  const accepts = all.slice(0, all.findLastIndex((accept) => !isLost(accept, working)) + 1);
-  const findNext = (i: number): Content => (accepts[i + 1] ?? { base: working }).base;
-  // A commit that has an accept has those before it too. One that was rewritten leaves no trace.
-  const last = accepts.findLastIndex(
+  const accepts = all.slice(0, all.findLastIndex((accept) => !isReverted(accept, working)) + 1);
+  /** The user's text as it was next seen: at the next accept, or now. */
+  const textAfter = (i: number): Content => (accepts[i + 1] ?? { base: working }).base;
+  // A commit that has an accept has those before it too. If the user has rewritten an accept's
+  // lines, it cannot be found in the commit, so there the time alone decides.
+  const lastCommitted = accepts.findLastIndex(
     (accept, i) =>
       (committed.time + 1000 > accept.time && hasAdded(accept, committed.content) === true) ||
       (committed.time > accept.time &&
-        hasAdded(accept, findNext(i)) === false &&
-        !isLost(accept, findNext(i))),
+        hasAdded(accept, textAfter(i)) === false &&
+        !isReverted(accept, textAfter(i))),
   );
   const texts = [committed.content];
   for (const [i, accept] of accepts.entries()) {
-    if (i <= last || isLost(accept, findNext(i))) continue;
+    if (i <= lastCommitted || isReverted(accept, textAfter(i))) continue;
     const text = carry(accept, texts.at(-1) ?? null);
     if (text !== undefined) texts.push(text);
-    else if (committed.time <= accept.time || hasAdded(accept, findNext(i))) return undefined;
+    else if (committed.time <= accept.time || hasAdded(accept, textAfter(i))) return undefined;
   }
   return texts;
 }
@@ -59,8 +61,8 @@ function hasAdded({ base, proposed }: Change, text: Content): boolean | undefine
   );
 }
 
-/** Whether the user has taken it out again by other means than ours, or gone to another branch. */
-function isLost({ base, proposed, charset }: Change, next: Content): boolean {
+/** Whether `next` lacks the change, as after a revert by hand or a switch to another branch. */
+function isReverted({ base, proposed, charset }: Change, next: Content): boolean {
   const { result, conflict } = merge({ base: proposed, proposed: base, charset }, next);
   return !conflict && sameContent(result, next);
 }

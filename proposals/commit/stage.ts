@@ -24,7 +24,7 @@ interface Version {
 export interface Staged {
   /** The files whose accepts are now in the index. */
   staged: string[];
-  /** The files of which something else was there already. */
+  /** The files in which other changes were staged already. */
   others: string[];
   /** The files whose accepts change lines that are not committed, so that the two cannot be parted. */
   entangled: string[];
@@ -53,10 +53,10 @@ export function stage(workspace: Workspace, dryRun?: boolean): Staged {
       result.entangled.push(path);
       continue;
     }
-    const { version, isNews, isAlone } = plan;
-    if (isAlone) expected.set(name, old);
-    if (isNews) result.staged.push(path);
-    if (!isNews || isSame(version, old)) continue;
+    const { version, differsFromHead, hasNothingElseStaged } = plan;
+    if (hasNothingElseStaged) expected.set(name, old);
+    if (differsFromHead) result.staged.push(path);
+    if (!differsFromHead || isSame(version, old)) continue;
     // Removals come first, as a file may take the place of a folder.
     if (version) lines.push(`${version.mode} ${version.id}\t${name}\0`);
     else lines.unshift(`0 ${old?.id.replaceAll(/./g, '0')}\t${name}\0`);
@@ -79,16 +79,13 @@ function isSame(a?: Version, b?: Version): boolean {
   return a?.id === b?.id && a?.mode === b?.mode;
 }
 
-/**
- * What the index is to have of a file, whether the last commit lacks any accept, and whether nothing
- * else is staged of it. Gives nothing if the accepts cannot be parted from other changes.
- */
+/** What the index is to have of a file. Undefined if its accepts cannot be staged alone. */
 function planFile(
   workspace: Workspace,
   path: string,
   accepts: TimedAccept[],
   { committed, old }: { committed?: Version; old?: Version },
-): { version?: Version; isNews: boolean; isAlone: boolean } | undefined {
+): { version?: Version; differsFromHead: boolean; hasNothingElseStaged: boolean } | undefined {
   const { root } = workspace.project;
   const name = relative(root, path);
   const store = (bytes: Buffer, ...flags: string[]): string =>
@@ -104,15 +101,15 @@ function planFile(
   );
   if (!texts) return undefined;
   const proposed = texts.at(-1) ?? null;
-  const isAlone = texts.some((text) => sameContent(text, staged));
-  const { result, conflict } = merge({ base, proposed }, isAlone ? base : staged);
+  const hasNothingElseStaged = texts.some((text) => sameContent(text, staged));
+  const { result, conflict } = merge({ base, proposed }, hasNothingElseStaged ? base : staged);
   if (conflict) return undefined;
   const isUnchanged = sameContent(base, proposed);
   const mode = chooseMode(path, accepts, isUnchanged, committed);
   return {
     version: result ? { id: store(result), mode } : undefined,
-    isNews: !isUnchanged || (!!committed && mode !== committed.mode),
-    isAlone,
+    differsFromHead: !isUnchanged || (!!committed && mode !== committed.mode),
+    hasNothingElseStaged,
   };
 }
 
@@ -126,6 +123,7 @@ function chooseMode(
   const { executable, mode } = accepts.findLast(setsPermissions) ?? {};
   const isAccepted = executable ?? isExecutable(mode);
   // The user may have changed it back.
-  const stands = accepts.some(setsPermissions) && isAccepted === isExecutable(readEntryMode(path));
-  return (stands ? isAccepted : old?.mode === EXECUTABLE) ? EXECUTABLE : PLAIN;
+  const isStillSet =
+    accepts.some(setsPermissions) && isAccepted === isExecutable(readEntryMode(path));
+  return (isStillSet ? isAccepted : old?.mode === EXECUTABLE) ? EXECUTABLE : PLAIN;
 }

@@ -81,7 +81,7 @@ export function changedMeanwhile(
       ctimeMs >= time && ctimeMs > mtimeMs && (folders[i + 1]?.mtimeMs ?? 0) >= time,
   );
   if (file) return wasMoved || (!file.isDirectory() && file.ctimeMs >= time);
-  // A missing file was removed meanwhile if its folder has changed, and git has switched or tracks it.
+  // A missing file was there before if its folder has changed, and HEAD has too or git tracks it.
   if ((folders[0]?.ctimeMs ?? 0) < time) return false;
   return (tryLstat(join(root, '.git/HEAD'))?.ctimeMs ?? 0) >= time || isTracked(path, root);
 }

@@ -10,7 +10,7 @@ import { decodeName, encodeName, hasRawBytes } from '../../base/names.ts';
 import { isInside } from '../../base/paths.ts';
 import { copyReal, type Mirror, updateMirror } from './mirror.ts';
 import { type Difference, Tracker } from './tracker.ts';
-import type { Change, View, Wanted } from './view.ts';
+import type { PathChange, View, ViewContent } from './view.ts';
 
 /** How many files are worth starting `cp` for. */
 const CLONED_FILES = 500;
@@ -35,7 +35,7 @@ export class CopyView implements View {
   readonly #copied: Tracker[];
   /** The paths to bring up to date. */
   readonly #stale = new Set<string>();
-  /** The copied files that hold the project's path. It is rewritten unless the copy is mounted there. */
+  /** The copied files that hold the project's path, which is rewritten unless `isMounted`. */
   readonly #pathHolders = new Set<string>();
   #isMounted = false;
   #isFirst = true;
@@ -52,7 +52,7 @@ export class CopyView implements View {
     this.#copied = options.trees.map((tree) => new Tracker(this.place(tree), { signal }));
   }
 
-  async update(wanted: Wanted, stale: Set<string>, isInUse: boolean): Promise<void> {
+  async update(wanted: ViewContent, stale: Set<string>, isInUse: boolean): Promise<void> {
     const { trees, signal } = this.options;
     for (const path of stale) this.#stale.add(path);
     const isMounted = this.options.isMounted();
@@ -61,7 +61,7 @@ export class CopyView implements View {
     await this.#findRealChanges();
     if (this.#isFirst) {
       await this.#clone();
-      // An earlier session's copy is compared with the project, and only its differences are mended.
+      // An earlier session's copy is compared with the project, and mended where it differs.
       for (const { path } of await this.#findChanges()) this.#stale.add(path);
     }
     const mirror: Mirror = {
@@ -72,7 +72,7 @@ export class CopyView implements View {
         this.#isFirst && !holdsPaths(path) && isCopyOf(stat, this.place(path)),
       copyReal: (path, place, stat) => this.#copy(path, place, stat),
       retarget: (path, target) => encodeName(this.#retarget(path, decodeName(target))),
-      onWrite: (path) => this.#copied.forEach((tracker) => tracker.accept(this.place(path))),
+      onWrite: (path) => this.#copied.forEach((tracker) => tracker.noteOwnWrite(this.place(path))),
     };
     // A job's uncollected write must not be overwritten: the model is to hear that it clashed.
     const hasUncollectedWrite = (path: string): boolean =>
@@ -96,7 +96,7 @@ export class CopyView implements View {
       this.#findRealChanges(),
       this.#findChanges(),
     ]);
-    // The watcher may have missed an edit of the user's, which a proposal from the copy would revert.
+    // The watcher may have missed a user's edit, which a proposal from the copy would revert.
     for (const { path } of changes)
       if (this.#real.some((one) => one.hasMissed(path))) changedRealFiles.push(path);
     return { changes, changedRealFiles, canWriteRealFiles: !this.options.isMounted() };
@@ -143,7 +143,7 @@ export class CopyView implements View {
     return found.filter(({ was, is }) => was === 'file' || is === 'file').map(({ path }) => path);
   }
 
-  async #findChanges(): Promise<Change[]> {
+  async #findChanges(): Promise<PathChange[]> {
     return (await findDifferences(this.#copied)).flatMap(({ path: file, was, is }) => {
       const path = file.slice(this.prefix.length);
       const gone = was && was !== is ? [{ path, isFolder: was === 'folder' }] : [];

@@ -14,11 +14,11 @@ import { findOtherSpelling } from '../../base/spelling.ts';
 import { isVcsData, VCS_FOLDERS } from '../../base/vcs.ts';
 import { gitIgnores } from '../git.ts';
 import { findOutput } from './output.ts';
-import type { Facts, RecordKind } from './sort.ts';
-import type { Change } from './view.ts';
+import type { Facts, VcsKind } from './sort.ts';
+import type { PathChange } from './view.ts';
 import { type CommandContext, isAskedFor } from './command.ts';
 
-/** The part of a path up to the innermost folder like `.git`, also that of a submodule or a worktree. */
+/** A path up to its innermost folder like `.git`, which may be a submodule's or a worktree's. */
 const OWN_FOLDER = /^.*\/(\.(?:git|hg|jj|svn)|(?:modules|worktrees)\/[^/]+)(?=\/|$)/s;
 const STASH = /\/(refs\/stash|MERGE_AUTOSTASH|rebase-\w+\/autostash|\.hg\/shelved\/[^/]+)$/;
 
@@ -26,7 +26,7 @@ export type GitIgnores = ReturnType<typeof gitIgnores>;
 
 /** Git's ignore rules after `changes`, since a command may write a .gitignore, as pytest does. */
 export function readIgnoreRules(
-  changes: Change[],
+  changes: PathChange[],
   { workspace, kept, env }: CommandContext,
 ): GitIgnores {
   const written = new Map(changes.map(({ path, file }) => [path, file]));
@@ -39,12 +39,12 @@ export function readIgnoreRules(
 
 /** Looks up what `sortChanges` goes by. `output` is what was taken for a build's. */
 export function gatherFacts(
-  changes: Change[],
+  changes: PathChange[],
   context: CommandContext,
   gitIgnored: GitIgnores,
 ): { facts: Facts[]; output: string[] } {
   const { kept, overrides, hidden, writer } = context;
-  const records = changes.map(makeRecordTest(changes, context, gitIgnored));
+  const vcsKinds = changes.map(makeVcsTest(changes, context, gitIgnored));
   const isNewInPatch = (path: string): boolean =>
     writer === 'patch' && !statEntry(path) && !kept.entry(path);
   const isIgnored = memoize((path) => {
@@ -55,14 +55,14 @@ export function gatherFacts(
   });
   const undecided = changes.filter(
     ({ path, isFolder }, i) =>
-      !isFolder && !records[i] && !isIgnored(path) && !isAskedFor(path, context),
+      !isFolder && !vcsKinds[i] && !isIgnored(path) && !isAskedFor(path, context),
   );
   const output = findOutput(undecided, context);
   const outputs = new Set(output);
   const facts = changes.map(({ path, file, isFolder }, i): Facts => {
-    const record = records[i];
+    const vcs = vcsKinds[i];
     if (isFolder)
-      return { path, is: 'folder', record, isRecased: !!file && !!findOtherSpelling(path) };
+      return { path, is: 'folder', vcs, isRecased: !!file && !!findOtherSpelling(path) };
     const [now, real] = [file === undefined ? undefined : tryLstat(file), statEntry(path)];
     const old = real?.isDirectory() ? undefined : real;
     const isOutput = !old && outputs.size > 0 && ancestors(path).some((one) => outputs.has(one));
@@ -71,8 +71,8 @@ export function gatherFacts(
       is: file ? describeKind(now) : 'nothing',
       size: Math.max(now?.size ?? 0, old?.size ?? 0),
       existed: !!old || overrides.has(path),
-      isIgnored: !record && (isOutput || isIgnored(path)),
-      record,
+      isIgnored: !vcs && (isOutput || isIgnored(path)),
+      vcs,
     };
   });
   return { facts, output };
@@ -85,19 +85,19 @@ function describeKind(stat: Stats | undefined): Facts['is'] {
 }
 
 /** Makes a function that says what kind of version control's data a change is to, if any. */
-function makeRecordTest(
-  changes: Change[],
+function makeVcsTest(
+  changes: PathChange[],
   { workspace, gitFolder }: CommandContext,
   gitIgnored: GitIgnores,
-): (change: Change) => RecordKind | undefined {
-  const isRemoval = ({ path, file }: Change): boolean =>
+): (change: PathChange) => VcsKind | undefined {
+  const isRemoval = ({ path, file }: PathChange): boolean =>
     !file && VCS_FOLDERS.includes(basename(path)) && !!tryLstat(path);
   const isIgnoredRepository = (folder: string): boolean =>
     folder !== workspace.project.root && gitIgnored(folder, true, dirname(folder));
   const removed = changes.filter(isRemoval).map(({ path }) => dirname(path));
   return (change) => {
     const { path, file, isFolder } = change;
-    if (isRemoval(change) && !isIgnoredRepository(dirname(path))) return 'whole';
+    if (isRemoval(change) && !isIgnoredRepository(dirname(path))) return 'repository';
     if (removed.some((folder) => isInside(folder, path))) return 'private';
     if (!isVcsData(path) && !(gitFolder && isInside(gitFolder, path))) return undefined;
     const own = OWN_FOLDER.exec(path)?.[0] ?? gitFolder ?? path;

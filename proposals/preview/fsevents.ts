@@ -6,9 +6,9 @@ import type { Watcher } from './watcher.ts';
 
 /** Up to this many folders, looking at all is quicker than waiting for events. */
 const FEW_FOLDERS = 200;
-/** Events are dropped in a flood, and Node does not say so. */
+/** With this many events at once, some may have been dropped, and Node does not say so. */
 const FLOOD = 1000;
-const PATIENCE_MS = 1000;
+const TIMEOUT_MS = 1000;
 
 /** Node has one stream for all watchers, and loses events whenever that is started again. */
 let restarts = 0;
@@ -78,7 +78,7 @@ export class FsEventsWatcher implements Watcher {
     const name = String(++this.#count);
     const marker = join(this.#markers, name);
     const isHeard = await new Promise<boolean>((resolve) => {
-      const timer = setTimeout(() => resolve(false), PATIENCE_MS);
+      const timer = setTimeout(() => resolve(false), TIMEOUT_MS);
       this.#onMarker = (heard) => {
         if (heard !== name) return;
         clearTimeout(timer);

@@ -10,8 +10,8 @@ import { gatherFacts, type GitIgnores, readIgnoreRules } from './facts.ts';
 import { noteInstall } from './installs.ts';
 import { findOrigin } from './leftovers.ts';
 import { proposeAll } from './propose.ts';
-import { type Fate, sortChanges } from './sort.ts';
-import { type Change, withChange } from './view.ts';
+import { type Action, sortChanges } from './sort.ts';
+import { type PathChange, withChange } from './view.ts';
 import { changedMeanwhile, type CommandContext, type Harvest, isAskedFor } from './command.ts';
 
 /** Makes proposals of a command's changes and keeps its ignored output, or else drops them all. */
@@ -36,8 +36,9 @@ export async function harvest(given: CommandContext): Promise<Harvest> {
   const { facts, output } = gatherFacts(changes, context, isIgnored);
   const sorted = sortChanges(facts, !isGuest);
   if ('refusal' in sorted) return refuse(`${workspace.nameSome(sorted.paths)}: ${sorted.refusal}`);
-  const having = (fate: Fate): Change[] => changes.filter((_, i) => sorted.fates[i] === fate);
-  const vcsChanges = new Set(changes.filter((_, i) => facts[i]?.record));
+  const having = (action: Action): PathChange[] =>
+    changes.filter((_, i) => sorted.actions[i] === action);
+  const vcsChanges = new Set(changes.filter((_, i) => facts[i]?.vcs));
   // A reconsidered file is in its kept place already.
   const toKeep = having('keep').filter(({ path, file }) => file !== kept.place(path));
   const ignored = toKeep.filter((change) => !vcsChanges.has(change));
@@ -76,7 +77,7 @@ export async function harvest(given: CommandContext): Promise<Harvest> {
 }
 
 /** The kept files to sort again: those that the model asks for, or all if git's ignore rules have changed. */
-function listReconsidered(changes: Change[], context: CommandContext): Change[] {
+function listReconsidered(changes: PathChange[], context: CommandContext): PathChange[] {
   const { kept, hasNewRules, toPropose } = context;
   const haveRulesChanged = hasNewRules || changes.some(({ path }) => path.endsWith('/.gitignore'));
   if (!haveRulesChanged && toPropose.length === 0) return [];
@@ -89,7 +90,7 @@ function listReconsidered(changes: Change[], context: CommandContext): Change[] 
   });
 }
 
-function keep(change: Change, { kept }: CommandContext, origin?: Origin): void {
+function keep(change: PathChange, { kept }: CommandContext, origin?: Origin): void {
   // A job may have removed the file again, which the next harvest will find.
   unlessMissing(() => withChange(change, (file) => kept.keep(change.path, file, origin)));
 }
@@ -103,7 +104,7 @@ function noteBuild(context: CommandContext): void {
 }
 
 /** Folders are never proposed, so the view remembers those that were removed, or left empty. */
-function keepFolders(changes: Change[], { kept, view }: CommandContext): void {
+function keepFolders(changes: PathChange[], { kept, view }: CommandContext): void {
   for (const { path, file, isFolder } of changes) if (isFolder && !file) kept.removeFolder(path);
   const left = changes.flatMap(({ path, file, isFolder }) =>
     !file ? dirname(path) : isFolder ? path : [],
@@ -115,7 +116,11 @@ function keepFolders(changes: Change[], { kept, view }: CommandContext): void {
 }
 
 /** The ignored files to name to the model. An ignored folder stands for all that is in it. */
-function listIgnored(changes: Change[], context: CommandContext, isIgnored: GitIgnores): string[] {
+function listIgnored(
+  changes: PathChange[],
+  context: CommandContext,
+  isIgnored: GitIgnores,
+): string[] {
   const { kept, hidden, workspace } = context;
   const findTop: (folder: string) => string | undefined = memoize((folder) =>
     folder !== workspace.project.root && isIgnored(folder, true)
@@ -128,7 +133,7 @@ function listIgnored(changes: Change[], context: CommandContext, isIgnored: GitI
   return [...new Set(written.map(({ path }) => findTop(dirname(path)) ?? path))];
 }
 
-function describeHidden(changes: Change[], { workspace, hidden }: CommandContext): string[] {
+function describeHidden(changes: PathChange[], { workspace, hidden }: CommandContext): string[] {
   return changes
     .filter(({ path, file }) => file && hidden.has(path))
     .map(
@@ -137,7 +142,7 @@ function describeHidden(changes: Change[], { workspace, hidden }: CommandContext
     );
 }
 
-function findWrittenVcsFolder(dropped: Change[]): string | undefined {
+function findWrittenVcsFolder(dropped: PathChange[]): string | undefined {
   // Git writes objects and locks even when it only looks, so those are not worth a note.
   const written = dropped.find(
     ({ path, isFolder }) => !isFolder && !/\/objects\/|\.lock$/.test(path),

@@ -5,7 +5,7 @@ import type { Kept } from '../kept.ts';
 import { findInstall } from '../review/installs.ts';
 import type { Workspace } from '../workspace.ts';
 
-/** Notes the proposed manifest, if there is one, under which `command` has left ignored files. */
+/** If a change of dependencies is pending, notes that `command` left its ignored files for that. */
 export function noteInstall({ spool }: Workspace, kept: Kept, command: string): void {
   const manifest = spool
     .list()

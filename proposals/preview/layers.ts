@@ -16,7 +16,7 @@ import { rawPath } from '../../base/names.ts';
 import { ancestors, isInside } from '../../base/paths.ts';
 import type { Kept } from '../kept.ts';
 import type { Override } from '../workspace.ts';
-import { type Change, modeInView, sameOverride, type Wanted } from './view.ts';
+import { modeInView, type PathChange, sameOverride, type ViewContent } from './view.ts';
 
 /**
  * The folders that an overlay lays over the project, from the top: `gone` hides the folders that
@@ -34,7 +34,7 @@ export class Layers {
     for (const layer of ['gone', 'staged']) fs.mkdirSync(join(folder, layer));
   }
 
-  update({ overrides, kept }: Wanted): void {
+  update({ overrides, kept }: ViewContent): void {
     this.#kept = kept;
     const changed = [...new Set([...this.#staged.keys(), ...overrides.keys()])].filter(
       (path) => !sameOverride(this.#staged.get(path), overrides.get(path)),
@@ -69,7 +69,7 @@ export class Layers {
   }
 
   /** The deletion of all that the layers show at or below `path`. */
-  listRemovals(path: string): Change[] {
+  listRemovals(path: string): PathChange[] {
     if (!this.isFolder(path)) return this.#top(path) ? [{ path }] : [];
     const inside = this.listChildren(path).flatMap((child) => this.listRemovals(child));
     return [{ path, isFolder: true }, ...inside];

@@ -5,7 +5,7 @@ import type { IgnoreTest } from '../ignore.ts';
 import type { Kept } from '../kept.ts';
 import type { Origin } from '../spool/kept-store.ts';
 import { matchMoves, type NamedContent } from '../text/moves.ts';
-import type { Change } from './view.ts';
+import type { PathChange } from './view.ts';
 
 /** A change that a command made, which stays in the view and never reaches the project. */
 export interface Leftover extends Origin {
@@ -20,10 +20,14 @@ const REPORT = /\.(log|out|d|info|lcov|tsbuildinfo)$|\/\.?(coverage|junit)[^/]*$
 const PACKED = /\.(gz|bz2|xz|zst|gpg)$/;
 
 /** A step of a command that moves, copies or packs files. */
-const CARRYING = /\b(mv|cp|tar|zip|7z|gzip|bzip2|xz|zstd|gpg)\s[^;&|\n]*/g;
+const MOVING_STEP = /\b(mv|cp|tar|zip|7z|gzip|bzip2|xz|zstd|gpg)\s[^;&|\n]*/g;
 
 /** What to remember of a change that `command` made to an ignored file. */
-export function findOrigin({ path, file }: Change, command: string, isIgnored: IgnoreTest): Origin {
+export function findOrigin(
+  { path, file }: PathChange,
+  command: string,
+  isIgnored: IgnoreTest,
+): Origin {
   const isBesideSources = !isIgnored(dirname(path), true) && !REPORT.test(path);
   const original = isBesideSources ? readSmall(path) : null;
   if (file && original && sameContent(original, readSmall(file))) return {};
@@ -41,7 +45,7 @@ export function findLeftover(kept: Kept, test: (one: Leftover) => boolean): Left
 }
 
 /** The leftovers that files which are `gone` were moved or copied to, by `command` or an earlier one. */
-export function findMoved(kept: Kept, gone: NamedContent[], command: string): Change[] {
+export function findMoved(kept: Kept, gone: NamedContent[], command: string): PathChange[] {
   const oldNames = new Set(gone.map(({ path }) => basename(path)));
   const sizes = gone.map(({ content }) => content.length);
   const all = [...kept.state.entries].flatMap(([path, { command: madeBy, size }]) => {
@@ -64,7 +68,7 @@ export function findMoved(kept: Kept, gone: NamedContent[], command: string): Ch
   const matched = new Set(moves.values());
   const rest = all.filter(({ path }) => !moves.has(path));
   const fresh = rest.filter((one) => one.command === command);
-  const carried = rest.filter(isCarriedTo);
+  const targets = rest.filter(isNamedByMove);
   for (const { path: old } of gone.filter(({ path }) => !matched.has(path))) {
     const name = basename(old);
     const namesakes = fresh.filter(({ path }) =>
@@ -72,14 +76,15 @@ export function findMoved(kept: Kept, gone: NamedContent[], command: string): Ch
         ? basename(path) === name.replace(PACKED, '')
         : `${basename(path)}.`.startsWith(`${name}.`),
     );
-    const named = carried.filter((one) => one.command === command || one.command.includes(name));
+    const named = targets.filter((one) => one.command === command || one.command.includes(name));
     for (const { path } of namesakes.length === 1 ? namesakes : named) moves.set(path, old);
   }
   return all.filter(({ path }) => moves.has(path));
 }
 
-function isCarriedTo({ command, path }: { command: string; path: string }): boolean {
-  return command.match(CARRYING)?.some((step) => step.includes(basename(path))) ?? false;
+/** Whether the command that made the file names it in a step such as `mv`. */
+function isNamedByMove({ command, path }: { command: string; path: string }): boolean {
+  return command.match(MOVING_STEP)?.some((step) => step.includes(basename(path))) ?? false;
 }
 
 function readSmall(path: string): Buffer | null {

@@ -10,9 +10,9 @@ import { isInside } from '../../base/paths.ts';
 import { withFile, withPinned } from '../../base/pin.ts';
 import { lstatAsSpelt } from '../../base/spelling.ts';
 import type { Override } from '../workspace.ts';
-import { modeInView, type Wanted } from './view.ts';
+import { modeInView, type ViewContent } from './view.ts';
 
-/** A view that we can write to. */
+/** A view that is updated by writing to it: a copy, or an overlay that a job keeps mounted. */
 export interface Mirror {
   /** The real folders that it shows. */
   trees: string[];
@@ -30,7 +30,7 @@ export interface Mirror {
 /** Makes `mirror` show at each of `paths` what is wanted there, and else what the project has. */
 export async function updateMirror(
   mirror: Mirror,
-  wanted: Wanted,
+  wanted: ViewContent,
   paths: Set<string>,
 ): Promise<void> {
   const update = new MirrorUpdate(mirror, wanted);
@@ -64,7 +64,7 @@ class MirrorUpdate {
 
   constructor(
     private readonly mirror: Mirror,
-    private readonly wanted: Wanted,
+    private readonly wanted: ViewContent,
   ) {
     this.#folders = new Set(mirror.trees);
   }
@@ -82,7 +82,7 @@ class MirrorUpdate {
     } else if (override?.content) {
       this.#writeOverride(path, override);
     } else if (keptFile) {
-      if (this.#reaches(path) && wanted.kept.isCurrent(path, place)) return;
+      if (this.#hasParent(path) && wanted.kept.isCurrent(path, place)) return;
       // Through a link, a command would change a borrowed file for its owner too.
       const isBorrowed = wanted.kept.entry(path)?.isBorrowed;
       this.#replace(path, (to) =>
@@ -90,12 +90,12 @@ class MirrorUpdate {
           ? copyReal(keptFile, to, fs.lstatSync(rawPath(keptFile)))
           : linkOrCopy(keptFile, to),
       );
-    } else if (real && !real.isDirectory() && this.#isReal(dirname(path))) {
-      if (this.#reaches(path) && mirror.hasReal?.(path, real)) return;
+    } else if (real && !real.isDirectory() && this.#isRealFolder(dirname(path))) {
+      if (this.#hasParent(path) && mirror.hasReal?.(path, real)) return;
       this.#replace(path, (to) => (mirror.copyReal ?? copyReal)(path, to, real));
     } else if (this.#wantsFolder(path)) {
       this.#makeFolder(path);
-    } else if (this.#reaches(path)) {
+    } else if (this.#hasParent(path)) {
       this.#emptied.add(path);
       if (lstatAsSpelt(place)?.isDirectory() === false) this.#change(path, removeTree);
       else mirror.onWrite(path);
@@ -115,22 +115,24 @@ class MirrorUpdate {
 
   #wantsFolder(path: string): boolean {
     const { kept } = this.wanted;
-    return this.mirror.trees.includes(path) || kept.hasFolder(path) || this.#isReal(path);
+    return this.mirror.trees.includes(path) || kept.hasFolder(path) || this.#isRealFolder(path);
   }
 
   /** Whether the project has a folder at `path`, not by way of a link, that the view should show. */
-  readonly #isReal: (path: string) => boolean = memoize((path) => {
+  readonly #isRealFolder: (path: string) => boolean = memoize((path) => {
     if (this.mirror.trees.includes(path)) return true;
     const isWanted =
       !this.wanted.kept.state.removedFolders.has(path) && !!lstatAsSpelt(path)?.isDirectory();
-    return isWanted && !this.wanted.overrides.get(path)?.content && this.#isReal(dirname(path));
+    return (
+      isWanted && !this.wanted.overrides.get(path)?.content && this.#isRealFolder(dirname(path))
+    );
   });
 
   /** Whether the view has folders all the way to `path`. */
-  #reaches(path: string): boolean {
+  #hasParent(path: string): boolean {
     const folder = dirname(path);
     if (this.#folders.has(folder)) return true;
-    if (!this.#reaches(folder) || !lstatAsSpelt(this.mirror.place(folder))?.isDirectory())
+    if (!this.#hasParent(folder) || !lstatAsSpelt(this.mirror.place(folder))?.isDirectory())
       return false;
     this.#folders.add(folder);
     return true;
@@ -139,7 +141,7 @@ class MirrorUpdate {
   #makeFolder(path: string): void {
     if (this.#folders.has(path)) return;
     const place = this.mirror.place(path);
-    if (!this.#reaches(path) || !lstatAsSpelt(place)?.isDirectory())
+    if (!this.#hasParent(path) || !lstatAsSpelt(place)?.isDirectory())
       this.#replace(path, (to) => fs.mkdirSync(rawPath(to)));
     this.#folders.add(path);
   }
@@ -171,7 +173,7 @@ class MirrorUpdate {
         // The kernel's clock is coarse: with its time, a write just after this one could go unseen.
         fs.futimesSync(fd, new Date(), new Date());
       });
-    const old = this.#reaches(path) ? lstatAsSpelt(this.mirror.place(path)) : undefined;
+    const old = this.#hasParent(path) ? lstatAsSpelt(this.mirror.place(path)) : undefined;
     // In place, it reaches a job that has the file open. A program that may be running is replaced.
     const isPlain = old?.isFile() && old.nlink === 1 && (old.mode & 0o700) === 0o600;
     if (isPlain) this.#change(path, write);

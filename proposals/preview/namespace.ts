@@ -7,10 +7,10 @@ import { Failure } from '../../base/errors.ts';
  * A mount namespace of our own. A shell holds it, mounts for us, and ends when this process does.
  */
 export class Namespace {
-  readonly #holder: ChildProcess;
-  /** Who waits for an answer, in the order of asking. */
-  readonly #waiting: ((complaint?: string) => void)[] = [];
-  #heard = '';
+  readonly #shell: ChildProcess;
+  /** A callback for each line that has not finished, oldest first. */
+  readonly #waiting: ((error?: string) => void)[] = [];
+  #output = '';
   isAlive = true;
 
   /** Its commands run in `folder`. With `asUser`, it has a user namespace too. */
@@ -19,7 +19,7 @@ export class Namespace {
     private readonly asUser: boolean,
   ) {
     const flags = [asUser ? '-rm' : '-m', '--propagation', 'slave'];
-    this.#holder = spawn('unshare', [...flags, 'sh'], {
+    this.#shell = spawn('unshare', [...flags, 'sh'], {
       cwd: folder,
       detached: true,
       stdio: ['pipe', 'pipe', 'ignore'],
@@ -28,9 +28,9 @@ export class Namespace {
       this.isAlive = false;
       for (const answer of this.#waiting.splice(0)) answer('its shell has ended');
     };
-    this.#holder.on('exit', end).on('error', end);
-    this.#holder.stdin?.on('error', end);
-    this.#holder.stdout?.setEncoding('utf8').on('data', (text: string) => this.#hear(text));
+    this.#shell.on('exit', end).on('error', end);
+    this.#shell.stdin?.on('error', end);
+    this.#shell.stdout?.setEncoding('utf8').on('data', (text: string) => this.#onOutput(text));
     this.#keepAlive();
   }
 
@@ -47,13 +47,13 @@ export class Namespace {
 
   /** What comes before a path to name it in the namespace. */
   get prefix(): string {
-    return `/proc/${this.#holder.pid}/root`;
+    return `/proc/${this.#shell.pid}/root`;
   }
 
   /** A command that runs its arguments in the namespace, with the right to mount there. */
   get launcher(): string[] {
     const user = this.asUser ? ['-U', '--preserve-credentials'] : [];
-    return ['nsenter', '-t', String(this.#holder.pid), ...user, '-m'];
+    return ['nsenter', '-t', String(this.#shell.pid), ...user, '-m'];
   }
 
   /** Runs a line of shell, in which all text from outside is quoted, and throws if it fails. */
@@ -61,31 +61,31 @@ export class Namespace {
     return new Promise((resolve, reject) => {
       const fail = (why: string): void => reject(new Failure(`A mount failed: ${why}`));
       if (!this.isAlive) return fail('its shell has ended');
-      this.#waiting.push((complaint) => (complaint === undefined ? resolve() : fail(complaint)));
+      this.#waiting.push((error) => (error === undefined ? resolve() : fail(error)));
       this.#keepAlive();
-      this.#holder.stdin?.write(`{ ${line}; } 2>&1 </dev/null; printf '\\0%d\\0' $?\n`);
+      this.#shell.stdin?.write(`{ ${line}; } 2>&1 </dev/null; printf '\\0%d\\0' $?\n`);
     });
   }
 
   close(): void {
     this.isAlive = false;
-    this.#holder.stdin?.end();
+    this.#shell.stdin?.end();
   }
 
-  #hear(text: string): void {
-    const pieces = (this.#heard + text).split('\0');
+  #onOutput(text: string): void {
+    const pieces = (this.#output + text).split('\0');
     while (pieces.length > 2) {
       const [output = '', status] = pieces.splice(0, 2);
       this.#waiting.shift()?.(status === '0' ? undefined : output.trim());
     }
-    this.#heard = pieces.join('\0');
+    this.#output = pieces.join('\0');
     this.#keepAlive();
   }
 
-  /** The shell keeps this process from ending only while it owes an answer. */
+  /** The shell keeps this process from ending only while a line is running. */
   #keepAlive(): void {
-    const { stdin, stdout } = this.#holder;
-    for (const handle of [this.#holder, stdin as Socket | null, stdout as Socket | null]) {
+    const { stdin, stdout } = this.#shell;
+    for (const handle of [this.#shell, stdin as Socket | null, stdout as Socket | null]) {
       if (this.#waiting.length > 0) handle?.ref();
       else handle?.unref();
     }

@@ -7,7 +7,7 @@ import { ancestors } from '../../base/paths.ts';
 import { withFile } from '../../base/pin.ts';
 import { isTracked } from '../git.ts';
 import type { CommandContext } from './command.ts';
-import type { Change } from './view.ts';
+import type { PathChange } from './view.ts';
 
 /** Folders that only programs write to, by their names and by a file that they hold. */
 const OUTPUT_FOLDER =
@@ -20,7 +20,7 @@ const PROGRAM = new Set(['7f454c46', 'cffaedfe', 'cafebabe']);
 
 /** The new files and folders among `changes` that look like what a build or an install leaves. */
 export function findOutput(
-  changes: Change[],
+  changes: PathChange[],
   { workspace, view, overrides, writer }: CommandContext,
 ): string[] {
   const { root } = workspace.project;

@@ -14,7 +14,7 @@ import { listMounts, Namespace } from './namespace.ts';
 import { COPY_UP, findRenamed } from './renames.ts';
 import { Tracker } from './tracker.ts';
 import { Upper } from './upper.ts';
-import type { View, Wanted } from './view.ts';
+import type { View, ViewContent } from './view.ts';
 
 const REMOUNT_MS = 1000;
 
@@ -23,7 +23,7 @@ interface Mount {
   folder: string;
   time: number;
   uppers: Upper[];
-  /** Follows the project, once the mount has outlasted the command that it was made for. */
+  /** Tracks changes to the real files. It is set once a job has kept the mount past its command. */
   real?: Tracker;
 }
 
@@ -63,7 +63,7 @@ export class OverlayView implements View {
     return undefined;
   }
 
-  async update(wanted: Wanted, stale: Set<string>): Promise<void> {
+  async update(wanted: ViewContent, stale: Set<string>): Promise<void> {
     // Without its namespace, no further command can join a mount.
     if (!this.#namespace?.isAlive) await this.leave();
     if (this.#mount) return this.#updateMounted(this.#mount, wanted, stale);
@@ -71,7 +71,7 @@ export class OverlayView implements View {
     this.#mount = await this.#makeMount(wanted.kept);
   }
 
-  /** Its namespace, in which a bind mount of the project follows each overlay that is put there. */
+  /** Its namespace. The project is a shared mount there, so a jail sees each new overlay. */
   async shareNamespace(): Promise<Namespace> {
     if (this.#namespace?.isAlive) return this.#namespace;
     this.#namespace = await Namespace.open(this.folder);
@@ -95,9 +95,9 @@ export class OverlayView implements View {
 
   prepareRenames(command: string, start: string): void {
     const place = (path: string): string => this.place(path);
-    const isShared = !!this.#mount?.real;
+    const hasJob = !!this.#mount?.real;
     try {
-      const renamed = findRenamed(command, { root: this.#root, start, place, isShared });
+      const renamed = findRenamed(command, { root: this.#root, start, place, hasJob });
       if (renamed.length > 0 && this.#namespace) this.#copyUp(this.#namespace, renamed);
     } catch (error) {
       // If the command needs that folder, it fails by itself, with a better message.
@@ -170,7 +170,7 @@ export class OverlayView implements View {
    * Writes through a mount that is in use, so that its jobs see the change, and their watchers. The
    * layers are left alone, because overlayfs cannot list a folder that is removed from one of them.
    */
-  async #updateMounted(mount: Mount, wanted: Wanted, stale: Set<string>): Promise<void> {
+  async #updateMounted(mount: Mount, wanted: ViewContent, stale: Set<string>): Promise<void> {
     const isFirst = !mount.real;
     const isIgnored = ignoreTest(this.#root, { git: true });
     const enter = (folder: string): boolean =>
@@ -183,7 +183,7 @@ export class OverlayView implements View {
     const mirror = {
       trees: this.trees,
       place: (path: string) => this.place(path),
-      onWrite: (path: string) => this.#findUpper(path).accept(path),
+      onWrite: (path: string) => this.#findUpper(path).noteOwnWrite(path),
     };
     // What has changed in ignored folders is not known, so now and then all is looked up anew.
     if (changed.length > 0 || Date.now() > this.#remounted + REMOUNT_MS) await this.#remount();
@@ -203,7 +203,7 @@ export class OverlayView implements View {
     for (const folder of folders) {
       const [upper, place] = [this.#findUpper(folder), this.place(folder)];
       for (const file of [place, ...walkAll(place)])
-        upper.accept(folder + file.slice(place.length));
+        upper.noteOwnWrite(folder + file.slice(place.length));
     }
   }
 

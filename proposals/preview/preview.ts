@@ -38,7 +38,7 @@ export interface PreviewRequest {
   discards?: boolean;
   /** Called every few seconds with why the command has not started yet. */
   onWait?: (text: string) => void;
-  /** Set for a guest, whose view changes only at `refresh`, so its edits are merged from this base. */
+  /** Set for a guest, whose view changes only at `refresh`, as the base to merge from. */
   baseline?: Baseline;
 }
 
@@ -337,7 +337,7 @@ function findStandIns(
   const standIns = new Map<string, Override>();
   for (const [path, { isDeletion }] of entries)
     if (isDeletion) standIns.set(path, { content: null });
-  // A file whose proposal was rejected is written anew, to look newer than what was built from that.
+  // A file whose proposal was rejected is written anew, to be newer than what was built from it.
   for (const [path, stamp] of overridden) {
     if (overrides.has(path)) continue;
     const real = statEntry(path);

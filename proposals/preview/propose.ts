@@ -16,11 +16,11 @@ import { hasMarkers, merge } from '../text/merge.ts';
 import { matchMoves, type NamedContent } from '../text/moves.ts';
 import type { Override, Workspace } from '../workspace.ts';
 import { findMoved } from './leftovers.ts';
-import { type Change, modeInView, withChange } from './view.ts';
+import { modeInView, type PathChange, withChange } from './view.ts';
 import { changedMeanwhile, type CommandContext, type Harvest } from './command.ts';
 
 /** Makes a proposal of every change, as one step, or throws and makes none. */
-export function proposeAll(changes: Change[], context: CommandContext): Harvest {
+export function proposeAll(changes: PathChange[], context: CommandContext): Harvest {
   const { workspace } = context;
   const result: Harvest = { proposed: [], notes: [] };
   if (changes.length === 0) return result;
@@ -70,7 +70,7 @@ function describeChanges(
 }
 
 /** The ignored files that deleted ones became. Without them, accepting would only delete. */
-function findIgnoredMoves(changes: Change[], context: CommandContext): Change[] {
+function findIgnoredMoves(changes: PathChange[], context: CommandContext): PathChange[] {
   const { workspace, kept, command } = context;
   const named = (path: string, content: Content): NamedContent[] =>
     content ? [{ path, content }] : [];
@@ -102,8 +102,8 @@ function withRealPaths(content: Content, prefix: string): Content {
 }
 
 /**
- * The whole mode to propose for `file`, if any. A new file keeps it. For one that exists, tools
- * reset the write bits by accident, so it counts only where it decides who may read.
+ * The whole mode to propose for `file`, if any. A new file keeps its mode. Tools often reset that
+ * of an existing file by accident, so there it is proposed only if it lets fewer users read.
  */
 function findNewMode(path: string, file: string, before?: Override): number | undefined {
   const [mode = 0, real] = [readMode(file), readEntryMode(path)];
@@ -113,7 +113,7 @@ function findNewMode(path: string, file: string, before?: Override): number | un
   return real === undefined || losesReaders || before?.mode !== undefined ? mode : undefined;
 }
 
-function proposeChange({ path, file }: Change, context: CommandContext): boolean {
+function proposeChange({ path, file }: PathChange, context: CommandContext): boolean {
   const { workspace, overrides } = context;
   const name = workspace.name(path);
   const stat = file === undefined ? undefined : tryLstat(file);

@@ -34,16 +34,16 @@ export interface RenameSearch {
   /** Where we find what the view has at a path. */
   place: (path: string) => string;
   /** Whether something is running in the view, whose working folder a copy would replace. */
-  isShared: boolean;
+  hasJob: boolean;
 }
 
 /** The folders that `command`, or a script that it runs, may rename, within the limits. */
 export function findRenamed(command: string, search: RenameSearch): string[] {
-  const { root, start, place, isShared } = search;
-  const changes = findWords(command, CHANGE_OF_FOLDER).map(([to = '']) => resolve(start, to));
+  const { root, start, place, hasJob } = search;
+  const cdTargets = findWords(command, CHANGE_OF_FOLDER).map(([to = '']) => resolve(start, to));
   const locate = (words: string[]): string[] =>
     [...new Set(words)].flatMap((word) =>
-      [start, ...changes].flatMap((base) => expand(resolve(base, word), search)),
+      [start, ...cdTargets].flatMap((base) => expand(resolve(base, word), search)),
     );
   const scripts = locate(findWords(command, SCRIPT).flat()).map((path) => readScript(path, search));
   const text = [command, ...scripts].join('\n');
@@ -52,7 +52,7 @@ export function findRenamed(command: string, search: RenameSearch): string[] {
     ...Array.from(text.matchAll(CALL), ([, first, other]) => first ?? other ?? ''),
   ].flatMap((word) => (word.includes('$') ? findWords(text, LOOP).flat() : word));
   const named = locate(sources);
-  if (isShared || !COMPUTED.test(text.replaceAll(CALL, ''))) return chooseFolders(named, search);
+  if (hasJob || !COMPUTED.test(text.replaceAll(CALL, ''))) return chooseFolders(named, search);
 
   // The name is computed, so it could be any folder. The likeliest come first, in case not all fit.
   const mentioned = locate(text.match(/[\p{L}\p{N}_./-]+/gu) ?? []);

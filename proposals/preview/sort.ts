@@ -13,46 +13,48 @@ export interface Facts {
   existed?: boolean;
   /** Set if git ignores it, or it is hidden or a build's output, and nothing is proposed for it. */
   isIgnored?: boolean;
-  /** Its part in the records of a repository, if it is one of those. */
-  record?: RecordKind;
+  /** Set if it is version control's data. */
+  vcs?: VcsKind;
   /** Set for a folder that the project has in another letter case, on a disk that ignores case. */
   isRecased?: boolean;
 }
 
 /**
+ * Of version control's data, the preview keeps only the `private` kind.
+ *
  * - `private`: git's index and objects, or a repository that a command made or the project ignores.
  * - `head`: the branch that is checked out, or a stash.
- * - `whole`: the folder of a repository that is being removed.
+ * - `repository`: the folder of a repository that is being removed.
  */
-export type RecordKind = 'private' | 'head' | 'whole' | 'other';
+export type VcsKind = 'private' | 'head' | 'repository' | 'other';
 
 /** A change is proposed, kept in the preview only, or dropped. Folders follow their files. */
-export type Fate = 'propose' | 'keep' | 'drop' | 'folder';
+export type Action = 'propose' | 'keep' | 'drop' | 'folder';
 
-/** Each change's fate, in order, or why none of them can stand and which paths that is about. */
-export type Sorted = { fates: Fate[] } | { refusal: string; paths: string[] };
+/** The action for each change, in order, or why all are refused and because of which paths. */
+export type Sorted = { actions: Action[] } | { refusal: string; paths: string[] };
 
 /** Sorts what one command has changed. Its changes to the project are proposed all or none. */
 export function sortChanges(changes: Facts[], hasInPlace: boolean = true): Sorted {
   // A guest cannot run a command in place, so it is not advised to.
   const advise = (text: string): string => (hasInPlace ? text : '');
-  const fates = changes.map(findFate);
-  const made = changes.filter(({ is }, i) => fates[i] === 'propose' && is !== 'nothing');
+  const actions = changes.map(chooseAction);
+  const made = changes.filter(({ is }, i) => actions[i] === 'propose' && is !== 'nothing');
   const files = new Set(made.map(({ path }) => path));
   const folders = new Set(made.flatMap(({ path }) => ancestors(dirname(path))));
-  // An ignored file must really go if it is in the way of a proposal.
-  for (const [i, { path, is, record, existed }] of changes.entries()) {
-    if (is !== 'nothing' || record || !existed || fates[i] !== 'keep') continue;
-    if (folders.has(path) || ancestors(path).some((one) => files.has(one))) fates[i] = 'propose';
+  // The deletion of an ignored file is proposed too, if that file is in the way of a proposal.
+  for (const [i, { path, is, vcs, existed }] of changes.entries()) {
+    if (is !== 'nothing' || vcs || !existed || actions[i] !== 'keep') continue;
+    if (folders.has(path) || ancestors(path).some((one) => files.has(one))) actions[i] = 'propose';
   }
-  const proposed = changes.filter((_, i) => fates[i] === 'propose');
+  const proposed = changes.filter((_, i) => actions[i] === 'propose');
   const refusals: [Facts[], string][] = [
     [
-      changes.filter(({ record }) => record === 'whole'),
+      changes.filter(({ vcs }) => vcs === 'repository'),
       'Moving or removing a repository needs in_place.',
     ],
     [
-      changes.filter(({ record }) => record === 'head'),
+      changes.filter(({ vcs }) => vcs === 'head'),
       'A stash or a change of branch does not outlast its command. To see another commit, use git show, or git worktree add in the scratch folder.',
     ],
     [
@@ -73,12 +75,12 @@ export function sortChanges(changes: Facts[], hasInPlace: boolean = true): Sorte
     ],
   ];
   const [causes, refusal] = refusals.find(([some]) => some.length > 0) ?? [];
-  return causes && refusal ? { refusal, paths: causes.map(({ path }) => path) } : { fates };
+  return causes && refusal ? { refusal, paths: causes.map(({ path }) => path) } : { actions };
 }
 
-function findFate({ is, record, isIgnored, existed }: Facts): Fate {
-  if (record && record !== 'private') return 'drop';
+function chooseAction({ is, vcs, isIgnored, existed }: Facts): Action {
+  if (vcs && vcs !== 'private') return 'drop';
   if (is === 'folder') return 'folder';
   // Git never lists a socket or a pipe, so a new one is as good as ignored.
-  return (record ?? isIgnored) || (is === 'special' && !existed) ? 'keep' : 'propose';
+  return (vcs ?? isIgnored) || (is === 'special' && !existed) ? 'keep' : 'propose';
 }

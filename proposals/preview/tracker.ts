@@ -33,6 +33,7 @@ export class Tracker {
   readonly #watcher: Watcher;
   readonly #pace: () => Promise<void>;
   #count = 0;
+  /** Unset if the next `changes` must scan the whole tree, whatever the watcher says. */
   #isComplete = false;
 
   constructor(
@@ -52,8 +53,8 @@ export class Tracker {
     const paths = this.#isComplete && heard ? heard.toSorted() : [this.top];
     this.#isComplete = false;
     for (const path of paths) {
-      if (path === this.top) await this.#lookInto(path, tryLstat(path), found);
-      else if (this.#folders.has(dirname(path))) await this.#look(path, lstatAsSpelt(path), found);
+      if (path === this.top) await this.#scanFolder(path, tryLstat(path), found);
+      else if (this.#folders.has(dirname(path))) await this.#scan(path, lstatAsSpelt(path), found);
     }
     this.#isComplete = true;
     return found;
@@ -69,7 +70,7 @@ export class Tracker {
   }
 
   /** Records a write of our own at `path`, so that `changes` does not report it. */
-  accept(path: string): void {
+  noteOwnWrite(path: string): void {
     const stat = lstatAsSpelt(path);
     if (!this.#folders.has(dirname(path))) return;
     this.#note(path, stat);
@@ -82,15 +83,15 @@ export class Tracker {
     this.#watcher.close();
   }
 
-  async #look(path: string, stat: Stats | undefined, found: Difference[]): Promise<void> {
+  async #scan(path: string, stat: Stats | undefined, found: Difference[]): Promise<void> {
     const difference = this.#note(path, stat);
     if (difference) found.push(difference);
     const isFolder = stat?.isDirectory() && (this.options.enter?.(path) ?? true);
     if (isFolder || this.#folders.has(path))
-      await this.#lookInto(path, isFolder ? stat : undefined, found);
+      await this.#scanFolder(path, isFolder ? stat : undefined, found);
   }
 
-  async #lookInto(folder: string, stat: Stats | undefined, found: Difference[]): Promise<void> {
+  async #scanFolder(folder: string, stat: Stats | undefined, found: Difference[]): Promise<void> {
     await this.#pace();
     const known = this.#folders.get(folder) ?? new Map<string, string>();
     this.#folders.set(folder, known);
@@ -100,7 +101,7 @@ export class Tracker {
       const names = new Set(stat && listNames(folder));
       for (const name of new Set([...known.keys(), ...names])) {
         const path = `${folder}/${name}`;
-        await this.#look(path, names.has(name) ? tryLstat(path) : undefined, found);
+        await this.#scan(path, names.has(name) ? tryLstat(path) : undefined, found);
       }
     } catch (error) {
       // What cannot be looked at is not known to have changed.

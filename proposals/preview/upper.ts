@@ -2,7 +2,7 @@ import { closeSync, openSync } from 'node:fs';
 import { isFolder, listNames, makeStamp, tryLstat, walkAll } from '../../base/disk.ts';
 import { hasCode } from '../../base/errors.ts';
 import type { Layers } from './layers.ts';
-import type { Change } from './view.ts';
+import type { PathChange } from './view.ts';
 
 const FOLDER = 'folder';
 
@@ -12,7 +12,7 @@ export class Upper {
   readonly #known = new Map<string, string>();
   readonly #fd: number;
 
-  /** `mounted` leads to the mount now. Once that is open, nothing can put the real tree there. */
+  /** The mount at `mounted` is held open, so that no write reaches the real tree after it ends. */
   constructor(
     readonly tree: string,
     mounted: string,
@@ -37,14 +37,14 @@ export class Upper {
   }
 
   /** Records a write of our own at `path`, so that `changes` does not report it. */
-  accept(path: string): void {
+  noteOwnWrite(path: string): void {
     this.#known.set(path, stampChange(this.#read(path)));
   }
 
   /** What has been written since the last call. */
-  changes(layers: Layers): Change[] {
-    const removed: Change[][] = [];
-    const present: Change[] = [];
+  changes(layers: Layers): PathChange[] {
+    const removed: PathChange[][] = [];
+    const present: PathChange[] = [];
     for (const file of walkAll(this.folder)) {
       const change = this.#read(this.tree + file.slice(this.folder.length));
       const { path } = change;
@@ -71,14 +71,14 @@ export class Upper {
     closeSync(this.#fd);
   }
 
-  #read(path: string): Change {
+  #read(path: string): PathChange {
     const file = this.folder + path.slice(this.tree.length);
     const isWhiteout = tryLstat(file)?.isCharacterDevice() ?? true;
     return isWhiteout ? { path } : { path, file, top: this.folder, isFolder: isFolder(file) };
   }
 
   /** A folder that was removed and made again hides its old files, which only the mount shows. */
-  #findHidden(folder: string, layers: Layers): Change[] {
+  #findHidden(folder: string, layers: Layers): PathChange[] {
     try {
       const shown = new Set(listNames(this.place(folder)).map((name) => `${folder}/${name}`));
       // A listing fails, and so is empty, where the user has removed a real folder from under a job.
@@ -93,7 +93,7 @@ export class Upper {
   }
 }
 
-function stampChange(change: Change): string {
+function stampChange(change: PathChange): string {
   if (!change.file) return '';
   return change.isFolder ? FOLDER : makeStamp(tryLstat(change.file));
 }

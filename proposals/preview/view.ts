@@ -6,7 +6,7 @@ import type { Override } from '../workspace.ts';
 import type { Namespace } from './namespace.ts';
 
 /** What commands did to one path of the project. */
-export interface Change {
+export interface PathChange {
   path: string;
   /** Where the new version is. A deletion has none. */
   file?: string;
@@ -16,7 +16,7 @@ export interface Change {
 }
 
 /** What a view shows in place of the real files. */
-export interface Wanted {
+export interface ViewContent {
   overrides: Map<string, Override>;
   kept: Kept;
 }
@@ -27,7 +27,7 @@ export interface View {
   /** What comes before a real path to name it in a command. */
   readonly prefix: string;
   /** Brings the view in line with `wanted`. `stale` has the paths at which the two may differ. */
-  update: (wanted: Wanted, stale: Set<string>, isInUse: boolean) => Promise<void>;
+  update: (wanted: ViewContent, stale: Set<string>, isInUse: boolean) => Promise<void>;
   shareNamespace?: () => Promise<Namespace>;
   /** Readies the view for `command`, and gives a command that runs its arguments in it. */
   enter: (command: string, folder: string) => Promise<string[]>;
@@ -40,7 +40,7 @@ export interface View {
    * changed meanwhile. With `canWriteRealFiles`, a command may have changed those.
    */
   changes: () => Promise<{
-    changes: Change[];
+    changes: PathChange[];
     changedRealFiles: string[];
     canWriteRealFiles?: boolean;
   }>;
@@ -50,7 +50,7 @@ export interface View {
 }
 
 /** Calls `use` with a name for the file of `change` that no running command can redirect. */
-export function withChange<T>({ file, top }: Change, use: (file?: string) => T): T {
+export function withChange<T>({ file, top }: PathChange, use: (file?: string) => T): T {
   return file && top ? withPinned(top, file, use) : use(file);
 }
 

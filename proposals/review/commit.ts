@@ -35,7 +35,7 @@ export interface Decision {
  * Carries out a decision and records it: every accept and rejection ends here. Without `write`, an
  * editor has changed the file's text already.
  */
-export function commit(workspace: Workspace, decision: Decision, write: boolean): void {
+export function commitDecision(workspace: Workspace, decision: Decision, write: boolean): void {
   const { spool } = workspace;
   const { path, revision, before, after, permissions = {}, old = {}, discarded } = decision;
   spool.locked(() => {

@@ -3,7 +3,7 @@ import { errorMessage, Failure } from '../../base/errors.ts';
 import { isLink } from '../../base/link.ts';
 import type { Workspace } from '../workspace.ts';
 import { type Choice, findShown, planDecisions } from './choice.ts';
-import { accepts, commit, type Decision } from './commit.ts';
+import { accepts, commitDecision, type Decision } from './commit.ts';
 import { hold, release } from './held.ts';
 import { storeMove } from './moved.ts';
 import { findReviews, indexReviews, listPaths } from './review.ts';
@@ -109,9 +109,9 @@ function requireUnchanged(workspace: Workspace, path: string, expected: Content)
   );
 }
 
-/** Writes and records `decisions`. The writes wait for the end of the step, so a throw drops them. */
+/** Writes and records `decisions`. Writes wait for the step's end, so a throw drops them. */
 function write(workspace: Workspace, decisions: Decision[]): void {
-  for (const decision of decisions) commit(workspace, decision, true);
+  for (const decision of decisions) commitDecision(workspace, decision, true);
   for (const { path, after } of decisions.filter(accepts)) checkWritable(workspace, path, after);
 }
 
@@ -129,7 +129,9 @@ export function decideTexts(
       try {
         if (decision.write) requireUnchanged(workspace, decision.path, decision.before);
         spool.locked(() =>
-          decision.write ? write(workspace, [decision]) : commit(workspace, decision, false),
+          decision.write
+            ? write(workspace, [decision])
+            : commitDecision(workspace, decision, false),
         );
         return [];
       } catch (error) {
@@ -168,7 +170,7 @@ function addTied(workspace: Workspace, group: Chosen[], index: Map<string, Revie
 export function recordEdits(workspace: Workspace, ids: string[], step: number): void {
   workspace.spool.locked(() => {
     for (const edit of release(workspace, step))
-      if (!edit.isUndo && ids.includes(edit.id)) commit(workspace, edit, false);
+      if (!edit.isUndo && ids.includes(edit.id)) commitDecision(workspace, edit, false);
   }, step);
 }
 

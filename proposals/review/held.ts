@@ -10,7 +10,7 @@ import type { Decision } from './commit.ts';
 export type Edit = (Decision & { isUndo?: false }) | { path: string; after: Content; isUndo: true };
 
 export type HeldEdit = Edit & {
-  /** What the editor knows it by. */
+  /** What the editor gives back to say that it has written the file. */
   id: string;
   step: number;
   /** The id of its task. An older release gave none. */

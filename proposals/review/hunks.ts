@@ -26,7 +26,7 @@ const decodeSides = memoizeWeakly(({ current, merged, charset }: Review) =>
   [current, merged].map((bytes) => (bytes ? decode(bytes, charset) : { ...UTF8, text: '' })),
 );
 
-/** The lines of the user's text and of the proposal, which spans count. */
+/** The lines of the user's text and of the proposal, to which the numbers in spans refer. */
 export const listLines = memoizeWeakly((review: Review): [string[], string[]] => {
   const [before = [], after = []] = decodeSides(review).map(
     (side) => side && splitLines(withLf(side.text)),
@@ -73,13 +73,14 @@ function describeMode({ merged, oldMode, permissions }: Review): string[] {
   return USUAL_MODES.includes(mode) ? [] : [`mode ${mode.toString(8)}`];
 }
 
-function isPlain({ charset, bom }: Text): boolean {
+/** Whether the encoding writes ASCII as ASCII, with nothing before it. */
+function isAsciiCompatible({ charset, bom }: Text): boolean {
   return !bom && !charset.startsWith('utf-16');
 }
 
 /** ASCII is in any charset, so it has none to change from or to. */
 function isAscii(text: Text): boolean {
-  return isPlain(text) && /^\p{ASCII}*$/u.test(text.text);
+  return isAsciiCompatible(text) && /^\p{ASCII}*$/u.test(text.text);
 }
 
 function describeFormat(before: Text, after: Text, hunks: Hunk[]): string[] {
@@ -94,13 +95,13 @@ function describeFormat(before: Text, after: Text, hunks: Hunk[]): string[] {
   }
   const isWidened = isAscii(before) && describeEncoding(after) === UTF8.charset;
   const [old, fresh] = [describeEncoding(before), describeEncoding(after)];
-  if (old !== fresh && !isWidened && !(isAscii(after) && isPlain(before))) {
+  if (old !== fresh && !isWidened && !(isAscii(after) && isAsciiCompatible(before))) {
     notes.push(`encoding ${isAscii(before) ? 'ASCII' : old} to ${fresh}`);
   }
   return notes;
 }
 
-/** As much of `spans` as is among the old and the new `lines`. As in a diff, the old come first. */
+/** The parts of `spans` within `lines`. As in a diff, added lines follow the removed ones. */
 export function clipSpans(spans: Span[], lines: Span): Span[] {
   return spans.flatMap((span) => {
     const [start, end] = [Math.max(span.start, lines.start), Math.min(span.end, lines.end)];
@@ -133,8 +134,9 @@ function copySpans(target: Text | undefined, source: Text | undefined, spans: Sp
   if (!target || !source) throw new Failure('A binary file has no hunks.');
   const converted = endingConverter(source.text, target.text)(source.text);
   // A text in ASCII has not settled on a charset yet.
-  const isOpen = target.charset === UTF8.charset && isAscii(target);
-  const charset = isOpen && !source.charset.startsWith('utf-16') ? source.charset : target.charset;
+  const isUnsettled = target.charset === UTF8.charset && isAscii(target);
+  const charset =
+    isUnsettled && !source.charset.startsWith('utf-16') ? source.charset : target.charset;
   try {
     return encode(splice(target.text, converted, spans), { charset, bom: target.bom });
   } catch (error) {
@@ -150,8 +152,8 @@ function splice(target: string, source: string, spans: Span[]): string {
   let [result, done] = ['', 0];
   // With a part of a hunk, a last line that has no ending can come to be followed by another.
   const add = (more: string[]): void => {
-    const isOpen = result !== '' && more.length > 0 && !'\r\n'.includes(result.slice(-1));
-    result += (isOpen ? ending : '') + more.join('');
+    const lacksEnding = result !== '' && more.length > 0 && !'\r\n'.includes(result.slice(-1));
+    result += (lacksEnding ? ending : '') + more.join('');
   };
   for (const { start, end, newStart, newEnd } of spans) {
     add(lines.slice(done, start));

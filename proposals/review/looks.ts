@@ -17,12 +17,13 @@ import type { Review } from './types.ts';
 
 const REMEMBERED_CHANGES = 10_000;
 
-/** Times are in order with the numbers of revisions. */
+/** Times are in microseconds, as revisions are. A round ends when the agent edits again. */
 interface Looks {
   /** When each change was first seen, by its id. */
   seen: Record<string, number>;
-  /** The last look, and the last before the agent's latest edit as of then. */
+  /** When the user last looked. */
   last: number;
+  /** When they last looked in the round before. */
   lastRound: number;
 }
 
@@ -33,7 +34,7 @@ export interface Familiarity {
 }
 
 /** An id for each changed passage of a review, which holds while other lines change. */
-export const identifySpans = memoizeWeakly((review: Review): Map<Span, string> => {
+const identifySpans = memoizeWeakly((review: Review): Map<Span, string> => {
   const [before, after] = listLines(review);
   const identify = ({ start, end, newStart, newEnd }: Span): string => {
     const lines = [before.slice(start, end), after.slice(Math.max(0, newStart - 1), newEnd + 1)];
@@ -104,7 +105,7 @@ export function diffSinceLastRound(workspace: Workspace): string {
     .join('');
 }
 
-/** A round ends with the last look before the agent edits again. */
+/** If the agent has edited since the last look, that look ended a round. */
 function readLooks({ spool }: Workspace, proposals: Proposal[] = spool.list()): Looks {
   const stored = tryTo(() => readRecord(spool.looksFile)) as Looks | undefined;
   const looks = stored ?? { seen: {}, last: 0, lastRound: 0 };

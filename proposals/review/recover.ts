@@ -7,7 +7,7 @@ import { isRunning } from '../../base/lock.ts';
 import { rawPath } from '../../base/names.ts';
 import { DEFAULT_TASK } from '../spool/types.ts';
 import type { Workspace } from '../workspace.ts';
-import { commit } from './commit.ts';
+import { commitDecision } from './commit.ts';
 import { type HeldEdit, isUntouched, listAbandoned, release, wasSaved } from './held.ts';
 import { undo } from './undo.ts';
 import { checkWritable } from './user-file.ts';
@@ -36,7 +36,7 @@ export function recoverSteps(workspace: Workspace): string[] {
   return notices;
 }
 
-/** Finishes the step if it has changed any file, else takes it back. Says which, to end a sentence. */
+/** Finishes the step if it has changed any file, else takes it back. Gives the words for that. */
 function endStep(workspace: Workspace, step: number, edits: HeldEdit[]): string {
   const { spool } = workspace;
   const isUndo = edits.some((edit) => edit.isUndo);
@@ -58,13 +58,13 @@ function endStep(workspace: Workspace, step: number, edits: HeldEdit[]): string 
     // Another process may have decided on the file before this step was found.
     if (edit.isUndo || !spool.get(edit.path)) continue;
     attempt(() => {
-      if (wasSaved(edit)) return commit(workspace, edit, false);
+      if (wasSaved(edit)) return commitDecision(workspace, edit, false);
       if (!isUntouched(edit))
         throw new Failure(
           `${workspace.name(edit.path)}: has changed since, so it is still pending.`,
         );
       checkWritable(workspace, edit.path, edit.after);
-      commit(workspace, edit, true);
+      commitDecision(workspace, edit, true);
     });
   }
   return failures.length > 0

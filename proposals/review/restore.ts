@@ -1,7 +1,7 @@
 import { relative } from 'node:path';
 import { Failure } from '../../base/errors.ts';
 import { digest } from '../../base/paths.ts';
-import type { Entry } from '../spool/journal.ts';
+import type { JournalEntry } from '../spool/journal.ts';
 import { DEFAULT_TASK, type Fate, type Proposal } from '../spool/types.ts';
 import type { Workspace } from '../workspace.ts';
 import { pairRenames, proposalPath, reviewAgainst } from './review.ts';
@@ -20,13 +20,13 @@ export interface LogEntry extends ChangeSummary {
   task?: string;
 }
 
-function shortId({ number }: Entry): string {
+function shortId({ number }: JournalEntry): string {
   return digest(String(number)).slice(0, 8);
 }
 
 /**
- * The journal, newest first: up to `limit` entries, of `paths` only if any are given. That of
- * `default` is the whole project's, since a finished task is not listed anywhere else.
+ * The journal, newest first: up to `limit` entries, of `paths` only if any are given. The task
+ * `default` shows every task's entries, since a finished task is not listed anywhere else.
  */
 export function readLog(
   workspace: Workspace,
@@ -61,7 +61,7 @@ export function listDropped({ spool }: Workspace, step: number): string[] {
 }
 
 /** The entry with this id, or else the last revision of this file that was not accepted. */
-function findEntry(workspace: Workspace, idOrPath: string): Entry {
+function findEntry(workspace: Workspace, idOrPath: string): JournalEntry {
   const { journal } = workspace.spool;
   const entries = journal.entries();
   const byId = journal.allEntries().find((entry) => shortId(entry) === idOrPath);
@@ -75,7 +75,7 @@ function findEntry(workspace: Workspace, idOrPath: string): Entry {
 }
 
 /** An entry's revision, with the other half if it is half of a rename. */
-function withRename({ spool: { journal } }: Workspace, entry: Entry): Proposal[] {
+function withRename({ spool: { journal } }: Workspace, entry: JournalEntry): Proposal[] {
   const proposal = journal.read(entry);
   if (proposal.base && proposal.proposed) return [proposal];
   const others = journal

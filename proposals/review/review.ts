@@ -13,7 +13,7 @@ import { followMove } from './moved.ts';
 import { addSurroundings } from './surroundings.ts';
 import type { Review } from './types.ts';
 
-/** The review of each merge. It stays one object while its proposal and file do, so it can be a key. */
+/** A review stays one object while its proposal and its file do, so that caches can go by it. */
 const known = new WeakMap<MergedProposal, Review>();
 
 /** Reviews a proposal, or a rename from `source`, against the text `current`. */
@@ -97,7 +97,7 @@ export function isAlreadyApplied(review: Review): boolean {
   return !merged || applyPermissions(oldMode, permissions) === oldMode;
 }
 
-/** All that awaits a decision, oldest first. One that is already applied is left out, but stays stored. */
+/** All that awaits a decision, oldest first. What is already applied is left out, not removed. */
 export function pendingReviews(workspace: Workspace): Review[] {
   return reviewAll(workspace).filter((review) => !isAlreadyApplied(review));
 }

@@ -15,8 +15,8 @@ export interface LastRun extends RunResult, Omit<Cross, 'isTold'> {
 }
 
 /**
- * The run that speaks for what accepting all would give: a failure on that tree, else an unknown
- * result on it, else the last pass. `readTree` lets the caller reuse a scan of the project.
+ * Of the runs on the tree that accepting all would give, the one to show: a failure that has not
+ * passed since, else an unknown result, else the last pass. `readTree` can reuse a scan.
  */
 export function findVerdict(
   workspace: Workspace,

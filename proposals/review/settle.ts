@@ -6,8 +6,8 @@ import type { Review } from './types.ts';
 
 /**
  * Stores what the user has done to the proposals without a review: it ends those that their files
- * now equal, and follows a file that they have renamed. Listing reviews never stores that. It passes
- * over what may not last, because of another branch, a stash or an unsaved buffer.
+ * now equal, and follows a file that they have renamed. Listing reviews never stores that. It
+ * passes over what may not last, because of another branch, a stash or an unsaved buffer.
  */
 export function settleProposals(workspace: Workspace): void {
   const { spool, project } = workspace;

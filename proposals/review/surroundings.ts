@@ -9,10 +9,10 @@ import type { Workspace } from '../workspace.ts';
 import type { Review } from './types.ts';
 import { findTies } from './ties.ts';
 
-/** The last version of each review that had any, so that it stays one object while they do. */
+/** Each review with its last notes. While those stay, so does the object, which caches go by. */
 const annotated = new WeakMap<Review, Review>();
 
-/** Adds to each review what only its surroundings show: its ties, its branch, where its link leads. */
+/** Adds to each review the others that it is tied to, and its `surroundings`. */
 export function addSurroundings(workspace: Workspace, reviews: Review[]): Review[] {
   const branch = reviews.length > 0 ? readBranch(workspace.project.root) : undefined;
   const ties = new Map(

@@ -22,7 +22,7 @@ export interface Review {
   storedAt?: string;
   /** The reviews that are decided together with it, itself among them. */
   tied?: Review[];
-  /** What the user should know of its surroundings. */
+  /** Notes that its texts cannot give: its branch, its ties, a link out of the project. */
   surroundings?: string[];
   /** What accepting sets. */
   permissions: Permissions;

@@ -1,7 +1,8 @@
 import { mergeText } from '../text/merge-lines.ts';
 
-/** The texts of an open review: the user's without the hunks that they took, and the proposal. */
+/** The texts of a review that is open in ediff. */
 interface Texts {
+  /** The user's buffer without the hunks that they took. */
   own: Buffer;
   proposal: Buffer;
 }
@@ -11,7 +12,7 @@ export function carryTyping(given: Texts & { before: Buffer; after: Buffer }): T
   // Latin-1 maps bytes to characters one to one, so the editor's own encoding passes through.
   const read = (key: keyof typeof given): string => given[key].toString('latin1');
   const own = mergeText(read('before'), read('own'), read('after'), true);
-  // Going by `own`, a hunk that was taken and then undone stays in the proposal.
+  // With `own` as the base, a hunk that was taken and then undone stays in the proposal.
   let proposal = mergeText(read('own'), own.result, read('proposal'));
   // Typing inside a hunk that was taken is an edit of the proposal, and no part of `own`.
   if (own.conflict || proposal.conflict)

@@ -2,7 +2,7 @@ import { type Content, isExecutable, type Permissions, setsPermissions } from '.
 import { statEntry } from '../../base/entry.ts';
 import { Failure } from '../../base/errors.ts';
 import { isLink } from '../../base/link.ts';
-import type { Entry } from '../spool/journal.ts';
+import type { JournalEntry } from '../spool/journal.ts';
 import type { Spool } from '../spool/spool.ts';
 import type { Accepted, Proposal, Task } from '../spool/types.ts';
 import { merge } from '../text/merge.ts';
@@ -23,7 +23,7 @@ export interface Restoration extends Permissions {
 }
 
 /** The newest accept that has not been taken back. It must be `step`, if that is given. */
-function findLastAccept(spool: Spool, step?: number): { step: number; entries: Entry[] } {
+function findLastAccept(spool: Spool, step?: number): { step: number; entries: JournalEntry[] } {
   const entries = spool.journal.entries().filter(({ fate }) => fate === 'accepted');
   const last = entries[0]?.step;
   if (last === undefined) {

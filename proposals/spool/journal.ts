@@ -4,7 +4,7 @@ import { nextNumber, type Records } from './records.ts';
 import { type Accepted, DEFAULT_TASK, type Fate, type Proposal } from './types.ts';
 
 /** A record of the journal, as its file's name describes it. */
-export interface Entry {
+export interface JournalEntry {
   /** The time in microseconds. */
   number: number;
   /** Shared by the entries of one accept, one rejection or one command. */
@@ -29,18 +29,18 @@ export class Journal {
   ) {}
 
   /** The task's own entries, newest first. */
-  entries(): Entry[] {
+  entries(): JournalEntry[] {
     const findOwner = memoize((id) => this.findOwner(id));
     return this.allEntries().filter(({ task = DEFAULT_TASK }) => findOwner(task) === this.task);
   }
 
-  /** Whose the entries are that were made in `task`. Those of a task that is gone fall to `default`. */
+  /** The task that owns the entries made in `task`: itself, or `default` once it is gone. */
   findOwner(task: string = DEFAULT_TASK): string {
     return this.records.has(`tasks/${task}/task`) ? task : DEFAULT_TASK;
   }
 
-  /** Those of every task. */
-  allEntries(): Entry[] {
+  /** The entries of every task, newest first. */
+  allEntries(): JournalEntry[] {
     this.#adoptOldAccept();
     return this.records
       .names('journal')
@@ -53,7 +53,7 @@ export class Journal {
   }
 
   /** An entry whose fate is `accepted` or `undone` is an `Accepted`. */
-  read(entry: Entry): Proposal {
+  read(entry: JournalEntry): Proposal {
     return this.records.read(fileName(entry)) as Proposal;
   }
 
@@ -63,7 +63,7 @@ export class Journal {
     this.records.write(fileName(entry), proposal);
   }
 
-  markUndone(entry: Entry): void {
+  markUndone(entry: JournalEntry): void {
     this.records.write(fileName({ ...entry, fate: 'undone' }), this.read(entry));
     this.records.remove(fileName(entry));
   }
@@ -81,6 +81,7 @@ export class Journal {
     this.records.discard(entries.filter(({ step }) => dropped.has(step)).map(fileName));
   }
 
+  /** Moves the accept that the first release stored into the journal. */
   #adoptOldAccept(): void {
     const { records } = this;
     if (records.names('accepted').length === 0) return;
@@ -103,6 +104,6 @@ export class Journal {
 }
 
 /** An older release passes over a name with a task in it, as it does over that task's proposals. */
-function fileName({ number, step, fate, task }: Entry): string {
+function fileName({ number, step, fate, task }: JournalEntry): string {
   return `journal/${number}-${step}-${fate}${task ? `-${task}` : ''}`;
 }

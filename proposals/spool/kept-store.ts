@@ -19,20 +19,20 @@ import { DEFAULT_TASK } from './types.ts';
 /** How a kept file came about. One without a command never makes a check out of date. */
 export interface Origin {
   command?: string;
-  /** Whether it looks like the user's own settings, and not like a program's output. */
+  /** Whether it looks like a file that people edit, such as `.env`, and not a program's output. */
   isSetting?: boolean;
   /** Whether it is a link to what another conversation keeps. */
   isBorrowed?: boolean;
 }
 
-/** One that is `temporary` ends when it is closed, and one that is `readOnly` is never claimed. */
-export type Use = 'own' | 'temporary' | 'readOnly';
+/** A `temporary` store is removed when it is closed. A `readOnly` one is not locked. */
+export type KeptMode = 'own' | 'temporary' | 'readOnly';
 
-export interface Entry extends Origin {
+export interface KeptEntry extends Origin {
   isDeletion: boolean;
   /** The stamp of the real file that it hides, if any. */
   real: string;
-  /** Which file is kept, and its size. */
+  /** The stamp of the kept file, without its ctime. */
   version: string;
   size: number;
 }
@@ -43,7 +43,7 @@ interface Install {
 }
 
 export interface KeptState {
-  entries: Map<string, Entry>;
+  entries: Map<string, KeptEntry>;
   /** The real folders that commands removed. */
   removedFolders: Set<string>;
   /** Files and folders that were taken for a build's output, though git does not ignore them. */
@@ -56,7 +56,7 @@ export interface KeptState {
 
 interface Stored {
   commands: string[];
-  entries: [string, Omit<Entry, 'command'> & { command: number }][];
+  entries: [string, Omit<KeptEntry, 'command'> & { command: number }][];
   removedFolders: string[];
   outputs: string[];
   overridden: [string, string][];
@@ -93,19 +93,19 @@ export class KeptStore {
   readonly tree: string;
   exists: boolean;
   readonly #folder: string;
-  /** An overlay's layers cannot be inside the project, so one that holds our state keeps nothing. */
+  /** An overlay's layers cannot be inside the project, so if the state folder is, nothing lasts. */
   readonly #isTemporary: boolean;
   #isOpen = false;
-  #isOwn = false;
+  #hasLock = false;
   #isUnsaved = false;
 
   constructor(
     project: Project,
     conversation: string,
-    private readonly use: Use,
+    private readonly mode: KeptMode,
   ) {
     this.#isTemporary =
-      use === 'temporary' || (use === 'own' && isInside(project.root, project.state));
+      mode === 'temporary' || (mode === 'own' && isInside(project.root, project.state));
     this.#folder = this.#isTemporary
       ? makeScratchFolder(project)
       : locateKept(project, conversation);
@@ -117,7 +117,7 @@ export class KeptStore {
   open(): string {
     if (!this.#isOpen) {
       makePrivateFolder(this.tree);
-      this.#isOwn = tryLock(join(this.#folder, 'lock'));
+      this.#hasLock = tryLock(join(this.#folder, 'lock'));
     }
     this.exists = this.#isOpen = true;
     return this.tree;
@@ -125,7 +125,7 @@ export class KeptStore {
 
   claimOutside(): string | undefined {
     this.open();
-    return this.#isOwn ? makePrivateFolder(join(this.#folder, 'outside')) : undefined;
+    return this.#hasLock ? makePrivateFolder(join(this.#folder, 'outside')) : undefined;
   }
 
   measureOutside(): void {
@@ -181,16 +181,16 @@ export class KeptStore {
   close(): void {
     const isEmpty = (): boolean =>
       listNames(this.#folder).join() === 'lock,tree' && holdsNoFile(this.tree);
-    if (this.#isTemporary || (this.#isOwn && isEmpty())) removeTree(this.#folder);
-    else if (this.#isOwn) unlock(join(this.#folder, 'lock'));
-    this.#isOpen = this.#isOwn = false;
+    if (this.#isTemporary || (this.#hasLock && isEmpty())) removeTree(this.#folder);
+    else if (this.#hasLock) unlock(join(this.#folder, 'lock'));
+    this.#isOpen = this.#hasLock = false;
   }
 
   /** All that is kept can be built again, so a record that cannot be read starts afresh. */
   #read(): Stored | undefined {
     const read = (): Stored | undefined =>
       readRecord(join(this.#folder, 'record')) as Stored | undefined;
-    if (this.use === 'readOnly') return tryTo(read);
+    if (this.mode === 'readOnly') return tryTo(read);
     this.open();
     try {
       return read();

@@ -82,7 +82,7 @@ export class Records {
     return planned ? !!planned.record : !!tryLstat(this.path(name));
   }
 
-  /** The names of the records in a subfolder, sorted. Other files, such as backups, are left out. */
+  /** The names of the records in a subfolder, sorted. An editor's backups are left out. */
   names(subfolder: string): string[] {
     this.awaitStep();
     const folder = this.path(subfolder);
@@ -176,7 +176,7 @@ function runPart<T>({ planned, history, afterwards }: Step, work: () => T): T {
 
 let lastNumber = 0;
 
-/** The time in microseconds, raised past the last number and `previous`. So no counter is stored. */
+/** The time in microseconds, raised past the last number and `previous` if need be. */
 export function nextNumber(previous: number = 0): number {
   lastNumber = Math.max(Date.now() * 1000, lastNumber + 1, previous + 1);
   return lastNumber;

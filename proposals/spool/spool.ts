@@ -20,7 +20,7 @@ import {
 } from './types.ts';
 import type { Recovery, Write } from './writes.ts';
 
-/** The number of the last outcome that each conversation was told. `number` is the highest of all. */
+/** The number of the last outcome that each conversation was told. `number` is the highest. */
 interface Heard {
   number: number;
   conversations?: Record<string, number>;
@@ -169,7 +169,7 @@ export class Spool {
     );
   }
 
-  /** Stores a proposal. The one that it replaces goes to the journal, unless `revision` is the same. */
+  /** Stores a proposal. The pending one goes to the journal, unless `revision` is the same. */
   put(draft: Omit<Proposal, 'revision'> & { revision?: number }, fate: Fate = 'superseded'): void {
     this.locked(() => {
       const [name, pending] = [this.#prefix + pendingName(draft.path), this.get(draft.path)];
@@ -278,7 +278,7 @@ export class Spool {
     this.#records.discard(old.map((name) => `${this.#prefix}runs/${name}`));
   }
 
-  /** The last run that was cross-examined, if the model has not been told of it. Marks it as told. */
+  /** The last run that was cross-examined, unless the model was told of it. Marks it as told. */
   takeCross(): StoredRun | undefined {
     const run = this.runs().findLast(({ cross }) => cross);
     if (!run || run.cross?.isTold) return undefined;

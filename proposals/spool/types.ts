@@ -1,7 +1,7 @@
 import type { Permissions } from '../../base/disk.ts';
 import type { Change } from '../text/merge.ts';
 
-/** The task that whatever names none belongs to. It always exists, and has no record. */
+/** The task that is meant when none is named. It always exists, and has no record. */
 export const DEFAULT_TASK = 'default';
 
 /** One piece of work, which owns its conversations, proposals and runs. */
@@ -17,7 +17,7 @@ export interface Task {
   group?: string;
   /** Its own check, which outranks the setting. */
   check?: string;
-  /** What its agent goes on with. */
+  /** The model and the level of thinking that its agent goes on with. */
   model?: string;
   thinking?: string;
 }
@@ -26,7 +26,7 @@ export interface Task {
 export interface Proposal extends Change, Permissions {
   /** The real, absolute path of the file. */
   path: string;
-  /** Grows with every change to the project's proposals. */
+  /** When this version was made, in microseconds: see `nextNumber`. */
   revision: number;
   /** The first revision of this proposal. */
   since?: number;
@@ -54,7 +54,7 @@ export interface Outcome {
   diff?: string;
   /** The revision that was restored, or that was turned down with nothing accepted. */
   revision?: number;
-  /** Those that are to hear of it. Without any, the next one does. */
+  /** The conversations to tell. If this is unset, the next one that asks is told. */
   conversations?: string[];
 }
 
@@ -81,7 +81,7 @@ export interface Check {
   /** The folder that it began in, and the variables that earlier commands had exported. */
   folder?: string;
   variables?: Record<string, string>;
-  /** Whose installs it saw. */
+  /** The conversation whose installs it saw. */
   conversation?: string;
   isJailed?: boolean;
   /** If it reached any host, those that it was allowed. */
@@ -120,9 +120,9 @@ export interface Run extends RunResult, Check {
   tree?: string;
   /** A file that it saw, but that accepting would not give. The JSON output has this name too. */
   restsOn?: string;
-  /** The install that changed it, if one did. */
+  /** The command that changed that file, if it was an install. */
   install?: string;
 }
 
-/** The numbers of runs are in order with those of revisions. */
+/** `number` is a time in microseconds, like a revision, so the two can be compared. */
 export type StoredRun = Run & { number: number };

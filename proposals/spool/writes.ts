@@ -26,8 +26,8 @@ export interface Write extends Permissions {
   path: string;
   content: Content;
   /**
-   * Set for a file of the project, and not of the spool, to a folder above it. If the file is
-   * removed, so are the folders below this one that it leaves empty.
+   * Set only for a file of the project, to a folder above it. If the file is removed, so are the
+   * folders that it leaves empty, up to but not including this one.
    */
   within?: string;
 }
@@ -52,9 +52,9 @@ export interface Recovery {
 export function writeAll(folder: string, step: number, writes: Write[]): void {
   // What goes away comes first, since a folder may take the place of a file, or a file of a folder.
   const sorted = writes.toSorted((a, b) => Number(!!a.content) - Number(!!b.content));
-  const plan = sorted.map((write, i) => ({ write, item: describe(write, folder, `${step}-${i}`) }));
+  const plan = sorted.map((write, i) => ({ write, item: makeItem(write, folder, `${step}-${i}`) }));
   const items = plan.map(({ item }) => item);
-  const olds = new Set(items.map(({ old }) => old));
+  const backups = new Set(items.map(({ old }) => old));
   let path = folder;
   try {
     writeRecord(join(makePrivateFolder(folder), 'intent'), { items });
@@ -64,7 +64,7 @@ export function writeAll(folder: string, step: number, writes: Write[]): void {
     }
     for (const item of items) {
       ({ path } = item);
-      place(item, olds);
+      place(item, backups);
     }
     for (path of new Set(items.map((item) => dirname(item.path))))
       if (isFolder(path)) syncFolder(path);
@@ -92,7 +92,7 @@ export function recoverWrites(folder: string): Recovery | undefined {
   return paths && { ending: done ? 'finished' : 'taken back', paths };
 }
 
-function describe({ path, content, within }: Write, folder: string, id: string): Item {
+function makeItem({ path, content, within }: Write, folder: string, id: string): Item {
   // A rename stays on one file system, so a file of the project is staged in the project.
   const near = within && ancestors(dirname(path)).find(isRealFolder);
   const [fresh, old] = ['new', 'old'].map((end) =>
@@ -106,7 +106,7 @@ function isRealFolder(path: string): boolean {
   return statEntry(path)?.isDirectory() ?? false;
 }
 
-/** A file of the project that is reached through a link counts as missing. The spool may be. */
+/** A project's file behind a link counts as missing. The spool itself may be behind one. */
 function statItem({ path, within }: Pick<Write, 'path' | 'within'>): fs.Stats | undefined {
   return within ? statEntry(path) : tryLstat(path);
 }
@@ -120,7 +120,7 @@ function stage({ path, content, within, mode, executable }: Write, { fresh }: It
   writeNewFile(fresh, content, old?.isFile() ? old : undefined, options);
 }
 
-function place(item: Item, olds: Set<string>): void {
+function place(item: Item, backups: Set<string>): void {
   const { path, within, fresh, old, hadFile } = item;
   if (!item.digest) return hadFile ? rename(path, old) : undefined;
   if (!within) makePrivateFolder(dirname(path));
@@ -129,7 +129,7 @@ function place(item: Item, olds: Set<string>): void {
   else throw new Error('a link is on the way to it');
   const found = tryLstat(path);
   // A folder that becomes a file still holds the backups of its deleted files, but must hold no more.
-  if (found?.isDirectory() && [...walk(path)].some((file) => !olds.has(file)))
+  if (found?.isDirectory() && [...walk(path)].some((file) => !backups.has(file)))
     throw new Error('it is a folder');
   // With a second name for the old file, no reader ever finds its place empty.
   const isBackedUp = hadFile && found?.isFile() && tryLink(path, old);
@@ -141,14 +141,14 @@ function place(item: Item, olds: Set<string>): void {
 function takeBack({ path, within, fresh, old, digest: written, hadFile }: Item): void {
   const found = statItem({ path, within });
   const isPlaced = found && written && !tryLstat(fresh);
-  const isOurs = isPlaced && (!within || holds(path, written));
+  const isOurs = isPlaced && (!within || hasDigest(path, written));
   if (isOurs && !hadFile) fs.unlinkSync(rawPath(path));
   if (statItem({ path: old, within }) && (isOurs || !found)) rename(old, path);
   for (const name of [fresh, old]) if (statItem({ path: name, within })) removeTree(name);
   if (within && written && !hadFile) removeEmptyFolders(path, dirname(fresh));
 }
 
-function holds(path: string, written: string): boolean {
+function hasDigest(path: string, written: string): boolean {
   const content = tryReadEntry(path);
   return !!content && digest(content) === written;
 }

@@ -17,7 +17,7 @@ export function findClashes(workspace: Workspace): (review: Review) => string[] 
     });
 }
 
-/** Whether accepting `a` would leave `b` with a conflict. Each pair of reviews is merged only once. */
+/** Whether accepting `a` would leave `b` with a conflict. Each pair is merged only once. */
 const clashesWith = memoizeWeakly((a: Review) =>
   memoizeWeakly((b: Review): boolean => {
     const change = { base: a.current, proposed: a.merged, charset: a.charset };

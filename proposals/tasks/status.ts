@@ -1,5 +1,5 @@
-// What a task's agent is doing. That changes at every call and loses nothing if it is lost, so it
-// takes no step, and is not synced.
+// What a task's agent is doing. That changes at every tool call and no work is lost with it, so it
+// is written outside any step, and is not synced.
 import { rmSync, symlinkSync, writeFileSync } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
 import { makePrivateFolder, tryLstat } from '../../base/disk.ts';

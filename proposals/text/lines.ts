@@ -9,6 +9,7 @@ export interface Span {
   newEnd: number;
 }
 
+/** A search for this many edits is so quick that it does not count against the budget. */
 const FEW_EDITS = 50;
 
 /** A text, with a 1 for each line that the other text lacks. */
@@ -88,6 +89,7 @@ export function indexLines(lines: string[]): Map<string, number> {
   return places;
 }
 
+/** Searches the whole texts, or if that takes too long, each gap between lines that are unique. */
 function markChanges(old: Side, fresh: Side, whole: Span): void {
   let budget = LIMITS.diffEdits ** 2 * 4;
   /** Leaves all of `within` marked, and gives false, if the search would take too long. */

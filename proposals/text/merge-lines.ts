@@ -10,7 +10,7 @@ export interface Merged<T> {
 /** The same part of the base, of the user's text and of the proposal. */
 type Versions = [base: string[], mine: string[], theirs: string[]];
 
-type Change = Span & { lines: string[] };
+type SideChange = Span & { lines: string[] };
 
 /** Text that is merged, or lines that both sides changed. */
 type Piece = string | { yours: string; proposal: string };
@@ -59,8 +59,8 @@ function isText(piece: Piece): piece is string {
 
 /**
  * Cuts the texts at lines that each has just once, that neither side changed, and that are not in
- * the spans `avoided` of mine. Between those, repeated lines can make two diffs disagree on where
- * one and the same change lies.
+ * the spans `avoided` of mine. No other cut is safe, since repeated lines can make two diffs
+ * disagree on where one and the same change lies.
  */
 function splitAtAnchors([base, mine, theirs]: Versions, avoided: Span[] = []): Versions[] {
   const pick = (lines: string[], spans: Span[]): string[] =>
@@ -112,6 +112,7 @@ function combineSides([base, mine, theirs]: Versions): string | undefined {
   }
   result += mine.slice(done).join('');
   const lines = splitLines(result);
+  // A result that keeps all of a side's changes is as far from the base as by way of that side.
   const undoesNothing = (side: string[]): boolean =>
     distance(base, side) + distance(side, lines) <= distance(base, lines);
   const isSound = undoesNothing(mine) && undoesNothing(theirs);
@@ -154,14 +155,14 @@ function doublesChange([base, ...sides]: Versions, result: string[]): boolean {
 }
 
 /** Each side's changes to the base, in order, with the lines of the side that made them. */
-function listChanges([base, ...sides]: Versions): Change[] {
+function listChanges([base, ...sides]: Versions): SideChange[] {
   return sides
     .flatMap((lines) => diffLines(base, lines).map((span) => ({ ...span, lines })))
     .toSorted((a, b) => a.start - b.start || a.end - b.end);
 }
 
 /** The classic merge: both sides' changes, with a conflict where they meet. */
-function mergeChanges([base, ...sides]: Versions, changes: Change[]): Piece[] {
+function mergeChanges([base, ...sides]: Versions, changes: SideChange[]): Piece[] {
   const pieces: Piece[] = [];
   let done = 0;
   for (const { start, end, members } of cluster(changes)) {
