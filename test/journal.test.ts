@@ -133,6 +133,14 @@ describe('a decision', () => {
     expect(world.p.exists('b')).toBe(false);
   });
 
+  test('is refused if it has two choices on one file, of which only the last would hold', async () => {
+    const { p, propose, review } = await start();
+    propose('a', edited(1, 15));
+    const choices = [0, 1].map((hunk) => ({ ...choiceFor(review('a'), 'accept'), hunk }));
+    expect(() => decide(p.workspace(), choices)).toThrow('a: has two choices');
+    expect([p.read('a'), p.pending()]).toEqual([TEXT, { a: edited(1, 15) }]);
+  });
+
   test.each([
     ['a\r\nb\r\n', 'a\nB\n', {}, 'line endings CRLF to LF'],
     ['a\r\nb\nc\n', 'a\nb\r\nc\n', {}, 'some line endings change'],

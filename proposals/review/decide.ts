@@ -41,8 +41,14 @@ export function decide(workspace: Workspace, choices: Choice[], earlierStep?: nu
   return spool.locked((step) => {
     const index = indexReviews(workspace);
     const groups = new Map<Review[] | Choice, Chosen[]>();
+    const named = new Set<string>();
     for (const choice of choices) {
       const latest = index.get(choice.path);
+      const { path } = latest ?? choice;
+      // Each choice is worked out from the file as it is now, so a second would undo the first.
+      if (named.has(path))
+        throw new Failure(`${workspace.name(path)}: has two choices. Send one at a time.`, 'input');
+      named.add(path);
       const key = latest?.tied ?? choice;
       const group = groups.get(key) ?? [];
       group.push({ choice, review: findShown(workspace, choice, latest) });
