@@ -157,6 +157,16 @@ describe('a call written as text', () => {
     }),
   );
 
+  test.each([
+    ['objects', '{"a":\n'.repeat(20_000)],
+    ['tagged lists', '<tool_call>[{"a": 1},\n'.repeat(20_000)],
+    ['a string', `{"a": "${'say \\"so\\" '.repeat(50_000)}\\\n`],
+  ])('is found quickly after %s left open', (_what, unclosed) => {
+    const started = performance.now();
+    expect(read(unclosed + JSON_CALL).calls).toEqual([WRITE]);
+    expect(performance.now() - started).toBeLessThan(3000);
+  });
+
   test('keeps any arguments, however many calls there are, and never runs after words', () => {
     const calls = fc.array(
       fc.record({

@@ -2,7 +2,7 @@
 // also quote a call, so one that anybody showed the model is never run, and one that follows its
 // words only when the model has been asked, and insists.
 import { isDeepStrictEqual } from 'node:util';
-import { isTable, type Table } from '../../config/files.ts';
+import { isTable, type Table, tryParseJson } from '../../config/files.ts';
 import { listCalls } from '../messages.ts';
 import type { ModelRequest } from '../model.ts';
 import { resolveAlias } from '../tool-aliases.ts';
@@ -40,6 +40,9 @@ const FUNCTION_TAG = /<function=([\w.-]+)>([^]*?)<\/function>/y;
 const PARAMETER_TAG = /<parameter=([\w-]+)>\n?([^]*?)\n?<\/parameter>/g;
 const SEPARATOR = /[\s,;]*(?=[{<])/y;
 const LINE_END = /[ \t\r]*(?:\n|$)/y;
+const JSON_OPENING = /\[\s*\{|\{\s*["}]/y;
+/** A bracket or a string. A string that is not closed ends with its line, as JSON allows no more. */
+const JSON_TOKEN = /[[\]{}]|"[^"\\\n]*(?:\\.[^"\\\n]*)*"?/g;
 const LINE_START = /^[ \t]*(?=[`~<[{])/gm;
 /** A line that opens with a fence, a tag or a bracket, and soon names a tool and its arguments. */
 const BROKEN_CALL =
@@ -141,19 +144,20 @@ function wasShown({ name, args }: TextCall, { system = '', messages }: ModelRequ
 
 function findBlocks(text: string): Block[] {
   const blocks: Block[] = [];
+  const unclosed = new Set<number>();
   let next = 0;
   for (const { index, 0: indent } of text.matchAll(LINE_START)) {
     if (index < next) continue;
     const start = index + indent.length;
-    const block = readBlock(text, start);
+    const block = readBlock(text, start, unclosed);
     if (block) blocks.push(block);
     // What lies inside other JSON is data.
-    next = block?.end ?? readJson(text, start)?.end ?? next;
+    next = block?.end ?? readJson(text, start, unclosed)?.end ?? next;
   }
   return blocks;
 }
 
-function readBlock(text: string, start: number): Block | undefined {
+function readBlock(text: string, start: number, unclosed: Set<number>): Block | undefined {
   let at = start;
   const take = (pattern: RegExp): RegExpExecArray | null => {
     pattern.lastIndex = at;
@@ -169,7 +173,7 @@ function readBlock(text: string, start: number): Block | undefined {
     const hasTag = take(OPENING_TAG) !== null;
     const [, tagName, body = ''] = take(FUNCTION_TAG) ?? [];
     const name = hasTag && !tagName ? take(NAME_BEFORE_ARGUMENTS)?.[1] : undefined;
-    const json = tagName ? undefined : readJson(text, at);
+    const json = tagName ? undefined : readJson(text, at, unclosed);
     const found = tagName
       ? toCalls({ name: tagName, arguments: readParameters(body) })
       : toCalls(name ? { name, arguments: json?.value ?? 0 } : json?.value);
@@ -193,22 +197,26 @@ function readParameters(body: string): unknown {
   );
 }
 
-/** The JSON object or array that begins at `start`. */
-function readJson(text: string, start: number): { value: unknown; end: number } | undefined {
-  const opening = /\[\s*\{|\{\s*["}]/y;
-  const tokens = /"[^"\\]*(?:\\.[^"\\]*)*"|[[\]{}]/g;
-  opening.lastIndex = tokens.lastIndex = start;
-  if (!opening.test(text)) return undefined;
-  let depth = 0;
-  for (const { 0: token, index } of text.matchAll(tokens)) {
-    if (token.length === 1) depth += '[{'.includes(token) ? 1 : -1;
-    if (depth > 0) continue;
-    try {
-      return { value: JSON.parse(text.slice(start, index + 1)), end: index + 1 };
-    } catch {
-      break;
-    }
+/**
+ * The JSON object or array that begins at `start`. `unclosed` collects the offsets of brackets that
+ * never close, since searching the rest of the text again for each would take quadratic time.
+ */
+function readJson(
+  text: string,
+  start: number,
+  unclosed: Set<number> = new Set(),
+): { value: unknown; end: number } | undefined {
+  JSON_OPENING.lastIndex = JSON_TOKEN.lastIndex = start;
+  if (unclosed.has(start) || !JSON_OPENING.test(text)) return undefined;
+  const open: number[] = [];
+  for (const { 0: token, index } of text.matchAll(JSON_TOKEN)) {
+    if (token === '[' || token === '{') open.push(index);
+    if (token === ']' || token === '}') open.pop();
+    if (open.length > 0) continue;
+    const value = tryParseJson(text.slice(start, index + 1));
+    return value === undefined ? undefined : { value, end: index + 1 };
   }
+  for (const index of open) unclosed.add(index);
   return undefined;
 }
 
