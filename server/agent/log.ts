@@ -3,6 +3,7 @@ import { dirname } from 'node:path';
 import { makePrivateFolder, tryStat } from '../../base/disk.ts';
 import { errorMessage, Failure, unlessMissing } from '../../base/errors.ts';
 import { tryLock, unlock } from '../../base/lock.ts';
+import { tryParseJson } from '../config/files.ts';
 import type { Message } from '../model/messages.ts';
 import type { Spent } from './stats.ts';
 
@@ -113,11 +114,5 @@ export class Log {
 
 /** A line that a crash or a full disk cut short gives an empty entry. */
 export function parseEntries(text: string): Entry[] {
-  return text.split('\n').map((line) => {
-    try {
-      return (JSON.parse(line) as Entry | null) ?? {};
-    } catch {
-      return {};
-    }
-  });
+  return text.split('\n').map((line) => (tryParseJson(line) as Entry | undefined) ?? {});
 }

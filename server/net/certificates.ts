@@ -3,7 +3,7 @@ import { readdirSync, readFileSync } from 'node:fs';
 import { Agent } from 'node:https';
 import { delimiter, join } from 'node:path';
 import tls from 'node:tls';
-import { errorMessage, hasCode } from '../../base/errors.ts';
+import { errorMessage, hasCode, tryTo } from '../../base/errors.ts';
 import type { Environment } from '../../base/paths.ts';
 
 const FILE_VARIABLES = [
@@ -93,11 +93,7 @@ function readFile(path: string): string[] {
 }
 
 function readIfUsable(path: string): string[] {
-  try {
-    return readFile(path);
-  } catch {
-    return [];
-  }
+  return tryTo(() => readFile(path)) ?? [];
 }
 
 function readFolder(folder: string): string[] {

@@ -1,4 +1,5 @@
 import { errorMessage, Failure } from '../../../base/errors.ts';
+import { tryParseJson } from '../../config/files.ts';
 import { categorizeStatus, fromNetwork, LONGEST_WAIT_MS, ModelError } from '../errors.ts';
 
 interface ErrorBody {
@@ -28,13 +29,9 @@ export function classify(error: unknown, isSearch?: boolean): Failure {
 
 /** The body may be prefixed, wrapped in an array, or held as a string in another body. */
 function parseErrorBody(text: string): ErrorBody | undefined {
-  try {
-    const parsed = JSON.parse(text.slice(text.search(/[[{]/))) as { error?: ErrorBody };
-    const body = [parsed].flat()[0]?.error;
-    return parseErrorBody(body?.message ?? '') ?? body;
-  } catch {
-    return undefined;
-  }
+  const parsed = tryParseJson(text.slice(text.search(/[[{]/))) as { error?: ErrorBody } | undefined;
+  const body = [parsed].flat()[0]?.error;
+  return (typeof body?.message === 'string' ? parseErrorBody(body.message) : undefined) ?? body;
 }
 
 function fromStatus(status: number, body: ErrorBody, isSearch?: boolean): ModelError {

@@ -1,3 +1,4 @@
+import { tryParseJson } from '../../config/files.ts';
 import { ModelError } from '../errors.ts';
 import type { Reply, Usage } from '../model.ts';
 import type { Ending, ReplyBuilder } from '../wire/reply-builder.ts';
@@ -52,7 +53,7 @@ interface Chunk {
   timings?: { cache_n?: number };
 }
 
-export interface Call {
+interface Call {
   index?: number;
   id?: string;
   name: string;
@@ -125,12 +126,7 @@ export function addCallDelta(calls: Call[], { index, id, function: called }: Cal
 }
 
 function isJson(text: string): boolean {
-  try {
-    JSON.parse(text);
-    return true;
-  } catch {
-    return false;
-  }
+  return tryParseJson(text) !== undefined;
 }
 
 function addDetail(details: Detail[], detail: Detail): void {

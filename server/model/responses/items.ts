@@ -1,4 +1,5 @@
 // A reply's output items, which must go back as they came: the reasoning is tied to those after it.
+import { tryParseJson } from '../../config/files.ts';
 import { listCalls, type Message, messageText, type Part, type ToolCall } from '../messages.ts';
 
 /** The fields that we read. The others are kept, unread. */
@@ -76,10 +77,6 @@ function withoutSpaces(text: string): string {
 }
 
 function isSameCall({ name, args }: ToolCall, item?: OutputItem): boolean {
-  if (!item || item.name !== name) return false;
-  try {
-    return JSON.stringify(JSON.parse(item.arguments ?? '')) === JSON.stringify(args);
-  } catch {
-    return false;
-  }
+  const stored = tryParseJson(item?.arguments ?? '');
+  return item?.name === name && JSON.stringify(stored) === JSON.stringify(args ?? {});
 }

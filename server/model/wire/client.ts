@@ -3,6 +3,7 @@ import { text as readText } from 'node:stream/consumers';
 import { createParser } from 'eventsource-parser';
 import { memoize } from '../../../base/memo.ts';
 import type { Endpoint } from '../../config/endpoints.ts';
+import { tryParseJson } from '../../config/files.ts';
 import { sendRequest } from '../../net/http.ts';
 import { checkKey, ModelError } from '../errors.ts';
 import type { VendorOptions } from '../model.ts';
@@ -65,12 +66,8 @@ export class EndpointClient {
   /** The JSON at `path`. With a `body`, that is posted. */
   async fetchJson<Answer>(path: string, signal?: AbortSignal, body?: object): Promise<Answer> {
     const response = await this.#send(path, { body, signal, idleMs: METADATA_MS });
-    try {
-      const answer = JSON.parse(await readText(response)) as Answer | null;
-      if (answer && typeof answer === 'object') return answer;
-    } catch {
-      // Reported below.
-    }
+    const answer = await readText(response).then(tryParseJson, () => undefined);
+    if (answer && typeof answer === 'object') return answer as Answer;
     throw new ModelError(`${this.#locate(path).href} does not answer in JSON.`, 'final');
   }
 

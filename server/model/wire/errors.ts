@@ -1,6 +1,7 @@
 import type { IncomingHttpHeaders } from 'node:http';
 import { errorMessage, Failure } from '../../../base/errors.ts';
 import type { Endpoint } from '../../config/endpoints.ts';
+import { tryParseJson } from '../../config/files.ts';
 import {
   categorizeStatus,
   type ErrorCategory,
@@ -130,12 +131,8 @@ export function fromResponse(
 }
 
 function parseBody(text: string): ErrorBody {
-  try {
-    const [body = {}] = [JSON.parse(text) as ErrorBody & { error?: ErrorBody | string }].flat();
-    return typeof body.error === 'string' ? { message: body.error } : (body.error ?? body);
-  } catch {
-    return {};
-  }
+  const [body] = [tryParseJson(text) as (ErrorBody & { error?: ErrorBody | string }) | null].flat();
+  return typeof body?.error === 'string' ? { message: body.error } : (body?.error ?? body ?? {});
 }
 
 /** `Retry-After` is in seconds, or a date. */
