@@ -118,6 +118,14 @@ describe('endpoints', () => {
     expect(v.requests.map(({ options }) => options.num_ctx)).toEqual([32_768, 100_000]);
   });
 
+  test("a missing model's name is not taken for a setting that was refused", async () => {
+    const p = await makeProject({}, { settings: { geminiEmacs: { thinking: 'low' } } });
+    await p.vendor('ollama');
+    const session = p.session({ model: 'ollama/other-thinking' });
+    await expect(session.send('Go.')).rejects.toThrow(/`ollama pull other-thinking`\.$/);
+    expect(session.stats.models.get('ollama/other-thinking').requests).toBe(1);
+  });
+
   test('a turn and the doctor say to start the server, pull the model, or choose one with tools', async () => {
     const p = await makeProject();
     await p.vendor('ollama');

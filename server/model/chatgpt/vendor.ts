@@ -2,7 +2,7 @@ import type { Endpoint } from '../../config/endpoints.ts';
 import { ModelError } from '../errors.ts';
 import type { Media } from '../messages.ts';
 import type { Vendor, VendorOptions } from '../model.ts';
-import { createDialect, mapErrors } from '../responses/attempt.ts';
+import { createDialect } from '../responses/attempt.ts';
 import { createAttempt } from '../wire/attempt.ts';
 import { EndpointClient } from '../wire/client.ts';
 import { describeOr, isImage } from '../wire/profile.ts';
@@ -34,7 +34,7 @@ export function createChatGpt(endpoint: Endpoint, options: VendorOptions, file: 
     const { models } = await client
       .fetchJson<{ models?: ModelEntry[] }>('models', signal)
       .catch((error: unknown) => {
-        throw error instanceof ModelError ? explain(error) : error;
+        throw (error instanceof ModelError && explain(error)) || error;
       });
     return Array.isArray(models) ? models.filter((one) => typeof one?.slug === 'string') : [];
   };
@@ -43,7 +43,7 @@ export function createChatGpt(endpoint: Endpoint, options: VendorOptions, file: 
     async open(id, signal) {
       const [all, failure] = await describeOr([], listAll(signal));
       const entry = all.find(({ slug }) => slug === id);
-      const dialect = mapErrors(createDialect(client, id, canRead), explain);
+      const dialect = createDialect(id, canRead);
       return {
         warning: all[0] && !entry ? `Your plan lists no model ${id}.` : undefined,
         ...failure,
@@ -53,7 +53,9 @@ export function createChatGpt(endpoint: Endpoint, options: VendorOptions, file: 
         isOnPlan: true,
         attempt: createAttempt(client, {
           ...dialect,
-          makeBody: (request) => fitToPlan(dialect.makeBody(request)),
+          makeBody: (request, unsupported) => fitToPlan(dialect.makeBody(request, unsupported)),
+          translateError: (error, unsupported) =>
+            dialect.translateError?.(error, unsupported) ?? explain(error),
         }),
       };
     },
@@ -87,14 +89,14 @@ function fitToPlan(body: Record<string, unknown>): Record<string, unknown> {
 }
 
 /** Replaces the advice that is meant for an API key. */
-function explain(error: ModelError): ModelError {
+function explain(error: ModelError): ModelError | undefined {
   const { status, code = '', serverMessage } = error.details;
   if (code.endsWith('usage_limit_exceeded')) {
     const summary = "Your ChatGPT plan's limit is used up.";
     const message = `${summary} See https://chatgpt.com/settings/usage.`;
     return new ModelError(message, 'quota', { status, summary });
   }
-  if (status !== 401 && !code.endsWith('user_not_eligible')) return error;
+  if (status !== 401 && !code.endsWith('user_not_eligible')) return undefined;
   const message = `OpenAI refuses your ChatGPT plan: ${serverMessage} ${SIGN_IN_AGAIN}`;
   return new ModelError(message, 'final', { status, auth: true });
 }

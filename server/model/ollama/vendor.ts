@@ -1,5 +1,5 @@
 import { ModelError } from '../errors.ts';
-import type { Attempt, CreateVendor } from '../model.ts';
+import type { CreateVendor } from '../model.ts';
 import { createAttempt } from '../wire/attempt.ts';
 import { EndpointClient } from '../wire/client.ts';
 import { ASSUMED_CONTEXT, describeOr, explainFailure, isImage } from '../wire/profile.ts';
@@ -35,19 +35,17 @@ export const createOllama: CreateVendor = (endpoint, options) => {
       const can = (what: string): boolean => description.capabilities?.includes(what) ?? true;
       const isCloud = !!description.remote_host || /[:-]cloud$/.test(id);
       const isLocal = endpoint.isLocal && !isCloud;
-      const chat = createAttempt(client, {
+      const attempt = createAttempt(client, {
         path: 'api/chat',
         isJsonLines: true,
         id: /./,
         canRead: (media) => can('vision') && isImage(media),
         optional: ['think'],
         makeBody: (request) => makeBody(id, request),
+        translateError: (error) =>
+          isMissing(error) ? new ModelError(notPulled, 'final', { status: 404 }) : undefined,
         readReply,
       });
-      const attempt: Attempt = (request, context) =>
-        chat(request, context).catch((error: unknown) => {
-          throw isMissing(error) ? new ModelError(notPulled, 'final', { status: 404 }) : error;
-        });
       return {
         ...(can('tools') ? failure : { problem: `${id} cannot call tools. Choose one that can.` }),
         contextTokens: chooseContext(description, loadedTokens, isCloud || endpoint.isHosted),

@@ -1,10 +1,9 @@
 import type { Endpoint } from '../../config/endpoints.ts';
-import { ModelError } from '../errors.ts';
 import type { Attempt, ModelRequest } from '../model.ts';
-import { createAttempt, type Dialect } from '../wire/attempt.ts';
+import { createAttempt, type Dialect, retryAtOnce } from '../wire/attempt.ts';
 import type { EndpointClient } from '../wire/client.ts';
 import type { ApiRules } from '../wire/portable.ts';
-import { asksForResponses, findError, recoverFrom } from './errors.ts';
+import { asksForResponses, findError, translateError } from './errors.ts';
 import { readStoredItems } from './items.ts';
 import { readReply, type StreamEvent } from './reply.ts';
 import { makeBody, OPTIONAL_FIELDS } from './request.ts';
@@ -17,23 +16,18 @@ export function speaksResponses({ protocol, url }: Endpoint): boolean {
   return protocol === 'responses' || (protocol === 'openai' && url.hostname === 'api.openai.com');
 }
 
-export function createDialect(
-  client: EndpointClient,
-  id: string,
-  canRead: ApiRules['canRead'],
-): Dialect<StreamEvent> {
-  const unsupported = client.unsupported(`${client.endpoint.name}/${id}`);
-  const dialect: Dialect<StreamEvent> = {
+export function createDialect(id: string, canRead: ApiRules['canRead']): Dialect<StreamEvent> {
+  return {
     path: 'responses',
     id: /^[\w-]{1,64}$/,
     silenceMs: SILENCE_MS,
     canRead,
     optional: OPTIONAL_FIELDS,
-    makeBody: (request) => makeBody(id, request, unsupported),
+    makeBody: (request, unsupported) => makeBody(id, request, unsupported),
     findError,
+    translateError,
     readReply,
   };
-  return mapErrors(dialect, (error) => recoverFrom(error, unsupported));
 }
 
 /** Uses the Responses API where the server is known to have it or asks for it, and else `chat`. */
@@ -43,34 +37,20 @@ export function createOpenAiAttempt<Item>(
   chat: Dialect<Item>,
 ): Attempt {
   const { endpoint } = client;
-  const viaResponses = createAttempt(client, createDialect(client, id, chat.canRead));
+  const viaResponses = createAttempt(client, createDialect(id, chat.canRead));
   if (speaksResponses(endpoint)) return viaResponses;
-  const unsupported = client.unsupported(`${endpoint.name}/${id}`);
-  const changeOver = (error: ModelError): ModelError => {
-    if (endpoint.protocol !== 'openai' || !asksForResponses(error)) return error;
-    unsupported.add(chat.path);
-    const message = `${error.message} (The Responses API is used from now on.)`;
-    return new ModelError(message, 'transient', { waitMs: 0 });
-  };
-  const viaChat = createAttempt(client, mapErrors(chat, changeOver));
+  const viaChat = createAttempt(client, {
+    ...chat,
+    translateError(error, unsupported) {
+      if (endpoint.protocol !== 'openai' || !asksForResponses(error)) return undefined;
+      unsupported.add(chat.path);
+      return retryAtOnce(error, ' (The Responses API is used from now on.)');
+    },
+  });
   return (request, context) =>
-    unsupported.has(chat.path)
+    client.unsupported(request.model.name).has(chat.path)
       ? viaResponses(request, context)
       : viaChat(withoutStoredItems(request), context);
-}
-
-/** `dialect`, with `map` applied to its errors before `createAttempt` looks into them. */
-export function mapErrors<Item>(
-  dialect: Dialect<Item>,
-  map: (error: ModelError) => Error,
-): Dialect<Item> {
-  return {
-    ...dialect,
-    readReply: (items, builder) =>
-      dialect.readReply(items, builder).catch((error: unknown) => {
-        throw error instanceof ModelError ? map(error) : error;
-      }),
-  };
 }
 
 /** A resumed conversation may hold what the same model said through the Responses API. */

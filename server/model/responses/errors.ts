@@ -1,5 +1,6 @@
 import { isTable } from '../../config/files.ts';
 import { ModelError } from '../errors.ts';
+import { retryWithout } from '../wire/attempt.ts';
 import type { StreamError } from '../wire/client.ts';
 import { OPTIONAL_FIELDS, REASONING } from './request.ts';
 
@@ -25,17 +26,16 @@ export function findError(event: Record<string, unknown>): StreamError | undefin
   return { status: STATUS_BY_CODE.find(([pattern]) => pattern.test(name))?.[1] ?? 400, error };
 }
 
-/** Makes a refusal of reasoning into one that is recovered from, and notes what was refused. */
-export function recoverFrom(error: ModelError, unsupported: Set<string>): ModelError {
+/** If the server refuses reasoning, old or new, gives an error that leads to a try without it. */
+export function translateError(
+  error: ModelError,
+  unsupported: Set<string>,
+): ModelError | undefined {
   const { status = 0, code = '', param = '', serverMessage = '' } = error.details;
-  if (![400, 404, 422].includes(status) || error.category === 'overflow') return error;
+  if (![400, 404, 422].includes(status) || error.category === 'overflow') return undefined;
   if (STALE_REASONING.test(`${code} ${serverMessage}`))
     return new ModelError(error.message, 'signature');
-  const feature = listSuspects(param, serverMessage).find((one) => !unsupported.has(one));
-  if (!feature) return error;
-  unsupported.add(feature);
-  const message = `${error.message} (${feature} is left out from now on.)`;
-  return new ModelError(message, 'transient', { waitMs: 0 });
+  return retryWithout(listSuspects(param, serverMessage), error, unsupported);
 }
 
 /** `param` is the field that the server blames. If it blames none, its message may name one. */

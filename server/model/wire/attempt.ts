@@ -15,9 +15,12 @@ import type { EndpointClient, StreamFormat } from './client.ts';
 
 /** The format of one API's requests and replies. `Item` is one JSON value of its stream. */
 export interface Dialect<Item> extends ApiRules, StreamFormat {
-  makeBody: (request: ModelRequest) => Record<string, unknown>;
+  /** `unsupported` has the features that the server has refused for this model. */
+  makeBody: (request: ModelRequest, unsupported: Set<string>) => Record<string, unknown>;
   /** The fields of a body that are left out if the server refuses them. */
   optional: string[];
+  /** What to throw in place of an error that has a meaning of its own in this API. */
+  translateError?: (error: ModelError, unsupported: Set<string>) => ModelError | undefined;
   readReply: (items: AsyncIterable<Item>, builder: ReplyBuilder) => Promise<Reply>;
 }
 
@@ -48,7 +51,7 @@ export function createAttempt<Item>(client: EndpointClient, dialect: Dialect<Ite
       { ...original, messages },
       { id: dialect.id, canRead, isTooLarge },
     );
-    const body = dialect.makeBody(request);
+    const body = dialect.makeBody(request, unsupported);
     for (const field of unsupported) delete body[field];
     try {
       const items = client.stream<Item>(dialect, body, context.signal);
@@ -56,25 +59,51 @@ export function createAttempt<Item>(client: EndpointClient, dialect: Dialect<Ite
       return withOriginalNames(reply, original);
     } catch (error) {
       if (!(error instanceof ModelError)) throw error;
-      const { status, serverMessage = '' } = error.details;
-      const tooLarge = findTooLarge(error, sent);
-      for (const one of tooLarge) unsupported.add(identify(one));
-      if (tooLarge.length > 0)
-        throw new ModelError(error.message, 'transient', { status, waitMs: 0 });
-      if (!mayNameFeature(error)) throw error;
-      const used = dialect.optional.filter((field) => body[field] !== undefined);
-      const feature = [
-        ...(sent.length > 0 && refusesMedia(serverMessage) ? [MEDIA] : []),
-        ...(/single tool.call/i.test(serverMessage) ? [PARALLEL] : []),
-        ...used.filter((field) => serverMessage.includes(field)),
-      ].find((one) => !unsupported.has(one));
-      if (!feature && status === 404) error.message += ' /model lists the models.';
-      if (!feature) throw error;
-      unsupported.add(feature);
-      const message = `${error.message} (${feature} is left out from now on.)`;
-      throw new ModelError(message, 'transient', { status, waitMs: 0 });
+      const optional = dialect.optional.filter((field) => body[field] !== undefined);
+      throw (
+        dialect.translateError?.(error, unsupported) ??
+        learnFromError(error, { media: sent, optional }, unsupported)
+      );
     }
   };
+}
+
+/** Notes the first of `suspects` that was not yet known to be refused, and asks for a retry. */
+export function retryWithout(
+  suspects: string[],
+  error: ModelError,
+  unsupported: Set<string>,
+): ModelError | undefined {
+  const feature = suspects.find((one) => !unsupported.has(one));
+  if (!feature) return undefined;
+  unsupported.add(feature);
+  return retryAtOnce(error, ` (${feature} is left out from now on.)`);
+}
+
+/** Makes `Generate` try again without a wait, since the next request will differ. */
+export function retryAtOnce({ message, details }: ModelError, note: string = ''): ModelError {
+  return new ModelError(message + note, 'transient', { status: details.status, waitMs: 0 });
+}
+
+/** Notes the files or the feature that `error` refuses, of those `sent`. Gives what to throw. */
+function learnFromError(
+  error: ModelError,
+  sent: { media: Media[]; optional: string[] },
+  unsupported: Set<string>,
+): ModelError {
+  const { status, serverMessage = '' } = error.details;
+  const tooLarge = findTooLarge(error, sent.media);
+  for (const one of tooLarge) unsupported.add(identify(one));
+  if (tooLarge.length > 0) return retryAtOnce(error);
+  if (!mayNameFeature(error)) return error;
+  const suspects = [
+    ...(sent.media.length > 0 && refusesMedia(serverMessage) ? [MEDIA] : []),
+    ...(/single tool.call/i.test(serverMessage) ? [PARALLEL] : []),
+    ...sent.optional.filter((field) => serverMessage.includes(field)),
+  ];
+  const retry = retryWithout(suspects, error, unsupported);
+  if (!retry && status === 404) error.message += ' /model lists the models.';
+  return retry ?? error;
 }
 
 /** Names a file among the refused features. Each request asks, so only its ends are hashed. */
