@@ -1,7 +1,7 @@
 import { isTable } from '../../config/files.ts';
 import { ModelError } from '../errors.ts';
 import { retryWithout } from '../wire/attempt.ts';
-import type { StreamError } from '../wire/client.ts';
+import type { StreamError } from '../wire/errors.ts';
 import { OPTIONAL_FIELDS, REASONING } from './request.ts';
 
 /** The status that a code has outside a stream. Any other code is a fault of the request. */

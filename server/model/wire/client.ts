@@ -3,29 +3,22 @@ import { text as readText } from 'node:stream/consumers';
 import { createParser } from 'eventsource-parser';
 import { memoize } from '../../../base/memo.ts';
 import type { Endpoint } from '../../config/endpoints.ts';
-import { tryParseJson } from '../../config/files.ts';
+import { type Table, tryParseJson } from '../../config/files.ts';
 import { sendRequest } from '../../net/http.ts';
 import { checkKey, ModelError } from '../errors.ts';
 import type { VendorOptions } from '../model.ts';
-import { describeMissingKey, fromConnection, fromResponse, fromStream } from './errors.ts';
+import {
+  describeMissingKey,
+  fromConnection,
+  fromResponse,
+  findStreamError,
+  type StreamError,
+} from './errors.ts';
 
 /** How long a server may take to list or describe its models. */
 const METADATA_MS = 5000;
 /** How long a reply may be silent. A local model may take minutes to read a long prompt. */
 const SILENCE_MS = { local: 1_800_000, remote: 300_000 };
-
-/** The fields in which servers report an error inside a stream. */
-interface MayBeError {
-  error?: unknown;
-  object?: string;
-  choices?: { error?: unknown }[];
-}
-
-/** An error inside a stream, with the status that it would have had outside one. */
-export interface StreamError {
-  status: number;
-  error: object;
-}
 
 /** Where an API's replies come from, and in what form. */
 export interface StreamFormat {
@@ -35,7 +28,7 @@ export interface StreamFormat {
   /** How long a remote server may be silent, if that is longer than usual. */
   silenceMs?: number;
   /** For an API whose errors are not in the usual fields. */
-  findError?: (item: Record<string, unknown>) => StreamError | undefined;
+  findError?: (item: Table) => StreamError | undefined;
 }
 
 interface RequestOptions {
@@ -82,14 +75,11 @@ export class EndpointClient {
     const response = await this.#send(path, { body, signal, idleMs });
     try {
       for await (const data of splitValues(response, isJsonLines)) {
-        const item = JSON.parse(data) as MayBeError | null;
-        const found = item && findError?.({ ...item });
-        if (found)
-          throw fromResponse(endpoint, found.status, this.#redact(JSON.stringify(found.error)), {});
-        const error =
-          item?.error ?? item?.choices?.[0]?.error ?? (item?.object === 'error' && item);
-        if (error) throw fromStream(endpoint, this.#redact(JSON.stringify({ error })));
-        if (item) yield item as Item;
+        const item = JSON.parse(data) as Table | null;
+        if (!item) continue;
+        const { status, error } = findError?.(item) ?? findStreamError(item) ?? {};
+        if (status) throw fromResponse(endpoint, status, this.#redact(JSON.stringify({ error })));
+        yield item as Item;
       }
     } catch (error) {
       throw fromConnection(endpoint, error);

@@ -1,7 +1,7 @@
 import type { IncomingHttpHeaders } from 'node:http';
 import { errorMessage, Failure } from '../../../base/errors.ts';
 import type { Endpoint } from '../../config/endpoints.ts';
-import { tryParseJson } from '../../config/files.ts';
+import { isTable, type Table, tryParseJson } from '../../config/files.ts';
 import {
   categorizeStatus,
   type ErrorCategory,
@@ -26,7 +26,7 @@ const QUOTA = /insufficient_quota|credit balance|more credits|usage limits?|per[
 const NO_TOOLS = /support(s|ed)? (for )?(tools|tool use)|--jinja|--enable-auto-tool-choice/i;
 const SIGNATURE = /signature|thinking\W+ ?block/i;
 /** An error inside one of Anthropic's streams has a type and no status. */
-const STATUS_BY_TYPE = new Map([
+const STATUS_BY_TYPE = new Map<unknown, number>([
   ['overloaded_error', 529],
   ['api_error', 500],
   ['rate_limit_error', 429],
@@ -38,9 +38,14 @@ interface ErrorBody {
   detail?: unknown;
   code?: unknown;
   param?: unknown;
-  type?: string;
   /** From OpenRouter: what the provider behind it said. */
   metadata?: { raw?: unknown };
+}
+
+/** An error inside a stream, with the status that it would have had outside one. */
+export interface StreamError {
+  status: number;
+  error: unknown;
 }
 
 export function describeMissingKey({ name, keyVariable, url }: Endpoint): MissingKey {
@@ -71,18 +76,21 @@ export function fromConnection(endpoint: Endpoint, error: unknown): Failure {
   return fromNetwork(message, code);
 }
 
-/** An error inside a stream, which had begun with the status 200. */
-export function fromStream(endpoint: Endpoint, text: string): ModelError {
-  const { code, type = '' } = parseBody(text);
+/** The error in one JSON value of a stream, if it is in a field where most servers put it. */
+export function findStreamError(item: Table): StreamError | undefined {
+  const choices = item.choices as Table[] | undefined;
+  const error = item.error ?? choices?.[0]?.error ?? (item.object === 'error' && item);
+  if (!error) return undefined;
+  const { code, type } = isTable(error) ? error : {};
   const status = /^[45]\d\d$/.test(String(code)) ? Number(code) : STATUS_BY_TYPE.get(type);
-  return fromResponse(endpoint, status ?? 500, text, {});
+  return { status: status ?? 500, error };
 }
 
 export function fromResponse(
   { name, isHosted, keyVariable = 'auth-source' }: Endpoint,
   status: number,
   text: string,
-  headers: IncomingHttpHeaders,
+  headers: IncomingHttpHeaders = {},
 ): ModelError {
   const { message: said, detail, metadata, ...fields } = parseBody(text);
   const [code, param] = [fields.code, fields.param].map((one) =>
