@@ -40,11 +40,8 @@ function resolveCall(
 ): { name: string; args: Arguments; tool?: Tool; isAlias?: boolean } {
   const named = find(name) ?? find(OLD_TOOL_NAMES[name] ?? name);
   if (named) return { name, args: repairArguments(named, args), tool: named };
-  const alias = resolveAlias(
-    name,
-    args,
-    offered().map((one) => one.name),
-  );
+  const names = offered().map((one) => one.name);
+  const alias = resolveAlias(name, args, names);
   const tool = alias && find(alias.name);
   if (!tool) return { name, args };
   return { name: tool.name, args: repairArguments(tool, alias.args), tool, isAlias: true };
@@ -106,7 +103,7 @@ export async function runCall(
   return outcome;
 }
 
-export interface CallResponses {
+interface CallResponses {
   responses: Part[];
   /** Media that cannot be nested in a response, for a message of its own. */
   media: Part[];
@@ -133,13 +130,9 @@ export async function runCalls(
       answers.responses.push(respondTo(call, { error: NO_ROOM }));
       continue;
     }
-    const {
-      ok,
-      output: whole,
-      media = [],
-      halt,
-    } = await runCall(call, toolbox, activity, broken?.get(call));
-    const output = headAndTail(whole, charsLeft > 0 ? contextTokens : LEAST_CHARS);
+    const outcome = await runCall(call, toolbox, activity, broken?.get(call));
+    const { ok, media = [], halt } = outcome;
+    const output = headAndTail(outcome.output, charsLeft > 0 ? contextTokens : LEAST_CHARS);
     charsLeft -= output.length;
     const response = { [ok ? 'output' : 'error']: output.toWellFormed() };
     const inside = hasTextOnlyResults ? [] : media.filter(fitsInToolResult);

@@ -88,22 +88,19 @@ export class Conversation {
   #goOnAsCopy(log: Log): void {
     log.release();
     this.id = randomUUID();
-    this.#log = new Log(join(dirname(log.path), `${this.id}.jsonl`));
+    const copy = new Log(join(dirname(log.path), `${this.id}.jsonl`));
+    this.#log = copy;
     // The guest's session goes on with the original.
     this.#guest = undefined;
-    this.claim();
-    this.#log?.append({
-      ...this.#header,
-      model: this.#model || undefined,
-      spent: this.#spent,
-    });
-    for (const host of this.hosts) this.#log?.append({ host });
+    copy.claim();
+    copy.append({ ...this.#header, model: this.#model || undefined, spent: this.#spent });
+    for (const host of this.hosts) copy.append({ host });
     for (const [i, message] of this.#record.entries()) {
       for (const { text, time, proposed } of this.#turns.filter(({ start }) => start === i)) {
-        this.#log?.append({ turn: { text, time } });
-        for (const file of proposed) this.#log?.append({ proposed: file });
+        copy.append({ turn: { text, time } });
+        for (const file of proposed) copy.append({ proposed: file });
       }
-      this.#log?.append({ add: message });
+      copy.append({ add: message });
     }
   }
 

@@ -65,12 +65,12 @@ export class Log {
   /** The size of the file after our last read or write. Any other size means another writer. */
   #size = 0;
   #needsNewline = false;
-  #lock?: string;
+  #isLocked = false;
 
   constructor(readonly path: string) {}
 
   get isLocked(): boolean {
-    return this.#lock !== undefined;
+    return this.#isLocked;
   }
 
   read(): Entry[] {
@@ -86,15 +86,14 @@ export class Log {
 
   /** Takes the lock if it is free. Gives whether we have it, and the file is as we left it. */
   claim(): boolean {
-    const lock = `${this.path}.lock`;
     makePrivateFolder(dirname(this.path));
-    if (!this.#lock && tryLock(lock)) this.#lock = lock;
+    this.#isLocked ||= tryLock(`${this.path}.lock`);
     return this.isLocked && (tryStat(this.path)?.size ?? 0) === this.#size;
   }
 
   release(): void {
-    if (this.#lock) unlock(this.#lock);
-    this.#lock = undefined;
+    if (this.#isLocked) unlock(`${this.path}.lock`);
+    this.#isLocked = false;
   }
 
   append(entry: Entry): void {

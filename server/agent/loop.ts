@@ -99,25 +99,19 @@ async function askWithFallback(loop: Loop, activity: Activity): Promise<Reply> {
 }
 
 /** Asks the model. If the API rejects the history, repairs it and asks again, once for each cause. */
-async function askOrRecover(
-  loop: Loop,
-  activity: Activity,
-  tried: (ErrorCategory | undefined)[] = [],
-): Promise<Reply> {
+async function askOrRecover(loop: Loop, activity: Activity): Promise<Reply> {
   const { conversation } = loop;
-  try {
-    return await ask(loop, activity);
-  } catch (error) {
-    const category = error instanceof ModelError ? error.category : undefined;
-    const mayRetry = !tried.includes(category);
-    if (mayRetry && category === 'signature') {
-      conversation.replace(withoutSignatures(conversation.record));
-      return askOrRecover(loop, activity, [...tried, category]);
+  const repaired = new Set<ErrorCategory>();
+  for (;;) {
+    try {
+      return await ask(loop, activity);
+    } catch (error) {
+      if (!(error instanceof ModelError) || repaired.has(error.category)) throw error;
+      const { category } = error;
+      repaired.add(category);
+      if (category === 'signature') conversation.replace(withoutSignatures(conversation.record));
+      else if (category !== 'overflow' || !(await loop.compressIfNeeded?.(true))) throw error;
     }
-    if (mayRetry && category === 'overflow' && (await loop.compressIfNeeded?.(true))) {
-      return askOrRecover(loop, activity, [...tried, category]);
-    }
-    throw error;
   }
 }
 

@@ -39,16 +39,14 @@ export function findSaved(
   task: string = DEFAULT_TASK,
 ): { id: string; title?: string } {
   const all = listAll(state);
-  const similar = all.filter(({ id }) => id.startsWith(wanted));
-  // One that was begun, and never had a prompt, is not listed.
-  const unused = ID.test(wanted) && existsSync(logPath(state, wanted)) ? { id: wanted } : undefined;
-  const found =
-    wanted === 'latest'
-      ? all.find((one) => one.task === task)
-      : (all.find(({ id }) => id === wanted) ??
-        unused ??
-        (similar.length === 1 ? similar[0] : undefined));
-  if (found) return found;
+  const exact = all.find((one) => (wanted === 'latest' ? one.task === task : one.id === wanted));
+  if (exact) return exact;
+  if (wanted !== 'latest') {
+    // One that was begun, and never had a prompt, is not listed.
+    if (ID.test(wanted) && existsSync(logPath(state, wanted))) return { id: wanted };
+    const [only, ...others] = all.filter(({ id }) => id.startsWith(wanted));
+    if (only && others.length === 0) return only;
+  }
   throw new Failure(
     `This project has no saved conversation "${wanted}". See --list-sessions.`,
     'input',
