@@ -15,13 +15,10 @@ const AFTER_EMPTY_REPLY = 'Your last reply was empty. Answer, or call a tool.';
 export type Generate = (request: ModelRequest, context: ModelContext) => Promise<Reply>;
 
 /** For an internal request, such as a summary: retries and usage are reported, but not its text. */
-export function withoutTextEvents<Event extends { type: string }>({
-  signal,
-  emit,
-}: {
-  signal: AbortSignal;
-  emit: (event: Event) => void;
-}): { signal: AbortSignal; emit: (event: Event) => void } {
+export function withoutTextEvents<Event extends { type: string }>(
+  context: ModelContext<Event>,
+): ModelContext<Event> {
+  const { signal, emit } = context;
   return {
     signal,
     emit: (event) => event.type !== 'text' && event.type !== 'thought' && emit(event),

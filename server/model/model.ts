@@ -130,7 +130,8 @@ export type ModelEvent =
   | { type: 'request-error'; model: string; message: string; status?: number; durationMs: number }
   | { type: 'usage'; model: string; usage: Usage; durationMs: number };
 
-export interface ModelContext {
+/** How a request is cancelled, and how it reports what happens. */
+export interface ModelContext<Event = ModelEvent> {
   signal: AbortSignal;
-  emit: (event: ModelEvent) => void;
+  emit: (event: Event) => void;
 }

@@ -24,7 +24,7 @@ const VENDORS: Record<Protocol, CreateVendor> = {
   responses: createOpenAi,
 };
 
-export interface ModelOptions {
+interface ModelOptions {
   /** The level of thinking that the user has chosen, if any. */
   thinking?: () => ThinkingLevel | undefined;
   findKey?: FindKey;
@@ -91,9 +91,7 @@ export class Models {
       this.#opened.set(name, model);
     }
     const level = this.options.thinking?.() ?? settings.geminiEmacs?.thinking;
-    const { levels } = model;
-    model.thinking =
-      !level || !levels || levels.includes(level) ? level : levels.at(level === 'xhigh' ? -1 : 0);
+    model.thinking = level && findNearestLevel(level, model.levels);
     return model;
   }
 
@@ -199,13 +197,9 @@ export class Models {
   }
 
   #unknownName(name: string): Failure {
-    const known = listEndpointNames(this.config.settings)
-      .map((one) => `${one}/`)
-      .join(', ');
-    return new Failure(
-      `${name} is not Gemini's, and names no endpoint. They are ${known}.`,
-      'input',
-    );
+    const prefixes = listEndpointNames(this.config.settings).map((one) => `${one}/`);
+    const message = `${name} is not Gemini's, and names no endpoint. They are ${prefixes.join(', ')}.`;
+    return new Failure(message, 'input');
   }
 
   #check(name: string, endpoint: string, id: string): void {
@@ -216,4 +210,13 @@ export class Models {
     const ban = findBan(endpoint, settings);
     if (ban) throw new Failure(`${name} is ruled out by ${ban}.`, 'auth');
   }
+}
+
+/** Only `off` and `xhigh` can be missing from a model that has any `levels`. */
+function findNearestLevel(
+  level: ThinkingLevel,
+  levels?: ThinkingLevel[],
+): ThinkingLevel | undefined {
+  if (!levels || levels.includes(level)) return level;
+  return level === 'xhigh' ? levels.at(-1) : levels[0];
 }

@@ -47,8 +47,6 @@ export function resolveAlias(
     const meant = chosen ?? 'replace';
     return known.includes(meant) ? { name: meant, args: chosen ? rest : args } : undefined;
   }
-  const meant = known.find(
-    (one) => Object.hasOwn(ALIASES, one) && ALIASES[one]?.split(' ').includes(folded),
-  );
-  return meant ? { name: meant, args } : undefined;
+  const [meant] = Object.entries(ALIASES).find(([, all]) => all.split(' ').includes(folded)) ?? [];
+  return meant && known.includes(meant) ? { name: meant, args } : undefined;
 }

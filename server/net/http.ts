@@ -11,7 +11,7 @@ import {
 import { http } from './node-http.ts';
 import { createProxyAgent } from './proxy.ts';
 
-export interface HttpRequest extends RequestOptions {
+interface HttpRequest extends RequestOptions {
   body?: string;
   /** How long the connection may stay silent, or 0 for ever. */
   idleMs: number;

@@ -2,7 +2,7 @@ import type { CreateVendor } from '../model.ts';
 import { createAttempt } from '../wire/attempt.ts';
 import { EndpointClient } from '../wire/client.ts';
 import { measureLongerSide } from '../wire/large-media.ts';
-import { ASSUMED_CONTEXT, describeOr, isImage } from '../wire/profile.ts';
+import { ASSUMED_CONTEXT, describeOr, isImage, isImageOrPdf } from '../wire/profile.ts';
 import { readReply } from './reply.ts';
 import { listLevels, makeBody, type ModelInfo, OPTIONAL_FIELDS } from './request.ts';
 
@@ -31,7 +31,7 @@ export const createAnthropic: CreateVendor = (endpoint, options) => {
         attempt: createAttempt(client, {
           path: 'v1/messages',
           id: /^[\w-]+$/,
-          canRead: (media) => isImage(media) || media.mimeType === 'application/pdf',
+          canRead: isImageOrPdf,
           isTooLarge: (media) =>
             isImage(media) &&
             (media.data.length > IMAGE.mostBase64 || measureLongerSide(media) > IMAGE.mostPixels),

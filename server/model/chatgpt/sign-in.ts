@@ -7,7 +7,7 @@ import type { Environment } from '../../../base/paths.ts';
 import { isLoopback } from '../../net/address.ts';
 import { type Callback, listenForCallback } from './callback.ts';
 import { type Account, changeStore, readStore, type Session } from './store.ts';
-import { askIssuer, requestGrant, revoke, toSession } from './tokens.ts';
+import { askIssuer, type Client, requestGrant, revoke, toSession } from './tokens.ts';
 
 const UNREGISTERED = 'dynamic_agent_client';
 const PLAN_SCOPE = 'chatgpt.tokens.use.direct';
@@ -105,7 +105,7 @@ function readCallback(query: URLSearchParams, known?: Account): { code: string; 
 
 async function verifyIdentity(
   idToken: string | undefined,
-  { issuer, clientId }: Service & { clientId: string },
+  { issuer, clientId }: Client,
   nonce: string,
   env: Environment,
 ): Promise<JWTPayload> {

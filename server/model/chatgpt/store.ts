@@ -37,7 +37,7 @@ const storeSchema = z.object({
 
 export type Account = z.infer<typeof accountSchema>;
 export type Session = z.infer<typeof sessionSchema>;
-export type Store = z.infer<typeof storeSchema>;
+type Store = z.infer<typeof storeSchema>;
 
 /** Beside the projects' states, in the folder that confined commands never see, whatever is set. */
 export function locateStore({ state }: Project): string {

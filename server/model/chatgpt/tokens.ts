@@ -22,7 +22,7 @@ const grantSchema = z.object({
   scope: z.string().optional(),
 });
 
-type Client = Pick<Session, 'issuer' | 'resource' | 'clientId'>;
+export type Client = Pick<Session, 'issuer' | 'resource' | 'clientId'>;
 type Grant = z.infer<typeof grantSchema>;
 
 /** The JSON at `path` of the sign-in service, if it sends any. With a `form`, that is posted. */
@@ -49,13 +49,8 @@ export async function askIssuer(
   const reason = code.find((one) => typeof one === 'string') ?? `status ${status}`;
   if (categorizeStatus(status) === 'transient')
     throw new ModelError(`${issuer} is not available (${reason}).`, 'transient');
-  throw new ModelError(
-    `The sign-in with ChatGPT is refused (${reason}). ${SIGN_IN_AGAIN}`,
-    'final',
-    {
-      auth: true,
-    },
-  );
+  const message = `The sign-in with ChatGPT is refused (${reason}). ${SIGN_IN_AGAIN}`;
+  throw new ModelError(message, 'final', { auth: true });
 }
 
 export async function requestGrant(

@@ -1,11 +1,10 @@
 import type { Endpoint } from '../../config/endpoints.ts';
 import { ModelError } from '../errors.ts';
-import type { Media } from '../messages.ts';
 import type { Vendor, VendorOptions } from '../model.ts';
 import { createDialect } from '../responses/attempt.ts';
 import { createAttempt } from '../wire/attempt.ts';
 import { EndpointClient } from '../wire/client.ts';
-import { describeOr, isImage } from '../wire/profile.ts';
+import { describeOr, isImageOrPdf } from '../wire/profile.ts';
 import { readStore } from './store.ts';
 import { getAccessToken, SIGN_IN_AGAIN } from './tokens.ts';
 
@@ -43,7 +42,7 @@ export function createChatGpt(endpoint: Endpoint, options: VendorOptions, file: 
     async open(id, signal) {
       const [all, failure] = await describeOr([], listAll(signal));
       const entry = all.find(({ slug }) => slug === id);
-      const dialect = createDialect(id, canRead);
+      const dialect = createDialect(id, isImageOrPdf);
       return {
         warning: all[0] && !entry ? `Your plan lists no model ${id}.` : undefined,
         ...failure,
@@ -66,10 +65,6 @@ export function createChatGpt(endpoint: Endpoint, options: VendorOptions, file: 
         .map(({ slug }) => ({ name: slug, note: 'ChatGPT plan', isSuggested: true }));
     },
   };
-}
-
-function canRead(media: Media): boolean {
-  return isImage(media) || media.mimeType === 'application/pdf';
 }
 
 /** A plan takes no sampling settings and no limit on output, and functions only in a namespace. */

@@ -6,7 +6,7 @@ const HOW_TO_GET_A_KEY =
   'Get a key at https://aistudio.google.com/apikey, and put it in GEMINI_API_KEY or in auth-source ' +
   '(machine generativelanguage.googleapis.com login apikey password KEY).';
 
-export interface Credentials {
+interface Credentials {
   type: 'gemini-api-key' | 'vertex-ai';
   /** Missing where Vertex AI is reached with application default credentials. */
   apiKey?: string;
@@ -17,7 +17,7 @@ export interface Credentials {
   headers: Record<string, string>;
 }
 
-export interface AuthSettings {
+interface AuthSettings {
   selectedType?: string;
   enforcedType?: string;
 }

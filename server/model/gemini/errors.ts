@@ -17,9 +17,8 @@ export function classify(error: unknown, isSearch?: boolean): Failure {
   const number = body?.code ?? status;
   if (typeof number === 'number') return fromStatus(number, body ?? { message: text }, isSearch);
   if (/credentials|invalid_grant/i.test(text)) {
-    return new ModelError(`${text} Run gcloud auth application-default login.`, 'final', {
-      auth: true,
-    });
+    const message = `${text} Run gcloud auth application-default login.`;
+    return new ModelError(message, 'final', { auth: true });
   }
   if (error instanceof SyntaxError || /Incomplete JSON|parsing stream chunk|^aborted$/.test(text)) {
     return new ModelError('The reply was cut off.', 'unusable');

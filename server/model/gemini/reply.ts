@@ -19,16 +19,12 @@ export function joinChunks(chunks: Received[], afterToolResults: boolean): Reply
     (all, one) => Object.assign(all, one.candidates?.[0]),
     {},
   );
-  const feedback = responses.find(
-    (one) => one.promptFeedback && !one.candidates?.length,
-  )?.promptFeedback;
-  if (feedback && !candidate.content) {
-    const why = [feedback.blockReason, feedback.blockReasonMessage].filter(Boolean).join(': ');
-    throw new ModelError(
-      `Gemini blocked the prompt (${why || 'no reason was given'}).`,
-      'refused',
-      { isBlocked: true },
-    );
+  const blocked = responses.find((one) => one.promptFeedback && !one.candidates?.length);
+  if (blocked?.promptFeedback && !candidate.content) {
+    const { blockReason, blockReasonMessage } = blocked.promptFeedback;
+    const why =
+      [blockReason, blockReasonMessage].filter(Boolean).join(': ') || 'no reason was given';
+    throw new ModelError(`Gemini blocked the prompt (${why}).`, 'refused', { isBlocked: true });
   }
   const all = chunks.flatMap(({ parts }) => parts);
   const parts = joinPlainParts(all.filter((part) => !part.thought));
@@ -44,27 +40,17 @@ export function joinChunks(chunks: Received[], afterToolResults: boolean): Reply
   const isSilent = isEmpty && !all.some((part) => part.thought) && (finish ?? 'STOP') === 'STOP';
   if (isSilent && afterToolResults) return { ...reply, parts: [] };
   if (!finish)
-    throw new ModelError(
-      all.length > 0 ? 'The reply was cut off.' : 'The reply was empty.',
-      'unusable',
-    );
+    throw new ModelError(`The reply was ${all.length > 0 ? 'cut off' : 'empty'}.`, 'unusable');
   if (hasCalls || (finish === 'STOP' && !isEmpty)) return reply;
   if (/MALFORMED_FUNCTION_CALL|UNEXPECTED_TOOL_CALL/.test(finish)) {
     throw new ModelError(`The model made a malformed call (${why.slice(0, 300)}).`, 'unusable');
   }
-  if (!isEmpty)
-    return {
-      ...reply,
-      warning: `The reply ended early (${why}).`,
-      isBlocked: finish !== 'MAX_TOKENS',
-    };
+  const warning = `The reply ended early (${why}).`;
+  if (!isEmpty) return { ...reply, warning, isBlocked: finish !== 'MAX_TOKENS' };
   if (BLOCKED.test(finish))
     throw new ModelError(`Gemini blocked the reply (${why}).`, 'refused', { isBlocked: true });
-  throw new ModelError(
-    finish === 'STOP' ? 'The reply was empty.' : `The reply was empty (${why}).`,
-    'unusable',
-    { empty: true },
-  );
+  const message = finish === 'STOP' ? 'The reply was empty.' : `The reply was empty (${why}).`;
+  throw new ModelError(message, 'unusable', { empty: true });
 }
 
 function readUsage(responses: GenerateContentResponse[]): Usage {

@@ -24,21 +24,21 @@ export function createGemini(env: Environment, settings: Settings): Vendor {
       return { problem: errorMessage(error), credentialsError: error as Error };
     }
   };
+  const askContext = async (model: string, signal?: AbortSignal): Promise<number | undefined> => {
+    const { models } = await client();
+    const { inputTokenLimit } = await models.get({
+      model,
+      config: { abortSignal: limitWait(signal) },
+    });
+    return inputTokenLimit;
+  };
   return {
     open: async (id) => ({
       ...checkCredentials(),
       contextTokens: assumeContext(id),
       isContextAssumed: true,
       // Asking now would delay the first request by a round trip.
-      askContext: (signal) =>
-        client()
-          .then(({ models }) =>
-            models.get({ model: id, config: { abortSignal: limitWait(signal) } }),
-          )
-          .then(
-            ({ inputTokenLimit }) => inputTokenLimit,
-            () => undefined,
-          ),
+      askContext: (signal) => askContext(id, signal).catch(() => undefined),
       levels: listLevels(id),
       isCacheable: true,
       hasTextOnlyResults: isLegacy(id),

@@ -5,7 +5,7 @@ import { listMedia, responseText } from '../wire/portable.ts';
 
 export const OPTIONAL_FIELDS = ['stream_options', 'reasoning_effort', 'temperature', 'top_p'];
 
-const TOOL_CHOICES = { AUTO: 'auto', ANY: 'required', NONE: 'none' };
+export const TOOL_CHOICES = { AUTO: 'auto', ANY: 'required', NONE: 'none' };
 
 interface ChatMessage {
   role: 'system' | 'user' | 'assistant' | 'tool';

@@ -1,6 +1,7 @@
 import { digest } from '../../../base/paths.ts';
 import { type Media, type Message, messageText } from '../messages.ts';
 import type { Model, ModelRequest } from '../model.ts';
+import { TOOL_CHOICES } from '../openai/request.ts';
 import { listMedia, responseText } from '../wire/portable.ts';
 import { toOutputItems } from './items.ts';
 
@@ -15,7 +16,6 @@ export const REASONING = {
   ciphertext: 'reasoning.encrypted_content',
 };
 
-const TOOL_CHOICES = { AUTO: 'auto', ANY: 'required', NONE: 'none' };
 /** Any other model that does not reason is known by its refusal, which costs a request. */
 const NEVER_REASONS = /^(ft:)?(gpt-[34]|chatgpt-)/;
 

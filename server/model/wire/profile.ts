@@ -10,6 +10,10 @@ export function isImage({ mimeType }: Media): boolean {
   return /^image\/(png|jpeg|webp|gif)$/.test(mimeType);
 }
 
+export function isImageOrPdf(media: Media): boolean {
+  return isImage(media) || media.mimeType === 'application/pdf';
+}
+
 type Problems = Pick<ModelProfile, 'problem' | 'warning' | 'credentialsError'>;
 
 /** Why a request for a model's description failed. Many working servers do not have that route. */

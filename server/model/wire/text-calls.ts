@@ -7,12 +7,12 @@ import { listCalls } from '../messages.ts';
 import type { ModelRequest } from '../model.ts';
 import { resolveAlias } from '../tool-aliases.ts';
 
-export interface TextCall {
+interface TextCall {
   name: string;
   args: Table;
 }
 
-export interface TextCalls {
+interface TextCalls {
   /** Empty if the text only quotes calls. */
   calls: TextCall[];
   /** What remains of the text. */
