@@ -46,10 +46,10 @@ export function repairArguments(
   tool: Declaration & { kind: ToolKind; mcp?: object },
   args: Arguments,
 ): Arguments {
-  // Another's tool may take parameters that it does not declare.
+  // An MCP or SDK tool may take parameters that it does not declare.
   const isOurs = !tool.mcp && tool.kind !== 'custom';
   const named = isOurs ? rename(args, listParameters(tool.parameters)) : args;
-  return convert(named, tool.parameters) as Arguments;
+  return coerce(named, tool.parameters) as Arguments;
 }
 
 export function listParameters(schema: unknown): string[] {
@@ -64,8 +64,8 @@ function rename(args: Arguments, known: string[]): Arguments {
   const meanings = Object.keys(args).map(meaning);
   return Object.fromEntries(
     Object.entries(args).map(([key, value]) => {
-      const isContested = meanings.filter((name) => name === meaning(key)).length > 1;
-      return [isContested ? key : meaning(key), value];
+      const isAmbiguous = meanings.filter((name) => name === meaning(key)).length > 1;
+      return [isAmbiguous ? key : meaning(key), value];
     }),
   );
 }
@@ -82,7 +82,7 @@ function listChoices(given: unknown): (Schema & { type?: string })[] {
   return [schema.type].flat().map((type) => ({ ...schema, type }));
 }
 
-function convert(given: unknown, schema: unknown): unknown {
+function coerce(given: unknown, schema: unknown): unknown {
   const choices = listChoices(schema);
   const only = (type: string): Schema | undefined => {
     const fitting = choices.filter((choice) => choice.type === type);
@@ -90,11 +90,11 @@ function convert(given: unknown, schema: unknown): unknown {
   };
   const types = choices.map(({ type }) => type);
   const value = typeof given === 'string' ? fromString(given, types) : given;
-  if (Array.isArray(value)) return value.map((item) => convert(item, only('array')?.items));
+  if (Array.isArray(value)) return value.map((item) => coerce(item, only('array')?.items));
   const properties = only('object')?.properties;
   if (!isTable(value) || !properties) return value;
   return Object.fromEntries(
-    Object.entries(value).map(([key, item]) => [key, convert(item, properties[key])]),
+    Object.entries(value).map(([key, item]) => [key, coerce(item, properties[key])]),
   );
 }
 

@@ -5,6 +5,7 @@ import { type Conversation, SUMMARY_TAG } from './conversation.ts';
 import type { Activity } from './events.ts';
 import { headAndTail } from './tool.ts';
 
+/** How much of the conversation, from its end, is kept as it is. */
 const KEPT_SHARE = 0.3;
 const INSTRUCTIONS = `Summarize this transcript of a coding conversation for the assistant who will continue it \
 without seeing it. Keep the user's goals and constraints, decisions, the files involved, which proposals \
@@ -34,7 +35,7 @@ export async function compress(
   return true;
 }
 
-/** The index of the first message to keep, of at most `mostChars`. A response stays with its call. */
+/** Where the kept messages begin: at most `mostChars` of them. A response stays with its call. */
 export function splitPoint(record: readonly Message[], mostChars: number = Infinity): number {
   const sizes = record.map((message) => JSON.stringify(message).length);
   let room = Math.min(mostChars, sizes.reduce((sum, size) => sum + size, 0) * KEPT_SHARE);

@@ -68,24 +68,24 @@ export class Conversation {
 
   /**
    * Keeps others from writing to the log until `release`. If another session is writing to it, or
-   * has since we read it, this conversation goes on as a copy, and its old id is given.
+   * has since we read it, this conversation continues as a copy, and the old id is returned.
    */
   claim(): string | undefined {
     const [id, log] = [this.id, this.#log];
     if (!log || log.isLocked || log.claim()) return undefined;
-    this.#goOnAsCopy(log);
+    this.#continueAsCopy(log);
     return id;
   }
 
   /** Saves a copy for another task, which has cost nothing so far, and gives its id. */
   copyTo(task: string): string {
     [this.task, this.#spent] = [task, NOTHING_SPENT];
-    if (this.#log) this.#goOnAsCopy(this.#log);
+    if (this.#log) this.#continueAsCopy(this.#log);
     this.release();
     return this.id;
   }
 
-  #goOnAsCopy(log: Log): void {
+  #continueAsCopy(log: Log): void {
     log.release();
     this.id = randomUUID();
     const copy = new Log(join(dirname(log.path), `${this.id}.jsonl`));
@@ -154,7 +154,7 @@ export class Conversation {
     return this.#spent;
   }
 
-  /** These can come outside any turn, as for a rewrite or a job, and then are not saved. */
+  /** Notes a cost or an allowed host. Outside a turn the log is not locked, so it is not saved. */
   note(entry: Pick<Entry, 'spent' | 'host'>): void {
     if (this.#started && this.#log?.isLocked) this.#log.append(entry);
     this.#apply(entry);
@@ -178,11 +178,11 @@ export class Conversation {
     return true;
   }
 
-  /** All that ever happened: what was shown, or where that was not saved, the messages. */
+  /** The whole conversation to replay: the text as it was shown if that was saved, else messages. */
   readPast(): (Shown | Message)[] {
     const past: (Shown | Message)[] = [];
     for (const entry of this.#log?.read() ?? []) {
-      const [item, { shown, covers = 0 }] = [toPast(entry), entry];
+      const [item, { shown, covers = 0 }] = [toReplayed(entry), entry];
       if (item) past.push(item);
       if (shown) past.splice(past.length - covers, covers, ...shown);
     }
@@ -214,7 +214,7 @@ export class Conversation {
   #change(entry: Entry): void {
     this.begin();
     this.#log?.append(entry);
-    if (toPast(entry)) this.#linesSinceShown++;
+    if (toReplayed(entry)) this.#linesSinceShown++;
     this.#apply(entry);
   }
 
@@ -243,7 +243,7 @@ export class Conversation {
 }
 
 /** What to replay for a line of the log, if it is one that the user saw. */
-function toPast({ add, rewind, replace }: Entry): Shown | Message | undefined {
+function toReplayed({ add, rewind, replace }: Entry): Shown | Message | undefined {
   if (rewind !== undefined) return ['info', 'The conversation was rewound here.\n'];
   return replace ? ['info', "The model's history was rewritten here.\n"] : add;
 }

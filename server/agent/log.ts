@@ -31,9 +31,9 @@ export interface Entry {
   rewind?: number;
   /** The model from here on, or '' for one of Google's. */
   model?: string;
-  /** This session of a guest knows of all the messages so far. */
+  /** A guest agent's own session, which has seen all the messages so far. */
   guest?: Omit<GuestSession, 'seen'>;
-  /** What a request took. A rewind does not take it back. */
+  /** The tokens and cost of a request. A rewind does not subtract them. */
   spent?: Spent;
   /** What a front end showed for the last `covers` lines with `add`, `rewind` or `replace`. */
   shown?: Shown[];

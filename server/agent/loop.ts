@@ -16,7 +16,7 @@ import { runCalls, type Toolbox } from './calls.ts';
 import type { Conversation } from './conversation.ts';
 import { type Activity, Halt } from './events.ts';
 import { detectRepeatedCalls } from './repeated-calls.ts';
-import { countOld, withStubs } from './stubs.ts';
+import { countOldMessages, withStubs } from './stubs.ts';
 
 const REPEATING = 'The model was repeating itself, so the turn was stopped.';
 
@@ -33,7 +33,7 @@ export interface Loop {
   takeUpdates?: () => Promise<Part[]>;
   /** Shortens the history if it is long, or if `force`. Gives whether it did. */
   compressIfNeeded?: (force: boolean) => Promise<boolean>;
-  /** Called when stubs have replaced more old results, which the model so no longer has. */
+  /** Called when stubs have replaced more old results, so the model no longer has their text. */
   onStubbed?: () => void;
   maxSteps?: number;
   allowRepetition?: boolean;
@@ -70,6 +70,7 @@ export async function runLoop(loop: Loop, activity: Activity): Promise<string> {
   throw new Failure(`The turn was stopped at its limit of ${maxSteps} steps.`, 'turnLimit');
 }
 
+/** Asks the model. If it is out of quota or declines, goes on with the one that replaces it. */
 async function askWithFallback(loop: Loop, activity: Activity): Promise<Reply> {
   for (;;) {
     try {
@@ -119,7 +120,7 @@ async function ask(loop: Loop, { signal, emit }: Activity): Promise<Reply> {
   const { conversation, model } = loop;
   // A token is about four characters, so this is an eighth of the context, or more of a small one.
   const step = Math.max(model.contextTokens / 2, Math.min(model.contextTokens * 1.5, 100_000));
-  const old = countOld(conversation.record, step);
+  const old = countOldMessages(conversation.record, step);
   if (old > conversation.stubbed) loop.onStubbed?.();
   conversation.stubbed = old;
   const request = {

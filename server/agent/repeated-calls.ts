@@ -2,6 +2,7 @@ import { digest } from '../../base/paths.ts';
 import type { Part } from '../model/messages.ts';
 
 const LONGEST_CYCLE = 4;
+/** How many rounds of a cycle make a loop, if all its calls fail, and otherwise. */
 const FAILING_REPEATS = 3;
 const REPEATS = 5;
 

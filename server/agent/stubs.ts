@@ -1,3 +1,4 @@
+// Large results of old calls are sent as stubs: short notes that tell the model to call again.
 import type { Message, Part } from '../model/messages.ts';
 
 /** A result of fewer characters is not worth a stub. */
@@ -7,7 +8,7 @@ const LARGE = 4000;
  * How many leading messages are old enough for stubs: all but the last `step` characters of results,
  * rounded down to a multiple of `step`. Each change voids the API's cache, so it must be rare.
  */
-export function countOld(record: readonly Message[], step: number): number {
+export function countOldMessages(record: readonly Message[], step: number): number {
   const sizes = record.map(({ parts }) =>
     parts.reduce((sum, part) => sum + readOutput(part).length, 0),
   );

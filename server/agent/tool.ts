@@ -56,14 +56,14 @@ const SAFE_INTEGER: Bound[] = [
   ['minimum', Number.MIN_SAFE_INTEGER],
   ['maximum', Number.MAX_SAFE_INTEGER],
 ];
-const OBVIOUS: Bound[] = [...SAFE_INTEGER, ['minimum', 0], ['minLength', 1]];
+const OBVIOUS_BOUNDS: Bound[] = [...SAFE_INTEGER, ['minimum', 0], ['minLength', 1]];
 
 /** Makes a tool whose one schema gives its validation, its types and its declaration. */
 export function defineTool<Schema extends z.ZodObject>(definition: ToolDefinition<Schema>): Tool {
   const { name, description, kind, schema, oldNames = {}, modernize = (args) => args } = definition;
   const renames = new Map(Object.entries(oldNames));
   // Models often send null for a parameter that they mean to leave out.
-  const renamed = (args: Arguments): Arguments =>
+  const normalize = (args: Arguments): Arguments =>
     Object.fromEntries(
       Object.entries(modernize(args))
         .filter(
@@ -73,14 +73,14 @@ export function defineTool<Schema extends z.ZodObject>(definition: ToolDefinitio
         )
         .map(([key, value]) => [renames.get(key) ?? key, value] as const),
     );
-  const parameters = declareParameters(schema, kind === 'custom' ? SAFE_INTEGER : OBVIOUS);
+  const parameters = declareParameters(schema, kind === 'custom' ? SAFE_INTEGER : OBVIOUS_BOUNDS);
   return {
     name,
     description,
     kind,
     parameters,
     parse(args) {
-      const { data, error } = schema.safeParse(renamed(args));
+      const { data, error } = schema.safeParse(normalize(args));
       if (!error) return data;
       // A program's own schema may be recursive, or very large.
       const usage = kind === 'custom' ? '' : ` ${describeUsage({ name, parameters })}`;
@@ -89,7 +89,7 @@ export function defineTool<Schema extends z.ZodObject>(definition: ToolDefinitio
       );
     },
     listUnknown: (args) =>
-      Object.keys(renamed(args)).filter(
+      Object.keys(normalize(args)).filter(
         (key) => kind !== 'custom' && !Object.hasOwn(schema.shape, key),
       ),
     summarize: (args) => definition.summarize(args as z.output<Schema>),

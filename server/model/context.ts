@@ -1,7 +1,7 @@
 // Corrects what was assumed of the size of a model's context.
 import type { Model } from './model.ts';
 
-/** Every model holds this many tokens, so until then its real size does not matter. */
+/** Every context holds this many tokens, so a shorter conversation need not know the real size. */
 export const SMALLEST_CONTEXT = 4096;
 
 /** Asks for the size, once, if the vendor put that off when it opened the model. */

@@ -31,16 +31,18 @@ interface Details {
   waitMs?: number;
   /** How many tries to make in all, in place of the number that its category gets. */
   tries?: number;
-  auth?: boolean;
+  /** The key or the sign-in was refused, which has an exit code of its own. */
+  isAuth?: boolean;
   isUnreachable?: boolean;
-  empty?: boolean;
+  /** The reply was empty, which the model is told on the next try. */
+  isEmpty?: boolean;
   /** Set if the model wrote something that the server did not pass on, which may be a call. */
   isDropped?: boolean;
   /** For `refused`: the model or its safety filter declined, though the request was valid. */
   isBlocked?: boolean;
   /** Only this model is used up or has declined, so another of the same account may answer. */
   isPerModel?: boolean;
-  /** For an offer of another model: which limit was met, or why this one declined. */
+  /** Which limit was hit, or why the model declined. Shown when another model is offered. */
   summary?: string;
   /** For `overflow`: the size that the server named. */
   contextTokens?: number;
@@ -52,7 +54,7 @@ export class ModelError extends Failure {
     readonly category: ErrorCategory,
     readonly details: Details = {},
   ) {
-    super(message, details.auth ? 'auth' : 'general');
+    super(message, details.isAuth ? 'auth' : 'general');
   }
 }
 
@@ -78,8 +80,8 @@ export function fromNetwork(message: string, code: unknown): ModelError {
     return new ModelError(message, 'transient', { isUnreachable });
   // These clear up within seconds if a laptop has just woken, and otherwise never. So they get only
   // the few quick tries of an unusable reply.
-  const mayPass = /^(ENOTFOUND|ECONNREFUSED|ENETUNREACH)$/.test(String(code));
-  return new ModelError(message, mayPass ? 'unusable' : 'final', { isUnreachable });
+  const isMaybeTemporary = /^(ENOTFOUND|ECONNREFUSED|ENETUNREACH)$/.test(String(code));
+  return new ModelError(message, isMaybeTemporary ? 'unusable' : 'final', { isUnreachable });
 }
 
 /** Refuses a key that cannot go in an HTTP header. `subject` begins the message. */

@@ -32,7 +32,7 @@ export function createGenerate({ general, geminiEmacs }: Settings, limits?: Rate
     const { name: model, attempt, credentialsError } = request.model;
     if (credentialsError) throw credentialsError;
     for (let attempts = 1, unusable = 0; ; attempts++) {
-      const endTurn = await limits?.awaitTurn(model, signal, () =>
+      const release = await limits?.acquire(model, signal, () =>
         emit({ type: 'warning', text: `Waiting for its turn: ${model} is at its rate limit.` }),
       );
       const started = Date.now();
@@ -41,13 +41,13 @@ export function createGenerate({ general, geminiEmacs }: Settings, limits?: Rate
         const reply = await attempt(request, context);
         const cost = computeCost(request.model, reply.usage, geminiEmacs?.models?.[model]?.price);
         const usage = { ...reply.usage, ...(cost !== undefined && { cost }) };
-        endTurn?.();
+        release?.();
         emit({ type: 'usage', model, usage, durationMs: Date.now() - started });
         return reply;
       } catch (error) {
         const limit = error instanceof ModelError && error.details.status === 429 && error;
         if (limit && limit.category === 'transient') limits?.note(model, limit.details.waitMs ?? 0);
-        endTurn?.();
+        release?.();
         signal.throwIfAborted();
         if (!(error instanceof ModelError)) throw error;
         const { message, category, details } = error;
@@ -58,7 +58,7 @@ export function createGenerate({ general, geminiEmacs }: Settings, limits?: Rate
           ? attempts < details.tries
           : category === 'transient' || (category === 'unusable' && ++unusable < UNUSABLE_ATTEMPTS);
         if (!mayRetry || attempts >= maxAttempts) throw error;
-        if (unusable === 1 && details.empty)
+        if (unusable === 1 && details.isEmpty)
           request = explainEmptyReply(request, details.isDropped);
         const delayMs = details.waitMs ?? backoff(category === 'unusable' ? 250 : 1000, attempts);
         emit({ type: 'retry', reason: message, delayMs });

@@ -1,6 +1,6 @@
 import { hasToolResults, listCalls, type Message, respondTo } from './messages.ts';
 
-/** Put in the model's mouth between tool results and a new prompt, since roles must alternate. */
+/** A model's message to insert between tool results and a new prompt, since roles must alternate. */
 const BRIDGE = 'I have the results.';
 
 /**

@@ -60,7 +60,7 @@ export interface VendorOptions {
   env: Environment;
   timeoutMs?: number;
   findKey?: FindKey;
-  /** Gives a sign-in's token, which is used in place of a key, and is never the one `refused`. */
+  /** Gives a sign-in's token, to use in place of a key. It is refreshed if it equals `refused`. */
   getToken?: (refused?: string) => Promise<string>;
 }
 

@@ -33,12 +33,12 @@ interface ModelOptions {
 /** The models that a session can use. */
 export class Models {
   readonly #opened = new Map<string, Model>();
-  readonly #withKey = memoize((name): Vendor => {
+  readonly #vendorWithKey = memoize((name): Vendor => {
     if (name === GEMINI) return createGemini(this.config.env, this.config.settings);
     const endpoint = findEndpoint(name, this.config);
     return VENDORS[endpoint.protocol](endpoint, this.#vendorOptions);
   });
-  readonly #withPlan = memoize((name): Vendor =>
+  readonly #vendorWithPlan = memoize((name): Vendor =>
     createChatGpt(
       findEndpoint(name, this.config),
       this.#vendorOptions,
@@ -107,7 +107,7 @@ export class Models {
     return this.#opened.get(name);
   }
 
-  /** The most characters for one tool result: a fifth of the context, at four to a token. */
+  /** The most characters for one tool result: a fifth of the context, at four characters a token. */
   countResultChars(name: string): number {
     return Math.floor((this.peek(name)?.contextTokens ?? Infinity) * 0.75);
   }
@@ -173,7 +173,9 @@ export class Models {
   }
 
   #vendor(endpoint: string): Vendor {
-    return this.#usesPlan(endpoint) ? this.#withPlan(endpoint) : this.#withKey(endpoint);
+    return this.#usesPlan(endpoint)
+      ? this.#vendorWithPlan(endpoint)
+      : this.#vendorWithKey(endpoint);
   }
 
   /** This is read each time, since the user signs in and out through another process. */

@@ -9,12 +9,12 @@ import { tryLock, unlock } from '../../base/lock.ts';
 import { digest } from '../../base/paths.ts';
 
 /** For this long after a limit has passed, requests go one at a time. */
-const CAUTION_MS = 60_000;
+const ONE_AT_A_TIME_MS = 60_000;
 const POLL_MS = 100;
 
-/** An empty file for each model, whose time is when its last limit ends. */
+/** Keeps an empty file for each model, whose mtime is when its last rate limit ends. */
 export class RateLimits {
-  /** Unless it `waits`, it only tells others of the limits that it meets. */
+  /** If `waits` is false, limits are recorded for other processes, but `acquire` never waits. */
   constructor(
     private readonly folder: string,
     private readonly waits: boolean,
@@ -29,12 +29,12 @@ export class RateLimits {
     });
   }
 
-  /** Waits until a request may be sent. Call what it gives when that has been answered. */
-  async awaitTurn(model: string, signal: AbortSignal, onWait: () => void): Promise<() => void> {
+  /** Waits until a request may be sent. Call the function that it gives once that has ended. */
+  async acquire(model: string, signal: AbortSignal, onWait: () => void): Promise<() => void> {
     const lock = `${this.#path(model)}.lock`;
     for (let round = 0; ; round++) {
       const left = (tryStat(this.#path(model))?.mtimeMs ?? 0) - Date.now();
-      if (!this.waits || left < -CAUTION_MS) return () => {};
+      if (!this.waits || left < -ONE_AT_A_TIME_MS) return () => {};
       if (left <= 0 && tryLock(lock)) return () => unlock(lock);
       if (round === 1) onWait();
       await sleep(POLL_MS, undefined, { signal });

@@ -24,7 +24,7 @@ const PEM = /-----BEGIN CERTIFICATE-----[^-]+-----END CERTIFICATE-----/g;
 /** Node's own certificate authorities, with the machine's and those that the environment names. */
 export interface Authorities {
   secureContext: tls.SecureContext;
-  /** For direct requests. A connection that these vouched for must stay out of Node's own pool. */
+  /** For direct requests. Node's own pool would lend a connection to callers that trust fewer. */
   agent: Agent;
   /** What was named and could not be used, as sentences. */
   problems: string[];
@@ -57,7 +57,7 @@ export function loadAuthorities(env: Environment): Authorities {
   const certificates = [
     ...tls.rootCertificates,
     ...(getCACertificates?.('system') ?? []),
-    // A list of our own replaces all that Node trusted, so its extra file is read again.
+    // The `ca` option replaces all that Node trusts, so NODE_EXTRA_CA_CERTS must be included too.
     ...[...SYSTEM_BUNDLES, process.env.NODE_EXTRA_CA_CERTS ?? []].flat().flatMap(readIfUsable),
     ...FILE_VARIABLES.flatMap((name) => (env[name] ? readNamed(name, env[name], readFile) : [])),
     ...(env.SSL_CERT_DIR ?? '')

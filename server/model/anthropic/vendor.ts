@@ -8,7 +8,7 @@ import { listLevels, makeBody, type ModelInfo, OPTIONAL_FIELDS } from './request
 
 /** The smallest context that a Claude model has. */
 const CLAUDE_CONTEXT = 200_000;
-/** Bedrock, Google Cloud and a request with many images allow less, which a refusal then tells. */
+/** Bedrock, Google Cloud and requests with many images have lower limits, named in their errors. */
 const IMAGE = { mostBase64: 10 * 2 ** 20, mostPixels: 8000 };
 
 export const createAnthropic: CreateVendor = (endpoint, options) => {
@@ -30,12 +30,12 @@ export const createAnthropic: CreateVendor = (endpoint, options) => {
         isLocal: endpoint.isLocal,
         attempt: createAttempt(client, {
           path: 'v1/messages',
-          id: /^[\w-]+$/,
+          validCallId: /^[\w-]+$/,
           canRead: isImageOrPdf,
           isTooLarge: (media) =>
             isImage(media) &&
             (media.data.length > IMAGE.mostBase64 || measureLongerSide(media) > IMAGE.mostPixels),
-          optional: OPTIONAL_FIELDS,
+          optionalFields: OPTIONAL_FIELDS,
           makeBody: (request) => makeBody(id, request, info),
           readReply,
         }),

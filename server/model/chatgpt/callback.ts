@@ -4,7 +4,7 @@ import type { AddressInfo } from 'node:net';
 import { Failure } from '../../../base/errors.ts';
 
 const [HOST, USUAL_PORT, PATH] = ['127.0.0.1', 1455, '/auth/callback'];
-const PATIENCE_MINUTES = 10;
+const TIMEOUT_MINUTES = 10;
 
 /** Waits for the browser to come back from a sign-in. */
 export interface Callback {
@@ -20,8 +20,8 @@ export async function listenForCallback(state: string): Promise<Callback> {
   let timer: NodeJS.Timeout;
   const result = new Promise<URLSearchParams>((resolve, reject) => {
     accept = resolve;
-    const late = new Failure(`Nobody signed in within ${PATIENCE_MINUTES} minutes.`, 'auth');
-    timer = setTimeout(reject, PATIENCE_MINUTES * 60_000, late);
+    const late = new Failure(`Nobody signed in within ${TIMEOUT_MINUTES} minutes.`, 'auth');
+    timer = setTimeout(reject, TIMEOUT_MINUTES * 60_000, late);
   });
   // Any web page can reach this port, so a wrong state neither ends nor fails the sign-in.
   const offer = (address: string): boolean => {

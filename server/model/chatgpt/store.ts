@@ -9,7 +9,7 @@ import type { Project } from '../../../base/paths.ts';
 import { readValidJson } from '../../config/json.ts';
 
 /** Longer than the request that the lock's owner may be waiting for. */
-const PATIENCE_MS = 60_000;
+const LOCK_TIMEOUT_MS = 60_000;
 
 const accountSchema = z.object({
   label: z.string(),
@@ -30,7 +30,7 @@ const sessionSchema = z.object({
 const storeSchema = z.object({
   version: z.literal(1),
   hostId: z.string(),
-  /** The one last used is first. OpenAI issues a client to each, which outlasts a sign-out. */
+  /** The one last used is first. Each keeps its OAuth client id, even after a sign-out. */
   accounts: z.array(accountSchema),
   session: sessionSchema.optional(),
 });
@@ -39,7 +39,7 @@ export type Account = z.infer<typeof accountSchema>;
 export type Session = z.infer<typeof sessionSchema>;
 type Store = z.infer<typeof storeSchema>;
 
-/** Beside the projects' states, in the folder that confined commands never see, whatever is set. */
+/** It is in the state folder, since no setting can show that to a confined command. */
 export function locateStore({ state }: Project): string {
   return join(dirname(state), 'sign-in', 'openai.json');
 }
@@ -55,7 +55,7 @@ export async function changeStore<T>(
 ): Promise<T> {
   makePrivateFolder(dirname(file));
   const lock = `${file}.lock`;
-  for (const deadline = Date.now() + PATIENCE_MS; !tryLock(lock); await sleep(20)) {
+  for (const deadline = Date.now() + LOCK_TIMEOUT_MS; !tryLock(lock); await sleep(20)) {
     if (Date.now() > deadline)
       throw new Failure(`${lock}: another process holds this lock. If none is running, remove it.`);
   }

@@ -50,7 +50,7 @@ export async function askIssuer(
   if (categorizeStatus(status) === 'transient')
     throw new ModelError(`${issuer} is not available (${reason}).`, 'transient');
   const message = `The sign-in with ChatGPT is refused (${reason}). ${SIGN_IN_AGAIN}`;
-  throw new ModelError(message, 'final', { auth: true });
+  throw new ModelError(message, 'final', { isAuth: true });
 }
 
 export async function requestGrant(
@@ -86,7 +86,7 @@ export async function getAccessToken(
   return changeStore(file, async (store) => {
     const { session } = store;
     if (!session)
-      throw new ModelError(`You are no longer signed in with ChatGPT.`, 'final', { auth: true });
+      throw new ModelError(`You are no longer signed in with ChatGPT.`, 'final', { isAuth: true });
     if (isUsable(session)) return session.accessToken;
     const form = { grant_type: 'refresh_token', refresh_token: session.refreshToken };
     const grant = await requestGrant(session, env, form);

@@ -93,5 +93,5 @@ function explain(error: ModelError): ModelError | undefined {
   }
   if (status !== 401 && !code.endsWith('user_not_eligible')) return undefined;
   const message = `OpenAI refuses your ChatGPT plan: ${serverMessage} ${SIGN_IN_AGAIN}`;
-  return new ModelError(message, 'final', { status, auth: true });
+  return new ModelError(message, 'final', { status, isAuth: true });
 }

@@ -64,7 +64,7 @@ export function findCredentials(env: Environment, auth: AuthSettings = {}): Cred
   };
 }
 
-/** With a key, the SDK ignores the location. But `eu` and `us` guarantee where data stays. */
+/** With a key the SDK ignores the location, but `eu` and `us` must hold: they keep data there. */
 function findVertexHost({
   GOOGLE_VERTEX_BASE_URL: given,
   GOOGLE_CLOUD_LOCATION: location,

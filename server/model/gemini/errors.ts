@@ -18,7 +18,7 @@ export function classify(error: unknown, isSearch?: boolean): Failure {
   if (typeof number === 'number') return fromStatus(number, body ?? { message: text }, isSearch);
   if (/credentials|invalid_grant/i.test(text)) {
     const message = `${text} Run gcloud auth application-default login.`;
-    return new ModelError(message, 'final', { auth: true });
+    return new ModelError(message, 'final', { isAuth: true });
   }
   if (error instanceof SyntaxError || /Incomplete JSON|parsing stream chunk|^aborted$/.test(text)) {
     return new ModelError('The reply was cut off.', 'unusable');
@@ -40,7 +40,7 @@ function fromStatus(status: number, body: ErrorBody, isSearch?: boolean): ModelE
   if (status === 429) return fromRateLimit(message, body, isSearch);
   if (category === 'transient') return new ModelError(message, category, { status });
   if (status === 401 || status === 403 || /API key/i.test(said))
-    return new ModelError(message, 'final', { status, auth: true });
+    return new ModelError(message, 'final', { status, isAuth: true });
   if (/exceeds the maximum number of tokens/.test(said)) {
     const contextTokens = Number(/tokens allowed \(?(\d+)/.exec(said)?.[1]) || undefined;
     return new ModelError(message, 'overflow', { status, contextTokens });

@@ -50,7 +50,7 @@ export function listLevels(model: string): ThinkingLevel[] {
 
 export function chooseThinking(model: string, level?: ThinkingLevel): ThinkingConfig | undefined {
   if (listLevels(model).length === 0) return undefined;
-  // Vertex AI refuses `includeThoughts` from a model that is not thinking, as this one usually is not.
+  // Vertex AI refuses `includeThoughts` with thinking off, which is 2.5 Flash-Lite's default.
   if (!level) return model.includes('2.5-flash-lite') ? undefined : { includeThoughts: true };
   return isLegacy(model)
     ? { includeThoughts: level !== 'off', thinkingBudget: BUDGETS[level] }

@@ -50,7 +50,7 @@ export function joinChunks(chunks: Received[], afterToolResults: boolean): Reply
   if (BLOCKED.test(finish))
     throw new ModelError(`Gemini blocked the reply (${why}).`, 'refused', { isBlocked: true });
   const message = finish === 'STOP' ? 'The reply was empty.' : `The reply was empty (${why}).`;
-  throw new ModelError(message, 'unusable', { empty: true });
+  throw new ModelError(message, 'unusable', { isEmpty: true });
 }
 
 function readUsage(responses: GenerateContentResponse[]): Usage {

@@ -91,7 +91,7 @@ export async function readReply(lines: AsyncIterable<Line>, builder: ReplyBuilde
       builder.addCall(id, called?.name ?? '', sortKeys(called?.arguments));
       calls.push([called?.name, called?.arguments]);
     }
-    if (builder.isEnough(calls)) {
+    if (builder.shouldStop(calls)) {
       ending = 'done';
       break;
     }
@@ -100,7 +100,7 @@ export async function readReply(lines: AsyncIterable<Line>, builder: ReplyBuilde
     usage = { input: counts.prompt_eval_count, output: counts.eval_count };
   }
   if (isEmpty && ending === 'done' && (usage.output ?? 0) > EMPTY_REPLY_TOKENS)
-    throw new ModelError(DROPPED, 'unusable', { empty: true, isDropped: true });
+    throw new ModelError(DROPPED, 'unusable', { isEmpty: true, isDropped: true });
   if (thinking) builder.addReasoning({ thinking });
   return builder.finish(ending, usage);
 }

@@ -30,7 +30,7 @@ export const createOllama: CreateVendor = (endpoint, options) => {
         describeOr<ModelInfo>({}, show(id, signal), (error) =>
           isMissing(error) ? { problem: notPulled } : explainFailure(error),
         ),
-        countLoaded(client, id, signal),
+        askLoadedContext(client, id, signal),
       ]);
       const can = (what: string): boolean => description.capabilities?.includes(what) ?? true;
       const isCloud = !!description.remote_host || /[:-]cloud$/.test(id);
@@ -38,9 +38,9 @@ export const createOllama: CreateVendor = (endpoint, options) => {
       const attempt = createAttempt(client, {
         path: 'api/chat',
         isJsonLines: true,
-        id: /./,
+        validCallId: /./,
         canRead: (media) => can('vision') && isImage(media),
-        optional: ['think'],
+        optionalFields: ['think'],
         makeBody: (request) => makeBody(id, request),
         translateError: (error) =>
           isMissing(error) ? new ModelError(notPulled, 'final', { status: 404 }) : undefined,
@@ -81,7 +81,7 @@ function isMissing(error: unknown): boolean {
 }
 
 /** The context that `id` is running with, or 0. */
-async function countLoaded(
+async function askLoadedContext(
   client: EndpointClient,
   id: string,
   signal?: AbortSignal,
@@ -99,6 +99,6 @@ function chooseContext(
 ): number {
   const maximum = Number(info[`${String(info['general.architecture'])}.context_length`]);
   if (isCloud) return maximum || ASSUMED_CONTEXT;
-  const written = Number(/^num_ctx\s+(\d+)/m.exec(parameters ?? '')?.[1]);
-  return Math.min(maximum || Infinity, written || Math.max(DEFAULT_CONTEXT, loaded));
+  const fromModelfile = Number(/^num_ctx\s+(\d+)/m.exec(parameters ?? '')?.[1]);
+  return Math.min(maximum || Infinity, fromModelfile || Math.max(DEFAULT_CONTEXT, loaded));
 }

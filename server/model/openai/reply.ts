@@ -30,7 +30,7 @@ interface Delta {
 }
 
 interface Chunk {
-  /** `EndpointClient` makes this of the `[DONE]` that ends a stream. */
+  /** Stands for the `[DONE]` that ends a stream: see `EndpointClient`. */
   done?: true;
   /** A server that does not stream gives a `message`. */
   choices?: {
@@ -85,7 +85,7 @@ export async function readReply(
     const known = calls.length;
     for (const call of delta?.tool_calls ?? []) addCallDelta(calls, call);
     const whole = calls.length > known ? calls.filter(({ json }) => isJson(json)) : [];
-    if (builder.isEnough(whole.map(({ name, json }) => [name, json]))) {
+    if (builder.shouldStop(whole.map(({ name, json }) => [name, json]))) {
       [calls, ending] = [whole, 'done'];
       break;
     }

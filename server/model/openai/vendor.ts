@@ -7,7 +7,7 @@ import { ASSUMED_CONTEXT, describeOr, isImage } from '../wire/profile.ts';
 import { readReply } from './reply.ts';
 import { makeBody, OPTIONAL_FIELDS } from './request.ts';
 
-/** OpenAI gives no context sizes, so they go by a model's name. GPT-5's leaves out its output. */
+/** OpenAI gives no context sizes, so they go by a model's name. GPT-5's counts input only. */
 const CONTEXT_BY_NAME: [RegExp, number][] = [
   [/^gpt-([6-9]|[1-2]\d)\b/, 1_050_000],
   [/^gpt-5\b(?!.*chat)/, 272_000],
@@ -80,9 +80,9 @@ export const createOpenAi: CreateVendor = (endpoint, options) => {
         isLocal,
         attempt: createOpenAiAttempt(client, id, {
           path: 'chat/completions',
-          id: /./,
+          validCallId: /./,
           canRead,
-          optional: OPTIONAL_FIELDS,
+          optionalFields: OPTIONAL_FIELDS,
           makeBody: (request) => makeBody(id, request, { ...endpoint, ...more }),
           readReply,
         }),

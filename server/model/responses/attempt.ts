@@ -19,10 +19,10 @@ export function speaksResponses({ protocol, url }: Endpoint): boolean {
 export function createDialect(id: string, canRead: ApiRules['canRead']): Dialect<StreamEvent> {
   return {
     path: 'responses',
-    id: /^[\w-]{1,64}$/,
+    validCallId: /^[\w-]{1,64}$/,
     silenceMs: SILENCE_MS,
     canRead,
-    optional: OPTIONAL_FIELDS,
+    optionalFields: OPTIONAL_FIELDS,
     makeBody: (request, unsupported) => makeBody(id, request, unsupported),
     findError,
     translateError,

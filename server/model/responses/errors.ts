@@ -38,7 +38,7 @@ export function translateError(
   return retryWithout(listSuspects(param, serverMessage), error, unsupported);
 }
 
-/** `param` is the field that the server blames. If it blames none, its message may name one. */
+/** The parts of `REASONING` that an error may be about, by its `param` or else its message. */
 function listSuspects(param: string, message: string): string[] {
   const field = param || message;
   if (OPTIONAL_FIELDS.some((other) => field.includes(other))) return [];

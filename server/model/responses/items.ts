@@ -28,7 +28,7 @@ export function readItemText({ type, content }: OutputItem): string {
   return (content ?? []).map(({ text, refusal }) => text ?? refusal ?? '').join('');
 }
 
-/** Those of a reply's items that a server which stores nothing takes back. */
+/** The items of a reply that can be sent back in a request with `store: false`. */
 export function keepReturnable(output: OutputItem[]): OutputItem[] {
   const items = output.filter(({ type }) => /^(reasoning|message|function_call)$/.test(type));
   // Reasoning is refused unless what it led to follows it.

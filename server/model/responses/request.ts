@@ -7,7 +7,7 @@ import { toOutputItems } from './items.ts';
 
 export const OPTIONAL_FIELDS = ['temperature', 'top_p', 'prompt_cache_key'];
 
-/** What a model may refuse of our request for reasoning. */
+/** The parts of a request for reasoning that a model may refuse, as the user is told of them. */
 export const REASONING = {
   summary: 'reasoning.summary',
   none: 'the effort none',

@@ -18,12 +18,13 @@ export interface Dialect<Item> extends ApiRules, StreamFormat {
   /** `unsupported` has the features that the server has refused for this model. */
   makeBody: (request: ModelRequest, unsupported: Set<string>) => Record<string, unknown>;
   /** The fields of a body that are left out if the server refuses them. */
-  optional: string[];
+  optionalFields: string[];
   /** What to throw in place of an error that has a meaning of its own in this API. */
   translateError?: (error: ModelError, unsupported: Set<string>) => ModelError | undefined;
   readReply: (items: AsyncIterable<Item>, builder: ReplyBuilder) => Promise<Reply>;
 }
 
+/** Features that are no field of a body. The user sees these words. */
 const [MEDIA, PARALLEL] = ['media', 'parallel calling'];
 
 /** Servers seldom say which features they have, so one that is refused is left out from then on. */
@@ -34,11 +35,11 @@ export function createAttempt<Item>(client: EndpointClient, dialect: Dialect<Ite
     const canRead = (one: Media): boolean => !unsupported.has(MEDIA) && dialect.canRead(one);
     const media = listMedia(original.messages.flatMap(({ parts }) => parts));
     const isTooLarge = (one: Media): boolean =>
-      unsupported.has(identify(one)) || (dialect.isTooLarge?.(one) ?? false);
+      unsupported.has(fileKey(one)) || (dialect.isTooLarge?.(one) ?? false);
     const sent = media.filter((one) => canRead(one) && !isTooLarge(one));
     for (const one of media.filter((each) => !sent.includes(each))) {
       const [subject, text] = canRead(one)
-        ? [identify(one), `A file (${one.mimeType}) is too large for ${original.model.name}`]
+        ? [fileKey(one), `A file (${one.mimeType}) is too large for ${original.model.name}`]
         : [one.mimeType, `${original.model.name} cannot read ${one.mimeType}`];
       if (!warned.has(subject))
         context.emit({ type: 'warning', text: `${text}, so that is left out.` });
@@ -47,10 +48,7 @@ export function createAttempt<Item>(client: EndpointClient, dialect: Dialect<Ite
     const messages = unsupported.has(PARALLEL)
       ? withSingleCalls(original.messages)
       : original.messages;
-    const request = makePortable(
-      { ...original, messages },
-      { id: dialect.id, canRead, isTooLarge },
-    );
+    const request = makePortable({ ...original, messages }, { ...dialect, canRead, isTooLarge });
     const body = dialect.makeBody(request, unsupported);
     for (const field of unsupported) delete body[field];
     try {
@@ -59,10 +57,10 @@ export function createAttempt<Item>(client: EndpointClient, dialect: Dialect<Ite
       return withOriginalNames(reply, original);
     } catch (error) {
       if (!(error instanceof ModelError)) throw error;
-      const optional = dialect.optional.filter((field) => body[field] !== undefined);
+      const fields = dialect.optionalFields.filter((field) => body[field] !== undefined);
       throw (
         dialect.translateError?.(error, unsupported) ??
-        learnFromError(error, { media: sent, optional }, unsupported)
+        learnFromError(error, { media: sent, fields }, unsupported)
       );
     }
   };
@@ -88,26 +86,26 @@ export function retryAtOnce({ message, details }: ModelError, note: string = '')
 /** Notes the files or the feature that `error` refuses, of those `sent`. Gives what to throw. */
 function learnFromError(
   error: ModelError,
-  sent: { media: Media[]; optional: string[] },
+  sent: { media: Media[]; fields: string[] },
   unsupported: Set<string>,
 ): ModelError {
   const { status, serverMessage = '' } = error.details;
   const tooLarge = findTooLarge(error, sent.media);
-  for (const one of tooLarge) unsupported.add(identify(one));
+  for (const one of tooLarge) unsupported.add(fileKey(one));
   if (tooLarge.length > 0) return retryAtOnce(error);
   if (!mayNameFeature(error)) return error;
   const suspects = [
     ...(sent.media.length > 0 && refusesMedia(serverMessage) ? [MEDIA] : []),
     ...(/single tool.call/i.test(serverMessage) ? [PARALLEL] : []),
-    ...sent.optional.filter((field) => serverMessage.includes(field)),
+    ...sent.fields.filter((field) => serverMessage.includes(field)),
   ];
   const retry = retryWithout(suspects, error, unsupported);
   if (!retry && status === 404) error.message += ' /model lists the models.';
   return retry ?? error;
 }
 
-/** Names a file among the refused features. Each request asks, so only its ends are hashed. */
-function identify({ data }: Media): string {
+/** A file's key among the refused features. Each request needs it, so only the ends are hashed. */
+function fileKey({ data }: Media): string {
   return digest(`${data.length} ${data.slice(0, 1024)} ${data.slice(-1024)}`);
 }
 

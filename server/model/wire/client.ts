@@ -101,6 +101,7 @@ export class EndpointClient {
     return this.#key && this.#key.length > 7 ? text.replaceAll(this.#key, '[the key]') : text;
   }
 
+  /** After a 401, tries once more with a key from `findKey`, or another token than `refused`. */
   async #send(path: string, request: RequestOptions, refused?: string): Promise<IncomingMessage> {
     const { endpoint } = this;
     const { getToken } = this.options;

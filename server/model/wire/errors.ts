@@ -119,14 +119,14 @@ export function fromResponse(
     return fail('quota', `${summary} ${message}`, { summary });
   }
   if (status === 401)
-    return fail('final', `${message} Check the key in ${keyVariable}.`, { auth: true });
+    return fail('final', `${message} Check the key in ${keyVariable}.`, { isAuth: true });
   if (text.includes('anthropic-workspace-id')) {
     const place =
       name === 'anthropic'
         ? 'ANTHROPIC_WORKSPACE_ID'
         : `geminiEmacs.endpoints.${name}.headers.anthropic-workspace-id`;
     const advice = `Put your workspace's id in ${place}, or use a key for a single workspace.`;
-    return fail('final', `${message} ${advice}`, { auth: true });
+    return fail('final', `${message} ${advice}`, { isAuth: true });
   }
   if (NO_TOOLS.test(text)) {
     const advice = 'Choose a model that can call tools, on a server that lets it.';

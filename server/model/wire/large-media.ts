@@ -42,7 +42,7 @@ export function findTooLarge({ details }: ModelError, sent: Media[]): Media[] {
   return over.length > 0 ? over : images.slice(0, 1);
 }
 
-/** A limit on the whole request is not named, so halving finds it in a few tries. */
+/** A 413 does not name the limit, so each try leaves out the largest files, up to half the bytes. */
 function takeHalfOfBytes(media: Media[]): Media[] {
   let left = media.reduce((sum, { data }) => sum + data.length, 0) / 2;
   return media.filter(({ data }) => {

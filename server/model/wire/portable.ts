@@ -12,13 +12,12 @@ import {
 import type { ModelRequest } from '../model.ts';
 
 export interface ApiRules {
-  /** The ids that a call may have. */
-  id: RegExp;
+  validCallId: RegExp;
   canRead: (media: Media) => boolean;
   isTooLarge?: (media: Media) => boolean;
 }
 
-/** llama.cpp makes a grammar of the tools, and holds a model to none if a bound is this large. */
+/** llama.cpp constrains calls with a grammar, but builds none if a schema has so large a bound. */
 const LARGE_BOUND = 1000;
 
 /** Gemini allows dots and colons in a tool's name, and the others do not. */
@@ -37,10 +36,12 @@ export function makePortable(request: ModelRequest, rules: ApiRules): ModelReque
   // Reasoning is signed, and only the model that made it takes it back.
   const isSent = (part: Part): boolean =>
     part.reasoning ? part.reasoning.model === request.model.name : part.text !== '';
-  const messages = withPortableCalls(request.messages, rules.id).map(({ role, parts }) => ({
-    role,
-    parts: parts.filter(isSent).map((part) => toPortablePart(part, role, rules)),
-  }));
+  const messages = withPortableCalls(request.messages, rules.validCallId).map(
+    ({ role, parts }) => ({
+      role,
+      parts: parts.filter(isSent).map((part) => toPortablePart(part, role, rules)),
+    }),
+  );
   return { ...request, tools, messages };
 }
 
@@ -120,20 +121,24 @@ function toPortablePart(
   return { functionResponse: { ...result, response: { output }, parts } };
 }
 
-/** Other vendors than Google refuse a schema with `anyOf` or the like at its top, and an array without `items`. */
+/** Only Google accepts a schema with `anyOf`, `oneOf` or `allOf` at its top. */
 function toPortableSchema(schema: object): object {
-  const { anyOf, oneOf, allOf, properties, ...rest } = adapt(schema) as Record<string, unknown>;
+  const { anyOf, oneOf, allOf, properties, ...rest } = adaptSchema(schema) as Record<
+    string,
+    unknown
+  >;
   const merged = [anyOf, oneOf, allOf].flat().map((one) => (isTable(one) ? one.properties : {}));
   return { ...rest, properties: Object.assign({}, ...merged, properties) as object };
 }
 
-function adapt(schema: unknown): unknown {
-  if (Array.isArray(schema)) return schema.map(adapt);
+/** Drops large bounds, and gives each array the `items` that all vendors but Google require. */
+function adaptSchema(schema: unknown): unknown {
+  if (Array.isArray(schema)) return schema.map(adaptSchema);
   if (!isTable(schema)) return schema;
   const isLargeBound = ([key, value]: [string, unknown]): boolean =>
     /^(min|max)(Length|Items)$/.test(key) && typeof value === 'number' && value >= LARGE_BOUND;
   const inner = Object.entries(schema)
     .filter((entry) => !isLargeBound(entry))
-    .map(([key, value]) => [key, adapt(value)]);
+    .map(([key, value]) => [key, adaptSchema(value)]);
   return { ...(schema.type === 'array' && { items: {} }), ...Object.fromEntries(inner) } as object;
 }

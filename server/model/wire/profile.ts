@@ -19,7 +19,7 @@ type Problems = Pick<ModelProfile, 'problem' | 'warning' | 'credentialsError'>;
 /** Why a request for a model's description failed. Many working servers do not have that route. */
 export function explainFailure(error: unknown): Problems {
   if (error instanceof MissingKey) return { problem: error.message, credentialsError: error };
-  if (!(error instanceof ModelError) || error.details.auth || error.details.isUnreachable)
+  if (!(error instanceof ModelError) || error.details.isAuth || error.details.isUnreachable)
     return { problem: errorMessage(error) };
   return {
     warning: `Its server did not describe it: ${error.message.split('\n')[0]?.slice(0, 200)}`,

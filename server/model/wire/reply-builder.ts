@@ -17,9 +17,10 @@ const FINISH_REASONS = { done: 'STOP', length: 'MAX_TOKENS', blocked: 'SAFETY' }
 const CALL_AS_TEXT = /(<\/tool_call>|<\/function>|\[END_TOOL_REQUEST\])\s*$/;
 /** Thoughts with only a closing tag, because the chat template put `<think>` in the prompt. */
 const UNOPENED_THOUGHTS = /^(?![^]*<think>)[^]*?\n<\/think>\n\n/;
-/** How often a reply may make one call. Tests are fairly run before and after an edit. */
-const MOST_REPEATS = 3;
-const RAN_AWAY = 'The reply was stopped, since it kept repeating its calls. Each is run once.';
+/** How often a reply may make one call. It may well run the tests before and after an edit. */
+const MAX_REPEATS = 3;
+const REPEATED_CALLS =
+  'The reply was stopped, since it kept repeating its calls. Each is run once.';
 const ONLY_TEXT =
   'The model has again written a call as text, so that is taken for an example, and not run.';
 
@@ -28,12 +29,12 @@ export class ReplyBuilder {
   readonly #parts: Part[] = [];
   readonly #broken = new Map<ToolCall, string>();
   readonly #tags = new ThinkTags();
-  /** The start of the text, for as long as it may be a call, and so is not shown. */
+  /** The text so far, not yet shown since it may be a call. Undefined once it has been shown. */
   #held?: string = '';
-  readonly #isLooping = detectRepeatedText();
-  #hasRunAway = false;
+  readonly #repeatsText = detectRepeatedText();
+  #repeatsCalls = false;
   /** Set once words have followed the calls with which the text opens. */
-  #isPastCalls = false;
+  #hasTextAfterCalls = false;
 
   constructor(
     private readonly request: ModelRequest,
@@ -70,13 +71,13 @@ export class ReplyBuilder {
   }
 
   /**
-   * Whether to stop reading after `calls`, the whole ones so far. A small model can repeat its calls,
-   * or make up their results, until its context is full. That takes an hour, and shows nothing.
+   * Whether to stop reading after `calls`, the complete ones so far. A small model can repeat its
+   * calls, or make up their results, until its context is full, which can take an hour.
    */
-  isEnough(calls: unknown[]): boolean {
+  shouldStop(calls: unknown[]): boolean {
     const repeats = calls.filter((call) => isDeepStrictEqual(call, calls.at(-1))).length;
-    this.#hasRunAway = repeats > MOST_REPEATS && !this.request.allowRepetition;
-    return this.#hasRunAway || this.#isPastCalls;
+    this.#repeatsCalls = repeats > MAX_REPEATS && !this.request.allowRepetition;
+    return this.#repeatsCalls || this.#hasTextAfterCalls;
   }
 
   /** The reply, if it is a usable one. Without an `ending`, the stream was cut. */
@@ -95,8 +96,8 @@ export class ReplyBuilder {
         totalTokenCount: usage.total,
       },
     });
-    if (this.#hasRunAway) this.context.emit({ type: 'warning', text: RAN_AWAY });
-    const kept = this.#hasRunAway ? withoutRepeats(this.#parts) : this.#parts;
+    if (this.#repeatsCalls) this.context.emit({ type: 'warning', text: REPEATED_CALLS });
+    const kept = this.#repeatsCalls ? withoutRepeats(this.#parts) : this.#parts;
     const parts = joinPlainParts(kept.filter((part) => !part.thought))
       .map((part) => (part.text ? { text: part.text.replace(UNOPENED_THOUGHTS, '') } : part))
       .filter((part) => part.text?.trim() !== '');
@@ -142,7 +143,7 @@ export class ReplyBuilder {
       throw new ModelError('The model was still thinking at its limit. Try /model low.', 'final');
     if (ending === 'done' && this.#parts.length === 0 && hasToolResults(messages.at(-1)))
       return reply;
-    throw new ModelError('The reply was empty.', 'unusable', { empty: true });
+    throw new ModelError('The reply was empty.', 'unusable', { isEmpty: true });
   }
 
   async #add(chunk: Chunk): Promise<void> {
@@ -160,13 +161,14 @@ export class ReplyBuilder {
   #show(piece: string): void {
     const text = (this.#held ?? '') + piece;
     const mayBeCall = this.#held !== undefined && this.request.tools?.length && mayBecomeCall(text);
-    // Held back, a loop would go on unseen until the context is full.
-    const mustWait = mayBeCall && !this.#isLooping(piece);
+    // Repeating text is let through, since the agent's loop can stop only what it is shown.
+    const mustWait = mayBeCall && !this.#repeatsText(piece);
     this.#held = mustWait ? text : undefined;
     if (!mustWait) return this.context.emit({ type: 'text', text });
+    // Lines of prose after opening calls are made-up results, so `shouldStop` ends the reply there.
     const written = piece.includes('\n') ? readTextCalls(text, this.request) : undefined;
     if (written?.calls[0] && !written.problem && written.text.includes('\n'))
-      this.#isPastCalls = !mayBecomeCall(written.text);
+      this.#hasTextAfterCalls = !mayBecomeCall(written.text);
   }
 
   /** Estimates the counts that a server does not give, since they decide when to compress. */

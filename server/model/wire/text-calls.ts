@@ -1,6 +1,6 @@
-// A small model, or a server without the right chat template, gives a call as text. A reply can
-// also quote a call, so one that anybody showed the model is never run, and one that follows its
-// words only when the model has been asked, and insists.
+// A small model, or a server without the right chat template, gives a call as text. But a reply can
+// also quote a call. So one that the prompt, a file or a command showed the model is never run, and
+// one that follows prose is run only if the model, when asked, sends it again.
 import { isDeepStrictEqual } from 'node:util';
 import { isTable, type Table, tryParseJson } from '../../config/files.ts';
 import { listCalls } from '../messages.ts';
@@ -26,10 +26,11 @@ interface Block {
   calls: TextCall[];
   start: number;
   end: number;
+  /** Whether they are in a chat template's tags, and not in a code fence. */
   isTagged: boolean;
 }
 
-/** What the chat templates of Qwen, Hermes, Mistral, Llama, Granite and LM Studio put around one. */
+/** What the templates of Qwen, Hermes, Mistral, Llama, Granite and LM Studio put around a call. */
 const OPENING_TAG =
   /(?:<(?:tool_calls?|tools|function_calls?|\|python_tag\||\|tool_call\|)>|\[TOOL_(?:CALLS|REQUEST)\])\s*/y;
 const CLOSING_TAG = /\s*(?:<\/(?:tool_calls?|tools|function_calls?)>|\[END_TOOL_REQUEST\])/y;
@@ -85,7 +86,7 @@ export function readTextCalls(text: string, request: ModelRequest): TextCalls | 
     known.includes(name) || resolveAlias(name, args, known) !== undefined;
   const blocks = findBlocks(text).filter(({ calls, isTagged }) => isTagged || calls.every(isKnown));
   const [first] = blocks;
-  // A model that was told what is wrong, and writes the same again, has given its answer.
+  // A call is refused only once. If the model then writes it again, it is taken for an example.
   const previous = listCalls(request.messages.findLast(({ role }) => role === 'model'));
   const isNew = (call: TextCall): boolean =>
     !previous.some(({ name, args }) => name === call.name && isDeepStrictEqual(args, call.args));
@@ -102,14 +103,14 @@ export function readTextCalls(text: string, request: ModelRequest): TextCalls | 
   }
   const calls = blocks.flatMap((block) => block.calls);
   if (calls.some((call) => wasShown(call, request))) return { calls: [], text };
-  const late = blocks.find(({ start }, i) => text.slice(blocks[i - 1]?.end, start).trim());
-  const opening = blocks.slice(0, late && blocks.indexOf(late));
-  const rest = text.slice(opening.at(-1)?.end, late?.start).trim();
-  // A call that comes after the words that follow these was written without their results.
+  const afterProse = blocks.find(({ start }, i) => text.slice(blocks[i - 1]?.end, start).trim());
+  const opening = blocks.slice(0, afterProse && blocks.indexOf(afterProse));
+  const rest = text.slice(opening.at(-1)?.end, afterProse?.start).trim();
+  // Only the calls that open the reply run: later ones were written without the results of these.
   if (opening.length > 0 && (!rest || opening.every((block) => block.isTagged)))
     return { calls: opening.flatMap((block) => block.calls), text: rest };
   const isTagged = blocks.every((block) => block.isTagged);
-  // Many models cannot help saying something first. Their template's tags show that they mean it.
+  // Many models always write some prose first. A tagged call that is sent again was meant to run.
   const wasAsked = request.messages
     .at(-1)
     ?.parts.some((part) => part.functionResponse?.response?.error === AMID_WORDS);
@@ -121,7 +122,7 @@ export function readTextCalls(text: string, request: ModelRequest): TextCalls | 
 
 /** Whether the user, a file or a command has shown the model this call, in whatever layout. */
 function wasShown({ name, args }: TextCall, { system = '', messages }: ModelRequest): boolean {
-  const squash = (value: unknown): string =>
+  const lettersAndDigits = (value: unknown): string =>
     (typeof value === 'string' ? value : JSON.stringify(value)).replaceAll(
       /\\+[nrt]|[^\p{L}\p{N}]/gu,
       '',
@@ -132,13 +133,15 @@ function wasShown({ name, args }: TextCall, { system = '', messages }: ModelRequ
   const spellings = [`"${name}"`, `"${name}\\"`, `'${name}'`, `=${name}>`, `]${name}`];
   return [system, ...texts]
     .filter((text) => typeof text === 'string' && spellings.some((one) => text.includes(one)))
-    .map(squash)
+    .map(lettersAndDigits)
     .some(
       (text) =>
         [`name${name}`, `tool${name}`, `function${name}`, `CALLS${name}`].some((one) =>
-          text.includes(squash(one)),
+          text.includes(lettersAndDigits(one)),
         ) &&
-        Object.entries(args).every(([key, value]) => text.includes(squash(key) + squash(value))),
+        Object.entries(args).every(([key, value]) =>
+          text.includes(lettersAndDigits(key) + lettersAndDigits(value)),
+        ),
     );
 }
 
@@ -220,7 +223,7 @@ function readJson(
   return undefined;
 }
 
-/** The calls that a JSON value is. One with further keys, as a tool's declaration has, is none. */
+/** `value` as calls. An object with further keys, such as a tool's declaration, is not a call. */
 function toCalls(value: unknown): TextCall[] | undefined {
   if (Array.isArray(value)) {
     const lists = value.map(toCalls);
