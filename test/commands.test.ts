@@ -18,14 +18,15 @@ test("the project's command replaces the user's, and others give way with a pref
     '~/.gemini/extensions/x/gemini-extension.json': { name: 'x', version: '1' },
     '~/.gemini/extensions/x/commands/git/fix_it.toml': command('extension'),
   });
+  await p.run(['-p', '/git:fix_it']);
+  expect(p.told()).toBe('project');
   for (const [line, told] of [
-    ['/git:fix_it', 'project'],
     ['/git:fix_it now', 'project\n\n/git:fix_it now'],
     ['/user.help', 'my help'],
     ['/x.git:fix_it', 'extension'],
     ['/x:git:fix_it', 'extension'],
   ]) {
-    await p.run(['-p', line]);
+    await p.agent().send(line);
     expect(p.told()).toBe(told);
   }
 });
