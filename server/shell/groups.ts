@@ -2,7 +2,7 @@ import { spawn, spawnSync } from 'node:child_process';
 import type { Socket } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { hasCode } from '../../base/errors.ts';
-import { type Child, type Leader, type Start, startLeader } from './process.ts';
+import { loadPty, type Pipes, type Start, startLeader } from './process.ts';
 
 const GRACE_MS = 500;
 const WATCHDOG =
@@ -18,7 +18,7 @@ export function signalGroup(group: number, signal: NodeJS.Signals | 0): boolean 
 }
 
 /** The live processes of a group. */
-export function listMembers(group: number): number[] {
+function listMembers(group: number): number[] {
   if (!signalGroup(group, 0)) return [];
   const { stdout, error } = spawnSync('ps', ['-A', '-o', 'pid=,pgid=,stat='], { encoding: 'utf8' });
   if (error) return [group];
@@ -47,39 +47,39 @@ export class Groups {
   readonly #groups = new Set<number>();
   #watchdog?: Socket;
 
-  add(group: number): void {
-    this.#groups.add(group);
-    this.#tell();
-  }
+  constructor(private readonly pipes?: Pipes) {}
 
-  /** Starts a process, whose group is one of these. */
-  readonly start: Start = async (launch) => this.adopt(startLeader(launch));
-
-  /** Adds the group of `leader`, and gives the two together. */
-  adopt(leader: Leader): Child {
+  /** Starts a process outside any jail, as the leader of a new group. */
+  readonly start: Start = async (launch) => {
+    const leader = startLeader(launch, this.pipes, launch.terminal ? await loadPty() : undefined);
     const { pid } = leader;
-    if (pid) this.add(pid);
+    if (pid) this.#add(pid);
     return {
       ...leader,
       listPids: () => (pid ? listMembers(pid) : []),
       stop: async () => (pid ? endGroup(pid) : undefined),
-      forget: () => (pid ? this.delete(pid) : undefined),
+      forget: () => (pid ? this.#delete(pid) : undefined),
     };
-  }
-
-  delete(group: number): void {
-    if (this.#groups.delete(group)) this.#tell();
-  }
+  };
 
   async close(): Promise<void> {
     await Promise.all(
-      [...this.#groups].map((group) => endGroup(group).then(() => this.delete(group))),
+      [...this.#groups].map((group) => endGroup(group).then(() => this.#delete(group))),
     );
     this.#watchdog?.end();
     this.#watchdog = undefined;
   }
 
-  #tell(): void {
+  #add(group: number): void {
+    this.#groups.add(group);
+    this.#tellWatchdog();
+  }
+
+  #delete(group: number): void {
+    if (this.#groups.delete(group)) this.#tellWatchdog();
+  }
+
+  #tellWatchdog(): void {
     if (!this.#watchdog) {
       const child = spawn('/bin/sh', ['-c', WATCHDOG], {
         stdio: ['pipe', 'ignore', 'ignore'],

@@ -16,7 +16,7 @@ import { Job } from './job.ts';
 import { ShellMemory } from './memory.ts';
 import { Forwards } from './network/forwards.ts';
 import { Output } from './output.ts';
-import { type Launch, loadPty, Pipes, type Start, startLeader, type Stream } from './process.ts';
+import { loadPty, Pipes, type Start, type Stream } from './process.ts';
 import { checkSandbox, isContainer, type Sandbox } from './sandbox.ts';
 import { writeScript } from './script.ts';
 import { startingState } from './startup.ts';
@@ -83,8 +83,7 @@ export class Shell {
   /** The jobs that went on in the background. */
   readonly jobs = new Map<number, Job>();
   readonly forwards: Forwards;
-  readonly #groups = new Groups();
-  readonly #pipes?: Pipes;
+  readonly #groups: Groups;
   /** Confined commands have a memory of their own, so that they set no trap for the others. */
   readonly #memories: { free: ShellMemory; confined?: ShellMemory };
   /** The confined commands that have not ended. */
@@ -103,7 +102,7 @@ export class Shell {
   ) {
     this.#memories = { free: new ShellMemory(initial) };
     this.forwards = new Forwards(this.jobs, options.onListening);
-    if (process.platform === 'linux') this.#pipes = new Pipes(scratch);
+    this.#groups = new Groups(process.platform === 'linux' ? new Pipes(scratch) : undefined);
     for (const name of ['tmp', 'runs']) mkdirSync(join(scratch, name));
   }
 
@@ -268,15 +267,9 @@ export class Shell {
     removeTree(this.scratch);
   }
 
-  async #startFreely(launch: Launch): ReturnType<Start> {
-    const pty = launch.terminal ? await loadPty() : undefined;
-    return this.#groups.adopt(startLeader(launch, this.#pipes, pty));
-  }
-
   async #confine(): Promise<void> {
     const { confine, preview, isConfinedMode } = this.options;
-    const start: Start = (launch) => this.#startFreely(launch);
-    const confinement = await confine(readVariables(this.initial), start);
+    const confinement = await confine(readVariables(this.initial), this.#groups.start);
     const isForJail = (): boolean => isConfinedMode() || this.#entering > 0;
     (await preview()).confine({
       isMounted: () => confinement.isMounted && isForJail(),
@@ -301,7 +294,7 @@ export class Shell {
     const run = await preview?.open({ command, propose, folder, writer, discards, onWait });
     if (confinement && jail && run)
       return { run, entrance: enterJail(jail, confinement.scripts, run) };
-    const start: Start = (launch) => this.#startFreely(launch);
+    const { start } = this.#groups;
     return { run, entrance: enterSandbox({ ...options, scratch, terminal, start }, run) };
   }
 }
