@@ -1,8 +1,7 @@
-import { setTimeout as sleep } from 'node:timers/promises';
 import type { Harvest } from '../../proposals/preview/command.ts';
 import type { Run } from '../../proposals/spool/types.ts';
 import type { Output } from './output.ts';
-import type { Child, Exit } from './process.ts';
+import { type Child, type Exit, waitAtMost } from './process.ts';
 
 /** How long output may trail its shell's exit before a background process is suspected. */
 const TRAILING_MS = 100;
@@ -39,10 +38,7 @@ export class Job {
   constructor(private readonly parts: JobParts) {
     ({ command: this.command, child: this.child, output: this.output } = parts);
     this.exited = this.child.exited.then(async (exit) => {
-      const patience = new AbortController();
-      const trailing = sleep(TRAILING_MS, undefined, { signal: patience.signal }).catch(() => {});
-      await Promise.race([this.child.drained, trailing]);
-      patience.abort();
+      await waitAtMost(this.child.drained, TRAILING_MS);
       await this.#stopping;
       return (this.exit = exit);
     });

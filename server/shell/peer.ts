@@ -1,7 +1,6 @@
-import { setTimeout as sleep } from 'node:timers/promises';
 import { Failure } from '../../base/errors.ts';
 import { LIMITS } from '../../base/limits.ts';
-import type { Child, Launch, Start } from './process.ts';
+import { type Child, type Launch, type Start, waitAtMost } from './process.ts';
 
 const KEPT_ERROR_CHARS = 2000;
 /** A process that has left the group may hold the output open for ever. */
@@ -74,10 +73,9 @@ export class Peer {
   async #follow({ exited, drained }: Child): Promise<void> {
     const { exitCode, signal } = await exited;
     const ended = this.end(`it exited with ${exitCode ?? signal}`);
-    const patience = new AbortController();
-    const trailing = ended.then(() => sleep(TRAILING_MS, undefined, patience)).catch(() => {});
-    await Promise.race([drained, trailing]);
-    patience.abort();
+    await Promise.race([drained, ended.then(() => waitAtMost(drained, TRAILING_MS))]).catch(
+      () => {},
+    );
     this.#isHeard = false;
     this.options.onClose();
   }

@@ -51,6 +51,13 @@ export interface Child extends Leader {
 
 export type Start = (launch: Launch) => Promise<Child>;
 
+/** Waits for `promise`, but no longer than `ms`. Gives whether it resolved in time. */
+export function waitAtMost(promise: Promise<unknown>, ms: number): Promise<boolean> {
+  let timer: NodeJS.Timeout | undefined;
+  const timeout = new Promise<boolean>((resolve) => (timer = setTimeout(resolve, ms, false)));
+  return Promise.race([promise.then(() => true), timeout]).finally(() => clearTimeout(timer));
+}
+
 const JOIN_OUTPUTS = ['/bin/sh', '-c', 'exec "$@" 2>&1', 'sh'];
 
 /**

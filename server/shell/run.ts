@@ -1,10 +1,9 @@
 import { basename } from 'node:path';
-import { setTimeout as sleep } from 'node:timers/promises';
 import type { Harvest } from '../../proposals/preview/command.ts';
 import type { Run } from '../../proposals/spool/types.ts';
 import type { Workspace } from '../../proposals/workspace.ts';
 import type { Job } from './job.ts';
-import type { Stream } from './process.ts';
+import { type Stream, waitAtMost } from './process.ts';
 import type { CommandRequest, Shell } from './shell.ts';
 
 /** What tests and linters leave behind, which no later command needs. */
@@ -69,10 +68,7 @@ export async function runCommand(
   for (const [text, stream] of early) request.onOutput?.(text, stream);
   early = undefined;
   try {
-    await Promise.race([
-      job.exited,
-      ...(backgroundMs === undefined ? [] : [sleep(backgroundMs, undefined, { ref: false })]),
-    ]);
+    await (backgroundMs === undefined ? job.exited : waitAtMost(job.exited, backgroundMs));
   } finally {
     waiting = false;
     clearTimeout(idle);

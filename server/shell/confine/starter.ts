@@ -4,13 +4,12 @@ import * as fs from 'node:fs';
 import { Server, type Socket } from 'node:net';
 import { createInterface } from 'node:readline';
 import { text } from 'node:stream/consumers';
-import { setTimeout as sleep } from 'node:timers/promises';
 import { Failure } from '../../../base/errors.ts';
 import { passOnPriority } from '../../../base/priority.ts';
 import { tryParseJson } from '../../config/files.ts';
 import { endGroup } from '../groups.ts';
 import { listPorts, listProcesses } from '../proc.ts';
-import { type Child, type Exit, type Launch, readTerminalMode } from '../process.ts';
+import { type Child, type Exit, type Launch, readTerminalMode, waitAtMost } from '../process.ts';
 import type { Order, Report } from './inside.ts';
 
 /** How long a killed command's end may go unreported before the whole jail is ended. */
@@ -154,8 +153,7 @@ export class Starter {
       stop: async () => {
         if (pid) await endGroup(pid, signal, listPids);
         // A command can halt the starter, which then passes on no signal.
-        if (!(await Promise.race([exited, sleep(PATIENCE_MS, false, { ref: false })])))
-          await this.close();
+        if (!(await waitAtMost(exited, PATIENCE_MS))) await this.close();
       },
     };
   }
