@@ -15,8 +15,6 @@ export interface JobParts {
   harvest: (live: boolean) => Promise<Harvest>;
   /** What the command's end shows about the proposals, if anything. */
   conclude: (exit: Exit, rewrote: boolean) => Run | undefined;
-  /** Ends whatever a signal to the group does not. */
-  afterKill: () => void;
   /** Called once, when the last process is gone. */
   onEnd: () => void;
 }
@@ -66,7 +64,7 @@ export class Job {
   async stop(why: string): Promise<void> {
     if (this.#ended || this.child.pid === undefined) return;
     this.stoppedBy ??= why;
-    this.#stopping ??= this.child.stop().then(this.parts.afterKill);
+    this.#stopping ??= this.child.stop();
     await this.#stopping;
     await this.exited;
   }

@@ -18,13 +18,12 @@ export interface Sandbox {
   flags: string[];
 }
 
-export interface SandboxRun {
+interface SandboxRun {
   /** Folders to show, writable, at their targets. */
   mounts: { source: string; target: string }[];
-  /** A private folder to be /tmp. */
-  temporary: string;
+  /** The name of its container. */
   name: string;
-  terminal: boolean;
+  terminal?: boolean;
 }
 
 /** The sandbox that is asked for, if any. Only the system's settings outrank the variable. */
@@ -96,15 +95,9 @@ export function checkSandbox({ program }: Sandbox, env: Environment): void {
 
 /** A command that runs its arguments in the sandbox. */
 export function sandboxLauncher(
-  sandbox: Sandbox,
-  { mounts, temporary, name, terminal }: SandboxRun,
+  { program, image, network, flags }: Sandbox,
+  { mounts, name, terminal }: SandboxRun,
 ): string[] {
-  const { program, image, network, writable, flags } = sandbox;
-  const all = [
-    { source: temporary, target: '/tmp' },
-    ...writable.map((path) => ({ source: path, target: path })),
-    ...mounts,
-  ];
   if (program === 'bwrap') {
     return [
       ...'bwrap --ro-bind / / --dev /dev --proc /proc --unshare-pid --unshare-ipc --cap-drop ALL'.split(
@@ -115,7 +108,7 @@ export function sandboxLauncher(
         .filter(existsSync)
         .flatMap((path) => ['--tmpfs', path]),
       ...(network ? [] : ['--unshare-net']),
-      ...all.flatMap(({ source, target }) => ['--bind-try', source, target]),
+      ...mounts.flatMap(({ source, target }) => ['--bind-try', source, target]),
       '--',
     ];
   }
@@ -132,7 +125,7 @@ export function sandboxLauncher(
     ...(network ? [] : ['--network', 'none']),
     // Podman maps the container's root to the user by itself.
     ...(program === 'docker' ? ['--user', `${process.getuid?.()}:${process.getgid?.()}`] : []),
-    ...all.flatMap(({ source, target }) => [
+    ...mounts.flatMap(({ source, target }) => [
       '--mount',
       `type=bind,${field('source', source)},${field('target', target)}`,
     ]),

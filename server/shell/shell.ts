@@ -10,7 +10,7 @@ import { makeScratchFolder } from '../../proposals/spool/scratch.ts';
 import type { Workspace } from '../../proposals/workspace.ts';
 import { confinedEnvironment } from '../config/secrets.ts';
 import type { Confinement } from './confine/confinement.ts';
-import { enterJail, enterSandbox, type Entrance } from './entrance.ts';
+import { enterJail, enterUnconfined, type Entrance } from './entrance.ts';
 import { Groups } from './groups.ts';
 import { Job } from './job.ts';
 import { ShellMemory } from './memory.ts';
@@ -178,7 +178,7 @@ export class Shell {
     this.#entering += Number(isJailed);
     const { run, entrance } = await this.#enter(
       { ...request, discards, writer: findWriter(request.command) },
-      { isJailed, terminal: !!pty },
+      isJailed,
     ).finally(() => (this.#entering -= Number(isJailed)));
     const memory = this.memoryFor(isJailed);
     const paths = translator(entrance.prefix, workspace.project.root, realPath(env.HOME ?? '/'));
@@ -209,8 +209,7 @@ export class Shell {
       conversation: run?.kept.conversation,
     };
     const child = await entrance.start({
-      argv: [...entrance.launcher, ...script.argv],
-      env: entrance.env,
+      argv: script.argv,
       terminal: !!pty,
       pipes: request.pipes,
       onOutput: (text, stream) => emit(streams[stream](text), stream),
@@ -242,7 +241,6 @@ export class Shell {
           run && evidence?.conclude({ exit, trace, output: output.toString() }, run, rewrote);
         return judged && { ...judged, ...setting };
       },
-      afterKill: () => entrance.afterKill?.(),
       onEnd: () => {
         this.#jailed.delete(job);
         child.forget();
@@ -284,7 +282,7 @@ export class Shell {
 
   async #enter(
     request: CommandRequest & { writer: Writer },
-    { isJailed, terminal }: { isJailed: boolean; terminal: boolean },
+    isJailed: boolean,
   ): Promise<{ run?: PreviewUse; entrance: Entrance }> {
     const { confinement, options, scratch } = this;
     const { command, propose, folder = this.cwd, writer, discards, onWait } = request;
@@ -294,8 +292,8 @@ export class Shell {
     const run = await preview?.open({ command, propose, folder, writer, discards, onWait });
     if (confinement && jail && run)
       return { run, entrance: enterJail(jail, confinement.scripts, run) };
-    const { start } = this.#groups;
-    return { run, entrance: enterSandbox({ ...options, scratch, terminal, start }, run) };
+    const [{ root }, { start }] = [options.workspace.project, this.#groups];
+    return { run, entrance: enterUnconfined({ ...options, root, scratch, start }, run) };
   }
 }
 
