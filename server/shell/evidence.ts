@@ -6,6 +6,7 @@ import type { Writer } from '../../proposals/preview/command.ts';
 import { captureState } from '../../proposals/checks/trees.ts';
 import type { Run } from '../../proposals/spool/types.ts';
 import type { Workspace } from '../../proposals/workspace.ts';
+import type { Kept } from '../../proposals/kept.ts';
 import type { Exit } from './process.ts';
 import { couldNotStart } from './runners.ts';
 import { findParts, type Part } from './parts.ts';
@@ -17,17 +18,19 @@ const BROKEN_PIPE = 141;
 const UNKNOWN = { exitCode: null, signal: null };
 const INLINE_CODE = /\b(python[\d.]*|node|perl|ruby) -[ce]? /;
 
+type PartTest = (part: Part) => boolean;
 type Verdict = Pick<Run, 'checks' | 'exitCode' | 'signal'>;
+type Setting = Pick<Run, 'folder' | 'variables'>;
 
 /** What one command in the preview shows about the proposals. */
 export class Evidence {
-  #state?: Pick<Run, 'files' | 'tree'>;
+  #start?: { kept: Kept; seen: Setting & Pick<Run, 'files' | 'tree' | 'conversation'> };
 
   /** `isCheck` says which parts check the project. If none does, the command is a check as a whole. */
   private constructor(
     private readonly command: string,
     private readonly parts: Part[],
-    private readonly isCheck: (part: Part) => boolean,
+    private readonly isCheck: PartTest,
   ) {}
 
   /**
@@ -50,22 +53,20 @@ export class Evidence {
   }
 
   /** Notes the state that the command sees. Call it as the command starts. */
-  begin(workspace: Workspace, { overrides, time }: PreviewUse): void {
-    this.#state = captureState(workspace, overrides, time);
+  begin(workspace: Workspace, { overrides, time, kept }: PreviewUse, setting: Setting): void {
+    const state = captureState(workspace, overrides, time);
+    this.#start = { kept, seen: { ...state, ...setting, conversation: kept.conversation } };
   }
 
   /**
    * The run to record, or undefined if no check ran on the state that `begin` noted. `rewrote` says
    * that the command wrote a file that git does not ignore.
    */
-  conclude(
-    { exit, trace, output }: { exit: Exit; trace?: Traced[]; output: string },
-    { kept }: PreviewUse,
-    rewrote: boolean,
-  ): Run | undefined {
+  conclude(exit: Exit, output: string, rewrote: boolean, trace?: Traced[]): Run | undefined {
     const verdict = this.#judge(exit, output, trace);
-    if (!verdict || !this.#state || checksOtherText(this.parts, this.isCheck, rewrote))
+    if (!verdict || !this.#start || checksOtherText(this.parts, this.isCheck, rewrote))
       return undefined;
+    const { kept, seen } = this.#start;
     const findPartsOnce = memoize((command) => findParts(command) ?? []);
     const unproposed = findLeftover(kept, (one) =>
       kept.isOutput(one.path)
@@ -75,7 +76,7 @@ export class Evidence {
     const install =
       unproposed && findPartsOnce(unproposed.command).findLast(({ role }) => role === 'install');
     const needs = { restsOn: unproposed?.path, install: install?.name };
-    return { command: this.command, ...verdict, ...this.#state, ...needs };
+    return { command: this.command, ...verdict, ...seen, ...needs };
   }
 
   #judge(exit: Exit, output: string, trace?: Traced[]): Verdict | undefined {
@@ -93,9 +94,9 @@ export class Evidence {
     const ended = trace.flatMap(({ command, folder, status }) => {
       const own = (findParts(command) ?? []).filter(({ name }) => !started.includes(name));
       return [own, hidden]
-        .flatMap((parts) => nameChecks(parts, isCheck, folder))
-        .filter((name) => status === 0 || !couldNotStart(withoutFolder(name), output))
-        .map((name) => ({ name, status }));
+        .flatMap((parts) => locateChecks(parts, isCheck, folder))
+        .filter(({ name }) => status === 0 || !couldNotStart(name, output))
+        .map((check) => ({ name: `${check.folder}: ${check.name}`, status }));
     });
     if (ended.length === 0) return undefined;
     const failed = ended.filter(({ status }) => status !== 0 && status !== BROKEN_PIPE);
@@ -119,17 +120,16 @@ function runsProgram({ role }: Part): boolean {
   return role === 'check' || role === 'program';
 }
 
-/** Undoes what `nameChecks` puts before a check. */
-function withoutFolder(check: string): string {
-  return check.slice(check.indexOf(': ') + 2);
-}
-
 /** The checks among `parts`, each with the folder that it runs in. */
-function nameChecks(parts: Part[], isCheck: (part: Part) => boolean, start: string): string[] {
+function locateChecks(
+  parts: Part[],
+  isCheck: PartTest,
+  start: string,
+): { folder: string; name: string }[] {
   let folder = start;
   return parts.flatMap((part) => {
     if (part.name.startsWith('cd ')) folder = resolve(folder, part.words[0] ?? '');
-    return isCheck(part) ? `${folder}: ${part.name}` : [];
+    return isCheck(part) ? { folder, name: part.name } : [];
   });
 }
 
@@ -137,11 +137,7 @@ function nameChecks(parts: Part[], isCheck: (part: Part) => boolean, start: stri
  * Whether a line may have changed the project for its checks and then changed it back, as in
  * `git stash; make test; git stash pop`. Its checks then say nothing about the proposals.
  */
-function checksOtherText(
-  parts: Part[],
-  isCheck: (part: Part) => boolean,
-  rewrote: boolean,
-): boolean {
+function checksOtherText(parts: Part[], isCheck: PartTest, rewrote: boolean): boolean {
   const edits = (some: Part[]): Part[] => some.filter(({ role }) => role === 'edit');
   const before = edits(parts.slice(0, parts.findLastIndex(isCheck)));
   const after = edits(parts.slice(parts.findIndex(isCheck)));

@@ -1,20 +1,20 @@
+import { randomUUID } from 'node:crypto';
 import { writeFileSync } from 'node:fs';
 import { readPlainFile, removeTree } from '../../base/disk.ts';
 import { encodeName } from '../../base/names.ts';
+import type { Entrance } from './entrance.ts';
 import { quote } from './quote.ts';
 import { parseState, restoreScript, saveCommand, type ShellState } from './state.ts';
-import { withTrace } from './trace.ts';
+import { parseTrace, type Traced, withTrace } from './trace.ts';
 import type { Translator } from './translate.ts';
 
-export interface ScriptRequest {
+interface ScriptRequest {
   command: string;
   state: ShellState;
   /** A folder for this command alone. */
   folder?: string;
   /** Where to start if the remembered folder is gone. Without it, the command does not run then. */
   home?: string;
-  /** The names of the variables that bash is started with. */
-  inherited: string[];
   /** Variables for this command alone. */
   env?: Record<string, string>;
   /** Set when the command has a terminal. */
@@ -24,32 +24,25 @@ export interface ScriptRequest {
   hasInput: boolean;
 }
 
-export interface Script {
+interface Script {
   argv: string[];
   /** Removes the script's files, and gives the state that the command left, and its trace. */
-  finish: () => { state?: ShellState; trace: string };
+  finish: (exitCode: number) => { state?: ShellState; trace?: Traced[] };
 }
 
-/**
- * Prepares a bash that restores a state, runs a command and saves the state. Its files are in
- * `folder`, which it knows as `seenAs`.
- */
+const FILES = ['command', 'before', 'after', 'trace'] as const;
+type ScriptFile = (typeof FILES)[number];
+
+/** Prepares a bash that restores a state, runs a command and saves the state. */
 export function writeScript(
-  place: { folder: string; seenAs: string; name: string },
+  entrance: Entrance,
   { inward, outward }: Translator,
   request: ScriptRequest,
 ): Script {
   const { state, folder, terminal } = request;
-  const nameFiles = (home: string): Record<'command' | 'before' | 'after' | 'trace', string> => {
-    const base = `${home}/${place.name}`;
-    return {
-      command: `${base}.command`,
-      before: `${base}.before`,
-      after: `${base}.after`,
-      trace: `${base}.trace`,
-    };
-  };
-  const [files, seen] = [nameFiles(place.folder), nameFiles(place.seenAs)];
+  const id = randomUUID();
+  const real = (file: ScriptFile): string => `${entrance.scripts.folder}/${id}.${file}`;
+  const seen = (file: ScriptFile): string => `${entrance.scripts.seenAs}/${id}.${file}`;
   const variables = {
     GEMINI_CLI: '1',
     GIT_OPTIONAL_LOCKS: '0',
@@ -58,17 +51,18 @@ export function writeScript(
     ...(terminal
       ? { TERM: terminal.type }
       : { TERM: 'dumb', GIT_EDITOR: 'true', GIT_TERMINAL_PROMPT: '0' }),
+    ...entrance.variables,
     ...request.env,
   };
-  const unset = request.inherited.filter(
+  const unset = entrance.inherited.filter(
     (name) => /^(?!PWD$)\w+$/.test(name) && !state.variables.has(name),
   );
   // A sandboxed job shares this folder, and may have put a link in the way.
-  const create = (file: string, text: string): void =>
-    writeFileSync(file, encodeName(text), { flag: 'wx' });
-  create(files.before, inward(`unset -v ${unset.join(' ')}\n${restoreScript(state, variables)}`));
+  const create = (file: ScriptFile, text: string): void =>
+    writeFileSync(real(file), encodeName(text), { flag: 'wx' });
+  create('before', inward(`unset -v ${unset.join(' ')}\n${restoreScript(state, variables)}`));
   const command = inward(request.command);
-  create(files.command, request.traced ? withTrace(command, seen.trace) : command);
+  create('command', request.traced ? withTrace(command, seen('trace')) : command);
 
   const enter = (path: string): string => `cd -- ${quote(inward(path))}`;
   const gone = request.home
@@ -80,12 +74,12 @@ export function writeScript(
     folder
       ? `${enter(folder)} || exit`
       : `${enter(state.cwd)} 2>/dev/null || { echo ${quote(gone)}; ${request.home ? enter(request.home) : 'false'}; } || exit`,
-    `IFS= read -rd '' __gemini_command <${quote(seen.command)}`,
+    `IFS= read -rd '' __gemini_command <${quote(seen('command'))}`,
     'shopt -s extglob',
     // A trace must not take these steps for the command's own.
-    `trap ${quote(`builtin trap - DEBUG; [[ -s ${quote(seen.after)} ]] || \\__gemini_save`)} EXIT`,
-    `__gemini_save() { ${saveCommand(seen.after)}; }`,
-    `. ${quote(seen.before)} 2>/dev/null`,
+    `trap ${quote(`builtin trap - DEBUG; [[ -s ${quote(seen('after'))} ]] || \\__gemini_save`)} EXIT`,
+    `__gemini_save() { ${saveCommand(seen('after'))}; }`,
+    `. ${quote(seen('before'))} 2>/dev/null`,
     'builtin shopt -s expand_aliases',
     'builtin eval -- "$__gemini_command"',
     '__gemini_status=${__gemini_end-$?}',
@@ -96,15 +90,15 @@ export function writeScript(
   return {
     // One line, so that bash has parsed all of it before any alias exists.
     argv: ['bash', '--noprofile', '--norc', '-c', steps.join('; ')],
-    finish() {
-      const read = (file: string): string => outward(readPlainFile(file)?.toString() ?? '');
-      const saved = readPlainFile(files.after)?.toString() ?? '';
+    finish(exitCode) {
+      const read = (file: ScriptFile): string => readPlainFile(real(file))?.toString() ?? '';
+      const saved = read('after');
       const left = parseState(outward(saved));
       // Above the project, a copy's folder is not the real one, from which the real project is a step away.
       const seenCwd = saved.slice(0, saved.indexOf('\n\0'));
       if (left && inward(left.cwd) !== seenCwd) left.cwd = seenCwd;
-      const trace = request.traced ? read(files.trace) : '';
-      for (const file of Object.values(files)) removeTree(file);
+      const trace = request.traced ? parseTrace(outward(read('trace')), exitCode) : undefined;
+      for (const file of FILES) removeTree(real(file));
       return { trace, state: left && { ...left, cwd: left.cwd === folder ? state.cwd : left.cwd } };
     },
   };

@@ -1,4 +1,3 @@
-import { randomUUID } from 'node:crypto';
 import { mkdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { removeTree } from '../../base/disk.ts';
@@ -16,12 +15,12 @@ import { Job } from './job.ts';
 import { ShellMemory } from './memory.ts';
 import { Forwards } from './network/forwards.ts';
 import { Output } from './output.ts';
-import { loadPty, Pipes, type Start, type Stream } from './process.ts';
+import { type Launch, loadPty, Pipes, type Start, type Stream } from './process.ts';
 import { checkSandbox, isContainer, type Sandbox } from './sandbox.ts';
 import { writeScript } from './script.ts';
 import { startingState } from './startup.ts';
 import { readVariables, type ShellState, withVariables } from './state.ts';
-import { parseTrace, type Traced } from './trace.ts';
+import type { Traced } from './trace.ts';
 import { translator } from './translate.ts';
 
 export interface ShellOptions {
@@ -72,8 +71,8 @@ export interface CommandRequest extends Reach {
   terminal?: { pager: string };
   /** Whether the shell remembers what the command does to it. */
   remember: boolean;
-  pipes?: { apart?: boolean; input?: boolean };
-  onOutput?: (text: string, stream: Stream) => void;
+  pipes?: Launch['pipes'];
+  onOutput?: Launch['onOutput'];
   /** Hears why the command has not started yet. */
   onWait?: (text: string) => void;
 }
@@ -182,13 +181,11 @@ export class Shell {
     ).finally(() => (this.#entering -= Number(isJailed)));
     const memory = this.memoryFor(isJailed);
     const paths = translator(entrance.prefix, workspace.project.root, realPath(env.HOME ?? '/'));
-    const script = writeScript({ ...entrance.scripts, name: randomUUID() }, paths, {
+    const script = writeScript(entrance, paths, {
       ...request,
-      env: { ...entrance.variables, ...request.env },
       state: memory.state,
       traced: evidence !== undefined,
       home: request.inPlace ? undefined : workspace.project.cwd,
-      inherited: entrance.inherited,
       hasInput: !!(pty ?? request.pipes?.input),
       terminal: pty &&
         request.terminal && {
@@ -202,12 +199,11 @@ export class Shell {
       if (text) request.onOutput?.(text, stream);
     };
     const streams = { stdout: paths.stream(), stderr: paths.stream() };
-    if (run) evidence?.begin(workspace, run);
-    const setting = evidence && {
-      folder: request.folder ?? memory.state.cwd,
-      variables: confinedEnvironment({ ...memory.exported, ...request.env }),
-      conversation: run?.kept.conversation,
-    };
+    if (run)
+      evidence?.begin(workspace, run, {
+        folder: request.folder ?? memory.state.cwd,
+        variables: confinedEnvironment({ ...memory.exported, ...request.env }),
+      });
     const child = await entrance.start({
       argv: script.argv,
       terminal: !!pty,
@@ -216,14 +212,14 @@ export class Shell {
     });
     let trace: Traced[] | undefined;
     const exited = child.exited.then((exit) => {
-      const left = script.finish();
+      const left = script.finish(exit.exitCode ?? 1);
       if (left.state && request.remember) {
         memory.update(left.state, Object.keys(entrance.variables ?? {}));
         for (const one of Object.values(this.#memories))
           one.state = { ...one.state, cwd: left.state.cwd };
       }
       if (!isJailed) this.confinement?.refresh();
-      trace = parseTrace(left.trace, exit.exitCode ?? 1);
+      trace = left.trace;
       return exit;
     });
     const drained = child.drained.then(() =>
@@ -236,11 +232,7 @@ export class Shell {
       isJailed,
       harvest: async (live) =>
         run ? noteVcsWrites(await run.harvest(live)) : { proposed: [], notes: [] },
-      conclude: (exit, rewrote) => {
-        const judged =
-          run && evidence?.conclude({ exit, trace, output: output.toString() }, run, rewrote);
-        return judged && { ...judged, ...setting };
-      },
+      conclude: (exit, rewrote) => evidence?.conclude(exit, output.toString(), rewrote, trace),
       onEnd: () => {
         this.#jailed.delete(job);
         child.forget();
