@@ -57,9 +57,11 @@ export async function authorize(
   const reach = { inPlace: !!args.in_place, network: !!args.network, confine: call.confine };
   const isJailed = !!(await shell?.confines(reach));
   const confined = isJailed ? { network: reach.network } : undefined;
-  const { verdict: ruled, steering } = shell
-    ? await judgeCommand(policy, { ...call, confined }, shell.memoryFor(isJailed), gate.root)
-    : { verdict: judge(policy, call), steering: [] };
+  const memory = shell?.memoryFor(isJailed);
+  const isShellChanged = !!memory?.riskyChanges.length;
+  const ruled = memory
+    ? await judgeCommand(policy, { ...call, confined }, memory, gate.root)
+    : judge(policy, call);
   const verdict: Verdict =
     reasonToAsk && ruled.decision !== 'deny'
       ? { decision: 'ask_user', reason: reasonToAsk }
@@ -91,8 +93,9 @@ export async function authorize(
     );
   }
 
-  const grant = gate.grants && suggestGrants(tool, verdict);
-  const server = grant && tool.mcp?.server;
+  const offered = gate.grants && suggestGrants(tool, verdict);
+  const server = offered && tool.mcp?.server;
+  const labels = offered?.map(({ label }) => label);
   const request = {
     id: context.id,
     tool: tool.name,
@@ -100,12 +103,7 @@ export async function authorize(
     subagent,
     question: formatQuestion({ ...call, confined }, why, shell?.cwd),
     detail: shell ? String(args.command) : JSON.stringify(args, undefined, 2),
-    always:
-      grant &&
-      [
-        ...grant.map(({ label }) => label),
-        ...(steering.length > 0 ? ['the changed shell'] : []),
-      ].join(', '),
+    always: labels?.concat(isShellChanged ? 'the changed shell' : []).join(', '),
     server,
   };
   const { choice, reason } = await ask(gate.approve, request, context.signal);
@@ -116,9 +114,9 @@ export async function authorize(
       decision: 'allow',
       label: `all of ${server}`,
     });
-  if (choice === 'always' && grant) {
-    gate.grants?.add(...grant);
-    shell?.memoryFor(isJailed).accept();
+  if (choice === 'always' && offered) {
+    gate.grants?.add(...offered);
+    memory?.accept();
   }
   conclude(
     ['once', 'always', 'server'].includes(choice),
@@ -145,9 +143,9 @@ export async function askAboutHost(
     always: grants && `connections to ${host}`,
   };
   const { choice, reason } = await ask(approve, request, signal);
-  if (choice === 'always' && grants) grants.addHost(host);
-  else if (choice === 'once' || choice === 'always') conversation.note({ host });
   const isAllowed = choice === 'once' || choice === 'always';
+  if (choice === 'always' && grants) grants.addHost(host);
+  else if (isAllowed) conversation.note({ host });
   emit({ type: 'decision', name, args, decision: isAllowed ? 'allow' : 'deny', by: 'the user' });
   return isAllowed ? undefined : `The user refused ${host}${reason ? `: ${reason}` : '.'}`;
 }
@@ -164,25 +162,19 @@ async function ask(
 async function judgeCommand(
   policy: Policy,
   call: Call,
-  { state, steering }: ShellMemory,
+  { state, riskyChanges }: ShellMemory,
   root: string,
-): Promise<{ verdict: Verdict; steering: string[] }> {
+): Promise<Verdict> {
   const { analyze } = await import('./syntax.ts');
   const analysis = analyze(String(call.args.command), state);
   if (!call.args.dir_path && !isInside(root, state.cwd))
     analysis.doubts.push('the shell is outside the project');
   const verdict = judge(policy, { ...call, analysis });
-  if (steering.length === 0) return { verdict, steering };
-  const doubts = [...analysis.doubts, `an earlier command changed ${steering.join(', ')}`];
+  if (riskyChanges.length === 0) return verdict;
+  const doubts = [...analysis.doubts, `an earlier command changed ${riskyChanges.join(', ')}`];
   const withChangedShell = judge(policy, { ...call, analysis: { ...analysis, doubts } });
   // "Always" also accepts the changed shell, so that one answer settles a virtual environment.
-  return {
-    verdict: {
-      ...withChangedShell,
-      grantable: verdict.decision === 'allow' ? [] : verdict.grantable,
-    },
-    steering,
-  };
+  return { ...withChangedShell, grantable: verdict.decision === 'allow' ? [] : verdict.grantable };
 }
 
 function suggestGrants({ name, mcp }: Tool, { grantable }: Verdict): Grant[] | undefined {

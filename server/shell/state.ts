@@ -76,17 +76,12 @@ export function declareExported(name: string, value: string): string {
 export function restoreScript(state: ShellState, extra: Record<string, string>): string {
   return [
     ...state.variables.values(),
-    formatExports(extra),
+    ...Object.entries(extra)
+      .filter(([name]) => /^[a-z_]\w*$/i.test(name))
+      .map(([name, value]) => `export ${name}=${quote(value)}`),
     state.functions,
     ...[...state.aliases].map(([name, value]) => `\\builtin alias -- ${quote(`${name}=${value}`)}`),
   ].join('\n');
-}
-
-function formatExports(env: Record<string, string>): string {
-  return Object.entries(env)
-    .filter(([name]) => /^[a-z_]\w*$/i.test(name))
-    .map(([name, value]) => `export ${name}=${quote(value)}`)
-    .join('\n');
 }
 
 /** The definitions of the function `name`. A here-document can make it seem to have several. */
@@ -95,25 +90,4 @@ export function findDefinitions({ functions }: ShellState, name: string): string
     new RegExp(`\\n(?:function )?${name.replaceAll(/\W/g, '\\$&')} \\(\\) \\n`),
   );
   return rests.map((rest) => /^[^]*?\n\}.*/.exec(rest)?.[0] ?? rest);
-}
-
-/** Variables that decide which program a name runs, or make a program run another. */
-const STEERING =
-  /^(.*PATH|.*(HOME|OPTS|OPTIONS|FLAGS|WRAPPER|EDITOR|PAGER|SHELL)|(LD|DYLD|GIT|XDG|SSH|CARGO|RUBY|PERL|LESS|YARN|NPM_CONFIG|PYTHON).*|BASH_ENV|ENV|IFS|EXECIGNORE|GLOBIGNORE|POSIXLY_CORRECT|VISUAL|BROWSER|CC|CXX|MAKEFILES|.*_CONFIG.*)$/i;
-const KEYWORD =
-  /^(\W+|if|then|else|elif|fi|case|esac|for|select|while|until|do|done|in|function|time|coproc)$/;
-
-/** What has changed since `baseline` that could make an allowed command do something else. */
-export function steeringChanges(state: ShellState, baseline: ShellState): string[] {
-  const differing = (now: Map<string, string>, then: Map<string, string>): string[] =>
-    [...new Set([...now.keys(), ...then.keys()])].filter(
-      (name) => now.get(name) !== then.get(name),
-    );
-  return [
-    ...differing(state.variables, baseline.variables).filter((name) => STEERING.test(name)),
-    ...differing(state.aliases, baseline.aliases).filter((name) => KEYWORD.test(name)),
-    ...['builtin', 'command_not_found_handle'].filter(
-      (name) => findDefinitions(state, name).join() !== findDefinitions(baseline, name).join(),
-    ),
-  ];
 }
