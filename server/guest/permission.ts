@@ -1,6 +1,5 @@
-import * as z from 'zod';
 import { Failure } from '../../base/errors.ts';
-import { type CallContext, defineTool } from '../agent/tool.ts';
+import type { CallContext } from '../agent/tool.ts';
 import type { Hooks } from '../hooks/hooks.ts';
 import { authorize, type Gate } from '../policy/gate.ts';
 import { type GuestCall, OWN_SERVER } from './calls.ts';
@@ -22,28 +21,16 @@ export async function authorizeGuest(
   // The rules allow reads and edits unasked, which is safe only inside the project or a jail.
   const isSafe = isInProject || isConfined;
   const keepsKind = isSafe || !/^(read|edit)$/.test(call.kind);
-  // The rules judge a Tool, so this one stands for the guest's. It is never run.
-  const tool = defineTool({
-    name,
-    kind: keepsKind ? call.kind : 'other',
-    description: '',
-    schema: z.object({}),
-    summarize: () => '',
-    run: () => ({ output: '' }),
-  });
+  const tool = { name, mcp, kind: keepsKind ? call.kind : 'other' };
   const editsRealFiles = call.kind === 'edit' && !isSafe && gate.policy.mode !== 'yolo';
-  const insist =
+  const reasonToAsk =
     before.question ??
     (editsRealFiles ? 'it may change real files outside the project' : undefined);
-  const each =
+  // An edit of several files is judged for each, since a rule may name one.
+  const calls =
     call.kind === 'edit' && isInProject
       ? paths.map((file_path) => ({ ...args, file_path }))
       : [args];
-  for (const one of each)
-    await authorize(
-      gate,
-      { tool: { ...tool, mcp }, args: one, confine: isConfined },
-      context,
-      insist,
-    );
+  for (const one of calls)
+    await authorize(gate, { tool, args: one, confine: isConfined }, context, reasonToAsk);
 }

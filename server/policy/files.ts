@@ -1,24 +1,18 @@
 import { dirname, join } from 'node:path';
 import * as z from 'zod';
 import { tryStat } from '../../base/disk.ts';
-import { Failure } from '../../base/errors.ts';
+import { Failure, tryTo } from '../../base/errors.ts';
 import { type Config, isProtected } from '../config/config.ts';
 import { describeIssue, findFiles, isFile, type Warn } from '../config/files.ts';
 import { resolveUserPath } from '../config/locations.ts';
 import { APPROVAL_MODES } from '../config/schema.ts';
 import { readToml } from '../config/toml.ts';
-import { compilePattern, type PolicyRule, ranked, type Rule, TIER } from './rules.ts';
-
-function isRegExp(pattern: string): boolean {
-  try {
-    return !!compilePattern(pattern);
-  } catch {
-    return false;
-  }
-}
+import { compilePattern, type PolicyRule, type Rule, TIER } from './rules.ts';
 
 const names = z.union([z.string(), z.array(z.string())], 'expected a name or a list of names');
-const pattern = z.string().refine(isRegExp, 'not a valid regular expression');
+const pattern = z
+  .string()
+  .refine((text) => tryTo(() => compilePattern(text)), 'not a valid regular expression');
 
 const optionalFields = z
   .object({
@@ -64,6 +58,11 @@ const fileSchema = z.strictObject({
   rule: z.array(ruleSchema).default([]),
   safety_checker: z.unknown().optional(),
 });
+
+/** A priority is below 1000, so it orders rules only within their tier. */
+function ranked(rule: PolicyRule, tier: number, source: string): Rule {
+  return { ...rule, rank: tier + (rule.priority ?? 0) / 1000, source };
+}
 
 /** The rules of a policy file, or of a folder of them. A broken file throws, since it may deny. */
 export function readPolicies(path: string, tier: number, warn: Warn): Rule[] {

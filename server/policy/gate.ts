@@ -3,12 +3,12 @@ import { Failure } from '../../base/errors.ts';
 import { isInside } from '../../base/paths.ts';
 import type { Conversation } from '../agent/conversation.ts';
 import { type Activity, type Arguments, unlessAborted } from '../agent/events.ts';
-import type { CallContext, Tool } from '../agent/tool.ts';
+import type { CallContext } from '../agent/tool.ts';
 import type { Reach, Shell } from '../shell/shell.ts';
 import type { ShellMemory } from '../shell/memory.ts';
 import { type Grant, grantForCommand, type Grants } from './grants.ts';
 import { type Call, judge, type Policy, type Verdict } from './policy.ts';
-import { SHELL_TOOL } from './rules.ts';
+import { SHELL_TOOL, type ToolIdentity } from './rules.ts';
 
 export interface ApprovalRequest {
   /** The id of the call. */
@@ -177,7 +177,7 @@ async function judgeCommand(
   return { ...withChangedShell, grantable: verdict.decision === 'allow' ? [] : verdict.grantable };
 }
 
-function suggestGrants({ name, mcp }: Tool, { grantable }: Verdict): Grant[] | undefined {
+function suggestGrants({ name, mcp }: ToolIdentity, { grantable }: Verdict): Grant[] | undefined {
   if (!grantable) return undefined;
   if (name !== SHELL_TOOL)
     return [{ toolName: mcp?.tool ?? name, mcpName: mcp?.server, decision: 'allow', label: name }];

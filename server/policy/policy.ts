@@ -1,5 +1,4 @@
 import type { Arguments } from '../agent/events.ts';
-import type { Tool } from '../agent/tool.ts';
 import type { ApprovalMode } from '../config/schema.ts';
 import {
   ALLOWED_RANK,
@@ -11,6 +10,7 @@ import {
   type Rule,
   SHELL_TOOL,
   TIER,
+  type ToolIdentity,
 } from './rules.ts';
 import type { Analysis, CommandPart } from './syntax.ts';
 
@@ -26,7 +26,7 @@ export interface Policy {
 }
 
 export interface Call {
-  tool: Tool;
+  tool: ToolIdentity;
   args: Arguments;
   subagent?: string;
   /** For a shell command: what it runs. */
@@ -93,7 +93,7 @@ export function judge(policy: Policy, call: Call): Verdict {
 }
 
 /** Whether every call of a tool would be denied, so that the model need not know of it. */
-export function isAlwaysDenied(policy: Policy, tool: Tool, subagent?: string): boolean {
+export function isAlwaysDenied(policy: Policy, tool: ToolIdentity, subagent?: string): boolean {
   if (findCoreRules(policy, tool)?.length === 0) return true;
   const confined = tool.name === SHELL_TOOL ? { network: false } : undefined;
   const call = { tool, args: {}, subagent, confined };
@@ -132,7 +132,7 @@ function findRules(policy: Policy, call: Call): Rule[] {
     .toSorted((a, b) => b.rank - a.rank || SEVERITY[b.decision] - SEVERITY[a.decision]);
 }
 
-function findCoreRules({ core }: Policy, tool: Tool): Rule[] | undefined {
+function findCoreRules({ core }: Policy, tool: ToolIdentity): Rule[] | undefined {
   if (tool.mcp || tool.kind === 'custom') return undefined;
   return core
     ?.map((entry) => parseRuleEntry(entry, 'allow', 0, 'tools.core'))
@@ -152,7 +152,11 @@ function findDecidingRule(rules: Rule[], args: Arguments, part?: CommandPart): R
 }
 
 /** What holds where no rule does. An edit is only a proposal, so it needs no approval. */
-function fallback(mode: ApprovalMode, { kind, mcp }: Tool, isHarmless: boolean = false): Rule {
+function fallback(
+  mode: ApprovalMode,
+  { kind, mcp }: ToolIdentity,
+  isHarmless: boolean = false,
+): Rule {
   const rule = (decision: Decision): Rule =>
     parseRuleEntry('*', decision, TIER.builtIn, `${mode} mode`);
   if (kind === 'read' || mode === 'yolo' || isHarmless) return rule('allow');

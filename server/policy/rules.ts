@@ -8,6 +8,9 @@ import type { CommandPart } from './syntax.ts';
 
 export const SHELL_TOOL = 'run_shell_command';
 
+/** All that the rules know of a tool, which may be a guest's. */
+export type ToolIdentity = Pick<Tool, 'name' | 'kind' | 'mcp'>;
+
 export type Decision = 'allow' | 'deny' | 'ask_user';
 
 /** A rule, with the fields of Gemini CLI's policy files. */
@@ -38,10 +41,6 @@ export interface Rule extends PolicyRule {
 export const TIER = { builtIn: 1, extension: 2, user: 4, admin: 5, absolute: 6 };
 /** The rank of `tools.allowed`, and of an answer of "always". */
 export const ALLOWED_RANK = TIER.user + 0.3;
-
-export function ranked(rule: PolicyRule, tier: number, source: string): Rule {
-  return { ...rule, rank: tier + Math.min(999, Math.max(0, rule.priority ?? 0)) / 1000, source };
-}
 
 /** A rule for an entry of a settings list: `name` or `name(command prefix)`. */
 export function parseRuleEntry(
@@ -77,7 +76,7 @@ export function namesTool(pattern: string, { name, mcp }: Pick<Tool, 'name' | 'm
   return [...names, ...wildcards].includes(OLD_TOOL_NAMES[pattern] ?? pattern);
 }
 
-export function coversTool(rule: PolicyRule, tool: Tool, args: Arguments = {}): boolean {
+export function coversTool(rule: PolicyRule, tool: ToolIdentity, args: Arguments = {}): boolean {
   const { mcp } = tool;
   const annotations = Object.entries(rule.toolAnnotations ?? {});
   if (annotations.some(([key, value]) => mcp?.annotations?.[key] !== value)) return false;
