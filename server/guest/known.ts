@@ -7,7 +7,7 @@ import type { Config } from '../config/config.ts';
 import { resolveUserPath } from '../config/locations.ts';
 import { childEnvironment, confinedEnvironment } from '../config/secrets.ts';
 import { GUEST_PREFIX } from '../model/models.ts';
-import type { GuestNeeds } from '../shell/confine/confinement.ts';
+import type { GuestNeeds } from '../shell/confine/open-jail.ts';
 import { splitWords } from '../shell/quote.ts';
 import { chooseSandbox } from '../shell/sandbox.ts';
 

@@ -45,22 +45,18 @@ export async function openBubblewrap(plan: JailPlan): Promise<Jail> {
 async function startJail(bwrap: string, plan: JailPlan, hasOverlays: boolean): Promise<Jail> {
   const layer = hasOverlays ? makeLayerFolder() : undefined;
   const removeLayer = (): void => (layer ? removeTree(layer) : undefined);
+  let starter: Starter | undefined;
   try {
     const pty = tryTo(() => createRequire(import.meta.url).resolve('@lydell/node-pty'));
     const programs = [...plan.programs, ...(pty ? [pty.replace(/(?<=@lydell)\/.*/, '')] : [])];
     const mounts = await planMounts({ ...plan, programs }, layer);
     const argv = await buildCommand(bwrap, plan, mounts.args);
-    const starter = await Starter.open(argv, join(plan.folder, 'info.json'), pty);
+    starter = await Starter.open(argv, join(plan.folder, 'info.json'), pty);
+    if (process.getuid?.() === 0) protectDevices(starter.pid);
     const jail = describeJail(starter, mounts, hasOverlays);
-    const close = (): Promise<void> => jail.close().finally(removeLayer);
-    try {
-      if (process.getuid?.() === 0) protectDevices(starter.pid);
-    } catch (error) {
-      await close();
-      throw error;
-    }
-    return { ...jail, close };
+    return { ...jail, close: () => jail.close().finally(removeLayer) };
   } catch (error) {
+    await starter?.close();
     removeLayer();
     throw error;
   }

@@ -13,13 +13,13 @@ import { HostAccess, type HostRules } from '../network/access.ts';
 import type { Start } from '../process.ts';
 import { HiddenFiles } from './hidden-files.ts';
 import type { Jail } from './jail.ts';
-import { type JailRequest, openJail } from './open-jail.ts';
+import { type GuestNeeds, type JailRequest, openJail } from './open-jail.ts';
 import { Secrets } from './secrets.ts';
 import { blameSecret } from './withheld.ts';
 
 const NAMED_WRITES = 5;
 
-export interface ConfinementOptions {
+interface ConfinementOptions {
   config: Config;
   finder: Finder;
   preview: Preview;
@@ -30,19 +30,8 @@ export interface ConfinementOptions {
   start: Start;
 }
 
-/** What a guest needs beyond what commands get. */
-export interface GuestNeeds {
-  hosts: string[];
-  /** Its folders, which it can read, and change in its own view. */
-  folders: string[];
-  /** The files of its login, and sockets of ours, which are the real ones. */
-  shared: string[];
-  /** The folder that it is installed in. */
-  program: string;
-}
-
 /** What a jail reaches. With `none`, what is written outside the project ends with it too. */
-export type Network = 'hosts' | 'whole' | 'none';
+type Network = 'hosts' | 'whole' | 'none';
 
 interface OpenJail {
   jail: Jail;
@@ -130,9 +119,7 @@ export class Confinement {
       hosts,
       outside: outside && makePrivateFolder(join(outside, 'guest')),
       secrets: new Secrets(this.#config, [...needs.folders, ...needs.shared]),
-      shared: needs.shared,
-      ownFolders: needs.folders,
-      programs: [needs.program],
+      guest: needs,
     });
     return { jail, hosts };
   }
@@ -166,7 +153,7 @@ export class Confinement {
 
   #blameSecret(output: string): string | undefined {
     return blameSecret(output, {
-      files: () => this.hidden,
+      files: this.hidden,
       settings: () => [...this.#secrets.listToolSettings().keys()],
       variables: Object.keys(this.options.env).filter((name) => !(name in this.env)),
     });
@@ -216,8 +203,6 @@ export class Confinement {
       scripts: this.scripts,
       env: this.env,
       secrets: this.#secrets,
-      shared: [],
-      programs: [],
       preview,
       start,
       ...request,

@@ -19,10 +19,18 @@ import { cleanSettings } from './tool-settings.ts';
 /** PostgreSQL, MySQL, SQL Server, Redis, MongoDB, memcached and RabbitMQ. */
 const DATABASE_PORTS = [5432, 3306, 1433, 6379, 27_017, 11_211, 5672];
 
-export interface JailRequest extends Pick<
-  JailPlan,
-  'preview' | 'scripts' | 'env' | 'start' | 'shared' | 'programs'
-> {
+/** What a guest needs beyond what commands get. */
+export interface GuestNeeds {
+  hosts: string[];
+  /** Its folders, which it can read, and change in its own view. */
+  folders: string[];
+  /** The files of its login, and sockets of ours, which are the real ones. */
+  shared: string[];
+  /** The folder that it is installed in. */
+  program: string;
+}
+
+export interface JailRequest extends Pick<JailPlan, 'preview' | 'scripts' | 'env' | 'start'> {
   project: Project;
   /** A private folder, in which the jail gets one of its own. */
   scratch: string;
@@ -31,8 +39,7 @@ export interface JailRequest extends Pick<
   secrets: Secrets;
   /** Which hosts it reaches. Without this, it has the whole network. */
   hosts?: HostAccess;
-  /** Further folders that it must be able to write to, in its own view. */
-  ownFolders?: string[];
+  guest?: GuestNeeds;
 }
 
 /** Opens this system's kind of jail, proves it, and gives it its way to other hosts. */
@@ -78,7 +85,8 @@ function openLocalPorts(jail: Jail, hosts: HostAccess): Promise<void> {
 }
 
 async function planJail(request: JailRequest): Promise<JailPlan> {
-  const { project, env, preview } = request;
+  const { project, env, preview, guest } = request;
+  const { folders = [], shared = [] } = guest ?? {};
   const folder = mkdtempSync(join(request.scratch, 'jail-'));
   const home = realPath(env.HOME ?? '/');
   const secrets = request.secrets.list();
@@ -88,13 +96,16 @@ async function planJail(request: JailRequest): Promise<JailPlan> {
     if ([...secrets, ...preview.trees].some((one) => isInside(one, path))) continue;
     const content = await cleanSettings(path, usual);
     const copy = join(makePrivateFolder(join(folder, 'copies')), String(copies.size));
-    if (content) writeFileSync(copy, content);
-    // One that is missing is hidden, since the user may sign in while the jail is open.
-    if (content) copies.set(path, copy);
-    else secrets.push(path);
+    if (content) {
+      writeFileSync(copy, content);
+      copies.set(path, copy);
+    } else {
+      // Hidden even if it is missing, since the user may sign in while the jail is open.
+      secrets.push(path);
+    }
   }
   const caches = planCaches(project, home, env);
-  for (const path of request.ownFolders ?? []) caches.set(path, 'copied');
+  for (const path of folders) caches.set(path, 'copied');
   const onPath = (env.PATH ?? '').split(':').filter((path) => isAbsolute(path));
   return {
     ...request,
@@ -104,8 +115,9 @@ async function planJail(request: JailRequest): Promise<JailPlan> {
     secrets,
     copies,
     caches,
-    writable: [...listMovedFolders(env).map(({ path }) => path), ...(request.ownFolders ?? [])],
-    programs: [...onPath, dirname(process.execPath), ...request.programs].flatMap(
+    shared,
+    writable: [...listMovedFolders(env).map(({ path }) => path), ...folders],
+    programs: [...onPath, dirname(process.execPath), ...(guest ? [guest.program] : [])].flatMap(
       (path) => tryTo(() => realpathSync(path)) ?? [],
     ),
     isOnline: !request.hosts,

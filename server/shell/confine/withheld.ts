@@ -18,8 +18,8 @@ const TOOLS = {
 };
 
 /** What commands do not get. */
-export interface Withheld {
-  files: () => string[];
+interface Withheld {
+  files: string[];
   /** The settings that they get without the logins. */
   settings: () => string[];
   variables: string[];
@@ -30,7 +30,7 @@ export function blameSecret(output: string, withheld: Withheld): string | undefi
   const allow = (path: string, what: string): string =>
     `This may have failed because ${what} hidden from commands. To allow that, add ${JSON.stringify(path)} to geminiEmacs.confinement.readable in your settings, and restart the agent.`;
   const words = new Set(output.match(/\b[A-Z][A-Z\d_]{3,}\b/g));
-  const files = withheld.files().filter((path) => !path.endsWith('/gemini-emacs'));
+  const files = withheld.files.filter((path) => !path.endsWith('/gemini-emacs'));
 
   const missed = findMissedFile(output, () => files);
   if (missed) return allow(missed, `${missed} is`);
