@@ -8,6 +8,7 @@ import type { Project } from '../../base/paths.ts';
 import { type Baseline, takeBaseline } from '../../proposals/preview/baseline.ts';
 import type { Preview, PreviewUse } from '../../proposals/preview/preview.ts';
 import type { Harvest } from '../../proposals/preview/command.ts';
+import { tryParseJson } from '../config/files.ts';
 import type { Jail } from '../shell/confine/jail.ts';
 import { Groups } from '../shell/groups.ts';
 import { Peer } from '../shell/peer.ts';
@@ -52,9 +53,10 @@ export class GuestProcess {
       env: { ...env, ...jail?.env, [MARK]: id },
       start: jail?.start ?? this.#groups.start,
       onLine: (line) => {
-        const message = parseMessage(line);
-        if (message) input?.enqueue(message);
-        return message !== undefined;
+        const message = tryParseJson(line) as AnyMessage | undefined;
+        if (!message?.jsonrpc) return false;
+        input?.enqueue(message);
+        return true;
       },
       onClose: () => input?.close(),
     });
@@ -135,13 +137,4 @@ function bindCopy({ prefix, trees }: Preview): string[] {
   if (error) refuse('There is no overlay here, so install bubblewrap.');
   if (status !== 0) refuse(`There is no overlay here, and bubblewrap fails: ${stderr.trim()}`);
   return ['bwrap', ...args];
-}
-
-function parseMessage(line: string): AnyMessage | undefined {
-  try {
-    const message = JSON.parse(line) as AnyMessage | null;
-    return message?.jsonrpc ? message : undefined;
-  } catch {
-    return undefined;
-  }
 }

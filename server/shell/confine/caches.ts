@@ -6,7 +6,7 @@ import { type Environment, type Project, realPath } from '../../../base/paths.ts
 import type { CacheUse } from './jail.ts';
 
 /** Variables that move a tool's folder, each with its usual place if that is a cache or holds one. */
-export const FOLDER_VARIABLES: Record<string, string | undefined> = {
+const FOLDER_VARIABLES: Record<string, string | undefined> = {
   XDG_CACHE_HOME: '~/.cache',
   XDG_DATA_HOME: '~/.local/share',
   CARGO_HOME: '~/.cargo',

@@ -1,6 +1,6 @@
 import { basename, dirname, join } from 'node:path';
 import { listNames, tryLstat } from '../../../base/disk.ts';
-import { Failure } from '../../../base/errors.ts';
+import { Failure, tryTo } from '../../../base/errors.ts';
 import { isInside, realPath } from '../../../base/paths.ts';
 import type { Config } from '../../config/config.ts';
 import { resolveUserPath } from '../../config/locations.ts';
@@ -155,16 +155,12 @@ export class Secrets {
     const resolved = patterns.flatMap((pattern) =>
       [project.root, project.cwd].map((from) => resolveUserPath(pattern, from, home)),
     );
-    return [...new Set(resolved)].flatMap((pattern) => {
-      try {
-        return expand(pattern)
-          .filter((path) => isWanted(path))
-          .map((path) => realPath(path));
-      } catch {
-        // What we may not look into, commands may not either.
-        return [];
-      }
-    });
+    const find = (pattern: string): string[] =>
+      expand(pattern)
+        .filter((path) => isWanted(path))
+        .map(realPath);
+    // A folder that we cannot read needs no hiding, since commands cannot read it either.
+    return [...new Set(resolved)].flatMap((pattern) => tryTo(() => find(pattern)) ?? []);
   }
 }
 

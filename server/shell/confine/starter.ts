@@ -4,7 +4,7 @@ import * as fs from 'node:fs';
 import { Server, type Socket } from 'node:net';
 import { createInterface } from 'node:readline';
 import { text } from 'node:stream/consumers';
-import { Failure } from '../../../base/errors.ts';
+import { Failure, tryTo } from '../../../base/errors.ts';
 import { passOnPriority } from '../../../base/priority.ts';
 import { tryParseJson } from '../../config/files.ts';
 import { endGroup } from '../groups.ts';
@@ -110,11 +110,7 @@ export class Starter {
   async close(): Promise<void> {
     // While bubblewrap lives, its child's number is not given to another.
     if (this.bwrap.exitCode !== null || this.bwrap.signalCode !== null) return;
-    try {
-      process.kill(this.pid, 'SIGKILL');
-    } catch {
-      // It is ending already.
-    }
+    tryTo(() => process.kill(this.pid, 'SIGKILL'));
     await this.#await(this.#ended);
   }
 
