@@ -16,6 +16,7 @@ import type { Traced } from './trace.ts';
 const BROKEN_PIPE = 141;
 
 const UNKNOWN = { exitCode: null, signal: null };
+/** A program that is given on the command line, and so may write a file that the line names. */
 const INLINE_CODE = /\b(python[\d.]*|node|perl|ruby) -[ce]? /;
 
 type PartTest = (part: Part) => boolean;
@@ -34,7 +35,7 @@ export class Evidence {
   ) {}
 
   /**
-   * Undefined for a command that is no check: the model has not marked it as one, it runs no known
+   * Undefined for a command that is not a check: the model has not marked it as one, it runs no known
    * test runner, and it is not `usersCheck`, the setting `geminiEmacs.check`.
    */
   static of(command: string, isMarked?: boolean, usersCheck?: string): Evidence | undefined {
@@ -64,14 +65,15 @@ export class Evidence {
    */
   conclude(exit: Exit, output: string, rewrote: boolean, trace?: Traced[]): Run | undefined {
     const verdict = this.#judge(exit, output, trace);
-    if (!verdict || !this.#start || checksOtherText(this.parts, this.isCheck, rewrote))
+    if (!verdict || !this.#start || checksTemporaryEdits(this.parts, this.isCheck, rewrote))
       return undefined;
     const { kept, seen } = this.#start;
     const findPartsOnce = memoize((command) => findParts(command) ?? []);
+    // The check may have passed only thanks to a kept file, which accepting will not give the user.
     const unproposed = findLeftover(kept, (one) =>
       kept.isOutput(one.path)
         ? isUnignoredInput(one, this.command)
-        : isLackedByUser(one, findPartsOnce(one.command), this.command),
+        : isMissingForUser(one, findPartsOnce(one.command), this.command),
     );
     const install =
       unproposed && findPartsOnce(unproposed.command).findLast(({ role }) => role === 'install');
@@ -89,11 +91,13 @@ export class Evidence {
       return { ...(exit.exitCode === 0 ? UNKNOWN : exit), checks: all.map(({ name }) => name) };
 
     // A trace does not show the parts of a subshell, so any failure could be one of theirs.
-    const hidden = this.parts.filter(({ isInSubshell }) => isInSubshell);
-    const started = this.parts.filter(({ role }) => role === 'background').map(({ name }) => name);
+    const untraced = this.parts.filter(({ isInSubshell }) => isInSubshell);
+    const background = this.parts
+      .filter(({ role }) => role === 'background')
+      .map(({ name }) => name);
     const ended = trace.flatMap(({ command, folder, status }) => {
-      const own = (findParts(command) ?? []).filter(({ name }) => !started.includes(name));
-      return [own, hidden]
+      const own = (findParts(command) ?? []).filter(({ name }) => !background.includes(name));
+      return [own, untraced]
         .flatMap((parts) => locateChecks(parts, isCheck, folder))
         .filter(({ name }) => status === 0 || !couldNotStart(name, output))
         .map((check) => ({ name: `${check.folder}: ${check.name}`, status }));
@@ -137,7 +141,7 @@ function locateChecks(
  * Whether a line may have changed the project for its checks and then changed it back, as in
  * `git stash; make test; git stash pop`. Its checks then say nothing about the proposals.
  */
-function checksOtherText(parts: Part[], isCheck: PartTest, rewrote: boolean): boolean {
+function checksTemporaryEdits(parts: Part[], isCheck: PartTest, rewrote: boolean): boolean {
   const edits = (some: Part[]): Part[] => some.filter(({ role }) => role === 'edit');
   const before = edits(parts.slice(0, parts.findLastIndex(isCheck)));
   const after = edits(parts.slice(parts.findIndex(isCheck)));
@@ -146,7 +150,7 @@ function checksOtherText(parts: Part[], isCheck: PartTest, rewrote: boolean): bo
   // For ignored files, go by the words: one file is written before a check, and again after it.
   const isIncidental = (word: string): boolean =>
     /^(-|\/tmp\/)/.test(word) || parts.some((part) => isCheck(part) && part.name.includes(word));
-  // These give no file a text that a check could read.
+  // These commands put no new text in a source file.
   const written = before
     .filter(({ name }) => !/^(mkdir|rm|git|tee) /.test(name))
     .flatMap(({ words }) => words);
@@ -167,7 +171,7 @@ function isUnignoredInput({ path, command }: Leftover, checkedBy: string): boole
  * Whether the user would lack a change to an ignored file: an edit of `.env`, a patch to a built
  * file, or an install. What a build, a test or `tee` writes comes again when the user runs that.
  */
-function isLackedByUser(leftover: Leftover, madeBy: Part[], checkedBy: string): boolean {
+function isMissingForUser(leftover: Leftover, madeBy: Part[], checkedBy: string): boolean {
   const { path, command, isDeletion, isSetting } = leftover;
   if (isSetting && command !== checkedBy) return true;
   if (!isSetting && (isDeletion || /\.(log|out)$/.test(path))) return false;

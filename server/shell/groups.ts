@@ -5,6 +5,7 @@ import { hasCode } from '../../base/errors.ts';
 import { loadPty, type Pipes, type Start, startLeader } from './process.ts';
 
 const GRACE_MS = 500;
+/** Reads lists of process groups, and kills those of the last list when its input ends. */
 const WATCHDOG =
   'while read -r line; do groups=$line; done; for g in $groups; do kill -9 -$g; done';
 
@@ -28,7 +29,7 @@ function listMembers(group: number): number[] {
   });
 }
 
-/** Asks a group to end, and then makes it. `signal` and `list` are for one in a jail. */
+/** Sends a group SIGTERM, and soon SIGKILL. Pass `signal` and `list` for a group in a jail. */
 export async function endGroup(
   group: number,
   signal: (group: number, name: NodeJS.Signals) => unknown = signalGroup,

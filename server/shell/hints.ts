@@ -60,7 +60,7 @@ export function lacksNetwork(output: string): boolean {
   return NO_ROUTE.test(output);
 }
 
-export interface Circumstances {
+interface HintOptions {
   /** The files that are hidden from a confined command. */
   hidden: () => string[];
   hasNetwork?: boolean;
@@ -78,17 +78,22 @@ export function findPreviewHints(output: string): string[] {
 /** Hints for a confined command that seems to have failed for that reason. */
 export function findConfinementHints(
   output: string,
-  { hidden, hasNetwork, platform = process.platform }: Circumstances,
+  { hidden, hasNetwork, platform = process.platform }: HintOptions,
 ): string[] {
   const isMac = platform === 'darwin';
   const offline = hasNetwork ? [] : OFFLINE[isMac ? 'darwin' : 'linux'];
   const found = match([...CONFINED, ...(isMac ? SEATBELT : []), ...offline], output);
   const path = findMissedFile(output, hidden);
   if (!path) return found;
-  const advice = path.endsWith('/gemini-emacs')
+  const advice = isStateFolder(path)
     ? 'Use read_file or grep_search for a log.'
     : 'Git takes it for deleted, which it is not.';
   return [...found, `${path} is hidden from commands. ${advice}`];
+}
+
+/** Whether a hidden path is the agent's own state, which no setting can make readable. */
+export function isStateFolder(path: string): boolean {
+  return path.endsWith('/gemini-emacs');
 }
 
 /** The first of the `hidden` files that `output` complains of. */

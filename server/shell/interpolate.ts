@@ -1,7 +1,7 @@
 import { Failure } from '../../base/errors.ts';
 import { quote } from './quote.ts';
 
-/** What opens a stretch of a command in which quoting works otherwise, and what closes it. */
+/** The constructs of bash that have their own rules of quoting: how each opens, and how it closes. */
 const CLOSERS = new Map([
   ["$'", "'"],
   ['$((', '))'],
@@ -16,7 +16,7 @@ const CLOSERS = new Map([
   ['#', '\n'],
 ]);
 
-/** The stretches that are open at the end of `start`, innermost last. */
+/** The constructs that are open at the end of `start`, innermost last. */
 function openAfter(start: string): string[] {
   const open: string[] = [];
   for (let at = 0; at < start.length; at++) {
@@ -54,7 +54,8 @@ function openAfter(start: string): string[] {
 
 /**
  * Puts values into a shell command so that each stays text, whether or not the command's
- * author put quotes around its placeholder. Where that cannot be known, it must be plain.
+ * author put quotes around its placeholder. Where the quoting is unsure, a value must be
+ * a plain word.
  */
 export function interpolate(
   template: string,

@@ -3,10 +3,10 @@ import type { Run } from '../../proposals/spool/types.ts';
 import type { Output } from './output.ts';
 import { type Child, type Exit, waitAtMost } from './process.ts';
 
-/** How long output may trail its shell's exit before a background process is suspected. */
+/** How long to wait for output after the shell exits. A background process may keep the pipe open. */
 const TRAILING_MS = 100;
 
-export interface JobParts {
+interface JobOptions {
   command: string;
   child: Child;
   output: Output;
@@ -33,8 +33,8 @@ export class Job {
   #stopping?: Promise<void>;
   #ended = false;
 
-  constructor(private readonly parts: JobParts) {
-    ({ command: this.command, child: this.child, output: this.output } = parts);
+  constructor(private readonly options: JobOptions) {
+    ({ command: this.command, child: this.child, output: this.output } = options);
     this.exited = this.child.exited.then(async (exit) => {
       await waitAtMost(this.child.drained, TRAILING_MS);
       await this.#stopping;
@@ -43,7 +43,7 @@ export class Job {
   }
 
   get isJailed(): boolean {
-    return this.parts.isJailed;
+    return this.options.isJailed;
   }
 
   /** Whether its processes have ended, and all that they changed is collected. */
@@ -55,10 +55,12 @@ export class Job {
     return this.#ended ? [] : this.child.listPids();
   }
 
-  /** What the command has shown, if it is a check that came to its end. */
+  /** The run to record, if the command is a check and has ended. */
   judge({ proposed, rewrote = false }: Harvest): Run | undefined {
-    // A command that changed the proposals saw a state that is gone.
-    return this.exit && proposed.length === 0 ? this.parts.conclude(this.exit, rewrote) : undefined;
+    // If the command changed the proposals, its result is about text that no longer exists.
+    return this.exit && proposed.length === 0
+      ? this.options.conclude(this.exit, rewrote)
+      : undefined;
   }
 
   async stop(why: string): Promise<void> {
@@ -69,11 +71,11 @@ export class Job {
     await this.exited;
   }
 
-  /** Collects what the job has changed, and lets go of it if it is over. */
+  /** Collects what the job has changed, and releases its preview if no process is left. */
   async collect(): Promise<Harvest> {
     if (this.#ended) return { proposed: [], notes: [] };
     this.#ended = this.exit !== undefined && this.pids.length === 0;
-    if (this.#ended) this.parts.onEnd();
-    return this.parts.harvest(!this.#ended);
+    if (this.#ended) this.options.onEnd();
+    return this.options.harvest(!this.#ended);
   }
 }

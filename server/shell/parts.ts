@@ -1,14 +1,14 @@
 import { basename } from 'node:path';
 import { type Command, parse, type SyntaxNode } from 'unbash';
 import { LIMITS } from '../../base/limits.ts';
-import { isKnownCheck, named } from './runners.ts';
+import { isKnownCheck, oneOf } from './runners.ts';
 
 /**
  * What a part does: `look` only reads, `edit` is a file utility, `install` a package manager, and
  * `check` a known runner of tests, builds or linters. Anything else is a `program`, or with `&`,
  * `background`.
  */
-export type Role = 'look' | 'edit' | 'install' | 'check' | 'program' | 'background';
+type Role = 'look' | 'edit' | 'install' | 'check' | 'program' | 'background';
 
 /** One simple command of a command line. */
 export interface Part {
@@ -19,7 +19,7 @@ export interface Part {
   words: string[];
   /** Set for a part in a subshell, which a trace of the line does not show. */
   isInSubshell?: boolean;
-  /** Set for a part in any inner shell, if its failure need not show, as in `(make; echo)`. */
+  /** Set if an inner shell can succeed although this part fails, as in `(make; echo)`. */
   canFailUnseen?: boolean;
 }
 
@@ -27,31 +27,32 @@ export interface Part {
 interface Place extends Pick<Part, 'isInSubshell' | 'canFailUnseen'> {
   /** How many `sh -c` it is inside. */
   depth: number;
+  /** Whether it runs in a subshell, a command substitution or `sh -c`. */
   isInner: boolean;
 }
 
-const LOOKS = named(
+const LOOKS = oneOf(
   'ls ll cat bat head tail less more [ef]?grep rg ag ack fd tree stat file du df wc nl tac od xxd hexdump strings ' +
     'sort uniq cut tr column awk jq yq diff cmp comm (md5|sha\\d*)sum basename dirname realpath readlink ' +
     'echo printf pwd cd pushd popd which type whereis whoami id uname hostname date nproc printenv ps pgrep lsof ' +
     'export unset set shopt alias declare local read source \\. trap true : sleep wait kill pkill jobs seq yes ' +
     'test \\[ man clear break continue',
 );
-const EDITS = named(
+const EDITS = oneOf(
   'sed cp mv rm rmdir mkdir touch ln chmod chown tee patch truncate dd install rsync ed git ' +
     'tar zip unzip g(un)?zip wget dos2unix unix2dos iconv mktemp',
 );
-const FORMATTERS = named(
+const FORMATTERS = oneOf(
   'prettier black isort gofmt goimports rustfmt clang-format autopep8 shfmt',
 );
-const INSTALLERS = named('npm pnpm yarn bun pip3? uv poetry pipenv conda bundle gem composer');
-const WRAPPERS = named(
+const INSTALLERS = oneOf('npm pnpm yarn bun pip3? uv poetry pipenv conda bundle gem composer');
+const WRAPPERS = oneOf(
   'sudo env command builtin exec nohup nice time timeout stdbuf xargs npx bunx uvx',
 );
 const LAUNCHERS = /^((uv|poetry|pipenv) run|(bundle|npm|pnpm|yarn|cask) exec)$/;
 
-/** The nodes whose status is not a failure whenever that of one of their commands is. */
-const MASKING = named('Script CompoundList Pipeline If Elif For ArithmeticFor While Select Case');
+/** The nodes that can succeed although one of their commands has failed. */
+const MASKING = oneOf('Script CompoundList Pipeline If Elif For ArithmeticFor While Select Case');
 
 /** The parts of a command line, or undefined if it cannot be parsed. */
 export function findParts(source: string, depth: number = 0): Part[] | undefined {
@@ -86,18 +87,18 @@ function collect(node: SyntaxNode, place: Place): Part[] {
   const children = Object.values(node)
     .flat()
     .filter((child): child is SyntaxNode => typeof child === 'object' && child !== null);
-  const passesAll =
+  const failsWithAny =
     !MASKING.test(node.type) && !(node.type === 'AndOr' && node.operators.includes('||'));
-  const passesLast = /^(Script|CompoundList|Pipeline)$/.test(node.type);
+  const failsWithLast = /^(Script|CompoundList|Pipeline)$/.test(node.type);
   return children.flatMap((child, i) => {
     const forks =
       child.type === 'Subshell' || (node.type === 'Pipeline' && child.type !== 'Command');
-    const passes = passesAll || (passesLast && i === children.length - 1);
+    const failsWithChild = failsWithAny || (failsWithLast && i === children.length - 1);
     return collect(child, {
       depth: place.depth,
       isInner: place.isInner || forks,
       isInSubshell: place.isInSubshell || forks,
-      canFailUnseen: place.canFailUnseen || (place.isInner && !passes),
+      canFailUnseen: place.canFailUnseen || (place.isInner && !failsWithChild),
     });
   });
 }

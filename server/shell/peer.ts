@@ -6,9 +6,9 @@ const KEPT_ERROR_CHARS = 2000;
 /** A process that has left the group may hold the output open for ever. */
 const TRAILING_MS = 200;
 
-export interface PeerOptions extends Pick<Launch, 'cwd' | 'env'> {
+interface PeerOptions extends Pick<Launch, 'cwd' | 'env'> {
   start: Start;
-  /** Gets each line of its output, and gives false for one that is no message. */
+  /** Gets each line of its output, and returns false for one that is not a message. */
   onLine: (line: string) => boolean;
   /** Called when it has ended, and its output has been read. */
   onClose: () => void;
@@ -19,15 +19,15 @@ export interface PeerOptions extends Pick<Launch, 'cwd' | 'env'> {
  * as `npx` needs, and it is stopped if it floods.
  */
 export class Peer {
-  /** The end of its error output, and of what else it printed that was no message. */
-  complaints = '';
   /** Why it ended, once it has. */
   ending?: string;
   /** Rejects if it could not be started. */
   readonly started: Promise<unknown>;
   readonly #child: Promise<Child>;
+  /** The end of its error output, and of any other line that was not a message. */
+  #errorOutput = '';
   #isEnding = false;
-  #isHeard = true;
+  #isReading = true;
   #partial = '';
   #recent = { second: 0, lines: 0 };
 
@@ -42,11 +42,13 @@ export class Peer {
       env,
       pipes: { apart: true, input: true },
       onOutput: (text, stream) =>
-        stream === 'stdout' ? this.#receive(text) : this.#complain(text),
+        stream === 'stdout' ? this.#receive(text) : this.#noteError(text),
     });
     this.started = this.#child.then(async (child) => {
-      void this.#follow(child);
-      if (!child.pid) throw await child.exited.then(() => new Failure(this.complaints.trim()));
+      void this.#waitForExit(child);
+      if (child.pid) return;
+      await child.exited;
+      throw new Failure(this.#errorOutput.trim());
     });
   }
 
@@ -54,7 +56,7 @@ export class Peer {
     void this.#child.then((child) => child.write(`${JSON.stringify(message)}\n`));
   }
 
-  /** Without `why`, it is not at fault. */
+  /** Ends it. Give `why` if that is because of something that it did. */
   async end(why?: string): Promise<void> {
     if (!this.#isEnding) this.ending = why;
     this.#isEnding = true;
@@ -66,22 +68,22 @@ export class Peer {
 
   /** Why it ended, or else `cause`, with its last output. */
   explain(cause: string): string {
-    const output = this.complaints.trim();
+    const output = this.#errorOutput.trim();
     return `${this.ending ?? cause}.${output ? ` Its last output:\n${output}` : ''}`;
   }
 
-  async #follow({ exited, drained }: Child): Promise<void> {
+  async #waitForExit({ exited, drained }: Child): Promise<void> {
     const { exitCode, signal } = await exited;
     const ended = this.end(`it exited with ${exitCode ?? signal}`);
     await Promise.race([drained, ended.then(() => waitAtMost(drained, TRAILING_MS))]).catch(
       () => {},
     );
-    this.#isHeard = false;
+    this.#isReading = false;
     this.options.onClose();
   }
 
   #receive(text: string): void {
-    if (!this.#isHeard) return;
+    if (!this.#isReading) return;
     const lines = text.split('\n');
     lines[0] = this.#partial + lines[0];
     this.#partial = lines.pop() ?? '';
@@ -94,13 +96,13 @@ export class Peer {
       this.#recent.lines > LIMITS.serverLinesPerSecond ||
       this.#partial.length > LIMITS.serverMessageBytes
     ) {
-      this.#isHeard = false;
+      this.#isReading = false;
       return void this.end('it flooded its output, and was stopped');
     }
-    for (const line of lines) if (!this.options.onLine(line)) this.#complain(`${line}\n`);
+    for (const line of lines) if (!this.options.onLine(line)) this.#noteError(`${line}\n`);
   }
 
-  #complain(text: string): void {
-    this.complaints = (this.complaints + text).slice(-KEPT_ERROR_CHARS);
+  #noteError(text: string): void {
+    this.#errorOutput = (this.#errorOutput + text).slice(-KEPT_ERROR_CHARS);
   }
 }

@@ -36,7 +36,7 @@ function listOpenFiles(folder: string): string[] {
   return names.flatMap((name) => tryTo(() => readlinkSync(`${folder}/${name}`)) ?? []);
 }
 
-/** The paths at which programs of this machine have Unix sockets, as those wrote them. */
+/** The paths that this machine's Unix sockets are bound to. Links in them are not resolved. */
 export function listSocketPaths(): string[] {
   const paths = readLines('/proc/net/unix').map((line) => / \d+ (\/.*)/.exec(line)?.[1] ?? []);
   return [...new Set(paths.flat())];

@@ -22,7 +22,7 @@ export interface Launch {
   cwd?: string;
   /** Whether it gets a terminal, if node-pty is there. */
   terminal?: boolean;
-  /** Otherwise its two outputs are one, in their true order, and it has no input. */
+  /** Without `apart`, stderr is merged into stdout, in order. Without `input`, it has no stdin. */
   pipes?: { apart?: boolean; input?: boolean };
   onOutput: (text: string, stream: Stream) => void;
 }
@@ -38,14 +38,14 @@ export interface Leader {
   terminal?: Terminal & { device: string };
 }
 
-/** The same with its group, wherever that runs. Numbers are those that commands there know. */
+/** A leader with its process group. In a jail, each pid is that of the jail's own namespace. */
 export interface Child extends Leader {
   listPids: () => number[];
-  /** The group's servers, if it has a network of its own, and the way to one of them. */
+  /** Set in a jail with its own network: the ports that the group listens on, and a way to them. */
   servers?: { listPorts: () => number[]; connect: (client: Socket, port: number) => void };
-  /** Asks the group to end, and then makes it. */
+  /** Sends the group SIGTERM, and then SIGKILL. */
   stop: () => Promise<void>;
-  /** Call it when the group has ended. */
+  /** Call it when the group has ended, so that its number is not signalled after it is reused. */
   forget: () => void;
 }
 
@@ -62,7 +62,7 @@ const JOIN_OUTPUTS = ['/bin/sh', '-c', 'exec "$@" 2>&1', 'sh'];
 
 /**
  * Named pipes for output, on Linux. Node's own are sockets, on which `echo > /dev/stderr` fails there.
- * Making one takes a process, so they are used again. On macOS, one would hang past 8 KB.
+ * Making one takes a process, so they are reused. On macOS, a named pipe would hang past 8 KB.
  */
 export class Pipes {
   readonly #free: string[] = [];

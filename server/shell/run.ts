@@ -27,7 +27,7 @@ export interface RunResult extends Harvest {
   /** Whether it was let through to any host. */
   usedNetwork: boolean;
   started: number;
-  /** What it has shown, if it is a check. That is recorded, unless its changes are thrown away. */
+  /** Its result, if it is a check. That is recorded, unless its changes are thrown away. */
   run?: Run;
 }
 
@@ -41,7 +41,7 @@ export async function runCommand(
   const earlier = await shell.collect();
   let idle: NodeJS.Timeout | undefined;
   let waiting = true;
-  // A quick command's output can come with the news of its start, which `onStart` must hear first.
+  // Output can arrive before `shell.start` resolves. It is held back, so that `onStart` comes first.
   let early: [text: string, stream: Stream][] | undefined = [];
   const countConnections = (): number => shell.confinement?.hosts.connections ?? 0;
   const [connections, started] = [countConnections(), Date.now()];
@@ -74,13 +74,13 @@ export async function runCommand(
     clearTimeout(idle);
     signal.removeEventListener('abort', interrupt);
   }
-  // A job would go on writing, into the proposals of whatever mode comes next.
+  // Plan mode discards writes. A job that outlived the mode would have its later ones proposed.
   const isPlanning = shell.isPlanning(request);
   if (isPlanning && job.pids.length > 0) await job.stop('plan mode, which keeps no job');
   const { pids } = job;
   const jobId = pids.length > 0 ? shell.addJob(job) : undefined;
   const failure = job.exit?.exitCode ? job.output.toString() : undefined;
-  const [own, limits] = await Promise.all([
+  const [own, confinementNotes] = await Promise.all([
     job.collect(),
     job.isJailed ? shell.confinement?.takeNotes(signal, failure) : undefined,
   ]);
@@ -95,7 +95,7 @@ export async function runCommand(
     changes: harvests.flatMap((one) => one.changes ?? []),
     ignored: own.ignored,
     output: harvests.flatMap((one) => one.output ?? []),
-    notes: [...harvests.flatMap((one) => one.notes), ...(limits ?? [])],
+    notes: [...harvests.flatMap((one) => one.notes), ...(confinementNotes ?? [])],
   };
   const judged = signal.aborted ? undefined : job.judge(own);
   const run = judged && { ...judged, ...describeRun(shell, result) };

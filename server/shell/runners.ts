@@ -1,23 +1,23 @@
 // The programs that are known to test, build or lint a project, and what they say when they cannot.
 import { basename } from 'node:path';
 
-/** Matches each of `names`, which have spaces between them. */
-export const named = (names: string): RegExp => new RegExp(`^(${names.replaceAll(' ', '|')})$`);
+/** A pattern for any one of `names`, which are patterns with spaces between them. */
+export const oneOf = (names: string): RegExp => new RegExp(`^(${names.replaceAll(' ', '|')})$`);
 
 /** Programs that check, whatever they are given. */
-const CHECKERS = named(
+const CHECKERS = oneOf(
   'pytest py\\.test unittest doctest nose2 tox nox mypy pyright flake8 pylint pyflakes ' +
     'jest vitest mocha ava tap tsc vue-tsc eslint oxlint stylelint xo standard ' +
     'rspec rubocop phpunit pest phpstan psalm ctest bats prove shellcheck golangci-lint staticcheck',
 );
 /** Programs that check when their task is one of `TASKS`. */
-const TASK_RUNNERS = named(
+const TASK_RUNNERS = oneOf(
   'npm pnpm yarn bun deno composer cargo go dotnet mix swift zig stack cabal dune bazel(isk)? buck2 ' +
     'flutter dart mvnw? gradlew? ant sbt lein meson rails rebar3 hatch pdm poe ruff biome playwright ' +
     'turbo nx vite next eask eldev manage\\.py',
 );
 /** The same, but they also check when they are given no task. */
-const BUILDERS = named('g?make ninja just task rake');
+const BUILDERS = oneOf('g?make ninja just task rake');
 const TASKS =
   /(^|[-:_./])(tests?|nextest|unit|integration|e2e|specs?|(type)?checks?|types|lint|vet|clippy|analyze|verify|validate|ci|coverage|build|compile|assemble|package|all)($|[-:_])/i;
 /** With one of these, a runner lists or changes things and checks nothing. */
@@ -56,7 +56,7 @@ const NO_SUCH = [
   /No rule to make target [`'](.+)'\.  Stop|unknown target '(.+?)'|No module named ([\w.]+)$/gm,
   /(?:can't open file|Cannot find module|Could not find) '(.+?)'/g,
 ];
-/** How they say that the folder is none of their projects. */
+/** How they say that the folder has no project of their kind. */
 const NO_PROJECT =
   /No targets specified and no makefile found|Could not read package\.json|could not find `Cargo\.toml`|go\.mod file not found|does not contain main module/;
 

@@ -36,7 +36,7 @@ type ScriptFile = (typeof FILES)[number];
 /** Prepares a bash that restores a state, runs a command and saves the state. */
 export function writeScript(
   entrance: Entrance,
-  { inward, outward }: Translator,
+  { toView, toReal }: Translator,
   request: ScriptRequest,
 ): Script {
   const { state, folder, terminal } = request;
@@ -60,23 +60,23 @@ export function writeScript(
   // A sandboxed job shares this folder, and may have put a link in the way.
   const create = (file: ScriptFile, text: string): void =>
     writeFileSync(real(file), encodeName(text), { flag: 'wx' });
-  create('before', inward(`unset -v ${unset.join(' ')}\n${restoreScript(state, variables)}`));
-  const command = inward(request.command);
+  create('before', toView(`unset -v ${unset.join(' ')}\n${restoreScript(state, variables)}`));
+  const command = toView(request.command);
   create('command', request.traced ? withTrace(command, seen('trace')) : command);
 
-  const enter = (path: string): string => `cd -- ${quote(inward(path))}`;
+  const enter = (path: string): string => `cd -- ${quote(toView(path))}`;
   const gone = request.home
     ? `[${state.cwd} is gone, so this runs in ${request.home}.]`
     : `[${state.cwd} is not among the real files, so this was not run. Give a dir_path.]`;
   const steps = [
-    // In a jail, this is its own /dev/null, whose mode it cannot change.
+    // In a jail, this swaps the real /dev/null for the jail's, whose mode a command cannot change.
     ...(request.hasInput ? [] : ['exec </dev/null']),
     folder
       ? `${enter(folder)} || exit`
       : `${enter(state.cwd)} 2>/dev/null || { echo ${quote(gone)}; ${request.home ? enter(request.home) : 'false'}; } || exit`,
     `IFS= read -rd '' __gemini_command <${quote(seen('command'))}`,
     'shopt -s extglob',
-    // A trace must not take these steps for the command's own.
+    // The DEBUG trap is removed first, so that saving the state is not traced as the command's.
     `trap ${quote(`builtin trap - DEBUG; [[ -s ${quote(seen('after'))} ]] || \\__gemini_save`)} EXIT`,
     `__gemini_save() { ${saveCommand(seen('after'))}; }`,
     `. ${quote(seen('before'))} 2>/dev/null`,
@@ -93,11 +93,12 @@ export function writeScript(
     finish(exitCode) {
       const read = (file: ScriptFile): string => readPlainFile(real(file))?.toString() ?? '';
       const saved = read('after');
-      const left = parseState(outward(saved));
-      // Above the project, a copy's folder is not the real one, from which the real project is a step away.
+      const left = parseState(toReal(saved));
+      // A folder of the copy above the project keeps its own path. From the real folder, a relative
+      // path would lead into the real project.
       const seenCwd = saved.slice(0, saved.indexOf('\n\0'));
-      if (left && inward(left.cwd) !== seenCwd) left.cwd = seenCwd;
-      const trace = request.traced ? parseTrace(outward(read('trace')), exitCode) : undefined;
+      if (left && toView(left.cwd) !== seenCwd) left.cwd = seenCwd;
+      const trace = request.traced ? parseTrace(toReal(read('trace')), exitCode) : undefined;
       for (const file of FILES) removeTree(real(file));
       return { trace, state: left && { ...left, cwd: left.cwd === folder ? state.cwd : left.cwd } };
     },

@@ -25,7 +25,7 @@ import { translator } from './translate.ts';
 
 export interface ShellOptions {
   workspace: Workspace;
-  /** The session's, which also closes it. */
+  /** Gives the session's preview. The session closes that, and the shell does not. */
   preview: () => Promise<Preview>;
   env: Record<string, string>;
   sandbox?: Sandbox;
@@ -40,19 +40,19 @@ export interface ShellOptions {
   isPlanMode?: () => boolean;
   /** Opens a jail for a shell with these variables. Throws if it cannot. */
   confine: (env: Environment, start: Start) => Promise<Confinement>;
-  /** Hears that a job has begun to listen on a port, which only commands can reach. */
+  /** Called when a confined job begins to listen on a port. */
   onListening?: (port: number) => void;
-  /** Hears why there is no jail, before the first command that should have had one. */
+  /** Called with why there is no jail, before the first command that should have had one. */
   onUnconfined: (why: string) => void;
 }
 
-/** How far a command may reach. With none of these, it runs in the preview, as the mode says. */
+/** What a command may touch. With none of these, it runs in the preview, confined if the mode is. */
 export interface Reach {
   inPlace?: boolean;
   network?: boolean;
-  /** Whether to confine it where that is possible, whatever the mode. */
+  /** Overrides the mode: true confines it where that is possible, and false never does. */
   confine?: boolean;
-  /** Set for the user's own, to which plan mode does not apply. */
+  /** Set for a command that the user typed, to which plan mode does not apply. */
   isUsers?: boolean;
 }
 
@@ -73,7 +73,7 @@ export interface CommandRequest extends Reach {
   remember: boolean;
   pipes?: Launch['pipes'];
   onOutput?: Launch['onOutput'];
-  /** Hears why the command has not started yet. */
+  /** Called with why the command has not started yet. */
   onWait?: (text: string) => void;
 }
 
@@ -83,11 +83,11 @@ export class Shell {
   readonly jobs = new Map<number, Job>();
   readonly forwards: Forwards;
   readonly #groups: Groups;
-  /** Confined commands have a memory of their own, so that they set no trap for the others. */
-  readonly #memories: { free: ShellMemory; confined?: ShellMemory };
+  /** Kept apart, so that an alias or a PATH set by a confined command never acts outside the jail. */
+  readonly #memories: { unconfined: ShellMemory; confined?: ShellMemory };
   /** The confined commands that have not ended. */
   readonly #jailed = new Set<Job>();
-  /** How many more are starting. */
+  /** How many confined commands are starting, and so are not yet in `#jailed`. */
   #entering = 0;
   #opening?: Promise<void>;
   #whyUnconfined?: string;
@@ -99,7 +99,7 @@ export class Shell {
     private readonly scratch: string,
     private readonly initial: ShellState,
   ) {
-    this.#memories = { free: new ShellMemory(initial) };
+    this.#memories = { unconfined: new ShellMemory(initial) };
     this.forwards = new Forwards(this.jobs, options.onListening);
     this.#groups = new Groups(process.platform === 'linux' ? new Pipes(scratch) : undefined);
     for (const name of ['tmp', 'runs']) mkdirSync(join(scratch, name));
@@ -118,7 +118,7 @@ export class Shell {
   }
 
   get cwd(): string {
-    return this.#memories.free.state.cwd;
+    return this.#memories.unconfined.state.cwd;
   }
 
   /** Opens the jail and hides the project's secret files, if that has not been tried yet. */
@@ -139,18 +139,19 @@ export class Shell {
     return this.confinement !== undefined && confine !== false;
   }
 
+  /** Whether plan mode applies to a command. */
   isPlanning({ inPlace, confine, isUsers }: Reach): boolean {
     return !!this.options.isPlanMode?.() && !inPlace && !isUsers && confine !== false;
   }
 
   /** The state that a command would start from, for the rules to judge it by. */
   memoryFor(isJailed: boolean): ShellMemory {
-    return (isJailed && this.#memories.confined) || this.#memories.free;
+    return (isJailed && this.#memories.confined) || this.#memories.unconfined;
   }
 
   /** Lets `job` go on in the background, and gives its number. */
   addJob(job: Job): number {
-    // Each jail numbers its processes anew.
+    // Each jail has its own PID namespace, so two running jobs can have the same pid.
     let id = job.child.pid ?? 0;
     while (this.jobs.get(id)?.isOver === false) id++;
     this.jobs.set(id, job);
@@ -169,13 +170,13 @@ export class Shell {
     const isJailed = await this.confines(request);
     const pty = request.terminal && (await loadPty());
     const { Evidence, findWriter } = await import('./evidence.ts');
-    const isAboutChange = request.discards || (!request.inPlace && workspace.spool.hasProposals);
-    const evidence = isAboutChange
+    const seesProposals = request.discards || (!request.inPlace && workspace.spool.hasProposals);
+    const evidence = seesProposals
       ? Evidence.of(request.command, request.isCheck, this.options.check)
       : undefined;
     const discards = request.discards ?? this.isPlanning(request);
     this.#entering += Number(isJailed);
-    const { run, entrance } = await this.#enter(
+    const { use, entrance } = await this.#enter(
       { ...request, discards, writer: findWriter(request.command) },
       isJailed,
     ).finally(() => (this.#entering -= Number(isJailed)));
@@ -199,8 +200,8 @@ export class Shell {
       if (text) request.onOutput?.(text, stream);
     };
     const streams = { stdout: paths.stream(), stderr: paths.stream() };
-    if (run)
-      evidence?.begin(workspace, run, {
+    if (use)
+      evidence?.begin(workspace, use, {
         folder: request.folder ?? memory.state.cwd,
         variables: confinedEnvironment({ ...memory.exported, ...request.env }),
       });
@@ -215,9 +216,11 @@ export class Shell {
       const left = script.finish(exit.exitCode ?? 1);
       if (left.state && request.remember) {
         memory.update(left.state, Object.keys(entrance.variables ?? {}));
+        // Only the working folder is shared between confined and unconfined commands.
         for (const one of Object.values(this.#memories))
           one.state = { ...one.state, cwd: left.state.cwd };
       }
+      // It may have installed something outside the project, which an open jail would not show.
       if (!isJailed) this.confinement?.refresh();
       trace = left.trace;
       return exit;
@@ -231,7 +234,7 @@ export class Shell {
       output,
       isJailed,
       harvest: async (live) =>
-        run ? noteVcsWrites(await run.harvest(live)) : { proposed: [], notes: [] },
+        use ? noteVcsWrites(await use.harvest(live)) : { proposed: [], notes: [] },
       conclude: (exit, rewrote) => evidence?.conclude(exit, output.toString(), rewrote, trace),
       onEnd: () => {
         this.#jailed.delete(job);
@@ -275,17 +278,17 @@ export class Shell {
   async #enter(
     request: CommandRequest & { writer: Writer },
     isJailed: boolean,
-  ): Promise<{ run?: PreviewUse; entrance: Entrance }> {
+  ): Promise<{ use?: PreviewUse; entrance: Entrance }> {
     const { confinement, options, scratch } = this;
     const { command, propose, folder = this.cwd, writer, discards, onWait } = request;
     const network = this.isPlanning(request) ? 'none' : request.network ? 'whole' : 'hosts';
     const jail = isJailed ? await confinement?.enter(network) : undefined;
     const preview = request.inPlace ? undefined : await options.preview();
-    const run = await preview?.open({ command, propose, folder, writer, discards, onWait });
-    if (confinement && jail && run)
-      return { run, entrance: enterJail(jail, confinement.scripts, run) };
+    const use = await preview?.open({ command, propose, folder, writer, discards, onWait });
+    if (confinement && jail && use)
+      return { use, entrance: enterJail(jail, confinement.scripts, use) };
     const [{ root }, { start }] = [options.workspace.project, this.#groups];
-    return { run, entrance: enterUnconfined({ ...options, root, scratch, start }, run) };
+    return { use, entrance: enterUnconfined({ ...options, root, scratch, start }, use) };
   }
 }
 

@@ -14,7 +14,7 @@ import {
 
 type Variables = Record<string, string>;
 
-const PATIENCE_MS = 5000;
+const TIMEOUT_MS = 5000;
 const SYSTEM_FOLDER = /^(\/usr(\/local)?)?\/(s?bin|games)\/?$/;
 
 /** Completion defines thousands of lines, which every command would have to read again. */
@@ -23,10 +23,10 @@ const DROP_COMPLETION =
   'unset -f "$__gemini_name";; esac; done < <(declare -F $(compgen -A function))';
 
 /**
- * The model expects `cp` to be cp, so what takes the place of a real command goes. So does an
- * alias of something that bash does not have, such as a function of zsh's.
+ * Drops the functions and aliases that hide a real command, since the model expects `cp` to be cp.
+ * It also drops an alias of something that bash does not have, such as a function of zsh's.
  */
-const DROP_SURPRISES =
+const DROP_OVERRIDES =
   'unset -f exec cd cp mv rm ln ls cat grep find mkdir echo; for __gemini in $(compgen -a); do ' +
   '__gemini_value=$(alias -- "$__gemini"); __gemini_value=${__gemini_value#*=?}; ' +
   'if type -P -- "$__gemini" || compgen -b | command grep -qxF -- "$__gemini" || ' +
@@ -49,8 +49,8 @@ export async function startingState(
   const has = (name: string): boolean => existsSync(join(env.HOME ?? '/', name));
   const shell = basename(env.SHELL ?? '');
   const save = saveCommand(file);
-  const tidy = `${DROP_SURPRISES}; ${save}`;
-  // Another shell can only be asked for what bash understands. Its rc file may print, too.
+  const tidy = `${DROP_OVERRIDES}; ${save}`;
+  // zsh and fish pass on their variables through a file, since an rc file may print to stdout.
   const exported =
     `"$SHELL" ${flags} ${quote(`env -0 >${quote(`${file}.env`)}`)}; ` +
     `while IFS= read -rd '' __gemini; do export "$__gemini"; done <${quote(`${file}.env`)}; `;
@@ -85,7 +85,7 @@ function runBash(args: string[], env: Variables, cwd: string): Promise<void> {
       detached: true,
     } as const;
     const child = spawn('bash', args, options);
-    const timer = setTimeout(() => child.pid && void endGroup(child.pid), PATIENCE_MS);
+    const timer = setTimeout(() => child.pid && void endGroup(child.pid), TIMEOUT_MS);
     child.on('error', (error) =>
       reject(new Failure(`Commands need bash: ${errorMessage(error)}.`)),
     );

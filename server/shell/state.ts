@@ -16,7 +16,7 @@ const NOT_REMEMBERED =
   'GROUPS|HIST*|LINENO|PIPESTATUS|PPID|PS[0-4]|PROMPT_COMMAND|PWD|RANDOM|SRANDOM|SECONDS|SHELLOPTS|SHLVL|_|__gemini*|' +
   'TERM|PAGER|GIT_PAGER|GIT_EDITOR|GIT_TERMINAL_PROMPT|GIT_OPTIONAL_LOCKS|GEMINI_API_KEY|GOOGLE_API_KEY';
 
-/** Every variable's name, with no process to fork. */
+/** Expands to every variable's name. Unlike `$(compgen -v)`, it forks no process. */
 const ALL_NAMES = 'ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz_'.replaceAll(
   /./g,
   ' "${!$&@}"',
@@ -62,7 +62,7 @@ export function withVariables(state: ShellState, env: Record<string, string>): S
     const value = env[name];
     if (value === undefined) return [];
     if (value === old[name]) return [[name, line]];
-    // A value that is no plain string has no safe way to be changed.
+    // An array or the like cannot safely be given another value, so it is dropped.
     return old[name] === line ? [] : [[name, declareExported(name, value)]];
   });
   return { ...state, variables: new Map(kept) };

@@ -8,18 +8,18 @@ export interface Traced {
   status: number;
 }
 
-const MOST_STEPS = 2000;
+const MAX_STEPS = 2000;
 const END = '__gemini_end=$?';
 
 /**
- * `command`, made to note in `file` each of its steps with the statuses of the pipeline before. It
- * behaves as it would have, which it would not with `pipefail`, and leaves its status in
- * `__gemini_end`.
+ * Wraps `command` in a DEBUG trap. Before each simple command, that appends to `file` the command,
+ * the folder and the statuses of the pipeline before it. Unlike `pipefail`, this does not change
+ * what the command does. Its exit status is left in `__gemini_end`.
  */
 export function withTrace(command: string, file: string): string {
   // `$_` goes last so that it keeps its value.
   const note = `builtin printf '%s\\0%s\\0%s\\0%.0s' "\${PIPESTATUS[*]}" "$BASH_COMMAND" "$PWD" "$_" >>${quote(file)}`;
-  const trap = `{ ${note}; (( ++__gemini_steps < ${MOST_STEPS} )) || builtin trap - DEBUG; } 2>/dev/null`;
+  const trap = `{ ${note}; (( ++__gemini_steps < ${MAX_STEPS} )) || builtin trap - DEBUG; } 2>/dev/null`;
   return `builtin trap ${quote(trap)} DEBUG; ${command}\n\n${END}; builtin trap - DEBUG`;
 }
 
@@ -32,7 +32,7 @@ export function parseTrace(noted: string, exitCode: number): Traced[] | undefine
       folder,
     }),
   );
-  if (notes.length === 0 || notes.length >= MOST_STEPS) return undefined;
+  if (notes.length === 0 || notes.length >= MAX_STEPS) return undefined;
   // After `exit`, or a failure under `set -e`, there is no last note.
   let end = notes.findIndex(({ command }) => command === END);
   if (end < 0) end = notes.push({ statuses: [exitCode], command: END, folder: '' }) - 1;

@@ -2,9 +2,9 @@ import { isInside } from '../../base/paths.ts';
 
 /** Turns the project's real paths into those of a view that is somewhere else, and back. */
 export interface Translator {
-  inward: (text: string) => string;
-  outward: (text: string) => string;
-  /** Makes an `outward` for text that comes in pieces. Call it with none to finish. */
+  toView: (text: string) => string;
+  toReal: (text: string) => string;
+  /** Makes a `toReal` for text that comes in pieces. Call that without a piece to flush it. */
   stream: () => (piece?: string) => string;
 }
 
@@ -17,8 +17,8 @@ function matchPath(path: string): string {
 export function translator(prefix: string, root: string, home: string): Translator {
   if (prefix === '') {
     return {
-      inward: (text) => text,
-      outward: (text) => text,
+      toView: (text) => text,
+      toReal: (text) => text,
       stream: () => (piece) => piece ?? '',
     };
   }
@@ -29,15 +29,16 @@ export function translator(prefix: string, root: string, home: string): Translat
   );
   const spellOut = (text: string): string =>
     isInside(home, root) ? text.replaceAll(fromHome, () => prefix + home) : text;
-  const outward = (text: string): string => text.replaceAll(prefix, '');
+  const toReal = (text: string): string => text.replaceAll(prefix, '');
   return {
-    inward: (text) => spellOut(text.replaceAll(real, () => prefix)),
-    outward,
+    toView: (text) => spellOut(text.replaceAll(real, () => prefix)),
+    toReal,
     stream() {
       let held = '';
       return (piece) => {
-        const text = outward(held + (piece ?? ''));
+        const text = toReal(held + (piece ?? ''));
         let cut = piece === undefined ? text.length : Math.max(0, text.length - prefix.length);
+        // Hold back an end that could be the start of the prefix.
         while (!prefix.startsWith(text.slice(cut))) cut++;
         held = text.slice(cut);
         return text.slice(0, cut);

@@ -15,7 +15,7 @@ import { HiddenFiles } from './hidden-files.ts';
 import type { Jail } from './jail.ts';
 import { type GuestNeeds, type JailRequest, openJail } from './open-jail.ts';
 import { Secrets } from './secrets.ts';
-import { blameSecret } from './withheld.ts';
+import { explainMissingSecret } from './withheld.ts';
 
 const NAMED_WRITES = 5;
 
@@ -134,7 +134,7 @@ export class Confinement {
       this.#notes.splice(0),
       writes[0] ? `Outside the project, so changed in the preview only: ${named.join(', ')}` : [],
       await news,
-      (failure && this.#blameSecret(failure)) || [],
+      (failure && this.#explainMissingSecret(failure)) || [],
     ].flat();
   }
 
@@ -151,8 +151,8 @@ export class Confinement {
     removeTree(this.#folder);
   }
 
-  #blameSecret(output: string): string | undefined {
-    return blameSecret(output, {
+  #explainMissingSecret(output: string): string | undefined {
+    return explainMissingSecret(output, {
       files: this.hidden,
       settings: () => [...this.#secrets.listToolSettings().keys()],
       variables: Object.keys(this.options.env).filter((name) => !(name in this.env)),

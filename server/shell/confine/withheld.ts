@@ -2,12 +2,12 @@
 import { basename } from 'node:path';
 import { tryTo } from '../../../base/errors.ts';
 import { readDotenv } from '../../config/dotenv.ts';
-import { findMissedFile } from '../hints.ts';
+import { findMissedFile, isStateFolder } from '../hints.ts';
 import { holdsLogin } from './tool-settings.ts';
 
 const UNAUTHORIZED =
   /\b(E401|ENEEDAUTH|401 (Unauthorized|Client Error)|(status|code|error|got):? ?401)\b|Unauthorized|authentication (is )?required|no token found|User for \S+:/i;
-/** What each tool's output has in it, by a part of the name of its settings. */
+/** For a part of the path of a tool's settings, a pattern that recognizes that tool's output. */
 const TOOLS = {
   npm: /npm|yarn|pnpm/i,
   yarn: /yarn|YN\d{4}/i,
@@ -20,17 +20,17 @@ const TOOLS = {
 /** What commands do not get. */
 interface Withheld {
   files: string[];
-  /** The settings that they get without the logins. */
+  /** The tools' settings files, of which they get copies without the logins. */
   settings: () => string[];
   variables: string[];
 }
 
 /** Names the file or the variable, and never its value. */
-export function blameSecret(output: string, withheld: Withheld): string | undefined {
+export function explainMissingSecret(output: string, withheld: Withheld): string | undefined {
   const allow = (path: string, what: string): string =>
     `This may have failed because ${what} hidden from commands. To allow that, add ${JSON.stringify(path)} to geminiEmacs.confinement.readable in your settings, and restart the agent.`;
   const words = new Set(output.match(/\b[A-Z][A-Z\d_]{3,}\b/g));
-  const files = withheld.files.filter((path) => !path.endsWith('/gemini-emacs'));
+  const files = withheld.files.filter((path) => !isStateFolder(path));
 
   const missed = findMissedFile(output, () => files);
   if (missed) return allow(missed, `${missed} is`);
