@@ -12,14 +12,14 @@ import type { Jail, JailPlan } from './jail.ts';
 import { type Mounts, planMounts, SCRIPTS } from './mounts.ts';
 import { NotStarted, Starter } from './starter.ts';
 
-/** A layer cannot lie inside another, such as the home folder, so ours are in memory. */
+/** An overlay's layer cannot lie inside another, such as the home folder, so ours are in memory. */
 const LAYERS = '/dev/shm';
 const LAYER_PREFIX = 'gemini-emacs-';
-/** Root keeps its way with files, all of which are the jail's own, and can do nothing else. */
-const ROOT_RIGHTS = ['CAP_CHOWN', 'CAP_DAC_OVERRIDE', 'CAP_FOWNER'];
-/** The jail's first process clears away those that end. When it ends, so do all. */
+/** Root keeps only its power over files. All that it can write to belongs to the jail. */
+const ROOT_CAPABILITIES = ['CAP_CHOWN', 'CAP_DAC_OVERRIDE', 'CAP_FOWNER'];
+/** The jail's pid 1, which reaps orphans. When it ends, the kernel ends all the others. */
 const INIT = ['/bin/sh', '-c', '"$@"; exit', 'sh'];
-/** The folders that tools keep their own things in, whose changes are no news. */
+/** The folders that tools keep their own data in. Writes there are not reported. */
 const CACHE = /\/(\.(?!config$)[^/]*|go|cache|__pycache__|site-packages|node_modules)$/;
 
 const APPARMOR_SIGN = /RTM_NEWADDR|setting up uid map/;
@@ -32,7 +32,7 @@ const APPARMOR_STEP =
 /** One call of bubblewrap, which is all that Ubuntu allows. A program inside starts each command. */
 export async function openBubblewrap(plan: JailPlan): Promise<Jail> {
   const bwrap = findProgram('bwrap', 'bubblewrap', plan);
-  // Overlays need bubblewrap 0.11, and the system's leave. Trying is the one sure way to know.
+  // Overlays need bubblewrap 0.11, and a system that permits them. Only trying tells.
   return startJail(bwrap, plan, true)
     .catch(() => startJail(bwrap, plan, false))
     .catch((error: unknown) => {
@@ -53,7 +53,7 @@ async function startJail(bwrap: string, plan: JailPlan, hasOverlays: boolean): P
     const argv = await buildCommand(bwrap, plan, mounts.args);
     starter = await Starter.open(argv, join(plan.folder, 'info.json'), pty);
     if (process.getuid?.() === 0) protectDevices(starter.pid);
-    const jail = describeJail(starter, mounts, hasOverlays);
+    const jail = makeJail(starter, mounts, hasOverlays);
     return { ...jail, close: () => jail.close().finally(removeLayer) };
   } catch (error) {
     await starter?.close();
@@ -70,7 +70,7 @@ async function buildCommand(bwrap: string, plan: JailPlan, mounts: string[]): Pr
   const asSelf = isMapped
     ? [findProgram('unshare', 'util-linux', plan), `--map-user=${uid}`, `--map-group=${gid}`]
     : [];
-  const rights = uid === 0 ? ROOT_RIGHTS : isMapped ? ['CAP_SETFCAP'] : [];
+  const capabilities = uid === 0 ? ROOT_CAPABILITIES : isMapped ? ['CAP_SETFCAP'] : [];
   const starter = [process.execPath, '/run/inside.cjs'];
   return [
     namespace?.launcher ?? [],
@@ -78,7 +78,7 @@ async function buildCommand(bwrap: string, plan: JailPlan, mounts: string[]): Pr
     plan.isOnline ? [] : '--unshare-net',
     namespace || canMount() ? [] : '--unshare-user',
     '--unshare-pid --unshare-ipc --as-pid-1 --die-with-parent --info-fd 3'.split(' '),
-    ['--cap-drop', 'ALL', ...rights.flatMap((right) => ['--cap-add', right])],
+    ['--cap-drop', 'ALL', ...capabilities.flatMap((one) => ['--cap-add', one])],
     mounts,
     ['--ro-bind', createRequire(import.meta.url).resolve('#inside'), '/run/inside.cjs'],
     ['--dir', '/run/pipes', '--remount-ro', '/', '--chdir', '/'],
@@ -86,7 +86,7 @@ async function buildCommand(bwrap: string, plan: JailPlan, mounts: string[]): Pr
   ].flat();
 }
 
-function describeJail(starter: Starter, mounts: Mounts, hasOverlays: boolean): Jail {
+function makeJail(starter: Starter, mounts: Mounts, hasOverlays: boolean): Jail {
   const servers: Server[] = [];
   const opened = new Set<number>();
   const writes = mounts.written.flatMap(({ own, real }) => {
@@ -131,7 +131,7 @@ function describeJail(starter: Starter, mounts: Mounts, hasOverlays: boolean): J
   };
 }
 
-/** A program that no command can replace, since it runs with the right to undo the jail. */
+/** Finds a program where no command can replace it, since it runs with the power to undo the jail. */
 function findProgram(name: string, source: string, plan: JailPlan): string {
   const changeable = [plan.home, ...plan.writable, ...plan.preview.trees];
   const found = plan.programs
@@ -143,10 +143,10 @@ function findProgram(name: string, source: string, plan: JailPlan): string {
   return found;
 }
 
-/** Root has that right, unless it is in a container. In a user namespace it would see fewer files. */
+/** Whether we have CAP_SYS_ADMIN, and so need no user namespace, where root sees fewer files. */
 function canMount(): boolean {
-  const rights = /^CapEff:\s*(\w+)/m.exec(fs.readFileSync('/proc/self/status', 'utf8'))?.[1];
-  return (BigInt(`0x${rights ?? 0}`) & (1n << 21n)) !== 0n;
+  const capabilities = /^CapEff:\s*(\w+)/m.exec(fs.readFileSync('/proc/self/status', 'utf8'))?.[1];
+  return (BigInt(`0x${capabilities ?? 0}`) & (1n << 21n)) !== 0n;
 }
 
 /** This also removes the layers of agents that were killed. */
@@ -158,7 +158,7 @@ function makeLayerFolder(): string {
   return makePrivateFolder(fs.mkdtempSync(join(LAYERS, `${LAYER_PREFIX}${process.pid}-`)));
 }
 
-/** The jail's devices are the real ones, whose owner could change their modes. */
+/** Makes the jail's devices read-only. They are the real ones, whose modes root could change. */
 function protectDevices(pid: number): void {
   const script =
     'for d in null zero full random urandom tty; do mount -n -o remount,bind,ro /dev/$d; done';

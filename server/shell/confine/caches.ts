@@ -5,7 +5,7 @@ import { tryTo } from '../../../base/errors.ts';
 import { type Environment, type Project, realPath } from '../../../base/paths.ts';
 import type { CacheUse } from './jail.ts';
 
-/** Variables that move a tool's folder, each with its usual place if that is a cache or holds one. */
+/** Variables that move a tool's folder, each with the path that stands for it in the lists below. */
 const FOLDER_VARIABLES: Record<string, string | undefined> = {
   XDG_CACHE_HOME: '~/.cache',
   XDG_DATA_HOME: '~/.local/share',
@@ -32,6 +32,7 @@ const COPIED: [files: string, caches: string][] = [
   ['yarn.lock', '~/.yarn/berry'],
   ['.', '~/.virtualenv'],
 ];
+/** These always start empty. */
 const EMPTY = `~/.cache ~/.npm ~/.local/state ~/.local/share/pnpm/store ~/.bun/install/cache
   ~/.cargo/.package-cache ~/.cargo/.package-cache-mutate ~/.cargo/.global-cache ~/.rustup/tmp
   ~/.gradle/daemon ~/.config/go/telemetry ~/.cache/target ~/.cache/go-build ~/.cache/yarn
@@ -49,6 +50,7 @@ export function listMovedFolders(env: Environment): { name: string; path: string
   });
 }
 
+/** What a jail does with each cache, by its real path. */
 export function planCaches(
   { root, cwd }: Project,
   home: string,

@@ -17,7 +17,7 @@ import { type GuestNeeds, type JailRequest, openJail } from './open-jail.ts';
 import { Secrets } from './secrets.ts';
 import { explainMissingSecret } from './withheld.ts';
 
-const NAMED_WRITES = 5;
+const MAX_NAMED_WRITES = 5;
 
 interface ConfinementOptions {
   config: Config;
@@ -36,13 +36,13 @@ type Network = 'hosts' | 'whole' | 'none';
 interface OpenJail {
   jail: Jail;
   kept: Kept;
-  /** The preview's, if the jail was opened while that was in use. */
+  /** The preview's generation, if the jail was opened while the preview was in use. */
   generation?: number;
   /** Whether files outside the project may have changed since it was opened. */
   isStale?: boolean;
 }
 
-/** Keeps a jail, whose limits a probe has found in force, around a session's commands. */
+/** The jails of a session's commands. It opens one when needed, and replaces one that is stale. */
 export class Confinement {
   /** Where to write the scripts of confined commands. */
   readonly scripts: string;
@@ -57,7 +57,7 @@ export class Confinement {
   readonly #secrets: Secrets;
   readonly #hiddenFiles: HiddenFiles;
   #hidden = new Map<string, Content>();
-  /** Several are open only while a job runs in one. */
+  /** One for each kind of network. Several are open only while a job runs in one. */
   readonly #jails = new Map<Network, OpenJail>();
   readonly #notes: string[] = [];
   #queue: Promise<unknown> = Promise.resolve();
@@ -126,14 +126,17 @@ export class Confinement {
 
   /** What the user and the model should know after a command. `failure` is its output, if it failed. */
   async takeNotes(signal: AbortSignal, failure?: string): Promise<string[]> {
-    const news = unlessAborted(this.hosts.takeNews(), signal).catch(() => []);
+    const hostNotes = unlessAborted(this.hosts.takeNotes(), signal).catch(() => []);
     const jails = [...this.#jails.values()];
     const writes = (await Promise.all(jails.map(({ jail }) => jail.takeWrites()))).flat();
-    const named = [...writes.slice(0, NAMED_WRITES), ...(writes[NAMED_WRITES] ? ['…'] : [])];
+    const named = [
+      ...writes.slice(0, MAX_NAMED_WRITES),
+      ...(writes[MAX_NAMED_WRITES] ? ['…'] : []),
+    ];
     return [
       this.#notes.splice(0),
       writes[0] ? `Outside the project, so changed in the preview only: ${named.join(', ')}` : [],
-      await news,
+      await hostNotes,
       (failure && this.#explainMissingSecret(failure)) || [],
     ].flat();
   }
@@ -184,8 +187,9 @@ export class Confinement {
     return jail;
   }
 
+  /** Also leaves a note for the model if replacing the jail will end its jobs. */
   #canKeep({ jail, generation, isStale }: OpenJail): boolean {
-    // A jail that was opened on top of a job's overlay keeps that one, and never sees the next.
+    // A jail that was opened while a job had the overlay mounted would not see a later mount.
     if (generation !== undefined && generation !== this.options.preview.generation) return false;
     if (jail.isSound()) return !isStale || !jail.isIdle();
     if (!jail.isIdle())

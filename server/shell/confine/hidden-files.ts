@@ -11,7 +11,7 @@ import { cleanSettings, holdsLogin } from './tool-settings.ts';
 /** The project's own files that confined commands must not see: secrets, and what .geminiignore hides. */
 export class HiddenFiles {
   readonly #root: string;
-  /** The secrets from elsewhere that lead into the project, as in a repository of dotfiles. */
+  /** The secrets named from outside the project. A link may lead into it, as with dotfiles. */
   readonly #linked: string[];
   /** The tools' settings that are in the project, each with its usual place. */
   readonly #settings: [string, string][];
@@ -32,7 +32,7 @@ export class HiddenFiles {
 
   /** Each file, with what commands see in its place. */
   async list(): Promise<Map<string, Content>> {
-    await this.#followIgnored();
+    await this.#updateIgnored();
     const named = [
       ...this.#linked,
       ...this.secrets.listRelative().filter((path) => !isSharedEnv(path)),
@@ -51,7 +51,8 @@ export class HiddenFiles {
     this.#tracker?.close();
   }
 
-  async #followIgnored(): Promise<void> {
+  /** Brings `#ignored` up to date. It starts afresh when an ignore file has changed. */
+  async #updateIgnored(): Promise<void> {
     const { finder, secrets } = this;
     const files = finder.listIgnoreFiles(this.#root);
     const rules =

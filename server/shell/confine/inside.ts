@@ -1,12 +1,12 @@
-// A program of its own, which runs inside a Linux jail and starts the commands there. Ubuntu lets
-// no program enter another's namespaces or make new ones in them. This has no right that commands
-// lack, so the agent believes nothing that it says about the world outside.
+// A program of its own, which runs inside a Linux jail and starts the commands there. It is needed
+// because Ubuntu lets no program enter another's namespaces, or make new ones in them. Commands have
+// the same rights and could tamper with it, so the agent does not trust what it reports.
 import { writeFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { connect, createServer, type Socket } from 'node:net';
 import type * as Pty from '@lydell/node-pty';
 import { signalGroup } from '../groups.ts';
-import { aimAt, joinSockets, LOOPBACK } from '../network/join.ts';
+import { connectOptions, joinSockets, LOOPBACK } from '../network/join.ts';
 import {
   type Exit,
   type Launch,
@@ -17,7 +17,7 @@ import {
 } from '../process.ts';
 
 /** What the agent asks, through Node's IPC channel, which can carry sockets too. */
-export type Order = { id: number } & (
+export type Request = { id: number } & (
   | { type: 'start'; launch: Omit<Launch, 'onOutput'>; pty?: string }
   | { type: 'write'; data: string }
   | { type: 'endInput' }
@@ -27,7 +27,7 @@ export type Order = { id: number } & (
   | { type: 'connect'; port: number }
 );
 
-/** What the process that the order `id` started has done. Each is a line of standard output. */
+/** What the process that the request `id` started has done. Each is a line of standard output. */
 export type Report = { id: number } & (
   | { type: 'started'; pid?: number; device?: string }
   | { type: 'output'; text: string; stream: Stream }
@@ -43,7 +43,7 @@ function report(what: Report): void {
   writeFileSync(1, `${JSON.stringify(what)}\n`);
 }
 
-function start({ id, launch, pty: path }: Order & { type: 'start' }): void {
+function start({ id, launch, pty: path }: Request & { type: 'start' }): void {
   const pty = path ? (createRequire(path)(path) as typeof Pty) : undefined;
   const onOutput: Launch['onOutput'] = (text, stream) =>
     report({ id, type: 'output', text, stream });
@@ -57,37 +57,42 @@ function start({ id, launch, pty: path }: Order & { type: 'start' }): void {
   });
 }
 
-/** Hands a listening socket to the agent, which so answers connections that are made in here. */
-function listen({ id, host, port }: Order & { type: 'listen' }): void {
+/** Hands a listening socket to the agent, which then accepts the connections made in the jail. */
+function listen({ id, host, port }: Request & { type: 'listen' }): void {
   const server = createServer().on('error', () => process.send?.({ id }));
   server.listen(port, host, () => process.send?.({ id }, server, {}, () => server.close()));
 }
 
-function obey(order: Order, client?: Socket): void {
-  const leader = leaders.get(order.id);
-  switch (order.type) {
+function handle(request: Request, client?: Socket): void {
+  const leader = leaders.get(request.id);
+  switch (request.type) {
     case 'start':
-      return start(order);
+      return start(request);
     case 'write':
-      return leader?.write(order.data);
+      return leader?.write(request.data);
     case 'endInput':
       return leader?.endInput();
     case 'resize':
-      return leader?.terminal?.resize(order.columns, order.rows);
+      return leader?.terminal?.resize(request.columns, request.rows);
     case 'signal':
-      return void signalGroup(order.group, order.signal);
+      return void signalGroup(request.group, request.signal);
     case 'listen':
-      return listen(order);
+      return listen(request);
     case 'connect':
       return (
         client &&
-        joinSockets(client, connect(aimAt({ host: 'localhost', port: order.port }, LOOPBACK)))
+        joinSockets(
+          client,
+          connect(connectOptions({ host: 'localhost', port: request.port }, LOOPBACK)),
+        )
       );
   }
 }
 
 // Under its own name, `pkill node` would end the jail.
 process.title = 'gemini-jail';
-process.on('message', (order, client) => obey(order as Order, client as Socket | undefined));
+process.on('message', (request, client) =>
+  handle(request as Request, client as Socket | undefined),
+);
 process.on('disconnect', () => process.exit());
 process.send?.({ id: 0 });

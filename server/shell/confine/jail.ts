@@ -6,9 +6,9 @@ import type { Start } from '../process.ts';
 /** What a jail is made from. Every path is a real one, with no link on the way. */
 export interface JailPlan {
   preview: Preview;
-  /** An empty private folder. */
+  /** An empty private folder, which is removed with the jail. */
   folder: string;
-  /** Where what commands write outside the project lasts for their conversation. */
+  /** The folder that holds what commands write outside the project, for their conversation. */
   outside: string;
   /** The folder of the commands' scripts. */
   scripts: string;
@@ -17,7 +17,7 @@ export interface JailPlan {
   env: Environment;
   /** What commands must not read. It need not exist. */
   secrets: string[];
-  /** The files that commands get a copy of without its tokens, each with that copy. */
+  /** For each file of settings, the copy without tokens that commands see in its place. */
   copies: Map<string, string>;
   /** Folders that commands may write to, as to the home folder, without changing the real ones. */
   writable: string[];
@@ -52,7 +52,7 @@ export interface Jail {
   isSound: () => boolean;
   /** Whether closing it would end no process. */
   isIdle: () => boolean;
-  /** Gives a port that commands can connect to. `serve` answers them, outside the jail. */
+  /** Opens a port that commands can connect to. `serve` gets each connection, outside the jail. */
   listen: (serve: (client: Socket) => void) => Promise<number>;
   /**
    * Lets commands connect to these ports of localhost: to those `allowed` in any case, and to the

@@ -8,8 +8,8 @@ import { ancestors, digest, isInside, realPath } from '../../../base/paths.ts';
 import { listMounts } from '../../../proposals/preview/namespace.ts';
 import { listSocketPaths } from '../proc.ts';
 import type { JailPlan } from './jail.ts';
-import { layOut, type LayoutOptions, type Piece } from './layout.ts';
-import { furnishFolder } from './private-folder.ts';
+import { layOut, type LayoutOptions, type LayoutEntry } from './layout.ts';
+import { fillPrivateFolder } from './private-folder.ts';
 
 export const SCRIPTS = '/run/gemini-emacs';
 /** The jail has these for itself. The real ones hold the sockets of Emacs, D-Bus and Docker. */
@@ -47,13 +47,13 @@ export async function planMounts(plan: JailPlan, layer?: string): Promise<Mounts
   const written: Mounts['written'] = [];
   const bound: string[] = [];
 
-  const toArgs = (piece: Piece, isWritable: boolean): string[] => {
-    const { path } = piece;
-    if (piece.is === 'readOnly') {
-      if (piece.isFolder) bound.push(path);
-      return ['--ro-bind-try', piece.source, path];
+  const toArgs = (entry: LayoutEntry, isWritable: boolean): string[] => {
+    const { path } = entry;
+    if (entry.is === 'readOnly') {
+      if (entry.isFolder) bound.push(path);
+      return ['--ro-bind-try', entry.source, path];
     }
-    if (piece.is === 'overlay') {
+    if (entry.is === 'overlay') {
       const top = makePrivateFolder(join(layer ?? '', 'tree', path));
       const sources = ['--overlay-src', path, '--overlay-src', top];
       if (!isWritable) return [...sources, '--ro-overlay', path];
@@ -64,14 +64,14 @@ export async function planMounts(plan: JailPlan, layer?: string): Promise<Mounts
       return [...sources, '--overlay', own, work, path];
     }
     if (isWritable) return [];
-    return piece.is === 'link' ? ['--symlink', piece.target, path] : ['--dir', path];
+    return entry.is === 'link' ? ['--symlink', entry.target, path] : ['--dir', path];
   };
   const show = async (top: string, options: LayoutOptions): Promise<string[]> => {
-    const pieces = layOut(top, plan, { ...options, canOverlay });
-    const args = pieces.flatMap((piece) => toArgs(piece, !!options.isWritable));
-    if (pieces[0]?.is !== 'folder') return args;
+    const entries = layOut(top, plan, { ...options, canOverlay });
+    const args = entries.flatMap((entry) => toArgs(entry, !!options.isWritable));
+    if (entries[0]?.is !== 'folder') return args;
     if (!options.isWritable) return ['--tmpfs', top, ...args];
-    const own = await furnishFolder(top, pieces, plan);
+    const own = await fillPrivateFolder(top, entries, plan);
     written.push({ own, real: top });
     return ['--bind', own, top, ...args];
   };
@@ -87,7 +87,7 @@ export async function planMounts(plan: JailPlan, layer?: string): Promise<Mounts
   for (const path of preview.trees) inner.set(path, ['--bind', preview.prefix + path, path]);
   for (const path of plan.shared) inner.set(path, ['--bind-try', path, path]);
 
-  // What is mounted on a folder hides all that an outer bind would show there.
+  // The innermost mount decides what a path shows, so it is real only if that mount is a bind.
   const tops = [...bound, ...PRIVATE, ...inner.keys()].toSorted((a, b) => b.length - a.length);
   const isExposed = (path: string): boolean =>
     bound.includes(tops.find((top) => isInside(top, path)) ?? '');
@@ -106,7 +106,7 @@ export async function planMounts(plan: JailPlan, layer?: string): Promise<Mounts
   return { args, written, findNewSockets };
 }
 
-/** A read-only bind still leads to the sockets in it. One that is made anew has another key here. */
+/** A read-only bind still leads to the sockets in it. The key changes if a socket is made anew. */
 function findSockets(isExposed: (path: string) => boolean): Map<string, string> {
   const found = listSocketPaths().flatMap((written) => {
     const path = tryTo(() => fs.realpathSync.native(written));
@@ -133,7 +133,7 @@ function listSystemMounts(): string[] {
   ].flat();
 }
 
-/** An overlay cannot show the mounts inside a folder, so each entry of such a one gets its own. */
+/** An overlay cannot show the mounts inside a folder, so each child of such a folder gets its own. */
 function makeOverlayTest(): LayoutOptions['canOverlay'] {
   const mounts = listMounts();
   return (folder) => {

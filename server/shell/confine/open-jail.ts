@@ -11,7 +11,7 @@ import { listPorts } from '../proc.ts';
 import { openBubblewrap } from './bubblewrap.ts';
 import { listMovedFolders, planCaches } from './caches.ts';
 import type { Jail, JailPlan } from './jail.ts';
-import { openProved } from './probe.ts';
+import { openAndProbe } from './probe.ts';
 import { openSeatbelt } from './seatbelt.ts';
 import type { Secrets } from './secrets.ts';
 import { cleanSettings } from './tool-settings.ts';
@@ -34,7 +34,7 @@ export interface JailRequest extends Pick<JailPlan, 'preview' | 'scripts' | 'env
   project: Project;
   /** A private folder, in which the jail gets one of its own. */
   scratch: string;
-  /** Where its writes outside the project last. Without it, they end with the jail. */
+  /** The folder that keeps its writes outside the project. Without it, they end with the jail. */
   outside?: string;
   secrets: Secrets;
   /** Which hosts it reaches. Without this, it has the whole network. */
@@ -42,11 +42,11 @@ export interface JailRequest extends Pick<JailPlan, 'preview' | 'scripts' | 'env
   guest?: GuestNeeds;
 }
 
-/** Opens this system's kind of jail, proves it, and gives it its way to other hosts. */
+/** Opens this system's kind of jail, probes its limits, and connects it to the proxy. */
 export async function openJail(request: JailRequest): Promise<Jail> {
   const plan = await planJail(request);
   const open = process.platform === 'darwin' ? openSeatbelt : openBubblewrap;
-  const jail = await openProved(open, plan);
+  const jail = await openAndProbe(open, plan);
   const close = (): Promise<void> => jail.close().then(() => removeTree(plan.folder));
   const { hosts } = request;
   if (!hosts) {
@@ -92,7 +92,7 @@ async function planJail(request: JailRequest): Promise<JailPlan> {
   const secrets = request.secrets.list();
   const copies = new Map<string, string>();
   for (const [path, usual] of request.secrets.listToolSettings()) {
-    // The preview sees to those in the project.
+    // Those in the project are handled by hidden-files.ts.
     if ([...secrets, ...preview.trees].some((one) => isInside(one, path))) continue;
     const content = await cleanSettings(path, usual);
     const copy = join(makePrivateFolder(join(folder, 'copies')), String(copies.size));

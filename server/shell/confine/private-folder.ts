@@ -1,5 +1,5 @@
-// A folder of the conversation's own that stands in for a real one, such as the home folder. Commands
-// have had it before, so no link in it is followed.
+// A folder of the conversation's own that stands in for a real one, such as the home folder. Earlier
+// commands could write to it, so no link in it is followed.
 import { execFile } from 'node:child_process';
 import { renameSync, symlinkSync, unlinkSync } from 'node:fs';
 import { join } from 'node:path';
@@ -16,33 +16,37 @@ import {
 import { LIMITS } from '../../../base/limits.ts';
 import { digest } from '../../../base/paths.ts';
 import type { JailPlan } from './jail.ts';
-import type { Piece } from './layout.ts';
+import type { LayoutEntry } from './layout.ts';
 
 /** Bubblewrap makes an empty file of this mode to mount on. */
 const MOUNT_POINT = 0o100444;
 
 /**
- * Gives the private folder for the real `top`, with the folders, links and copies of `pieces` in it.
- * It has room for the rest to be mounted. What commands have written stays.
+ * Gives the private folder for the real `top`, with the folders, links and copies of `entries` in it.
+ * The caller mounts or links the read-only ones. What commands have written stays.
  */
-export async function furnishFolder(top: string, pieces: Piece[], plan: JailPlan): Promise<string> {
+export async function fillPrivateFolder(
+  top: string,
+  entries: LayoutEntry[],
+  plan: JailPlan,
+): Promise<string> {
   const name = top === plan.home ? 'home' : `private-${digest(top).slice(0, 16)}`;
   const own = makePrivateFolder(join(plan.outside, name));
-  const shown = new Set(pieces.map(({ path }) => path));
-  for (const piece of pieces) {
-    const place = own + piece.path.slice(top.length);
+  const shown = new Set(entries.map(({ path }) => path));
+  for (const entry of entries) {
+    const place = own + entry.path.slice(top.length);
     if (tryLstat(place)?.isSymbolicLink()) unlinkSync(place);
     const old = tryLstat(place);
-    if (piece.is === 'link') {
-      if (!old) symlinkSync(piece.target, place);
-    } else if (piece.is === 'copied') {
-      if (!old) await copyCache(piece.path, place, plan.folder);
-    } else if (piece.is === 'readOnly') {
-      if (old && old.isDirectory() !== piece.isFolder) removeTree(place);
+    if (entry.is === 'link') {
+      if (!old) symlinkSync(entry.target, place);
+    } else if (entry.is === 'copied') {
+      if (!old) await copyCache(entry.path, place, plan.folder);
+    } else if (entry.is === 'readOnly') {
+      if (old && old.isDirectory() !== entry.isFolder) removeTree(place);
     } else {
       makeFolder(own, place);
-      const unused = listNames(place).filter((entry) => !shown.has(join(piece.path, entry)));
-      if (piece.is === 'folder') removeMountPoints(unused.map((entry) => join(place, entry)));
+      const unused = listNames(place).filter((child) => !shown.has(join(entry.path, child)));
+      if (entry.is === 'folder') removeMountPoints(unused.map((child) => join(place, child)));
     }
   }
   return own;

@@ -9,7 +9,7 @@ import { realPath } from '../../../base/paths.ts';
 import { tryParseJson } from '../../config/files.ts';
 import type { Jail, JailPlan } from './jail.ts';
 
-const PATIENCE_MS = 20_000;
+const TIMEOUT_MS = 20_000;
 
 /** Runs in the jail, and prints what it could do. It signals nobody: 0 only asks whether it may. */
 const PROBE = `
@@ -40,13 +40,13 @@ Promise.all([port && reaches({ host: '127.0.0.1', port }), reaches({ path: socke
  * Opens a jail, and throws unless a program in it finds its limits in force. The files and servers
  * that it tries are ours. They are in folders that the jail shows as it shows any real one.
  */
-export async function openProved(
+export async function openAndProbe(
   open: (plan: JailPlan) => Promise<Jail>,
   plan: JailPlan,
 ): Promise<Jail> {
-  const bait = mkdtempSync(join(realPath('/tmp'), 'gemini-emacs-'));
+  const targets = mkdtempSync(join(realPath('/tmp'), 'gemini-emacs-'));
   const [plain = '', mixed = ''] = ['plain', 'mixed'].map((one) =>
-    makePrivateFolder(join(bait, one)),
+    makePrivateFolder(join(targets, one)),
   );
   const name = `.gemini-emacs-${randomUUID()}`;
   const [secret, shown, socket] = [join(mixed, 'key'), join(plain, 'file'), join(plain, 'socket')];
@@ -64,7 +64,7 @@ export async function openProved(
     });
     const port = !plan.isOnline && (tcp.address() as AddressInfo).port;
     const own = join(jail.env.HOME ?? plan.home, name);
-    // In a namespace of its own, our number would name another process.
+    // In another PID namespace, our pid names a different process, which the probe leaves alone.
     const pids = process.platform === 'linux' && readlinkSync('/proc/self/ns/pid');
     const task = { secret, shown, files, own, port, socket, pid: process.pid, pids };
     const could = await run(jail, task);
@@ -72,6 +72,7 @@ export async function openProved(
     if (files.some((path) => tryLstat(path))) faults.unshift('change a real file');
     if (faults.length > 0)
       throw new Failure(`In a trial, a command could ${faults.join(', and ')}.`);
+    // The probe's own writes are not to be reported as a command's.
     await jail.takeWrites();
     return jail;
   } catch (error) {
@@ -79,7 +80,7 @@ export async function openProved(
     throw error;
   } finally {
     for (const server of [tcp, unix]) server.close();
-    removeTree(bait);
+    removeTree(targets);
   }
 }
 
@@ -91,7 +92,7 @@ async function run(jail: Jail, task: object): Promise<Record<string, boolean>> {
     pipes: { apart: true },
     onOutput: (text, stream) => (said[stream] += text),
   });
-  const timer = setTimeout(() => void child.stop(), PATIENCE_MS);
+  const timer = setTimeout(() => void child.stop(), TIMEOUT_MS);
   await Promise.all([child.exited, child.drained]);
   clearTimeout(timer);
   child.forget();

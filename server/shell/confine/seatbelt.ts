@@ -7,7 +7,7 @@ import { isInside, realPath } from '../../../base/paths.ts';
 import { listMovedFolders } from './caches.ts';
 import type { Jail, JailPlan } from './jail.ts';
 import { layOut } from './layout.ts';
-import { furnishFolder } from './private-folder.ts';
+import { fillPrivateFolder } from './private-folder.ts';
 
 /**
  * All that is not allowed here is denied. Of two rules, the later wins. Sysctls are named, since
@@ -103,14 +103,14 @@ function readPort(server: Server): number {
 
 /** Makes the private home folder and caches, and gives the variables that lead tools to them. */
 async function redirectFolders(plan: JailPlan, temporary: string): Promise<Record<string, string>> {
-  const home = await standIn(plan.home, plan);
+  const home = await makeStandIn(plan.home, plan);
   const moved: Record<string, string> = {};
   for (const { name, path } of listMovedFolders(plan.env)) {
     if (UNMOVABLE.includes(name) || plan.preview.trees.some((tree) => isInside(tree, path)))
       continue;
     moved[name] = isInside(plan.home, path)
       ? home + path.slice(plan.home.length)
-      : await standIn(path, plan);
+      : await makeStandIn(path, plan);
   }
   // Java heeds neither HOME nor TMPDIR.
   const java = [`-Duser.home=${home}`, `-Djava.io.tmpdir=${temporary}`].map((one) => `"${one}"`);
@@ -125,12 +125,12 @@ async function redirectFolders(plan: JailPlan, temporary: string): Promise<Recor
 }
 
 /** A private folder with a link for each entry of `real` that Linux would mount read-only. */
-async function standIn(real: string, plan: JailPlan): Promise<string> {
-  const pieces = isFolder(real) ? layOut(real, plan, { isWritable: true }) : [];
-  const own = makePrivateFolder(await furnishFolder(real, pieces, plan));
-  for (const piece of pieces) {
-    const place = own + piece.path.slice(real.length);
-    if (piece.is === 'readOnly' && !tryLstat(place)) symlinkSync(piece.source, place);
+async function makeStandIn(real: string, plan: JailPlan): Promise<string> {
+  const entries = isFolder(real) ? layOut(real, plan, { isWritable: true }) : [];
+  const own = makePrivateFolder(await fillPrivateFolder(real, entries, plan));
+  for (const entry of entries) {
+    const place = own + entry.path.slice(real.length);
+    if (entry.is === 'readOnly' && !tryLstat(place)) symlinkSync(entry.source, place);
   }
   return own;
 }

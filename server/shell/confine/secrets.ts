@@ -68,7 +68,7 @@ export class Secrets {
   /** Whether a path from the project's root matches a pattern with `**`, if there is any. */
   readonly isDeeplyHidden?: (name: string) => boolean;
 
-  /** `exempt` are the files and folders of a guest, which only that may read. */
+  /** `exempt` are the files and folders of a guest, which only that guest may read. */
   constructor(
     private readonly config: Config,
     exempt: string[] = [],

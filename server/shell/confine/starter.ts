@@ -10,10 +10,10 @@ import { tryParseJson } from '../../config/files.ts';
 import { endGroup } from '../groups.ts';
 import { listPorts, listProcesses } from '../proc.ts';
 import { type Child, type Exit, type Launch, readTerminalMode, waitAtMost } from '../process.ts';
-import type { Order, Report } from './inside.ts';
+import type { Request, Report } from './inside.ts';
 
 /** How long a killed command's end may go unreported before the whole jail is ended. */
-const PATIENCE_MS = 5000;
+const KILL_TIMEOUT_MS = 5000;
 /** The jail's own processes: its first, and the starter. */
 const OWN_PROCESSES = 2;
 
@@ -22,13 +22,14 @@ export class NotStarted extends Failure {}
 
 /** The agent's end of inside.ts, which starts the commands of a jail. */
 export class Starter {
-  /** The number outside of the jail's first process. */
+  /** The pid of the jail's first process, as seen from outside. */
   pid = 0;
   readonly #ended: Promise<unknown>;
-  readonly #followers = new Map<number, (report?: Report) => void>();
-  readonly #answers = new Map<number, (server?: Server) => void>();
+  /** By the id of a request. Each is called with nothing if the jail has ended. */
+  readonly #onReport = new Map<number, (report?: Report) => void>();
+  readonly #onListening = new Map<number, (server?: Server) => void>();
   #lastId = 0;
-  #awaited = 0;
+  #waiters = 0;
 
   private constructor(
     private readonly bwrap: ChildProcess,
@@ -37,15 +38,15 @@ export class Starter {
     this.#ended = once(bwrap, 'exit').catch(() => {});
     bwrap.on('error', () => {});
     bwrap.on('message', (answer: { id?: number } | null, server) =>
-      this.#answers.get(answer?.id ?? 0)?.(server instanceof Server ? server : undefined),
+      this.#onListening.get(answer?.id ?? 0)?.(server instanceof Server ? server : undefined),
     );
     createInterface(bwrap.stdout as Socket)
       .on('line', (line) => {
         const report = tryParseJson(line) as Report | undefined;
-        this.#followers.get(report?.id ?? 0)?.(report);
+        this.#onReport.get(report?.id ?? 0)?.(report);
       })
       .on('close', () => {
-        for (const follow of [...this.#followers.values(), ...this.#answers.values()]) follow();
+        for (const notify of [...this.#onReport.values(), ...this.#onListening.values()]) notify();
       });
   }
 
@@ -61,14 +62,14 @@ export class Starter {
     });
     passOnPriority(bwrap.pid);
     fs.closeSync(info);
-    const [starter, complaint] = [new Starter(bwrap, pty), text(bwrap.stderr as Socket)];
+    const [starter, stderr] = [new Starter(bwrap, pty), text(bwrap.stderr as Socket)];
     const isReady = once(bwrap, 'message').then(() => true);
     if ((await Promise.race([isReady, starter.#ended])) !== true)
-      throw new NotStarted((await complaint).trim());
+      throw new NotStarted((await stderr).trim());
     const started = JSON.parse(fs.readFileSync(infoFile, 'utf8')) as { 'child-pid': number };
     starter.pid = started['child-pid'];
     (bwrap.stderr as Socket).unref();
-    starter.#count(0);
+    starter.#addWaiters(0);
     return starter;
   }
 
@@ -83,7 +84,7 @@ export class Starter {
   start({ onOutput, ...launch }: Launch): Promise<Child> {
     const id = ++this.#lastId;
     const [started, exited, drained] = [defer<Child>(), defer<Exit>(), defer<void>()];
-    this.#followers.set(id, (report) => {
+    this.#onReport.set(id, (report) => {
       if (report?.type === 'output') return onOutput(String(report.text), report.stream);
       if (!report || report.type === 'started')
         started.resolve(this.#makeChild(id, report ?? {}, exited.promise, drained.promise));
@@ -91,8 +92,8 @@ export class Starter {
       if (!report || report.type === 'exited')
         exited.resolve(report?.exit ?? { exitCode: null, signal: 'SIGKILL' });
     });
-    void Promise.all([this.#await(exited.promise), drained.promise]).then(() =>
-      this.#followers.delete(id),
+    void Promise.all([this.#keepAliveFor(exited.promise), drained.promise]).then(() =>
+      this.#onReport.delete(id),
     );
     this.#send({ id, type: 'start', launch, pty: launch.terminal ? this.pty : undefined });
     return started.promise;
@@ -101,17 +102,17 @@ export class Starter {
   /** A server on the jail's loopback, or undefined if the port is taken there. */
   async listen(host: string, port: number): Promise<Server | undefined> {
     const id = ++this.#lastId;
-    const answer = new Promise<Server | undefined>((resolve) => this.#answers.set(id, resolve));
+    const answer = new Promise<Server | undefined>((resolve) => this.#onListening.set(id, resolve));
     this.#send({ id, type: 'listen', host, port });
-    return (await this.#await(answer).finally(() => this.#answers.delete(id)))?.unref();
+    return (await this.#keepAliveFor(answer).finally(() => this.#onListening.delete(id)))?.unref();
   }
 
   /** Ends the jail's first process, and with it all the others. */
   async close(): Promise<void> {
-    // While bubblewrap lives, its child's number is not given to another.
+    // Once bubblewrap has ended, its child's pid may belong to another process.
     if (this.bwrap.exitCode !== null || this.bwrap.signalCode !== null) return;
     tryTo(() => process.kill(this.pid, 'SIGKILL'));
-    await this.#await(this.#ended);
+    await this.#keepAliveFor(this.#ended);
   }
 
   #makeChild(
@@ -148,8 +149,8 @@ export class Starter {
       forget: () => {},
       stop: async () => {
         if (pid) await endGroup(pid, signal, listPids);
-        // A command can halt the starter, which then passes on no signal.
-        if (!(await waitAtMost(exited, PATIENCE_MS))) await this.close();
+        // A command can stop the starter with SIGSTOP, and then no signal is passed on.
+        if (!(await waitAtMost(exited, KILL_TIMEOUT_MS))) await this.close();
       },
     };
   }
@@ -162,22 +163,22 @@ export class Starter {
     return this.isAlive ? listProcesses(`${this.#root}/proc`) : [];
   }
 
-  #send(order: Order, client?: Socket): void {
-    this.bwrap.send(order, client, {}, (error) => {
+  #send(request: Request, client?: Socket): void {
+    this.bwrap.send(request, client, {}, (error) => {
       if (!error) return;
       client?.destroy();
-      (this.#followers.get(order.id) ?? this.#answers.get(order.id))?.();
+      (this.#onReport.get(request.id) ?? this.#onListening.get(request.id))?.();
     });
   }
 
   /** The jail keeps this process from ending only while something is awaited from it. */
-  #await<T>(promise: Promise<T>): Promise<T> {
-    this.#count(1);
-    return promise.finally(() => this.#count(-1));
+  #keepAliveFor<T>(promise: Promise<T>): Promise<T> {
+    this.#addWaiters(1);
+    return promise.finally(() => this.#addWaiters(-1));
   }
 
-  #count(change: number): void {
-    const method = (this.#awaited += change) > 0 ? 'ref' : 'unref';
+  #addWaiters(change: number): void {
+    const method = (this.#waiters += change) > 0 ? 'ref' : 'unref';
     for (const handle of [this.bwrap, this.bwrap.channel, this.bwrap.stdout as Socket])
       handle?.[method]();
   }

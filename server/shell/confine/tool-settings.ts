@@ -47,7 +47,7 @@ export const SETTINGS_VARIABLES = {
   GIT_CONFIG_GLOBAL: '~/.gitconfig',
 };
 
-/** The copy of `path`, which is of the kind at `usual`. One that cannot be read has none. */
+/** The text of `path` without secrets, or null if it cannot be read. `usual` gives its format. */
 export async function cleanSettings(path: string, usual: string): Promise<Buffer | null> {
   try {
     const bytes = readContent(path, LIMITS.configBytes);
@@ -75,7 +75,7 @@ function cleanLines(text: string, isDropped: typeof isUnwanted = isUnwanted): st
   let isKept = true;
   const clean = (line: string): string | [] => {
     if (/^\s*[#;!]/.test(line)) return [];
-    // An address on a line of its own goes on with the value above it.
+    // An address on a line of its own continues the value above it.
     if (/^\s*[\w+]+:\/\//.test(line)) return isKept ? line : [];
     const [, section, name = '', value = ''] =
       /^\s*(\[.*?\])?\s*([^=\s]*)[\s=]*(.*)/.exec(line) ?? [];

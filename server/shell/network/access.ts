@@ -16,14 +16,14 @@ export interface HostRules {
 }
 
 /** How to reach a host: through the company's proxy, or at addresses that have been checked. */
-export type Route = { proxy: URL } | { addresses: LookupAddress[] };
+type Route = { proxy: URL } | { addresses: LookupAddress[] };
 
 /** A connection that the rules or the user do not allow. */
 export class Refusal extends Failure {}
 
 const HOW_TO_LIST = 'The user can list it in geminiEmacs.confinement.hosts.';
 
-/** Decides which hosts a conversation's confined commands reach, and asks once about each other. */
+/** Decides which hosts a conversation's confined commands reach, and asks once about any other. */
 export class HostAccess {
   /** How many connections have been let through. */
   connections = 0;
@@ -80,7 +80,7 @@ export class HostAccess {
   }
 
   /** What the model should know about connections, once the open questions are answered. */
-  async takeNews(): Promise<string[]> {
+  async takeNotes(): Promise<string[]> {
     const open = [...this.#open];
     const refusals = await Promise.all(open.map(async (name) => this.#questions.get(name)));
     const late = open.filter((_, i) => !refusals[i]);
@@ -94,7 +94,7 @@ export class HostAccess {
     return refusals;
   }
 
-  /** Has the hosts that were refused asked about again. */
+  /** Forgets the answers, so that a host that was refused is asked about again. */
   forgetRefusals(): void {
     for (const name of this.#questions.keys())
       if (!this.#open.has(name)) this.#questions.delete(name);

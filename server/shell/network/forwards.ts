@@ -16,7 +16,7 @@ export class Forwards {
     private readonly onListening?: (port: number) => void,
   ) {}
 
-  /** Linux has no event for a new server, so this looks for as long as a job runs. */
+  /** Linux has no event for a new server, so this polls for as long as a job runs. */
   watch(): void {
     const running = [...this.jobs.values()].filter((job) => job.child.servers && job.pids[0]);
     for (const job of this.#known.keys()) if (!running.includes(job)) this.#drop(job);
@@ -33,7 +33,7 @@ export class Forwards {
     if (running.length > 0) this.#timer = setTimeout(() => this.watch(), POLL_MS).unref();
   }
 
-  /** Forwards the port that the user has `typed`, and gives the port of their loopback for it. */
+  /** Forwards the port that the user has `typed`, and gives the local port that leads to it. */
   async open(typed: string): Promise<number> {
     this.watch();
     const all = [...this.#known].flatMap(([job, ports]) =>

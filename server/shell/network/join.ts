@@ -8,8 +8,8 @@ export const LOOPBACK: LookupAddress[] = [
   { address: '::1', family: 6 },
 ];
 
-/** The name is not looked up again, since a second answer could differ from the one checked. */
-export function aimAt(target: Target, addresses: LookupAddress[]): TcpNetConnectOpts {
+/** Connects to the `addresses` that were checked. A second lookup could give different ones. */
+export function connectOptions(target: Target, addresses: LookupAddress[]): TcpNetConnectOpts {
   return {
     ...target,
     autoSelectFamily: true,

@@ -8,7 +8,7 @@ import { loadAuthorities } from '../../net/certificates.ts';
 import { http } from '../../net/node-http.ts';
 import { type HostAccess, Refusal } from './access.ts';
 import { parseTarget, type Target } from './hosts.ts';
-import { aimAt, joinSockets } from './join.ts';
+import { connectOptions, joinSockets } from './join.ts';
 
 /** Gives a function that serves one connection as an HTTP proxy. TLS passes through unread. */
 export function createProxy(access: HostAccess): (client: Socket) => void {
@@ -42,7 +42,7 @@ export function relayPort(access: HostAccess, client: Socket, port: number): voi
   );
 }
 
-/** A status, and words for it. Most clients show only those. */
+/** An HTTP status and its reason phrase, which is all that most clients show. */
 function describeError(error: unknown): [number, string] {
   // Node gives no message of its own when each of a host's addresses has failed.
   if (error instanceof AggregateError) return describeError(error.errors[0]);
@@ -60,12 +60,17 @@ async function openTunnel(access: HostAccess, text: string): Promise<Socket> {
   const target = readTarget(text);
   const route = await access.findRoute(target, 'https');
   if ('addresses' in route) {
-    const remote = connect(aimAt(target, route.addresses));
+    const remote = connect(connectOptions(target, route.addresses));
     await once(remote, 'connect');
     return remote;
   }
   const path = `${target.host.includes(':') ? `[${target.host}]` : target.host}:${target.port}`;
-  const request = askProxy(access, route.proxy, { method: 'CONNECT', path }, { host: path }).end();
+  const request = requestViaProxy(
+    access,
+    route.proxy,
+    { method: 'CONNECT', path },
+    { host: path },
+  ).end();
   const [answer, remote, head] = (await once(request, 'connect')) as [
     IncomingMessage,
     Socket,
@@ -91,8 +96,14 @@ async function passRequest(
   const path = url.pathname + url.search;
   const outgoing =
     'proxy' in route
-      ? askProxy(access, route.proxy, { method, path: url.origin + path }, headers)
-      : http.request({ ...aimAt(target, route.addresses), method, path, headers, agent: false });
+      ? requestViaProxy(access, route.proxy, { method, path: url.origin + path }, headers)
+      : http.request({
+          ...connectOptions(target, route.addresses),
+          method,
+          path,
+          headers,
+          agent: false,
+        });
   response.on('close', () => outgoing.destroy());
   request.pipe(outgoing.on('error', () => response.headersSent && response.destroy()));
   const [answer] = (await once(outgoing, 'response')) as [IncomingMessage];
@@ -106,8 +117,8 @@ function withoutHopHeaders({ headers }: IncomingMessage): IncomingMessage['heade
   );
 }
 
-/** A request to the company's proxy, whose password so stays outside the jail. */
-function askProxy(
+/** A request to the company's proxy. Its password is added here, outside the jail. */
+function requestViaProxy(
   { env }: HostAccess,
   proxy: URL,
   options: RequestOptions,
