@@ -91,7 +91,7 @@ export class Guest {
     }
   }
 
-  /** With `inNewSession`, as for a rewrite, the prompt goes to a fresh ACP session that is then left. */
+  /** With `inNewSession`, as for a rewrite, the prompt goes to an ACP session of its own. */
   async prompt(
     prompt: acp.ContentBlock[],
     listener: PromptListener,

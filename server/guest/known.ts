@@ -16,21 +16,21 @@ export interface GuestCommand {
   name: string;
   argv: string[];
   env: Record<string, string>;
-  /** What it needs to run confined, with its variables then. Or else why it cannot. */
+  /** What it needs to run confined, and its variables in the jail. A string says why it cannot. */
   confined: (GuestNeeds & { env: Record<string, string> }) | string;
 }
 
 interface KnownGuest {
   command: string;
   npm: string;
-  /** These three are lists with spaces. */
+  /** `hosts`, `folders` and `login` are lists, separated by spaces. */
   hosts: string;
   folders: string;
   /** Its tokens are renewed as they are used, so these files must be the real ones. */
   login: string;
   /** The variables that hold its keys. */
   keys: RegExp;
-  /** Set in a jail alone. They turn off what would need further hosts, or cannot work there. */
+  /** Variables for a jail only. They turn off what needs further hosts, or cannot work there. */
   inJail?: Record<string, string>;
 }
 
@@ -184,7 +184,7 @@ function readCommand(name: string, { settings }: Config): string[] {
   return [...splitWords(command), ...args];
 }
 
-/** A guest goes to a vendor of its own, and runs its commands itself, so these settings exclude it. */
+/** The setting that forbids a guest, which would bypass it by using its own vendor and shell. */
 function findBan(name: string, config: Config): string | undefined {
   const { geminiEmacs, security, admin } = config.settings;
   const allowed = geminiEmacs?.allowedGuests;

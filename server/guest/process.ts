@@ -37,9 +37,9 @@ export class GuestProcess {
   private constructor(
     argv: string[],
     env: Record<string, string>,
-    private readonly run: PreviewUse,
+    private readonly use: PreviewUse,
     private readonly takeNewBaseline: () => void,
-    /** Without one, it sees all else as it is. */
+    /** Without a jail, it sees the real files outside the project. */
     readonly jail?: Jail,
   ) {
     const id = randomUUID();
@@ -74,17 +74,17 @@ export class GuestProcess {
   ): Promise<GuestProcess> {
     const bind = preview.kind === 'copy' && !jail ? bindCopy(preview) : [];
     let baseline: Baseline = () => null;
-    const run = await preview.open({
+    const use = await preview.open({
       command: '',
       folder: cwd,
       baseline: (path) => baseline(path),
     });
     const inFolder = ['/bin/sh', '-c', 'cd "$0" && exec "$@"', cwd];
-    const launcher = [...(jail ? [] : run.launcher), ...bind, ...inFolder];
+    const launcher = [...(jail ? [] : use.launcher), ...bind, ...inFolder];
     const guest = new GuestProcess(
       [...launcher, ...argv],
       env,
-      run,
+      use,
       () => (baseline = takeBaseline(root)),
       jail,
     );
@@ -98,16 +98,16 @@ export class GuestProcess {
    */
   async syncFiles(isStart: boolean = false): Promise<Harvest> {
     if (this.#stopping) return { proposed: [], notes: [] };
-    const harvest = await this.run.harvest(true);
+    const harvest = await this.use.harvest(true);
     if (isStart) this.takeNewBaseline();
-    await this.run.refresh();
+    await this.use.refresh();
     return harvest;
   }
 
   /** Readies the preview for a command that the guest has been allowed to run. */
   async prepareRenames(command: string): Promise<void> {
     if (this.#stopping) return;
-    await this.run.prepareRenames(command);
+    await this.use.prepareRenames(command);
   }
 
   /** Ends it with all that it has started, and makes proposals of what it leaves. */
@@ -121,7 +121,7 @@ export class GuestProcess {
     await this.jail?.close();
     this.#cleaner.stdin.end();
     if (this.#cleaner.exitCode === null) await once(this.#cleaner, 'exit');
-    return this.run.harvest(false);
+    return this.use.harvest(false);
   }
 }
 

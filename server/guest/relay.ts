@@ -12,7 +12,7 @@ import type { Guest, PromptListener } from './guest.ts';
 /** How much longer a guest may be silent while one of its calls runs. */
 const CALL_TIMEOUT_FACTOR = 6;
 
-export interface RelayOptions {
+interface RelayOptions {
   guest: Guest;
   workspace: Workspace;
   activity: Activity;
@@ -67,16 +67,16 @@ export class Relay implements PromptListener {
     this.#openQuestions++;
     // The user is asked one thing at a time, and after all that led to it is shown.
     const isAllowed = await this.#enqueue(async () => {
-      const running = this.#track(toolCall);
-      this.#announce(running);
+      const tracked = this.#track(toolCall);
+      this.#announce(tracked);
       try {
-        const call = translateCall(running.call, workspace.project);
+        const call = translateCall(tracked.call, workspace.project);
         await authorize(call, { ...activity, id: toolCall.toolCallId });
         if (call.kind === 'execute') await guest.process.prepareRenames(String(call.args.command));
         return true;
       } catch (error) {
         if (error instanceof Halt) this.halted.abort(error);
-        this.#end(running, false, errorMessage(error));
+        this.#end(tracked, false, errorMessage(error));
         return false;
       } finally {
         this.#openQuestions--;
@@ -92,8 +92,8 @@ export class Relay implements PromptListener {
   async finish(): Promise<void> {
     await this.#queue;
     clearTimeout(this.#timer);
-    for (const running of this.#calls.values())
-      if (running.started) this.#end(running, false, 'It did not end.');
+    for (const tracked of this.#calls.values())
+      if (tracked.started) this.#end(tracked, false, 'It did not end.');
   }
 
   async #show(update: acp.SessionUpdate): Promise<void> {
@@ -112,39 +112,40 @@ export class Relay implements PromptListener {
         });
       case 'tool_call':
       case 'tool_call_update': {
-        const running = this.#track(update);
-        const { status, kind } = running.call;
+        const tracked = this.#track(update);
+        const { status, kind } = tracked.call;
         // A pending call's arguments may be still to come.
-        if ((status ?? 'pending') !== 'pending' || valueAt(running.call.rawInput, ['command']))
-          this.#announce(running);
-        if (running.hasEnded || (status !== 'completed' && status !== 'failed')) return;
+        if ((status ?? 'pending') !== 'pending' || valueAt(tracked.call.rawInput, ['command']))
+          this.#announce(tracked);
+        if (tracked.hasEnded || (status !== 'completed' && status !== 'failed')) return;
         if (!/^(read|search|think|fetch)$/.test(kind ?? ''))
           onHarvest(await guest.process.syncFiles());
-        return this.#end(running, status === 'completed', readOutput(running.call));
+        return this.#end(tracked, status === 'completed', readOutput(tracked.call));
       }
       default:
     }
   }
 
+  /** Merges an update into what is known of its call. An update has only the fields that changed. */
   #track(update: acp.ToolCallUpdate): TrackedCall {
-    const running = this.#calls.get(update.toolCallId) ?? {
+    const tracked = this.#calls.get(update.toolCallId) ?? {
       call: { toolCallId: update.toolCallId },
     };
     const given = Object.entries(update).filter(
       ([, value]) => value !== null && value !== undefined,
     );
-    Object.assign(running.call, Object.fromEntries(given));
-    this.#calls.set(update.toolCallId, running);
-    return running;
+    Object.assign(tracked.call, Object.fromEntries(given));
+    this.#calls.set(update.toolCallId, tracked);
+    return tracked;
   }
 
-  #announce(running: TrackedCall): void {
-    if (running.started) return;
-    running.started = Date.now();
+  #announce(tracked: TrackedCall): void {
+    if (tracked.started) return;
+    tracked.started = Date.now();
     this.text = this.text.replace(/[^\n]$/, '$&\n\n');
     const { workspace, activity } = this.options;
-    const { toolCallId: id, title } = running.call;
-    const { name, kind, args, mcp, paths } = translateCall(running.call, workspace.project);
+    const { toolCallId: id, title } = tracked.call;
+    const { name, kind, args, mcp, paths } = translateCall(tracked.call, workspace.project);
     const subject = args.command ?? args.pattern ?? args.url;
     const summary =
       typeof subject === 'string' ? subject : paths.map((path) => workspace.name(path)).join(', ');
@@ -156,16 +157,16 @@ export class Relay implements PromptListener {
     activity.emit({ type: 'tool-call', id, kind, args, ...words });
   }
 
-  #end(running: TrackedCall, ok: boolean, output: string): void {
-    if (running.hasEnded) return;
-    running.hasEnded = true;
+  #end(tracked: TrackedCall, ok: boolean, output: string): void {
+    if (tracked.hasEnded) return;
+    tracked.hasEnded = true;
     const { workspace, activity } = this.options;
-    const id = running.call.toolCallId;
-    const { name, kind } = translateCall(running.call, workspace.project);
-    const hasRun = running.call.status === 'completed' || running.call.status === 'failed';
+    const id = tracked.call.toolCallId;
+    const { name, kind } = translateCall(tracked.call, workspace.project);
+    const hasRun = tracked.call.status === 'completed' || tracked.call.status === 'failed';
     if (kind === 'execute' && output && hasRun)
       activity.emit({ type: 'tool-output', id, text: output.replace(/\n?$/, '\n') });
-    const durationMs = Date.now() - (running.started ?? Date.now());
+    const durationMs = Date.now() - (tracked.started ?? Date.now());
     activity.emit({
       type: 'tool-result',
       id,
@@ -200,7 +201,7 @@ function readText(block: acp.ContentBlock): string {
   return block.type === 'resource_link' ? block.uri : `[${block.type}]`;
 }
 
-/** Some put a command's output in a code block, and some give it only raw. */
+/** Some guests put a command's output in a code block, and some give it only in `rawOutput`. */
 function readOutput({ content, rawOutput }: acp.ToolCallUpdate): string {
   const texts = (content ?? []).flatMap((one) =>
     one.type === 'content' ? readText(one.content) : [],

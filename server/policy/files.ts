@@ -83,7 +83,7 @@ export function readPolicies(path: string, tier: number, warn: Warn): Rule[] {
   });
 }
 
-/** A program's rules, which are checked as strictly as a file's. */
+/** Rules that are given through the SDK, which are checked as strictly as a file's. */
 export function checkedRules(given: PolicyRule[]): Rule[] {
   const { data, error } = fileSchema.safeParse({
     rule: given.map((rule) => ({ priority: 0, ...rule })),

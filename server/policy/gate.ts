@@ -35,6 +35,7 @@ export type Approver = (
   signal: AbortSignal,
 ) => Promise<Approval | boolean> | Approval | boolean;
 
+/** What decides whether a call may run: the rules, earlier approvals, and the user. */
 export interface Gate {
   policy: Policy;
   /** Missing where `security.disableAlwaysAllow` is set. */
@@ -59,13 +60,13 @@ export async function authorize(
   const confined = isJailed ? { network: reach.network } : undefined;
   const memory = shell?.memoryFor(isJailed);
   const isShellChanged = !!memory?.riskyChanges.length;
-  const ruled = memory
+  const byRules = memory
     ? await judgeCommand(policy, { ...call, confined }, memory, gate.root)
     : judge(policy, call);
   const verdict: Verdict =
-    reasonToAsk && ruled.decision !== 'deny'
+    reasonToAsk && byRules.decision !== 'deny'
       ? { decision: 'ask_user', reason: reasonToAsk }
-      : ruled;
+      : byRules;
 
   const conclude = (allowed: boolean, by: string, refusal: string): void => {
     context.emit({

@@ -10,7 +10,7 @@ import type { CommandPart } from './syntax.ts';
 /** A rule that the user made by answering "always", with the words in which it was offered. */
 export interface Grant extends PolicyRule {
   label: string;
-  /** Set if it allows no tool, but connections from confined commands. */
+  /** Set if it allows confined commands to connect to this host, rather than allowing a tool. */
   host?: string;
 }
 
@@ -38,7 +38,7 @@ export class Grants {
   }
 
   addHost(host: string): void {
-    // No tool has this name, so to the rules, and to an older release, it allows nothing.
+    // No tool has this name, so as a rule it allows nothing, also in an older release.
     this.add({ toolName: 'a host', decision: 'allow', label: `connections to ${host}`, host });
   }
 

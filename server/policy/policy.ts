@@ -45,6 +45,7 @@ export interface Verdict {
 
 const SEVERITY = { deny: 2, ask_user: 1, allow: 0 };
 
+/** Decides a call. A command is denied if any of its parts is, and allowed only if all are. */
 export function judge(policy: Policy, call: Call): Verdict {
   const { analysis } = call;
   const isHarmless = isHarmlessCall(policy, call);
@@ -58,9 +59,10 @@ export function judge(policy: Policy, call: Call): Verdict {
     if (!isListed && !part?.suspected)
       return [{ part, rule: parseRuleEntry('*', 'deny', TIER.absolute, 'tools.core') }];
     const rule = findDecidingRule(rules, call.args, part);
+    // What only might be a command can be stopped by a rule about it, and by nothing else.
     if (part?.suspected)
       return rule && rule.decision !== 'allow' && isSpecific(rule) ? [{ part, rule }] : [];
-    return [{ part, rule: rule ?? fallback(policy.mode, call.tool, isHarmless) }];
+    return [{ part, rule: rule ?? defaultRule(policy.mode, call.tool, isHarmless) }];
   });
   const denial = decided.find(({ rule }) => rule.decision === 'deny');
   if (denial) {
@@ -77,13 +79,13 @@ export function judge(policy: Policy, call: Call): Verdict {
   }
 
   const asked = decided.filter(({ rule }) => rule.decision === 'ask_user');
-  const mayEvade = rules.some((rule) => rule.decision !== 'allow' && isSpecific(rule));
+  const hasRestrictions = rules.some((rule) => rule.decision !== 'allow' && isSpecific(rule));
   const reasonToAsk = findReasonToAsk(
     call,
     decided.map(({ rule }) => rule),
   );
   // Under yolo or confinement, a doubt matters only if it could hide what a rule forbids.
-  const doubt = policy.mode === 'yolo' || isHarmless ? mayEvade && unseen : reasonToAsk;
+  const doubt = policy.mode === 'yolo' || isHarmless ? hasRestrictions && unseen : reasonToAsk;
   if (doubt) return { decision: 'ask_user', reason: doubt };
   if (asked.length === 0) return { decision: 'allow', reason: decided[0]?.rule.source ?? '' };
   // "Always" is not offered where a rule would outrank it.
@@ -100,7 +102,9 @@ export function isAlwaysDenied(policy: Policy, tool: ToolIdentity, subagent?: st
   const first = findRules(policy, call).find(
     (rule) => rule.decision !== 'deny' || !isSpecific(rule),
   );
-  return (first ?? fallback(policy.mode, tool, isHarmlessCall(policy, call))).decision === 'deny';
+  return (
+    (first ?? defaultRule(policy.mode, tool, isHarmlessCall(policy, call))).decision === 'deny'
+  );
 }
 
 /** Whether it is a confined command, in a mode that runs those without asking. */
@@ -110,6 +114,7 @@ function isHarmlessCall({ mode, plansWithCommands }: Policy, { confined }: Call)
   );
 }
 
+/** Whether a rule is about some calls of a tool, and not all of them. */
 function isSpecific(rule: Rule): boolean {
   return isAboutCommands(rule) || rule.argsPattern !== undefined;
 }
@@ -118,13 +123,14 @@ function isSpecific(rule: Rule): boolean {
 function findRules(policy: Policy, call: Call): Rule[] {
   const [{ rules, mode, interactive }, { tool, args, subagent }] = [policy, call];
   const isHarmless = isHarmlessCall(policy, call);
-  const isPlanned = mode === 'plan' && fallback(mode, tool, isHarmless).decision === 'deny';
+  // What plan mode denies, only a rule that names that mode can allow.
+  const isDeniedByPlan = mode === 'plan' && defaultRule(mode, tool, isHarmless).decision === 'deny';
   const isLikeDefault = mode === 'confined' || isHarmless;
   return rules
     .filter(
       (rule) =>
         (rule.modes?.some((one) => one === mode || (one === 'default' && isLikeDefault)) ??
-          (!isPlanned || rule.decision === 'deny')) &&
+          (!isDeniedByPlan || rule.decision === 'deny')) &&
         (rule.interactive ?? interactive) === interactive &&
         (rule.subagent ?? subagent) === subagent &&
         coversTool(rule, tool, args),
@@ -132,6 +138,7 @@ function findRules(policy: Policy, call: Call): Rule[] {
     .toSorted((a, b) => b.rank - a.rank || SEVERITY[b.decision] - SEVERITY[a.decision]);
 }
 
+/** The entries of `tools.core` for a tool, or undefined if that setting does not limit it. */
 function findCoreRules({ core }: Policy, tool: ToolIdentity): Rule[] | undefined {
   if (tool.mcp || tool.kind === 'custom') return undefined;
   return core
@@ -152,7 +159,7 @@ function findDecidingRule(rules: Rule[], args: Arguments, part?: CommandPart): R
 }
 
 /** What holds where no rule does. An edit is only a proposal, so it needs no approval. */
-function fallback(
+function defaultRule(
   mode: ApprovalMode,
   { kind, mcp }: ToolIdentity,
   isHarmless: boolean = false,
