@@ -3,6 +3,8 @@ import { describe, expect, test } from 'vitest';
 import { decode } from '../base/encoding.ts';
 import { childEnvironment, confinedEnvironment } from '../server/config/secrets.ts';
 import { cleanSettings, TOOL_SETTINGS } from '../server/shell/confine/tool-settings.ts';
+import { explainMissingSecret } from '../server/shell/confine/withheld.ts';
+import { findConfinementHints } from '../server/shell/hints.ts';
 import { can } from './support/machine.ts';
 import { describeEachJail } from './support/preview.ts';
 import { makeProject, SAVED_AS, shown, temporaryFolder } from './support/project.ts';
@@ -141,6 +143,20 @@ describe.runIf(can('jail'))('the user is told how to allow a secret', () => {
     expect(text).not.toContain('hush');
   });
 });
+
+test.each(['gemini-emacs', 'gemini-emacs-state-1000'])(
+  'a log in the state folder %s is for the file tools, and no setting is suggested',
+  (name) => {
+    const state = `${temporaryFolder()}/${name}`;
+    fs.mkdirSync(state);
+    const output = `cat: ${state}/output/a.log: No such file or directory`;
+    expect(findConfinementHints(output, { hidden: () => [state] })).toEqual([
+      expect.stringContaining('Use read_file'),
+    ]);
+    const withheld = { files: [state], settings: () => [], variables: [] };
+    expect(explainMissingSecret(output, withheld)).toBeUndefined();
+  },
+);
 
 test('docs/confinement.md names each file of settings', () => {
   const page = fs.readFileSync('docs/confinement.md', 'utf8');

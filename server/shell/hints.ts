@@ -93,7 +93,8 @@ export function findConfinementHints(
 
 /** Whether a hidden path is the agent's own state, which no setting can make readable. */
 export function isStateFolder(path: string): boolean {
-  return path.endsWith('/gemini-emacs');
+  // The second name is that of the folder in /tmp, used when ~/.local/state cannot be written.
+  return /\/gemini-emacs(-state-\d+)?$/.test(path);
 }
 
 /** The first of the `hidden` files that `output` complains of. */
