@@ -1,5 +1,6 @@
 import { describe, expect, test } from 'vitest';
 import { findParts } from '../server/shell/parts.ts';
+import { couldNotStart } from '../server/shell/runners.ts';
 import { makeProject } from './support/project.ts';
 
 /** A project with a proposal for `a`, and scripts that pass and fail. `sh` marks those as checks. */
@@ -254,6 +255,12 @@ describe('a check', () => {
       expect(mark()).toEqual(passed('make test'));
     },
   );
+
+  test("is none if Python lacks the runner's module, but is one if it lacks another", () => {
+    const command = 'python3 -m pytest';
+    expect(couldNotStart(command, '/usr/bin/python3: No module named pytest\n')).toBe(true);
+    expect(couldNotStart(command, 'ImportError: No module named yaml\n')).toBe(false);
+  });
 
   test('has failed if something that it runs could not start', async () => {
     const { sh, mark } = await start(MAKEFILE);
