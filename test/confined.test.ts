@@ -105,8 +105,10 @@ describeEachJail(({ user, start, hasOverlays }) => {
     const sockets = ['~/s', '~/in/s', '../s', 's', `${makeFolderElsewhere()}/s`].map(p.path);
     await listen(abstract);
     for (const path of sockets) await listen({ path, writableAll: true });
-    for (const address of [port, ...[abstract, ...sockets].map((path) => ({ path }))])
-      expect(await out(connect(address))).toMatch(/^(ECONNREFUSED|ENOENT|EACCES)$/);
+    const addresses = [port, ...[abstract, ...sockets].map((path) => ({ path }))];
+    expect((await out(addresses.map(connect).join('; '))).split('\n')).toEqual(
+      addresses.map(() => expect.stringMatching(/^(ECONNREFUSED|ENOENT|EACCES)$/)),
+    );
     expect(await sh(connect(port))).toContain('set network');
 
     const victim = spawn('sleep', ['300'], user === 'an ordinary user' ? { uid: NOBODY } : {});
