@@ -131,11 +131,14 @@ VC's own commit would take the files whole, so this one does not use it."
 ;;;; A better message
 
 (defun gemini--improve-message ()
-  "Ask the model for a better commit message than this buffer's."
+  "Ask the model for a better commit message than this buffer's.
+VC's headers before it, and git's comments and diff after it, are left alone."
   (goto-char (point-min))
-  (when (re-search-forward "\\=\\(?:[[:alpha:]-]+: .*\n\\)*?Summary: " nil t)
-    (goto-char (match-end 0)))
-  (let ((end (save-excursion (if (re-search-forward "^#" nil t) (match-beginning 0) (point-max)))))
+  (re-search-forward "\\=\\(?:[[:alpha:]-]+: .*\n\\)*?Summary: " nil t)
+  (let* ((starts `("#" ,@(and (bound-and-true-p git-commit-mode) (ensure-list comment-start))))
+         (end (save-excursion (if (re-search-forward (concat "^" (regexp-opt starts)) nil t)
+                                  (match-beginning 0)
+                                (point-max)))))
     (gemini--start-rewrite (point) (max end (min (point-max) (1+ (point))))
                            gemini--message-instruction 'is-commit)))
 

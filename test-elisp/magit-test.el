@@ -57,5 +57,16 @@
   (should (equal (gemini-test-git "show" "HEAD:a.txt") (gemini-test-lines 2 "two" 20 "twenty")))
   (should (equal (gemini-test-read "a.txt") (gemini-test-lines 2 "two" 11 "mine" 20 "twenty"))))
 
+(gemini-deftest gemini-what-git-adds-to-a-message-is-not-sent-whatever-its-comment-character
+    ("a.txt" (gemini-test-lines))
+  (gemini-test-accept-with-magit)
+  (gemini-test-git "config" "core.commentChar" ";")
+  (gemini-test-git "config" "commit.verbose" "true")
+  (gemini-test-begin-commit)
+  (gemini-test-improve-message)
+  (should-not (string-search ">8" (gemini-test-told)))
+  (should (string-search ">8" (buffer-string)))
+  (gemini-test-keys "C-c C-k"))
+
 (provide 'magit-test)
 ;;; magit-test.el ends here
