@@ -69,12 +69,12 @@ command asks the model for a better one, in the style of the log."
     (setf (gemini--task-failed task) nil)
     (if (not (require 'magit nil t))
         (gemini--edit-message (plist-get answer :message))
-      (add-hook 'git-commit-setup-hook #'gemini--offer-better-message)
+      (gemini--add-hook 'git-commit-setup-hook #'gemini--offer-better-message)
       (magit-commit-create (list "--edit" (concat "--message=" (plist-get answer :message)))))))
 
 (defun gemini--offer-better-message ()
   "Say above this commit message, and no later one, how to get a better one."
-  (remove-hook 'git-commit-setup-hook #'gemini--offer-better-message)
+  (gemini--remove-hook 'git-commit-setup-hook #'gemini--offer-better-message)
   (setq header-line-format
         (concat "C-c C-c commits; "
                 (gemini--say-key 'gemini-commit "asks the model for a better message"))))

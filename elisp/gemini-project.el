@@ -268,5 +268,10 @@ Commands work without that mode, so each adds the hooks that it needs."
   (cl-pushnew (cons hook function) gemini--global-hooks :test #'equal)
   (add-hook hook function))
 
+(defun gemini--remove-hook (hook function)
+  "Remove FUNCTION from HOOK, also for when the mode is next turned on."
+  (cl-callf2 remove (cons hook function) gemini--global-hooks)
+  (remove-hook hook function))
+
 (provide 'gemini-project)
 ;;; gemini-project.el ends here

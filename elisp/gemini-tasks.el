@@ -126,7 +126,6 @@ For a compilation that has failed, start a task whose check is its command."
 
 (defun gemini--find-stored-tasks ()
   "Start the service of each project that has tasks, so that they are counted."
-  (gemini--watch-tasks)
   (let* ((state (getenv "XDG_STATE_HOME"))
          (folder (expand-file-name "gemini-emacs/with-tasks"
                                    (if (and state (file-name-absolute-p state)) state

@@ -120,13 +120,14 @@ Turning it off removes all global hooks and advice of this package.
   :group 'gemini
   (gemini--bind-prefix gemini-prefix-key)
   (gemini--show-marks gemini-bridge-mode)
-  (when gemini-bridge-mode (gemini--later 0 #'gemini--find-stored-tasks))
   ;; Views and reviews that stayed open get their hooks back.
   (pcase-dolist (`(,hook . ,function) gemini--global-hooks)
     (funcall (if gemini-bridge-mode #'add-hook #'remove-hook) hook function))
-  (if gemini-bridge-mode
-      (gemini--watch-eglot)
-    (advice-remove 'eglot-handle-notification #'gemini--note-published)))
+  (if (not gemini-bridge-mode)
+      (advice-remove 'eglot-handle-notification #'gemini--note-published)
+    (gemini--watch-eglot)
+    (gemini--watch-tasks)
+    (gemini--later 0 #'gemini--find-stored-tasks)))
 
 ;;;###autoload
 (defun gemini-demo ()

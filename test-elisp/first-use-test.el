@@ -229,6 +229,13 @@ Say yes to each question, and return the questions."
       (gemini-bridge-mode)
       (should (equal (gemini-test-global-traces) traces)))))
 
+(gemini-deftest gemini-a-mode-that-is-turned-off-at-once-adds-no-hook-later ()
+  (gemini-bridge-mode -1)
+  (let ((timers-ran nil))
+    (gemini--later 0 (lambda () (setq timers-ran t)))
+    (gemini-test-wait (lambda () timers-ran)))
+  (should-not (gemini-test-global-traces)))
+
 (gemini-deftest gemini-a-review-needs-no-mode ("a.txt" (gemini-test-lines))
   (gemini-bridge-mode -1)
   (gemini-test-propose)

@@ -68,5 +68,15 @@
   (should (string-search ">8" (buffer-string)))
   (gemini-test-keys "C-c C-k"))
 
+(gemini-deftest gemini-the-mode-leaves-no-hook-of-a-commit-that-git-refused
+    ("a.txt" (gemini-test-lines))
+  (gemini-test-accept-with-magit)
+  (gemini-test-write ".git/hooks/pre-commit" "#!/bin/sh\nexit 1\n")
+  (set-file-modes (concat gemini-test-root ".git/hooks/pre-commit") #o755)
+  (gemini-test-keys "C-c j C")
+  (gemini-test-wait (lambda () (not (process-live-p (get-process "git")))))
+  (gemini-bridge-mode -1)
+  (should-not (memq #'gemini--offer-better-message (symbol-value 'git-commit-setup-hook))))
+
 (provide 'magit-test)
 ;;; magit-test.el ends here
