@@ -10,8 +10,8 @@
 
 ;;; Code:
 
+(require 'gemini-api)
 (require 'gemini-approval)
-(require 'gemini-lookup)
 (require 'gemini-prompt)
 
 (defvar-local gemini--proposed nil
