@@ -14,7 +14,7 @@
 ;;; Code:
 
 (require 'compile)
-(require 'gemini-review)
+(require 'gemini-service)
 
 (defcustom gemini-check-automatically t
   "Whether the last check runs again by itself when what you would get changes.
@@ -111,6 +111,21 @@ With a prefix argument, it may use the whole NETWORK."
 (defun gemini--say-key (command action)
   "Say that the key of COMMAND does ACTION."
   (concat (substitute-command-keys (format "\\[%s]" command)) " " action))
+
+(defun gemini--describe-run (review &optional changed)
+  "Say which command last checked REVIEW, and how it ended.
+CHANGED means that the proposals have changed since REVIEW was made."
+  (let* ((run (plist-get review :lastRun))
+         (text (plist-get run :text)))
+    (cond ((not run) (propertize "not tested" 'face 'shadow))
+          ((plist-get run :isRunning) (propertize text 'face 'warning))
+          ((plist-get run :waits)
+           (propertize (format "%s (%s; %s runs it)" text (plist-get run :waits)
+                               (substitute-command-keys "\\[gemini-check]"))
+                       'face 'shadow))
+          ((plist-get run :stale) (propertize text 'face 'shadow))
+          (changed (propertize (concat "out of date: " text) 'face 'shadow))
+          (t (propertize text 'face (if (eql (plist-get run :exitCode) 0) 'success 'error))))))
 
 (defun gemini--describe-result (run)
   "Say whether RUN passes, as the end of a sentence."

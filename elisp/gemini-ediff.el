@@ -13,7 +13,7 @@
 
 ;;; Code:
 
-(require 'gemini-accept)
+(require 'gemini-review)
 ;; The first review loads it.
 (cl-eval-when (compile) (require 'ediff))
 

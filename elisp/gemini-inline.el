@@ -102,6 +102,14 @@ there is none, in the first column.  They need `gemini-bridge-mode'."
                              added
                            (concat added "\n"))))))
 
+(defun gemini--show-changes (task edits)
+  "Show EDITS, each (START END NEW-TEXT), and return the overlays.
+The service of TASK finds the words that differ."
+  (let* ((pair (pcase-lambda (`(,start ,end ,text))
+                 (vector (buffer-substring-no-properties start end) text)))
+         (answer (gemini--ask task "words" :pairs (vconcat (mapcar pair edits)))))
+    (apply #'append (seq-mapn #'gemini--show-change edits (plist-get answer :words)))))
+
 (defun gemini--walk-root (walk)
   "Return the project of WALK."
   (gemini--task-root (gemini--walk-task walk)))

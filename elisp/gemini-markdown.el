@@ -11,7 +11,7 @@
 ;;; Code:
 
 (require 'button)
-(require 'gemini-review)
+(require 'gemini-service)
 
 (defface gemini-heading '((t :inherit font-lock-function-name-face :weight bold))
   "Face for the headings of a reply."

@@ -1,66 +1,50 @@
-;;; gemini-review.el --- What every way to review shares  -*- lexical-binding: t; -*-
+;;; gemini-review.el --- Showing, accepting, rejecting and undoing  -*- lexical-binding: t; -*-
 
 ;; SPDX-License-Identifier: GPL-3.0-or-later
 
 ;;; Commentary:
 
-;; Which task a command is for, and how each kind of review names a proposal,
-;; tells of its check, and shows a hunk.
+;; What the list, the diff, ediff and the review in place all share.
+;;
+;; A choice is what the user says to a review.  The service carries it out, and
+;; leaves to Emacs only to change the text of files that have buffers.
+;;
+;; An accept is one undo step, and its file gets exactly the bytes that were
+;; reviewed, whatever the user's hooks would make of them.  Their formatter comes
+;; afterwards, once nothing is pending for the file.
 
 ;;; Code:
 
 (require 'diff-mode)
-(require 'gemini-service)
+(require 'gemini-check)
 
-;;;; The task at hand
+(defvar apheleia-mode)
 
-(defun gemini--summary (task)
-  "Return what the service last said of TASK, unless that is finished."
-  (seq-find (lambda (summary) (equal (plist-get summary :name) (gemini--task-name task)))
-            (gemini--project-listed (gemini--project (gemini--task-root task)))))
+(defcustom gemini-save-on-accept t
+  "Whether accepting a proposal saves the buffer.
+Such a save skips `before-save-hook', so that the file gets what you
+reviewed; see `gemini-format-function'.  If nil, an accepted change waits
+in its file's buffer.  Deletions, moves and binary files cannot wait."
+  :type 'boolean
+  :safe #'booleanp
+  :group 'gemini)
 
-(defun gemini--list-tasks (root)
-  "Return a fresh summary of each unfinished task of ROOT."
-  (let ((answer (gemini--ask (gemini--find-task root) "tasks")))
-    (gemini--note-tasks root answer)
-    (plist-get answer :tasks)))
+(defcustom gemini-format-function nil
+  "A function to format a buffer with after an accept, such as `eglot-format'.
+It is called with no arguments, once the file has no hunk pending, or
+in a review in place, when that ends.
+What it changes is an undo step of its own, and is saved."
+  :type '(choice (const :tag "None" nil) function)
+  :group 'gemini)
 
-(defun gemini--note-reviewing (task)
-  "Note that the user is reviewing TASK, and return it."
-  (setf (gemini--project-reviewed (gemini--project (gemini--task-root task))) task))
+(defvar gemini--review-goes-on nil
+  "Non-nil in a review that formats and checks what it took only once it ends.")
 
-(defun gemini--task-at-hand (prompt predicate)
-  "Return the task that a command is for.  If that is not clear, ask with PROMPT.
-It is this buffer's, or the one at point in the list of tasks, or the only
-one whose summary satisfies PREDICATE, or of those the only one that
-changes this buffer's file.  Without any, it is the default one."
-  (let ((root (gemini--root)))
-    (cond (gemini--task)
-          ((derived-mode-p 'gemini-tasks-mode)
-           (gemini--find-task root (or (tabulated-list-get-id) (user-error "No task here"))))
-          (t (let* ((fit (seq-filter predicate (gemini--list-tasks root)))
-                    (here (and buffer-file-name (seq-filter #'gemini--changes-this-file-p fit)))
-                    (names (mapcar (lambda (summary) (plist-get summary :name))
-                                   (if (length= here 1) here (seq-union here fit)))))
-               (gemini--find-task root (if (cdr names) (gemini--choose prompt names (car names))
-                                         (car names))))))))
-
-(defun gemini--changes-this-file-p (summary)
-  "Return non-nil if the task of SUMMARY would change this buffer's file."
-  (let ((repository (gemini--project-repository (gemini--project (gemini--root)))))
-    (member (gemini--path (string-remove-prefix repository (gemini--true-name)))
-            (plist-get summary :files))))
-
-(defun gemini--task-to-review ()
-  "Return the task whose proposals a command is for."
-  (gemini--note-reviewing
-   (gemini--task-at-hand "Which task" (lambda (summary) (plist-get summary :files)))))
+;;;; Hunks
 
 (defun gemini--require-pending (task reviews)
   "Return REVIEWS of TASK, or signal an error if there are none."
   (or reviews (user-error "No proposal is pending%s" (or (gemini--label task " in %s") ""))))
-
-;;;; Hunks
 
 (defun gemini--hunk-lines (hunk)
   "Return the old and the new lines of HUNK, for a choice, or nil without one."
@@ -113,14 +97,6 @@ PARTS is a function from an item to its hunks or reviews."
       (add-face-text-property from to 'diff-refine-added nil shown))
     shown))
 
-(defun gemini--show-changes (task edits)
-  "Show EDITS, each (START END NEW-TEXT), and return the overlays.
-The service of TASK finds the words that differ."
-  (let* ((pair (pcase-lambda (`(,start ,end ,text))
-                 (vector (buffer-substring-no-properties start end) text)))
-         (answer (gemini--ask task "words" :pairs (vconcat (mapcar pair edits)))))
-    (apply #'append (seq-mapn #'gemini--show-change edits (plist-get answer :words)))))
-
 (defun gemini--show-change (change words)
   "Show CHANGE, whose old and new WORDS differ, and return the overlays."
   (pcase-let ((`(,start ,end ,text) change)
@@ -156,21 +132,6 @@ For a rename, that is the old one."
   "Return the file name NAME as one line."
   (replace-regexp-in-string "[[:cntrl:]]" (lambda (char) (text-char-description (aref char 0)))
                             (gemini--file name "") t t))
-
-(defun gemini--describe-run (review &optional changed)
-  "Say which command last checked REVIEW, and how it ended.
-CHANGED means that the proposals have changed since REVIEW was made."
-  (let* ((run (plist-get review :lastRun))
-         (text (plist-get run :text)))
-    (cond ((not run) (propertize "not tested" 'face 'shadow))
-          ((plist-get run :isRunning) (propertize text 'face 'warning))
-          ((plist-get run :waits)
-           (propertize (format "%s (%s; %s runs it)" text (plist-get run :waits)
-                               (substitute-command-keys "\\[gemini-check]"))
-                       'face 'shadow))
-          ((plist-get run :stale) (propertize text 'face 'shadow))
-          (changed (propertize (concat "out of date: " text) 'face 'shadow))
-          (t (propertize text 'face (if (eql (plist-get run :exitCode) 0) 'success 'error))))))
 
 (defun gemini--describe-looks (part)
   "Return the words for whether PART, a hunk or a review, was seen and remarked on."
@@ -240,6 +201,376 @@ CHANGED means that the proposals have changed since REVIEW was made."
   (mapconcat (pcase-lambda (`(,key . ,action))
                (concat (propertize key 'face 'help-key-binding) " " action))
              keys "  "))
+
+;;;; Deciding
+
+(defun gemini--read-reason ()
+  "Ask why a proposal is rejected."
+  (read-string "Reason for the model (optional): "))
+
+(defun gemini--prepare-buffer (file root)
+  "Return the buffer that FILE of ROOT must be changed through, if it has one.
+Signal an error if changing the file could lose something."
+  (when-let* ((buffer (find-buffer-visiting file)))
+    (with-current-buffer buffer
+      (cond ((not (gemini--converted-p))
+             (gemini--visit file)
+             (gemini--require-one-version)
+             (gemini--require-encodable (gemini--coding))
+             (when buffer-read-only
+               (user-error "%s is read-only; make it writable, and try again" (buffer-name)))
+             (when (and (buffer-modified-p) (not (memq buffer (gemini--repository-buffers root))))
+               (user-error "%s has unsaved edits that were not merged; review from that buffer"
+                           (buffer-name)))
+             buffer)
+            ((buffer-modified-p)
+             (user-error "%s is compressed or encrypted on disk; save or revert it first"
+                         (buffer-name)))))))
+
+(defun gemini--make-choice (root review verdict &rest fields)
+  "Return the choice of VERDICT for REVIEW of ROOT, with those FIELDS that are set."
+  (let* ((file (gemini--file (gemini--old-side review :path) root))
+         (reason (plist-get fields :reason))
+         (writes (pcase verdict
+                   ("accept" t)
+                   ("reject" (plist-member (plist-get fields :sides) :file))))
+         ;; Emacs writes a held file itself.  A link never is: its buffer shows its target.
+         (held (and writes (not (plist-get review :link))
+                    (or (gemini--prepare-buffer file root)
+                        (not (or (gemini--option 'gemini-save-on-accept root)
+                                 (plist-get review :binary)
+                                 (gemini--transformed-file-p file) (find-buffer-visiting file)))))))
+    (apply #'gemini--fields
+           :path (plist-get review :path) :digest (plist-get review :digest) :verdict verdict
+           :held (and held t)
+           (plist-put fields :reason (and (not (equal reason "")) reason)))))
+
+(defun gemini--write-edit (root edit key &optional undo-mark)
+  "Put the bytes that EDIT of ROOT has under KEY in the buffer of its file.
+UNDO-MARK is for `gemini--put-bytes'."
+  (let ((file (gemini--file (plist-get edit :path) root)))
+    (with-current-buffer (or (find-buffer-visiting file) (gemini--visit file))
+      (unless (or (verify-visited-file-modtime) (not (file-exists-p file)))
+        (user-error "%s has just changed on disk, and was not written" (buffer-name)))
+      (with-file-modes (logior #o700 (or (plist-get edit :mode) (default-file-modes)))
+        (gemini--put-bytes (gemini--bytes-at edit key) undo-mark)))))
+
+(defun gemini--follow-paths (root paths &optional renames)
+  "Update the buffers of PATHS in ROOT, which the program has written.
+RENAMES is an alist of old and new paths."
+  (when paths (gemini--uncache root))
+  (dolist (path paths)
+    (when-let* ((buffer (find-buffer-visiting (gemini--file path root))))
+      (with-current-buffer buffer
+        (gemini--follow-file (gemini--file (or (cdr (assoc path renames)) path) root))))))
+
+(cl-defun gemini--decide (task choices &key undo-mark when-done)
+  "Have CHOICES carried out in TASK, each a list (REVIEW VERDICT FIELD...).
+They are one accept.  UNDO-MARK is for `gemini--put-bytes'.  Call
+WHEN-DONE if nothing has failed, before any buffer is killed.
+Return the service's answer, which has the journal's `:step'."
+  (let* ((gemini--deciding t)
+         (root (gemini--task-root task))
+         (made (mapcar (lambda (choice) (apply #'gemini--make-choice root choice)) choices))
+         (decided (gemini--ask task "decide" :choices (vconcat made)))
+         (answer decided)
+         (step (plist-get answer :step))
+         (written (seq-difference (plist-get answer :written) (plist-get answer :links)))
+         (edited (mapcar (lambda (edit) (plist-get edit :path)) (plist-get answer :edits)))
+         (failures (mapcar (lambda (one) (plist-get one :error)) (plist-get answer :failed)))
+         (saved nil))
+    ;; What was accepted before an error is recorded too, so that it can be taken back.
+    (unwind-protect
+        (dolist (edit (plist-get answer :edits))
+          (condition-case failure
+              (progn (gemini--write-edit root edit :after undo-mark)
+                     (push (plist-get edit :ticket) saved))
+            (error (push (error-message-string failure) failures))))
+      (when edited
+        (setq answer (gemini--ask task "record" :step step :tickets (vconcat saved)))))
+    (when (and when-done (not failures)) (funcall when-done))
+    (gemini--follow-paths root written
+                          (mapcar (pcase-lambda (`(,review . ,_))
+                                    (cons (gemini--old-side review :path) (plist-get review :path)))
+                                  choices))
+    (when (and (length< saved (length edited)) (or saved (plist-get decided :written)))
+      (push (gemini--undo-failed-accept task step) failures))
+    (unless failures (gemini--format-accepted task (append written edited)))
+    (gemini--note-choice task answer)
+    (unless failures
+      (gemini--follow-review task (and (or edited (plist-get decided :written)) step)
+                             (eql (plist-get answer :pending) 0)))
+    (when failures (user-error "%s" (string-join (delete-dups (nreverse failures)) "\n")))
+    decided))
+
+(defun gemini--follow-review (task step is-last)
+  "Note a decision on TASK, with its STEP if it took anything.
+If it IS-LAST, say whether what was taken passes."
+  (when (gemini--task-decided task) (setf (gemini--task-accepts task) nil))
+  (when step (push step (gemini--task-accepts task)))
+  (setf (gemini--task-decided task) is-last)
+  (when (and is-last (gemini--task-accepts task) (not gemini--review-goes-on))
+    (gemini--report-taken task)))
+
+(defun gemini--note-choice (task answer)
+  "Show and check what the user's choice has left of TASK, which is in ANSWER."
+  (gemini--keep-checked task :isChoice t :isReviewing t)
+  (gemini--note-change task answer 'now))
+
+(defun gemini--undo-failed-accept (task step)
+  "Take back the accept STEP of TASK, of which a file could not be saved.
+Return the words for how that went."
+  (condition-case failure
+      (progn (gemini--undo task step) "The accept was taken back in the other files")
+    (error (format "The other files stay accepted: %s" (error-message-string failure)))))
+
+(defun gemini--accept (task reviews)
+  "Accept REVIEWS of TASK whole, but for those with a conflict."
+  (let ((clean (seq-remove (lambda (review) (plist-get review :conflict)) reviews)))
+    (gemini--decide task (mapcar (lambda (review) (list review "accept")) clean))
+    (message "%sAccepted %d of %d%s" (or (gemini--label task "%s: ") "")
+             (length clean) (length reviews)
+             (if (equal clean reviews) "" "; review the conflicts in ediff"))))
+
+(defun gemini--reject (task reviews reason)
+  "Reject REVIEWS of TASK, and tell the model REASON."
+  (gemini--decide task (mapcar (lambda (review) (list review "reject" :reason reason)) reviews))
+  (message "%sRejected %d" (or (gemini--label task "%s: ") "") (length reviews)))
+
+;;;###autoload
+(defun gemini-undo-accept ()
+  "Take back the last accept, in all its files, keeping later edits.
+What was accepted is pending again.  Repeat to go further back.
+In a buffer of a named task, only that task's accepts count."
+  (interactive)
+  (let ((task (gemini--task)))
+    (gemini--undo (if (gemini--named-p task) task
+                    (gemini--find-task (gemini--root)
+                                       (plist-get (gemini--ask task "lastAccepter") :task))))))
+
+;;;###autoload
+(defun gemini-undo-review ()
+  "Take back all that you have accepted of the last change, so that it is pending.
+What you dropped is in the journal; see \\[gemini-journal]."
+  (interactive)
+  (let* ((task (gemini--task-to-check))
+         (steps (or (gemini--task-accepts task)
+                    (user-error "Nothing was accepted here; %s"
+                                (gemini--say-key 'gemini-undo-accept "goes further back")))))
+    (dolist (step steps) (gemini--undo task step))
+    (message "%sWhat you took is pending again" (or (gemini--label task "%s: ") ""))))
+
+(defun gemini--undo (task &optional step)
+  "Take back the last accept of TASK, which must be STEP if that is given."
+  (let* ((gemini--deciding t)
+         (root (gemini--task-root task))
+         (plan (gemini--ask task "planUndo"))
+         (files (seq-remove (lambda (edit) (plist-get edit :link)) (plist-get plan :files)))
+         (held (seq-filter (lambda (edit)
+                             (and (gemini--prepare-buffer (gemini--file (plist-get edit :path) root)
+                                                          root)
+                                  (plist-get edit :merged)))
+                           files))
+         (paths (mapcar (lambda (edit) (plist-get edit :path)) held)))
+    (when (and step (/= step (plist-get plan :step)))
+      (user-error "Another accept has come in between"))
+    (when held
+      (gemini--ask task "beginUndo" :accept (plist-get plan :step) :restored (vconcat paths)))
+    (dolist (edit held) (gemini--write-edit root edit :merged))
+    (let* ((answer (gemini--ask task "undo" :accept (plist-get plan :step)
+                                :restored (vconcat paths)))
+           (restored (plist-get answer :restored))
+           (moves (mapcar (lambda (edit) (cons (plist-get edit :path) (plist-get edit :movesTo)))
+                          files)))
+      (gemini--follow-paths root (seq-difference (mapcar #'car moves) paths) moves)
+      (cl-callf2 remove (plist-get plan :step) (gemini--task-accepts task))
+      (setf (gemini--task-decided task) nil)
+      (gemini--note-choice task answer)
+      (message "%sTook back the accept of %s" (or (gemini--label task "%s: ") "")
+               (gemini--describe-paths restored)))))
+
+;;;; Changing and saving a buffer
+
+(defun gemini--count-same (a b)
+  "Return how many characters the strings A and B both begin with."
+  (let ((result (compare-strings a nil nil b nil nil)))
+    (if (eq result t) (length a) (1- (abs result)))))
+
+(defun gemini--replace-text (text)
+  "Make the current buffer read TEXT, leaving point and markers where they fit."
+  (let* ((target (current-buffer))
+         (multibyte enable-multibyte-characters)
+         (old (gemini--text)))
+    (with-temp-buffer
+      (set-buffer-multibyte multibyte)
+      (insert text)
+      ;; `replace-buffer-contents' is very slow outside ASCII, so the common ends are left out.
+      (let* ((source (current-buffer))
+             (new (buffer-string))
+             (head (gemini--count-same old new))
+             (tail (gemini--count-same (reverse (substring old head))
+                                       (reverse (substring new head)))))
+        (narrow-to-region (1+ head) (- (point-max) tail))
+        (with-current-buffer target
+          (save-restriction
+            (widen)
+            (let ((folds (seq-filter #'gemini--line-fold-p (overlays-in (point-min) (point-max)))))
+              (save-excursion
+                (save-restriction
+                  (narrow-to-region (1+ head) (- (point-max) tail))
+                  (replace-buffer-contents source 0.5)))
+              (mapc #'gemini--extend-fold folds))))))))
+
+(defun gemini--line-fold-p (overlay)
+  "Return non-nil if OVERLAY hides text up to the end of a line."
+  (and (overlay-get overlay 'invisible) (memq (char-after (overlay-end overlay)) '(?\n nil))))
+
+(defun gemini--extend-fold (overlay)
+  "Have OVERLAY reach the end of its line again, after an edit there."
+  (when (overlay-buffer overlay)
+    (move-overlay overlay (overlay-start overlay)
+                  (save-excursion (goto-char (overlay-end overlay)) (line-end-position)))))
+
+(defun gemini--undo-mark ()
+  "End the present undo step, and return a mark for `gemini--join-undo'."
+  (undo-boundary)
+  (list buffer-undo-list))
+
+(defun gemini--join-undo (mark)
+  "Make one undo step of every edit since MARK."
+  (when (consp buffer-undo-list)
+    (let ((tail (car mark))
+          (rest buffer-undo-list)
+          (entries nil))
+      (while (and rest (not (eq rest tail)))
+        (when (car rest) (push (car rest) entries))
+        (pop rest))
+      (when (eq rest tail)
+        (setq buffer-undo-list (nconc (nreverse entries) tail))
+        (undo-boundary)))))
+
+(defun gemini--put-bytes (bytes &optional undo-mark)
+  "Make the current buffer hold BYTES, in one undo step, and save it.
+The step also takes in what has changed since UNDO-MARK.  If saving
+fails, the buffer is as it was."
+  (let ((coding (gemini--coding-for bytes))
+        (mark (or undo-mark (gemini--undo-mark)))
+        (is-new-coding nil))
+    (atomic-change-group
+      (gemini--replace-text
+       (decode-coding-string
+        bytes (if enable-multibyte-characters
+                  coding
+                (coding-system-change-text-conversion coding 'raw-text))))
+      (setq is-new-coding (not (eq coding (gemini--coding))))
+      (when (or is-new-coding (not (file-exists-p buffer-file-name))) (set-buffer-modified-p t))
+      (cond ((not gemini-save-on-accept))
+            ((gemini--secret-p)
+             (display-warning 'gemini (format "%s now has an entry to encrypt, so it was not saved"
+                                              (buffer-name))))
+            (t (gemini--save-as-reviewed coding))))
+    (when is-new-coding (set-buffer-file-coding-system coding t 'nomodify))
+    (gemini--join-undo mark)))
+
+(defun gemini--save-as-reviewed (coding)
+  "Save the current buffer in CODING, and let no hook change a line of it."
+  (let ((text (gemini--text)))
+    (gemini--save coding)
+    ;; Language servers need `after-save-hook'.  If a formatter is on it, its work is undone.
+    (let ((apheleia-mode nil)
+          (written (gemini--file-stamp))
+          (modes (file-modes (gemini--true-name))))
+      (with-demoted-errors "After saving: %S" (run-hooks 'after-save-hook))
+      (unless (and (equal written (gemini--file-stamp)) (equal text (gemini--text)))
+        (set-visited-file-modtime)
+        (gemini--replace-text text)
+        (set-buffer-modified-p t)
+        (gemini--save coding))
+      (unless (eql modes (file-modes (gemini--true-name)))
+        (set-file-modes (gemini--true-name) modes)))))
+
+(defun gemini--file-stamp ()
+  "Return a value that is another after each write to this buffer's file."
+  (let ((attributes (file-attributes (gemini--true-name))))
+    (list (file-attribute-modification-time attributes) (file-attribute-size attributes))))
+
+(defun gemini--save (coding)
+  "Save the current buffer in CODING, all at once and with no hook."
+  (let* ((file (gemini--true-name))
+         (require-final-newline nil)
+         (before-save-hook nil)
+         (write-file-functions nil)
+         (write-contents-functions nil)
+         (after-save-hook nil)
+         (buffer-file-coding-system coding)
+         (coding-system-for-write coding)
+         (save-silently t)
+         (file-preserve-symlinks-on-save t)
+         ;; Saving by a rename is atomic, but would break hard links and change the owner.
+         (file-precious-flag (and (eql (file-nlinks file) 1)
+                                  (file-ownership-preserved-p file t)
+                                  (file-writable-p (file-name-directory file)))))
+    (unless (file-directory-p (file-name-directory file))
+      (make-directory (file-name-directory file) t)
+      (gemini--uncache (file-name-directory file)))
+    (save-buffer)
+    ;; Through a link, TRAMP records the target's time but compares it with the link's.
+    (when (and (file-remote-p file) (not (equal file buffer-file-name)))
+      (set-visited-file-modtime))))
+
+(defun gemini--follow-file (file)
+  "Bring the current buffer in line with FILE, which the program has written.
+It is the buffer's own file, or where that has been moved to.  If
+there is no such file any more, kill the buffer."
+  (set-buffer-modified-p nil)
+  (let ((enable-local-variables (and enable-local-variables :safe))
+        (revert-without-query '(""))
+        (other (find-buffer-visiting file)))
+    (cond ((not (file-regular-p file)) (kill-buffer))
+          (t (unless (eq other (current-buffer))
+               (when other (kill-buffer other))
+               (set-visited-file-name file t t))
+             ;; Reverting in Hexl discards the undo list, and would ask before it did.
+             (if (derived-mode-p 'hexl-mode)
+                 (let ((buffer-undo-list t)) (revert-buffer t t t))
+               (revert-buffer t t t))))))
+
+;;;; Formatting
+
+(defun gemini--formatter (file root)
+  "Return the `gemini-format-function' for FILE of ROOT."
+  (let ((buffer (find-buffer-visiting file)))
+    (if (and buffer (local-variable-p 'gemini-format-function buffer))
+        (buffer-local-value 'gemini-format-function buffer)
+      (gemini--option 'gemini-format-function root))))
+
+(defun gemini--format-accepted (task paths)
+  "Note that PATHS of TASK were accepted, and format all that are now decided."
+  (when-let* (((not gemini--review-goes-on))
+              (root (gemini--task-root task))
+              (waiting (seq-filter (lambda (path) (gemini--formatter (gemini--file path root) root))
+                                   (seq-union (gemini--task-unformatted task) paths))))
+    (setf (gemini--task-unformatted task) waiting)
+    (let ((pending (mapcar (lambda (mark) (plist-get mark :path))
+                           (plist-get (gemini--ask task "marks" :paths (vconcat waiting)) :marks))))
+      (setf (gemini--task-unformatted task) pending)
+      (dolist (path (seq-difference waiting pending))
+        (let ((file (gemini--file path root)))
+          (when (file-regular-p file)
+            (with-demoted-errors "Formatting: %S"
+              (gemini--format-file file (gemini--formatter file root)))))))))
+
+(defun gemini--format-file (file formatter)
+  "Run the function FORMATTER on FILE, if it is text, and save the result."
+  (let ((visiting (find-buffer-visiting file)))
+    (with-current-buffer (gemini--visit file)
+      (unwind-protect
+          (when (and (gemini--editing-mode-p major-mode) (not (gemini--converted-p)))
+            (let ((mark (gemini--undo-mark)))
+              (save-excursion (save-restriction (widen) (funcall formatter)))
+              (when (and gemini-save-on-accept (buffer-modified-p)) (gemini--save (gemini--coding)))
+              (gemini--join-undo mark)))
+        (unless (or visiting (buffer-modified-p)) (kill-buffer))))))
 
 (provide 'gemini-review)
 ;;; gemini-review.el ends here

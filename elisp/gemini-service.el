@@ -226,6 +226,50 @@ If the service ends meanwhile, as it does when idle, a new one is asked."
         (concat ": " line)
       (substitute-command-keys "; try \\[gemini-doctor]"))))
 
+;;;; The task at hand
+
+(defun gemini--summary (task)
+  "Return what the service last said of TASK, unless that is finished."
+  (seq-find (lambda (summary) (equal (plist-get summary :name) (gemini--task-name task)))
+            (gemini--project-listed (gemini--project (gemini--task-root task)))))
+
+(defun gemini--list-tasks (root)
+  "Return a fresh summary of each unfinished task of ROOT."
+  (let ((answer (gemini--ask (gemini--find-task root) "tasks")))
+    (gemini--note-tasks root answer)
+    (plist-get answer :tasks)))
+
+(defun gemini--note-reviewing (task)
+  "Note that the user is reviewing TASK, and return it."
+  (setf (gemini--project-reviewed (gemini--project (gemini--task-root task))) task))
+
+(defun gemini--task-at-hand (prompt predicate)
+  "Return the task that a command is for.  If that is not clear, ask with PROMPT.
+It is this buffer's, or the one at point in the list of tasks, or the only
+one whose summary satisfies PREDICATE, or of those the only one that
+changes this buffer's file.  Without any, it is the default one."
+  (let ((root (gemini--root)))
+    (cond (gemini--task)
+          ((derived-mode-p 'gemini-tasks-mode)
+           (gemini--find-task root (or (tabulated-list-get-id) (user-error "No task here"))))
+          (t (let* ((fit (seq-filter predicate (gemini--list-tasks root)))
+                    (here (and buffer-file-name (seq-filter #'gemini--changes-this-file-p fit)))
+                    (names (mapcar (lambda (summary) (plist-get summary :name))
+                                   (if (length= here 1) here (seq-union here fit)))))
+               (gemini--find-task root (if (cdr names) (gemini--choose prompt names (car names))
+                                         (car names))))))))
+
+(defun gemini--changes-this-file-p (summary)
+  "Return non-nil if the task of SUMMARY would change this buffer's file."
+  (let ((repository (gemini--project-repository (gemini--project (gemini--root)))))
+    (member (gemini--path (string-remove-prefix repository (gemini--true-name)))
+            (plist-get summary :files))))
+
+(defun gemini--task-to-review ()
+  "Return the task whose proposals a command is for."
+  (gemini--note-reviewing
+   (gemini--task-at-hand "Which task" (lambda (summary) (plist-get summary :files)))))
+
 ;;;; Views
 
 (cl-defstruct (gemini--view (:copier nil))
