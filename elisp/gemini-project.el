@@ -233,6 +233,18 @@ operation, since a name like /ssh:host: would make TRAMP connect."
     (completing-read (format-prompt prompt default) (gemini--choice-table choices) nil t nil nil
                      default)))
 
+(defun gemini--choose-project ()
+  "Return the project for a request.  Outside one, ask which."
+  (let* ((root (gemini--root))
+         (known (delete-dups
+                 (append (gemini--conversation-roots)
+                         (mapcar #'expand-file-name
+                                 (seq-remove #'file-remote-p (project-known-project-roots)))))))
+    (if (or (not known) (member root known) (project-current nil root))
+        root
+      (file-name-as-directory
+       (file-truename (gemini--choose "Which project" `(,@known ,root) (car known)))))))
+
 ;;;; Timers
 
 (defvar gemini--due nil

@@ -17,6 +17,9 @@
 (defconst gemini--context-size 200000
   "The most characters of a buffer to send.  Its end is kept.")
 
+(defvar gemini-request-history nil
+  "The history of the requests that were typed in the minibuffer.")
+
 (defun gemini--send-request (task text label &rest fields)
   "Send TASK the request TEXT with FIELDS, shown after LABEL.
 Return its conversation."
@@ -52,6 +55,19 @@ Return its conversation."
                   (list :startLine (line-number-at-pos (region-beginning) t)
                         :endLine (line-number-at-pos (max (region-beginning) (1- (region-end))) t)
                         :text (buffer-substring-no-properties (region-beginning) (region-end)))))))
+
+(defun gemini--read-request (prompt root)
+  "Read a request for the agent in ROOT with PROMPT.  TAB completes an @path."
+  (let ((map (make-composed-keymap nil minibuffer-local-map))
+        (commands (when-let* ((conversation (car (gemini--conversations root))))
+                    (buffer-local-value 'gemini--slash-commands conversation))))
+    (define-key map (kbd "TAB") #'completion-at-point)
+    (minibuffer-with-setup-hook
+        (lambda ()
+          (setq gemini--root root gemini--slash-commands commands)
+          (setq-local completion-at-point-functions '(gemini-completion-at-point)
+                      comint-file-name-quote-list '(?\s)))
+      (read-from-minibuffer prompt nil map nil 'gemini-request-history nil t))))
 
 (defun gemini--read-arguments (relation)
   "Ask for a request in RELATION to this buffer.  Return it and its project."
@@ -117,6 +133,13 @@ It is a list for `gemini--send-request'."
                                  "what I dropped, or say why you cannot.")
                     nil :context `[(:name "its output" :text ,(or (plist-get run :output) ""))])))
 
+;;;; Attaching
+
+(defconst gemini--media-types
+  '(("png" . "image/png") ("jpg" . "image/jpeg") ("jpeg" . "image/jpeg") ("webp" . "image/webp")
+    ("heic" . "image/heic") ("pdf" . "application/pdf"))
+  "The files that can be attached, by their extensions.")
+
 ;;;###autoload
 (defun gemini-attach (file)
   "Have the next prompt take the image or PDF in FILE, which may be anywhere."
@@ -135,6 +158,24 @@ It is a list for `gemini--send-request'."
     (with-current-buffer (gemini--running-conversation)
       (apply #'gemini--attach media)
       (display-buffer (current-buffer)))))
+
+(defun gemini--read-media (file)
+  "Return the arguments of `gemini--attach' for FILE."
+  (let ((type (cdr (assoc (downcase (or (file-name-extension file) "")) gemini--media-types))))
+    (unless type
+      (user-error "%s: only %s can be attached" file (mapconcat #'car gemini--media-types ", ")))
+    (with-temp-buffer
+      (set-buffer-multibyte nil)
+      (insert-file-contents-literally file nil 0 (1+ gemini--media-size))
+      (list (file-name-nondirectory file) type (buffer-string)))))
+
+(defun gemini--clipboard-media ()
+  "Return the arguments of `gemini--attach' for the image on the clipboard."
+  (or (seq-some (lambda (type)
+                  (when-let* ((bytes (ignore-errors (gui-get-selection 'CLIPBOARD (intern type)))))
+                    (list "the yanked image" type (encode-coding-string bytes 'no-conversion))))
+                '("image/png" "image/jpeg"))
+      (user-error "The clipboard holds no image")))
 
 ;;;; Plans
 
