@@ -14,7 +14,6 @@
 
 (require 'ansi-color)
 (require 'comint)
-(require 'gemini-agent)
 (require 'gemini-ediff)
 (require 'gemini-markdown)
 
