@@ -60,7 +60,7 @@ The default keeps the control panel in the same frame."
   (unsaved nil :documentation "Non-nil if A has edits of the user's that its file may lack.")
   (seen nil :documentation "The text of A that B is up to date with.")
   (tick nil :documentation "The `buffer-chars-modified-tick' of A at that time.")
-  (undo-mark nil :documentation "Where the undo step of this accept begins.")
+  (undo-handle nil :documentation "Where the undo step of this accept begins.")
   (restore nil :documentation "A function that puts A back as it was.")
   (layout nil :documentation "The tab that the review has taken over, and its windows before.")
   (mark nil :documentation "A plist with the :lastRun on B as it is now, if that is known.")
@@ -467,7 +467,7 @@ If its file has changed on disk, start it afresh with an error."
     (condition-case nil
         (gemini--decide (gemini--ediff-task state)
                         `((,review ,verdict :sides ,(gemini--ediff-sides state) ,@fields))
-                        :undo-mark (gemini--ediff-undo-mark state)
+                        :undo-handle (gemini--ediff-undo-handle state)
                         :when-done (lambda () (gemini--ediff-close state 'decided)))
       (gemini-outdated (gemini--ediff-restart state "The proposal has changed; look again")))
     (unless gemini--ediff-goes-on (gemini--offer-next state "Review finished"))))
@@ -655,7 +655,7 @@ It also kills A if it was VISITED for this."
     (unless (eql (gemini--ediff-tick state) (buffer-chars-modified-tick))
       (setf (gemini--ediff-seen state) (gemini--text)
             (gemini--ediff-tick state) (buffer-chars-modified-tick)))
-    (when new-step (setf (gemini--ediff-undo-mark state) (gemini--undo-mark)))))
+    (when new-step (setf (gemini--ediff-undo-handle state) (gemini--begin-undo-step)))))
 
 (defun gemini--ediff-merge-typing (state)
   "Merge into B of STATE what the user has typed in A.  Return non-nil if any.
@@ -679,7 +679,7 @@ Otherwise accepting would take that typing back."
         (setf (gemini--ediff-own state) (funcall unpack :own)
               (gemini--ediff-seen state) now
               (gemini--ediff-unsaved state) (buffer-modified-p a)
-              (gemini--ediff-undo-mark state) (with-current-buffer a (gemini--undo-mark)))
+              (gemini--ediff-undo-handle state) (with-current-buffer a (gemini--begin-undo-step)))
         (with-current-buffer b
           (gemini--replace-text (funcall unpack :proposal))
           (when (gemini--ediff-conflict-p b) (smerge-mode)))))

@@ -245,15 +245,15 @@ Signal an error if changing the file could lose something."
            :held (and held t)
            (plist-put fields :reason (and (not (equal reason "")) reason)))))
 
-(defun gemini--write-edit (root edit key &optional undo-mark)
+(defun gemini--write-edit (root edit key &optional undo-handle)
   "Put the bytes that EDIT of ROOT has under KEY in the buffer of its file.
-UNDO-MARK is for `gemini--put-bytes'."
+UNDO-HANDLE is for `gemini--put-bytes'."
   (let ((file (gemini--file (plist-get edit :path) root)))
     (with-current-buffer (or (find-buffer-visiting file) (gemini--visit file))
       (unless (or (verify-visited-file-modtime) (not (file-exists-p file)))
         (user-error "%s has just changed on disk, and was not written" (buffer-name)))
       (with-file-modes (logior #o700 (or (plist-get edit :mode) (default-file-modes)))
-        (gemini--put-bytes (gemini--bytes-at edit key) undo-mark)))))
+        (gemini--put-bytes (gemini--bytes-at edit key) undo-handle)))))
 
 (defun gemini--follow-paths (root paths &optional renames)
   "Update the buffers of PATHS in ROOT, which the program has written.
@@ -264,9 +264,9 @@ RENAMES is an alist of old and new paths."
       (with-current-buffer buffer
         (gemini--follow-file (gemini--file (or (cdr (assoc path renames)) path) root))))))
 
-(cl-defun gemini--decide (task choices &key undo-mark when-done)
+(cl-defun gemini--decide (task choices &key undo-handle when-done)
   "Have CHOICES carried out in TASK, each a list (REVIEW VERDICT FIELD...).
-They are one accept.  UNDO-MARK is for `gemini--put-bytes'.  Call
+They are one accept.  UNDO-HANDLE is for `gemini--put-bytes'.  Call
 WHEN-DONE if nothing has failed, before any buffer is killed.
 Return the service's answer, which has the journal's `:step'."
   (let* ((gemini--deciding t)
@@ -283,7 +283,7 @@ Return the service's answer, which has the journal's `:step'."
     (unwind-protect
         (dolist (edit (plist-get answer :edits))
           (condition-case failure
-              (progn (gemini--write-edit root edit :after undo-mark)
+              (progn (gemini--write-edit root edit :after undo-handle)
                      (push (plist-get edit :ticket) saved))
             (error (push (error-message-string failure) failures))))
       (when edited
@@ -431,30 +431,22 @@ What you dropped is in the journal; see \\[gemini-journal]."
     (move-overlay overlay (overlay-start overlay)
                   (save-excursion (goto-char (overlay-end overlay)) (line-end-position)))))
 
-(defun gemini--undo-mark ()
-  "End the present undo step, and return a mark for `gemini--join-undo'."
+(defun gemini--begin-undo-step ()
+  "Begin an undo step, and return its handle for `gemini--end-undo-step'."
   (undo-boundary)
-  (list buffer-undo-list))
+  (prepare-change-group))
 
-(defun gemini--join-undo (mark)
-  "Make one undo step of every edit since MARK."
-  (when (consp buffer-undo-list)
-    (let ((tail (car mark))
-          (rest buffer-undo-list)
-          (entries nil))
-      (while (and rest (not (eq rest tail)))
-        (when (car rest) (push (car rest) entries))
-        (pop rest))
-      (when (eq rest tail)
-        (setq buffer-undo-list (nconc (nreverse entries) tail))
-        (undo-boundary)))))
+(defun gemini--end-undo-step (handle)
+  "Make one undo step of every edit since HANDLE was made."
+  (undo-amalgamate-change-group handle)
+  (undo-boundary))
 
-(defun gemini--put-bytes (bytes &optional undo-mark)
+(defun gemini--put-bytes (bytes &optional undo-handle)
   "Make the current buffer hold BYTES, in one undo step, and save it.
-The step also takes in what has changed since UNDO-MARK.  If saving
+The step also takes in what has changed since UNDO-HANDLE.  If saving
 fails, the buffer is as it was."
   (let ((coding (gemini--coding-for bytes))
-        (mark (or undo-mark (gemini--undo-mark)))
+        (handle (or undo-handle (gemini--begin-undo-step)))
         (is-new-coding nil))
     (atomic-change-group
       (gemini--replace-text
@@ -470,7 +462,7 @@ fails, the buffer is as it was."
                                               (buffer-name))))
             (t (gemini--save-as-reviewed coding))))
     (when is-new-coding (set-buffer-file-coding-system coding t 'nomodify))
-    (gemini--join-undo mark)))
+    (gemini--end-undo-step handle)))
 
 (defun gemini--save-as-reviewed (coding)
   "Save the current buffer in CODING, and let no hook change a line of it."
@@ -566,10 +558,10 @@ there is no such file any more, kill the buffer."
     (with-current-buffer (gemini--visit file)
       (unwind-protect
           (when (and (gemini--editing-mode-p major-mode) (not (gemini--converted-p)))
-            (let ((mark (gemini--undo-mark)))
+            (let ((handle (gemini--begin-undo-step)))
               (save-excursion (save-restriction (widen) (funcall formatter)))
               (when (and gemini-save-on-accept (buffer-modified-p)) (gemini--save (gemini--coding)))
-              (gemini--join-undo mark)))
+              (gemini--end-undo-step handle)))
         (unless (or visiting (buffer-modified-p)) (kill-buffer))))))
 
 (provide 'gemini-review)
