@@ -59,7 +59,6 @@ The default keeps the control panel in the same frame."
   (own nil :documentation "The text of A without the hunks that were taken.")
   (unsaved nil :documentation "Non-nil if A has edits of the user's that its file may lack.")
   (seen nil :documentation "The text of A that B is up to date with.")
-  (tick nil :documentation "The `buffer-chars-modified-tick' of A at that time.")
   (undo-handle nil :documentation "Where the undo step of this accept begins.")
   (restore nil :documentation "A function that puts A back as it was.")
   (layout nil :documentation "The tab that the review has taken over, and its windows before.")
@@ -324,13 +323,13 @@ If PATH is nil, review the latest."
          (b (gemini--proposal-buffer review a (decode-coding-string merged coding)))
          (state (make-gemini--ediff :task task :review review :mark review :a a :b b
                                     :a-coding a-coding :b-coding coding
-                                    :opened own :own own :offered (gemini--text b)
+                                    :opened own :own own :seen own :offered (gemini--text b)
                                     :unsaved (buffer-modified-p a)
                                     :layout (gemini--current-layout)
                                     :restore (gemini--ediff-prepare-a a visited)))
          (ediff-window-setup-function gemini-ediff-window-setup-function)
          (ignore-window-parameters t))
-    (gemini--ediff-note-a state t)
+    (setf (gemini--ediff-undo-handle state) (with-current-buffer a (gemini--begin-undo-step)))
     (gemini--ediff-show-header state)
     (unwind-protect
         (progn
@@ -649,26 +648,17 @@ It also kills A if it was VISITED for this."
 
 ;;;; Typing in A during a review
 
-(defun gemini--ediff-note-a (state &optional new-step)
-  "Note that B of STATE is up to date with A.  With NEW-STEP, start an undo step."
-  (with-current-buffer (gemini--ediff-a state)
-    (unless (eql (gemini--ediff-tick state) (buffer-chars-modified-tick))
-      (setf (gemini--ediff-seen state) (gemini--text)
-            (gemini--ediff-tick state) (buffer-chars-modified-tick)))
-    (when new-step (setf (gemini--ediff-undo-handle state) (gemini--begin-undo-step)))))
-
 (defun gemini--ediff-merge-typing (state)
   "Merge into B of STATE what the user has typed in A.  Return non-nil if any.
 Otherwise accepting would take that typing back."
   (let* ((a (gemini--ediff-a state))
          (b (gemini--ediff-b state))
-         (typed (and (not (eql (gemini--ediff-tick state) (buffer-chars-modified-tick a)))
-                     (not (equal (gemini--ediff-seen state) (gemini--text a))))))
+         (now (gemini--text a))
+         (typed (not (equal (gemini--ediff-seen state) now))))
     (when typed
       (when (with-current-buffer a (gemini--secret-p))
         (user-error "%s has decrypted text; encrypt it again to go on" (buffer-name a)))
       (let* ((pack (lambda (text) (gemini--base64 (encode-coding-string text 'utf-8-emacs-unix))))
-             (now (gemini--text a))
              (answer (gemini--ask (gemini--ediff-task state) "carry"
                                   :before (funcall pack (gemini--ediff-seen state))
                                   :after (funcall pack now)
@@ -710,7 +700,7 @@ Otherwise accepting would take that typing back."
 (defun gemini--ediff-after-command ()
   "Take what a command of the control panel did to A as a part of the review."
   (when (memq this-command '(ediff-copy-B-to-A ediff-restore-diff))
-    (gemini--ediff-note-a gemini--ediff)))
+    (setf (gemini--ediff-seen gemini--ediff) (gemini--text (gemini--ediff-a gemini--ediff)))))
 
 (provide 'gemini-ediff)
 ;;; gemini-ediff.el ends here

@@ -110,7 +110,7 @@
   (gemini-test-keys "C-c j e b")
   (should (equal (gemini-test-text "a.txt") (gemini-test-lines 2 "mine")))
   (ediff-copy-B-to-A nil)
-  (gemini--ediff-note-a gemini--ediff)
+  (let ((this-command 'ediff-copy-B-to-A)) (gemini--ediff-after-command))
   (should-error (gemini-ediff-reject) :type 'user-error)
   (should (equal (gemini-test-read "a.txt") (gemini-test-lines 2 "mine"))))
 
