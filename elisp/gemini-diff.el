@@ -71,13 +71,17 @@
     (set-keymap-parent keys diff-mode-shared-map)
     (push (cons 'buffer-read-only keys) minor-mode-overriding-map-alist)))
 
+(defun gemini--show-diff (task &optional action)
+  "Show the proposals of TASK as one diff.  ACTION is for `display-buffer'."
+  (gemini--show-view task "diff" #'gemini-diff-mode action))
+
 ;;;###autoload
 (defun gemini-diff-proposals ()
   "Show the pending proposals as one diff, to decide hunk by hunk.
 
 \\{gemini-diff-mode-map}"
   (interactive)
-  (gemini--show-view (gemini--task-to-review) "diff" #'gemini-diff-mode)
+  (gemini--show-diff (gemini--task-to-review))
   (when-let* ((review (gemini--find-news gemini--shown #'list)))
     (let ((hunks (plist-get review :hunks)))
       (gemini--diff-go (plist-get review :name)
@@ -116,9 +120,8 @@
 
 (defun gemini--diff-run (review)
   "Return the text for the run of REVIEW."
-  (let ((text (gemini--describe-run review)))
-    (propertize text 'gemini-run (list (plist-get review :lastRun))
-                'font-lock-face (get-text-property 0 'face text))))
+  (propertize (gemini--with-font-lock-faces (gemini--describe-run review))
+              'gemini-run (list (plist-get review :lastRun))))
 
 (defun gemini--diff-redraw-run (review)
   "Bring the run up to date in the text of REVIEW, which begins at point."
@@ -133,7 +136,8 @@
   (let* ((hunks (plist-get review :hunks))
          (placed (seq-mapcat (lambda (hunk) (plist-get hunk :remarks)) hunks))
          (facts `(,(gemini--describe-kind review)
-                  ,@(ensure-list (gemini--describe-content review))
+                  ,@(cond ((plist-get review :link) '("link"))
+                          ((plist-get review :binary) '("binary")))
                   ,@(gemini--describe-notes review)
                   ,@(and (plist-get review :conflict) '("CONFLICT"))
                   ,@(gemini--describe-looks

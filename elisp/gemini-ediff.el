@@ -74,6 +74,11 @@ The default keeps the control panel in the same frame."
   "Return non-nil if BUFFER has conflict markers."
   (string-match-p gemini--conflict-marker (gemini--text buffer)))
 
+(defun gemini--ediff-side (side &optional number)
+  "Return the text on SIDE of this panel's difference NUMBER, or the selected one."
+  (unless (ediff-valid-difference-p number) (user-error "No hunk is selected"))
+  (ediff-get-region-contents (or number ediff-current-difference) side ediff-control-buffer))
+
 ;;;; What the service is told
 
 (defun gemini--ediff-coding (state)
@@ -132,10 +137,6 @@ The default keeps the control panel in the same frame."
     (with-current-buffer (gemini--ediff-b state)
       (delq nil (mapcar (lambda (overlay) (overlay-get overlay 'gemini-hunk))
                         (apply #'overlays-in region))))))
-
-(defun gemini--ediff-ids (state)
-  "Return the ids of the passages at the present difference of STATE."
-  (seq-mapcat (lambda (hunk) (plist-get hunk :ids)) (gemini--ediff-hunks state)))
 
 (defun gemini--ediff-note-look ()
   "Note the difference that has just been selected as seen."
@@ -215,11 +216,8 @@ The default keeps the control panel in the same frame."
 
 (defun gemini--open-ediffs ()
   "Return the reviews that are open."
-  (mapcan (lambda (control)
-            (when-let* ((state (and (buffer-live-p control)
-                                    (buffer-local-value 'gemini--ediff control))))
-              (list state)))
-          ediff-session-registry))
+  (delq nil (mapcar (apply-partially #'buffer-local-value 'gemini--ediff)
+                    (seq-filter #'buffer-live-p ediff-session-registry))))
 
 (defun gemini--ediff-note-change (_pending)
   "Look at this review's check again, since the spool has changed."
@@ -272,7 +270,7 @@ Quitting leaves the proposal pending."
   "Review the proposal for PATH of TASK, or go back to it if it is open.
 If PATH is nil, review the latest."
   (let* ((review (apply #'gemini--ask task "open" (gemini--fields :path path)))
-         (file (gemini--file (gemini--old-side review :path) (gemini--task-root task)))
+         (file (gemini--review-file task review))
          (visiting (find-buffer-visiting file))
          (open (and visiting (buffer-local-value 'gemini--ediff visiting))))
     (cond ((and open (not (eq task (gemini--ediff-task open))))
@@ -391,11 +389,9 @@ If PATH is nil, review the latest."
   (interactive)
   (let ((state (gemini--ediff-prepare-end)))
     (with-current-buffer (gemini--ediff-control state)
-      (unless (ediff-valid-difference-p) (user-error "No hunk is selected"))
-      (pcase-let ((`(,start ,end) (gemini--ediff-region state))
-                  (text (gemini--text (gemini--ediff-b state)))
-                  (own (ediff-get-region-contents ediff-current-difference 'A
-                                                  ediff-control-buffer)))
+      (pcase-let* ((own (gemini--ediff-side 'A))
+                   (`(,start ,end) (gemini--ediff-region state))
+                   (text (gemini--text (gemini--ediff-b state))))
         (gemini--check-and-say
          gemini--task
          (gemini--ediff-choice state (concat (substring text 0 (1- start)) own
@@ -406,9 +402,7 @@ If PATH is nil, review the latest."
 
 (defun gemini--ediff-undecided ()
   "Return the numbers of the hunks whose sides still differ, the next ones first."
-  (let ((all (seq-remove (lambda (n)
-                           (equal (ediff-get-region-contents n 'A ediff-control-buffer)
-                                  (ediff-get-region-contents n 'B ediff-control-buffer)))
+  (let ((all (seq-remove (lambda (n) (equal (gemini--ediff-side 'A n) (gemini--ediff-side 'B n)))
                          (number-sequence 0 (1- ediff-number-of-differences)))))
     (append (seq-filter (lambda (n) (>= n ediff-current-difference)) all) all)))
 
@@ -563,7 +557,7 @@ With a prefix argument, ask for a REASON to tell the model."
 
 (defun gemini--ediff-next (task review)
   "Review the proposal of TASK whose path comes after that of REVIEW, or the first."
-  (let* ((all (gemini--merge-reviews (gemini--ask task "reviews" :aside t) nil))
+  (let* ((all (gemini--reviews task))
          (next (seq-find (lambda (one) (string< (plist-get review :name) (plist-get one :name)))
                          all)))
     (gemini--ediff-path task (plist-get (or next (car all)) :path))))
@@ -690,9 +684,7 @@ Otherwise accepting would take that typing back."
                    (memq this-command '(ediff-copy-A-to-B ediff-copy-B-to-A)))
           (user-error "Your edits have moved the hunks; look again"))
         (when (and (eq this-command 'ediff-copy-B-to-A) (ediff-valid-difference-p)
-                   (string-match-p gemini--conflict-marker
-                                   (ediff-get-region-contents ediff-current-difference 'B
-                                                              ediff-control-buffer)))
+                   (string-match-p gemini--conflict-marker (gemini--ediff-side 'B)))
           (user-error "This is a conflict; settle it in the proposal first")))
     (error (unless (eq this-command 'gemini-ediff-quit) (setq this-command #'ignore))
            (message "%s" (error-message-string failure)))))

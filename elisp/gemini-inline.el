@@ -110,13 +110,9 @@ The service of TASK finds the words that differ."
          (answer (gemini--ask task "words" :pairs (vconcat (mapcar pair edits)))))
     (apply #'append (seq-mapn #'gemini--show-change edits (plist-get answer :words)))))
 
-(defun gemini--walk-root (walk)
-  "Return the project of WALK."
-  (gemini--task-root (gemini--walk-task walk)))
-
 (defun gemini--walk-buffer (walk review hunk)
   "Return the buffer in which HUNK of REVIEW of WALK can be shown, if there is one."
-  (let ((file (gemini--file (gemini--old-side review :path) (gemini--walk-root walk)))
+  (let ((file (gemini--review-file (gemini--walk-task walk) review))
         (visiting (gemini--walk-visiting walk review)))
     (when (and hunk (member (plist-get review :kind) '("modify" "rename"))
                (not (gemini--transformed-file-p file))
@@ -149,7 +145,8 @@ The service of TASK finds the words that differ."
   ;; The echo area says what has been seen.
   (let* ((text (gemini--diff-section
                 `(,@(and hunk `(:hunks ((:isSeen nil ,@hunk)))) :isSeen nil ,@review)))
-         (buffer (gemini--diff-buffer "*gemini hunk*" (gemini--walk-root walk) text)))
+         (root (gemini--task-root (gemini--walk-task walk)))
+         (buffer (gemini--diff-buffer "*gemini hunk*" root text)))
     (cl-pushnew buffer (gemini--walk-visited walk))
     (save-current-buffer
       (pop-to-buffer-same-window buffer)
@@ -239,9 +236,13 @@ After the agent has revised its change, only what is new to you comes.
   "End the walk, since the user has gone on to something else."
   (when gemini--walk (gemini--walk-end (gemini--walk-pause))))
 
+(defun gemini--walk ()
+  "Return the review in place that is going on, or signal an error."
+  (or gemini--walk (user-error "No review in place is going on")))
+
 (defun gemini--walk-pause ()
   "Take the present hunk and its keys away, and return the walk."
-  (let ((walk (or gemini--walk (user-error "No review in place is going on"))))
+  (let ((walk (gemini--walk)))
     (setq gemini--walk nil)
     (funcall (gemini--walk-release walk))
     (funcall (gemini--walk-hide walk))
@@ -307,7 +308,7 @@ Say what is left of it, between NEWS and HINT."
 (defun gemini-inline-check-without ()
   "Say whether the last check passes without the hunk that is shown."
   (interactive)
-  (let ((walk (or gemini--walk (user-error "No review in place is going on"))))
+  (let ((walk (gemini--walk)))
     (gemini--check-without (gemini--walk-task walk) (gemini--walk-review walk)
                            (gemini--hunk-lines (gemini--walk-hunk walk))
                            (gemini--walk-teller walk))))
@@ -315,15 +316,14 @@ Say what is left of it, between NEWS and HINT."
 (defun gemini-inline-check ()
   "Run the last check now, on what accepting all that is pending would give."
   (interactive)
-  (let ((walk (or gemini--walk (user-error "No review in place is going on"))))
+  (let ((walk (gemini--walk)))
     (gemini--check-and-say (gemini--walk-task walk) '(:again t) "What you would get"
                            (gemini--walk-teller walk))))
 
 (defun gemini-inline-help ()
   "Show the other keys of a review in place."
   (interactive)
-  (funcall (gemini--walk-teller (or gemini--walk (user-error "No review in place is going on")))
-           (gemini--describe-keys gemini--inline-more-keys)))
+  (funcall (gemini--walk-teller (gemini--walk)) (gemini--describe-keys gemini--inline-more-keys)))
 
 (defun gemini-inline-show-output ()
   "Show what the last check printed, and stay at the hunk."
@@ -375,7 +375,7 @@ It says nothing once another is shown, as that would seem to be meant."
 (defun gemini-inline-remark ()
   "Note a remark on the hunk that is shown, and skip it."
   (interactive)
-  (let* ((walk (or gemini--walk (user-error "No review in place is going on")))
+  (let* ((walk (gemini--walk))
          (remark (let ((gemini--walk nil))
                    ;; The hunk stays visible, but y and n must now type themselves.
                    (funcall (gemini--walk-release walk))
@@ -427,7 +427,7 @@ It says nothing once another is shown, as that would seem to be meant."
 
 (defun gemini--walk-visiting (walk review)
   "Return the buffer of the file that REVIEW of WALK would change, if it has one."
-  (let ((file (gemini--file (gemini--old-side review :path) (gemini--walk-root walk))))
+  (let ((file (gemini--review-file (gemini--walk-task walk) review)))
     (seq-find (lambda (buffer) (equal file (gemini--true-name buffer))) (buffer-list))))
 
 (defun gemini--list-parts (review)

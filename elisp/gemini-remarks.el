@@ -17,16 +17,15 @@
 
 ;;;; Remarks
 
-(defun gemini--ediff-hunk ()
-  "Return the current hunk of the review, as the user's lines and the proposal's."
-  (with-current-buffer (gemini--ediff-control gemini--ediff)
-    (unless (ediff-valid-difference-p) (user-error "No hunk is selected"))
-    (let ((side (lambda (name)
-                  (ediff-get-region-contents ediff-current-difference name ediff-control-buffer))))
-      (format "At line %d, the user has:\n%s\nand you proposed:\n%s"
-              (let ((start (ediff-get-diff-posn 'A 'beg)))
-                (with-current-buffer ediff-buffer-A (line-number-at-pos start)))
-              (funcall side 'A) (funcall side 'B)))))
+(defun gemini--ediff-hunk (state)
+  "Return the selected difference of the review STATE as a hunk, in words."
+  (with-current-buffer (gemini--ediff-control state)
+    (let* ((own (gemini--ediff-side 'A))
+           (start (ediff-get-diff-posn 'A 'beg)))
+      (list :text (format "At line %d, the user has:\n%s\nand you proposed:\n%s"
+                          (with-current-buffer ediff-buffer-A (line-number-at-pos start))
+                          own (gemini--ediff-side 'B))
+            :ids (seq-mapcat (lambda (hunk) (plist-get hunk :ids)) (gemini--ediff-hunks state))))))
 
 (defun gemini--hunk-here ()
   "Return the task, the review and the hunk under review."
@@ -34,7 +33,7 @@
       (list gemini--task (gemini--diff-review) (gemini--diff-hunk))
     (with-current-buffer (gemini--ediff-a gemini--ediff) (gemini--confirm-sending))
     (list (gemini--ediff-task gemini--ediff) (gemini--ediff-review gemini--ediff)
-          (list :text (gemini--ediff-hunk) :ids (gemini--ediff-ids gemini--ediff)))))
+          (gemini--ediff-hunk gemini--ediff))))
 
 ;;;###autoload
 (defun gemini-revise-hunk (remark)
@@ -179,7 +178,7 @@ With a prefix argument, DISCARD them instead."
            (pop-to-buffer (find-file-noselect file) '(nil (inhibit-same-window . t)))
            (goto-char (gemini--line-position (plist-get finding :line))))
           (gemini--findings-are-of-proposals
-           (gemini--show-view gemini--task "diff" #'gemini-diff-mode)
+           (gemini--show-diff gemini--task)
            (gemini--diff-go (plist-get finding :name) 0)
            (forward-line (plist-get finding :line)))
           (t (user-error "%s is not among your files" (plist-get finding :name))))))

@@ -128,6 +128,10 @@ They go before the last newline, or the first would take the next line's number.
 For a rename, that is the old one."
   (plist-get (or (plist-get review :from) review) key))
 
+(defun gemini--review-file (task review)
+  "Return the user's file that REVIEW of TASK would change."
+  (gemini--file (gemini--old-side review :path) (gemini--task-root task)))
+
 (defun gemini--printable (name)
   "Return the file name NAME as one line."
   (replace-regexp-in-string "[[:cntrl:]]" (lambda (char) (text-char-description (aref char 0)))
@@ -148,11 +152,6 @@ For a rename, that is the old one."
   (if (and (equal (plist-get review :kind) "create") (plist-get review :conflict))
       "recreate"
     (plist-get review :kind)))
-
-(defun gemini--describe-content (review)
-  "Return the word for the file of REVIEW if it has no lines, or else nil."
-  (cond ((plist-get review :link) "link")
-        ((plist-get review :binary) "binary")))
 
 (defun gemini--describe-notes (review)
   "Return the words for the parts of REVIEW that no hunk can show."
@@ -201,6 +200,12 @@ For a rename, that is the old one."
   (mapconcat (pcase-lambda (`(,key . ,action))
                (concat (propertize key 'face 'help-key-binding) " " action))
              keys "  "))
+
+(defun gemini--with-font-lock-faces (text)
+  "Return TEXT with faces that Font Lock will not remove."
+  (pcase-dolist (`(,start ,end ,properties) (object-intervals text))
+    (put-text-property start end 'font-lock-face (plist-get properties 'face) text))
+  text)
 
 ;;;; Deciding
 

@@ -333,6 +333,10 @@ The service sends only the key of one that is among the KNOWN reviews."
         (dolist (review reviews) (plist-put review :lastRun (if (cdr runs) (pop runs) (car runs)))))
       (seq-sort-by (lambda (review) (plist-get review :name)) #'string< reviews))))
 
+(defun gemini--reviews (task)
+  "Return the reviews that TASK has now."
+  (gemini--merge-reviews (gemini--ask task "reviews" :aside t) nil))
+
 (defun gemini--view-request ()
   "Count a request for what this view lacks, and return its parameters."
   (cl-incf gemini--requests)

@@ -210,7 +210,7 @@ For a compilation that has failed, start a task whose check is its command."
          (gemini--chosen-root (gemini--task-root task))
          (action (and gemini--task '(display-buffer-same-window))))
     (if (equal (plist-get (gemini--summary task) :state) "ready")
-        (gemini--show-view task "diff" #'gemini-diff-mode action)
+        (gemini--show-diff task action)
       (gemini--visit-task task action))))
 
 (defun gemini--visit-task (task &optional action)
@@ -226,10 +226,6 @@ For a compilation that has failed, start a task whose check is its command."
   (when (and (gemini--active-p (gemini--summary task)) (not (gemini--busy-p task)))
     (user-error "%s is at work in another program; answer it there, or stop it"
                 (gemini--task-name task))))
-
-(defun gemini--reviews (task)
-  "Return the reviews that TASK has now."
-  (gemini--merge-reviews (gemini--ask task "reviews" :aside t) nil))
 
 ;;;###autoload
 (defun gemini-settle-conflicts ()
@@ -321,10 +317,9 @@ They are forks of one task, or come from \\[gemini-try-models].
          (gemini--chosen-root (gemini--root)))
     (unless (cdr attempts) (user-error "There is no other attempt at %s" (gemini--task-name task)))
     (gemini--clear-frame)
-    (gemini--show-view (car attempts) "diff" #'gemini-diff-mode '(display-buffer-same-window))
+    (gemini--show-diff (car attempts) '(display-buffer-same-window))
     (dolist (one (cdr attempts))
-      (gemini--show-view one "diff" #'gemini-diff-mode
-                         '(display-buffer-in-direction (direction . right)))
+      (gemini--show-diff one '(display-buffer-in-direction (direction . right)))
       (balance-windows))
     (select-window (get-window-with-predicate
                     (lambda (window)

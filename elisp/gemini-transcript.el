@@ -369,11 +369,5 @@
                          " ")
             "\n")))
 
-(defun gemini--with-font-lock-faces (text)
-  "Return TEXT with faces that Font Lock will not remove."
-  (pcase-dolist (`(,start ,end ,properties) (object-intervals text))
-    (put-text-property start end 'font-lock-face (plist-get properties 'face) text))
-  text)
-
 (provide 'gemini-transcript)
 ;;; gemini-transcript.el ends here
