@@ -161,7 +161,7 @@ CHANGED means that the proposals have changed since REVIEW was made."
     (force-mode-line-update t)
     (message "%s%s%s%s" (if (and (current-message) (not (active-minibuffer-window)))
                             (concat (current-message) "\n") "")
-             (or (gemini--label task "%s: ") "") (or verdict "")
+             (gemini--label task "%s: ") (or verdict "")
              (mapconcat (apply-partially #'apply #'gemini--say-key) keys "; "))))
 
 (defun gemini--describe-checks ()

@@ -300,7 +300,7 @@ If PATH is nil, review the latest."
 (defun gemini--review-binary (task review)
   "Ask about REVIEW of TASK, whose file ediff cannot show."
   (pcase (car (read-multiple-choice
-               (format "%s%s %s: %s%s?" (or (gemini--label task "%s: ") "")
+               (format "%s%s %s: %s%s?" (gemini--label task "%s: ")
                        (if (plist-get review :link) "Link" "Binary file")
                        (gemini--printable (gemini--old-side review :name))
                        (gemini--describe-proposal review)

@@ -377,10 +377,14 @@ and if the call has an id, the CONNECTION and that id to respond to."
   "Return the connection to the last agent of this conversation."
   (gemini--task-agent gemini--task))
 
+(defun gemini--status-get (task key)
+  "Return KEY of what the agent of TASK last said of itself, if it has one here."
+  (when-let* ((buffer (gemini--task-conversation task)))
+    (plist-get (buffer-local-value 'gemini--status buffer) key)))
+
 (defun gemini--busy-p (task)
   "Return non-nil if TASK is in a turn of an agent of this Emacs."
-  (when-let* ((buffer (gemini--task-conversation task)))
-    (plist-get (buffer-local-value 'gemini--status buffer) :busy)))
+  (gemini--status-get task :busy))
 
 (defun gemini--start-agent (arguments commands reader)
   "Start this conversation's agent with ARGUMENTS, offering it COMMANDS.

@@ -71,6 +71,11 @@
   "Return the tasks of ROOT that have been used."
   (gemini--project-tasks (gemini--project root)))
 
+(defun gemini--summaries (root)
+  "Return the service's last summary of each unfinished task of ROOT.
+There are none while the default task is the only one."
+  (gemini--project-listed (gemini--project root)))
+
 (defun gemini--find-task (root &optional name)
   "Return the task of ROOT called NAME, or else the default one."
   (or (cl-find (or name "default") (gemini--tasks root) :key #'gemini--task-name :test #'equal)
@@ -91,11 +96,16 @@
   "Return the arguments that name TASK to the program."
   (and (gemini--named-p task) (list (concat "--task=" (gemini--task-name task)))))
 
-(defun gemini--label (task format)
-  "Return FORMAT with the name of TASK, or nil if there is no need to name it."
-  (and (or (gemini--named-p task)
-           (gemini--project-listed (gemini--project (gemini--task-root task))))
-       (format format (gemini--task-name task))))
+(defun gemini--label (task format &optional otherwise)
+  "Return FORMAT with the name of TASK.
+If it is the default task and there is no other, return OTHERWISE or \"\"."
+  (if (or (gemini--named-p task) (gemini--summaries (gemini--task-root task)))
+      (format format (gemini--task-name task))
+    (or otherwise "")))
+
+(defun gemini--message (task format &rest args)
+  "Show a `message' of FORMAT and ARGS, after the name of TASK if that is needed."
+  (apply #'message (concat "%s" format) (gemini--label task "%s: ") args))
 
 (defun gemini--buffer-name (kind task)
   "Return the name for the buffer of KIND for TASK, or else for its conversation."

@@ -44,7 +44,7 @@ What it changes is an undo step of its own, and is saved."
 
 (defun gemini--require-pending (task reviews)
   "Return REVIEWS of TASK, or signal an error if there are none."
-  (or reviews (user-error "No proposal is pending%s" (or (gemini--label task " in %s") ""))))
+  (or reviews (user-error "No proposal is pending%s" (gemini--label task " in %s"))))
 
 (defun gemini--hunk-lines (hunk)
   "Return the old and the new lines of HUNK, for a choice, or nil without one."
@@ -333,14 +333,13 @@ Return the words for how that went."
   "Accept REVIEWS of TASK whole, but for those with a conflict."
   (let ((clean (seq-remove (lambda (review) (plist-get review :conflict)) reviews)))
     (gemini--decide task (mapcar (lambda (review) (list review "accept")) clean))
-    (message "%sAccepted %d of %d%s" (or (gemini--label task "%s: ") "")
-             (length clean) (length reviews)
-             (if (equal clean reviews) "" "; review the conflicts in ediff"))))
+    (gemini--message task "Accepted %d of %d%s" (length clean) (length reviews)
+                     (if (equal clean reviews) "" "; review the conflicts in ediff"))))
 
 (defun gemini--reject (task reviews reason)
   "Reject REVIEWS of TASK, and tell the model REASON."
   (gemini--decide task (mapcar (lambda (review) (list review "reject" :reason reason)) reviews))
-  (message "%sRejected %d" (or (gemini--label task "%s: ") "") (length reviews)))
+  (gemini--message task "Rejected %d" (length reviews)))
 
 ;;;###autoload
 (defun gemini-undo-accept ()
@@ -363,7 +362,7 @@ What you dropped is in the journal; see \\[gemini-journal]."
                     (user-error "Nothing was accepted here; %s"
                                 (gemini--say-key 'gemini-undo-accept "goes further back")))))
     (dolist (step steps) (gemini--undo task step))
-    (message "%sWhat you took is pending again" (or (gemini--label task "%s: ") ""))))
+    (gemini--message task "What you took is pending again")))
 
 (defun gemini--undo (task &optional step)
   "Take back the last accept of TASK, which must be STEP if that is given."
@@ -391,8 +390,7 @@ What you dropped is in the journal; see \\[gemini-journal]."
       (cl-callf2 remove (plist-get plan :step) (gemini--task-accepts task))
       (setf (gemini--task-decided task) nil)
       (gemini--note-choice task answer)
-      (message "%sTook back the accept of %s" (or (gemini--label task "%s: ") "")
-               (gemini--describe-paths restored)))))
+      (gemini--message task "Took back the accept of %s" (gemini--describe-paths restored)))))
 
 ;;;; Changing and saving a buffer
 

@@ -231,7 +231,7 @@ If the service ends meanwhile, as it does when idle, a new one is asked."
 (defun gemini--summary (task)
   "Return what the service last said of TASK, unless that is finished."
   (seq-find (lambda (summary) (equal (plist-get summary :name) (gemini--task-name task)))
-            (gemini--project-listed (gemini--project (gemini--task-root task)))))
+            (gemini--summaries (gemini--task-root task))))
 
 (defun gemini--list-tasks (root)
   "Return a fresh summary of each unfinished task of ROOT."

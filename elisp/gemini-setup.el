@@ -19,8 +19,7 @@ It is the key that this project's last prompt lacked, or else Gemini's,
 which you get at https://aistudio.google.com/apikey.  It is written to the
 first of `auth-sources', after you agree."
   (interactive)
-  (let* ((buffer (gemini--task-conversation (gemini--task)))
-         (wanted (and buffer (plist-get (buffer-local-value 'gemini--status buffer) :keyHost)))
+  (let* ((wanted (gemini--status-get (gemini--task) :keyHost))
          (host (or wanted gemini--google-host))
          (key (string-trim (read-passwd (format "API key for %s: " host)))))
     (unless (string-match-p "\\`[!-~]+\\'" key) (user-error "That is not a key"))
@@ -114,8 +113,7 @@ used.  With a prefix argument, it is asked for."
 
 (defun gemini--model-arguments ()
   "Return the arguments that name the model in use here, if one is chosen."
-  (when-let* ((model (or (when-let* ((buffer (gemini--task-conversation (gemini--task))))
-                           (plist-get (buffer-local-value 'gemini--status buffer) :model))
+  (when-let* ((model (or (gemini--status-get (gemini--task) :model)
                          (and gemini-guest (concat "guest/" gemini-guest))
                          (cadr (or (member "--model" gemini-arguments)
                                    (member "-m" gemini-arguments))))))

@@ -246,18 +246,21 @@ They may well be a pasted message, which is for the model."
 (defun gemini-interrupt ()
   "End the turn that the task at hand is in.  It can go on later."
   (interactive)
-  (let* ((task (if (or gemini--task (gemini--project-listed (gemini--project (gemini--root))))
+  (let* ((task (if (or gemini--task (gemini--summaries (gemini--root)))
                    (gemini--task-at-hand "Stop which task" #'gemini--active-p)
                  (gemini--task)))
          (buffer (gemini--task-conversation task)))
-    (cond ((and (gemini--active-p (gemini--summary task)) (not (gemini--busy-p task)))
-           (gemini--ask-later task "stop" nil #'ignore))
+    (cond ((gemini--busy-elsewhere-p task) (gemini--ask-later task "stop" nil #'ignore))
           (buffer (with-current-buffer buffer (gemini--send "interrupt")))
           (t (user-error "Gemini is not running")))))
 
 (defun gemini--active-p (summary)
   "Return non-nil if the task of SUMMARY is in a turn, in whatever program."
   (member (plist-get summary :state) '("queued" "working" "asking")))
+
+(defun gemini--busy-elsewhere-p (task)
+  "Return non-nil if another program than this Emacs is running a turn of TASK."
+  (and (gemini--active-p (gemini--summary task)) (not (gemini--busy-p task))))
 
 (defun gemini--after-review (pending)
   "Tell this conversation what a review has left, PENDING proposals."

@@ -147,7 +147,7 @@ For a compilation that has failed, start a task whose check is its command."
 
 (defun gemini--follow-tasks (root before)
   "Act on what has become of the tasks of ROOT, whose summaries were BEFORE."
-  (dolist (summary (gemini--project-listed (gemini--project root)))
+  (dolist (summary (gemini--summaries root))
     (let* ((id (plist-get summary :id))
            (name (plist-get summary :name))
            (old (seq-find (lambda (one) (equal (plist-get one :id) id)) before))
@@ -223,7 +223,7 @@ For a compilation that has failed, start a task whose check is its command."
 
 (defun gemini--require-idle-elsewhere (task)
   "Signal an error if another program is running a turn of TASK."
-  (when (and (gemini--active-p (gemini--summary task)) (not (gemini--busy-p task)))
+  (when (gemini--busy-elsewhere-p task)
     (user-error "%s is at work in another program; answer it there, or stop it"
                 (gemini--task-name task))))
 
@@ -234,7 +234,7 @@ For a compilation that has failed, start a task whose check is its command."
   (let* ((task (gemini--task-at-hand "Which task" (lambda (one) (> (plist-get one :conflicts) 0))))
          (conflicts (or (seq-filter (lambda (review) (plist-get review :conflict))
                                     (gemini--reviews task))
-                        (user-error "No conflict%s" (or (gemini--label task " in %s") "")))))
+                        (user-error "No conflict%s" (gemini--label task " in %s")))))
     (gemini--require-idle-elsewhere task)
     (gemini--send-request
      task (format "Since your proposals, I have changed the same lines of %s.  %s %s"
@@ -242,7 +242,7 @@ For a compilation that has failed, start a task whose check is its command."
                   "Read them, and settle each conflict so that both changes hold."
                   "Then run the check again.")
      nil)
-    (message "Asked %s to settle that" (or (gemini--label task "%s") "Gemini"))))
+    (message "Asked %s to settle that" (gemini--label task "%s" "Gemini"))))
 
 ;;;###autoload
 (defun gemini-fork-task ()
@@ -281,8 +281,7 @@ Its proposals stay in the journal; see \\[gemini-journal]."
   "Drop TASK without waiting.  Unless it is the default one, kill its buffers."
   (let ((root (gemini--task-root task)))
     (when (gemini--named-p task)
-      (gemini--note-tasks root (list :tasks (remq (gemini--summary task)
-                                                  (gemini--project-listed (gemini--project root)))))
+      (gemini--note-tasks root (list :tasks (remq (gemini--summary task) (gemini--summaries root))))
       (cl-callf2 delq task (gemini--project-tasks (gemini--project root)))
       (dolist (buffer (gemini--task-buffers task))
         (when (buffer-live-p buffer)
@@ -441,7 +440,7 @@ The list keeps itself current, and a task that is finished leaves it.
       (when (derived-mode-p 'gemini-tasks-mode)
         (setq tabulated-list-entries
               (mapcar (lambda (summary) (list (plist-get summary :name) (gemini--task-row summary)))
-                      (gemini--project-listed (gemini--project root))))
+                      (gemini--summaries root)))
         (gemini--fit-columns ["Task" "State" "Change" "Check" "Clashes" "Cost" "Age" "Last"])
         (let ((window (get-buffer-window nil t)))
           ;; Point stays on its task, so that a key cannot reach one that has just moved there.
