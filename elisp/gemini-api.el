@@ -288,17 +288,12 @@ The user would later get it without its mode or its hooks."
 
 (defun gemini-api-show-places (title places)
   "List PLACES, each (FILE LINE TEXT), under TITLE for `next-error'."
-  (let ((root default-directory)
-        (flat (lambda (text) (replace-regexp-in-string "[[:cntrl:]]+" " " text))))
-    (with-current-buffer (get-buffer-create "*gemini places*")
-      (let ((inhibit-read-only t))
-        (erase-buffer)
-        (setq default-directory root)
-        (insert "Gemini: " (funcall flat title) "\n\n")
-        (pcase-dolist (`(,file ,line ,text) places)
-          (insert (funcall flat (format "./%s:%d: %s" (file-relative-name file) line text)) "\n")))
-      (gemini-places-mode)
-      (goto-char (point-min))
+  (let* ((lines (mapcar (pcase-lambda (`(,file ,line ,text))
+                          (format "./%s:%d: %s" (file-relative-name file) line text))
+                        places))
+         (text (mapconcat #'gemini--one-line `(,(concat "Gemini: " title) "" ,@lines) "\n")))
+    (with-current-buffer
+        (gemini--fill-buffer "*gemini places*" #'gemini-places-mode default-directory text "\n")
       (setq next-error-last-buffer (current-buffer))
       (gemini--show (current-buffer) (point-min))))
   (format "%d places are shown." (length places)))

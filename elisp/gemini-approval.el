@@ -101,9 +101,7 @@ As an element of `emulation-mode-map-alists', they outrank Evil's keys.")
   "Read the answer to this conversation's question: a choice, or any other text."
   (let* ((offer (plist-get gemini--status :offer))
          (prompt (concat (gemini--label gemini--task "%s: ")
-                         (replace-regexp-in-string "[[:cntrl:]]+" " "
-                                                   (or (plist-get offer :question) "Answer:"))
-                         " "))
+                         (gemini--one-line (or (plist-get offer :question) "Answer:")) " "))
          (table (gemini--choice-table (plist-get offer :choices)))
          (answer (save-window-excursion
                    ;; It has what each choice means.
@@ -172,10 +170,7 @@ The one before it shrinks to a line, with the ANSWER that it got."
             `(:time ,(float-time) :start ,start :end ,(marker-position gemini--end) ,@request))))
   (gemini--set-prompt
    (concat (mapconcat (pcase-lambda (`(,key ,label ,command))
-                        (concat (make-text-button (format "[%c] %s" key label) nil
-                                                  'action (lambda (_) (call-interactively command))
-                                                  'follow-link t)
-                                " "))
+                        (concat (gemini--button (format "[%c] %s" key label) command) " "))
                       (gemini--offered-choices) " ")
            "> ")))
 

@@ -30,6 +30,10 @@
   (seq-some (lambda (parent) (provided-mode-derived-p mode parent))
             '(prog-mode text-mode conf-mode)))
 
+(defun gemini--one-line (text)
+  "Return TEXT with a space for each run of control characters."
+  (replace-regexp-in-string "[[:cntrl:]]+" " " text))
+
 ;;;; Bytes
 
 (defun gemini--coding ()

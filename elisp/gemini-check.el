@@ -182,6 +182,17 @@ CHANGED means that the proposals have changed since REVIEW was made."
   "Return the run of TASK that was last asked about, or else that of its mark."
   (or (gemini--task-asked-run task) (plist-get (gemini--ask task "output") :run)))
 
+(defun gemini--output-text (run)
+  "Return what RUN printed, followed by the output of its cross-examination."
+  (concat "$ " (plist-get run :command) "\n" (plist-get run :text) "\n\n" (plist-get run :output)
+          (mapconcat (pcase-lambda (`(,key . ,title))
+                       (when-let* ((part (plist-get run key)))
+                         (concat "\n\f\n" title (if (gemini--failed-p part) ", failing" ", passing")
+                                 ":\n\n" (plist-get part :output))))
+                     '((:testsAlone . "The tests alone")
+                       (:codeAlone . "The code alone, with your tests"))
+                     "")))
+
 ;;;###autoload
 (defun gemini-show-check-output ()
   "Show what the last check printed, with its errors for `next-error'.
@@ -189,24 +200,14 @@ The runs of the tests alone, and of the code alone, come after it."
   (interactive)
   (let* ((task (gemini--task-to-check))
          (root (gemini--task-root task))
-         (run (gemini--shown-run task)))
-    (with-current-buffer (get-buffer-create (gemini--buffer-name "check" task))
-      (let ((inhibit-read-only t))
-        (erase-buffer)
-        (insert "$ " (plist-get run :command) "\n" (plist-get run :text) "\n\n" (or (plist-get run :output) ""))
-        (pcase-dolist (`(,key . ,title) '((:testsAlone . "The tests alone")
-                                          (:codeAlone . "The code alone, with your tests")))
-          (when-let* ((part (plist-get run key)))
-            (insert (format "\n\f\n%s, %s:\n\n%s" title
-                            (if (gemini--failed-p part) "failing" "passing")
-                            (or (plist-get part :output) ""))))))
-      (gemini-output-mode)
+         (run (gemini--shown-run task))
+         (folder (if-let* ((path (plist-get run :folder)))
+                     (file-name-as-directory (gemini--file path root))
+                   root)))
+    (with-current-buffer (gemini--fill-buffer (gemini--buffer-name "check" task)
+                                              #'gemini-output-mode folder (gemini--output-text run))
       (gemini--join-task task)
-      (setq default-directory (if-let* ((folder (plist-get run :folder)))
-                                  (file-name-as-directory (gemini--file folder root))
-                                root)
-            next-error-last-buffer (current-buffer))
-      (goto-char (point-min))
+      (setq next-error-last-buffer (current-buffer))
       (pop-to-buffer (current-buffer)))))
 
 ;;;; Testing with your own command

@@ -47,15 +47,8 @@
 
 (defun gemini--diff-buffer (name root text)
   "Return the buffer NAME, in the folder ROOT, showing the diff TEXT."
-  (with-current-buffer (get-buffer-create name)
-    (let ((inhibit-read-only t))
-      (erase-buffer)
-      (insert text))
-    (setq default-directory root)
-    (diff-mode)
+  (with-current-buffer (gemini--fill-buffer name #'diff-mode root text)
     (gemini--show-as-diff)
-    (set-buffer-modified-p nil)
-    (goto-char (point-min))
     (current-buffer)))
 
 (define-derived-mode gemini-diff-mode diff-mode "Proposals"

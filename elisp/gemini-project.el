@@ -150,6 +150,18 @@ If it is the default task and there is no other, return OTHERWISE or \"\"."
   "Return the buffers that this package has made for TASK."
   (seq-filter (lambda (buffer) (eq task (buffer-local-value 'gemini--task buffer))) (buffer-list)))
 
+(defun gemini--fill-buffer (buffer mode folder &rest texts)
+  "Return BUFFER, or one of that name, with only TEXTS in it, in MODE and FOLDER."
+  (with-current-buffer (get-buffer-create buffer)
+    (let ((inhibit-read-only t))
+      (erase-buffer)
+      (apply #'insert texts))
+    (setq default-directory folder)
+    (funcall mode)
+    (set-buffer-modified-p nil)
+    (goto-char (point-min))
+    (current-buffer)))
+
 ;;;; Directory-local options
 
 (defun gemini--own-setting-p (setting)

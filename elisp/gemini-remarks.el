@@ -137,24 +137,24 @@ With a prefix argument, DISCARD them instead."
 (defun gemini-show-findings (review)
   "Show the :findings of REVIEW, which this conversation has asked for."
   (let ((task (if (plist-get review :task) (gemini--find-task gemini--root (plist-get review :task))
-                gemini--task))
-        (inhibit-read-only t))
-    (with-current-buffer (get-buffer-create (gemini--buffer-name "findings" task))
-      (erase-buffer)
-      (when (boundp 'evil-emacs-state-modes)
-        (add-to-list 'evil-emacs-state-modes 'gemini-findings-mode))
-      (gemini-findings-mode)
+                gemini--task)))
+    (when (boundp 'evil-emacs-state-modes)
+      (add-to-list 'evil-emacs-state-modes 'gemini-findings-mode))
+    (with-current-buffer
+        (gemini--fill-buffer (gemini--buffer-name "findings" task) #'gemini-findings-mode
+                             gemini--root
+                             "Found in " (gemini--printable (plist-get review :title)) ":\n"
+                             (mapconcat #'gemini--finding-line (plist-get review :findings) ""))
       (gemini--join-task task)
-      (setq default-directory gemini--root
-            gemini--findings-are-of-proposals (plist-get review :task)
+      (setq gemini--findings-are-of-proposals (plist-get review :task)
             next-error-last-buffer (current-buffer))
-      (insert "Found in " (gemini--printable (plist-get review :title)) ":\n")
-      (dolist (finding (plist-get review :findings))
-        (insert (propertize (concat (propertize (gemini--describe-place finding) 'face 'link) ": "
-                                    (gemini--printable (plist-get finding :text)) "\n")
-                            'gemini-finding finding)))
-      (goto-char (point-min))
       (gemini--show (current-buffer) (point-min)))))
+
+(defun gemini--finding-line (finding)
+  "Return the line for FINDING."
+  (propertize (concat (propertize (gemini--describe-place finding) 'face 'link) ": "
+                      (gemini--printable (plist-get finding :text)) "\n")
+              'gemini-finding finding))
 
 (defun gemini--describe-place (finding)
   "Return the file and the line of FINDING."

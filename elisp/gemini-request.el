@@ -202,14 +202,11 @@ It is a list for `gemini--send-request'."
                                  (and (derived-mode-p 'gemini-plan-mode)
                                       (not (buffer-modified-p)))))
                              (gemini--task-buffers task))))
-    (with-current-buffer (or unedited (generate-new-buffer (gemini--buffer-name "plan" task)))
-      (erase-buffer)
-      (insert (plist-get plan :text) "\n")
-      (gemini-plan-mode)
+    (with-current-buffer
+        (gemini--fill-buffer (or unedited (generate-new-buffer (gemini--buffer-name "plan" task)))
+                             #'gemini-plan-mode gemini--root (plist-get plan :text) "\n")
       (gemini--join-task task)
-      (setq default-directory gemini--root buffer-undo-list nil)
-      (set-buffer-modified-p nil)
-      (goto-char (point-min))
+      (setq buffer-undo-list nil)
       (gemini--show (current-buffer) (point-min)))))
 
 (defun gemini-build-plan ()

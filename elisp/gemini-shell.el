@@ -434,9 +434,9 @@ Typing ends the wait for them."
   "Show the hook NAME with PAYLOAD as a button for ACTION, with PROPERTIES."
   (gemini--above-input
     (gemini--append
-     (concat (apply #'make-text-button
+     (concat (apply #'gemini--button
                     (format "[gemini-%s:%s]" name (truncate-string-to-width payload 500 nil nil t))
-                    nil 'action (lambda (_) (funcall action)) 'follow-link t properties)
+                    action properties)
              (propertize "\n" 'invisible (plist-get properties 'invisible))))))
 
 (defun gemini--on-proposal (payload)
@@ -506,10 +506,7 @@ Typing ends the wait for them."
   (gemini--above-input
     (gemini--append
      (concat (mapconcat (pcase-lambda (`(,label . ,command))
-                          (format "%s (%s)"
-                                  (make-text-button (copy-sequence label) nil 'follow-link t
-                                                    'action (lambda (_)
-                                                              (call-interactively command)))
+                          (format "%s (%s)" (gemini--button label command)
                                   (substitute-command-keys (format "\\[%s]" command))))
                         '(("Enter a key" . gemini-set-key) ("Choose a model" . gemini-set-model)
                           ("See the demo" . gemini-demo))
@@ -518,14 +515,13 @@ Typing ends the wait for them."
 
 (defun gemini--on-button (button)
   "Show BUTTON, which has a :label, and a :prompt that it sends."
-  (let ((task gemini--task))
+  (let* ((task gemini--task)
+         (send (lambda ()
+                 (with-current-buffer (gemini--running-conversation task)
+                   (gemini--send-prompt (plist-get button :prompt) nil)))))
     (gemini--above-input
-      (gemini--append
-       (concat (make-text-button (format "[%s]" (plist-get button :label)) nil 'follow-link t
-                                 'action (lambda (_)
-                                           (with-current-buffer (gemini--running-conversation task)
-                                             (gemini--send-prompt (plist-get button :prompt) nil))))
-               "\n")))))
+      (gemini--append (gemini--button (format "[%s]" (plist-get button :label)) send))
+      (gemini--append "\n"))))
 
 (defun gemini--on-draft (draft)
   "Put the text of DRAFT at the prompt, before whatever is typed there."

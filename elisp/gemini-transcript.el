@@ -100,6 +100,12 @@
   (insert (gemini--protected text))
   (set-marker gemini--end (point)))
 
+(defun gemini--button (label action &rest properties)
+  "Return LABEL as a button with PROPERTIES.  ACTION is a command or a function."
+  (apply #'make-text-button (copy-sequence label) nil 'follow-link t
+         'action (lambda (_) (if (commandp action) (call-interactively action) (funcall action)))
+         properties))
+
 (defun gemini--delete-transcript (start)
   "Remove the transcript from START on."
   (gemini--above-input (delete-region start gemini--end))
@@ -357,9 +363,8 @@
   "Return the line for REVIEW of TASK, whose name has WIDTH columns."
   (let ((name (gemini--describe-file review))
         (kind (gemini--describe-kind review)))
-    (concat "  " (make-text-button (copy-sequence name) nil 'follow-link t 'face 'link
-                                   'action (lambda (_)
-                                             (gemini--ediff-path task (plist-get review :path))))
+    (concat "  " (gemini--button name (lambda () (gemini--ediff-path task (plist-get review :path)))
+                                 'face 'link)
             (make-string (- width (string-width name) -2) ?\s)
             (string-join `(,@(delete-dups (gemini--count-columns review))
                            ,@(and (not (equal kind "modify")) (list kind))

@@ -129,6 +129,27 @@ Turning it off removes all global hooks and advice of this package.
     (gemini--watch-tasks)
     (gemini--later 0 #'gemini--find-stored-tasks)))
 
+;;;; The demo
+
+(defconst gemini--demo-keys "\
+Two tasks   <C-c j n>, and ask \"Add a mean\".  <C-c j L> lists both; <q> leaves.
+The check   <C-c j i>; <n> drops a hunk, so it fails.  <DEL> undoes; <y y> takes all.
+The commit  <C-c j C>, then <C-c C-c>."
+  "What to try in the demo.  Keys are in angle brackets.")
+
+(defun gemini--show-demo-keys (root)
+  "Show `gemini--demo-keys' at the top of the frame, for the sample project ROOT."
+  (let ((text (replace-regexp-in-string
+               "<\\(.*?\\)>"
+               (lambda (keys)
+                 (propertize (string-replace "C-c j" gemini-prefix-key (substring keys 1 -1))
+                             'face 'help-key-binding))
+               gemini--demo-keys t t)))
+    (with-current-buffer (gemini--fill-buffer "*gemini demo*" #'special-mode root text)
+      (setq mode-line-format " Only the model is scripted.  C-x 1 hides these keys.")
+      (display-buffer-in-side-window
+       (current-buffer) '((side . top) (window-height . 4) (preserve-size nil . t))))))
+
 ;;;###autoload
 (defun gemini-demo ()
   "Open a sample project, have the agent mend it, and say what to try next.
@@ -157,24 +178,7 @@ The sample is removed when you leave Emacs."
       (gemini--add-hook 'gemini-shell-mode-hook use-script)
       (find-file (plist-get demo :file))
       (funcall use-script)
-      (with-current-buffer (get-buffer-create "*gemini demo*")
-        (special-mode)
-        (setq default-directory root
-              mode-line-format " Only the model is scripted.  C-x 1 hides these keys.")
-        (with-silent-modifications
-          (erase-buffer)
-          (insert (replace-regexp-in-string
-                   "<\\(.*?\\)>"
-                   (lambda (keys)
-                     (propertize (string-replace "C-c j" gemini-prefix-key (substring keys 1 -1))
-                                 'face 'help-key-binding))
-                   "Two tasks   <C-c j n>, and ask \"Add a mean\".  <C-c j L> lists both; <q> leaves.
-The check   <C-c j i>; <n> drops a hunk, so it fails.  <DEL> undoes; <y y> takes all.
-The commit  <C-c j C>, then <C-c C-c>."
-                   t t)))
-        (goto-char (point-min))
-        (display-buffer-in-side-window
-         (current-buffer) '((side . top) (window-height . 4) (preserve-size nil . t))))
+      (gemini--show-demo-keys root)
       (gemini-focus-on-buffer (plist-get demo :request)))))
 
 (provide 'gemini)
