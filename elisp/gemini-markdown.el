@@ -159,10 +159,6 @@ of a function: `auto-mode-alist' decides."
           (setq-local diff-font-lock-syntax nil)))
       (setq gemini--highlighting t))))
 
-(defun gemini--close-code ()
-  "End the open code block, if there is one."
-  (setq gemini--fence nil gemini--highlighting nil))
-
 (defun gemini--code-buffer ()
   "Return the conversation's hidden buffer for code."
   (unless (buffer-live-p gemini--code-buffer)
@@ -265,17 +261,16 @@ Each bar is displayed with the padding that its column needs."
                           (and (string-prefix-p gemini--fence fence) (string-empty-p language))))
            (put-text-property start end 'font-lock-face 'shadow)
            (when complete
-             (if gemini--fence (gemini--close-code) (gemini--open-code fence language))))
+             (if gemini--fence (gemini--end-markup) (gemini--open-code fence language))))
           ((not gemini--fence)
            (gemini--render-prose start end)
            (when complete (gemini--align-row start end)))
           (complete (put-text-property start (1+ end) 'category 'gemini--code-line)
                     (gemini--render-code start end)))))
 
-(defun gemini--end-reply ()
-  "Forget the code block or the table that a reply has left open."
-  (gemini--close-code)
-  (setq gemini--table nil gemini--table-widths nil))
+(defun gemini--end-markup ()
+  "Forget the code block or the table that is open."
+  (setq gemini--fence nil gemini--highlighting nil gemini--table nil gemini--table-widths nil))
 
 (provide 'gemini-markdown)
 ;;; gemini-markdown.el ends here

@@ -401,28 +401,18 @@ What you dropped is in the journal; see \\[gemini-journal]."
 
 (defun gemini--replace-text (text)
   "Make the current buffer read TEXT, leaving point and markers where they fit."
-  (let* ((target (current-buffer))
-         (multibyte enable-multibyte-characters)
-         (old (gemini--text)))
-    (with-temp-buffer
-      (set-buffer-multibyte multibyte)
-      (insert text)
-      ;; `replace-buffer-contents' is very slow outside ASCII, so the common ends are left out.
-      (let* ((source (current-buffer))
-             (new (buffer-string))
-             (head (gemini--count-same old new))
-             (tail (gemini--count-same (reverse (substring old head))
-                                       (reverse (substring new head)))))
-        (narrow-to-region (1+ head) (- (point-max) tail))
-        (with-current-buffer target
-          (save-restriction
-            (widen)
-            (let ((folds (seq-filter #'gemini--line-fold-p (overlays-in (point-min) (point-max)))))
-              (save-excursion
-                (save-restriction
-                  (narrow-to-region (1+ head) (- (point-max) tail))
-                  (replace-buffer-contents source 0.5)))
-              (mapc #'gemini--extend-fold folds))))))))
+  (save-restriction
+    (widen)
+    ;; `replace-region-contents' is very slow outside ASCII, so the common ends are left out.
+    (let* ((old (gemini--text))
+           (head (gemini--count-same old text))
+           (tail (gemini--count-same (reverse (substring old head))
+                                     (reverse (substring text head))))
+           (folds (seq-filter #'gemini--line-fold-p (overlays-in (point-min) (point-max)))))
+      (replace-region-contents (1+ head) (- (point-max) tail)
+                               (lambda () (substring text head (- (length text) tail)))
+                               0.5)
+      (mapc #'gemini--extend-fold folds))))
 
 (defun gemini--line-fold-p (overlay)
   "Return non-nil if OVERLAY hides text up to the end of a line."

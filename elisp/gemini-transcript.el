@@ -117,7 +117,7 @@
   "End the present block, and go on with text of STYLE."
   (gemini--above-input
     (unless (bolp) (gemini--write "\n")))
-  (gemini--end-reply)
+  (gemini--end-markup)
   (setq gemini--style (if (assq style gemini--styles) style 'info)
         gemini--block nil
         ansi-color-context nil))
