@@ -659,7 +659,10 @@ Otherwise accepting would take that typing back."
                                   :own (funcall pack (gemini--ediff-own state))
                                   :proposal (funcall pack (gemini--text b))))
              (unpack (lambda (key)
-                       (decode-coding-string (gemini--bytes-at answer key) 'utf-8-emacs-unix))))
+                       ;; A file that is visited literally has bytes, and not characters.
+                       (if (buffer-local-value 'enable-multibyte-characters a)
+                           (decode-coding-string (gemini--bytes-at answer key) 'utf-8-emacs-unix)
+                         (gemini--bytes-at answer key)))))
         (setf (gemini--ediff-own state) (funcall unpack :own)
               (gemini--ediff-seen state) now
               (gemini--ediff-unsaved state) (buffer-modified-p a)

@@ -255,5 +255,15 @@
   (gemini-test-type "a.txt" "line 10." " mine")
   (should (string-search "out of date" (buffer-local-value 'header-line-format ediff-buffer-A))))
 
+(gemini-deftest gemini-typing-during-a-review-keeps-the-bytes-of-a-literal-buffer
+    ("a.txt" (gemini-test-lines 11 "café"))
+  (find-file-literally "a.txt")
+  (gemini-test-propose)
+  (gemini-test-keys "C-c j e")
+  (with-current-buffer "a.txt" (goto-char (point-max)) (insert "mine\n"))
+  (gemini-test-keys "C-c C-c")
+  (should (equal (decode-coding-string (gemini-test-read "a.txt") 'utf-8)
+                 (concat (gemini-test-lines 2 "two" 11 "café" 20 "twenty") "mine\n"))))
+
 (provide 'loss-test)
 ;;; loss-test.el ends here
