@@ -232,7 +232,7 @@ The user would later get it without its mode or its hooks."
 (defvar gemini--highlight nil
   "The overlay on the lines that the agent last pointed at.")
 
-(defun gemini--show (buffer position)
+(defun gemini--display-position (buffer position)
   "Show POSITION of BUFFER in some window, leaving the selected one as it is."
   (unless (and (eq buffer (window-buffer)) (pos-visible-in-window-p position))
     (let* ((split-height-threshold (min 12 (or split-height-threshold 12)))
@@ -262,7 +262,7 @@ The user would later get it without its mode or its hooks."
   "Show LINE of FILE."
   (with-current-buffer (gemini--api-buffer file)
     (let ((position (gemini--line-position (or line 1))))
-      (gemini--show (current-buffer) position)
+      (gemini--display-position (current-buffer) position)
       (when line (pulse-momentary-highlight-one-line position))))
   "Shown.")
 
@@ -273,7 +273,7 @@ The user would later get it without its mode or its hooks."
     (setq gemini--highlight (make-overlay (gemini--line-position first)
                                           (gemini--line-position (1+ last))))
     (overlay-put gemini--highlight 'face 'gemini-highlight)
-    (gemini--show (current-buffer) (overlay-start gemini--highlight)))
+    (gemini--display-position (current-buffer) (overlay-start gemini--highlight)))
   "Highlighted.")
 
 (defun gemini--unhighlight ()
@@ -295,12 +295,12 @@ The user would later get it without its mode or its hooks."
     (with-current-buffer
         (gemini--fill-buffer "*gemini places*" #'gemini-places-mode default-directory text "\n")
       (setq next-error-last-buffer (current-buffer))
-      (gemini--show (current-buffer) (point-min))))
+      (gemini--display-position (current-buffer) (point-min))))
   (format "%d places are shown." (length places)))
 
 ;;;; Definitions, outlines and buffers
 
-(defun gemini--lines (lines empty)
+(defun gemini--join-lines (lines empty)
   "Return LINES as one string, or EMPTY if there are none."
   (if lines (string-join lines "\n") empty))
 
@@ -329,9 +329,9 @@ The user would later get it without its mode or its hooks."
                         (search-forward name (line-end-position) t))
               (user-error "%s is not on line %d" name line)))
           (goto-char (match-beginning 0))
-          (gemini--lines (mapcar (lambda (item) (gemini--describe-xref item root))
-                                 (seq-take (gemini--ask-xref method name) 200))
-                         "Nothing was found."))))))
+          (gemini--join-lines (mapcar (lambda (item) (gemini--describe-xref item root))
+                                      (seq-take (gemini--ask-xref method name) 200))
+                              "Nothing was found."))))))
 
 (defun gemini--describe-xref (item root)
   "Return the xref ITEM as a line.  Only text from inside ROOT is quoted."
@@ -372,17 +372,17 @@ The user would later get it without its mode or its hooks."
 (defun gemini-api-outline (file)
   "Return the imenu index of FILE."
   (with-current-buffer (gemini--api-buffer file)
-    (gemini--lines (gemini--outline (save-excursion
-                                      (save-restriction
-                                        (widen)
-                                        (gemini--until-input imenu-create-index-function)))
-                                    "")
-                   "The outline is empty.")))
+    (gemini--join-lines (gemini--outline (save-excursion
+                                           (save-restriction
+                                             (widen)
+                                             (gemini--until-input imenu-create-index-function)))
+                                         "")
+                        "The outline is empty.")))
 
 (defun gemini-api-open-buffers ()
   "Return the project's open files, the most recently used first."
   (let ((root default-directory))
-    (gemini--lines
+    (gemini--join-lines
      (mapcar (lambda (buffer)
                (with-current-buffer buffer
                  (format "%s:%d%s%s" (file-relative-name (gemini--true-name) root)
@@ -394,10 +394,10 @@ The user would later get it without its mode or its hooks."
 
 ;;;; Diagnostics
 
-(defvar-local gemini--checking nil
+(defvar-local gemini--checked-tick nil
   "The `buffer-chars-modified-tick' for which we have last started the checkers.")
 
-(defvar-local gemini--published nil
+(defvar-local gemini--published-tick nil
   "The `buffer-chars-modified-tick' when Eglot's server last sent diagnostics.")
 
 (defun gemini--watch-eglot ()
@@ -417,7 +417,7 @@ and a file must not be called clean for that."
         (when (and buffer-file-name
                    (member (decode-coding-string path 'utf-8)
                            (mapcar #'file-local-name (list buffer-file-name (gemini--true-name)))))
-          (setq gemini--published (buffer-chars-modified-tick)))))))
+          (setq gemini--published-tick (buffer-chars-modified-tick)))))))
 
 (defun gemini--diagnostics ()
   "Return the current buffer's diagnostics, each (LINE SEVERITY TEXT)."
@@ -435,13 +435,13 @@ and a file must not be called clean for that."
                    (flycheck-error-message found)))
            (bound-and-true-p flycheck-current-errors))))
 
-(defun gemini--check ()
+(defun gemini--run-checkers ()
   "Have this buffer checked, and return `done', `waiting' or nil for no checker."
   (let ((tick (buffer-chars-modified-tick))
         (flymake (bound-and-true-p flymake-mode))
         (flycheck (bound-and-true-p flycheck-mode)))
-    (unless (eql gemini--checking tick)
-      (setq gemini--checking tick)
+    (unless (eql gemini--checked-tick tick)
+      (setq gemini--checked-tick tick)
       (when flymake (flymake-start))
       (when flycheck (flycheck-buffer)))
     (let ((running (and flymake
@@ -450,7 +450,7 @@ and a file must not be called clean for that."
       (cond ((or (eq status 'running)
                  (and running (seq-difference running (flymake-reporting-backends)))
                  (and (fboundp 'eglot-managed-p) (eglot-managed-p)
-                      (not (eql gemini--published tick))))
+                      (not (eql gemini--published-tick tick))))
              'waiting)
             ((or running (eq status 'finished)) 'done)))))
 
@@ -464,15 +464,15 @@ and a file must not be called clean for that."
                                (if is-new (gemini--buffers-like file root) buffers)))
          (states (mapcar (lambda (buffer)
                            (with-current-buffer buffer
-                             (and (not (gemini--secret-p)) (gemini--check))))
+                             (and (not (gemini--secret-p)) (gemini--run-checkers))))
                          buffers))
          (describe (lambda (buffer state)
                      (with-current-buffer buffer
                        (gemini--describe-diagnostics (file-relative-name (gemini--true-name) root)
                                                      state)))))
     (when (and (memq 'waiting states) (gemini--may-retry-p)) (signal 'gemini-not-yet nil))
-    (concat (gemini--lines (apply #'append (seq-mapn describe buffers states))
-                           (if is-new "The user has no such file yet." "No file is open."))
+    (concat (gemini--join-lines (apply #'append (seq-mapn describe buffers states))
+                                (if is-new "The user has no such file yet." "No file is open."))
             "\nThis is about the user's text, without your proposals."
             (and checkers (format "\nEmacs checks such a file with: %s."
                                   (string-join (delete-dups checkers) ", "))))))

@@ -31,7 +31,7 @@ Each gets the conversation's buffer and the text of the message."
   (let ((window (get-buffer-window nil 'visible)))
     (unless (and window (frame-focus-state (window-frame window)))
       (run-hook-with-args 'gemini-notify-functions (current-buffer) text))
-    ;; A review in place has its keys in the echo area.
+    ;; A review in place, which has a transient map, needs the echo area for its keys.
     (unless (or window (active-minibuffer-window) overriding-terminal-local-map)
       (message "%s" text))))
 
@@ -40,35 +40,37 @@ Each gets the conversation's buffer and the text of the message."
 (defconst gemini--approval-delay 0.4
   "How many seconds of quiet make a key an answer, rather than typing.")
 
-(defconst gemini--choices
+(defconst gemini--approval-choices
   '((?y "once" gemini-approve-once) (?+ "always" gemini-approve-always :always)
     (?* "always this server" gemini-approve-server :server)
     (?n "no" gemini-refuse) (?r "no, with a reason" gemini-refuse-with-reason))
   "Each answer's key, label and command, and what a request needs to offer it.")
 
-(defconst gemini--offer-choices
+(defconst gemini--fallback-choices
   '((?y "yes" gemini-approve-once) (?+ "always" gemini-approve-always :always)
     (?n "no" gemini-refuse))
-  "Like `gemini--choices', for an offer to go on with another model.")
+  "Like `gemini--approval-choices', for an offer to go on with another model.")
 
 (defvar-local gemini--approval nil
   "The request that is waiting for an answer, as a plist.
 Beside the agent's fields, it has the :id of its call, the :time that it
 came, and its :start and :end in the transcript.")
 
-(defun gemini--offered-choices ()
+(defun gemini--possible-choices ()
   "Return the possible answers to the waiting request."
   (seq-filter (pcase-lambda (`(,_ ,_ ,_ ,needs))
                 (and gemini--approval (or (not needs) (plist-get gemini--approval needs))))
-              (if (plist-get gemini--approval :isOffer) gemini--offer-choices gemini--choices)))
+              (if (plist-get gemini--approval :isOffer)
+                  gemini--fallback-choices
+                gemini--approval-choices)))
 
 (defvar gemini--approval-maps
   (let ((map (make-sparse-keymap)))
-    (dolist (choice gemini--choices)
+    (dolist (choice gemini--approval-choices)
       (define-key map (vector (car choice))
         `(menu-item "" gemini--answer-or-insert
                     :filter ,(lambda (command)
-                               (and (assq (car choice) (gemini--offered-choices))
+                               (and (assq (car choice) (gemini--possible-choices))
                                     (or (< (point) gemini--input-start)
                                         (= gemini--input-start (point-max)))
                                     (> (float-time) (+ (plist-get gemini--approval :time)
@@ -104,7 +106,7 @@ As an element of `emulation-mode-map-alists', they outrank Evil's keys.")
                          (gemini--one-line (or (plist-get offer :question) "Answer:")) " "))
          (table (gemini--choice-table (plist-get offer :choices)))
          (answer (save-window-excursion
-                   ;; It has what each choice means.
+                   ;; The conversation explains each choice.
                    (display-buffer (current-buffer))
                    (cond ((not (plist-get offer :choices)) (read-string prompt))
                          ((plist-get offer :isMultiple)
@@ -123,7 +125,7 @@ As an element of `emulation-mode-map-alists', they outrank Evil's keys.")
   "Read the answer to this conversation's request for approval."
   (let* ((request gemini--approval)
          (detail (plist-get request :detail))
-         (choices (gemini--offered-choices))
+         (choices (gemini--possible-choices))
          (key (save-window-excursion
                 ;; The echo area would cut a long command, and the user must see all of it.
                 (when (or (> (length detail) 200) (string-search "\n" detail))
@@ -142,7 +144,7 @@ As an element of `emulation-mode-map-alists', they outrank Evil's keys.")
   "Answer with the key that was pressed, unless it is the start of a message."
   (interactive)
   (if (sit-for gemini--approval-delay)
-      (call-interactively (nth 2 (assq last-command-event gemini--choices)))
+      (call-interactively (nth 2 (assq last-command-event gemini--approval-choices)))
     (self-insert-command 1)))
 
 (defun gemini--show-approval (request &optional answer)
@@ -171,7 +173,7 @@ The one before it shrinks to a line, with the ANSWER that it got."
   (gemini--set-prompt
    (concat (mapconcat (pcase-lambda (`(,key ,label ,command))
                         (concat (gemini--button (format "[%c] %s" key label) command) " "))
-                      (gemini--offered-choices) " ")
+                      (gemini--possible-choices) " ")
            "> ")))
 
 (defun gemini--answer-approval (choice &optional reason)
@@ -235,7 +237,7 @@ The one before it shrinks to a line, with the ANSWER that it got."
 (defvar-local gemini--terminal nil
   "Non-nil while a command has a terminal: its buffer if it has one, else t.")
 
-(defvar-local gemini--secret nil
+(defvar-local gemini--hidden-input nil
   "Non-nil while the running command hides what is typed to it.")
 
 (defun gemini--terminal-event (event)
@@ -250,8 +252,8 @@ The one before it shrinks to a line, with the ANSWER that it got."
       (quit-windows-on gemini--terminal t)
       (kill-buffer gemini--terminal))
     (setq gemini--terminal (plist-get event :open))
-    (setq gemini--secret (plist-get event :secret))
-    (gemini--set-prompt (cond (gemini--secret "hidden input> ")
+    (setq gemini--hidden-input (plist-get event :secret))
+    (gemini--set-prompt (cond (gemini--hidden-input "hidden input> ")
                               (gemini--terminal "input (M-RET sends to Gemini)> ")
                               (t "> ")))))
 
@@ -293,7 +295,7 @@ The one before it shrinks to a line, with the ANSWER that it got."
           (line (save-excursion (goto-char gemini--end)
                                 (buffer-substring-no-properties (gemini--line-start) (point)))))
       (cond ((string-match-p comint-password-prompt-regexp line) line)
-            (gemini--secret "Hidden input: ")))))
+            (gemini--hidden-input "Hidden input: ")))))
 
 (defun gemini--guard-password ()
   "Turn typing at a password prompt into `gemini-send-password'."

@@ -208,7 +208,7 @@ Return a function that hides again what was hidden."
   "Matches the name of a file handler or a save hook that encrypts.")
 
 (defun gemini--transformed-file-p (file)
-  "Return the handler that decodes FILE for its buffer, if it has one."
+  "Return the handler that decompresses or decrypts FILE, if it has one."
   ;; Without its folder, the name cannot match TRAMP's handler.
   (and file (find-file-name-handler (file-name-nondirectory file) 'insert-file-contents)))
 

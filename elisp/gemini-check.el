@@ -6,7 +6,7 @@
 
 ;; The review service can run a task's last check on any version of its change,
 ;; confined and with no model.  This file asks it to, never waits for that, and
-;; says how it ended.
+;; says how it ended.  A run is the plist that the service gives for one result.
 ;;
 ;; A command of the user's own runs as `gemini-emacs proposals test', in a
 ;; compilation buffer.
@@ -39,21 +39,24 @@ waits for \\[gemini-check]."
          (gemini--option 'gemini-check-seconds root))))
 
 (defun gemini--keep-checked (task &rest flags)
-  "Have the mark of TASK brought up to date.  FLAGS are for the service."
+  "Have the check of TASK run again if it is out of date, and may run unasked.
+FLAGS are further parameters of the service's \"keepChecked\"."
   (when-let* ((seconds (gemini--check-limit task)))
     (gemini--ask-later task "keepChecked" `(:seconds ,seconds ,@flags) #'ignore)))
 
-(defun gemini--check-shown (task reviews)
-  "Get ready for choices on REVIEWS of TASK, which the user is looking at."
+(defun gemini--prepare-checks (task reviews)
+  "Have the service keep a preview ready for TASK, whose REVIEWS are shown.
+The check after a decision then starts sooner."
   (when (and (not gemini--deciding) (seq-some (lambda (one) (plist-get one :lastRun)) reviews))
     (gemini--keep-checked task :isReviewing t)))
 
 (defun gemini--run-check (task params callback)
-  "Run the check of TASK on what PARAMS say, and give CALLBACK the answer."
+  "Run the check of TASK, and give CALLBACK the answer unless it is cancelled.
+PARAMS, for the service's \"check\", say on which version of the change."
   (let ((root (gemini--task-root task))
         (finish (lambda (answer failure)
                   (when-let* ((run (plist-get answer :run)))
-                    (setf (gemini--task-asked-run task) run))
+                    (setf (gemini--task-reported-run task) run))
                   (cond ((plist-get failure :message)
                          (gemini--later 0 #'message "%s" (plist-get failure :message)))
                         ((not (or failure (plist-get answer :isCancelled)))
@@ -61,10 +64,10 @@ waits for \\[gemini-check]."
     ;; One with a time limit comes from a timer, which must not wait for a service to start.
     (when-let* ((service (if (plist-get params :seconds) (gemini--live-service root)
                            (gemini--service root))))
-      (gemini--request-service service "check" (gemini--name-in params task) finish))))
+      (gemini--request-service service "check" (gemini--task-params params task) finish))))
 
 (defun gemini--check-and-say (task params subject &optional say)
-  "Run the check of TASK on what PARAMS say, which is called SUBJECT.
+  "Run the check of TASK with PARAMS, and say that SUBJECT passes or fails.
 SAY is a function that shows a text, by default in the echo area."
   (let ((say (or say (apply-partially #'message "%s"))))
     (funcall say "Checking...")
@@ -74,7 +77,7 @@ SAY is a function that shows a text, by default in the echo area."
        (funcall say (if-let* ((run (plist-get answer :run)))
                         (concat subject " " (gemini--describe-result run))
                       (concat "No check has run yet; "
-                              (gemini--say-key 'gemini-test-proposals "runs one"))))))))
+                              (gemini--key-hint 'gemini-test-proposals "runs one"))))))))
 
 (defun gemini--check-without (task review lines &optional say)
   "Say whether the check of TASK passes without LINES of REVIEW, or all of it.
@@ -108,7 +111,7 @@ With a prefix argument, it may use the whole NETWORK."
   "Return non-nil if RUN is known to have failed."
   (or (plist-get run :signal) (not (memq (plist-get run :exitCode) '(0 nil)))))
 
-(defun gemini--say-key (command action)
+(defun gemini--key-hint (command action)
   "Say that the key of COMMAND does ACTION."
   (concat (substitute-command-keys (format "\\[%s]" command)) " " action))
 
@@ -144,15 +147,16 @@ CHANGED means that the proposals have changed since REVIEW was made."
                         (lambda (answer)
                           (gemini--say-taken task answer (plist-get needs :installs)))))))
 
-(defun gemini--say-taken (task answer needs)
-  "Tell the user ANSWER, about what they took of TASK, and of its NEEDS."
+(defun gemini--say-taken (task answer installs)
+  "Say how the check ended on what was accepted of TASK, and what to do next.
+ANSWER is the service's, and INSTALLS are those that the change needs."
   (let* ((run (plist-get answer :run))
          (failed (gemini--failed-p run))
          (verdict (cond (run (concat "What you took " (gemini--describe-result run) ".  "))
                         ((plist-get answer :waits) "What you took is not checked.  ")))
          (keys `(,@(and (plist-get answer :waits) '((gemini-check "checks it")))
-                 ,@(and needs `((gemini-install ,(concat "runs "
-                                                         (plist-get (car needs) :command)))))
+                 ,@(and installs
+                        `((gemini-install ,(concat "runs " (plist-get (car installs) :command)))))
                  ,@(if failed
                        '((gemini-undo-review "undoes it") (gemini-send-failure "tells the agent")
                          (gemini-show-check-output "shows why"))
@@ -162,7 +166,7 @@ CHANGED means that the proposals have changed since REVIEW was made."
     (message "%s%s%s%s" (if (and (current-message) (not (active-minibuffer-window)))
                             (concat (current-message) "\n") "")
              (gemini--label task "%s: ") (or verdict "")
-             (mapconcat (apply-partially #'apply #'gemini--say-key) keys "; "))))
+             (mapconcat (apply-partially #'apply #'gemini--key-hint) keys "; "))))
 
 (defun gemini--describe-checks ()
   "Say for the mode line whether a check is running, or what was taken fails."
@@ -179,8 +183,8 @@ CHANGED means that the proposals have changed since REVIEW was made."
 (define-key gemini-output-mode-map [remap recompile] #'gemini-check)
 
 (defun gemini--shown-run (task)
-  "Return the run of TASK that was last asked about, or else that of its mark."
-  (or (gemini--task-asked-run task) (plist-get (gemini--ask task "output") :run)))
+  "Return the run of TASK that the user was last told of, or else its latest."
+  (or (gemini--task-reported-run task) (plist-get (gemini--ask task "output") :run)))
 
 (defun gemini--output-text (run)
   "Return what RUN printed, followed by the output of its cross-examination."
@@ -255,8 +259,8 @@ The last check is offered.  With a prefix argument, it may use the NETWORK."
          ;; Over TRAMP, `process-send-eof' only reaches a process that has a terminal.
          (process-connection-type (and (file-remote-p default-directory) t))
          (compilation-disable-input nil)
-         (words `(,@(gemini--command) "proposals" "test" "--stdin" ,@(and network '("--network"))
-                  ,@(gemini--task-arguments task) "--" ,command)))
+         (words `(,@(gemini--program-command) "proposals" "test" "--stdin"
+                  ,@(and network '("--network")) ,@(gemini--task-arguments task) "--" ,command)))
     (setf (gemini--project-test-command (gemini--project default-directory)) command)
     (with-current-buffer
         (compilation-start (concat "base64 -d | " (mapconcat #'shell-quote-argument words " "))

@@ -21,7 +21,7 @@
   "What the model is asked, for a better commit message.")
 
 (defun gemini--task-to-finish ()
-  "Return the task whose accepted work a command is for."
+  "Return the task to commit.  Ask which, if several have accepted work."
   (let* ((root (gemini--root))
          (names (plist-get (gemini--ask (gemini--find-task root) "uncommitted") :tasks))
          (own (or gemini--task (gemini--project-reviewed (gemini--project root))))
@@ -77,7 +77,7 @@ command asks the model for a better one, in the style of the log."
   (gemini--remove-hook 'git-commit-setup-hook #'gemini--offer-better-message)
   (setq header-line-format
         (concat "C-c C-c commits; "
-                (gemini--say-key 'gemini-commit "asks the model for a better message"))))
+                (gemini--key-hint 'gemini-commit "asks the model for a better message"))))
 
 ;;;; Without Magit
 

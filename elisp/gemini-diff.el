@@ -32,10 +32,10 @@
     map)
   "Keys for the diff of the proposals.")
 
-(defconst gemini--look-seconds 0.3
+(defconst gemini--seen-seconds 0.3
   "For how long a hunk must be in the window to count as seen.")
 
-(defvar-local gemini--look-timer nil
+(defvar-local gemini--seen-timer nil
   "The timer that will note which hunks this diff shows.")
 
 (defun gemini--show-as-diff ()
@@ -58,7 +58,7 @@
   (setq header-line-format '(:eval (gemini--diff-header))
         gemini--view (make-gemini--view :method "reviews" :params '(:hunks t :runsApart t)
                                         :draw #'gemini--diff-draw))
-  (add-hook 'post-command-hook #'gemini--diff-look-soon nil t)
+  (add-hook 'post-command-hook #'gemini--diff-mark-seen-soon nil t)
   ;; `diff-mode' has keys of its own for a read-only buffer, which would hide ours.
   (let ((keys (copy-keymap gemini-diff-mode-map)))
     (set-keymap-parent keys diff-mode-shared-map)
@@ -75,10 +75,10 @@
 \\{gemini-diff-mode-map}"
   (interactive)
   (gemini--show-diff (gemini--task-to-review))
-  (when-let* ((review (gemini--find-news gemini--shown #'list)))
+  (when-let* ((review (gemini--find-new gemini--shown #'list)))
     (let ((hunks (plist-get review :hunks)))
       (gemini--diff-go (plist-get review :name)
-                       (or (seq-position hunks (gemini--find-news hunks #'list)) 0)))))
+                       (or (seq-position hunks (gemini--find-new hunks #'list)) 0)))))
 
 ;;;###autoload
 (defun gemini-diff-since-last-look ()
@@ -94,7 +94,7 @@
 
 (defun gemini--diff-header ()
   "Return the keys, or for one of several attempts, what to compare it by."
-  (let ((summary (gemini--summary gemini--task)))
+  (let ((summary (gemini--task-summary gemini--task)))
     (string-replace
      "%" "%%"
      (if (plist-get summary :group)
@@ -107,7 +107,7 @@
   "Return the text for HUNK, with what the user knows of it on its first line."
   (let* ((text (plist-get hunk :text))
          (end (string-search "\n" text))
-         (looks (gemini--describe-looks hunk)))
+         (looks (gemini--describe-flags hunk)))
     (if looks (concat (substring text 0 end) " " (string-join looks ", ") (substring text end))
       text)))
 
@@ -133,7 +133,7 @@
                           ((plist-get review :binary) '("binary")))
                   ,@(gemini--describe-notes review)
                   ,@(and (plist-get review :conflict) '("CONFLICT"))
-                  ,@(gemini--describe-looks
+                  ,@(gemini--describe-flags
                      (if hunks (list :remarks (seq-difference (plist-get review :remarks) placed))
                        review)))))
     (propertize
@@ -178,8 +178,8 @@
                                       (min (1+ (point)) (point-max)) 'gemini-review nil (point-min))
                               t))
           (set-window-point window (point)))))
-    (gemini--check-shown gemini--task gemini--shown)
-    (gemini--diff-look-soon)))
+    (gemini--prepare-checks gemini--task gemini--shown)
+    (gemini--diff-mark-seen-soon)))
 
 (defun gemini--diff-go (name index)
   "Go to hunk INDEX of the file NAME, or else to the next hunk, or else the last."
@@ -196,15 +196,15 @@
     (goto-char (or (text-property-any start (gemini--diff-section-end start) 'gemini-hunk hunk)
                    start))))
 
-;;;; What has been seen
+;;;; Marking hunks as seen
 
-(defun gemini--diff-look-soon ()
+(defun gemini--diff-mark-seen-soon ()
   "Note the hunks in this diff's window, if it stays as it is for a moment."
-  (when gemini--look-timer (cancel-timer gemini--look-timer))
-  (setq gemini--look-timer
-        (gemini--later gemini--look-seconds #'gemini--diff-look (current-buffer))))
+  (when gemini--seen-timer (cancel-timer gemini--seen-timer))
+  (setq gemini--seen-timer
+        (gemini--later gemini--seen-seconds #'gemini--diff-mark-seen (current-buffer))))
 
-(defun gemini--diff-look (buffer)
+(defun gemini--diff-mark-seen (buffer)
   "Note the hunks that end in the window of BUFFER as seen, if that is selected."
   (when (eq buffer (window-buffer))
     (with-current-buffer buffer
@@ -219,7 +219,7 @@
             (cond ((> position end))
                   (index (push (nth index (plist-get review :hunks)) parts))
                   ((not (plist-get review :hunks)) (push review parts)))))
-        (gemini--note-look gemini--task parts)))))
+        (gemini--mark-seen gemini--task parts)))))
 
 ;;;; Deciding
 
@@ -244,7 +244,7 @@
       (while (< (point) end)
         (let ((selected (>= (line-end-position) start)))
           (cond ((not (get-text-property (point) 'gemini-hunk)))
-                ;; A side with no lines is the only one that is not counted from 1.
+                ;; A hunk's header counts lines from 1, but an empty side from 0.
                 ((looking-at "@@ -\\([0-9]+\\),\\(0 \\)?.*?\\+\\([0-9]+\\),\\(0 \\)?")
                  (setq old (- (string-to-number (match-string 1)) (if (match-end 2) 0 1))
                        new (- (string-to-number (match-string 3)) (if (match-end 4) 0 1))))

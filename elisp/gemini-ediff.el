@@ -43,8 +43,8 @@ The default keeps the control panel in the same frame."
 \\{gemini-ediff-mode-map}"
   :interactive nil)
 
-(defvar gemini--ediff-goes-on nil
-  "Non-nil while a review is ended in order to open the next one.")
+(defvar gemini--ediff-inhibit-offer nil
+  "Non-nil while a review is ended only to open the next, so no key is offered.")
 
 (defconst gemini--conflict-marker "^\\(<<<<<<< yours\\|>>>>>>> proposal\\)\r?$"
   "Matches the first and last lines of a conflict.")
@@ -58,11 +58,11 @@ The default keeps the control panel in the same frame."
   (offered nil :documentation "The text of B at the start.")
   (own nil :documentation "The text of A without the hunks that were taken.")
   (unsaved nil :documentation "Non-nil if A has edits of the user's that its file may lack.")
-  (seen nil :documentation "The text of A that B is up to date with.")
+  (synced nil :documentation "The text of A that B is up to date with.")
   (undo-handle nil :documentation "Where the undo step of this accept begins.")
   (restore nil :documentation "A function that puts A back as it was.")
   (layout nil :documentation "The tab that the review has taken over, and its windows before.")
-  (mark nil :documentation "A plist with the :lastRun on B as it is now, if that is known.")
+  (checked nil :documentation "A plist whose :lastRun is of B as it is now, if that is known.")
   (timer nil :documentation "The timer that will have B checked.")
   (newer nil :documentation "Non-nil once the agent has revised the proposal.")
   (ending nil :documentation "Non-nil once the review is being closed."))
@@ -74,7 +74,7 @@ The default keeps the control panel in the same frame."
   "Return non-nil if BUFFER has conflict markers."
   (string-match-p gemini--conflict-marker (gemini--text buffer)))
 
-(defun gemini--ediff-side (side &optional number)
+(defun gemini--ediff-text (side &optional number)
   "Return the text on SIDE of this panel's difference NUMBER, or the selected one."
   (unless (ediff-valid-difference-p number) (user-error "No hunk is selected"))
   (ediff-get-region-contents (or number ediff-current-difference) side ediff-control-buffer))
@@ -118,7 +118,7 @@ The default keeps the control panel in the same frame."
              (start (gemini--line-position (1+ (plist-get lines :newStart)))))
         (gemini--make-overlay start (gemini--line-position (1+ (plist-get lines :newEnd)))
                               'gemini-hunk hunk)
-        (when-let* ((looks (gemini--describe-looks hunk)))
+        (when-let* ((looks (gemini--describe-flags hunk)))
           (gemini--annotate-line start (string-join looks ", ")))))))
 
 (defun gemini--annotate-line (position text)
@@ -138,9 +138,9 @@ The default keeps the control panel in the same frame."
       (delq nil (mapcar (lambda (overlay) (overlay-get overlay 'gemini-hunk))
                         (apply #'overlays-in region))))))
 
-(defun gemini--ediff-note-look ()
+(defun gemini--ediff-mark-seen ()
   "Note the difference that has just been selected as seen."
-  (gemini--note-look gemini--task (gemini--ediff-hunks gemini--ediff)))
+  (gemini--mark-seen gemini--task (gemini--ediff-hunks gemini--ediff)))
 
 (defun gemini--ediff-show-remark (state remark)
   "Show REMARK at the present difference of STATE."
@@ -159,14 +159,14 @@ The default keeps the control panel in the same frame."
              "%" "%%" (concat "Your file.  Proposed"
                               (gemini--label (gemini--ediff-task state) " by %s")
                               ": " (gemini--describe-proposal review) ", "
-                              (gemini--describe-run (or (gemini--ediff-mark state) review)
-                                                    (not (gemini--ediff-mark state)))
+                              (gemini--describe-run (or (gemini--ediff-checked state) review)
+                                                    (not (gemini--ediff-checked state)))
                               (and (gemini--ediff-newer state)
                                    ".  A newer revision is waiting")))))))
 
 (defun gemini--ediff-outdate (state &optional delay)
   "Show the run of the review STATE as out of date, and check B after DELAY."
-  (setf (gemini--ediff-mark state) nil)
+  (setf (gemini--ediff-checked state) nil)
   (gemini--ediff-show-header state)
   (when (gemini--ediff-timer state) (cancel-timer (gemini--ediff-timer state)))
   (setf (gemini--ediff-timer state)
@@ -191,13 +191,13 @@ The default keeps the control panel in the same frame."
               ((not (gemini--ediff-conflict-p (gemini--ediff-b state))))
               ((not (with-current-buffer (gemini--ediff-a state) (gemini--secret-p))))
               ;; Typing in A reaches B only with the next command of the control panel.
-              ((equal (gemini--ediff-seen state) (gemini--text (gemini--ediff-a state))))
+              ((equal (gemini--ediff-synced state) (gemini--text (gemini--ediff-a state))))
               (choice (ignore-errors (gemini--ediff-choice state))))
     (gemini--run-check task `(:seconds ,(or (gemini--check-limit task) -1) ,@choice)
                        (lambda (answer)
                          (when (and (eq timer (gemini--ediff-timer state))
                                     (not (gemini--ediff-ending state)))
-                           (setf (gemini--ediff-mark state)
+                           (setf (gemini--ediff-checked state)
                                  (and (plist-get answer :run)
                                       (list :lastRun (plist-get answer :run))))
                            (gemini--ediff-show-header state))))))
@@ -205,13 +205,14 @@ The default keeps the control panel in the same frame."
 (defun gemini--ediff-note-checking (task)
   "Show in each review of TASK that lacks a result whether its check is running."
   (dolist (state (gemini--open-ediffs))
-    (let ((run (plist-get (or (gemini--ediff-mark state) (gemini--ediff-review state)) :lastRun)))
+    (let ((run (plist-get (or (gemini--ediff-checked state) (gemini--ediff-review state))
+                          :lastRun)))
       (when (and run (eq task (gemini--ediff-task state)) (gemini--task-checking task)
-                 (or (not (gemini--ediff-mark state)) (plist-get run :stale)))
-        (setf (gemini--ediff-mark state)
+                 (or (not (gemini--ediff-checked state)) (plist-get run :stale)))
+        (setf (gemini--ediff-checked state)
               `(:lastRun (:isRunning t :text ,(concat "running: "
                                                       (gemini--printable (plist-get run :command)))
-                          :command ,(plist-get run :command))))
+                                     :command ,(plist-get run :command))))
         (gemini--ediff-show-header state)))))
 
 (defun gemini--open-ediffs ()
@@ -220,7 +221,7 @@ The default keeps the control panel in the same frame."
                     (seq-filter #'buffer-live-p ediff-session-registry))))
 
 (defun gemini--ediff-note-change (_pending)
-  "Look at this review's check again, since the spool has changed."
+  "Check this review again, and look for a newer revision, as proposals changed."
   (let ((state gemini--ediff))
     (gemini--ediff-outdate state)
     (gemini--ask-later gemini--task "marks"
@@ -319,9 +320,9 @@ If PATH is nil, review the latest."
          (coding (if (string-empty-p merged) a-coding
                    (with-current-buffer a (gemini--coding-for merged))))
          (b (gemini--proposal-buffer review a (decode-coding-string merged coding)))
-         (state (make-gemini--ediff :task task :review review :mark review :a a :b b
+         (state (make-gemini--ediff :task task :review review :checked review :a a :b b
                                     :a-coding a-coding :b-coding coding
-                                    :opened own :own own :seen own :offered (gemini--text b)
+                                    :opened own :own own :synced own :offered (gemini--text b)
                                     :unsaved (buffer-modified-p a)
                                     :layout (gemini--current-layout)
                                     :restore (gemini--ediff-prepare-a a visited)))
@@ -366,13 +367,13 @@ If PATH is nil, review the latest."
         (gemini--join-task (gemini--ediff-task state))
         (gemini-ediff-mode))))
   (gemini--ediff-place-hunks state)
-  (add-hook 'ediff-select-hook #'gemini--ediff-note-look nil t)
-  (gemini--check-shown gemini--task (list (gemini--ediff-review state)))
+  (add-hook 'ediff-select-hook #'gemini--ediff-mark-seen nil t)
+  (gemini--prepare-checks gemini--task (list (gemini--ediff-review state)))
   (gemini--add-hook 'gemini--checking-functions #'gemini--ediff-note-checking)
   (when (> ediff-number-of-differences 0)
     (ediff-jump-to-difference
-     (1+ (or (gemini--find-news (number-sequence 0 (1- ediff-number-of-differences))
-                                (apply-partially #'gemini--ediff-hunks state))
+     (1+ (or (gemini--find-new (number-sequence 0 (1- ediff-number-of-differences))
+                               (apply-partially #'gemini--ediff-hunks state))
              0)))))
 
 ;;;; Checking
@@ -389,7 +390,7 @@ If PATH is nil, review the latest."
   (interactive)
   (let ((state (gemini--ediff-prepare-end)))
     (with-current-buffer (gemini--ediff-control state)
-      (pcase-let* ((own (gemini--ediff-side 'A))
+      (pcase-let* ((own (gemini--ediff-text 'A))
                    (`(,start ,end) (gemini--ediff-region state))
                    (text (gemini--text (gemini--ediff-b state))))
         (gemini--check-and-say
@@ -402,7 +403,7 @@ If PATH is nil, review the latest."
 
 (defun gemini--ediff-undecided ()
   "Return the numbers of the hunks whose sides still differ, the next ones first."
-  (let ((all (seq-remove (lambda (n) (equal (gemini--ediff-side 'A n) (gemini--ediff-side 'B n)))
+  (let ((all (seq-remove (lambda (n) (equal (gemini--ediff-text 'A n) (gemini--ediff-text 'B n)))
                          (number-sequence 0 (1- ediff-number-of-differences)))))
     (append (seq-filter (lambda (n) (>= n ediff-current-difference)) all) all)))
 
@@ -424,7 +425,7 @@ If PATH is nil, review the latest."
   (let ((split ediff-split-window-function)
         (untouched (and (equal (gemini--ediff-own state) (gemini--text (gemini--ediff-a state)))
                         (not (plist-get (gemini--ediff-review state) :from)))))
-    (let ((gemini--ediff-goes-on t))
+    (let ((gemini--ediff-inhibit-offer t))
       (if untouched (gemini-ediff-reject) (gemini-ediff-accept)))
     (let ((ediff-split-window-function split))
       (gemini--ediff-next (gemini--ediff-task state) (gemini--ediff-review state)))))
@@ -463,7 +464,7 @@ If its file has changed on disk, start it afresh with an error."
                         :undo-handle (gemini--ediff-undo-handle state)
                         :when-done (lambda () (gemini--ediff-close state 'decided)))
       (gemini-outdated (gemini--ediff-restart state "The proposal has changed; look again")))
-    (unless gemini--ediff-goes-on (gemini--offer-next state "Review finished"))))
+    (unless gemini--ediff-inhibit-offer (gemini--offer-next state "Review finished"))))
 
 (defun gemini-ediff-accept ()
   "Accept what remains of the proposal."
@@ -497,7 +498,7 @@ With a prefix argument, ask for a REASON to tell the model."
          (name (buffer-name (gemini--ediff-a state))))
     (gemini--ediff-close state)
     (gemini--offer-next state
-                        (if (equal (gemini--ediff-own state) (gemini--ediff-seen state))
+                        (if (equal (gemini--ediff-own state) (gemini--ediff-synced state))
                             "Left pending"
                           (concat "Left pending, with the hunks that you took unsaved in " name)))))
 
@@ -543,17 +544,17 @@ With a prefix argument, ask for a REASON to tell the model."
   (gemini--restore-layout (gemini--ediff-layout state))
   (funcall (gemini--ediff-restore state)))
 
-(defun gemini--offer-next (state news)
-  "Say NEWS, and offer a key for the proposal after that of STATE, if there is one."
+(defun gemini--offer-next (state text)
+  "Say TEXT, and offer a key for the proposal after that of STATE, if there is one."
   (let* ((task (gemini--ediff-task state))
          (others (plist-get (gemini--ediff-review state) :others))
          (map (make-sparse-keymap)))
     (if (zerop others)
-        (message "%s" news)
+        (message "%s" text)
       (define-key map "n"
         (lambda () (interactive) (gemini--ediff-next task (gemini--ediff-review state))))
       (set-transient-map map)
-      (message "%s.  %d more to review: n for the next" news others))))
+      (message "%s.  %d more to review: n for the next" text others))))
 
 (defun gemini--ediff-next (task review)
   "Review the proposal of TASK whose path comes after that of REVIEW, or the first."
@@ -648,13 +649,13 @@ Otherwise accepting would take that typing back."
   (let* ((a (gemini--ediff-a state))
          (b (gemini--ediff-b state))
          (now (gemini--text a))
-         (typed (not (equal (gemini--ediff-seen state) now))))
+         (typed (not (equal (gemini--ediff-synced state) now))))
     (when typed
       (when (with-current-buffer a (gemini--secret-p))
         (user-error "%s has decrypted text; encrypt it again to go on" (buffer-name a)))
       (let* ((pack (lambda (text) (gemini--base64 (encode-coding-string text 'utf-8-emacs-unix))))
              (answer (gemini--ask (gemini--ediff-task state) "carry"
-                                  :before (funcall pack (gemini--ediff-seen state))
+                                  :before (funcall pack (gemini--ediff-synced state))
                                   :after (funcall pack now)
                                   :own (funcall pack (gemini--ediff-own state))
                                   :proposal (funcall pack (gemini--text b))))
@@ -664,7 +665,7 @@ Otherwise accepting would take that typing back."
                            (decode-coding-string (gemini--bytes-at answer key) 'utf-8-emacs-unix)
                          (gemini--bytes-at answer key)))))
         (setf (gemini--ediff-own state) (funcall unpack :own)
-              (gemini--ediff-seen state) now
+              (gemini--ediff-synced state) now
               (gemini--ediff-unsaved state) (buffer-modified-p a)
               (gemini--ediff-undo-handle state) (with-current-buffer a (gemini--begin-undo-step)))
         (with-current-buffer b
@@ -687,15 +688,15 @@ Otherwise accepting would take that typing back."
                    (memq this-command '(ediff-copy-A-to-B ediff-copy-B-to-A)))
           (user-error "Your edits have moved the hunks; look again"))
         (when (and (eq this-command 'ediff-copy-B-to-A) (ediff-valid-difference-p)
-                   (string-match-p gemini--conflict-marker (gemini--ediff-side 'B)))
+                   (string-match-p gemini--conflict-marker (gemini--ediff-text 'B)))
           (user-error "This is a conflict; settle it in the proposal first")))
     (error (unless (eq this-command 'gemini-ediff-quit) (setq this-command #'ignore))
            (message "%s" (error-message-string failure)))))
 
 (defun gemini--ediff-after-command ()
-  "Take what a command of the control panel did to A as a part of the review."
+  "Note a hunk that was copied to A, so that it is not taken for typing."
   (when (memq this-command '(ediff-copy-B-to-A ediff-restore-diff))
-    (setf (gemini--ediff-seen gemini--ediff) (gemini--text (gemini--ediff-a gemini--ediff)))))
+    (setf (gemini--ediff-synced gemini--ediff) (gemini--text (gemini--ediff-a gemini--ediff)))))
 
 (provide 'gemini-ediff)
 ;;; gemini-ediff.el ends here

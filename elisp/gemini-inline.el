@@ -32,9 +32,9 @@ there is none, in the first column.  They need `gemini-bridge-mode'."
   "A review in place."
   task
   (reviews nil :documentation "The pending reviews, in the order of the walk.")
-  (first nil :documentation "The name that this order begins with.")
+  (first nil :documentation "The name of the file that the walk begins with.")
   (only-new nil :documentation "Non-nil if it passes over what an earlier round has seen.")
-  (news nil :documentation "What the echo area says before all else, until the next key.")
+  (notice nil :documentation "What the echo area says before all else, until the next key.")
   (name nil :documentation "The name of the present file.")
   (index 0 :documentation "The number of the present hunk in it.")
   (moves nil :documentation "The `gemini--move' of each key so far, the last first.")
@@ -43,13 +43,13 @@ there is none, in the first column.  They need `gemini-bridge-mode'."
   (windows nil :documentation "The window configuration to go back to.")
   (visited nil :documentation "The buffers that were made for the walk.")
   (hide #'ignore :documentation "A function that removes what is shown.")
-  (release #'ignore :documentation "A function that gives the keys back."))
+  (release #'ignore :documentation "A function that removes the walk's transient keymap."))
 
 (cl-defstruct (gemini--move (:copier nil))
   "What it takes to go back over one key of a walk."
   name index
   (accepts nil :documentation "The journal's steps for what it took, the last first.")
-  (dropped nil :documentation "The journal's ids of the revisions that it dropped from.")
+  (dropped nil :documentation "The journal's ids of the revisions to restore, after a drop.")
   (digest nil :documentation "The digest of the review that it left, if any."))
 
 (defvar gemini--walk nil
@@ -142,7 +142,7 @@ The service of TASK finds the words that differ."
 
 (defun gemini--walk-show-as-diff (walk review hunk)
   "Show HUNK of REVIEW of WALK in a buffer of its own, or without one, all of it."
-  ;; The echo area says what has been seen.
+  ;; The label "seen" is left out, since the echo area has it.
   (let* ((text (gemini--diff-section
                 `(,@(and hunk `(:hunks ((:isSeen nil ,@hunk)))) :isSeen nil ,@review)))
          (root (gemini--task-root (gemini--walk-task walk)))
@@ -152,8 +152,9 @@ The service of TASK finds the words that differ."
       (pop-to-buffer-same-window buffer)
       (goto-char (point-min)))))
 
-(defun gemini--walk-show (walk &optional news)
-  "Show the present hunk of WALK and wait for a key, or end it.  NEWS comes first."
+(defun gemini--walk-show (walk &optional notice)
+  "Show the present hunk of WALK and wait for a key, or else end the walk.
+NOTICE comes first in the echo area."
   (while (and (gemini--walk-review walk)
               (not (gemini--walk-shows-p walk (gemini--walk-part walk))))
     (cl-incf (gemini--walk-index walk)))
@@ -163,40 +164,40 @@ The service of TASK finds the words that differ."
         (unless (and buffer (with-current-buffer buffer (gemini--walk-show-in-place walk hunk)))
           (gemini--walk-show-as-diff walk review hunk))
         (setf gemini--walk walk
-              (gemini--walk-news walk) news
+              (gemini--walk-notice walk) notice
               (gemini--walk-release walk)
-              (set-transient-map gemini-inline-map #'gemini--walk-goes-on-p #'gemini--walk-abandon))
-        (gemini--note-look (gemini--walk-task walk) (list (gemini--walk-part walk)))
+              (set-transient-map gemini-inline-map #'gemini--walk-command-p #'gemini--walk-abandon))
+        (gemini--mark-seen (gemini--walk-task walk) (list (gemini--walk-part walk)))
         (gemini--walk-say walk review))
     (set-window-configuration (gemini--walk-windows walk))
-    (gemini--walk-end walk news (and (gemini--walk-moves walk) "; DEL goes back"))
+    (gemini--walk-end walk notice (and (gemini--walk-moves walk) "; DEL goes back"))
     (when (gemini--walk-moves walk) (gemini--walk-offer-back walk))))
 
-(defun gemini--walk-say (walk mark)
-  "Say where WALK is, and its keys.  MARK has the :lastRun to tell of."
+(defun gemini--walk-say (walk checked)
+  "Say where WALK is, and its keys.  CHECKED has the :lastRun to show."
   (let* ((review (gemini--walk-review walk))
-         (ahead (seq-mapcat #'gemini--list-parts (memq review (gemini--walk-reviews walk))))
+         (ahead (seq-mapcat #'gemini--review-parts (memq review (gemini--walk-reviews walk))))
          (message-log-max nil))
     (message "%s%s: %s; %d to go\n%s"
-             (concat (gemini--walk-news walk) (gemini--label (gemini--walk-task walk) "%s: "))
+             (concat (gemini--walk-notice walk) (gemini--label (gemini--walk-task walk) "%s: "))
              (gemini--printable (gemini--old-side review :name))
              (string-join `(,(gemini--describe-proposal review)
-                            ,@(gemini--describe-looks (gemini--walk-part walk))
-                            ,(gemini--describe-run mark))
+                            ,@(gemini--describe-flags (gemini--walk-part walk))
+                            ,(gemini--describe-run checked))
                           ", ")
              (seq-count (apply-partially #'gemini--walk-shows-p walk)
                         (nthcdr (gemini--walk-index walk) ahead))
              (gemini--describe-keys gemini--inline-keys))))
 
 (defun gemini--walk-say-again (task)
-  "Bring the echo area up to date with the check of TASK, if a walk is at that."
+  "Bring the echo area up to date with the check of TASK, if a walk reviews it."
   (when-let* ((walk gemini--walk)
               ((eq task (gemini--walk-task walk)))
               (review (gemini--walk-review walk)))
     (gemini--ask-later task "lastRun" (list :path (plist-get review :path))
-                       (lambda (mark)
+                       (lambda (answer)
                          (when (and (eq walk gemini--walk) (not (active-minibuffer-window)))
-                           (gemini--walk-say walk mark))))))
+                           (gemini--walk-say walk answer))))))
 
 (defun gemini--walk-offer-back (walk)
   "Have DEL go back into WALK, which has ended, if it is the next key."
@@ -218,14 +219,14 @@ After the agent has revised its change, only what is new to you comes.
   (gemini--walk-abandon)
   (let* ((task (gemini--task-to-review))
          (walk (make-gemini--walk :task task :windows (current-window-configuration))))
-    (gemini--check-shown task (gemini--require-pending task (gemini--walk-refresh walk)))
+    (gemini--prepare-checks task (gemini--require-pending task (gemini--walk-refresh walk)))
     ;; A list's window is too small for a file.
     (when (derived-mode-p 'tabulated-list-mode) (select-window (get-largest-window)))
     (gemini--add-hook 'gemini--checking-functions #'gemini--walk-say-again)
     (setf (gemini--walk-only-new walk) (seq-some #'gemini--unread-p (gemini--walk-reviews walk)))
     (gemini--walk-show walk)))
 
-(defun gemini--walk-goes-on-p ()
+(defun gemini--walk-command-p ()
   "Return non-nil if the command that is about to run is a part of the walk."
   (and (symbolp this-command)
        (or (where-is-internal this-command (list gemini-inline-map) t)
@@ -249,9 +250,9 @@ After the agent has revised its change, only what is new to you comes.
     (setf (gemini--walk-hide walk) #'ignore)
     walk))
 
-(defun gemini--walk-end (walk &optional news hint)
+(defun gemini--walk-end (walk &optional notice hint)
   "Save and format what WALK has taken, and kill the buffers that only it needed.
-Say what is left of it, between NEWS and HINT."
+Say what is left of it, between NOTICE and HINT."
   (gemini--walk-save walk)
   (gemini--format-accepted (gemini--walk-task walk) (gemini--walk-accepted walk))
   (when (and (gemini--walk-moves walk) (gemini--task-accepts (gemini--walk-task walk))
@@ -261,21 +262,21 @@ Say what is left of it, between NEWS and HINT."
     (when (and (buffer-live-p buffer) (not (buffer-modified-p buffer))
                (not (and (buffer-file-name buffer) (get-buffer-window buffer t))))
       (kill-buffer buffer)))
-  (let ((left (apply #'+ (mapcar #'gemini--count-steps (gemini--walk-reviews walk)))))
-    (message "%s" (concat news (if (zerop left) "All is reviewed" (format "%d left pending" left))
+  (let ((left (apply #'+ (mapcar #'gemini--count-parts (gemini--walk-reviews walk)))))
+    (message "%s" (concat notice (if (zerop left) "All is reviewed" (format "%d left pending" left))
                           hint (gemini--describe-remarks (gemini--walk-task walk))))))
 
 (defun gemini--walk-step (action)
   "Call ACTION with the walk, and show where that leads, with any error."
   (let ((walk (gemini--walk-pause))
-        (news nil))
+        (notice nil))
     (condition-case failure
         (funcall action walk)
-      (gemini-outdated (setq news "That had changed; look again"))
-      ((user-error quit) (setq news (error-message-string failure))))
+      (gemini-outdated (setq notice "That had changed; look again"))
+      ((user-error quit) (setq notice (error-message-string failure))))
     (gemini--walk-refresh walk)
     (gemini--walk-save walk (gemini--walk-review walk))
-    (gemini--walk-show walk (and news (concat (string-remove-suffix "." news) ".  ")))))
+    (gemini--walk-show walk (and notice (concat (string-remove-suffix "." notice) ".  ")))))
 
 ;;;; The keys
 
@@ -311,19 +312,19 @@ Say what is left of it, between NEWS and HINT."
   (let ((walk (gemini--walk)))
     (gemini--check-without (gemini--walk-task walk) (gemini--walk-review walk)
                            (gemini--hunk-lines (gemini--walk-hunk walk))
-                           (gemini--walk-teller walk))))
+                           (gemini--walk-reporter walk))))
 
 (defun gemini-inline-check ()
   "Run the last check now, on what accepting all that is pending would give."
   (interactive)
   (let ((walk (gemini--walk)))
     (gemini--check-and-say (gemini--walk-task walk) '(:again t) "What you would get"
-                           (gemini--walk-teller walk))))
+                           (gemini--walk-reporter walk))))
 
 (defun gemini-inline-help ()
   "Show the other keys of a review in place."
   (interactive)
-  (funcall (gemini--walk-teller (gemini--walk)) (gemini--describe-keys gemini--inline-more-keys)))
+  (funcall (gemini--walk-reporter (gemini--walk)) (gemini--describe-keys gemini--inline-more-keys)))
 
 (defun gemini-inline-show-output ()
   "Show what the last check printed, and stay at the hunk."
@@ -331,13 +332,14 @@ Say what is left of it, between NEWS and HINT."
   (save-selected-window (gemini-show-check-output))
   (gemini--walk-say-again (gemini--walk-task gemini--walk)))
 
-(defun gemini--walk-teller (walk)
+(defun gemini--walk-reporter (walk)
   "Return a function to show a text about the present hunk of WALK.
-It says nothing once another is shown, as that would seem to be meant."
+Once the walk has moved on it shows nothing, since the text would seem
+to be about the new hunk."
   (let ((moves (gemini--walk-moves walk)))
     (lambda (text)
       (when (and (eq walk gemini--walk) (eq moves (gemini--walk-moves walk)))
-        (setf (gemini--walk-news walk) (concat text "\n"))
+        (setf (gemini--walk-notice walk) (concat text "\n"))
         (gemini--walk-say-again (gemini--walk-task walk))))))
 
 (defun gemini-inline-back ()
@@ -360,7 +362,8 @@ It says nothing once another is shown, as that would seem to be meant."
           (setf (gemini--walk-name walk) name (gemini--walk-index walk) index)))))))
 
 (defun gemini--walk-places (walk)
-  "Return ((NAME . CHANGED-TEXTS) . INDEX) for each step of WALK."
+  "Return ((NAME . CHANGED-TEXTS) . INDEX) for each hunk of WALK.
+The car tells a hunk from the others, even after its lines have moved."
   (mapcan (lambda (review)
             (seq-map-indexed
              (lambda (hunk index)
@@ -430,13 +433,13 @@ It says nothing once another is shown, as that would seem to be meant."
   (let ((file (gemini--review-file (gemini--walk-task walk) review)))
     (seq-find (lambda (buffer) (equal file (gemini--true-name buffer))) (buffer-list))))
 
-(defun gemini--list-parts (review)
-  "Return what takes a key each to decide REVIEW: its hunks, or else itself."
+(defun gemini--review-parts (review)
+  "Return the parts in which REVIEW is decided: its hunks, or else all of it."
   (or (and (not (plist-get review :conflict)) (plist-get review :hunks)) (list review)))
 
-(defun gemini--count-steps (review)
-  "Return how many keys it takes to decide REVIEW."
-  (length (gemini--list-parts review)))
+(defun gemini--count-parts (review)
+  "Return in how many parts REVIEW is decided."
+  (length (gemini--review-parts review)))
 
 (defun gemini--walk-shows-p (walk part)
   "Return non-nil unless WALK passes over PART, a hunk or a review."
@@ -451,7 +454,7 @@ It says nothing once another is shown, as that would seem to be meant."
   (let* ((name (gemini--walk-name walk))
          (review (seq-find (lambda (one)
                              (if (equal (plist-get one :name) name)
-                                 (< (gemini--walk-index walk) (gemini--count-steps one))
+                                 (< (gemini--walk-index walk) (gemini--count-parts one))
                                (gemini--walk-before-p walk name (plist-get one :name))))
                            (gemini--walk-reviews walk))))
     (when (and review (not (equal (plist-get review :name) name)))
@@ -473,7 +476,7 @@ It says nothing once another is shown, as that would seem to be meant."
              :digest))
 
 (defun gemini--walk-move (walk)
-  "Return a move that begins at the present hunk of WALK."
+  "Return a `gemini--move' that would go back to the present hunk of WALK."
   (make-gemini--move :name (gemini--walk-name walk) :index (gemini--walk-index walk)))
 
 (defun gemini--walk-skip (walk)
@@ -486,7 +489,7 @@ It says nothing once another is shown, as that would seem to be meant."
   (let* ((move (gemini--walk-move walk))
          (whole (and rest (zerop (gemini--walk-index walk))))
          ;; Hunks that were skipped stay pending.
-         (count (if (and rest (not whole)) (gemini--walk-steps-left walk) 1)))
+         (count (if (and rest (not whole)) (gemini--walk-parts-left walk) 1)))
     (dotimes (_ count)
       (let ((path (plist-get (gemini--walk-review walk) :path))
             (answer (gemini--walk-send walk verdict whole)))
@@ -499,21 +502,21 @@ It says nothing once another is shown, as that would seem to be meant."
       (setf (gemini--move-digest move)
             (gemini--walk-digest walk (gemini--move-name move))))))
 
-(defun gemini--walk-steps-left (walk)
-  "Return how many keys the present file of WALK has left."
-  (- (gemini--count-steps (gemini--walk-review walk)) (gemini--walk-index walk)))
+(defun gemini--walk-parts-left (walk)
+  "Return how many parts of the present file of WALK are yet to be shown."
+  (- (gemini--count-parts (gemini--walk-review walk)) (gemini--walk-index walk)))
 
 (defun gemini--walk-send (walk verdict whole)
   "Give VERDICT on the present hunk of WALK, or its WHOLE file.  Return the answer.
 A file is saved only with its last hunk, so that no watcher sees half a change."
   (let* ((review (gemini--walk-review walk))
-         (waiting (and gemini-save-on-accept (not whole) (> (gemini--walk-steps-left walk) 1)
+         (waiting (and gemini-save-on-accept (not whole) (> (gemini--walk-parts-left walk) 1)
                        (equal (plist-get review :kind) "modify")
                        (gemini--walk-visiting walk review))))
     (when (and waiting (equal verdict "accept")) (setf (gemini--walk-unsaved walk) waiting))
     (let ((gemini-save-on-accept (and gemini-save-on-accept (not waiting)))
           ;; Formatting waits for the end, since it would keep DEL from undoing an accept.
-          (gemini--review-goes-on t))
+          (gemini--inhibit-finish t))
       (gemini--decide (gemini--walk-task walk)
                       `((,review ,verdict :lines ,(and (not whole) (gemini--hunk-lines
                                                                     (gemini--walk-hunk walk)))))))))
@@ -557,7 +560,7 @@ A file is saved only with its last hunk, so that no watcher sees half a change."
       (pop (gemini--move-accepts move)))
     (when-let* ((ids (gemini--move-dropped move)))
       (setf (gemini--task-decided task) nil)
-      (gemini--note-choice task (gemini--ask task "restore" :ids (vconcat ids))))
+      (gemini--after-decision task (gemini--ask task "restore" :ids (vconcat ids))))
     (pop (gemini--walk-moves walk))
     (setf (gemini--walk-name walk) (gemini--move-name move)
           (gemini--walk-index walk) (gemini--move-index move))))

@@ -51,7 +51,7 @@
     ,(gemini--describe-kind review)
     ,@(gemini--count-columns review)
     ,(if (plist-get review :conflict) (propertize "conflict" 'face 'error) "")
-    ,(string-join `(,@(gemini--describe-looks review) ,@(gemini--describe-notes review)
+    ,(string-join `(,@(gemini--describe-flags review) ,@(gemini--describe-notes review)
                     ,(gemini--describe-run review))
                   "; ")])
 
@@ -62,7 +62,7 @@
     (setq tabulated-list-entries
           (mapcar (lambda (review) (list review (gemini--list-row review))) gemini--shown))
     (tabulated-list-print t t)
-    (gemini--check-shown gemini--task gemini--shown)
+    (gemini--prepare-checks gemini--task gemini--shown)
     (unless (member row gemini--shown)
       (goto-char (point-min))
       (forward-line (1- (min line (length gemini--shown)))))))
@@ -178,7 +178,7 @@ A proposal that is pending for its file goes to the journal."
   (interactive nil gemini-journal-mode)
   (let* ((gemini--deciding t)
          (answer (gemini--ask gemini--task "restore" :ids (gemini--journal-ids))))
-    (gemini--note-choice gemini--task answer)
+    (gemini--after-decision gemini--task answer)
     (message "Restored %s"
              (gemini--describe-paths (plist-get answer :restored)))))
 

@@ -110,7 +110,7 @@ so what the variable `exec-path' lacks is looked for there too."
              (let ((exec-path (append gemini--login-path gemini--usual-folders)))
                (executable-find name)))))
 
-(defun gemini--command ()
+(defun gemini--program-command ()
   "Return the command to start the program in `default-directory'."
   (let ((program (gemini--option 'gemini-program default-directory)))
     (if-let* ((remote (file-remote-p default-directory)))
@@ -219,7 +219,7 @@ the terminal raw, says so, and waits for a line before it goes on.")
   "Start the program in `default-directory' with ARGUMENTS, and return its process.
 OPTIONS are for `make-process'.  It gets pipes, since a terminal
 would cut long lines, and echo an API key."
-  (let ((command (append (gemini--command) arguments))
+  (let ((command (append (gemini--program-command) arguments))
         (options `(:connection-type pipe :noquery t :file-handler t ,@options))
         (process-environment (gemini--environment))
         (process-adaptive-read-buffering nil))
@@ -247,7 +247,7 @@ would cut long lines, and echo an API key."
 (defun gemini--run-program (root &rest args)
   "Run the program in ROOT with ARGS, and return the JSON that it prints."
   (let* ((default-directory root)
-         (command (append (gemini--command) args))
+         (command (append (gemini--program-command) args))
          (process-environment (gemini--environment))
          (coding-system-for-read 'utf-8-unix)
          (errors (make-nearby-temp-file "gemini")))
@@ -369,7 +369,7 @@ and if the call has an id, the CONNECTION and that id to respond to."
   (reader nil :documentation "The function that handles its output.")
   (queue nil :documentation "The chunks of output to handle, oldest first.")
   (timer nil :documentation "The timer that is to handle them, or is doing so.")
-  (held nil :documentation "The start of a line that may turn out to be a hook.")
+  (held nil :documentation "The start of a line that may turn out to be a hook line.")
   (mid-line nil :documentation "Non-nil after text that did not end its line.")
   (dismissed nil :documentation "Non-nil once it has been told to end, since it is idle."))
 
@@ -422,7 +422,7 @@ output: a string of text, (HOOK . PAYLOAD), and at last (exit . HOW)."
   "How long the agent of a named task stays when it has nothing to do.")
 
 (defun gemini--dismiss-if-idle (buffer status)
-  "End the agent of the conversation BUFFER, if its STATUS is still the last."
+  "End the agent of the conversation BUFFER, unless it has sent a newer STATUS."
   (when (and (buffer-live-p buffer) (eq status (buffer-local-value 'gemini--status buffer)))
     (let ((agent (with-current-buffer buffer (gemini--agent))))
       (cond ((gemini--agent-callbacks agent)
@@ -466,7 +466,8 @@ output: a string of text, (HOOK . PAYLOAD), and at last (exit . HOW)."
   (let* ((deadline (+ (float-time) gemini--output-seconds))
          (buffer (process-buffer (gemini--agent-process agent)))
          (has-work (lambda () (and (buffer-live-p buffer) (gemini--agent-queue agent)))))
-    ;; The timer is cleared last, so that no second one overtakes a reader that waits.
+    ;; Timers can run while the reader waits for something.  This one is cleared
+    ;; last, so that no second one handles later output first.
     (unwind-protect
         (while (and (funcall has-work) (< (float-time) deadline))
           (let ((chunk (pop (gemini--agent-queue agent))))
@@ -477,7 +478,7 @@ output: a string of text, (HOOK . PAYLOAD), and at last (exit . HOW)."
       (when (funcall has-work) (gemini--schedule agent)))))
 
 (defun gemini--split-output (agent output)
-  "Return the text and hooks in OUTPUT of AGENT.
+  "Return the text and the hook lines in OUTPUT of AGENT.
 A line that may yet turn out to be a hook is held back."
   (let ((text (concat (gemini--agent-held agent) output))
         (start 0)
@@ -536,7 +537,7 @@ A line that may yet turn out to be a hook is held back."
     (auth-source-forget-all-cached)
     (unless (gemini--host-key host "apikey") (user-error "The key was not saved"))))
 
-(defun gemini--offer-key ()
+(defun gemini--resend-key ()
   "Send the key again if the agent lacks one, since the user may have added it."
   (when (plist-get gemini--status :lacksKey)
     (auth-source-forget-all-cached)

@@ -27,9 +27,9 @@
   root
   (repository nil :documentation "The folder of the repository that ROOT is in.")
   (tasks nil :documentation "Its tasks that have been used, the latest first.")
-  (listed nil :documentation "What the service last said of the tasks that are not finished.")
+  (listed nil :documentation "The service's last summary of each task that is not finished.")
   (service nil :documentation "The connection to its review service.")
-  (reviewed nil :documentation "The task whose review was the last to go on, or to end.")
+  (reviewed nil :documentation "The task that the user last reviewed.")
   (test-command nil :documentation "The command that last tested its proposals.")
   (marks-timer nil :documentation "The timer that will update the marks in its buffers."))
 
@@ -37,17 +37,17 @@
   "What this package remembers of a task."
   root
   name
-  (id nil :documentation "What it is recognized by after another program has renamed it.")
+  (id nil :documentation "The program's id for it, which a rename does not change.")
   (conversation nil :documentation "The buffer of its conversation.")
   (agent nil :documentation "The connection to its agent.")
   (pending 0 :documentation "How many proposals it has.")
   (remarks 0 :documentation "How many remarks it has to send.")
-  (split nil :documentation "The ids of the changes that are shown as hunks of their own.")
-  (accepts nil :documentation "The journal's steps that took this change, the last first.")
-  (decided nil :documentation "Non-nil once all of that change is decided.")
+  (split nil :documentation "The ids of the changed passages that the user has split off.")
+  (accepts nil :documentation "The journal's steps for `gemini-undo-review', the last first.")
+  (decided nil :documentation "Non-nil if the last decision left nothing pending.")
   (checking nil :documentation "Non-nil while its check runs in the background.")
-  (asked-run nil :documentation "The run that the user was told of, until the next choice.")
-  (failed nil :documentation "Non-nil if what was taken fails, until the user sees to that.")
+  (reported-run nil :documentation "The run that the user was last told of, until they decide.")
+  (failed nil :documentation "Non-nil while the mode line says that what was accepted fails.")
   (unformatted nil :documentation "The paths that were accepted and are yet to be formatted."))
 
 (defvar gemini--projects nil
@@ -108,12 +108,13 @@ If it is the default task and there is no other, return OTHERWISE or \"\"."
   (apply #'message (concat "%s" format) (gemini--label task "%s: ") args))
 
 (defun gemini--buffer-name (kind task)
-  "Return the name for the buffer of KIND for TASK, or else for its conversation."
+  "Return the name for the buffer of KIND for TASK.
+If KIND is nil, it is that of the conversation."
   (concat "*gemini" (and kind " ") kind
           (and task (gemini--named-p task) (gemini--label task ": %s")) "*"))
 
 (defun gemini--join-task (task)
-  "Make the current buffer one of TASK."
+  "Make the current buffer belong to TASK."
   (setq gemini--task task
         gemini--root (gemini--task-root task)))
 
@@ -130,7 +131,7 @@ If it is the default task and there is no other, return OTHERWISE or \"\"."
 (defun gemini--root ()
   "Return the true name of the current project's folder."
   (or gemini--chosen-root gemini--root
-      ;; A commit message is in git's own folder.
+      ;; A commit message is a file in .git/, and belongs to the project around that.
       (let* ((here (replace-regexp-in-string
                     "/\\.git/.*" "/" (file-name-as-directory (file-truename default-directory))))
              (home (file-truename (concat (file-remote-p here) "~/")))
@@ -165,7 +166,7 @@ If it is the default task and there is no other, return OTHERWISE or \"\"."
 ;;;; Directory-local options
 
 (defun gemini--own-setting-p (setting)
-  "Return non-nil if SETTING, a (VARIABLE . VALUE), is of this package."
+  "Return non-nil if SETTING, a (VARIABLE . VALUE), is of an option of ours."
   (and (custom-variable-p (car setting)) (string-prefix-p "gemini-" (symbol-name (car setting)))))
 
 (defun gemini--read-dir-locals (root)
@@ -269,8 +270,9 @@ operation, since a name like /ssh:host: would make TRAMP connect."
 
 ;;;; Timers
 
-(defvar gemini--due nil
-  "The calls whose time has come, the earliest first.  Each has a timer.")
+(defvar gemini--due-calls nil
+  "The calls that wait for TRAMP, the earliest first.
+There is a timer for each, but any timer makes the earliest, to keep the order.")
 
 (defun gemini--later (seconds function &rest args)
   "Return a timer that will call FUNCTION with ARGS after SECONDS.
@@ -280,10 +282,10 @@ two commands on one connection would get each other's answers."
 
 (defun gemini--run-due (&optional call)
   "Add CALL to those that are due, and make the earliest, if TRAMP is idle."
-  (when call (cl-callf nconc gemini--due (list call)))
+  (when call (cl-callf nconc gemini--due-calls (list call)))
   (if (seq-some #'gemini--tramp-waits-p (process-list))
       (run-at-time 0.02 nil #'gemini--run-due)
-    (apply (pop gemini--due))))
+    (apply (pop gemini--due-calls))))
 
 (defun gemini--tramp-waits-p (process)
   "Return non-nil if PROCESS is a connection of TRAMP's, in mid-command."

@@ -20,11 +20,11 @@
 (defun gemini--ediff-hunk (state)
   "Return the selected difference of the review STATE as a hunk, in words."
   (with-current-buffer (gemini--ediff-control state)
-    (let* ((own (gemini--ediff-side 'A))
+    (let* ((own (gemini--ediff-text 'A))
            (start (ediff-get-diff-posn 'A 'beg)))
       (list :text (format "At line %d, the user has:\n%s\nand you proposed:\n%s"
                           (with-current-buffer ediff-buffer-A (line-number-at-pos start))
-                          own (gemini--ediff-side 'B))
+                          own (gemini--ediff-text 'B))
             :ids (seq-mapcat (lambda (hunk) (plist-get hunk :ids)) (gemini--ediff-hunks state))))))
 
 (defun gemini--hunk-here ()
@@ -65,7 +65,7 @@ An ediff is closed with its proposal pending, since a new one will come."
   "Say how to send the remarks for TASK, as the end of a message, if there are any."
   (let ((count (gemini--task-remarks task)))
     (if (zerop count) ""
-      (format "; %s %d remark%s" (gemini--say-key 'gemini-send-remarks "sends") count
+      (format "; %s %d remark%s" (gemini--key-hint 'gemini-send-remarks "sends") count
               (if (= count 1) "" "s")))))
 
 ;;;###autoload
@@ -148,7 +148,7 @@ With a prefix argument, DISCARD them instead."
       (gemini--join-task task)
       (setq gemini--findings-are-of-proposals (plist-get review :task)
             next-error-last-buffer (current-buffer))
-      (gemini--show (current-buffer) (point-min)))))
+      (gemini--display-position (current-buffer) (point-min)))))
 
 (defun gemini--finding-line (finding)
   "Return the line for FINDING."

@@ -207,7 +207,7 @@ It is a list for `gemini--send-request'."
                              #'gemini-plan-mode gemini--root (plist-get plan :text) "\n")
       (gemini--join-task task)
       (setq buffer-undo-list nil)
-      (gemini--show (current-buffer) (point-min)))))
+      (gemini--display-position (current-buffer) (point-min)))))
 
 (defun gemini-build-plan ()
   "Leave plan mode, and have the agent carry out this plan as you have edited it."

@@ -37,8 +37,9 @@ What it changes is an undo step of its own, and is saved."
   :type '(choice (const :tag "None" nil) function)
   :group 'gemini)
 
-(defvar gemini--review-goes-on nil
-  "Non-nil in a review that formats and checks what it took only once it ends.")
+(defvar gemini--inhibit-finish nil
+  "Non-nil keeps an accept from formatting, and from saying whether it passes.
+A review in place does both when it ends.")
 
 ;;;; Hunks
 
@@ -64,13 +65,13 @@ What it changes is an undo step of its own, and is saved."
   "Return non-nil if PART, a hunk or a review, is new in this round and unseen."
   (and (plist-get part :isNew) (not (plist-get part :isSeen))))
 
-(defun gemini--find-news (items parts)
+(defun gemini--find-new (items parts)
   "Return the first of ITEMS with something unread, or else with something new.
 PARTS is a function from an item to its hunks or reviews."
   (seq-some (lambda (test) (seq-find (lambda (item) (seq-some test (funcall parts item))) items))
             (list #'gemini--unread-p (lambda (part) (plist-get part :isNew)))))
 
-(defun gemini--note-look (task parts)
+(defun gemini--mark-seen (task parts)
   "Note that the user has seen PARTS of TASK, which are hunks or reviews."
   (when-let* ((ids (seq-mapcat (lambda (part)
                                  (and (not (plist-get part :isSeen)) (plist-get part :ids)))
@@ -111,7 +112,8 @@ PARTS is a function from an item to its hunks or reviews."
 
 (defun gemini--show-added (position lines)
   "Show LINES as if they were at POSITION, and return the overlay.
-They go before the last newline, or the first would take the next line's number."
+They go before the newline that precedes it.  After that, the first of
+them would be shown with the line number of the text at POSITION."
   (if (eq (char-before position) ?\n)
       (let ((face (if (get-char-property (1- position) 'face) 'diff-removed 'default)))
         (gemini--make-overlay (1- position) position 'face 'diff-added
@@ -137,8 +139,9 @@ For a rename, that is the old one."
   (replace-regexp-in-string "[[:cntrl:]]" (lambda (char) (text-char-description (aref char 0)))
                             (gemini--file name "") t t))
 
-(defun gemini--describe-looks (part)
-  "Return the words for whether PART, a hunk or a review, was seen and remarked on."
+(defun gemini--describe-flags (part)
+  "Return the words \"new\" and \"seen\", and the remarks, that apply to PART.
+PART is a hunk or a review."
   `(,@(and (plist-get part :isNew) (list (propertize "new" 'face 'warning)))
     ,@(and (plist-get part :isSeen) (list (propertize "seen" 'face 'shadow)))
     ,@(mapcar #'gemini--describe-remark (plist-get part :remarks))))
@@ -159,7 +162,7 @@ For a rename, that is the old one."
           (plist-get review :notes)))
 
 (defun gemini--describe-paths (paths)
-  "Return the last names of PATHS as one line."
+  "Return PATHS, without their folders, as one line."
   (gemini--printable (mapconcat #'file-name-nondirectory paths ", ")))
 
 (defun gemini--describe-file (review)
@@ -239,7 +242,8 @@ Signal an error if changing the file could lose something."
          (writes (pcase verdict
                    ("accept" t)
                    ("reject" (plist-member (plist-get fields :sides) :file))))
-         ;; Emacs writes a held file itself.  A link never is: its buffer shows its target.
+         ;; `:held' tells the service that Emacs will write the file, through its buffer.
+         ;; That is never so for a link, whose buffer has the text of its target.
          (held (and writes (not (plist-get review :link))
                     (or (gemini--prepare-buffer file root)
                         (not (or (gemini--option 'gemini-save-on-accept root)
@@ -301,24 +305,25 @@ Return the service's answer, which has the journal's `:step'."
     (when (and (length< saved (length edited)) (or saved (plist-get decided :written)))
       (push (gemini--undo-failed-accept task step) failures))
     (unless failures (gemini--format-accepted task (append written edited)))
-    (gemini--note-choice task answer)
+    (gemini--after-decision task answer)
     (unless failures
-      (gemini--follow-review task (and (or edited (plist-get decided :written)) step)
+      (gemini--track-accepts task (and (or edited (plist-get decided :written)) step)
                              (eql (plist-get answer :pending) 0)))
     (when failures (user-error "%s" (string-join (delete-dups (nreverse failures)) "\n")))
     decided))
 
-(defun gemini--follow-review (task step is-last)
-  "Note a decision on TASK, with its STEP if it took anything.
-If it IS-LAST, say whether what was taken passes."
+(defun gemini--track-accepts (task step is-last)
+  "Remember STEP, if a decision on TASK has accepted anything, for undoing.
+The first decision on a new change forgets the steps of the one before.
+If this IS-LAST, leaving nothing pending, say whether what was taken passes."
   (when (gemini--task-decided task) (setf (gemini--task-accepts task) nil))
   (when step (push step (gemini--task-accepts task)))
   (setf (gemini--task-decided task) is-last)
-  (when (and is-last (gemini--task-accepts task) (not gemini--review-goes-on))
+  (when (and is-last (gemini--task-accepts task) (not gemini--inhibit-finish))
     (gemini--report-taken task)))
 
-(defun gemini--note-choice (task answer)
-  "Show and check what the user's choice has left of TASK, which is in ANSWER."
+(defun gemini--after-decision (task answer)
+  "Redraw and check TASK after a decision.  ANSWER has the number still pending."
   (gemini--keep-checked task :isChoice t :isReviewing t)
   (gemini--note-change task answer 'now))
 
@@ -360,7 +365,7 @@ What you dropped is in the journal; see \\[gemini-journal]."
   (let* ((task (gemini--task-to-check))
          (steps (or (gemini--task-accepts task)
                     (user-error "Nothing was accepted here; %s"
-                                (gemini--say-key 'gemini-undo-accept "goes further back")))))
+                                (gemini--key-hint 'gemini-undo-accept "goes further back")))))
     (dolist (step steps) (gemini--undo task step))
     (gemini--message task "What you took is pending again")))
 
@@ -389,7 +394,7 @@ What you dropped is in the journal; see \\[gemini-journal]."
       (gemini--follow-paths root (seq-difference (mapcar #'car moves) paths) moves)
       (cl-callf2 remove (plist-get plan :step) (gemini--task-accepts task))
       (setf (gemini--task-decided task) nil)
-      (gemini--note-choice task answer)
+      (gemini--after-decision task answer)
       (gemini--message task "Took back the accept of %s" (gemini--describe-paths restored)))))
 
 ;;;; Changing and saving a buffer
@@ -475,7 +480,7 @@ fails, the buffer is as it was."
         (set-file-modes (gemini--true-name) modes)))))
 
 (defun gemini--file-stamp ()
-  "Return a value that is another after each write to this buffer's file."
+  "Return the time and the size of this buffer's file, to tell if it is written."
   (let ((attributes (file-attributes (gemini--true-name))))
     (list (file-attribute-modification-time attributes) (file-attribute-size attributes))))
 
@@ -531,7 +536,7 @@ there is no such file any more, kill the buffer."
 
 (defun gemini--format-accepted (task paths)
   "Note that PATHS of TASK were accepted, and format all that are now decided."
-  (when-let* (((not gemini--review-goes-on))
+  (when-let* (((not gemini--inhibit-finish))
               (root (gemini--task-root task))
               (waiting (seq-filter (lambda (path) (gemini--formatter (gemini--file path root) root))
                                    (seq-union (gemini--task-unformatted task) paths))))

@@ -83,7 +83,7 @@ IS-COMMIT means that the model is shown the log, and what is staged."
     (gemini--rewrite-clear rewrite)
     (overlay-put overlay 'face 'shadow)
     (setf (gemini--rewrite-passage rewrite) passage)
-    (with-current-buffer conversation (gemini--offer-key))
+    (with-current-buffer conversation (gemini--resend-key))
     (gemini--request
      (with-current-buffer conversation (gemini--agent)) "rewrite"
      (gemini--fields
@@ -128,8 +128,8 @@ IS-COMMIT means that the model is shown the log, and what is staged."
                         (t "The rewrite was interrupted")))))
 
 (defun gemini--take-commit-message (rewrite)
-  "Take REWRITE and return t, if it is of a commit message that is as it was.
-One that was only shown would look like the message, and not be committed."
+  "Take REWRITE and return t, if it is of a commit message that was not edited.
+Shown in an overlay, it would look like the message but not be committed."
   (let ((overlay (gemini--rewrite-overlay rewrite)))
     (with-current-buffer (overlay-buffer overlay)
       (when (and (gemini--rewrite-is-commit rewrite)

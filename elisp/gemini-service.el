@@ -1,4 +1,4 @@
-;;; gemini-service.el --- The review service, and the views that follow it  -*- lexical-binding: t; -*-
+;;; gemini-service.el --- The review service and its views  -*- lexical-binding: t; -*-
 
 ;; SPDX-License-Identifier: GPL-3.0-or-later
 
@@ -12,6 +12,7 @@
 ;; A review is the plist that the service gives for a proposal.  A view is a
 ;; buffer that shows a task's reviews, and is kept up to date while it is
 ;; visible: the list, the diff or the journal.  The list of tasks is one too.
+;; A summary is the plist that the service gives for a task.
 
 ;;; Code:
 
@@ -35,7 +36,7 @@ Each gets the project's root, and what was listed before.")
   "Functions to call with a task whose check has begun or ended.")
 
 (defvar gemini--deciding nil
-  "Non-nil while a command of the user's changes the proposals.")
+  "Non-nil while a command of the user's accepts, rejects or undoes.")
 
 ;;;; The service
 
@@ -113,9 +114,9 @@ This is a process filter, so all that may take time is left to a timer."
   `(("changed" . ,(lambda (change)
                     (gemini--later 0 #'gemini--note-change
                                    (gemini--find-task root (plist-get change :task)) change)))
-    ("checking" . ,(lambda (news)
+    ("checking" . ,(lambda (params)
                      (gemini--later 0 #'gemini--note-checking
-                                    (gemini--find-task root (plist-get news :task)) news)))
+                                    (gemini--find-task root (plist-get params :task)) params)))
     ("tasks" . ,(apply-partially #'gemini--later 0 #'gemini--note-tasks root))
     ("notice" . ,(lambda (notice)
                    (gemini--later 0 #'display-warning 'gemini (plist-get notice :text))))))
@@ -126,7 +127,7 @@ ANSWER, from the service, has the number that is pending.
 A command of the user's gives NOW, to have the views ready for their next key."
   (let ((root (gemini--task-root task))
         (pending (setf (gemini--task-pending task) (or (plist-get answer :pending) 0))))
-    (when now (setf (gemini--task-asked-run task) nil (gemini--task-failed task) nil))
+    (when now (setf (gemini--task-reported-run task) nil (gemini--task-failed task) nil))
     ;; The other tasks' views change too: in their clashes, conflicts and checks.
     (gemini--refresh-views root (and now task))
     (dolist (buffer (gemini--task-buffers task))
@@ -134,9 +135,9 @@ A command of the user's gives NOW, to have the views ready for their next key."
     (run-hook-with-args 'gemini-proposals-changed-functions root
                         (apply #'+ (mapcar #'gemini--task-pending (gemini--tasks root))))))
 
-(defun gemini--note-checking (task news)
-  "Show NEWS of whether the check of TASK is running."
-  (setf (gemini--task-checking task) (plist-get news :isRunning))
+(defun gemini--note-checking (task params)
+  "Show whether the check of TASK is running, as the service's PARAMS say."
+  (setf (gemini--task-checking task) (plist-get params :isRunning))
   (force-mode-line-update t)
   (gemini--refresh-views (gemini--task-root task))
   (run-hook-with-args 'gemini--checking-functions task))
@@ -152,7 +153,7 @@ A command of the user's gives NOW, to have the views ready for their next key."
 
 (defun gemini--changed-buffers (service)
   "Return the parameters for the project's buffers, unless SERVICE has them.
-Emacs is slow to write a long text, and one key makes several requests."
+Sending a large buffer is slow, and one key makes several requests."
   (let* ((root (gemini--service-root service))
          (buffers (gemini--describe-buffers root))
          ;; The service ignores a buffer's text once its file is newer, so a save counts too.
@@ -171,7 +172,7 @@ CALLBACK is as for `gemini--request'."
                      (setf (gemini--service-answered service) t)
                      (funcall callback result failure))))
 
-(defun gemini--name-in (params task)
+(defun gemini--task-params (params task)
   "Return PARAMS as those of a request about TASK."
   (if (gemini--named-p task) `(:task ,(gemini--task-name task) ,@params) params))
 
@@ -180,7 +181,7 @@ CALLBACK is as for `gemini--request'."
 This never waits, so it does nothing if it would have to reach a remote host."
   (let ((root (gemini--task-root task)))
     (when (or (gemini--live-service root) (and (not (file-remote-p root)) (file-exists-p root)))
-      (gemini--request-service (gemini--service root) method (gemini--name-in params task)
+      (gemini--request-service (gemini--service root) method (gemini--task-params params task)
                                (lambda (result failure)
                                  (unless failure (gemini--later 0 callback result)))))))
 
@@ -209,7 +210,7 @@ This never waits, so it does nothing if it would have to reach a remote host."
   "Return the service's answer to METHOD of TASK with PARAMS.
 If the service ends meanwhile, as it does when idle, a new one is asked."
   (let ((root (gemini--task-root task))
-        (params (gemini--name-in params task)))
+        (params (gemini--task-params params task)))
     (pcase (or (gemini--await (gemini--checked-service root) method params)
                (gemini--await (gemini--checked-service root) method params))
       ('nil (user-error "The review service does not start%s" (gemini--service-error root)))
@@ -226,14 +227,14 @@ If the service ends meanwhile, as it does when idle, a new one is asked."
         (concat ": " line)
       (substitute-command-keys "; try \\[gemini-doctor]"))))
 
-;;;; The task at hand
+;;;; Which task a command is for
 
-(defun gemini--summary (task)
-  "Return what the service last said of TASK, unless that is finished."
+(defun gemini--task-summary (task)
+  "Return the service's last summary of TASK, or nil if it is not listed."
   (seq-find (lambda (summary) (equal (plist-get summary :name) (gemini--task-name task)))
             (gemini--summaries (gemini--task-root task))))
 
-(defun gemini--list-tasks (root)
+(defun gemini--fetch-summaries (root)
   "Return a fresh summary of each unfinished task of ROOT."
   (let ((answer (gemini--ask (gemini--find-task root) "tasks")))
     (gemini--note-tasks root answer)
@@ -243,7 +244,7 @@ If the service ends meanwhile, as it does when idle, a new one is asked."
   "Note that the user is reviewing TASK, and return it."
   (setf (gemini--project-reviewed (gemini--project (gemini--task-root task))) task))
 
-(defun gemini--task-at-hand (prompt predicate)
+(defun gemini--read-task (prompt predicate)
   "Return the task that a command is for.  If that is not clear, ask with PROMPT.
 It is this buffer's, or the one at point in the list of tasks, or the only
 one whose summary satisfies PREDICATE, or of those the only one that
@@ -252,7 +253,7 @@ changes this buffer's file.  Without any, it is the default one."
     (cond (gemini--task)
           ((derived-mode-p 'gemini-tasks-mode)
            (gemini--find-task root (or (tabulated-list-get-id) (user-error "No task here"))))
-          (t (let* ((fit (seq-filter predicate (gemini--list-tasks root)))
+          (t (let* ((fit (seq-filter predicate (gemini--fetch-summaries root)))
                     (here (and buffer-file-name (seq-filter #'gemini--changes-this-file-p fit)))
                     (names (mapcar (lambda (summary) (plist-get summary :name))
                                    (if (length= here 1) here (seq-union here fit)))))
@@ -268,7 +269,7 @@ changes this buffer's file.  Without any, it is the default one."
 (defun gemini--task-to-review ()
   "Return the task whose proposals a command is for."
   (gemini--note-reviewing
-   (gemini--task-at-hand "Which task" (lambda (summary) (plist-get summary :files)))))
+   (gemini--read-task "Which task" (lambda (summary) (plist-get summary :files)))))
 
 ;;;; Views
 
@@ -284,7 +285,7 @@ changes this buffer's file.  Without any, it is the default one."
 (defvar-local gemini--shown nil
   "The reviews in this view, in order.")
 
-(defvar-local gemini--requests 0
+(defvar-local gemini--request-count 0
   "How often this view has asked.  Only the last answer is drawn.")
 
 (defun gemini--show-view (task kind mode &optional action)
@@ -338,8 +339,8 @@ The service sends only the key of one that is among the KNOWN reviews."
   (gemini--merge-reviews (gemini--ask task "reviews" :aside t) nil))
 
 (defun gemini--view-request ()
-  "Count a request for what this view lacks, and return its parameters."
-  (cl-incf gemini--requests)
+  "Return the parameters of this view's next request, and count that request."
+  (cl-incf gemini--request-count)
   `( :known ,(gemini--review-keys gemini--shown)
      :split ,(vconcat (gemini--task-split (gemini--task)))
      ,@(gemini--view-params gemini--view)))
@@ -351,15 +352,16 @@ The service sends only the key of one that is among the KNOWN reviews."
 
 (defun gemini--refresh (&optional whole)
   "Bring this view up to date now.
-Only a WHOLE redraw shows what has merely been seen since the last."
+With WHOLE, fetch even the reviews that have not changed.  Only that
+shows which hunks have been marked as seen since."
   (when whole (setq gemini--shown nil))
   (let* ((known gemini--shown)
          (params `(,@(and gemini--deciding '(:quick t)) ,@(gemini--view-request)))
-         (number gemini--requests))
+         (number gemini--request-count))
     (gemini--draw (apply #'gemini--ask (gemini--task) (gemini--view-method gemini--view) params)
                   known)
     ;; If a timer asked during the wait, its newer answer may just have been overdrawn.
-    (unless (= number gemini--requests) (gemini--refresh-later (current-buffer)))))
+    (unless (= number gemini--request-count) (gemini--refresh-later (current-buffer)))))
 
 (defun gemini--refresh-later (buffer)
   "Bring the view BUFFER up to date without waiting, if it is visible."
@@ -367,12 +369,12 @@ Only a WHOLE redraw shows what has merely been seen since the last."
     (with-current-buffer buffer
       (let* ((known gemini--shown)
              (params (gemini--view-request))
-             (number gemini--requests))
+             (number gemini--request-count))
         (gemini--ask-later
          (gemini--task) (gemini--view-method gemini--view) params
          (lambda (answer)
            (cond ((not (and (buffer-live-p buffer)
-                            (= number (buffer-local-value 'gemini--requests buffer)))))
+                            (= number (buffer-local-value 'gemini--request-count buffer)))))
                  ;; The user may be typing a reason to reject what is shown, so that must stay.
                  ((active-minibuffer-window) (gemini--later 1 #'gemini--refresh-later buffer))
                  (t (with-current-buffer buffer (gemini--draw answer known))))))))))

@@ -32,14 +32,14 @@ first of `auth-sources', after you agree."
   "Have the project's agent go on with MODEL, such as \"pro\" or \"ollama/qwen3\".
 The choices are what your keys and servers have now."
   (interactive (list (with-current-buffer (gemini--running-conversation) (gemini--read-model))))
-  (unless (string-blank-p model) (gemini--run-command "model" model)))
+  (unless (string-blank-p model) (gemini--send-slash-command "model" model)))
 
 ;;;###autoload
 (defun gemini-set-thinking (level)
   "Have the project's model think at LEVEL.
-That is \"off\", \"low\", \"medium\", \"high\" or \"default\"."
+That is \"off\", \"low\", \"medium\", \"high\", \"xhigh\" or \"default\"."
   (interactive (list (gemini--choose "Thinking" gemini--thinking-levels)))
-  (gemini--run-command "model" level))
+  (gemini--send-slash-command "model" level))
 
 ;;;###autoload
 (defun gemini-set-mode (mode)
@@ -55,9 +55,9 @@ yolo       Nothing is asked, even for a command on your real files."
    (with-current-buffer (gemini--running-conversation)
      (list (gemini--choose "Mode" `("confined" "default" "auto_edit" "plan" "yolo"
                                     ,@(plist-get gemini--status :guestModes))))))
-  (gemini--run-command "mode" mode))
+  (gemini--send-slash-command "mode" mode))
 
-(defun gemini--run-command (name argument)
+(defun gemini--send-slash-command (name argument)
   "Send the slash command NAME with ARGUMENT to the project's agent."
   (with-current-buffer (gemini--running-conversation)
     (let ((earlier gemini--prompted))
@@ -138,7 +138,7 @@ used.  With a prefix argument, it is asked for."
               :detail (format "%d on both sides" (plist-get hello :protocol))))
     (error (list :status "error" :name "protocol" :detail (error-message-string failure)))))
 
-(defun gemini--findings (root)
+(defun gemini--doctor-findings (root)
   "Return what is right and wrong with the set-up for ROOT."
   (condition-case failure
       (let ((report
@@ -159,11 +159,11 @@ a tool.  That result appears in the conversation."
   (interactive "P")
   (gemini--offer-build)
   (when live
-    (gemini--run-command "doctor" "")
+    (gemini--send-slash-command "doctor" "")
     (display-buffer (gemini--task-conversation (gemini--task))))
   (let ((findings
          (if (and (json-available-p) (executable-find "diff"))
-             (gemini--findings (gemini--root))
+             (gemini--doctor-findings (gemini--root))
            '((:status "error" :name "emacs"
                       :detail "Install diff, and an Emacs that was built with JSON.")))))
     (with-help-window "*gemini doctor*"

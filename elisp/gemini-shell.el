@@ -5,7 +5,7 @@
 ;;; Commentary:
 
 ;; A comint buffer for each task, which starts the agent, sends it input and
-;; shows what it prints.  `gemini--read' says what is done with each hook line;
+;; shows what it prints.  `gemini--handle-output' says what is done with each hook line;
 ;; see docs/protocol.md.
 ;;
 ;; Slash commands, @paths and models complete at the prompt.  An image or a PDF
@@ -23,13 +23,13 @@
   "Non-nil from a prompt until the agent has finished with it.
 It is `setting' if that only changes the model or the mode.")
 
-(defvar-local gemini--resumable nil
+(defvar-local gemini--resume-arguments nil
   "The conversation to go on with if the agent has to be started again.
 It is the arguments after --resume: its id, and its model if that is
 another vendor's, so that `gemini-arguments' does not switch it back.")
 
-(defvar-local gemini--task-options nil
-  "The arguments with which a named task's next agent is as its last was.")
+(defvar-local gemini--restart-arguments nil
+  "The arguments that give a named task's next agent the last one's model and mode.")
 
 (defvar-local gemini--turn-times nil
   "When the last turn began, and when it ended if it has.")
@@ -148,21 +148,22 @@ By default it is the current buffer's task."
           (when (local-variable-p variable asking)
             (set (make-local-variable variable) (buffer-local-value variable asking))))
         (let ((process (gemini--start-agent
-                        `(,@(and gemini--resumable (cons "--resume" gemini--resumable))
-                          ,@gemini--task-options)
-                        (gemini--describe-commands) #'gemini--read)))
+                        `(,@(and gemini--resume-arguments
+                                 (cons "--resume" gemini--resume-arguments))
+                          ,@gemini--restart-arguments)
+                        (gemini--describe-commands) #'gemini--handle-output)))
           (set-marker (process-mark process) gemini--input-start))
         ;; The service reports what is pending already, for the marks and the mode line.
         (unless (file-remote-p root) (gemini--service root))
         ;; The next status sets this again.  If resuming fails, the next start is a fresh one.
-        (setq gemini--resumable nil))
+        (setq gemini--resume-arguments nil))
       (current-buffer))))
 
 (defun gemini--make-conversation (task)
   "Return a new conversation buffer for TASK."
   (let ((root (gemini--task-root task))
         (name (gemini--buffer-name nil task))
-        (summary (and (gemini--named-p task) (gemini--summary task))))
+        (summary (and (gemini--named-p task) (gemini--task-summary task))))
     (with-current-buffer
         (generate-new-buffer
          (if (get-buffer name)
@@ -171,9 +172,9 @@ By default it is the current buffer's task."
       (setq default-directory root)
       (gemini-shell-mode)
       (gemini--join-task task)
-      (setq gemini--resumable (ensure-list (plist-get summary :conversation))
-            gemini--task-options (when-let* ((model (plist-get summary :model)))
-                                   (list "--model" model)))
+      (setq gemini--resume-arguments (ensure-list (plist-get summary :conversation))
+            gemini--restart-arguments (when-let* ((model (plist-get summary :model)))
+                                        (list "--model" model)))
       (setf (gemini--task-conversation task) (current-buffer)))))
 
 (defun gemini--forget-conversation ()
@@ -192,7 +193,7 @@ By default it is the current buffer's task."
   "Send the prompt TEXT with FIELDS, and show it after LABEL."
   (gemini--unhighlight)
   (if (and (= gemini--end (point-min)) (gemini--named-p gemini--task)
-           (plist-get (gemini--summary gemini--task) :conversation))
+           (plist-get (gemini--task-summary gemini--task) :conversation))
       ;; The agent has yet to show the history, which must come first.
       (setq fields `(:isUnshown t ,@fields))
     (gemini--say 'input (concat (and (> gemini--end (point-min)) "\n") "> " label
@@ -204,7 +205,7 @@ By default it is the current buffer's task."
   ;; The summary needs the service, and its timer must not wait for a remote one to start.
   (gemini--service gemini--root)
   (gemini--send-buffers)
-  (gemini--offer-key)
+  (gemini--resend-key)
   (apply #'gemini--send "prompt" :text text :echo (concat "\n> " label text)
          (append fields (and (not (string-match-p "\\`[/!]" text)) (gemini--take-attachments))))
   (setq gemini--status `(:busy ,(or (plist-get gemini--status :busy) 'soon) ,@gemini--status)
@@ -247,7 +248,7 @@ They may well be a pasted message, which is for the model."
   "End the turn that the task at hand is in.  It can go on later."
   (interactive)
   (let* ((task (if (or gemini--task (gemini--summaries (gemini--root)))
-                   (gemini--task-at-hand "Stop which task" #'gemini--active-p)
+                   (gemini--read-task "Stop which task" #'gemini--active-p)
                  (gemini--task)))
          (buffer (gemini--task-conversation task)))
     (cond ((gemini--busy-elsewhere-p task) (gemini--ask-later task "stop" nil #'ignore))
@@ -260,10 +261,10 @@ They may well be a pasted message, which is for the model."
 
 (defun gemini--busy-elsewhere-p (task)
   "Return non-nil if another program than this Emacs is running a turn of TASK."
-  (and (gemini--active-p (gemini--summary task)) (not (gemini--busy-p task))))
+  (and (gemini--active-p (gemini--task-summary task)) (not (gemini--busy-p task))))
 
 (defun gemini--after-review (pending)
-  "Tell this conversation what a review has left, PENDING proposals."
+  "Show that PENDING proposals are left, and send the agent the changed buffers."
   (setq gemini--status (plist-put gemini--status :pending pending))
   (when gemini--deciding (setq gemini--summarized-run nil))
   (gemini--send-buffers)
@@ -418,7 +419,7 @@ Typing ends the wait for them."
     ("findKey" . gemini--on-find-key) ("cancel" . gemini--on-cancel))
   "The function for each method that the agent can call.")
 
-(defun gemini--read (agent item)
+(defun gemini--handle-output (agent item)
   "Handle ITEM of the output of AGENT, in its conversation."
   (pcase item
     ((pred stringp) (gemini--above-input (gemini--write item)))
@@ -444,7 +445,7 @@ Typing ends the wait for them."
   (let ((path (if (string-prefix-p "\"" payload) (gemini--parse payload) payload))
         (root gemini--root)
         (task gemini--task))
-    ;; The service tells the marks of this change.  Starting a remote one would block this timer.
+    ;; The marks in the fringe need the service, but starting a remote one would block.
     (unless (file-remote-p root) (gemini--service root))
     (unless (member path gemini--proposed)
       (push path gemini--proposed)
@@ -453,7 +454,7 @@ Typing ends the wait for them."
                            (concat "Review " (string-remove-prefix (file-local-name root) path))))))
 
 (defun gemini--show-command (command)
-  "Note the agent's COMMAND, as a button to show again what it showed, if anything."
+  "Insert the agent's COMMAND, as a button to repeat it if it showed something."
   (let ((root gemini--root))
     (apply #'gemini--insert-hook "emacs-command" command
            (lambda () (message "%s" (cdr (gemini--dispatch command root))))
@@ -471,15 +472,16 @@ Typing ends the wait for them."
   ;; `:busy' is `soon' until the agent confirms a prompt, so an older idle status ends no turn.
   (let ((finished (and (eq (plist-get gemini--status :busy) t) (not (plist-get status :busy)))))
     (setq gemini--status status)
-    (setq gemini--resumable (when-let* ((id (plist-get status :conversation))
-                                        (model (plist-get status :model)))
-                              (cons id (and (string-search "/" model) (list "--model" model)))))
-    (when (gemini--named-p gemini--task) (gemini--keep-options status))
+    (setq gemini--resume-arguments
+          (when-let* ((id (plist-get status :conversation))
+                      (model (plist-get status :model)))
+            (cons id (and (string-search "/" model) (list "--model" model)))))
+    (when (gemini--named-p gemini--task) (gemini--keep-arguments status))
     (gemini--note-busy (plist-get status :busy))
     (force-mode-line-update t)
     (when (plist-get status :isAsking)
       (gemini--notify (format "Gemini has a question in %s: %s" (buffer-name)
-                              (gemini--say-key 'gemini-answer "answers it"))))
+                              (gemini--key-hint 'gemini-answer "answers it"))))
     (when (and finished gemini--prompted)
       (when gemini--proposed (gemini--summarize))
       (when (plist-get status :keyHost) (gemini--offer-setup))
@@ -494,10 +496,12 @@ Typing ends the wait for them."
       (setq gemini--proposed nil gemini--prompted nil))
     (when finished (gemini--refresh-views gemini--root))))
 
-(defun gemini--keep-options (status)
-  "Note what a named task's agent has in STATUS, and end that soon if it is idle."
+(defun gemini--keep-arguments (status)
+  "Keep the model and mode in STATUS, of a named task's agent, for the next one.
+End this agent soon if it is idle."
   (when-let* ((mode (plist-get status :mode)))
-    (setq gemini--task-options (list "--model" (plist-get status :model) "--approval-mode" mode)))
+    (setq gemini--restart-arguments
+          (list "--model" (plist-get status :model) "--approval-mode" mode)))
   (unless (or (plist-get status :busy) (plist-get status :jobs))
     (gemini--later gemini--idle-seconds #'gemini--dismiss-if-idle (current-buffer) status)))
 
@@ -540,7 +544,8 @@ Typing ends the wait for them."
     (gemini--show-approval nil)
     (gemini--note-busy nil)
     (setq gemini--status (list :pending (plist-get gemini--status :pending)))
-    (when (zerop (process-exit-status (gemini--agent-process agent))) (setq gemini--resumable nil))
+    (when (zerop (process-exit-status (gemini--agent-process agent)))
+      (setq gemini--resume-arguments nil))
     (gemini--say 'warning (format "The agent has ended (%s).  RET starts it again." how))
     (when (gemini--named-p gemini--task)
       (gemini--notify (format "The agent has ended in %s" (buffer-name))))))

@@ -5,8 +5,7 @@
 ;;; Commentary:
 
 ;; A task has its own conversation, proposals and preview.  The program stores
-;; it, and the review service says how each is doing, whoever started it.  A
-;; summary is the plist that the service gives for a task.
+;; it, and the review service says how each is doing, whoever started it.
 ;;
 ;; The list has a row for each task that works or waits, in the service's order.
 
@@ -29,7 +28,7 @@ argument, ask for its MODEL."
      (list (gemini--read-request "New task: " root) root
            (and current-prefix-arg (car (gemini--read-models root))))))
   (let ((gemini--chosen-root root))
-    (gemini--start-task (gemini--describe-task request) model)))
+    (gemini--start-task (gemini--make-task-request request) model)))
 
 ;;;###autoload
 (defun gemini-try-models (request models &optional root)
@@ -40,7 +39,7 @@ In the list of tasks, compare them with \\<gemini-tasks-mode-map>\\[gemini-compa
      (list (gemini--read-request "Task for several models: " root)
            (gemini--read-models root 'several) root)))
   (let* ((gemini--chosen-root root)
-         (described (gemini--describe-task request))
+         (described (gemini--make-task-request request))
          (group (format-time-string "%s%N")))
     (dolist (model (or models (user-error "No model was chosen")))
       (gemini--start-task described model :group group :suffix (file-name-nondirectory model)))))
@@ -54,10 +53,10 @@ In the list of tasks, compare them with \\<gemini-tasks-mode-map>\\[gemini-compa
              while several
              finally return models)))
 
-(defun gemini--describe-task (text)
+(defun gemini--make-task-request (text)
   "Return a request of TEXT for a new task, for `gemini--send-request'."
   (cond ((string-blank-p text) (user-error "A task needs a request"))
-        ;; What this package's own buffers show is of other tasks.
+        ;; This package's own buffers are about other tasks, so they are not sent.
         ((and gemini--root (not (use-region-p))) (list text nil))
         (t (gemini--with-focus text))))
 
@@ -69,7 +68,7 @@ In the list of tasks, compare them with \\<gemini-tasks-mode-map>\\[gemini-compa
          (task (gemini--find-task (gemini--root) (plist-get made :name))))
     (setf (gemini--task-id task) (plist-get made :id))
     (with-current-buffer (gemini--make-conversation task)
-      (setq gemini--task-options (and model (list "--model" model))))
+      (setq gemini--restart-arguments (and model (list "--model" model))))
     (gemini--watch-tasks)
     (apply #'gemini--send-request task request)
     (message "Started %s; %s lists the tasks" (gemini--task-name task)
@@ -117,7 +116,7 @@ For a compilation that has failed, start a task whose check is its command."
                                       (concat "\n" about-line))))
                         nil :check check)))
 
-;;;; Following them
+;;;; Keeping up with the tasks
 
 (defun gemini--watch-tasks ()
   "Follow what becomes of tasks, and ask before leaving one at work."
@@ -162,8 +161,8 @@ For a compilation that has failed, start a task whose check is its command."
                  (substitute-command-keys "\\[gemini-settle-conflicts]")))
       (when-let* ((buffer (gemini--task-conversation task)))
         (with-current-buffer buffer
-          (add-hook 'window-buffer-change-functions #'gemini--note-seen nil t)
-          (gemini--note-seen (get-buffer-window nil 'visible))))))
+          (add-hook 'window-buffer-change-functions #'gemini--mark-task-seen nil t)
+          (gemini--mark-task-seen (get-buffer-window nil 'visible))))))
   (force-mode-line-update t))
 
 (defun gemini--name-task (task name)
@@ -176,15 +175,15 @@ For a compilation that has failed, start a task whose check is its command."
           (rename-buffer (concat (substring (buffer-name) 0 start) (gemini--label task ": %s*"))
                          'unique))))))
 
-(defun gemini--note-seen (window)
+(defun gemini--mark-task-seen (window)
   "Let the task whose conversation is in WINDOW leave the list, if it is done."
   (when-let* (((window-live-p window))
               (task (buffer-local-value 'gemini--task (window-buffer window)))
-              ((equal (plist-get (gemini--summary task) :state) "done")))
+              ((equal (plist-get (gemini--task-summary task) :state) "done")))
     ;; This may run during redisplay, which is no time to start a process.
     (gemini--later 0 #'gemini--ask-later task "seen" nil #'ignore)))
 
-;;;; Those that wait
+;;;; Tasks that wait for the user
 
 (defun gemini--waiting-tasks ()
   "Return the named tasks of all projects that wait for the user."
@@ -209,7 +208,7 @@ For a compilation that has failed, start a task whose check is its command."
          (task (or (cadr (memq gemini--task waiting)) (car waiting)))
          (gemini--chosen-root (gemini--task-root task))
          (action (and gemini--task '(display-buffer-same-window))))
-    (if (equal (plist-get (gemini--summary task) :state) "ready")
+    (if (equal (plist-get (gemini--task-summary task) :state) "ready")
         (gemini--show-diff task action)
       (gemini--visit-task task action))))
 
@@ -217,9 +216,9 @@ For a compilation that has failed, start a task whose check is its command."
   "Go to the conversation of TASK.  ACTION is for `display-buffer'."
   (pop-to-buffer (or (gemini--task-conversation task) (gemini--running-conversation task)) action)
   (goto-char (point-max))
-  (gemini--note-seen (selected-window)))
+  (gemini--mark-task-seen (selected-window)))
 
-;;;; Acting on one
+;;;; Acting on a task
 
 (defun gemini--require-idle-elsewhere (task)
   "Signal an error if another program is running a turn of TASK."
@@ -231,7 +230,7 @@ For a compilation that has failed, start a task whose check is its command."
 (defun gemini-settle-conflicts ()
   "Ask the task at hand to redo its change on top of your files as they are now."
   (interactive)
-  (let* ((task (gemini--task-at-hand "Which task" (lambda (one) (> (plist-get one :conflicts) 0))))
+  (let* ((task (gemini--read-task "Which task" (lambda (one) (> (plist-get one :conflicts) 0))))
          (conflicts (or (seq-filter (lambda (review) (plist-get review :conflict))
                                     (gemini--reviews task))
                         (user-error "No conflict%s" (gemini--label task " in %s")))))
@@ -249,28 +248,28 @@ For a compilation that has failed, start a task whose check is its command."
   "Make another attempt at the task at hand, and go to its conversation.
 It begins with a copy of the conversation, the proposals and the builds."
   (interactive)
-  (let* ((task (gemini--task-at-hand "Fork which task" #'identity))
+  (let* ((task (gemini--read-task "Fork which task" #'identity))
          (name (plist-get (gemini--ask task "fork") :name)))
     (gemini--watch-tasks)
-    (gemini--list-tasks (gemini--root))
+    (gemini--fetch-summaries (gemini--root))
     (gemini--visit-task (gemini--find-task (gemini--root) name))))
 
 ;;;###autoload
 (defun gemini-rename-task ()
   "Give the task at hand another name."
   (interactive)
-  (let* ((task (gemini--task-at-hand "Rename which task" #'identity))
+  (let* ((task (gemini--read-task "Rename which task" #'identity))
          (name (read-string "New name: " (gemini--task-name task))))
     (gemini--name-task task (plist-get (gemini--ask task "rename" :name name) :name))
-    (gemini--list-tasks (gemini--root))))
+    (gemini--fetch-summaries (gemini--root))))
 
 ;;;###autoload
 (defun gemini-drop-task ()
   "End the task at hand, with its jobs and its preview.
 Its proposals stay in the journal; see \\[gemini-journal]."
   (interactive)
-  (let* ((task (gemini--task-at-hand "Drop which task" #'identity))
-         (summary (gemini--summary task)))
+  (let* ((task (gemini--read-task "Drop which task" #'identity))
+         (summary (gemini--task-summary task)))
     (when (or (not (or (plist-get summary :files) (gemini--active-p summary)))
               (y-or-n-p (format "Drop %s? " (gemini--task-name task))))
       (gemini--drop task)
@@ -281,23 +280,24 @@ Its proposals stay in the journal; see \\[gemini-journal]."
   "Drop TASK without waiting.  Unless it is the default one, kill its buffers."
   (let ((root (gemini--task-root task)))
     (when (gemini--named-p task)
-      (gemini--note-tasks root (list :tasks (remq (gemini--summary task) (gemini--summaries root))))
+      (gemini--note-tasks root
+                          (list :tasks (remq (gemini--task-summary task) (gemini--summaries root))))
       (cl-callf2 delq task (gemini--project-tasks (gemini--project root)))
       (dolist (buffer (gemini--task-buffers task))
         (when (buffer-live-p buffer)
           (quit-windows-on buffer)
           (kill-buffer buffer))))
-    (gemini--request-service (gemini--service root) "drop" (gemini--name-in nil task)
+    (gemini--request-service (gemini--service root) "drop" (gemini--task-params nil task)
                              (lambda (_ failure)
                                (when failure (message "%s" (plist-get failure :message)))))))
 
 ;;;; Several attempts
 
 (defun gemini--attempts (task)
-  "Return TASK and the others that are at the same request, oldest first."
+  "Return TASK and the other attempts at its request, oldest first."
   (let* ((root (gemini--task-root task))
-         (all (gemini--list-tasks root))
-         (group (plist-get (gemini--summary task) :group)))
+         (all (gemini--fetch-summaries root))
+         (group (plist-get (gemini--task-summary task) :group)))
     (or (mapcar (lambda (summary) (gemini--find-task root (plist-get summary :name)))
                 (seq-sort-by (lambda (summary) (plist-get summary :created)) #'string<
                              (seq-filter (lambda (one)
@@ -311,7 +311,7 @@ Its proposals stay in the journal; see \\[gemini-journal]."
 They are forks of one task, or come from \\[gemini-try-models].
 \\<gemini-diff-mode-map>\\[gemini-take-task] takes one and drops the rest."
   (interactive)
-  (let* ((task (gemini--task-at-hand "Which task" (lambda (one) (plist-get one :group))))
+  (let* ((task (gemini--read-task "Which task" (lambda (one) (plist-get one :group))))
          (attempts (gemini--attempts task))
          (gemini--chosen-root (gemini--root)))
     (unless (cdr attempts) (user-error "There is no other attempt at %s" (gemini--task-name task)))
@@ -478,7 +478,7 @@ The list keeps itself current, and a task that is finished leaves it.
          (buffer (gemini--task-conversation task)))
     (gemini--require-idle-elsewhere task)
     ;; The row comes from the service, which can be ahead of the agent's own output.
-    (while (and (equal (plist-get (gemini--summary task) :state) "asking")
+    (while (and (equal (plist-get (gemini--task-summary task) :state) "asking")
                 (gemini--busy-p task) (not (gemini--waiting-p buffer)))
       (save-current-buffer (accept-process-output nil 0.01)))
     (if (gemini--waiting-p buffer)

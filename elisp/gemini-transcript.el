@@ -325,12 +325,14 @@
     (with-current-buffer conversation (setq gemini--summarized-run nil))
     (gemini--ask-later
      task "lastRun" nil
-     (lambda (mark)
-       (when (and (buffer-live-p conversation) (plist-get mark :lastRun) (not (gemini--busy-p task))
-                  (not (equal (plist-get (plist-get mark :lastRun) :text) (plist-get told :text))))
+     (lambda (answer)
+       (when-let* (((buffer-live-p conversation))
+                   ((not (gemini--busy-p task)))
+                   (run (plist-get answer :lastRun))
+                   ((not (equal (plist-get run :text) (plist-get told :text)))))
          (with-current-buffer conversation
            (gemini--say 'plain (gemini--with-font-lock-faces
-                                (concat "Checked: " (gemini--describe-run mark))))))))))
+                                (concat "Checked: " (gemini--describe-run answer))))))))))
 
 (defun gemini--hide-review-links ()
   "Hide the last turn's links to its proposals, as the summary has its own."
@@ -368,7 +370,7 @@
             (make-string (- width (string-width name) -2) ?\s)
             (string-join `(,@(delete-dups (gemini--count-columns review))
                            ,@(and (not (equal kind "modify")) (list kind))
-                           ,@(gemini--describe-looks review) ,@(gemini--describe-notes review)
+                           ,@(gemini--describe-flags review) ,@(gemini--describe-notes review)
                            ,@(and (plist-get review :conflict)
                                   (list (propertize "conflict" 'face 'error))))
                          " ")

@@ -160,7 +160,7 @@ The sample is removed when you leave Emacs."
   (let* ((default-directory temporary-file-directory)
          (output "")
          (process (make-process :name "gemini-demo" :noquery t :connection-type 'pipe
-                                :command `(,@(gemini--command) "demo" "--serve")
+                                :command `(,@(gemini--program-command) "demo" "--serve")
                                 :filter (lambda (_ text) (setq output (concat output text))))))
     (while (and (process-live-p process) (not (string-suffix-p "\n" output)))
       (accept-process-output process 0.1))

@@ -56,7 +56,7 @@
   (gemini)
   (insert "Go.")
   (gemini-send-input)
-  (gemini--read (gemini--agent) '("status" . "{\"busy\":false}"))
+  (gemini--handle-output (gemini--agent) '("status" . "{\"busy\":false}"))
   (should (gemini-test-see "To review")))
 
 (gemini-deftest gemini-a-resumed-conversation-looks-as-it-did ("a.txt" (gemini-test-lines))

@@ -30,7 +30,7 @@
   (gemini-test-see "From Claude.")
   (gemini-test-settle)
   (should (string-prefix-p "anthropic/big" (gemini--header-line)))
-  (should (equal (cdr gemini--resumable) '("--model" "anthropic/big")))
+  (should (equal (cdr gemini--resume-arguments) '("--model" "anthropic/big")))
   (gemini-doctor)
   (should (string-search "auth-source has a key" (gemini-test-text "*gemini doctor*"))))
 

@@ -124,7 +124,7 @@
   (should (string-search (format "check is: cd %ssub/ && sh run" gemini-test-root)
                          (gemini-test-read "../requests")))
   (gemini-test-wait (lambda ()
-                      (let ((summary (gemini--summary (gemini--find-task gemini-test-root
+                      (let ((summary (gemini--task-summary (gemini--find-task gemini-test-root
                                                                          "make-pass-sh-run"))))
                         (eql 3 (plist-get (plist-get summary :lastRun) :exitCode))))))
 

@@ -12,7 +12,7 @@
 
 (defun gemini-test-summary (name)
   "Return what Emacs has heard of the task called NAME."
-  (gemini--summary (gemini--find-task gemini-test-root name)))
+  (gemini--task-summary (gemini--find-task gemini-test-root name)))
 
 (defun gemini-test-wait-for (name state)
   "Wait until Emacs has heard that the task called NAME is in STATE."
@@ -149,7 +149,7 @@
   (gemini-test-keys "T")
   (should (equal (gemini-test-read "a.txt") "c\n"))
   (should-not (get-buffer-window "*gemini diff: mend-gemini-small-2*"))
-  (gemini-test-wait (lambda () (not (gemini--list-tasks gemini-test-root)))))
+  (gemini-test-wait (lambda () (not (gemini--fetch-summaries gemini-test-root)))))
 
 (gemini-deftest gemini-tasks-of-a-script-are-counted-when-emacs-starts ("a.txt" "a\n")
   (gemini-test-reply (gemini-test-edit "a.txt" "a" "b") "Changed it.")
