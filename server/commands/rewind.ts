@@ -1,11 +1,13 @@
 import { Failure } from '../../base/errors.ts';
 import { rewindProposals } from '../../proposals/review/rewind.ts';
+import type { Workspace } from '../../proposals/workspace.ts';
 import { type Command, table } from '../prompt/command.ts';
-import type { Session } from '../session/session.ts';
+import type { SessionState } from '../session/state.ts';
 import { forgetHistory, type Toolkit } from '../session/toolkit.ts';
 
 export function rewindCommand(
-  session: Pick<Session, 'conversation' | 'workspace'>,
+  session: SessionState,
+  workspace: Workspace,
   toolkit: Toolkit,
 ): Command {
   return {
@@ -13,7 +15,7 @@ export function rewindCommand(
     description:
       'Take back the last turn and what it proposed; /rewind list, then /rewind N, for more',
     run(choice, { emit }) {
-      const { conversation, workspace } = session;
+      const { conversation } = session;
       const { turns } = conversation;
       const rows = turns.map(({ text }, i) => [
         String(i + 1),

@@ -12,9 +12,8 @@ import { type Command, table } from '../prompt/command.ts';
 import type { Loaded } from '../session/loaded.ts';
 import type { Session } from '../session/session.ts';
 import { findJob, listJobs, reportJob } from '../tools/background-jobs.ts';
-import { modeCommand } from './mode.ts';
+import { buildCommand, modeCommand } from './mode.ts';
 import { modelCommand } from './model.ts';
-import { buildCommand } from './plan.ts';
 import { reviewCommand } from './review.ts';
 import { rewindCommand } from './rewind.ts';
 import { statsCommand } from './stats.ts';
@@ -30,10 +29,8 @@ const INPUT_HELP = [
 export function sessionCommands(session: Session, loaded: Loaded): Command[] {
   const { setup, services, toolkit, runners } = loaded;
   const { config } = setup;
-  const {
-    shell,
-    gate: { grants },
-  } = services;
+  const { shell } = services;
+  const { grants } = services.gate;
   const { workspace } = session;
   return [
     {
@@ -79,7 +76,7 @@ export function sessionCommands(session: Session, loaded: Loaded): Command[] {
     },
     modelCommand(session, loaded),
     modeCommand(session, loaded),
-    buildCommand(session),
+    buildCommand(session, setup),
     reviewCommand(loaded),
     {
       name: 'btw',
@@ -87,7 +84,7 @@ export function sessionCommands(session: Session, loaded: Loaded): Command[] {
       givesWay: true,
       run: (question, activity) => session.askAside(question, activity),
     },
-    rewindCommand(session, toolkit),
+    rewindCommand(session, workspace, toolkit),
     {
       name: 'compress',
       description: 'Replace the older conversation with a summary',
@@ -96,7 +93,7 @@ export function sessionCommands(session: Session, loaded: Loaded): Command[] {
           ? undefined
           : 'There is too little to compress.',
     },
-    statsCommand(session, loaded),
+    statsCommand(session, session.stats, loaded),
     {
       name: 'doctor',
       description: 'Send the model one tiny request with a tool, to prove that it works',

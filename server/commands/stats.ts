@@ -1,11 +1,15 @@
-import type { Spent } from '../agent/stats.ts';
+import type { Spent, Stats } from '../agent/stats.ts';
 import { parseGuest } from '../guest/known.ts';
 import { confirmContext } from '../model/context.ts';
 import { type Command, table } from '../prompt/command.ts';
 import type { Loaded } from '../session/loaded.ts';
-import type { Session } from '../session/session.ts';
+import type { SessionState } from '../session/state.ts';
 
-export function statsCommand(session: Session, { services, runners }: Loaded): Command {
+export function statsCommand(
+  session: SessionState,
+  stats: Stats,
+  { services, runners }: Loaded,
+): Command {
   const countContext = async (signal: AbortSignal): Promise<number | string> => {
     if (parseGuest(session.model)) return runners.contextTokens ?? 'its';
     const model = await services.models.open(session.model, signal);
@@ -17,14 +21,14 @@ export function statsCommand(session: Session, { services, runners }: Loaded): C
     description: 'Show the cost, requests, tokens and tool calls',
     run: async (_args, { signal }) =>
       table([
-        ['Conversation', session.id],
-        ['Context', `${session.tokens} of ${await countContext(signal)} tokens`],
+        ['Conversation', session.conversation.id],
+        ['Context', `${session.conversation.tokens} of ${await countContext(signal)} tokens`],
         ...describeSpent(session.conversation.spent),
-        ...[...session.stats.models].map(([name, m]) => [
+        ...[...stats.models].map(([name, m]) => [
           name,
           `${m.requests} requests (${m.errors} failed); tokens: ${m.input} in (${m.cached} cached), ${m.output} out, ${m.thoughts} thinking`,
         ]),
-        ...[...session.stats.tools].map(([name, t]) => [
+        ...[...stats.tools].map(([name, t]) => [
           name,
           `${t.count} calls (${t.fail} failed), ${t.durationMs} ms`,
         ]),

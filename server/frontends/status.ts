@@ -24,7 +24,7 @@ export function readStatus(session: Session): Status {
     cost: unpriced === 0 && cost > 0 ? cost : undefined,
     model,
     thinking,
-    mode: session.effectiveMode,
+    mode: runners?.effectiveMode,
     guestModes: runners?.listOptions(true).map(({ name }) => name) ?? [],
   };
 }

@@ -1,5 +1,6 @@
 import { Failure } from '../../base/errors.ts';
 import type { Activity } from '../agent/events.ts';
+import type { ApprovalMode } from '../config/schema.ts';
 import type { Guest } from '../guest/guest.ts';
 import { listGuests, parseGuest } from '../guest/known.ts';
 import type { Option } from '../guest/options.ts';
@@ -30,6 +31,12 @@ export class Runners {
   /** The guest that is running, if any. */
   get guest(): Guest | undefined {
     return this.#guest?.guest;
+  }
+
+  /** The approval mode in effect. An unconfined guest runs its commands freely in any case. */
+  get effectiveMode(): ApprovalMode {
+    const { mode } = this.parts.setup.policy;
+    return mode === 'confined' && this.guest && !this.guest.process.jail ? 'default' : mode;
   }
 
   /** The size of the context, once the model or the guest has been used. */

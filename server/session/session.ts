@@ -3,7 +3,6 @@ import { type Lazy, lazy } from '../../base/lazy.ts';
 import { recoverSteps } from '../../proposals/review/recover.ts';
 import { settleProposals } from '../../proposals/review/settle.ts';
 import { cleanUp } from '../../proposals/spool/cleanup.ts';
-import { DEFAULT_TASK } from '../../proposals/spool/types.ts';
 import type { EditorBuffer, Workspace } from '../../proposals/workspace.ts';
 import { Conversation } from '../agent/conversation.ts';
 import { type Activity, type AgentEvent, type Emit, Halt, streamEvents } from '../agent/events.ts';
@@ -14,7 +13,6 @@ import { parsePrompt, type Prompt } from '../prompt/input.ts';
 import type { Additions } from './contributions.ts';
 import { expandPrompt } from './expand.ts';
 import { load, type Loaded } from './loaded.ts';
-import { checkModeAllowed, chooseModeAfterPlan } from './mode.ts';
 import type { SessionOptions } from './options.ts';
 import type { SessionState } from './state.ts';
 import { TaskWork } from './task-work.ts';
@@ -49,6 +47,7 @@ export abstract class Session implements SessionState {
   /** The model in use, once the session is ready. */
   model = '';
   thinking?: ThinkingLevel;
+  chosenMode?: ApprovalMode;
   /** Reads the settings and starts the services, the first time that it is called. */
   loaded: Lazy<Loaded> = lazy(() => this.#load());
   /** The last value of `loaded`, for a caller that cannot wait. */
@@ -57,9 +56,6 @@ export abstract class Session implements SessionState {
   readonly #work: TaskWork;
   /** Whether the model is at work. Only its proposals are noted for /rewind, and not those of `!`. */
   #isPrompted = false;
-  /** The mode that the user has switched to, which outlasts a new load. */
-  #chosenMode?: ApprovalMode;
-  #modeBeforePlan?: ApprovalMode;
   readonly #warnings: string[] = [];
 
   constructor(
@@ -88,17 +84,6 @@ export abstract class Session implements SessionState {
 
   get tokens(): number {
     return this.conversation.tokens;
-  }
-
-  /** The approval mode, once the session is ready. */
-  get mode(): ApprovalMode | undefined {
-    return this.ifLoaded?.setup.policy.mode;
-  }
-
-  /** The mode as it works: a guest that is not confined runs its commands freely. */
-  get effectiveMode(): ApprovalMode | undefined {
-    const guest = this.ifLoaded?.runners.guest;
-    return this.mode === 'confined' && guest && !guest.process.jail ? 'default' : this.mode;
   }
 
   /** The present turn's abort signal and events. Between turns, only some events get through. */
@@ -152,7 +137,7 @@ export abstract class Session implements SessionState {
       const prompt = await expand(given);
       // /trust loads the session anew, and after /model, `current` ends a guest that is no longer chosen.
       const runner = await (await this.loaded()).runners.current();
-      this.#noteModel();
+      this.#work.saveModel(this.model, this.thinking);
       if (prompt.parts.length === 0) return;
       await beginWork();
       if (late.length > 0) {
@@ -264,33 +249,6 @@ export abstract class Session implements SessionState {
     return (await runners.prepare(activity)).askAside(question, activity);
   }
 
-  /** Goes back to the mode from before plan mode, or else to the usual one. Gives that. */
-  async leavePlanMode(): Promise<ApprovalMode> {
-    const { config, policy } = (await this.loaded()).setup;
-    if (policy.mode !== 'plan') return policy.mode;
-    const { usualMode } = this.options;
-    const mode = this.#modeBeforePlan ?? chooseModeAfterPlan(config, usualMode);
-    await this.setMode(mode);
-    return mode;
-  }
-
-  /** Nothing restarts: the rules, the tools, the prompt and the shell read the mode at each use. */
-  async setMode(mode: ApprovalMode): Promise<void> {
-    const { config, policy } = (await this.loaded()).setup;
-    checkModeAllowed(mode, config.settings);
-    if (policy.mode !== 'plan') this.#modeBeforePlan = policy.mode;
-    policy.mode = this.#chosenMode = mode;
-  }
-
-  /** A task's agent ends when it is idle, so what the next one goes on with is stored. */
-  #noteModel(): void {
-    const { spool } = this.workspace;
-    const { model, thinking } = this;
-    const task = spool.requireTask();
-    if (task.id === DEFAULT_TASK || (task.model === model && task.thinking === thinking)) return;
-    spool.locked(() => spool.writeTask({ ...spool.requireTask(), model, thinking }));
-  }
-
   #claimConversation(): void {
     const forkedFrom = this.conversation.claim();
     this.workspace.useConversation(this.id);
@@ -301,13 +259,10 @@ export abstract class Session implements SessionState {
 
   async #load(): Promise<Loaded> {
     const { workspace, options } = this;
-    const approvalMode = this.#chosenMode ?? options.approvalMode;
     cleanUp(workspace.project);
     workspace.useConversation(this.id);
-    const { check } = workspace.spool.requireTask();
-    const geminiEmacs = { ...options.settings?.geminiEmacs, check };
-    const settings = check ? { ...options.settings, geminiEmacs } : options.settings;
-    const own = { ...options, ...this.#work.showQuestions(options), approvalMode, settings };
+    const approvalMode = this.chosenMode ?? options.approvalMode;
+    const own = { ...this.#work.adaptOptions(options), approvalMode };
     const loaded = await load(workspace, own, this.additions(), this).catch((error: unknown) => {
       this.#work.failToStart(this.id, error);
       throw error;

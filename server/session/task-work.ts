@@ -18,8 +18,6 @@ import { headAndTail } from '../agent/tool.ts';
 import { wordTool } from '../tools/verbs.ts';
 import type { SessionOptions } from './options.ts';
 
-type Questions = Pick<SessionOptions, 'approve' | 'offer' | 'ask'>;
-
 const POLL_MS = 200;
 const TEXT_CHARS = 200;
 const KEPT_CHARS = 4000;
@@ -102,9 +100,23 @@ export class TaskWork {
     work.status.unpriced += Number(event.usage.cost === undefined);
   }
 
-  /** The same ways to ask the user, with each question shown as the task's while it is open. */
-  showQuestions({ approve, offer, ask }: Questions): Questions {
+  /** A task's agent ends when it is idle, so the next one reads its model from the task. */
+  saveModel(model: string, thinking?: string): void {
+    const { spool } = this.workspace;
+    const task = spool.requireTask();
+    if (!this.#isNamed || (task.model === model && task.thinking === thinking)) return;
+    spool.locked(() => spool.writeTask({ ...spool.requireTask(), model, thinking }));
+  }
+
+  /** Adds the task's own check to the settings, and shows each open question in its status. */
+  adaptOptions(options: SessionOptions): SessionOptions {
+    const { settings, approve, offer, ask } = options;
+    const { check } = this.workspace.spool.requireTask();
     return {
+      ...options,
+      settings: check
+        ? { ...settings, geminiEmacs: { ...settings?.geminiEmacs, check } }
+        : settings,
       approve:
         approve &&
         ((request, signal) =>

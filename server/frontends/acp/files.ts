@@ -2,6 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { join, relative } from 'node:path';
 import type * as acp from '@agentclientprotocol/sdk';
 import { readContent, sameContent } from '../../../base/disk.ts';
+import { decode } from '../../../base/encoding.ts';
 import { errorMessage, Failure } from '../../../base/errors.ts';
 import { realPath } from '../../../base/paths.ts';
 import type { Choice } from '../../../proposals/review/choice.ts';
@@ -10,12 +11,11 @@ import { compare } from '../../../proposals/review/hunks.ts';
 import { digestReview, listPaths, pendingReviews } from '../../../proposals/review/review.ts';
 import type { Review } from '../../../proposals/review/types.ts';
 import { nameReview } from '../../../proposals/review/words.ts';
-import { decode } from '../../../base/encoding.ts';
 import { withLf } from '../../../proposals/text/format.ts';
 import { revise } from '../../../proposals/text/revise.ts';
 import { readableText } from '../../../proposals/text/unified.ts';
+import type { Workspace } from '../../../proposals/workspace.ts';
 import { unlessAborted } from '../../agent/events.ts';
-import type { Session } from '../../sdk/types.ts';
 
 const CHOICES: acp.PermissionOption[] = [
   { optionId: 'accept', kind: 'allow_once', name: 'Accept' },
@@ -33,18 +33,19 @@ export class ClientFiles {
   #step?: number;
 
   constructor(
-    private readonly session: Session,
+    private readonly workspace: Workspace,
     private readonly client: acp.AgentContext,
     private readonly capabilities: acp.FileSystemCapabilities,
-    /** The session's id and folder as the client knows them. The folder may be a symbolic link. */
-    private readonly clientSession: { sessionId: string; cwd: string },
+    private readonly sessionId: string,
+    /** The folder as the client names it, which may be a symbolic link. */
+    private readonly cwd: string,
   ) {}
 
   /**
    * Asks for the text of `paths`, and with `all` of every earlier file. ACP has no list of buffers.
    */
   async refresh(paths: string[], all: boolean = false): Promise<void> {
-    const [{ workspace }, { sessionId }] = [this.session, this.clientSession];
+    const { workspace, sessionId } = this;
     if (!this.capabilities.readTextFile) return;
     for (const given of new Set([...paths, ...(all ? this.#readPaths : [])])) {
       try {
@@ -74,19 +75,19 @@ export class ClientFiles {
     for (const path of this.proposed) {
       if (signal.aborted) return;
       await this.refresh([path]);
-      const review = pendingReviews(this.session.workspace).find((one) => one.path === path);
+      const review = pendingReviews(this.workspace).find((one) => one.path === path);
       if (review) await this.#offerOne(review, signal);
     }
   }
 
   /** A real path as the client would write it. */
   #toClientPath(path: string): string {
-    const spelt = join(this.clientSession.cwd, relative(this.session.workspace.project.cwd, path));
+    const spelt = join(this.cwd, relative(this.workspace.project.cwd, path));
     return realPath(spelt) === path ? spelt : path;
   }
 
   async #offerOne(review: Review, signal: AbortSignal): Promise<void> {
-    const [{ workspace }, { sessionId }] = [this.session, this.clientSession];
+    const { workspace, sessionId } = this;
     const toolCall = describeReview(
       review,
       nameReview(workspace, review),
@@ -119,7 +120,7 @@ export class ClientFiles {
   }
 
   async #decide(review: Review, verdict: Choice['verdict']): Promise<void> {
-    const [{ workspace }, { sessionId }] = [this.session, this.clientSession];
+    const { workspace, sessionId } = this;
     const { path, proposal, source, current: opened, merged, charset } = review;
     // The user may have typed while the question was open.
     await this.refresh(listPaths(review));

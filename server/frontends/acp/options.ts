@@ -15,9 +15,12 @@ export interface Options {
 }
 
 /** What a client can switch. Older ones know only `modes`. */
-export async function describeOptions(session: Session): Promise<Options> {
-  const { mode = 'default', model, thinking = 'default' } = session;
-  const { models } = (await session.loaded()).services;
+export async function describeOptions(
+  session: Pick<Session, 'loaded' | 'model' | 'thinking'>,
+): Promise<Options> {
+  const { setup, services } = await session.loaded();
+  const { mode } = setup.policy;
+  const { model, thinking = 'default' } = session;
   const select = (
     id: string,
     category: string,
@@ -35,7 +38,7 @@ export async function describeOptions(session: Session): Promise<Options> {
     modes: { currentModeId: mode, availableModes: APPROVAL_MODES.map((id) => ({ id, name: id })) },
     configOptions: [
       select('mode', 'mode', mode, APPROVAL_MODES),
-      select('model', 'model', model, await models.listAtSameEndpoint(model)),
+      select('model', 'model', model, await services.models.listAtSameEndpoint(model)),
       select('thinking', 'thought_level', thinking, ['default', ...THINKING_LEVELS]),
     ],
   };

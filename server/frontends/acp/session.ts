@@ -47,7 +47,13 @@ export class AcpSession {
     });
     const session = new AgentSession(agent, { resume: id });
     const known = { sessionId: id ?? session.id, cwd: options.cwd ?? process.cwd() };
-    const files = new ClientFiles(session, client, capabilities.fs ?? {}, known);
+    const files = new ClientFiles(
+      session.workspace,
+      client,
+      capabilities.fs ?? {},
+      known.sessionId,
+      known.cwd,
+    );
     const opened = new AcpSession(known.sessionId, session, client, files);
     await session.ready();
     // The log is made now, since the client may load the session again before its first prompt.

@@ -178,7 +178,8 @@ class EmacsFrontend implements Frontend {
     const text = this.#reply.trim();
     if (/^(request|retry|done)$/.test(event.type)) this.#reply = '';
     const isFinished = event.type === 'done' && event.reason === 'finished';
-    if (isFinished && text && this.#loop?.session.mode === 'plan') this.#hook('plan', { text });
+    if (isFinished && text && this.#loop?.session.ifLoaded?.setup.policy.mode === 'plan')
+      this.#hook('plan', { text });
   }
 
   /** The answer is shown now, and not when the conversation is resumed. */
