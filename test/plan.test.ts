@@ -101,6 +101,23 @@ test('/btw answers in mid-turn from the history, and leaves no trace in it', asy
   expect(JSON.stringify(p.requests.at(-1))).not.toMatch(/does it say|says one|and now/);
 });
 
+test('a /btw in mid-turn counts in the cost, and is in the audit log', async () => {
+  const telemetry = { enabled: true, outfile: '~/audit.jsonl' };
+  const p = await makeProject({}, { settings: { telemetry } });
+  const shell = p.start(['-i', 'Go.']);
+  let release;
+  p.reply(() => new Promise((done) => (release = done)), 'Because.');
+  await eventually(() => expect(release).toBeDefined());
+  shell.type('/btw why?');
+  await shell.sees('By the way: Because.');
+  release('Finished.');
+  await shell.sees('Finished.');
+  shell.type('/stats');
+  await shell.sees('2 requests');
+  expect(shell.output()).toContain('of 200 input tokens');
+  expect(p.read('~/audit.jsonl').match(/gemini_cli\.api_response/g)).toHaveLength(2);
+});
+
 describe('/review', () => {
   async function start() {
     const p = await makeProject({ a: '1\n2\n', hidden: 'x', '.geminiignore': 'hidden\n' });

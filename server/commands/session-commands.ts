@@ -82,7 +82,7 @@ export function sessionCommands(session: Session, loaded: Loaded): Command[] {
       name: 'btw',
       description: 'Ask about the conversation, also in mid-turn, and leave no trace in it',
       givesWay: true,
-      run: (question, activity) => session.askAside(question, activity),
+      run: (question, activity) => runners.askAside(question, activity),
     },
     rewindCommand(session, workspace, toolkit),
     {

@@ -68,6 +68,12 @@ export class Runners {
     return this.#own.ask(system, messages, activity, model);
   }
 
+  /** Answers from the conversation so far, and adds nothing to it. */
+  async askAside(question: string, activity: Activity): Promise<string> {
+    if (!question) throw new Failure('Type /btw, and a question.', 'input');
+    return (await this.prepare(activity)).askAside(question, activity);
+  }
+
   /** Starts the guest, if there is one, and waits until it has said what it offers. */
   async startGuest(): Promise<Guest | undefined> {
     const isKnown = this.guest?.sessionId;

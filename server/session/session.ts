@@ -189,10 +189,8 @@ export abstract class Session implements SessionState {
       if (this.#turn) throw new Failure('This session is in the middle of a turn.');
       let loaded: Loaded | undefined;
       const emit: Emit = (event) => {
-        this.stats.record(event);
-        if (event.type === 'usage') this.conversation.note({ spent: toSpent(event.usage) });
+        this.#account(event, loaded);
         this.#work.record(event);
-        loaded?.services.audit?.record(event, this.id);
         stream.emit(event);
       };
       this.#turn = { ...stream, emit, stop: () => stopping.abort() };
@@ -242,11 +240,18 @@ export abstract class Session implements SessionState {
     await services.sessionHooks.start(id ? 'resume' : 'clear', this.activity);
   }
 
-  /** Answers from the conversation so far, and adds nothing to it. A turn may be going on. */
-  async askAside(question: string, activity: Activity): Promise<string> {
-    if (!question) throw new Failure('Type /btw, and a question.', 'input');
-    const { runners } = await this.loaded();
-    return (await runners.prepare(activity)).askAside(question, activity);
+  /** Answers a /btw without waiting for the turn, so its events are in no stream. */
+  async askAside(question: string, signal: AbortSignal): Promise<string> {
+    const loaded = await this.loaded();
+    const emit: Emit = (event) => this.#account(event, loaded);
+    return loaded.runners.askAside(question, { signal, emit });
+  }
+
+  /** Enters an event in the statistics, the conversation's cost and the audit log. */
+  #account(event: AgentEvent, loaded?: Loaded): void {
+    this.stats.record(event);
+    if (event.type === 'usage') this.conversation.note({ spent: toSpent(event.usage) });
+    loaded?.services.audit?.record(event, this.id);
   }
 
   #claimConversation(): void {

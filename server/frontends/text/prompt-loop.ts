@@ -1,5 +1,5 @@
 import { errorMessage, Failure } from '../../../base/errors.ts';
-import { type AgentEvent, type Emit, unlessAborted } from '../../agent/events.ts';
+import { type AgentEvent, unlessAborted } from '../../agent/events.ts';
 import { parseGuest } from '../../guest/known.ts';
 import type { Choices } from '../../mcp/elicitation.ts';
 import { MissingKey } from '../../model/errors.ts';
@@ -102,10 +102,8 @@ export class PromptLoop {
 
   /** Gives the answer to a /btw, or why there is none. It ends with the turn, if that is interrupted. */
   async answerAside({ text }: Typed): Promise<string> {
-    const { session } = this;
-    const emit: Emit = (event) => session.stats.record(event);
-    return session
-      .askAside(parseCommand(text)?.args ?? '', { signal: this.#asides.signal, emit })
+    return this.session
+      .askAside(parseCommand(text)?.args ?? '', this.#asides.signal)
       .then((answer) => `By the way: ${answer}`, errorMessage);
   }
 
