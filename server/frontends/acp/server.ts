@@ -75,12 +75,9 @@ export class GeminiAcpServer {
         ...Object.fromEntries(mcpServers.map((server) => [server.name, toServerSettings(server)])),
       };
       await sessions.get(id ?? '')?.close();
-      const { opened, configuration } = await AcpSession.open(
-        { ...options, cwd, settings: { ...options.settings, mcpServers: servers } },
-        client,
-        capabilities,
-        id,
-      );
+      const settings = { ...options.settings, mcpServers: servers };
+      const opened = new AcpSession({ ...options, cwd, settings }, client, capabilities, id);
+      const configuration = await opened.open();
       sessions.set(opened.id, opened);
       return { sessionId: opened.id, ...configuration };
     };

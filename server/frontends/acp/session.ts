@@ -18,49 +18,44 @@ import { describeOptions, type Options, SETTERS } from './options.ts';
 
 /** One conversation with an ACP client. */
 export class AcpSession {
+  /** It stays the same, though /clear and /resume go on with another conversation. */
+  readonly id: string;
+  readonly #session: AgentSession;
+  readonly #files: ClientFiles;
   #turn?: { controller: AbortController; ended: Promise<unknown> };
 
-  private constructor(
-    /** It stays the same, though /clear and /resume go on with another conversation. */
-    readonly id: string,
-    private readonly session: AgentSession,
+  /** `resume` is the id of a saved conversation. */
+  constructor(
+    options: GeminiAgentOptions & { cwd: string },
     private readonly client: acp.AgentContext,
-    private readonly files: ClientFiles,
-  ) {}
-
-  static async open(
-    options: GeminiAgentOptions,
-    client: acp.AgentContext,
-    capabilities: acp.ClientCapabilities,
-    id?: string,
-  ): Promise<{ opened: AcpSession; configuration: Options }> {
+    { fs = {} }: acp.ClientCapabilities,
+    private readonly resume?: string,
+  ) {
     const readUnsaved: CustomHook = {
       event: 'BeforeTool',
       name: 'unsaved text',
       action: ({ toolInput }: { toolInput: { file_path?: unknown } }) =>
-        files.refresh(typeof toolInput.file_path === 'string' ? [toolInput.file_path] : []),
+        this.#files.refresh(typeof toolInput.file_path === 'string' ? [toolInput.file_path] : []),
     };
     const agent = new GeminiAgent({
       ...options,
       hooks: [readUnsaved, ...(options.hooks ?? [])],
-      approve: (request) => opened.#approve(request),
+      approve: (request) => this.#approve(request),
     });
-    const session = new AgentSession(agent, { resume: id });
-    const known = { sessionId: id ?? session.id, cwd: options.cwd ?? process.cwd() };
-    const files = new ClientFiles(
-      session.workspace,
-      client,
-      capabilities.fs ?? {},
-      known.sessionId,
-      known.cwd,
-    );
-    const opened = new AcpSession(known.sessionId, session, client, files);
+    this.#session = new AgentSession(agent, { resume });
+    this.id = resume ?? this.#session.id;
+    this.#files = new ClientFiles(this.#session.workspace, client, fs, this.id, options.cwd);
+  }
+
+  /** Reads the settings, and sends the client the conversation so far and the commands. */
+  async open(): Promise<Options> {
+    const session = this.#session;
     await session.ready();
     // The log is made now, since the client may load the session again before its first prompt.
-    if (!id) session.conversation.begin();
-    else for (const { path } of session.workspace.spool.list()) files.proposed.add(path);
+    if (!this.resume) session.conversation.begin();
+    else for (const { path } of session.workspace.spool.list()) this.#files.proposed.add(path);
     for (const { role, text } of listSpoken(session.conversation.record)) {
-      await opened.#update({
+      await this.#update({
         sessionUpdate: role === 'user' ? 'user_message_chunk' : 'agent_message_chunk',
         content: { type: 'text', text },
       });
@@ -73,23 +68,23 @@ export class AcpSession {
     // This must follow the response that gives the client the session's id.
     setImmediate(
       () =>
-        void opened
-          .#update({ sessionUpdate: 'available_commands_update', availableCommands })
-          .catch(() => {}),
+        void this.#update({ sessionUpdate: 'available_commands_update', availableCommands }).catch(
+          () => {},
+        ),
     );
-    return { opened, configuration };
+    return configuration;
   }
 
   async set(option: string, value: string): Promise<Options> {
     const command = SETTERS.get(option);
     if (!command) throw new Failure(`There is no option ${option}.`, 'input');
-    await this.session.send(`${command} ${value}`);
-    return describeOptions(this.session);
+    await this.#session.send(`${command} ${value}`);
+    return describeOptions(this.#session);
   }
 
   /** Has the next turn read the settings, and any new key, again. */
   async reload(): Promise<void> {
-    if (!this.#turn) await this.session.close();
+    if (!this.#turn) await this.#session.close();
   }
 
   prompt(blocks: acp.ContentBlock[], request: AbortSignal): Promise<acp.PromptResponse> {
@@ -109,16 +104,16 @@ export class AcpSession {
   async close(): Promise<void> {
     this.cancel();
     await this.#turn?.ended;
-    await this.session.close();
+    await this.#session.close();
   }
 
   async #run(blocks: acp.ContentBlock[], signal: AbortSignal): Promise<acp.PromptResponse> {
     const { input, linked } = toInput(blocks);
     let stopReason: acp.StopReason = 'end_turn';
-    await this.files.refresh(linked, true);
+    await this.#files.refresh(linked, true);
     try {
-      for await (const event of this.session.sendStream(input, { signal })) {
-        if (event.type === 'proposal') this.files.proposed.add(event.path);
+      for await (const event of this.#session.sendStream(input, { signal })) {
+        if (event.type === 'proposal') this.#files.proposed.add(event.path);
         if (event.type === 'request' && !event.subagent) stopReason = 'end_turn';
         if (event.type === 'warning' && 'ending' in event && event.ending && !event.subagent)
           stopReason = event.ending === 'length' ? 'max_tokens' : 'refusal';
@@ -131,10 +126,10 @@ export class AcpSession {
       else throw error;
       await this.#update(say(`\n${error.message}\n\n`));
     } finally {
-      await this.files.offer(signal);
+      await this.#files.offer(signal);
     }
     if (['mode', 'model'].includes(parseCommand(input.text)?.name ?? '')) {
-      const { modes, configOptions } = await describeOptions(this.session);
+      const { modes, configOptions } = await describeOptions(this.#session);
       await this.#update({
         sessionUpdate: 'current_mode_update',
         currentModeId: modes.currentModeId,
@@ -144,14 +139,8 @@ export class AcpSession {
     return { stopReason: signal.aborted ? 'cancelled' : stopReason };
   }
 
-  async #approve({
-    id,
-    question,
-    detail,
-    args,
-    always,
-    server,
-  }: ApprovalRequest): Promise<Approval> {
+  async #approve(request: ApprovalRequest): Promise<Approval> {
+    const { id, question, detail, args, always, server } = request;
     await caughtUp();
     const options: acp.PermissionOption[] = [
       { optionId: 'once', kind: 'allow_once', name: 'Allow' },
@@ -166,11 +155,7 @@ export class AcpSession {
     const toolCall = { toolCallId: id, title: visible(`${question} ${detail}`), rawInput: args };
     const { outcome } = await this.client.request<acp.RequestPermissionResponse>(
       'session/request_permission',
-      {
-        sessionId: this.id,
-        toolCall,
-        options,
-      },
+      { sessionId: this.id, toolCall, options },
     );
     return {
       choice: outcome.outcome === 'selected' ? (outcome.optionId as Approval['choice']) : 'no',
