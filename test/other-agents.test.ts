@@ -204,6 +204,17 @@ describe('ACP', () => {
     expect(p.requests[2].model).toBe(value);
     expect(p.offered()).not.toContain('replace');
   });
+
+  test('the client hears of a new mode, whichever command has switched it', async () => {
+    const { prompt, updates } = await connect(await makeProject());
+    for (const text of ['/mode plan', 'Plan it.', '/build']) await prompt(text);
+    await eventually(() =>
+      expect(updates.flatMap(({ currentModeId }) => currentModeId ?? [])).toEqual([
+        'plan',
+        'default',
+      ]),
+    );
+  });
 });
 
 describe('mcp serve', () => {

@@ -5,7 +5,6 @@ import type { AgentEvent } from '../../agent/events.ts';
 import { listSpoken } from '../../agent/recap.ts';
 import { ModelError } from '../../model/errors.ts';
 import type { Approval, ApprovalRequest } from '../../policy/gate.ts';
-import { parseCommand } from '../../prompt/command.ts';
 import type { Input } from '../../prompt/input.ts';
 import { GeminiAgent } from '../../sdk/agent.ts';
 import { AgentSession } from '../../sdk/session.ts';
@@ -109,6 +108,7 @@ export class AcpSession {
 
   async #run(blocks: acp.ContentBlock[], signal: AbortSignal): Promise<acp.PromptResponse> {
     const { input, linked } = toInput(blocks);
+    const chosen = readChoices(this.#session);
     let stopReason: acp.StopReason = 'end_turn';
     await this.#files.refresh(linked, true);
     try {
@@ -128,7 +128,7 @@ export class AcpSession {
     } finally {
       await this.#files.offer(signal);
     }
-    if (['mode', 'model'].includes(parseCommand(input.text)?.name ?? '')) {
+    if (readChoices(this.#session) !== chosen) {
       const { modes, configOptions } = await describeOptions(this.#session);
       await this.#update({
         sessionUpdate: 'current_mode_update',
@@ -165,6 +165,11 @@ export class AcpSession {
   #update(update: acp.SessionUpdate): Promise<void> {
     return this.client.notify('session/update', { sessionId: this.id, update });
   }
+}
+
+/** The mode, model and level of thinking, as one text to compare. Several commands change them. */
+function readChoices({ ifLoaded, model, thinking }: AgentSession): string {
+  return JSON.stringify([ifLoaded?.setup.policy.mode, model, thinking]);
 }
 
 function toInput(blocks: acp.ContentBlock[]): { input: Input; linked: string[] } {
