@@ -1,47 +1,45 @@
-import { errorMessage, Failure } from '../../../base/errors.ts';
+import { errorMessage } from '../../../base/errors.ts';
 import { LIMITS } from '../../../base/limits.ts';
 import { giveWay } from '../../../base/priority.ts';
 import { pendingReviews } from '../../../proposals/review/review.ts';
 import { findChangedWords } from '../../../proposals/text/words.ts';
 import type { Conversation } from '../../agent/conversation.ts';
 import type { AgentEvent } from '../../agent/events.ts';
-import type { Approval, ApprovalRequest } from '../../policy/gate.ts';
+import type { ApprovalRequest } from '../../policy/gate.ts';
 import { rewrite } from '../../session/rewrite.ts';
 import type { Events, Session } from '../../session/session.ts';
-import { wordTool } from '../../tools/verbs.ts';
-import { EMACS_PROTOCOL, PROTOCOL, VERSION } from '../../version.ts';
-import { caughtUp, type Launch, onTermination, openSession } from '../launch.ts';
-import { check, Connection, defineMethod, type Envelope, requireProtocol } from '../rpc.ts';
-import { listCommands, listModels, readStatus } from '../status.ts';
+import { type Launch, onTermination, openSession } from '../launch.ts';
+import { defineMethod, type Envelope } from '../rpc.ts';
 import { readLines } from '../text/lines.ts';
-import { PromptLoop, type Frontend, type Typed } from '../text/prompt-loop.ts';
-import { Screen, visible } from '../text/screen.ts';
-import { type Style, Transcript } from '../text/transcript.ts';
-import { describeEdit, type Edit } from './edits.ts';
-import { Protocol1 } from './protocol-1.ts';
-import { PARAMS, type Params, parseLine, RESULTS } from './protocol.ts';
+import { type Frontend, PromptLoop, type Typed } from '../text/prompt-loop.ts';
+import { visible } from '../text/screen.ts';
+import type { Transcript } from '../text/transcript.ts';
+import { Channel } from './channel.ts';
+import { EditDiffs } from './edits.ts';
+import { PARAMS, type Params } from './protocol.ts';
 import { RemoteTerminal } from './remote-terminal.ts';
-import { Recording, replay } from './replay.ts';
+import { replay } from './replay.ts';
 
-const ANSWER_MS = 30_000;
 const JOB_POLL_MS = 2000;
 const CTRL_D = '\x04';
 
 /** The front end for the Emacs package: a prompt loop, with the calls of docs/protocol.md. */
 export async function runInEmacs(launch: Launch): Promise<void> {
-  const frontend = new EmacsFrontend();
-  let started: Promise<PromptLoop> | undefined;
+  const channel = new Channel();
+  const start = async (hello: Envelope): Promise<EmacsFrontend> =>
+    new EmacsFrontend(channel, launch, channel.greet(hello));
+  let started: Promise<EmacsFrontend> | undefined;
   return new Promise<void>((resolve, reject) => {
     const end = (): void =>
-      void (started ? started.then((loop) => loop.abandon(), reject) : resolve());
-    const refuse = (error: unknown): void => frontend.transcript.say('error', errorMessage(error));
+      void (started ? started.then(({ loop }) => loop.abandon(), reject) : resolve());
+    const refuse = (error: unknown): void => channel.transcript.say('error', errorMessage(error));
     const receive = async (line: string): Promise<void> => {
-      const message = frontend.parse(line);
+      const message = channel.parse(line);
       if (!started) {
-        started = frontend.start(launch, message);
-        started.then((loop) => loop.finished).then(resolve, reject);
+        started = start(message);
+        started.then(({ loop }) => loop.finished).then(resolve, reject);
       }
-      await started.then((loop) => frontend.receive(message, loop), reject);
+      await started.then((frontend) => frontend.receive(message), reject);
     };
     readLines(process.stdin, LIMITS.editorMessageBytes, {
       line: (line) => void (line.trim() && receive(line).catch(refuse)),
@@ -52,88 +50,76 @@ export async function runInEmacs(launch: Launch): Promise<void> {
     if (process.stdin.isTTY)
       process.stdin.on('data', (text: string) => text.includes(CTRL_D) && end());
     onTermination(end);
-    process.on('SIGINT', () => void started?.then((loop) => loop.interrupt(), reject));
+    process.on('SIGINT', () => void started?.then(({ loop }) => loop.interrupt(), reject));
   });
 }
 
 class EmacsFrontend implements Frontend {
-  readonly #screen = new Screen((text, isHook) => this.#print(text, isHook), true);
-  readonly transcript = new Transcript((style) => this.#setStyle(style), this.#screen, wordTool);
+  readonly transcript: Transcript;
+  readonly loop: PromptLoop;
+  readonly #session: Session;
   readonly #env = { ...process.env };
-  readonly #connection = new Connection((message) =>
-    this.#protocol1
-      ? this.#protocol1.send(message)
-      : this.#hook('rpc', { jsonrpc: '2.0', ...message }),
-  );
-  /** Set if the editor began with a message of protocol 1. */
-  #protocol1?: Protocol1;
-  /** The edits whose `proposal` event is still to come, and those of the running tool call. */
-  readonly #edits: { ahead: Edit[]; ofCall?: Edit[] } = { ahead: [] };
-  readonly #recording = new Recording();
-  /** The conversation that is being recorded. */
-  #recorded?: Conversation;
-  #style?: Style;
-  #loop?: PromptLoop;
+  readonly #diffs = new EditDiffs();
+  /** The conversation that the channel's recording belongs to. */
+  #recorded: Conversation;
   #terminal?: RemoteTerminal;
-  #commandList = '';
+  /** The slash commands that Emacs was last sent, as JSON. */
+  #sentCommands = '';
   #reply = '';
-  #isRecording = true;
   #jobTimer?: NodeJS.Timeout;
 
-  /** The message in a line of input. A plain line is a prompt. */
-  parse(line: string): Envelope {
-    const old = parseLine('message', line);
-    if (!old) return parseLine('rpc', line) ?? { method: 'prompt', params: { text: line } };
-    this.#protocol1 ??= new Protocol1((name, payload) => this.#hook(name, payload));
-    return this.#protocol1.toEnvelope(old);
-  }
-
-  async start(launch: Launch, { method, params }: Envelope): Promise<PromptLoop> {
-    const protocol = this.#protocol1 ? PROTOCOL : EMACS_PROTOCOL;
-    this.#hook('hello', { protocol, version: VERSION });
-    requireProtocol(method === 'hello' && (params as { protocol?: number })?.protocol, protocol);
-    const hello = check(PARAMS.hello, params);
+  constructor(
+    private readonly channel: Channel,
+    launch: Launch,
+    hello: Params<'hello'>,
+  ) {
+    this.transcript = channel.transcript;
     if (launch.options.task) giveWay();
     if (hello.apiKey) this.#env.GEMINI_API_KEY = hello.apiKey;
-    const session = openSession(launch, {
+    this.#session = openSession(launch, {
       env: this.#env,
       terminals: true,
       usualMode: 'confined',
-      approve: (request, signal) => this.#approve(describeRequest(request), signal),
+      approve: (request, signal) => channel.approve(describeRequest(request), signal),
       offer: ({ question, always }, signal) =>
-        this.#approve({ isOffer: true, question: visible(question), detail: '', always }, signal),
-      ask: (...question) => loop.ask(...question),
-      findKey: hello.findsKeys ? (host) => this.#findKey(host, session) : undefined,
+        channel.approve({ isOffer: true, question: visible(question), detail: '', always }, signal),
+      ask: (...question) => this.loop.ask(...question),
+      findKey: hello.findsKeys
+        ? (host) => channel.findKey(host, this.#session.activity.signal)
+        : undefined,
       editor:
         hello.commands.length > 0
-          ? { commands: hello.commands, run: (command, signal) => this.#command(command, signal) }
+          ? {
+              commands: hello.commands,
+              run: (command, signal) => channel.runCommand(command, signal),
+            }
           : undefined,
       onWarning: (text) => this.transcript.say('warning', text),
       onListening: (port) => this.#offerForward(port),
     });
-    session.workspace.onEdit = (before, after) => this.#edits.ahead.push({ before, after });
-    if (launch.resume && !hello.hasTranscript) this.#replay(session);
-    this.#recorded = session.conversation;
-    this.#recording.restart(0);
-    const loop: PromptLoop = (this.#loop = new PromptLoop(session, this));
-    if (launch.prompt) loop.submit({ text: launch.prompt });
-    return loop;
+    this.#session.workspace.onEdit = (before, after) => this.#diffs.add(before, after);
+    if (launch.resume && !hello.hasTranscript) this.#replay();
+    this.#recorded = this.#session.conversation;
+    channel.recording.restart(0);
+    this.loop = new PromptLoop(this.#session, this);
+    if (launch.prompt) this.loop.submit({ text: launch.prompt });
   }
 
-  receive(message: Envelope, loop: PromptLoop): Promise<void> {
-    return this.#connection.receive(message, {
+  receive(message: Envelope): Promise<void> {
+    const { channel, loop } = this;
+    return channel.connection.receive(message, {
       hello: () => {},
       prompt: defineMethod(PARAMS.prompt, (prompt) => {
-        if (loop.isAside(prompt)) return this.#answerAside(prompt, loop);
+        if (loop.isAside(prompt)) return this.#answerAside(prompt);
         const echo = prompt.echo ?? `> ${prompt.text}`;
         if (prompt.isUnshown) this.transcript.say('input', echo);
-        else this.#recording.add('input', echo);
+        else channel.recording.add('input', echo);
         return loop.submit(prompt);
       }),
-      rewrite: defineMethod(PARAMS.rewrite, (request) => queueRewrite(request, loop)),
-      models: async () => ({ models: await listModels(loop.session) }),
+      rewrite: defineMethod(PARAMS.rewrite, (request) => this.#queueRewrite(request)),
+      models: async () => ({ models: await loop.listModels() }),
       key: defineMethod(PARAMS.key, ({ apiKey }) => void (this.#env.GEMINI_API_KEY = apiKey)),
-      buffers: defineMethod(PARAMS.buffers, ({ buffers }) => loop.session.setBuffers(buffers)),
+      buffers: defineMethod(PARAMS.buffers, ({ buffers }) => this.#session.setBuffers(buffers)),
       interrupt: () => void loop.interrupt(),
       input: defineMethod(PARAMS.input, ({ data }) => {
         this.transcript.renewOutput();
@@ -148,27 +134,31 @@ class EmacsFrontend implements Frontend {
   intercept(event: AgentEvent): boolean {
     if (event.type === 'request') this.update(true);
     this.#followPlan(event);
-    if (event.type === 'info' && event.review) this.#hook('findings', event.review);
+    if (event.type === 'info' && event.review) this.channel.hook('findings', event.review);
     if (event.type === 'terminal')
-      this.#terminal = new RemoteTerminal(event.terminal, (news) => this.#hook('terminal', news));
+      this.#terminal = new RemoteTerminal(event.terminal, (news) =>
+        this.channel.hook('terminal', news),
+      );
     if (event.type === 'tool-output') return this.#terminal?.show(event.text) ?? false;
     if (event.type === 'tool-result') {
       this.#terminal?.close();
       this.#terminal = undefined;
     }
-    if (event.type === 'draft') this.#hook('draft', { text: event.text });
+    const diff = this.#diffs.follow(event);
+    if (event.type === 'draft') this.channel.hook('draft', { text: event.text });
     else if (event.type === 'listening') this.#offerForward(event.port);
-    else if (event.type === 'info' && event.resumed && this.#loop) this.#replay(this.#loop.session);
-    else return this.#showEdits(event);
+    else if (event.type === 'info' && event.resumed) this.#replay();
+    else if (diff) this.transcript.show(event, diff);
+    else return false;
     return true;
   }
 
   afterTurn(): void {
-    if (!this.#loop) return;
-    const { conversation } = this.#loop.session;
-    if (conversation !== this.#recorded) this.#recording.restart(this.#loop.queued);
+    const { recording } = this.channel;
+    const { conversation } = this.#session;
+    if (conversation !== this.#recorded) recording.restart(this.loop.queued);
     this.#recorded = conversation;
-    this.#recording.save(conversation);
+    recording.save(conversation);
   }
 
   /** In plan mode, a turn's last reply is the plan. */
@@ -178,127 +168,96 @@ class EmacsFrontend implements Frontend {
     const text = this.#reply.trim();
     if (/^(request|retry|done)$/.test(event.type)) this.#reply = '';
     const isFinished = event.type === 'done' && event.reason === 'finished';
-    if (isFinished && text && this.#loop?.session.ifLoaded?.setup.policy.mode === 'plan')
-      this.#hook('plan', { text });
+    if (isFinished && text && this.#session.ifLoaded?.setup.policy.mode === 'plan')
+      this.channel.hook('plan', { text });
   }
 
-  /** The answer is shown now, and not when the conversation is resumed. */
-  async #answerAside(question: Typed, loop: PromptLoop): Promise<void> {
-    const text = await loop.answerAside(question);
-    this.#isRecording = false;
-    this.transcript.say('info', text);
-    this.#isRecording = true;
-    this.update(loop.isBusy);
+  async #answerAside(question: Typed): Promise<void> {
+    this.channel.sayUnrecorded(await this.loop.answerAside(question));
+    this.update(this.loop.isBusy);
+  }
+
+  /** The rewrite waits for the session as a prompt does. One that is interrupted gives no text. */
+  #queueRewrite(request: Params<'rewrite'>): Promise<object> {
+    const session = this.#session;
+    return new Promise((resolve, reject) => {
+      async function* work(signal: AbortSignal): Events {
+        try {
+          yield* session.perform(signal, async (loaded, activity) => {
+            const text = await rewrite(request, loaded, activity);
+            resolve({ text, words: findChangedWords(request.passage, text) });
+          });
+        } catch (error) {
+          reject(error as Error);
+          throw error;
+        } finally {
+          resolve({});
+        }
+      }
+      this.loop.submit({ text: 'a rewrite', work });
+    });
   }
 
   #offerForward(port: number): void {
     this.transcript.show({ type: 'listening', port });
-    this.#hook('button', { label: `Forward port ${port}`, prompt: `/forward ${port}` });
+    this.channel.hook('button', { label: `Forward port ${port}`, prompt: `/forward ${port}` });
   }
 
   /** Shows the conversation so far, and what is left to review. */
-  #replay({ conversation, workspace }: Session): void {
-    replay(conversation, this.transcript, (style) => this.#setStyle(style));
+  #replay(): void {
+    const { conversation, workspace } = this.#session;
+    replay(conversation, this.transcript, (style) => this.channel.screenFor(style));
     for (const { path } of pendingReviews(workspace))
       this.transcript.show({ type: 'proposal', path });
     this.transcript.flush();
   }
 
-  #print(text: string, isHook?: boolean): void {
-    process.stdout.write(text);
-    if (!isHook && this.#isRecording) this.#recording.add(this.#style ?? 'info', text);
-  }
-
-  /** Puts the diff of an edit between its call's line and the hook that announces it. */
-  #showEdits(event: AgentEvent): boolean {
-    const edits = this.#edits;
-    if (event.type === 'tool-call') edits.ofCall = event.kind === 'edit' ? [] : undefined;
-    const edit = event.type === 'proposal' && edits.ahead.shift();
-    if (edit) edits.ofCall?.push(edit);
-    const [last] = event.type === 'tool-result' ? (edits.ofCall?.splice(0).slice(-1) ?? []) : [];
-    if (!last) return false;
-    this.transcript.show(event, describeEdit(last));
-    return true;
-  }
-
   update(busy: boolean): void {
-    if (!this.#loop) return;
-    const { session, queued, lacksKey, keyHost, isAsking } = this.#loop;
-    const jobs = session.ifLoaded?.services.countJobs() ?? 0;
+    const { queued, lacksKey, keyHost, isAsking, choices } = this.loop;
+    const { id, model, thinking, conversation, workspace, ifLoaded } = this.#session;
+    const { cost, unpriced } = conversation.spent;
+    const runners = ifLoaded?.runners;
+    const jobs = ifLoaded?.services.countJobs() ?? 0;
     // Emacs ends a task's agent once it has no job, and nothing else would tell it when that is.
     clearTimeout(this.#jobTimer);
     if (jobs > 0 && !busy) this.#watchJobs(jobs);
-    this.#hook('status', {
+    this.channel.hook('status', {
       jobs: jobs || undefined,
       busy,
       queued,
-      ...readStatus(session),
+      context: Math.ceil((conversation.tokens / (runners?.contextTokens ?? Infinity)) * 100),
+      cost: unpriced === 0 && cost > 0 ? cost : undefined,
+      model,
+      thinking,
+      mode: runners?.effectiveMode,
+      guestModes: runners?.listOptions(true).map(({ name }) => name) ?? [],
       isAsking: isAsking || undefined,
-      offer: this.#loop.offer,
+      offer: choices,
       keyHost,
       lacksKey: lacksKey || undefined,
-      conversation: session.conversation.record.length > 0 ? session.id : undefined,
-      pending: pendingReviews(session.workspace).length,
+      conversation: conversation.record.length > 0 ? id : undefined,
+      pending: pendingReviews(workspace).length,
     });
     if (!busy) void this.#sendCommands();
   }
 
   #watchJobs(known: number): void {
-    const look = (): void => {
-      if (this.#loop?.session.ifLoaded?.services.countJobs() === known) this.#jobTimer?.refresh();
+    const poll = (): void => {
+      if (this.#session.ifLoaded?.services.countJobs() === known) this.#jobTimer?.refresh();
       else this.update(false);
     };
-    this.#jobTimer = setTimeout(look, JOB_POLL_MS).unref();
+    this.#jobTimer = setTimeout(poll, JOB_POLL_MS).unref();
   }
 
+  /** Failures are ignored here, since the next turn meets them again and reports them. */
   async #sendCommands(): Promise<void> {
-    const list = this.#loop ? await listCommands(this.#loop.session) : [];
-    if (JSON.stringify(list) !== this.#commandList) this.#hook('commands', list);
-    this.#commandList = JSON.stringify(list);
-  }
-
-  async #approve(request: object, signal: AbortSignal): Promise<Approval> {
-    await caughtUp();
-    const answer = check(RESULTS.approve, await this.#connection.call('approve', request, signal));
-    if (answer.echo) this.#recording.add('info', `${answer.echo}\n`);
-    return answer;
-  }
-
-  /** The user may have to type a passphrase, so this waits for as long as the turn lasts. */
-  async #findKey(host: string, { activity }: Session): Promise<string | undefined> {
-    const answer = await this.#connection.call('findKey', { host }, activity.signal);
-    return check(RESULTS.findKey, answer).apiKey;
-  }
-
-  async #command(command: string, signal: AbortSignal): Promise<string> {
-    await caughtUp();
-    signal.throwIfAborted();
-    this.transcript.interrupt();
-    this.#screen.hook('emacs-command', command);
-    const silence = new AbortController();
-    const timer = setTimeout(() => silence.abort(new Failure('Emacs did not answer.')), ANSWER_MS);
-    const answer = await this.#connection
-      .call('command', { command }, AbortSignal.any([signal, silence.signal]))
-      .finally(() => clearTimeout(timer));
-    return check(RESULTS.command, answer).text;
-  }
-
-  #setStyle(style: Style): Screen {
-    if (style !== this.#style) this.#screen.hook('style', style);
-    this.#style = style;
-    return this.#screen;
-  }
-
-  #hook(name: string, payload: object): void {
-    this.transcript.interrupt();
-    this.#screen.endLine();
-    this.#style = undefined;
-    this.#screen.hook(
-      name,
-      JSON.stringify(payload, (_key, value: unknown) =>
-        typeof value === 'string' ? value.toWellFormed().replaceAll('\0', '') : value,
-      ),
-    );
+    const loaded = await this.#session.loaded().catch(() => undefined);
+    // A guest names its own commands only once it has started.
+    await loaded?.runners.startGuest().catch(() => {});
+    const commands = loaded ? await this.#session.commands() : [];
+    const list = commands.map(({ name, description }) => ({ name, description }));
+    if (JSON.stringify(list) !== this.#sentCommands) this.channel.hook('commands', list);
+    this.#sentCommands = JSON.stringify(list);
   }
 }
 
@@ -310,24 +269,4 @@ function describeRequest({ question, detail, always, server, subagent }: Approva
     always: always && visible(always),
     server: server && visible(server),
   };
-}
-
-/** Has `loop` run a rewrite in its turn. One that is interrupted gives no text. */
-function queueRewrite(request: Params<'rewrite'>, loop: PromptLoop): Promise<object> {
-  return new Promise((resolve, reject) => {
-    async function* task(signal: AbortSignal): Events {
-      try {
-        yield* loop.session.perform(signal, async (loaded, activity) => {
-          const text = await rewrite(request, loaded, activity);
-          resolve({ text, words: findChangedWords(request.passage, text) });
-        });
-      } catch (error) {
-        reject(error as Error);
-        throw error;
-      } finally {
-        resolve({});
-      }
-    }
-    loop.submit({ text: 'a rewrite', task });
-  });
 }

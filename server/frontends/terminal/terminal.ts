@@ -4,7 +4,6 @@ import { THINKING_LEVELS } from '../../config/schema.ts';
 import type { Approval, ApprovalRequest } from '../../policy/gate.ts';
 import type { Offer } from '../../session/options.ts';
 import { caughtUp, type Launch, oneWayEditor, onTermination, openSession } from '../launch.ts';
-import { listModels } from '../status.ts';
 import { needsConfirming, PromptLoop, type Frontend } from '../text/prompt-loop.ts';
 import { DRAWING, Screen, visible } from '../text/screen.ts';
 import { describeListening, type Style, Transcript } from '../text/transcript.ts';
@@ -36,13 +35,10 @@ export async function runInTerminal(launch: Launch): Promise<void> {
 }
 
 /** The words that could end a line of /model. */
-async function completeModel(
-  line: string,
-  list: () => Promise<{ name: string }[]>,
-): Promise<string[]> {
+async function completeModel(line: string, loop: PromptLoop): Promise<string[]> {
   if (/^\/model\s+\S+\s+\S*$/.test(line)) return [...THINKING_LEVELS];
   return /^\/model\s+\S*$/.test(line)
-    ? [...(await list()).map(({ name }) => name), ...THINKING_LEVELS]
+    ? [...(await loop.listModels()).map(({ name }) => name), ...THINKING_LEVELS]
     : [];
 }
 
@@ -77,7 +73,7 @@ class TerminalFrontend implements Frontend {
         else if (text.trim()) loop.submit({ text });
         else if (!loop.isBusy) this.update(false);
       },
-      complete: (line) => completeModel(line, () => listModels(loop.session)),
+      complete: (line) => completeModel(line, loop),
       interrupt: () => {
         if (this.#question) this.#question.abort();
         else if (!loop.interrupt()) this.notify('Type /quit, or press C-d, to leave.');

@@ -3,6 +3,7 @@ import { type AgentEvent, unlessAborted } from '../../agent/events.ts';
 import { parseGuest } from '../../guest/known.ts';
 import type { Choices } from '../../mcp/elicitation.ts';
 import { MissingKey } from '../../model/errors.ts';
+import type { ListedModel } from '../../model/model.ts';
 import { parseCommand } from '../../prompt/command.ts';
 import type { Input } from '../../prompt/input.ts';
 import type { Events, Session } from '../../session/session.ts';
@@ -25,7 +26,7 @@ export interface Frontend {
 export interface Typed extends Input {
   confirmed?: boolean;
   /** Other work for the session, which waits its turn like a prompt. */
-  task?: (signal: AbortSignal) => Events;
+  work?: (signal: AbortSignal) => Events;
 }
 
 /** Whether `text` looks like a command of several lines, which may well be a pasted message. */
@@ -41,7 +42,7 @@ function parseShellCommand(typed: Typed): { command: string; inPlace: boolean } 
 }
 
 function isForModel(typed: Typed): boolean {
-  return !typed.task && !parseShellCommand(typed) && !parseCommand(typed.text);
+  return !typed.work && !parseShellCommand(typed) && !parseCommand(typed.text);
 }
 
 /** Takes the user's input at any time, queues it, and runs each as a turn. */
@@ -52,8 +53,8 @@ export class PromptLoop {
   lacksKey = false;
   /** The host whose key was missing, as opposed to wrong. */
   keyHost?: string;
-  /** What the open question suggests, if it is the model's. */
-  offer?: Choices;
+  /** The answers that the open question suggests, if the model has asked it. */
+  choices?: Choices;
   readonly #queue: Typed[] = [];
   #turn?: AbortController;
   #asides = new AbortController();
@@ -62,7 +63,7 @@ export class PromptLoop {
   #isEnding = false;
 
   constructor(
-    readonly session: Session,
+    private readonly session: Session,
     private readonly frontend: Frontend,
   ) {
     this.finished = this.#run().finally(() => session.close());
@@ -80,16 +81,22 @@ export class PromptLoop {
     return this.#answer !== undefined;
   }
 
+  /** What /model can switch to. Broken settings give nothing here, and the next turn reports them. */
+  async listModels(): Promise<ListedModel[]> {
+    const loaded = await this.session.loaded().catch(() => undefined);
+    return (await loaded?.runners.list())?.choices ?? [];
+  }
+
   /** Shows `question`, and gives the next line that is typed. */
-  async ask(question: string, signal: AbortSignal, offer?: Choices): Promise<string> {
+  async ask(question: string, signal: AbortSignal, choices?: Choices): Promise<string> {
     await caughtUp();
     if (this.#answer || this.#isEnding) throw new Failure('The user cannot be asked now.');
     const line = new Promise<string>((resolve, reject) => (this.#answer = { resolve, reject }));
-    this.offer = offer;
+    this.choices = choices;
     this.frontend.transcript.say('warning', visible(question));
     this.frontend.update(this.isBusy);
     return unlessAborted(line, signal).finally(() => {
-      this.#answer = this.offer = undefined;
+      this.#answer = this.choices = undefined;
       this.frontend.update(this.isBusy);
     });
   }
@@ -112,7 +119,7 @@ export class PromptLoop {
       return void this.answerAside(input).then((text) =>
         this.frontend.transcript.say('info', text),
       );
-    if (this.#answer && !input.task && !input.focus && !input.context)
+    if (this.#answer && !input.work && !input.focus && !input.context)
       return this.#answer.resolve(input.text);
     this.#queue.push({ ...input, needsAttachments: true });
     this.#wake();
@@ -170,8 +177,8 @@ export class PromptLoop {
     this.frontend.update(true);
     // The key may have been added since, so the settings are read again.
     if (lackedKey) await this.session.close();
-    const events = input.task
-      ? input.task(signal)
+    const events = input.work
+      ? input.work(signal)
       : shell
         ? this.session.runShell(shell.command, { inPlace: shell.inPlace, signal })
         : this.session.sendStream(input, { signal, more });
