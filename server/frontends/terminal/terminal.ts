@@ -10,6 +10,8 @@ import { describeListening, type Style, Transcript } from '../text/transcript.ts
 import { Keyboard } from './keyboard.ts';
 
 const PROMPT = '> ';
+/** The keys that approve. Any other refuses. */
+const APPROVALS: Record<string, Approval['choice']> = { y: 'once', '+': 'always', '*': 'server' };
 
 /** Runs the interactive front end in a plain terminal. */
 export async function runInTerminal(launch: Launch): Promise<void> {
@@ -115,38 +117,37 @@ class TerminalFrontend implements Frontend {
     return false;
   }
 
-  async approve(
-    { question, detail, always, server, subagent }: ApprovalRequest,
+  approve(request: ApprovalRequest, signal: AbortSignal): Promise<Approval> {
+    const { question, detail, always, server, subagent } = request;
+    const labels = {
+      y: 'once',
+      '+': always && `always (${always})`,
+      '*': server && 'always this server',
+      n: 'no',
+      r: 'no, with a reason',
+    };
+    return this.#choose(`${subagent ? `${subagent}: ` : ''}${question}\n${detail}`, labels, signal);
+  }
+
+  offer({ question, always }: Offer, signal: AbortSignal): Promise<Approval> {
+    const labels = { y: 'yes', '+': always && `yes, and ${always}`, n: 'no' };
+    return this.#choose(question, labels, signal);
+  }
+
+  /** Asks `question`, and waits for one of the keys that have a label. */
+  async #choose(
+    question: string,
+    labels: Record<string, string | undefined>,
     signal: AbortSignal,
   ): Promise<Approval> {
     await caughtUp();
-    const offered = [
-      { key: 'y', choice: 'once', label: 'once' },
-      ...(always ? [{ key: '+', choice: 'always', label: `always (${always})` } as const] : []),
-      ...(server ? [{ key: '*', choice: 'server', label: 'always this server' } as const] : []),
-      { key: 'n', choice: 'no', label: 'no' },
-      { key: 'r', choice: 'no', label: 'no, with a reason' },
-    ] as const;
-    const choices = offered.map(({ key, label }) => `[${key}] ${label}`).join('  ');
-    this.transcript.say(
-      'warning',
-      visible(`${subagent ? `${subagent}: ` : ''}${question}\n${detail}\n${choices}`),
-    );
-    const key = await this.#read(
-      signal,
-      offered.map((one) => one.key),
-    );
-    if (key !== 'r') return { choice: offered.find((one) => one.key === key)?.choice ?? 'no' };
+    const keys = Object.keys(labels).filter((key) => labels[key]);
+    const menu = keys.map((key) => `[${key}] ${labels[key]}`).join('  ');
+    this.transcript.say('warning', visible(`${question}\n${menu}`));
+    const key = (await this.#read(signal, keys)) ?? 'n';
+    if (key !== 'r') return { choice: APPROVALS[key] ?? 'no' };
     this.#keyboard?.prompt('Reason: ');
     return { choice: 'no', reason: await this.#read(signal) };
-  }
-
-  async offer({ question, always }: Offer, signal: AbortSignal): Promise<Approval> {
-    await caughtUp();
-    const keep = always ? `  [+] yes, and ${always}` : '';
-    this.transcript.say('warning', visible(`${question}\n[y] yes${keep}  [n] no`));
-    const key = await this.#read(signal, always ? ['y', '+', 'n'] : ['y', 'n']);
-    return { choice: key === 'y' ? 'once' : key === '+' ? 'always' : 'no' };
   }
 
   async #confirmCommand(text: string, loop: PromptLoop): Promise<void> {
