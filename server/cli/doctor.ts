@@ -53,12 +53,8 @@ export async function doctor({ json, model, live }: Options): Promise<void> {
   const workspace = new Workspace(locateProject(cwd, process.env));
   let config: Config | undefined;
 
-  await check('node', () => {
-    const [major = 0, minor = 0] = process.versions.node.split('.').map(Number);
-    if (major * 100 + minor < 2012)
-      throw new Error(`${process.version} is too old. Install Node 20.12 or later.`);
-    return `${process.version}, ${process.execPath}`;
-  });
+  // launcher.js has already refused a Node that is too old.
+  await check('node', () => `${process.version}, ${process.execPath}`);
   await check(
     'program',
     () => `${VERSION}, protocol ${PROTOCOL} or ${EMACS_PROTOCOL}, ${process.argv[1]}`,
