@@ -21,7 +21,7 @@ export interface Flags {
   task?: string;
 }
 
-/** The task's workspace, with an editor's buffers, and what else came with those. */
+/** The task's workspace, with an editor's buffers, and the rest of that editor's input. */
 export function openWorkspace<Input>(flags: Flags): {
   workspace: Workspace;
   input: Partial<Input>;

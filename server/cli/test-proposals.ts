@@ -16,8 +16,8 @@ import { crossExamine } from '../session/checks/cross.ts';
 import {
   createCheckRunner,
   Experiments,
-  repeat,
-  type Trial,
+  toRunRequest,
+  type RunOptions,
 } from '../session/checks/experiments.ts';
 import { chooseMode } from '../session/mode.ts';
 import { lacksNetwork } from '../shell/hints.ts';
@@ -36,7 +36,7 @@ interface Test {
   config: Config;
   workspace: Workspace;
   check: Check;
-  trial: Trial;
+  options: RunOptions;
   say: (line: string) => void;
 }
 
@@ -49,38 +49,41 @@ export async function testProposals(words: string[], flags: TestFlags): Promise<
   const workspace = findTask(new Workspace(config.project), flags.task);
   workspace.setBuffers(readInput(flags).buffers ?? []);
   const last = findLastCheck(workspace.spool);
-  const { check: tasks } = workspace.spool.requireTask();
-  const command = words.join(' ') || (tasks ?? config.settings.geminiEmacs?.check ?? last?.command);
+  const { check: taskCheck } = workspace.spool.requireTask();
+  const command =
+    words.join(' ') || (taskCheck ?? config.settings.geminiEmacs?.check ?? last?.command);
   if (!command) throw new Failure('Give a command, or set geminiEmacs.check.', 'input');
   cleanUp(config.project);
   const stop = new AbortController();
   for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP'])
     process.once(signal, () => stop.abort(new Failure('Interrupted.', 'cancelled')));
   const onOutput = (text: string): void => screen.write(text);
-  const trial = { signal: stop.signal, network: flags.network, onOutput, onWait: say };
-  // The user's own commands begin where the user is. The model's may have gone elsewhere.
-  const own = nameOwnTests(workspace.spool.task);
-  const isRepeated = command === last?.command && (words.length === 0 || last.conversation !== own);
-  const check = isRepeated ? last : { command, conversation: own };
-  const test = { config, workspace, check, trial, say };
+  const options = { signal: stop.signal, network: flags.network, onOutput, onWait: say };
+  // The last check runs again in its own folder and with its variables, unless the user typed it
+  // both then and now: that starts in the present folder.
+  const ownTests = nameOwnTests(workspace.spool.task);
+  const isRepeated =
+    command === last?.command && (words.length === 0 || last.conversation !== ownTests);
+  const check = isRepeated ? last : { command, conversation: ownTests };
+  const test = { config, workspace, check, options, say };
   process.exitCode =
     (await (flags.only || flags.cross ? testPart(test, flags) : testAll(test))) ?? 1;
 }
 
 /** What this builds is kept for the next time, and what else it changes is proposed. */
-async function testAll({ config, workspace, check, trial, say }: Test): Promise<number | null> {
+async function testAll({ config, workspace, check, options, say }: Test): Promise<number | null> {
   workspace.useConversation(nameOwnTests(workspace.spool.task));
   await borrowInstalls(workspace, check);
   const isConfinedMode = chooseMode(config, { usualMode: 'confined' }, say) === 'confined';
   const runner = createCheckRunner(config, workspace, check, isConfinedMode, say);
   try {
     const shell = await runner.shell();
-    const request = { ...trial, ...repeat(check, await shell.confines({})) };
+    const request = { ...options, ...toRunRequest(check, await shell.confines({})) };
     const { job, changes = [], notes } = await runCommand(shell, workspace, request);
     for (const line of [...changes.map((change) => `Proposed: ${change}`), ...notes]) say(line);
-    trial.signal.throwIfAborted();
+    options.signal.throwIfAborted();
     const exitCode = job.exit?.exitCode ?? null;
-    if (job.isJailed && !trial.network && exitCode !== 0 && lacksNetwork(job.output.toString()))
+    if (job.isJailed && !options.network && exitCode !== 0 && lacksNetwork(job.output.toString()))
       say(
         'The command could reach only the hosts in geminiEmacs.confinement.hosts, through a proxy. For the whole network, use --network, or C-u C-c j t.',
       );
@@ -91,16 +94,16 @@ async function testAll({ config, workspace, check, trial, say }: Test): Promise<
 }
 
 async function testPart(test: Test, { only, cross }: TestFlags): Promise<number | null> {
-  const { config, workspace, check, trial, say } = test;
+  const { config, workspace, check, options, say } = test;
   const tree = only ? planOnly(workspace, only) : planTree(workspace);
   const experiments = await Experiments.open(config, workspace, check, say);
   try {
-    const run = await experiments.run(tree, { ...trial, isExperiment: only && true });
+    const run = await experiments.run(tree, { ...options, isExperiment: only && true });
     if (!cross || run.exitCode !== 0) return run.exitCode;
     const { testFiles } = config.settings.geminiEmacs ?? {};
     const found = await crossExamine(workspace, run, testFiles, (partTree, part) => {
       say(`\n${HEADINGS[part]}`);
-      return experiments.run(partTree, { ...trial, isExperiment: true });
+      return experiments.run(partTree, { ...options, isExperiment: true });
     });
     const words = found && describeCross(workspace, found);
     say(`\nCross-examined: ${words ?? 'nothing follows, as this is no change of tests and code'}.`);

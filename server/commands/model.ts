@@ -31,7 +31,7 @@ export function modelCommand(session: SessionState, parts: Loaded): Command {
           : `The guest is ${guest}.`;
       if (args) return said;
       await unlessAborted(runners.startGuest(), activity.signal);
-      const { choices, problems } = await runners.list(activity.signal);
+      const { choices, problems } = await runners.listModels(activity.signal);
       const rows = abridge(choices).map(({ name, note = '' }) => [name, note]);
       return [said, table(rows, 'No server has a model for you.'), ...problems].join('\n');
     },

@@ -41,7 +41,7 @@ export function reviewCommand({ services, toolkit, runners }: Loaded): Command {
         .map(([name, hunks]) => `File: ${name}\n${numberLines(hunks)}`)
         .join('\n');
       const system = joinSections(INSTRUCTIONS, toolkit.memory.text);
-      const reply = await runners.askAfresh(system, [userMessage(text)], activity, model);
+      const reply = await runners.askWithoutHistory(system, [userMessage(text)], activity, model);
       const findings = readFindings(reply, diffs).map(({ name, line, text: said }): Finding => {
         const path = join(root, name);
         return { path, name, text: said, line: task ? mapLines(task, path).toUser(line) : line };

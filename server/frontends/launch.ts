@@ -25,7 +25,7 @@ export function openSession(
 }
 
 /** Waits until the events so far are shown. Without it, a question could appear before its call. */
-export function caughtUp(): Promise<void> {
+export function flushEvents(): Promise<void> {
   return setImmediate();
 }
 
@@ -38,7 +38,7 @@ export function oneWayEditor(screen: Screen): Editor {
   return {
     commands: [{ name: 'open-file', description: 'Shows the user a place.', args }],
     async run(command) {
-      await caughtUp();
+      await flushEvents();
       screen.hook('emacs-command', command);
       return 'The command was printed. No Emacs is connected to say whether it was carried out.';
     },

@@ -20,25 +20,25 @@ export class GeminiAgent implements Agent {
 
   constructor(readonly options: GeminiAgentOptions = {}) {
     this.project = locateProject(options.cwd ?? process.cwd(), options.env ?? process.env);
-    const usual = new Workspace(this.project);
-    const open = (): Workspace => findTask(usual, options.task);
-    if (options.task !== undefined) openTask(usual, options.task);
+    const defaultTask = new Workspace(this.project);
+    const open = (): Workspace => findTask(defaultTask, options.task);
+    if (options.task !== undefined) openTask(defaultTask, options.task);
     this.proposals = {
       count: () => countPending(open()),
       list: (paths) => listProposals(open(), paths),
       diff: (paths) =>
-        Buffer.concat(findReviews(open(), paths).map((one) => makePatch(usual, one))),
+        Buffer.concat(findReviews(open(), paths).map((one) => makePatch(defaultTask, one))),
       apply: (paths) => apply(open(), paths),
       reject: (paths, reason) => reject(open(), paths, reason),
     };
     this.tasks = {
-      list: () => listTasks(usual),
-      rename: (task, name) => void renameTask(findTask(usual, task), name),
-      stop: async (task) => stopTask(findTask(usual, task)),
-      drop: async (task) => dropTask(findTask(usual, task)),
-      take: async (task) => takeTask(findTask(usual, task)),
+      list: () => listTasks(defaultTask),
+      rename: (task, name) => void renameTask(findTask(defaultTask, task), name),
+      stop: async (task) => stopTask(findTask(defaultTask, task)),
+      drop: async (task) => dropTask(findTask(defaultTask, task)),
+      take: async (task) => takeTask(findTask(defaultTask, task)),
       fork: async (task, name) =>
-        (await forkTask(findTask(usual, task), name)).spool.requireTask().name,
+        (await forkTask(findTask(defaultTask, task), name)).spool.requireTask().name,
     };
   }
 

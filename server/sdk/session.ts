@@ -23,16 +23,16 @@ export class AgentSession extends Session implements PublicSession {
     { resume, id }: { resume?: string; id?: string } = {},
   ) {
     const { project, options } = agent;
-    const usual = new Workspace(project);
-    const named = options.task === undefined ? undefined : openTask(usual, options.task);
-    const { task } = (named ?? usual).spool;
+    const defaultTask = new Workspace(project);
+    const named = options.task === undefined ? undefined : openTask(defaultTask, options.task);
+    const { task } = (named ?? defaultTask).spool;
     const conversation =
       resume === undefined
         ? Conversation.start(project.state, task, id)
         : Conversation.resume(project.state, resume, task);
     // A conversation that is named by its id brings its task.
-    const own = usual.forTask(conversation.task);
-    const workspace = named ?? (own.spool.hasTask ? own : usual);
+    const own = defaultTask.forTask(conversation.task);
+    const workspace = named ?? (own.spool.hasTask ? own : defaultTask);
     requireOwnConversation(workspace, conversation);
     super(workspace, conversation, options);
   }

@@ -98,7 +98,7 @@ export function createAccess(
     let onStart: RunRequest['onStart'];
     const started = new Promise<Job>((resolve) => (onStart = resolve));
     const run = async (): Promise<AgentShellResult> => {
-      // This may be between turns, where the mode can change after the command has been judged.
+      // Read the mode once: between turns it could change after the command has been approved.
       const { confine = gate.policy.mode === 'confined' } = reach;
       await allow(SHELL_TOOL, { command }, confine);
       const timeout = timeoutSeconds ? [AbortSignal.timeout(Math.ceil(timeoutSeconds * 1000))] : [];

@@ -68,7 +68,7 @@ export function createCommandRunner(
   let opened: Shell | undefined;
   const shell = lazy(async () => {
     const { Shell } = await import('../shell/shell.ts');
-    const mostChars = settings.tools?.truncateToolOutputThreshold ?? 40_000;
+    const maxChars = settings.tools?.truncateToolOutputThreshold ?? 40_000;
     opened = await Shell.open({
       workspace,
       preview,
@@ -76,7 +76,7 @@ export function createCommandRunner(
       env: env(),
       withheld: blocked,
       check: settings.geminiEmacs?.check,
-      outputLimit: () => Math.max(1000, Math.min(mostChars, resultChars())),
+      outputLimit: () => Math.max(1000, Math.min(maxChars, resultChars())),
       confine,
       ...options,
     });

@@ -21,7 +21,7 @@ import { parseCommand } from '../prompt/command.ts';
 import { Conflicts } from '../prompt/outcomes.ts';
 import type { HostAccess } from '../shell/network/access.ts';
 import type { SessionState } from './state.ts';
-import { ASIDE, type RunnerParts, type Turn, type TurnRunner } from './turn.ts';
+import { ASIDE_INSTRUCTION, type RunnerParts, type Turn, type TurnRunner } from './turn.ts';
 import { USER_COMMAND_TAG } from './user-command.ts';
 
 const PREVIEW_INSTRUCTIONS = `<preview>
@@ -75,13 +75,14 @@ export class GuestRunner implements TurnRunner {
    */
   async start(): Promise<Guest> {
     const { conversation } = this.session;
-    // In that mode the preview hides the project's secrets, even from a guest that is not confined.
+    // In this mode the preview hides the project's secrets, even from an unconfined guest.
     if (this.#isConfinedMode) await (await this.parts.services.shell()).openConfinement();
     const guest = await this.#starting;
     const isRewound = guest?.hasHistory && conversation.guest?.session !== guest.sessionId;
-    const isInOtherMode = this.#wasConfinedMode === !this.#isConfinedMode;
-    const isUnfit = !guest?.isAlive || guest.process.jail?.isSound() === false;
-    if (guest && guest === this.guest && (isUnfit || isRewound || isInOtherMode))
+    const hasModeChanged =
+      this.#wasConfinedMode !== undefined && this.#wasConfinedMode !== this.#isConfinedMode;
+    const isBroken = !guest?.isAlive || guest.process.jail?.isSound() === false;
+    if (guest && guest === this.guest && (isBroken || isRewound || hasModeChanged))
       await this.#stop();
     if (this.#isClosed) throw new Failure('The guest was closed.');
     return (this.#starting ??= this.#open(conversation).catch(async (error: unknown) => {
@@ -136,9 +137,13 @@ export class GuestRunner implements TurnRunner {
     return answer;
   }
 
-  /** A guest's own history cannot be read, so a new session of its gets ours. */
+  /** This opens a second session of the guest's, and sends it our record of the conversation. */
   askAside(question: string, activity: Activity): Promise<string> {
-    return this.ask(ASIDE, [...this.session.conversation.record, userMessage(question)], activity);
+    return this.ask(
+      ASIDE_INSTRUCTION,
+      [...this.session.conversation.record, userMessage(question)],
+      activity,
+    );
   }
 
   compress(): Promise<boolean> {
@@ -171,6 +176,7 @@ export class GuestRunner implements TurnRunner {
 
   async #startProcess(command: GuestCommand): Promise<GuestProcess> {
     const { setup, services } = this.parts;
+    // `needs` is what its jail must allow, or else a text that says why it cannot be confined.
     const { name, confined: needs } = command;
     const [preview, { project }] = [await services.preview(), setup.config];
     await this.#serveEmacs();

@@ -11,9 +11,9 @@ export function chooseMode(config: Config, options: SessionOptions, warn: Warn):
   const set = config.layers.map(({ settings }) => readMode(settings)).findLast(Boolean);
   const mode = given ?? set ?? usualMode;
   if (given) checkModeAllowed(given, config.settings);
-  const forbidder = findForbidder(config.settings);
-  if (forbidder && mode === 'confined') {
-    if (set) warn(`The confined mode is turned off by ${forbidder}.`);
+  const ban = findYoloBan(config.settings);
+  if (ban && mode === 'confined') {
+    if (set) warn(`The confined mode is turned off by ${ban}.`);
     return 'default';
   }
   // A user who has set up a sandbox has chosen its limits, so confinement is not added by default.
@@ -32,18 +32,18 @@ export function chooseModeAfterPlan(
 
 /** Throws if a setting forbids the user to choose `mode`. */
 export function checkModeAllowed(mode: ApprovalMode, settings: Settings): void {
-  const forbidder = findForbidder(settings);
-  if (!forbidder || (mode !== 'yolo' && mode !== 'confined')) return;
+  const ban = findYoloBan(settings);
+  if (!ban || (mode !== 'yolo' && mode !== 'confined')) return;
   const flag = mode === 'yolo' ? '--yolo' : '--approval-mode confined';
-  throw new Failure(`${flag} is turned off by ${forbidder}.`, 'config');
+  throw new Failure(`${flag} is turned off by ${ban}.`, 'config');
 }
 
 function readMode({ geminiEmacs, general }: Settings): ApprovalMode | undefined {
   return geminiEmacs?.approvalMode ?? general?.defaultApprovalMode;
 }
 
-/** The setting, if any, by which no command may run unless a rule or the user allows it. */
-export function findForbidder({ security, admin }: Settings): string | undefined {
+/** The setting, if any, that bans the modes in which commands run without approval. */
+export function findYoloBan({ security, admin }: Settings): string | undefined {
   if (security?.disableYoloMode) return 'security.disableYoloMode';
   return admin?.secureModeEnabled ? 'admin.secureModeEnabled' : undefined;
 }

@@ -18,10 +18,16 @@ import { joinSections } from '../prompt/system.ts';
 import { ModelFallback } from './fallback.ts';
 import type { SessionState } from './state.ts';
 import { forgetHistory } from './toolkit.ts';
-import { ASIDE, type Expanded, type RunnerParts, type Turn, type TurnRunner } from './turn.ts';
+import {
+  ASIDE_INSTRUCTION,
+  type Expanded,
+  type RunnerParts,
+  type Turn,
+  type TurnRunner,
+} from './turn.ts';
 
 /** How often an AfterAgent hook may send the model back to work in one turn. */
-const MOST_RETRIES = 10;
+const MAX_RETRIES = 10;
 /** How many messages pass before a refused summary is asked for again. */
 const SUMMARY_PAUSE = 20;
 
@@ -77,13 +83,13 @@ export class ModelRunner implements TurnRunner {
         conversation.replace([]);
         forgetHistory(this.parts.toolkit);
       }
-      if (after.halt || !after.denial || retries === MOST_RETRIES) return haltIfDenied(after);
+      if (after.halt || !after.denial || retries === MAX_RETRIES) return haltIfDenied(after);
       activity.emit({ type: 'warning', text: `A hook sent the model back: ${after.denial}` });
       conversation.add(userMessage(after.denial));
     }
   }
 
-  /** `name` is another model than the session's. */
+  /** `name` chooses a model in place of the session's. */
   async ask(
     system: string,
     messages: Message[],
@@ -104,7 +110,10 @@ export class ModelRunner implements TurnRunner {
       model: await this.#openModel(activity),
       system: await this.#makeSystemPrompt((await this.parts.services.sessionHooks.context) ?? ''),
       tools: this.parts.toolkit.toolbox.offered(),
-      messages: shapeHistory([...withStubs(settled, stubbed), userMessage(`${ASIDE} ${question}`)]),
+      messages: shapeHistory([
+        ...withStubs(settled, stubbed),
+        userMessage(`${ASIDE_INSTRUCTION} ${question}`),
+      ]),
       think: true,
     };
     const answer = await this.#generate(request, activity);

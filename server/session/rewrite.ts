@@ -14,7 +14,9 @@ const INSTRUCTIONS = `You rewrite one passage of a text in the user's editor.
 Reply with the text that takes the place of <passage>, and nothing else: no explanation, no tags and no code fence.
 Keep its indentation and its conventions, and change only what was asked for. What is before and after it stays as it is.`;
 
-const [LOGGED, LOG_CHARS, STAGED_CHARS] = [15, 8000, 30_000];
+const LOG_COMMITS = 15;
+const LOG_CHARS = 8000;
+const STAGED_CHARS = 30_000;
 
 /** A passage of a buffer, and what the user wants of it. */
 export interface Rewrite {
@@ -62,7 +64,7 @@ export async function rewrite(
 function describeStaged(finder: Finder): string {
   const { root } = finder.workspace.project;
   const format = ['--no-merges', '--format=%B%n---'];
-  const log = readHead(root) ? requireGit(root, ['log', `-${LOGGED}`, ...format]) : '';
+  const log = readHead(root) ? requireGit(root, ['log', `-${LOG_COMMITS}`, ...format]) : '';
   const files = [...diffFiles(root, '--cached')].filter(([name]) =>
     finder.isVisible(join(root, name)),
   );

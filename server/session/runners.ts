@@ -50,14 +50,14 @@ export class Runners {
     return (await this.#findGuest()) ?? this.#own;
   }
 
-  /** The same, prepared. A user without a key may switch meanwhile, so it is looked up twice. */
+  /** The same, prepared. It is looked up again, since a user who has no key may switch model. */
   async prepare(activity: Activity): Promise<TurnRunner> {
     await (await this.current()).prepare(activity);
     return this.current();
   }
 
   /** Gets one answer that knows nothing of the conversation, from `model` or else the session's. */
-  async askAfresh(
+  async askWithoutHistory(
     system: string,
     messages: Message[],
     activity: Activity,
@@ -120,7 +120,7 @@ export class Runners {
   }
 
   /** All that /model can switch to. */
-  async list(signal?: AbortSignal): Promise<{ choices: ListedModel[]; problems: string[] }> {
+  async listModels(signal?: AbortSignal): Promise<{ choices: ListedModel[]; problems: string[] }> {
     const { choices, problems } = await this.parts.services.models.list(signal);
     const own = this.listOptions(false).map(({ name, note }) => ({ name, note }));
     const guests = listGuests(this.parts.setup.config).map((name) => ({

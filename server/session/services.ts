@@ -87,7 +87,7 @@ export async function startServices(
 
   // Copying a large project takes seconds, so that begins while the user types. Outside a
   // repository, the folder may be a huge one that no command will ever run in.
-  const isAtPrompt = options.usualMode === 'confined';
+  const isAtPrompt = options.usualMode === 'confined'; // Only Emacs and the terminal set this.
   if (isAtPrompt && policy.mode !== 'plan' && existsSync(join(project.root, '.git'))) {
     // The first command meets the same failure, and reports it.
     commands

@@ -20,10 +20,10 @@ import { forgetHistory } from './toolkit.ts';
 import { type Expanded, takeOutcomes } from './turn.ts';
 import { runUserCommand } from './user-command.ts';
 
-/** How long MCP servers may take to start before a prompt goes without them. Headless has no next one. */
+/** How long a prompt waits for MCP servers. A headless run has no next one, so it waits longer. */
 const SERVER_WAIT_MS = { interactive: 1000, headless: 10_000 };
 
-const USUAL_MAX_TASKS = 8;
+const DEFAULT_MAX_TASKS = 8;
 
 export interface SendOptions {
   signal?: AbortSignal;
@@ -54,8 +54,8 @@ export abstract class Session implements SessionState {
   ifLoaded?: Loaded;
   #turn?: Activity & { stop: () => void };
   readonly #work: TaskWork;
-  /** Whether the model is at work. Only its proposals are noted for /rewind, and not those of `!`. */
-  #isPrompted = false;
+  /** /rewind takes back only the model's proposals, and not those of the user's `!command`. */
+  #isModelWorking = false;
   readonly #warnings: string[] = [];
 
   constructor(
@@ -69,7 +69,7 @@ export abstract class Session implements SessionState {
     });
     this.thinking = workspace.spool.requireTask().thinking as ThinkingLevel | undefined;
     workspace.onProposal = (path) => {
-      if (this.#isPrompted) this.conversation.noteProposal(path);
+      if (this.#isModelWorking) this.conversation.noteProposal(path);
       this.#turn?.emit({ type: 'proposal', path });
     };
   }
@@ -125,7 +125,7 @@ export abstract class Session implements SessionState {
       const expand = (prompt: Prompt): Promise<Expanded> =>
         expandPrompt(prompt, loaded, () => this.commands(), activity);
       const { text } = parsePrompt(given);
-      const limit = loaded.setup.config.settings.geminiEmacs?.maxTasks ?? USUAL_MAX_TASKS;
+      const limit = loaded.setup.config.settings.geminiEmacs?.maxTasks ?? DEFAULT_MAX_TASKS;
       const beginWork = (): Promise<void> => this.#work.begin(text, this.id, limit, activity);
       if (!parseCommand(text)) await beginWork();
       await this.ready();
@@ -135,7 +135,7 @@ export abstract class Session implements SessionState {
       // Look the model up first, since its context size limits what `@file` attaches. /commands need none.
       if (!parseCommand(text)) await runners.prepare(activity);
       const prompt = await expand(given);
-      // /trust loads the session anew, and after /model, `current` ends a guest that is no longer chosen.
+      // Look both up again: /trust loads the session anew, and /model may choose another runner.
       const runner = await (await this.loaded()).runners.current();
       this.#work.saveModel(this.model, this.thinking);
       if (prompt.parts.length === 0) return;
@@ -151,8 +151,8 @@ export abstract class Session implements SessionState {
         takeOutcomes: () => takeOutcomes(this.workspace, this.id, activity),
         takeTyped: () => more().map((typed) => () => expand(typed)),
       };
-      this.#isPrompted = true;
-      await runner.run(turn, activity).finally(() => (this.#isPrompted = false));
+      this.#isModelWorking = true;
+      await runner.run(turn, activity).finally(() => (this.#isModelWorking = false));
     });
   }
 

@@ -23,7 +23,7 @@ import {
   gatherSubagents,
   listFolders,
 } from './contributions.ts';
-import { chooseMode, findForbidder } from './mode.ts';
+import { chooseMode, findYoloBan } from './mode.ts';
 import type { SessionOptions } from './options.ts';
 
 /** All that a session reads from settings, extensions and its program. Nothing in it is running. */
@@ -129,6 +129,6 @@ function loadPolicy(
     core: config.settings.tools?.core,
     mode: chooseMode(config, options, warn),
     interactive: approve !== undefined,
-    plansWithCommands: !findForbidder(config.settings),
+    plansWithCommands: !findYoloBan(config.settings),
   };
 }

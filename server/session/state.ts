@@ -5,7 +5,7 @@ import type { ApprovalMode, ThinkingLevel } from '../config/schema.ts';
 /** What changes while a session runs. Its parts read these when they need them, and keep no copy. */
 export interface SessionState {
   readonly conversation: Conversation;
-  /** The running turn, or between turns an activity that passes on only warnings. */
+  /** The running turn, or between turns an activity that passes on only warnings and ports. */
   readonly activity: Activity;
   model: string;
   /** The level of thinking that the user has switched to. */

@@ -48,7 +48,7 @@ export class TaskWork {
     return this.workspace.spool.task !== DEFAULT_TASK;
   }
 
-  /** Begins the work on `prompt`, once fewer than `limit` named tasks are at theirs. */
+  /** Marks the task as working. A named task first waits until fewer than `limit` others are. */
   async begin(
     prompt: string,
     conversation: string,
@@ -67,7 +67,7 @@ export class TaskWork {
       isFirst: !spool.hasProposals,
       hasProposed: false,
     });
-    this.#timer ??= setInterval(() => this.#look(), POLL_MS).unref();
+    this.#timer ??= setInterval(() => this.#poll(), POLL_MS).unref();
     if (this.#isNamed) noteHasTasks(project, true);
     if (this.#isNamed && !(work.slot = this.#takeSlot(limit, time))) {
       const text = `Waiting for its turn: ${limit} tasks work at a time (geminiEmacs.maxTasks).`;
@@ -79,7 +79,7 @@ export class TaskWork {
     this.#report({ state: 'working', text: prompt });
   }
 
-  /** Shows a failure that came before any work, as that of broken settings does. */
+  /** Puts in the status a failure that came before any work, such as broken settings. */
   failToStart(conversation: string, failure: unknown): void {
     if (!this.#isNamed || isActive(readStatus(this.workspace.spool))) return;
     const text = makeLine(errorMessage(failure));
@@ -155,7 +155,7 @@ export class TaskWork {
     this.#report({ ...change, state: failure ? 'failed' : 'idle', text });
     if (slot) unlock(slot);
     this.#work = undefined;
-    // A named task's jobs must end if it is dropped between turns.
+    // A named task is polled between turns too, so that its jobs end if it is dropped.
     if (!this.#isNamed) this.close();
   }
 
@@ -166,7 +166,7 @@ export class TaskWork {
     this.#timer = undefined;
   }
 
-  #look(): void {
+  #poll(): void {
     const { spool } = this.workspace;
     const isDropped = !spool.hasTask;
     if (this.#work && (isDropped || takeStopRequest(spool))) this.session.stop();
@@ -182,14 +182,14 @@ export class TaskWork {
     writeStatus(this.workspace.spool, status);
   }
 
-  /** A status of this process, with what the task's last one had of its cost and its change. */
+  /** A new status, owned by this process. The cost, request and summary carry over. */
   #makeStatus(conversation: string): Status {
     const { cost = 0, unpriced = 0, request, summary } = readStatus(this.workspace.spool) ?? {};
     const own = { owner: THIS_PROCESS, time: Date.now(), conversation };
     return { ...own, state: 'queued', text: '', cost, unpriced, request, summary };
   }
 
-  /** A slot is a lock, so that of a dead process is free. Those that came before `since` go first. */
+  /** A slot is a lock, so a dead process holds none. Tasks queued before `since` go first. */
   #takeSlot(limit: number, since: number): string | undefined {
     const { spool, project } = this.workspace;
     const isAhead = (id: string): boolean => {

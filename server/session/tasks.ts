@@ -18,10 +18,10 @@ import { Conversation } from '../agent/conversation.ts';
 import { savedConversations } from '../agent/saved.ts';
 
 /** How long another process gets to end its turn and its jobs. */
-const PATIENCE_MS = 10_000;
+const STOP_WAIT_MS = 10_000;
 
 async function waitUntil(isDone: () => boolean): Promise<void> {
-  for (const end = Date.now() + PATIENCE_MS; !isDone() && Date.now() < end;) await sleep(20);
+  for (const end = Date.now() + STOP_WAIT_MS; !isDone() && Date.now() < end;) await sleep(20);
 }
 
 /** Ends the task's turn, in whatever process that runs. */

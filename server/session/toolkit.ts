@@ -124,14 +124,14 @@ function assembleTools(
   const offered = (): Tool[] => {
     const byName = new Map<string, Tool>();
     for (const tool of list()) if (!byName.has(tool.name)) byName.set(tool.name, tool);
-    // With nobody to ask, it only answers a model that calls it from habit.
+    // With nobody to ask, ask_user is not offered. It still answers a model that calls it anyway.
     if (!options.ask && others.some((tool) => tool === byName.get(ASK_TOOL)))
       byName.delete(ASK_TOOL);
     return [...byName.values()].filter((tool) => !isAlwaysDenied(gate.policy, tool, subagent));
   };
   /** A result that is about a path brings along the instructions of that path's folders. */
   const run: Invoke = async (tool, args, context) => {
-    // A file tool must see what background jobs have written. The shell's tools do that too.
+    // Collect what background jobs have written. The shell's tools do so themselves.
     const usesFiles = own().includes(tool) && !/shell|background/.test(tool.name);
     const harvests = (usesFiles && (await (await shell.ifMade())?.collect())) || [];
     const jobChanges = harvests.flatMap((one) =>

@@ -31,7 +31,7 @@ export interface RunnerParts {
   toolkit: Toolkit;
 }
 
-export const ASIDE =
+export const ASIDE_INSTRUCTION =
   'A question on the side. Answer it briefly from what you know by now, and call no tool:';
 
 /** Runs a session's turns: with our own loop, or with a guest. */

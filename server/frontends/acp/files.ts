@@ -42,7 +42,8 @@ export class ClientFiles {
   ) {}
 
   /**
-   * Asks for the text of `paths`, and with `all` of every earlier file. ACP has no list of buffers.
+   * Asks for the text of `paths`. With `all`, asks again for every file that was read before, since
+   * ACP has no way to list the unsaved ones.
    */
   async refresh(paths: string[], all: boolean = false): Promise<void> {
     const { workspace, sessionId } = this;

@@ -9,7 +9,7 @@ import type { Input } from '../../prompt/input.ts';
 import { GeminiAgent } from '../../sdk/agent.ts';
 import { AgentSession } from '../../sdk/session.ts';
 import type { CustomHook, GeminiAgentOptions } from '../../sdk/types.ts';
-import { caughtUp } from '../launch.ts';
+import { flushEvents } from '../launch.ts';
 import { oneLine, visible } from '../text/screen.ts';
 import { describeListening } from '../text/transcript.ts';
 import { ClientFiles } from './files.ts';
@@ -27,7 +27,7 @@ export class AcpSession {
   constructor(
     options: GeminiAgentOptions & { cwd: string },
     private readonly client: acp.AgentContext,
-    { fs = {} }: acp.ClientCapabilities,
+    capabilities: acp.ClientCapabilities,
     private readonly resume?: string,
   ) {
     const readUnsaved: CustomHook = {
@@ -43,7 +43,13 @@ export class AcpSession {
     });
     this.#session = new AgentSession(agent, { resume });
     this.id = resume ?? this.#session.id;
-    this.#files = new ClientFiles(this.#session.workspace, client, fs, this.id, options.cwd);
+    this.#files = new ClientFiles(
+      this.#session.workspace,
+      client,
+      capabilities.fs ?? {},
+      this.id,
+      options.cwd,
+    );
   }
 
   /** Reads the settings, and sends the client the conversation so far and the commands. */
@@ -141,7 +147,7 @@ export class AcpSession {
 
   async #approve(request: ApprovalRequest): Promise<Approval> {
     const { id, question, detail, args, always, server } = request;
-    await caughtUp();
+    await flushEvents();
     const options: acp.PermissionOption[] = [
       { optionId: 'once', kind: 'allow_once', name: 'Allow' },
       ...(always

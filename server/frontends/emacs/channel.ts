@@ -2,7 +2,7 @@ import { Failure } from '../../../base/errors.ts';
 import type { Approval } from '../../policy/gate.ts';
 import { wordTool } from '../../tools/verbs.ts';
 import { EMACS_PROTOCOL, PROTOCOL, VERSION } from '../../version.ts';
-import { caughtUp } from '../launch.ts';
+import { flushEvents } from '../launch.ts';
 import { check, Connection, type Envelope, requireProtocol } from '../rpc.ts';
 import { Screen } from '../text/screen.ts';
 import { type Style, Transcript } from '../text/transcript.ts';
@@ -44,7 +44,7 @@ export class Channel {
   }
 
   async approve(request: object, signal: AbortSignal): Promise<Approval> {
-    await caughtUp();
+    await flushEvents();
     const answer = check(RESULTS.approve, await this.connection.call('approve', request, signal));
     if (answer.echo) this.recording.add('info', `${answer.echo}\n`);
     return answer;
@@ -57,9 +57,9 @@ export class Channel {
   }
 
   async runCommand(command: string, signal: AbortSignal): Promise<string> {
-    await caughtUp();
+    await flushEvents();
     signal.throwIfAborted();
-    this.transcript.interrupt();
+    this.transcript.leaveCallLine();
     this.#screen.hook('emacs-command', command);
     const silence = new AbortController();
     const timer = setTimeout(() => silence.abort(new Failure('Emacs did not answer.')), ANSWER_MS);
@@ -83,7 +83,7 @@ export class Channel {
   }
 
   hook(name: string, payload: object): void {
-    this.transcript.interrupt();
+    this.transcript.leaveCallLine();
     this.#screen.endLine();
     this.#style = undefined;
     this.#screen.hook(

@@ -65,6 +65,7 @@ class EmacsFrontend implements Frontend {
   #terminal?: RemoteTerminal;
   /** The slash commands that Emacs was last sent, as JSON. */
   #sentCommands = '';
+  /** The model's text since its last request. */
   #reply = '';
   #jobTimer?: NodeJS.Timeout;
 
@@ -122,7 +123,7 @@ class EmacsFrontend implements Frontend {
       buffers: defineMethod(PARAMS.buffers, ({ buffers }) => this.#session.setBuffers(buffers)),
       interrupt: () => void loop.interrupt(),
       input: defineMethod(PARAMS.input, ({ data }) => {
-        this.transcript.renewOutput();
+        this.transcript.resetOutputLimit();
         this.#terminal?.terminal.write(data);
       }),
       resize: defineMethod(PARAMS.resize, ({ columns, rows }) =>

@@ -8,7 +8,7 @@ const REPLAYED_CHARS = 50_000;
 
 /** Tells Emacs what a command with a terminal needs: a line, a password, or a screen of its own. */
 export class RemoteTerminal {
-  readonly #poll = setInterval(() => this.#look(), POLL_MS);
+  readonly #poll = setInterval(() => this.#checkMode(), POLL_MS);
   /** The output so far, until the command has a screen to draw it on. */
   #inline?: string = '';
   #isSecret = false;
@@ -35,8 +35,8 @@ export class RemoteTerminal {
     this.tell({ open: false });
   }
 
-  /** A terminal does not report a change of mode. One mostly follows output, so we poll then. */
-  #look(): void {
+  /** A terminal reports no change of mode. It mostly follows output, so silence is polled less. */
+  #checkMode(): void {
     if (this.#inline === undefined || (++this.#quietPolls > 2 && this.#quietPolls % 10 > 0)) return;
     const mode = this.terminal.mode();
     if (mode === 'keys') this.#takeScreen();

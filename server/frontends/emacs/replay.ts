@@ -1,5 +1,6 @@
-// A resumed conversation is shown as it was. What happened outside Emacs, or in a turn that was
-// killed, is put together again from its messages.
+// A resumed conversation is shown from a recording of what Emacs showed. There is none for a turn
+// that ran outside Emacs or was killed, nor in a copy of a conversation, as a forked task has.
+// Those are rebuilt from their messages.
 import { LIMITS } from '../../../base/limits.ts';
 import { unifiedDiff } from '../../../proposals/text/unified.ts';
 import type { Conversation } from '../../agent/conversation.ts';

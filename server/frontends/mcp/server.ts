@@ -19,7 +19,7 @@ const DAY_MS = 24 * 3600 * 1000;
 
 /**
  * Offers the workspace and the preview to another agent, over standard input and output. `prefix`
- * is for an agent that, told to hide its own `replace`, would hide ours as well.
+ * keeps our names apart from its own: an agent that is told to hide its `replace` hides ours too.
  */
 export async function serveMcp(options: GeminiAgentOptions, prefix: string): Promise<void> {
   // The low-level server, because the tools come with their schemas and their own validation.

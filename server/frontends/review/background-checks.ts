@@ -3,13 +3,13 @@ import { Failure } from '../../../base/errors.ts';
 import { findDueCheck, findWait, type Wait } from '../../../proposals/checks/last-check.ts';
 import type { Check, Run } from '../../../proposals/spool/types.ts';
 import type { Workspace } from '../../../proposals/workspace.ts';
-import type { Question, Running, Upkeep } from '../../session/checks/checker.ts';
-import type { Order, Report } from './checker-process.ts';
+import type { Question, Running, Refresh } from '../../session/checks/checker.ts';
+import type { CheckerRequest, CheckerReport } from './checker-process.ts';
 
 /** How long the checker stays ready for the next choice of a review. */
 const READY_MS = 5 * 60_000;
 
-type Answer = Partial<Extract<Report, { type: 'answer' }>>;
+type Answer = Partial<Extract<CheckerReport, { type: 'answer' }>>;
 
 interface Listeners {
   /** Hears that a check of this task has begun or ended. */
@@ -20,10 +20,12 @@ interface Listeners {
 /** The review service's end of the checker, which runs only while there is a use for it. */
 export class BackgroundChecks {
   running?: Running;
-  /** The time limit that the editor gave last. It has none if it wants no automatic runs. */
+  /** The editor's last time limit for automatic runs. It sends none if it wants no such runs. */
   seconds?: number;
   #child?: ChildProcess;
+  /** How many requests the present child has been sent. */
   #sent = 0;
+  #lastId = 0;
   /** The task that is under review. */
   #reviewed?: string;
   #timer?: NodeJS.Timeout;
@@ -32,7 +34,7 @@ export class BackgroundChecks {
   readonly #waiting = new Map<number, (answer: Answer) => void>();
 
   constructor(
-    private readonly usual: Workspace,
+    private readonly defaultTask: Workspace,
     private readonly listeners: Listeners,
   ) {}
 
@@ -41,19 +43,19 @@ export class BackgroundChecks {
     return findWait({ ...check, isJailed: check.isJailed && this.#canConfine }, seconds);
   }
 
-  keepTrue(upkeep: Upkeep): void {
-    const { task, seconds, isChoice, isReviewing } = upkeep;
+  refresh(refresh: Refresh): void {
+    const { task, seconds, isChoice, isReviewing } = refresh;
     this.seconds = seconds;
     if (isReviewing) this.#reviewed = task;
-    const tasks = isChoice ? this.usual.spool.listTasks().map(({ id }) => id) : [task];
-    const isDue = (id: string): boolean => !!findDueCheck(this.usual.forTask(id), seconds);
-    if (this.#child ?? (this.#canConfine && tasks.some(isDue))) this.#send({ upkeep });
+    const tasks = isChoice ? this.defaultTask.spool.listTasks().map(({ id }) => id) : [task];
+    const isDue = (id: string): boolean => !!findDueCheck(this.defaultTask.forTask(id), seconds);
+    if (this.#child ?? (this.#canConfine && tasks.some(isDue))) this.#send({ refresh });
   }
 
-  /** Gives nothing if a newer choice or question comes first, or if it must wait for a key. */
+  /** Gives nothing if a newer choice or question comes first, or if only the user may start it. */
   async ask(question: Omit<Question, 'id'>): Promise<Run | undefined> {
     const { run, error } = await new Promise<Answer>((resolve) => {
-      const id = performance.now();
+      const id = ++this.#lastId;
       this.#waiting.set(id, resolve);
       this.#send({ question: { ...question, id } });
     });
@@ -76,28 +78,31 @@ export class BackgroundChecks {
     this.#noteRunning(undefined);
   }
 
-  #send(order: Omit<Order, 'buffers'>): void {
+  #send(request: Omit<CheckerRequest, 'buffers'>): void {
     clearTimeout(this.#timer);
     this.#child ??= this.#start();
     this.#sent++;
-    this.#child.send({ ...order, buffers: this.usual.listBuffers() } satisfies Order);
+    this.#child.send({
+      ...request,
+      buffers: this.defaultTask.listBuffers(),
+    } satisfies CheckerRequest);
   }
 
   #start(): ChildProcess {
     this.#sent = 0;
-    // Emacs kills the service's whole group, and the checker has a preview to remove first.
+    // Detached, since Emacs kills the service's process group and the checker must clean up.
     const options = { serialization: 'advanced', stdio: 'ignore', detached: true } as const;
     const child = fork(process.argv[1] ?? '', ['proposals', 'checker'], options);
     const end = (): void => {
       if (child === this.#child) this.close();
     };
     return child
-      .on('message', (report: Report) => child === this.#child && this.#receive(report))
+      .on('message', (report: CheckerReport) => child === this.#child && this.#receive(report))
       .on('error', end)
       .on('exit', end);
   }
 
-  #receive(report: Report): void {
+  #receive(report: CheckerReport): void {
     if (report.type === 'running') this.#noteRunning(report.running);
     if (report.type === 'unconfined') this.#canConfine = false;
     if (report.type === 'answer') {
@@ -106,8 +111,8 @@ export class BackgroundChecks {
     }
     if (report.type === 'failure' && report.error !== this.#lastFailure)
       this.listeners.onFailure((this.#lastFailure = report.error));
-    if (report.type === 'idle' && report.heard === this.#sent) {
-      const isWanted = this.#reviewed && this.usual.spool.of(this.#reviewed).hasProposals;
+    if (report.type === 'idle' && report.received === this.#sent) {
+      const isWanted = this.#reviewed && this.defaultTask.spool.of(this.#reviewed).hasProposals;
       this.#timer = setTimeout(() => this.close(), isWanted ? READY_MS : 0).unref();
     }
   }

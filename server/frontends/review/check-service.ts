@@ -1,5 +1,5 @@
 import { Failure } from '../../../base/errors.ts';
-import { findLastCheck, findRun } from '../../../proposals/checks/last-check.ts';
+import { findLastCheck, findRun, type Wait } from '../../../proposals/checks/last-check.ts';
 import { type Overrides, planTree } from '../../../proposals/checks/trees.ts';
 import { findShown, planDecisions } from '../../../proposals/review/choice.ts';
 import { indexReviews } from '../../../proposals/review/review.ts';
@@ -11,7 +11,7 @@ import { defineMethod, type Methods } from '../rpc.ts';
 import type { BackgroundChecks } from './background-checks.ts';
 import { PARAMS, type Params } from './params.ts';
 
-type Described = LastRun & { text: string; isRunning?: true; waits?: string };
+type DescribedRun = LastRun & { text: string; isRunning?: true; waits?: string };
 
 /** What an editor can ask about one task's check. */
 export class CheckService {
@@ -24,20 +24,20 @@ export class CheckService {
     const { spool } = workspace;
     this.methods = {
       keepChecked: defineMethod(PARAMS.keepChecked, (params) =>
-        checks.keepTrue({ ...params, task: spool.task }),
+        checks.refresh({ ...params, task: spool.task }),
       ),
       check: defineMethod(PARAMS.check, (params) => this.#check(params)),
       lastCheck: () => ({ command: findLastCheck(spool)?.command }),
       output: () => {
         const run = findVerdict(workspace) ?? spool.runs().findLast((one) => !one.isExperiment);
         if (!run) throw new Failure('No check has run');
-        return { run: this.#describeWhole(run) };
+        return { run: this.#describeWithOutput(run) };
       },
     };
   }
 
-  /** Makes a function that puts a mark in words, with whether it is being seen to, or why not. */
-  makeDescriber(): (run: LastRun) => Described {
+  /** Makes a function that adds a run's text, and whether it is running again or why it waits. */
+  makeRunDescriber(): (run: LastRun) => DescribedRun {
     const { workspace, checks } = this;
     const { running, seconds = Infinity } = checks;
     const on = running?.task === workspace.spool.task ? running.on : undefined;
@@ -58,18 +58,18 @@ export class CheckService {
     const check = findLastCheck(workspace.spool);
     if (!check || (choice.taken && check.number < this.#findStartOfTaken())) return {};
     const tree = this.#planTree(choice);
-    const findWait = (): ReturnType<typeof checks.findWait> =>
+    const findWait = (): Wait | undefined =>
       seconds === undefined ? undefined : checks.findWait(check, seconds);
-    const question = { task: workspace.spool.task, tree, isByKey: seconds === undefined, network };
+    const question = { task: workspace.spool.task, tree, isManual: seconds === undefined, network };
     const run =
       (again ? undefined : findRun(workspace, check, tree)) ??
       (findWait() ? undefined : await checks.ask(question));
-    if (run) return { run: this.#describeWhole(run) };
+    if (run) return { run: this.#describeWithOutput(run) };
     const wait = findWait();
     return wait ? { waits: describeWait(wait, check) } : { isCancelled: true };
   }
 
-  /** When the proposal that was last accepted began. An older check was about another change. */
+  /** When the last accept's proposals were first made. An older check was of another change. */
   #findStartOfTaken(): number {
     const { journal } = this.workspace.spool;
     const last = journal.entries().find(({ fate }) => fate === 'accepted');
@@ -87,7 +87,7 @@ export class CheckService {
     return tree;
   }
 
-  #describeWhole(run: Run): object {
+  #describeWithOutput(run: Run): object {
     const { output, folder, cross } = run;
     const summary = summarizeRun(run);
     const parts = { testsAlone: cross?.testsAlone, codeAlone: cross?.codeAlone };

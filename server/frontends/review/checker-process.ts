@@ -3,32 +3,37 @@ import { once } from 'node:events';
 import { locateNearestProject } from '../../../base/paths.ts';
 import { type EditorBuffer, Workspace } from '../../../proposals/workspace.ts';
 import { loadConfig } from '../../config/config.ts';
-import { Checker, type News, type Question, type Upkeep } from '../../session/checks/checker.ts';
+import {
+  Checker,
+  type CheckerEvent,
+  type Question,
+  type Refresh,
+} from '../../session/checks/checker.ts';
 
-export interface Order {
+export interface CheckerRequest {
   buffers: EditorBuffer[];
-  upkeep?: Upkeep;
+  refresh?: Refresh;
   question?: Question;
 }
 
-/** `heard` counts the orders so far, so that the service knows whether an `idle` still holds. */
-export type Report = News & { heard: number };
+/** By `received`, the count of requests so far, the service knows whether an `idle` still holds. */
+export type CheckerReport = CheckerEvent & { received: number };
 
-/** Takes orders from the process that has forked this one, until that lets go. */
+/** Takes requests from the parent process, until that disconnects. */
 export async function runChecker(): Promise<void> {
   const [cwd, env] = [process.cwd(), process.env];
   const workspace = new Workspace(locateNearestProject(cwd, env));
-  let heard = 0;
+  let received = 0;
   const checker = new Checker(
     workspace,
     () => loadConfig({ cwd, env }, () => {}),
     // The service may have gone.
-    (news) => void process.send?.({ ...news, heard } satisfies Report, () => {}),
+    (event) => void process.send?.({ ...event, received } satisfies CheckerReport, () => {}),
   );
-  process.on('message', ({ buffers, upkeep, question }: Order) => {
-    heard++;
+  process.on('message', ({ buffers, refresh, question }: CheckerRequest) => {
+    received++;
     workspace.setBuffers(buffers);
-    if (upkeep) checker.keepTrue(upkeep);
+    if (refresh) checker.refresh(refresh);
     if (question) checker.ask(question);
   });
   if (process.connected) await once(process, 'disconnect');

@@ -9,18 +9,21 @@ import { describeClashes } from '../../../proposals/review/words.ts';
 import { findClashes } from '../../../proposals/tasks/clashes.ts';
 import type { Workspace } from '../../../proposals/workspace.ts';
 
-export interface Described {
-  /** What can change while the review's digest stays the same. Being seen is not worth a redraw. */
-  facts: object;
+interface DescribedReview {
+  /**
+   * What the review's key needs beside its digest. `isSeen` is left out, so that looking at a
+   * review does not make the editor draw it again.
+   */
+  keyParts: object;
   describe: () => object;
   listHunks: (isQuoted?: boolean) => object[];
 }
 
 /** A hunk comes in parts, one for each changed passage, if `isSplit` holds for any of its ids. */
-export function makeDescriber(
+export function makeReviewDescriber(
   workspace: Workspace,
   isSplit: (id: string) => boolean,
-): (review: Review) => Described {
+): (review: Review) => DescribedReview {
   const [listClashes, judge] = [findClashes(workspace), judgeFamiliarity(workspace)];
   const allRemarks = workspace.spool.remarks();
   const name = (file: string): string => relative(workspace.project.root, file);
@@ -28,7 +31,7 @@ export function makeDescriber(
     const { path, source, conflict } = review;
     const [clashes, ids] = [describeClashes(listClashes(review)), listIds(review)];
     const remarks = allRemarks.filter(
-      // An older one was about another proposal for the file.
+      // A remark from before `since` was about another proposal for the file.
       (remark) => remark.name === name(path) && Number(remark.id) > (review.proposal.since ?? 0),
     );
     const hunks = compare(review)
@@ -39,7 +42,7 @@ export function makeDescriber(
         return { hunk, facts: { ids: own, ...judge(own), remarks: noted.map(({ text }) => text) } };
       });
     return {
-      facts: [
+      keyParts: [
         ids[0],
         clashes,
         review.surroundings,

@@ -16,8 +16,8 @@ import { PARAMS } from './params.ts';
 import { TaskService } from './task-service.ts';
 
 /**
- * What an editor can ask about a project. It passes on what is about one task. All that it
- * remembers is a cache, so a new service can take over between any two requests.
+ * What an editor can ask about a project. Requests about one task go to its TaskService. It keeps
+ * only caches, so a new service can take over between any two requests.
  */
 export class ProjectService {
   readonly methods: Methods;
@@ -27,16 +27,16 @@ export class ProjectService {
   #listed: TaskSummary[] = [];
   #tree?: Tree;
 
-  /** `usual` is the workspace for a request that names no task. */
+  /** `defaultTask` is the workspace for a request that names no task. */
   constructor(
-    private readonly usual: Workspace,
+    private readonly defaultTask: Workspace,
     private readonly notify: (method: string, params: object) => void,
   ) {
-    this.checks = new BackgroundChecks(usual, {
+    this.checks = new BackgroundChecks(defaultTask, {
       onRunning: (id) => {
-        // A run that has just ended is told of first, so that no mark shows as out of date between.
-        this.tellChanges();
-        const task = tryTo(() => usual.spool.of(id).requireTask());
+        // Send a finished run before `checking`, or the editor would briefly show the outdated one.
+        this.notifyChanges();
+        const task = tryTo(() => defaultTask.spool.of(id).requireTask());
         if (task)
           notify('checking', {
             task: this.#nameToEditor(task),
@@ -56,35 +56,37 @@ export class ProjectService {
       },
       create: defineMethod(PARAMS.create, ({ request, suffix, ...fields }) => {
         const wanted = [request, suffix].flatMap((words) => (words ? nameRequest(words) : []));
-        const { spool } = createTask(usual, wanted.join('-') || 'task', fields);
+        const { spool } = createTask(defaultTask, wanted.join('-') || 'task', fields);
         return { id: spool.task, name: spool.requireTask().name };
       }),
       allMarks: defineMethod(PARAMS.marks, ({ paths }) => ({
-        marks: usual.spool.listTasks().flatMap(({ id }) => this.#serve(id).mark(paths)),
-      })),
-      lastAccepter: () => ({ task: findLastAccepter(usual.spool)?.name }),
-      uncommitted: () => ({
-        tasks: usual.spool
+        marks: defaultTask.spool
           .listTasks()
-          .filter(({ id }) => hasUncommitted(usual.forTask(id)))
+          .flatMap(({ id }) => this.#serviceFor(id).listMarks(paths)),
+      })),
+      lastAccepter: () => ({ task: findLastAccepter(defaultTask.spool)?.name }),
+      uncommitted: () => ({
+        tasks: defaultTask.spool
+          .listTasks()
+          .filter(({ id }) => hasUncommitted(defaultTask.forTask(id)))
           .map(({ name }) => name),
       }),
       remarks: () => ({
-        tasks: usual.spool
+        tasks: defaultTask.spool
           .listTasks()
-          .map(({ id, name }) => ({ name, remarks: usual.spool.of(id).remarks() }))
+          .map(({ id, name }) => ({ name, remarks: defaultTask.spool.of(id).remarks() }))
           .filter(({ remarks }) => remarks.length > 0),
       }),
     };
     const run = (name: string) => (params: unknown) => {
       // The editor sends its buffers only once, with whichever request comes after a change.
       const { buffers, task } = check(PARAMS.common, params);
-      if (buffers) usual.setBuffers(buffers);
-      for (const text of recoverSteps(usual)) notify('notice', { text });
-      const { spool } = task === undefined ? usual : findTask(usual, task);
-      return (own[name] ?? this.#serve(spool.task).methods[name])?.(params);
+      if (buffers) defaultTask.setBuffers(buffers);
+      for (const text of recoverSteps(defaultTask)) notify('notice', { text });
+      const { spool } = task === undefined ? defaultTask : findTask(defaultTask, task);
+      return (own[name] ?? this.#serviceFor(spool.task).methods[name])?.(params);
     };
-    const names = Object.keys({ ...own, ...this.#serve(usual.spool.task).methods });
+    const names = Object.keys({ ...own, ...this.#serviceFor(defaultTask.spool.task).methods });
     this.methods = Object.fromEntries(names.map((name) => [name, run(name)]));
   }
 
@@ -95,15 +97,15 @@ export class ProjectService {
     return this.#listed.some(isActive) || !!this.checks.running;
   }
 
-  /** Tells the editor what it does not know yet. It meets any error with its next request. */
-  tellChanges(): void {
-    const tasks = tryTo(() => this.usual.spool.listTasks()) ?? [];
+  /** Tells the editor what has changed. Errors are left for its next request to report. */
+  notifyChanges(): void {
+    const tasks = tryTo(() => this.defaultTask.spool.listTasks()) ?? [];
     for (const id of this.#services.keys())
       if (!tasks.some((task) => task.id === id)) this.#services.delete(id);
     for (const task of tasks) {
-      const change = this.#serve(task.id).takeChange();
+      const change = this.#serviceFor(task.id).takeChange();
       if (!change) continue;
-      // Most changes are only of what an agent is doing, which is not worth a scan of the project.
+      // Scan the project again only after a new proposal or run, and not after each new status.
       this.#tree = undefined;
       this.notify('changed', { ...change, task: this.#nameToEditor(task) });
     }
@@ -112,26 +114,28 @@ export class ProjectService {
     if (listed && JSON.stringify(listed) !== known) this.notify('tasks', { tasks: listed });
   }
 
-  /** There are none until the user has started one. */
+  /** The list is empty while `default` is the only task. */
   #listTasks(): TaskSummary[] {
-    const { spool, project } = this.usual;
+    const { spool, project } = this.defaultTask;
     const readTree = (): Tree | undefined => (this.#tree ??= stampTree(project));
-    const all = spool.listTasks().length > 1 ? listTasks(this.usual, readTree) : [];
+    const all = spool.listTasks().length > 1 ? listTasks(this.defaultTask, readTree) : [];
     const hasTasks = all.some(({ id }) => id !== DEFAULT_TASK);
     noteHasTasks(project, hasTasks);
     const addChecking = (task: TaskSummary): TaskSummary => ({
       ...task,
-      lastRun: task.lastRun && this.#serve(task.id).checks.makeDescriber()(task.lastRun),
+      lastRun: task.lastRun && this.#serviceFor(task.id).checks.makeRunDescriber()(task.lastRun),
     });
     return (this.#listed = hasTasks ? all.map(addChecking) : []);
   }
 
+  /** Notifications leave out the name of the service's default task. */
   #nameToEditor({ id, name }: Task): string | undefined {
-    return id === this.usual.spool.task ? undefined : name;
+    return id === this.defaultTask.spool.task ? undefined : name;
   }
 
-  #serve(id: string): TaskService {
-    const service = this.#services.get(id) ?? new TaskService(this.usual.forTask(id), this.checks);
+  #serviceFor(id: string): TaskService {
+    const service =
+      this.#services.get(id) ?? new TaskService(this.defaultTask.forTask(id), this.checks);
     this.#services.set(id, service);
     return service;
   }

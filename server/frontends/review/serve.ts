@@ -11,7 +11,7 @@ const GATHER_MS = 100;
 /** An agent that is killed writes nothing, so working tasks are also looked at this often. */
 const POLL_MS = 2000;
 
-/** Serves an editor until it goes, or for `idle` seconds has asked nothing while no task works. */
+/** Serves an editor until it goes, or until `idle` seconds pass with no request and no work. */
 export async function serveReviews({ idle, task }: { idle: number; task?: string }): Promise<void> {
   const project = locateNearestProject(process.cwd(), process.env);
   const workspace = findTask(new Workspace(project), task);
@@ -22,7 +22,7 @@ export async function serveReviews({ idle, task }: { idle: number; task?: string
   let gathering: NodeJS.Timeout | undefined;
   const tell = (): void => {
     gathering = undefined;
-    service.tellChanges();
+    service.notifyChanges();
   };
   const gather = (): void => void (gathering ??= setTimeout(tell, GATHER_MS));
   const watchers = workspace.spool.watch(gather);

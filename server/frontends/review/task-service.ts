@@ -36,7 +36,7 @@ import { dropTask, forkTask, markSeen, stopTask } from '../../session/tasks.ts';
 import { defineMethod, type Methods } from '../rpc.ts';
 import type { BackgroundChecks } from './background-checks.ts';
 import { CheckService } from './check-service.ts';
-import { makeDescriber } from './described.ts';
+import { makeReviewDescriber } from './described.ts';
 import { PARAMS, type Params } from './params.ts';
 
 /** From so many files on, a scan of the project after every key would be felt. */
@@ -47,8 +47,8 @@ export class TaskService {
   readonly methods: Methods;
   readonly checks: CheckService;
   #tree?: Tree;
-  /** The state of the spool that the editor knows. */
-  #known = describeSpool([]);
+  /** The fingerprint of the spool as the editor last saw it. */
+  #known = fingerprintSpool([]);
 
   constructor(
     private readonly workspace: Workspace,
@@ -60,7 +60,7 @@ export class TaskService {
       ...this.checks.methods,
       reviews: defineMethod(PARAMS.reviews, (params) => this.#list(params)),
       open: defineMethod(PARAMS.open, ({ path }) => this.#open(path)),
-      marks: defineMethod(PARAMS.marks, ({ paths }) => ({ marks: this.mark(paths) })),
+      marks: defineMethod(PARAMS.marks, ({ paths }) => ({ marks: this.listMarks(paths) })),
       words: defineMethod(PARAMS.words, ({ pairs }) => ({
         words: pairs.map((pair) => findChangedWords(...pair)),
       })),
@@ -116,7 +116,7 @@ export class TaskService {
   /** The parameters of `changed`, if another process has changed the spool unknown to the editor. */
   takeChange(): object | undefined {
     try {
-      const now = this.#describeSpool();
+      const now = this.#fingerprint();
       if (now === this.#known) return undefined;
       this.#known = now;
       return { pending: pendingReviews(this.workspace).length };
@@ -130,9 +130,9 @@ export class TaskService {
   #change(run: () => object | void, step?: number): object {
     const after = this.workspace.spool.locked(
       () => ({
-        wasKnown: this.#known === this.#describeSpool(),
+        wasKnown: this.#known === this.#fingerprint(),
         result: run(),
-        spool: this.#describeSpool(),
+        spool: this.#fingerprint(),
       }),
       step,
     );
@@ -140,9 +140,9 @@ export class TaskService {
     return { ...after.result, pending: pendingReviews(this.workspace).length };
   }
 
-  #describeSpool(): string {
+  #fingerprint(): string {
     const { spool } = this.workspace;
-    return describeSpool(spool.list(), spool.runs().at(-1));
+    return fingerprintSpool(spool.list(), spool.runs().at(-1));
   }
 
   /** Every review. One that the editor knows is given as its key alone. */
@@ -150,25 +150,26 @@ export class TaskService {
     const { known, hunks, quoted, quick, aside, runsApart, split } = params;
     const [keys, splitIds] = [new Set(known), new Set(split)];
     // Noted before the reviews are read, so that a change in between still causes a `changed`.
-    if (!aside) this.#known = this.#describeSpool();
+    if (!aside) this.#known = this.#fingerprint();
     const mark = this.#markRuns(quick);
-    const describer = makeDescriber(this.workspace, (id) => splitIds.has(id));
+    const describer = makeReviewDescriber(this.workspace, (id) => splitIds.has(id));
     const all = pendingReviews(this.workspace);
     const reviews = all.map((review) => {
-      const { facts, describe, listHunks } = describer(review);
+      const { keyParts, describe, listHunks } = describer(review);
       const lastRun = runsApart ? undefined : mark(review);
-      const key = digest(digestReview(review) + JSON.stringify([lastRun, facts])).slice(0, 16);
+      const key = digest(digestReview(review) + JSON.stringify([lastRun, keyParts])).slice(0, 16);
       if (keys.has(key)) return key;
       return { key, ...describe(), lastRun, hunks: hunks ? listHunks(quoted) : undefined };
     });
     const lastRuns = runsApart ? all.map((review) => mark(review) ?? null) : undefined;
+    // The editor repeats the last entry for all the reviews after it.
     while (lastRuns?.[1] !== undefined && isDeepStrictEqual(lastRuns.at(-1), lastRuns.at(-2)))
       lastRuns.pop();
     return { reviews, lastRuns, remarks: this.workspace.spool.remarks().length };
   }
 
   /** The lines that proposals would change, in those of `paths` that have one. */
-  mark(paths: string[]): object[] {
+  listMarks(paths: string[]): object[] {
     const wanted = new Set(paths);
     return pendingReviews(this.workspace).flatMap((review) => {
       const { path } = review.source ?? review;
@@ -184,7 +185,7 @@ export class TaskService {
     const review = path === undefined ? all.at(-1) : findReviews(this.workspace, [path])[0];
     if (!review || isAlreadyApplied(review)) throw new Failure('No proposal is pending');
     const { current, merged, proposal } = review;
-    const { describe, listHunks } = makeDescriber(this.workspace, () => true)(review);
+    const { describe, listHunks } = makeReviewDescriber(this.workspace, () => true)(review);
     const described = { ...describe(), lastRun: this.#markRuns()(review), hunks: listHunks() };
     return { ...described, revision: proposal.revision, current, merged, others: all.length - 1 };
   }
@@ -215,7 +216,7 @@ export class TaskService {
   #markRuns(quick: boolean = false): (review: Review) => object | undefined {
     if (!quick || (this.#tree?.length ?? 0) < LARGE_TREE) this.#tree = undefined;
     const mark = markRuns(this.workspace, () => (this.#tree ??= stampTree(this.workspace.project)));
-    const describe = memoizeWeakly(this.checks.makeDescriber());
+    const describe = memoizeWeakly(this.checks.makeRunDescriber());
     return (review) => {
       const run = mark(review);
       return run && describe(run);
@@ -223,7 +224,7 @@ export class TaskService {
   }
 }
 
-function describeSpool(proposals: Proposal[], lastRun?: StoredRun): string {
+function fingerprintSpool(proposals: Proposal[], lastRun?: StoredRun): string {
   const revisions = proposals.map(({ revision, base }) => [revision, base?.length]);
   return JSON.stringify([revisions, lastRun?.number]);
 }

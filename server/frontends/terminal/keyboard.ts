@@ -21,28 +21,28 @@ export class Keyboard {
   readonly #pasted: string[] = [];
   #isPasting = false;
   #quiet?: NodeJS.Timeout;
-  #editor?: Interface;
+  #readline?: Interface;
 
   constructor(private readonly listener: KeyboardListener) {
     process.on('SIGINT', listener.interrupt);
-    if (this.isTerminal) this.#edit();
+    if (this.isTerminal) this.#openReadline();
     else readLines(process.stdin, LIMITS.inputBytes, listener);
   }
 
   prompt(text: string): void {
-    if (!this.#editor) return void process.stdout.write(text);
-    this.#editor.setPrompt(text);
-    this.#editor.prompt(true);
+    if (!this.#readline) return void process.stdout.write(text);
+    this.#readline.setPrompt(text);
+    this.#readline.prompt(true);
   }
 
   /** Types `text` for the user, if it is one line and nothing is typed. */
-  offer(text: string): void {
-    if (this.#editor?.line === '' && !/\p{Cc}/u.test(text)) this.#editor.write(text);
+  prefill(text: string): void {
+    if (this.#readline?.line === '' && !/\p{Cc}/u.test(text)) this.#readline.write(text);
   }
 
   /** Prints `text` before whatever is half typed. */
   print(text: string): void {
-    const typed = this.#editor?.line ?? '';
+    const typed = this.#readline?.line ?? '';
     process.stdout.write(typed ? `${'\b'.repeat(typed.length)}\x1b[K${text}${typed}` : text);
   }
 
@@ -53,23 +53,26 @@ export class Keyboard {
     process.stdin.setRawMode(true).on('data', onData).resume();
     return () => {
       process.stdin.off('data', onData);
-      this.#edit();
+      this.#openReadline();
     };
   }
 
   close(): void {
-    if (!this.#editor) return;
+    if (!this.#readline) return;
     process.stdout.write(BRACKET_PASTES.off);
     process.stdin.off('keypress', this.#onKey);
-    this.#editor.off('close', this.listener.end).close();
-    this.#editor = undefined;
+    this.#readline.off('close', this.listener.end).close();
+    this.#readline = undefined;
   }
 
   readonly #onKey = (_text: unknown, { name }: Key): void => {
     if (name?.startsWith('paste-')) this.#isPasting = name === 'paste-start';
     clearTimeout(this.#quiet);
-    if (!this.answers.includes(this.#editor?.line ?? '')) return;
-    this.#quiet = setTimeout(() => this.answers.length > 0 && this.#editor?.write('\n'), QUIET_MS);
+    if (!this.answers.includes(this.#readline?.line ?? '')) return;
+    this.#quiet = setTimeout(
+      () => this.answers.length > 0 && this.#readline?.write('\n'),
+      QUIET_MS,
+    );
   };
 
   /** Where there is nothing to complete, a tab is text, as it is in a paste. */
@@ -81,9 +84,9 @@ export class Keyboard {
       .then((words) => done(null, [words.filter((word) => word.startsWith(start)), start]));
   };
 
-  #edit(): void {
+  #openReadline(): void {
     process.stdout.write(BRACKET_PASTES.on);
-    this.#editor = createInterface({
+    this.#readline = createInterface({
       input: process.stdin,
       output: process.stdout,
       history: this.#history,
@@ -91,7 +94,7 @@ export class Keyboard {
       completer: this.#complete,
     })
       .on('line', (text) => {
-        this.#editor?.setPrompt('');
+        this.#readline?.setPrompt('');
         this.#pasted.push(text);
         if (!this.#isPasting) this.listener.line(this.#pasted.splice(0).join('\n'));
       })

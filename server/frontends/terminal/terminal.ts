@@ -3,7 +3,7 @@ import { recap } from '../../agent/recap.ts';
 import { THINKING_LEVELS } from '../../config/schema.ts';
 import type { Approval, ApprovalRequest } from '../../policy/gate.ts';
 import type { Offer } from '../../session/options.ts';
-import { caughtUp, type Launch, oneWayEditor, onTermination, openSession } from '../launch.ts';
+import { flushEvents, type Launch, oneWayEditor, onTermination, openSession } from '../launch.ts';
 import { needsConfirming, PromptLoop, type Frontend } from '../text/prompt-loop.ts';
 import { DRAWING, Screen, visible } from '../text/screen.ts';
 import { describeListening, type Style, Transcript } from '../text/transcript.ts';
@@ -96,7 +96,7 @@ class TerminalFrontend implements Frontend {
 
   update(busy: boolean): void {
     const draft = busy ? undefined : this.#draft;
-    if (draft) setImmediate(() => this.#keyboard?.offer(draft));
+    if (draft) setImmediate(() => this.#keyboard?.prefill(draft));
     if (draft) this.#draft = undefined;
     if (busy || (this.#isPrompting && !this.#keyboard?.isTerminal)) return;
     this.#keyboard?.prompt(PROMPT);
@@ -140,7 +140,7 @@ class TerminalFrontend implements Frontend {
     labels: Record<string, string | undefined>,
     signal: AbortSignal,
   ): Promise<Approval> {
-    await caughtUp();
+    await flushEvents();
     const keys = Object.keys(labels).filter((key) => labels[key]);
     const menu = keys.map((key) => `[${key}] ${labels[key]}`).join('  ');
     this.transcript.say('warning', visible(`${question}\n${menu}`));
@@ -193,7 +193,7 @@ class TerminalFrontend implements Frontend {
       };
       return;
     }
-    this.transcript.interrupt();
+    this.transcript.leaveCallLine();
     this.screen.endLine();
     terminal.resize(process.stdout.columns || 80, process.stdout.rows || 24);
     this.#release = this.#keyboard.grab(terminal.write);

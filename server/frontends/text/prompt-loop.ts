@@ -7,7 +7,7 @@ import type { ListedModel } from '../../model/model.ts';
 import { parseCommand } from '../../prompt/command.ts';
 import type { Input } from '../../prompt/input.ts';
 import type { Events, Session } from '../../session/session.ts';
-import { caughtUp } from '../launch.ts';
+import { flushEvents } from '../launch.ts';
 import { visible } from './screen.ts';
 import type { Transcript } from './transcript.ts';
 
@@ -84,12 +84,12 @@ export class PromptLoop {
   /** What /model can switch to. Broken settings give nothing here, and the next turn reports them. */
   async listModels(): Promise<ListedModel[]> {
     const loaded = await this.session.loaded().catch(() => undefined);
-    return (await loaded?.runners.list())?.choices ?? [];
+    return (await loaded?.runners.listModels())?.choices ?? [];
   }
 
   /** Shows `question`, and gives the next line that is typed. */
   async ask(question: string, signal: AbortSignal, choices?: Choices): Promise<string> {
-    await caughtUp();
+    await flushEvents();
     if (this.#answer || this.#isEnding) throw new Failure('The user cannot be asked now.');
     const line = new Promise<string>((resolve, reject) => (this.#answer = { resolve, reject }));
     this.choices = choices;
@@ -101,10 +101,10 @@ export class PromptLoop {
     });
   }
 
-  /** Whether `input` is a /btw that `answerAside` can take now. A guest does one thing at a time. */
+  /** Whether this is our own /btw, and can run beside a turn. With a guest it must wait. */
   isAside({ text }: Typed): boolean {
-    const isOwn = this.session.ifLoaded?.customCommands.some(({ name }) => name === 'btw');
-    return parseCommand(text)?.name === 'btw' && !isOwn && !parseGuest(this.session.model);
+    const isShadowed = this.session.ifLoaded?.customCommands.some(({ name }) => name === 'btw');
+    return parseCommand(text)?.name === 'btw' && !isShadowed && !parseGuest(this.session.model);
   }
 
   /** Gives the answer to a /btw, or why there is none. It ends with the turn, if that is interrupted. */
@@ -149,13 +149,13 @@ export class PromptLoop {
   }
 
   async #run(): Promise<void> {
-    await this.#attempt(() => this.session.ready());
+    await this.#reportingErrors(() => this.session.ready());
     for (;;) {
       const input = this.#queue.shift();
       if (input && /^\/(quit|exit)$/.test(input.text.trim())) return;
       if (input) {
-        await this.#attempt(() => this.#serve(input));
-        await this.#attempt(async () => this.frontend.afterTurn?.());
+        await this.#reportingErrors(() => this.#runTurn(input));
+        await this.#reportingErrors(async () => this.frontend.afterTurn?.());
       } else if (this.#isEnding) {
         return;
       } else {
@@ -165,7 +165,7 @@ export class PromptLoop {
     }
   }
 
-  async #serve(input: Typed): Promise<void> {
+  async #runTurn(input: Typed): Promise<void> {
     const { signal } = (this.#turn = new AbortController());
     const shell = parseShellCommand(input);
     const more = (): Input[] => {
@@ -186,7 +186,7 @@ export class PromptLoop {
       if (!this.frontend.intercept(event)) this.frontend.transcript.show(event);
   }
 
-  async #attempt(work: () => Promise<void>): Promise<void> {
+  async #reportingErrors(work: () => Promise<void>): Promise<void> {
     try {
       await work();
     } catch (error) {

@@ -1,6 +1,6 @@
 import { LIMITS } from '../../../base/limits.ts';
 import type { AgentEvent } from '../../agent/events.ts';
-import { announceProposal, COLORS, oneLine, type Screen } from './screen.ts';
+import { COLORS, oneLine, type Screen } from './screen.ts';
 
 export type Style =
   | 'reply'
@@ -28,7 +28,7 @@ export function describeListening(port: number): string {
 /** Shows events as text for a person. */
 export class Transcript {
   /** The call whose line is waiting for its result. */
-  #open?: string;
+  #openCall?: string;
   #output = { shown: 0, column: 0, tail: '', color: false };
   #hasSpoken = false;
   /** A hook is a line of its own, so these wait until their call's line is complete. */
@@ -36,21 +36,21 @@ export class Transcript {
 
   constructor(
     private readonly screenFor: ScreenFor,
-    private readonly hooks: Screen,
+    private readonly hookScreen: Screen,
     private readonly nameCall: (tool: string) => string = (tool) => tool,
   ) {}
 
   say(style: Style, text: string): void {
-    this.interrupt();
+    this.leaveCallLine();
     this.screenFor(style)?.line(text);
   }
 
-  /** Call it before writing past the transcript, so that a result is not put on its call's line. */
-  interrupt(): void {
-    this.#open = undefined;
+  /** Call it before printing anything else, so that the open call's result gets a new line. */
+  leaveCallLine(): void {
+    this.#openCall = undefined;
   }
 
-  /** `diff` is what a call whose result this is has changed. */
+  /** `diff` goes with a `tool-result`, and is what that call has changed. */
   show(event: AgentEvent, diff?: string): void {
     const prefix = event.subagent ? `${event.subagent}: ` : '';
     switch (event.type) {
@@ -76,7 +76,7 @@ export class Transcript {
         this.screenFor('tool')?.write(
           oneLine(`• ${prefix}${this.nameCall(event.name)} ${event.summary}`, 160),
         );
-        this.#open = event.id;
+        this.#openCall = event.id;
         return;
       case 'terminal':
         this.#output.color = event.color;
@@ -108,15 +108,17 @@ export class Transcript {
     }
   }
 
-  /** Resets the limit on a command's output, so that the user sees its reply to their input. */
-  renewOutput(): void {
+  /** Call it when the user types to a command, so that they see its reply. */
+  resetOutputLimit(): void {
     this.#output.shown = 0;
   }
 
   /** Ends the last line, and prints the hook lines of the proposals that have waited. */
   flush(): void {
-    for (const path of new Set(this.#proposed.splice(0))) announceProposal(this.hooks, path);
-    this.hooks.endLine();
+    // A path goes as it is, unless it needs JSON's quoting to stay on its line.
+    for (const path of new Set(this.#proposed.splice(0)))
+      this.hookScreen.hook('proposal-ready', /\p{Cc}/u.test(path) ? JSON.stringify(path) : path);
+    this.hookScreen.endLine();
   }
 
   #showResult({ id, ok, note, output }: AgentEvent & { type: 'tool-result' }, diff?: string): void {
@@ -124,16 +126,17 @@ export class Transcript {
     if (tail) this.say('output', `[…]\n${this.#cutLines(tail.slice(tail.indexOf('\n') + 1))}`);
     this.#output.tail = '';
     if (!ok) this.say('error', `  ${oneLine(output.split('\n')[0] ?? '', 300)}`);
-    else if (note && this.#open === id) this.screenFor('tool')?.write(` (${oneLine(note, 80)})\n`);
+    else if (note && this.#openCall === id)
+      this.screenFor('tool')?.write(` (${oneLine(note, 80)})\n`);
     else if (note) this.say('tool', `  (${oneLine(note, 80)})`);
-    else if (this.#open === id) this.screenFor('tool')?.endLine();
+    else if (this.#openCall === id) this.screenFor('tool')?.endLine();
     if (diff) this.say('diff', diff);
     this.flush();
   }
 
   #showOutput(text: string): void {
     const output = this.#output;
-    this.interrupt();
+    this.leaveCallLine();
     const room = Math.max(0, LIMITS.shownOutputChars - output.shown);
     output.shown += text.length;
     if (room > 0)

@@ -16,34 +16,34 @@ import type { Config } from '../../config/config.ts';
 import { crossExamine } from './cross.ts';
 import { Experiments } from './experiments.ts';
 
-/** "Bring this task's mark up to date, if its check takes at most so many seconds." */
-export interface Upkeep {
+/** Asks to run a task's check again if its last run is out of date, and took at most `seconds`. */
+export interface Refresh {
   task: string;
   seconds: number;
-  /** Set after a decision, which may have outdated a run, and the marks of other tasks. */
+  /** Set after the user's decision, which can outdate the running check and other tasks' runs. */
   isChoice?: boolean;
-  /** Set while choices are to be expected, so that the preview is kept ready. */
+  /** Set during a review, so that a preview is kept ready for the next decision. */
   isReviewing?: boolean;
 }
 
-/** "Does this task's last check pass on this tree?" */
+/** Asks whether a task's last check passes on `tree`. */
 export interface Question {
   id: number;
   task: string;
   tree: Overrides;
   /** Set if the user has pressed a key for it. It then runs even if it cannot be confined. */
-  isByKey: boolean;
+  isManual: boolean;
   network?: boolean;
 }
 
-/** A check that is running: on all that is pending, on a part to cross-examine, or as asked. */
+/** A check that runs `on` all proposals, a part to cross-examine, or a question's tree. */
 export interface Running {
   task: string;
   command: string;
   on: 'all' | 'part' | 'question';
 }
 
-export type News =
+export type CheckerEvent =
   | { type: 'running'; running?: Running }
   /** It has no run if a newer choice or question came first. */
   | { type: 'answer'; id: number; run?: Run; error?: string }
@@ -51,117 +51,122 @@ export type News =
   | { type: 'unconfined' }
   | { type: 'idle' };
 
-/** One task's turn at the checker. */
-interface Job {
+/** What the checker is doing for one task. It can take several runs. */
+interface Work {
   workspace: Workspace;
   stop: AbortController;
-  /** What accepting all would have given when it began, and what its present run sees. */
-  began: State;
-  sees?: State;
+  /** The tree with all proposals, as it was when the work began. */
+  initialState: State;
+  /** The tree of the present run. */
+  runState?: State;
 }
 
 /** Runs a project's checks one at a time, with the user's question before all others. */
 export class Checker {
-  /** The tasks whose marks are to be seen to, the most urgent first, each with its seconds. */
+  /** The tasks whose runs may be out of date, the most urgent first, each with its time limit. */
   #due = new Map<string, number>();
   #question?: Question;
-  /** The task for which to get ready, once there is nothing else to do. */
-  #next?: Upkeep;
-  #job?: Job;
-  #working?: Promise<void>;
+  /** The task to open a preview for, once there is nothing else to do. */
+  #toPrepare?: Refresh;
+  #work?: Work;
+  #loop?: Promise<void>;
   #open?: { key: string; experiments: Experiments };
-  /** The runs that were made unasked. One that does not settle its mark would else run for ever. */
+  /** The automatic runs so far. A run that is out of date as it ends must not repeat for ever. */
   readonly #tried = new Set<string>();
 
   constructor(
-    private readonly usual: Workspace,
+    private readonly defaultTask: Workspace,
     private readonly loadConfig: () => Config,
-    private readonly tell: (news: News) => void,
+    private readonly tell: (event: CheckerEvent) => void,
   ) {}
 
-  keepTrue(upkeep: Upkeep): void {
-    const { task, seconds, isChoice, isReviewing } = upkeep;
-    const others = isChoice ? this.usual.spool.listTasks().map(({ id }) => id) : [];
+  refresh(refresh: Refresh): void {
+    const { task, seconds, isChoice, isReviewing } = refresh;
+    const others = isChoice ? this.defaultTask.spool.listTasks().map(({ id }) => id) : [];
     this.#due = new Map([task, ...this.#due.keys(), ...others].map((one) => [one, seconds]));
-    if (isReviewing) this.#next = upkeep;
-    const job = this.#job;
-    if (isChoice && job && !isAnyOn(job.workspace, planTree(job.workspace), job.began, job.sees))
-      job.stop.abort();
-    this.#work();
+    if (isReviewing) this.#toPrepare = refresh;
+    const work = this.#work;
+    if (isChoice && work) {
+      const { workspace, stop, initialState, runState } = work;
+      if (!matchesTree(workspace, planTree(workspace), initialState, runState)) stop.abort();
+    }
+    this.#wake();
   }
 
   ask(question: Question): void {
     if (this.#question) this.tell({ type: 'answer', id: this.#question.id });
     this.#question = question;
-    const job = this.#job;
-    const isSameTask = job?.workspace.spool.task === question.task;
-    if (job && !(isSameTask && isAnyOn(job.workspace, question.tree, job.sees))) job.stop.abort();
-    this.#work();
+    const work = this.#work;
+    const isSameTask = work?.workspace.spool.task === question.task;
+    if (work && !(isSameTask && matchesTree(work.workspace, question.tree, work.runState)))
+      work.stop.abort();
+    this.#wake();
   }
 
   async close(): Promise<void> {
-    this.#job?.stop.abort();
-    this.#question = this.#next = undefined;
+    this.#work?.stop.abort();
+    this.#question = this.#toPrepare = undefined;
     this.#due = new Map();
-    await this.#working;
+    await this.#loop;
     await this.#open?.experiments.close();
   }
 
-  #work(): void {
-    this.#working ??= this.#workUntilDone().finally(() => {
-      this.#working = undefined;
+  #wake(): void {
+    this.#loop ??= this.#runUntilIdle().finally(() => {
+      this.#loop = undefined;
       this.tell({ type: 'idle' });
     });
   }
 
-  async #workUntilDone(): Promise<void> {
-    while (this.#question ?? this.#next ?? this.#due.size > 0) {
-      const [question, [due], next] = [this.#question, this.#due, this.#next];
+  async #runUntilIdle(): Promise<void> {
+    while (this.#question ?? this.#toPrepare ?? this.#due.size > 0) {
+      const question = this.#question;
+      const [due] = this.#due;
       try {
         if (question) await this.#answer(question);
-        else if (due) await this.#updateMark(...due);
-        else if (next) await this.#getReady(next);
+        else if (due) await this.#refreshTask(...due);
+        else if (this.#toPrepare) await this.#prepare(this.#toPrepare);
       } catch (failure) {
         const error = errorMessage(failure);
         this.tell(
           question ? { type: 'answer', id: question.id, error } : { type: 'failure', error },
         );
       }
-      this.#job = undefined;
+      this.#work = undefined;
       this.tell({ type: 'running' });
     }
   }
 
-  #begin(task: string): Job {
-    const workspace = this.usual.forTask(task);
-    const began = captureState(workspace, planTree(workspace));
-    return (this.#job = { workspace, began, stop: new AbortController() });
+  #begin(task: string): Work {
+    const workspace = this.defaultTask.forTask(task);
+    const initialState = captureState(workspace, planTree(workspace));
+    return (this.#work = { workspace, initialState, stop: new AbortController() });
   }
 
   async #answer(question: Question): Promise<void> {
     this.#question = undefined;
-    const { id, task, tree, isByKey } = question;
-    const job = this.#begin(task);
-    const check = findLastCheck(job.workspace.spool);
+    const { id, task, tree, isManual } = question;
+    const work = this.#begin(task);
+    const check = findLastCheck(work.workspace.spool);
     // A run that was under way when this was asked may have answered it.
-    const known = check && !isByKey ? findRun(job.workspace, check, tree) : undefined;
-    const run = known ?? (check && (await this.#run(job, check, tree, question)));
+    const known = check && !isManual ? findRun(work.workspace, check, tree) : undefined;
+    const run = known ?? (check && (await this.#run(work, check, tree, question)));
     this.tell({ type: 'answer', id, run });
   }
 
-  async #updateMark(task: string, seconds: number): Promise<void> {
+  async #refreshTask(task: string, seconds: number): Promise<void> {
     this.#due.delete(task);
-    const check = findDueCheck(this.usual.forTask(task), seconds);
+    const check = findDueCheck(this.defaultTask.forTask(task), seconds);
     if (!check) return;
-    const job = this.#begin(task);
-    const { workspace, stop } = job;
+    const work = this.#begin(task);
+    const { workspace, stop } = work;
     const runOnce = async (tree: Overrides): Promise<Run | undefined> => {
       const known = findRun(workspace, check, tree);
       if (known) return known;
       const state = captureState(workspace, tree);
       const key = JSON.stringify([task, check.command, state]);
       if (!state.tree || this.#tried.has(key)) return undefined;
-      const run = await this.#run(job, check, tree);
+      const run = await this.#run(work, check, tree);
       if (run) this.#tried.add(key);
       return run;
     };
@@ -174,35 +179,40 @@ export class Checker {
     if (stop.signal.aborted && this.#question) this.#due.set(task, seconds);
   }
 
-  async #getReady({ task, seconds }: Upkeep): Promise<void> {
-    this.#next = undefined;
-    const workspace = this.usual.forTask(task);
+  async #prepare({ task, seconds }: Refresh): Promise<void> {
+    this.#toPrepare = undefined;
+    const workspace = this.defaultTask.forTask(task);
     const check = findDueCheck(workspace, seconds);
     if (check) await this.#openFor(workspace, check);
   }
 
-  /** Gives nothing if it is stopped, or must wait for a key. */
-  async #run(job: Job, check: Check, tree: Overrides, asked?: Question): Promise<Run | undefined> {
-    const { workspace, stop } = job;
+  /** Gives nothing if it is stopped, or if it cannot be confined and the user has not asked. */
+  async #run(
+    work: Work,
+    check: Check,
+    tree: Overrides,
+    asked?: Question,
+  ): Promise<Run | undefined> {
+    const { workspace, stop } = work;
     if (stop.signal.aborted) return undefined;
-    job.sees = captureState(workspace, tree);
-    const isAll = isAnyOn(workspace, planTree(workspace), job.sees);
+    work.runState = captureState(workspace, tree);
+    const isAll = matchesTree(workspace, planTree(workspace), work.runState);
     const on = isAll ? 'all' : asked ? 'question' : 'part';
     const { task } = workspace.spool;
     this.tell({ type: 'running', running: { task, command: check.command, on } });
     const experiments = await this.#openFor(workspace, check);
-    if (!experiments.isConfined && !asked?.isByKey) {
+    if (!experiments.isConfined && !asked?.isManual) {
       this.tell({ type: 'unconfined' });
       return undefined;
     }
-    const trial = { signal: stop.signal, network: asked?.network, isExperiment: !isAll };
-    return experiments.run(tree, trial).catch((error: unknown) => {
+    const options = { signal: stop.signal, network: asked?.network, isExperiment: !isAll };
+    return experiments.run(tree, options).catch((error: unknown) => {
       if (stop.signal.aborted) return undefined;
       throw error;
     });
   }
 
-  /** The open experiments serve until the check changes, or anyone may have installed more. */
+  /** Reuses the open preview, unless the check has changed or the task may have installed more. */
   async #openFor(workspace: Workspace, check: Check): Promise<Experiments> {
     const { spool, project } = workspace;
     const { command, folder, variables, hosts, conversation } = check;
@@ -220,12 +230,16 @@ export class Checker {
 }
 
 /** Whether any of `states` is that of `tree`. */
-function isAnyOn(workspace: Workspace, tree: Overrides, ...states: (State | undefined)[]): boolean {
+function matchesTree(
+  workspace: Workspace,
+  tree: Overrides,
+  ...states: (State | undefined)[]
+): boolean {
   const known = states.flatMap((state) => state ?? []);
   return filterRunsOn(workspace, tree, known).length > 0;
 }
 
-/** Then the user's files hold a part of the change, and what is pending is only the rest. */
+/** If so, the user's files already hold some of the change, which would spoil cross-examining. */
 function isPartlyAccepted({ spool }: Workspace): boolean {
   const began = Math.min(...spool.list().map(({ since = 0 }) => since));
   return spool.journal.entries().some(({ fate, number }) => fate === 'accepted' && number > began);

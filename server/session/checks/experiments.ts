@@ -10,9 +10,9 @@ import { type CommandRunner, createCommandRunner } from '../command-runner.ts';
 import { chooseMode } from '../mode.ts';
 
 /** Without a part of its change, a test may never end. It gets a minute, or five times its time. */
-const PATIENCE = { ms: 60_000, times: 5 };
+const TIMEOUT = { ms: 60_000, times: 5 };
 
-export type Trial = Pick<RunRequest, 'signal' | 'network' | 'onOutput' | 'onWait'> &
+export type RunOptions = Pick<RunRequest, 'signal' | 'network' | 'onOutput' | 'onWait'> &
   Pick<Run, 'isExperiment'>;
 
 /** Runs commands with nobody to ask: they reach the check's hosts, and their output is not cut. */
@@ -64,27 +64,27 @@ export class Experiments {
   }
 
   /** Records the run, and gives it. Throws if it is aborted. */
-  async run(tree: Overrides, { isExperiment, ...trial }: Trial): Promise<Run> {
+  async run(tree: Overrides, { isExperiment, ...options }: RunOptions): Promise<Run> {
     const { workspace, check } = this;
     const { command, folder, conversation, ms } = check;
-    // With a new time, each file is newer than whatever the user has built meanwhile.
+    // A new time makes each file newer than whatever has been built, so `make` builds it again.
     const time = performance.now();
     workspace.tree = new Map([...tree].map(([path, file]) => [path, { ...file, time }]));
     const shell = await this.runner.shell();
     let timer: NodeJS.Timeout | undefined;
     const limitTime = (job: Job): void => {
-      const patience = Math.max(PATIENCE.ms, PATIENCE.times * (ms ?? 0));
-      if (ms) timer = setTimeout(() => void job.stop('a timeout'), patience);
+      const timeout = Math.max(TIMEOUT.ms, TIMEOUT.times * (ms ?? 0));
+      if (ms) timer = setTimeout(() => void job.stop('a timeout'), timeout);
     };
     const result = await runCommand(shell, workspace, {
-      ...trial,
-      ...repeat(check, this.isConfined),
+      ...options,
+      ...toRunRequest(check, this.isConfined),
       discards: true,
       onStart: limitTime,
     }).finally(() => clearTimeout(timer));
     await shell.stopJobs('the end of the check');
-    trial.signal.throwIfAborted();
-    // It is known to be a check, so that it cannot even start on this tree is a result too.
+    options.signal.throwIfAborted();
+    // runCommand gives no run for a command that could not start. Here that counts as a failure.
     const { exitCode = null, signal = null } = result.job.exit ?? {};
     const judged = result.run ?? {
       command,
@@ -105,11 +105,11 @@ export class Experiments {
 }
 
 /** The request that runs `check` as it ran before. */
-export function repeat(
+export function toRunRequest(
   { command, folder, variables = {}, isJailed }: Check,
   isConfined: boolean,
 ): Pick<RunRequest, 'command' | 'folder' | 'env' | 'isCheck' | 'idleMs'> {
-  // What confined commands have set may be a trap, so it never leaves the jail.
+  // A confined command may have set a variable such as LD_PRELOAD, so none leaves the jail.
   const env = isJailed && !isConfined ? {} : variables;
   return { command, folder, env, isCheck: true, idleMs: 0 };
 }
