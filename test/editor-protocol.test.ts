@@ -88,3 +88,12 @@ test('an editor of an unknown protocol is told so', async () => {
     stderr: expect.stringContaining('Install both from one release'),
   });
 });
+
+test("a conversation from outside Emacs is resumed with its commands' output and status", async () => {
+  const p = await makeProject();
+  p.reply(call('run_shell_command', { command: 'echo $((6*7)); exit 3' }));
+  await p.agent({ approvalMode: 'yolo' }).send('Go.');
+  const { agent } = connect(p, {}, '--resume');
+  await agent.sees('Done.');
+  expect(agent.output()).toMatch(/^42$[^]*\(exit 3\)/m);
+});
