@@ -1,7 +1,8 @@
 import { execFileSync, spawnSync } from 'node:child_process';
-import * as fs from 'node:fs';
+import fs from 'node:fs';
+import { syncBuiltinESMExports } from 'node:module';
 import fc from 'fast-check';
-import { describe, expect, test } from 'vitest';
+import { describe, expect, onTestFinished, test } from 'vitest';
 import { apply } from '../proposals/review/decide.ts';
 import { recoverSteps } from '../proposals/review/recover.ts';
 import { undo } from '../proposals/review/undo.ts';
@@ -78,6 +79,17 @@ describe.each(BACKENDS)('in the %s preview', (backend) => {
   );
 });
 
+/** Syncs take most of the time, and matter only in a power cut. `withFault` still fails each. */
+function skipSyncs() {
+  const { fsyncSync } = fs;
+  const use = (sync) => {
+    fs.fsyncSync = sync;
+    syncBuiltinESMExports();
+  };
+  use(() => {});
+  onTestFinished(() => use(fsyncSync));
+}
+
 describe.each([
   ['a full disk', false],
   ['a kill', true],
@@ -89,6 +101,7 @@ describe.each([
   test.each([SWAPS, `echo 1 > first; ${random.join('; ')}`])(
     'an accept and an undo are whole: %s',
     async (line) => {
+      skipSyncs();
       const p = await start('copy');
       await p.tools({ approvalMode: 'yolo' }).sh(line);
       const look = () => ({ tree: readTree(p.root), pending: p.pending() });
