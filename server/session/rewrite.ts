@@ -1,4 +1,6 @@
 import { join } from 'node:path';
+import * as z from 'zod';
+import { LIMITS } from '../../base/limits.ts';
 import { isInside, realPath } from '../../base/paths.ts';
 import { diffFiles } from '../../proposals/commit/diffs.ts';
 import { readHead, requireGit } from '../../proposals/git.ts';
@@ -19,22 +21,22 @@ const LOG_CHARS = 8000;
 const STAGED_CHARS = 30_000;
 
 /** A passage of a buffer, and what the user wants of it. */
-export interface Rewrite {
+export const rewriteSchema = z.object({
   /** The buffer's name, and its file if it has one. */
-  name: string;
-  path?: string;
-  before: string;
-  passage: string;
-  after: string;
+  name: z.string(),
+  path: z.string().optional(),
+  before: z.string(),
+  passage: z.string().max(LIMITS.readChars),
+  after: z.string(),
   /** Set if the passage is the message for what is staged in git. */
-  isCommit?: boolean;
+  isCommit: z.boolean().optional(),
   /** Each instruction, with the result that it had. The last has none yet. */
-  rounds: { instruction: string; result?: string }[];
-}
+  rounds: z.array(z.object({ instruction: z.string(), result: z.string().optional() })).min(1),
+});
 
 /** Gets the new text in one request, which is no part of the conversation. */
 export async function rewrite(
-  { name, path, before, passage, after, isCommit, rounds }: Rewrite,
+  { name, path, before, passage, after, isCommit, rounds }: z.output<typeof rewriteSchema>,
   { services, toolkit, runners }: Loaded,
   activity: Activity,
 ): Promise<string> {

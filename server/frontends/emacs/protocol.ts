@@ -2,6 +2,7 @@
 import * as z from 'zod';
 import { Failure } from '../../../base/errors.ts';
 import { LIMITS } from '../../../base/limits.ts';
+import { rewriteSchema } from '../../session/rewrite.ts';
 import { buffers } from '../rpc.ts';
 
 const text = z.string().optional();
@@ -42,15 +43,7 @@ export const PARAMS = {
       .array(z.object({ mimeType: z.string(), data: z.string().max(LIMITS.mediaBytes) }))
       .optional(),
   }),
-  rewrite: z.object({
-    name: z.string(),
-    path: text,
-    before: z.string(),
-    passage: z.string().max(LIMITS.readChars),
-    after: z.string(),
-    isCommit: flag,
-    rounds: z.array(z.object({ instruction: z.string(), result: text })).min(1),
-  }),
+  rewrite: rewriteSchema,
   key: z.object({ apiKey: z.string() }),
   buffers: z.object({ buffers }),
   input: z.object({ data: z.string() }),
