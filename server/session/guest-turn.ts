@@ -21,7 +21,7 @@ import { parseCommand } from '../prompt/command.ts';
 import { Conflicts } from '../prompt/outcomes.ts';
 import type { HostAccess } from '../shell/network/access.ts';
 import type { SessionState } from './state.ts';
-import { ASIDE_INSTRUCTION, type RunnerParts, type Turn, type TurnRunner } from './turn.ts';
+import { ASIDE, type RunnerParts, type Turn, type TurnRunner } from './turn.ts';
 import { USER_COMMAND_TAG } from './user-command.ts';
 
 const PREVIEW_INSTRUCTIONS = `<preview>
@@ -139,11 +139,7 @@ export class GuestRunner implements TurnRunner {
 
   /** This opens a second session of the guest's, and sends it our record of the conversation. */
   askAside(question: string, activity: Activity): Promise<string> {
-    return this.ask(
-      ASIDE_INSTRUCTION,
-      [...this.session.conversation.record, userMessage(question)],
-      activity,
-    );
+    return this.ask(ASIDE, [...this.session.conversation.record, userMessage(question)], activity);
   }
 
   compress(): Promise<boolean> {

@@ -18,13 +18,7 @@ import { joinSections } from '../prompt/system.ts';
 import { ModelFallback } from './fallback.ts';
 import type { SessionState } from './state.ts';
 import { forgetHistory } from './toolkit.ts';
-import {
-  ASIDE_INSTRUCTION,
-  type Expanded,
-  type RunnerParts,
-  type Turn,
-  type TurnRunner,
-} from './turn.ts';
+import { ASIDE, type Expanded, type RunnerParts, type Turn, type TurnRunner } from './turn.ts';
 
 /** How often an AfterAgent hook may send the model back to work in one turn. */
 const MAX_RETRIES = 10;
@@ -110,10 +104,7 @@ export class ModelRunner implements TurnRunner {
       model: await this.#openModel(activity),
       system: await this.#makeSystemPrompt((await this.parts.services.sessionHooks.context) ?? ''),
       tools: this.parts.toolkit.toolbox.offered(),
-      messages: shapeHistory([
-        ...withStubs(settled, stubbed),
-        userMessage(`${ASIDE_INSTRUCTION} ${question}`),
-      ]),
+      messages: shapeHistory([...withStubs(settled, stubbed), userMessage(`${ASIDE} ${question}`)]),
       think: true,
     };
     const answer = await this.#generate(request, activity);

@@ -31,7 +31,8 @@ export interface RunnerParts {
   toolkit: Toolkit;
 }
 
-export const ASIDE_INSTRUCTION =
+/** What the model is told with a /btw. */
+export const ASIDE =
   'A question on the side. Answer it briefly from what you know by now, and call no tool:';
 
 /** Runs a session's turns: with our own loop, or with a guest. */

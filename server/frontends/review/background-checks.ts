@@ -82,10 +82,8 @@ export class BackgroundChecks {
     clearTimeout(this.#timer);
     this.#child ??= this.#start();
     this.#sent++;
-    this.#child.send({
-      ...request,
-      buffers: this.defaultTask.listBuffers(),
-    } satisfies CheckerRequest);
+    const buffers = this.defaultTask.listBuffers();
+    this.#child.send({ ...request, buffers } satisfies CheckerRequest);
   }
 
   #start(): ChildProcess {

@@ -3,12 +3,7 @@ import { once } from 'node:events';
 import { locateNearestProject } from '../../../base/paths.ts';
 import { type EditorBuffer, Workspace } from '../../../proposals/workspace.ts';
 import { loadConfig } from '../../config/config.ts';
-import {
-  Checker,
-  type CheckerEvent,
-  type Question,
-  type Refresh,
-} from '../../session/checks/checker.ts';
+import { Checker, type Report, type Question, type Refresh } from '../../session/checks/checker.ts';
 
 export interface CheckerRequest {
   buffers: EditorBuffer[];
@@ -17,7 +12,7 @@ export interface CheckerRequest {
 }
 
 /** By `received`, the count of requests so far, the service knows whether an `idle` still holds. */
-export type CheckerReport = CheckerEvent & { received: number };
+export type CheckerReport = Report & { received: number };
 
 /** Takes requests from the parent process, until that disconnects. */
 export async function runChecker(): Promise<void> {
@@ -28,7 +23,7 @@ export async function runChecker(): Promise<void> {
     workspace,
     () => loadConfig({ cwd, env }, () => {}),
     // The service may have gone.
-    (event) => void process.send?.({ ...event, received } satisfies CheckerReport, () => {}),
+    (report) => void process.send?.({ ...report, received } satisfies CheckerReport, () => {}),
   );
   process.on('message', ({ buffers, refresh, question }: CheckerRequest) => {
     received++;

@@ -32,11 +32,12 @@ export class ProjectService {
     private readonly defaultTask: Workspace,
     private readonly notify: (method: string, params: object) => void,
   ) {
+    const { spool } = defaultTask;
     this.checks = new BackgroundChecks(defaultTask, {
       onRunning: (id) => {
         // Send a finished run before `checking`, or the editor would briefly show the outdated one.
         this.notifyChanges();
-        const task = tryTo(() => defaultTask.spool.of(id).requireTask());
+        const task = tryTo(() => spool.of(id).requireTask());
         if (task)
           notify('checking', {
             task: this.#nameToEditor(task),
@@ -56,25 +57,23 @@ export class ProjectService {
       },
       create: defineMethod(PARAMS.create, ({ request, suffix, ...fields }) => {
         const wanted = [request, suffix].flatMap((words) => (words ? nameRequest(words) : []));
-        const { spool } = createTask(defaultTask, wanted.join('-') || 'task', fields);
-        return { id: spool.task, name: spool.requireTask().name };
+        const made = createTask(defaultTask, wanted.join('-') || 'task', fields).spool;
+        return { id: made.task, name: made.requireTask().name };
       }),
       allMarks: defineMethod(PARAMS.marks, ({ paths }) => ({
-        marks: defaultTask.spool
-          .listTasks()
-          .flatMap(({ id }) => this.#serviceFor(id).listMarks(paths)),
+        marks: spool.listTasks().flatMap(({ id }) => this.#serviceFor(id).listMarks(paths)),
       })),
-      lastAccepter: () => ({ task: findLastAccepter(defaultTask.spool)?.name }),
+      lastAccepter: () => ({ task: findLastAccepter(spool)?.name }),
       uncommitted: () => ({
-        tasks: defaultTask.spool
+        tasks: spool
           .listTasks()
           .filter(({ id }) => hasUncommitted(defaultTask.forTask(id)))
           .map(({ name }) => name),
       }),
       remarks: () => ({
-        tasks: defaultTask.spool
+        tasks: spool
           .listTasks()
-          .map(({ id, name }) => ({ name, remarks: defaultTask.spool.of(id).remarks() }))
+          .map(({ id, name }) => ({ name, remarks: spool.of(id).remarks() }))
           .filter(({ remarks }) => remarks.length > 0),
       }),
     };
@@ -83,10 +82,10 @@ export class ProjectService {
       const { buffers, task } = check(PARAMS.common, params);
       if (buffers) defaultTask.setBuffers(buffers);
       for (const text of recoverSteps(defaultTask)) notify('notice', { text });
-      const { spool } = task === undefined ? defaultTask : findTask(defaultTask, task);
-      return (own[name] ?? this.#serviceFor(spool.task).methods[name])?.(params);
+      const id = task === undefined ? spool.task : findTask(defaultTask, task).spool.task;
+      return (own[name] ?? this.#serviceFor(id).methods[name])?.(params);
     };
-    const names = Object.keys({ ...own, ...this.#serviceFor(defaultTask.spool.task).methods });
+    const names = Object.keys({ ...own, ...this.#serviceFor(spool.task).methods });
     this.methods = Object.fromEntries(names.map((name) => [name, run(name)]));
   }
 

@@ -21,7 +21,7 @@ export class Keyboard {
   readonly #pasted: string[] = [];
   #isPasting = false;
   #quiet?: NodeJS.Timeout;
-  #readline?: Interface;
+  #editor?: Interface;
 
   constructor(private readonly listener: KeyboardListener) {
     process.on('SIGINT', listener.interrupt);
@@ -30,19 +30,19 @@ export class Keyboard {
   }
 
   prompt(text: string): void {
-    if (!this.#readline) return void process.stdout.write(text);
-    this.#readline.setPrompt(text);
-    this.#readline.prompt(true);
+    if (!this.#editor) return void process.stdout.write(text);
+    this.#editor.setPrompt(text);
+    this.#editor.prompt(true);
   }
 
   /** Types `text` for the user, if it is one line and nothing is typed. */
   prefill(text: string): void {
-    if (this.#readline?.line === '' && !/\p{Cc}/u.test(text)) this.#readline.write(text);
+    if (this.#editor?.line === '' && !/\p{Cc}/u.test(text)) this.#editor.write(text);
   }
 
   /** Prints `text` before whatever is half typed. */
   print(text: string): void {
-    const typed = this.#readline?.line ?? '';
+    const typed = this.#editor?.line ?? '';
     process.stdout.write(typed ? `${'\b'.repeat(typed.length)}\x1b[K${text}${typed}` : text);
   }
 
@@ -58,21 +58,18 @@ export class Keyboard {
   }
 
   close(): void {
-    if (!this.#readline) return;
+    if (!this.#editor) return;
     process.stdout.write(BRACKET_PASTES.off);
     process.stdin.off('keypress', this.#onKey);
-    this.#readline.off('close', this.listener.end).close();
-    this.#readline = undefined;
+    this.#editor.off('close', this.listener.end).close();
+    this.#editor = undefined;
   }
 
   readonly #onKey = (_text: unknown, { name }: Key): void => {
     if (name?.startsWith('paste-')) this.#isPasting = name === 'paste-start';
     clearTimeout(this.#quiet);
-    if (!this.answers.includes(this.#readline?.line ?? '')) return;
-    this.#quiet = setTimeout(
-      () => this.answers.length > 0 && this.#readline?.write('\n'),
-      QUIET_MS,
-    );
+    if (!this.answers.includes(this.#editor?.line ?? '')) return;
+    this.#quiet = setTimeout(() => this.answers.length > 0 && this.#editor?.write('\n'), QUIET_MS);
   };
 
   /** Where there is nothing to complete, a tab is text, as it is in a paste. */
@@ -86,7 +83,7 @@ export class Keyboard {
 
   #openReadline(): void {
     process.stdout.write(BRACKET_PASTES.on);
-    this.#readline = createInterface({
+    this.#editor = createInterface({
       input: process.stdin,
       output: process.stdout,
       history: this.#history,
@@ -94,7 +91,7 @@ export class Keyboard {
       completer: this.#complete,
     })
       .on('line', (text) => {
-        this.#readline?.setPrompt('');
+        this.#editor?.setPrompt('');
         this.#pasted.push(text);
         if (!this.#isPasting) this.listener.line(this.#pasted.splice(0).join('\n'));
       })

@@ -3,7 +3,7 @@ import { toPrintedName } from '../../../base/names.ts';
 
 const HOOK_START = '[gemini-';
 /** Emacs slows down on long lines, even hidden ones. */
-const MAX_COLUMNS = 2000;
+const WIDEST = 2000;
 const ESCAPES = /\x1b(?:\[[0-?]*[ -/]*[@-~]|\][^\x07\x1b\n]*(?:\x07|\x1b\\)|[ -/]*[0-~])/g;
 const UNFINISHED = /\x1b(?:\[[0-?]{0,40}|\][^\x07\x1b\n]{0,200}|[ -/])?$/;
 const CONTROLS = /[\0-\x08\x0b-\x1f\x7f-\x9f\u2028\u2029]/g;
@@ -92,11 +92,7 @@ export class Screen {
 
   #wrap(line: string): string {
     let wrapped = '';
-    for (
-      let room = MAX_COLUMNS - this.#column;
-      this.wraps && line.length > room;
-      room = MAX_COLUMNS
-    ) {
+    for (let room = WIDEST - this.#column; this.wraps && line.length > room; room = WIDEST) {
       const cut = room > 0 && /[\udc00-\udfff]/.test(line.charAt(room)) ? room - 1 : room;
       wrapped += `${line.slice(0, cut)}\n`;
       line = line.slice(cut);

@@ -43,7 +43,7 @@ export interface Running {
   on: 'all' | 'part' | 'question';
 }
 
-export type CheckerEvent =
+export type Report =
   | { type: 'running'; running?: Running }
   /** It has no run if a newer choice or question came first. */
   | { type: 'answer'; id: number; run?: Run; error?: string }
@@ -55,7 +55,7 @@ export type CheckerEvent =
 interface Work {
   workspace: Workspace;
   stop: AbortController;
-  /** The tree with all proposals, as it was when the work began. */
+  /** The tree with all proposals, as it was when the job began. */
   initialState: State;
   /** The tree of the present run. */
   runState?: State;
@@ -68,7 +68,7 @@ export class Checker {
   #question?: Question;
   /** The task to open a preview for, once there is nothing else to do. */
   #toPrepare?: Refresh;
-  #work?: Work;
+  #job?: Work;
   #loop?: Promise<void>;
   #open?: { key: string; experiments: Experiments };
   /** The automatic runs so far. A run that is out of date as it ends must not repeat for ever. */
@@ -77,7 +77,7 @@ export class Checker {
   constructor(
     private readonly defaultTask: Workspace,
     private readonly loadConfig: () => Config,
-    private readonly tell: (event: CheckerEvent) => void,
+    private readonly tell: (report: Report) => void,
   ) {}
 
   refresh(refresh: Refresh): void {
@@ -85,9 +85,9 @@ export class Checker {
     const others = isChoice ? this.defaultTask.spool.listTasks().map(({ id }) => id) : [];
     this.#due = new Map([task, ...this.#due.keys(), ...others].map((one) => [one, seconds]));
     if (isReviewing) this.#toPrepare = refresh;
-    const work = this.#work;
-    if (isChoice && work) {
-      const { workspace, stop, initialState, runState } = work;
+    const job = this.#job;
+    if (isChoice && job) {
+      const { workspace, stop, initialState, runState } = job;
       if (!matchesTree(workspace, planTree(workspace), initialState, runState)) stop.abort();
     }
     this.#wake();
@@ -96,15 +96,15 @@ export class Checker {
   ask(question: Question): void {
     if (this.#question) this.tell({ type: 'answer', id: this.#question.id });
     this.#question = question;
-    const work = this.#work;
-    const isSameTask = work?.workspace.spool.task === question.task;
-    if (work && !(isSameTask && matchesTree(work.workspace, question.tree, work.runState)))
-      work.stop.abort();
+    const job = this.#job;
+    const isSameTask = job?.workspace.spool.task === question.task;
+    if (job && !(isSameTask && matchesTree(job.workspace, question.tree, job.runState)))
+      job.stop.abort();
     this.#wake();
   }
 
   async close(): Promise<void> {
-    this.#work?.stop.abort();
+    this.#job?.stop.abort();
     this.#question = this.#toPrepare = undefined;
     this.#due = new Map();
     await this.#loop;
@@ -132,7 +132,7 @@ export class Checker {
           question ? { type: 'answer', id: question.id, error } : { type: 'failure', error },
         );
       }
-      this.#work = undefined;
+      this.#job = undefined;
       this.tell({ type: 'running' });
     }
   }
@@ -140,17 +140,17 @@ export class Checker {
   #begin(task: string): Work {
     const workspace = this.defaultTask.forTask(task);
     const initialState = captureState(workspace, planTree(workspace));
-    return (this.#work = { workspace, initialState, stop: new AbortController() });
+    return (this.#job = { workspace, initialState, stop: new AbortController() });
   }
 
   async #answer(question: Question): Promise<void> {
     this.#question = undefined;
     const { id, task, tree, isManual } = question;
-    const work = this.#begin(task);
-    const check = findLastCheck(work.workspace.spool);
+    const job = this.#begin(task);
+    const check = findLastCheck(job.workspace.spool);
     // A run that was under way when this was asked may have answered it.
-    const known = check && !isManual ? findRun(work.workspace, check, tree) : undefined;
-    const run = known ?? (check && (await this.#run(work, check, tree, question)));
+    const known = check && !isManual ? findRun(job.workspace, check, tree) : undefined;
+    const run = known ?? (check && (await this.#run(job, check, tree, question)));
     this.tell({ type: 'answer', id, run });
   }
 
@@ -158,15 +158,15 @@ export class Checker {
     this.#due.delete(task);
     const check = findDueCheck(this.defaultTask.forTask(task), seconds);
     if (!check) return;
-    const work = this.#begin(task);
-    const { workspace, stop } = work;
+    const job = this.#begin(task);
+    const { workspace, stop } = job;
     const runOnce = async (tree: Overrides): Promise<Run | undefined> => {
       const known = findRun(workspace, check, tree);
       if (known) return known;
       const state = captureState(workspace, tree);
       const key = JSON.stringify([task, check.command, state]);
       if (!state.tree || this.#tried.has(key)) return undefined;
-      const run = await this.#run(work, check, tree);
+      const run = await this.#run(job, check, tree);
       if (run) this.#tried.add(key);
       return run;
     };
@@ -187,16 +187,11 @@ export class Checker {
   }
 
   /** Gives nothing if it is stopped, or if it cannot be confined and the user has not asked. */
-  async #run(
-    work: Work,
-    check: Check,
-    tree: Overrides,
-    asked?: Question,
-  ): Promise<Run | undefined> {
-    const { workspace, stop } = work;
+  async #run(job: Work, check: Check, tree: Overrides, asked?: Question): Promise<Run | undefined> {
+    const { workspace, stop } = job;
     if (stop.signal.aborted) return undefined;
-    work.runState = captureState(workspace, tree);
-    const isAll = matchesTree(workspace, planTree(workspace), work.runState);
+    job.runState = captureState(workspace, tree);
+    const isAll = matchesTree(workspace, planTree(workspace), job.runState);
     const on = isAll ? 'all' : asked ? 'question' : 'part';
     const { task } = workspace.spool;
     this.tell({ type: 'running', running: { task, command: check.command, on } });
