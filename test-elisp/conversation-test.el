@@ -87,6 +87,8 @@
 
 (gemini-deftest gemini-tables-links-lists-and-code-are-made-usable ("a.txt" (gemini-test-lines))
   (gemini-test-turn (gemini-test-edit "a.txt" "line 1.\n" "a\nb\nline 1.\n"))
+  ;; On a busy machine, this turn's summary could else come in the middle of the next reply.
+  (gemini-test-see "To review")
   (gemini-test-say "Go."
                    (concat "|a|b|\n|-|-|\n|`long`|c|\n\n10. item\n[site](https://example.com/a)\n"
                            "```sh\nmake\nmake test\n```\nSee [this](a.txt#L12).\n"))
