@@ -14,6 +14,7 @@
 
 (require 'ansi-color)
 (require 'comint)
+(require 'gemini-agent)
 (require 'gemini-ediff)
 (require 'gemini-markdown)
 
