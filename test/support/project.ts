@@ -1,4 +1,5 @@
 import { execFileSync, spawn } from 'node:child_process';
+import { once } from 'node:events';
 import * as fs from 'node:fs';
 import { tmpdir } from 'node:os';
 import { dirname, join, resolve } from 'node:path';
@@ -12,8 +13,14 @@ import { call, followScript, KEY, startFakeGemini } from './fake-gemini.ts';
 import { startFakeVendor } from './fake-vendors.ts';
 
 export const CLI = resolve('dist/cli.js');
-export const eventually = (check) =>
-  vi.waitFor(check, { timeout: Number(process.env.PATIENCE ?? 30_000), interval: 20 });
+const PATIENCE = Number(process.env.PATIENCE ?? 30_000);
+export const eventually = (check) => vi.waitFor(check, { timeout: PATIENCE, interval: 20 });
+
+/** Waits for `stream` to bring what makes `isThere` true. The caller checks that it did. */
+export async function awaitData(stream, isThere) {
+  const signal = AbortSignal.timeout(PATIENCE);
+  while (!isThere() && !signal.aborted) await once(stream, 'data', { signal }).catch(() => {});
+}
 
 /** Seeded, and quick unless FUZZ_RUNS multiplies it. FUZZ_SEED tries other inputs. */
 export const fuzz = (runs) => ({
@@ -111,7 +118,10 @@ export async function makeProject(
       ended,
       output,
       type: (line) => child.stdin.write(`${line}\n`),
-      sees: (text) => eventually(() => expect(output()).toContain(text)),
+      sees: async (text) => {
+        await awaitData(child.stdout, () => output().includes(text));
+        expect(output()).toContain(text);
+      },
     };
   };
   const agent = (options = {}) => new GeminiAgent({ cwd: root, env, ...options });

@@ -1,6 +1,6 @@
 import { expect } from 'vitest';
 import { frameMessage, readMessages } from '../../server/frontends/review/framing.ts';
-import { eventually } from './project.ts';
+import { awaitData } from './project.ts';
 
 /** Starts the project's review service. `ask` gives the result of a request, or its error. */
 export function startService(p, ...flags) {
@@ -11,8 +11,10 @@ export function startService(p, ...flags) {
   const ask = async (method, params?) => {
     const id = ++last;
     child.stdin.write(frameMessage({ id, method, params }));
-    await eventually(() => expect(heard.map((message) => message.id)).toContain(id));
-    const { result, error } = heard.find((message) => message.id === id);
+    const findAnswer = () => heard.find((message) => message.id === id);
+    await awaitData(child.stdout, findAnswer);
+    expect(findAnswer(), `the answer to ${method}`).toBeDefined();
+    const { result, error } = findAnswer();
     return result ?? error;
   };
   const review = async (name, params = {}) =>
