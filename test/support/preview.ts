@@ -7,28 +7,28 @@ import { imitate } from './ubuntu.ts';
 
 export const NOBODY = 65534;
 export const BACKENDS = ['copy', ...(can('overlay') ? ['overlay'] : [])];
-const USERS = process.getuid() === 0 ? ['root', 'an ordinary user'] : ['this user'];
 
-/** Defines tests for each back end and each kind of user. `start` opens a session of that kind. */
+/** `.ci/run` sets this for one of its two passes, so that between them they try every set-up. */
+const IS_OTHER_SETUP = Boolean(process.env.OTHER_SETUPS);
+const ORDINARY = process.getuid() === 0 ? 'an ordinary user' : 'this user';
+const USER = IS_OTHER_SETUP && process.getuid() === 0 ? 'root' : ORDINARY;
+const UBUNTU = IS_OTHER_SETUP ? 'Ubuntu 25.04' : 'Ubuntu 24.04';
+
+/** Defines tests for each back end. `start` opens a session with it. */
 export function describeEachPreview(define) {
-  describe.each(BACKENDS.flatMap((backend) => USERS.map((user) => [backend, user])))(
-    'the %s preview, as %s,',
-    (backend, user) =>
-      define({ backend, user, start: (files, options) => open(backend, user, files, options) }),
+  describe.each(BACKENDS)(`the %s preview, as ${USER},`, (backend) =>
+    define({ backend, user: USER, start: (files, options) => open(backend, USER, files, options) }),
   );
 }
 
 /** The same for each kind of jail. The mode is the usual one at the prompt, so no flag names it. */
 export function describeEachJail(define, { isQuick = false } = {}) {
-  const ordinary = USERS.at(-1);
-  const here = isQuick
-    ? [[BACKENDS.at(-1), ordinary]]
-    : BACKENDS.flatMap((backend) => USERS.map((user) => [backend, user]));
-  const ubuntus = isQuick ? ['Ubuntu 24.04'] : ['Ubuntu 25.04', 'Ubuntu 24.04'];
-  const kinds = [
-    ...here.map((kind) => ['this system', ...kind]),
-    ...ubuntus.map((system) => [system, 'copy', ordinary]),
-  ];
+  const kinds = isQuick
+    ? [
+        ['this system', BACKENDS.at(-1), ORDINARY],
+        ['Ubuntu 24.04', 'copy', ORDINARY],
+      ]
+    : [...BACKENDS.map((backend) => ['this system', backend, USER]), [UBUNTU, 'copy', ORDINARY]];
   describe.runIf(can('jail')).each(kinds)(
     'confined on %s, with the %s preview, as %s,',
     (system, backend, user) => {
