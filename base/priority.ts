@@ -1,4 +1,4 @@
-// Work in the background gives way to the editor. Linux shares its processors among sessions before
+// Background work must not slow down the editor. Linux shares its processors among sessions before
 // it looks at any process's priority, so each new session must be lowered too.
 import { readFileSync, writeFileSync } from 'node:fs';
 import { getPriority, setPriority } from 'node:os';
@@ -8,7 +8,7 @@ const NICE = 10;
 /** Linux lets ordinary users lower one session in each tenth of a second. */
 const RETRY_MS = 110;
 
-export function giveWay(): void {
+export function lowerPriority(): void {
   tryTo(() => setPriority(NICE));
   passOnPriority(process.pid);
 }

@@ -6,7 +6,7 @@ import type { Workspace } from '../workspace.ts';
 import { filterRunsOn, type Overrides } from './trees.ts';
 
 /** Why a check is not run again unless the user asks. */
-export type Wait = 'slow' | 'network' | 'unconfined';
+export type ReasonToWait = 'slow' | 'network' | 'unconfined';
 
 /**
  * The task's last check, with the builds that ran on the same tree put before its command. Without
@@ -47,7 +47,10 @@ export function hasStep(check: Check, command: string): boolean {
   return `\n${check.command}\n`.includes(`\n${command}\n`);
 }
 
-export function findWait({ isJailed, hosts, ms = 0 }: Check, seconds: number): Wait | undefined {
+export function findReasonToWait(
+  { isJailed, hosts, ms = 0 }: Check,
+  seconds: number,
+): ReasonToWait | undefined {
   if (!isJailed) return 'unconfined';
   if (hosts) return 'network';
   return ms > seconds * 1000 ? 'slow' : undefined;
@@ -57,7 +60,7 @@ export function findWait({ isJailed, hosts, ms = 0 }: Check, seconds: number): W
 export function findDueCheck(workspace: Workspace, seconds: number): Check | undefined {
   const { spool } = workspace;
   const check = spool.hasProposals ? findLastCheck(spool) : undefined;
-  if (!check || findWait(check, seconds) || isActive(readStatus(spool))) return undefined;
+  if (!check || findReasonToWait(check, seconds) || isActive(readStatus(spool))) return undefined;
   const reviews = pendingReviews(workspace);
   const isOfChange = reviews.some(({ proposal }) => check.number > (proposal.since ?? 0));
   return isOfChange && !reviews.some(({ conflict }) => conflict) ? check : undefined;

@@ -1,5 +1,5 @@
 import { findClashes } from '../tasks/clashes.ts';
-import type { Wait } from '../checks/last-check.ts';
+import type { ReasonToWait } from '../checks/last-check.ts';
 import type { Check, Cross, Ending } from '../spool/types.ts';
 import type { Workspace } from '../workspace.ts';
 import { listPaths, pendingReviews } from './review.ts';
@@ -43,7 +43,7 @@ export function describeCross(workspace: Workspace, cross: Cross): string | unde
   return findings.filter(Boolean).join('; ') || undefined;
 }
 
-export function describeWait(wait: Wait, { ms = 0 }: Check): string {
+export function describeWait(wait: ReasonToWait, { ms = 0 }: Check): string {
   return {
     slow: `it took ${Math.ceil(ms / 1000)} s`,
     network: 'it reached the network',

@@ -15,7 +15,7 @@ import {
 import type { Workspace } from '../../proposals/workspace.ts';
 import type { Activity, AgentEvent } from '../agent/events.ts';
 import { headAndTail } from '../agent/tool.ts';
-import { wordTool } from '../tools/verbs.ts';
+import { toolVerb } from '../tools/verbs.ts';
 import type { SessionOptions } from './options.ts';
 
 const POLL_MS = 200;
@@ -93,7 +93,7 @@ export class TaskWork {
     if (event.type === 'request' && !event.subagent) work.reply = '';
     if (event.type === 'text' && !event.subagent) work.reply += event.text;
     if (event.type === 'tool-call')
-      this.#report({ text: `${wordTool(event.name)} ${event.summary}` });
+      this.#report({ text: `${toolVerb(event.name)} ${event.summary}` });
     if (event.type === 'retry') this.#report({ text: event.reason });
     if (event.type !== 'usage') return;
     work.status.cost += event.usage.cost ?? 0;

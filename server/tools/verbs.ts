@@ -24,6 +24,6 @@ const VERBS = new Map(
 );
 
 /** The verb that the user sees for a call of the tool `name`. */
-export function wordTool(name: string): string {
+export function toolVerb(name: string): string {
   return VERBS.get(name) ?? name;
 }

@@ -1,6 +1,6 @@
 import { Failure } from '../../../base/errors.ts';
 import type { Approval } from '../../policy/gate.ts';
-import { wordTool } from '../../tools/verbs.ts';
+import { toolVerb } from '../../tools/verbs.ts';
 import { EMACS_PROTOCOL, PROTOCOL, VERSION } from '../../version.ts';
 import { flushEvents } from '../launch.ts';
 import { check, Connection, type Envelope, requireProtocol } from '../rpc.ts';
@@ -15,7 +15,7 @@ const ANSWER_MS = 30_000;
 /** The text, hooks and calls that go to Emacs and come from it. It knows of no session. */
 export class Channel {
   readonly #screen = new Screen((text, isHook) => this.#print(text, isHook), true);
-  readonly transcript = new Transcript((style) => this.screenFor(style), this.#screen, wordTool);
+  readonly transcript = new Transcript((style) => this.screenFor(style), this.#screen, toolVerb);
   readonly recording = new Recording();
   readonly connection = new Connection((message) =>
     this.#protocol1

@@ -1,6 +1,6 @@
 import { errorMessage } from '../../../base/errors.ts';
 import { LIMITS } from '../../../base/limits.ts';
-import { giveWay } from '../../../base/priority.ts';
+import { lowerPriority } from '../../../base/priority.ts';
 import { pendingReviews } from '../../../proposals/review/review.ts';
 import { findChangedWords } from '../../../proposals/text/words.ts';
 import type { Conversation } from '../../agent/conversation.ts';
@@ -75,7 +75,7 @@ class EmacsFrontend implements Frontend {
     hello: Params<'hello'>,
   ) {
     this.transcript = channel.transcript;
-    if (launch.options.task) giveWay();
+    if (launch.options.task) lowerPriority();
     if (hello.apiKey) this.#env.GEMINI_API_KEY = hello.apiKey;
     this.#session = openSession(launch, {
       env: this.#env,

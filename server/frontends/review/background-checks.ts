@@ -1,6 +1,10 @@
 import { type ChildProcess, fork } from 'node:child_process';
 import { Failure } from '../../../base/errors.ts';
-import { findDueCheck, findWait, type Wait } from '../../../proposals/checks/last-check.ts';
+import {
+  findDueCheck,
+  findReasonToWait,
+  type ReasonToWait,
+} from '../../../proposals/checks/last-check.ts';
 import type { Check, Run } from '../../../proposals/spool/types.ts';
 import type { Workspace } from '../../../proposals/workspace.ts';
 import type { Question, Running, Refresh } from '../../session/checks/checker.ts';
@@ -39,8 +43,8 @@ export class BackgroundChecks {
   ) {}
 
   /** Why `check` is not run unless the user asks. */
-  findWait(check: Check, seconds: number): Wait | undefined {
-    return findWait({ ...check, isJailed: check.isJailed && this.#canConfine }, seconds);
+  findReasonToWait(check: Check, seconds: number): ReasonToWait | undefined {
+    return findReasonToWait({ ...check, isJailed: check.isJailed && this.#canConfine }, seconds);
   }
 
   refresh(refresh: Refresh): void {

@@ -1,5 +1,5 @@
 import { Failure } from '../../../base/errors.ts';
-import { findLastCheck, findRun, type Wait } from '../../../proposals/checks/last-check.ts';
+import { findLastCheck, findRun, type ReasonToWait } from '../../../proposals/checks/last-check.ts';
 import { type Overrides, planTree } from '../../../proposals/checks/trees.ts';
 import { findShown, planDecisions } from '../../../proposals/review/choice.ts';
 import { indexReviews } from '../../../proposals/review/review.ts';
@@ -42,7 +42,7 @@ export class CheckService {
     const { running, seconds = Infinity } = checks;
     const on = running?.task === workspace.spool.task ? running.on : undefined;
     const check = findLastCheck(workspace.spool);
-    const wait = check && checks.findWait(check, seconds);
+    const wait = check && checks.findReasonToWait(check, seconds);
     return (run) => {
       if (running && on === 'all')
         return { ...run, text: `running: ${shorten(running.command)}`, isRunning: true };
@@ -58,14 +58,14 @@ export class CheckService {
     const check = findLastCheck(workspace.spool);
     if (!check || (choice.taken && check.number < this.#findStartOfTaken())) return {};
     const tree = this.#planTree(choice);
-    const findWait = (): Wait | undefined =>
-      seconds === undefined ? undefined : checks.findWait(check, seconds);
+    const findReasonToWait = (): ReasonToWait | undefined =>
+      seconds === undefined ? undefined : checks.findReasonToWait(check, seconds);
     const question = { task: workspace.spool.task, tree, isManual: seconds === undefined, network };
     const run =
       (again ? undefined : findRun(workspace, check, tree)) ??
-      (findWait() ? undefined : await checks.ask(question));
+      (findReasonToWait() ? undefined : await checks.ask(question));
     if (run) return { run: this.#describeWithOutput(run) };
-    const wait = findWait();
+    const wait = findReasonToWait();
     return wait ? { waits: describeWait(wait, check) } : { isCancelled: true };
   }
 
