@@ -6,8 +6,8 @@ import { modeInView } from '../preview/view.ts';
 import { pendingReviews } from '../review/review.ts';
 import type { Review } from '../review/types.ts';
 import type { Run } from '../spool/types.ts';
+import { digestStamps, stampFiles, type Stamps } from '../stamps.ts';
 import { digestContent } from '../text/moves.ts';
-import { digestTree, stampTree, type Tree } from '../tree.ts';
 import type { Override, Workspace } from '../workspace.ts';
 
 export type Overrides = Map<string, Override>;
@@ -45,10 +45,10 @@ export function captureState(
   const files = Object.fromEntries(
     [...overrides].map(([path, override]) => [path, digestFile(path, override)]),
   );
-  const tree = stampTree(workspace.project);
+  const tree = stampFiles(workspace.project);
   // If a file was saved since the view was made, the run gets no `tree`, and so is never valid.
   const isSteady = tree?.every(({ path, changedAt }) => changedAt <= started || path in files);
-  return { files, tree: tree && isSteady ? digestTree(tree, files) : undefined };
+  return { files, tree: tree && isSteady ? digestStamps(tree, files) : undefined };
 }
 
 function digestFile(path: string, override: Override): string {
@@ -62,7 +62,7 @@ export function filterRunsOn<Some extends State>(
   { project }: Workspace,
   wanted: Overrides,
   runs: Some[],
-  readTree: () => Tree | undefined = () => stampTree(project),
+  readTree: () => Stamps | undefined = () => stampFiles(project),
 ): Some[] {
   const digestOnDisk = memoize((path) => digestFile(path, { content: tryReadEntry(path) ?? null }));
   const digestWanted = memoize((path) => {
@@ -78,5 +78,5 @@ export function filterRunsOn<Some extends State>(
       ),
   );
   const tree = matching.length > 0 ? readTree() : undefined;
-  return matching.filter((run) => tree && run.tree === digestTree(tree, run.files));
+  return matching.filter((run) => tree && run.tree === digestStamps(tree, run.files));
 }

@@ -5,7 +5,7 @@ import { memoize } from '../../base/memo.ts';
 import { isInside } from '../../base/paths.ts';
 import { findVcsFolder, isVcsData } from '../../base/vcs.ts';
 import type { Origin } from '../spool/kept-store.ts';
-import { EDITOR_FILE, stampTree } from '../tree.ts';
+import { EDITOR_FILE, stampFiles } from '../stamps.ts';
 import { gatherFacts, type GitIgnores, readIgnoreRules } from './facts.ts';
 import { noteInstall } from './installs.ts';
 import { findOrigin } from './leftovers.ts';
@@ -98,7 +98,7 @@ function keep(change: PathChange, { kept }: CommandContext, origin?: Origin): vo
 function noteBuild(context: CommandContext): void {
   const { workspace, kept, time, command } = context;
   // A source that was saved during the build looks older than the output, so have it built again.
-  const saved = stampTree(workspace.project)?.filter(({ changedAt }) => changedAt >= time) ?? [];
+  const saved = stampFiles(workspace.project)?.filter(({ changedAt }) => changedAt >= time) ?? [];
   kept.noteOverridden(saved.map(({ path }) => path));
   noteInstall(workspace, kept, command);
 }

@@ -1,6 +1,6 @@
 import { filterRunsOn, planTree } from '../checks/trees.ts';
 import type { Cross, Ending, Run, RunResult, StoredRun } from '../spool/types.ts';
-import type { Tree } from '../tree.ts';
+import type { Stamps } from '../stamps.ts';
 import type { Workspace } from '../workspace.ts';
 import type { Review } from './types.ts';
 
@@ -20,7 +20,7 @@ export interface LastRun extends RunResult, Omit<Cross, 'isTold'> {
  */
 export function findVerdict(
   workspace: Workspace,
-  readTree?: () => Tree | undefined,
+  readTree?: () => Stamps | undefined,
 ): StoredRun | undefined {
   const runs = workspace.spool.runs();
   const valid = runs.length > 0 ? filterRunsOn(workspace, planTree(workspace), runs, readTree) : [];
@@ -42,7 +42,7 @@ export function findVerdict(
 /** Makes a function that gives each review its run: the verdict, or else its last run, as stale. */
 export function markRuns(
   workspace: Workspace,
-  readTree?: () => Tree | undefined,
+  readTree?: () => Stamps | undefined,
 ): (review: Review) => LastRun | undefined {
   const verdict = findVerdict(workspace, readTree);
   const summary = verdict && summarizeRun(verdict);

@@ -4,7 +4,7 @@ import { type LastRun, markRuns } from '../review/runs.ts';
 import { summarizeChange } from '../review/summary.ts';
 import { describeRun } from '../review/words.ts';
 import { DEFAULT_TASK, type Task } from '../spool/types.ts';
-import { stampTree, type Tree } from '../tree.ts';
+import { stampFiles, type Stamps } from '../stamps.ts';
 import type { Workspace } from '../workspace.ts';
 import { findClashes } from './clashes.ts';
 import { isActive, readStatus, type Status } from './status.ts';
@@ -36,9 +36,9 @@ export interface TaskSummary extends Pick<Task, 'id' | 'name' | 'branch' | 'comm
 }
 
 /** The tasks that are at work, or that have something for the user. `scan` is as for `markRuns`. */
-export function listTasks(workspace: Workspace, scan?: () => Tree | undefined): TaskSummary[] {
-  let tree: Tree | undefined;
-  const readTree = scan ?? (() => (tree ??= stampTree(workspace.project)));
+export function listTasks(workspace: Workspace, scan?: () => Stamps | undefined): TaskSummary[] {
+  let tree: Stamps | undefined;
+  const readTree = scan ?? (() => (tree ??= stampFiles(workspace.project)));
   return workspace.spool
     .listTasks()
     .flatMap((task) => summarize(task, workspace.forTask(task.id), readTree) ?? [])
@@ -48,7 +48,7 @@ export function listTasks(workspace: Workspace, scan?: () => Tree | undefined): 
 function summarize(
   { created, ...task }: Task,
   workspace: Workspace,
-  readTree: () => Tree | undefined,
+  readTree: () => Stamps | undefined,
 ): TaskSummary | undefined {
   const { spool, project } = workspace;
   const status = readStatus(spool);

@@ -3,11 +3,11 @@ import { hasUncommitted } from '../../../proposals/commit/stage.ts';
 import { recoverSteps } from '../../../proposals/review/recover.ts';
 import { findLastAccepter } from '../../../proposals/review/undo.ts';
 import { DEFAULT_TASK, type Task } from '../../../proposals/spool/types.ts';
+import { stampFiles, type Stamps } from '../../../proposals/stamps.ts';
 import { listTasks, type TaskSummary } from '../../../proposals/tasks/list.ts';
 import { nameRequest } from '../../../proposals/tasks/names.ts';
 import { noteHasTasks } from '../../../proposals/tasks/status.ts';
 import { createTask, findTask } from '../../../proposals/tasks/tasks.ts';
-import { stampTree, type Tree } from '../../../proposals/tree.ts';
 import type { Workspace } from '../../../proposals/workspace.ts';
 import { VERSION } from '../../version.ts';
 import { check, defineMethod, type Methods, requireProtocol } from '../rpc.ts';
@@ -25,7 +25,7 @@ export class ProjectService {
   readonly #services = new Map<string, TaskService>();
   /** The tasks as the editor knows them. */
   #listed: TaskSummary[] = [];
-  #tree?: Tree;
+  #tree?: Stamps;
 
   /** `defaultTask` is the workspace for a request that names no task. */
   constructor(
@@ -116,7 +116,7 @@ export class ProjectService {
   /** The list is empty while `default` is the only task. */
   #listTasks(): TaskSummary[] {
     const { spool, project } = this.defaultTask;
-    const readTree = (): Tree | undefined => (this.#tree ??= stampTree(project));
+    const readTree = (): Stamps | undefined => (this.#tree ??= stampFiles(project));
     const all = spool.listTasks().length > 1 ? listTasks(this.defaultTask, readTree) : [];
     const hasTasks = all.some(({ id }) => id !== DEFAULT_TASK);
     noteHasTasks(project, hasTasks);

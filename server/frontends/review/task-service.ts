@@ -28,9 +28,9 @@ import { markRuns } from '../../../proposals/review/runs.ts';
 import { carryTyping } from '../../../proposals/review/typing.ts';
 import { beginUndo, planUndo, undo } from '../../../proposals/review/undo.ts';
 import type { Proposal, StoredRun } from '../../../proposals/spool/types.ts';
+import { stampFiles, type Stamps } from '../../../proposals/stamps.ts';
 import { renameTask } from '../../../proposals/tasks/tasks.ts';
 import { findChangedWords } from '../../../proposals/text/words.ts';
-import { stampTree, type Tree } from '../../../proposals/tree.ts';
 import type { Workspace } from '../../../proposals/workspace.ts';
 import { dropTask, forkTask, markSeen, stopTask } from '../../session/tasks.ts';
 import { defineMethod, type Methods } from '../rpc.ts';
@@ -46,7 +46,7 @@ const LARGE_TREE = 2000;
 export class TaskService {
   readonly methods: Methods;
   readonly checks: CheckService;
-  #tree?: Tree;
+  #tree?: Stamps;
   /** The fingerprint of the spool as the editor last saw it. */
   #known = fingerprintSpool([]);
 
@@ -215,7 +215,10 @@ export class TaskService {
   /** `quick` reuses the last scan of a large project, as is safe just after a decision. */
   #markRuns(quick: boolean = false): (review: Review) => object | undefined {
     if (!quick || (this.#tree?.length ?? 0) < LARGE_TREE) this.#tree = undefined;
-    const mark = markRuns(this.workspace, () => (this.#tree ??= stampTree(this.workspace.project)));
+    const mark = markRuns(
+      this.workspace,
+      () => (this.#tree ??= stampFiles(this.workspace.project)),
+    );
     const describe = memoizeWeakly(this.checks.makeRunDescriber());
     return (review) => {
       const run = mark(review);

@@ -6,27 +6,27 @@ import { listUnignored } from './git.ts';
 import { ignoreTest } from './ignore.ts';
 
 /** The files of a project that git does not ignore, each with when it last changed. */
-export type Tree = { path: string; stamp: string; changedAt: number }[];
+export type Stamps = { path: string; stamp: string; changedAt: number }[];
 
 /** Emacs's locks, auto-saves and backups, and our own temporary files. */
 export const EDITOR_FILE = /\/(\.#[^/]*|#[^/]*#|[^/]*~|\.gemini-emacs[\w-]*\.tmp)$/;
 
 /** Looks at every file of the project, reading none. Gives undefined if they are too many. */
-export function stampTree({ root, state }: Project): Tree | undefined {
-  const tree: Tree = [];
-  const isFull = (): boolean => tree.length > LIMITS.stampedFiles;
+export function stampFiles({ root, state }: Project): Stamps | undefined {
+  const stamps: Stamps = [];
+  const isFull = (): boolean => stamps.length > LIMITS.stampedFiles;
   const add = (folder: string): void => {
     for (const path of listFiles(folder)) {
       const stat = EDITOR_FILE.test(path) || isInside(state, path) ? undefined : tryLstat(path);
       if (!stat) continue;
       // Git names a submodule or a nested repository, but not the files in it.
       if (stat.isDirectory()) add(path);
-      else tree.push({ path, stamp: makeStamp(stat), changedAt: stat.ctimeMs });
+      else stamps.push({ path, stamp: makeStamp(stat), changedAt: stat.ctimeMs });
       if (isFull()) return;
     }
   };
   add(root);
-  return isFull() ? undefined : tree.toSorted((a, b) => (a.path < b.path ? -1 : 1));
+  return isFull() ? undefined : stamps.toSorted((a, b) => (a.path < b.path ? -1 : 1));
 }
 
 function* listFiles(folder: string): Generator<string> {
@@ -38,8 +38,8 @@ function* listFiles(folder: string): Generator<string> {
   }
 }
 
-/** A value that changes with any file of `tree` but those that `except` names. */
-export function digestTree(tree: Tree, except: Record<string, unknown>): string {
-  const others = tree.filter(({ path }) => !(path in except));
+/** A value that changes with any file of `stamps` but those that `except` names. */
+export function digestStamps(stamps: Stamps, except: Record<string, unknown>): string {
+  const others = stamps.filter(({ path }) => !(path in except));
   return digest(others.map(({ path, stamp }) => `${path}\0${stamp}\0`).join(''));
 }
