@@ -1,4 +1,4 @@
-import { isTable, type Table, tryParseJson } from '../config/files.ts';
+import { isTable, type Table, tryParseJson } from '../../base/json.ts';
 import { fold } from '../model/tool-aliases.ts';
 import type { Arguments, ToolKind } from './events.ts';
 

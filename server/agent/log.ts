@@ -2,8 +2,8 @@ import { appendFileSync, readFileSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { makePrivateFolder, tryStat } from '../../base/disk.ts';
 import { errorMessage, Failure, unlessMissing } from '../../base/errors.ts';
+import { tryParseJson } from '../../base/json.ts';
 import { tryLock, unlock } from '../../base/lock.ts';
-import { tryParseJson } from '../config/files.ts';
 import type { Message } from '../model/messages.ts';
 import type { Spent } from './stats.ts';
 

@@ -1,6 +1,6 @@
 import { join } from 'node:path';
 import { Failure } from '../../base/errors.ts';
-import { isTable, valueAt } from '../config/files.ts';
+import { isTable, valueAt } from '../../base/json.ts';
 import { editJson, readJson } from '../config/json.ts';
 import { findLocations } from '../config/locations.ts';
 import type { McpServerSettings } from '../config/schema.ts';

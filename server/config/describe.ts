@@ -1,5 +1,5 @@
+import { isTable, valueAt } from '../../base/json.ts';
 import type { Config } from './config.ts';
-import { isTable, valueAt } from './files.ts';
 import { isCombined } from './merge.ts';
 import { looksSecret } from './secrets.ts';
 

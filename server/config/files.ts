@@ -1,21 +1,12 @@
 import { join } from 'node:path';
 import { listNames, readContent, tryStat } from '../../base/disk.ts';
-import { errorMessage, Failure, tryTo } from '../../base/errors.ts';
+import { errorMessage, Failure } from '../../base/errors.ts';
 import { LIMITS } from '../../base/limits.ts';
 import { realPath } from '../../base/paths.ts';
 import { decode, type Text } from '../../base/encoding.ts';
 import { withLf } from '../../proposals/text/format.ts';
 
 export type Warn = (message: string) => void;
-export type Table = Record<string, unknown>;
-
-export function isTable(value: unknown): value is Table {
-  return typeof value === 'object' && value !== null && !Array.isArray(value);
-}
-
-export function valueAt(table: unknown, keys: string[]): unknown {
-  return keys.reduce((value, key) => (isTable(value) ? value[key] : undefined), table);
-}
 
 /** Reads a file that a user wrote, from disk and in any encoding. */
 export function readEncoded(path: string): Text | undefined {
@@ -95,9 +86,4 @@ export function findFile(folder: string, name: string): string | undefined {
     .filter((other) => other.toLowerCase() === name.toLowerCase())
     .map((other) => join(folder, other))
     .find(isFile);
-}
-
-/** The value that `text` spells, or undefined if it is not JSON. */
-export function tryParseJson(text: string): unknown {
-  return tryTo((): unknown => JSON.parse(text));
 }

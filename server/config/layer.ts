@@ -1,6 +1,7 @@
 import { Failure } from '../../base/errors.ts';
+import { isTable, type Table, valueAt } from '../../base/json.ts';
 import type { Environment } from '../../base/paths.ts';
-import { describeIssue, isTable, type Table, valueAt, type Warn } from './files.ts';
+import { describeIssue, type Warn } from './files.ts';
 import type { JsonFile } from './json.ts';
 import { type Settings, settingsSchema } from './schema.ts';
 

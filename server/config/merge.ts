@@ -1,4 +1,4 @@
-import { isTable, type Table } from './files.ts';
+import { isTable, type Table } from '../../base/json.ts';
 import type { Layer } from './layer.ts';
 import type { Settings } from './schema.ts';
 

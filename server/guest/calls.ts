@@ -1,9 +1,9 @@
 // Maps a guest's tool calls to our own tools' names, so that the transcript and the rules apply.
 import { resolve } from 'node:path';
 import type * as acp from '@agentclientprotocol/sdk';
+import { isTable, valueAt } from '../../base/json.ts';
 import { isInside, type Project, realPath } from '../../base/paths.ts';
 import type { Arguments, ToolKind } from '../agent/events.ts';
-import { isTable, valueAt } from '../config/files.ts';
 import { SHELL_TOOL } from '../policy/rules.ts';
 import { quote } from '../shell/quote.ts';
 

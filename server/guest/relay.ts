@@ -1,11 +1,11 @@
 import type * as acp from '@agentclientprotocol/sdk';
 import { errorMessage } from '../../base/errors.ts';
+import { isTable, valueAt } from '../../base/json.ts';
 import { formatBytes, LIMITS } from '../../base/limits.ts';
 import type { Harvest } from '../../proposals/preview/command.ts';
 import type { Workspace } from '../../proposals/workspace.ts';
 import { type Activity, Halt } from '../agent/events.ts';
 import type { CallContext } from '../agent/tool.ts';
-import { isTable, valueAt } from '../config/files.ts';
 import { type GuestCall, translateCall } from './calls.ts';
 import type { Guest, PromptListener } from './guest.ts';
 

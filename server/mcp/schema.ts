@@ -1,7 +1,7 @@
 import { Failure } from '../../base/errors.ts';
+import { isTable, type Table } from '../../base/json.ts';
 import { LIMITS } from '../../base/limits.ts';
 import { digest } from '../../base/paths.ts';
-import { isTable, type Table } from '../config/files.ts';
 
 const LONGEST_NAME = 63;
 const MAX_DEPTH = 50;

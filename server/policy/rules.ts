@@ -1,7 +1,7 @@
+import { isTable } from '../../base/json.ts';
 import type { Arguments } from '../agent/events.ts';
 import { OLD_TOOL_NAMES } from '../agent/old-tool-names.ts';
 import type { Tool } from '../agent/tool.ts';
-import { isTable } from '../config/files.ts';
 import type { ApprovalMode, Settings } from '../config/schema.ts';
 import { splitWords } from '../shell/quote.ts';
 import type { CommandPart } from './syntax.ts';

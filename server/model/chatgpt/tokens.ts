@@ -1,8 +1,8 @@
 import { text as readText } from 'node:stream/consumers';
 import * as z from 'zod';
 import { errorMessage } from '../../../base/errors.ts';
+import { tryParseJson, valueAt } from '../../../base/json.ts';
 import type { Environment } from '../../../base/paths.ts';
-import { tryParseJson, valueAt } from '../../config/files.ts';
 import { sendRequest } from '../../net/http.ts';
 import { categorizeStatus, fromNetwork, ModelError } from '../errors.ts';
 import { changeStore, readStore, type Session } from './store.ts';

@@ -1,5 +1,5 @@
 import { errorMessage, Failure } from '../../../base/errors.ts';
-import { tryParseJson } from '../../config/files.ts';
+import { tryParseJson } from '../../../base/json.ts';
 import { categorizeStatus, fromNetwork, LONGEST_WAIT_MS, ModelError } from '../errors.ts';
 
 interface ErrorBody {

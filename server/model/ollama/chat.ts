@@ -1,4 +1,4 @@
-import { isTable } from '../../config/files.ts';
+import { isTable } from '../../../base/json.ts';
 import { ModelError } from '../errors.ts';
 import { listCalls, type Message, messageText } from '../messages.ts';
 import type { ModelRequest, Reply, Usage } from '../model.ts';

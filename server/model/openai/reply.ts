@@ -1,4 +1,4 @@
-import { tryParseJson } from '../../config/files.ts';
+import { tryParseJson } from '../../../base/json.ts';
 import { ModelError } from '../errors.ts';
 import type { Reply, Usage } from '../model.ts';
 import type { Ending, ReplyBuilder } from '../wire/reply-builder.ts';

@@ -1,4 +1,4 @@
-import { isTable } from '../../config/files.ts';
+import { isTable } from '../../../base/json.ts';
 import { ModelError } from '../errors.ts';
 import { retryWithout } from '../wire/attempt.ts';
 import type { StreamError } from '../wire/errors.ts';

@@ -1,5 +1,5 @@
 // A reply's output items, which must go back as they came: the reasoning is tied to those after it.
-import { tryParseJson } from '../../config/files.ts';
+import { tryParseJson } from '../../../base/json.ts';
 import { listCalls, type Message, messageText, type Part, type ToolCall } from '../messages.ts';
 
 /** The fields that we read. The others are kept, unread. */

@@ -1,9 +1,9 @@
 import type { IncomingMessage } from 'node:http';
 import { text as readText } from 'node:stream/consumers';
 import { createParser } from 'eventsource-parser';
+import { type Table, tryParseJson } from '../../../base/json.ts';
 import { memoize } from '../../../base/memo.ts';
 import type { Endpoint } from '../../config/endpoints.ts';
-import { type Table, tryParseJson } from '../../config/files.ts';
 import { sendRequest } from '../../net/http.ts';
 import { checkKey, ModelError } from '../errors.ts';
 import type { VendorOptions } from '../model.ts';

@@ -1,7 +1,7 @@
 import type { IncomingHttpHeaders } from 'node:http';
 import { errorMessage, Failure } from '../../../base/errors.ts';
+import { isTable, type Table, tryParseJson } from '../../../base/json.ts';
 import type { Endpoint } from '../../config/endpoints.ts';
-import { isTable, type Table, tryParseJson } from '../../config/files.ts';
 import {
   categorizeStatus,
   type ErrorCategory,

@@ -1,6 +1,6 @@
 // Adapts a request to what one model accepts. Its history may have been made by another vendor's.
+import { isTable } from '../../../base/json.ts';
 import { digest } from '../../../base/paths.ts';
-import { isTable } from '../../config/files.ts';
 import {
   hasToolResults,
   listCalls,

@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import { isDeepStrictEqual } from 'node:util';
 import { errorMessage } from '../../../base/errors.ts';
-import { isTable } from '../../config/files.ts';
+import { isTable } from '../../../base/json.ts';
 import { ModelError } from '../errors.ts';
 import { hasToolResults, joinPlainParts, joinText, type Part, type ToolCall } from '../messages.ts';
 import type { Chunk, ModelContext, ModelRequest, Reply, Usage } from '../model.ts';

@@ -2,7 +2,7 @@
 // also quote a call. So one that the prompt, a file or a command showed the model is never run, and
 // one that follows prose is run only if the model, when asked, sends it again.
 import { isDeepStrictEqual } from 'node:util';
-import { isTable, type Table, tryParseJson } from '../../config/files.ts';
+import { isTable, type Table, tryParseJson } from '../../../base/json.ts';
 import { listCalls } from '../messages.ts';
 import type { ModelRequest } from '../model.ts';
 import { resolveAlias } from '../tool-aliases.ts';

@@ -5,8 +5,8 @@ import { type AddressInfo, createServer } from 'node:net';
 import { join } from 'node:path';
 import { makePrivateFolder, removeTree, tryLstat } from '../../../base/disk.ts';
 import { Failure } from '../../../base/errors.ts';
+import { tryParseJson } from '../../../base/json.ts';
 import { realPath } from '../../../base/paths.ts';
-import { tryParseJson } from '../../config/files.ts';
 import type { Jail, JailPlan } from './jail.ts';
 
 const TIMEOUT_MS = 20_000;

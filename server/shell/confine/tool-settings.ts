@@ -3,10 +3,10 @@
 import { readContent } from '../../../base/disk.ts';
 import { decode } from '../../../base/encoding.ts';
 import { tryTo } from '../../../base/errors.ts';
+import { isTable } from '../../../base/json.ts';
 import { LIMITS } from '../../../base/limits.ts';
 import { withLf } from '../../../proposals/text/format.ts';
 import { revise } from '../../../proposals/text/revise.ts';
-import { isTable } from '../../config/files.ts';
 import { isSecretSetting, withoutSecrets } from '../../config/secrets.ts';
 
 type Clean = (text: string) => string | Promise<string>;
