@@ -14,7 +14,8 @@ import {
   walkAll,
 } from '../base/disk.ts';
 import { unlessMissing } from '../base/errors.ts';
-import { ancestors, digest, isInside, type Project } from '../base/paths.ts';
+import { ancestors, digest, isInside } from '../base/paths.ts';
+import type { Project } from '../base/project.ts';
 import { isVcsData } from '../base/vcs.ts';
 import { listIndex } from './git.ts';
 import {

@@ -1,7 +1,8 @@
 import { join } from 'node:path';
 import { makeStamp, tryLstat, walk } from '../base/disk.ts';
 import { LIMITS } from '../base/limits.ts';
-import { digest, isInside, type Project } from '../base/paths.ts';
+import { digest, isInside } from '../base/paths.ts';
+import type { Project } from '../base/project.ts';
 import { listUnignored } from './git.ts';
 import { ignoreTest } from './ignore.ts';
 

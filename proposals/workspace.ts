@@ -15,7 +15,8 @@ import {
 import { isUnreadableEntry, readEntry, readEntryMode, statEntry } from '../base/entry.ts';
 import { errorMessage, Failure, tryTo } from '../base/errors.ts';
 import { followLinks, isLink } from '../base/link.ts';
-import { ancestors, isInside, type Project, realPath } from '../base/paths.ts';
+import { ancestors, isInside, realPath } from '../base/paths.ts';
+import type { Project } from '../base/project.ts';
 import { differOnlyInCase, findOtherSpelling } from '../base/spelling.ts';
 import { isVcsData } from '../base/vcs.ts';
 import { carryToBranch, findOtherBranch } from './branch.ts';

@@ -1,6 +1,6 @@
 import { statSync } from 'node:fs';
 import { expect, onTestFinished, test } from 'vitest';
-import { locateProject } from '../base/paths.ts';
+import { locateProject } from '../base/project.ts';
 import { signIn, signOut } from '../server/model/chatgpt/sign-in.ts';
 import { locateStore, readStore } from '../server/model/chatgpt/store.ts';
 import { call } from './support/fake-gemini.ts';

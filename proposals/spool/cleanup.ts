@@ -5,7 +5,7 @@ import { listNames, removeTree, tryStat } from '../../base/disk.ts';
 import { unlessMissing } from '../../base/errors.ts';
 import { LIMITS } from '../../base/limits.ts';
 import { isLocked, isRunning, tryLock } from '../../base/lock.ts';
-import type { Project } from '../../base/paths.ts';
+import type { Project } from '../../base/project.ts';
 import { locateKept } from './kept-store.ts';
 import { Spool } from './spool.ts';
 import { DEFAULT_TASK } from './types.ts';

@@ -11,7 +11,8 @@ import {
 } from '../../base/disk.ts';
 import { tryTo } from '../../base/errors.ts';
 import { isLocked, tryLock, unlock } from '../../base/lock.ts';
-import { isInside, type Project } from '../../base/paths.ts';
+import { isInside } from '../../base/paths.ts';
+import type { Project } from '../../base/project.ts';
 import { readRecord, writeRecord } from '../../base/record-file.ts';
 import { makeScratchFolder } from './scratch.ts';
 import { DEFAULT_TASK } from './types.ts';

@@ -1,5 +1,6 @@
 import { removeTree } from '../../base/disk.ts';
-import { digest, identifyFolder, isInside, type Project } from '../../base/paths.ts';
+import { digest, isInside } from '../../base/paths.ts';
+import { identifyFolder, type Project } from '../../base/project.ts';
 import type { Records } from './records.ts';
 import type { Proposal, Run } from './types.ts';
 

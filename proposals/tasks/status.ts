@@ -5,7 +5,7 @@ import { basename, dirname, join } from 'node:path';
 import { makePrivateFolder, tryLstat } from '../../base/disk.ts';
 import { tryTo } from '../../base/errors.ts';
 import { isRunning } from '../../base/lock.ts';
-import type { Project } from '../../base/paths.ts';
+import type { Project } from '../../base/project.ts';
 import { readRecord, replaceRecord } from '../../base/record-file.ts';
 import type { Spool } from '../spool/spool.ts';
 

@@ -1,6 +1,6 @@
 import { spawnSync } from 'node:child_process';
 import { errorMessage } from '../../base/errors.ts';
-import { locateProject } from '../../base/paths.ts';
+import { locateProject } from '../../base/project.ts';
 import { Preview } from '../../proposals/preview/preview.ts';
 import { countPending } from '../../proposals/review/review.ts';
 import { Workspace } from '../../proposals/workspace.ts';

@@ -1,5 +1,5 @@
 import { createInterface } from 'node:readline';
-import { locateProject } from '../../base/paths.ts';
+import { locateProject } from '../../base/project.ts';
 import type { Callback } from '../model/chatgpt/callback.ts';
 import { signIn, signOut } from '../model/chatgpt/sign-in.ts';
 import { locateStore } from '../model/chatgpt/store.ts';

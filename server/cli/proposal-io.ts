@@ -1,6 +1,6 @@
 import { readFileSync } from 'node:fs';
 import { errorMessage, Failure } from '../../base/errors.ts';
-import { locateNearestProject } from '../../base/paths.ts';
+import { locateNearestProject } from '../../base/project.ts';
 import { recoverSteps } from '../../proposals/review/recover.ts';
 import { countPending } from '../../proposals/review/review.ts';
 import { findTask } from '../../proposals/tasks/tasks.ts';

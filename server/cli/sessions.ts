@@ -1,4 +1,4 @@
-import { locateProject } from '../../base/paths.ts';
+import { locateProject } from '../../base/project.ts';
 import { findTask } from '../../proposals/tasks/tasks.ts';
 import { Workspace } from '../../proposals/workspace.ts';
 import { savedConversations } from '../agent/saved.ts';

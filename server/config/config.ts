@@ -1,7 +1,8 @@
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { tryStat } from '../../base/disk.ts';
-import { type Environment, locateProject, type Project, realPath } from '../../base/paths.ts';
+import { type Environment, realPath } from '../../base/paths.ts';
+import { locateProject, type Project } from '../../base/project.ts';
 import { loadDotenv } from './dotenv.ts';
 import type { Warn } from './files.ts';
 import { type JsonFile, readJson } from './json.ts';

@@ -3,8 +3,9 @@ import * as jsonc from 'jsonc-parser';
 import type * as z from 'zod';
 import { makePrivateFolder, writeAtomically } from '../../base/disk.ts';
 import { Failure } from '../../base/errors.ts';
-import { canWrite, realPath } from '../../base/paths.ts';
+import { realPath } from '../../base/paths.ts';
 import { encode, UTF8 } from '../../base/encoding.ts';
+import { canWrite } from '../../base/project.ts';
 import { describeIssue, formatPlace, readConfigText, readEncoded, type Warn } from './files.ts';
 
 const UNTOUCHED = 'The file was not loaded or changed.';

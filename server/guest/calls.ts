@@ -2,7 +2,8 @@
 import { resolve } from 'node:path';
 import type * as acp from '@agentclientprotocol/sdk';
 import { isTable, valueAt } from '../../base/json.ts';
-import { isInside, type Project, realPath } from '../../base/paths.ts';
+import { isInside, realPath } from '../../base/paths.ts';
+import type { Project } from '../../base/project.ts';
 import type { Arguments, ToolKind } from '../agent/events.ts';
 import { SHELL_TOOL } from '../policy/rules.ts';
 import { quote } from '../shell/quote.ts';

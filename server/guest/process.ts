@@ -5,7 +5,7 @@ import type { Socket } from 'node:net';
 import type { AnyMessage, Stream } from '@agentclientprotocol/sdk';
 import { Failure } from '../../base/errors.ts';
 import { tryParseJson } from '../../base/json.ts';
-import type { Project } from '../../base/paths.ts';
+import type { Project } from '../../base/project.ts';
 import { type Baseline, takeBaseline } from '../../proposals/preview/baseline.ts';
 import type { Preview, PreviewUse } from '../../proposals/preview/preview.ts';
 import type { Harvest } from '../../proposals/preview/command.ts';

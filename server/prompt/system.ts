@@ -2,7 +2,7 @@ import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { writeAtomically } from '../../base/disk.ts';
 import { Failure } from '../../base/errors.ts';
-import type { Project } from '../../base/paths.ts';
+import type { Project } from '../../base/project.ts';
 import { SCRATCH } from '../../proposals/kept.ts';
 import type { Config } from '../config/config.ts';
 import { readConfigText, type Warn } from '../config/files.ts';

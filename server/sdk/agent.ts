@@ -1,4 +1,4 @@
-import { locateProject, type Project } from '../../base/paths.ts';
+import { locateProject, type Project } from '../../base/project.ts';
 import { apply, reject } from '../../proposals/review/decide.ts';
 import { countPending, findReviews } from '../../proposals/review/review.ts';
 import { listProposals, makePatch } from '../../proposals/review/summary.ts';

@@ -1,6 +1,6 @@
 // The public types. They name one another, so they share a file.
 import type * as z from 'zod';
-import type { Project } from '../../base/paths.ts';
+import type { Project } from '../../base/project.ts';
 import type { ApplyResult } from '../../proposals/review/decide.ts';
 import type { ProposalSummary } from '../../proposals/review/summary.ts';
 import type { TaskSummary } from '../../proposals/tasks/list.ts';

@@ -1,6 +1,7 @@
 import { join } from 'node:path';
 import { memoize } from '../../base/memo.ts';
-import { checkState, realPath } from '../../base/paths.ts';
+import { realPath } from '../../base/paths.ts';
+import { checkState } from '../../base/project.ts';
 import type { Tool } from '../agent/tool.ts';
 import { type Config, loadConfig } from '../config/config.ts';
 import type { Warn } from '../config/files.ts';

@@ -4,7 +4,7 @@ import * as fs from 'node:fs';
 import { tmpdir } from 'node:os';
 import { dirname, join, resolve } from 'node:path';
 import { expect, onTestFinished, vi } from 'vitest';
-import { locateProject } from '../../base/paths.ts';
+import { locateProject } from '../../base/project.ts';
 import { digestReview } from '../../proposals/review/review.ts';
 import { findTask } from '../../proposals/tasks/tasks.ts';
 import { Workspace } from '../../proposals/workspace.ts';

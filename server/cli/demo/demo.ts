@@ -3,7 +3,7 @@ import { once } from 'node:events';
 import { existsSync, mkdirSync, realpathSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { removeTree } from '../../../base/disk.ts';
-import { locateProject } from '../../../base/paths.ts';
+import { locateProject } from '../../../base/project.ts';
 import { noteHasTasks } from '../../../proposals/tasks/status.ts';
 import { commitSample, makeSample } from './sample.ts';
 import {

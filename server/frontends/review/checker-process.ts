@@ -1,6 +1,6 @@
 // The review service runs checks in a process of its own, so that no key waits for a preview.
 import { once } from 'node:events';
-import { locateNearestProject } from '../../../base/paths.ts';
+import { locateNearestProject } from '../../../base/project.ts';
 import { type EditorBuffer, Workspace } from '../../../proposals/workspace.ts';
 import { loadConfig } from '../../config/config.ts';
 import { Checker, type Report, type Question, type Refresh } from '../../session/checks/checker.ts';

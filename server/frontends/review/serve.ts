@@ -1,5 +1,5 @@
 import { errorMessage } from '../../../base/errors.ts';
-import { locateNearestProject } from '../../../base/paths.ts';
+import { locateNearestProject } from '../../../base/project.ts';
 import { findTask } from '../../../proposals/tasks/tasks.ts';
 import { Workspace } from '../../../proposals/workspace.ts';
 import { CODE, Connection, type Envelope } from '../rpc.ts';

@@ -5,7 +5,7 @@ import * as z from 'zod';
 import { makePrivateFolder, writeAtomically } from '../../../base/disk.ts';
 import { Failure } from '../../../base/errors.ts';
 import { tryLock, unlock } from '../../../base/lock.ts';
-import type { Project } from '../../../base/paths.ts';
+import type { Project } from '../../../base/project.ts';
 import { readValidJson } from '../../config/json.ts';
 
 /** Longer than the request that the lock's owner may be waiting for. */

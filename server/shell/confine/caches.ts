@@ -2,7 +2,8 @@
 import { existsSync } from 'node:fs';
 import { isAbsolute, join } from 'node:path';
 import { tryTo } from '../../../base/errors.ts';
-import { type Environment, type Project, realPath } from '../../../base/paths.ts';
+import { type Environment, realPath } from '../../../base/paths.ts';
+import type { Project } from '../../../base/project.ts';
 import type { CacheUse } from './jail.ts';
 
 /** Variables that move a tool's folder, each with the path that stands for it in the lists below. */
