@@ -4,6 +4,7 @@ import { type Content, makeStamp, removeTree, sameContent, tryStat } from '../..
 import { isUnreadableEntry, readEntry, statEntry, tryReadEntry } from '../../base/entry.ts';
 import { Failure } from '../../base/errors.ts';
 import { type Environment, isInside } from '../../base/paths.ts';
+import { Queue } from '../../base/queue.ts';
 import { outsideGitFolder } from '../git.ts';
 import { type Kept, SCRATCH } from '../kept.ts';
 import { makeScratchFolder } from '../spool/scratch.ts';
@@ -87,7 +88,7 @@ export class Preview {
   /** How much of the first copy is made. */
   #progress = 0;
   readonly #closing = new AbortController();
-  #queue: Promise<unknown> = Promise.resolve();
+  readonly #queue = new Queue();
   #timer?: NodeJS.Timeout;
 
   private constructor(
@@ -170,7 +171,7 @@ export class Preview {
 
   /** Makes the first copy now, since that takes seconds in a large project. */
   async prepare(): Promise<void> {
-    if (this.kind === 'copy') await this.#enqueue(() => this.#update());
+    if (this.kind === 'copy') await this.#queue.add(() => this.#update());
   }
 
   open(request: PreviewRequest): Promise<PreviewUse> {
@@ -185,7 +186,7 @@ export class Preview {
     const tell = (): void =>
       request.onWait?.(`Copying the project for the preview: ${Math.floor(this.#progress * 99)}%`);
     const waiting = this.kind === 'copy' ? setInterval(tell, PROGRESS_MS) : undefined;
-    return this.#enqueue(async () => {
+    return this.#queue.add(async () => {
       if (command.includes(SCRATCH)) workspace.kept.makeScratch();
       let time = Date.now();
       const kept = await this.#update().finally(() => clearInterval(waiting));
@@ -221,10 +222,10 @@ export class Preview {
         launcher,
         overrides: new Map(this.#overrides),
         prefix: view.prefix,
-        harvest: (live) => this.#enqueue(() => collect(live)),
-        prepareRenames: (next) => this.#enqueue(async () => view.prepareRenames?.(next, folder)),
+        harvest: (live) => this.#queue.add(() => collect(live)),
+        prepareRenames: (next) => this.#queue.add(async () => view.prepareRenames?.(next, folder)),
         refresh: () =>
-          this.#enqueue(async () => {
+          this.#queue.add(async () => {
             time = Date.now();
             await this.#update();
           }),
@@ -236,7 +237,7 @@ export class Preview {
     this.#closing.abort();
     this.#uses.clear();
     clearTimeout(this.#timer);
-    await this.#queue;
+    await this.#queue.drained();
     this.#view.close();
     this.#kept?.close();
     closeSync(this.#root);
@@ -269,7 +270,7 @@ export class Preview {
       this.#follow(Math.max(FOLLOW_MS, 20 * (performance.now() - started)));
     };
     // The next command meets the same failure, and reports it.
-    this.#timer ??= setTimeout(() => void this.#enqueue(step).catch(() => {}), delay).unref();
+    this.#timer ??= setTimeout(() => void this.#queue.add(step).catch(() => {}), delay).unref();
   }
 
   async #update(): Promise<Kept> {
@@ -317,13 +318,6 @@ export class Preview {
       for (const path of [...(old?.listPaths() ?? []), ...now.listPaths()]) this.#stale.add(path);
     old?.close();
     return (this.#kept = now);
-  }
-
-  /** Runs `work` once all that was asked before has ended. */
-  #enqueue<T>(work: () => Promise<T>): Promise<T> {
-    const result = this.#queue.then(work);
-    this.#queue = result.catch(() => {});
-    return result;
   }
 }
 

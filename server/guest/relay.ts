@@ -2,6 +2,7 @@ import type * as acp from '@agentclientprotocol/sdk';
 import { errorMessage } from '../../base/errors.ts';
 import { isTable, valueAt } from '../../base/json.ts';
 import { formatBytes, LIMITS } from '../../base/limits.ts';
+import { Queue } from '../../base/queue.ts';
 import type { Harvest } from '../../proposals/preview/command.ts';
 import type { Workspace } from '../../proposals/workspace.ts';
 import { type Activity, Halt } from '../agent/events.ts';
@@ -37,7 +38,7 @@ export class Relay implements PromptListener {
   /** Aborted, with the Halt as its reason, if a hook ends the turn. */
   readonly halted = new AbortController();
   readonly #calls = new Map<string, TrackedCall>();
-  #queue: Promise<unknown> = Promise.resolve();
+  readonly #queue = new Queue();
   #size = 0;
   #openQuestions = 0;
   #timer?: NodeJS.Timeout;
@@ -90,7 +91,7 @@ export class Relay implements PromptListener {
 
   /** Resolves when all has been shown. */
   async finish(): Promise<void> {
-    await this.#queue;
+    await this.#queue.drained();
     clearTimeout(this.#timer);
     for (const tracked of this.#calls.values())
       if (tracked.started) this.#end(tracked, false, 'It did not end.');
@@ -178,9 +179,7 @@ export class Relay implements PromptListener {
   }
 
   #enqueue<T>(work: () => Promise<T>): Promise<T> {
-    const result = this.#queue.then(work).finally(() => this.#restartSilenceTimer());
-    this.#queue = result.catch(() => {});
-    return result;
+    return this.#queue.add(() => work().finally(() => this.#restartSilenceTimer()));
   }
 
   /** Ends a guest that stays silent, unless it waits for the user. */

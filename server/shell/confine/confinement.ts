@@ -2,6 +2,7 @@ import { join } from 'node:path';
 import { type Content, makePrivateFolder, removeTree } from '../../../base/disk.ts';
 import { Failure } from '../../../base/errors.ts';
 import { type Environment, isInside, realPath } from '../../../base/paths.ts';
+import { Queue } from '../../../base/queue.ts';
 import type { Kept } from '../../../proposals/kept.ts';
 import type { Preview } from '../../../proposals/preview/preview.ts';
 import { makeScratchFolder } from '../../../proposals/spool/scratch.ts';
@@ -60,7 +61,7 @@ export class Confinement {
   /** One for each kind of network. Several are open only while a job runs in one. */
   readonly #jails = new Map<Network, OpenJail>();
   readonly #notes: string[] = [];
-  #queue: Promise<unknown> = Promise.resolve();
+  readonly #queue = new Queue();
 
   private constructor(private readonly options: ConfinementOptions) {
     const { config, env, finder, hosts } = options;
@@ -104,9 +105,7 @@ export class Confinement {
 
   /** The jail for the next command. Call it before the preview is opened for that. */
   enter(network: Network = 'hosts'): Promise<Jail> {
-    const entering = this.#queue.then(() => this.#keepOrRenew(network));
-    this.#queue = entering.catch(() => {});
-    return entering;
+    return this.#queue.add(() => this.#keepOrRenew(network));
   }
 
   /** Another jail of the same kind, for a guest alone. The caller closes it. */
@@ -148,7 +147,7 @@ export class Confinement {
   }
 
   async close(): Promise<void> {
-    await this.#queue;
+    await this.#queue.drained();
     for (const network of this.#jails.keys()) await this.#closeJail(network);
     this.#hiddenFiles.close();
     removeTree(this.#folder);
