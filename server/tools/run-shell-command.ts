@@ -12,6 +12,7 @@ import { runCommand } from '../shell/run.ts';
 import type { Shell } from '../shell/shell.ts';
 
 const MOST_LISTED = 30;
+const NO_OUTPUT = '(empty)';
 /** A command with `&` gets no terminal, since closing that would end its background processes. */
 const BACKGROUND = /(?<![&<>|])&(?![&>])/;
 
@@ -105,7 +106,7 @@ export function runShellCommand(workspace: Workspace, access: ShellAccess): Tool
         ? findConfinementHints(output, { hidden, hasNetwork: args.network })
         : [];
       const lines = [
-        `Output: ${output || '(empty)'}`,
+        `Output: ${output || NO_OUTPUT}`,
         ...describeEnd(job),
         ...(pids.length > 0 ? [`Background PIDs: ${pids.join(', ')} (job ${jobId})`] : []),
         ...(folder === workspace.project.cwd ? [] : [`The shell is in: ${workspace.name(folder)}`]),
@@ -127,6 +128,12 @@ export function runShellCommand(workspace: Workspace, access: ShellAccess): Tool
 export function describeEnd({ exit }: Job): string[] {
   if (!exit) return [];
   return [exit.signal ? `Signal: ${exit.signal}` : `Exit Code: ${exit.exitCode}`];
+}
+
+/** Reads back a result of this tool, which a saved conversation holds only as the model got it. */
+export function parseCommandResult(result: string): { output?: string; exitCode?: string } {
+  const [, output, exitCode] = /^Output: ([^]*)\nExit Code: (\d+)/.exec(result) ?? [];
+  return { output: output === NO_OUTPUT ? undefined : output, exitCode };
 }
 
 export function describeHarvest(

@@ -9,6 +9,7 @@ import type { Arguments } from '../../agent/events.ts';
 import { listSpoken } from '../../agent/recap.ts';
 import { headAndTail } from '../../agent/tool.ts';
 import { listCalls, type Message } from '../../model/messages.ts';
+import { parseCommandResult } from '../../tools/run-shell-command.ts';
 import { COLORS } from '../text/screen.ts';
 import type { ScreenFor, Style, Transcript } from '../text/transcript.ts';
 
@@ -97,15 +98,13 @@ function replayCall(
       .join(', ');
   const summary = SUBJECTS.map(read).find(Boolean) ?? '';
   transcript.show({ type: 'tool-call', id: name, name, args, summary, kind: 'other' });
-  // A saved conversation has a command's result only in Gemini CLI's layout for the model.
-  const [, printed, code] = /^Output: ([^]*)\nExit Code: (\d+)/.exec(output) ?? [];
-  if (printed && printed !== '(empty)')
-    transcript.show({ type: 'tool-output', id: name, text: `${printed}\n` });
+  const { output: printed, exitCode } = parseCommandResult(output);
+  if (printed) transcript.show({ type: 'tool-output', id: name, text: `${printed}\n` });
   const isEdit = ok && ['replace', 'write_file', 'delete_file'].includes(name);
   const [before = '', after = ''] = [read('old_string'), read('new_string') || read('content')].map(
     (text) => text && text.replace(/\n?$/, '\n'),
   );
-  const note = isEdit ? 'proposed' : code && `exit ${code}`;
+  const note = isEdit ? 'proposed' : exitCode && `exit ${exitCode}`;
   const diff = isEdit
     ? headAndTail(unifiedDiff(before, after), LIMITS.shownOutputChars)
     : undefined;
