@@ -45,10 +45,10 @@ export function captureState(
   const files = Object.fromEntries(
     [...overrides].map(([path, override]) => [path, digestFile(path, override)]),
   );
-  const tree = stampFiles(workspace.project);
+  const stamps = stampFiles(workspace.project);
   // If a file was saved since the view was made, the run gets no `tree`, and so is never valid.
-  const isSteady = tree?.every(({ path, changedAt }) => changedAt <= started || path in files);
-  return { files, tree: tree && isSteady ? digestStamps(tree, files) : undefined };
+  const isSteady = stamps?.every(({ path, changedAt }) => changedAt <= started || path in files);
+  return { files, tree: stamps && isSteady ? digestStamps(stamps, files) : undefined };
 }
 
 function digestFile(path: string, override: Override): string {
@@ -57,12 +57,12 @@ function digestFile(path: string, override: Override): string {
   return digestContent(override.content) + mark;
 }
 
-/** The runs that saw exactly `wanted`. `readTree` lets the caller reuse a scan of the project. */
+/** The runs that saw exactly `wanted`. `readStamps` lets the caller reuse a scan of the project. */
 export function filterRunsOn<Some extends State>(
   { project }: Workspace,
   wanted: Overrides,
   runs: Some[],
-  readTree: () => Stamps | undefined = () => stampFiles(project),
+  readStamps: () => Stamps | undefined = () => stampFiles(project),
 ): Some[] {
   const digestOnDisk = memoize((path) => digestFile(path, { content: tryReadEntry(path) ?? null }));
   const digestWanted = memoize((path) => {
@@ -77,6 +77,6 @@ export function filterRunsOn<Some extends State>(
         (path) => path in files || digestWanted(path) === digestOnDisk(path),
       ),
   );
-  const tree = matching.length > 0 ? readTree() : undefined;
-  return matching.filter((run) => tree && run.tree === digestStamps(tree, run.files));
+  const stamps = matching.length > 0 ? readStamps() : undefined;
+  return matching.filter((run) => stamps && run.tree === digestStamps(stamps, run.files));
 }

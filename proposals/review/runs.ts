@@ -16,14 +16,15 @@ export interface LastRun extends RunResult, Omit<Cross, 'isTold'> {
 
 /**
  * Of the runs on the tree that accepting all would give, the one to show: a failure that has not
- * passed since, else an unknown result, else the last pass. `readTree` can reuse a scan.
+ * passed since, else an unknown result, else the last pass. `readStamps` can reuse a scan.
  */
 export function findVerdict(
   workspace: Workspace,
-  readTree?: () => Stamps | undefined,
+  readStamps?: () => Stamps | undefined,
 ): StoredRun | undefined {
   const runs = workspace.spool.runs();
-  const valid = runs.length > 0 ? filterRunsOn(workspace, planTree(workspace), runs, readTree) : [];
+  const valid =
+    runs.length > 0 ? filterRunsOn(workspace, planTree(workspace), runs, readStamps) : [];
   const passes = valid.filter(({ exitCode, restsOn }) => exitCode === 0 && !restsOn);
   const hasPassedSince = (failure: StoredRun): boolean => {
     // An unknown result is no failure, so a pass of the same check counts even if it came earlier.
@@ -42,9 +43,9 @@ export function findVerdict(
 /** Makes a function that gives each review its run: the verdict, or else its last run, as stale. */
 export function markRuns(
   workspace: Workspace,
-  readTree?: () => Stamps | undefined,
+  readStamps?: () => Stamps | undefined,
 ): (review: Review) => LastRun | undefined {
-  const verdict = findVerdict(workspace, readTree);
+  const verdict = findVerdict(workspace, readStamps);
   const summary = verdict && summarizeRun(verdict);
   if (summary) return () => summary;
   const runs = workspace.spool.runs().filter(({ isExperiment }) => !isExperiment);

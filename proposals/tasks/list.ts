@@ -37,18 +37,18 @@ export interface TaskSummary extends Pick<Task, 'id' | 'name' | 'branch' | 'comm
 
 /** The tasks that are at work, or that have something for the user. `scan` is as for `markRuns`. */
 export function listTasks(workspace: Workspace, scan?: () => Stamps | undefined): TaskSummary[] {
-  let tree: Stamps | undefined;
-  const readTree = scan ?? (() => (tree ??= stampFiles(workspace.project)));
+  let stamps: Stamps | undefined;
+  const readStamps = scan ?? (() => (stamps ??= stampFiles(workspace.project)));
   return workspace.spool
     .listTasks()
-    .flatMap((task) => summarize(task, workspace.forTask(task.id), readTree) ?? [])
+    .flatMap((task) => summarize(task, workspace.forTask(task.id), readStamps) ?? [])
     .toSorted((a, b) => STATES.indexOf(a.state) - STATES.indexOf(b.state));
 }
 
 function summarize(
   { created, ...task }: Task,
   workspace: Workspace,
-  readTree: () => Stamps | undefined,
+  readStamps: () => Stamps | undefined,
 ): TaskSummary | undefined {
   const { spool, project } = workspace;
   const status = readStatus(spool);
@@ -56,7 +56,7 @@ function summarize(
   if (reviews.length === 0 && !isActive(status) && isFinished(workspace, status)) return undefined;
   const changes = reviews.map(summarizeChange);
   const latest = reviews.at(-1);
-  const run = latest && markRuns(workspace, readTree)(latest);
+  const run = latest && markRuns(workspace, readStamps)(latest);
   const {
     state = 'idle',
     text = '',

@@ -25,7 +25,7 @@ export class ProjectService {
   readonly #services = new Map<string, TaskService>();
   /** The tasks as the editor knows them. */
   #listed: TaskSummary[] = [];
-  #tree?: Stamps;
+  #stamps?: Stamps;
 
   /** `defaultTask` is the workspace for a request that names no task. */
   constructor(
@@ -52,7 +52,7 @@ export class ProjectService {
         return { protocol, version: VERSION };
       }),
       tasks: () => {
-        this.#tree = undefined;
+        this.#stamps = undefined;
         return { tasks: this.#listTasks() };
       },
       create: defineMethod(PARAMS.create, ({ request, suffix, ...fields }) => {
@@ -105,7 +105,7 @@ export class ProjectService {
       const change = this.#serviceFor(task.id).takeChange();
       if (!change) continue;
       // Scan the project again only after a new proposal or run, and not after each new status.
-      this.#tree = undefined;
+      this.#stamps = undefined;
       this.notify('changed', { ...change, task: this.#nameToEditor(task) });
     }
     const known = JSON.stringify(this.#listed);
@@ -116,8 +116,8 @@ export class ProjectService {
   /** The list is empty while `default` is the only task. */
   #listTasks(): TaskSummary[] {
     const { spool, project } = this.defaultTask;
-    const readTree = (): Stamps | undefined => (this.#tree ??= stampFiles(project));
-    const all = spool.listTasks().length > 1 ? listTasks(this.defaultTask, readTree) : [];
+    const readStamps = (): Stamps | undefined => (this.#stamps ??= stampFiles(project));
+    const all = spool.listTasks().length > 1 ? listTasks(this.defaultTask, readStamps) : [];
     const hasTasks = all.some(({ id }) => id !== DEFAULT_TASK);
     noteHasTasks(project, hasTasks);
     const addChecking = (task: TaskSummary): TaskSummary => ({

@@ -40,13 +40,13 @@ import { makeReviewDescriber } from './described.ts';
 import { PARAMS, type Params } from './params.ts';
 
 /** From so many files on, a scan of the project after every key would be felt. */
-const LARGE_TREE = 2000;
+const MANY_FILES = 2000;
 
 /** What an editor can ask about one task and its proposals. */
 export class TaskService {
   readonly methods: Methods;
   readonly checks: CheckService;
-  #tree?: Stamps;
+  #stamps?: Stamps;
   /** The fingerprint of the spool as the editor last saw it. */
   #known = fingerprintSpool([]);
 
@@ -214,10 +214,10 @@ export class TaskService {
 
   /** `quick` reuses the last scan of a large project, as is safe just after a decision. */
   #markRuns(quick: boolean = false): (review: Review) => object | undefined {
-    if (!quick || (this.#tree?.length ?? 0) < LARGE_TREE) this.#tree = undefined;
+    if (!quick || (this.#stamps?.length ?? 0) < MANY_FILES) this.#stamps = undefined;
     const mark = markRuns(
       this.workspace,
-      () => (this.#tree ??= stampFiles(this.workspace.project)),
+      () => (this.#stamps ??= stampFiles(this.workspace.project)),
     );
     const describe = memoizeWeakly(this.checks.makeRunDescriber());
     return (review) => {
