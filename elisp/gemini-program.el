@@ -174,7 +174,7 @@ It is offered when the program is missing or older than its source."
       (get-buffer-process
        (compilation-start "node scripts/prepare.mjs" nil (lambda (_) gemini--build-buffer))))))
 
-(defun gemini--offer-build ()
+(defun gemini--offer-to-compile ()
   "Offer to build the program, if it is the checkout's and is missing or old."
   (when (and gemini--checkout (equal gemini-program gemini--bundled-program)
              (not noninteractive) (not (file-remote-p default-directory)))

@@ -90,7 +90,7 @@ used.  With a prefix argument, it is asked for."
 
 (defun gemini--run-login (arguments)
   "Run the program with ARGUMENTS in a new `gemini--login-buffer', and show that."
-  (gemini--offer-build)
+  (gemini--offer-to-compile)
   (let ((folder default-directory))
     (when (get-buffer gemini--login-buffer) (kill-buffer gemini--login-buffer))
     (with-current-buffer (get-buffer-create gemini--login-buffer)
@@ -157,7 +157,7 @@ used.  With a prefix argument, it is asked for."
 With a prefix argument, LIVE, also send the model one tiny request with
 a tool.  That result appears in the conversation."
   (interactive "P")
-  (gemini--offer-build)
+  (gemini--offer-to-compile)
   (when live
     (gemini--send-slash-command "doctor" "")
     (display-buffer (gemini--task-conversation (gemini--task))))

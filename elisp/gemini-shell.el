@@ -142,7 +142,7 @@ By default it is the current buffer's task."
       (gemini--await-dismissed)
       (unless (process-live-p (get-buffer-process (current-buffer)))
         (gemini--apply-dir-locals root)
-        (gemini--offer-build)
+        (gemini--offer-to-compile)
         ;; Packages such as envrc give each buffer an environment of its own.
         (dolist (variable '(process-environment exec-path))
           (when (local-variable-p variable asking)

@@ -62,7 +62,7 @@ In the list of tasks, compare them with \\<gemini-tasks-mode-map>\\[gemini-compa
 
 (defun gemini--start-task (request model &rest fields)
   "Start a task on REQUEST with MODEL.  FIELDS say more of it to the service."
-  (gemini--offer-build)
+  (gemini--offer-to-compile)
   (let* ((made (apply #'gemini--ask (gemini--find-task (gemini--root)) "create"
                       :request (car request) fields))
          (task (gemini--find-task (gemini--root) (plist-get made :name))))

@@ -156,7 +156,7 @@ The commit  <C-c j C>, then <C-c C-c>."
 The model's turns are scripted, so this needs no key.  All else is real.
 The sample is removed when you leave Emacs."
   (interactive)
-  (gemini--offer-build)
+  (gemini--offer-to-compile)
   (let* ((default-directory temporary-file-directory)
          (output "")
          (process (make-process :name "gemini-demo" :noquery t :connection-type 'pipe

@@ -53,7 +53,7 @@ export function listTrackedIgnored(root: string): string[] {
 
 /** Whether git tracks the file at `path`, or any in that folder. */
 export function isTracked(path: string, from: string = dirname(path)): boolean {
-  // No argument can hold such a name.
+  // Node cannot pass a name that is not UTF-8 as an argument, so the files above it are listed.
   if (hasRawBytes(path)) {
     const outer = ancestors(from).find((folder) => !hasRawBytes(folder)) ?? from;
     return listFiles(outer, []).some((file) => isInside(path, file));
@@ -136,7 +136,7 @@ export function findNewName(root: string, path: string): string | undefined {
   return undefined;
 }
 
-/** A value that changes when git renames a file. */
+/** A value that changes whenever git writes its index, as it does for a rename. */
 export function stampIndex(root: string): string {
   return makeStamp(tryStat(join(root, '.git/index')));
 }

@@ -67,9 +67,10 @@ function findRevision({ spool }: Workspace, path: string, revision: number): Pro
   const pending = spool.get(path);
   if (pending?.revision === revision) return pending;
   for (const entry of spool.journal.entries()) {
+    // Both numbers are times, and a revision enters the journal only after it was made.
     if (entry.number < revision) break;
-    const kept = entry.fate === 'accepted' ? undefined : spool.journal.read(entry);
-    if (kept?.path === path && kept.revision === revision) return kept;
+    const stored = entry.fate === 'accepted' ? undefined : spool.journal.read(entry);
+    if (stored?.path === path && stored.revision === revision) return stored;
   }
   return undefined;
 }

@@ -54,7 +54,7 @@ export function readLog(
   return log;
 }
 
-/** The ids of the revisions that `step` has turned down. */
+/** The ids of the revisions that `step` has rejected. */
 export function listDropped({ spool }: Workspace, step: number): string[] {
   const entries = spool.journal.entries().filter((entry) => entry.step === step);
   return entries.filter(({ fate }) => fate === 'rejected').map(shortId);

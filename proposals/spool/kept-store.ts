@@ -17,8 +17,9 @@ import { readRecord, writeRecord } from '../../base/record-file.ts';
 import { makeScratchFolder } from './scratch.ts';
 import { DEFAULT_TASK } from './types.ts';
 
-/** How a kept file came about. One without a command never makes a check out of date. */
+/** How a kept file came about. */
 export interface Origin {
+  /** The command that made it. Without one, no check goes out of date for needing this file. */
   command?: string;
   /** Whether it looks like a file that people edit, such as `.env`, and not a program's output. */
   isSetting?: boolean;
@@ -49,9 +50,9 @@ export interface KeptState {
   removedFolders: Set<string>;
   /** Files and folders that were taken for a build's output, though git does not ignore them. */
   outputs: Set<string>;
-  /** The real files that commands saw another version of, with their stamps. */
+  /** The real files that builds saw another version of, with their stamps. See `noteOverridden`. */
   overridden: Map<string, string>;
-  /** For each command that ran on a proposed manifest, that file and a digest of the real one. */
+  /** By command: the proposed `package.json` or such that it ran on, and the real one's digest. */
   installs: Map<string, Install>;
 }
 
@@ -90,7 +91,7 @@ export async function copyKept(project: Project, from: string, to: string): Prom
 
 /** The folder in which one conversation's output is kept. It is made when it is first needed. */
 export class KeptStore {
-  /** What comes before a real path to name its kept version. */
+  /** The kept version of the real file `path` is at `tree + path`. */
   readonly tree: string;
   exists: boolean;
   readonly #folder: string;
@@ -124,11 +125,13 @@ export class KeptStore {
     return this.tree;
   }
 
+  /** The folder for confined commands' writes outside the project, if we hold the lock. */
   claimOutside(): string | undefined {
     this.open();
     return this.#hasLock ? makePrivateFolder(join(this.#folder, 'outside')) : undefined;
   }
 
+  /** Notes that folder's size in the background, for the clean-up that keeps to a limit on disk. */
   measureOutside(): void {
     if (this.#isTemporary) return;
     const script = 'size=$(du -sk outside | cut -f1) && echo $((size * 1024)) >outside-bytes';

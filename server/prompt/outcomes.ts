@@ -16,8 +16,8 @@ export class Conflicts {
 
   constructor(private readonly workspace: Workspace) {}
 
-  /** Describes the new conflicts, or with `again` all of them. Empty if there are none. */
-  take(again: boolean = false): string {
+  /** Describes the conflicts. One is new until it has been described. Empty if there are none. */
+  take(which: 'new' | 'all'): string {
     const { workspace } = this;
     const all = workspace.spool
       .list()
@@ -25,7 +25,7 @@ export class Conflicts {
       .filter(({ conflict }) => conflict);
     const fresh = all.filter(({ path, current }) => {
       const told = this.#told.get(path);
-      return again || told === undefined || !sameContent(told, current);
+      return which === 'all' || told === undefined || !sameContent(told, current);
     });
     this.#told = new Map(all.map(({ path, current }) => [path, current]));
     if (fresh.length === 0) return '';

@@ -81,7 +81,7 @@ export class GuestRunner implements TurnRunner {
     const isRewound = guest?.hasHistory && conversation.guest?.session !== guest.sessionId;
     const hasModeChanged =
       this.#wasConfinedMode !== undefined && this.#wasConfinedMode !== this.#isConfinedMode;
-    const isBroken = !guest?.isAlive || guest.process.jail?.isSound() === false;
+    const isBroken = !guest?.isAlive || guest.process.jail?.isStillSealed() === false;
     if (guest && guest === this.guest && (isBroken || isRewound || hasModeChanged))
       await this.#stop();
     if (this.#isClosed) throw new Failure('The guest was closed.');
@@ -221,7 +221,7 @@ export class GuestRunner implements TurnRunner {
         : '',
       notes.length > 0 ? `<not_proposed>\n${notes.join('\n')}\n</not_proposed>` : '',
       joinText(turn.takeOutcomes()),
-      this.#conflicts.take(true),
+      this.#conflicts.take('all'),
     ];
   }
 

@@ -57,7 +57,7 @@ export class ModelRunner implements TurnRunner {
     const notes = [
       conversation.record.every(({ role }) => role === 'user') && describeProject(finder),
       changed && `<changed>These files differ from what you last read: ${changed}</changed>`,
-      this.#conflicts.take(true),
+      this.#conflicts.take('all'),
     ];
     conversation.begin(prompt.text);
     this.#noteModel(conversation, model);
@@ -77,6 +77,7 @@ export class ModelRunner implements TurnRunner {
         conversation.replace([]);
         forgetHistory(this.parts.toolkit);
       }
+      // A denial sends the model back to work, until the retries are used up and it ends the turn.
       if (after.halt || !after.denial || retries === MAX_RETRIES) return haltIfDenied(after);
       activity.emit({ type: 'warning', text: `A hook sent the model back: ${after.denial}` });
       conversation.add(userMessage(after.denial));
@@ -151,7 +152,7 @@ export class ModelRunner implements TurnRunner {
     conversation.noteModel(this.parts.services.models.isGemini(name) ? '' : name);
   }
 
-  /** If the API refuses to summarize, only warns. Otherwise every later request would fail too. */
+  /** Only warns if the API refuses to summarize, since an error would recur at every request. */
   async #tryCompressing(turn: Turn, activity: Activity): Promise<boolean> {
     if (turn.conversation.record.length < this.#noSummaryBefore) return false;
     try {
@@ -223,7 +224,7 @@ export class ModelRunner implements TurnRunner {
         this.#tryCompressing(turn, activity),
       takeUpdates: async () => {
         const typed = await this.#takeTypedPrompts(turn, activity);
-        const conflicts = this.#conflicts.take();
+        const conflicts = this.#conflicts.take('new');
         return [...turn.takeOutcomes(), ...(conflicts ? [{ text: conflicts }] : []), ...typed];
       },
     };

@@ -116,6 +116,7 @@ export class ReplyBuilder {
     const { text, problem } = written;
     const calls = written.calls.map((call) => ({ id: inventId(), ...call }));
     if (problem) for (const call of calls) this.#broken.set(call, problem);
+    // `readTextCalls` leaves out a call that was refused in the last reply.
     if (problem && calls.length === 0) this.context.emit({ type: 'warning', text: ONLY_TEXT });
     const parts = [
       ...reply.parts.filter((part) => !part.text),
@@ -141,6 +142,7 @@ export class ReplyBuilder {
       throw new ModelError('The context was full before the model could answer.', 'overflow');
     if (ending === 'length')
       throw new ModelError('The model was still thinking at its limit. Try /model low.', 'final');
+    // A model may have nothing to add to its tools' results.
     if (ending === 'done' && this.#parts.length === 0 && hasToolResults(messages.at(-1)))
       return reply;
     throw new ModelError('The reply was empty.', 'unusable', { isEmpty: true });

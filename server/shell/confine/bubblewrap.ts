@@ -99,7 +99,7 @@ function makeJail(starter: Starter, mounts: Mounts, hasOverlays: boolean): Jail 
     scripts: SCRIPTS,
     env: { TMPDIR: '/tmp', XDG_RUNTIME_DIR: '/run/user' },
     start: (launch) => starter.start(launch),
-    isSound: () => starter.isAlive && mounts.findNewSockets().length === 0,
+    isStillSealed: () => starter.isAlive && mounts.findNewSockets().length === 0,
     isIdle: () => starter.isIdle,
     async listen(serve) {
       const server = await starter.listen('127.0.0.1', 0);

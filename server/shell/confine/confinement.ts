@@ -31,7 +31,7 @@ interface ConfinementOptions {
   start: Start;
 }
 
-/** What a jail reaches. With `none`, what is written outside the project ends with it too. */
+/** What a jail reaches. With `none`, its writes outside the project are dropped when it closes. */
 type Network = 'hosts' | 'whole' | 'none';
 
 interface OpenJail {
@@ -167,7 +167,7 @@ export class Confinement {
     // Each conversation has a jail of its own, once the jobs of the last one have ended.
     if ([...this.#jails.values()].some((open) => open.kept !== kept) && !preview.isInUse)
       for (const one of this.#jails.keys()) await this.#closeJail(one);
-    // Two jails share their files, but neither notices what the other writes while both are open.
+    // The jails' overlays share one folder for writes, and an open one misses what another adds.
     for (const [other, { jail }] of this.#jails) {
       if (other === network || !jail.isIdle()) continue;
       await this.#closeJail(other);
@@ -190,7 +190,7 @@ export class Confinement {
   #canKeep({ jail, generation, isStale }: OpenJail): boolean {
     // A jail that was opened while a job had the overlay mounted would not see a later mount.
     if (generation !== undefined && generation !== this.options.preview.generation) return false;
-    if (jail.isSound()) return !isStale || !jail.isIdle();
+    if (jail.isStillSealed()) return !isStale || !jail.isIdle();
     if (!jail.isIdle())
       this.#notes.push(
         'The background jobs were ended: another program has made a socket that they could have reached. Start them again.',

@@ -49,7 +49,7 @@ export interface Jail {
   /** Starts a process in it. That must be given no environment but `PATH`. */
   start: Start;
   /** Whether it is running, and still keeps commands from every real socket. */
-  isSound: () => boolean;
+  isStillSealed: () => boolean;
   /** Whether closing it would end no process. */
   isIdle: () => boolean;
   /** Opens a port that commands can connect to. `serve` gets each connection, outside the jail. */

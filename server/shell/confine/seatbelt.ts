@@ -79,7 +79,7 @@ export async function openSeatbelt(plan: JailPlan): Promise<Jail> {
       running.add(child.listPids);
       return { ...child, forget: () => (running.delete(child.listPids), child.forget()) };
     },
-    isSound: () => true,
+    isStillSealed: () => true,
     isIdle: () => [...running].every((listPids) => listPids().length === 0),
     async listen(serve) {
       const server = createServer(serve).listen(0, '127.0.0.1').unref();
