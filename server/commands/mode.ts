@@ -40,7 +40,7 @@ export function buildCommand(session: SessionState, setup: Setup): Command {
   return {
     name: 'build',
     description: 'Leave plan mode, and carry out the last plan, or the one that follows',
-    yieldsName: true,
+    givesWay: true,
     run(plan, { emit }) {
       if (!plan && policy.mode !== 'plan')
         throw new Failure('There is no plan to build. /mode plan begins one.', 'input');

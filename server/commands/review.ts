@@ -30,7 +30,7 @@ export function reviewCommand({ services, toolkit, runners }: Loaded): Command {
     name: 'review',
     description:
       'Have a fresh model look at your changes: /review [BRANCH | --task NAME | --proposals]',
-    yieldsName: true,
+    givesWay: true,
     async run(args, activity) {
       const { model, branch, task, title } = parseArguments(args, finder.workspace);
       const { root } = finder.workspace.project;

@@ -81,7 +81,7 @@ export function sessionCommands(session: Session, loaded: Loaded): Command[] {
     {
       name: 'btw',
       description: 'Ask about the conversation, also in mid-turn, and leave no trace in it',
-      yieldsName: true,
+      givesWay: true,
       run: (question, activity) => runners.askAside(question, activity),
     },
     rewindCommand(session, workspace, toolkit),
@@ -109,7 +109,7 @@ export function sessionCommands(session: Session, loaded: Loaded): Command[] {
     },
     {
       name: 'tasks',
-      yieldsName: true,
+      givesWay: true,
       description: "List the project's tasks",
       run: () => table(describeTasks(listTasks(workspace)), 'There is no task.'),
     },

@@ -8,7 +8,7 @@ export interface Command {
   /** `user`, `workspace`, an extension or an MCP server. It prefixes a name that is taken. */
   owner?: string;
   /** Set for a built-in command that is renamed if the user or a guest has one of that name. */
-  yieldsName?: boolean;
+  givesWay?: boolean;
   run: (
     args: string,
     activity: Activity,
@@ -24,7 +24,7 @@ export function parseCommand(line: string): { name: string; args: string } | und
 /** Renames a command to `owner.name` if an earlier one has its name. */
 export function withUniqueNames(commands: Command[]): Command[] {
   const taken = new Set<string>();
-  const inOrder = commands.toSorted((a, b) => Number(!!a.yieldsName) - Number(!!b.yieldsName));
+  const inOrder = commands.toSorted((a, b) => Number(!!a.givesWay) - Number(!!b.givesWay));
   return inOrder.map((command) => {
     const { owner = 'built-in' } = command;
     const name = taken.has(command.name) ? `${owner}.${command.name}` : command.name;

@@ -27,7 +27,7 @@ export async function expandPrompt(
     findCommand(await listCommands(), called.name);
   // A guest names its own commands only once it has started.
   let command = await find();
-  if (!command || command.yieldsName)
+  if (!command || command.givesWay)
     command = await unlessAborted(runners.startGuest(), activity.signal).then(find);
   if (!command) throw new Failure(`There is no command /${called.name}. See /help.`, 'input');
   const result = await command.run(called.args, activity);
