@@ -205,9 +205,12 @@ describe('ACP', () => {
     expect(p.offered()).not.toContain('replace');
   });
 
-  test('the client hears of a new mode, whichever command has switched it', async () => {
-    const { prompt, updates } = await connect(await makeProject());
-    for (const text of ['/mode plan', 'Plan it.', '/build']) await prompt(text);
+  test('the client hears of a new mode, whichever command has switched it, and if that fails', async () => {
+    const p = await makeProject();
+    const { prompt, updates } = await connect(p);
+    for (const text of ['/mode plan', 'Plan it.']) await prompt(text);
+    p.reply(failure(403, 'Forbidden.'));
+    await expect(prompt('/build')).rejects.toThrow();
     await eventually(() =>
       expect(updates.flatMap(({ currentModeId }) => currentModeId ?? [])).toEqual([
         'plan',

@@ -133,16 +133,18 @@ export class AcpSession {
       await this.#update(say(`\n${error.message}\n\n`));
     } finally {
       await this.#files.offer(signal);
-    }
-    if (readChoices(this.#session) !== chosen) {
-      const { modes, configOptions } = await describeOptions(this.#session);
-      await this.#update({
-        sessionUpdate: 'current_mode_update',
-        currentModeId: modes.currentModeId,
-      });
-      await this.#update({ sessionUpdate: 'config_option_update', configOptions });
+      if (readChoices(this.#session) !== chosen) await this.#sendOptions();
     }
     return { stopReason: signal.aborted ? 'cancelled' : stopReason };
+  }
+
+  async #sendOptions(): Promise<void> {
+    const { modes, configOptions } = await describeOptions(this.#session);
+    await this.#update({
+      sessionUpdate: 'current_mode_update',
+      currentModeId: modes.currentModeId,
+    });
+    await this.#update({ sessionUpdate: 'config_option_update', configOptions });
   }
 
   async #approve(request: ApprovalRequest): Promise<Approval> {
