@@ -1,7 +1,17 @@
-import { BlockList, isIP } from 'node:net';
+import { BlockList } from 'node:net';
 
-const PRIVATE = new BlockList();
-for (const range of [
+/** Makes a test of whether an IP address is in any of `ranges`, such as `10.0.0.0/8`. */
+export function inRanges(ranges: string[]): (address: string) => boolean {
+  const family = (address: string): 'ipv4' | 'ipv6' => (address.includes(':') ? 'ipv6' : 'ipv4');
+  const list = new BlockList();
+  for (const range of ranges) {
+    const [network = '', bits] = range.split('/');
+    list.addSubnet(network, Number(bits), family(network));
+  }
+  return (address) => list.check(address, family(address));
+}
+
+export const isPrivate = inRanges([
   '0.0.0.0/8',
   '10.0.0.0/8',
   '100.64.0.0/10',
@@ -18,14 +28,7 @@ for (const range of [
   'fc00::/7',
   'fe80::/9',
   'ff00::/8',
-]) {
-  const [network = '', bits] = range.split('/');
-  PRIVATE.addSubnet(network, Number(bits), isIP(network) === 6 ? 'ipv6' : 'ipv4');
-}
-
-export function isPrivate(address: string): boolean {
-  return PRIVATE.check(address, isIP(address) === 6 ? 'ipv6' : 'ipv4');
-}
+]);
 
 /** Whether `url` names this machine. */
 export function isLoopback({ hostname }: URL): boolean {

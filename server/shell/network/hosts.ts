@@ -1,5 +1,6 @@
 // Which hosts and addresses a list such as `geminiEmacs.confinement.hosts` allows.
-import { BlockList, isIP } from 'node:net';
+import { isIP } from 'node:net';
+import { inRanges } from '../../net/address.ts';
 
 /** Where a command wants to connect. The host is in lower case, and an address has no brackets. */
 export interface Target {
@@ -8,8 +9,7 @@ export interface Target {
 }
 
 /** This machine, its links, and the metadata services of the clouds. Intranets are not among them. */
-const GUARDED = new BlockList();
-for (const range of [
+const isGuardedAddress = inRanges([
   '0.0.0.0/8',
   '127.0.0.0/8',
   '169.254.0.0/16',
@@ -20,10 +20,7 @@ for (const range of [
   'fe80::/10',
   'fd00:ec2::/32',
   'fd20:ce::254/128',
-]) {
-  const [network = '', bits] = range.split('/');
-  GUARDED.addSubnet(network, Number(bits), isIP(network) === 6 ? 'ipv6' : 'ipv4');
-}
+]);
 
 /** IPv6 addresses that stand for an IPv4 one: mapped, through NAT64, or through 6to4. */
 const CARRIES_IPV4 = /^(?:0:0:0:0:0:ffff|64:ff9b:0:0:0:0|2002):(\w+):(\w+)/;
@@ -70,9 +67,7 @@ export function listLocalPorts(entries: string[]): number[] {
  */
 export function isForbidden(address: Target, entries: string[], own: string[]): boolean {
   const host = toPlainAddress(address.host);
-  const isGuarded =
-    GUARDED.check(host, isIP(host) === 6 ? 'ipv6' : 'ipv4') ||
-    own.map(toPlainAddress).includes(host);
+  const isGuarded = isGuardedAddress(host) || own.map(toPlainAddress).includes(host);
   return isGuarded && !isListed(entries, { ...address, host });
 }
 
