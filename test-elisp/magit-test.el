@@ -23,6 +23,8 @@
   (gemini-test-need-packages 'magit)
   (gemini-test-git "config" "user.name" "Test")
   (gemini-test-git "config" "user.email" "test@example.com")
+  ;; With no server, with-editor misses its cue if that is read together with git's hint.
+  (gemini-test-git "config" "advice.waitingForEditor" "false")
   (gemini-test-git "add" "-A")
   (gemini-test-git "commit" "-m" "core: begin")
   (gemini-test-write "a.txt" (gemini-test-lines 11 "mine"))
