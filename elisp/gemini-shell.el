@@ -13,8 +13,8 @@
 
 ;;; Code:
 
-(require 'gemini-api)
 (require 'gemini-approval)
+(require 'gemini-lookup)
 
 (defvar-local gemini--proposed nil
   "The paths that the running turn has proposed for.")
