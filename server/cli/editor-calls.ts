@@ -1,5 +1,5 @@
 // The commands for an editor that starts the program for each step. Emacs uses `proposals serve`.
-import type { Content } from '../../base/disk.ts';
+import { type Content, isExecutable } from '../../base/disk.ts';
 import { readEntryMode } from '../../base/entry.ts';
 import { Failure } from '../../base/errors.ts';
 import type { Decision } from '../../proposals/review/commit.ts';
@@ -39,9 +39,9 @@ export function show(paths: string[], flags: Flags & { hunks?: boolean }): void 
   const summaries = summarizeFiles(workspace, files);
   const pending = countPending(workspace);
   printJson(
-    files.map(({ current, merged, proposal: { proposed }, charset, oldMode = 0 }, i) => ({
+    files.map(({ current, merged, proposal: { proposed }, charset, oldMode }, i) => ({
       ...summaries[i],
-      wasExecutable: (oldMode & 0o100) !== 0,
+      wasExecutable: isExecutable(oldMode),
       current,
       merged,
       proposed,
