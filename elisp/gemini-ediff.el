@@ -13,7 +13,7 @@
 
 ;;; Code:
 
-(require 'gemini-review)
+(require 'gemini-accept)
 ;; The first review loads it.
 (cl-eval-when (compile) (require 'ediff))
 
