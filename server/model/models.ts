@@ -2,27 +2,15 @@ import { errorMessage, Failure } from '../../base/errors.ts';
 import { memoize } from '../../base/memo.ts';
 import type { Config } from '../config/config.ts';
 import { findBan, findEndpoint, listEndpointNames } from '../config/endpoints.ts';
-import type { Protocol, ThinkingLevel } from '../config/schema.ts';
-import { createAnthropic } from './anthropic/vendor.ts';
-import { locateStore } from './chatgpt/store.ts';
-import { createChatGpt, isSignedIn } from './chatgpt/vendor.ts';
+import type { ThinkingLevel } from '../config/schema.ts';
+import { isSignedIn, locateStore } from './chatgpt/store.ts';
 import { expandAlias, USUAL_MODELS } from './gemini/models.ts';
 import { createGemini, isGeminiName } from './gemini/vendor.ts';
-import type { CreateVendor, FindKey, ListedModel, Model, Vendor, VendorOptions } from './model.ts';
-import { createOllama } from './ollama/vendor.ts';
-import { createOpenAi } from './openai/vendor.ts';
+import type { FindKey, ListedModel, Model, Vendor, VendorOptions } from './model.ts';
 
 const GEMINI = 'gemini';
 /** Begins the name of a guest (another vendor's agent), which is chosen like a model. */
 export const GUEST_PREFIX = 'guest/';
-
-const VENDORS: Record<Protocol, CreateVendor> = {
-  ollama: createOllama,
-  anthropic: createAnthropic,
-  openai: createOpenAi,
-  openrouter: createOpenAi,
-  responses: createOpenAi,
-};
 
 interface ModelOptions {
   /** The level of thinking that the user has chosen, if any. */
@@ -33,18 +21,17 @@ interface ModelOptions {
 /** The models that a session can use. */
 export class Models {
   readonly #opened = new Map<string, Model>();
-  readonly #vendorWithKey = memoize((name): Vendor => {
+  readonly #vendorWithKey = memoize(async (name): Promise<Vendor> => {
     if (name === GEMINI) return createGemini(this.config.env, this.config.settings);
     const endpoint = findEndpoint(name, this.config);
+    const { VENDORS } = await import('./vendors.ts');
     return VENDORS[endpoint.protocol](endpoint, this.#vendorOptions);
   });
-  readonly #vendorWithPlan = memoize((name): Vendor =>
-    createChatGpt(
-      findEndpoint(name, this.config),
-      this.#vendorOptions,
-      locateStore(this.config.project),
-    ),
-  );
+  readonly #vendorWithPlan = memoize(async (name): Promise<Vendor> => {
+    const { createChatGpt } = await import('./vendors.ts');
+    const store = locateStore(this.config.project);
+    return createChatGpt(findEndpoint(name, this.config), this.#vendorOptions, store);
+  });
 
   constructor(
     private readonly config: Config,
@@ -84,7 +71,8 @@ export class Models {
     let model = this.#opened.get(name);
     if (!model) {
       this.#check(name, endpoint, id);
-      const profile = await this.#vendor(endpoint).open(id, signal);
+      const vendor = await this.#vendor(endpoint);
+      const profile = await vendor.open(id, signal);
       const { contextTokens } = settings.geminiEmacs?.models?.[name] ?? {};
       model = { ...profile, name };
       if (contextTokens) model = { ...model, contextTokens, isContextAssumed: false };
@@ -172,7 +160,7 @@ export class Models {
     return { env, timeoutMs: settings.model?.requestTimeoutMs, findKey: this.options.findKey };
   }
 
-  #vendor(endpoint: string): Vendor {
+  #vendor(endpoint: string): Promise<Vendor> {
     return this.#usesPlan(endpoint)
       ? this.#vendorWithPlan(endpoint)
       : this.#vendorWithKey(endpoint);
@@ -194,7 +182,8 @@ export class Models {
 
   async #listAt(endpoint: string, signal?: AbortSignal): Promise<ListedModel[]> {
     const prefix = endpoint === GEMINI ? '' : `${endpoint}/`;
-    const choices = await this.#vendor(endpoint).list(signal);
+    const vendor = await this.#vendor(endpoint);
+    const choices = await vendor.list(signal);
     return choices.map((one) => ({ ...one, name: prefix + one.name }));
   }
 

@@ -6,34 +6,41 @@ import { makePrivateFolder, writeAtomically } from '../../../base/disk.ts';
 import { Failure } from '../../../base/errors.ts';
 import { tryLock, unlock } from '../../../base/lock.ts';
 import type { Project } from '../../../base/project.ts';
+import type { Endpoint } from '../../config/endpoints.ts';
 import { readValidJson } from '../../config/json.ts';
 
 /** Longer than the request that the lock's owner may be waiting for. */
 const LOCK_TIMEOUT_MS = 60_000;
 
-const accountSchema = z.object({
-  label: z.string(),
-  clientId: z.string(),
-  subject: z.string(),
-  /** Set if the last sign-in did not allow the use of the plan. */
-  hasDeclined: z.boolean().optional(),
-});
-const sessionSchema = z.object({
-  issuer: z.url(),
-  /** The API for which the tokens were issued. They go to no other. */
-  resource: z.url(),
-  clientId: z.string(),
-  accessToken: z.string(),
-  refreshToken: z.string(),
-  expiresAt: z.number(),
-});
-const storeSchema = z.object({
-  version: z.literal(1),
-  hostId: z.string(),
-  /** The one last used is first. Each keeps its OAuth client id, even after a sign-out. */
-  accounts: z.array(accountSchema),
-  session: sessionSchema.optional(),
-});
+const accountSchema = z.lazy(() =>
+  z.object({
+    label: z.string(),
+    clientId: z.string(),
+    subject: z.string(),
+    /** Set if the last sign-in did not allow the use of the plan. */
+    hasDeclined: z.boolean().optional(),
+  }),
+);
+const sessionSchema = z.lazy(() =>
+  z.object({
+    issuer: z.url(),
+    /** The API for which the tokens were issued. They go to no other. */
+    resource: z.url(),
+    clientId: z.string(),
+    accessToken: z.string(),
+    refreshToken: z.string(),
+    expiresAt: z.number(),
+  }),
+);
+const storeSchema = z.lazy(() =>
+  z.object({
+    version: z.literal(1),
+    hostId: z.string(),
+    /** The one last used is first. Each keeps its OAuth client id, even after a sign-out. */
+    accounts: z.array(accountSchema),
+    session: sessionSchema.optional(),
+  }),
+);
 
 export type Account = z.infer<typeof accountSchema>;
 export type Session = z.infer<typeof sessionSchema>;
@@ -46,6 +53,12 @@ export function locateStore({ state }: Project): string {
 
 export function readStore(file: string): Store | undefined {
   return readValidJson(file, storeSchema);
+}
+
+/** Whether `file` has a sign-in for the API at `endpoint`. */
+export function isSignedIn(file: string, { url }: Endpoint): boolean {
+  const session = readStore(file)?.session;
+  return session !== undefined && url.href === `${session.resource}/`;
 }
 
 /** Lets `change` alter the store while no other process does, and saves it unless that throws. */

@@ -5,7 +5,6 @@ import { createDialect } from '../responses/attempt.ts';
 import { createAttempt } from '../wire/attempt.ts';
 import { EndpointClient } from '../wire/client.ts';
 import { describeOr, isImageOrPdf } from '../wire/profile.ts';
-import { readStore } from './store.ts';
 import { getAccessToken, SIGN_IN_AGAIN } from './tokens.ts';
 
 /** For a model whose entry gives no size. */
@@ -16,12 +15,6 @@ interface ModelEntry {
   slug: string;
   visibility?: string;
   context_window?: number;
-}
-
-/** Whether `file` has a sign-in for the API at `endpoint`. */
-export function isSignedIn(file: string, { url }: Endpoint): boolean {
-  const session = readStore(file)?.session;
-  return session !== undefined && url.href === `${session.resource}/`;
 }
 
 /** OpenAI, paid for by the ChatGPT plan whose tokens are in `file`. */
