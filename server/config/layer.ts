@@ -101,7 +101,8 @@ export function parseLayer(file: JsonFile, env: Environment, warn: Warn, isSyste
   const value = { ...expanded, hooks: written.hooks };
   // Each round drops one wrong value, until the rest is valid.
   for (;;) {
-    const { data, error } = settingsSchema.safeParse(value);
+    // Zod's compiling of a schema pays only for many values, and here there is one.
+    const { data, error } = settingsSchema.safeParse(value, { jitless: true });
     const issue = error?.issues[0];
     if (!issue) return { source: file.path, settings: data ?? {}, written };
     const key = issue.path.join('.');

@@ -15,11 +15,20 @@ const count = z.number();
 const names = z.array(text);
 const table = z.record(text, text);
 
+type Optional<Shape extends z.ZodRawShape> = {
+  -readonly [Key in keyof Shape]: z.ZodOptional<Shape[Key]>;
+};
+
 /** An object whose keys are all optional. Unknown keys pass, and are left out. */
+function partial<Shape extends z.ZodRawShape>(shape: Shape): z.ZodObject<Optional<Shape>> {
+  return z.object(shape).partial();
+}
+
+/** The same, built only if a file has it. Most have few, and building all would slow the start. */
 function section<Shape extends z.ZodRawShape>(
   shape: Shape,
-): z.ZodObject<{ -readonly [Key in keyof Shape]: z.ZodOptional<Shape[Key]> }> {
-  return z.object(shape).partial();
+): z.ZodLazy<z.ZodObject<Optional<Shape>>> {
+  return z.lazy(() => partial(shape));
 }
 
 /** One of `words`, in any letter case. */
@@ -77,7 +86,7 @@ export const hookGroupsSchema = z.array(
     matcher: text.optional(),
     sequential: flag.optional(),
     hooks: z.array(
-      section({
+      partial({
         type: z.literal('command'),
         name: text,
         description: text,
@@ -101,13 +110,13 @@ const hosts = z.array(
 
 const rate = z.number().nonnegative();
 /** In US dollars for a million tokens. Reading and writing the cache cost `input` unless given. */
-const priceSchema = section({ cached: rate, cacheWrite: rate }).extend({
+const priceSchema = partial({ cached: rate, cacheWrite: rate }).extend({
   input: rate,
   output: rate,
 });
 export type Price = z.infer<typeof priceSchema>;
 
-const endpoint = section({ keyVariable: text, headers: table }).extend({
+const endpoint = partial({ keyVariable: text, headers: table }).extend({
   protocol: z.enum(PROTOCOLS),
   url: text,
 });
@@ -204,7 +213,10 @@ export const settingsSchema = section({
     skills: section({ enabled: flag }),
     mcp: section({
       enabled: flag,
-      config: z.record(text, mcpServerSchema.required({ url: true, type: true })),
+      config: z.record(
+        text,
+        z.lazy(() => mcpServerSchema.unwrap().required({ url: true, type: true })),
+      ),
       requiredConfig: servers,
     }),
   }),

@@ -11,11 +11,13 @@ import { type Extension, readExtension } from './manifest.ts';
 
 export const ORIGIN_FILE = '.gemini-extension-install.json';
 
-const originSchema = z.object({
-  type: z.enum(['git', 'github-release', 'local', 'link']),
-  source: z.string(),
-  ref: z.string().optional(),
-});
+const originSchema = z.lazy(() =>
+  z.object({
+    type: z.enum(['git', 'github-release', 'local', 'link']),
+    source: z.string(),
+    ref: z.string().optional(),
+  }),
+);
 /** Where an extension was installed from. */
 export type Origin = z.infer<typeof originSchema>;
 

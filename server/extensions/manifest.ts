@@ -22,23 +22,27 @@ const VARIABLE = /\$\{([\w/]+)\}|\{\{([\w/]+)\}\}/g;
 /** The same, or the environment's `$NAME` or `${NAME:-default}`. */
 const ANY_VARIABLE = new RegExp(`${VARIABLE.source}|\\$\\w+|\\$\\{\\w+:-[^}]*\\}`, 'g');
 
-const settingSchema = z.object({
-  name: z.string(),
-  description: z.string().optional(),
-  envVar: z.string().regex(/^[a-z_]\w*$/i),
-  sensitive: z.boolean().optional(),
-});
+const settingSchema = z.lazy(() =>
+  z.object({
+    name: z.string(),
+    description: z.string().optional(),
+    envVar: z.string().regex(/^[a-z_]\w*$/i),
+    sensitive: z.boolean().optional(),
+  }),
+);
 export type ExtensionSetting = z.infer<typeof settingSchema>;
 
-const manifestSchema = z.object({
-  name: z.string().regex(/^[a-z\d][a-z\d-]*$/i, 'expected letters, digits and -'),
-  version: z.string(),
-  description: z.string().optional(),
-  contextFileName: z.union([z.string(), z.array(z.string())]).optional(),
-  excludeTools: z.array(z.string()).default([]),
-  mcpServers: z.record(z.string(), mcpServerSchema).default({}),
-  settings: z.array(settingSchema).default([]),
-});
+const manifestSchema = z.lazy(() =>
+  z.object({
+    name: z.string().regex(/^[a-z\d][a-z\d-]*$/i, 'expected letters, digits and -'),
+    version: z.string(),
+    description: z.string().optional(),
+    contextFileName: z.union([z.string(), z.array(z.string())]).optional(),
+    excludeTools: z.array(z.string()).default([]),
+    mcpServers: z.record(z.string(), mcpServerSchema).default({}),
+    settings: z.array(settingSchema).default([]),
+  }),
+);
 
 const hooksFileSchema = z.object({ hooks: z.record(z.string(), hookGroupsSchema) });
 

@@ -22,20 +22,22 @@ const TRAILING_MS = 100;
 const lenient = <T>(schema: z.ZodType<T>): z.ZodType<T | undefined> =>
   schema.optional().catch(undefined);
 
-const outputSchema = z.object({
-  decision: lenient(
-    z
-      .string()
-      .toLowerCase()
-      .pipe(z.enum(['allow', 'deny', 'block', 'ask'])),
-  ),
-  continue: lenient(z.boolean()),
-  suppressOutput: lenient(z.boolean()),
-  reason: lenient(z.string()),
-  stopReason: lenient(z.string()),
-  systemMessage: lenient(z.string()),
-  hookSpecificOutput: lenient(z.looseObject({})),
-});
+const outputSchema = z.lazy(() =>
+  z.object({
+    decision: lenient(
+      z
+        .string()
+        .toLowerCase()
+        .pipe(z.enum(['allow', 'deny', 'block', 'ask'])),
+    ),
+    continue: lenient(z.boolean()),
+    suppressOutput: lenient(z.boolean()),
+    reason: lenient(z.string()),
+    stopReason: lenient(z.string()),
+    systemMessage: lenient(z.string()),
+    hookSpecificOutput: lenient(z.looseObject({})),
+  }),
+);
 
 type Definition = HookGroups[number]['hooks'][number];
 

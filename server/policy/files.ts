@@ -14,45 +14,47 @@ const pattern = z
   .string()
   .refine((text) => tryTo(() => compilePattern(text)), 'not a valid regular expression');
 
-const optionalFields = z
-  .object({
-    mcpName: z.string(),
-    argsPattern: pattern,
-    commandPrefix: names,
-    commandRegex: pattern,
-    modes: z.array(
-      z.preprocess((mode) => (mode === 'autoEdit' ? 'auto_edit' : mode), z.enum(APPROVAL_MODES)),
-    ),
-    interactive: z.boolean(),
-    subagent: z.string(),
-    toolAnnotations: z.record(z.string(), z.unknown()),
-    denyMessage: z.string(),
-    deny_message: z.string(),
-    allowRedirection: z.boolean(),
-    allow_redirection: z.boolean(),
-    allowCommandSubstitution: z.boolean(),
-    name: z.string(),
-    description: z.string(),
-  })
-  .partial();
+const ruleSchema = z.lazy(() => {
+  const optionalFields = z
+    .object({
+      mcpName: z.string(),
+      argsPattern: pattern,
+      commandPrefix: names,
+      commandRegex: pattern,
+      modes: z.array(
+        z.preprocess((mode) => (mode === 'autoEdit' ? 'auto_edit' : mode), z.enum(APPROVAL_MODES)),
+      ),
+      interactive: z.boolean(),
+      subagent: z.string(),
+      toolAnnotations: z.record(z.string(), z.unknown()),
+      denyMessage: z.string(),
+      deny_message: z.string(),
+      allowRedirection: z.boolean(),
+      allow_redirection: z.boolean(),
+      allowCommandSubstitution: z.boolean(),
+      name: z.string(),
+      description: z.string(),
+    })
+    .partial();
 
-// Strict, because a misspelt condition would leave a rule that allows everything.
-const ruleSchema = z
-  .strictObject({
-    ...optionalFields.shape,
-    toolName: names,
-    decision: z.enum(['allow', 'deny', 'ask_user']),
-    priority: z.int().min(0).max(999),
-  })
-  .refine(
-    (one) => !(one.commandPrefix && one.commandRegex),
-    'give commandPrefix or commandRegex, not both',
-  )
-  .transform((one) => ({
-    denyMessage: one.deny_message,
-    allowRedirection: one.allow_redirection,
-    ...one,
-  }));
+  // Strict, because a misspelt condition would leave a rule that allows everything.
+  return z
+    .strictObject({
+      ...optionalFields.shape,
+      toolName: names,
+      decision: z.enum(['allow', 'deny', 'ask_user']),
+      priority: z.int().min(0).max(999),
+    })
+    .refine(
+      (one) => !(one.commandPrefix && one.commandRegex),
+      'give commandPrefix or commandRegex, not both',
+    )
+    .transform((one) => ({
+      denyMessage: one.deny_message,
+      allowRedirection: one.allow_redirection,
+      ...one,
+    }));
+});
 
 const fileSchema = z.strictObject({
   rule: z.array(ruleSchema).default([]),

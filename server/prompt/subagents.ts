@@ -20,20 +20,22 @@ export interface Subagent {
 }
 
 // Strict, because a misspelt `tools` would give it every tool.
-const fieldsSchema = z.strictObject({
-  name: z.string().regex(/^[a-z\d_-]+$/, 'expected lower-case letters, digits, - and _'),
-  description: z.string(),
-  kind: z.literal('local', 'gemini-emacs has only local subagents').optional(),
-  display_name: z.string().optional(),
-  tools: z.array(z.string()).optional(),
-  model: z.string().optional(),
-  temperature: z.number().optional(),
-  max_turns: z.int().positive().optional(),
-  timeout_mins: z.number().positive().optional(),
-  mcp_servers: z
-    .never('gemini-emacs has no servers for a subagent alone; put them in the settings')
-    .optional(),
-});
+const fieldsSchema = z.lazy(() =>
+  z.strictObject({
+    name: z.string().regex(/^[a-z\d_-]+$/, 'expected lower-case letters, digits, - and _'),
+    description: z.string(),
+    kind: z.literal('local', 'gemini-emacs has only local subagents').optional(),
+    display_name: z.string().optional(),
+    tools: z.array(z.string()).optional(),
+    model: z.string().optional(),
+    temperature: z.number().optional(),
+    max_turns: z.int().positive().optional(),
+    timeout_mins: z.number().positive().optional(),
+    mcp_servers: z
+      .never('gemini-emacs has no servers for a subagent alone; put them in the settings')
+      .optional(),
+  }),
+);
 
 /** The subagents in `folders`, in order. */
 export async function loadSubagents(folders: string[], warn: Warn): Promise<Subagent[]> {
