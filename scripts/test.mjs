@@ -18,6 +18,9 @@ installAndBuild();
 if (!(await ensureEmacs())) process.exit(1);
 await bundle('test/support/serve.ts', 'build/fake-gemini.js');
 
+// The tests need no more than loopback, and Node would spend 70 ms of each start on reading these.
+delete process.env.NODE_EXTRA_CA_CERTS;
+
 const pattern = values.test ?? '';
 const flags = ['-Q', '--batch', '-L', 'elisp', '-L', 'test-elisp'];
 const runTests = `(ert-run-tests-batch-and-exit ${JSON.stringify(pattern)})`;
