@@ -3,8 +3,6 @@ import { describe, expect, test } from 'vitest';
 import { decode } from '../base/encoding.ts';
 import { childEnvironment, confinedEnvironment } from '../server/config/secrets.ts';
 import { cleanSettings, TOOL_SETTINGS } from '../server/shell/confine/tool-settings.ts';
-import { explainMissingSecret } from '../server/shell/confine/withheld.ts';
-import { findConfinementHints } from '../server/shell/hints.ts';
 import { can } from './support/machine.ts';
 import { describeEachJail } from './support/preview.ts';
 import { makeProject, SAVED_AS, shown, temporaryFolder } from './support/project.ts';
@@ -142,21 +140,19 @@ describe.runIf(can('jail'))('the user is told how to allow a secret', () => {
     expect(text).toMatch(told);
     expect(text).not.toContain('hush');
   });
-});
 
-test.each(['gemini-emacs', 'gemini-emacs-state-1000'])(
-  'a log in the state folder %s is for the file tools, and no setting is suggested',
-  (name) => {
-    const state = `${temporaryFolder()}/${name}`;
-    fs.mkdirSync(state);
-    const output = `cat: ${state}/output/a.log: No such file or directory`;
-    expect(findConfinementHints(output, { hidden: () => [state] })).toEqual([
-      expect.stringContaining('Use read_file'),
-    ]);
-    const withheld = { files: [state], settings: () => [], variables: [] };
-    expect(explainMissingSecret(output, withheld)).toBeUndefined();
-  },
-);
+  test('but a log in our state is for the file tools, which a folder of the same name is not', async () => {
+    const settings = { geminiEmacs: { confinement: { hidden: ['~/gemini-emacs'] } } };
+    const p = await makeProject({ '~/gemini-emacs/a.log': '' }, { settings });
+    const { sh } = p.tools({ approvalMode: 'confined' });
+    const ours = await sh(`cat ${p.workspace().project.state}/output/a.log`);
+    expect(ours).toContain('Use read_file');
+    expect(ours).not.toContain('confinement.readable');
+    const users = await sh(`cat ${p.path('~/gemini-emacs/a.log')}`);
+    expect(users).not.toContain('Use read_file');
+    expect(users).toContain('confinement.readable');
+  });
+});
 
 test('docs/confinement.md names each file of settings', () => {
   const page = fs.readFileSync('docs/confinement.md', 'utf8');

@@ -63,6 +63,8 @@ export function lacksNetwork(output: string): boolean {
 interface HintOptions {
   /** The files that are hidden from a confined command. */
   hidden: () => string[];
+  /** The one of them that holds our own state, and so the logs of long output. */
+  states: string;
   hasNetwork?: boolean;
   platform?: string;
 }
@@ -78,23 +80,18 @@ export function findPreviewHints(output: string): string[] {
 /** Hints for a confined command that seems to have failed for that reason. */
 export function findConfinementHints(
   output: string,
-  { hidden, hasNetwork, platform = process.platform }: HintOptions,
+  { hidden, states, hasNetwork, platform = process.platform }: HintOptions,
 ): string[] {
   const isMac = platform === 'darwin';
   const offline = hasNetwork ? [] : OFFLINE[isMac ? 'darwin' : 'linux'];
   const found = match([...CONFINED, ...(isMac ? SEATBELT : []), ...offline], output);
   const path = findMissedFile(output, hidden);
   if (!path) return found;
-  const advice = isStateFolder(path)
-    ? 'Use read_file or grep_search for a log.'
-    : 'Git takes it for deleted, which it is not.';
+  const advice =
+    path === states
+      ? 'Use read_file or grep_search for a log.'
+      : 'Git takes it for deleted, which it is not.';
   return [...found, `${path} is hidden from commands. ${advice}`];
-}
-
-/** Whether a hidden path is the agent's own state, which no setting can make readable. */
-export function isStateFolder(path: string): boolean {
-  // The second name is that of the folder in /tmp, used when ~/.local/state cannot be written.
-  return /\/gemini-emacs(-state-\d+)?$/.test(path);
 }
 
 /** The first of the `hidden` files that `output` complains of. */

@@ -1,3 +1,4 @@
+import { dirname } from 'node:path';
 import * as z from 'zod';
 import { Failure } from '../../base/errors.ts';
 import { LIMITS } from '../../base/limits.ts';
@@ -100,10 +101,11 @@ export function runShellCommand(workspace: Workspace, access: ShellAccess): Tool
       const { job, pids, jobId } = result;
       const folder = shell.cwd;
       const hidden = (): string[] => shell.confinement?.hidden ?? [];
+      const states = dirname(workspace.project.state);
 
       const output = job.output.toString().trimEnd();
       const confinementHints = job.isJailed
-        ? findConfinementHints(output, { hidden, hasNetwork: args.network })
+        ? findConfinementHints(output, { hidden, states, hasNetwork: args.network })
         : [];
       const lines = [
         `Output: ${output || NO_OUTPUT}`,

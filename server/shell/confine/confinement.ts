@@ -1,4 +1,4 @@
-import { join } from 'node:path';
+import { dirname, join } from 'node:path';
 import { type Content, makePrivateFolder, removeTree } from '../../../base/disk.ts';
 import { Failure } from '../../../base/errors.ts';
 import { type Environment, isInside, realPath } from '../../../base/paths.ts';
@@ -155,7 +155,8 @@ export class Confinement {
 
   #explainMissingSecret(output: string): string | undefined {
     return explainMissingSecret(output, {
-      files: this.hidden,
+      // No setting can show our own state.
+      files: this.hidden.filter((path) => path !== dirname(this.#config.project.state)),
       settings: () => [...this.#secrets.listToolSettings().keys()],
       variables: Object.keys(this.options.env).filter((name) => !(name in this.env)),
     });

@@ -2,7 +2,7 @@
 import { basename } from 'node:path';
 import { tryTo } from '../../../base/errors.ts';
 import { readDotenv } from '../../config/dotenv.ts';
-import { findMissedFile, isStateFolder } from '../hints.ts';
+import { findMissedFile } from '../hints.ts';
 import { holdsLogin } from './tool-settings.ts';
 
 const UNAUTHORIZED =
@@ -30,7 +30,7 @@ export function explainMissingSecret(output: string, withheld: Withheld): string
   const allow = (path: string, what: string): string =>
     `This may have failed because ${what} hidden from commands. To allow that, add ${JSON.stringify(path)} to geminiEmacs.confinement.readable in your settings, and restart the agent.`;
   const words = new Set(output.match(/\b[A-Z][A-Z\d_]{3,}\b/g));
-  const files = withheld.files.filter((path) => !isStateFolder(path));
+  const { files } = withheld;
 
   const missed = findMissedFile(output, () => files);
   if (missed) return allow(missed, `${missed} is`);
