@@ -14,7 +14,7 @@ import { Memory } from '../prompt/memory.ts';
 import { joinSections, subagentBrief } from '../prompt/system.ts';
 import { activateSkill } from '../tools/activate-skill.ts';
 import { ASK_TOOL, askUser } from '../tools/ask-user.ts';
-import { workspaceTools } from '../tools/built-in.ts';
+import { fileTools, shellTools } from '../tools/built-in.ts';
 import { emacsCommand } from '../tools/emacs-command.ts';
 import { type CreateLoop, invokeAgent } from '../tools/invoke-agent.ts';
 import { describeHarvest } from '../tools/run-shell-command.ts';
@@ -92,18 +92,17 @@ function assembleTools(
   const reader = new Reader(finder.workspace, () => models.countResultChars(getModel()));
   const memory = new Memory({ config, included, extensionFiles: setup.contextFiles }, warn);
   const { terminals = false, editor } = options;
+  const forFiles = fileTools(finder, reader);
   // The shell tool has a `network` parameter only in the confined mode.
-  const toolsFor = memoize((mode) =>
-    workspaceTools({
-      finder,
-      reader,
+  const forShell = memoize((mode) =>
+    shellTools(finder.workspace, {
       shell,
       settings: config.settings.tools,
       terminals,
       confined: mode === 'confined',
     }),
   );
-  const own = (): Tool[] => toolsFor(gate.policy.mode);
+  const own = (): Tool[] => [...forFiles, ...forShell(gate.policy.mode)];
   const search = webSearch(services.generate, (signal) => models.open('flash', signal));
   const canSearch = (): boolean => search.isPossible() && models.isGemini(getModel());
   const others = [
@@ -132,8 +131,7 @@ function assembleTools(
   /** A result that is about a path brings along the instructions of that path's folders. */
   const run: Invoke = async (tool, args, context) => {
     // Collect what background jobs have written. The shell's tools do so themselves.
-    const usesFiles = own().includes(tool) && !/shell|background/.test(tool.name);
-    const harvests = (usesFiles && (await (await shell.ifMade())?.collect())) || [];
+    const harvests = (forFiles.includes(tool) && (await (await shell.ifMade())?.collect())) || [];
     const jobChanges = harvests.flatMap((one) =>
       describeHarvest({ ...one, ignored: [] }, finder.workspace),
     );

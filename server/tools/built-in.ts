@@ -1,3 +1,4 @@
+import type { Workspace } from '../../proposals/workspace.ts';
 import type { Tool } from '../agent/tool.ts';
 import type { Finder } from '../files/finder.ts';
 import type { Reader } from '../files/reader.ts';
@@ -12,9 +13,8 @@ import { replace } from './replace.ts';
 import { runShellCommand, type ShellAccess } from './run-shell-command.ts';
 import { writeFile } from './write-file.ts';
 
-/** The tools that read, edit and run the workspace. */
-export function workspaceTools(access: ShellAccess & { finder: Finder; reader: Reader }): Tool[] {
-  const { finder, reader, shell } = access;
+/** The tools that read and edit the workspace. */
+export function fileTools(finder: Finder, reader: Reader): Tool[] {
   return [
     readFile(finder, reader),
     readManyFiles(finder, reader),
@@ -24,7 +24,10 @@ export function workspaceTools(access: ShellAccess & { finder: Finder; reader: R
     replace(finder, reader),
     writeFile(finder, reader),
     deleteFile(finder, reader),
-    runShellCommand(finder.workspace, access),
-    ...backgroundJobs(finder.workspace, shell),
   ];
+}
+
+/** The tools that run commands in it. */
+export function shellTools(workspace: Workspace, access: ShellAccess): Tool[] {
+  return [runShellCommand(workspace, access), ...backgroundJobs(workspace, access.shell)];
 }
