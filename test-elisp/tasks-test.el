@@ -53,6 +53,17 @@
     (should (string-search "accepted" (gemini-test-told)))
     (should (string-search "first word" (gemini-test-read "../requests")))))
 
+(gemini-deftest gemini-a-fork-shows-the-conversation-as-it-was-seen ("a.txt" "one\n")
+  (gemini-test-reply (vector '(:text "Pondering." :thought t) (gemini-test-edit "a.txt" "one" "two"))
+                     "Changed it.")
+  (gemini-new-task "first")
+  (gemini-test-wait-for "first" "ready")
+  (gemini-test-go-to-row "first")
+  (gemini-test-keys "f")
+  (gemini-test-see "Changed it.")
+  (should (string-search "first-2" (buffer-name)))
+  (should (string-search "Pondering." (gemini-test-text))))
+
 (gemini-deftest gemini-an-idle-task-goes-on-in-its-mode-and-model ()
   (gemini-test-reply "Hello.")
   (gemini-new-task "greet" nil "gemini-small")

@@ -27,6 +27,8 @@ export class Conversation {
   #guest?: GuestSession;
   #record: Message[] = [];
   #turns: PastTurn[] = [];
+  /** The lines of the log that a copy would have too. */
+  readonly #entries: Entry[] = [];
   #started = false;
   #title?: string;
   #log?: Log;
@@ -52,7 +54,7 @@ export class Conversation {
   static resume(state: string, wanted: string, task?: string): Conversation {
     const { id, title } = findSaved(state, wanted, task);
     const log = new Log(logPath(state, id));
-    const entries = log.readForAppending();
+    const entries = log.read();
     checkVersion(log.path, entries.find((entry) => entry.version)?.version ?? VERSION, VERSION);
     const conversation = new Conversation(id, log);
     for (const entry of entries) conversation.#apply(entry);
@@ -93,15 +95,8 @@ export class Conversation {
     // The guest's session goes on with the original.
     this.#guest = undefined;
     copy.claim();
-    copy.append({ ...this.#header, model: this.#model || undefined, spent: this.#spent });
-    for (const host of this.hosts) copy.append({ host });
-    for (const [i, message] of this.#record.entries()) {
-      for (const { text, time, proposed } of this.#turns.filter(({ start }) => start === i)) {
-        copy.append({ turn: { text, time } });
-        for (const file of proposed) copy.append({ proposed: file });
-      }
-      copy.append({ add: message });
-    }
+    copy.append({ ...this.#header, spent: this.#spent });
+    for (const entry of this.#entries) copy.append(entry);
   }
 
   get #header(): Entry {
@@ -171,7 +166,7 @@ export class Conversation {
     this.#linesSinceShown = 0;
     // If another session has appended since, `covers` would count its lines, so nothing is saved.
     try {
-      if (this.#log?.claim()) this.#log.append({ shown, covers });
+      if (this.#log?.claim()) this.#change({ shown, covers });
     } finally {
       this.release();
     }
@@ -181,7 +176,7 @@ export class Conversation {
   /** The whole conversation to replay: the text as it was shown if that was saved, else messages. */
   readPast(): (Shown | Message)[] {
     const past: (Shown | Message)[] = [];
-    for (const entry of this.#log?.read() ?? []) {
+    for (const entry of this.#entries) {
       const [item, { shown, covers = 0 }] = [toReplayed(entry), entry];
       if (item) past.push(item);
       if (shown) past.splice(past.length - covers, covers, ...shown);
@@ -219,9 +214,11 @@ export class Conversation {
   }
 
   #apply(entry: Entry): void {
-    const { add, withdraw, replace, keep = 0, turn, proposed, rewind, model, guest, spent } = entry;
-    if (entry.task) this.task = entry.task;
-    if (entry.host) this.hosts.push(entry.host);
+    const { version: _version, title: _title, task, guest, spent, ...shared } = entry;
+    const { add, withdraw, replace, keep = 0, turn, proposed, rewind, model, host } = shared;
+    if (Object.keys(shared).length > 0) this.#entries.push(shared);
+    if (task) this.task = task;
+    if (host) this.hosts.push(host);
     if (spent) this.#spent = sum(this.#spent, [spent]);
     this.#model = model ?? this.#model;
     const { length } = this.#record;

@@ -1,7 +1,7 @@
 import { appendFileSync, readFileSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { makePrivateFolder, tryStat } from '../../base/disk.ts';
-import { errorMessage, Failure, unlessMissing } from '../../base/errors.ts';
+import { errorMessage, Failure } from '../../base/errors.ts';
 import { tryParseJson } from '../../base/json.ts';
 import { tryLock, unlock } from '../../base/lock.ts';
 import type { Message } from '../model/messages.ts';
@@ -74,10 +74,6 @@ export class Log {
   }
 
   read(): Entry[] {
-    return parseEntries(unlessMissing(() => readFileSync(this.path, 'utf8')) ?? '');
-  }
-
-  readForAppending(): Entry[] {
     const bytes = readFileSync(this.path);
     const text = bytes.toString();
     [this.#size, this.#needsNewline] = [bytes.length, !text.endsWith('\n')];

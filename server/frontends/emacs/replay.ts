@@ -1,6 +1,5 @@
 // A resumed conversation is shown from a recording of what Emacs showed. There is none for a turn
-// that ran outside Emacs or was killed, nor in a copy of a conversation, as a forked task has.
-// Those are rebuilt from their messages.
+// that ran outside Emacs or was killed, so that is rebuilt from its messages.
 import { LIMITS } from '../../../base/limits.ts';
 import { unifiedDiff } from '../../../proposals/text/unified.ts';
 import type { Conversation } from '../../agent/conversation.ts';
