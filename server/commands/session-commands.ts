@@ -11,6 +11,7 @@ import { tryToolCall } from '../model/trial.ts';
 import { type Command, table } from '../prompt/command.ts';
 import type { Loaded } from '../session/loaded.ts';
 import type { Session } from '../session/session.ts';
+import type { SessionState } from '../session/state.ts';
 import { findJob, listJobs, reportJob } from '../tools/background-jobs.ts';
 import { buildCommand, modeCommand } from './mode.ts';
 import { modelCommand } from './model.ts';
@@ -25,8 +26,11 @@ const INPUT_HELP = [
   ['!!command', 'The same, on your real files'],
 ];
 
+type SessionControls = SessionState &
+  Pick<Session, 'workspace' | 'stats' | 'commands' | 'switchTo' | 'loaded' | 'close'>;
+
 /** The commands that are about a session as a whole. */
-export function sessionCommands(session: Session, loaded: Loaded): Command[] {
+export function sessionCommands(session: SessionControls, loaded: Loaded): Command[] {
   const { setup, services, toolkit, runners } = loaded;
   const { config } = setup;
   const { shell } = services;

@@ -22,6 +22,11 @@ export interface Frontend {
   afterTurn?: () => void;
 }
 
+type LoopSession = Pick<
+  Session,
+  'model' | 'loaded' | 'ifLoaded' | 'ready' | 'sendStream' | 'runShell' | 'askAside' | 'close'
+>;
+
 /** What the user typed. `confirmed` says that several lines after a `!` are meant as a command. */
 export interface Typed extends Input {
   confirmed?: boolean;
@@ -63,7 +68,7 @@ export class PromptLoop {
   #isEnding = false;
 
   constructor(
-    private readonly session: Session,
+    private readonly session: LoopSession,
     private readonly frontend: Frontend,
   ) {
     this.finished = this.#run().finally(() => session.close());
