@@ -7,7 +7,7 @@ export default {
     testTimeout: 60_000,
     hookTimeout: 60_000,
     // Tests mostly wait for the programs that they start, and mock no module.
-    maxWorkers: availableParallelism() + 1,
+    maxWorkers: availableParallelism() + 2,
     isolate: false,
   },
 };
