@@ -138,6 +138,19 @@ describe('a fork', () => {
     expect(p.read('a.txt')).toBe(LINES.replace('line 1.', 'other'));
     expect(Object.keys(list())).toEqual(['apart']);
   });
+
+  test('ends when all of it is accepted from another task, and keeps what it has added', async () => {
+    const { p, work, list, cli } = await setUp();
+    await work('one', edit('line 1.', 'one'));
+    for (const name of ['same', 'more']) await p.agent().tasks.fork('one', name);
+    await work('more', call('write_file', { file_path: 'b.txt', content: 'b\n' }));
+    await cli('proposals apply --all --task one');
+    p.write('a.txt', LINES.replace('line 1.', 'mine'));
+    expect(list().same?.files ?? []).toEqual([]);
+    p.write('a.txt', LINES.replace('line 1.', 'one'));
+    await cli('proposals undo --task one');
+    expect([p.read('a.txt'), list().more.files]).toEqual([LINES, ['a.txt', 'b.txt']]);
+  });
 });
 
 describe('nothing is lost or left', () => {

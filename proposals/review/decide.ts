@@ -7,6 +7,7 @@ import { accepts, commitDecision, type Decision } from './commit.ts';
 import { hold, release } from './held.ts';
 import { storeMove } from './moved.ts';
 import { findReviews, indexReviews, listPaths } from './review.ts';
+import { settleOtherTasks } from './settle.ts';
 import type { Review } from './types.ts';
 import { checkWritable } from './user-file.ts';
 
@@ -67,6 +68,7 @@ export function decide(workspace: Workspace, choices: Choice[], earlierStep?: nu
           decided.failed.push({ path, error: errorMessage(error) });
       }
     }
+    if (decided.done.some(accepts)) spool.afterStep(() => settleOtherTasks(workspace));
     return decided;
   }, earlierStep);
 }
@@ -177,6 +179,7 @@ export function recordEdits(workspace: Workspace, ids: string[], step: number): 
   workspace.spool.locked(() => {
     for (const edit of release(workspace, step))
       if (!edit.isUndo && ids.includes(edit.id)) commitDecision(workspace, edit, false);
+    workspace.spool.afterStep(() => settleOtherTasks(workspace));
   }, step);
 }
 

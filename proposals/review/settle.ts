@@ -1,7 +1,9 @@
+import { tryTo } from '../../base/errors.ts';
 import { readBranch, readStashTime } from '../git.ts';
+import { isActive, readStatus } from '../tasks/status.ts';
 import type { Workspace } from '../workspace.ts';
 import { storeMove } from './moved.ts';
-import { isAlreadyApplied, reviewAll } from './review.ts';
+import { isAlreadyApplied, pendingReviews, reviewAll } from './review.ts';
 import type { Review } from './types.ts';
 
 /**
@@ -28,4 +30,17 @@ export function settleProposals(workspace: Workspace): void {
       else spool.put(review.proposal);
     }
   });
+}
+
+/**
+ * After an accept, settles each other idle task that it has left with nothing to review, such as a
+ * fork. That task may never have another turn, and a later edit would bring it back as a conflict.
+ */
+export function settleOtherTasks(workspace: Workspace): void {
+  for (const { id } of workspace.spool.listTasks()) {
+    const other = workspace.forTask(id);
+    if (id === workspace.spool.task || isActive(readStatus(other.spool))) continue;
+    // The accept is written by now, so a fault in another task must not make it fail.
+    tryTo(() => pendingReviews(other).length === 0 && settleProposals(other));
+  }
 }
