@@ -116,6 +116,19 @@ test('each task stages its own, with a message from its request', async () => {
   expect(p.git('show', ':x')).toBe(TEXT.replace('l\n', ''));
 });
 
+test('the message does not tell of what was left out', async () => {
+  const p = await commitAll({ x: TEXT });
+  const write = (file_path) => call('write_file', { file_path, content: 'new\n' });
+  p.reply([write('a'), write('b')], 'I added a and b.');
+  const agent = p.agent();
+  await agent.send('Add files.');
+  const draft = async () => JSON.parse((await p.run(['proposals', 'stage', '--json'])).stdout);
+  agent.proposals.apply([p.path('a')]);
+  expect((await draft()).message).toBe('Add files\n');
+  agent.proposals.reject();
+  expect((await draft()).message).toBe('Add files\n');
+});
+
 test('whatever was accepted, edited and committed, each accepted line is staged once', () => {
   const step = fc.tuple(fc.constantFrom('add', 'add', 'remove', 'own', 'commit'), fc.nat(20));
   fc.assert(

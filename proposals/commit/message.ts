@@ -1,16 +1,24 @@
+import { pendingReviews } from '../review/review.ts';
 import { readStatus } from '../tasks/status.ts';
 import type { Workspace } from '../workspace.ts';
 
 const WIDTH = 72;
 
-/** A commit message from the task's request, with the model's last words about it as the body. */
-export function draftMessage({ spool }: Workspace): string {
-  const { request = '', summary = '' } = readStatus(spool) ?? {};
+/**
+ * A commit message from the task's request. The model's last words are its body, unless the user
+ * has left out some of the change, which those words may still describe.
+ */
+export function draftMessage(workspace: Workspace): string {
+  const { spool } = workspace;
+  const { request = '', summary = '', time = 0 } = readStatus(spool) ?? {};
+  const isPartial =
+    pendingReviews(workspace).length > 0 ||
+    spool.journal.entries().some(({ fate, number }) => fate === 'rejected' && number > time * 1000);
   const sentence = request.trim().split(/\n|(?<=[.!?])\s/)[0] ?? '';
   const [subject = ''] = wrap(sentence.replace(/^please\s+/i, '').replace(/[.!?]+$/, ''));
   // Git would take a line that begins with # for a comment.
   const plain = summary.replaceAll(/^#+ */gm, '').replaceAll(/\*\*(\w[^*\n]*)\*\*/g, '$1');
-  const lines = plain.split('\n').flatMap(wrap);
+  const lines = isPartial ? [] : plain.split('\n').flatMap(wrap);
   const message = `${subject.charAt(0).toUpperCase()}${subject.slice(1)}\n\n${lines.join('\n')}`;
   return `${message.trimEnd()}\n`;
 }
