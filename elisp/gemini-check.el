@@ -85,7 +85,14 @@ SAY is for `gemini--check-and-say'."
   (gemini--check-and-say
    task (list :choice (gemini--fields :path (plist-get review :path) :verdict "reject"
                                       :digest (plist-get review :digest) :lines lines))
-   "Without this, it" say))
+   (gemini--without-subject review) say))
+
+(defun gemini--without-subject (review)
+  "Return how to begin the result of a check without a part of REVIEW.
+If the check fails with that part too, the part must not get the blame."
+  (let ((run (plist-get review :lastRun)))
+    (concat (and (gemini--failed-p run) (not (plist-get run :stale)) "It fails now.  ")
+            "Without this, it")))
 
 ;;;###autoload
 (defun gemini-check (&optional network)

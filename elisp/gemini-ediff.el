@@ -397,7 +397,7 @@ If PATH is nil, review the latest."
          gemini--task
          (gemini--ediff-choice state (concat (substring text 0 (1- start)) own
                                              (substring text (1- end))))
-         "Without this, it")))))
+         (gemini--without-subject (gemini--ediff-checked state)))))))
 
 ;;;; Moving on
 

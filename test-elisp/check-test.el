@@ -66,6 +66,8 @@
   (gemini-test-hear "Without this, it passes")
   (gemini-test-keys "p k")
   (gemini-test-show "; sh tests/a.sh: exit 1\n")
+  (gemini-test-keys "x")
+  (gemini-test-hear "It fails now.  Without this, it FAILS")
   (gemini-test-keys "O")
   (next-error)
   (set-buffer (window-buffer))
