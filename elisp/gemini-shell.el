@@ -366,7 +366,8 @@ They may well be a pasted message, which is for the model."
 (defun gemini--on-status (status)
   "Note the agent's STATUS."
   ;; `:busy' is `soon' until the agent confirms a prompt, so an older idle status ends no turn.
-  (let ((finished (and (eq (plist-get gemini--status :busy) t) (not (plist-get status :busy)))))
+  (let ((finished (and (eq (plist-get gemini--status :busy) t) (not (plist-get status :busy))))
+        (is-first (not (plist-get gemini--status :model))))
     (setq gemini--status status)
     (setq gemini--resume-arguments
           (when-let* ((id (plist-get status :conversation))
@@ -378,6 +379,11 @@ They may well be a pasted message, which is for the model."
     (when (plist-get status :isAsking)
       (gemini--notify (format "Gemini has a question in %s: %s" (buffer-name)
                               (gemini--key-hint 'gemini-answer "answers it"))))
+    ;; A buffer that opens without a prompt, empty or with a history, says what is left to review.
+    (when (and is-first (not gemini--prompted) (> (plist-get status :pending) 0)
+               (or gemini--proposed (= gemini--end (point-min))))
+      (setq gemini--proposed nil)
+      (gemini--summarize))
     (when (and finished gemini--prompted)
       (when gemini--proposed (gemini--summarize))
       (when (plist-get status :keyHost) (gemini--offer-setup))

@@ -101,10 +101,13 @@ It is the one that waits for an approval, or else this project's."
                           (gemini--conversations)))
          (buffer (or (seq-find #'gemini--waiting-p all)
                      (seq-find #'gemini--about-this-buffer-p all)))
-         (status (and buffer (not (eq buffer (current-buffer)))
-                      (with-current-buffer buffer (gemini--describe-status))))
-         (news (delq nil (list (gemini--describe-waiting) (gemini--describe-checks))))
-         (is-own (derived-mode-p 'gemini-shell-mode)))
+         (is-own (derived-mode-p 'gemini-shell-mode))
+         ;; A conversation shows its own state, so another's would run into that.
+         (status (and buffer (not is-own) (with-current-buffer buffer (gemini--describe-status))))
+         (news (delq nil (list (and is-own buffer (not (eq buffer (current-buffer)))
+                                    (gemini--waiting-p buffer)
+                                    (propertize (format " %s waits" buffer) 'face 'warning))
+                               (gemini--describe-waiting) (gemini--describe-checks)))))
     (and (or status news)
          (concat (unless is-own " Gemini") status
                  (and news (or is-own (> (length status) 0)) ",") (string-join news ",")))))

@@ -62,7 +62,20 @@
   (gemini-test-keys "f")
   (gemini-test-see "Changed it.")
   (should (string-search "first-2" (buffer-name)))
-  (should (string-search "Pondering." (gemini-test-text))))
+  (should (string-search "Pondering." (gemini-test-text)))
+  (gemini-test-see "To review"))
+
+(gemini-deftest gemini-a-new-conversation-says-what-is-left-to-review ("a.txt" "one\n")
+  (gemini-test-run-command "echo two > a.txt")
+  (gemini)
+  (gemini-test-see "a.txt  +1 -1"))
+
+(gemini-deftest gemini-the-mode-line-of-a-task-has-no-state-of-another ("a.txt" "one\n")
+  (gemini-test-turn (gemini-test-edit "a.txt" "one" "two"))
+  (gemini-test-task "other" "one" "three")
+  (should (string-search "1 to review" (gemini--lighter)))
+  (pop-to-buffer "*gemini: other*")
+  (should (equal (gemini--lighter) ", 1 task waits")))
 
 (gemini-deftest gemini-an-idle-task-goes-on-in-its-mode-and-model ()
   (gemini-test-reply "Hello.")
