@@ -369,7 +369,7 @@
     (concat "  " (gemini--button name (lambda () (gemini--ediff-path task (plist-get review :path)))
                                  'face 'link)
             (make-string (- width (string-width name) -2) ?\s)
-            (string-join `(,@(delete-dups (gemini--count-columns review))
+            (string-join `(,@(seq-uniq (gemini--count-columns review))
                            ,@(and (not (equal kind "modify")) (list kind))
                            ,@(gemini--describe-flags review) ,@(gemini--describe-notes review)
                            ,@(and (plist-get review :conflict)

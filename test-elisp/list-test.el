@@ -11,6 +11,13 @@
 (require 'test-helper)
 (cl-eval-when (compile) (require 'ediff))
 
+(gemini-deftest gemini-a-binary-file-is-listed-also-after-a-summary ()
+  (gemini-test-run-command "printf '\\0\\3' > a.bin; echo z > z.txt")
+  (gemini)
+  (gemini-test-see "a.bin  bin create")
+  (gemini-test-keys "C-c j l")
+  (should (string-match-p "a.bin +create +bin +bin .*\nz.txt" (buffer-string))))
+
 (gemini-deftest gemini-the-list-shows-counts-conflicts-and-the-last-run
     ("a.txt" (gemini-test-lines) "b.txt" (gemini-test-lines) "check" "grep two a.txt")
   (let ((gemini-arguments '("--yolo")))
