@@ -93,12 +93,14 @@ Typing ends the wait for them."
   "Return a function that gives the note on one of MODELS."
   (lambda (name) (when-let* ((note (cdr (assoc name models)))) (concat "  " note))))
 
-(defun gemini--read-model (&optional prompt)
-  "Ask with PROMPT for the name of a model.  It need not be one that is listed."
+(defun gemini--read-model (&optional prompt default)
+  "Ask with PROMPT for the name of a model.  It need not be one that is listed.
+DEFAULT is a further choice, and the one that RET alone gives."
   (let* ((models (gemini--list-models))
          (completion-extra-properties (list :annotation-function (gemini--annotate-model models))))
-    (completing-read (concat (or prompt "Model") ": ")
-                     (gemini--choice-table (mapcar #'car models)))))
+    (completing-read (format-prompt (or prompt "Model") default)
+                     (gemini--choice-table (append (ensure-list default) (mapcar #'car models)))
+                     nil nil nil nil default)))
 
 (defun gemini--complete-model ()
   "Complete the name or the level of thinking after /model."

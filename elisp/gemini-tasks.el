@@ -47,8 +47,9 @@ In the list of tasks, compare them with \\<gemini-tasks-mode-map>\\[gemini-compa
 (defun gemini--read-models (root &optional several)
   "Ask for one of the models of ROOT, or for SEVERAL, and return a list."
   (with-current-buffer (gemini--running-conversation (gemini--find-task root))
-    (cl-loop for model = (gemini--read-model (and models "One more (RET ends)"))
-             until (string-blank-p model)
+    ;; With Vertico and the like, RET gives the first choice, and never an empty answer.
+    (cl-loop for model = (if models (gemini--read-model "One more" "none") (gemini--read-model))
+             until (member model '("" "none"))
              collect model into models
              while several
              finally return models)))
@@ -318,8 +319,9 @@ They are forks of one task, or come from \\[gemini-try-models].
     (gemini--clear-frame)
     (gemini--show-diff (car attempts) '(display-buffer-same-window))
     (dolist (one (cdr attempts))
-      (gemini--show-diff one '(display-buffer-in-direction (direction . right)))
-      (balance-windows))
+      (let ((window-combination-resize t)) (select-window (split-window-right)))
+      (gemini--show-diff one '(display-buffer-same-window)))
+    (balance-windows)
     (select-window (get-window-with-predicate
                     (lambda (window)
                       (eq (buffer-local-value 'gemini--task (window-buffer window)) task))

@@ -10,6 +10,8 @@
 
 (require 'test-helper)
 
+(declare-function vertico-mode "vertico")
+
 (defun gemini-test-summary (name)
   "Return what Emacs has heard of the task called NAME."
   (gemini--task-summary (gemini--find-task gemini-test-root name)))
@@ -149,6 +151,22 @@
   (should-not (gemini--conversations))
   (gemini-test-keys "C-c j h r")
   (should (equal (gemini-test-pending) '("a.txt"))))
+
+(gemini-deftest gemini-ret-ends-the-choice-of-models-with-vertico ()
+  (gemini-test-need-packages 'vertico)
+  (gemini-test-reply "Done.")
+  (vertico-mode 1)
+  (unwind-protect (gemini-test-keys "C-c j N hi RET gemini-small RET RET")
+    (vertico-mode -1))
+  (gemini-test-wait-for "hi-gemini-small" "done")
+  (should (length= (gemini--summaries gemini-test-root) 1)))
+
+(gemini-deftest gemini-many-attempts-share-the-frame-evenly ("a.txt" "a\n")
+  (gemini-test-task "one" "a" "b")
+  (dotimes (_ 3) (gemini--ask (gemini--find-task gemini-test-root "one") "fork"))
+  (gemini-test-go-to-row "one")
+  (gemini-test-keys "=")
+  (should (equal (mapcar #'window-total-width (window-list)) (make-list 4 (/ (frame-width) 4)))))
 
 (gemini-deftest gemini-attempts-are-compared-side-by-side-and-one-is-taken ("a.txt" "a\n")
   (gemini-try-models "mend" '("gemini-small" "gemini-4-carbon"))
