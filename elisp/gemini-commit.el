@@ -40,12 +40,14 @@
          (default-directory (gemini--task-root task))
          (installs (or (plist-get (gemini--ask task "installs") :installs)
                        (user-error "Nothing that you accepted needs an install"))))
-    (compilation-start
-     (mapconcat (lambda (install)
-                  (format "(cd %s && %s)" (shell-quote-argument (plist-get install :folder))
-                          (plist-get install :command)))
-                installs " && ")
-     nil (lambda (_) "*gemini install*"))))
+    (with-current-buffer
+        (compilation-start
+         (mapconcat (lambda (install)
+                      (format "(cd %s && %s)" (shell-quote-argument (plist-get install :folder))
+                              (plist-get install :command)))
+                    installs " && ")
+         nil (lambda (_) "*gemini install*"))
+      (add-hook 'compilation-filter-hook #'ansi-color-compilation-filter nil t))))
 
 ;;;###autoload
 (defun gemini-commit ()
