@@ -146,7 +146,7 @@ describe('a fork', () => {
     await work('more', call('write_file', { file_path: 'b.txt', content: 'b\n' }));
     await cli('proposals apply --all --task one');
     p.write('a.txt', LINES.replace('line 1.', 'mine'));
-    expect(list().same?.files ?? []).toEqual([]);
+    expect(list().same).toMatchObject({ state: 'done', files: [] });
     p.write('a.txt', LINES.replace('line 1.', 'one'));
     await cli('proposals undo --task one');
     expect([p.read('a.txt'), list().more.files]).toEqual([LINES, ['a.txt', 'b.txt']]);
