@@ -2,7 +2,8 @@
 import { dirname, relative } from 'node:path';
 import { listUncommitted, readLastCommitTime } from '../git.ts';
 import { findInstall } from '../review/installs.ts';
-import type { Accepted } from '../spool/types.ts';
+import { pairRenames } from '../review/review.ts';
+import type { Accepted, Proposal } from '../spool/types.ts';
 import type { Workspace } from '../workspace.ts';
 
 export type TimedAccept = Accepted & { time: number };
@@ -25,6 +26,26 @@ export function listAccepted(workspace: Workspace): Map<string, TimedAccept[]> {
     byPath.set(path, [...(byPath.get(path) ?? []), { ...accepted, time: entry.number / 1000 }]);
   }
   return byPath;
+}
+
+/** The old and the new path of each rename that was accepted, oldest first. */
+export function listRenames({ spool: { journal } }: Workspace): [from: string, to: string][] {
+  const steps = new Map<number, Proposal[]>();
+  for (const entry of journal.entries().toReversed())
+    if (entry.fate === 'accepted')
+      steps.set(entry.step, [...(steps.get(entry.step) ?? []), journal.read(entry)]);
+  const pairs = [...steps.values()].flatMap((accepts) => [...pairRenames(accepts)]);
+  return pairs.map(([creation, deletion]) => [deletion.path, creation.path]);
+}
+
+/** Whether an accept from before `time` has yet to be committed. */
+export function hasAcceptToCommit(workspace: Workspace, time: number): boolean {
+  const { root } = workspace.project;
+  return [...listAccepted(workspace).values()]
+    .flat()
+    .some(
+      (one) => one.time < time && one.time > readLastCommitTime(root, relative(root, one.path)),
+    );
 }
 
 /** What must be run for the dependencies that were accepted since their file's last commit. */

@@ -10,7 +10,7 @@ import { encodeName } from '../../base/names.ts';
 import { readBlob, readHead, readLastCommitTime, requireGit } from '../git.ts';
 import { merge } from '../text/merge.ts';
 import type { Workspace } from '../workspace.ts';
-import { listAccepted, type TimedAccept } from './accepted.ts';
+import { listAccepted, listRenames, type TimedAccept } from './accepted.ts';
 import { applyMissing } from './missing.ts';
 
 const [PLAIN, EXECUTABLE, LINK] = ['100644', '100755', '120000'];
@@ -45,11 +45,17 @@ export function stage(workspace: Workspace, dryRun?: boolean): Staged {
     : new Map<string, Version>();
   const result: Staged = { staged: [], others: [], entangled: [] };
   const [lines, expected]: [string[], Map<string, Version | undefined>] = [[], new Map(head)];
-  for (const [path, accepts] of listAccepted(workspace)) {
+  const plans = [...listAccepted(workspace)].map(([path, accepts]) => {
     const name = relative(root, path);
     const [old, committed] = [index.get(name), head.get(name)];
-    const plan = planFile(workspace, path, accepts, { committed, old });
-    if (!plan) {
+    return { path, name, old, plan: planFile(workspace, path, accepts, { committed, old }) };
+  });
+  const entangled = new Set(plans.flatMap(({ path, plan }) => (plan ? [] : path)));
+  // A renamed file has brought the uncommitted lines along to its new name.
+  for (const [from, to] of entangled.size > 0 ? listRenames(workspace) : [])
+    if (entangled.has(from)) entangled.add(to);
+  for (const { path, name, old, plan } of plans) {
+    if (!plan || entangled.has(path)) {
       result.entangled.push(path);
       continue;
     }
