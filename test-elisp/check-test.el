@@ -180,6 +180,12 @@
   (should (equal (gemini-test-read "a.txt") (gemini-test-lines 2 "two" 11 "mine" 20 "twenty")))
   (should-error (gemini-commit) :type 'user-error))
 
+(gemini-deftest gemini-the-draft-does-not-tell-of-a-hunk-dropped-in-ediff ("a.txt" (gemini-test-lines))
+  (gemini-test-commit-all)
+  (gemini-test-propose)
+  (gemini-test-keys "C-c j e b a C-c C-c C-c j C")
+  (should (equal (string-trim (buffer-string)) "Summary: Go")))
+
 (gemini-deftest gemini-an-accepted-dependency-is-installed-with-a-key
     ("package.json" "{}\n" "dep/package.json" "{\"name\": \"dep\", \"version\": \"1.0.0\"}\n")
   (gemini-test-turn (gemini-test-edit "package.json" "{}" "{\"dependencies\": {\"dep\": \"file:dep\"}}"))

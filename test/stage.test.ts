@@ -67,6 +67,21 @@ test('it passes over hunks that were dropped, undone or checked out again', asyn
   expect([p.staged(), p.git('show', ':x')]).toEqual(['M\tx\n', TEXT.replace('l', 'L')]);
 });
 
+test("a rename is staged whole, or if it carries the user's lines not at all", async () => {
+  const p = await commitAll({ x: TEXT, clean: TEXT.toUpperCase() });
+  p.edit('x', 'k', 'mine');
+  for (const [from, to] of [
+    ['x', 'y'],
+    ['y', 'z'],
+    ['clean', 'moved'],
+  ]) {
+    p.workspace.propose(p.path(from), { content: null });
+    p.accept(to, p.read(from));
+  }
+  expect(p.stage().entangled).toEqual([p.path('x'), p.path('z')]);
+  expect(p.staged()).toBe('D\tclean\nA\tmoved\n');
+});
+
 test('it warns of other staged work, and of an accept on top of uncommitted lines', async () => {
   const p = await commitAll({ x: TEXT, y: TEXT, z: TEXT });
   p.edit('x', 'a', 'staged');
@@ -127,6 +142,29 @@ test('the message does not tell of what was left out', async () => {
   expect((await draft()).message).toBe('Add files\n');
   agent.proposals.reject();
   expect((await draft()).message).toBe('Add files\n');
+  await p.run(['proposals', 'restore', 'b']);
+  agent.proposals.apply();
+  expect((await draft()).message).toBe('Add files\n\nI added a and b.\n');
+});
+
+test('the message is of the first request since the last commit', async () => {
+  const p = await commitAll({ x: TEXT });
+  const agent = p.agent();
+  const ask = (name) => {
+    p.reply(call('write_file', { file_path: name, content: 'new\n' }), `I added ${name}.`);
+    return agent.send(`Add ${name}.`);
+  };
+  const draft = async () => JSON.parse((await p.run(['proposals', 'stage', '--json'])).stdout);
+  await ask('a');
+  agent.proposals.apply();
+  await ask('b');
+  expect((await draft()).message).toBe('Add a\n');
+  agent.proposals.apply();
+  expect((await draft()).message).toBe('Add a\n\nI added a.\n\nI added b.\n');
+  p.git('commit', '-qm', 'Second');
+  await ask('c');
+  agent.proposals.apply();
+  expect((await draft()).message).toBe('Add c\n\nI added c.\n');
 });
 
 test('whatever was accepted, edited and committed, each accepted line is staged once', () => {

@@ -1,8 +1,9 @@
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { makePrivateFolder } from '../../base/disk.ts';
-import { errorMessage } from '../../base/errors.ts';
+import { errorMessage, tryTo } from '../../base/errors.ts';
 import { THIS_PROCESS, tryLock, unlock } from '../../base/lock.ts';
+import { hasAcceptToCommit } from '../../proposals/commit/accepted.ts';
 import { DEFAULT_TASK } from '../../proposals/spool/types.ts';
 import {
   isActive,
@@ -27,8 +28,8 @@ interface Work {
   status: Status;
   prompt: string;
   reply: string;
-  /** Whether it began with nothing pending, and so begins a new change if it proposes. */
-  isFirst: boolean;
+  began: number;
+  hadProposals: boolean;
   hasProposed: boolean;
   slot?: string;
 }
@@ -64,7 +65,8 @@ export class TaskWork {
       status: this.#makeStatus(conversation),
       prompt,
       reply: '',
-      isFirst: !spool.hasProposals,
+      began: time,
+      hadProposals: spool.hasProposals,
       hasProposed: false,
     });
     this.#timer ??= setInterval(() => this.#poll(), POLL_MS).unref();
@@ -143,20 +145,24 @@ export class TaskWork {
   end(failure?: unknown): void {
     const work = this.#work;
     if (!work) return;
-    const { status, prompt, reply, isFirst, hasProposed, slot } = work;
-    const change = hasProposed && {
-      request: (!isFirst && status.request) || headAndTail(prompt, KEPT_CHARS),
-      summary: headAndTail(
-        `${(!isFirst && status.summary) || ''}\n\n${reply.trim()}`.trim(),
-        KEPT_CHARS,
-      ),
-    };
+    const { reply, hasProposed, slot } = work;
+    const change = hasProposed && this.#describeChange(work);
     const text = failure ? errorMessage(failure) : reply.replaceAll(/`|\*\*/g, '');
     this.#report({ ...change, state: failure ? 'failed' : 'idle', text });
     if (slot) unlock(slot);
     this.#work = undefined;
     // A named task is polled between turns too, so that its jobs end if it is dropped.
     if (!this.#isNamed) this.close();
+  }
+
+  /** A change goes on over many turns, until it is committed or dropped. */
+  #describeChange(work: Work): Pick<Status, 'request' | 'summary'> {
+    const goesOn = work.hadProposals || tryTo(() => hasAcceptToCommit(this.workspace, work.began));
+    const { request, summary = '' } = goesOn ? work.status : {};
+    return {
+      request: request || headAndTail(work.prompt, KEPT_CHARS),
+      summary: headAndTail(`${summary}\n\n${work.reply.trim()}`.trim(), KEPT_CHARS),
+    };
   }
 
   close(): void {
