@@ -55,6 +55,12 @@
     (should (string-search "accepted" (gemini-test-told)))
     (should (string-search "first word" (gemini-test-read "../requests")))))
 
+(gemini-deftest gemini-the-commands-of-a-named-task-have-a-low-priority ()
+  (gemini-test-reply (gemini-test-call "run_shell_command" :command "ps -o nice= -p $$") "Done.")
+  (gemini-new-task "first")
+  (gemini-test-wait-for "first" "done")
+  (should (string-match-p "Output: *1[0-9]$" (gemini-test-told))))
+
 (gemini-deftest gemini-a-fork-shows-the-conversation-as-it-was-seen ("a.txt" "one\n")
   (gemini-test-reply (vector '(:text "Pondering." :thought t) (gemini-test-edit "a.txt" "one" "two"))
                      "Changed it.")
