@@ -186,6 +186,17 @@ describe('nothing is lost or left', () => {
     expect([p.pending(), list().first.files]).toEqual([{}, ['a.txt']]);
   });
 
+  test('--task may come before the subcommand, and a flag that does nothing there says so', async () => {
+    const { p, work } = await setUp();
+    await work('default', edit('line 1.', 'default'));
+    await work('one', edit('line 1.', 'one'));
+    const { stderr } = await p.run(['--task', 'one', '-y', 'proposals', 'apply', '--all']);
+    expect(p.read('a.txt')).toContain('\none\n');
+    expect(stderr).toBe('--yolo has no effect on this command.\n');
+    const both = await p.run(['-y', 'mcp', 'serve', '--approval-mode', 'plan']);
+    expect(both.stderr).toContain('cannot be used with');
+  });
+
   test('a task that fails says why, even before its first request', async () => {
     const { p, list, cli } = await setUp();
     p.reply(failure(400, 'No such thing.'));

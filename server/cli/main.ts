@@ -2,6 +2,7 @@ import { Command, CommanderError } from 'commander';
 import { errorMessage, EXIT, Failure } from '../../base/errors.ts';
 import { VERSION } from '../version.ts';
 import { defineAgent } from './agent.ts';
+import { passOnEarlyFlags } from './early-flags.ts';
 import { defineSubcommands } from './subcommands.ts';
 
 // Google's SDK logs its settings with console.debug, which would land in our standard output.
@@ -14,6 +15,7 @@ const program = new Command('gemini-emacs')
   .exitOverride();
 defineSubcommands(program);
 defineAgent(program);
+passOnEarlyFlags(program);
 
 try {
   await program.parseAsync();
