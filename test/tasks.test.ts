@@ -182,6 +182,7 @@ describe('nothing is lost or left', () => {
     await cli('proposals reject --task one --all');
     await cli('tasks rename one first');
     expect(list()).toEqual({});
+    expect(await cli('proposals log')).toContain('(task first)');
     await cli(`proposals restore ${JSON.parse(await cli('proposals log --json'))[0].id}`);
     expect([p.pending(), list().first.files]).toEqual([{}, ['a.txt']]);
   });

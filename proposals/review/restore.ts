@@ -16,7 +16,7 @@ export interface LogEntry extends ChangeSummary {
   fate: Fate;
   path: string;
   name: string;
-  /** The id of the task that it was of, unless that was `default`. */
+  /** The name of the task that it was of, or its id once it is dropped. `default` has none. */
   task?: string;
 }
 
@@ -35,6 +35,9 @@ export function readLog(
 ): LogEntry[] {
   const { journal, task } = workspace.spool;
   const wanted = paths.map((path) => proposalPath(workspace, path));
+  const names = new Map<string | undefined, string>(
+    workspace.spool.listTasks().map(({ id, name }) => [id, name]),
+  );
   const log: LogEntry[] = [];
   for (const entry of task === DEFAULT_TASK ? journal.allEntries() : journal.entries()) {
     if (log.length >= limit) break;
@@ -45,7 +48,7 @@ export function readLog(
       id: shortId(entry),
       time: new Date(entry.number / 1000).toISOString(),
       fate: entry.fate,
-      task: entry.task,
+      task: names.get(entry.task) ?? entry.task,
       path,
       name: relative(workspace.project.root, path),
       ...summarizeChange(reviewAgainst(proposal.base, proposal)),
