@@ -167,6 +167,7 @@ describe('/review', () => {
     p.git('checkout', '-q', 'base');
     await review('feature');
     expect(p.told()).toContain('+branch');
+    expect((await review('base..feature', 'a:2: Hm.')).review.title).toBe('base..feature');
     await expect(session.send('/review nowhere')).rejects.toThrow('nowhere');
     p.reply(call('replace', { file_path: 'a', old_string: '1', new_string: 'x\ny\n1' }));
     await p.agent({ task: 'my task' }).send('Go.');

@@ -19,7 +19,7 @@ with the line number that is shown. If there is nothing to find, say so in one s
 
 /** The lines around each change, since the reviewer reads nothing else. */
 const CONTEXT = 40;
-const USAGE = 'Type /review [BRANCH | --task NAME | --proposals] [--model NAME].';
+const USAGE = 'Type /review [BRANCH | A..B | --task NAME | --proposals] [--model NAME].';
 
 /** Each file's name from the project's root, with its hunks. */
 type Diffs = Map<string, string>;
@@ -68,11 +68,9 @@ function parseArguments(
     return { model, task, title: `the proposals of ${task.spool.requireTask().name}` };
   }
   if (/^-|\s/.test(rest)) throw new Failure(USAGE, 'input');
-  return {
-    model,
-    branch: rest || undefined,
-    title: rest ? `the changes between here and ${rest}` : 'your uncommitted changes',
-  };
+  if (!rest) return { model, title: 'your uncommitted changes' };
+  const title = rest.includes('..') ? rest : `the changes between here and ${rest}`;
+  return { model, branch: rest, title };
 }
 
 function diffProposals(workspace: Workspace): Diffs {
