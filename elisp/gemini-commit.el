@@ -62,6 +62,10 @@ command asks the model for a better one, in the style of the log."
   (let* ((task (gemini--task-to-finish))
          (answer (gemini--ask task "stage"))
          (default-directory (gemini--task-root task)))
+    ;; With an empty index, Magit would offer to commit all of the user's own edits.
+    (unless (or (plist-get answer :staged) (plist-get answer :others))
+      (user-error "Nothing is staged, as it changes your uncommitted lines: %s"
+                  (gemini--describe-paths (plist-get answer :entangled))))
     (pcase-dolist (`(,key . ,question)
                    '((:entangled . "Not staged, as it changes your uncommitted lines: %s")
                      (:others . "Other work was staged already, and would be committed too: %s")))

@@ -180,6 +180,14 @@
   (should (equal (gemini-test-read "a.txt") (gemini-test-lines 2 "two" 11 "mine" 20 "twenty")))
   (should-error (gemini-commit) :type 'user-error))
 
+(gemini-deftest gemini-no-commit-begins-if-nothing-can-be-staged ("a.txt" "committed\n")
+  (gemini-test-commit-all)
+  (write-region "mine\n" nil "a.txt")
+  (gemini-test-run-command "echo proposed > a.txt")
+  (gemini-test-keys "C-c j l A")
+  (should (equal (should-error (gemini-commit))
+                 '(user-error "Nothing is staged, as it changes your uncommitted lines: a.txt"))))
+
 (gemini-deftest gemini-the-draft-does-not-tell-of-a-hunk-dropped-in-ediff ("a.txt" (gemini-test-lines))
   (gemini-test-commit-all)
   (gemini-test-propose)
