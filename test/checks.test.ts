@@ -93,6 +93,11 @@ describe('cross-examining', () => {
 
   test('a failing check is not cross-examined, and a wrong path is named', async () => {
     const p = await change(FIX);
+    expect((await p.test('--', 'true', '&&', 'sh', '-c', 'exit 7')).code).toBe(7);
+    const words = ['=>', 'a|b', '', 'b\\.c', '#x', "it's", 'f(1)', 'x=1 2'];
+    expect((await p.test('--', 'A=1 2', 'printf', '[%s]', ...words)).stdout).toContain(
+      words.map((word) => `[${word}]`).join(''),
+    );
     expect(await p.test('--cross', 'exit 3')).toMatchObject({ code: 3, stdout: '' });
     expect(await p.test('--only', 'other', 'true')).toMatchObject({
       code: 42,

@@ -119,7 +119,9 @@ function defineProposals(proposals: Command): void {
     .action(lazyAction(load, 'restoreRevisions'));
   proposals
     .command('test [command...]')
-    .description('run a shell command on the proposals, with no model, and record how it ended')
+    .description(
+      "run a shell command on the proposals, with no model; put -- before the command's own flags",
+    )
     .option(...task)
     .option('--only <path>', 'with only the proposals at or below this path', repeated)
     .option('--cross', 'if it passes, also run the tests alone, and the code alone')

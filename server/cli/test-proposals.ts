@@ -21,6 +21,7 @@ import {
 } from '../session/checks/experiments.ts';
 import { chooseMode } from '../session/mode.ts';
 import { lacksNetwork } from '../shell/hints.ts';
+import { quote } from '../shell/quote.ts';
 import { runCommand } from '../shell/run.ts';
 import { type Flags, readInput } from './proposal-io.ts';
 
@@ -51,7 +52,7 @@ export async function testProposals(words: string[], flags: TestFlags): Promise<
   const last = findLastCheck(workspace.spool);
   const { check: taskCheck } = workspace.spool.requireTask();
   const command =
-    words.join(' ') || (taskCheck ?? config.settings.geminiEmacs?.check ?? last?.command);
+    joinWords(words) || (taskCheck ?? config.settings.geminiEmacs?.check ?? last?.command);
   if (!command) throw new Failure('Give a command, or set geminiEmacs.check.', 'input');
   cleanUp(config.project);
   const stop = new AbortController();
@@ -68,6 +69,20 @@ export async function testProposals(words: string[], flags: TestFlags): Promise<
   const test = { config, workspace, check, options, say };
   process.exitCode =
     (await (flags.only || flags.cross ? testPart(test, flags) : testAll(test))) ?? 1;
+}
+
+/**
+ * One word is a whole command line. Among several, each stays one argument, but the shell still
+ * reads an operator that stands alone, `NAME=value`, variables and globs.
+ */
+function joinWords(words: string[]): string {
+  if (words.length === 1) return words.join('');
+  const protect = (word: string): string => {
+    if (/^(\d?[&|;<>]+\d?|[^\s&|;<>()'"`#\\]+)$/.test(word)) return word;
+    const [name = ''] = /^\w+=/.exec(word) ?? [];
+    return name + quote(word.slice(name.length));
+  };
+  return words.map(protect).join(' ');
 }
 
 /** What this builds is kept for the next time, and what else it changes is proposed. */
