@@ -231,6 +231,17 @@ describe('nothing is lost or left', () => {
     expect(list()).toMatchObject({ b: { text: 'Interrupted.' }, c: { state: 'done' } });
   });
 
+  test('a task still works, and can be stopped, after a second turn in it has ended', async () => {
+    const { p, list, cli } = await setUp();
+    p.reply(never);
+    const first = p.start(['--task', 'a', '-p', 'Go.']);
+    await eventually(() => expect(p.requests).toHaveLength(1));
+    await cli('--task a -p Quick.');
+    await eventually(() => expect(list().a.state).toBe('working'));
+    await cli('tasks stop a');
+    expect((await first.ended).stderr).toContain('Cancelled');
+  });
+
   test('a rate limit that one task meets makes the others wait', async () => {
     const { p } = await setUp();
     let [limited, open, most] = [0, 0, 0];

@@ -176,6 +176,9 @@ export class TaskWork {
     const { spool } = this.workspace;
     const isDropped = !spool.hasTask;
     if (this.#work && (isDropped || takeStopRequest(spool))) this.session.stop();
+    // Another session in this task may have ended its turn, and marked the task as idle.
+    const shown = this.#work && readStatus(spool);
+    if (shown && !isActive(shown)) this.#report({});
     if (this.#work || !isDropped) return;
     this.close();
     this.session.onDropped();
