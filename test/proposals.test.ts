@@ -7,7 +7,7 @@ import { decide } from '../proposals/review/decide.ts';
 import { findReviews } from '../proposals/review/review.ts';
 import { cleanUp } from '../proposals/spool/cleanup.ts';
 import { call } from './support/fake-gemini.ts';
-import { choiceFor, makeProject, SAVED_AS } from './support/project.ts';
+import { choiceFor, CLI, makeProject, SAVED_AS } from './support/project.ts';
 
 const NUMBERS = 'one\ntwo\nthree\nfour\nfive\n';
 const edit = (old_string, new_string, file_path = 'a.txt') => ({
@@ -201,6 +201,20 @@ describe('reviewing', () => {
     for (const args of [['apply'], ['reject'], ['apply', 'c.txt']])
       expect((await p.run(['proposals', ...args])).code).toBe(EXIT.input);
     expect(Object.keys(p.pending())).toHaveLength(2);
+  });
+
+  test('a patch that cannot be written is a failure, and a reader that leaves is none', async () => {
+    const { p } = await proposed();
+    const run = (rest) =>
+      p.run(['-c', `"$0" "$1" proposals ${rest}`, process.execPath, CLI], { command: 'sh' });
+    expect(await run('diff 1< a.txt')).toMatchObject({
+      code: 1,
+      stderr: expect.stringContaining('Standard output could not be written'),
+    });
+    expect(await run('test yes | head -1')).toMatchObject({
+      stdout: 'y\n',
+      stderr: 'Interrupted.\n',
+    });
   });
 
   test('a folder that has become a link is not written through', async () => {

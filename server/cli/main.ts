@@ -1,5 +1,5 @@
 import { Command, CommanderError } from 'commander';
-import { errorMessage, EXIT, Failure } from '../../base/errors.ts';
+import { errorMessage, EXIT, Failure, hasCode } from '../../base/errors.ts';
 import { VERSION } from '../version.ts';
 import { defineAgent } from './agent.ts';
 import { passOnEarlyFlags } from './early-flags.ts';
@@ -7,6 +7,13 @@ import { defineSubcommands } from './subcommands.ts';
 
 // Google's SDK logs its settings with console.debug, which would land in our standard output.
 console.debug = (): void => {};
+
+process.stdout.on('error', (error) => {
+  // A reader such as `head` may leave early, which is no failure.
+  if (hasCode(error, 'EPIPE')) return;
+  console.error(`Standard output could not be written: ${errorMessage(error)}`);
+  process.exitCode = EXIT.general;
+});
 
 const program = new Command('gemini-emacs')
   .description('A Gemini coding agent that proposes changes and never makes them.')
@@ -29,6 +36,4 @@ try {
   }
 }
 // Output to a pipe may still be on its way, and standard input may still be open.
-process.stdout
-  .on('error', () => process.exit())
-  .write('', () => process.stderr.write('', () => process.exit()));
+process.stdout.write('', () => setImmediate(() => process.stderr.write('', () => process.exit())));

@@ -11,6 +11,7 @@ import type { Check } from '../../proposals/spool/types.ts';
 import { findTask } from '../../proposals/tasks/tasks.ts';
 import { Workspace } from '../../proposals/workspace.ts';
 import { type Config, loadConfig } from '../config/config.ts';
+import { onTermination } from '../frontends/launch.ts';
 import { Screen } from '../frontends/text/screen.ts';
 import { crossExamine } from '../session/checks/cross.ts';
 import {
@@ -56,8 +57,9 @@ export async function testProposals(words: string[], flags: TestFlags): Promise<
   if (!command) throw new Failure('Give a command, or set geminiEmacs.check.', 'input');
   cleanUp(config.project);
   const stop = new AbortController();
-  for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP'])
-    process.once(signal, () => stop.abort(new Failure('Interrupted.', 'cancelled')));
+  const interrupt = (): void => stop.abort(new Failure('Interrupted.', 'cancelled'));
+  process.once('SIGINT', interrupt);
+  onTermination(interrupt);
   const onOutput = (text: string): void => screen.write(text);
   const options = { signal: stop.signal, network: flags.network, onOutput, onWait: say };
   // The last check runs again in its own folder and with its variables, unless the user typed it
