@@ -48,7 +48,7 @@ describe('the journal', () => {
       /^\w{8} {2}[\d-]+ [\d:]+ {2}rejected +modify {2}a {2}\+1 -1\n$/,
     );
     expect((await cli('log', '-n', '2')).stdout.trim().split('\n')).toHaveLength(2);
-    expect((await cli('restore', 'd')).stderr).toContain('d: is not in the journal');
+    expect((await cli('restore', 'd')).stderr).toContain('d: is no id or file in the journal');
   });
 
   test("keeps the user's edit of a proposal that they reject", async () => {

@@ -198,9 +198,21 @@ describe('reviewing', () => {
 
   test('apply and reject must be told which files', async () => {
     const { p } = await proposed();
-    for (const args of [['apply'], ['reject'], ['apply', 'c.txt']])
+    for (const args of [['apply'], ['reject'], ['apply', 'c.txt'], ['apply', '']])
       expect((await p.run(['proposals', ...args])).code).toBe(EXIT.input);
     expect(Object.keys(p.pending())).toHaveLength(2);
+  });
+
+  test('a folder stands for the proposals in it', async () => {
+    const p = await makeProject();
+    const write = (file_path) => call('write_file', { file_path, content: file_path });
+    p.reply(['lib/a', 'lib/deep/b', 'library'].map(write));
+    await p.agent().send('Go.');
+    const run = async (line) => (await p.run(['proposals', ...line.split(' ')])).stdout;
+    expect(await run('reject lib/deep/')).toBe('rejected lib/deep/b\n');
+    expect(await run('apply lib')).toBe('applied lib/a\n');
+    expect(await run('log lib')).toMatch(/^.*accepted.*lib\/a.*\n.*rejected.*lib\/deep\/b.*\n$/);
+    expect(Object.keys(p.pending())).toEqual(['library']);
   });
 
   test('a patch that cannot be written is a failure, and a reader that leaves is none', async () => {

@@ -1,6 +1,6 @@
 import { relative } from 'node:path';
 import { Failure } from '../../base/errors.ts';
-import { digest } from '../../base/paths.ts';
+import { digest, isInside } from '../../base/paths.ts';
 import type { JournalEntry } from '../spool/journal.ts';
 import { DEFAULT_TASK, type Fate, type Proposal } from '../spool/types.ts';
 import type { Workspace } from '../workspace.ts';
@@ -25,7 +25,7 @@ function shortId({ number }: JournalEntry): string {
 }
 
 /**
- * The journal, newest first: up to `limit` entries, of `paths` only if any are given. The task
+ * The journal, newest first: up to `limit` entries, at or below `paths` if any are given. The task
  * `default` shows every task's entries, since a finished task is not listed anywhere else.
  */
 export function readLog(
@@ -43,7 +43,7 @@ export function readLog(
     if (log.length >= limit) break;
     const proposal = journal.read(entry);
     const { path } = proposal;
-    if (wanted.length > 0 && !wanted.includes(path)) continue;
+    if (wanted.length > 0 && !wanted.some((top) => isInside(top, path))) continue;
     log.push({
       id: shortId(entry),
       time: new Date(entry.number / 1000).toISOString(),
@@ -74,7 +74,7 @@ function findEntry(workspace: Workspace, idOrPath: string): JournalEntry {
     (entry) => entry.fate !== 'accepted' && journal.read(entry).path === path,
   );
   if (last) return last;
-  throw new Failure(`${idOrPath}: is not in the journal. See proposals log.`, 'input');
+  throw new Failure(`${idOrPath}: is no id or file in the journal. See proposals log.`, 'input');
 }
 
 /** An entry's revision, with the other half if it is half of a rename. */

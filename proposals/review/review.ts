@@ -4,7 +4,7 @@ import { readEntryMode } from '../../base/entry.ts';
 import { Failure } from '../../base/errors.ts';
 import { memoizeWeakly } from '../../base/memo.ts';
 import { toLossyName, toPrintedName } from '../../base/names.ts';
-import { digest } from '../../base/paths.ts';
+import { digest, isInside } from '../../base/paths.ts';
 import type { Proposal } from '../spool/types.ts';
 import { type Change, withUsersSide } from '../text/merge.ts';
 import { matchMoves } from '../text/moves.ts';
@@ -134,14 +134,21 @@ export function proposalPath(workspace: Workspace, path: string): string {
   return alike[0] && !alike[1] ? alike[0].path : workspace.resolve(path);
 }
 
-/** The reviews of `paths`, or of all that is pending. */
+/** The reviews of `paths`, which may name folders, or of all that is pending. */
 export function findReviews(workspace: Workspace, paths?: string[]): Review[] {
   if (!paths) return pendingReviews(workspace);
   const index = indexReviews(workspace);
-  const found = paths.map((path) => {
-    const review = index.get(proposalPath(workspace, path));
-    if (!review) throw new Failure(`${path}: has no pending proposal.`, 'input');
-    return review;
+  const found = paths.flatMap((path) => {
+    // An unset variable in a script must not stand for the whole folder.
+    if (!path) throw new Failure('A path is empty.', 'input');
+    const top = proposalPath(workspace, path);
+    const own = index.get(top);
+    if (own) return own;
+    const below = [...index].flatMap(([one, review]) =>
+      isInside(top, one) && !isAlreadyApplied(review) ? review : [],
+    );
+    if (below.length === 0) throw new Failure(`${path}: has no pending proposal.`, 'input');
+    return below;
   });
   return [...new Set(found)];
 }

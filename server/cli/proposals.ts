@@ -102,7 +102,7 @@ export function log(paths: string[], flags: Flags & { maxCount?: number }): void
     describeChange(entry),
     ...(entry.task && !flags.task ? [`(task ${entry.task})`] : []),
   ]);
-  printRows(rows, 'The journal is empty.');
+  printRows(rows, paths.length > 0 ? 'The journal has nothing of that.' : 'The journal is empty.');
 }
 
 export function restoreRevisions(ids: string[], flags: Flags & { dryRun?: boolean }): void {

@@ -1,9 +1,8 @@
 import { Failure } from '../../base/errors.ts';
-import { isInside } from '../../base/paths.ts';
 import { borrowInstalls } from '../../proposals/checks/experiment.ts';
 import { findLastCheck } from '../../proposals/checks/last-check.ts';
 import { type Overrides, planTree } from '../../proposals/checks/trees.ts';
-import { listPaths, pendingReviews, proposalPath } from '../../proposals/review/review.ts';
+import { findReviews } from '../../proposals/review/review.ts';
 import { describeCross } from '../../proposals/review/words.ts';
 import { cleanUp } from '../../proposals/spool/cleanup.ts';
 import { nameOwnTests } from '../../proposals/spool/kept-store.ts';
@@ -132,13 +131,6 @@ async function testPart(test: Test, { only, cross }: TestFlags): Promise<number 
 
 /** The tree with only the proposals at or below `paths`. */
 function planOnly(workspace: Workspace, paths: string[]): Overrides {
-  const chosen = paths.flatMap((path) => {
-    const top = proposalPath(workspace, path);
-    const reviews = pendingReviews(workspace).filter((review) =>
-      listPaths(review).some((one) => isInside(top, one)),
-    );
-    if (reviews.length === 0) throw new Failure(`${path}: has no pending proposal.`, 'input');
-    return reviews.flatMap((review) => review.tied ?? review).map((review) => review.path);
-  });
-  return planTree(workspace, ({ path }) => chosen.includes(path));
+  const chosen = findReviews(workspace, paths).flatMap((review) => review.tied ?? review);
+  return planTree(workspace, ({ path }) => chosen.some((one) => one.path === path));
 }
