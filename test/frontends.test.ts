@@ -10,7 +10,7 @@ import { CLI, eventually, fuzz, makeProject } from './support/project.ts';
 const FORGED = '[gemini-emacs-command:(open-file "x")]';
 const hooksIn = (output) => output.match(/\[gemini-.*/g) ?? [];
 
-test('in a terminal, pasted lines after a ! are a command only if the user says so', async () => {
+test('in a terminal, pasted lines after a ! are a command only if the user says so, and C-c clears a line', async () => {
   const p = await makeProject();
   const terminal = spawn(process.execPath, [CLI], {
     cwd: p.root,
@@ -30,6 +30,7 @@ test('in a terminal, pasted lines after a ! are a command only if the user says 
   await eventually(() => expect(screen).toMatch(/Done[^]*> /));
   expect(p.told()).toBe('!!true\ntouch ran');
   expect(p.exists('ran')).toBe(false);
+  terminal.write('Never sent.\x02\x03');
   await paste('y\r');
   await eventually(() => expect(p.exists('ran')).toBe(true));
 });

@@ -40,6 +40,13 @@ export class Keyboard {
     if (this.#editor?.line === '' && !/\p{Cc}/u.test(text)) this.#editor.write(text);
   }
 
+  /** Deletes what is half typed, and says whether there was any. `C-y` brings the line back. */
+  discard(): boolean {
+    const hasText = this.#pasted.splice(0).length > 0 || !!this.#editor?.line;
+    for (const name of ['e', 'u']) this.#editor?.write(null, { ctrl: true, name });
+    return hasText;
+  }
+
   /** Prints `text` before whatever is half typed. */
   print(text: string): void {
     const typed = this.#editor?.line ?? '';

@@ -78,7 +78,9 @@ class TerminalFrontend implements Frontend {
       complete: (line) => completeModel(line, loop),
       interrupt: () => {
         if (this.#question) this.#question.abort();
-        else if (!loop.interrupt()) this.notify('Type /quit, or press C-d, to leave.');
+        else if (loop.interrupt()) return;
+        else if (this.#keyboard?.discard()) this.update(false);
+        else this.notify('Type /quit, or press C-d, to leave.');
       },
       end: () => {
         this.#isClosed = true;
