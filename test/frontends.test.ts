@@ -275,6 +275,16 @@ describe('the shell', () => {
     expect(p.told()).toMatch(/looking at a b.c[^]*int x;[^]*Explain\.$/);
   });
 
+  test.each([
+    [['-p', '/proposals apply a'], '/proposals takes no arguments, so "apply a" is ignored.'],
+    [['-p', '/jobs stop'], 'Type /jobs, /jobs PID or /jobs stop PID.'],
+    [['-p', '/approvals forget'], 'Type /approvals, or /approvals clear.'],
+    [['--list-sessions', '-p', 'Go.'], 'A prompt has no effect with --list-sessions.'],
+    [['--include-directories', 'nowhere', '-p', '/help'], 'nowhere: is to be included, but'],
+  ])('%j says what it does not use', async (args, words) => {
+    expect((await (await makeProject()).run(args)).stderr).toContain(words);
+  });
+
   test('an interrupt ends the turn, not the process', async () => {
     const p = await makeProject();
     p.reply({

@@ -136,6 +136,8 @@ async function run(words: string[], flags: Flags, program: Command): Promise<voi
     sessionId: flags.sessionId,
     resume: flags.resume === true ? 'latest' : flags.resume,
   };
+  if (launch.prompt && (flags.listSessions ?? flags.acp))
+    console.error(`A prompt has no effect with ${flags.acp ? '--acp' : '--list-sessions'}.`);
   if (flags.listSessions)
     return (await import('./sessions.ts')).listSessions(outputFormat !== 'text', flags.task);
   if (flags.acp) return (await import('../frontends/acp/server.ts')).runAcp(launch.options);

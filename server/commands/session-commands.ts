@@ -39,6 +39,7 @@ export function sessionCommands(session: SessionControls, loaded: Loaded): Comma
   return [
     {
       name: 'help',
+      takesNoArguments: true,
       description: 'List the commands',
       run: async () =>
         table([
@@ -54,6 +55,7 @@ export function sessionCommands(session: SessionControls, loaded: Loaded): Comma
     },
     {
       name: 'clear',
+      takesNoArguments: true,
       description: 'Start a new conversation',
       run: () =>
         session.switchTo().then(() => 'This is a new conversation. Proposals stay pending.'),
@@ -91,6 +93,7 @@ export function sessionCommands(session: SessionControls, loaded: Loaded): Comma
     rewindCommand(session, workspace, toolkit),
     {
       name: 'compress',
+      takesNoArguments: true,
       description: 'Replace the older conversation with a summary',
       run: async (_args, activity) =>
         (await (await runners.current()).compress(activity))
@@ -100,6 +103,7 @@ export function sessionCommands(session: SessionControls, loaded: Loaded): Comma
     statsCommand(session, session.stats, loaded),
     {
       name: 'doctor',
+      takesNoArguments: true,
       description: 'Send the model one tiny request with a tool, to prove that it works',
       async run(_args, { signal }) {
         if (parseGuest(session.model)) return 'None was sent: a guest makes its own requests.';
@@ -108,17 +112,20 @@ export function sessionCommands(session: SessionControls, loaded: Loaded): Comma
     },
     {
       name: 'proposals',
+      takesNoArguments: true,
       description: 'List the pending proposals',
       run: () => table(describePending(workspace), 'None is pending.'),
     },
     {
       name: 'tasks',
+      takesNoArguments: true,
       givesWay: true,
       description: "List the project's tasks",
       run: () => table(describeTasks(listTasks(workspace)), 'There is no task.'),
     },
     {
       name: 'tools',
+      takesNoArguments: true,
       description: 'List the tools that the model is offered',
       run: () =>
         table(
@@ -129,6 +136,7 @@ export function sessionCommands(session: SessionControls, loaded: Loaded): Comma
     },
     {
       name: 'settings',
+      takesNoArguments: true,
       description: 'Show each setting and its file',
       run: () => describeSettings(config),
     },
@@ -153,6 +161,7 @@ export function sessionCommands(session: SessionControls, loaded: Loaded): Comma
       description: 'List what you have always allowed here, or forget it: /approvals clear',
       run(action) {
         if (action === 'clear') grants?.clear();
+        else if (action) throw new Failure('Type /approvals, or /approvals clear.', 'input');
         return table(
           (grants?.rules() ?? []).map(({ label }) => [label]),
           'Nothing is always allowed.',
@@ -164,8 +173,10 @@ export function sessionCommands(session: SessionControls, loaded: Loaded): Comma
       description: 'List background jobs; /jobs PID reads one, /jobs stop PID stops it',
       async run(args) {
         if (!args) return listJobs(await shell());
-        const job = findJob(await shell(), Number(args.replace(/^stop\s+/, '')));
-        if (args.startsWith('stop')) await job.stop('the user');
+        const [, stop, pid] = /^(stop\s+)?(\d+)$/.exec(args) ?? [];
+        if (!pid) throw new Failure('Type /jobs, /jobs PID or /jobs stop PID.', 'input');
+        const job = findJob(await shell(), Number(pid));
+        if (stop) await job.stop('the user');
         return (await reportJob(job, workspace)).output;
       },
     },

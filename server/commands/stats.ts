@@ -18,6 +18,7 @@ export function statsCommand(
   };
   return {
     name: 'stats',
+    takesNoArguments: true,
     description: 'Show the cost, requests, tokens and tool calls',
     run: async (_args, { signal }) =>
       table([

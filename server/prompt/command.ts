@@ -9,6 +9,8 @@ export interface Command {
   owner?: string;
   /** Set for a built-in command that is renamed if the user or a guest has one of that name. */
   givesWay?: boolean;
+  /** If it is given any, the user is told that they were ignored. */
+  takesNoArguments?: boolean;
   run: (
     args: string,
     activity: Activity,

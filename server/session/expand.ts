@@ -30,6 +30,10 @@ export async function expandPrompt(
   if (!command || command.givesWay)
     command = await unlessAborted(runners.startGuest(), activity.signal).then(find);
   if (!command) throw new Failure(`There is no command /${called.name}. See /help.`, 'input');
+  if (command.takesNoArguments && called.args) {
+    const warning = `/${command.name} takes no arguments, so "${called.args}" is ignored.`;
+    activity.emit({ type: 'warning', text: warning });
+  }
   const result = await command.run(called.args, activity);
   if (typeof result === 'string') activity.emit({ type: 'info', text: result });
   return { text, parts: Array.isArray(result) ? [...contextParts(input, sources), ...result] : [] };

@@ -1,4 +1,5 @@
 import { join } from 'node:path';
+import { isFolder } from '../../base/disk.ts';
 import { memoize } from '../../base/memo.ts';
 import { realPath } from '../../base/paths.ts';
 import { checkState } from '../../base/project.ts';
@@ -66,6 +67,11 @@ export async function loadSetup(
   const skills = await gatherSkills(config, active, added.skillFolders, warn);
   const subagents = await gatherSubagents(config, active, added.subagents, warn);
   const policy = loadPolicy(config, options, active, warn);
+  const included = (settings.context?.includeDirectories ?? []).map((path) =>
+    realPath(resolveUserPath(path, cwd, locations.home)),
+  );
+  for (const path of included.filter((one) => !isFolder(one)))
+    warn(`${path}: is to be included, but is no folder.`);
   const facts = {
     project,
     sandbox: chooseSandbox(config),
@@ -104,9 +110,7 @@ export async function loadSetup(
       ...one,
       path: join(one.path, 'commands'),
     })),
-    included: (settings.context?.includeDirectories ?? []).map((path) =>
-      realPath(resolveUserPath(path, cwd, locations.home)),
-    ),
+    included,
     contextFiles: active.flatMap((one) => one.contextFiles),
     systemPrompt: (toolNames) => promptFor(policy.mode)(toolNames),
     instructions: added.instructions,
