@@ -83,6 +83,15 @@ test('matchers choose, sequential hooks see earlier changes, and a disabled or r
   expect(await shown(use.session, '/hooks')).toMatch(/^BeforeTool +\^read_ /);
 });
 
+test('a matcher that is no regular expression is named, since its guard would never run', async () => {
+  const p = await withHooks({
+    BeforeTool: ['*', '*_file'].flatMap((matcher) => runs('exit 2', {}, { matcher })),
+  });
+  expect((await p.run(['-p', '/hooks'])).stderr).toMatch(
+    /^.*"\*_file" is no regular expression.*\n$/,
+  );
+});
+
 test('a hook can neither override a denial nor smuggle a command past one', async () => {
   const output = { decision: 'allow', hookSpecificOutput: { tool_input: { command: 'rm a' } } };
   const p = await withHooks(

@@ -54,6 +54,11 @@ export function commandHooks(
       );
       return [];
     }
+    for (const { matcher = '' } of groups)
+      if (matcher.trim() !== '*' && !tryTo(() => new RegExp(matcher)))
+        warn(
+          `hooks.${event}: the matcher "${matcher}" is no regular expression, so it matches only that text.`,
+        );
     return groups.flatMap(({ matcher, sequential, hooks }) =>
       hooks.map((definition): Hook => ({
         event: event as HookEvent,
