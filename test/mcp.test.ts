@@ -340,6 +340,17 @@ describe('mcp add, list and remove', () => {
     },
   );
 
+  test('add says that it replaced an entry, or that the folder must be trusted', async () => {
+    const p = await makeProject({}, { trusted: false });
+    const add = (...flags) => p.run(['mcp', 'add', ...flags, 'x', './none']);
+    expect((await add('-s', 'user')).stderr).toBe('');
+    expect(await add()).toMatchObject({
+      stdout: expect.not.stringContaining('earlier'),
+      stderr: expect.stringContaining('only once you trust'),
+    });
+    expect((await add()).stdout).toContain('in place of its earlier entry');
+  });
+
   test('list says how each connects, and a broken file is never rewritten', async () => {
     const p = await makeProject();
     const url = `http://127.0.0.1:${await freePort()}/sse`;

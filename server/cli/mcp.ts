@@ -1,6 +1,7 @@
 import { join } from 'node:path';
-import { Failure } from '../../base/errors.ts';
+import { Failure, tryTo } from '../../base/errors.ts';
 import { isTable, valueAt } from '../../base/json.ts';
+import { loadConfig } from '../config/config.ts';
 import { editJson, readJson } from '../config/json.ts';
 import { findLocations } from '../config/locations.ts';
 import type { McpServerSettings } from '../config/schema.ts';
@@ -66,7 +67,10 @@ export function add(name: string, target: string, args: string[], flags: Flags):
   const where = isLocal
     ? { command: target, args, env: pairs(flags.env, '=') }
     : { url: target, type: transport, headers: pairs(flags.header, ':') };
-  editJson(settingsFile(flags), ['mcpServers', name], {
+  if (!name) throw new Failure('The server needs a name.', 'input');
+  const path = settingsFile(flags);
+  const isKnown = hasServer(path, name);
+  editJson(path, ['mcpServers', name], {
     ...where,
     timeout,
     trust,
@@ -74,13 +78,20 @@ export function add(name: string, target: string, args: string[], flags: Flags):
     includeTools,
     excludeTools,
   });
-  console.log(`${name} is in ${settingsFile(flags)}.`);
+  console.log(`${name} is in ${path}${isKnown ? ', in place of its earlier entry' : ''}.`);
+  const config = tryTo(() => loadConfig({ cwd: process.cwd(), env: process.env }, () => {}));
+  if (config && !config.trusted && !config.layers.some(({ source }) => source === path))
+    console.error('It starts only once you trust this folder: gemini-emacs trust');
+}
+
+function hasServer(path: string, name: string): boolean {
+  const servers = valueAt(readJson(path)?.value, ['mcpServers']);
+  return isTable(servers) && Object.hasOwn(servers, name);
 }
 
 export function remove(name: string, flags: Flags): void {
   const path = settingsFile(flags);
-  const servers = valueAt(readJson(path)?.value, ['mcpServers']);
-  if (!isTable(servers) || !Object.hasOwn(servers, name))
+  if (!hasServer(path, name))
     throw new Failure(`${path}: has no server ${name}. See --scope.`, 'input');
   editJson(path, ['mcpServers', name], undefined);
   console.log(`${name} is removed from ${path}.`);
