@@ -215,6 +215,8 @@ describe('managing them', () => {
     expect(await listed()).toContain(' enabled');
     expect(await listed({ cwd: p.home })).toContain(' disabled');
     expect(await shown(p.session(), '/extensions')).toMatch(/^kit 1 +disabled +link /);
+    p.write('~/.gemini/settings.json', { extensions: { disabled: ['kit'] } });
+    expect((await run(['enable', 'kit'])).stderr).toContain('overrules that');
     await run(['uninstall', 'kit']);
     expect(p.exists('GEMINI.md')).toBe(true);
   });

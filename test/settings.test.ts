@@ -154,8 +154,10 @@ describe('trust', () => {
     expect(await shown(session, 'Go.')).toMatch(/^This folder is not trusted.*\/trust.*$/);
     await session.send('/trust');
     expect(config().settings.model.name).toBe('own');
-    await p.run(['trust', '--revoke']);
+    expect((await p.run(['trust', '--revoke'])).stderr).toBe('');
     expect(config().trusted).toBe(false);
+    p.env.GEMINI_RESTRICTED_MODE = 'true';
+    expect((await p.run(['trust'])).stderr).toContain('overrules that');
   });
 
   test('the longest matching entry decides, and restricted mode overrules it', async () => {

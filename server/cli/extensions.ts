@@ -21,6 +21,7 @@ import { table } from '../prompt/command.ts';
 import { loadCommands } from '../prompt/custom-commands.ts';
 import { loadSkills } from '../prompt/skills.ts';
 import { loadSubagents } from '../prompt/subagents.ts';
+import { quote } from '../shell/quote.ts';
 
 interface Flags {
   consent?: boolean;
@@ -159,6 +160,8 @@ function toggle(name: string, { scope = 'user' }: Flags, enabled: boolean): void
   console.log(
     `${name} is ${enabled ? 'enabled' : 'disabled'} ${scope === 'user' ? 'everywhere' : `in ${folder}`}.`,
   );
+  if (named(name, config).enabled !== enabled)
+    warn('But the setting extensions.disabled overrules that.');
 }
 
 export const enable = (name: string, flags: Flags): void => toggle(name, flags, true);
@@ -176,7 +179,7 @@ export function create(path: string, template?: string): void {
   for (const [file, text] of Object.entries({ [MANIFEST]: manifest, ...chosen.files }))
     writeAtomically(join(path, file), text);
   console.log(
-    `Made ${path}. ${template === 'mcp-server' ? 'Run npm install in it, and try' : 'Try'} it with: gemini-emacs extensions link ${path}`,
+    `Made ${path}. ${template === 'mcp-server' ? 'Run npm install in it, and try' : 'Try'} it with: gemini-emacs extensions link ${quote(path)}`,
   );
 }
 
