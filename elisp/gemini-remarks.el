@@ -89,16 +89,17 @@ With a prefix argument, DISCARD them instead."
   (let ((root (gemini--root)))
     (dolist (noted (or (plist-get (gemini--ask (gemini--find-task root) "remarks") :tasks)
                        (user-error "No remark is noted")))
-      (let ((task (gemini--find-task root (plist-get noted :name)))
-            (remarks (plist-get noted :remarks)))
-        (unless discard (gemini--submit-remarks task remarks))
-        (gemini--ask task "dropRemarks"
-                     :ids (vconcat (mapcar (lambda (remark) (plist-get remark :id)) remarks)))
+      (let* ((task (gemini--find-task root (plist-get noted :name)))
+             (remarks (plist-get noted :remarks))
+             (ids (vconcat (mapcar (lambda (remark) (plist-get remark :id)) remarks))))
+        (if discard (gemini--ask task "dropRemarks" :ids ids)
+          (gemini--submit-remarks task remarks ids))
         (setf (gemini--task-remarks task) 0)))
     (gemini--refresh-views root)))
 
-(defun gemini--submit-remarks (task remarks)
-  "Send REMARKS to TASK as one prompt."
+(defun gemini--submit-remarks (task remarks ids)
+  "Send REMARKS to TASK as one prompt.
+The agent removes them by their IDS, once that goes to the model."
   (cl-loop for remark in remarks
            for name = (plist-get remark :name)
            for number from 1
@@ -107,7 +108,7 @@ With a prefix argument, DISCARD them instead."
            collect (list :name (format "hunk %d, of %s" number name) :text (plist-get remark :hunk))
            into hunks
            finally (gemini--submit task (concat "Revise your proposals:" text) nil
-                                   :context (vconcat hunks))))
+                                   :context (vconcat hunks) :remarks ids)))
 
 ;;;; Findings
 

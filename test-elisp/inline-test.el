@@ -150,6 +150,19 @@ c: a part was accepted, and the rest is still pending." (gemini-test-turn))))
                           (gemini-test-told)))
   (should-error (gemini-send-remarks) :type 'user-error))
 
+(gemini-deftest gemini-a-remark-stays-until-the-model-gets-it ("a" (gemini-test-lines))
+  (gemini-test-propose-all "a")
+  (gemini-test-keys "C-c j d m" "like @../replies")
+  (gemini-test-keys "C-c j s")
+  (gemini-test-see "Not sent")
+  (gemini-test-keys "C-c j d")
+  (should (string-search "like @../replies" (concat (buffer-string) (gemini-test-shown))))
+  (gemini-test-keys "C-u C-c j s m" "shorter")
+  (gemini-test-reply "Done.")
+  (gemini-test-keys "C-c j s")
+  (gemini-test-wait
+   (lambda () (not (string-search "shorter" (concat (buffer-string) (gemini-test-shown)))))))
+
 (gemini-deftest gemini-the-formatter-runs-once-a-file-is-decided-as-its-own-undo-step
     ("a.txt" (gemini-test-lines))
   (find-file "a.txt")

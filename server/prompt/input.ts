@@ -32,6 +32,8 @@ export interface Input {
   media?: Media[];
   /** Sends nothing if an image or a file that it mentions cannot be attached. */
   needsAttachments?: boolean;
+  /** The ids of the noted remarks that this prompt carries. They stay noted unless it is sent. */
+  remarks?: string[];
 }
 
 export type Prompt = string | Input;

@@ -21,6 +21,7 @@ export async function expandPrompt(
       ...contextParts(input, sources),
       ...(await mentionedParts(input, sources, activity)),
     ];
+    if (input.remarks) finder.workspace.spool.removeRemarks(input.remarks);
     return { text, parts: text.trim() ? [...attached, { text }] : attached };
   }
   const find = async (): Promise<Command | undefined> =>

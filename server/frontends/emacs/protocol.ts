@@ -37,6 +37,7 @@ export const PARAMS = {
     echo: text,
     isUnshown: flag,
     confirmed: flag,
+    remarks: z.array(z.string()).optional(),
     focus: focus.optional(),
     context: z.array(z.object({ name: z.string(), text: z.string() })).optional(),
     media: z
