@@ -5,7 +5,7 @@
 ;;; Commentary:
 
 ;; One request, with no tools and no conversation.  The result is shown beside
-;; the passage, and its keys work only there, so it never interrupts typing.
+;; the passage, and its keys work only there, and not in the middle of typing.
 
 ;;; Code:
 
@@ -24,11 +24,17 @@
 
 (defvar gemini-rewrite-map
   (let ((map (make-sparse-keymap)))
-    (define-key map "y" #'gemini-rewrite-take)
-    (define-key map "n" #'gemini-rewrite-drop)
-    (define-key map "r" #'gemini-rewrite-refine)
+    (pcase-dolist (`(,key . ,command) '(("y" . gemini-rewrite-take) ("n" . gemini-rewrite-drop)
+                                        ("r" . gemini-rewrite-refine)))
+      (define-key map key `(menu-item "" ,command :filter gemini--unless-typing)))
     map)
   "Keys for a passage whose rewrite is shown.")
+
+(defun gemini--unless-typing (command)
+  "Return COMMAND, unless the key before this one was typed as text."
+  (and (not (and (symbolp last-command)
+                 (string-suffix-p "self-insert-command" (symbol-name last-command))))
+       command))
 
 (defun gemini--rewrite-bounds ()
   "Return the region, or else the defun or the paragraph at point."

@@ -228,6 +228,14 @@ c: a part was accepted, and the rest is still pending." (gemini-test-turn))))
   (gemini-test-keys "n")
   (should (equal (list (buffer-string) (gemini-test-shown)) '("one! two\n" ""))))
 
+(gemini-deftest gemini-a-rewrite-that-arrives-takes-no-typed-letter ("a.txt" "one two\n")
+  (find-file "a.txt")
+  (gemini-test-reply "ONE TWO")
+  (gemini-rewrite "Shout.")
+  (gemini-test-wait (lambda () (string-search "ONE" (gemini-test-shown))))
+  (gemini-test-keys "M-f a n y r C-b n")
+  (should (equal (list (buffer-string) (gemini-test-shown)) '("oneanyr two\n" ""))))
+
 (gemini-deftest gemini-the-users-own-command-runs-on-the-proposals-and-is-recorded
     ("a" (gemini-test-lines) "b" "saved\n")
   (gemini-test-propose-all "a")
