@@ -61,6 +61,8 @@ The result is shown in place.  With point in the passage:
 (defun gemini--start-rewrite (start end instruction &optional is-commit)
   "Have the text from START to END rewritten by INSTRUCTION.
 IS-COMMIT means that the model is shown the log, and what is staged."
+  (dolist (overlay (overlays-in start end))
+    (when-let* ((earlier (overlay-get overlay 'gemini-rewrite))) (gemini--rewrite-end earlier)))
   (let ((rewrite (make-gemini--rewrite :is-commit (and is-commit t))))
     (setf (gemini--rewrite-overlay rewrite)
           (gemini--make-overlay start end 'gemini-rewrite rewrite 'evaporate t))
@@ -114,6 +116,7 @@ IS-COMMIT means that the model is shown the log, and what is staged."
         (with-current-buffer buffer
           (overlay-put overlay 'face nil)
           (overlay-put overlay 'keymap gemini-rewrite-map)
+          (overlay-put overlay 'modification-hooks '(gemini--rewrite-changing))
           (setf (gemini--rewrite-shown rewrite)
                 (gemini--show-change (list (overlay-start overlay) (overlay-end overlay) result)
                                      (and (equal (gemini--rewrite-text rewrite)
@@ -157,8 +160,19 @@ Shown in an overlay, it would look like the message but not be committed."
 (defun gemini--rewrite-clear (rewrite)
   "Stop showing the result of REWRITE."
   (mapc #'delete-overlay (gemini--rewrite-shown rewrite))
-  (dolist (property '(keymap before-string))
+  (dolist (property '(keymap before-string modification-hooks))
     (overlay-put (gemini--rewrite-overlay rewrite) property nil)))
+
+(defun gemini--rewrite-end (rewrite)
+  "Remove every overlay of REWRITE."
+  (gemini--rewrite-clear rewrite)
+  (delete-overlay (gemini--rewrite-overlay rewrite)))
+
+(defun gemini--rewrite-changing (overlay is-after start end &rest _)
+  "End the rewrite of OVERLAY, if the change from START to END covers it.
+This is done before the change, so not when IS-AFTER."
+  (when (and (not is-after) (<= start (overlay-start overlay) (overlay-end overlay) end))
+    (gemini--rewrite-end (overlay-get overlay 'gemini-rewrite))))
 
 (defun gemini--rewrite-here ()
   "Return the rewrite at point."
@@ -174,15 +188,12 @@ Shown in an overlay, it would look like the message but not be committed."
     (replace-region-contents (overlay-start overlay) (overlay-end overlay)
                              (lambda () (plist-get (car (gemini--rewrite-rounds rewrite)) :result))
                              0.5)
-    (gemini--rewrite-clear rewrite)
-    (delete-overlay overlay)))
+    (gemini--rewrite-end rewrite)))
 
 (defun gemini-rewrite-drop ()
   "Leave the passage at point as it is."
   (interactive)
-  (let ((rewrite (gemini--rewrite-here)))
-    (gemini--rewrite-clear rewrite)
-    (delete-overlay (gemini--rewrite-overlay rewrite))))
+  (gemini--rewrite-end (gemini--rewrite-here)))
 
 (defun gemini-rewrite-refine (instruction)
   "Have the rewrite at point done again, with a further INSTRUCTION."

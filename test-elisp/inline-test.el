@@ -236,6 +236,16 @@ c: a part was accepted, and the rest is still pending." (gemini-test-turn))))
   (gemini-test-keys "M-f a n y r C-b n")
   (should (equal (list (buffer-string) (gemini-test-shown)) '("oneanyr two\n" ""))))
 
+(gemini-deftest gemini-a-rewrite-goes-with-its-passage-or-gives-way-to-the-next ("a.txt" "one two\n")
+  (find-file "a.txt")
+  (dolist (result '("FIRST" "SECOND"))
+    (gemini-test-reply result)
+    (gemini-rewrite "Shout.")
+    (gemini-test-wait (lambda () (string-search result (gemini-test-shown)))))
+  (should-not (string-search "FIRST" (gemini-test-shown)))
+  (gemini-test-keys "C-k C-k")
+  (should-not (append (car (overlay-lists)) (cdr (overlay-lists)))))
+
 (gemini-deftest gemini-the-users-own-command-runs-on-the-proposals-and-is-recorded
     ("a" (gemini-test-lines) "b" "saved\n")
   (gemini-test-propose-all "a")
