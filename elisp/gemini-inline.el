@@ -580,7 +580,9 @@ A file is saved only with its last hunk, so that no watcher sees half a change."
       (dolist (buffer (buffer-list)) (with-current-buffer buffer (gemini--put-marks nil)))
     (gemini--add-hook 'gemini-proposals-changed-functions #'gemini--update-marks-soon)
     (gemini--add-hook 'find-file-hook #'gemini--mark-this-file)
-    (gemini--add-hook 'after-revert-hook #'gemini--mark-this-file)))
+    (gemini--add-hook 'after-revert-hook #'gemini--mark-this-file)
+    (dolist (project (seq-filter #'gemini--project-service gemini--projects))
+      (gemini--update-marks-soon (gemini--project-root project)))))
 
 (defun gemini--mark-this-file ()
   "Have the current buffer marked, if the service of its project was started."
