@@ -128,7 +128,7 @@ It reads its settings, `gemini-arguments' and `gemini-api-commands' again."
   (when-let* ((buffer (gemini--task-conversation (gemini--task)))
               (process (get-buffer-process buffer)))
     (delete-process process)
-    (with-current-buffer buffer (gemini--on-exit (gemini--agent) "restarted")))
+    (with-current-buffer buffer (gemini--on-exit (gemini--agent) nil)))
   (gemini))
 
 (defun gemini--running-conversation (&optional task)
@@ -439,7 +439,8 @@ End this agent soon if it is idle."
       (set-marker (process-mark process) start))))
 
 (defun gemini--on-exit (agent how)
-  "Say HOW the AGENT has ended, unless another has been started since."
+  "Say HOW the AGENT has ended, unless another has been started since.
+HOW is nil if it was ended only to be started again."
   (gemini--fail-requests agent)
   (when (and (eq agent (gemini--agent)) (not (gemini--agent-dismissed agent)))
     (gemini--terminal-event nil)
@@ -448,8 +449,9 @@ End this agent soon if it is idle."
     (setq gemini--status (list :pending (plist-get gemini--status :pending)))
     (when (zerop (process-exit-status (gemini--agent-process agent)))
       (setq gemini--resume-arguments nil))
-    (gemini--say 'warning (format "The agent has ended (%s).  RET starts it again." how))
-    (when (gemini--named-p gemini--task)
+    (gemini--say 'warning (if how (format "The agent has ended (%s).  RET starts it again." how)
+                            "Restarted."))
+    (when (and how (gemini--named-p gemini--task))
       (gemini--notify (format "The agent has ended in %s" (buffer-name))))))
 
 ;;;; The header line and the mode line

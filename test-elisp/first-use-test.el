@@ -70,6 +70,7 @@
   (should (equal (plist-get gemini--status :model) "gemini-here"))
   (delete-file ".dir-locals.el")
   (gemini-restart)
+  (should-not (string-search "has ended" (gemini-test-text)))
   (should-not gemini-arguments))
 
 (gemini-deftest gemini-a-directory-local-option-is-asked-about-once
