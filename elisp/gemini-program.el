@@ -135,7 +135,7 @@ that shell's folders, so that commands find the user's other tools."
   "Non-nil once the user has chosen to go on with an old build.")
 
 (defun gemini--build-process ()
-  "Return the process that is building the program, if one is."
+  "Return the process of the build, until Emacs has read all of its output."
   (get-buffer-process gemini--build-buffer))
 
 (defun gemini--outdated-p ()
@@ -158,7 +158,7 @@ It is offered when the program is missing or older than its source."
   (let ((process (or (gemini--build-process) (gemini--start-build))))
     (condition-case nil
         (with-temp-message "Building the program..."
-          (while (process-live-p process) (accept-process-output process 0.1) (redisplay)))
+          (while (gemini--build-process) (accept-process-output nil 0.1) (redisplay)))
       (quit (user-error "The build goes on; when it has ended, give your command again")))
     (unless (eql (process-exit-status process) 0)
       (user-error "The build failed; see %s" gemini--build-buffer))
